@@ -1,0 +1,82 @@
+"""Small failure probabilities from few runs of an expensive model."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from alhmc import problems
+    from alhmc.estimators.astpa import astpa
+    from alhmc.estimators.monte_carlo import monte_carlo
+    from alhmc.estimators.result import Result
+    from alhmc.estimators.subset import subset_simulation
+    from alhmc.inputs.density import JointDensity
+    from alhmc.inputs.marginals import Inputs
+    from alhmc.inputs.moments import gamma, gumbel, lognormal, normal, uniform, weibull
+    from alhmc.learning.learner import ActiveLearner, active_learning
+    from alhmc.models.command import Command
+    from alhmc.models.errors import ModelError
+    from alhmc.models.problem import Problem
+    from alhmc.samplers.bouncing import BBHMC
+    from alhmc.samplers.hmc import hmc
+    from alhmc.samplers.metropolis import CWMH
+    from alhmc.samplers.rejection import RSHMC
+
+__all__ = [
+    "BBHMC",
+    "CWMH",
+    "RSHMC",
+    "ActiveLearner",
+    "Command",
+    "Inputs",
+    "JointDensity",
+    "ModelError",
+    "Problem",
+    "Result",
+    "active_learning",
+    "astpa",
+    "gamma",
+    "gumbel",
+    "hmc",
+    "lognormal",
+    "monte_carlo",
+    "normal",
+    "problems",
+    "subset_simulation",
+    "uniform",
+    "weibull",
+]
+
+# Names load on first use, so that the command line and worker processes start without torch.
+_HOMES = {
+    "estimators.astpa": ["astpa"],
+    "estimators.monte_carlo": ["monte_carlo"],
+    "estimators.result": ["Result"],
+    "estimators.subset": ["subset_simulation"],
+    "inputs.density": ["JointDensity"],
+    "inputs.marginals": ["Inputs"],
+    "inputs.moments": ["gamma", "gumbel", "lognormal", "normal", "uniform", "weibull"],
+    "learning.learner": ["ActiveLearner", "active_learning"],
+    "models.command": ["Command"],
+    "models.errors": ["ModelError"],
+    "models.problem": ["Problem"],
+    "samplers.bouncing": ["BBHMC"],
+    "samplers.hmc": ["hmc"],
+    "samplers.metropolis": ["CWMH"],
+    "samplers.rejection": ["RSHMC"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "problems":
+        return import_module("alhmc.problems")
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"alhmc.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'alhmc' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,45 @@
+"""Array helpers shared by every layer."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def to_json_value(value: Any) -> Any:
+    """Plain data for strict JSON, which has no infinity or NaN: they become "inf", "-inf" and "nan"."""
+    if isinstance(value, np.ndarray):
+        return value.tolist() if np.isfinite(value).all() else to_json_value(value.tolist())
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, dict):
+        return {key: to_json_value(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [to_json_value(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    return value
+
+
+def from_json_record(record: dict[str, Any]) -> dict[str, Any]:
+    """Undo `to_json_value` on a flat record that holds no user's text."""
+    return {key: float(item) if item in ("inf", "-inf", "nan") else item for key, item in record.items()}
+
+
+def effective_size(weights: Array) -> float:
+    """The number of equally weighted samples that these weighted ones are worth (Kish)."""
+    top = weights.max(initial=0.0)
+    if top <= 0:
+        return 0.0
+    scaled = weights / top
+    return float(scaled.sum() ** 2 / (scaled @ scaled))
+
+
+def resample(weights: Array, size: int, rng: np.random.Generator) -> Array:
+    """Indices drawn in proportion to `weights` by systematic resampling, in random order."""
+    edges = np.cumsum(weights)
+    marks = (rng.random() + np.arange(size)) * (edges[-1] / size)
+    return rng.permutation(np.searchsorted(edges, marks).clip(max=len(weights) - 1))

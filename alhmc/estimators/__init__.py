@@ -1,0 +1,1 @@
+"""Estimators that run on the exact model, and the result that every method returns."""

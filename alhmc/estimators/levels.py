@@ -1,0 +1,142 @@
+"""The one subset simulation. It serves the exact model, the surrogate and the iso-density test set."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy import special
+from torch import Tensor
+
+from alhmc.arrays import Array
+from alhmc.samplers.kernel import Chains, Transition
+from alhmc.samplers.space import LimitState, Space
+
+
+@dataclass
+class Level:
+    """Samples of the density truncated to g <= threshold, a domain of probability `mass`."""
+
+    z: Tensor
+    g: Array
+    #: The family in the first level from which each sample descends.
+    ancestors: Array
+    mass: float
+    threshold: float
+    acceptance: float = math.nan
+
+
+@dataclass
+class SubsetSimulation:
+    space: Space
+    limit_state: LimitState
+    transition: Transition
+    rng: np.random.Generator
+    samples: int = 1000
+    p0: float = 0.1
+    #: How many times its size a level may grow to while it looks for the way off a plateau of g.
+    most_blocks: int = 1
+
+    @property
+    def chains(self) -> int:
+        return max(round(self.samples * self.p0), 1)
+
+    def levels(self, target: float = 0.0) -> Iterator[Level]:
+        """Each level in turn, until one has reached g <= target or there is no way down."""
+        z, families = self.space.sample(self.samples, self.rng)
+        g = self.limit_state(z)
+        self.transition.observe(z, g)
+        self.family_sizes = np.bincount(families)
+        yield from self.descend(Level(z, g.numpy(), families, 1.0, math.inf), target)
+
+    def descend(self, level: Level, target: float, depth: int = 0) -> Iterator[Level]:
+        while True:
+            threshold, inside = self._next_domain(level, target)
+            while len(inside) < self.chains / 3 and len(level.g) < self.most_blocks * self.samples:
+                yield level  # so that a caller whose budget ends here has the level so far
+                self._grow(level)
+                threshold, inside = self._next_domain(level, target)
+            yield level
+            if threshold == target or not len(inside):
+                return
+            mass = level.mass * len(inside) / len(level.g)
+            seeds = np.resize(self.rng.permutation(inside), self.chains)
+            self.transition.prepare(depth, level.z[seeds], self.rng)
+            level = Level(*self._run_chains(level, seeds, threshold, keep_seeds=True), mass, threshold)
+            level.acceptance, depth = self._acceptance, depth + 1
+
+    def _next_domain(self, level: Level, target: float) -> tuple[float, Array]:
+        """The next threshold and the samples within it.
+
+        The domain ends just short of the first sample left out, and its probability is what is counted in it.
+        Ties then cost no bias, and neither does the choice of the threshold from the samples themselves.
+        """
+        first_out = np.partition(level.g, self.chains)[self.chains]
+        threshold = max(math.nextafter(first_out, -math.inf), target)
+        return threshold, np.flatnonzero(level.g <= threshold)
+
+    def _run_chains(self, level: Level, seeds: Array, threshold: float, keep_seeds: bool) -> tuple[Tensor, Array, Array]:
+        chains = Chains(level.z[seeds], torch.from_numpy(level.g[seeds]))
+        states, rates = [chains] if keep_seeds else [], []
+        for done in range(len(states) * len(seeds), self.samples, len(seeds)):
+            if self.samples - done < len(seeds):
+                chains = Chains(*(None if part is None else part[: self.samples - done] for part in chains))  # type: ignore[arg-type]
+            chains = self.transition.step(chains, threshold, self.rng)
+            states.append(chains)
+            rates.append(self.transition.acceptance)
+        self._acceptance = sum(rates) / len(rates)
+        g = torch.cat([state.g for state in states]).numpy()
+        return torch.cat([state.z for state in states]), g, np.resize(level.ancestors[seeds], len(g))
+
+    def _grow(self, level: Level) -> None:
+        if level.threshold == math.inf:
+            z, ancestors = self.space.sample(self.samples, self.rng)
+            g = self.limit_state(z).numpy()
+            if ancestors[-1] == self.samples - 1:  # new independent draws, not more of the same chains
+                ancestors = ancestors + len(self.family_sizes)
+            self.family_sizes = np.bincount(np.r_[level.ancestors, ancestors])
+        else:
+            ends = np.arange(len(level.g) - self.chains, len(level.g))
+            z, g, ancestors = self._run_chains(level, ends, level.threshold, keep_seeds=False)
+        level.z, level.g, level.ancestors = torch.cat([level.z, z]), np.r_[level.g, g], np.r_[level.ancestors, ancestors]
+
+
+@dataclass
+class Genealogy:
+    """An estimate split by first-level family. Families are independent, so their scatter gives its error."""
+
+    contributions: Array
+    #: Each family's share of the first level.
+    shares: Array
+
+    @classmethod
+    def of(cls, level: Level, counted: Array, family_sizes: Array) -> "Genealogy":
+        hits = np.bincount(level.ancestors[counted], minlength=len(family_sizes))
+        return cls(hits * (level.mass / len(level.g)), family_sizes / family_sizes.sum())
+
+    @classmethod
+    def pooled(cls, runs: list["Genealogy"]) -> "Genealogy":
+        return cls(*(np.concatenate([getattr(run, part) for run in runs]) / len(runs) for part in ("contributions", "shares")))
+
+    @property
+    def probability(self) -> float:
+        return min(float(self.contributions.sum()), 1.0)
+
+    @property
+    def cov(self) -> float:
+        total = self.contributions.sum()
+        return float(np.linalg.norm(self.contributions / total - self.shares)) if total else math.inf
+
+    @property
+    def ancestors(self) -> float:
+        """The effective number of families behind the estimate."""
+        total = self.contributions.sum()
+        return float(1 / ((self.contributions / total) ** 2).sum()) if total else 0.0
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        if not self.probability:
+            return 0.0, 1.0
+        factor = math.exp(special.stdtrit(max(self.ancestors - 1, 2.0), 0.975) * self.cov)
+        return self.probability / factor, min(self.probability * factor, 1.0)

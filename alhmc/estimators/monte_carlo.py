@@ -1,0 +1,112 @@
+"""Plain Monte Carlo."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from alhmc.arrays import Array
+from alhmc.checks import whole_number
+from alhmc.estimators.exact import CRASHED, ExactLimitState
+from alhmc.estimators.result import Result
+from alhmc.estimators.study import Study, Tracking, Workdir, checked_problem
+from alhmc.models.errors import BudgetExhausted
+from alhmc.models.problem import Problem
+
+_ENOUGH_HITS = 10
+_FAILURES_KEPT = 4000
+
+
+def binomial_interval(hits: float, trials: float) -> tuple[float, float]:
+    """The Clopper-Pearson 95 % interval."""
+    low = special.betaincinv(hits, trials - hits + 1, 0.025) if hits > 0 else 0.0
+    high = special.betaincinv(hits + 1, trials - hits, 0.975) if hits < trials else 1.0
+    return float(low), float(high)
+
+
+def exceedance_curve(g: Array, mass: float = 1.0, floor: float = -math.inf, points: int = 40) -> tuple[Array, Array]:
+    """P[g <= y] at some of the sampled values above `floor`, closer together in the tail."""
+    ordered = np.sort(g)
+    first = max(int(np.searchsorted(ordered, max(floor, CRASHED), side="right")), 0) + 1
+    if first > len(g):
+        return np.empty(0), np.empty(0)
+    ranks = (first * (len(g) / first) ** np.linspace(0, 1, points)).round().astype(int)
+    levels = np.unique(ordered[ranks - 1])
+    levels = levels[np.isfinite(levels)]
+    return levels, mass * np.searchsorted(ordered, levels, side="right") / len(g)
+
+
+def monte_carlo(
+    problem: Problem,
+    *,
+    samples: int = 100_000,
+    seed: int | None = None,
+    max_calls: int | None = None,
+    executor: Any = None,
+    workers: int | None = None,
+    workdir: Workdir = None,
+    on_error: str = "bound",
+    tracking: Tracking = False,
+    progress: bool | None = None,
+) -> Result:
+    """Estimate the failure probability from `samples` independent runs of the model, or `max_calls` if fewer."""
+    samples = whole_number("samples", samples)
+    max_calls = None if max_calls is None else whole_number("max_calls", max_calls)
+    with Study(
+        "monte_carlo",
+        checked_problem(problem),
+        {"samples": samples},
+        seed=seed,
+        max_calls=max_calls,
+        executor=executor,
+        workers=workers,
+        workdir=workdir,
+        on_error=on_error,
+        tracking=tracking,
+        progress=progress,
+    ) as study:
+        limit_state = ExactLimitState(problem, study.space, study.evaluator, study.seed, retry=False)
+        g, failing = _simulate(study, limit_state, min(samples, max_calls or samples))
+        crashes = int((g == CRASHED).sum())
+        hits, total = int((g <= 0).sum()) - crashes, len(g)
+        pf = hits / max(total - crashes, 1)
+        advice = "Raise samples, or use subset_simulation, which reaches small probabilities in far fewer calls."
+        reason, warnings = f"all {total:,} samples were run", []
+        if total < samples:
+            reason, warnings = f"max_calls ended the study after {total:,} of {samples:,} samples", ["Raise max_calls."]
+        elif hits < _ENOUGH_HITS:
+            reason, warnings = f"only {hits} of {total:,} samples failed", [advice]
+        elif crashes > 0.2 * hits:
+            reason, warnings = "failed runs leave the answer open", ["Mend the solver, or choose on_error='fail'."]
+        return study.finish(
+            study.result(
+                pf=pf,
+                cov=math.sqrt((1 - pf) / hits) if hits else math.inf,
+                interval=(binomial_interval(hits, total)[0], binomial_interval(hits + crashes, total)[1]),
+                converged=not warnings,
+                stop_reason=reason,
+                warnings=warnings,
+                exceedance=exceedance_curve(g[g != CRASHED], points=120),
+                failures=study.failures(failing, len(failing), limit_state.governing(failing)),
+            )
+        )
+
+
+def _simulate(study: Study, limit_state: ExactLimitState, samples: int) -> tuple[Array, Array]:
+    """Every value of g, and the first failure points."""
+    rng, largest = np.random.default_rng([study.seed, 2]), max(2_000_000 // study.space.dim, 1000)
+    values, failing, done, hits = [np.empty(0)], np.empty((0, study.space.dim)), 0, 0
+    while done < samples:
+        # Whole blocks are drawn whatever `samples` is, so that a larger study extends a smaller one.
+        z = study.space.sample(min(max(done // 2, 1000), largest), rng)[0][: samples - done]
+        try:
+            g = limit_state(z).numpy()
+        except BudgetExhausted:
+            break
+        failed = (g <= 0) & (g != CRASHED)
+        values.append(g)
+        failing = np.vstack([failing, z.numpy()[failed]])[:_FAILURES_KEPT]
+        done, hits = done + len(g), hits + int(failed.sum())
+        study.events.step({"calls": study.evaluator.position, "pf": hits / done})
+    return np.concatenate(values), failing

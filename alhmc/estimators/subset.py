@@ -1,0 +1,231 @@
+"""HMC Subset Simulation on the exact model."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from alhmc.arrays import Array, resample
+from alhmc.checks import number, whole_number
+from alhmc.estimators.exact import CRASHED, ExactLimitState
+from alhmc.estimators.levels import Genealogy, Level, SubsetSimulation
+from alhmc.estimators.monte_carlo import binomial_interval, exceedance_curve
+from alhmc.estimators.result import Result
+from alhmc.estimators.study import Study, Tracking, Workdir, checked_problem
+from alhmc.models.errors import BudgetExhausted
+from alhmc.models.problem import Problem
+from alhmc.samplers.density_space import DEFAULT_THINNING
+from alhmc.samplers.kernel import Kernel
+from alhmc.samplers.kernels import as_kernel
+
+_SMALLEST_PROBABILITY = 1e-20
+_PLATEAU_BLOCKS = 50
+_FEW_ANCESTORS = 4
+_MOST_RUNS = 1000
+
+
+def subset_simulation(
+    problem: Problem,
+    *,
+    kernel: str | Kernel = "rs-hmc",
+    samples: int = 1000,
+    p0: float = 0.1,
+    target_cov: float | None = None,
+    max_levels: int | None = None,
+    thinning: int = DEFAULT_THINNING,
+    seed: int | None = None,
+    max_calls: int | None = None,
+    executor: Any = None,
+    workers: int | None = None,
+    workdir: Workdir = None,
+    on_error: str = "bound",
+    tracking: Tracking = False,
+    progress: bool | None = None,
+) -> Result:
+    """Estimate the failure probability as a product of the conditional probabilities of nested levels.
+
+    kernel: "rs-hmc", "bb-hmc", "cw-mh", or an RSHMC, BBHMC or CWMH object.
+    samples, p0: the size of each level, and the share of it that seeds the next.
+    target_cov: add independent runs until their mean has this c.o.v., or `max_calls` ends.
+    max_levels: by default, as many as reach a probability of 1e-20.
+    thinning: for a JointDensity without a sampler, the HMC transitions between two samples of the first level.
+    """
+    kernel, samples, p0 = as_kernel(kernel), whole_number("samples", samples, 10), number("p0", p0, above=0, below=1)
+    if not 2 <= round(samples * p0) < samples:
+        raise ValueError(f"samples * p0 is the number of chains and must be from 2 to samples - 1, got {samples * p0:g}")
+    target_cov = None if target_cov is None else number("target_cov", target_cov, above=0)
+    max_levels = None if max_levels is None else whole_number("max_levels", max_levels)
+    if max_calls is not None and (max_calls := whole_number("max_calls", max_calls)) < samples:
+        raise ValueError(f"max_calls={max_calls} is smaller than the first level of samples={samples}")
+    settings = {"kernel": repr(kernel), "samples": samples, "p0": p0, "thinning": whole_number("thinning", thinning)}
+    with Study(
+        "subset_simulation",
+        checked_problem(problem),
+        {**settings, "target_cov": target_cov, "max_levels": max_levels},
+        fixed=tuple(settings),
+        seed=seed,
+        max_calls=max_calls,
+        executor=executor,
+        workers=workers,
+        workdir=workdir,
+        on_error=on_error,
+        tracking=tracking,
+        progress=progress,
+    ) as study:
+        limit_state = ExactLimitState(problem, study.space, study.evaluator, study.seed)
+        rng = np.random.default_rng([study.seed, 2])
+        blocks = _PLATEAU_BLOCKS if max_calls is None else max_calls // samples
+        runs: list[_Run] = []
+        while len(runs) < _MOST_RUNS:
+            transition = kernel._bind(study.space, limit_state)
+            simulation = SubsetSimulation(study.space, limit_state, transition, rng, samples, p0, blocks)
+            run = _Descent(study, simulation, limit_state, max_levels, len(runs)).run()
+            if run.obstacle and runs:
+                break
+            runs.append(run)
+            if run.obstacle or target_cov is None or _meets(runs, target_cov):
+                break
+            if study.evaluator.room < study.evaluator.position / len(runs):
+                break
+        return study.finish(_result(study, limit_state, runs, target_cov, rng))
+
+
+@dataclass
+class _Run:
+    failure: Genealogy
+    failing: Array
+    exceedance: tuple[Array, Array]
+    #: The same with failed runs counted as failure.
+    with_crashes: Genealogy
+    #: Why the run did not reach the failure domain, and what to try.
+    obstacle: tuple[str, str] | None = None
+    upper_bound: float = 1.0
+
+
+class _Descent:
+    """One run from the first level to the failure domain, or to what stops it."""
+
+    def __init__(
+        self, study: Study, simulation: SubsetSimulation, limit_state: ExactLimitState, max_levels: int | None, number: int
+    ) -> None:
+        self._study, self._simulation, self._limit_state = study, simulation, limit_state
+        self._max_levels, self._number = max_levels, number
+        self._level: Level | None = None
+        self._curves: list[tuple[Array, Array]] = []
+        self._depth = 0
+
+    def run(self) -> _Run:
+        simulation = self._simulation
+        self._limit_state.crash_value = CRASHED
+        obstacle = self._follow(simulation.levels())
+        level = self._level
+        if level is None:
+            nothing = Genealogy(np.zeros(1), np.ones(1))
+            return _Run(nothing, np.empty((0, simulation.space.dim)), (np.empty(0), np.empty(0)), nothing, obstacle)
+        with_crashes = Genealogy.of(level, level.g <= 0, simulation.family_sizes)
+        if (crashed := level.g == CRASHED).any():
+            level.g[crashed] = self._limit_state.crash_value = math.inf
+            if not obstacle and (level.g <= 0).sum() < simulation.chains / 3:
+                # Failed runs alone ended the descent: go on past them to the true failures.
+                obstacle = self._follow(simulation.descend(level, 0.0, self._depth))
+                level = self._level or level
+        self._close(level, floor=-math.inf)
+        failed = level.g <= 0
+        if not obstacle and failed.sum() < min(simulation.chains / 3, 10):
+            obstacle = "g is flat, so no level leads to failure", "Return a graded g, or raise samples or max_calls."
+        curve = tuple(np.concatenate([part[axis] for part in reversed(self._curves)]) for axis in (0, 1))
+        failure = Genealogy.of(level, failed, simulation.family_sizes)
+        upper_bound = self._upper_bound(level) if obstacle else 1.0
+        return _Run(failure, level.z.numpy()[failed], (curve[0], curve[1]), with_crashes, obstacle, upper_bound)
+
+    def _follow(self, levels: Iterator[Level]) -> tuple[str, str] | None:
+        simulation, evaluator = self._simulation, self._study.evaluator
+        out_of_calls = "max_calls ended the study before the failure domain was reached", "Raise max_calls."
+        try:
+            for level in levels:
+                if level is not self._level:
+                    if self._level is not None:
+                        self._close(self._level, floor=level.threshold)
+                    self._level, self._depth = level, self._depth + 1
+                self._calls = evaluator.position
+                if np.count_nonzero(level.g <= 0) > simulation.chains:
+                    break
+                if self._depth >= (self._max_levels or math.inf) or level.mass < _SMALLEST_PROBABILITY:
+                    advice = "Raise max_levels." if self._max_levels else "Check that g <= 0 can happen at all."
+                    return f"the failure domain was not reached in {self._depth} levels", advice
+                if evaluator.room < simulation.samples - simulation.chains:
+                    raise BudgetExhausted
+        except BudgetExhausted:
+            enough = self._level is not None and np.count_nonzero(self._level.g <= 0) >= simulation.chains / 3
+            return None if enough else out_of_calls
+        return None
+
+    def _close(self, level: Level, floor: float) -> None:
+        self._curves.append(exceedance_curve(level.g, level.mass, floor, points=12 if floor > 0 else 30))
+        failed = np.count_nonzero((level.g <= 0) & (level.g != CRASHED))
+        record = {"run": self._number, "level": self._depth - 1, "calls": self._calls}
+        record |= {"threshold": level.threshold, "probability": level.mass, "pf": level.mass * failed / len(level.g)}
+        self._study.events.step(record | ({} if math.isnan(level.acceptance) else {"acceptance": level.acceptance}))
+
+    def _upper_bound(self, level: Level) -> float:
+        """The most that the last level may hold, times the most of it that may fail."""
+        sizes = self._simulation.family_sizes
+        whole = Genealogy.of(level, np.ones(len(level.g), dtype=bool), sizes)
+        independent = len(sizes) if level.mass == 1 else min(whole.ancestors * 3, self._simulation.chains)
+        return whole.interval[1] * binomial_interval(np.mean(level.g <= 0) * independent, independent)[1]
+
+
+def _meets(runs: list[_Run], target_cov: float) -> bool:
+    return Genealogy.pooled([run.failure for run in runs]).cov <= target_cov
+
+
+def _result(
+    study: Study, limit_state: ExactLimitState, runs: list[_Run], target_cov: float | None, rng: np.random.Generator
+) -> Result:
+    failure = Genealogy.pooled([run.failure for run in runs])
+    low, high = failure.interval
+    converged, reason, warnings = True, "the failure domain was reached", []
+    if runs[0].obstacle:
+        converged, (reason, advice) = False, runs[0].obstacle
+        low, high = low if failure.ancestors >= 2 else 0.0, max(runs[0].upper_bound, failure.probability)
+        warnings.append(f"Only the upper end of the interval can be relied on. {advice}")
+    elif target_cov is not None:
+        converged = failure.cov <= target_cov
+        reason = f"the c.o.v. of {len(runs)} runs is {'within' if converged else 'still above'} target_cov"
+        warnings += [] if converged else ["Raise max_calls or target_cov."]
+    if not runs[0].obstacle and failure.ancestors < _FEW_ANCESTORS and failure.probability < 1:
+        warnings.append(
+            f"The failure samples descend from few ancestors (about {failure.ancestors:.1f}), so the error is large "
+            "and a failure mode may be missing. Raise samples, or set target_cov."
+        )
+    with_crashes = Genealogy.pooled([run.with_crashes for run in runs]) if study.evaluator.failed_calls else failure
+    if with_crashes.probability > failure.probability:
+        high = max(high, with_crashes.interval[1])
+        if converged and with_crashes.probability > (1 + max(failure.cov, 0.1)) * failure.probability:
+            converged, reason = False, "failed runs leave the answer open"
+            warnings.append("pf counts the failed runs as safe. Mend the solver, or choose on_error='fail'.")
+    if failure.probability == 1:
+        low = binomial_interval(len(failure.shares), len(failure.shares))[0]
+    failing = np.vstack([run.failing for run in runs])
+    if len(failing):
+        weights = np.concatenate([np.full(len(r.failing), r.failure.probability / max(len(r.failing), 1)) for r in runs])
+        failing = failing[resample(weights, len(failing), rng)]
+    return study.result(
+        pf=failure.probability,
+        cov=failure.cov,
+        interval=(low, high),
+        converged=converged,
+        stop_reason=reason,
+        warnings=warnings,
+        exceedance=_mean_curve([run.exceedance for run in runs]),
+        failures=study.failures(failing, failure.ancestors, limit_state.governing(failing)),
+    )
+
+
+def _mean_curve(curves: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    levels = curves[0][0]
+    if len(curves) == 1 or not all(len(y) for y, _ in curves):
+        return curves[0]
+    return levels, np.mean([np.exp(np.interp(levels, y, np.log(p), left=-np.inf)) for y, p in curves], axis=0)

@@ -1,0 +1,46 @@
+"""The one stream of events that feeds the history, the progress bar and MLflow."""
+
+from typing import Any
+
+Record = dict[str, Any]
+
+
+class Listener:
+    """Hears what a study does. Override the events of interest."""
+
+    def started(self, settings: Record) -> None:
+        """The study begins or resumes."""
+
+    def called(self, calls: int) -> None:
+        """The exact model has now run `calls` times."""
+
+    def stepped(self, step: int, record: Record) -> None:
+        """An iteration or level is complete."""
+
+    def finished(self, result: Any) -> None:
+        """The study has its result."""
+
+    def closed(self) -> None:
+        """The study is over, with a result or without."""
+
+
+class Events:
+    """Keeps the history and passes each event on to the listeners."""
+
+    def __init__(self) -> None:
+        self.listeners: list[Listener] = []
+        self.history: list[Record] = []
+        self.warnings: list[str] = []
+
+    def called(self, calls: int) -> None:
+        for listener in self.listeners:
+            listener.called(calls)
+
+    def step(self, record: Record) -> None:
+        self.history.append(record)
+        for listener in self.listeners:
+            listener.stepped(len(self.history) - 1, record)
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)

@@ -1,0 +1,1 @@
+"""Random inputs: marginals with Nataf correlation, or any joint density."""

@@ -1,0 +1,108 @@
+"""Inputs given by a joint density."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from alhmc.arrays import Array
+from alhmc.checks import whole_number
+from alhmc.inputs.marginals import checked_names
+
+
+class JointDensity:
+    """Inputs with any joint density, normalised or not.
+
+    `log_prob` maps an (n, dim) float64 torch tensor to (n,). `sample(n, rng)` takes a numpy Generator and
+    returns (n, dim); without it, samples come from HMC chains begun at `start` (one point, or one in each
+    mode). `bounds` holds a (low, high) pair for each variable, with None for an open end.
+    """
+
+    def __init__(
+        self,
+        log_prob: Callable[[Any], Any],
+        dim: int,
+        sample: Callable[[int, np.random.Generator], Any] | None = None,
+        start: Any = None,
+        bounds: Any = None,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        if not callable(log_prob):
+            raise TypeError(f"log_prob must be callable, got {log_prob!r}")
+        if sample is not None and not callable(sample):
+            raise TypeError(f"sample must be callable as sample(n, rng), got {sample!r}")
+        self.log_prob, self.sample = log_prob, sample
+        self.dim = whole_number("dim", dim)
+        self.names = checked_names([f"x{i + 1}" for i in range(self.dim)] if names is None else names, self.dim)
+        self._low, self._high = self._checked_bounds(bounds)
+        self._start = self._checked_start(start)
+        if not np.isfinite(self._log_prob_at(self._start)).all():
+            source = "a point that sample returned" if start is None and sample else "start"
+            raise ValueError(f"log_prob is not finite at {source}; give a start where the density is positive")
+
+    def __repr__(self) -> str:
+        return f"JointDensity(dim={self.dim})"
+
+    def _checked_bounds(self, bounds: Any) -> tuple[Array, Array]:
+        try:
+            pairs = [(None, None)] * self.dim if bounds is None else [pair if pair is not None else (None, None) for pair in bounds]
+            low = np.array([-np.inf if a is None else a for a, _ in pairs], dtype=float)
+            high = np.array([np.inf if b is None else b for _, b in pairs], dtype=float)
+        except (TypeError, ValueError) as error:
+            raise TypeError("bounds must hold a (low, high) pair for each variable") from error
+        if len(low) != self.dim:
+            raise ValueError(f"bounds must hold {self.dim} (low, high) pairs, got {len(low)}")
+        for name, a, b in zip(self.names, low, high, strict=True):
+            if not a < b:
+                raise ValueError(f"bounds of {name!r} must have low < high, got ({a}, {b})")
+        return low, high
+
+    def _checked_start(self, start: Any) -> Array:
+        if start is None and self.sample is not None:
+            return self._draw(self.dim + 1, np.random.default_rng(0))[:3]
+        if start is None:
+            low, high = np.isfinite(self._low), np.isfinite(self._high)
+            a, b = np.where(low, self._low, 0.0), np.where(high, self._high, 0.0)
+            return np.select([low & high, low, high], [(a + b) / 2, a + 1, b - 1], 0.0)[None]
+        points = np.array(start, dtype=float, ndmin=2) if self.dim > 1 else np.array(start, float).reshape(-1, 1)
+        if points.ndim != 2 or points.shape[1] != self.dim or not len(points):
+            raise ValueError(f"start must be one point or several of {self.dim} values, got shape {points.shape}")
+        if not ((points > self._low) & (points < self._high)).all():
+            raise ValueError("start must be finite and lie strictly inside bounds")
+        return points
+
+    def _draw(self, n: int, rng: np.random.Generator) -> Array:
+        assert self.sample is not None
+        x = np.array(np.asarray(self.sample(n, rng)), dtype=float)
+        x = x[:, None] if x.ndim == 1 and self.dim == 1 else x
+        if x.shape != (n, self.dim):
+            raise ValueError(f"sample(n, rng) must return shape ({n}, {self.dim}) for n={n}, got {x.shape}")
+        if not (np.isfinite(x) & (x >= self._low) & (x <= self._high)).all():
+            raise ValueError("sample(n, rng) returned values that are not finite or lie outside bounds")
+        return x
+
+    def _log_prob_at(self, x: Array) -> Array:
+        import torch
+
+        with torch.no_grad():
+            values = np.asarray(self.log_prob(torch.tensor(x, dtype=torch.float64)))
+        if values.dtype.kind not in "fiu" or values.shape not in ((len(x),), (len(x), 1), () if len(x) == 1 else None):
+            raise ValueError(f"log_prob must map shape {x.shape} to ({len(x)},) numbers, got shape {values.shape}")
+        return values.astype(float).reshape(len(x))
+
+    def _describe(self) -> dict[str, Any]:
+        """Plain data that tells this density from others: its bounds and its values at a few points."""
+        limits = zip(self.names, self._low.tolist(), self._high.tolist(), strict=True)
+        variables = [
+            {"name": name, "distribution": "joint density", "parameters": {"low": low, "high": high}}
+            for name, low, high in limits
+        ]
+        first = self._start[0]
+        steps = np.sin(np.outer([1.0, 2.0, 3.0], np.arange(1, self.dim + 1)))
+        room = np.minimum(np.minimum(first - self._low, self._high - first), np.where(first == 0, 5, np.abs(first)))
+        points = np.vstack([first, first + 0.05 * steps * room])
+        try:
+            values = self._log_prob_at(points)
+        except ValueError:  # a step left a support that bounds does not declare
+            values = self._log_prob_at(points[:1])
+        return {"variables": variables, "correlation": None, "log_prob": values.tolist()}

@@ -1,0 +1,1 @@
+"""Active learning: test set, surrogate estimates, enrichment and stopping."""

@@ -1,0 +1,1 @@
+"""The exact model and everything that stands between it and a method."""

@@ -1,0 +1,1 @@
+"""Hamiltonian dynamics and the Markov kernels built on them."""

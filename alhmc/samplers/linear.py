@@ -1,0 +1,55 @@
+"""Barrier bouncing in closed form, for a limit state that is a plane in standard normal space."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from alhmc.samplers.kernel import Chains, Transition
+from alhmc.samplers.space import LimitState, Space
+
+_ANGLE = math.pi / 2
+# Allows for a solver's printed digits.
+_FLATNESS = 1e-4
+
+
+class LinearBouncing(Transition):
+    """Any number of bounces at the cost of one call, which gives g at the end of the flight."""
+
+    def __init__(self, space: Space, limit_state: LimitState, persistence: float) -> None:
+        if not space.is_normal:
+            raise ValueError("kernel: hit='linear' needs Inputs with marginals, not a joint density")
+        self._limit_state, self._persistence = limit_state, persistence
+
+    def observe(self, z: Tensor, g: Tensor) -> None:
+        finite = g.abs() < 1e300
+        z, g = z[finite], g[finite]
+        if len(z) > z.shape[1] + 1:
+            centred = z - z.mean(0)
+            slope = torch.linalg.solve(centred.T @ centred, centred.T @ g)
+        elif self._limit_state.has_gradient:
+            slope = self._limit_state.with_gradient(z[:1])[1][0]
+        else:
+            raise ValueError("kernel: hit='linear' needs a gradient, or more samples than inputs, to find the plane")
+        offsets = g - z @ slope
+        if not offsets.std() <= _FLATNESS * slope.norm():
+            raise ValueError("kernel: hit='linear' was declared, but g is not linear in standard normal space")
+        self._offset, self._steepness, self._inward = float(offsets.mean()), float(slope.norm()), -slope / slope.norm()
+
+    def step(self, chains: Chains, threshold: float, rng: np.random.Generator) -> Chains:
+        start = chains.momentum(self._persistence, rng)
+        wall = (self._offset - threshold) / self._steepness
+        # Across the plane the particle is an oscillator at amplitude·cos(phase), and a bounce negates its phase.
+        depth, speed = chains.z @ self._inward, start @ self._inward
+        amplitude, phase = torch.hypot(depth, speed), torch.atan2(-speed, depth)
+        reach = torch.acos((wall / amplitude).clamp(-1, 1)).clamp(min=1e-12)
+        free = phase + _ANGLE
+        bounced = torch.remainder(free + reach, 2 * reach) - reach
+        cos, sin = math.cos(_ANGLE), math.sin(_ANGLE)
+        z = chains.z * cos + start * sin + torch.outer(amplitude * (bounced.cos() - free.cos()), self._inward)
+        p = start * cos - chains.z * sin - torch.outer(amplitude * (bounced.sin() - free.sin()), self._inward)
+        g = self._limit_state(z)
+        accept = g <= threshold
+        self.acceptance = float(accept.double().mean())
+        return chains.moved(accept, Chains(z, g, p), start if self._persistence else None)

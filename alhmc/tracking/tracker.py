@@ -1,0 +1,161 @@
+"""Logs a study to MLflow from a thread of its own, so that a slow or dead store cannot hold it up."""
+
+import csv
+import math
+import os
+import queue
+import re
+import shutil
+import tempfile
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from alhmc.events import Events, Listener, Record
+from alhmc.tracking.store import find_destination, import_mlflow, open_client, open_run
+
+# How long the end of a study waits for the store.
+_REMOTE_SECONDS, _LOCAL_SECONDS = 6.0, 90.0
+
+
+def checked_tracking(tracking: Any) -> bool | str:
+    if isinstance(tracking, bool):
+        return tracking
+    if tracking is None:
+        return False
+    if not isinstance(tracking, str | os.PathLike) or not str(tracking):
+        raise TypeError(f"tracking must be True, False, an MLflow URI or a folder, got {tracking!r}")
+    return str(tracking)
+
+
+def spreadsheet_text(text: str) -> str:
+    """A cell that a spreadsheet shows as text instead of running it as a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+class Tracker(Listener):
+    """One MLflow run for a study. Any trouble costs one warning and ends the tracking."""
+
+    def __init__(self, tracking: bool | str, key: str | None, events: Events) -> None:
+        self._tracking, self._key, self._events = tracking, key, events
+        self._jobs: queue.Queue[Callable[[], None] | None] = queue.Queue()
+        self._metrics: queue.SimpleQueue[tuple[int, Record]] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._work, daemon=True, name="alhmc-mlflow")
+        self._trouble: str | None = None
+        self._ended = self._warned = False
+        self._logged_steps: set[int] = set()
+
+    def started(self, settings: Record) -> None:
+        try:
+            self._destination = find_destination(self._tracking)
+        except Exception as error:
+            self._trouble = repr(error)
+            return
+        self._jobs.put(lambda: self._open(settings))
+        self._thread.start()
+
+    def stepped(self, step: int, record: Record) -> None:
+        if self._trouble is None:
+            self._metrics.put((step, record))
+            self._jobs.put(self._log_steps)
+        self._warn()
+
+    def finished(self, result: Any) -> None:
+        folder = Path(tempfile.mkdtemp(prefix="alhmc-artifacts-"))
+        try:
+            if self._trouble is None:
+                self._write_artifacts(result, folder)
+                self._jobs.put(lambda: self._log_result(result, folder))
+        except OSError as error:
+            self._trouble = repr(error)
+        self._end("FINISHED")
+        shutil.rmtree(folder, ignore_errors=True)
+
+    def closed(self) -> None:
+        self._end("KILLED")
+
+    def _end(self, status: str) -> None:
+        if not self._ended and self._thread.is_alive():
+            self._jobs.put(lambda: self._client.set_terminated(self._run_id, status))
+            self._jobs.put(None)
+            patience = _LOCAL_SECONDS if self._destination.is_local else _REMOTE_SECONDS
+            self._thread.join(patience)
+            if self._thread.is_alive():
+                self._trouble = f"it did not answer within {patience:g} s"
+        self._ended = True
+        self._warn()
+
+    def _warn(self) -> None:
+        if self._trouble is not None and not self._warned:
+            self._warned = True
+            cause = re.sub(r"://[^/@\s]*@", "://", self._trouble)[:300]  # a URI may hold a password
+            message = f"MLflow tracking is incomplete; the study itself is not affected. The store: {cause}"
+            self._events.warn(message)
+            try:
+                warnings.warn(message, stacklevel=2)
+            except UserWarning:  # warnings as errors must not cost the study
+                return
+
+    def _work(self) -> None:
+        while self._trouble is None and (job := self._jobs.get()) is not None:
+            try:
+                job()
+            except Exception as error:
+                self._trouble = self._trouble or f"{type(error).__name__}: {error}"
+
+    def _open(self, settings: Record) -> None:
+        entities = import_mlflow().entities
+        self._client = open_client(self._destination)
+        name = str(settings["problem"] or settings["method"])[:200]
+        run, resumed = open_run(self._client, self._destination, name, self._key)
+        self._run_id, known = run.info.run_id, run.data.params
+        if resumed:
+            self._logged_steps = {metric.step for metric in self._client.get_metric_history(self._run_id, "calls")}
+        texts = {key: str(value)[:500] for key, value in settings.items()}
+        params = [entities.Param(key, text) for key, text in texts.items() if key not in known]
+        # A parameter cannot change, so the settings of an extended study become tags.
+        tags = [entities.RunTag(f"latest.{key}", text) for key, text in texts.items() if known.get(key, text) != text]
+        self._client.log_batch(self._run_id, params=params, tags=tags)
+
+    def _log_steps(self) -> None:
+        steps = []
+        while not self._metrics.empty():
+            steps.append(self._metrics.get())
+        self._log_metrics([(step, record) for step, record in steps if step not in self._logged_steps])
+
+    def _log_metrics(self, steps: list[tuple[int, Record]]) -> None:
+        metric, now = import_mlflow().entities.Metric, int(time.time() * 1000)
+        # MLflow stores infinity as 1.8e308, which would flatten the whole curve.
+        metrics = [
+            metric(key, float(value) if math.isfinite(value) else math.nan, now, step)
+            for step, record in steps
+            for key, value in record.items()
+            if isinstance(value, int | float)
+        ]
+        if metrics:
+            self._client.log_batch(self._run_id, metrics=metrics)
+
+    def _log_result(self, result: Any, folder: Path) -> None:
+        final = {key: getattr(result, key) for key in ("pf", "beta", "cov", "calls", "failed_calls", "converged")}
+        final.update(interval_low=result.interval[0], interval_high=result.interval[1])
+        self._log_metrics([(len(result.history), {f"result.{key}": value for key, value in final.items()})])
+        self._client.set_tag(self._run_id, "stop_reason", result.stop_reason)
+        self._client.log_artifacts(self._run_id, str(folder))
+
+    def _write_artifacts(self, result: Any, folder: Path) -> None:
+        (folder / "result.json").write_text(result.to_json(), encoding="utf-8")
+        if result.design is not None:
+            x, g = result.design
+            responses = ["g"] if g.ndim == 1 else [f"g{i + 1}" for i in range(g.shape[1])]
+            with (folder / "design.csv").open("w", newline="", encoding="utf-8") as file:
+                writer = csv.writer(file)
+                writer.writerow([*map(spreadsheet_text, result.names), *responses])
+                writer.writerows([*a, *b] for a, b in zip(x.tolist(), g.reshape(len(x), -1).tolist(), strict=True))
+        for name in result._figure_names():
+            try:
+                result._figure(name).savefig(folder / f"{name}.png", dpi=110)
+            except Exception as error:
+                self._events.warn(f"The figure {name!r} could not be drawn for MLflow: {error!r}")
