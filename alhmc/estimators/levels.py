@@ -39,8 +39,13 @@ class SubsetSimulation:
     most_blocks: int = 1
 
     @property
+    def level_size(self) -> int:
+        """A level after the first holds only new states: its seeds would tie it to the level before."""
+        return self.samples - round(self.samples * self.p0)
+
+    @property
     def chains(self) -> int:
-        return max(round(self.samples * self.p0), 1)
+        return max(round(self.level_size * self.p0), 1)
 
     def levels(self, target: float = 0.0) -> Iterator[Level]:
         """Each level in turn, until one has reached g <= target or there is no way down."""
@@ -61,9 +66,9 @@ class SubsetSimulation:
             if threshold == target or not len(inside):
                 return
             mass = level.mass * len(inside) / len(level.g)
-            seeds = np.resize(self.rng.permutation(inside), self.chains)
+            seeds = np.resize(self.rng.permutation(inside), self.chains if depth else max(self.chains, len(inside)))
             self.transition.prepare(depth, level.z[seeds], self.rng)
-            level = Level(*self._run_chains(level, seeds, threshold, keep_seeds=True), mass, threshold)
+            level = Level(*self._run_chains(level, seeds, threshold), mass, threshold)
             level.acceptance, depth = self._acceptance, depth + 1
 
     def _next_domain(self, level: Level, target: float) -> tuple[float, Array]:
@@ -72,16 +77,17 @@ class SubsetSimulation:
         The domain ends just short of the first sample left out, and its probability is what is counted in it.
         Ties then cost no bias, and neither does the choice of the threshold from the samples themselves.
         """
-        first_out = np.partition(level.g, self.chains)[self.chains]
+        rank = self.chains if level.mass < 1 else self.samples - self.level_size
+        first_out = np.partition(level.g, rank)[rank]
         threshold = max(math.nextafter(first_out, -math.inf), target)
         return threshold, np.flatnonzero(level.g <= threshold)
 
-    def _run_chains(self, level: Level, seeds: Array, threshold: float, keep_seeds: bool) -> tuple[Tensor, Array, Array]:
+    def _run_chains(self, level: Level, seeds: Array, threshold: float) -> tuple[Tensor, Array, Array]:
         chains = Chains(level.z[seeds], torch.from_numpy(level.g[seeds]))
-        states, rates = [chains] if keep_seeds else [], []
-        for done in range(len(states) * len(seeds), self.samples, len(seeds)):
-            if self.samples - done < len(seeds):
-                chains = Chains(*(None if part is None else part[: self.samples - done] for part in chains))  # type: ignore[arg-type]
+        states, rates = [], []
+        for left in range(self.level_size, 0, -len(seeds)):
+            if left < len(seeds):
+                chains = Chains(chains.z[:left], chains.g[:left], None if chains.p is None else chains.p[:left])
             chains = self.transition.step(chains, threshold, self.rng)
             states.append(chains)
             rates.append(self.transition.acceptance)
@@ -98,7 +104,7 @@ class SubsetSimulation:
             self.family_sizes = np.bincount(np.r_[level.ancestors, ancestors])
         else:
             ends = np.arange(len(level.g) - self.chains, len(level.g))
-            z, g, ancestors = self._run_chains(level, ends, level.threshold, keep_seeds=False)
+            z, g, ancestors = self._run_chains(level, ends, level.threshold)
         level.z, level.g, level.ancestors = torch.cat([level.z, z]), np.r_[level.g, g], np.r_[level.ancestors, ancestors]
 
 

@@ -53,8 +53,8 @@ def subset_simulation(
     thinning: for a JointDensity without a sampler, the HMC transitions between two samples of the first level.
     """
     kernel, samples, p0 = as_kernel(kernel), whole_number("samples", samples, 10), number("p0", p0, above=0, below=1)
-    if not 2 <= round(samples * p0) < samples:
-        raise ValueError(f"samples * p0 is the number of chains and must be from 2 to samples - 1, got {samples * p0:g}")
+    if samples * p0 < 2 or p0 > 0.5:
+        raise ValueError(f"p0 must be at most 0.5 and leave at least 2 seeds, got p0={p0:g} with samples={samples}")
     target_cov = None if target_cov is None else number("target_cov", target_cov, above=0)
     max_levels = None if max_levels is None else whole_number("max_levels", max_levels)
     if max_calls is not None and (max_calls := whole_number("max_calls", max_calls)) < samples:
@@ -155,7 +155,7 @@ class _Descent:
                 if self._depth >= (self._max_levels or math.inf) or level.mass < _SMALLEST_PROBABILITY:
                     advice = "Raise max_levels." if self._max_levels else "Check that g <= 0 can happen at all."
                     return f"the failure domain was not reached in {self._depth} levels", advice
-                if evaluator.room < simulation.samples - simulation.chains:
+                if evaluator.room < simulation.level_size:
                     raise BudgetExhausted
         except BudgetExhausted:
             enough = self._level is not None and np.count_nonzero(self._level.g <= 0) >= simulation.chains / 3

@@ -1,18 +1,22 @@
-"""Hamiltonian dynamics for a batch of chains. Momenta are always unit normal; the mass is in the flow."""
+"""Hamiltonian dynamics for a batch of chains.
+
+Momenta are always unit normal; the mass matrix is part of the flow. Durations are angles, with 2π for one (mean)
+period, so that one adaptation rule serves every space. `prepare` tunes to a level's seeds without model calls.
+"""
 
 import math
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from alhmc.arrays import Array
 from alhmc.samplers.space import Space, normal_like
 
 Density = Callable[[Tensor], tuple[Tensor, Tensor]]
-#: Position, momentum and the log Metropolis ratio, which is None where energy is conserved exactly.
-Proposal = tuple[Tensor, Tensor, Tensor | None]
+#: Position, momentum on demand, and the log Metropolis ratio, which is None where energy is conserved exactly.
+Proposal = tuple[Tensor, Callable[[], Tensor], Tensor | None]
 #: Position, momentum and log density of the given chains, each after its own number of steps.
 Path = Callable[[Tensor, Tensor], tuple[Tensor, Tensor, Tensor]]
 
@@ -34,36 +38,44 @@ def kinetic_energy(p: Tensor) -> Tensor:
     return 0.5 * (p * p).sum(1)
 
 
-class Dynamics(Protocol):
-    """Durations are angles: 2π is one (mean) period, so one adaptation rule serves every space."""
-
-    def prepare(self, level: int, z: Tensor, rng: np.random.Generator) -> None:
-        """Tune to the seeds `z`, without model calls."""
-
-    def propose(self, z: Tensor, p: Tensor, angle: float, rng: np.random.Generator) -> Proposal: ...
-
-
 class ExactFlow:
     """The rotation that solves Hamilton's equations for a standard normal density.
 
-    With `axes` and `spreads` set, each principal axis turns at its own rate, as under a mass matrix.
+    After `reshape`, each principal axis turns at its own rate, as under a mass matrix.
     """
 
     def __init__(self) -> None:
-        self.axes: Tensor | None = None
-        self.spreads: Tensor | None = None
+        self._axes: Array | None = None
+        self._rates: Array | None = None
 
     def prepare(self, level: int, z: Tensor, rng: np.random.Generator) -> None:
-        pass
+        if level == 0:
+            self._axes = self._rates = None
+
+    def reshape(self, accepted_momenta: Array, angle: float) -> float:
+        """Slow down the directions in which only small momenta were accepted. Returns the equivalent angle."""
+        count, dim = accepted_momenta.shape
+        second_moment = accepted_momenta.T @ accepted_momenta / count
+        stretch = math.sin(angle) * np.eye(dim)
+        if self._axes is not None:
+            stretch = self._axes * self._sines(angle) @ self._axes.T
+        variances, self._axes = np.linalg.eigh(stretch @ second_moment @ stretch)
+        sines = np.sqrt(variances.clip(min=1e-30) / np.trace(second_moment) * dim).clip(max=1.0)
+        self._rates = sines / sines[0]
+        return math.asin(sines[0])
+
+    def _sines(self, angle: float) -> Array:
+        assert self._rates is not None
+        return np.minimum(self._rates * math.sin(angle), 1.0)
 
     def propose(self, z: Tensor, p: Tensor, angle: float, rng: np.random.Generator) -> Proposal:
-        if self.axes is None or self.spreads is None:
+        if self._axes is None:
             cos, sin = math.cos(angle), math.sin(angle)
-            return torch.add(z * cos, p, alpha=sin), torch.add(p * cos, z, alpha=-sin), None
-        sines = (self.spreads * math.sin(angle)).clamp_(max=1.0)
-        cosines = (1 - sines * sines).sqrt_()
-        along = z @ self.axes
-        return torch.addcmul(along * cosines, p, sines) @ self.axes.T, torch.addcmul(p * cosines, along, sines, value=-1), None
+            return torch.add(z * cos, p, alpha=sin), lambda: torch.add(p * cos, z, alpha=-sin), None
+        sines = self._sines(angle)
+        cosine = torch.from_numpy(self._axes * np.sqrt(1 - sines * sines) @ self._axes.T)
+        sine = torch.from_numpy(self._axes * sines @ self._axes.T)
+        return torch.addmm(z @ cosine, p, sine), lambda: p @ cosine - z @ sine, None
 
     def grid(self, angle: float) -> tuple[int, float]:
         """The number and the length of the steps on which a barrier is looked for."""
@@ -97,7 +109,8 @@ class Leapfrog:
     def propose(self, z: Tensor, p: Tensor, angle: float, rng: np.random.Generator) -> Proposal:
         # Each chain has its own step, so that one in a stiff corner is not stuck there.
         steps, step = self._steps(angle, fewest=1)
-        return self.integrate(z, p, steps, step * torch.from_numpy(rng.uniform(0.6, 1.4, (len(z), 1))))
+        z, p, log_ratio = self.integrate(z, p, steps, step * torch.from_numpy(rng.uniform(0.6, 1.4, (len(z), 1))))
+        return z, lambda: p, log_ratio
 
     def integrate(self, z: Tensor, p: Tensor, steps: int, step: Tensor | float) -> tuple[Tensor, Tensor, Tensor]:
         log_density, gradient = self._density(z)
@@ -163,7 +176,7 @@ class RandomWalk:
     def propose(self, z: Tensor, p: Tensor, angle: float, rng: np.random.Generator) -> Proposal:
         shape = self._space.preconditioner
         moved = z + 2.5 * math.sin(angle) * (p if shape is None else p @ shape.T)
-        return moved, p, self._space.log_density(moved) - self._space.log_density(z)
+        return moved, lambda: p, self._space.log_density(moved) - self._space.log_density(z)
 
 
 def dynamics_for(space: Space) -> ExactFlow | Leapfrog | RandomWalk:

@@ -26,7 +26,7 @@ class Chains(NamedTuple):
 
     def moved(self, accept: Tensor, to: "Chains", start_momentum: Tensor | None = None) -> "Chains":
         """Take `to` where accepted. A refused chain turns round, or carried momentum would bias it."""
-        column = accept[:, None]
+        column = accept.unsqueeze(1)
         p = None if start_momentum is None or to.p is None else torch.where(column, to.p, -start_momentum)
         return Chains(torch.where(column, to.z, self.z), torch.where(accept, to.g, self.g), p)
 

@@ -7,12 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from alhmc.arrays import Array
 from alhmc.checks import number
 from alhmc.samplers.dynamics import ExactFlow, dynamics_for
 from alhmc.samplers.kernel import Chains, Kernel, Transition, adapted_angle, values_where
 from alhmc.samplers.space import LimitState, Space, metropolis
 
-_SEEDS_PER_DIMENSION = 10
+_LARGEST_LEARNT, _MOVES_PER_INPUT = 20, 50
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,7 +21,7 @@ class RSHMC(Kernel):
     """Rejection-sampling HMC, the default kernel.
 
     persistence: the share of the momentum that is kept from one step to the next (partial refreshment).
-    learn_mass: in standard normal space, shape the flow after the seeds of each level, if they are enough.
+    learn_mass: in standard normal space, with up to 20 inputs given by marginals, learn a mass matrix from the accepted moves.
     """
 
     persistence: float = 0.0
@@ -37,25 +38,26 @@ class _Rejection(Transition):
     def __init__(self, settings: RSHMC, space: Space, limit_state: LimitState) -> None:
         self._settings, self._limit_state = settings, limit_state
         self._dynamics = dynamics_for(space)
+        self._accepted: list[Array] = []
+        self._learns = settings.learn_mass and space.is_normal and 1 < space.dim <= _LARGEST_LEARNT
         self.angle = math.pi / 4
 
     def prepare(self, level: int, seeds: Tensor, rng: np.random.Generator) -> None:
-        if level == 0:
-            self.angle = math.pi / 4
         self._dynamics.prepare(level, seeds, rng)
-        count, dim = seeds.shape
-        if isinstance(self._dynamics, ExactFlow) and self._settings.learn_mass and 1 < dim <= count / _SEEDS_PER_DIMENSION:
-            variances, axes = np.linalg.eigh(np.cov(seeds.numpy().T))
-            spreads = np.sqrt(variances.clip(1e-12, 1.0))
-            self._dynamics.axes = torch.from_numpy(axes)
-            self._dynamics.spreads = torch.from_numpy((spreads / spreads[0]).clip(max=30))
+        if level == 0:
+            self.angle, self._accepted = math.pi / 4, []
+        elif isinstance(self._dynamics, ExactFlow) and sum(map(len, self._accepted)) > _MOVES_PER_INPUT * seeds.shape[1]:
+            # Accepted moves show the shape of the level. The seeds' own spread would feed back into a bias.
+            self.angle, self._accepted = self._dynamics.reshape(np.vstack(self._accepted), self.angle), []
 
     def step(self, chains: Chains, threshold: float, rng: np.random.Generator) -> Chains:
         persistence = self._settings.persistence
         start = chains.momentum(persistence, rng)
-        z, p, log_ratio = self._dynamics.propose(chains.z, start, self.angle, rng)
+        z, momentum, log_ratio = self._dynamics.propose(chains.z, start, self.angle, rng)
         g = self._limit_state(z) if log_ratio is None else values_where(self._limit_state, z, metropolis(log_ratio, rng))
-        accept = g <= threshold
-        self.acceptance = np.count_nonzero(accept.numpy()) / len(z)
-        self.angle = adapted_angle(self.angle, self.acceptance, 0.35, 0.45)
-        return chains.moved(accept, Chains(z, g, p), start if persistence else None)
+        accept = g.numpy() <= threshold
+        if self._learns:
+            self._accepted.append(start.numpy().compress(accept, axis=0))
+        self.acceptance = np.count_nonzero(accept) / len(accept)
+        self.angle = adapted_angle(self.angle, self.acceptance, 0.33, 0.37)
+        return chains.moved(torch.from_numpy(accept), Chains(z, g, momentum() if persistence else None), start)

@@ -1,0 +1,153 @@
+"""From the state of the loop to a result: the estimate, its interval and the verdict."""
+
+import math
+
+import numpy as np
+import torch
+from scipy.special import ndtr
+
+from alhmc.arrays import Array, effective_size, resample
+from alhmc.estimators.result import Result
+from alhmc.estimators.study import Study
+from alhmc.learning.loop import Loop
+from alhmc.learning.three_fold import K, ThreeFold
+from alhmc.learning.verification import Correction
+from alhmc.models.call import system_value
+
+_MAP_POINTS = 70
+
+
+def conclude(study: Study, loop: Loop, correction: Correction | None) -> Result:
+    design = loop.design
+    responses = design.responses[:, 0] if design.responses.shape[1] == 1 else design.responses
+    if len(design.completed) < 2:
+        reason, advice = "too few runs have finished to estimate anything", "Run more points, or mend the solver."
+        return study.result(
+            pf=0.0, cov=math.inf, interval=(0.0, 1.0), bounds=(0.0, 1.0), design=(design.x, responses),
+            failures=None, converged=False, stop_reason=reason, warnings=[advice],
+        )
+    estimate = loop.precise_estimate()
+    verdict = _Verdict(loop, estimate)
+    if correction is not None:
+        verdict.correct(correction)
+    verdict.allow_for_crashes()
+    failing = np.flatnonzero(estimate.safety <= 0)
+    failures = None
+    if len(failing):
+        weights = estimate.pool.weights[failing]
+        rows = failing[resample(weights, min(len(failing), 4000), loop.rng(10))]
+        modes = estimate.governing[rows] if loop.metamodel.modes > 1 else None
+        failures = study.failures(estimate.pool.z[rows], min(estimate.pool.size, effective_size(weights)), modes)
+    return study.result(
+        pf=verdict.pf,
+        cov=verdict.cov,
+        interval=(min(max(verdict.low, 0.0), verdict.pf), min(max(verdict.high, verdict.pf), 1.0)),
+        bounds=estimate.bounds,
+        design=(design.x, responses),
+        failures=failures,
+        converged=verdict.converged,
+        stop_reason=verdict.reason,
+        warnings=[] if verdict.converged else [verdict.advice()],
+        _map=_map(loop),
+    )
+
+
+class _Verdict:
+    def __init__(self, loop: Loop, estimate: ThreeFold) -> None:
+        self._loop, self._estimate, self._tolerance = loop, estimate, loop.settings.tolerance
+        self.pf, self.cov = estimate.pf, estimate.cov
+        self.converged = loop.ending == "closed" or (loop.ending == "verified" and loop.memory.closed)
+        self.reason = "the bounds closed"
+        noise = math.exp(2 * min(self.cov if self.pf else estimate.pool.cov, 1.0))
+        self.low, self.high = estimate.bounds[0] / noise, estimate.bounds[1] * noise
+        if not self.converged:
+            self._leave_open()
+        elif self.cov > max(self._tolerance, 0.1):
+            self.converged, self.reason = False, "the surrogate's failure domain could not be integrated precisely"
+
+    def _leave_open(self) -> None:
+        loop = self._loop
+        self.reason = {
+            None: "the study is not finished",
+            "no failure": "no failure was found, even far out in the tails",
+        }.get(loop.ending, "max_calls ended the study before it converged")
+        # A surrogate that has not been borne out cannot vouch for its own bounds.
+        doubt = 1 + min(self._estimate.gap(), 1.0)
+        self.low, self.high = self.low / (1.5 * doubt), self.high * 1.5 * doubt
+        if not loop.has_seen_failure():
+            self.low, self.high = 0.0, max(self.high, self._unseen())
+
+    def _unseen(self) -> float:
+        """The most that can fail although no run did: a half-space beyond the runs, in the worst direction."""
+        z, runs = self._loop.test_set.down_to(1.0)[0], self._loop.design.completed
+        if z.shape[1] > 10:
+            return min(3 / len(runs), 1.0)
+        directions = z / np.linalg.norm(z, axis=1, keepdims=True)
+        return max(float(ndtr(-(runs @ directions.T).max(axis=0).min())), 1e-12)
+
+    def correct(self, correction: Correction) -> None:
+        pf, half_width = correction.pf, correction.half_width
+        if not correction.credible:
+            self.converged, self.reason = False, "exact runs contradicted the surrogate"
+            self.low, self.high = min(self.low, max(pf - half_width, 0)) / 2, 2 * max(self.high, pf + half_width)
+            return
+        self.pf, self.cov = min(pf, 1.0), correction.error / pf
+        # The terms are skewed: a rare miss on the safe side weighs much.
+        self.low, self.high = pf - half_width, pf * math.exp(min(half_width / pf, 5.0))
+        precise = half_width / pf <= 1.25 * self._tolerance
+        self.converged = precise or (self.converged and abs(pf - self._estimate.pf) <= half_width + self._tolerance * pf / 2)
+        self.reason = "exact runs verified the estimate" if self.converged else "the interval is still too wide after verification"
+
+    def allow_for_crashes(self) -> None:
+        design, estimate = self._loop.design, self._estimate
+        if not len(design.crashes):
+            return
+        doubtful = estimate.probability(0.0, design.crash_margin(estimate.pool.z) <= 0)
+        region = self._loop.crash_region()
+        hidden = region.probability * math.exp(2 * min(region.cov, 1.0))
+        self.low, self.high = self.low - doubtful, self.high + hidden
+        if self.converged and doubtful + hidden > self._tolerance * self.pf:
+            self.converged, self.reason = False, "the solver crashes where the answer is decided"
+
+    def advice(self) -> str:
+        loop = self._loop
+        if loop.ending is None:
+            return "Go on with ask and tell until done is True."
+        if "crashes" in self.reason:
+            return (
+                "pf trusts the surrogate where the solver crashes, and the interval does not. "
+                "Mend the solver, or choose on_error='fail' if a crash means collapse."
+            )
+        options = ["raise max_calls (with the same workdir no run is repeated)"]
+        if loop.ending == "no failure":
+            options = ["check that g <= 0 can happen, and the sign of g"]
+        if loop.metamodel.modes == 1:
+            options.append("if g is the worst of several responses, return the responses")
+        options += ["use subset_simulation if the model is cheap", "use astpa if it has gradients"]
+        return f"Rely on the interval, not on pf. To do better: {'; '.join(options)}."
+
+
+def _map(loop: Loop) -> dict[str, Array] | None:
+    """For two inputs, the surrogate and the density on a grid, so that a stored result can still be drawn."""
+    space, design = loop.space, loop.design
+    if space.dim != 2:
+        return None
+    varying = np.flatnonzero(np.ptp(loop.space.to_physical(np.eye(2) - 0.5), axis=0) > 0)
+    if len(varying) != 2:
+        return None
+    pad = 0.06 * np.ptp(design.x[:, varying], axis=0)
+    low, high = design.x[:, varying].min(axis=0) - pad, design.x[:, varying].max(axis=0) + pad
+    axes = np.linspace(low, high, _MAP_POINTS).T
+    x = np.tile(design.x[0], (_MAP_POINTS**2, 1))
+    x[:, varying] = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+    with np.errstate(all="ignore"):
+        z = space.to_latent(x)
+    inside = np.isfinite(z).all(axis=1)
+    safety, log_density = np.full(len(z), np.nan), np.full(len(z), np.nan)
+    mean, std = loop.metamodel.predict(z[inside])
+    log_density[inside] = space.log_density(torch.from_numpy(z[inside])).numpy()
+    grids = {"log_density": log_density}
+    for name, k in (("upper", K), ("mean", 0.0), ("lower", -K)):
+        grids[name] = safety.copy()
+        grids[name][inside] = system_value(mean - k * std, loop.settings.system)
+    return {"columns": varying.astype(float), "axes": axes, **{name: g.reshape(_MAP_POINTS, -1).round(5) for name, g in grids.items()}}

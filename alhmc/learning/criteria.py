@@ -1,0 +1,61 @@
+"""Learning criteria: which points of the pool teach most."""
+
+import numpy as np
+from scipy import special
+
+from alhmc.arrays import Array, resample
+from alhmc.learning.metamodel import Metamodel
+from alhmc.learning.three_fold import ThreeFold
+
+CRITERIA = ("impact", "u", "eff")
+_SHORTLIST = 200
+_SPENT = 1e-3
+
+
+def misclassification(safety: Array) -> Array:
+    return np.asarray(special.ndtr(-np.abs(safety)))
+
+
+def expected_feasibility(safety: Array, std: Array) -> Array:
+    """E[max(2σ - |g|, 0)] (Bichon et al., 2008)."""
+
+    def excess(level: Array) -> Array:
+        return np.asarray(level * special.ndtr(level) + np.exp(-0.5 * level**2) / np.sqrt(2 * np.pi))
+
+    distance = np.abs(safety).clip(max=30)
+    return np.asarray(std * (excess(2 - distance) - 2 * excess(-distance) + excess(-2 - distance)))
+
+
+def enrich(
+    criterion: str, estimate: ThreeFold, allowed: Array, metamodel: Metamodel, count: int, rng: np.random.Generator
+) -> tuple[Array, float]:
+    """Up to `count` points that differ from each other, and the criterion's value at the first.
+
+    Candidates are drawn in proportion to their probability and their chance of being misclassified. After each
+    choice the others' doubt is cut by what that run will tell about them.
+    """
+    doubt = estimate.pool.weights * misclassification(estimate.safety) * allowed
+    if not doubt.sum() > 0:
+        return estimate.pool.z[:0], np.nan
+    rows, repeats = np.unique(resample(doubt, max(_SHORTLIST, 6 * count), rng), return_counts=True)
+    z, safety, std = estimate.pool.z[rows], estimate.safety[rows], estimate.std[rows]
+    shares = repeats / repeats.sum() / misclassification(safety)
+    covariance = metamodel.correlation(z, estimate.governing[rows])
+    chosen, values = [], []
+    while len(chosen) < count:
+        left = covariance.diagonal().clip(1e-12, 1.0)
+        now = safety / np.sqrt(left)
+        if criterion == "impact":
+            explained = (covariance**2 / np.outer(left, left)).clip(max=1.0)
+            # Doubt falls with σ, and only a run near the limit state tells where a warped or rough g is zero.
+            score = (1 - np.sqrt(1 - explained)) @ (shares * misclassification(safety) * np.sqrt(left)) * np.exp(-0.125 * safety**2)
+        else:
+            score = -np.abs(now) if criterion == "u" else expected_feasibility(now, std * np.sqrt(left))
+        score[chosen] = -np.inf
+        best = int(score.argmax())
+        if score[best] == -np.inf:
+            break
+        chosen.append(best)
+        values.append(abs(float(score[best])))
+        covariance = covariance - np.outer(covariance[:, best], covariance[best]) / (left[best] + _SPENT)
+    return z[chosen], values[0]

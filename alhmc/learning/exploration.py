@@ -1,0 +1,82 @@
+"""Runs that look where the surrogate has no reason to: the initial design, and probes for missed modes."""
+
+import numpy as np
+from scipy import special
+
+from alhmc.arrays import Array
+from alhmc.learning.iso_density import IsoDensitySet
+from alhmc.samplers.mixture import farthest_points
+from alhmc.samplers.space import Space
+
+_INITIAL_DEPTH = 1e-5
+# A missed mode matters if it holds this share of the estimate.
+_RELEVANT_SHARE = 0.1
+# Probes go this much deeper than the estimate, since a far run rules out more directions than a near one.
+_PROBE_DEPTH = 1e-3
+# A probe is worth its call if it rules out this share of all the modes that could be imagined.
+_WORTHWHILE = 0.03
+_DIRECTIONS = 300
+
+
+def default_initial_size(dim: int) -> int:
+    """Enough for a linear trend, with runs to spare that show whether it holds."""
+    return max(10, min(2 * dim + 2, dim + 12))
+
+
+def spread_out(test_set: IsoDensitySet, count: int, taken: Array, depth: float = _INITIAL_DEPTH) -> Array:
+    """The most central point of the test set if nothing is taken yet, then those farthest from all before."""
+    z = test_set.down_to(depth)[0]
+    while len(z) < 2 * count and depth > 1e-15:
+        z = test_set.down_to(depth := depth / 10)[0]
+    return z[farthest_points(z, count, taken)]
+
+
+class Prober:
+    """Looks for failure modes of which the surrogate has seen no sign.
+
+    A missed mode is imagined as a half-space that holds a relevant share of the estimate. Any run inside it
+    would have shown it, so each probe is the point that lies in the most half-spaces which no run is in yet.
+    """
+
+    def __init__(self, space: Space, test_set: IsoDensitySet, rng: np.random.Generator) -> None:
+        self._space, self._test_set = space, test_set
+        oblique = rng.standard_normal((_DIRECTIONS, space.dim))
+        # Real modes are often led by one variable, so the axes count for as much as all other directions.
+        axes = space.scores(np.eye(space.dim)).T
+        self._directions = np.vstack([oblique, axes, -axes])
+        self._directions /= np.linalg.norm(self._directions, axis=1, keepdims=True)
+        self._weights = np.r_[np.full(_DIRECTIONS, 0.5 / _DIRECTIONS), np.full(2 * space.dim, 0.25 / space.dim)]
+
+    def probes(self, pf: float, design: Array, count: int) -> Array:
+        z, weights, _ = self._test_set.down_to(_PROBE_DEPTH * pf)
+        offsets = self._offsets(z, weights, _RELEVANT_SHARE * pf)
+        unseen = ~(design @ self._directions.T >= offsets).any(axis=0)
+        chosen: list[Array] = []
+        while len(chosen) < count and unseen.any():
+            candidates = np.vstack([z, self._along_axes(unseen, offsets, np.linalg.norm(z, axis=1).max())])
+            covers = candidates @ self._directions[unseen].T >= offsets[unseen]
+            gains = covers @ self._weights[unseen]
+            if gains.max() < _WORTHWHILE:
+                break
+            chosen.append(candidates[gains.argmax()])
+            unseen[unseen] = ~covers[gains.argmax()]
+        return np.array(chosen).reshape(-1, self._space.dim)
+
+    def _offsets(self, z: Array, weights: Array, probability: float) -> Array:
+        """How far out along each direction a half-space of this probability begins."""
+        if self._space.is_normal:
+            return np.full(len(self._directions), -special.ndtri(probability))
+        reach = z @ self._directions.T
+        order = np.argsort(-reach, axis=0)
+        first = (np.cumsum(weights[order], axis=0) >= probability).argmax(axis=0)
+        columns = np.arange(reach.shape[1])
+        return np.asarray(reach[order[first, columns], columns])
+
+    def _along_axes(self, unseen: Array, offsets: Array, radius: float) -> Array:
+        """Points that are far out in several variables at once; among many inputs the test set has none."""
+        if not self._space.is_normal:
+            return np.empty((0, self._space.dim))
+        axes = self._directions[_DIRECTIONS:][unseen[_DIRECTIONS:]]
+        groups = [axes[start : start + size] for size in range(1, 7) for start in range(len(axes) - size + 1)]
+        points = np.array([np.linalg.lstsq(g, np.full(len(g), 1.05 * offsets[0]))[0] for g in groups]).reshape(-1, self._space.dim)
+        return points[np.linalg.norm(points, axis=1) <= radius]

@@ -1,0 +1,169 @@
+"""Weighted samples of a domain that is cheap to test, such as the surrogate's failure domain."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from alhmc.arrays import Array, effective_size, resample
+from alhmc.estimators.levels import Genealogy, SubsetSimulation
+from alhmc.learning.metamodel import Margin
+from alhmc.samplers.kernel import Chains, Kernel, Transition
+from alhmc.samplers.mixture import Mixture
+from alhmc.samplers.rejection import RSHMC
+from alhmc.samplers.space import Space
+
+_RAREST = 1e-17
+_QUICK_IMPORTANCE_DIMENSIONS = 24
+_TARGET_COV = 0.007
+_HINT_CHAINS, _HINT_STEPS = 60, 8
+
+
+@dataclass
+class Pool:
+    """Points of a domain, whose weights sum to its probability."""
+
+    z: Array
+    weights: Array
+    #: The c.o.v. of that sum.
+    cov: float
+    #: How many independent samples the points are worth.
+    size: float
+
+    @property
+    def probability(self) -> float:
+        return min(float(self.weights.sum()), 1.0)
+
+    @classmethod
+    def empty(cls, dim: int) -> "Pool":
+        return cls(np.empty((0, dim)), np.empty(0), math.inf, 0.0)
+
+    @classmethod
+    def mean_of(cls, pools: list["Pool"]) -> "Pool":
+        error = math.hypot(*(pool.cov * pool.probability for pool in pools if pool.probability))
+        total = sum(pool.probability for pool in pools)
+        weights = np.concatenate([pool.weights for pool in pools]) / len(pools)
+        return cls(np.vstack([p.z for p in pools]), weights, error / total if total else math.inf, sum(p.size for p in pools))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        return self.z[resample(self.weights, count, rng)] if len(self.z) else self.z
+
+
+class Integrator:
+    """HMC subset simulation finds a domain; importance sampling around what it found refines the estimate.
+
+    Subset simulation follows small values of g and can be led past a mode. Hints, points known by other means
+    to lie in the domain, put such modes into the mixture all the same.
+    """
+
+    def __init__(self, space: Space, kernel: Kernel) -> None:
+        self._space = space
+        self._margin = Margin(lambda z: z[:, 0])
+        self._transition: Transition = kernel._bind(space, self._margin)
+        self._wanderer: Transition = RSHMC(learn_mass=False)._bind(space, self._margin)
+
+    def quick(self, margin: Margin, hints: Array, rng: np.random.Generator) -> Pool:
+        """To about 5 %: enough to steer the learning."""
+        self._margin.function = margin.function
+        found = self._by_subsets(1000, rng)
+        if self._space.dim > _QUICK_IMPORTANCE_DIMENSIONS:
+            return found
+        centres = np.vstack([found.draw(400, rng), self._wander(hints, rng)])
+        if not len(centres):
+            return found
+        refined = self._by_importance(Mixture(centres, self._components(len(centres))), 2500, rng)
+        return refined if _is_better(refined, found) else found
+
+    def precise(self, margin: Margin, hints: Array, rng: np.random.Generator) -> Pool:
+        """To under 1 %, or as far as a bounded effort goes."""
+        self._margin.function = margin.function
+        dim = self._space.dim
+        samples = 4000 if dim <= _QUICK_IMPORTANCE_DIMENSIONS else 10_000
+        found = [self._by_subsets(samples, rng)]
+        strays = self._wander(hints, rng, steps=3 * _HINT_STEPS)
+        centres = np.vstack([found[0].draw(4000, rng), strays])
+        if not len(centres):
+            return found[0]
+        trials = [self._adapt(Mixture(centres, k), k, strays, rng) for k in {1, self._components(len(centres))}]
+        # A mixture that has lost a mode looks precise, but comes out low.
+        highest = max(pool.probability * (1 - min(3 * pool.cov, 1)) for _, pool in trials)
+        mixture, pilot = min(trials, key=lambda trial: (trial[1].probability * (1 + 3 * trial[1].cov) < highest, trial[1].cov))
+        if _is_better(pilot, found[0]):
+            pools = [self._by_importance(mixture, 20_000, rng)]
+            while len(pools) < 12 and Pool.mean_of(pools).cov > _TARGET_COV:
+                pools.append(self._by_importance(mixture, 20_000, rng))
+            if _is_better(Pool.mean_of(pools), found[0]):
+                return Pool.mean_of(pools)
+        while len(found) < 16 and Pool.mean_of(found).cov > 3 * _TARGET_COV:
+            found.append(self._by_subsets(samples, rng))
+        return Pool.mean_of(found)
+
+    def _components(self, points: int) -> int:
+        return int(np.clip(points // (15 * self._space.dim), 1, 12 if self._space.dim <= _QUICK_IMPORTANCE_DIMENSIONS else 6))
+
+    def _adapt(self, mixture: Mixture, components: int, strays: Array, rng: np.random.Generator) -> tuple[Mixture, Pool]:
+        """Refit a mixture to its own weighted samples, and try it."""
+        pool = self._by_importance(mixture, 8000, rng)
+        if pool.size > 5 * self._space.dim:
+            weights = np.r_[pool.weights / pool.weights.sum(), np.full(len(strays), 0.003 / max(len(strays), 1))]
+            kept = np.r_[resample(weights, 3000, rng), np.arange(len(pool.z), len(weights))]
+            weights = np.r_[np.ones(3000), 3000 * weights[len(pool.z) :]]
+            mixture = Mixture(np.vstack([pool.z, strays])[kept], components, weights)
+            pool = self._by_importance(mixture, 8000, rng)
+        return mixture, pool
+
+    def _by_subsets(self, samples: int, rng: np.random.Generator) -> Pool:
+        simulation = SubsetSimulation(self._space, self._margin, self._transition, rng, samples)
+        lowest = math.inf
+        for level in simulation.levels():
+            # At a minimum of the margin the levels only shrink.
+            stalled = level.threshold < math.inf and 0 < lowest - level.threshold < 1e-3 * level.threshold
+            if level.mass < _RAREST or stalled:
+                break
+            lowest = level.threshold
+        inside = level.g <= 0
+        genealogy = Genealogy.of(level, inside, simulation.family_sizes)
+        weights = np.full(int(inside.sum()), level.mass / len(level.g))
+        return Pool(level.z.numpy()[inside], weights, genealogy.cov, min(len(weights) / 3, 5 * genealogy.ancestors))
+
+    def _by_importance(self, mixture: Mixture, samples: int, rng: np.random.Generator) -> Pool:
+        z = mixture.sample(samples, rng)
+        z = z[self._margin.function(z) <= 0]
+        if not len(z):
+            return Pool.empty(self._space.dim)
+        log_normaliser, normaliser_cov = self._space.log_normaliser()
+        log_weights = self._space.log_density(torch.from_numpy(z)).numpy() - log_normaliser - mixture.log_density(z)
+        weights = np.exp(log_weights) / samples
+        z, weights = z[weights > 0], weights[weights > 0]
+        size = effective_size(weights)
+        cov = math.sqrt(max(1 / size - 1 / samples, 0.0) + normaliser_cov**2) if size else math.inf
+        return Pool(z, weights, cov, size)
+
+    def _wander(self, hints: Array, rng: np.random.Generator, steps: int = _HINT_STEPS) -> Array:
+        """Chains from the hints that lie in the domain, drawn towards the likely part of their modes."""
+        if not len(hints):
+            return hints
+        z = torch.from_numpy(hints)
+        g = self._margin(z)
+        inside = np.flatnonzero(g.numpy() <= 0)
+        if not len(inside):
+            return hints[:0]
+        # Likelier hints are favoured, but only mildly: their density says little about their mode's share.
+        rank = self._space.log_density(z[inside]).argsort(descending=True).argsort().numpy()
+        rows = inside[resample(1 / (rank + 10.0), _HINT_CHAINS, rng)]
+        chains, states = Chains(z[rows], g[rows]), []
+        self._wanderer.prepare(0, chains.z, rng)
+        for _ in range(steps):
+            chains = self._wanderer.step(chains, 0.0, rng)
+            states.append(chains.z)
+        return torch.cat(states[steps // 2 :]).numpy()
+
+
+def _is_better(refined: Pool, found: Pool) -> bool:
+    """Importance sampling is kept if it is sound and sees all that subset simulation saw, or clearly more."""
+    if not found.probability:
+        return refined.probability > 0
+    if refined.probability * (1 - min(2 * refined.cov, 0.9)) > found.probability * (1 + 3 * found.cov):
+        return True
+    return refined.cov < min(found.cov, 0.15) and refined.probability > found.probability * math.exp(-3.5 * found.cov)

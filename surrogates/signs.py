@@ -1,0 +1,45 @@
+"""Observations of which only the sign is known: pass/fail output, plateaus and infinities.
+
+Expectation propagation turns each into an equivalent noisy value, so the regression needs no other change.
+"""
+
+import numpy as np
+from scipy import linalg, special
+
+from surrogates.protocol import Array
+
+_DAMPING = 0.6
+
+
+def only_sign_known(y: Array) -> Array:
+    """Infinite values, and the ties at a highest safe or lowest failing value: the model has saturated there."""
+    flat = ~np.isfinite(y)
+    finite = y[~flat]
+    if len(finite) < 2 or (len(np.unique(finite)) <= 2 and len(finite) > 3):
+        return np.ones(len(y), dtype=bool)
+    for value, beyond_zero in ((finite.max(), finite.max() > 0), (finite.min(), finite.min() <= 0)):
+        if beyond_zero and (finite == value).sum() >= 3:
+            flat |= y == value
+    return flat
+
+
+def equivalent_values(covariance: Array, y: Array, noise: Array, rows: Array, signs: Array) -> tuple[Array, Array]:
+    """`y` and `noise` with those at `rows`, which serve as a first guess, matched to the `signs`."""
+    y, noise = y.copy(), noise.copy()
+    for _ in range(40):
+        inverse = linalg.cho_solve(linalg.cho_factor(covariance + np.diag(noise), lower=True), np.eye(len(y)))
+        precision = inverse.diagonal()[rows]
+        # What the other runs say about each of these.
+        mean = y[rows] - (inverse[rows] @ y) / precision
+        variance = np.maximum(1 / precision - noise[rows], 1e-9 * noise[rows])
+        margin = (signs * mean / np.sqrt(variance)).clip(-30, 5)
+        hazard = np.exp(-0.5 * margin**2 - special.log_ndtr(margin)) / np.sqrt(2 * np.pi)
+        shrinkage = (hazard * (hazard + margin)).clip(1e-6, 1 - 1e-4)
+        value, weight = mean + signs * np.sqrt(variance) / (hazard + margin), shrinkage / (1 - shrinkage) / variance
+        old_weight = 1 / noise[rows]
+        blend = _DAMPING * weight + (1 - _DAMPING) * old_weight
+        y[rows] = (_DAMPING * weight * value + (1 - _DAMPING) * old_weight * y[rows]) / blend
+        noise[rows] = 1 / blend
+        if (np.abs(weight - old_weight) * variance / (1 + weight * variance)).max() < 0.02:
+            break
+    return y, noise
