@@ -60,16 +60,20 @@ class FrozenKernel:
         self._dim = kernel.dim
         with torch.no_grad():
             self._inverse_lengths, amplitudes = (part[0] for part in kernel.embed(torch.ones(1, width, dtype=torch.float64)))
-            self._smooth, self._rough, self.nugget, shorter = kernel.logs[SMOOTH:LENGTHS].exp().tolist()
+            self._smooth, self._rough, _, shorter = kernel.logs[SMOOTH:LENGTHS].exp().tolist()
         self._amplitudes, self._rate = amplitudes, math.sqrt(5) * shorter
 
     def embed(self, x: Tensor) -> tuple[Tensor, Tensor]:
         variables = x[:, : self._dim]
         return variables * self._inverse_lengths, torch.cat([x, variables * variables], dim=1).mul_(self._amplitudes)
 
-    def between(self, first: tuple[Tensor, Tensor], second: tuple[Tensor, Tensor]) -> Tensor:
+    def squared_distances(self, first: tuple[Tensor, Tensor], second: tuple[Tensor, Tensor]) -> Tensor:
         a, b = first[0], second[0]
-        squared = torch.addmm((b * b).sum(1), a, b.T, alpha=-2).add_((a * a).sum(1, keepdim=True)).clamp_(min=0)
+        return torch.addmm((b * b).sum(1), a, b.T, alpha=-2).add_((a * a).sum(1, keepdim=True)).clamp_(min=0)
+
+    def between(self, first: tuple[Tensor, Tensor], second: tuple[Tensor, Tensor], squared: Tensor | None = None) -> Tensor:
+        """The covariance of two embeddings. It overwrites their `squared` distances if these are given."""
+        squared = self.squared_distances(first, second) if squared is None else squared
         falling = squared.sqrt().mul_(-self._rate)
         rough = squared.mul(self._rate**2 / 3).sub_(falling).add_(1).mul_(falling.clamp_(min=-300).exp_())
         smooth = squared.mul_(-0.5).clamp_(min=-300).exp_().mul_(self._smooth)

@@ -53,8 +53,10 @@ class Posterior:
     def covariance(self, data: Data) -> Tensor:
         """Of the observations, less the noise of those of which only the sign is known."""
         covariance = self.kernel.forward(data.x, data.x)
-        nugget = self.kernel.nugget() + _JITTER * len(data.x) * covariance.detach().diagonal().max()
-        return covariance + torch.diag(nugget.expand(len(data.x)))
+        return covariance + torch.diag(self.noise_floor(covariance.detach().diagonal()).expand(len(data.x)))
+
+    def noise_floor(self, variances: Tensor) -> Tensor:
+        return self.kernel.nugget() + _JITTER * len(variances) * variances.max()
 
     def loss(self, position: Array, data: Data) -> tuple[float, Array]:
         """The negative log posterior and its gradient."""
@@ -113,7 +115,7 @@ class Posterior:
         if self.warp is not None and data.exact.any():
             y = data.y[data.exact]
             low, high = math.log(float(-y.min().clamp(max=-1e-3))), math.log(float(y.max().clamp(min=1e-3)))
-            warps = [(max(low, high) + 2, 0.0), (-1.0, 0.0), (low + 0.05, 3.0), (high + 0.3, -3.0)]
+            warps = [(max(low, high) + 2, 0.0), (-1.0, 0.0), (low - 0.25, 3.0), (high + 0.1, -3.0)]
         smooth = [{SMOOTH: 4, ROUGH: -9, NUGGET: -4, LENGTHS: 0.7}, {SMOOTH: -10, ROUGH: -9}]
         rough = [{SMOOTH: -2, ROUGH: 2, LENGTHS: -0.3}, {SMOOTH: -4, NUGGET: 9}]
         groups = [[start(changes, warp) for changes in group for warp in warps] for group in (smooth, rough)]

@@ -58,7 +58,7 @@ class _Verdict:
         self.pf, self.cov = estimate.pf, estimate.cov
         self.converged = loop.ending == "closed" or (loop.ending == "verified" and loop.memory.closed)
         self.reason = "the bounds closed"
-        noise = math.exp(2 * min(self.cov if self.pf else estimate.pool.cov, 1.0))
+        noise = math.exp(2.5 * min(self.cov if self.pf else estimate.pool.cov, 1.0))
         self.low, self.high = estimate.bounds[0] / noise, estimate.bounds[1] * noise
         if not self.converged:
             self._leave_open()
@@ -94,7 +94,7 @@ class _Verdict:
         self.pf, self.cov = min(pf, 1.0), correction.error / pf
         # The terms are skewed: a rare miss on the safe side weighs much.
         self.low, self.high = pf - half_width, pf * math.exp(min(half_width / pf, 5.0))
-        precise = half_width / pf <= 1.25 * self._tolerance
+        precise = half_width / pf <= 0.75 * self._tolerance
         self.converged = precise or (self.converged and abs(pf - self._estimate.pf) <= half_width + self._tolerance * pf / 2)
         self.reason = "exact runs verified the estimate" if self.converged else "the interval is still too wide after verification"
 

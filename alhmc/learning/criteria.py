@@ -13,7 +13,9 @@ _SPENT = 1e-3
 
 
 def misclassification(safety: Array) -> Array:
-    return np.asarray(special.ndtr(-np.abs(safety)))
+    """The chance of a wrong sign, allowing one in ten for errors twice as large as the surrogate thinks."""
+    distance = np.abs(safety).clip(max=40)
+    return np.asarray(0.9 * special.ndtr(-distance) + 0.1 * special.ndtr(-distance / 2))
 
 
 def expected_feasibility(safety: Array, std: Array) -> Array:
@@ -39,7 +41,7 @@ def enrich(
         return estimate.pool.z[:0], np.nan
     rows, repeats = np.unique(resample(doubt, max(_SHORTLIST, 6 * count), rng), return_counts=True)
     z, safety, std = estimate.pool.z[rows], estimate.safety[rows], estimate.std[rows]
-    shares = repeats / repeats.sum() / misclassification(safety)
+    shares = repeats / repeats.sum()
     covariance = metamodel.correlation(z, estimate.governing[rows])
     chosen, values = [], []
     while len(chosen) < count:
@@ -47,8 +49,7 @@ def enrich(
         now = safety / np.sqrt(left)
         if criterion == "impact":
             explained = (covariance**2 / np.outer(left, left)).clip(max=1.0)
-            # Doubt falls with σ, and only a run near the limit state tells where a warped or rough g is zero.
-            score = (1 - np.sqrt(1 - explained)) @ (shares * misclassification(safety) * np.sqrt(left)) * np.exp(-0.125 * safety**2)
+            score = (1 - np.sqrt(1 - explained)) @ (shares * np.sqrt(left))  # doubt falls with σ
         else:
             score = -np.abs(now) if criterion == "u" else expected_feasibility(now, std * np.sqrt(left))
         score[chosen] = -np.inf

@@ -1,10 +1,15 @@
 """Runs that look where the surrogate has no reason to: the initial design, and probes for missed modes."""
 
 import numpy as np
+import torch
 from scipy import special
+from scipy.cluster.vq import vq
 
 from alhmc.arrays import Array
+from alhmc.learning.design import Design
 from alhmc.learning.iso_density import IsoDensitySet
+from alhmc.learning.metamodel import Metamodel
+from alhmc.learning.three_fold import ThreeFold
 from alhmc.samplers.mixture import farthest_points
 from alhmc.samplers.space import Space
 
@@ -16,11 +21,12 @@ _PROBE_DEPTH = 1e-3
 # A probe is worth its call if it rules out this share of all the modes that could be imagined.
 _WORTHWHILE = 0.03
 _DIRECTIONS = 300
+_LIKELY = 0.9
 
 
 def default_initial_size(dim: int) -> int:
     """Enough for a linear trend, with runs to spare that show whether it holds."""
-    return max(10, min(2 * dim + 2, dim + 12))
+    return max(12, min(2 * dim + 2, dim + 12))
 
 
 def spread_out(test_set: IsoDensitySet, count: int, taken: Array, depth: float = _INITIAL_DEPTH) -> Array:
@@ -61,6 +67,25 @@ class Prober:
             chosen.append(candidates[gains.argmax()])
             unseen[unseen] = ~covers[gains.argmax()]
         return np.array(chosen).reshape(-1, self._space.dim)
+
+    def challenges(self, estimate: ThreeFold, metamodel: Metamodel, design: Design, count: int, done: int) -> Array:
+        """Points where the surrogate is sure only because it trusts its own smoothness.
+
+        They alternate between the failure domain and the safe parts of the test set that could hold a share of
+        the estimate. Plain distance picks them, since the surrogate's length scales are what is in doubt.
+        """
+        z = self._test_set.down_to(_RELEVANT_SHARE * estimate.pf)[0]
+        margin = metamodel.margin(z, 0.0)
+        z, margin = z[margin > 0], margin[margin > 0]
+        order = np.argsort(-self._space.log_density(torch.from_numpy(estimate.pool.z)).numpy())
+        likely = estimate.pool.z[order[np.cumsum(estimate.pool.weights[order]) <= _LIKELY * estimate.pool.probability]]
+        groups = [(likely, np.ones(len(likely))), (z, 1 / (0.5 + margin / np.median(margin)) if len(z) else margin)]
+        groups = [(points, favour * (design.crash_margin(points) > 0)) for points, favour in groups if len(points)]
+        taken = design.z
+        for turn in range(done, done + count if groups else done):
+            points, favour = groups[turn % len(groups)]
+            taken = np.vstack([taken, points[(vq(points, taken, check_finite=False)[1] * favour).argmax()]])
+        return taken[len(design.z) :]
 
     def _offsets(self, z: Array, weights: Array, probability: float) -> Array:
         """How far out along each direction a half-space of this probability begins."""

@@ -16,12 +16,13 @@ from alhmc.learning.iso_density import DEEPEST, IsoDensitySet
 from alhmc.learning.metamodel import Margin, Metamodel
 from alhmc.learning.settings import Settings
 from alhmc.learning.three_fold import K, ThreeFold
-from alhmc.learning.verification import REACH, Plan
+from alhmc.learning.verification import Plan
 from alhmc.models.call import system_value
 from alhmc.models.evaluator import RetryPolicy
 from alhmc.samplers.space import Space
 
 _MEMORY = 8
+_CHALLENGES = 8
 _FEWEST_TO_VERIFY = 30
 
 
@@ -33,8 +34,12 @@ class Memory:
     stage: str = "initial"
     closed_streak: int = 0
     surprises: list[float] = field(default_factory=list)
-    #: Runs spent on finding a first failure, and on outlining regions of crashes.
+    #: Runs spent on finding a first failure.
     searched: int = 0
+    #: Challenges put to the surrogate, and how many more it must pass.
+    challenged: int = 0
+    owed: int = _CHALLENGES
+    #: Runs spent on outlining regions of crashes.
     outlined: int = 0
     plan: dict[str, Any] | None = None
     #: Whether the bounds had closed when verification began.
@@ -89,8 +94,8 @@ class Loop:
 
     def precise_estimate(self) -> ThreeFold:
         if self._precise is None:
-            self._fit()
-            self._precise = ThreeFold.of(self.metamodel, self._integrator.precise, self._hints(), self.rng(1))
+            reach = (self._estimate if self._fitted == len(self.design.completed) and self._estimate else self._refit()).reach(self.space)
+            self._precise = ThreeFold.of(self.metamodel, self._integrator.precise, self._hints(), self.rng(1), reach, 0.25)
         return self._precise
 
     def crash_region(self) -> Pool:
@@ -107,8 +112,10 @@ class Loop:
         """The next points with the criterion's value, or else how the learning ends."""
         memory, nothing = self.memory, self.design.z[:0]
         memory.closed_streak = memory.closed_streak + 1 if self._is_closed(estimate) else 0
+        if memory.stage == "probe" and estimate.gap() > 2 * self.settings.tolerance:
+            memory.owed = min(memory.owed + 2, _CHALLENGES)  # it was wrong once, so it may be again
         if memory.closed_streak:
-            if len(probes := self._prober.probes(estimate.pf, self.design.z, max(count, 1))):
+            if len(probes := self._probes(estimate, max(count, 1))):
                 return (self._staged("probe", probes), math.nan, None) if count > 0 else (nothing, math.nan, "budget")
             if memory.closed_streak >= 2:
                 estimate = self.precise_estimate()
@@ -132,6 +139,15 @@ class Loop:
             points = self._confirmations(estimate, count)
         return self._staged("enrich", points), value, None
 
+    def _probes(self, estimate: ThreeFold, count: int) -> Array:
+        memory = self.memory
+        probes = self._prober.probes(estimate.pf, self.design.z, count)
+        if len(probes) < count and memory.owed:
+            wanted = min(count - len(probes), memory.owed)
+            probes = np.vstack([probes, self._prober.challenges(estimate, self.metamodel, self.design, wanted, memory.challenged)])
+            memory.challenged, memory.owed = memory.challenged + wanted, memory.owed - wanted
+        return probes
+
     def _confirmations(self, estimate: ThreeFold, count: int) -> Array:
         known = self.design.crash_margin(estimate.pool.z) > 0
         points = estimate.pool.z[known][np.argsort(np.abs(estimate.safety[known]))[:count]]
@@ -140,7 +156,8 @@ class Loop:
     def _is_closed(self, estimate: ThreeFold) -> bool:
         """Doubt inside regions of crashes does not count, since no run can settle it."""
         seen = self.has_seen_failure() or len(self.design.crashes) > 0
-        return seen and estimate.gap(self.design.crash_margin(estimate.pool.z) > 0) <= self.settings.tolerance
+        known, tolerance = self.design.crash_margin(estimate.pool.z) > 0, self.settings.tolerance
+        return seen and estimate.gap(known) <= tolerance and estimate.outskirts(known) <= 2 * tolerance
 
     def _will_not_close(self, calls: int) -> bool:
         """Whether the calls that are left are better spent on verification."""
@@ -164,7 +181,7 @@ class Loop:
             count = remaining if ending == "budget" and remaining >= _FEWEST_TO_VERIFY else 0
         if min(count, remaining) < 2 or ending == "no failure":
             return self._end(ending)
-        estimate = ThreeFold.of(self.metamodel, self._integrator.precise, self._hints(), self.rng(4), REACH)
+        estimate = self.precise_estimate()
         drawn = Plan.draw(estimate, self.design.crash_margin(estimate.pool.z) > 0, min(count, remaining), self.rng(5))
         if drawn is None:
             return self._end(ending)
@@ -211,11 +228,14 @@ class Loop:
             self._fitted = len(design.completed)
         errors = np.array(self.memory.surprises)
         recency = np.exp(-np.arange(len(errors))[::-1] / _MEMORY)
-        self.metamodel.inflation = max(1.0, math.sqrt((1 + recency @ errors**2) / (1 + recency.sum())))
+        self.metamodel.inflation = max(1.0, math.sqrt((4 + recency @ errors**2) / (1 + recency.sum())))
 
     def _refit(self) -> ThreeFold:
         self._fit()
-        self._estimate = ThreeFold.of(self.metamodel, self._integrator.quick, self._hints(), self.rng(0))
+        hints, rng = self._hints(), self.rng(0)
+        last = self._estimate
+        reach = last.reach(self.space) if last is not None and last.gap() <= 2 * self.settings.tolerance else None
+        self._estimate = ThreeFold.of(self.metamodel, self._integrator.quick, hints, rng, reach, 0.05)
         return self._estimate
 
     def _hints(self) -> Array:

@@ -16,6 +16,7 @@ from alhmc.models.call import governing_response, system_value
 from alhmc.samplers.space import Space
 from surrogates import GaussianProcess
 from surrogates.protocol import as_surrogate
+from surrogates.regression import prediction_errors
 
 _MOST_SEPARATE = 8
 _TINY = 1e-150
@@ -65,7 +66,7 @@ class Metamodel:
         mean, std = self._predict_raw(z)
         return mean / self._scales, np.maximum(std * (self.inflation / self._scales), _TINY)
 
-    def margin(self, z: Array, k: float) -> Array:
+    def margin(self, z: Array, k: float | Array) -> Array:
         """The system's value if every response were k standard deviations worse than its mean."""
         mean, std = self.predict(z)
         return system_value(mean - k * std, self._system)
@@ -82,8 +83,7 @@ class Metamodel:
     def surprises(self, z: Array, responses: Array) -> Array:
         """The error at runs that the fit has not seen, in the surrogate's own standard deviations."""
         mean, std = self._predict_raw(z)
-        seen = self._warp(responses)
-        errors = np.where(np.isinf(seen), (-np.sign(seen) * mean).clip(min=0), np.abs(seen - mean)) / np.maximum(std, _TINY)
+        errors = prediction_errors(self._warp(responses), mean) / np.maximum(std, _TINY)
         rows = np.arange(len(z))
         return np.maximum(errors[rows, self.safety(z)[1]], errors[rows, governing_response(responses, self._system)])
 

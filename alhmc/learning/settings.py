@@ -17,7 +17,7 @@ from alhmc.samplers.kernel import Kernel
 from alhmc.samplers.kernels import as_kernel
 from surrogates.protocol import as_surrogate
 
-TOLERANCE = 0.12
+TOLERANCE = 0.2
 # An exact Gaussian process costs the cube of its size at every fit.
 MOST_RUNS, MOST_INPUTS = 2000, 500
 

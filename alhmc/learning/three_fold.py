@@ -1,16 +1,23 @@
 """The three-fold estimate: the probabilities of μ - kσ <= 0, μ <= 0 and μ + kσ <= 0."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 
 from alhmc.arrays import Array, effective_size
 from alhmc.learning.integration import Pool
 from alhmc.learning.metamodel import Margin, Metamodel
+from alhmc.samplers.space import Space
 
 K = 2.0
+#: A surrogate's errors have heavier tails than a normal's, so the doubt is followed out to this many σ.
+REACH = 4.0
+_LIKELIER = math.log(20)
+Reach = Callable[[Array], Array]
 Integrate = Callable[[Margin, Array, np.random.Generator], Pool]
 
 
@@ -23,21 +30,32 @@ class ThreeFold:
     safety: Array
     governing: Array
     std: Array
+    #: The pool's c.o.v. is that of the domain μ - kσ <= 0 with this k.
+    k: float = math.inf
 
     @classmethod
-    def of(cls, metamodel: Metamodel, integrate: Integrate, hints: Array, rng: np.random.Generator, k: float = K) -> "ThreeFold":
-        wide = cls._within(metamodel, integrate(Margin(lambda z: metamodel.margin(z, k)), hints, rng))
-        if not len(wide.safety) or wide.pf > 0.05 * wide.pool.probability:
-            return wide
-        # The middle domain is a speck in the widest, so it gets a run of its own.
-        hints = np.vstack([hints, wide.pool.z[wide.safety <= 0][:200]])
-        inner = cls._within(metamodel, integrate(Margin(lambda z: metamodel.margin(z, 0.0)), hints, rng))
+    def of(
+        cls, metamodel: Metamodel, integrate: Integrate, hints: Array, rng: np.random.Generator, reach: Reach | None, least_share: float
+    ) -> "ThreeFold":
+        """The pool covers the upper bound's domain, or with `reach` the outskirts too."""
+        k = K if reach is None else REACH
+        margin = Margin(lambda z: metamodel.margin(z, K if reach is None else reach(z)))
+        estimate = cls._within(metamodel, integrate(margin, hints, rng))
+        for narrower in (width for width in (K, 0.0) if width < k):
+            # A domain that is a speck in the one around it gets a run of its own.
+            if estimate.probability(narrower) < least_share * estimate.probability(k):
+                hints = np.vstack([hints, estimate.pool.z[estimate.safety <= narrower][:200]])
+                pool = integrate(Margin(functools.partial(metamodel.margin, k=narrower)), hints, rng)
+                estimate, k = estimate._around(cls._within(metamodel, pool), narrower), narrower
+        return estimate
+
+    def _around(self, inner: "ThreeFold", k: float) -> "ThreeFold":
         if not len(inner.safety):
-            return wide
-        rim = wide.safety > 0
-        z, weights = np.vstack([wide.pool.z[rim], inner.pool.z]), np.r_[wide.pool.weights[rim], inner.pool.weights]
-        joined = (np.r_[getattr(wide, name)[rim], getattr(inner, name)] for name in ("safety", "governing", "std"))
-        return cls(Pool(z, weights, inner.pool.cov, inner.pool.size), *joined)
+            return self
+        rim = self.safety > k
+        z, weights = np.vstack([self.pool.z[rim], inner.pool.z]), np.r_[self.pool.weights[rim], inner.pool.weights]
+        joined = (np.r_[getattr(self, name)[rim], getattr(inner, name)] for name in ("safety", "governing", "std"))
+        return ThreeFold(Pool(z, weights, inner.pool.cov, inner.pool.size), *joined, k)
 
     @classmethod
     def _within(cls, metamodel: Metamodel, pool: Pool) -> "ThreeFold":
@@ -59,8 +77,19 @@ class ThreeFold:
         """Of pf: the pool's own, and what thinning the pool to the middle domain adds."""
         if not self.pf:
             return math.inf
-        thinning = 1 / effective_size(self.pool.weights[self.safety <= 0]) - 1 / effective_size(self.pool.weights)
+        thinning = 1 / effective_size(self.pool.weights[self.safety <= 0]) - 1 / effective_size(self.pool.weights[self.safety <= self.k])
         return math.sqrt(self.pool.cov**2 + min(max(thinning, 0.0), 20 * self.pool.cov**2))
+
+    def reach(self, space: Space) -> Reach | None:
+        """How many σ to look out at each point. A missed mode cannot be far likelier than all the known ones."""
+        if not self.pf:
+            return None
+        ceiling = space.log_density(torch.from_numpy(self.pool.z[self.safety <= 0])).max() + _LIKELIER
+        return lambda z: np.where((space.log_density(torch.from_numpy(z)) <= ceiling).numpy(), REACH, K)[:, None]
+
+    def outskirts(self, among: Array | bool = True) -> float:
+        """What lies between the upper bound and REACH, relative to P⁰: a mode that was too soon called safe."""
+        return (self.probability(REACH, among) - self.probability(K, among)) / self.pf if self.pf else math.inf
 
     def gap(self, among: Array | bool = True) -> float:
         """(P⁺ - P⁻) / P⁰."""

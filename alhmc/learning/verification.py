@@ -7,12 +7,10 @@ import numpy as np
 from scipy import special
 
 from alhmc.arrays import Array, resample
-from alhmc.learning.three_fold import ThreeFold
+from alhmc.learning.three_fold import REACH, ThreeFold
 
 # Sampling as if σ were larger keeps the weights of the surrogate's surprises bounded.
 _CAUTION = 1.5
-#: The pool reaches this many σ to the safe side.
-REACH = 4.0
 
 
 @dataclass

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from alhmc.arrays import Array
+from alhmc.samplers.mass import Rates
 from alhmc.samplers.space import Space, normal_like
 
 Density = Callable[[Tensor], tuple[Tensor, Tensor]]
@@ -41,41 +42,27 @@ def kinetic_energy(p: Tensor) -> Tensor:
 class ExactFlow:
     """The rotation that solves Hamilton's equations for a standard normal density.
 
-    After `reshape`, each principal axis turns at its own rate, as under a mass matrix.
+    With `rates`, each principal axis turns at its own rate, as under a mass matrix.
     """
 
-    def __init__(self) -> None:
-        self._axes: Array | None = None
-        self._rates: Array | None = None
+    rates: Rates | None = None
 
     def prepare(self, level: int, z: Tensor, rng: np.random.Generator) -> None:
-        if level == 0:
-            self._axes = self._rates = None
-
-    def reshape(self, accepted_momenta: Array, angle: float) -> float:
-        """Slow down the directions in which only small momenta were accepted. Returns the equivalent angle."""
-        count, dim = accepted_momenta.shape
-        second_moment = accepted_momenta.T @ accepted_momenta / count
-        stretch = math.sin(angle) * np.eye(dim)
-        if self._axes is not None:
-            stretch = self._axes * self._sines(angle) @ self._axes.T
-        variances, self._axes = np.linalg.eigh(stretch @ second_moment @ stretch)
-        sines = np.sqrt(variances.clip(min=1e-30) / np.trace(second_moment) * dim).clip(max=1.0)
-        self._rates = sines / sines[0]
-        return math.asin(sines[0])
-
-    def _sines(self, angle: float) -> Array:
-        assert self._rates is not None
-        return np.minimum(self._rates * math.sin(angle), 1.0)
+        pass
 
     def propose(self, z: Tensor, p: Tensor, angle: float, rng: np.random.Generator) -> Proposal:
-        if self._axes is None:
+        if self.rates is None:
             cos, sin = math.cos(angle), math.sin(angle)
             return torch.add(z * cos, p, alpha=sin), lambda: torch.add(p * cos, z, alpha=-sin), None
-        sines = self._sines(angle)
-        cosine = torch.from_numpy(self._axes * np.sqrt(1 - sines * sines) @ self._axes.T)
-        sine = torch.from_numpy(self._axes * sines @ self._axes.T)
-        return torch.addmm(z @ cosine, p, sine), lambda: p @ cosine - z @ sine, None
+        axes, (sines, sin) = self.rates.axes, self.rates.sines(angle)
+        cosines, cos = np.sqrt(1 - sines * sines), math.sqrt(1 - sin * sin)
+
+        def turn(a: Array, b: Array) -> Tensor:
+            if len(sines) == len(axes):
+                return torch.from_numpy((a @ axes * cosines + b @ axes * sines) @ axes.T)
+            return torch.from_numpy(a * cos + b * sin + (a @ axes * (cosines - cos) + b @ axes * (sines - sin)) @ axes.T)
+
+        return turn(z.numpy(), p.numpy()), lambda: turn(p.numpy(), -z.numpy()), None
 
     def grid(self, angle: float) -> tuple[int, float]:
         """The number and the length of the steps on which a barrier is looked for."""

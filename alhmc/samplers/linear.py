@@ -7,11 +7,19 @@ import torch
 from torch import Tensor
 
 from alhmc.samplers.kernel import Chains, Transition
-from alhmc.samplers.space import LimitState, Space
+from alhmc.samplers.space import LimitState, Space, normal_like
 
-_ANGLE = math.pi / 2
+_FLIGHTS = 8
 # Allows for a solver's printed digits.
 _FLATNESS = 1e-4
+
+
+def fly(depth: Tensor, speed: Tensor, wall: float, time: float) -> tuple[Tensor, Tensor]:
+    """A unit oscillator that bounces to stay above `wall`: it is at amplitude·cos(phase), and a hit negates the phase."""
+    amplitude, phase = torch.hypot(depth, speed), torch.atan2(-speed, depth)
+    reach = torch.acos((wall / amplitude).clamp(-1, 1)).clamp(min=1e-12)
+    phase = torch.remainder(phase + time + reach, 2 * reach) - reach
+    return amplitude * phase.cos(), -amplitude * phase.sin()
 
 
 class LinearBouncing(Transition):
@@ -40,15 +48,13 @@ class LinearBouncing(Transition):
     def step(self, chains: Chains, threshold: float, rng: np.random.Generator) -> Chains:
         start = chains.momentum(self._persistence, rng)
         wall = (self._offset - threshold) / self._steepness
-        # Across the plane the particle is an oscillator at amplitude·cos(phase), and a bounce negates its phase.
+        # Along the plane a quarter turn swaps position and momentum. Across it flights cost no call, so there
+        # are several: each can raise the depth only by the kinetic energy of one fresh momentum.
         depth, speed = chains.z @ self._inward, start @ self._inward
-        amplitude, phase = torch.hypot(depth, speed), torch.atan2(-speed, depth)
-        reach = torch.acos((wall / amplitude).clamp(-1, 1)).clamp(min=1e-12)
-        free = phase + _ANGLE
-        bounced = torch.remainder(free + reach, 2 * reach) - reach
-        cos, sin = math.cos(_ANGLE), math.sin(_ANGLE)
-        z = chains.z * cos + start * sin + torch.outer(amplitude * (bounced.cos() - free.cos()), self._inward)
-        p = start * cos - chains.z * sin - torch.outer(amplitude * (bounced.sin() - free.sin()), self._inward)
+        z, p = start - torch.outer(speed, self._inward), torch.outer(depth, self._inward) - chains.z
+        for flight in range(_FLIGHTS):
+            depth, speed = fly(depth, normal_like(speed, rng) if flight else speed, wall, math.pi / 2)
+        z, p = z + torch.outer(depth, self._inward), p + torch.outer(speed, self._inward)
         g = self._limit_state(z)
         accept = g <= threshold
         self.acceptance = float(accept.double().mean())

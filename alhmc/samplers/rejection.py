@@ -7,13 +7,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from alhmc.arrays import Array
 from alhmc.checks import number
 from alhmc.samplers.dynamics import ExactFlow, dynamics_for
 from alhmc.samplers.kernel import Chains, Kernel, Transition, adapted_angle, values_where
+from alhmc.samplers.mass import MassLearner
 from alhmc.samplers.space import LimitState, Space, metropolis
 
-_LARGEST_LEARNT, _MOVES_PER_INPUT = 20, 50
+# With more inputs than this, a level's samples cannot show a narrow direction.
+_LARGEST_LEARNT = 250
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +22,7 @@ class RSHMC(Kernel):
     """Rejection-sampling HMC, the default kernel.
 
     persistence: the share of the momentum that is kept from one step to the next (partial refreshment).
-    learn_mass: in standard normal space, with up to 20 inputs given by marginals, learn a mass matrix from the accepted moves.
+    learn_mass: in standard normal space, for inputs given by marginals, learn a mass matrix from how the proposals fared.
     """
 
     persistence: float = 0.0
@@ -38,17 +39,21 @@ class _Rejection(Transition):
     def __init__(self, settings: RSHMC, space: Space, limit_state: LimitState) -> None:
         self._settings, self._limit_state = settings, limit_state
         self._dynamics = dynamics_for(space)
-        self._accepted: list[Array] = []
         self._learns = settings.learn_mass and space.is_normal and 1 < space.dim <= _LARGEST_LEARNT
+        self._mass = MassLearner(space.dim) if self._learns else None
         self.angle = math.pi / 4
+
+    def observe(self, z: Tensor, g: Tensor) -> None:
+        if self._learns:
+            self._mass = MassLearner(z.shape[1])
+            self._mass.note_values(z.numpy(), g.numpy())
 
     def prepare(self, level: int, seeds: Tensor, rng: np.random.Generator) -> None:
         self._dynamics.prepare(level, seeds, rng)
         if level == 0:
-            self.angle, self._accepted = math.pi / 4, []
-        elif isinstance(self._dynamics, ExactFlow) and sum(map(len, self._accepted)) > _MOVES_PER_INPUT * seeds.shape[1]:
-            # Accepted moves show the shape of the level. The seeds' own spread would feed back into a bias.
-            self.angle, self._accepted = self._dynamics.reshape(np.vstack(self._accepted), self.angle), []
+            self.angle = math.pi / 4
+        if self._mass is not None and isinstance(self._dynamics, ExactFlow):
+            self.angle, self._dynamics.rates = self._mass.update(self.angle), self._mass.rates
 
     def step(self, chains: Chains, threshold: float, rng: np.random.Generator) -> Chains:
         persistence = self._settings.persistence
@@ -56,8 +61,9 @@ class _Rejection(Transition):
         z, momentum, log_ratio = self._dynamics.propose(chains.z, start, self.angle, rng)
         g = self._limit_state(z) if log_ratio is None else values_where(self._limit_state, z, metropolis(log_ratio, rng))
         accept = g.numpy() <= threshold
-        if self._learns:
-            self._accepted.append(start.numpy().compress(accept, axis=0))
+        if self._mass is not None:
+            self._mass.note_values(start.numpy(), g.numpy())
+            self._mass.note_accepted(start.numpy().compress(accept, axis=0))
         self.acceptance = np.count_nonzero(accept) / len(accept)
         self.angle = adapted_angle(self.angle, self.acceptance, 0.33, 0.37)
         return chains.moved(torch.from_numpy(accept), Chains(z, g, momentum() if persistence else None), start)

@@ -1,0 +1,175 @@
+"""One exact Gaussian process: its data, when its parameters are refitted, and prediction from a cached factor."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from surrogates.calibration import interpolate, local_variances, sign_assurance
+from surrogates.kernel import FrozenKernel
+from surrogates.likelihood import Data, Posterior
+from surrogates.protocol import Array
+from surrogates.resolution import rounding
+from surrogates.signs import equivalent_values, only_sign_known
+
+_CHUNK_ELEMENTS = 40_000
+_RESTART_GROWTH, _REFIT_GROWTH = 1.4, 1.06
+_SHOCK = 6.0
+_LARGEST = 1e100
+
+
+class Regression:
+    def __init__(self, features: Callable[[Array], Array] | None, signs_only: bool) -> None:
+        self._features, self._signs_only = features, signs_only
+        self._data: Data | None = None
+        self._restarted_at = self._refitted_at = self._ndim = 0
+
+    def fit(self, x: Array, y: Array) -> None:
+        rows, earlier = self._rows(x), self._data
+        if earlier is not None and not (y.ndim == self._ndim and torch.equal(earlier.x, rows[: len(earlier.x)])):
+            earlier = None
+        shocked = earlier is not None and self._is_shocked(x[len(earlier.x) :], y[len(earlier.x) :])
+        if earlier is None:
+            self._posterior, self._ndim = Posterior(x.shape[1], warped=y.ndim == 1), y.ndim
+            self._restarted_at = self._refitted_at = 0
+        self._data = None  # a fit that fails leaves nothing to build on
+        data = self._columns(rows, y) if y.ndim == 2 else self._single(rows, y, earlier)
+        restart = len(x) >= (1.15 if shocked else _RESTART_GROWTH) * self._restarted_at
+        signs = np.where(y > 0, 1.0, -1.0)
+        with torch.no_grad():
+            self._set_noise(data, signs)
+            if restart or shocked or len(x) >= _REFIT_GROWTH * self._refitted_at:
+                # Equivalent values and parameters depend on each other, so a cold start takes a few rounds.
+                for again in range(3 if restart and not data.exact.all() else 1):
+                    self._posterior.maximise(data, restart and not again)
+                    self._set_noise(data, signs)
+                self._refitted_at, self._restarted_at = len(x), len(x) if restart else self._restarted_at
+            self._factorise(data, signs)
+        self._data = data
+
+    def predict(self, x: Array) -> tuple[Array, Array]:
+        size = max(_CHUNK_ELEMENTS // len(self._weights), 256)
+        chunks = [self._predict(self._rows(x[start : start + size])) for start in range(0, max(len(x), 1), size)]
+        mean, std = chunks[0] if len(chunks) == 1 else (torch.cat(part) for part in zip(*chunks, strict=True))
+        if self._ndim == 1:
+            return mean.numpy()[:, 0], std.numpy()
+        return mean.numpy(), np.outer(std.numpy(), self._spreads)
+
+    def warp(self, y: Array) -> Array:
+        if self._posterior.warp is None:
+            return np.asarray(y / self._unit)
+        with torch.no_grad():
+            warped = (self._posterior.warp.forward(torch.from_numpy(self._scaled(y)))[0] / self._scale).numpy()
+        flat = np.isin(y, self._saturated) | np.isinf(y) | self._signs_only
+        return np.where(flat, np.where(y > 0, np.inf, -np.inf), warped)
+
+    def correlation(self, x: Array) -> Array:
+        embedded = self._kernel.embed(self._rows(x))
+        explained = self._kernel.between(embedded, self._train) @ self._whitener
+        covariance = (self._kernel.between(embedded, embedded) - explained @ explained.T).numpy()
+        std = np.sqrt(covariance.diagonal().clip(min=0) + self._noise)
+        correlation = (covariance / np.outer(std, std)).clip(-1, 1)
+        np.fill_diagonal(correlation, 1.0)
+        return np.asarray(correlation)
+
+    def _predict(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        embedded = self._kernel.embed(rows)
+        squared = self._kernel.squared_distances(embedded, self._train)
+        factors = [] if self._local is None else [interpolate(squared, self._local)]
+        if self._sides is not None:
+            factors.append(sign_assurance(squared, self._sides, self._flat))
+        cross = self._kernel.between(embedded, self._train, squared)
+        variance = self._kernel.variance(embedded).sub_((cross @ self._whitener).square_().sum(1))
+        variance.clamp_(min=0).add_(self._noise)
+        for factor in factors:
+            variance.mul_(factor)
+        return cross @ self._weights, variance.sqrt_()
+
+    def _rows(self, x: Array) -> Tensor:
+        x = np.array(x, dtype=float)
+        return torch.from_numpy(x if self._features is None else np.hstack([x, self._features(x)]))
+
+    def _scaled(self, y: Array) -> Array:
+        return np.asarray(((y - self._offset) / self._unit).clip(-_LARGEST, _LARGEST))
+
+    def _is_shocked(self, x: Array, y: Array) -> bool:
+        mean, std = self.predict(x)
+        return bool((prediction_errors(self.warp(y), mean) > _SHOCK * std).any())
+
+    def _columns(self, rows: Tensor, y: Array) -> Data:
+        largest = np.abs(np.where(np.isfinite(y), y, 0.0)).max(axis=0)
+        largest[largest == 0] = 1.0
+        y = y.clip(-largest, largest)
+        self._unit: Array = np.maximum(y.std(axis=0), 0.03 * largest)
+        exact = torch.ones(len(y), dtype=torch.bool)
+        return Data(rows, torch.from_numpy(y / self._unit), exact, torch.zeros(len(y), dtype=torch.float64))
+
+    def _single(self, rows: Tensor, y: Array, earlier: Data | None) -> Data:
+        assert self._posterior.warp is not None
+        self._step, self._offset = rounding(y)
+        flat = only_sign_known(y) | self._signs_only
+        beside_zero = np.abs(y - self._offset) < self._step  # the sign places these better than the value
+        flat |= beside_zero
+        self._saturated = np.unique(y[flat])
+        if earlier is None or not earlier.exact.any():
+            sizes = np.abs(y[~flat & (y != 0)])
+            self._unit = np.array(np.quantile(sizes, 0.4) if len(sizes) else 1.0)
+        values, noise = np.where(flat, np.where(y > 0, 1.0, -1.0), self._scaled(y)), 10.0 * flat
+        self._posterior.warp.limit_knee(values[~flat])
+        if earlier is not None:
+            known = np.flatnonzero(flat[: len(earlier.y)] & ~earlier.exact.numpy())
+            values[known], noise[known] = earlier.y.numpy()[known, 0], earlier.noise.numpy()[known]
+        return Data(rows, torch.from_numpy(values[:, None]), torch.from_numpy(~flat), torch.from_numpy(noise))
+
+    def _set_noise(self, data: Data, signs: Array) -> None:
+        """Rounding noise for printed values, and equivalent values where only the sign is known."""
+        rows = np.flatnonzero(~data.exact.numpy())
+        if self._posterior.warp is None or not (len(rows) or self._step):
+            return
+        targets, scale, _ = self._posterior.targets(data)
+        slopes = self._posterior.warp.forward(data.y[data.exact, 0])[1].exp() / scale
+        data.noise[data.exact] = (slopes * float(self._step / self._unit)).square() / 12
+        if len(rows):
+            covariance = self._posterior.covariance(data).numpy()
+            y, noise = equivalent_values(covariance, targets.numpy()[:, 0], data.noise.numpy(), rows, signs[rows])
+            data.y[rows, 0], data.noise = torch.from_numpy(y[rows]), torch.from_numpy(noise)
+
+    def _factorise(self, data: Data, signs: Array) -> None:
+        """Cache what prediction needs. GPyTorch's own would build the covariance of all test points."""
+        self._kernel = FrozenKernel(self._posterior.kernel, data.x.shape[1])
+        self._train = self._kernel.embed(data.x)
+        covariance = self._kernel.between(self._train, self._train)
+        self._noise = float(self._posterior.noise_floor(covariance.diagonal()))
+        y, self._scale, _ = self._posterior.targets(data)
+        while True:
+            factor, failed = torch.linalg.cholesky_ex(covariance + torch.diag(data.noise + self._noise))
+            if not failed:
+                break
+            if not self._noise < 1e3:
+                raise np.linalg.LinAlgError("the covariance matrix cannot be factorised")
+            self._noise *= 10
+        identity = torch.eye(len(y), dtype=torch.float64)
+        self._whitener = torch.linalg.solve_triangular(factor, identity, upper=False).T.contiguous()
+        self._weights = torch.cholesky_solve(y, factor)
+        self._leave_one_out(data, y, signs)
+        safe, self._flat = torch.from_numpy(signs > 0), ~data.exact
+        self._sides = (safe, ~safe) if self._flat.any() and safe.any() and not safe.all() else None
+
+    def _leave_one_out(self, data: Data, y: Tensor, signs: Array) -> None:
+        precision = self._whitener.square().sum(1, keepdim=True)
+        errors = self._weights / precision.sqrt()
+        self._spreads = errors.square().mean(0).sqrt().numpy().clip(min=0.1)
+        self._local = None
+        if self._ndim == 1:
+            self._local = local_variances(self._train[0], errors[:, 0], data.exact)
+            variance = (1 / precision[:, 0] - data.noise).clamp(min=self._noise)
+            variance = variance if self._local is None else variance * self._local
+            margins = torch.from_numpy(signs) * (y - self._weights / precision)[:, 0] / variance.sqrt()
+            #: How badly the other runs predict each run's sign, in nats.
+            self.sign_loss = -float(torch.special.log_ndtr(margins.clamp(min=-3)).sum())
+
+
+def prediction_errors(warped: Array, mean: Array) -> Array:
+    """How far each prediction was off; where only the sign is known, how far it was on the wrong side."""
+    return np.where(np.isinf(warped), (-np.sign(warped) * mean).clip(min=0), np.abs(warped - mean))
