@@ -14,7 +14,7 @@ from surrogates.resolution import rounding
 from surrogates.signs import equivalent_values, only_sign_known
 
 _CHUNK_ELEMENTS = 40_000
-_RESTART_GROWTH, _REFIT_GROWTH = 1.4, 1.06
+_RESTART_GROWTH, _REFIT_GROWTH = 1.5, 1.08
 _SHOCK = 6.0
 _LARGEST = 1e100
 
@@ -48,6 +48,7 @@ class Regression:
             self._factorise(data, signs)
         self._data = data
 
+    @torch.inference_mode()
     def predict(self, x: Array) -> tuple[Array, Array]:
         size = max(_CHUNK_ELEMENTS // len(self._weights), 256)
         chunks = [self._predict(self._rows(x[start : start + size])) for start in range(0, max(len(x), 1), size)]

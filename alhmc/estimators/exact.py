@@ -60,8 +60,8 @@ class ExactLimitState:
         gradient = None
         if with_gradient:
             physical = np.zeros_like(x) if runs.gradients is None else runs.gradients
-            gradient = np.nan_to_num(self._space.pull_back(z, x, physical), nan=0.0, posinf=0.0, neginf=0.0)
-            gradient[list(runs.errors)] = 0.0
+            gradient = self._space.pull_back(z, x, physical)
+            gradient[~np.isfinite(gradient.sum(axis=1) + g)] = 0.0
         return g, gradient, np.flatnonzero(np.isnan(g)) if runs.errors else np.empty(0, dtype=int)
 
     def _retry(self, z: Array, g: Array, gradient: Array | None, crashed: Array) -> None:

@@ -59,6 +59,7 @@ class Study:
         settings: dict[str, Any],
         *,
         fixed: tuple[str, ...] = (),
+        name: str | None = None,
         seed: int | None,
         max_calls: int | None,
         executor: Any = None,
@@ -70,7 +71,8 @@ class Study:
     ) -> None:
         problem = subject if isinstance(subject, Problem) else None
         self.inputs = subject.inputs if isinstance(subject, Problem) else subject
-        self.method, self.name = method, problem.name if problem else None
+        self.method, self.name = method, problem.name if problem else name
+        self.is_closed = False
         seed = None if seed is None else whole_number("seed", seed, 0)
         on_error, tracking = choice("on_error", on_error, ON_ERROR), checked_tracking(tracking)
         if not (workdir is None or isinstance(workdir, str | os.PathLike)):
@@ -170,6 +172,7 @@ class Study:
         return result
 
     def close(self) -> None:
+        self.is_closed = True
         try:
             if self._dispatcher is not None:
                 self._dispatcher.close()

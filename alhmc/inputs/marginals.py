@@ -73,7 +73,9 @@ class Inputs:
 
     def _pull_back(self, u: Array, x: Array, gradient: Array) -> Array:
         """dg/dx to dg/du."""
-        by_score = gradient[:, self._random] * self._transform.slopes(self._scores(u), x[:, self._random])
+        if len(self._random) < self.dim:
+            x, gradient = x[:, self._random], gradient[:, self._random]
+        by_score = gradient * self._transform.slopes(self._scores(u), x)
         return by_score if self._cholesky is None else by_score @ self._cholesky
 
     def _describe(self) -> dict[str, Any]:

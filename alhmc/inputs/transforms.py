@@ -102,7 +102,7 @@ class MarginalTransform:
 
     def slopes(self, u: Array, x: Array) -> Array:
         """dx/du, column by column."""
-        return self._by_family(_Family.slopes, u, x)
+        return np.ones(1) if self._is_identity else self._by_family(_Family.slopes, u, x)
 
     def _by_family(self, method: Callable[..., Array], *arrays: Array) -> Array:
         result = np.empty(arrays[0].shape)

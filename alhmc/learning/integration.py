@@ -16,8 +16,9 @@ from alhmc.samplers.space import Space
 
 _RAREST = 1e-17
 _QUICK_IMPORTANCE_DIMENSIONS = 24
+_FEW_DIMENSIONS = 4
 _TARGET_COV = 0.007
-_HINT_CHAINS, _HINT_STEPS = 60, 8
+_HINT_CHAINS, _HINT_STEPS = 100, 4
 
 
 @dataclass
@@ -66,13 +67,14 @@ class Integrator:
     def quick(self, margin: Margin, hints: Array, rng: np.random.Generator) -> Pool:
         """To about 5 %: enough to steer the learning."""
         self._margin.function = margin.function
-        found = self._by_subsets(1000, rng)
         if self._space.dim > _QUICK_IMPORTANCE_DIMENSIONS:
-            return found
+            return self._by_subsets(1000, rng)
+        # With few inputs short chains will do, since they only have to show the mixture where to look.
+        found = self._by_subsets(800, rng, p0=0.2) if self._space.dim <= _FEW_DIMENSIONS else self._by_subsets(1000, rng)
         centres = np.vstack([found.draw(400, rng), self._wander(hints, rng)])
         if not len(centres):
             return found
-        refined = self._by_importance(Mixture(centres, self._components(len(centres))), 2500, rng)
+        refined = self._by_importance(Mixture(centres, self._components(len(centres))), 2000, rng)
         return refined if _is_better(refined, found) else found
 
     def precise(self, margin: Margin, hints: Array, rng: np.random.Generator) -> Pool:
@@ -81,7 +83,7 @@ class Integrator:
         dim = self._space.dim
         samples = 4000 if dim <= _QUICK_IMPORTANCE_DIMENSIONS else 10_000
         found = [self._by_subsets(samples, rng)]
-        strays = self._wander(hints, rng, steps=3 * _HINT_STEPS)
+        strays = self._wander(hints, rng, steps=6 * _HINT_STEPS)
         centres = np.vstack([found[0].draw(4000, rng), strays])
         if not len(centres):
             return found[0]
@@ -113,8 +115,8 @@ class Integrator:
             pool = self._by_importance(mixture, 8000, rng)
         return mixture, pool
 
-    def _by_subsets(self, samples: int, rng: np.random.Generator) -> Pool:
-        simulation = SubsetSimulation(self._space, self._margin, self._transition, rng, samples)
+    def _by_subsets(self, samples: int, rng: np.random.Generator, p0: float = 0.1) -> Pool:
+        simulation = SubsetSimulation(self._space, self._margin, self._transition, rng, samples, p0)
         lowest = math.inf
         for level in simulation.levels():
             # At a minimum of the margin the levels only shrink.

@@ -24,13 +24,14 @@ from alhmc.samplers.kernel import Kernel
 
 # A point that comes back rounded by a spreadsheet or a solver's input format is still the one asked for.
 _ROUNDING = 0.05
+_REPEAT = 1e-4
 
 
 class ActiveLearner:
     """The active-learning loop turned inside out, for a model that you run yourself.
 
     `ask()` gives the next points, `tell(x, g)` takes their results, and when `done` is True `result()` is final.
-    The options are those of `active_learning`; `system` says how several responses combine.
+    The options are those of `active_learning`; `system` and `name` are those of a Problem.
     With a `workdir`, call `close()` or use a `with` block to let another process go on with the study.
     """
 
@@ -39,6 +40,7 @@ class ActiveLearner:
         inputs: Any,
         *,
         system: str = "series",
+        name: str | None = None,
         tolerance: float = TOLERANCE,
         initial: Any = None,
         batch_size: int = 1,
@@ -58,7 +60,7 @@ class ActiveLearner:
 
     def _open(self, subject: Any, options: dict[str, Any]) -> None:
         inputs = subject.inputs if isinstance(subject, Problem) else subject
-        shared = ("seed", "workdir", "on_error", "tracking", "progress", "executor", "workers")
+        shared = ("name", "seed", "workdir", "on_error", "tracking", "progress", "executor", "workers")
         settings = checked_settings(inputs, **{key: value for key, value in options.items() if key not in shared})
         study_options = {key: value for key, value in options.items() if key in shared}
         self._study = study = Study(
@@ -93,6 +95,8 @@ class ActiveLearner:
         """Report the limit state `g` at the points `x`: any of those asked for, or others. NaN is a failed run."""
         x, responses = checked_runs("tell", (x, g), self._study.inputs.dim)
         z = self._latent("tell", x)
+        if self._study.is_closed:
+            raise ValueError("tell: the study is finished or closed; open it again with its workdir to add runs")
         self._take(z, x, self._study.evaluator.record(x, responses))
 
     def result(self) -> Result:
@@ -113,6 +117,15 @@ class ActiveLearner:
 
     def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None) -> None:
         self._study.__exit__(kind, error, trace)
+
+    def _has_seen(self, x: Array, responses: Array) -> Array:
+        """Which of these runs are in the design already, but for rounding."""
+        design, z = self._design, self._latent("tell", x)
+        if not len(design.z) or not len(z):
+            return np.zeros(len(z), dtype=bool)
+        nearest, distance = vq(z, design.z)
+        # A failed run may be told again with its result.
+        return np.asarray((distance < _REPEAT) & (design.ran[nearest] | np.isnan(responses).any(axis=1)))
 
     def _run_model(self) -> None:
         x = self.ask()

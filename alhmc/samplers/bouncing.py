@@ -6,16 +6,21 @@ volume preserving whatever the root finder does, and a reverse check makes it re
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from alhmc.arrays import Array
 from alhmc.checks import choice, number
 from alhmc.samplers.dynamics import Path, RandomWalk, dynamics_for, kinetic_energy
 from alhmc.samplers.kernel import Chains, Kernel, Transition, adapted_angle, values_where
 from alhmc.samplers.linear import LinearBouncing
 from alhmc.samplers.space import LimitState, Space, metropolis
+
+# After this many secant or Newton steps the search bisects.
+_GUESSES = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,12 +47,24 @@ class BBHMC(Kernel):
         return _Bouncing(self, space, limit_state)
 
 
+class _Hit(NamedTuple):
+    """For each flight, the step at which it bounces, with g and its gradient there."""
+
+    step: Array
+    g: Array
+    normal: Array
+
+    def take(self, rows: Array) -> "_Hit":
+        return _Hit(self.step[rows], self.g[rows], self.normal[rows])
+
+
 class _Bouncing(Transition):
     def __init__(self, settings: BBHMC, space: Space, limit_state: LimitState) -> None:
         dynamics = dynamics_for(space)
         if isinstance(dynamics, RandomWalk):
             raise ValueError("kernel: 'bb-hmc' needs a log_prob that torch can differentiate; 'rs-hmc' does not")
-        self._dynamics, self._limit_state, self._shape = dynamics, limit_state, space.preconditioner
+        self._dynamics, self._limit_state, self._dim = dynamics, limit_state, space.dim
+        self._shape = None if space.preconditioner is None else space.preconditioner.numpy()
         self._persistence = settings.persistence
         self._newton = settings.hit != "secant" and limit_state.has_gradient
         self.angle = math.pi / 4
@@ -59,119 +76,92 @@ class _Bouncing(Transition):
 
     def step(self, chains: Chains, threshold: float, rng: np.random.Generator) -> Chains:
         start = chains.momentum(self._persistence, rng)
-        steps, step = self._dynamics.grid(self.angle)
-        everyone = torch.arange(len(start))
-        path = self._dynamics.path(chains.z, start, steps, step)
-        z, p, log_density = path(everyone, torch.full_like(everyone, steps))
-        g = values_where(self._limit_state, z, log_density.isfinite())
-        accept = g <= threshold
-        rows = everyone[~accept & log_density.isfinite()]
+        self._threshold, (self._steps, self._step) = threshold, self._dynamics.grid(self.angle)
+        everyone = np.arange(len(start))
+        path = self._path(chains.z.numpy(), start.numpy())
+        z, p, log_density = path(everyone, np.full(len(start), self._steps))
+        g = self._values(z, np.isfinite(log_density))
+        rows = np.flatnonzero((g > threshold) & np.isfinite(log_density))
         if len(rows):
-            bounced = self._bounce(path, rows, chains.g[rows], g[rows], threshold, steps, step)
-            rows, z_after, g_after, p_after, density_after = bounced
-            z[rows], g[rows], p[rows], log_density[rows], accept[rows] = z_after, g_after, p_after, density_after, True
-        before = path(everyone, torch.zeros_like(everyone))[2] - kinetic_energy(start)
-        accept &= metropolis(log_density - kinetic_energy(p) - before, rng)
+            z[rows], p[rows], log_density[rows], g[rows] = self._bounce(path, rows, chains.g.numpy()[rows], g[rows])
+        end = Chains(torch.from_numpy(z), torch.from_numpy(g), torch.from_numpy(p))
+        gain = torch.from_numpy(log_density - path(everyone, 0 * everyone)[2])
+        accept = (end.g <= threshold) & metropolis(gain - kinetic_energy(torch.from_numpy(p)) + kinetic_energy(start), rng)
         self.acceptance = float(accept.double().mean())
         self.angle = adapted_angle(self.angle, self.acceptance, 0.65, 0.8)
-        return chains.moved(accept, Chains(z, g, p), start if self._persistence else None)
+        return chains.moved(accept, end, start if self._persistence else None)
 
-    def _bounce(
-        self, path: Path, rows: Tensor, g_start: Tensor, g_end: Tensor, threshold: float, steps: int, step: float
-    ) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
-        """The rows whose bounce is valid, with their position, g, momentum and log density at the end."""
-        hit, g_hit, normal = self._find_hit(path, rows, g_start, g_end, threshold, steps)
-        z, p, _ = path(rows, hit)
-        local = torch.arange(len(rows))
-        z, p, log_density = self._dynamics.path(z, self._reflected(p, normal), steps, step)(local, steps - hit)
-        g = values_where(self._limit_state, z, (hit > 0) & log_density.isfinite())
-        valid = g <= threshold
-        if valid.any():
-            valid = self._reverses(z, p, g, valid, steps - hit, g_hit, normal, threshold, steps, step)
-        return rows[valid], z[valid], g[valid], p[valid], log_density[valid]
+    def _bounce(self, path: Path, rows: Array, g_start: Array, g_end: Array) -> tuple[Array, Array, Array, Array]:
+        """Position, momentum, log density and g at the end of the reflected flights; g is infinite if invalid."""
+        hit = self._find_hit(path, rows, g_start, g_end)
+        z, p, _ = path(rows, hit.step)
+        rest = _Hit(self._steps - hit.step, hit.g, hit.normal)
+        z, p, log_density = self._path(z, self._reflected(p, hit.normal))(np.arange(len(rows)), rest.step)
+        g = self._values(z, (hit.step > 0) & np.isfinite(log_density))
+        inside = np.flatnonzero(g <= self._threshold)
+        if len(inside):
+            g[inside[~self._reverses(z[inside], p[inside], g[inside], rest.take(inside))]] = math.inf
+        return z, p, log_density, g
 
-    def _reverses(
-        self,
-        z: Tensor,
-        p: Tensor,
-        g: Tensor,
-        valid: Tensor,
-        hit: Tensor,
-        g_hit: Tensor,
-        normal: Tensor,
-        threshold: float,
-        steps: int,
-        step: float,
-    ) -> Tensor:
+    def _reverses(self, z: Array, p: Array, g: Array, hit: _Hit) -> Array:
         """Whether the flight back would leave the level too, and bounce at the same place."""
-        rows = torch.arange(len(z))
-        back = self._dynamics.path(z, -p, steps, step)
-        z_far, _, log_density = back(rows, torch.full_like(rows, steps))
-        valid = valid & log_density.isfinite()
-        g_far = values_where(self._limit_state, z_far, valid)
-        rows = rows[valid & (g_far > threshold)]
-        known = hit[rows], g_hit[rows], normal[rows]
-        found = self._find_hit(back, rows, g[rows], g_far[rows], threshold, steps, known)[0]
-        valid = torch.zeros_like(valid)
-        valid[rows] = found == hit[rows]
-        return valid
+        back = self._path(z, -p)
+        far, _, log_density = back(np.arange(len(z)), np.full(len(z), self._steps))
+        g_far = self._values(far, np.isfinite(log_density))
+        rows = np.flatnonzero((g_far > self._threshold) & np.isfinite(log_density))
+        reverses = np.zeros(len(z), dtype=bool)
+        reverses[rows] = self._find_hit(back, rows, g[rows], g_far[rows], hit.take(rows)).step == hit.step[rows]
+        return reverses
 
-    def _reflected(self, p: Tensor, normal: Tensor) -> Tensor:
+    def _reflected(self, p: Array, normal: Array) -> Array:
         normal = normal if self._shape is None else normal @ self._shape
-        squared = (normal * normal).sum(1, keepdim=True)
-        mirrored = p - 2 * normal * (p * normal).sum(1, keepdim=True) / squared
-        return torch.where((squared > 0) & squared.isfinite(), mirrored, -p)  # with no normal, go back
+        with np.errstate(all="ignore"):
+            ratio = np.einsum("ij,ij->i", p, normal) / np.einsum("ij,ij->i", normal, normal)
+            return np.where(np.isfinite(ratio)[:, None], p - 2 * ratio[:, None] * normal, -p)  # with no normal, go back
 
-    def _find_hit(
-        self,
-        path: Path,
-        rows: Tensor,
-        g_low: Tensor,
-        g_high: Tensor,
-        threshold: float,
-        steps: int,
-        known: tuple[Tensor, Tensor, Tensor] | None = None,
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """A step inside the level whose next is outside, with g and its gradient there.
+    def _find_hit(self, path: Path, rows: Array, g_start: Array, g_end: Array, known: _Hit | None = None) -> _Hit:
+        """A step inside the level whose next is outside; step 0 if there is none.
 
-        `known` is one such triple for each row: it is not run again, and a search that has lost it is given up.
+        A `known` hit is not run again, and a search whose bracket has lost it is given up.
         """
-        low, high = torch.zeros_like(rows), torch.full_like(rows, steps)
-        g_low, g_high = g_low.clone(), g_high.clone()
-        normal = torch.zeros_like(path(rows, low)[0])
-        guess = steps * (threshold - g_low) / (g_high - g_low)
-        last, g_last = high.clone(), g_high.clone()
-        for attempt in range(steps):
-            searching = high - low > 1
-            if known is not None:
-                searching &= (low <= known[0]) & (known[0] < high)
-            if not searching.any():
+        threshold, count = self._threshold, len(rows)
+        low, high = _Hit(np.zeros(count, dtype=int), g_start.copy(), np.zeros((count, self._dim))), np.full(count, self._steps)
+        last, g_last = high.copy(), g_end.copy()
+        with np.errstate(all="ignore"):
+            guess = self._steps * (threshold - g_start) / (g_end - g_start)
+        for attempt in range(self._steps):
+            searching = high - low.step > 1
+            at = np.flatnonzero(searching if known is None else searching & (low.step <= known.step) & (known.step < high))
+            if not len(at):
                 break
-            at = torch.nonzero(searching)[:, 0]
-            trusted = (guess > low - 1) & (guess < high + 1) & (attempt < 5)
-            index = torch.where(trusted, guess.round(), (low + high) / 2).long().clamp(low + 1, high - 1)[at]
+            trusted = (guess > low.step - 1) & (guess < high + 1) & (attempt < _GUESSES)
+            index = np.where(trusted, guess.round(), (low.step + high) // 2).clip(low.step + 1, high - 1)[at].astype(int)
             z, p, _ = path(rows[at], index)
-            g, gradient = self._look(z, index, known and (known[0][at], known[1][at], known[2][at]))
-            if self._newton:
-                velocity = p if self._shape is None else p @ self._shape.T
-                slope = (gradient * velocity).sum(1) * self._dynamics.grid(self.angle)[1]
-            else:
-                slope = (g - g_last[at]) / (index - last[at])
-            guess[at], last[at], g_last[at] = index + (threshold - g) / slope, index, g
+            g, gradient = self._look(z, index, None if known is None else known.take(at))
+            with np.errstate(all="ignore"):
+                if self._newton:
+                    slope = self._step * np.einsum("ij,ij->i", gradient, p if self._shape is None else p @ self._shape.T)
+                else:
+                    slope = (g - g_last[at]) / (index - last[at])
+                guess[at], last[at], g_last[at] = index + (threshold - g) / slope, index, g
             inside = g <= threshold
-            low[at[inside]], g_low[at[inside]], normal[at[inside]] = index[inside], g[inside], gradient[inside]
+            low.step[at[inside]], low.g[at[inside]], low.normal[at[inside]] = index[inside], g[inside], gradient[inside]
             high[at[~inside]] = index[~inside]
-        return torch.where(high - low == 1, low, 0), g_low, normal
+        return _Hit(np.where(high - low.step == 1, low.step, 0), low.g, low.normal)
 
-    def _look(self, z: Tensor, index: Tensor, known: tuple[Tensor, Tensor, Tensor] | None) -> tuple[Tensor, Tensor]:
-        g, gradient = torch.full((len(z),), math.inf, dtype=torch.float64), torch.zeros_like(z)
-        new = z.isfinite().all(1)
+    def _look(self, z: Array, index: Array, known: _Hit | None) -> tuple[Array, Array]:
+        g, gradient, new = np.full(len(z), math.inf), np.zeros_like(z), np.isfinite(z.sum(axis=1))
         if known is not None:
-            seen = index == known[0]
-            g[seen], gradient[seen] = known[1][seen], known[2][seen]
-            new &= ~seen
+            seen = index == known.step
+            g[seen], gradient[seen], new = known.g[seen], known.normal[seen], new & ~seen
         if new.any() and self._limit_state.has_gradient:
-            g[new], gradient[new] = self._limit_state.with_gradient(z[new])
+            g[new], gradient[new] = (part.numpy() for part in self._limit_state.with_gradient(torch.from_numpy(z[new])))
         elif new.any():
-            g[new] = self._limit_state(z[new])
+            g[new] = self._limit_state(torch.from_numpy(z[new])).numpy()
         return g, gradient
+
+    def _path(self, z: Array, p: Array) -> Path:
+        return self._dynamics.path(z, p, self._steps, self._step)
+
+    def _values(self, z: Array, wanted: Array) -> Array:
+        return values_where(self._limit_state, torch.from_numpy(z), torch.from_numpy(wanted)).numpy()

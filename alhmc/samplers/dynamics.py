@@ -19,7 +19,7 @@ Density = Callable[[Tensor], tuple[Tensor, Tensor]]
 #: Position, momentum on demand, and the log Metropolis ratio, which is None where energy is conserved exactly.
 Proposal = tuple[Tensor, Callable[[], Tensor], Tensor | None]
 #: Position, momentum and log density of the given chains, each after its own number of steps.
-Path = Callable[[Tensor, Tensor], tuple[Tensor, Tensor, Tensor]]
+Path = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 _MOST_STEPS = 40
 _ENERGY_ACCEPTANCE = 0.9
@@ -68,11 +68,12 @@ class ExactFlow:
         """The number and the length of the steps on which a barrier is looked for."""
         return 24, angle / 24
 
-    def path(self, z: Tensor, p: Tensor, steps: int, step: float) -> Path:
-        def at(rows: Tensor, index: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-            time = (index.double() * step)[:, None]
-            position = z[rows] * time.cos() + p[rows] * time.sin()
-            return position, p[rows] * time.cos() - z[rows] * time.sin(), -0.5 * (position * position).sum(1)
+    def path(self, z: Array, p: Array, steps: int, step: float) -> Path:
+        def at(rows: Array, index: Array) -> tuple[Array, Array, Array]:
+            cos, sin = np.cos(index * step)[:, None], np.sin(index * step)[:, None]
+            start, momentum = z[rows], p[rows]
+            position = start * cos + momentum * sin
+            return position, momentum * cos - start * sin, -0.5 * np.einsum("ij,ij->i", position, position)
 
         return at
 
@@ -107,15 +108,16 @@ class Leapfrog:
         return z, p, (log_density - kinetic_energy(p) - before).nan_to_num(-math.inf)
 
     def grid(self, angle: float) -> tuple[int, float]:
-        return self._steps(angle, fewest=12)
+        return self._steps(angle, fewest=8)
 
-    def path(self, z: Tensor, p: Tensor, steps: int, step: float) -> Path:
+    def path(self, start: Array, momentum: Array, steps: int, step: float) -> Path:
+        z, p = torch.from_numpy(start), torch.from_numpy(momentum)
         log_density, gradient = self._density(z)
         states = [(z, p, log_density)]
         for _ in range(steps):
             z, p, log_density, gradient = leapfrog_step(self._density, z, p, gradient, step, self.preconditioner)
             states.append((z, p, log_density))
-        zs, ps, log_densities = (torch.stack(part) for part in zip(*states, strict=True))
+        zs, ps, log_densities = (torch.stack(part).numpy() for part in zip(*states, strict=True))
         return lambda rows, index: (zs[index, rows], ps[index, rows], log_densities[index, rows])
 
     def mean_period(self, z: Tensor, p: Tensor) -> float:

@@ -10,7 +10,6 @@ from typing import Any
 
 import filelock
 
-EXPERIMENT = "alhmc"
 _KEY_TAG = "alhmc.study"
 
 
@@ -84,9 +83,9 @@ def _create_database(mlflow: Any, database: Path) -> None:
         partial.replace(database)
 
 
-def open_run(client: Any, destination: Destination, name: str, key: str | None) -> tuple[Any, bool]:
+def open_run(client: Any, destination: Destination, name: str, key: str | None, experiment: str = "alhmc") -> tuple[Any, bool]:
     """The study's run, and whether it existed before."""
-    experiment_id = destination.experiment_id or _experiment(client, destination)
+    experiment_id = destination.experiment_id or _experiment(client, destination, experiment)
     earlier = client.search_runs([experiment_id], f"tags.`{_KEY_TAG}` = '{key}'", max_results=1) if key else []
     if earlier:
         client.update_run(earlier[0].info.run_id, status="RUNNING")
@@ -95,8 +94,8 @@ def open_run(client: Any, destination: Destination, name: str, key: str | None) 
     return client.create_run(experiment_id, run_name=name, tags={k: v for k, v in tags.items() if v}), False
 
 
-def _experiment(client: Any, destination: Destination) -> str:
-    base = os.environ.get("MLFLOW_EXPERIMENT_NAME") or EXPERIMENT
+def _experiment(client: Any, destination: Destination, default_name: str) -> str:
+    base = os.environ.get("MLFLOW_EXPERIMENT_NAME") or default_name
     artifacts = None if destination.folder is None else (destination.folder / "artifacts").as_uri()
     for attempt in range(1, 100):
         name = base if attempt == 1 else f"{base}-{attempt}"  # a deleted experiment blocks its name

@@ -27,6 +27,8 @@ from alhmc.samplers.space import LimitState
 _SCOUTS, _BURN_IN, _SAMPLING, _PILOT = 0.06, 0.30, 0.20, 0.12
 _FEWEST_GRADIENTS = 300
 _FEWEST_EFFECTIVE, _LARGEST_COV = 20, 0.25
+_MOST_LONE_CHAINS = 0.3
+_TOO_MANY_MODES = "there are more failure modes than chains"
 
 
 def astpa(
@@ -156,7 +158,7 @@ class _Analysis:
         axes = np.eye(dim)
         if self._space.is_normal:
             axes = informed_axes(z, (target.log_likelihood(points.g)[1][:, None] * points.slope).numpy(), independent)
-        proposal = Proposal(z, axes, independent, self._rng, least_wide=0.5)
+        proposal = Proposal(z, axes, independent, self._rng, heavy_tails=not self._space.is_normal)
         pilot = proposal.sample(int(_PILOT * self._budget), self._rng)
         g = self._exact(torch.from_numpy(pilot)).numpy()
         target_weights, failure_weights = self._weights(proposal, pilot, g)
@@ -169,7 +171,7 @@ class _Analysis:
         from_pilot = int(800 * min(size / (size + independent / 2), 0.85))
         chain_weights = 0.3 + (points.g <= 0).numpy()
         mixed = np.vstack([pilot[resample(weights, from_pilot, self._rng)], z[resample(chain_weights, 800 - from_pilot, self._rng)]])
-        return Proposal(mixed, axes, size + independent / 2, self._rng, least_wide=0.5)
+        return Proposal(mixed, axes, size + independent / 2, self._rng, heavy_tails=not self._space.is_normal)
 
     def _final_samples(self, proposal: Proposal) -> tuple[Array, Array]:
         evaluator, rng = self._study.evaluator, np.random.default_rng([self._study.seed, 3])
@@ -199,12 +201,14 @@ class _Analysis:
         pf, cov = min(found.pf, 1.0), math.hypot(found.cov, self._space.log_normaliser()[1])
         unknown = self._weights(proposal, z, np.where(g == CRASHED, -1.0, 1.0))[1]
         crashed = float(unknown.mean() + 2 * unknown.std() / math.sqrt(len(unknown)))
-        doubt = self._doubt(found, crashed, chain_effective_size(chain_g.clamp(-1e100, 1e100).numpy()))
+        doubt = self._doubt(found, crashed, chain_effective_size(chain_g.clamp(-1e100, 1e100).numpy()), _lone_share(states))
         low, high = 0.0, 1.0
         if pf:
             # Weights with few effective samples understate their own variance.
             spread = special.stdtrit(max(found.fresh_size / 4, 1.0), 0.975) * cov * (2 if doubt else 1)
             low, high = pf * math.exp(-spread), min(pf * math.exp(min(spread, 50)) + crashed, 1.0)
+        if doubt and doubt[0] == _TOO_MANY_MODES:
+            high = 1.0
         warnings = [doubt[1]] if doubt else []
         if self._wrong_gradient:
             warnings.append(f"The gradient looks wrong: {self._wrong_gradient}.")
@@ -219,7 +223,7 @@ class _Analysis:
             failures=self._study.failures(failing, found.fresh_size, self._exact.governing(failing)),
         )
 
-    def _doubt(self, found: Estimate, crashed: float, mixing: float) -> tuple[str, str] | None:
+    def _doubt(self, found: Estimate, crashed: float, mixing: float, lone_share: float) -> tuple[str, str] | None:
         """Why the estimate cannot be relied on, and what to try."""
         more = "Raise max_calls, or try subset_simulation."
         if self._wrong_gradient:
@@ -228,11 +232,26 @@ class _Analysis:
             return "failed runs leave the answer open", "pf counts them as safe. Mend the solver, or choose on_error='fail'."
         if not found.pf:
             return "no failure was found", f"Check that g <= 0 can happen and that g has a slope. {more}"
+        if lone_share > _MOST_LONE_CHAINS:
+            return _TOO_MANY_MODES, "pf is only a lower bound. Use subset_simulation, which needs no chain for each mode."
         if self._sampler.acceptance < 0.1 or mixing <= 2 or not found.consistent:
             return "the chains did not mix", more
         if found.fresh_size < _FEWEST_EFFECTIVE or found.cov > _LARGEST_COV:
             return "the importance weights degenerated", more
         return None
+
+
+def _lone_share(states: list[Points]) -> float:
+    """The share of chains that are alone in their mode, which estimates the share of modes not found (Good, 1953)."""
+    if states[0].z.shape[1] <= 6:  # the scouts and the broad component cover so few dimensions
+        return 0.0
+    slopes = torch.nn.functional.normalize(torch.stack([points.slope for points in states]), dim=2)
+    places = torch.stack([points.z for points in states]).mean(0)
+    alike = torch.zeros(len(places), len(places), dtype=places.dtype)
+    for directions in (slopes.mean(0), places):
+        unit = torch.nn.functional.normalize(directions, dim=1)
+        alike = torch.maximum(alike, unit @ unit.T)
+    return float((alike.fill_diagonal_(0).amax(1) < 0.4).double().mean())
 
 
 def _fails(g: Array) -> Array:

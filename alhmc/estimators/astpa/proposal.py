@@ -1,6 +1,7 @@
 """The Gaussian mixture from which inverse importance sampling draws."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 from scipy import special, stats
@@ -9,7 +10,6 @@ from alhmc.arrays import Array
 
 _FULL_UP_TO = 6
 _MOST_AXES, _MOST_COMPONENTS = 12, 10
-_WIDE_SHARE = 0.15
 
 
 def informed_axes(z: Array, pulls: Array, independent: float) -> Array:
@@ -34,21 +34,24 @@ def informed_axes(z: Array, pulls: Array, independent: float) -> Array:
 class Proposal:
     """A scikit-learn Gaussian mixture along `axes`, and standard normal across them.
 
-    Each component has a wider twin, which bounds the weights.
+    Each component has a wider twin, and one broad component spans them all, which bounds the weights.
+    With `heavy_tails` the twins are wider still, for a density that may fall more slowly than a normal one.
     """
 
-    def __init__(self, z: Array, axes: Array, independent: float, rng: np.random.Generator, least_wide: float = 0.0) -> None:
+    def __init__(self, z: Array, axes: Array, independent: float, rng: np.random.Generator, heavy_tails: bool) -> None:
         self._axes = axes
         points = z @ axes
         rank = points.shape[1]
         mixture = _best_mixture(points, independent, rng)
-        self._means = np.tile(mixture.means_, (2, 1))
         sizes = np.maximum(mixture.weights_ * independent, 1.0)[:, None]
         variances, turns = np.linalg.eigh(mixture.covariances_)
         variances = variances * (1.1 + np.minimum(rank / sizes, 1.0))
-        self._variances = np.vstack([variances, np.maximum(variances * (1.5 + 5 / rank), least_wide * (rank <= 2))])
-        self._turns = np.tile(turns, (2, 1, 1))
-        self._shares = np.outer([1 - _WIDE_SHARE, _WIDE_SHARE], mixture.weights_).ravel()
+        wide = np.maximum(variances * (1.5 + (16 if heavy_tails else 5) / rank), 0.5 if rank <= 2 else 0.0)
+        broad, broad_turn = np.linalg.eigh(np.atleast_2d(np.cov(points.T)) * (1 + 4 / rank) + np.eye(rank))
+        self._means = np.vstack([mixture.means_, mixture.means_, points.mean(axis=0)])
+        self._variances, self._turns = np.vstack([variances, wide, broad]), np.vstack([turns, turns, broad_turn[None]])
+        wide_share, broad_share = (0.25, 0.1) if heavy_tails else (0.12, 0.04)
+        self._shares = np.r_[np.outer([1 - wide_share - broad_share, wide_share], mixture.weights_).ravel(), broad_share]
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         dim, rank = self._axes.shape
@@ -67,13 +70,14 @@ class Proposal:
         return np.asarray(special.logsumexp(terms + np.log(self._shares)[:, None], axis=0) - 0.5 * across)
 
 
-def _best_mixture(points: Array, independent: float, rng: np.random.Generator) -> "GaussianMixture":  # noqa: F821
+def _best_mixture(points: Array, independent: float, rng: np.random.Generator) -> Any:
     """The number of components by the Bayesian information criterion, on the independent samples' worth."""
     from sklearn.mixture import GaussianMixture
 
     rank = points.shape[1]
     floor = 1e-3 * max(np.linalg.eigvalsh(np.atleast_2d(np.cov(points.T)))[0], 1e-9)
-    distinct, best = len(np.unique(points, axis=0)), []
+    distinct = len(np.unique(points, axis=0))
+    best: list[tuple[float, int, Any]] = []
     for components in (1, 2, 3, 4, 6, 8, _MOST_COMPONENTS):
         if components > 1 and (components * 2 * (rank + 1) > distinct or (len(best) > 2 and min(best[-2:])[0] > min(best)[0])):
             break

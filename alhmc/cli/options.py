@@ -1,0 +1,44 @@
+"""A method's keywords, from a study file and the command line."""
+
+import argparse
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from alhmc.cli.study_file import StudyFile
+from alhmc.cli.tables import Table, read_runs
+from alhmc.models.outputs import check_keys
+
+_FLAGS = ("seed", "max_calls", "tolerance", "batch_size", "workers", "workdir", "tracking")
+_NOT_IN_FILES = ("executor", "surrogate", "workdir", "system", "name")
+
+
+def keywords_of(function: Callable[..., Any]) -> list[str]:
+    return [name for name, p in inspect.signature(function).parameters.items() if p.kind is p.KEYWORD_ONLY]
+
+
+def method_keywords(function: Callable[..., Any], study: StudyFile | None, options: argparse.Namespace) -> dict[str, Any]:
+    """Flags win over the file. Tracking is on unless either turns it off."""
+    accepted, keywords = keywords_of(function), dict[str, Any](tracking=True)
+    if study is not None:
+        check_keys("[method]", study.method, ["name", *(key for key in accepted if key not in _NOT_IN_FILES)])
+        keywords |= {key: value for key, value in study.method.items() if key != "name"} | {"workdir": study.workdir}
+        if isinstance(keywords.get("initial"), str):
+            table = read_table(study, study.path.parent / keywords["initial"])
+            keywords["initial"] = table.x, table.responses
+    for flag in _FLAGS:
+        if (value := getattr(options, flag, None)) is not None:
+            if flag not in accepted:
+                raise ValueError(f"--{flag.replace('_', '-')} does not apply to {function.__name__.replace('_', '-')}")
+            keywords[flag] = value
+    return keywords
+
+
+def read_table(study: StudyFile, path: Path, allow_empty: bool = False) -> Table:
+    variables = study.inputs._describe()["variables"]
+    constants = {v["name"]: v["parameters"]["value"] for v in variables if v["distribution"] == "constant"}
+    table = read_runs(path, study.inputs.names, constants, study.responses)
+    if not len(table.x) and not allow_empty:
+        raise ValueError(f"{path} has no row with a result")
+    return table

@@ -1,0 +1,98 @@
+"""The figures of a result."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from alhmc.estimators.result import Result
+from alhmc.reporting.limit_state import limit_state
+from alhmc.reporting.style import BLUE, GREY, INK, RED, label, new_figure
+
+_MOST_BARS = 20
+_DECADES_SHOWN = 2
+
+
+def draw(result: Result, name: str) -> Figure:
+    if name not in result._figure_names():
+        raise ValueError(f"this {result.method.replace('_', ' ')} result has no data for the {name.replace('_', '-')} figure")
+    return {"convergence": convergence, "limit_state": limit_state, "exceedance": exceedance, "importance": importance}[name](result)
+
+
+def _start(xlabel: str, ylabel: str, height: float = 4.2) -> tuple[Figure, Axes]:
+    figure = new_figure(height=height)
+    axes = figure.subplots()
+    axes.set(xlabel=xlabel, ylabel=ylabel)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+    axes.set_axisbelow(True)
+    return figure, axes
+
+
+def _mark_result(axes: Axes, result: Result, x: float) -> None:
+    if result.pf > 0:
+        bar = [[result.pf - result.interval[0]], [result.interval[1] - result.pf]]
+        axes.errorbar([x], [result.pf], np.maximum(bar, 0), fmt="o", color=RED, capsize=4, zorder=5, label="result, 95 % interval")
+
+
+def convergence(result: Result) -> Figure:
+    figure, axes = _start("model calls", "failure probability")
+    records = [record for record in result.history if "pf" in record]
+    calls, shown = [record["calls"] for record in records], [result.pf, *result.interval]
+    if result.method == "subset_simulation":
+        values = [record["probability"] for record in records]
+        axes.plot(calls, values, "o-" if records[-1]["run"] == 0 else ".", color=BLUE, label="probability of each level")
+    else:
+        values = [record["pf"] for record in records]
+        if result.bounds is not None:
+            low, high = ([record[key] for record in records] for key in ("pf_lower", "pf_upper"))
+            axes.fill_between(calls, np.maximum(low, 1e-300), np.maximum(high, 1e-300), color=BLUE, alpha=0.18, lw=0, label=r"$\hat P_f^-$ to $\hat P_f^+$")
+            shown += low + high
+        name = "estimate" if result.bounds is None else r"$\hat P_f^0$"
+        axes.plot(calls, [value or math.nan for value in values], ".-", color=BLUE, label=name)
+    _mark_result(axes, result, result.calls)
+    positive = [value for value in shown + values if value > 0] or [1e-12, 1.0]
+    bottom, top = min(positive), max(positive)
+    if result.pf > 0 and result.method != "subset_simulation":  # early bounds span many decades
+        bottom, top = max(bottom, result.pf / 10**_DECADES_SHOWN), min(top, result.pf * 10**_DECADES_SHOWN)
+    axes.set_ylim(bottom / 1.5, top * 1.5)
+    axes.set_yscale("log")
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def exceedance(result: Result) -> Figure:
+    assert result.exceedance is not None
+    figure, axes = _start("level y of the limit state", "P[g ≤ y]")
+    levels, probabilities = result.exceedance
+    axes.semilogy(levels, probabilities, color=BLUE, label="exceedance curve")
+    steps = [(r["threshold"], r["probability"]) for r in result.history if r.get("run") == 0 and r["level"]]
+    if steps:
+        axes.plot(*zip(*steps, strict=True), "s", color=INK, markersize=5, label="subset levels")
+    axes.axvline(0, color=GREY, linestyle="--", linewidth=1)
+    _mark_result(axes, result, 0.0)
+    # The safe side can be orders of magnitude longer than the part that matters.
+    middle = levels[min(np.searchsorted(probabilities, 0.5), len(levels) - 1)]
+    left = min(levels[0], 0.0)
+    if middle > 0 and levels[-1] > 3 * middle - 2 * left:
+        axes.set_xlim(left - 0.1 * (middle - left), 1.5 * middle - 0.5 * left)
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def importance(result: Result) -> Figure:
+    ranked = sorted(result.importance.items(), key=lambda item: -item[1])
+    shown, rest = ranked[:_MOST_BARS], ranked[_MOST_BARS:]
+    figure, axes = _start("importance for failure", "input", height=1.3 + 0.26 * len(shown))
+    shares = [share for _, share in shown]
+    bars = axes.barh(range(len(shown)), shares, color=BLUE)
+    axes.bar_label(bars, [f"{100 * share:.1f} %" for share in shares], padding=3, fontsize=9)
+    axes.set_yticks(range(len(shown)), [label(name) for name, _ in shown])
+    axes.set(xlim=(0, 1.15 * max(*shares, 0.01)), ylim=(len(shown) - 0.4, -0.6))
+    axes.xaxis.set_major_formatter(PercentFormatter(1.0))
+    axes.grid(False, axis="y")
+    if rest:
+        axes.set_title(f"The other {len(rest)} inputs share {100 * sum(share for _, share in rest):.0f} %", fontsize=10)
+    return figure

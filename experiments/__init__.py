@@ -1,0 +1,1 @@
+"""The papers' tables and the benchmarks against peers. Run `python -m experiments --help`."""
