@@ -57,6 +57,8 @@ def _rows(bench: Bench) -> Iterator[Row]:
 
 
 def _plain(bench: Bench) -> Iterator[Row]:
-    for name in bench.some(["convex", "himmelblau-50", "linear-d100-b6", "frame34-0.235", "highly-nonlinear-4.5", "quadratic-d100-g100"]):
+    for name in bench.some(
+        ["convex", "himmelblau-50", "linear-d100-b6", "frame34-0.235", "highly-nonlinear-4.5", "quadratic-d100-g100"]
+    ):
         ours = bench.repeat("astpa", name, _SEEDS, sampler="hmc", max_calls=min(_PRINTED[name][1], _MOST_CALLS))
         yield {"problem": name, **ours.columns("mean / reference", "covered", "converged", "calls", "c.o.v.")}

@@ -57,18 +57,34 @@ HARD: dict[str, Definition] = {
     "printed-digits": (2, lambda a, b: 13.495 - (10 + (a + b) / _ROOT2).round(2), _tail(3.495)),
     "mixed-units": _plate(),
     "unused-inputs": ([stats.norm(7), stats.norm(2), *[stats.norm()] * 18], lambda r, s, *_: r - s, _tail(5 / _ROOT2)),
-    "skewed-sum": ([stats.gamma(2)] * 15, lambda *x: 52 - sum(x), stats.gamma.sf(52, 30)),
+    "skewed-sum": ([stats.gamma(2)] * 15, lambda *x: 52 - np.sum(x, axis=0), stats.gamma.sf(52, 30)),
     "bounded-corner": ([stats.uniform()] * 3, lambda a, b, c: 2.85 - a - b - c, 0.15**3 / 6),
     "not-rare": (2, lambda a, _: -0.8 - a, _tail(-0.8)),
 }
 
 #: The same faults turned off the axes, in more dimensions, or coarser; and one that is known to defeat the method.
 UNUSUAL: dict[str, Definition] = {
-    "turned-walls": (2, _turned(0.6, lambda a, b: 3.2 - b + 3 * a**2 + 15 * a**4), _averaged(lambda t: 3.2 + 3 * t**2 + 15 * t**4)),
-    "turned-jump": (2, _turned(2.0, lambda a, b: 3.6 - a - 1.5 * (b > 0.7)), _tail(-0.7) * _tail(3.6) + _tail(0.7) * _tail(2.1)),
-    "curved-pass-fail": (2, _turned(1.0, lambda a, b: 1.0 * (a + 0.15 * b**2 < 3.1)), _averaged(lambda t: 3.1 - 0.15 * t**2)),
+    "turned-walls": (
+        2,
+        _turned(0.6, lambda a, b: 3.2 - b + 3 * a**2 + 15 * a**4),
+        _averaged(lambda t: 3.2 + 3 * t**2 + 15 * t**4),
+    ),
+    "turned-jump": (
+        2,
+        _turned(2.0, lambda a, b: 3.6 - a - 1.5 * (b > 0.7)),
+        _tail(-0.7) * _tail(3.6) + _tail(0.7) * _tail(2.1),
+    ),
+    "curved-pass-fail": (
+        2,
+        _turned(1.0, lambda a, b: 1.0 * (a + 0.15 * b**2 < 3.1)),
+        _averaged(lambda t: 3.1 - 0.15 * t**2),
+    ),
     "collapse": (2, _turned(0.5, lambda a, b: np.where(a > 3.2, -50 - b, 8 - a + 0.2 * b**2)), _tail(3.2)),
-    "hidden-mode-d5": (5, lambda a, b, c, d, _: np.minimum(3.5 - (a + b) / _ROOT2, 34 - 10 * (d - c) / _ROOT2), _union(3.5, 3.4)),
+    "hidden-mode-d5": (
+        5,
+        lambda a, b, c, d, _: np.minimum(3.5 - (a + b) / _ROOT2, 34 - 10 * (d - c) / _ROOT2),
+        _union(3.5, 3.4),
+    ),
     "one-decimal": (3, lambda a, b, _: (3.3 - a - 0.08 * b**2).round(1), _averaged(lambda t: 3.25 - 0.08 * t**2)),
     "small-island": (
         2,

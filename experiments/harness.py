@@ -95,7 +95,11 @@ class Bench:
 
     def repeat(self, method: str, problem: str | Callable[[], alhmc.Problem], seeds: int, **options: Any) -> Summary:
         pool = loky.get_reusable_executor(self.processes, timeout=120)
-        return Summary(pool.map(functools.partial(solve, method, problem, options), self.seeds(seeds), chunksize=max(seeds // 20, 1)))
+        return Summary(
+            pool.map(
+                functools.partial(solve, method, problem, options), self.seeds(seeds), chunksize=max(seeds // 20, 1)
+            )
+        )
 
     def table(self, title: str, make_rows: Callable[[], Iterable[Row]]) -> None:
         if self.only.lower() not in title.lower():
@@ -117,7 +121,12 @@ class Bench:
         client = open_client(destination)
         run_id = open_run(client, destination, title, None, experiment="alhmc-experiments")[0].info.run_id
         metrics = [
-            entities.Metric(re.sub(r"[^\w ]+", " ", column).strip(), float(number[0].replace(",", "")), int(time.time() * 1000), step)
+            entities.Metric(
+                re.sub(r"[^\w ]+", " ", column).strip(),
+                float(number[0].replace(",", "")),
+                int(time.time() * 1000),
+                step,
+            )
             for step, row in enumerate(rows)
             for column, cell in row.items()
             if (number := re.match(r"\d[\d,]*\.?\d*(e[+-]\d+)?", str(cell)))

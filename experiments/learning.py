@@ -7,10 +7,18 @@ import numpy as np
 from experiments.hard_problems import HARD, UNUSUAL
 from experiments.harness import Bench, Row, Summary, percent
 
-_USUAL = ["four-branch-6", "four-branch-banana", "nonlinear-oscillator", "cantilever-4.5", "frame3", "truss23", "four-branch-6 responses"]
+_USUAL = [
+    "four-branch-6",
+    "four-branch-banana",
+    "nonlinear-oscillator",
+    "cantilever-4.5",
+    "frame3",
+    "truss23",
+    "four-branch-6 responses",
+]
 _PLANE = [
-    "parabolic", "convex", "quartic", "himmelblau-95", "himmelblau-50", "cantilever-4.2", "cantilever-4.5", "four-branch-banana",
-    *(f"ellipse-banana-r{radius}" for radius in (6, 8, 10, 12, 14)),
+    "parabolic", "convex", "quartic", "himmelblau-95", "himmelblau-50", "cantilever-4.2", "cantilever-4.5",
+    "four-branch-banana", *(f"ellipse-banana-r{radius}" for radius in (6, 8, 10, 12, 14)),
 ]  # fmt: skip
 _HIGH = {"linear-d100-b5": 300, "frame34-0.22": 500, "oscillator-0.030 responses": 400, "oscillator-0.030": 400}
 _COLUMNS = ("calls", "error", "covered", "converged", "CPU s")
@@ -18,14 +26,19 @@ _COLUMNS = ("calls", "error", "covered", "converged", "CPU s")
 
 def run(bench: Bench) -> None:
     bench.table("Usual benchmarks, 20 seeds", lambda: _rows(bench, dict.fromkeys(_USUAL, 300), 20))
-    bench.table("Hard shapes and the papers' two-dimensional problems, 10 seeds", lambda: _with_total(bench, [*_PLANE, *HARD]))
+    bench.table(
+        "Hard shapes and the papers' two-dimensional problems, 10 seeds", lambda: _with_total(bench, [*_PLANE, *HARD])
+    )
     bench.table("High dimension, 10 seeds", lambda: _rows(bench, _HIGH, 10))
     bench.table("Unusual shapes, 10 seeds", lambda: _with_total(bench, list(UNUSUAL)))
 
 
 def _rows(bench: Bench, budgets: dict[str, int], seeds: int) -> Iterator[Row]:
     for name in bench.some(budgets):
-        yield {"problem": name, **bench.repeat("active_learning", name, seeds, max_calls=budgets[name]).columns(*_COLUMNS)}
+        yield {
+            "problem": name,
+            **bench.repeat("active_learning", name, seeds, max_calls=budgets[name]).columns(*_COLUMNS),
+        }
 
 
 def _with_total(bench: Bench, names: list[str]) -> Iterator[Row]:
@@ -40,4 +53,9 @@ def _with_total(bench: Bench, names: list[str]) -> Iterator[Row]:
 def _trust(name: str, summary: Summary) -> Row:
     misled = sum(outcome.converged and abs(outcome.ratio - 1) > 0.2 for outcome in summary.outcomes)
     close = float(np.mean(np.abs(summary.ratios - 1) <= 0.1))
-    return {"problem": name, **summary.columns(*_COLUMNS[:4]), "within 10 %": percent(close), "converged and 20 % off": misled}
+    return {
+        "problem": name,
+        **summary.columns(*_COLUMNS[:4]),
+        "within 10 %": percent(close),
+        "converged and 20 % off": misled,
+    }

@@ -59,7 +59,9 @@ class FrozenKernel:
     def __init__(self, kernel: TwoScaleKernel, width: int) -> None:
         self._dim = kernel.dim
         with torch.no_grad():
-            self._inverse_lengths, amplitudes = (part[0] for part in kernel.embed(torch.ones(1, width, dtype=torch.float64)))
+            self._inverse_lengths, amplitudes = (
+                part[0] for part in kernel.embed(torch.ones(1, width, dtype=torch.float64))
+            )
             self._smooth, self._rough, _, shorter = kernel.logs[SMOOTH:LENGTHS].exp().tolist()
         self._amplitudes, self._rate = amplitudes, math.sqrt(5) * shorter
 
@@ -71,7 +73,9 @@ class FrozenKernel:
         a, b = first[0], second[0]
         return torch.addmm((b * b).sum(1), a, b.T, alpha=-2).add_((a * a).sum(1, keepdim=True)).clamp_(min=0)
 
-    def between(self, first: tuple[Tensor, Tensor], second: tuple[Tensor, Tensor], squared: Tensor | None = None) -> Tensor:
+    def between(
+        self, first: tuple[Tensor, Tensor], second: tuple[Tensor, Tensor], squared: Tensor | None = None
+    ) -> Tensor:
         """The covariance of two embeddings. It overwrites their `squared` distances if these are given."""
         squared = self.squared_distances(first, second) if squared is None else squared
         falling = squared.sqrt().mul_(-self._rate)

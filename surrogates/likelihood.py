@@ -4,6 +4,7 @@ import math
 import warnings
 from dataclasses import dataclass
 
+import gpytorch
 import numpy as np
 import torch
 from scipy import optimize
@@ -32,7 +33,7 @@ class Posterior:
 
     def __init__(self, dim: int, warped: bool) -> None:
         self.kernel, self.warp = TwoScaleKernel(dim), Warp() if warped else None
-        modules = [self.kernel] if self.warp is None else [self.kernel, self.warp]
+        modules: list[gpytorch.Module] = [self.kernel] if self.warp is None else [self.kernel, self.warp]
         self._parameters = [next(module.parameters()) for module in modules]
         self._mean = torch.cat([module.prior.loc for module in modules]).numpy()
         self._spread = torch.cat([module.prior.scale for module in modules]).numpy()
@@ -116,12 +117,14 @@ class Posterior:
             y = data.y[data.exact]
             low, high = math.log(float(-y.min().clamp(max=-1e-3))), math.log(float(y.max().clamp(min=1e-3)))
             warps = [(max(low, high) + 2, 0.0), (-1.0, 0.0), (low - 0.25, 3.0), (high + 0.1, -3.0)]
-        smooth = [{SMOOTH: 4, ROUGH: -9, NUGGET: -4, LENGTHS: 0.7}, {SMOOTH: -10, ROUGH: -9}]
-        rough = [{SMOOTH: -2, ROUGH: 2, LENGTHS: -0.3}, {SMOOTH: -4, NUGGET: 9}]
+        smooth: list[dict[int, float]] = [{SMOOTH: 4, ROUGH: -9, NUGGET: -4, LENGTHS: 0.7}, {SMOOTH: -10, ROUGH: -9}]
+        rough: list[dict[int, float]] = [{SMOOTH: -2, ROUGH: 2, LENGTHS: -0.3}, {SMOOTH: -4, NUGGET: 9}]
         groups = [[start(changes, warp) for changes in group for warp in warps] for group in (smooth, rough)]
         return [min(group, key=lambda position: self.loss(position, data)[0]) for group in groups]
 
-    def _search(self, start: Array, inverse_hessian: Array | None, data: Data, iterations: int) -> optimize.OptimizeResult:
+    def _search(
+        self, start: Array, inverse_hessian: Array | None, data: Data, iterations: int
+    ) -> optimize.OptimizeResult:
         first = np.eye(len(start)) / math.sqrt(len(data.y) * 10)
         if inverse_hessian is not None:
             values, axes = np.linalg.eigh(inverse_hessian)

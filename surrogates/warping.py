@@ -31,7 +31,7 @@ class Warp(gpytorch.Module):
         """
         self._least_knee = 0.3 * min(np.quantile(side[:8], 0.8) if len(side) else 0.0 for side in (g[g > 0], -g[g < 0]))
 
-    def forward(self, g: Tensor) -> tuple[Tensor, Tensor]:  # type: ignore[override]
+    def forward(self, g: Tensor) -> tuple[Tensor, Tensor]:
         """The warped values and the log of their slopes."""
         log_knee, lean = self.shape.unbind()
         rate = lean.cosh() / (log_knee.exp() + self._least_knee)

@@ -17,7 +17,8 @@ def _learner(study: StudyFile, options: argparse.Namespace) -> ActiveLearner:
     if method_name(str(study.method.get("name", METHODS[0]))) != METHODS[0]:
         raise ValueError("ask and tell work only with the method active-learning")
     study.method.pop("workers", None)
-    keywords = method_keywords(ActiveLearner, study, options) | {"progress": False}
+    keywords = method_keywords(ActiveLearner, study, options)
+    keywords["progress"] = False
     return ActiveLearner(study.inputs, system=study.system, name=study.name, **keywords)
 
 

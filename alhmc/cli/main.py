@@ -55,7 +55,9 @@ def _parser() -> argparse.ArgumentParser:
         shared.add_argument("--workdir", type=Path, metavar="DIR", help="keep every run here, and resume from it")
         tracking = shared.add_mutually_exclusive_group()
         tracking.add_argument("--tracking", metavar="URI", help="an MLflow URI or folder; default: ./mlruns")
-        tracking.add_argument("--no-tracking", dest="tracking", action="store_const", const=False, help="do not log to MLflow")
+        tracking.add_argument(
+            "--no-tracking", dest="tracking", action="store_const", const=False, help="do not log to MLflow"
+        )
     command("problems", "listing", "list the built-in problems")
     command("init", "listing", "write a working example of a study").add_argument(
         "folder", type=Path, nargs="?", default=Path(), help="default: the current folder"

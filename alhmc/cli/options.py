@@ -18,7 +18,9 @@ def keywords_of(function: Callable[..., Any]) -> list[str]:
     return [name for name, p in inspect.signature(function).parameters.items() if p.kind is p.KEYWORD_ONLY]
 
 
-def method_keywords(function: Callable[..., Any], study: StudyFile | None, options: argparse.Namespace) -> dict[str, Any]:
+def method_keywords(
+    function: Callable[..., Any], study: StudyFile | None, options: argparse.Namespace
+) -> dict[str, Any]:
     """Flags win over the file. Tracking is on unless either turns it off."""
     accepted, keywords = keywords_of(function), dict[str, Any](tracking=True)
     if study is not None:

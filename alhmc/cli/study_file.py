@@ -21,7 +21,9 @@ from alhmc.models.problem import Problem
 from alhmc.models.text import decode
 
 VERSION = 1
-_BY_MOMENTS = {name: getattr(moments, name) for name in ("normal", "lognormal", "gumbel", "weibull", "gamma", "uniform")}
+_BY_MOMENTS = {
+    name: getattr(moments, name) for name in ("normal", "lognormal", "gumbel", "weibull", "gamma", "uniform")
+}
 _COMMAND_KEYS = ("command", "templates", "files", "outputs", "checks", "timeout", "env", "keep")
 _FUNCTION_KEYS = ("function", "gradient", "named", "vectorized")
 
@@ -107,7 +109,9 @@ class StudyFile:
     def _command(self) -> Command:
         model, folder = self.model, self.path.parent.resolve()
         arguments = [str(argument) for argument in _typed(model, "command", list, [])]
-        if arguments and Path(arguments[0]).name != arguments[0]:  # a path is read from the study file, a name from PATH
+        if (
+            arguments and Path(arguments[0]).name != arguments[0]
+        ):  # a path is read from the study file, a name from PATH
             arguments[0] = str(folder / arguments[0])
         return Command(
             arguments,
@@ -132,8 +136,10 @@ class StudyFile:
         except ImportError as error:
             raise ValueError(f"[model]: {key}: {module_name} cannot be imported: {error}") from None
         if not callable(getattr(module, function_name, None)):
-            raise ValueError(f"[model]: {module_name} has no function {function_name!r}.{suggestion(function_name, dir(module))}")
-        return getattr(module, function_name)  # type: ignore[no-any-return]
+            raise ValueError(
+                f"[model]: {module_name} has no function {function_name!r}.{suggestion(function_name, dir(module))}"
+            )
+        return getattr(module, function_name)
 
 
 def _typed(table: Mapping[str, Any], key: str, kind: type, default: Any) -> Any:
@@ -150,7 +156,10 @@ def _marginal(name: str, spec: Any) -> Any:
     if "distribution" not in spec:
         close = [key for key in spec if suggestion(key, ["distribution"])]
         raise ValueError(f"{label} has no key 'distribution'" + (f"; is {close[0]!r} misspelt?" if close else ""))
-    family, given = str(spec["distribution"]).lower(), {key: value for key, value in spec.items() if key != "distribution"}
+    family, given = (
+        str(spec["distribution"]).lower(),
+        {key: value for key, value in spec.items() if key != "distribution"},
+    )
     in_scipy = getattr(stats, family, None)
     if family not in _BY_MOMENTS and not isinstance(in_scipy, stats.rv_continuous):
         known = [*_BY_MOMENTS, *(key for key, value in vars(stats).items() if isinstance(value, stats.rv_continuous))]

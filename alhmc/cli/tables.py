@@ -63,7 +63,10 @@ def read_runs(path: Path, names: Sequence[str], constants: dict[str, float], res
         for name, cell in picked.items():
             cells[name].append((line, cell))
     mark = _decimal_mark(path, delimiter, [cell for column in cells.values() for cell in column])
-    values = {name: [_number(path, line, name, cell, mark, name in results) for line, cell in column] for name, column in cells.items()}
+    values = {
+        name: [_number(path, line, name, cell, mark, name in results) for line, cell in column]
+        for name, column in cells.items()
+    }
     count = len(values[results[0]])
     x = np.column_stack([values.get(name, np.full(count, constants.get(name))) for name in names])
     return Table(x, np.column_stack([values[name] for name in results]), waiting)
@@ -88,7 +91,11 @@ def _split(path: Path, text: str, needed: list[str]) -> tuple[str, list[str], li
             continue
         for index, (_, row) in enumerate(rows):
             found = len(wanted & set(map(_key, row)))
-            if found and (best is None or found > best[0] or (found == best[0] and delimiter == best[1] and len(row) > len(best[2]))):
+            if found and (
+                best is None
+                or found > best[0]
+                or (found == best[0] and delimiter == best[1] and len(row) > len(best[2]))
+            ):
                 best = found, delimiter, row, rows[index + 1 :]
     if best is None:
         raise ValueError(f"{path} has no header row with the variables {', '.join(needed)}")
@@ -99,7 +106,12 @@ def _split(path: Path, text: str, needed: list[str]) -> tuple[str, list[str], li
 
 def _result_columns(path: Path, header: list[str], names: Sequence[str]) -> list[str]:
     taken = {_key(name) for name in names}
-    found = [cell for cell in header if re.fullmatch(r"g\d*", _key(cell)) and (_key(cell) not in taken or (cell not in names and set(names) <= set(header)))]
+    found = [
+        cell
+        for cell in header
+        if re.fullmatch(r"g\d*", _key(cell))
+        and (_key(cell) not in taken or (cell not in names and set(names) <= set(header)))
+    ]
     if not found:
         raise ValueError(f"{path} has no column g with the results; name others as responses under [model]")
     return sorted(found, key=lambda cell: int(_key(cell)[1:] or 0))
@@ -127,10 +139,14 @@ def _decimal_mark(path: Path, delimiter: str, cells: list[tuple[int, str]]) -> s
             evidence.setdefault({".": ",", ",": "."}[marks[-1]] if is_grouping else marks[-1], (line, cell))
     if len(evidence) > 1:
         (line, cell), (other_line, other) = evidence.values()
-        raise ValueError(f"{path} mixes decimal points and commas: {cell!r} on line {line}, {other!r} on line {other_line}")
+        raise ValueError(
+            f"{path} mixes decimal points and commas: {cell!r} on line {line}, {other!r} on line {other_line}"
+        )
     unclear = [(line, cell) for line, cell in cells if _EITHER.fullmatch(cell) and ("," in cell or delimiter == ";")]
     if unclear and not evidence:
-        raise ValueError(f"{path}, line {unclear[0][0]}: {unclear[0][1]!r} may be a fraction or thousands; write more decimals")
+        raise ValueError(
+            f"{path}, line {unclear[0][0]}: {unclear[0][1]!r} may be a fraction or thousands; write more decimals"
+        )
     return next(iter(evidence), ".")
 
 

@@ -1,6 +1,6 @@
 """How the structure fails, read from failure samples at no further model call."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,8 +27,7 @@ class Failures:
     responses: Array | None
     #: How many independent samples these are worth.
     effective_size: float
-    #: The most likely failure point of a group of samples, as a function of their latent centre.
-    to_physical: Any = None
+    to_physical: Callable[[Array], Array]
 
     def importance(self, names: Sequence[str], random: Sequence[int]) -> dict[str, float]:
         """Each input's share of the divergence of its marginal given failure from its own marginal.
@@ -47,10 +46,7 @@ class Failures:
 
     def modes(self, names: Sequence[str]) -> list[dict[str, Any]]:
         """Share and most likely point of each response, or else of each peak of the density; largest first."""
-        if self.responses is None:
-            labels = _peaks(*self._resolved(np.arange(len(self.z))))
-        else:
-            labels = self.responses
+        labels = _peaks(*self._resolved(np.arange(len(self.z)))) if self.responses is None else self.responses
         modes = []
         for label in np.unique(labels):
             members = np.flatnonzero(labels == label)
@@ -70,14 +66,15 @@ class Failures:
             noise = 1.3 * (1 + np.sqrt(dim / size)) ** 2  # the edge of the Marchenko-Pastur law, with a margin
             axes = axes[: max(int((singular**2 > noise).sum()), 1)]
             z = z @ axes.T @ axes
+            # Noise in the axes carries a few points towards the centre; they must not pass for the likeliest.
+            squares = (z * z).sum(axis=1)
+            return z, np.where(squares < np.quantile(squares, min(0.02 * dim / size, 0.1)), -np.inf, -0.5 * squares)
         return z, -0.5 * (z * z).sum(axis=1)
 
     def _most_likely(self, members: Array) -> Array:
         z, log_density = self._resolved(members)
         best = np.argsort(-log_density)[: max(len(z) // 100, 1)]
         close = np.linalg.norm(z[best] - z[best[0]], axis=1) < 1.0
-        if self.to_physical is None:
-            return self.x[members[best[close]]].mean(axis=0)
         return self.to_physical(z[best[close]].mean(axis=0, keepdims=True))[0]
 
 
@@ -95,6 +92,6 @@ def _peaks(z: Array, log_density: Array) -> Array:
         if not is_peak[sample]:
             sizes[parents[sample]] += sizes[sample]
     labels = np.arange(len(z))
-    for sample in np.flatnonzero(~is_peak):
+    for sample in np.flatnonzero(~is_peak).tolist():
         labels[sample] = labels[parents[sample]]
     return labels[np.argsort(order)]

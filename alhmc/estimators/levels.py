@@ -105,7 +105,11 @@ class SubsetSimulation:
         else:
             ends = np.arange(len(level.g) - self.chains, len(level.g))
             z, g, ancestors = self._run_chains(level, ends, level.threshold)
-        level.z, level.g, level.ancestors = torch.cat([level.z, z]), np.r_[level.g, g], np.r_[level.ancestors, ancestors]
+        level.z, level.g, level.ancestors = (
+            torch.cat([level.z, z]),
+            np.r_[level.g, g],
+            np.r_[level.ancestors, ancestors],
+        )
 
 
 @dataclass
@@ -123,7 +127,9 @@ class Genealogy:
 
     @classmethod
     def pooled(cls, runs: list["Genealogy"]) -> "Genealogy":
-        return cls(*(np.concatenate([getattr(run, part) for run in runs]) / len(runs) for part in ("contributions", "shares")))
+        return cls(
+            *(np.concatenate([getattr(run, part) for run in runs]) / len(runs) for part in ("contributions", "shares"))
+        )
 
     @property
     def probability(self) -> float:

@@ -107,7 +107,9 @@ class Study:
             if self.journal.contents.header is None:
                 self.journal.begin({**header, "seed": self.seed, "inputs": self._description})
             model = None if problem is None else problem._identity()
-            self.journal.note("start", calls=self.evaluator.calls, settings=self.settings, model=model, alhmc=__version__)
+            self.journal.note(
+                "start", calls=self.evaluator.calls, settings=self.settings, model=model, alhmc=__version__
+            )
         if tracking:
             self.events.listeners.append(Tracker(tracking, self._tracking_key(), self.events))
         described = {"method": self.method, "problem": self.name, "seed": self.seed, "dim": self.inputs.dim}
@@ -134,7 +136,9 @@ class Study:
         size = min(effective_size, len(z))
         return Failures(space.to_physical(z), z, space.scores(z), log_density, responses, size, space.to_physical)
 
-    def result(self, *, failures: Failures | None, converged: bool, stop_reason: str, warnings: list[str], **fields: Any) -> Result:
+    def result(
+        self, *, failures: Failures | None, converged: bool, stop_reason: str, warnings: list[str], **fields: Any
+    ) -> Result:
         evaluator = self.evaluator
         if converged and not self.space.trusted:
             converged, stop_reason = False, "the inputs could not be sampled reliably"

@@ -20,7 +20,7 @@ from alhmc.samplers.density_space import DEFAULT_THINNING
 from alhmc.samplers.kernel import Kernel
 from alhmc.samplers.kernels import as_kernel
 
-_SMALLEST_PROBABILITY = 1e-20
+_SMALLEST_PROBABILITY = 1e-15
 _PLATEAU_BLOCKS = 50
 _FEW_ANCESTORS = 4
 _MOST_RUNS = 1000
@@ -49,7 +49,7 @@ def subset_simulation(
     kernel: "rs-hmc", "bb-hmc", "cw-mh", or an RSHMC, BBHMC or CWMH object.
     samples, p0: the size of each level, and the share of it that seeds the next.
     target_cov: add independent runs until their mean has this c.o.v., or `max_calls` ends.
-    max_levels: by default, as many as reach a probability of 1e-20.
+    max_levels: by default, as many as reach a probability of 1e-15.
     thinning: for a JointDensity without a sampler, the HMC transitions between two samples of the first level.
     """
     kernel, samples, p0 = as_kernel(kernel), whole_number("samples", samples, 10), number("p0", p0, above=0, below=1)
@@ -108,7 +108,12 @@ class _Descent:
     """One run from the first level to the failure domain, or to what stops it."""
 
     def __init__(
-        self, study: Study, simulation: SubsetSimulation, limit_state: ExactLimitState, max_levels: int | None, number: int
+        self,
+        study: Study,
+        simulation: SubsetSimulation,
+        limit_state: ExactLimitState,
+        max_levels: int | None,
+        number: int,
     ) -> None:
         self._study, self._simulation, self._limit_state = study, simulation, limit_state
         self._max_levels, self._number = max_levels, number
@@ -152,7 +157,7 @@ class _Descent:
                 self._calls = evaluator.position
                 if np.count_nonzero(level.g <= 0) > simulation.chains:
                     break
-                if self._depth >= (self._max_levels or math.inf) or level.mass < _SMALLEST_PROBABILITY:
+                if self._depth >= self._max_levels if self._max_levels else level.mass < _SMALLEST_PROBABILITY:
                     advice = "Raise max_levels." if self._max_levels else "Check that g <= 0 can happen at all."
                     return f"the failure domain was not reached in {self._depth} levels", advice
                 if evaluator.room < simulation.level_size:
@@ -164,8 +169,8 @@ class _Descent:
 
     def _close(self, level: Level, floor: float) -> None:
         self._curves.append(exceedance_curve(level.g, level.mass, floor, points=12 if floor > 0 else 30))
-        failed = np.count_nonzero((level.g <= 0) & (level.g != CRASHED))
-        record = {"run": self._number, "level": self._depth - 1, "calls": self._calls}
+        failed = int(np.count_nonzero((level.g <= 0) & (level.g != CRASHED)))
+        record: dict[str, Any] = {"run": self._number, "level": self._depth - 1, "calls": self._calls}
         record |= {"threshold": level.threshold, "probability": level.mass, "pf": level.mass * failed / len(level.g)}
         self._study.events.step(record | ({} if math.isnan(level.acceptance) else {"acceptance": level.acceptance}))
 
@@ -210,7 +215,9 @@ def _result(
         low = binomial_interval(len(failure.shares), len(failure.shares))[0]
     failing = np.vstack([run.failing for run in runs])
     if len(failing):
-        weights = np.concatenate([np.full(len(r.failing), r.failure.probability / max(len(r.failing), 1)) for r in runs])
+        weights = np.concatenate(
+            [np.full(len(r.failing), r.failure.probability / max(len(r.failing), 1)) for r in runs]
+        )
         failing = failing[resample(weights, len(failing), rng)]
     return study.result(
         pf=failure.probability,

@@ -32,7 +32,9 @@ def check_same_study(journal: Journal, header: dict[str, Any], model: dict[str, 
         return []
     starts = [note for note in journal.contents.notes_of("start") if note["calls"] < first_result]
     earlier = starts[-1]["model"] if starts else None
-    differs = {key for key, value in (earlier or {}).items() if None not in (value, model.get(key)) and value != model[key]}
+    differs = {
+        key for key, value in (earlier or {}).items() if None not in (value, model.get(key)) and value != model[key]
+    }
     if "name" in differs:
         raise refuse(f"its problem is {earlier['name']!r}, not {model['name']!r}")  # type: ignore[index]
     if "definition" in differs:

@@ -45,7 +45,11 @@ class JointDensity:
 
     def _checked_bounds(self, bounds: Any) -> tuple[Array, Array]:
         try:
-            pairs = [(None, None)] * self.dim if bounds is None else [pair if pair is not None else (None, None) for pair in bounds]
+            pairs = (
+                [(None, None)] * self.dim
+                if bounds is None
+                else [pair if pair is not None else (None, None) for pair in bounds]
+            )
             low = np.array([-np.inf if a is None else a for a, _ in pairs], dtype=float)
             high = np.array([np.inf if b is None else b for _, b in pairs], dtype=float)
         except (TypeError, ValueError) as error:

@@ -41,7 +41,7 @@ def score_cholesky(pearson: Array, marginals: Sequence[Any], names: Sequence[str
     """The lower Cholesky factor of the correlation of the normal scores."""
     series = _hermite_series(marginals)
     scores = np.eye(len(marginals))
-    for column in np.flatnonzero((pearson != 0).sum(axis=0) > 1):
+    for column in np.flatnonzero((pearson != 0).sum(axis=0) > 1).tolist():
         if not np.isfinite(marginals[column].var()):
             raise ValueError(f"correlation is undefined for {names[column]!r}, which has no finite variance")
     for i, j in np.argwhere(np.triu(pearson, 1) != 0):

@@ -23,8 +23,15 @@ def conclude(study: Study, loop: Loop, correction: Correction | None) -> Result:
     if len(design.completed) < 2:
         reason, advice = "too few runs have finished to estimate anything", "Run more points, or mend the solver."
         return study.result(
-            pf=0.0, cov=math.inf, interval=(0.0, 1.0), bounds=(0.0, 1.0), design=(design.x, responses),
-            failures=None, converged=False, stop_reason=reason, warnings=[advice],
+            pf=0.0,
+            cov=math.inf,
+            interval=(0.0, 1.0),
+            bounds=(0.0, 1.0),
+            design=(design.x, responses),
+            failures=None,
+            converged=False,
+            stop_reason=reason,
+            warnings=[advice],
         )
     estimate = loop.precise_estimate()
     verdict = _Verdict(loop, estimate)
@@ -86,17 +93,19 @@ class _Verdict:
         return max(float(ndtr(-(runs @ directions.T).max(axis=0).min())), 1e-12)
 
     def correct(self, correction: Correction) -> None:
-        pf, half_width = correction.pf, correction.half_width
+        pf, (low, high) = correction.pf, correction.interval
         if not correction.credible:
             self.converged, self.reason = False, "exact runs contradicted the surrogate"
-            self.low, self.high = min(self.low, max(pf - half_width, 0)) / 2, 2 * max(self.high, pf + half_width)
+            self.low, self.high = min(self.low, low) / 2, 2 * max(self.high, high)
             return
-        self.pf, self.cov = min(pf, 1.0), correction.error / pf
-        # The terms are skewed: a rare miss on the safe side weighs much.
-        self.low, self.high = pf - half_width, pf * math.exp(min(half_width / pf, 5.0))
-        precise = half_width / pf <= 0.75 * self._tolerance
-        self.converged = precise or (self.converged and abs(pf - self._estimate.pf) <= half_width + self._tolerance * pf / 2)
-        self.reason = "exact runs verified the estimate" if self.converged else "the interval is still too wide after verification"
+        agrees = self.converged and low / (1 + self._tolerance / 2) <= self.pf <= high * (1 + self._tolerance / 2)
+        self.pf, self.cov, self.low, self.high = min(pf, 1.0), correction.error / pf, low, high
+        self.converged = agrees or (high - low) / pf <= (2.0 if correction.steadied else 1.5) * self._tolerance
+        self.reason = (
+            "exact runs verified the estimate"
+            if self.converged
+            else "the interval is still too wide after verification"
+        )
 
     def allow_for_crashes(self) -> None:
         design, estimate = self._loop.design, self._estimate
@@ -150,4 +159,8 @@ def _map(loop: Loop) -> dict[str, Array] | None:
     for name, k in (("upper", K), ("mean", 0.0), ("lower", -K)):
         grids[name] = safety.copy()
         grids[name][inside] = system_value(mean - k * std, loop.settings.system)
-    return {"columns": varying.astype(float), "axes": axes, **{name: g.reshape(_MAP_POINTS, -1).round(5) for name, g in grids.items()}}
+    return {
+        "columns": varying.astype(float),
+        "axes": axes,
+        **{name: g.reshape(_MAP_POINTS, -1).round(5) for name, g in grids.items()},
+    }

@@ -43,7 +43,8 @@ def enrich(
     z, safety, std = estimate.pool.z[rows], estimate.safety[rows], estimate.std[rows]
     shares = repeats / repeats.sum()
     covariance = metamodel.correlation(z, estimate.governing[rows])
-    chosen, values = [], []
+    chosen: list[int] = []
+    values = []
     while len(chosen) < count:
         left = covariance.diagonal().clip(1e-12, 1.0)
         now = safety / np.sqrt(left)
@@ -59,4 +60,4 @@ def enrich(
         chosen.append(best)
         values.append(abs(float(score[best])))
         covariance = covariance - np.outer(covariance[:, best], covariance[best]) / (left[best] + _SPENT)
-    return z[chosen], values[0]
+    return z[chosen], values[0] if values else np.nan

@@ -10,10 +10,11 @@ from alhmc.learning.design import Design
 from alhmc.learning.iso_density import IsoDensitySet
 from alhmc.learning.metamodel import Metamodel
 from alhmc.learning.three_fold import ThreeFold
-from alhmc.samplers.mixture import farthest_points
+from alhmc.samplers.mixture import MANY_DIMENSIONS, farthest_points
 from alhmc.samplers.space import Space
 
 _INITIAL_DEPTH = 1e-5
+_DRAWN_IN = 0.15
 # A missed mode matters if it holds this share of the estimate.
 _RELEVANT_SHARE = 0.1
 # Probes go this much deeper than the estimate, since a far run rules out more directions than a near one.
@@ -35,6 +36,15 @@ def spread_out(test_set: IsoDensitySet, count: int, taken: Array, depth: float =
     while len(z) < 2 * count and depth > 1e-15:
         z = test_set.down_to(depth := depth / 10)[0]
     return z[farthest_points(z, count, taken)]
+
+
+def initial_design(test_set: IsoDensitySet, count: int, taken: Array) -> Array:
+    """With many inputs, as many points as fix the slope are drawn in to the centre, where curvature cannot blur it."""
+    z = spread_out(test_set, count, taken)
+    dim = z.shape[1]
+    if dim > MANY_DIMENSIONS and not len(taken):
+        z[: min(dim + 1, count - 4)] *= _DRAWN_IN
+    return z
 
 
 class Prober:
@@ -103,5 +113,7 @@ class Prober:
             return np.empty((0, self._space.dim))
         axes = self._directions[_DIRECTIONS:][unseen[_DIRECTIONS:]]
         groups = [axes[start : start + size] for size in range(1, 7) for start in range(len(axes) - size + 1)]
-        points = np.array([np.linalg.lstsq(g, np.full(len(g), 1.05 * offsets[0]))[0] for g in groups]).reshape(-1, self._space.dim)
+        points = np.array([np.linalg.lstsq(g, np.full(len(g), 1.05 * offsets[0]))[0] for g in groups]).reshape(
+            -1, self._space.dim
+        )
         return points[np.linalg.norm(points, axis=1) <= radius]

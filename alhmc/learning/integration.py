@@ -10,12 +10,11 @@ from alhmc.arrays import Array, effective_size, resample
 from alhmc.estimators.levels import Genealogy, SubsetSimulation
 from alhmc.learning.metamodel import Margin
 from alhmc.samplers.kernel import Chains, Kernel, Transition
-from alhmc.samplers.mixture import Mixture
+from alhmc.samplers.mixture import MANY_DIMENSIONS, Mixture
 from alhmc.samplers.rejection import RSHMC
 from alhmc.samplers.space import Space
 
-_RAREST = 1e-17
-_QUICK_IMPORTANCE_DIMENSIONS = 24
+_RAREST = 1e-15
 _FEW_DIMENSIONS = 4
 _TARGET_COV = 0.007
 _HINT_CHAINS, _HINT_STEPS = 100, 4
@@ -45,7 +44,9 @@ class Pool:
         error = math.hypot(*(pool.cov * pool.probability for pool in pools if pool.probability))
         total = sum(pool.probability for pool in pools)
         weights = np.concatenate([pool.weights for pool in pools]) / len(pools)
-        return cls(np.vstack([p.z for p in pools]), weights, error / total if total else math.inf, sum(p.size for p in pools))
+        return cls(
+            np.vstack([p.z for p in pools]), weights, error / total if total else math.inf, sum(p.size for p in pools)
+        )
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         return self.z[resample(self.weights, count, rng)] if len(self.z) else self.z
@@ -67,10 +68,12 @@ class Integrator:
     def quick(self, margin: Margin, hints: Array, rng: np.random.Generator) -> Pool:
         """To about 5 %: enough to steer the learning."""
         self._margin.function = margin.function
-        if self._space.dim > _QUICK_IMPORTANCE_DIMENSIONS:
+        if self._space.dim > MANY_DIMENSIONS:
             return self._by_subsets(1000, rng)
         # With few inputs short chains will do, since they only have to show the mixture where to look.
-        found = self._by_subsets(800, rng, p0=0.2) if self._space.dim <= _FEW_DIMENSIONS else self._by_subsets(1000, rng)
+        found = (
+            self._by_subsets(800, rng, p0=0.2) if self._space.dim <= _FEW_DIMENSIONS else self._by_subsets(1000, rng)
+        )
         centres = np.vstack([found.draw(400, rng), self._wander(hints, rng)])
         if not len(centres):
             return found
@@ -81,30 +84,35 @@ class Integrator:
         """To under 1 %, or as far as a bounded effort goes."""
         self._margin.function = margin.function
         dim = self._space.dim
-        samples = 4000 if dim <= _QUICK_IMPORTANCE_DIMENSIONS else 10_000
+        samples = 4000 if dim <= MANY_DIMENSIONS else 8000
+        target = _TARGET_COV * (1 if dim <= MANY_DIMENSIONS else 2)
         found = [self._by_subsets(samples, rng)]
         strays = self._wander(hints, rng, steps=6 * _HINT_STEPS)
         centres = np.vstack([found[0].draw(4000, rng), strays])
-        if not len(centres):
+        if not len(centres) or (found[0].probability < _RAREST and not len(strays)):
             return found[0]
         trials = [self._adapt(Mixture(centres, k), k, strays, rng) for k in {1, self._components(len(centres))}]
         # A mixture that has lost a mode looks precise, but comes out low.
         highest = max(pool.probability * (1 - min(3 * pool.cov, 1)) for _, pool in trials)
-        mixture, pilot = min(trials, key=lambda trial: (trial[1].probability * (1 + 3 * trial[1].cov) < highest, trial[1].cov))
+        mixture, pilot = min(
+            trials, key=lambda trial: (trial[1].probability * (1 + 3 * trial[1].cov) < highest, trial[1].cov)
+        )
         if _is_better(pilot, found[0]):
             pools = [self._by_importance(mixture, 20_000, rng)]
-            while len(pools) < 12 and Pool.mean_of(pools).cov > _TARGET_COV:
+            while len(pools) < 12 and Pool.mean_of(pools).cov > target:
                 pools.append(self._by_importance(mixture, 20_000, rng))
             if _is_better(Pool.mean_of(pools), found[0]):
                 return Pool.mean_of(pools)
-        while len(found) < 16 and Pool.mean_of(found).cov > 3 * _TARGET_COV:
+        while len(found) < 16 and Pool.mean_of(found).cov > 2.5 * target:
             found.append(self._by_subsets(samples, rng))
         return Pool.mean_of(found)
 
     def _components(self, points: int) -> int:
-        return int(np.clip(points // (15 * self._space.dim), 1, 12 if self._space.dim <= _QUICK_IMPORTANCE_DIMENSIONS else 6))
+        return int(np.clip(points // (15 * self._space.dim), 1, 12 if self._space.dim <= MANY_DIMENSIONS else 6))
 
-    def _adapt(self, mixture: Mixture, components: int, strays: Array, rng: np.random.Generator) -> tuple[Mixture, Pool]:
+    def _adapt(
+        self, mixture: Mixture, components: int, strays: Array, rng: np.random.Generator
+    ) -> tuple[Mixture, Pool]:
         """Refit a mixture to its own weighted samples, and try it."""
         pool = self._by_importance(mixture, 8000, rng)
         if pool.size > 5 * self._space.dim:

@@ -64,7 +64,9 @@ class IsoDensitySet:
         z = level.z[self._rng.permutation(within)[:_POINTS_PER_SHELL]]
         if self._space.is_normal:  # by symmetry any direction is as likely, and new ones cover better than chains
             direction = normal_like(z, self._rng)
-            z = direction * (torch.linalg.norm(z, dim=1, keepdim=True) / torch.linalg.norm(direction, dim=1, keepdim=True))
+            z = direction * (
+                torch.linalg.norm(z, dim=1, keepdim=True) / torch.linalg.norm(direction, dim=1, keepdim=True)
+            )
         self._shells.append((z.numpy(), level.mass * len(within) / len(level.g), level.mass))
         self._level = following or level
         return following is not None

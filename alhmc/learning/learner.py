@@ -17,7 +17,6 @@ from alhmc.learning.conclusion import conclude
 from alhmc.learning.design import Design
 from alhmc.learning.loop import Loop, Memory
 from alhmc.learning.settings import TOLERANCE, checked_runs, checked_settings
-from alhmc.learning.verification import Plan
 from alhmc.models.call import Runs, system_value
 from alhmc.models.problem import Problem
 from alhmc.samplers.kernel import Kernel
@@ -64,7 +63,12 @@ class ActiveLearner:
         settings = checked_settings(inputs, **{key: value for key, value in options.items() if key not in shared})
         study_options = {key: value for key, value in options.items() if key in shared}
         self._study = study = Study(
-            "active_learning", subject, settings.described(), fixed=("system",), max_calls=settings.max_calls, **study_options
+            "active_learning",
+            subject,
+            settings.described(),
+            fixed=("system",),
+            max_calls=settings.max_calls,
+            **study_options,
         )
         try:
             self._design = Design(study.space.dim, inputs.dim)
@@ -115,7 +119,9 @@ class ActiveLearner:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None) -> None:
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
         self._study.__exit__(kind, error, trace)
 
     def _has_seen(self, x: Array, responses: Array) -> Array:
@@ -140,7 +146,11 @@ class ActiveLearner:
 
     def _match(self, z: Array, responses: Array) -> None:
         """Tick off the asked points that these runs answer."""
-        asked = np.nan_to_num(self._study.space.to_latent(self._asked), posinf=8.3, neginf=-8.3) if self._open_rows.any() else z
+        asked = (
+            np.nan_to_num(self._study.space.to_latent(self._asked), posinf=8.3, neginf=-8.3)
+            if self._open_rows.any()
+            else z
+        )
         for point, value in zip(z, system_value(responses, self._loop.settings.system), strict=True):
             rows = np.flatnonzero(self._open_rows)
             if len(rows):
@@ -157,12 +167,13 @@ class ActiveLearner:
                 self._expect(study.space.to_physical(z))
             if study.journal is not None:
                 records = study.events.history[recorded:]
-                asked = self._asked if len(z) else []
-                study.journal.note("round", calls=study.evaluator.calls, asked=asked, memory=vars(loop.memory), history=records)
+                asked = self._asked[: len(z)]
+                study.journal.note(
+                    "round", calls=study.evaluator.calls, asked=asked, memory=vars(loop.memory), history=records
+                )
             if len(z):
                 return
-            correction = None if loop.memory.plan is None else Plan(**loop.memory.plan).correct(self._answers)
-            result = conclude(study, loop, correction)
+            result = conclude(study, loop, loop.correction(self._answers))
         self._result = study.finish(result)
         study.close()
 
@@ -195,7 +206,12 @@ class ActiveLearner:
         z = np.nan_to_num(study.space.to_latent(x), posinf=8.3, neginf=-8.3)
         self._design.add(z, x, responses)
         ends = contents.notes_of("end")
-        if ends and not is_new and ends[-1]["calls"] == study.evaluator.calls and self._reuse_result(ends[-1]["settings"]):
+        if (
+            ends
+            and not is_new
+            and ends[-1]["calls"] == study.evaluator.calls
+            and self._reuse_result(ends[-1]["settings"])
+        ):
             return
         if rounds:
             last = rounds[-1]

@@ -10,19 +10,21 @@ from alhmc.arrays import Array
 from alhmc.events import Events, Record
 from alhmc.learning.criteria import enrich
 from alhmc.learning.design import SAME_PLACE, Design
-from alhmc.learning.exploration import Prober, default_initial_size, spread_out
+from alhmc.learning.exploration import Prober, initial_design, spread_out
 from alhmc.learning.integration import Integrator, Pool
 from alhmc.learning.iso_density import DEEPEST, IsoDensitySet
 from alhmc.learning.metamodel import Margin, Metamodel
 from alhmc.learning.settings import Settings
 from alhmc.learning.three_fold import K, ThreeFold
-from alhmc.learning.verification import Plan
+from alhmc.learning.verification import Correction, Plan
 from alhmc.models.call import system_value
 from alhmc.models.evaluator import RetryPolicy
+from alhmc.samplers.mixture import MANY_DIMENSIONS
 from alhmc.samplers.space import Space
 
 _MEMORY = 8
 _CHALLENGES = 8
+_NEGLIGIBLE = 1e-14
 _FEWEST_TO_VERIFY = 30
 
 
@@ -39,6 +41,8 @@ class Memory:
     #: Challenges put to the surrogate, and how many more it must pass.
     challenged: int = 0
     owed: int = _CHALLENGES
+    #: Runs spent beyond the upper bound after the bounds had closed.
+    doubted: int = 0
     #: Runs spent on outlining regions of crashes.
     outlined: int = 0
     plan: dict[str, Any] | None = None
@@ -55,6 +59,8 @@ class Loop:
         self._prober = Prober(space, self.test_set, np.random.default_rng([seed, 4]))
         self._integrator = Integrator(space, settings.kernel)
         self._fitted = 0
+        #: The most runs that go to one kind of side question.
+        self._patience = 12 + 2 * min(space.dim, 10)
         self._estimate: ThreeFold | None = None
         self._precise: ThreeFold | None = None
         #: Set when the loop ends: "closed", "verified", "budget" or "no failure".
@@ -70,7 +76,8 @@ class Loop:
             errors = self.metamodel.surprises(z[ran], responses[ran]).clip(max=4.0)
             self.memory.surprises = [*self.memory.surprises, *errors.tolist()][-2 * _MEMORY :]
         self.design.add(z, x, responses)
-        self._precise = None
+        if self.memory.plan is None:
+            self._precise = None
 
     def next_points(self, calls: int) -> Array:
         """The latent points to run next; none when the loop has ended."""
@@ -94,9 +101,26 @@ class Loop:
 
     def precise_estimate(self) -> ThreeFold:
         if self._precise is None:
-            reach = (self._estimate if self._fitted == len(self.design.completed) and self._estimate else self._refit()).reach(self.space)
-            self._precise = ThreeFold.of(self.metamodel, self._integrator.precise, self._hints(), self.rng(1), reach, 0.25)
+            reach = (
+                self._estimate if self._estimate and self._fitted == len(self._training()) else self._refit()
+            ).reach(self.space)
+            self._precise = ThreeFold.of(
+                self.metamodel, self._integrator.precise, self._hints(), self.rng(1), reach, 0.25
+            )
         return self._precise
+
+    def correction(self, g: Array) -> Correction | None:
+        """What the verification runs say, given the system's value at each planned point."""
+        if self.memory.plan is None:
+            return None
+        plan, design = Plan(**self.memory.plan), self.design
+        correction = plan.correct(g)
+        if correction is None or not correction.credible:
+            self.memory.plan = self._precise = None  # the runs can still serve as data
+            return correction
+        later = np.flatnonzero(design.ran & (np.arange(len(design.z)) >= plan.design_size))
+        correction.steady(self.precise_estimate(), self.metamodel.residuals(design.z[later], design.responses[later]))
+        return correction
 
     def crash_region(self) -> Pool:
         """Where nothing is known because of crashes, though the surrogate calls it safe."""
@@ -127,9 +151,9 @@ class Loop:
             return nothing, math.nan, "budget"
         allowed = self.design.crash_margin(estimate.pool.z) > 0
         points, value = enrich(self.settings.criterion, estimate, allowed, self.metamodel, count, self.rng(3))
-        if not estimate.pf and not self.has_seen_failure():
+        if estimate.pf < _NEGLIGIBLE and not self.has_seen_failure():
             # With no failure in sight the surrogate's doubts are no guide, so every other run searches the tails.
-            if memory.searched >= 20 + 4 * min(self.space.dim, 10):
+            if memory.searched >= 2 * self._patience:
                 return nothing, value, "no failure"
             if not len(points) or memory.stage == "enrich":
                 memory.searched += count
@@ -144,7 +168,9 @@ class Loop:
         probes = self._prober.probes(estimate.pf, self.design.z, count)
         if len(probes) < count and memory.owed:
             wanted = min(count - len(probes), memory.owed)
-            probes = np.vstack([probes, self._prober.challenges(estimate, self.metamodel, self.design, wanted, memory.challenged)])
+            probes = np.vstack(
+                [probes, self._prober.challenges(estimate, self.metamodel, self.design, wanted, memory.challenged)]
+            )
             memory.challenged, memory.owed = memory.challenged + wanted, memory.owed - wanted
         return probes
 
@@ -157,13 +183,20 @@ class Loop:
         """Doubt inside regions of crashes does not count, since no run can settle it."""
         seen = self.has_seen_failure() or len(self.design.crashes) > 0
         known, tolerance = self.design.crash_margin(estimate.pool.z) > 0, self.settings.tolerance
-        return seen and estimate.gap(known) <= tolerance and estimate.outskirts(known) <= 2 * tolerance
+        if not seen or estimate.gap(known) > tolerance:
+            return False
+        # Signs alone never make a surrogate very sure, so the outskirts get only so many runs.
+        if estimate.outskirts(known) <= 2 * tolerance or self.memory.doubted >= self._patience:
+            return True
+        self.memory.doubted += self.settings.batch_size
+        return False
 
     def _will_not_close(self, calls: int) -> bool:
         """Whether the calls that are left are better spent on verification."""
         settings, dim = self.settings, self.space.dim
         remaining = settings.max_calls - calls
-        if settings.verify is not None or not _FEWEST_TO_VERIFY <= remaining <= 0.5 * (settings.max_calls - dim):
+        share = 0.5 if dim <= MANY_DIMENSIONS else 0.75  # with many inputs, further runs teach little
+        if settings.verify is not None or not _FEWEST_TO_VERIFY <= remaining <= share * (settings.max_calls - dim):
             return False
         records = [record for record in self._events.history if "gap" in record]
         span = 0.3 * (calls - dim)
@@ -173,7 +206,9 @@ class Loop:
             return False
         now, before = max(float(np.median(recent)), 1e-9), max(float(np.median(earlier)), 1e-9)
         expected = now * min(now / before, 1.0) ** (remaining / span)
-        return bool(expected > settings.tolerance or (remaining < 2 * _FEWEST_TO_VERIFY and now > 1.3 * settings.tolerance))
+        return bool(
+            expected > settings.tolerance or (remaining < 2 * _FEWEST_TO_VERIFY and now > 1.3 * settings.tolerance)
+        )
 
     def _verification(self, ending: str, remaining: int) -> Array:
         count = self.settings.verify
@@ -182,7 +217,13 @@ class Loop:
         if min(count, remaining) < 2 or ending == "no failure":
             return self._end(ending)
         estimate = self.precise_estimate()
-        drawn = Plan.draw(estimate, self.design.crash_margin(estimate.pool.z) > 0, min(count, remaining), self.rng(5))
+        drawn = Plan.draw(
+            estimate,
+            self.design.crash_margin(estimate.pool.z) > 0,
+            min(count, remaining),
+            len(self.design.z),
+            self.rng(5),
+        )
         if drawn is None:
             return self._end(ending)
         self.memory.plan, self.memory.closed = vars(drawn[0]), ending == "closed"
@@ -190,11 +231,15 @@ class Loop:
         return self._staged("verify", drawn[1] + 1e-7 * self.rng(6).standard_normal(drawn[1].shape))
 
     def _initial(self, room: int) -> Array:
-        wanted = self.settings.initial_size or default_initial_size(self.space.dim)
+        wanted = self.settings.initial_size
         missing = wanted - len(self.design.z)
         if missing <= 0 and len(self.design.completed) < max(wanted // 2, 2):  # the tails crash: try the bulk
-            return self._staged("initial", spread_out(self.test_set, min(self.settings.batch_size, room), self.design.z, 1.0))
-        return self._staged("initial", spread_out(self.test_set, min(max(missing, 0), room), self.design.z)) if missing > 0 else self.design.z[:0]
+            return self._staged(
+                "initial", spread_out(self.test_set, min(self.settings.batch_size, room), self.design.z, 1.0)
+            )
+        if missing <= 0:
+            return self.design.z[:0]
+        return self._staged("initial", initial_design(self.test_set, min(missing, room), self.design.z))
 
     def _retries(self, room: int) -> Array:
         """A run just beside each crash, until crashes have shown themselves to belong to their place."""
@@ -204,15 +249,19 @@ class Loop:
             return design.crashes
         repeated = np.tril(np.linalg.norm(crashed[:, None] - crashed, axis=2) <= SAME_PLACE, -1).any(axis=1)
         policy = RetryPolicy(succeeded=len(crashed) - len(design.crashes), failed=int(repeated.sum()))
-        places = design.crashes[~np.tril(np.linalg.norm(design.crashes[:, None] - design.crashes, axis=2) <= SAME_PLACE, -1).any(axis=1)]
+        places = design.crashes[
+            ~np.tril(np.linalg.norm(design.crashes[:, None] - design.crashes, axis=2) <= SAME_PLACE, -1).any(axis=1)
+        ]
         attempts = design.attempts_at(places)
-        places = places[np.argsort(attempts, kind="stable")][np.sort(attempts) < policy.ATTEMPTS][: min(policy.allowance, room)]
+        places = places[np.argsort(attempts, kind="stable")][np.sort(attempts) < policy.ATTEMPTS][
+            : min(policy.allowance, room)
+        ]
         nudge = self.rng(7).standard_normal(places.shape)
         return self._staged("retry", places + 0.2 * SAME_PLACE * nudge / np.linalg.norm(nudge, axis=1, keepdims=True))
 
     def _outline_crashes(self, estimate: ThreeFold, count: int) -> Array:
         """A few runs that pull the edge of a crash region away from the likely part of the safe domain."""
-        if count <= 0 or self.memory.outlined >= 10 + 2 * min(self.space.dim, 10):
+        if count <= 0 or self.memory.outlined >= self._patience:
             return self.design.z[:0]
         region = self.crash_region()
         if region.probability <= 0.25 * self.settings.tolerance * estimate.pf:
@@ -221,11 +270,15 @@ class Loop:
         self.memory.outlined += len(points)
         return self._staged("outline", points)
 
+    def _training(self) -> Array:
+        """The rows of the design that the surrogate sees; those that verify it are kept from it."""
+        return np.flatnonzero(self.design.ran[: self.memory.plan["design_size"] if self.memory.plan else None])
+
     def _fit(self) -> None:
-        design = self.design
-        if self._fitted != len(design.completed):
-            self.metamodel.fit(design.completed, design.responses[design.ran])
-            self._fitted = len(design.completed)
+        rows = self._training()
+        if self._fitted != len(rows):
+            self.metamodel.fit(self.design.z[rows], self.design.responses[rows])
+            self._fitted = len(rows)
         errors = np.array(self.memory.surprises)
         recency = np.exp(-np.arange(len(errors))[::-1] / _MEMORY)
         self.metamodel.inflation = max(1.0, math.sqrt((4 + recency @ errors**2) / (1 + recency.sum())))

@@ -55,7 +55,9 @@ class Metamodel:
         self._columns: list[Any] = [slice(None)] if self._shared else list(range(self.modes))
         if not self._surrogates:
             self._chosen = [self._new(index) for index in range(len(self._columns))]
-        self._surrogates = [self._fit_one(s, z, responses[:, c]) for s, c in zip(self._chosen, self._columns, strict=True)]
+        self._surrogates = [
+            self._fit_one(s, z, responses[:, c]) for s, c in zip(self._chosen, self._columns, strict=True)
+        ]
         # Responses in different units must not decide which of them leads the way down.
         mean = self._predict_raw(z)[0]
         spread = np.sqrt(np.mean(mean**2, axis=0))
@@ -86,6 +88,11 @@ class Metamodel:
         errors = prediction_errors(self._warp(responses), mean) / np.maximum(std, _TINY)
         rows = np.arange(len(z))
         return np.maximum(errors[rows, self.safety(z)[1]], errors[rows, governing_response(responses, self._system)])
+
+    def residuals(self, z: Array, responses: Array) -> Array:
+        """The signed error of the governing response, in the units of `safety`; infinite if only a sign is known."""
+        mean, std = self.predict(z)
+        return np.asarray(((self._warp(responses) / self._scales - mean) / std)[np.arange(len(z)), self.safety(z)[1]])
 
     def correlation(self, z: Array, governing: Array) -> Array:
         """How much a run at one point would tell about the governing response at another: (runs, others)."""
@@ -127,7 +134,9 @@ class Metamodel:
 
     def _warp(self, responses: Array) -> Array:
         pairs = zip(self._surrogates, self._columns, strict=True)
-        return np.column_stack([s.warp(responses[:, c]) if isinstance(s, GaussianProcess) else responses[:, c] for s, c in pairs])
+        return np.column_stack(
+            [s.warp(responses[:, c]) if isinstance(s, GaussianProcess) else responses[:, c] for s, c in pairs]
+        )
 
 
 def _finite(y: Array) -> Array:

@@ -56,7 +56,9 @@ def checked_settings(
 ) -> Settings:
     dim = len(inputs._random) if isinstance(inputs, Inputs) else inputs.dim
     if dim > MOST_INPUTS:
-        raise ValueError(f"active learning takes at most {MOST_INPUTS} random inputs, got {dim}; use subset_simulation or astpa")
+        raise ValueError(
+            f"active learning takes at most {MOST_INPUTS} random inputs, got {dim}; use subset_simulation or astpa"
+        )
     size, earlier = default_initial_size(dim), None
     if isinstance(initial, numbers.Real):
         size = whole_number("initial", initial, 2)
@@ -67,7 +69,11 @@ def checked_settings(
     if verify == 1:
         raise ValueError("verify must be 0 or at least 2, since one run gives no error estimate")
     default = max(300, min(2 * dim + 200, MOST_RUNS), size + 100) + (verify or 0)
-    max_calls = min(default, max(MOST_RUNS - known, 1) + (verify or 0)) if max_calls is None else whole_number("max_calls", max_calls)
+    max_calls = (
+        min(default, max(MOST_RUNS - known, 1) + (verify or 0))
+        if max_calls is None
+        else whole_number("max_calls", max_calls)
+    )
     if max_calls - (verify or 0) + known > MOST_RUNS:
         raise ValueError(
             f"max_calls={max_calls}{f' and {known} earlier runs' if known else ''} would pass the limit of "

@@ -35,7 +35,13 @@ class ThreeFold:
 
     @classmethod
     def of(
-        cls, metamodel: Metamodel, integrate: Integrate, hints: Array, rng: np.random.Generator, reach: Reach | None, least_share: float
+        cls,
+        metamodel: Metamodel,
+        integrate: Integrate,
+        hints: Array,
+        rng: np.random.Generator,
+        reach: Reach | None,
+        least_share: float,
     ) -> "ThreeFold":
         """The pool covers the upper bound's domain, or with `reach` the outskirts too."""
         k = K if reach is None else REACH
@@ -43,7 +49,10 @@ class ThreeFold:
         estimate = cls._within(metamodel, integrate(margin, hints, rng))
         for narrower in (width for width in (K, 0.0) if width < k):
             # A domain that is a speck in the one around it gets a run of its own.
-            if estimate.probability(narrower) < least_share * estimate.probability(k):
+            if (
+                estimate.probability(narrower) < least_share * estimate.probability(k)
+                and estimate.probability(k) > 1e-14
+            ):
                 hints = np.vstack([hints, estimate.pool.z[estimate.safety <= narrower][:200]])
                 pool = integrate(Margin(functools.partial(metamodel.margin, k=narrower)), hints, rng)
                 estimate, k = estimate._around(cls._within(metamodel, pool), narrower), narrower
@@ -54,8 +63,9 @@ class ThreeFold:
             return self
         rim = self.safety > k
         z, weights = np.vstack([self.pool.z[rim], inner.pool.z]), np.r_[self.pool.weights[rim], inner.pool.weights]
-        joined = (np.r_[getattr(self, name)[rim], getattr(inner, name)] for name in ("safety", "governing", "std"))
-        return ThreeFold(Pool(z, weights, inner.pool.cov, inner.pool.size), *joined, k)
+        safety, std = np.r_[self.safety[rim], inner.safety], np.r_[self.std[rim], inner.std]
+        governing = np.r_[self.governing[rim], inner.governing]
+        return ThreeFold(Pool(z, weights, inner.pool.cov, inner.pool.size), safety, governing, std, k)
 
     @classmethod
     def _within(cls, metamodel: Metamodel, pool: Pool) -> "ThreeFold":
@@ -77,7 +87,9 @@ class ThreeFold:
         """Of pf: the pool's own, and what thinning the pool to the middle domain adds."""
         if not self.pf:
             return math.inf
-        thinning = 1 / effective_size(self.pool.weights[self.safety <= 0]) - 1 / effective_size(self.pool.weights[self.safety <= self.k])
+        thinning = 1 / effective_size(self.pool.weights[self.safety <= 0]) - 1 / effective_size(
+            self.pool.weights[self.safety <= self.k]
+        )
         return math.sqrt(self.pool.cov**2 + min(max(thinning, 0.0), 20 * self.pool.cov**2))
 
     def reach(self, space: Space) -> Reach | None:

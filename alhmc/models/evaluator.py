@@ -25,7 +25,12 @@ class Evaluator:
     """
 
     def __init__(
-        self, dispatcher: Dispatcher | None, events: Events, max_calls: int | None, on_error: str, journal: Journal | None
+        self,
+        dispatcher: Dispatcher | None,
+        events: Events,
+        max_calls: int | None,
+        on_error: str,
+        journal: Journal | None,
     ) -> None:
         self.max_calls, self.on_error = max_calls, choice("on_error", on_error, ON_ERROR)
         self.calls = self.failed_calls = 0

@@ -47,7 +47,9 @@ class Formula:
             body = ast.parse(" ".join(text.replace("^", "**").split()), mode="eval").body
             self._terms = [self._compile(part) for part in (body.elts if isinstance(body, ast.Tuple) else [body])]
         except (SyntaxError, RecursionError, MemoryError, OverflowError) as error:
-            raise ValueError(f"{label} {text!r} cannot be read: {getattr(error, 'msg', 'too deep or too large')}") from None
+            raise ValueError(
+                f"{label} {text!r} cannot be read: {getattr(error, 'msg', 'too deep or too large')}"
+            ) from None
         if not self._terms:
             raise ValueError(f"{label} is empty")
 

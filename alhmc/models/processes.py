@@ -36,7 +36,11 @@ def kill_tree(process_id: int) -> None:
 
 
 def run_program(
-    arguments: Sequence[str], folder: Path, environment: Mapping[str, str], timeout: float | None, stop_file: Path | None
+    arguments: Sequence[str],
+    folder: Path,
+    environment: Mapping[str, str],
+    timeout: float | None,
+    stop_file: Path | None,
 ) -> None:
     """Run to the end, or raise ModelError. The run is cancelled once `stop_file` exists."""
     if stop_file is not None and stop_file.exists():

@@ -64,7 +64,9 @@ class Himmelblau:
 class FourBranch:
     """A series system of two parabolas and two planes."""
 
-    def __init__(self, width: float, level: float = 3.0, bend: float = 0.1, tilt: float = 1.0, banana: bool = False) -> None:
+    def __init__(
+        self, width: float, level: float = 3.0, bend: float = 0.1, tilt: float = 1.0, banana: bool = False
+    ) -> None:
         self.inputs = Banana(0.9, (0.4, -0.4), 0.95).density() if banana else Inputs.standard_normal(2)
         self._bend = bend
         self._offsets = np.array([level, level, width * _ROOT_HALF, width * _ROOT_HALF])

@@ -121,7 +121,14 @@ class NonlinearOscillator:
         phase, static = frequency * duration / 2, 2 * force / stiffness
         by_phase = static * np.cos(phase)
         by_spring = (by_phase * phase / 2 - static * np.sin(phase)) / stiffness
-        peak = [-by_phase * phase / (2 * m), by_spring, by_spring, 0 * m, 2 * np.sin(phase) / stiffness, by_phase * frequency / 2]
+        peak = [
+            -by_phase * phase / (2 * m),
+            by_spring,
+            by_spring,
+            0 * m,
+            2 * np.sin(phase) / stiffness,
+            by_phase * frequency / 2,
+        ]
         return np.array([0, 0, 0, 3, 0, 0]) - np.sign(static * np.sin(phase))[:, None] * np.column_stack(peak)
 
 

@@ -17,8 +17,12 @@ _DECADES_SHOWN = 2
 
 def draw(result: Result, name: str) -> Figure:
     if name not in result._figure_names():
-        raise ValueError(f"this {result.method.replace('_', ' ')} result has no data for the {name.replace('_', '-')} figure")
-    return {"convergence": convergence, "limit_state": limit_state, "exceedance": exceedance, "importance": importance}[name](result)
+        raise ValueError(
+            f"this {result.method.replace('_', ' ')} result has no data for the {name.replace('_', '-')} figure"
+        )
+    return {"convergence": convergence, "limit_state": limit_state, "exceedance": exceedance, "importance": importance}[
+        name
+    ](result)
 
 
 def _start(xlabel: str, ylabel: str, height: float = 4.2) -> tuple[Figure, Axes]:
@@ -34,7 +38,9 @@ def _start(xlabel: str, ylabel: str, height: float = 4.2) -> tuple[Figure, Axes]
 def _mark_result(axes: Axes, result: Result, x: float) -> None:
     if result.pf > 0:
         bar = [[result.pf - result.interval[0]], [result.interval[1] - result.pf]]
-        axes.errorbar([x], [result.pf], np.maximum(bar, 0), fmt="o", color=RED, capsize=4, zorder=5, label="result, 95 % interval")
+        axes.errorbar(
+            [x], [result.pf], np.maximum(bar, 0), fmt="o", color=RED, capsize=4, zorder=5, label="result, 95 % interval"
+        )
 
 
 def convergence(result: Result) -> Figure:
@@ -43,12 +49,22 @@ def convergence(result: Result) -> Figure:
     calls, shown = [record["calls"] for record in records], [result.pf, *result.interval]
     if result.method == "subset_simulation":
         values = [record["probability"] for record in records]
-        axes.plot(calls, values, "o-" if records[-1]["run"] == 0 else ".", color=BLUE, label="probability of each level")
+        axes.plot(
+            calls, values, "o-" if records[-1]["run"] == 0 else ".", color=BLUE, label="probability of each level"
+        )
     else:
         values = [record["pf"] for record in records]
         if result.bounds is not None:
             low, high = ([record[key] for record in records] for key in ("pf_lower", "pf_upper"))
-            axes.fill_between(calls, np.maximum(low, 1e-300), np.maximum(high, 1e-300), color=BLUE, alpha=0.18, lw=0, label=r"$\hat P_f^-$ to $\hat P_f^+$")
+            axes.fill_between(
+                calls,
+                np.maximum(low, 1e-300),
+                np.maximum(high, 1e-300),
+                color=BLUE,
+                alpha=0.18,
+                lw=0,
+                label=r"$\hat P_f^-$ to $\hat P_f^+$",
+            )
             shown += low + high
         name = "estimate" if result.bounds is None else r"$\hat P_f^0$"
         axes.plot(calls, [value or math.nan for value in values], ".-", color=BLUE, label=name)
@@ -74,7 +90,7 @@ def exceedance(result: Result) -> Figure:
     axes.axvline(0, color=GREY, linestyle="--", linewidth=1)
     _mark_result(axes, result, 0.0)
     # The safe side can be orders of magnitude longer than the part that matters.
-    middle = levels[min(np.searchsorted(probabilities, 0.5), len(levels) - 1)]
+    middle = levels[min(int(np.searchsorted(probabilities, 0.5)), len(levels) - 1)]
     left = min(levels[0], 0.0)
     if middle > 0 and levels[-1] > 3 * middle - 2 * left:
         axes.set_xlim(left - 0.1 * (middle - left), 1.5 * middle - 0.5 * left)

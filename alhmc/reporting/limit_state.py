@@ -28,7 +28,9 @@ def _plane(result: Result, grids: dict[str, Array]) -> Figure:
     columns = grids["columns"].astype(int)
     x, y = grids["axes"]
     log_density = np.ma.masked_invalid(grids["log_density"])
-    axes.contour(x, y, log_density - log_density.max(), [-20, -12, -6, -2], colors=GREY, linewidths=0.7, linestyles="solid")
+    axes.contour(
+        x, y, log_density - log_density.max(), [-20, -12, -6, -2], colors=GREY, linewidths=0.7, linestyles="solid"
+    )
     for name, colour, alpha in (("upper", BLUE, 0.22), ("lower", "white", 1.0), ("mean", RED, 0.13)):
         if np.nanmin(grids[name]) < 0:
             axes.contourf(x, y, np.ma.masked_invalid(grids[name]), [-np.inf, 0], colors=colour, alpha=alpha, zorder=0)
@@ -39,7 +41,7 @@ def _plane(result: Result, grids: dict[str, Array]) -> Figure:
         Patch(color=BLUE, alpha=0.22, label="band of ±2σ"),
         Patch(color=RED, alpha=0.13, label="failure"),
         Line2D([], [], color=GREY, linewidth=0.7, label="input density"),
-        *_draw_points(axes, result, *columns, samples=False),
+        *_draw_points(axes, result, columns[0], columns[1], samples=False),
     ]
     axes.set(xlabel=label(result.names[columns[0]]), ylabel=label(result.names[columns[1]]))
     figure.legend(handles=handles, loc="outside upper center", ncols=4, frameon=False, fontsize=9)
@@ -52,16 +54,19 @@ def _pair_plot(result: Result) -> Figure:
     columns = sorted(random, key=lambda i: -result.importance.get(result.names[i], 0.0))[:_MOST_PAIRED]
     size = max(len(columns) - 1, 1)
     figure = new_figure(6.6 + 0.5 * (size - 1), 5.0 + 1.1 * (size - 1))
-    grid = figure.subplots(size, size, sharex="col", sharey="row", squeeze=False)
+    grid: Any = figure.subplots(size, size, sharex="col", sharey="row", squeeze=False)
     if len(columns) == 1:
         handles = _one_input(grid[0, 0], result, columns[0])
     for row, across in np.ndindex(grid.shape if len(columns) > 1 else (0, 0)):
-        axes = grid[row, across]
+        axes: Axes = grid[row, across]
         if across > row:
             axes.remove()
             continue
         handles = _draw_points(axes, result, columns[across], columns[row + 1], samples=True)
-        for axis, column, is_outer in ((axes.xaxis, columns[across], row == size - 1), (axes.yaxis, columns[row + 1], not across)):
+        for axis, column, is_outer in (
+            (axes.xaxis, columns[across], row == size - 1),
+            (axes.yaxis, columns[row + 1], not across),
+        ):
             axis.set_major_locator(MaxNLocator(4))
             axis.set_label_text(label(result.names[column]) if is_outer else "")
         axes.ticklabel_format(scilimits=(-3, 4))
@@ -85,7 +90,9 @@ def _design_values(result: Result) -> Array:
 def _draw_points(axes: Axes, result: Result, across: int, up: int, samples: bool) -> list[Any]:
     groups: list[tuple[str, Array, dict[str, Any]]] = []
     if samples:
-        groups.append(("failure samples", result.failure_samples[:_SAMPLES_DRAWN], {"s": 7, "color": "#f0a058", "linewidths": 0}))
+        groups.append(
+            ("failure samples", result.failure_samples[:_SAMPLES_DRAWN], {"s": 7, "color": "#f0a058", "linewidths": 0})
+        )
     if result.design is not None:
         x, g = result.design[0], _design_values(result)
         dot = {"s": 12 if samples else 24, "edgecolors": "white", "linewidths": 0.4}
@@ -95,5 +102,11 @@ def _draw_points(axes: Axes, result: Result, across: int, up: int, samples: bool
             ("run: crashed", x[np.isnan(g)], {"color": INK, "marker": "x", "s": 24}),
         ]
     likeliest = np.array([list(mode["point"].values()) for mode in result.modes[:8]])
-    groups.append(("most likely failure", likeliest, {"color": "gold", "marker": "*", "s": 130, "edgecolors": INK, "linewidths": 0.6}))
+    groups.append(
+        (
+            "most likely failure",
+            likeliest,
+            {"color": "gold", "marker": "*", "s": 130, "edgecolors": INK, "linewidths": 0.6},
+        )
+    )
     return [axes.scatter(x[:, across], x[:, up], label=name, zorder=3, **style) for name, x, style in groups if len(x)]

@@ -21,7 +21,10 @@ _MOST_MODES, _MOST_POINT_INPUTS = 8, 12
 @functools.cache
 def _template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("alhmc.reporting"), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+        loader=jinja2.PackageLoader("alhmc.reporting"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
     )
     environment.filters["number"] = lambda value: f"{float(value):.5g}"
     environment.filters["percent"] = lambda value: f"{100 * value:.1f} %"
@@ -42,7 +45,9 @@ def render_page(result: Result) -> str:
         figures=[_figure(result, name) for name in result._figure_names()],
         modes=result.modes[:_MOST_MODES],
         leading=ranked[:_MOST_POINT_INPUTS],
-        correlations=[(random[j], random[i], value) for i, row in enumerate(matrix) for j, value in enumerate(row[:i]) if value],
+        correlations=[
+            (random[j], random[i], value) for i, row in enumerate(matrix) for j, value in enumerate(row[:i]) if value
+        ],
     )
 
 

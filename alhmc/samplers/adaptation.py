@@ -27,7 +27,9 @@ class DualAveraging:
     def update(self, acceptance: Array) -> None:
         self._count += 1
         self._shortfall += (self._target - acceptance - self._shortfall) / (self._count + self._OFFSET)
-        self._log_step = np.minimum(self._anchor - np.sqrt(self._count) / self._SHRINKAGE * self._shortfall, self._largest)
+        self._log_step = np.minimum(
+            self._anchor - np.sqrt(self._count) / self._SHRINKAGE * self._shortfall, self._largest
+        )
         weight = self._count**-self._DECAY
         self._log_average = weight * self._log_step + (1 - weight) * self._log_average
 

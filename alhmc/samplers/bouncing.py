@@ -86,7 +86,9 @@ class _Bouncing(Transition):
             z[rows], p[rows], log_density[rows], g[rows] = self._bounce(path, rows, chains.g.numpy()[rows], g[rows])
         end = Chains(torch.from_numpy(z), torch.from_numpy(g), torch.from_numpy(p))
         gain = torch.from_numpy(log_density - path(everyone, 0 * everyone)[2])
-        accept = (end.g <= threshold) & metropolis(gain - kinetic_energy(torch.from_numpy(p)) + kinetic_energy(start), rng)
+        accept = (end.g <= threshold) & metropolis(
+            gain - kinetic_energy(torch.from_numpy(p)) + kinetic_energy(start), rng
+        )
         self.acceptance = float(accept.double().mean())
         self.angle = adapted_angle(self.angle, self.acceptance, 0.65, 0.8)
         return chains.moved(accept, end, start if self._persistence else None)
@@ -125,22 +127,31 @@ class _Bouncing(Transition):
         A `known` hit is not run again, and a search whose bracket has lost it is given up.
         """
         threshold, count = self._threshold, len(rows)
-        low, high = _Hit(np.zeros(count, dtype=int), g_start.copy(), np.zeros((count, self._dim))), np.full(count, self._steps)
+        low, high = (
+            _Hit(np.zeros(count, dtype=int), g_start.copy(), np.zeros((count, self._dim))),
+            np.full(count, self._steps),
+        )
         last, g_last = high.copy(), g_end.copy()
         with np.errstate(all="ignore"):
             guess = self._steps * (threshold - g_start) / (g_end - g_start)
         for attempt in range(self._steps):
             searching = high - low.step > 1
-            at = np.flatnonzero(searching if known is None else searching & (low.step <= known.step) & (known.step < high))
+            at = np.flatnonzero(
+                searching if known is None else searching & (low.step <= known.step) & (known.step < high)
+            )
             if not len(at):
                 break
             trusted = (guess > low.step - 1) & (guess < high + 1) & (attempt < _GUESSES)
-            index = np.where(trusted, guess.round(), (low.step + high) // 2).clip(low.step + 1, high - 1)[at].astype(int)
+            index = (
+                np.where(trusted, guess.round(), (low.step + high) // 2).clip(low.step + 1, high - 1)[at].astype(int)
+            )
             z, p, _ = path(rows[at], index)
             g, gradient = self._look(z, index, None if known is None else known.take(at))
             with np.errstate(all="ignore"):
                 if self._newton:
-                    slope = self._step * np.einsum("ij,ij->i", gradient, p if self._shape is None else p @ self._shape.T)
+                    slope = self._step * np.einsum(
+                        "ij,ij->i", gradient, p if self._shape is None else p @ self._shape.T
+                    )
                 else:
                     slope = (g - g_last[at]) / (index - last[at])
                 guess[at], last[at], g_last[at] = index + (threshold - g) / slope, index, g

@@ -59,11 +59,15 @@ class DensitySpace(Space):
             self.warnings += ("torch cannot differentiate log_prob, so a random walk takes the place of HMC.",)
         self._population = None
         if density.sample is None:
-            with_gradient = functools.partial(self._differentiate, self._log_density_of_y) if self.differentiable else None
+            with_gradient = (
+                functools.partial(self._differentiate, self._log_density_of_y) if self.differentiable else None
+            )
             self._population = Population(torch.no_grad()(self._log_density_of_y), with_gradient, starts, rng)
             self.trusted = self._population.settled
             if not self.trusted:
-                self.warnings += ("The chains that sample log_prob did not settle. Give sample, bounds or a better start.",)
+                self.warnings += (
+                    "The chains that sample log_prob did not settle. Give sample, bounds or a better start.",
+                )
         pilot = self._sample_y(max(_PILOT, 20 * self.dim), rng, thinning=1)[0]
         pilot = pilot[pilot.isfinite().all(1)]
         self._centre, self._scale = _centre_and_scale(pilot)
@@ -121,7 +125,9 @@ class DensitySpace(Space):
 
     def _sample_y(self, n: int, rng: np.random.Generator, thinning: int) -> tuple[Tensor, Array]:
         if self._population is None:
-            return self._support.inverse(torch.from_numpy(self._density._draw(n, rng))).clamp(-1e300, 1e300), np.arange(n)
+            return self._support.inverse(torch.from_numpy(self._density._draw(n, rng))).clamp(-1e300, 1e300), np.arange(
+                n
+            )
         chains = len(self._population.z)
         draws = torch.cat([self._population.advance(thinning, rng) for _ in range(math.ceil(n / chains))])
         return draws[:n], np.arange(n) % chains

@@ -32,7 +32,12 @@ def leapfrog_step(
     p = p + 0.5 * step * (gradient if preconditioner is None else gradient @ preconditioner)
     z = z + step * (p if preconditioner is None else p @ preconditioner.T)
     log_density, gradient = density(z)
-    return z, p + 0.5 * step * (gradient if preconditioner is None else gradient @ preconditioner), log_density, gradient
+    return (
+        z,
+        p + 0.5 * step * (gradient if preconditioner is None else gradient @ preconditioner),
+        log_density,
+        gradient,
+    )
 
 
 def kinetic_energy(p: Tensor) -> Tensor:
@@ -60,7 +65,9 @@ class ExactFlow:
         def turn(a: Array, b: Array) -> Tensor:
             if len(sines) == len(axes):
                 return torch.from_numpy((a @ axes * cosines + b @ axes * sines) @ axes.T)
-            return torch.from_numpy(a * cos + b * sin + (a @ axes * (cosines - cos) + b @ axes * (sines - sin)) @ axes.T)
+            return torch.from_numpy(
+                a * cos + b * sin + (a @ axes * (cosines - cos) + b @ axes * (sines - sin)) @ axes.T
+            )
 
         return turn(z.numpy(), p.numpy()), lambda: turn(p.numpy(), -z.numpy()), None
 

@@ -15,7 +15,7 @@ _FLATNESS = 1e-4
 
 
 def fly(depth: Tensor, speed: Tensor, wall: float, time: float) -> tuple[Tensor, Tensor]:
-    """A unit oscillator that bounces to stay above `wall`: it is at amplitude·cos(phase), and a hit negates the phase."""
+    """A unit oscillator that bounces to stay above `wall`. It is at amplitude·cos(phase); a hit negates the phase."""
     amplitude, phase = torch.hypot(depth, speed), torch.atan2(-speed, depth)
     reach = torch.acos((wall / amplitude).clamp(-1, 1)).clamp(min=1e-12)
     phase = torch.remainder(phase + time + reach, 2 * reach) - reach

@@ -79,7 +79,10 @@ class MassLearner:
             self._count, self._tried = self._count + len(g), []
         noise = 2.4 * math.sqrt(self._dim * self._count) + self._dim
         # The Cholesky factor is a far cheaper way than eigenvalues to learn that none is large.
-        if not self._count or not linalg.lapack.spotrf(noise * np.eye(self._dim, dtype=np.float32) - self._curvature)[1]:
+        if (
+            not self._count
+            or not linalg.lapack.spotrf(noise * np.eye(self._dim, dtype=np.float32) - self._curvature)[1]
+        ):
             return np.empty((self._dim, 0))
         values, axes = np.linalg.eigh(self._curvature.astype(float))
         return axes[:, values > noise][:, -_MOST_NARROW_AXES:]

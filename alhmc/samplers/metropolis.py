@@ -34,9 +34,10 @@ class _ComponentWise(Transition):
             z = torch.where(metropolis(log_ratio.flatten(), rng).reshape(shifted.shape), shifted, chains.z)
         else:
             z, log_density = chains.z, self._space.log_density(chains.z)
-            for column in rng.permutation(z.shape[1]):  # a fixed order would not be reversible
-                trial = z.clone()
-                trial[:, column] = shifted[:, column]
+            dim = z.shape[1]
+            orders = rng.permuted(np.tile(np.arange(dim), (len(z), 1)), axis=1)  # a fixed order is not reversible
+            for columns in torch.from_numpy(orders).T:
+                trial = torch.where(columns[:, None] == torch.arange(dim), shifted, z)
                 trial_density = self._space.log_density(trial)
                 keep = metropolis(trial_density - log_density, rng)
                 z, log_density = torch.where(keep[:, None], trial, z), torch.where(keep, trial_density, log_density)

@@ -7,6 +7,8 @@ from scipy.cluster.vq import vq
 from alhmc.arrays import Array
 
 _WIDE_SHARE = 0.15
+#: Above this, the samples of Markov chains cannot determine a full covariance matrix.
+MANY_DIMENSIONS = 24
 
 
 def farthest_points(points: Array, count: int, taken: Array) -> list[int]:
@@ -31,6 +33,13 @@ def cluster(points: Array, count: int) -> Array:
     return members.argmax(axis=0)
 
 
+def _along_mean(points: Array, mean: Array, weights: Array) -> Array:
+    """The identity, but for the points' own variance in the direction of their mean."""
+    direction = mean / max(np.linalg.norm(mean), 1e-12)
+    variance = max(weights @ ((points - mean) @ direction) ** 2, 0.2)
+    return np.asarray(np.eye(len(mean)) + (variance - 1) * np.outer(direction, direction))
+
+
 class Mixture:
     """Student-t components, each with a wider twin that keeps importance weights bounded."""
 
@@ -43,11 +52,19 @@ class Mixture:
         masses = members.sum(axis=1)
         members /= masses[:, None]
         self._means = members @ points
-        covariances = np.array([(points - m).T * w @ (points - m) for m, w in zip(self._means, members, strict=True)])
-        counts = 1 / (members**2).sum(axis=1)[:, None, None]
-        prior = np.eye(dim) if unit_prior else np.tensordot(masses / masses.sum(), covariances, 1) + 1e-12 * np.eye(dim)
-        doubt = dim**2 / 8
-        variances, self._axes = np.linalg.eigh((counts * covariances + doubt * prior) / (counts + doubt))
+        if unit_prior and dim > MANY_DIMENSIONS:
+            covariances = np.array([_along_mean(points, m, w) for m, w in zip(self._means, members, strict=True)])
+        else:
+            covariances = np.array(
+                [(points - m).T * w @ (points - m) for m, w in zip(self._means, members, strict=True)]
+            )
+            counts = 1 / (members**2).sum(axis=1)[:, None, None]
+            prior = (
+                np.eye(dim) if unit_prior else np.tensordot(masses / masses.sum(), covariances, 1) + 1e-12 * np.eye(dim)
+            )
+            doubt = dim**2 / 8
+            covariances = (counts * covariances + doubt * prior) / (counts + doubt)
+        variances, self._axes = np.linalg.eigh(covariances)
         narrow = variances * (1 + 0.6 / dim)
         wide = np.maximum(variances * (1 + 6 / dim), 1.0 if unit_prior else 0.0)
         self._variances = np.stack([narrow, wide], axis=2)

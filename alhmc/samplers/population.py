@@ -13,6 +13,7 @@ from alhmc.samplers.space import metropolis, normal_like
 
 _LEAPFROG_STEPS = 10
 _MOST_ROUNDS = 60
+_LOG_SCALES = 100.0
 
 
 def adapted_preconditioner(z: Tensor, gradient: Tensor | None) -> Tensor:
@@ -45,7 +46,11 @@ class Population:
     """HMC chains, or random walks if `with_gradient` is None, that also jump between the modes they found."""
 
     def __init__(
-        self, log_density: Callable[[Tensor], Tensor], with_gradient: Density | None, starts: Tensor, rng: np.random.Generator
+        self,
+        log_density: Callable[[Tensor], Tensor],
+        with_gradient: Density | None,
+        starts: Tensor,
+        rng: np.random.Generator,
     ) -> None:
         self._log_density, self._with_gradient = log_density, with_gradient
         dim = starts.shape[1]
@@ -89,7 +94,9 @@ class Population:
         """An independence proposal. It is what gives separated modes their right shares."""
 
         def log_weight(unit: Tensor) -> Tensor:
-            return self._log_density(self._centre + self._scale * unit) - torch.from_numpy(mixture.log_density(unit.numpy()))
+            return self._log_density(self._centre + self._scale * unit) - torch.from_numpy(
+                mixture.log_density(unit.numpy())
+            )
 
         unit = torch.from_numpy(mixture.sample(len(self.z), rng))
         log_ratio = log_weight(unit) - log_weight((self.z - self._centre) / self._scale)
@@ -141,10 +148,15 @@ class Population:
         """For each variable, the step from a start over which the log density bends by about one."""
         start, dim = starts[:1], starts.shape[1]
         centre = self._log_density(start)
-        low, high = torch.full((dim,), -40.0, dtype=start.dtype), torch.full((dim,), 40.0, dtype=start.dtype)
-        for _ in range(8):
+        low, high = (
+            torch.full((dim,), -_LOG_SCALES, dtype=start.dtype),
+            torch.full((dim,), _LOG_SCALES, dtype=start.dtype),
+        )
+        for _ in range(10):
             middle = (low + high) / 2
             steps = torch.diag(middle.exp())
             bend = (self._log_density(start + steps) + self._log_density(start - steps) - 2 * centre).abs()
             low, high = torch.where(bend < 1, middle, low), torch.where(bend < 1, high, middle)
+        if (high == _LOG_SCALES).any():
+            raise ValueError(f"log_prob is flat in variable {int(high.argmax()) + 1}, so it is no density; give bounds")
         return low.exp()

@@ -22,7 +22,7 @@ class RSHMC(Kernel):
     """Rejection-sampling HMC, the default kernel.
 
     persistence: the share of the momentum that is kept from one step to the next (partial refreshment).
-    learn_mass: in standard normal space, for inputs given by marginals, learn a mass matrix from how the proposals fared.
+    learn_mass: for inputs given by marginals, learn a mass matrix from past proposals.
     """
 
     persistence: float = 0.0
@@ -59,11 +59,15 @@ class _Rejection(Transition):
         persistence = self._settings.persistence
         start = chains.momentum(persistence, rng)
         z, momentum, log_ratio = self._dynamics.propose(chains.z, start, self.angle, rng)
-        g = self._limit_state(z) if log_ratio is None else values_where(self._limit_state, z, metropolis(log_ratio, rng))
+        g = (
+            self._limit_state(z)
+            if log_ratio is None
+            else values_where(self._limit_state, z, metropolis(log_ratio, rng))
+        )
         accept = g.numpy() <= threshold
         if self._mass is not None:
             self._mass.note_values(start.numpy(), g.numpy())
             self._mass.note_accepted(start.numpy().compress(accept, axis=0))
-        self.acceptance = np.count_nonzero(accept) / len(accept)
+        self.acceptance = int(np.count_nonzero(accept)) / len(accept)
         self.angle = adapted_angle(self.angle, self.acceptance, 0.33, 0.37)
         return chains.moved(torch.from_numpy(accept), Chains(z, g, momentum() if persistence else None), start)

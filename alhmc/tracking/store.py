@@ -83,7 +83,9 @@ def _create_database(mlflow: Any, database: Path) -> None:
         partial.replace(database)
 
 
-def open_run(client: Any, destination: Destination, name: str, key: str | None, experiment: str = "alhmc") -> tuple[Any, bool]:
+def open_run(
+    client: Any, destination: Destination, name: str, key: str | None, experiment: str = "alhmc"
+) -> tuple[Any, bool]:
     """The study's run, and whether it existed before."""
     experiment_id = destination.experiment_id or _experiment(client, destination, experiment)
     earlier = client.search_runs([experiment_id], f"tags.`{_KEY_TAG}` = '{key}'", max_results=1) if key else []

@@ -4,6 +4,8 @@ It fails if the roof drifts by more than 2 % of its height. OpenSees holds one g
 need processes (workers=N), never threads.
 """
 
+from typing import Any
+
 import alhmc
 
 HEIGHT, SPAN, STEPS = 4.0, 6.0, 25
@@ -19,7 +21,7 @@ INPUTS = alhmc.Inputs(
 )
 
 
-def build_frame(ops, yield_stress, modulus):
+def build_frame(ops: Any, yield_stress: float, modulus: float) -> None:
     ops.wipe()
     ops.model("basic", "-ndm", 2, "-ndf", 3)
     for node, position in enumerate([(0.0, 0.0), (SPAN, 0.0), (0.0, HEIGHT), (SPAN, HEIGHT)], start=1):
@@ -41,7 +43,7 @@ def build_frame(ops, yield_stress, modulus):
     ops.analysis("Static")
 
 
-def drift_margin(yield_stress, modulus, gravity, wind):
+def drift_margin(yield_stress: float, modulus: float, gravity: float, wind: float) -> float:
     import openseespy.opensees as ops
 
     build_frame(ops, yield_stress, modulus)

@@ -33,7 +33,8 @@ def choose_starts(target: Target, scouts: Tensor, g: Tensor, count: int, rng: np
     directions = torch.nn.functional.normalize(scouts[promising], dim=1).numpy()
     chosen = [0, *farthest_points(directions, count * 2 // 3 - 1, directions[:1])] if len(promising) else []
     central = torch.from_numpy(rng.standard_normal((count - len(chosen), scouts.shape[1])))
-    return torch.cat([central * (0.5 if target.space.is_normal else 0.05), scouts[promising[chosen]]])
+    starts = torch.cat([central * (0.5 if target.space.is_normal else 0.05), scouts[promising[chosen]]])
+    return starts + 0.01 * normal_like(starts, rng)  # a scout has been run already
 
 
 class Sampler:
@@ -70,7 +71,9 @@ class Sampler:
             if sigma is None and progress < 0.85:
                 change = (failing - _FAILING) * steps * max(7 / gradients, 0.06)
                 target.sigma = min(max(target.sigma * math.exp(change), _LEAST_SIGMA), 1.0)
-            if self._hessian is not None and (self.points.z.shape[1] <= 30 or len(states) % math.ceil(self.points.z.shape[1] / 60) == 0):
+            if self._hessian is not None and (
+                self.points.z.shape[1] <= 30 or len(states) % math.ceil(self.points.z.shape[1] / 60) == 0
+            ):
                 self._shape = torch.from_numpy(self._hessian.factor(widest=1.0))
             if milestones and progress >= milestones[0]:
                 self._steps = tuner.final
@@ -106,7 +109,9 @@ class Sampler:
             reached = target.evaluate(z)
             return target.log_density(reached)
 
-        step = torch.from_numpy(step_sizes * self._rng.uniform(1 - 2 * _JITTER, 1 + 2 * _JITTER, len(step_sizes)))[:, None]
+        step = torch.from_numpy(step_sizes * self._rng.uniform(1 - 2 * _JITTER, 1 + 2 * _JITTER, len(step_sizes)))[
+            :, None
+        ]
         z, p = start.z, normal_like(start.z, self._rng)
         log_density, gradient = target.log_density(start)
         before, secants = log_density - kinetic_energy(p), []

@@ -47,11 +47,17 @@ def estimate(target_weights: Array, failure_weights: Array, chain_values: Array)
     covariance = np.cov(failure_weights / direct, target_weights / constant) / len(target_weights)
     chain_mean = float(chain_values.mean())
     if not chain_mean > 0:
-        return Estimate(direct, math.sqrt(covariance[0, 0]), effective_size(failure_weights), chain_size, consistent=False)
+        return Estimate(
+            direct, math.sqrt(covariance[0, 0]), effective_size(failure_weights), chain_size, consistent=False
+        )
     covariance[1, 1] += chain_values.var() / chain_mean**2 / chain_size
     difference = covariance[0, 0] + covariance[1, 1] - 2 * covariance[0, 1]
     consistent = abs(math.log(constant * chain_mean / direct)) <= 3.5 * math.sqrt(difference) + 0.1
-    share = float(np.clip((covariance[0, 0] - covariance[0, 1]) / difference, 0, 1)) if consistent and difference > 0 else 0.0
+    share = (
+        float(np.clip((covariance[0, 0] - covariance[0, 1]) / difference, 0, 1))
+        if consistent and difference > 0
+        else 0.0
+    )
     mix = np.array([1 - share, share])
     pf = float(mix @ [direct, constant * chain_mean])
     return Estimate(pf, math.sqrt(mix @ covariance @ mix), effective_size(failure_weights), chain_size, consistent)

@@ -111,8 +111,13 @@ class _Analysis:
             z = g = np.empty(0)
         if len(z) < 10:
             return self._study.result(
-                pf=0.0, cov=math.inf, interval=(0.0, 1.0), failures=None, converged=False,
-                stop_reason="max_calls ended the study before any estimate", warnings=["Raise max_calls."],
+                pf=0.0,
+                cov=math.inf,
+                interval=(0.0, 1.0),
+                failures=None,
+                converged=False,
+                stop_reason="max_calls ended the study before any estimate",
+                warnings=["Raise max_calls."],
             )
         return self._result(states, proposal, z, g)
 
@@ -170,7 +175,9 @@ class _Analysis:
         size = effective_size(weights)
         from_pilot = int(800 * min(size / (size + independent / 2), 0.85))
         chain_weights = 0.3 + (points.g <= 0).numpy()
-        mixed = np.vstack([pilot[resample(weights, from_pilot, self._rng)], z[resample(chain_weights, 800 - from_pilot, self._rng)]])
+        mixed = np.vstack(
+            [pilot[resample(weights, from_pilot, self._rng)], z[resample(chain_weights, 800 - from_pilot, self._rng)]]
+        )
         return Proposal(mixed, axes, size + independent / 2, self._rng, heavy_tails=not self._space.is_normal)
 
     def _final_samples(self, proposal: Proposal) -> tuple[Array, Array]:
@@ -195,13 +202,17 @@ class _Analysis:
 
     def _result(self, states: list[Points], proposal: Proposal, z: Array, g: Array) -> Result:
         chain_g = torch.stack([points.g for points in states])
-        chain_values = np.where(_fails(chain_g.numpy()), (-self._target.log_likelihood(chain_g)[0]).clamp(max=50).exp().numpy(), 0.0)
+        chain_values = np.where(
+            _fails(chain_g.numpy()), (-self._target.log_likelihood(chain_g)[0]).clamp(max=50).exp().numpy(), 0.0
+        )
         target_weights, failure_weights = self._weights(proposal, z, g)
         found = estimate(target_weights, failure_weights, chain_values)
         pf, cov = min(found.pf, 1.0), math.hypot(found.cov, self._space.log_normaliser()[1])
         unknown = self._weights(proposal, z, np.where(g == CRASHED, -1.0, 1.0))[1]
         crashed = float(unknown.mean() + 2 * unknown.std() / math.sqrt(len(unknown)))
-        doubt = self._doubt(found, crashed, chain_effective_size(chain_g.clamp(-1e100, 1e100).numpy()), _lone_share(states))
+        doubt = self._doubt(
+            found, crashed, chain_effective_size(chain_g.clamp(-1e100, 1e100).numpy()), _lone_share(states)
+        )
         low, high = 0.0, 1.0
         if pf:
             # Weights with few effective samples understate their own variance.
@@ -229,11 +240,17 @@ class _Analysis:
         if self._wrong_gradient:
             return "the gradient does not match the limit state", "Mend the gradient, or leave it out."
         if crashed > max(found.cov, 0.1) * found.pf or (not found.pf and crashed):
-            return "failed runs leave the answer open", "pf counts them as safe. Mend the solver, or choose on_error='fail'."
+            return (
+                "failed runs leave the answer open",
+                "pf counts them as safe. Mend the solver, or choose on_error='fail'.",
+            )
         if not found.pf:
             return "no failure was found", f"Check that g <= 0 can happen and that g has a slope. {more}"
         if lone_share > _MOST_LONE_CHAINS:
-            return _TOO_MANY_MODES, "pf is only a lower bound. Use subset_simulation, which needs no chain for each mode."
+            return (
+                _TOO_MANY_MODES,
+                "pf is only a lower bound. Use subset_simulation, which needs no chain for each mode.",
+            )
         if self._sampler.acceptance < 0.1 or mixing <= 2 or not found.consistent:
             return "the chains did not mix", more
         if found.fresh_size < _FEWEST_EFFECTIVE or found.cov > _LARGEST_COV:

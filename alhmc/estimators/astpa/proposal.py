@@ -51,7 +51,9 @@ class Proposal:
         self._means = np.vstack([mixture.means_, mixture.means_, points.mean(axis=0)])
         self._variances, self._turns = np.vstack([variances, wide, broad]), np.vstack([turns, turns, broad_turn[None]])
         wide_share, broad_share = (0.25, 0.1) if heavy_tails else (0.12, 0.04)
-        self._shares = np.r_[np.outer([1 - wide_share - broad_share, wide_share], mixture.weights_).ravel(), broad_share]
+        self._shares = np.r_[
+            np.outer([1 - wide_share - broad_share, wide_share], mixture.weights_).ravel(), broad_share
+        ]
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         dim, rank = self._axes.shape
@@ -79,12 +81,18 @@ def _best_mixture(points: Array, independent: float, rng: np.random.Generator) -
     distinct = len(np.unique(points, axis=0))
     best: list[tuple[float, int, Any]] = []
     for components in (1, 2, 3, 4, 6, 8, _MOST_COMPONENTS):
-        if components > 1 and (components * 2 * (rank + 1) > distinct or (len(best) > 2 and min(best[-2:])[0] > min(best)[0])):
+        if components > 1 and (
+            components * 2 * (rank + 1) > distinct or (len(best) > 2 and min(best[-2:])[0] > min(best)[0])
+        ):
             break
-        mixture = GaussianMixture(components, reg_covar=floor, init_params="k-means++", tol=1e-2, random_state=int(rng.integers(2**31)))
+        mixture = GaussianMixture(
+            components, reg_covar=floor, init_params="k-means++", tol=1e-2, random_state=int(rng.integers(2**31))
+        )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a mixture that has not converged is still a valid proposal
             mixture.fit(points)
         parameters = components * (1 + rank + rank * (rank + 1) / 2)
-        best.append((parameters * np.log(max(independent, 3)) - 2 * independent * mixture.score(points), components, mixture))
+        best.append(
+            (parameters * np.log(max(independent, 3)) - 2 * independent * mixture.score(points), components, mixture)
+        )
     return min(best)[2]

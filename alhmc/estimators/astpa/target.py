@@ -29,7 +29,11 @@ class Points(NamedTuple):
 
     def where(self, keep: Tensor, other: "Points") -> "Points":
         column = keep[:, None]
-        return Points(torch.where(column, self.z, other.z), torch.where(keep, self.g, other.g), torch.where(column, self.slope, other.slope))
+        return Points(
+            torch.where(column, self.z, other.z),
+            torch.where(keep, self.g, other.g),
+            torch.where(column, self.slope, other.slope),
+        )
 
     @classmethod
     def joined(cls, parts: "list[Points]") -> "Points":

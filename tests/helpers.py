@@ -1,0 +1,79 @@
+import math
+import os
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from scipy.special import ndtr
+
+import alhmc
+
+ROOT = Path(__file__).parents[1]
+PLANE_PF = float(ndtr(-3))
+METHODS = {
+    "active_learning": {},
+    "subset_simulation": {"samples": 300},
+    "astpa": {"max_calls": 600},
+    "monte_carlo": {"samples": 1500},
+}
+
+
+class Counted:
+    """A model that keeps its own record of where it was run."""
+
+    def __init__(self, function):
+        self.function, self.points = function, []
+
+    def __call__(self, x):
+        self.points.extend(np.array(x, ndmin=2))
+        return self.function(x)
+
+    @property
+    def calls(self):
+        return len(self.points)
+
+
+def plane(x, beta=3.0):
+    return beta - np.sum(x, axis=-1) / math.sqrt(np.shape(x)[-1])
+
+
+def plane_gradient(x):
+    return np.full(np.shape(x), -1 / math.sqrt(np.shape(x)[-1]))
+
+
+def normal_problem(model=plane, dim=2, **options):
+    return alhmc.Problem(alhmc.Inputs.standard_normal(dim), model, **options)
+
+
+def run_method(method, problem, **options):
+    return getattr(alhmc, method)(problem, **{"seed": 1, **METHODS[method], **options})
+
+
+def holds(result, pf):
+    return result.interval[0] <= pf <= result.interval[1]
+
+
+def standard_score(samples, expected):
+    """How many standard errors the mean of independent samples is from `expected`."""
+    samples = np.asarray(samples, dtype=float)
+    return (samples.mean() - expected) / (samples.std(ddof=1) / math.sqrt(len(samples)))
+
+
+def wait_for(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.02)
+
+
+def is_alive(process_id):
+    try:
+        return psutil.Process(process_id).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def missing_solver(reason):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
