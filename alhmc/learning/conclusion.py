@@ -15,6 +15,8 @@ from alhmc.learning.verification import Correction
 from alhmc.models.call import system_value
 
 _MAP_POINTS = 70
+# Runs gather on the limit state and avoid crashes, so in the failure domain a crash speaks for a wider area.
+_CRASH_REACH = 5.0
 
 
 def conclude(study: Study, loop: Loop, correction: Correction | None) -> Result:
@@ -111,7 +113,7 @@ class _Verdict:
         design, estimate = self._loop.design, self._estimate
         if not len(design.crashes):
             return
-        doubtful = estimate.probability(0.0, design.crash_margin(estimate.pool.z) <= 0)
+        doubtful = estimate.probability(0.0, design.crash_margin(estimate.pool.z, _CRASH_REACH) <= 0)
         region = self._loop.crash_region()
         hidden = region.probability * math.exp(2 * min(region.cov, 1.0))
         self.low, self.high = self.low - doubtful, self.high + hidden

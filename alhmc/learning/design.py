@@ -32,12 +32,12 @@ class Design:
     def ran(self) -> Array:
         return np.asarray(~np.isnan(self.responses[:, 0]))
 
-    def crash_margin(self, z: Array) -> Array:
-        """Negative where the nearest run crashed, so that nothing is known of the model."""
+    def crash_margin(self, z: Array, reach: float = 1.0) -> Array:
+        """Negative where nothing is known: a crash is nearer than `reach` times the nearest completed run."""
         if not len(self.crashes) or not len(z):
             return np.ones(len(z))
         to_crash, to_run = (vq(z, runs, check_finite=False)[1] for runs in (self.crashes, self.completed))
-        return np.asarray(to_crash - to_run)
+        return np.asarray(to_crash - reach * to_run)
 
     def attempts_at(self, z: Array) -> Array:
         return np.asarray((np.linalg.norm(z[:, None] - self.z, axis=2) <= SAME_PLACE).sum(axis=1))

@@ -1,0 +1,84 @@
+import math
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from alhmc.models.formula import Formula
+from alhmc.models.templates import Template
+from alhmc.models.text import decode, encoding_of, parse_number
+
+FLOATS = st.floats(allow_nan=False, allow_infinity=False)
+ARITHMETIC = st.recursive(
+    st.sampled_from(["a", "b", "2", "0.5", "1e2"]),
+    lambda inner: st.tuples(inner, st.sampled_from("+-*"), inner).map(" ".join) | inner.map("(-{})".format),
+    max_leaves=8,
+)
+
+
+@given(FLOATS, st.sampled_from("eEdD"))
+def test_numbers_in_any_exponent_letter(value, letter):
+    assert parse_number(f" {value:.17e} ".replace("e", letter)) == value
+
+
+@given(st.floats(1e-300, 1e-100) | st.floats(1e101, 1e300))
+def test_fortran_drops_the_letter_of_a_long_exponent(value):
+    assert parse_number(f"{value:.17e}".replace("e", "")) == value
+
+
+@pytest.mark.parametrize("text", ["", "*****", "1,5", "1_000", "1.0-2", "0x10", "1.2.3"])
+def test_what_is_no_number_is_refused(text):
+    with pytest.raises(ValueError, match="not a number"):
+        parse_number(text)
+
+
+@given(st.binary(max_size=200))
+def test_any_bytes_survive_their_encoding(data):
+    assert data.decode(encoding_of(data)).encode(encoding_of(data)) == data
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+def test_templates_keep_their_encoding_and_line_ends(encoding):
+    text = "** Träger {} {{1 2}}\r\n{{ E }}, {{E:.1f}}\r\n"
+    Path("deck").write_bytes(text.encode(encoding))
+    Template.read(Path("deck")).write(Path("filled"), {"E": 2.5})
+    assert Path("filled").read_bytes() == "** Träger {} {{1 2}}\r\n2.500000000000e+00, 2.5\r\n".encode(encoding)
+    assert decode(text.encode(encoding)) == text.replace("\r", "")
+
+
+@given(FLOATS)
+def test_the_default_format_fits_the_twenty_characters_of_calculix(value):
+    assert len(Template("{{x}}", "deck").fill({"x": value})) <= 20
+
+
+@given(ARITHMETIC, st.floats(-9, 9), st.floats(-9, 9))
+def test_a_formula_agrees_with_python(text, a, b):
+    assert Formula(text)(a=a, b=b) == pytest.approx(eval(text, {"a": a, "b": b}))
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [("2 * a^2", 18), ("max(1, a, 2) + sqrt(4)", 5), ("cos(pi)", -1), ("1 < a <= 3", 1), ("9**9**9", math.inf), ("a, -a", (3, -3))],
+)
+def test_formulas(text, value):
+    assert Formula(text)(a=3) == value
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["open('made', 'w')", "a.real", "[a]", "a[0]", "lambda: 1", "'a'", "a +", "", "sqrt(a, a)", "(b := 1)", "-" * 4000 + "1", "1" * 400],
+)
+def test_anything_but_arithmetic_is_refused(text):
+    with pytest.raises(ValueError, match="formula"):
+        Formula(text)
+    assert not Path("made").exists()
+
+
+@given(st.text(max_size=30))
+def test_any_text_is_a_formula_or_a_value_error(text):
+    try:
+        formula = Formula(text)
+    except ValueError:
+        return
+    assert formula(**dict.fromkeys(formula.variables, 1.0)) is not None

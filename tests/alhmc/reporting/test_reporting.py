@@ -1,0 +1,72 @@
+import io
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import alhmc
+from tests.helpers import METHODS, normal_problem, plane, plane_gradient, run_method
+
+NASTY = "<script>$\\frac$ & {{x}}"
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.links, self.text = [], [], ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.mark.parametrize("dim", [1, 2, 30])
+@pytest.mark.parametrize("method", METHODS)
+def test_every_figure_draws_with_labelled_axes_from_a_stored_result(method, dim):
+    problem = normal_problem(lambda x: plane(x, 2), dim=dim, gradient=plane_gradient)
+    result = alhmc.Result.from_json(run_method(method, problem, **({"max_calls": 45} if method == "active_learning" else {})).to_json())
+    figures = [result.plot_convergence(), result.plot_limit_state(), result.plot_importance()]
+    if method in ("subset_simulation", "monte_carlo"):
+        figures.append(result.plot_exceedance())
+    for figure in figures:
+        figure.savefig(io.BytesIO(), dpi=30)
+        assert any(axes.get_xlabel() for axes in figure.axes)
+        assert any(axes.get_ylabel() for axes in figure.axes)
+
+
+def test_the_convergence_figure_shows_the_history():
+    result = alhmc.active_learning(normal_problem(), seed=1)
+    drawn = result.plot_convergence().axes[0].lines[0].get_xydata()
+    assert drawn.tolist() == [[record["calls"], record["pf"]] for record in result.history]
+    with pytest.raises(ValueError, match="no data for the exceedance figure"):
+        result.plot_exceedance()
+
+
+def test_the_report_is_self_contained_and_keeps_users_text_as_text():
+    def model(x):
+        if x[0] < -3:
+            raise alhmc.ModelError("<b>diverged</b>")
+        return plane(x)
+
+    inputs = alhmc.Inputs({NASTY: alhmc.normal(mean=0, std=1), "b": alhmc.normal(mean=0, std=1)}, [[1, 0.25], [0.25, 1]])
+    result = alhmc.active_learning(alhmc.Problem(inputs, model, name=NASTY), seed=7)
+    assert result.report("report.html") == Path("report.html").read_text(encoding="utf-8")
+    page = Page(result.report())
+    assert page.tags.count("img") == 3
+    assert all(link.startswith("data:") for link in page.links)
+    assert not {"script", "b"} & {*page.tags, *Page(result._repr_html_()).tags}
+    for expected in (NASTY, "<b>diverged</b>", f"{result.pf:.3e}", np.__version__, "0.25", result.stop_reason):
+        assert expected in page.text
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_result_without_any_failure_still_has_a_report(method):
+    problem = normal_problem(lambda x: 1 + x @ x, gradient=lambda x: 2 * x)
+    text = Page(run_method(method, problem, max_calls=20 if method == "active_learning" else 600).report()).text
+    assert "Not converged" in text
+    assert "could not be drawn" not in text

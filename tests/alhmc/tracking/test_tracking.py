@@ -1,0 +1,101 @@
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import mlflow
+import pytest
+
+import alhmc
+from tests.helpers import METHODS, normal_problem, plane, plane_gradient, run_method
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    """Creating a database takes seconds, so most tests share one."""
+    folder = tmp_path_factory.mktemp("store")
+    alhmc.monte_carlo(normal_problem(), samples=10, tracking=folder)
+    return f"sqlite:///{folder}/mlflow.db"
+
+
+def runs_named(uri, name, experiment="alhmc"):
+    client = mlflow.MlflowClient(uri)
+    runs = client.search_runs([client.get_experiment_by_name(experiment).experiment_id])
+    return client, [run for run in runs if run.info.run_name == name]
+
+
+def test_the_default_store_holds_settings_curves_and_artifacts():
+    problem = alhmc.Problem({"=load": alhmc.normal(mean=0, std=1), "b": alhmc.normal(mean=0, std=1)}, plane, name="it's [mine]")
+    result = alhmc.active_learning(problem, seed=1, tracking=True)
+    client, (run,) = runs_named(f"sqlite:///{Path('mlruns/mlflow.db').resolve()}", "it's [mine]")
+    assert (run.info.status, run.data.params["seed"], run.data.metrics["result.pf"]) == ("FINISHED", "1", result.pf)
+    for key in ("pf", "pf_lower", "pf_upper", "calls", "criterion", "gap"):
+        logged = sorted(client.get_metric_history(run.info.run_id, key), key=lambda metric: metric.step)
+        assert [metric.value for metric in logged] == [record[key] for record in result.history]
+    (artifacts,) = Path("mlruns/artifacts").glob("*/artifacts")
+    assert alhmc.Result.from_json((artifacts / "result.json").read_text()) == result
+    assert (artifacts / "design.csv").read_text().startswith("'=load,b,g")
+    assert len(list(artifacts.glob("*.png"))) == 3
+    assert [path.name for path in Path().iterdir()] == ["mlruns"]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_resumed_study_goes_on_in_the_same_run(method, store):
+    small, large = {"active_learning": (14, 60), "subset_simulation": (300, 900), "astpa": (600, 700), "monte_carlo": (1000, 1500)}[method]
+    problem = normal_problem(lambda x: plane(x, 2), gradient=plane_gradient, name=method + " resumed")
+    for budget in (small, large):
+        result = run_method(method, problem, workdir="study", tracking=store, max_calls=budget)
+    client, (run,) = runs_named(store, problem.name)
+    steps = sorted(metric.step for metric in client.get_metric_history(run.info.run_id, "calls"))
+    assert steps == list(range(len(result.history)))
+    assert (run.data.tags["latest.max_calls"], run.data.metrics["result.calls"]) == (str(large), result.calls)
+
+
+def test_an_active_run_gets_a_child_and_stays_active(store, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", store)
+    experiment = mlflow.MlflowClient(store).create_experiment("mine", artifact_location=Path("artifacts").resolve().as_uri())
+    with mlflow.start_run(experiment_id=experiment) as parent:
+        alhmc.monte_carlo(normal_problem(name="child"), samples=10, tracking=True)
+        assert mlflow.active_run().info.run_id == parent.info.run_id
+    (child,) = runs_named(store, "child", "mine")[1]
+    assert child.data.tags["mlflow.parentRunId"] == parent.info.run_id
+    assert not Path("mlruns/mlflow.db").exists()
+
+
+@pytest.mark.parametrize("listens", [False, True], ids=["down", "silent"])
+def test_a_dead_server_costs_one_warning(listens):
+    script = "import sys, alhmc; print(alhmc.subset_simulation(alhmc.problems.get('convex'), seed=1, tracking=sys.argv[1]).to_json())"
+    with socket.socket() as server:
+        server.bind(("127.0.0.1", 0))
+        if listens:
+            server.listen()
+        uri = f"http://127.0.0.1:{server.getsockname()[1]}"
+        done = subprocess.run([sys.executable, "-c", script, uri], capture_output=True, text=True, timeout=110, check=True)
+    result = alhmc.Result.from_json(done.stdout)
+    assert result.converged
+    assert len(result.warnings) == done.stderr.count("MLflow tracking is incomplete") == 1
+    assert "Retrying" not in done.stderr
+
+
+def test_a_figure_that_fails_costs_only_itself(store, monkeypatch):
+    monkeypatch.setattr("alhmc.reporting.figures.importance", lambda result: 1 / 0)
+    result = alhmc.subset_simulation(normal_problem(name="no figure"), seed=1, tracking=store)
+    client, (run,) = runs_named(store, "no figure")
+    assert {"result.json", "exceedance.png"} <= {file.path for file in client.list_artifacts(run.info.run_id)}
+    assert "could not be drawn" in result.warnings[0]
+
+
+def test_a_study_that_raises_is_not_left_running(store):
+    with pytest.raises(ZeroDivisionError):
+        alhmc.monte_carlo(normal_problem(lambda x: 1 / 0, name="bug"), tracking=store)
+    assert runs_named(store, "bug")[1][0].info.status == "KILLED"
+
+
+def test_the_progress_bar_is_quiet_unless_asked_for(capsys):
+    alhmc.active_learning(normal_problem(), seed=1)
+    assert capsys.readouterr() == ("", "")
+    result = alhmc.active_learning(normal_problem(), seed=1, progress=True)
+    printed = capsys.readouterr()
+    assert f"{result.calls}/300 calls" in printed.err
+    assert f"Pf {result.pf:.3e} [{result.bounds[0]:.2e}, {result.bounds[1]:.2e}]" in printed.err
+    assert not printed.out

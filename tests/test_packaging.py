@@ -1,0 +1,52 @@
+"""What is installed must work away from the checkout. Dependencies come from the environment of the tests."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import alhmc
+import surrogates
+from tests.helpers import ROOT
+
+
+def pip(*arguments):
+    subprocess.run([sys.executable, "-m", "pip", *arguments, "--quiet", "--no-deps"], check=True)
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_copy_runs_the_main_job(source, tmp_path):
+    for name in ("alhmc", "surrogates", "experiments"):
+        shutil.copytree(ROOT / name, Path("source", name), ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, "source")
+    if source == "wheel":
+        pip("wheel", "./source", "--wheel-dir", "dist")
+        requirement = str(next(Path("dist").glob("*.whl")))
+    else:
+        for command in (["init", "-q"], ["add", "."], ["commit", "-qm", "Copy"]):
+            subprocess.run(["git", "-c", "user.name=test", "-c", "user.email=test@localhost", *command], cwd="source", check=True)
+        requirement = f"git+{(tmp_path / 'source').as_uri()}"
+    pip("install", requirement, "--target", "site")
+    assert {path.name for path in Path("site").iterdir() if "-" not in path.name} == {"alhmc", "surrogates", "bin"}
+
+    def python(*arguments):
+        environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
+        return subprocess.run([sys.executable, *arguments], env=environment, stdout=subprocess.PIPE, text=True, check=True).stdout
+
+    assert python("-c", "import alhmc; print(alhmc.__file__)").startswith(str(tmp_path))
+    python("site/bin/alhmc", "init")
+    assert json.loads(python("site/bin/alhmc", "run", "study.toml", "--json", "--no-tracking"))["converged"]
+    assert Path(python("site/bin/alhmc", "report", "study-work").strip()).stat().st_size > 10_000
+
+
+def test_every_public_name_loads_and_is_in_the_manual():
+    manual = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    for package in (alhmc, surrogates):
+        for name in package.__all__:
+            assert getattr(package, name).__doc__
+            assert name in manual
