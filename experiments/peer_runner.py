@@ -46,6 +46,7 @@ def openturns_solver(moments: Moments, g: Callable[[Any], Any]) -> Solver:
     import openturns as ot
 
     ot.TBB.SetThreadsNumber(1)
+    ot.Log.Show(ot.Log.NONE)
     function = ot.PythonFunction(len(moments), 1, func_sample=lambda x: g(np.asarray(x))[:, None])
     inputs = ot.RandomVector(ot.Normal(*map(list, zip(*moments, strict=True))))
     event = ot.ThresholdEvent(ot.CompositeRandomVector(function, inputs), ot.LessOrEqual(), 0.0)

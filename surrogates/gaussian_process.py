@@ -7,7 +7,7 @@ import numpy as np
 from surrogates.protocol import Array
 from surrogates.regression import Regression
 
-_FIRST_CONTEST, _CONTEST_GROWTH = 45, 1.3
+_FIRST_CONTEST, _CONTEST_GROWTH = 60, 1.3
 _MOST_INPUTS_FOR_SIGNS = 10
 # In nats of leave-one-out score: values teach faster than signs, so signs must win clearly.
 _HANDICAP = 3.0

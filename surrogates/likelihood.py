@@ -59,12 +59,12 @@ class Posterior:
     def noise_floor(self, variances: Tensor) -> Tensor:
         return self.kernel.nugget() + _JITTER * len(variances) * variances.max()
 
-    def loss(self, position: Array, data: Data) -> tuple[float, Array]:
+    def loss(self, position: Array, data: Data, with_gradient: bool = True) -> tuple[float, Array]:
         """The negative log posterior and its gradient."""
         if np.abs(position).max() > 12:
             return _UNUSABLE, position
         self.move_to(position)
-        with torch.enable_grad():
+        with torch.set_grad_enabled(with_gradient):
             covariance = self.covariance(data)
             y, _, log_jacobian = self.targets(data)
         factor, failed = torch.linalg.cholesky_ex(covariance.detach() + torch.diag(data.noise))
@@ -73,6 +73,9 @@ class Posterior:
         weights = torch.cholesky_solve(y.detach(), factor)
         responses = y.shape[1]
         value = 0.5 * (weights * y.detach()).sum() / responses + factor.diagonal().log().sum() - log_jacobian.detach()
+        total = float(value) + 0.5 * float(position @ position)
+        if not (with_gradient and math.isfinite(total)):
+            return total if math.isfinite(total) else _UNUSABLE, position
         # The derivatives by the covariance and by y are known, which spares autograd the factorisation.
         outputs = [covariance]
         slopes = [torch.addmm(torch.cholesky_inverse(factor), weights, weights.T, beta=0.5, alpha=-0.5 / responses)]
@@ -80,8 +83,7 @@ class Posterior:
             outputs, slopes = [*outputs, y, log_jacobian], [*slopes, weights, -torch.ones_like(log_jacobian)]
         gradients = torch.autograd.grad(outputs, self._parameters, slopes, materialize_grads=True)
         gradient = torch.cat(gradients).numpy() * self._spread + position
-        total = float(value) + 0.5 * float(position @ position)
-        return (total, gradient) if math.isfinite(total) and np.isfinite(gradient).all() else (_UNUSABLE, position)
+        return (total, gradient) if np.isfinite(gradient).all() else (_UNUSABLE, position)
 
     def move_to(self, position: Array) -> None:
         values = torch.from_numpy(self._mean + self._spread * position)
@@ -120,7 +122,7 @@ class Posterior:
         smooth: list[dict[int, float]] = [{SMOOTH: 4, ROUGH: -9, NUGGET: -4, LENGTHS: 0.7}, {SMOOTH: -10, ROUGH: -9}]
         rough: list[dict[int, float]] = [{SMOOTH: -2, ROUGH: 2, LENGTHS: -0.3}, {SMOOTH: -4, NUGGET: 9}]
         groups = [[start(changes, warp) for changes in group for warp in warps] for group in (smooth, rough)]
-        return [min(group, key=lambda position: self.loss(position, data)[0]) for group in groups]
+        return [min(group, key=lambda position: self.loss(position, data, with_gradient=False)[0]) for group in groups]
 
     def _search(
         self, start: Array, inverse_hessian: Array | None, data: Data, iterations: int

@@ -17,7 +17,9 @@ from tests.helpers import ROOT, holds, missing_solver
 def truss():
     if not shutil.which("ccx"):
         missing_solver("CalculiX is not installed (Debian: calculix-ccx)")
-    return Path(shutil.copytree(ROOT / "examples/truss23", "truss23", ignore=shutil.ignore_patterns("*-work")), "study.toml")
+    return Path(
+        shutil.copytree(ROOT / "examples/truss23", "truss23", ignore=shutil.ignore_patterns("*-work")), "study.toml"
+    )
 
 
 def test_calculix_agrees_with_the_closed_form(truss):
@@ -42,7 +44,10 @@ def test_the_checks_catch_a_deck_on_which_calculix_exits_0(truss, capsys):
 
 
 def test_the_opensees_pushover_agrees_with_subset_simulation():
-    if not importlib.util.find_spec("openseespy") or subprocess.run([sys.executable, "-c", "import openseespy.opensees"]).returncode:
+    if (
+        not importlib.util.find_spec("openseespy")
+        or subprocess.run([sys.executable, "-c", "import openseespy.opensees"]).returncode
+    ):
         missing_solver("openseespy is not installed, or libblas3 is missing")
     problem = runpy.run_path(str(ROOT / "examples/pushover/pushover.py"))["PROBLEM"]
     learnt = alhmc.active_learning(problem, on_error="fail", seed=1)

@@ -29,14 +29,18 @@ def test_an_installed_copy_runs_the_main_job(source, tmp_path):
         requirement = str(next(Path("dist").glob("*.whl")))
     else:
         for command in (["init", "-q"], ["add", "."], ["commit", "-qm", "Copy"]):
-            subprocess.run(["git", "-c", "user.name=test", "-c", "user.email=test@localhost", *command], cwd="source", check=True)
+            subprocess.run(
+                ["git", "-c", "user.name=test", "-c", "user.email=test@localhost", *command], cwd="source", check=True
+            )
         requirement = f"git+{(tmp_path / 'source').as_uri()}"
     pip("install", requirement, "--target", "site")
     assert {path.name for path in Path("site").iterdir() if "-" not in path.name} == {"alhmc", "surrogates", "bin"}
 
     def python(*arguments):
         environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
-        return subprocess.run([sys.executable, *arguments], env=environment, stdout=subprocess.PIPE, text=True, check=True).stdout
+        return subprocess.run(
+            [sys.executable, *arguments], env=environment, stdout=subprocess.PIPE, text=True, check=True
+        ).stdout
 
     assert python("-c", "import alhmc; print(alhmc.__file__)").startswith(str(tmp_path))
     python("site/bin/alhmc", "init")

@@ -38,7 +38,7 @@ def method_keywords(
 
 
 def read_table(study: StudyFile, path: Path, allow_empty: bool = False) -> Table:
-    variables = study.inputs._describe()["variables"]
+    variables = study.inputs._description["variables"]
     constants = {v["name"]: v["parameters"]["value"] for v in variables if v["distribution"] == "constant"}
     table = read_runs(path, study.inputs.names, constants, study.responses)
     if not len(table.x) and not allow_empty:

@@ -15,6 +15,7 @@ from alhmc.samplers.space import Space
 #: The value of a failed run while it counts as a failure; a model's own -inf is a true failure.
 CRASHED = -1e308
 _NUDGE = 1e-3
+_NO_ROWS = np.empty(0, dtype=int)
 
 
 class ExactLimitState:
@@ -62,7 +63,7 @@ class ExactLimitState:
             physical = np.zeros_like(x) if runs.gradients is None else runs.gradients
             gradient = self._space.pull_back(z, x, physical)
             gradient[~np.isfinite(gradient.sum(axis=1) + g)] = 0.0
-        return g, gradient, np.flatnonzero(np.isnan(g)) if runs.errors else np.empty(0, dtype=int)
+        return g, gradient, np.flatnonzero(np.isnan(g)) if runs.errors else _NO_ROWS
 
     def _retry(self, z: Array, g: Array, gradient: Array | None, crashed: Array) -> None:
         policy, attempts = self._retries, np.ones(len(z), dtype=int)

@@ -26,6 +26,9 @@ class Level:
     threshold: float
     acceptance: float = math.nan
 
+    def points(self, rows: Array) -> Tensor:
+        return torch.from_numpy(self.z.numpy().take(rows, axis=0))
+
 
 @dataclass
 class SubsetSimulation:
@@ -67,7 +70,7 @@ class SubsetSimulation:
                 return
             mass = level.mass * len(inside) / len(level.g)
             seeds = np.resize(self.rng.permutation(inside), self.chains if depth else max(self.chains, len(inside)))
-            self.transition.prepare(depth, level.z[seeds], self.rng)
+            self.transition.prepare(depth, level.points(seeds), self.rng)
             level = Level(*self._run_chains(level, seeds, threshold), mass, threshold)
             level.acceptance, depth = self._acceptance, depth + 1
 
@@ -83,7 +86,7 @@ class SubsetSimulation:
         return threshold, np.flatnonzero(level.g <= threshold)
 
     def _run_chains(self, level: Level, seeds: Array, threshold: float) -> tuple[Tensor, Array, Array]:
-        chains = Chains(level.z[seeds], torch.from_numpy(level.g[seeds]))
+        chains = Chains(level.points(seeds), torch.from_numpy(level.g[seeds]))
         states, rates = [], []
         for left in range(self.level_size, 0, -len(seeds)):
             if left < len(seeds):
@@ -93,7 +96,7 @@ class SubsetSimulation:
             rates.append(self.transition.acceptance)
         self._acceptance = sum(rates) / len(rates)
         g = torch.cat([state.g for state in states]).numpy()
-        return torch.cat([state.z for state in states]), g, np.resize(level.ancestors[seeds], len(g))
+        return torch.cat([state.z for state in states]), g, level.ancestors[seeds].take(np.arange(len(g)) % len(seeds))
 
     def _grow(self, level: Level) -> None:
         if level.threshold == math.inf:

@@ -28,13 +28,12 @@ def binomial_interval(hits: float, trials: float) -> tuple[float, float]:
 def exceedance_curve(g: Array, mass: float = 1.0, floor: float = -math.inf, points: int = 40) -> tuple[Array, Array]:
     """P[g <= y] at some of the sampled values above `floor`, closer together in the tail."""
     ordered = np.sort(g)
-    first = max(int(np.searchsorted(ordered, max(floor, CRASHED), side="right")), 0) + 1
+    first = int(ordered.searchsorted(max(floor, CRASHED), side="right")) + 1
     if first > len(g):
         return np.empty(0), np.empty(0)
-    ranks = (first * (len(g) / first) ** np.linspace(0, 1, points)).round().astype(int)
-    levels = np.unique(ordered[ranks - 1])
-    levels = levels[np.isfinite(levels)]
-    return levels, mass * np.searchsorted(ordered, levels, side="right") / len(g)
+    levels = ordered[(first * (len(g) / first) ** (np.arange(points) / (points - 1)) - 0.5).astype(int)]
+    levels = levels[np.isfinite(levels) & np.concatenate([[True], levels[1:] > levels[:-1]])]
+    return levels, ordered.searchsorted(levels, side="right") * (mass / len(g))
 
 
 def monte_carlo(

@@ -79,7 +79,7 @@ class Study:
             raise TypeError(f"workdir must be a path, got {workdir!r}")
         self.workdir = None if workdir is None else Path(workdir).expanduser().resolve()
         self.settings = to_json_value({**settings, "max_calls": max_calls, "on_error": on_error})
-        self.events, self._description = Events(), self.inputs._describe()
+        self.events, self._description = Events(), self.inputs._description
         self.events.listeners += progress_listeners(progress)
         self._dispatcher = None if problem is None else Dispatcher(problem, executor, workers, self.workdir)
         self.journal = None if self.workdir is None else Journal(self.workdir)

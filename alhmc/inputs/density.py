@@ -1,5 +1,6 @@
 """Inputs given by a joint density."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -94,7 +95,8 @@ class JointDensity:
             raise ValueError(f"log_prob must map shape {x.shape} to ({len(x)},) numbers, got shape {values.shape}")
         return values.astype(float).reshape(len(x))
 
-    def _describe(self) -> dict[str, Any]:
+    @functools.cached_property
+    def _description(self) -> dict[str, Any]:
         """Plain data that tells this density from others: its bounds and its values at a few points."""
         limits = zip(self.names, self._low.tolist(), self._high.tolist(), strict=True)
         variables = [

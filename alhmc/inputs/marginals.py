@@ -1,5 +1,6 @@
 """Inputs given by their marginals and a correlation matrix."""
 
+import functools
 import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -78,7 +79,8 @@ class Inputs:
         by_score = gradient * self._transform.slopes(self._scores(u), x)
         return by_score if self._cholesky is None else by_score @ self._cholesky
 
-    def _describe(self) -> dict[str, Any]:
+    @functools.cached_property
+    def _description(self) -> dict[str, Any]:
         """Plain data that tells these inputs from others."""
         known = {id(m): m for m in self._marginals}
         described = {key: _describe_marginal(marginal) for key, marginal in known.items()}

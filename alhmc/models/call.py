@@ -28,7 +28,7 @@ class Runs:
     def checked(cls, responses: Array, gradients: Array | None = None) -> "Runs":
         """Runs in which any NaN marks the whole row as failed."""
         missing = np.isnan(responses)
-        if not missing.any():
+        if not np.count_nonzero(missing):
             return cls(responses, gradients)
         rows = np.flatnonzero(missing.any(axis=1))
         responses[rows] = np.nan
@@ -102,7 +102,7 @@ class ModelCall:
         """Numbers with the samples along the first axis."""
         if not self.vectorized:
             return as_numbers(output, source)[None]
-        if not isinstance(output, tuple | list) or not output:
+        if not isinstance(output, (tuple, list)) or not output:
             return as_numbers(output, source)
         parts = [as_numbers(part, source) for part in output]
         # A tuple holds one column per mode or variable; so does a list, unless it has one entry per sample.

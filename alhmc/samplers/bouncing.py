@@ -91,7 +91,7 @@ class _Bouncing(Transition):
         )
         self.acceptance = float(accept.double().mean())
         self.angle = adapted_angle(self.angle, self.acceptance, 0.65, 0.8)
-        return chains.moved(accept, end, start if self._persistence else None)
+        return chains.moved(accept.numpy(), end, start if self._persistence else None)
 
     def _bounce(self, path: Path, rows: Array, g_start: Array, g_end: Array) -> tuple[Array, Array, Array, Array]:
         """Position, momentum, log density and g at the end of the reflected flights; g is infinite if invalid."""

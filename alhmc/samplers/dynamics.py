@@ -64,7 +64,7 @@ class ExactFlow:
 
         def turn(a: Array, b: Array) -> Tensor:
             if len(sines) == len(axes):
-                return torch.from_numpy((a @ axes * cosines + b @ axes * sines) @ axes.T)
+                return torch.from_numpy(a.dot((axes * cosines).dot(axes.T)) + b.dot((axes * sines).dot(axes.T)))
             return torch.from_numpy(
                 a * cos + b * sin + (a @ axes * (cosines - cos) + b @ axes * (sines - sin)) @ axes.T
             )

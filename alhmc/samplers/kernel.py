@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from alhmc.arrays import Array
 from alhmc.samplers.space import LimitState, Space, normal_like
 
 
@@ -24,11 +25,12 @@ class Chains(NamedTuple):
             return fresh
         return persistence * self.p + math.sqrt(1 - persistence**2) * fresh
 
-    def moved(self, accept: Tensor, to: "Chains", start_momentum: Tensor | None = None) -> "Chains":
+    def moved(self, accept: Array, to: "Chains", start_momentum: Tensor | None = None) -> "Chains":
         """Take `to` where accepted. A refused chain turns round, or carried momentum would bias it."""
-        column = accept.unsqueeze(1)
+        column = torch.from_numpy(accept[:, None])
         p = None if start_momentum is None or to.p is None else torch.where(column, to.p, -start_momentum)
-        return Chains(torch.where(column, to.z, self.z), torch.where(accept, to.g, self.g), p)
+        g = np.where(accept, to.g.numpy(), self.g.numpy())  # on so few numbers numpy costs half of torch
+        return Chains(torch.where(column, to.z, self.z), torch.from_numpy(g), p)
 
 
 class Transition(ABC):

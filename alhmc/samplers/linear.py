@@ -58,4 +58,4 @@ class LinearBouncing(Transition):
         g = self._limit_state(z)
         accept = g <= threshold
         self.acceptance = float(accept.double().mean())
-        return chains.moved(accept, Chains(z, g, p), start if self._persistence else None)
+        return chains.moved(accept.numpy(), Chains(z, g, p), start if self._persistence else None)

@@ -32,28 +32,29 @@ class Rates:
 class MassLearner:
     def __init__(self, dim: int) -> None:
         self._dim = dim
-        self._accepted: list[Array] = []
-        self._tried: list[tuple[Array, Array]] = []
+        self._tried: list[tuple[Array, Array, Array]] = []
+        self._accepted = np.empty((0, dim))
         self._curvature, self._count = np.zeros((dim, dim), dtype=np.float32), 0
         self.rates: Rates | None = None
 
-    def note_values(self, momenta: Array, g: Array) -> None:
-        """Unit normal vectors, and the values of g to which they led."""
-        if self._dim > _FULL_MATRIX_UP_TO:
-            self._tried.append((momenta, g))
-
-    def note_accepted(self, momenta: Array) -> None:
-        self._accepted.append(momenta)
+    def note(self, momenta: Array, g: Array, accepted: Array) -> None:
+        """Unit normal vectors, the values of g to which they led, and which of them were taken."""
+        self._tried.append((momenta, g, accepted))
 
     def update(self, angle: float) -> float:
         """Slow down the directions in which only small momenta were accepted. Returns the equivalent angle."""
-        basis = np.eye(self._dim) if self._dim <= _FULL_MATRIX_UP_TO else self._narrow_axes()
+        if not self._tried:
+            return angle
+        (momenta, g, accepted), self._tried = zip(*self._tried, strict=True), []
+        basis = np.eye(self._dim) if self._dim <= _FULL_MATRIX_UP_TO else self._narrow_axes(momenta, np.concatenate(g))
         rank = basis.shape[1]
         if not rank:
-            self._accepted = []
-        if not rank or sum(map(len, self._accepted)) < _MOVES_PER_AXIS * rank:
+            self._accepted = self._accepted[:0]
             return angle
-        moves, self._accepted = np.vstack(self._accepted) @ basis, []
+        self._accepted = np.concatenate([self._accepted, np.concatenate(momenta).compress(np.concatenate(accepted), 0)])
+        if len(self._accepted) < _MOVES_PER_AXIS * rank:
+            return angle
+        moves, self._accepted = self._accepted @ basis, self._accepted[:0]
         second_moment = moves.T @ moves / len(moves)
         elsewhere = math.sin(angle)
         stretch = elsewhere * np.eye(rank)
@@ -69,20 +70,16 @@ class MassLearner:
         self.rates = Rates(basis @ turn, sines / sines[0], elsewhere / sines[0])
         return math.asin(sines[0])
 
-    def _narrow_axes(self) -> Array:
+    def _narrow_axes(self, batches: tuple[Array, ...], g: Array) -> Array:
         """Directions in which a large move of either sign raises g, if they stand out from the noise."""
-        if self._tried:
-            momenta, g = (np.concatenate(part) for part in zip(*self._tried, strict=True))
-            ranks = (g.argsort().argsort() - (len(g) - 1) / 2) * (math.sqrt(12) / len(g))
-            momenta = momenta.astype(np.float32)
-            self._curvature += (momenta.T * ranks.astype(np.float32)) @ momenta
-            self._count, self._tried = self._count + len(g), []
+        ranks = np.empty(len(g), dtype=np.float32)
+        ranks[g.argsort()] = (np.arange(len(g)) - (len(g) - 1) / 2) * (math.sqrt(12) / len(g))
+        momenta = np.concatenate(batches, dtype=np.float32)
+        self._curvature += (momenta * ranks[:, None]).T @ momenta
+        self._count += len(g)
         noise = 2.4 * math.sqrt(self._dim * self._count) + self._dim
         # The Cholesky factor is a far cheaper way than eigenvalues to learn that none is large.
-        if (
-            not self._count
-            or not linalg.lapack.spotrf(noise * np.eye(self._dim, dtype=np.float32) - self._curvature)[1]
-        ):
+        if not linalg.lapack.spotrf(noise * np.eye(self._dim, dtype=np.float32) - self._curvature)[1]:
             return np.empty((self._dim, 0))
         values, axes = np.linalg.eigh(self._curvature.astype(float))
         return axes[:, values > noise][:, -_MOST_NARROW_AXES:]

@@ -44,4 +44,4 @@ class _ComponentWise(Transition):
         g = values_where(self._limit_state, z, (z != chains.z).any(1))
         accept = g <= threshold
         self.acceptance = float(accept.double().mean())
-        return chains.moved(accept, Chains(z, g))
+        return chains.moved(accept.numpy(), Chains(z, g))

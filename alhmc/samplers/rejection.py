@@ -46,7 +46,7 @@ class _Rejection(Transition):
     def observe(self, z: Tensor, g: Tensor) -> None:
         if self._learns:
             self._mass = MassLearner(z.shape[1])
-            self._mass.note_values(z.numpy(), g.numpy())
+            self._mass.note(z.numpy(), g.numpy(), np.zeros(len(z), dtype=bool))
 
     def prepare(self, level: int, seeds: Tensor, rng: np.random.Generator) -> None:
         self._dynamics.prepare(level, seeds, rng)
@@ -64,10 +64,10 @@ class _Rejection(Transition):
             if log_ratio is None
             else values_where(self._limit_state, z, metropolis(log_ratio, rng))
         )
-        accept = g.numpy() <= threshold
+        values = g.numpy()
+        accept = values <= threshold
         if self._mass is not None:
-            self._mass.note_values(start.numpy(), g.numpy())
-            self._mass.note_accepted(start.numpy().compress(accept, axis=0))
+            self._mass.note(start.numpy(), values, accept)
         self.acceptance = int(np.count_nonzero(accept)) / len(accept)
         self.angle = adapted_angle(self.angle, self.acceptance, 0.33, 0.37)
-        return chains.moved(torch.from_numpy(accept), Chains(z, g, momentum() if persistence else None), start)
+        return chains.moved(accept, Chains(z, g, momentum() if persistence else None), start)

@@ -58,7 +58,9 @@ def test_problems_lists_every_name(run):
 
 @pytest.mark.parametrize("method", ["active-learning", "subset", "astpa", "monte_carlo"])
 def test_run_prints_json_for_every_method(run, method):
-    status, out, _ = run("run", "four-branch-6", "--method", method, "--seed", 1, "--json", "--no-tracking", "--responses")
+    status, out, _ = run(
+        "run", "four-branch-6", "--method", method, "--seed", 1, "--json", "--no-tracking", "--responses"
+    )
     result = alhmc.Result.from_json(out)
     assert status == 0
     assert result.pf == pytest.approx(4.4573e-3, rel=max(4 * result.cov, 0.05))
@@ -87,7 +89,9 @@ def test_init_writes_a_study_that_works_and_overwrites_nothing(run):
 
 def test_a_function_beside_the_study_file_may_print_and_its_bugs_show(run):
     write_study('limit_state = "R - c * S"', 'function = "beside:margin"')
-    Path("beside.py").write_text("def margin(R, S, c):\n    print('solving')\n    return R - c * S\ndef bug(**x):\n    return float('x')")
+    Path("beside.py").write_text(
+        "def margin(R, S, c):\n    print('solving')\n    return R - c * S\ndef bug(**x):\n    return float('x')"
+    )
     assert json.loads(run("run", "study.toml", "--json")[1])["converged"]
     write_study('limit_state = "R - c * S"', 'function = "beside:bug"')
     status, _, err = run("run", "study.toml", "--workdir", "other")
@@ -153,7 +157,13 @@ def test_a_bad_study_file_is_status_2_and_leaves_nothing(run, old, new, message)
 
 @pytest.mark.parametrize(
     "arguments",
-    [["run", "four-branch"], ["run", "absent.toml"], ["status", "absent"], ["report", "."], ["run", "convex", "--method", "astpa", "--tolerance", "1"]],
+    [
+        ["run", "four-branch"],
+        ["run", "absent.toml"],
+        ["status", "absent"],
+        ["report", "."],
+        ["run", "convex", "--method", "astpa", "--tolerance", "1"],
+    ],
 )
 def test_other_bad_input_is_status_2(run, arguments):
     status, _, err = run(*arguments)

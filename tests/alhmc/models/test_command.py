@@ -111,7 +111,10 @@ def test_a_timeout_kills_the_whole_process_tree(tmp_path):
 )
 def test_mistakes_are_found_before_the_first_run(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
-        alhmc.Problem({"load": alhmc.normal(mean=1, std=1)}, alhmc.Command(**{"args": [sys.executable], "outputs": {"g": NUMBER}, **options}))
+        alhmc.Problem(
+            {"load": alhmc.normal(mean=1, std=1)},
+            alhmc.Command(**{"args": [sys.executable], "outputs": {"g": NUMBER}, **options}),
+        )
 
 
 def test_a_changed_formula_cannot_reuse_a_workdir():

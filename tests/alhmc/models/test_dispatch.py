@@ -24,7 +24,6 @@ def dying():
 @pytest.fixture(scope="module")
 def client():
 
-
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0, "distributed.scheduler.worker-saturation": 1.0}),
@@ -69,7 +68,10 @@ def test_the_death_of_a_dask_worker_costs_only_its_run(client):
 
 
 def test_a_broken_pool_of_the_users_is_explained():
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool, pytest.raises(alhmc.ModelError, match="workers=N"):
+    with (
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
+        pytest.raises(alhmc.ModelError, match="workers=N"),
+    ):
         simulate(dying(), executor=pool)
 
 

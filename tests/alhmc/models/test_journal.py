@@ -40,7 +40,8 @@ def test_a_torn_last_record_costs_only_itself(cut, repeated):
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "message"), [('{"run": 2', '{"run" 2', "line 4 is damaged"), ('"version": 1', '"version": 2', "newer alhmc")]
+    ("old", "new", "message"),
+    [('{"run": 2', '{"run" 2', "line 4 is damaged"), ('"version": 1', '"version": 2', "newer alhmc")],
 )
 def test_a_journal_that_cannot_be_read_is_left_as_it_is(old, new, message):
     study()
@@ -56,7 +57,12 @@ def test_a_journal_that_cannot_be_read_is_left_as_it_is(old, new, message):
         (lambda: study(seed=2), "seed is 1"),
         (lambda: alhmc.active_learning(normal_problem(), workdir="study"), "method"),
         (lambda: alhmc.monte_carlo(normal_problem(dim=3), workdir="study"), "inputs differ"),
-        (lambda: alhmc.monte_carlo(alhmc.Problem([alhmc.normal(mean=0, std=s) for s in (1, 2)], plane), workdir="study"), "'x2'"),
+        (
+            lambda: alhmc.monte_carlo(
+                alhmc.Problem([alhmc.normal(mean=0, std=s) for s in (1, 2)], plane), workdir="study"
+            ),
+            "'x2'",
+        ),
     ],
 )
 def test_another_study_is_refused(other, message):
@@ -80,7 +86,10 @@ def test_a_changed_function_is_reported():
 
 
 def test_a_workdir_in_use_is_refused():
-    with alhmc.ActiveLearner(alhmc.Inputs.standard_normal(2), workdir="study"), pytest.raises(ValueError, match="in use"):
+    with (
+        alhmc.ActiveLearner(alhmc.Inputs.standard_normal(2), workdir="study"),
+        pytest.raises(ValueError, match="in use"),
+    ):
         alhmc.active_learning(normal_problem(), workdir="study")
 
 

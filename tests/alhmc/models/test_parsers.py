@@ -59,7 +59,14 @@ def test_a_formula_agrees_with_python(text, a, b):
 
 @pytest.mark.parametrize(
     ("text", "value"),
-    [("2 * a^2", 18), ("max(1, a, 2) + sqrt(4)", 5), ("cos(pi)", -1), ("1 < a <= 3", 1), ("9**9**9", math.inf), ("a, -a", (3, -3))],
+    [
+        ("2 * a^2", 18),
+        ("max(1, a, 2) + sqrt(4)", 5),
+        ("cos(pi)", -1),
+        ("1 < a <= 3", 1),
+        ("9**9**9", math.inf),
+        ("a, -a", (3, -3)),
+    ],
 )
 def test_formulas(text, value):
     assert Formula(text)(a=3) == value
@@ -67,7 +74,20 @@ def test_formulas(text, value):
 
 @pytest.mark.parametrize(
     "text",
-    ["open('made', 'w')", "a.real", "[a]", "a[0]", "lambda: 1", "'a'", "a +", "", "sqrt(a, a)", "(b := 1)", "-" * 4000 + "1", "1" * 400],
+    [
+        "open('made', 'w')",
+        "a.real",
+        "[a]",
+        "a[0]",
+        "lambda: 1",
+        "'a'",
+        "a +",
+        "",
+        "sqrt(a, a)",
+        "(b := 1)",
+        "-" * 4000 + "1",
+        "1" * 400,
+    ],
 )
 def test_anything_but_arithmetic_is_refused(text):
     with pytest.raises(ValueError, match="formula"):

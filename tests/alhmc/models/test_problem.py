@@ -26,7 +26,9 @@ INPUTS = {"R": stats.norm(5), "c": 2, "S": stats.norm(1)}
 )
 def test_every_calling_convention_gives_the_same_study(model, options):
     plain = alhmc.Problem(INPUTS, lambda x: x[:, 0] - 2 * x[:, 2], vectorized=True)
-    first, second = (alhmc.monte_carlo(p, samples=500, seed=1) for p in (plain, alhmc.Problem(INPUTS, model, **options)))
+    first, second = (
+        alhmc.monte_carlo(p, samples=500, seed=1) for p in (plain, alhmc.Problem(INPUTS, model, **options))
+    )
     assert first.pf == second.pf > 0
 
 

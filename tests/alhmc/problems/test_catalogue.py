@@ -16,14 +16,20 @@ def test_gradients_match_differences(name):
     assert (problem.gradient(x) * step).sum(1) == pytest.approx(difference, rel=1e-4, abs=1e-13)
 
 
-@pytest.mark.parametrize("name", [name for name in [*alhmc.problems.names(), *HARD, *UNUSUAL] if problem_named(name).reference > 3e-4])
+@pytest.mark.parametrize(
+    "name", [name for name in [*alhmc.problems.names(), *HARD, *UNUSUAL] if problem_named(name).reference > 3e-4]
+)
 def test_references_within_reach_of_monte_carlo(name):
     problem = problem_named(name)
-    result = alhmc.monte_carlo(problem, samples=min(int(500 / problem.reference), 20_000_000 // problem.inputs.dim), seed=1)
+    result = alhmc.monte_carlo(
+        problem, samples=min(int(500 / problem.reference), 20_000_000 // problem.inputs.dim), seed=1
+    )
     assert result.pf == pytest.approx(problem.reference, rel=4 * result.cov)
 
 
-@pytest.mark.parametrize("name", ["four-branch-banana", "four-branch-7", "frame3", "oscillator-0.030", "nonlinear-oscillator"])
+@pytest.mark.parametrize(
+    "name", ["four-branch-banana", "four-branch-7", "frame3", "oscillator-0.030", "nonlinear-oscillator"]
+)
 def test_the_responses_are_the_modes_of_g(name):
     whole, parts = alhmc.problems.get(name), alhmc.problems.get(name, responses=True)
     x = whole.inputs.sample(50, np.random.default_rng(0))

@@ -29,7 +29,9 @@ class Page(HTMLParser):
 @pytest.mark.parametrize("method", METHODS)
 def test_every_figure_draws_with_labelled_axes_from_a_stored_result(method, dim):
     problem = normal_problem(lambda x: plane(x, 2), dim=dim, gradient=plane_gradient)
-    result = alhmc.Result.from_json(run_method(method, problem, **({"max_calls": 45} if method == "active_learning" else {})).to_json())
+    result = alhmc.Result.from_json(
+        run_method(method, problem, **({"max_calls": 45} if method == "active_learning" else {})).to_json()
+    )
     figures = [result.plot_convergence(), result.plot_limit_state(), result.plot_importance()]
     if method in ("subset_simulation", "monte_carlo"):
         figures.append(result.plot_exceedance())
@@ -53,7 +55,9 @@ def test_the_report_is_self_contained_and_keeps_users_text_as_text():
             raise alhmc.ModelError("<b>diverged</b>")
         return plane(x)
 
-    inputs = alhmc.Inputs({NASTY: alhmc.normal(mean=0, std=1), "b": alhmc.normal(mean=0, std=1)}, [[1, 0.25], [0.25, 1]])
+    inputs = alhmc.Inputs(
+        {NASTY: alhmc.normal(mean=0, std=1), "b": alhmc.normal(mean=0, std=1)}, [[1, 0.25], [0.25, 1]]
+    )
     result = alhmc.active_learning(alhmc.Problem(inputs, model, name=NASTY), seed=7)
     assert result.report("report.html") == Path("report.html").read_text(encoding="utf-8")
     page = Page(result.report())

@@ -25,7 +25,9 @@ def runs_named(uri, name, experiment="alhmc"):
 
 
 def test_the_default_store_holds_settings_curves_and_artifacts():
-    problem = alhmc.Problem({"=load": alhmc.normal(mean=0, std=1), "b": alhmc.normal(mean=0, std=1)}, plane, name="it's [mine]")
+    problem = alhmc.Problem(
+        {"=load": alhmc.normal(mean=0, std=1), "b": alhmc.normal(mean=0, std=1)}, plane, name="it's [mine]"
+    )
     result = alhmc.active_learning(problem, seed=1, tracking=True)
     client, (run,) = runs_named(f"sqlite:///{Path('mlruns/mlflow.db').resolve()}", "it's [mine]")
     assert (run.info.status, run.data.params["seed"], run.data.metrics["result.pf"]) == ("FINISHED", "1", result.pf)
@@ -41,7 +43,12 @@ def test_the_default_store_holds_settings_curves_and_artifacts():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_resumed_study_goes_on_in_the_same_run(method, store):
-    small, large = {"active_learning": (14, 60), "subset_simulation": (300, 900), "astpa": (600, 700), "monte_carlo": (1000, 1500)}[method]
+    small, large = {
+        "active_learning": (14, 60),
+        "subset_simulation": (300, 900),
+        "astpa": (600, 700),
+        "monte_carlo": (1000, 1500),
+    }[method]
     problem = normal_problem(lambda x: plane(x, 2), gradient=plane_gradient, name=method + " resumed")
     for budget in (small, large):
         result = run_method(method, problem, workdir="study", tracking=store, max_calls=budget)
@@ -53,7 +60,9 @@ def test_a_resumed_study_goes_on_in_the_same_run(method, store):
 
 def test_an_active_run_gets_a_child_and_stays_active(store, monkeypatch):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", store)
-    experiment = mlflow.MlflowClient(store).create_experiment("mine", artifact_location=Path("artifacts").resolve().as_uri())
+    experiment = mlflow.MlflowClient(store).create_experiment(
+        "mine", artifact_location=Path("artifacts").resolve().as_uri()
+    )
     with mlflow.start_run(experiment_id=experiment) as parent:
         alhmc.monte_carlo(normal_problem(name="child"), samples=10, tracking=True)
         assert mlflow.active_run().info.run_id == parent.info.run_id
@@ -70,7 +79,9 @@ def test_a_dead_server_costs_one_warning(listens):
         if listens:
             server.listen()
         uri = f"http://127.0.0.1:{server.getsockname()[1]}"
-        done = subprocess.run([sys.executable, "-c", script, uri], capture_output=True, text=True, timeout=110, check=True)
+        done = subprocess.run(
+            [sys.executable, "-c", script, uri], capture_output=True, text=True, timeout=110, check=True
+        )
     result = alhmc.Result.from_json(done.stdout)
     assert result.converged
     assert len(result.warnings) == done.stderr.count("MLflow tracking is incomplete") == 1
