@@ -58,7 +58,7 @@ def read_runs(path: Path, names: Sequence[str], constants: dict[str, float], res
         row = row + [""] * len(header)
         picked = {name: row[index] for name, index in columns.items() if index is not None}
         if not any(picked[name] for name in results):
-            waiting += any(picked.values())
+            waiting += all(picked[name] for name in names if name in picked)
             continue
         for name, cell in picked.items():
             cells[name].append((line, cell))

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from alhmc.arrays import Array
 
-_SMALLEST_SHARE = 0.01
+_SMALLEST_SHARE, _FEWEST_POINTS = 0.01, 5
 _FULLY_RESOLVED_DIMENSIONS = 3
 
 
@@ -86,11 +86,12 @@ def _peaks(z: Array, log_density: Array) -> Array:
     distances[np.triu_indices(len(z))] = np.inf
     parents, links = distances.argmin(axis=1), distances.min(axis=1)
     is_peak = links > np.maximum(1.0, 0.5 * np.linalg.norm(z, axis=1))
-    sizes = np.ones(len(z))
+    sizes, distinct = np.ones(len(z)), (links > 1e-9).astype(int)  # a repeated sample is no evidence of a mode
     for sample in range(len(z) - 1, 0, -1):
-        is_peak[sample] &= sizes[sample] >= max(_SMALLEST_SHARE * len(z), 3)
+        is_peak[sample] &= sizes[sample] >= _SMALLEST_SHARE * len(z) and distinct[sample] >= _FEWEST_POINTS
         if not is_peak[sample]:
             sizes[parents[sample]] += sizes[sample]
+            distinct[parents[sample]] += distinct[sample]
     labels = np.arange(len(z))
     for sample in np.flatnonzero(~is_peak).tolist():
         labels[sample] = labels[parents[sample]]

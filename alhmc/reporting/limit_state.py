@@ -91,7 +91,7 @@ def _draw_points(axes: Axes, result: Result, across: int, up: int, samples: bool
     groups: list[tuple[str, Array, dict[str, Any]]] = []
     if samples:
         groups.append(
-            ("failure samples", result.failure_samples[:_SAMPLES_DRAWN], {"s": 7, "color": "#f0a058", "linewidths": 0})
+            ("failure samples", result.failure_samples[:_SAMPLES_DRAWN], {"s": 7, "color": "#f3b779", "linewidths": 0})
         )
     if result.design is not None:
         x, g = result.design[0], _design_values(result)

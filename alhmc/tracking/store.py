@@ -104,8 +104,7 @@ def _experiment(client: Any, destination: Destination, default_name: str) -> str
         experiment = client.get_experiment_by_name(name)
         if experiment is None:
             try:
-                tags = {"mlflow.experimentKind": "custom_model_development"}  # opens the UI on runs, not traces
-                return str(client.create_experiment(name, artifact_location=artifacts, tags=tags))
+                return str(client.create_experiment(name, artifact_location=artifacts))
             except import_mlflow().MlflowException:
                 if (experiment := client.get_experiment_by_name(name)) is None:  # else another process was first
                     raise
