@@ -39,7 +39,9 @@ def clone(monkeypatch):
     for name, script in STAND_INS.items():
         Path("bin", name).write_text(f"#!/bin/bash\n{script}\n")
         Path("bin", name).chmod(0o755)
-    monkeypatch.setenv("PATH", os.pathsep.join([str(Path("bin").resolve()), str(Path(sys.executable).parent), os.environ["PATH"]]))
+    monkeypatch.setenv(
+        "PATH", os.pathsep.join([str(Path("bin").resolve()), str(Path(sys.executable).parent), os.environ["PATH"]])
+    )
     monkeypatch.chdir("clone")
 
 
@@ -60,7 +62,9 @@ def serve_ui(line):
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     environment = {**os.environ, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_MODEL_CATALOG_URI": ""}
-    server = subprocess.Popen(["bash", "-c", f"{line} --port {port} --workers 1"], env=environment, start_new_session=True)
+    server = subprocess.Popen(
+        ["bash", "-c", f"{line} --port {port} --workers 1"], env=environment, start_new_session=True
+    )
 
     def lists_the_experiment():
         url = f"http://127.0.0.1:{port}/api/2.0/mlflow/experiments/get-by-name?experiment_name=alhmc"

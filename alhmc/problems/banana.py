@@ -1,5 +1,6 @@
 """The banana-shaped density of Wang, Broccardo and Song (2019), and equal mixtures of it."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -20,14 +21,17 @@ class Banana:
         return JointDensity(self.log_prob, 2, sample=self.sample, names=["x", "y"])
 
     def log_prob(self, x: Any) -> Any:
+        # Each component is normal in x, and in y - rho·x/a² - b·(x²/a² + a²).
         a, rho = self._a, self._rho
-        u1, y = x.unbind(1)
-        u1 = u1 / a
-        square = u1 * u1
-        straight, bend = a * y - rho * u1, a * (square + a * a)
-        parts = [(straight - b * bend).square() * (-0.5 / (1 - rho**2)) for b in self._bends]
-        mixed = parts[0] if len(parts) == 1 else parts[0].logaddexp(parts[1])
-        return mixed - 0.5 * square - math.log(2 * math.pi * math.sqrt(1 - rho**2) * len(parts))
+        first, second = x.unbind(1)
+        square = first * first
+        straight = second.sub(first, alpha=rho / a**2)
+        parts = [
+            (straight.sub(square, alpha=b / a**2) - b * a**2).square() * (-0.5 * a**2 / (1 - rho**2))
+            for b in self._bends
+        ]
+        mixed = functools.reduce(lambda one, other: one.logaddexp(other), parts)
+        return mixed.sub(square, alpha=0.5 / a**2) - math.log(2 * math.pi * math.sqrt(1 - rho**2) * len(parts))
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         u1, noise = rng.standard_normal((2, n))

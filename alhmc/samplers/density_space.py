@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -59,10 +58,8 @@ class DensitySpace(Space):
             self.warnings += ("torch cannot differentiate log_prob, so a random walk takes the place of HMC.",)
         self._population = None
         if density.sample is None:
-            with_gradient = (
-                functools.partial(self._differentiate, self._log_density_of_y) if self.differentiable else None
-            )
-            self._population = Population(torch.no_grad()(self._log_density_of_y), with_gradient, starts, rng)
+            with_gradient = self._with_gradient_by_y if self.differentiable else None
+            self._population = Population(self._log_density_of_y, with_gradient, starts, rng)
             self.trusted = self._population.settled
             if not self.trusted:
                 self.warnings += (
@@ -91,11 +88,10 @@ class DensitySpace(Space):
         return gradient * (self._scale * self._support.slopes(self._centre + self._scale * torch.from_numpy(z))).numpy()
 
     def log_density(self, z: Tensor) -> Tensor:
-        with torch.no_grad():
-            return self._log_density_of_y(torch.addcmul(self._centre, self._scale, z))
+        return self._log_density_of_y(torch.addcmul(self._centre, self._scale, z))
 
     def log_density_and_gradient(self, z: Tensor) -> tuple[Tensor, Tensor]:
-        value, gradient = self._differentiate(self._log_density_of_y, torch.addcmul(self._centre, self._scale, z))
+        value, gradient = self._with_gradient_by_y(torch.addcmul(self._centre, self._scale, z))
         return value, gradient * self._scale
 
     def log_normaliser(self) -> tuple[float, float]:
@@ -133,22 +129,28 @@ class DensitySpace(Space):
         return draws[:n], np.arange(n) % chains
 
     def _log_density_of_y(self, y: Tensor) -> Tensor:
-        sane = y.abs().amax(1) < 1e150  # a diverged trajectory must not reach the user's function
-        y = y if sane.all() else torch.where(sane[:, None], y, self._centre)
-        if self._support.is_unbounded:
-            value = torch.as_tensor(self._density.log_prob(y.clone()), dtype=torch.float64).reshape(-1)
-        else:
-            x, log_slopes = self._support.forward(y)
-            value = torch.as_tensor(self._density.log_prob(x), dtype=torch.float64).reshape(-1) + log_slopes.sum(1)
-        return torch.where(sane & (value < math.inf), value, -math.inf)
+        return self._evaluate(y, with_gradient=False)[0]
 
-    @staticmethod
-    def _differentiate(function: Callable[[Tensor], Tensor], y: Tensor) -> tuple[Tensor, Tensor]:
-        with torch.enable_grad():
-            y = y.detach().requires_grad_()
-            value = function(y)
-            (gradient,) = torch.autograd.grad(value.sum(), y)
-        return value.detach(), gradient.nan_to_num(0.0, 0.0, 0.0)
+    def _with_gradient_by_y(self, y: Tensor) -> tuple[Tensor, Tensor]:
+        return self._evaluate(y, with_gradient=True)
+
+    def _evaluate(self, y: Tensor, with_gradient: bool) -> tuple[Tensor, Tensor]:
+        """The guards stay outside autograd and in numpy, since a leapfrog step is little but this overhead."""
+        points = y.numpy()
+        sane = np.abs(points).max(axis=1, initial=0.0) < 1e150  # a diverged trajectory must not reach log_prob
+        y = torch.from_numpy(np.where(sane[:, None], points, self._centre.numpy())).requires_grad_(with_gradient)
+        with torch.set_grad_enabled(with_gradient):
+            if self._support.is_unbounded:
+                value = torch.as_tensor(self._density.log_prob(y.clone()))
+            else:
+                x, log_slopes = self._support.forward(y)
+                value = torch.as_tensor(self._density.log_prob(x)).reshape(-1) + log_slopes.sum(1)
+        gradient = (
+            torch.autograd.grad(value, y, torch.ones_like(value))[0].nan_to_num(0.0, 0.0, 0.0) if with_gradient else y
+        )
+        values = value.detach().numpy().astype(float).reshape(-1)
+        values[~(sane & (values < math.inf))] = -math.inf
+        return torch.from_numpy(values), gradient
 
     def _has_gradient(self, starts: Tensor) -> bool:
         try:
