@@ -9,18 +9,17 @@ from scipy.special import ndtr
 from alhmc.arrays import Array, effective_size, resample
 from alhmc.estimators.result import Result
 from alhmc.estimators.study import Study
-from alhmc.learning.loop import Loop
+from alhmc.learning.knowledge import Knowledge
+from alhmc.learning.loop import Ending
 from alhmc.learning.three_fold import K, ThreeFold
 from alhmc.learning.verification import Correction
 from alhmc.models.call import system_value
 
 _MAP_POINTS = 70
-# Runs gather on the limit state and avoid crashes, so in the failure domain a crash speaks for a wider area.
-_CRASH_REACH = 5.0
 
 
-def conclude(study: Study, loop: Loop, correction: Correction | None) -> Result:
-    design = loop.design
+def conclude(study: Study, known: Knowledge, ending: Ending | None, correction: Correction | None) -> Result:
+    design = known.design
     responses = design.responses[:, 0] if design.responses.shape[1] == 1 else design.responses
     if len(design.completed) < 2:
         reason, advice = "too few runs have finished to estimate anything", "Run more points, or mend the solver."
@@ -35,8 +34,8 @@ def conclude(study: Study, loop: Loop, correction: Correction | None) -> Result:
             stop_reason=reason,
             warnings=[advice],
         )
-    estimate = loop.precise_estimate()
-    verdict = _Verdict(loop, estimate)
+    estimate = known.precise_estimate()
+    verdict = _Verdict(known, ending, estimate)
     if correction is not None:
         verdict.correct(correction)
     verdict.allow_for_crashes()
@@ -44,8 +43,8 @@ def conclude(study: Study, loop: Loop, correction: Correction | None) -> Result:
     failures = None
     if len(failing):
         weights = estimate.pool.weights[failing]
-        rows = failing[resample(weights, min(len(failing), 4000), loop.rng(10))]
-        modes = estimate.governing[rows] if loop.metamodel.modes > 1 else None
+        rows = failing[resample(weights, min(len(failing), 4000), known.rng(10))]
+        modes = estimate.governing[rows] if known.metamodel.modes > 1 else None
         failures = study.failures(estimate.pool.z[rows], min(estimate.pool.size, effective_size(weights)), modes)
     return study.result(
         pf=verdict.pf,
@@ -57,15 +56,16 @@ def conclude(study: Study, loop: Loop, correction: Correction | None) -> Result:
         converged=verdict.converged,
         stop_reason=verdict.reason,
         warnings=[] if verdict.converged else [verdict.advice()],
-        _map=_map(loop),
+        _map=_map(known),
     )
 
 
 class _Verdict:
-    def __init__(self, loop: Loop, estimate: ThreeFold) -> None:
-        self._loop, self._estimate, self._tolerance = loop, estimate, loop.settings.tolerance
+    def __init__(self, known: Knowledge, ending: Ending | None, estimate: ThreeFold) -> None:
+        self._ending = ending
+        self._known, self._estimate, self._tolerance = known, estimate, known.settings.tolerance
         self.pf, self.cov = estimate.pf, estimate.cov
-        self.converged = loop.ending == "closed" or (loop.ending == "verified" and loop.memory.closed)
+        self.converged = self._ending == "closed" or (self._ending == "verified" and known.memory.closed)
         self.reason = "the bounds closed"
         noise = math.exp(2.5 * min(self.cov if self.pf else estimate.pool.cov, 1.0))
         self.low, self.high = estimate.bounds[0] / noise, estimate.bounds[1] * noise
@@ -75,20 +75,20 @@ class _Verdict:
             self.converged, self.reason = False, "the surrogate's failure domain could not be integrated precisely"
 
     def _leave_open(self) -> None:
-        loop = self._loop
+        known = self._known
         self.reason = {
             None: "the study is not finished",
             "no failure": "no failure was found, even far out in the tails",
-        }.get(loop.ending, "max_calls ended the study before it converged")
+        }.get(self._ending, "max_calls ended the study before it converged")
         # A surrogate that has not been borne out cannot vouch for its own bounds.
         doubt = 1 + min(self._estimate.gap(), 1.0)
         self.low, self.high = self.low / (1.5 * doubt), self.high * 1.5 * doubt
-        if not loop.has_seen_failure():
+        if not known.has_seen_failure():
             self.low, self.high = 0.0, max(self.high, self._unseen())
 
     def _unseen(self) -> float:
         """The most that can fail although no run did: a half-space beyond the runs, in the worst direction."""
-        z, runs = self._loop.test_set.down_to(1.0)[0], self._loop.design.completed
+        z, runs = self._known.test_set.down_to(1.0)[0], self._known.design.completed
         if z.shape[1] > 10:
             return min(3 / len(runs), 1.0)
         directions = z / np.linalg.norm(z, axis=1, keepdims=True)
@@ -110,19 +110,19 @@ class _Verdict:
         )
 
     def allow_for_crashes(self) -> None:
-        design, estimate = self._loop.design, self._estimate
+        design, estimate = self._known.design, self._estimate
         if not len(design.crashes):
             return
-        doubtful = estimate.probability(0.0, design.crash_margin(estimate.pool.z, _CRASH_REACH) <= 0)
-        region = self._loop.crash_region()
+        doubtful = estimate.probability(0.0, _may_crash(self._known, estimate.pool.z))
+        region = self._known.crash_region()
         hidden = region.probability * math.exp(2 * min(region.cov, 1.0))
         self.low, self.high = self.low - doubtful, self.high + hidden
         if self.converged and doubtful + hidden > self._tolerance * self.pf:
             self.converged, self.reason = False, "the solver crashes where the answer is decided"
 
     def advice(self) -> str:
-        loop = self._loop
-        if loop.ending is None:
+        known = self._known
+        if self._ending is None:
             return "Go on with ask and tell until done is True."
         if "crashes" in self.reason:
             return (
@@ -130,20 +130,30 @@ class _Verdict:
                 "Mend the solver, or choose on_error='fail' if a crash means collapse."
             )
         options = ["raise max_calls (with the same workdir no run is repeated)"]
-        if loop.ending == "no failure":
+        if self._ending == "no failure":
             options = ["check that g <= 0 can happen, and the sign of g"]
-        if loop.metamodel.modes == 1:
+        if known.metamodel.modes == 1:
             options.append("if g is the worst of several responses, return the responses")
         options += ["use subset_simulation if the model is cheap", "use astpa if it has gradients"]
         return f"Rely on the interval, not on pf. To do better: {'; '.join(options)}."
 
 
-def _map(loop: Loop) -> dict[str, Array] | None:
+def _may_crash(known: Knowledge, z: Array) -> Array:
+    """Near a crash; or, if the solver crashes in the failure domain, deeper in it than it has been seen to run."""
+    design, near = known.design, known.design.crash_margin(z) <= 0
+    crashed, completed = (known.metamodel.margin(runs, 0.0) for runs in (design.crashes, design.completed))
+    if not (crashed <= 0).any():
+        return np.asarray(near)
+    deepest_run = completed[completed > crashed[crashed <= 0].max()].min(initial=0.0)
+    return np.asarray(near | (known.metamodel.margin(z, 0.0) < deepest_run))
+
+
+def _map(known: Knowledge) -> dict[str, Array] | None:
     """For two inputs, the surrogate and the density on a grid, so that a stored result can still be drawn."""
-    space, design = loop.space, loop.design
+    space, design = known.space, known.design
     if space.dim != 2:
         return None
-    varying = np.flatnonzero(np.ptp(loop.space.to_physical(np.eye(2) - 0.5), axis=0) > 0)
+    varying = np.flatnonzero(np.ptp(known.space.to_physical(np.eye(2) - 0.5), axis=0) > 0)
     if len(varying) != 2:
         return None
     pad = 0.06 * np.ptp(design.x[:, varying], axis=0)
@@ -155,12 +165,12 @@ def _map(loop: Loop) -> dict[str, Array] | None:
         z = space.to_latent(x)
     inside = np.isfinite(z).all(axis=1)
     safety, log_density = np.full(len(z), np.nan), np.full(len(z), np.nan)
-    mean, std = loop.metamodel.predict(z[inside])
+    mean, std = known.metamodel.predict(z[inside])
     log_density[inside] = space.log_density(torch.from_numpy(z[inside])).numpy()
     grids = {"log_density": log_density}
     for name, k in (("upper", K), ("mean", 0.0), ("lower", -K)):
         grids[name] = safety.copy()
-        grids[name][inside] = system_value(mean - k * std, loop.settings.system)
+        grids[name][inside] = system_value(mean - k * std, known.settings.system)
     return {
         "columns": varying.astype(float),
         "axes": axes,

@@ -2,11 +2,14 @@
 
 import numpy as np
 from scipy.cluster.vq import vq
+from scipy.spatial.distance import cdist
 
 from alhmc.arrays import Array
+from alhmc.models.evaluator import RetryPolicy
 
 #: Runs this close in latent space are at one place: a crash there is cleared by a success.
-SAME_PLACE = 0.02
+_SAME_PLACE = 0.02
+_SAME_RUN = 1e-4
 
 
 class Design:
@@ -25,19 +28,40 @@ class Design:
         self.z, self.x, self.responses = np.vstack([self.z, z]), np.vstack([self.x, x]), np.vstack(parts)
         self.completed, crashed = self.z[self.ran], self.z[~self.ran]
         if len(crashed) and len(self.completed):
-            crashed = crashed[vq(crashed, self.completed)[1] > SAME_PLACE]
+            crashed = crashed[vq(crashed, self.completed)[1] > _SAME_PLACE]
         self.crashes = crashed
 
     @property
     def ran(self) -> Array:
         return np.asarray(~np.isnan(self.responses[:, 0]))
 
-    def crash_margin(self, z: Array, reach: float = 1.0) -> Array:
-        """Negative where nothing is known: a crash is nearer than `reach` times the nearest completed run."""
+    def crash_margin(self, z: Array) -> Array:
+        """Negative where the nearest run crashed, so that nothing is known of the model."""
         if not len(self.crashes) or not len(z):
             return np.ones(len(z))
         to_crash, to_run = (vq(z, runs, check_finite=False)[1] for runs in (self.crashes, self.completed))
-        return np.asarray(to_crash - reach * to_run)
+        return np.asarray(to_crash - to_run)
 
-    def attempts_at(self, z: Array) -> Array:
-        return np.asarray((np.linalg.norm(z[:, None] - self.z, axis=2) <= SAME_PLACE).sum(axis=1))
+    def retries(self, most: int, rng: np.random.Generator) -> Array:
+        """A point just beside each crash, until crashes have shown themselves to belong to their place."""
+        if not len(self.crashes):
+            return self.crashes
+        crashed = self.z[~self.ran]
+        policy = RetryPolicy(succeeded=len(crashed) - len(self.crashes), failed=int(_is_repeat(crashed).sum()))
+        places = self.crashes[~_is_repeat(self.crashes)]
+        attempts = (cdist(places, self.z) <= _SAME_PLACE).sum(axis=1)
+        places = places[np.argsort(attempts, kind="stable")][np.sort(attempts) < policy.ATTEMPTS]
+        places = places[: min(policy.allowance, most)]
+        nudge = rng.standard_normal(places.shape)
+        return np.asarray(places + 0.2 * _SAME_PLACE * nudge / np.linalg.norm(nudge, axis=1, keepdims=True))
+
+    def holds(self, z: Array, responses: Array) -> Array:
+        """Which of these runs are here already, but for rounding. A crash may come again with a result."""
+        if not len(self.z) or not len(z):
+            return np.zeros(len(z), dtype=bool)
+        nearest, distance = vq(z, self.z)
+        return np.asarray((distance < _SAME_RUN) & (self.ran[nearest] | np.isnan(responses).any(axis=1)))
+
+
+def _is_repeat(z: Array) -> Array:
+    return np.asarray(np.tril(cdist(z, z) <= _SAME_PLACE, -1).any(axis=1))

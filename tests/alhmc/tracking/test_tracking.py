@@ -73,7 +73,10 @@ def test_an_active_run_gets_a_child_and_stays_active(store, monkeypatch):
 
 @pytest.mark.parametrize("listens", [False, True], ids=["down", "silent"])
 def test_a_dead_server_costs_one_warning(listens):
-    script = "import sys, alhmc; print(alhmc.subset_simulation(alhmc.problems.get('convex'), seed=1, tracking=sys.argv[1]).to_json())"
+    script = (
+        "import sys, alhmc; problem = alhmc.problems.get('convex');"
+        "print(alhmc.subset_simulation(problem, seed=1, tracking=sys.argv[1]).to_json())"
+    )
     with socket.socket() as server:
         server.bind(("127.0.0.1", 0))
         if listens:

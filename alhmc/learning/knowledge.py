@@ -1,0 +1,102 @@
+"""The runs so far, and what the surrogate makes of them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from alhmc.arrays import Array
+from alhmc.learning.design import Design
+from alhmc.learning.integration import Integrator, Pool
+from alhmc.learning.iso_density import IsoDensitySet
+from alhmc.learning.memory import Memory
+from alhmc.learning.metamodel import Margin, Metamodel
+from alhmc.learning.settings import Settings
+from alhmc.learning.three_fold import K, ThreeFold
+from alhmc.learning.verification import Correction, Plan
+from alhmc.models.call import system_value
+from alhmc.samplers.space import Space
+
+# Under these shares of a wider domain, a narrower one is integrated on its own.
+_QUICK_SHARE, _PRECISE_SHARE = 0.05, 0.25
+
+
+class Knowledge:
+    def __init__(
+        self, space: Space, settings: Settings, design: Design, seed: int, warn: Callable[[str], None]
+    ) -> None:
+        self.space, self.settings, self.design, self.seed = space, settings, design, seed
+        self.memory = Memory()
+        self.metamodel = Metamodel(space, settings.system, settings.surrogate, warn)
+        self.test_set = IsoDensitySet(space, np.random.default_rng([seed, 3]))
+        self._integrator = Integrator(space, settings.kernel)
+        self._fitted = 0
+        self._quick: ThreeFold | None = None
+        self._precise: ThreeFold | None = None
+
+    def rng(self, purpose: int) -> np.random.Generator:
+        """A stream for each design size and purpose, so that no generator's state has to be stored."""
+        return np.random.default_rng([self.seed, 5, len(self.design.z), purpose])
+
+    def observe(self, z: Array, x: Array, responses: Array) -> None:
+        """Add runs, first noting how far the surrogate was off there."""
+        ran = ~np.isnan(responses[:, 0])
+        if self.metamodel.is_fitted and ran.any() and responses.shape[1] == self.metamodel.modes:
+            self.memory.note_surprises(self.metamodel.surprises(z[ran], responses[ran]))
+        self.design.add(z, x, responses)
+        if self.memory.plan is None:
+            self._precise = None
+
+    def has_seen_failure(self) -> bool:
+        return bool((system_value(self.design.responses, self.settings.system) <= 0).any())
+
+    def quick_estimate(self) -> ThreeFold:
+        """Refit, and estimate well enough to steer. Once the bounds are nearly closed it looks beyond them."""
+        rows, last = self._training_rows(), self._quick
+        if self._fitted != len(rows):
+            self.metamodel.fit(self.design.z[rows], self.design.responses[rows])
+            self._fitted = len(rows)
+        self.metamodel.inflation = self.memory.inflation
+        reach = last.reach(self.space) if last is not None and last.gap() <= 2 * self.settings.tolerance else None
+        self._quick = ThreeFold.of(
+            self.metamodel, self._integrator.quick, self._hints(), self.rng(0), reach, _QUICK_SHARE
+        )
+        return self._quick
+
+    def precise_estimate(self) -> ThreeFold:
+        if self._precise is None:
+            is_current = self._fitted == len(self._training_rows())
+            reach = (self._quick if self._quick and is_current else self.quick_estimate()).reach(self.space)
+            integrate = self._integrator.precise
+            self._precise = ThreeFold.of(self.metamodel, integrate, self._hints(), self.rng(1), reach, _PRECISE_SHARE)
+        return self._precise
+
+    def correction(self, g: Array) -> Correction | None:
+        """What the verification runs say, given the system's value at each planned point."""
+        if self.memory.plan is None:
+            return None
+        plan, design = Plan(**self.memory.plan), self.design
+        correction = plan.correct(g)
+        if correction is None or not correction.credible:
+            self.memory.plan = self._precise = None  # the runs can still serve as data
+            return correction
+        later = np.flatnonzero(design.ran & (np.arange(len(design.z)) >= plan.design_size))
+        correction.steady(self.precise_estimate(), self.metamodel.residuals(design.z[later], design.responses[later]))
+        return correction
+
+    def crash_region(self) -> Pool:
+        """Where nothing is known because of crashes, though the surrogate calls it safe."""
+        if not len(self.design.crashes):
+            return Pool.empty(self.space.dim)
+        margin = Margin(lambda z: np.maximum(self.design.crash_margin(z), -self.metamodel.margin(z, K)))
+        return self._integrator.quick(margin, np.vstack([self._hints(), self.design.crashes]), self.rng(2))
+
+    def _training_rows(self) -> Array:
+        """The runs that verify the surrogate are kept from it."""
+        return np.flatnonzero(self.design.ran[: self.memory.plan["design_size"] if self.memory.plan else None])
+
+    def _hints(self) -> Array:
+        """Points that may lie in the failure domain: the test set, the runs, and the last estimate's samples."""
+        last = self._quick
+        depth = 1e-6 if last is None else min(1e-3 * (last.pf or last.pool.probability or 1e-9), 1e-4)
+        earlier = self.design.z[:0] if last is None else last.pool.draw(30, self.rng(9))
+        return np.vstack([self.test_set.down_to(depth)[0], self.design.completed, earlier])
