@@ -49,9 +49,8 @@ def test_a_level_is_ten_calls_of_a_vectorized_model():
 def test_a_first_level_from_hmc_chains():
     exact = alhmc.problems.get("ellipse-banana-r8")
     problem = alhmc.Problem(alhmc.JointDensity(exact.inputs.log_prob, 2), exact.limit_state, vectorized=True)
-    result = alhmc.subset_simulation(problem, samples=4000, thinning=3, seed=1)
-    assert holds(result, exact.reference)
-    assert result.cov < 0.2
+    estimates = [result.pf for result in repeat(problem, 16, samples=2000, thinning=3)]
+    assert abs(standard_score(estimates, exact.reference)) < 3.5 < abs(standard_score(estimates, 1.5 * exact.reference))
 
 
 def test_the_exceedance_curve_and_the_failure_samples():
