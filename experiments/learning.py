@@ -20,7 +20,7 @@ _PLANE = [
     "parabolic", "convex", "quartic", "himmelblau-95", "himmelblau-50", "cantilever-4.2", "cantilever-4.5",
     "four-branch-banana", *(f"ellipse-banana-r{radius}" for radius in (6, 8, 10, 12, 14)),
 ]  # fmt: skip
-_HIGH = {"linear-d100-b5": 300, "frame34-0.22": 500, "oscillator-0.030 responses": 400, "oscillator-0.030": 400}
+_HIGH = {"linear-d100-b5": 300, "frame34-0.22": 500, "oscillator-0.030 responses": 400}
 _COLUMNS = ("calls", "error", "covered", "converged", "CPU s")
 
 
@@ -30,6 +30,8 @@ def run(bench: Bench) -> None:
         "Hard shapes and the papers' two-dimensional problems, 10 seeds", lambda: _with_total(bench, [*_PLANE, *HARD])
     )
     bench.table("High dimension, 10 seeds", lambda: _rows(bench, _HIGH, 10))
+    if not bench.quick:
+        bench.table("First passage given only the maximum, 3 seeds", lambda: _rows(bench, {"oscillator-0.030": 400}, 3))
     bench.table("Unusual shapes, 10 seeds", lambda: _with_total(bench, list(UNUSUAL)))
 
 

@@ -21,6 +21,8 @@ _NO_ROWS = np.empty(0, dtype=int)
 class ExactLimitState:
     """The system's g. With on_error="bound" a failed run is tried again nearby, and else is `crash_value`."""
 
+    is_costly = True
+
     def __init__(self, problem: Problem, space: Space, evaluator: Evaluator, seed: int, retry: bool = True) -> None:
         self.has_gradient = problem.gradient is not None
         self.crash_value = CRASHED

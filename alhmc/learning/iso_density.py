@@ -16,7 +16,7 @@ _POINTS_PER_SHELL = 400
 
 
 class _LogDensity:
-    has_gradient = True
+    has_gradient, is_costly = True, False
 
     def __init__(self, space: Space) -> None:
         self._space = space

@@ -147,7 +147,7 @@ def _finite(y: Array) -> Array:
 class Margin:
     """A function of numpy points as a limit state for the samplers. Its gradient costs no model call."""
 
-    has_gradient = True
+    has_gradient, is_costly = True, False
     _STEP = 1e-5
 
     def __init__(self, function: Callable[[Array], Array]) -> None:

@@ -86,9 +86,14 @@ class ExactFlow:
 
 
 class Leapfrog:
-    """Numerical flow in any differentiable density."""
+    """Numerical flow in any differentiable density.
 
-    def __init__(self, space: Space) -> None:
+    With `fine`, steps are half as long as the seeds need. The few chains in a stiff tail then move too, and they
+    are the ancestors of the next level.
+    """
+
+    def __init__(self, space: Space, fine: bool = False) -> None:
+        self._refinement = 2 if fine else 1
         self._density, self.preconditioner = space.log_density_and_gradient, space.preconditioner
         self.step, self.period = 0.3 / space.dim**0.25, 2 * math.pi
         self._tuned: dict[int, tuple[float, float]] = {}
@@ -147,8 +152,9 @@ class Leapfrog:
 
     def _steps(self, angle: float, fewest: int) -> tuple[int, float]:
         duration = angle * self.period / (2 * math.pi)
-        steps = min(max(math.ceil(duration / self.step), fewest), _MOST_STEPS)
-        return steps, min(duration / steps, self.step)
+        longest = self.step / self._refinement
+        steps = min(max(math.ceil(duration / longest), fewest), _MOST_STEPS * self._refinement)
+        return steps, min(duration / steps, longest)
 
     def _tune_step(self, z: Tensor, rng: np.random.Generator) -> None:
         for _ in range(12):
@@ -175,7 +181,7 @@ class RandomWalk:
         return moved, lambda: p, self._space.log_density(moved) - self._space.log_density(z)
 
 
-def dynamics_for(space: Space) -> ExactFlow | Leapfrog | RandomWalk:
+def dynamics_for(space: Space, fine: bool = False) -> ExactFlow | Leapfrog | RandomWalk:
     if space.is_normal:
         return ExactFlow()
-    return Leapfrog(space) if space.differentiable else RandomWalk(space)
+    return Leapfrog(space, fine) if space.differentiable else RandomWalk(space)

@@ -37,7 +37,7 @@ class RSHMC(Kernel):
 class _Rejection(Transition):
     def __init__(self, settings: RSHMC, space: Space, limit_state: LimitState) -> None:
         self._settings, self._limit_state = settings, limit_state
-        self._dynamics = dynamics_for(space)
+        self._dynamics = dynamics_for(space, fine=limit_state.is_costly)
         self._learns = settings.learn_mass and space.is_normal and 1 < space.dim <= _LARGEST_LEARNT
         self._mass = MassLearner(space.dim) if self._learns else None
         self.angle = math.pi / 4

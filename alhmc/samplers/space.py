@@ -26,6 +26,8 @@ class LimitState(Protocol):
     """A function of (n, d) latent points whose low values are sought."""
 
     has_gradient: bool
+    #: Whether a value is worth more than many gradients of the density.
+    is_costly: bool
 
     def __call__(self, z: Tensor) -> Tensor: ...
 

@@ -15,7 +15,7 @@ CHECK_CALLS = 9
 class FiniteDifferences:
     """Forward differences, at one more call for each input."""
 
-    has_gradient = True
+    has_gradient = is_costly = True
 
     def __init__(self, limit_state: LimitState, step: float = _STEP) -> None:
         self._limit_state, self._step = limit_state, step
