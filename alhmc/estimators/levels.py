@@ -69,7 +69,8 @@ class SubsetSimulation:
             if threshold == target or not len(inside):
                 return
             mass = level.mass * len(inside) / len(level.g)
-            seeds = np.resize(self.rng.permutation(inside), self.chains if depth else max(self.chains, len(inside)))
+            count = self.chains if depth else max(self.chains, len(inside))
+            seeds = self.rng.permutation(inside).take(np.arange(count), mode="wrap")
             self.transition.prepare(depth, level.points(seeds), self.rng)
             level = Level(*self._run_chains(level, seeds, threshold), mass, threshold)
             level.acceptance, depth = self._acceptance, depth + 1

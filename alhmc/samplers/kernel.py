@@ -27,10 +27,12 @@ class Chains(NamedTuple):
 
     def moved(self, accept: Array, to: "Chains", start_momentum: Tensor | None = None) -> "Chains":
         """Take `to` where accepted. A refused chain turns round, or carried momentum would bias it."""
-        column = torch.from_numpy(accept[:, None])
-        p = None if start_momentum is None or to.p is None else torch.where(column, to.p, -start_momentum)
-        g = np.where(accept, to.g.numpy(), self.g.numpy())  # on so few numbers numpy costs half of torch
-        return Chains(torch.where(column, to.z, self.z), torch.from_numpy(g), p)
+        p = None
+        if start_momentum is not None and to.p is not None:
+            p = torch.where(torch.from_numpy(accept[:, None]), to.p, -start_momentum)
+        # On so few numbers numpy costs half of torch.
+        z, g = np.where(accept[:, None], to.z.numpy(), self.z.numpy()), np.where(accept, to.g.numpy(), self.g.numpy())
+        return Chains(torch.from_numpy(z), torch.from_numpy(g), p)
 
 
 class Transition(ABC):
@@ -57,7 +59,7 @@ class Kernel(ABC):
 
 def adapted_angle(angle: float, acceptance: float, low: float, high: float) -> float:
     """The trajectory length that steers the acceptance rate towards [low, high]."""
-    excess = acceptance - min(max(acceptance, low), high)
+    excess = acceptance - (low if acceptance < low else high if acceptance > high else acceptance)
     return math.asin(min(1.0, math.sin(angle) * math.exp(excess)))
 
 

@@ -26,7 +26,8 @@ class Rates:
     elsewhere: float
 
     def sines(self, angle: float) -> tuple[Array, float]:
-        return np.minimum(self.along * math.sin(angle), 1.0), min(self.elsewhere * math.sin(angle), 1.0)
+        sine = math.sin(angle)
+        return np.minimum(self.along * sine, 1.0), min(self.elsewhere * sine, 1.0)
 
 
 class MassLearner:
@@ -61,12 +62,12 @@ class MassLearner:
         if self.rates is not None:
             sines, elsewhere = self.rates.sines(angle)
             overlap = basis.T @ self.rates.axes
-            overlap /= np.linalg.norm(overlap, axis=0).clip(min=0.9)  # an axis that has been refined is the same axis
+            overlap /= np.maximum(np.sqrt((overlap**2).sum(axis=0)), 0.9)  # a refined axis is the same axis
             stretch = elsewhere * np.eye(rank) + overlap * (sines - elsewhere) @ overlap.T
         variances, turn = np.linalg.eigh(stretch @ second_moment @ stretch)
         if rank == self._dim:
-            variances *= rank / np.trace(second_moment)
-        sines = np.sqrt(variances.clip(1e-30, 1.0))
+            variances *= rank / second_moment.trace()
+        sines = np.sqrt(np.minimum(np.maximum(variances, 1e-30), 1.0))
         self.rates = Rates(basis @ turn, sines / sines[0], elsewhere / sines[0])
         return math.asin(sines[0])
 
