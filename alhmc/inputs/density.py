@@ -33,7 +33,7 @@ class JointDensity:
         if sample is not None and not callable(sample):
             raise TypeError(f"sample must be callable as sample(n, rng), got {sample!r}")
         self.log_prob, self.sample = log_prob, sample
-        self.dim = whole_number("dim", dim)
+        self.dim = self._random_dim = whole_number("dim", dim)
         self.names = checked_names([f"x{i + 1}" for i in range(self.dim)] if names is None else names, self.dim)
         self._low, self._high = self._checked_bounds(bounds)
         self._start = self._checked_start(start)

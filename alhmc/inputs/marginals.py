@@ -32,6 +32,7 @@ class Inputs:
         for name, marginal in {id(m): (name, m) for name, m in reversed(list(marginals.items()))}.values():
             _check_marginal(name, marginal)
         self._random = [i for i, m in enumerate(self._marginals) if not isinstance(m, numbers.Real)]
+        self._random_dim = len(self._random)
         if not self._random:
             raise ValueError("marginals must hold at least one random variable")
         self._constants = np.array([m if isinstance(m, numbers.Real) else 0 for m in self._marginals], float)

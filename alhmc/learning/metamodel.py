@@ -13,7 +13,7 @@ from torch import Tensor
 from alhmc.arrays import Array
 from alhmc.learning.features import physical_features
 from alhmc.models.call import governing_response, system_value
-from alhmc.samplers.space import Space
+from alhmc.samplers.space import Space, forward_differences
 from surrogates import GaussianProcess
 from surrogates.protocol import as_surrogate
 from surrogates.regression import prediction_errors
@@ -157,7 +157,4 @@ class Margin:
         return torch.from_numpy(self.function(z.numpy()))
 
     def with_gradient(self, z: Tensor) -> tuple[Tensor, Tensor]:
-        count, dim = z.shape
-        offsets = self._STEP * torch.eye(dim + 1, dim, dtype=z.dtype).roll(1, 0)
-        values = self((z[:, None] + offsets).reshape(-1, dim)).reshape(count, dim + 1)
-        return values[:, 0].clone(), (values[:, 1:] - values[:, :1]) / self._STEP
+        return forward_differences(self, z, self._STEP)

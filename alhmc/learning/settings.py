@@ -54,7 +54,7 @@ def checked_settings(
     verify: Any,
     system: Any,
 ) -> Settings:
-    dim = len(inputs._random) if isinstance(inputs, Inputs) else inputs.dim
+    dim = inputs._random_dim
     if dim > MOST_INPUTS:
         raise ValueError(
             f"active learning takes at most {MOST_INPUTS} random inputs, got {dim}; use subset_simulation or astpa"

@@ -34,6 +34,16 @@ class LimitState(Protocol):
     def with_gradient(self, z: Tensor) -> tuple[Tensor, Tensor]: ...
 
 
+def forward_differences(limit_state: LimitState, z: Tensor, step: float) -> tuple[Tensor, Tensor]:
+    """Values and gradients from one batch of d + 1 points each. Beside a crash or an infinity the slope is 0."""
+    count, dim = z.shape
+    offsets = step * torch.eye(dim + 1, dim, dtype=z.dtype).roll(1, 0)
+    values = limit_state((z[:, None] + offsets).reshape(-1, dim)).reshape(count, dim + 1)
+    usable = values.abs() < 1e300
+    slopes = torch.where(usable[:, 1:] & usable[:, :1], (values[:, 1:] - values[:, :1]) / step, 0.0)
+    return values[:, 0].clone(), slopes
+
+
 class Space(ABC):
     """Unbounded latent coordinates z, each with a mean near 0 and a spread near 1."""
 
@@ -83,7 +93,7 @@ class NormalSpace(Space):
 
     def __init__(self, inputs: Inputs) -> None:
         self.inputs = inputs
-        self.dim = len(inputs._random)
+        self.dim = inputs._random_dim
 
     def to_physical(self, z: Array) -> Array:
         return self.inputs._to_physical(z)

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from alhmc.samplers.space import LimitState
+from alhmc.samplers.space import LimitState, forward_differences
 
 # In standard deviations. Wide enough for a solver that prints seven digits.
 _STEP, _CHECK_STEP = 1e-3, 1e-4
@@ -17,19 +17,14 @@ class FiniteDifferences:
 
     has_gradient = is_costly = True
 
-    def __init__(self, limit_state: LimitState, step: float = _STEP) -> None:
-        self._limit_state, self._step = limit_state, step
+    def __init__(self, limit_state: LimitState) -> None:
+        self._limit_state = limit_state
 
     def __call__(self, z: Tensor) -> Tensor:
         return self._limit_state(z)
 
     def with_gradient(self, z: Tensor) -> tuple[Tensor, Tensor]:
-        count, dim = z.shape
-        offsets = self._step * torch.eye(dim + 1, dim, dtype=z.dtype).roll(1, 0)
-        values = self((z[:, None] + offsets).reshape(-1, dim)).reshape(count, dim + 1)
-        usable = values.abs() < 1e300
-        slopes = torch.where(usable[:, 1:] & usable[:, :1], (values[:, 1:] - values[:, :1]) / self._step, 0.0)
-        return values[:, 0].clone(), slopes
+        return forward_differences(self, z, _STEP)
 
 
 def gradient_mismatch(limit_state: LimitState, z: Tensor, rng: np.random.Generator) -> str | None:

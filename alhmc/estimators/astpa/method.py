@@ -18,7 +18,6 @@ from alhmc.estimators.astpa.target import Points, Target, scaling_constant
 from alhmc.estimators.exact import CRASHED, ExactLimitState
 from alhmc.estimators.result import Result
 from alhmc.estimators.study import Study, Tracking, Workdir, checked_problem
-from alhmc.inputs.marginals import Inputs
 from alhmc.models.errors import BudgetExhausted
 from alhmc.models.problem import Problem
 from alhmc.samplers.space import LimitState
@@ -53,8 +52,7 @@ def astpa(
     scale: what g is divided by; by default a quarter of g at the centre, unless that is between 2 and 7.
     max_calls: all are spent. By default 5,000, times d + 1 if the gradient comes from finite differences.
     """
-    inputs = checked_problem(problem).inputs
-    dim = len(inputs._random) if isinstance(inputs, Inputs) else inputs.dim
+    dim = checked_problem(problem).inputs._random_dim
     cost = 1 if problem.gradient is not None else dim + 1
     max_calls = 5000 * cost if max_calls is None else whole_number("max_calls", max_calls)
     if max_calls < _FEWEST_GRADIENTS * cost:
