@@ -1,0 +1,69 @@
+"""What earlier releases stored opens whole, and goes on without repeating a run."""
+
+import json
+import pickle
+import runpy
+import shutil
+from pathlib import Path
+
+import pytest
+from scipy.special import ndtr
+
+import alhmc
+from alhmc.cli.main import main
+from tests.helpers import ROOT, holds
+
+VERSION_1 = ROOT / "tests/data/version1"
+UNBROKEN = json.loads((VERSION_1 / "interrupted/unbroken.json").read_text())
+
+
+def points_in(workdir):
+    return [line["x"] for line in map(json.loads, Path(workdir, "journal.jsonl").open()) if "run" in line]
+
+
+@pytest.mark.parametrize("name", UNBROKEN)
+def test_an_interrupted_study_of_format_1_repeats_no_run(name):
+    models = runpy.run_path(str(VERSION_1 / "interrupted/models.py"))
+    shutil.copytree(VERSION_1 / "interrupted" / name, "study")
+    before, text = points_in("study"), Path("study/journal.jsonl").read_text()
+    result = models["solve"](name, "study")
+    assert models["RUN"]
+    assert not [point for point in models["RUN"] if point in before]
+    assert result.calls == len(before) + len(models["RUN"])
+    assert Path("study/journal.jsonl").read_text().startswith(text)
+    assert holds(result, ndtr(-2))
+    if result.method != "active_learning":
+        assert {"pf": result.pf, "calls": result.calls} == pytest.approx(UNBROKEN[name])
+
+
+def test_a_study_file_with_a_command_of_format_1_is_extended(capsys):
+    shutil.copytree(VERSION_1 / "command", ".", dirs_exist_ok=True)
+    before = points_in("study-work")
+    assert main(["report", "study.toml"]) == 0
+    capsys.readouterr()
+    assert main(["run", "study.toml", "--json"]) == 0
+    result = alhmc.Result.from_json(capsys.readouterr().out)
+    assert result.design[0][:13].tolist() == before
+    assert result.calls == len(result.design[0]) == len({tuple(point) for point in points_in("study-work")})
+    assert result.pf == pytest.approx(ndtr(-6 / 5**0.5), rel=0.05)
+
+
+def test_a_study_by_hand_of_format_1_asks_for_the_rest_of_its_round(capsys):
+    shutil.copytree(VERSION_1 / "by_hand", ".", dirs_exist_ok=True)
+    assert main(["ask", "study.toml"]) == 0
+    header, *rows = capsys.readouterr().out.splitlines()
+    assert (header, len(rows)) == ("load,strength,g", 5)
+
+
+@pytest.mark.parametrize("folder", ["active_learning", "subset_simulation", "command/study-work"])
+def test_a_result_of_format_1_loses_nothing(folder):
+    text = (VERSION_1 / folder / "result.json").read_text()
+    stored, again = json.loads(text), json.loads(alhmc.Result.from_json(text).to_json())
+    del stored["version"]
+    assert stored == {key: again[key] for key in stored}
+
+
+def test_a_pickled_result_of_the_first_release_opens():
+    result = pickle.loads((VERSION_1 / "result.pickle").read_bytes())
+    assert alhmc.Result.from_json(result.to_json()).pf == 0.16
+    assert "1.600e-01" in str(result)
