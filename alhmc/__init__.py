@@ -9,7 +9,6 @@ if TYPE_CHECKING:
     from alhmc import problems
     from alhmc.estimators.astpa import astpa
     from alhmc.estimators.monte_carlo import monte_carlo
-    from alhmc.estimators.result import Result
     from alhmc.estimators.subset import subset_simulation
     from alhmc.inputs.density import JointDensity
     from alhmc.inputs.marginals import Inputs
@@ -18,6 +17,7 @@ if TYPE_CHECKING:
     from alhmc.models.command import Command
     from alhmc.models.errors import ModelError
     from alhmc.models.problem import Problem
+    from alhmc.records.result import Result
     from alhmc.samplers.bouncing import BBHMC
     from alhmc.samplers.hmc import hmc
     from alhmc.samplers.metropolis import CWMH
@@ -52,7 +52,7 @@ __all__ = [
 _HOMES = {
     "estimators.astpa": ["astpa"],
     "estimators.monte_carlo": ["monte_carlo"],
-    "estimators.result": ["Result"],
+    "records.result": ["Result"],
     "estimators.subset": ["subset_simulation"],
     "inputs.density": ["JointDensity"],
     "inputs.marginals": ["Inputs"],

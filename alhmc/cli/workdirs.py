@@ -7,9 +7,9 @@ from typing import Any
 
 from alhmc.arrays import from_json_record, to_json_value
 from alhmc.cli.study_file import StudyFile
-from alhmc.estimators.result import Result
-from alhmc.estimators.workdir import read_result
-from alhmc.models.journal import Contents, is_in_use, read_journal
+from alhmc.records.journal import Contents, is_in_use, read_journal
+from alhmc.records.result import Result
+from alhmc.records.workdir import read_result
 
 
 def _open(path: Path) -> tuple[Path, Contents, Result | None]:

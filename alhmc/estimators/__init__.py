@@ -1,1 +1,1 @@
-"""Estimators that run on the exact model, and the result that every method returns."""
+"""The methods that run on the exact model: subset simulation, ASTPA and Monte Carlo."""

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from alhmc.arrays import Array
 from alhmc.models.call import governing_response, system_value
-from alhmc.models.evaluator import Evaluator, RetryPolicy
 from alhmc.models.problem import Problem
 from alhmc.samplers.space import Space
+from alhmc.study.evaluator import Evaluator, RetryPolicy
 
 #: The value of a failed run while it counts as a failure; a model's own -inf is a true failure.
 CRASHED = -1e308

@@ -9,10 +9,10 @@ from scipy import special
 from alhmc.arrays import Array
 from alhmc.checks import whole_number
 from alhmc.estimators.exact import CRASHED, ExactLimitState
-from alhmc.estimators.result import Result
-from alhmc.estimators.study import Study, Tracking, Workdir, checked_problem
 from alhmc.models.errors import BudgetExhausted
 from alhmc.models.problem import Problem
+from alhmc.records.result import Result
+from alhmc.study.study import Study, Tracking, Workdir, checked_problem
 
 _ENOUGH_HITS = 10
 _FAILURES_KEPT = 4000

@@ -12,13 +12,13 @@ from alhmc.checks import number, whole_number
 from alhmc.estimators.exact import CRASHED, ExactLimitState
 from alhmc.estimators.levels import Genealogy, Level, SubsetSimulation
 from alhmc.estimators.monte_carlo import binomial_interval, exceedance_curve
-from alhmc.estimators.result import Result
-from alhmc.estimators.study import Study, Tracking, Workdir, checked_problem
 from alhmc.models.errors import BudgetExhausted
 from alhmc.models.problem import Problem
+from alhmc.records.result import Result
 from alhmc.samplers.density_space import DEFAULT_THINNING
 from alhmc.samplers.kernel import Kernel
 from alhmc.samplers.kernels import as_kernel
+from alhmc.study.study import Study, Tracking, Workdir, checked_problem
 
 _SMALLEST_PROBABILITY = 1e-15
 _PLATEAU_BLOCKS = 50

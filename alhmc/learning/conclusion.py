@@ -7,13 +7,13 @@ import torch
 from scipy.special import ndtr
 
 from alhmc.arrays import Array, effective_size, resample
-from alhmc.estimators.result import Result
-from alhmc.estimators.study import Study
 from alhmc.learning.knowledge import Knowledge
 from alhmc.learning.loop import Ending
 from alhmc.learning.three_fold import K, ThreeFold
 from alhmc.learning.verification import Correction
 from alhmc.models.call import system_value
+from alhmc.records.result import Result
+from alhmc.study.study import Study
 
 _MAP_POINTS = 70
 

@@ -5,7 +5,7 @@ from scipy.cluster.vq import vq
 from scipy.spatial.distance import cdist
 
 from alhmc.arrays import Array
-from alhmc.models.evaluator import RetryPolicy
+from alhmc.study.evaluator import RetryPolicy
 
 #: Runs this close in latent space are at one place: a crash there is cleared by a success.
 _SAME_PLACE = 0.02

@@ -5,9 +5,6 @@ from typing import Any, Self
 
 from alhmc.arrays import Array
 from alhmc.checks import whole_number
-from alhmc.estimators.result import Result
-from alhmc.estimators.study import Study, Tracking, Workdir, checked_problem
-from alhmc.estimators.threads import single_threaded
 from alhmc.inputs.conversion import as_inputs
 from alhmc.learning.conclusion import conclude
 from alhmc.learning.design import Design
@@ -18,7 +15,10 @@ from alhmc.learning.resuming import add_earlier_runs, restore, sufficient_result
 from alhmc.learning.settings import TOLERANCE, checked_runs, checked_settings
 from alhmc.models.call import system_value
 from alhmc.models.problem import Problem
+from alhmc.records.result import Result
 from alhmc.samplers.kernel import Kernel
+from alhmc.study.study import Study, Tracking, Workdir, checked_problem
+from alhmc.study.threads import single_threaded
 
 
 class ActiveLearner:

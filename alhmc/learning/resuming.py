@@ -3,14 +3,14 @@
 import numpy as np
 
 from alhmc.arrays import Array, from_json_record
-from alhmc.estimators.result import Result
-from alhmc.estimators.study import Study
-from alhmc.estimators.workdir import read_result
 from alhmc.learning.knowledge import Knowledge
 from alhmc.learning.memory import Memory
 from alhmc.learning.requests import Requests, checked_latent, latent
 from alhmc.learning.settings import checked_runs
 from alhmc.models.call import Runs, system_value
+from alhmc.records.result import Result
+from alhmc.records.workdir import read_result
+from alhmc.study.study import Study
 
 
 def add_earlier_runs(study: Study, known: Knowledge) -> bool:

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from alhmc.estimators.result import Result
+from alhmc.records.result import Result
 from alhmc.reporting.limit_state import limit_state
 from alhmc.reporting.style import BLUE, GREY, INK, RED, label, new_figure
 

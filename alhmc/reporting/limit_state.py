@@ -10,8 +10,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from alhmc.arrays import Array
-from alhmc.estimators.result import Result
 from alhmc.models.call import system_value
+from alhmc.records.result import Result
 from alhmc.reporting.style import BLUE, GREY, INK, RED, label, new_figure
 
 _MOST_PAIRED = 4

@@ -7,7 +7,7 @@ from typing import Any
 
 import jinja2
 
-from alhmc.estimators.result import Result
+from alhmc.records.result import Result
 
 _CAPTIONS = {
     "convergence": "How the estimate developed as the model was run.",

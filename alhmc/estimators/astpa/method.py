@@ -16,11 +16,11 @@ from alhmc.estimators.astpa.gradients import CHECK_CALLS, FiniteDifferences, gra
 from alhmc.estimators.astpa.proposal import Proposal, informed_axes
 from alhmc.estimators.astpa.target import Points, Target, scaling_constant
 from alhmc.estimators.exact import CRASHED, ExactLimitState
-from alhmc.estimators.result import Result
-from alhmc.estimators.study import Study, Tracking, Workdir, checked_problem
 from alhmc.models.errors import BudgetExhausted
 from alhmc.models.problem import Problem
+from alhmc.records.result import Result
 from alhmc.samplers.space import LimitState
+from alhmc.study.study import Study, Tracking, Workdir, checked_problem
 
 # Shares of the budget; what is left goes to the final samples.
 _SCOUTS, _BURN_IN, _SAMPLING, _PILOT = 0.06, 0.30, 0.20, 0.12

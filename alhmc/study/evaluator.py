@@ -11,7 +11,7 @@ from alhmc.events import Events
 from alhmc.models.call import Runs
 from alhmc.models.dispatch import Dispatcher
 from alhmc.models.errors import BudgetExhausted, ModelError
-from alhmc.models.journal import Journal, as_runs
+from alhmc.records.journal import Journal, as_runs
 
 ON_ERROR = ("bound", "fail", "raise")
 _HOPELESS_AFTER = 8

@@ -15,18 +15,18 @@ import torch
 from alhmc import __version__
 from alhmc.arrays import Array, to_json_value
 from alhmc.checks import choice, whole_number
-from alhmc.estimators.diagnosis import Failures
-from alhmc.estimators.result import Result
-from alhmc.estimators.workdir import check_same_study, write_result
 from alhmc.events import Events
 from alhmc.inputs.density import JointDensity
 from alhmc.inputs.marginals import Inputs
 from alhmc.models.dispatch import Dispatcher
 from alhmc.models.errors import ModelError
-from alhmc.models.evaluator import ON_ERROR, Evaluator
-from alhmc.models.journal import Journal
 from alhmc.models.problem import Problem
+from alhmc.records.diagnosis import Failures
+from alhmc.records.journal import Journal
+from alhmc.records.result import Result
+from alhmc.records.workdir import check_same_study, write_result
 from alhmc.samplers.density_space import DEFAULT_THINNING, space_of
+from alhmc.study.evaluator import ON_ERROR, Evaluator
 from alhmc.tracking.progress import progress_listeners
 from alhmc.tracking.tracker import Tracker, checked_tracking
 

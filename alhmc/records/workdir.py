@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from alhmc.arrays import to_json_value
-from alhmc.estimators.result import Result
-from alhmc.models.journal import Journal
+from alhmc.records.journal import Journal
+from alhmc.records.result import Result
 
 RESULT_FILE = "result.json"
 
