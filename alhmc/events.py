@@ -17,8 +17,8 @@ class Listener:
     def stepped(self, step: int, record: Record) -> None:
         """An iteration or level is complete."""
 
-    def finished(self, result: Any) -> None:
-        """The study has its result."""
+    def finished(self, result: Any, figures: list[str]) -> None:
+        """The study has its result, which can draw these figures."""
 
     def closed(self) -> None:
         """The study is over, with a result or without."""

@@ -10,7 +10,7 @@ from alhmc.cli.main import METHODS, NOT_CONVERGED, method_name
 from alhmc.cli.options import method_keywords, read_table
 from alhmc.cli.study_file import StudyFile
 from alhmc.cli.tables import write_points
-from alhmc.learning.learner import ActiveLearner
+from alhmc.learning.learner import ActiveLearner, session_of
 
 
 def _learner(study: StudyFile, options: argparse.Namespace) -> ActiveLearner:
@@ -28,7 +28,7 @@ def ask(options: argparse.Namespace) -> int:
         x = learner.ask()
         if not len(x):
             print(f"The study is finished; there are no more points.\n{learner.result()}", file=sys.stderr)
-        modes = learner._study.evaluator.modes or 1
+        modes = session_of(learner).study.evaluator.modes or 1
         responses = study.responses or (["g"] if modes == 1 else [f"g{i + 1}" for i in range(modes)])
         if set(responses) & set(study.inputs.names):
             raise ValueError("a variable has the name of a result column; name others as responses under [model]")
@@ -46,7 +46,7 @@ def tell(options: argparse.Namespace) -> int:
     study = StudyFile.read(Path(options.study))
     table = read_table(study, options.results)
     with _learner(study, options) as learner:
-        new = ~learner._has_seen(table.x, table.responses)
+        new = ~session_of(learner).has_seen(table.x, table.responses)
         if new.any():
             learner.tell(table.x[new], table.responses[new])
         skipped = {"were told before": int((~new).sum()), "have no result yet": table.waiting}
@@ -67,5 +67,5 @@ def _refuse_to_overwrite_results(study: StudyFile, learner: ActiveLearner, path:
         table = read_table(study, path, allow_empty=True)
     except ValueError as error:
         raise ValueError(f"{path} exists and was not overwritten: {error}") from None
-    if not learner._has_seen(table.x, table.responses).all():
+    if not session_of(learner).has_seen(table.x, table.responses).all():
         raise ValueError(f"{path} holds results that the study does not have; `alhmc tell` them first")

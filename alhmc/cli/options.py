@@ -8,6 +8,7 @@ from typing import Any
 
 from alhmc.cli.study_file import StudyFile
 from alhmc.cli.tables import Table, read_runs
+from alhmc.inputs.conversion import law_of
 from alhmc.models.outputs import check_keys
 
 _FLAGS = ("seed", "max_calls", "tolerance", "batch_size", "workers", "workdir", "tracking")
@@ -38,7 +39,7 @@ def method_keywords(
 
 
 def read_table(study: StudyFile, path: Path, allow_empty: bool = False) -> Table:
-    variables = study.inputs._description["variables"]
+    variables = law_of(study.inputs).description["variables"]
     constants = {v["name"]: v["parameters"]["value"] for v in variables if v["distribution"] == "constant"}
     table = read_runs(path, study.inputs.names, constants, study.responses)
     if not len(table.x) and not allow_empty:

@@ -12,7 +12,8 @@ from alhmc.estimators.exact import CRASHED, ExactLimitState
 from alhmc.models.errors import BudgetExhausted
 from alhmc.models.problem import Problem
 from alhmc.records.result import Result
-from alhmc.study.study import Study, Tracking, Workdir, checked_problem
+from alhmc.study.options import Tracking, Workdir, checked_options
+from alhmc.study.study import Study, checked_problem
 
 _ENOUGH_HITS = 10
 _FAILURES_KEPT = 4000
@@ -51,11 +52,7 @@ def monte_carlo(
 ) -> Result:
     """Estimate the failure probability from `samples` independent runs of the model, or `max_calls` if fewer."""
     samples = whole_number("samples", samples)
-    max_calls = None if max_calls is None else whole_number("max_calls", max_calls)
-    with Study(
-        "monte_carlo",
-        checked_problem(problem),
-        {"samples": samples},
+    options = checked_options(
         seed=seed,
         max_calls=max_calls,
         executor=executor,
@@ -64,9 +61,10 @@ def monte_carlo(
         on_error=on_error,
         tracking=tracking,
         progress=progress,
-    ) as study:
+    )
+    with Study("monte_carlo", checked_problem(problem), {"samples": samples}, options) as study:
         limit_state = ExactLimitState(problem, study.space, study.evaluator, study.seed, retry=False)
-        g, failing = _simulate(study, limit_state, min(samples, max_calls or samples))
+        g, failing = _simulate(study, limit_state, min(samples, options.max_calls or samples))
         crashes = int((g == CRASHED).sum())
         hits, total = int((g <= 0).sum()) - crashes, len(g)
         pf = hits / max(total - crashes, 1)

@@ -16,9 +16,10 @@ from alhmc.models.errors import BudgetExhausted
 from alhmc.models.problem import Problem
 from alhmc.records.result import Result
 from alhmc.samplers.density_space import DEFAULT_THINNING
-from alhmc.samplers.kernel import Kernel
+from alhmc.samplers.kernel import Kernel, bind
 from alhmc.samplers.kernels import as_kernel
-from alhmc.study.study import Study, Tracking, Workdir, checked_problem
+from alhmc.study.options import Tracking, Workdir, checked_options
+from alhmc.study.study import Study, checked_problem
 
 _SMALLEST_PROBABILITY = 1e-15
 _PLATEAU_BLOCKS = 50
@@ -57,14 +58,7 @@ def subset_simulation(
         raise ValueError(f"p0 must be at most 0.5 and leave at least 2 seeds, got p0={p0:g} with samples={samples}")
     target_cov = None if target_cov is None else number("target_cov", target_cov, above=0)
     max_levels = None if max_levels is None else whole_number("max_levels", max_levels)
-    if max_calls is not None and (max_calls := whole_number("max_calls", max_calls)) < samples:
-        raise ValueError(f"max_calls={max_calls} is smaller than the first level of samples={samples}")
-    settings = {"kernel": repr(kernel), "samples": samples, "p0": p0, "thinning": whole_number("thinning", thinning)}
-    with Study(
-        "subset_simulation",
-        checked_problem(problem),
-        {**settings, "target_cov": target_cov, "max_levels": max_levels},
-        fixed=tuple(settings),
+    options = checked_options(
         seed=seed,
         max_calls=max_calls,
         executor=executor,
@@ -73,13 +67,23 @@ def subset_simulation(
         on_error=on_error,
         tracking=tracking,
         progress=progress,
+    )
+    if options.max_calls is not None and options.max_calls < samples:
+        raise ValueError(f"max_calls={max_calls} is smaller than the first level of samples={samples}")
+    settings = {"kernel": repr(kernel), "samples": samples, "p0": p0, "thinning": whole_number("thinning", thinning)}
+    with Study(
+        "subset_simulation",
+        checked_problem(problem),
+        {**settings, "target_cov": target_cov, "max_levels": max_levels},
+        options,
+        fixed=tuple(settings),
     ) as study:
         limit_state = ExactLimitState(problem, study.space, study.evaluator, study.seed)
         rng = np.random.default_rng([study.seed, 2])
-        blocks = _PLATEAU_BLOCKS if max_calls is None else max_calls // samples
+        blocks = _PLATEAU_BLOCKS if options.max_calls is None else options.max_calls // samples
         runs: list[_Run] = []
         while len(runs) < _MOST_RUNS:
-            transition = kernel._bind(study.space, limit_state)
+            transition = bind(kernel, study.space, limit_state)
             simulation = SubsetSimulation(study.space, limit_state, transition, rng, samples, p0, blocks)
             run = _Descent(study, simulation, limit_state, max_levels, len(runs)).run()
             if run.obstacle and runs:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.inputs.density import JointDensity
-from alhmc.inputs.marginals import Inputs
+from alhmc.inputs.density import Density, JointDensity
+from alhmc.inputs.law import Law
+from alhmc.inputs.marginals import Inputs, Marginals
 
 
 def as_inputs(inputs: Any) -> Inputs | JointDensity:
@@ -20,6 +21,10 @@ def as_inputs(inputs: Any) -> Inputs | JointDensity:
     if torch is not None and isinstance(inputs, torch.distributions.Distribution):
         return _from_torch(inputs)
     raise TypeError(f"inputs must be Inputs, a JointDensity or a torch distribution, got {inputs!r}")
+
+
+def law_of(inputs: Any) -> Law:
+    return inputs if isinstance(inputs, Marginals | Density) else as_inputs(inputs)._law
 
 
 def _from_torch(original: Any) -> JointDensity:

@@ -28,21 +28,37 @@ class JointDensity:
         bounds: Any = None,
         names: Sequence[str] | None = None,
     ) -> None:
+        self._law = Density(log_prob, dim, sample, start, bounds, names)
+        self.log_prob, self.sample, self.dim, self.names = log_prob, sample, self._law.dim, self._law.names
+
+    def __repr__(self) -> str:
+        return f"JointDensity(dim={self.dim})"
+
+
+class Density:
+    """The law behind `JointDensity`, with its arguments checked."""
+
+    def __init__(
+        self,
+        log_prob: Callable[[Any], Any],
+        dim: int,
+        sample: Callable[[int, np.random.Generator], Any] | None,
+        start: Any,
+        bounds: Any,
+        names: Sequence[str] | None,
+    ) -> None:
         if not callable(log_prob):
             raise TypeError(f"log_prob must be callable, got {log_prob!r}")
         if sample is not None and not callable(sample):
             raise TypeError(f"sample must be callable as sample(n, rng), got {sample!r}")
         self.log_prob, self.sample = log_prob, sample
-        self.dim = self._random_dim = whole_number("dim", dim)
+        self.dim = self.random_dim = whole_number("dim", dim)
         self.names = checked_names([f"x{i + 1}" for i in range(self.dim)] if names is None else names, self.dim)
-        self._low, self._high = self._checked_bounds(bounds)
-        self._start = self._checked_start(start)
-        if not np.isfinite(self._log_prob_at(self._start)).all():
+        self.low, self.high = self._checked_bounds(bounds)
+        self.start = self._checked_start(start)
+        if not np.isfinite(self._log_prob_at(self.start)).all():
             source = "a point that sample returned" if start is None and sample else "start"
             raise ValueError(f"log_prob is not finite at {source}; give a start where the density is positive")
-
-    def __repr__(self) -> str:
-        return f"JointDensity(dim={self.dim})"
 
     def _checked_bounds(self, bounds: Any) -> tuple[Array, Array]:
         try:
@@ -64,25 +80,25 @@ class JointDensity:
 
     def _checked_start(self, start: Any) -> Array:
         if start is None and self.sample is not None:
-            return self._draw(self.dim + 1, np.random.default_rng(0))[:3]
+            return self.draw(self.dim + 1, np.random.default_rng(0))[:3]
         if start is None:
-            low, high = np.isfinite(self._low), np.isfinite(self._high)
-            a, b = np.where(low, self._low, 0.0), np.where(high, self._high, 0.0)
+            low, high = np.isfinite(self.low), np.isfinite(self.high)
+            a, b = np.where(low, self.low, 0.0), np.where(high, self.high, 0.0)
             return np.select([low & high, low, high], [(a + b) / 2, a + 1, b - 1], 0.0)[None]
         points = np.array(start, dtype=float, ndmin=2) if self.dim > 1 else np.array(start, float).reshape(-1, 1)
         if points.ndim != 2 or points.shape[1] != self.dim or not len(points):
             raise ValueError(f"start must be one point or several of {self.dim} values, got shape {points.shape}")
-        if not ((points > self._low) & (points < self._high)).all():
+        if not ((points > self.low) & (points < self.high)).all():
             raise ValueError("start must be finite and lie strictly inside bounds")
         return points
 
-    def _draw(self, n: int, rng: np.random.Generator) -> Array:
+    def draw(self, n: int, rng: np.random.Generator) -> Array:
         assert self.sample is not None
         x = np.array(np.asarray(self.sample(n, rng)), dtype=float)
         x = x[:, None] if x.ndim == 1 and self.dim == 1 else x
         if x.shape != (n, self.dim):
             raise ValueError(f"sample(n, rng) must return shape ({n}, {self.dim}) for n={n}, got {x.shape}")
-        if not (np.isfinite(x) & (x >= self._low) & (x <= self._high)).all():
+        if not (np.isfinite(x) & (x >= self.low) & (x <= self.high)).all():
             raise ValueError("sample(n, rng) returned values that are not finite or lie outside bounds")
         return x
 
@@ -96,16 +112,16 @@ class JointDensity:
         return values.astype(float).reshape(len(x))
 
     @functools.cached_property
-    def _description(self) -> dict[str, Any]:
+    def description(self) -> dict[str, Any]:
         """Plain data that tells this density from others: its bounds and its values at a few points."""
-        limits = zip(self.names, self._low.tolist(), self._high.tolist(), strict=True)
+        limits = zip(self.names, self.low.tolist(), self.high.tolist(), strict=True)
         variables = [
             {"name": name, "distribution": "joint density", "parameters": {"low": low, "high": high}}
             for name, low, high in limits
         ]
-        first = self._start[0]
+        first = self.start[0]
         steps = np.sin(np.outer([1.0, 2.0, 3.0], np.arange(1, self.dim + 1)))
-        room = np.minimum(np.minimum(first - self._low, self._high - first), np.where(first == 0, 5, np.abs(first)))
+        room = np.minimum(np.minimum(first - self.low, self.high - first), np.where(first == 0, 5, np.abs(first)))
         points = np.vstack([first, first + 0.05 * steps * room])
         try:
             values = self._log_prob_at(points)

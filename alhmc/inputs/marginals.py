@@ -22,6 +22,26 @@ class Inputs:
     """
 
     def __init__(self, marginals: Mapping[str, Any] | Iterable[Any], correlation: Any = None) -> None:
+        self._law = Marginals(marginals, correlation)
+        self.names, self.dim = self._law.names, self._law.dim
+
+    @classmethod
+    def standard_normal(cls, d: int) -> "Inputs":
+        """`d` independent standard normal variables, named x1 to xd."""
+        return cls([stats.norm()] * whole_number("d", d))
+
+    def sample(self, n: int, rng: np.random.Generator | int | None = None) -> Array:
+        """`n` independent draws in physical units, as an (n, dim) array."""
+        return self._law.to_physical(np.random.default_rng(rng).standard_normal((n, self._law.random_dim)))
+
+    def __repr__(self) -> str:
+        return f"Inputs({', '.join(self.names[:8])}{', ...' if self.dim > 8 else ''})"
+
+
+class Marginals:
+    """The law behind `Inputs`: its map from independent standard normals u to physical values x."""
+
+    def __init__(self, marginals: Mapping[str, Any] | Iterable[Any], correlation: Any = None) -> None:
         if isinstance(marginals, str) or not isinstance(marginals, Iterable):
             raise TypeError(f"marginals must be a dict or list of frozen scipy distributions, got {marginals!r}")
         if not isinstance(marginals, Mapping):
@@ -32,57 +52,44 @@ class Inputs:
         for name, marginal in {id(m): (name, m) for name, m in reversed(list(marginals.items()))}.values():
             _check_marginal(name, marginal)
         self._random = [i for i, m in enumerate(self._marginals) if not isinstance(m, numbers.Real)]
-        self._random_dim = len(self._random)
+        self.random_dim = len(self._random)
         if not self._random:
             raise ValueError("marginals must hold at least one random variable")
         self._constants = np.array([m if isinstance(m, numbers.Real) else 0 for m in self._marginals], float)
         random = [self._marginals[i] for i in self._random]
-        self._transform = MarginalTransform(random)
+        self.transform = MarginalTransform(random)
         self._pearson = self._cholesky = None
         if correlation is not None:
             self._pearson = checked_correlation(correlation, self.names, self._random)
             self._cholesky = score_cholesky(self._pearson, random, [self.names[i] for i in self._random])
 
-    @classmethod
-    def standard_normal(cls, d: int) -> "Inputs":
-        """`d` independent standard normal variables, named x1 to xd."""
-        return cls([stats.norm()] * whole_number("d", d))
-
-    def sample(self, n: int, rng: np.random.Generator | int | None = None) -> Array:
-        """`n` independent draws in physical units, as an (n, dim) array."""
-        return self._to_physical(np.random.default_rng(rng).standard_normal((n, len(self._random))))
-
-    def __repr__(self) -> str:
-        return f"Inputs({', '.join(self.names[:8])}{', ...' if self.dim > 8 else ''})"
-
-    def _scores(self, u: Array) -> Array:
+    def scores(self, u: Array) -> Array:
         """Independent standard normals to the normal score of each random variable."""
         return u if self._cholesky is None else u @ self._cholesky.T
 
-    def _to_physical(self, u: Array) -> Array:
-        values = self._transform.values(self._scores(u))
+    def to_physical(self, u: Array) -> Array:
+        values = self.transform.values(self.scores(u))
         if len(self._random) == self.dim:
             return values
         x = np.tile(self._constants, (len(u), 1))
         x[:, self._random] = values
         return x
 
-    def _to_standard(self, x: Array) -> Array:
-        scores = self._transform.scores(x[:, self._random])
+    def to_standard(self, x: Array) -> Array:
+        scores = self.transform.scores(x[:, self._random])
         if self._cholesky is None:
             return scores
         return linalg.solve_triangular(self._cholesky, scores.T, lower=True, check_finite=False).T
 
-    def _pull_back(self, u: Array, x: Array, gradient: Array) -> Array:
+    def pull_back(self, u: Array, x: Array, gradient: Array) -> Array:
         """dg/dx to dg/du."""
         if len(self._random) < self.dim:
             x, gradient = x[:, self._random], gradient[:, self._random]
-        by_score = gradient * self._transform.slopes(self._scores(u), x)
+        by_score = gradient * self.transform.slopes(self.scores(u), x)
         return by_score if self._cholesky is None else by_score @ self._cholesky
 
     @functools.cached_property
-    def _description(self) -> dict[str, Any]:
-        """Plain data that tells these inputs from others."""
+    def description(self) -> dict[str, Any]:
         known = {id(m): m for m in self._marginals}
         described = {key: _describe_marginal(marginal) for key, marginal in known.items()}
         variables = [{"name": n, **described[id(m)]} for n, m in zip(self.names, self._marginals, strict=True)]

@@ -56,7 +56,7 @@ def conclude(study: Study, known: Knowledge, ending: Ending | None, correction: 
         converged=verdict.converged,
         stop_reason=verdict.reason,
         warnings=[] if verdict.converged else [verdict.advice()],
-        _map=_map(known),
+        grids=_map(known),
     )
 
 

@@ -19,7 +19,7 @@ def physical_features(space: Space) -> Callable[[Array], Array] | None:
     if not isinstance(space, NormalSpace):
         return None
     grid = np.linspace(-_REACH, _REACH, _POINTS)
-    table = space.inputs._transform.values(np.tile(grid[:, None], space.dim))
+    table = space.law.transform.values(np.tile(grid[:, None], space.dim))
     at = np.searchsorted(grid, [-1 - 1e-9, -1e-9, 1 - 1e-9, 5])
     with np.errstate(all="ignore"):
         table = 2 * (table - table[at[1]]) / (table[at[2]] - table[at[0]])

@@ -9,7 +9,7 @@ import torch
 from alhmc.arrays import Array, effective_size, resample
 from alhmc.estimators.levels import Genealogy, SubsetSimulation
 from alhmc.learning.metamodel import Margin
-from alhmc.samplers.kernel import Chains, Kernel, Transition
+from alhmc.samplers.kernel import Chains, Kernel, Transition, bind
 from alhmc.samplers.mixture import MANY_DIMENSIONS, Mixture
 from alhmc.samplers.rejection import RSHMC
 from alhmc.samplers.space import Space
@@ -62,8 +62,8 @@ class Integrator:
     def __init__(self, space: Space, kernel: Kernel) -> None:
         self._space = space
         self._margin = Margin(lambda z: z[:, 0])
-        self._transition: Transition = kernel._bind(space, self._margin)
-        self._wanderer: Transition = RSHMC(learn_mass=False)._bind(space, self._margin)
+        self._transition: Transition = bind(kernel, space, self._margin)
+        self._wanderer: Transition = bind(RSHMC(learn_mass=False), space, self._margin)
 
     def quick(self, margin: Margin, hints: Array, rng: np.random.Generator) -> Pool:
         """To about 5 %: enough to steer the learning."""

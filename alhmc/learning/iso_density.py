@@ -8,6 +8,7 @@ from torch import Tensor
 
 from alhmc.arrays import Array
 from alhmc.estimators.levels import SubsetSimulation
+from alhmc.samplers.kernel import bind
 from alhmc.samplers.rejection import RSHMC
 from alhmc.samplers.space import Space, normal_like
 
@@ -39,7 +40,7 @@ class IsoDensitySet:
         density = _LogDensity(space)
         # Thin arms of a density die out of a small population, and nothing leads back to them.
         samples = 1000 if space.is_normal else 5000
-        transition = RSHMC(learn_mass=False)._bind(space, density)
+        transition = bind(RSHMC(learn_mass=False), space, density)
         self._levels = SubsetSimulation(space, density, transition, rng, samples).levels(target=-math.inf)
         self._level = next(self._levels)
         self._shells: list[tuple[Array, float, float]] = []

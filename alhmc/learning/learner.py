@@ -4,21 +4,14 @@ from types import TracebackType
 from typing import Any, Self
 
 from alhmc.arrays import Array
-from alhmc.checks import whole_number
-from alhmc.inputs.conversion import as_inputs
-from alhmc.learning.conclusion import conclude
-from alhmc.learning.design import Design
-from alhmc.learning.knowledge import Knowledge
-from alhmc.learning.loop import Loop
-from alhmc.learning.requests import Requests, checked_latent, latent
-from alhmc.learning.resuming import add_earlier_runs, restore, sufficient_result
+from alhmc.inputs.conversion import law_of
+from alhmc.learning.session import Session
 from alhmc.learning.settings import TOLERANCE, checked_runs, checked_settings
-from alhmc.models.call import system_value
 from alhmc.models.problem import Problem
 from alhmc.records.result import Result
 from alhmc.samplers.kernel import Kernel
-from alhmc.study.study import Study, Tracking, Workdir, checked_problem
-from alhmc.study.threads import single_threaded
+from alhmc.study.options import Tracking, Workdir, checked_options
+from alhmc.study.study import checked_problem
 
 
 class ActiveLearner:
@@ -49,36 +42,28 @@ class ActiveLearner:
         tracking: Tracking = False,
         progress: bool | None = None,
     ) -> None:
-        options = {key: value for key, value in locals().items() if key not in ("self", "inputs")}
-        self._open(as_inputs(inputs), options)
-
-    def _open(self, subject: Any, options: dict[str, Any]) -> None:
-        inputs = subject.inputs if isinstance(subject, Problem) else subject
-        shared = ("name", "seed", "workdir", "on_error", "tracking", "progress", "executor", "workers")
-        settings = checked_settings(inputs, **{key: value for key, value in options.items() if key not in shared})
-        study_options = {key: value for key, value in options.items() if key in shared}
-        self._study = study = Study(
-            "active_learning",
-            subject,
-            settings.described(),
-            fixed=("system",),
-            max_calls=settings.max_calls,
-            **study_options,
+        law = law_of(inputs)
+        settings = checked_settings(
+            law,
+            max_calls=max_calls,
+            tolerance=tolerance,
+            initial=initial,
+            batch_size=batch_size,
+            criterion=criterion,
+            surrogate=surrogate,
+            kernel=kernel,
+            verify=verify,
+            system=system,
         )
-        try:
-            with single_threaded():
-                design = Design(study.space.dim, inputs.dim)
-                self._known = Knowledge(study.space, settings, design, study.seed, study.events.warn)
-                self._loop = Loop(self._known, study.events)
-                has_new_runs = add_earlier_runs(study, self._known)
-                self._requests = restore(study, self._known)
-            self._result = None if has_new_runs else sufficient_result(study)
-            if self._result is not None:
-                study.finish(self._result)
-                study.close()
-        except BaseException:
-            study.close()
-            raise
+        options = checked_options(
+            seed=seed,
+            max_calls=max_calls,
+            workdir=workdir,
+            on_error=on_error,
+            tracking=tracking,
+            progress=progress,
+        )
+        self._session = Session(law, settings, options, name)
 
     @property
     def done(self) -> bool:
@@ -87,34 +72,19 @@ class ActiveLearner:
 
     def ask(self) -> Array:
         """The (n, d) physical points to run next. Until they are told, the same ones are asked for again."""
-        remaining = int(self._study.evaluator.remaining)
-        if self._result is None and not (remaining and len(self._requests.open)):
-            self._advance()
-        return self._requests.open[: remaining if self._result is None else 0]
+        return self._session.ask()
 
     def tell(self, x: Any, g: Any) -> None:
         """Report the limit state `g` at the points `x`: any of those asked for, or others. NaN is a failed run."""
-        study = self._study
-        x, responses = checked_runs("tell", (x, g), study.inputs.dim)
-        z = checked_latent("tell", study.space, x, study.inputs.names)
-        if study.is_closed:
-            raise ValueError(
-                "tell: the study is finished or closed; to add runs, open it again with a smaller tolerance"
-            )
-        self._take(z, x, study.evaluator.record(x, responses))
+        self._session.tell(*checked_runs("tell", (x, g), self._session.study.inputs.dim))
 
     def result(self) -> Result:
         """The final result once `done` is True, and before that the estimate so far."""
-        if len(self._known.design.z) and not self._study.is_closed:
-            self.ask()
-        if self._result is not None:
-            return self._result
-        with single_threaded():
-            return conclude(self._study, self._known, None, None)
+        return self._session.result()
 
     def close(self) -> None:
         """Release the workdir and end the tracking. It happens by itself when the study is done."""
-        self._study.close()
+        self._session.study.close()
 
     def __enter__(self) -> Self:
         return self
@@ -122,40 +92,11 @@ class ActiveLearner:
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        self._study.__exit__(kind, error, trace)
+        self._session.study.__exit__(kind, error, trace)
 
-    def _has_seen(self, x: Array, responses: Array) -> Array:
-        """Which of these runs are in the design already, but for rounding."""
-        return self._known.design.holds(latent(self._study.space, x), responses)
 
-    def _run_model(self) -> None:
-        x = self.ask()
-        self._take(latent(self._study.space, x), x, self._study.evaluator(x).responses)
-
-    def _take(self, z: Array, x: Array, responses: Array) -> None:
-        self._requests.tick_off(z, system_value(responses, self._known.settings.system))
-        with single_threaded():
-            self._known.observe(z, x, responses)
-
-    def _advance(self) -> None:
-        study, known = self._study, self._known
-        if study.is_closed:
-            raise ValueError("the study is closed; open it again with its workdir to go on")
-        recorded, answers = len(study.events.history), self._requests.answers
-        with single_threaded():
-            step = self._loop.next_points(study.evaluator.calls)
-            x = known.design.x[:0] if isinstance(step, str) else study.space.to_physical(step)
-            self._requests = Requests(study.space, x)
-            if study.journal is not None:
-                history = study.events.history[recorded:]
-                study.journal.note(
-                    "round", calls=study.evaluator.calls, asked=x, memory=vars(known.memory), history=history
-                )
-            if not isinstance(step, str):
-                return
-            result = conclude(study, known, step, known.correction(answers))
-        self._result = study.finish(result)
-        study.close()
+def session_of(learner: ActiveLearner) -> Session:
+    return learner._session
 
 
 def active_learning(
@@ -189,12 +130,32 @@ def active_learning(
         By default the remaining calls are used so if the bounds will not close; 0 turns that off.
     max_calls: by default 300, or 2·d + 200 for more than 50 inputs.
     """
-    options = {key: value for key, value in locals().items() if key != "problem"}
+    options = checked_options(
+        seed=seed,
+        max_calls=max_calls,
+        executor=executor,
+        workers=workers,
+        workdir=workdir,
+        on_error=on_error,
+        tracking=tracking,
+        progress=progress,
+    )
     if batch_size is None:
-        options["batch_size"] = 1 if workers is None else whole_number("workers", workers)
-    learner = ActiveLearner.__new__(ActiveLearner)
-    learner._open(checked_problem(problem), {**options, "system": problem.system})
-    with learner:
-        while not learner.done:
-            learner._run_model()
-        return learner.result()
+        batch_size = options.workers or 1
+    settings = checked_settings(
+        law_of(checked_problem(problem).inputs),
+        max_calls=max_calls,
+        tolerance=tolerance,
+        initial=initial,
+        batch_size=batch_size,
+        criterion=criterion,
+        surrogate=surrogate,
+        kernel=kernel,
+        verify=verify,
+        system=problem.system,
+    )
+    session = Session(problem, settings, options)
+    with session.study:
+        while len(x := session.ask()):
+            session.run_model(x)
+        return session.result()

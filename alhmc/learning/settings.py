@@ -8,8 +8,7 @@ import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.checks import choice, number, whole_number
-from alhmc.inputs.density import JointDensity
-from alhmc.inputs.marginals import Inputs
+from alhmc.inputs.law import Law
 from alhmc.learning.criteria import CRITERIA
 from alhmc.learning.exploration import default_initial_size
 from alhmc.samplers.bouncing import BBHMC
@@ -42,7 +41,7 @@ class Settings:
 
 
 def checked_settings(
-    inputs: Inputs | JointDensity,
+    inputs: Law,
     *,
     max_calls: Any,
     tolerance: Any,
@@ -54,7 +53,7 @@ def checked_settings(
     verify: Any,
     system: Any,
 ) -> Settings:
-    dim = inputs._random_dim
+    dim = inputs.random_dim
     if dim > MOST_INPUTS:
         raise ValueError(
             f"active learning takes at most {MOST_INPUTS} random inputs, got {dim}; use subset_simulation or astpa"

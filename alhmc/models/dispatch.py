@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.checks import whole_number
 from alhmc.models.call import ModelCall, PortableCall, Runs
 from alhmc.models.command import Command
 from alhmc.models.errors import ModelError
@@ -28,8 +27,6 @@ class Dispatcher:
     """Runs points and hands each result over as soon as it arrives."""
 
     def __init__(self, problem: Problem, executor: Any, workers: int | None, workdir: Path | None) -> None:
-        if executor is not None and workers is not None:
-            raise ValueError("give either executor or workers, not both")
         model, self._stop_file = problem.limit_state, None
         if isinstance(model, Command):
             runs = None if workdir is None else workdir / "runs"
@@ -42,7 +39,7 @@ class Dispatcher:
         self._chunks = _VECTORIZED_CHUNKS
         self._executor = _as_executor(executor)
         if workers is not None:
-            self._chunks = whole_number("workers", workers)
+            self._chunks = workers
             try:
                 pickle.dumps(self._portable)
             except Exception as error:

@@ -66,6 +66,10 @@ class Problem:
         return {"name": self.name, "definition": definition and _digest(definition), "source": source}
 
 
+def identity_of(problem: Problem) -> dict[str, Any]:
+    return problem._identity()
+
+
 def _digest(text: str) -> str:
     return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:16]
 

@@ -125,21 +125,8 @@ class Result:
 
     def __str__(self) -> str:
         lines = [f"{self.name + ': ' if self.name else ''}{self.method.replace('_', ' ')}"]
-        lines += [f"  {label:<14}{text}" for label, text in self._summary()]
+        lines += [f"  {label:<14}{text}" for label, text in summary_rows(self)]
         return "\n".join(lines + [f"  warning: {warning}" for warning in self.warnings])
-
-    def _summary(self) -> list[tuple[str, str]]:
-        rows = [
-            ("verdict", f"{'converged' if self.converged else 'NOT CONVERGED'}: {self.stop_reason}"),
-            ("Pf", f"{self.pf:.3e}" + (f"  (beta {self.beta:.3f})" if math.isfinite(self.beta) else "")),
-            ("95 % interval", f"{self.interval[0]:.3e} to {self.interval[1]:.3e}"),
-        ]
-        if self.bounds is not None:
-            rows.append(("bounds", f"{self.bounds[0]:.3e} to {self.bounds[1]:.3e}"))
-        if math.isfinite(self.cov):
-            rows.append(("c.o.v.", f"{100 * self.cov:.1f} %"))
-        failed = f", of which {self.failed_calls:,} failed" if self.failed_calls else ""
-        return [*rows, ("model calls", f"{self.calls:,}{failed}"), ("seed", str(self.seed))]
 
     def plot_convergence(self) -> "Figure":
         """The estimate against model calls, with the surrogate's bounds for active learning."""
@@ -176,12 +163,36 @@ class Result:
 
         return draw(self, name)
 
-    def _figure_names(self) -> list[str]:
-        """The figures for which this result has the data."""
-        available = {
-            "convergence": self.history,
-            "limit_state": self._map or len(self.failure_samples) or self.design,
-            "exceedance": self.exceedance and len(self.exceedance[0]),
-            "importance": self.importance,
-        }
-        return [name for name, data in available.items() if data]
+
+def summary_rows(result: Result) -> list[tuple[str, str]]:
+    rows = [
+        ("verdict", f"{'converged' if result.converged else 'NOT CONVERGED'}: {result.stop_reason}"),
+        ("Pf", f"{result.pf:.3e}" + (f"  (beta {result.beta:.3f})" if math.isfinite(result.beta) else "")),
+        ("95 % interval", f"{result.interval[0]:.3e} to {result.interval[1]:.3e}"),
+    ]
+    if result.bounds is not None:
+        rows.append(("bounds", f"{result.bounds[0]:.3e} to {result.bounds[1]:.3e}"))
+    if math.isfinite(result.cov):
+        rows.append(("c.o.v.", f"{100 * result.cov:.1f} %"))
+    failed = f", of which {result.failed_calls:,} failed" if result.failed_calls else ""
+    return [*rows, ("model calls", f"{result.calls:,}{failed}"), ("seed", str(result.seed))]
+
+
+def figure_names(result: Result) -> list[str]:
+    """The figures for which this result has the data."""
+    available = {
+        "convergence": result.history,
+        "limit_state": result._map or len(result.failure_samples) or result.design,
+        "exceedance": result.exceedance and len(result.exceedance[0]),
+        "importance": result.importance,
+    }
+    return [name for name, data in available.items() if data]
+
+
+def attach_evidence(result: Result, failures: Failures | None, grids: dict[str, Array] | None) -> None:
+    """Give a new result what its modes, importances and two-dimensional figure are made from."""
+    result._failures, result._map = failures, grids
+
+
+def grids_of(result: Result) -> dict[str, Array] | None:
+    return result._map

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from alhmc.records.result import Result
+from alhmc.records.result import Result, figure_names
 from alhmc.reporting.limit_state import limit_state
 from alhmc.reporting.style import BLUE, GREY, INK, RED, label, new_figure
 
@@ -16,7 +16,7 @@ _DECADES_SHOWN = 2
 
 
 def draw(result: Result, name: str) -> Figure:
-    if name not in result._figure_names():
+    if name not in figure_names(result):
         raise ValueError(
             f"this {result.method.replace('_', ' ')} result has no data for the {name.replace('_', '-')} figure"
         )

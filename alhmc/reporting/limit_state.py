@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from alhmc.arrays import Array
 from alhmc.models.call import system_value
-from alhmc.records.result import Result
+from alhmc.records.result import Result, grids_of
 from alhmc.reporting.style import BLUE, GREY, INK, RED, label, new_figure
 
 _MOST_PAIRED = 4
@@ -19,7 +19,8 @@ _SAMPLES_DRAWN = 600
 
 
 def limit_state(result: Result) -> Figure:
-    return _pair_plot(result) if result._map is None else _plane(result, result._map)
+    grids = grids_of(result)
+    return _pair_plot(result) if grids is None else _plane(result, grids)
 
 
 def _plane(result: Result, grids: dict[str, Array]) -> Figure:

@@ -7,7 +7,7 @@ from typing import Any
 
 import jinja2
 
-from alhmc.records.result import Result
+from alhmc.records.result import Result, figure_names, summary_rows
 
 _CAPTIONS = {
     "convergence": "How the estimate developed as the model was run.",
@@ -32,7 +32,7 @@ def _template(name: str) -> jinja2.Template:
 
 
 def render_summary(result: Result) -> str:
-    return _template("summary.html").render(result=result, rows=result._summary())
+    return _template("summary.html").render(result=result, rows=summary_rows(result))
 
 
 def render_page(result: Result) -> str:
@@ -41,8 +41,8 @@ def render_page(result: Result) -> str:
     matrix = result.inputs["correlation"] or []
     return _template("report.html").render(
         result=result,
-        rows=result._summary(),
-        figures=[_figure(result, name) for name in result._figure_names()],
+        rows=summary_rows(result),
+        figures=[_figure(result, name) for name in figure_names(result)],
         modes=result.modes[:_MOST_MODES],
         leading=ranked[:_MOST_POINT_INPUTS],
         correlations=[
@@ -54,7 +54,7 @@ def render_page(result: Result) -> str:
 def _figure(result: Result, name: str) -> dict[str, Any]:
     image = io.BytesIO()
     try:
-        result._figure(name).savefig(image, format="png", dpi=140, metadata={"Software": None})
+        getattr(result, f"plot_{name}")().savefig(image, format="png", dpi=140, metadata={"Software": None})
     except Exception as error:  # the numbers are worth more than any picture
         return {"caption": f"The {name} figure could not be drawn: {error!r}", "png": None}
     return {"caption": _CAPTIONS[name], "png": base64.b64encode(image.getvalue()).decode()}

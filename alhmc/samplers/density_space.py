@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 import torch
@@ -9,8 +10,9 @@ from scipy import special
 from torch import Tensor
 
 from alhmc.arrays import Array
-from alhmc.inputs.density import JointDensity
-from alhmc.inputs.marginals import Inputs
+from alhmc.inputs.conversion import law_of
+from alhmc.inputs.density import Density
+from alhmc.inputs.marginals import Marginals
 from alhmc.samplers.mixture import Mixture
 from alhmc.samplers.population import Population, adapted_preconditioner
 from alhmc.samplers.space import NormalSpace, Space
@@ -48,11 +50,11 @@ class _Support:
 
 
 class DensitySpace(Space):
-    def __init__(self, density: JointDensity, rng: np.random.Generator, thinning: int = DEFAULT_THINNING) -> None:
+    def __init__(self, density: Density, rng: np.random.Generator, thinning: int = DEFAULT_THINNING) -> None:
         self._density, self.dim, self._thinning = density, density.dim, thinning
-        self._support = _Support(density._low, density._high)
+        self._support = _Support(density.low, density.high)
         self._centre, self._scale = (torch.full((self.dim,), value, dtype=torch.float64) for value in (0.0, 1.0))
-        starts = self._support.inverse(torch.from_numpy(density._start))
+        starts = self._support.inverse(torch.from_numpy(density.start))
         self.differentiable = self._has_gradient(starts)
         if not self.differentiable:
             self.warnings += ("torch cannot differentiate log_prob, so a random walk takes the place of HMC.",)
@@ -121,7 +123,7 @@ class DensitySpace(Space):
 
     def _sample_y(self, n: int, rng: np.random.Generator, thinning: int) -> tuple[Tensor, Array]:
         if self._population is None:
-            return self._support.inverse(torch.from_numpy(self._density._draw(n, rng))).clamp(-1e300, 1e300), np.arange(
+            return self._support.inverse(torch.from_numpy(self._density.draw(n, rng))).clamp(-1e300, 1e300), np.arange(
                 n
             )
         chains = len(self._population.z)
@@ -169,5 +171,9 @@ def _centre_and_scale(y: Tensor) -> tuple[Tensor, Tensor]:
     return clipped.mean(0), clipped.std(0)
 
 
-def space_of(inputs: Inputs | JointDensity, rng: np.random.Generator, thinning: int = DEFAULT_THINNING) -> Space:
-    return NormalSpace(inputs) if isinstance(inputs, Inputs) else DensitySpace(inputs, rng, thinning)
+def space_of(inputs: Any, rng: np.random.Generator, thinning: int = DEFAULT_THINNING) -> Space:
+    law = law_of(inputs)
+    if isinstance(law, Marginals):
+        return NormalSpace(law)
+    assert isinstance(law, Density)
+    return DensitySpace(law, rng, thinning)

@@ -8,8 +8,8 @@ import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.checks import whole_number
-from alhmc.inputs.conversion import as_inputs
-from alhmc.inputs.density import JointDensity
+from alhmc.inputs.conversion import law_of
+from alhmc.inputs.density import Density
 from alhmc.samplers.density_space import DEFAULT_THINNING, space_of
 
 
@@ -20,11 +20,11 @@ def hmc(inputs: Any, samples: int = 1000, *, thinning: int = DEFAULT_THINNING, s
     A density's own sampler is not used. With marginals the flow is exact and the draws are independent.
     """
     samples, thinning = whole_number("samples", samples), whole_number("thinning", thinning)
-    inputs, rng = as_inputs(inputs), np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
-    if isinstance(inputs, JointDensity):
-        inputs = copy.copy(inputs)
-        inputs.sample = None
-    space = space_of(inputs, rng, thinning)
+    law, rng = law_of(inputs), np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
+    if isinstance(law, Density):
+        law = copy.copy(law)
+        law.sample = None
+    space = space_of(law, rng, thinning)
     for message in space.warnings:
         warnings.warn(message, stacklevel=2)
     return space.to_physical(space.sample(samples, rng)[0].numpy())

@@ -57,6 +57,11 @@ class Kernel(ABC):
     def _bind(self, space: Space, limit_state: LimitState) -> Transition: ...
 
 
+def bind(kernel: Kernel, space: Space, limit_state: LimitState) -> Transition:
+    """Put a kernel to work on one limit state."""
+    return kernel._bind(space, limit_state)
+
+
 def adapted_angle(angle: float, acceptance: float, low: float, high: float) -> float:
     """The trajectory length that steers the acceptance rate towards [low, high]."""
     excess = acceptance - (low if acceptance < low else high if acceptance > high else acceptance)

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from alhmc.arrays import Array
-from alhmc.inputs.marginals import Inputs
+from alhmc.inputs.marginals import Marginals
 
 
 def normal_like(z: Tensor, rng: np.random.Generator) -> Tensor:
@@ -91,18 +91,18 @@ class NormalSpace(Space):
 
     is_normal = True
 
-    def __init__(self, inputs: Inputs) -> None:
-        self.inputs = inputs
-        self.dim = inputs._random_dim
+    def __init__(self, law: Marginals) -> None:
+        self.law = law
+        self.dim = law.random_dim
 
     def to_physical(self, z: Array) -> Array:
-        return self.inputs._to_physical(z)
+        return self.law.to_physical(z)
 
     def to_latent(self, x: Array) -> Array:
-        return self.inputs._to_standard(x)
+        return self.law.to_standard(x)
 
     def pull_back(self, z: Array, x: Array, gradient: Array) -> Array:
-        return self.inputs._pull_back(z, x, gradient)
+        return self.law.pull_back(z, x, gradient)
 
     def log_density(self, z: Tensor) -> Tensor:
         return -0.5 * (z * z).sum(1)
@@ -117,4 +117,4 @@ class NormalSpace(Space):
         return torch.from_numpy(rng.standard_normal((n, self.dim))), np.arange(n)
 
     def scores(self, z: Array) -> Array:
-        return self.inputs._scores(z)
+        return self.law.scores(z)

@@ -6,14 +6,12 @@ from typing import Any
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.checks import choice
 from alhmc.events import Events
 from alhmc.models.call import Runs
 from alhmc.models.dispatch import Dispatcher
 from alhmc.models.errors import BudgetExhausted, ModelError
 from alhmc.records.journal import Journal, as_runs
 
-ON_ERROR = ("bound", "fail", "raise")
 _HOPELESS_AFTER = 8
 _FAILED_RUNS_KEPT = 200
 
@@ -32,7 +30,7 @@ class Evaluator:
         on_error: str,
         journal: Journal | None,
     ) -> None:
-        self.max_calls, self.on_error = max_calls, choice("on_error", on_error, ON_ERROR)
+        self.max_calls, self.on_error = max_calls, on_error
         self.calls = self.failed_calls = 0
         self.failed_runs: list[dict[str, Any]] = []
         self.modes: int | None = None

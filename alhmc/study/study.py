@@ -1,11 +1,9 @@
 """What surrounds every method: seed, evaluator, journal, listeners, and the making of the result."""
 
 import functools
-import os
 import platform
 import secrets
 from importlib import metadata
-from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
@@ -14,24 +12,21 @@ import torch
 
 from alhmc import __version__
 from alhmc.arrays import Array, to_json_value
-from alhmc.checks import choice, whole_number
 from alhmc.events import Events
-from alhmc.inputs.density import JointDensity
-from alhmc.inputs.marginals import Inputs
+from alhmc.inputs.conversion import law_of
+from alhmc.inputs.law import Law
 from alhmc.models.dispatch import Dispatcher
 from alhmc.models.errors import ModelError
-from alhmc.models.problem import Problem
+from alhmc.models.problem import Problem, identity_of
 from alhmc.records.diagnosis import Failures
 from alhmc.records.journal import Journal
-from alhmc.records.result import Result
+from alhmc.records.result import Result, attach_evidence, figure_names
 from alhmc.records.workdir import check_same_study, write_result
 from alhmc.samplers.density_space import DEFAULT_THINNING, space_of
-from alhmc.study.evaluator import ON_ERROR, Evaluator
+from alhmc.study.evaluator import Evaluator
+from alhmc.study.options import Options
 from alhmc.tracking.progress import progress_listeners
-from alhmc.tracking.tracker import Tracker, checked_tracking
-
-Workdir = str | os.PathLike[str] | None
-Tracking = bool | str | os.PathLike[str]
+from alhmc.tracking.tracker import Tracker
 
 
 def checked_problem(problem: Any) -> Problem:
@@ -55,42 +50,32 @@ class Study:
     def __init__(
         self,
         method: str,
-        subject: Problem | Inputs | JointDensity,
+        subject: Problem | Law,
         settings: dict[str, Any],
+        options: Options,
         *,
         fixed: tuple[str, ...] = (),
         name: str | None = None,
-        seed: int | None,
-        max_calls: int | None,
-        executor: Any = None,
-        workers: int | None = None,
-        workdir: Workdir,
-        on_error: str,
-        tracking: Tracking,
-        progress: bool | None,
     ) -> None:
         problem = subject if isinstance(subject, Problem) else None
-        self.inputs = subject.inputs if isinstance(subject, Problem) else subject
+        self.inputs = law_of(subject.inputs) if isinstance(subject, Problem) else subject
         self.method, self.name = method, problem.name if problem else name
-        self.is_closed = False
-        seed = None if seed is None else whole_number("seed", seed, 0)
-        on_error, tracking = choice("on_error", on_error, ON_ERROR), checked_tracking(tracking)
-        if not (workdir is None or isinstance(workdir, str | os.PathLike)):
-            raise TypeError(f"workdir must be a path, got {workdir!r}")
-        self.workdir = None if workdir is None else Path(workdir).expanduser().resolve()
-        self.settings = to_json_value({**settings, "max_calls": max_calls, "on_error": on_error})
-        self.events, self._description = Events(), self.inputs._description
-        self.events.listeners += progress_listeners(progress)
-        self._dispatcher = None if problem is None else Dispatcher(problem, executor, workers, self.workdir)
+        self.is_closed, self.workdir = False, options.workdir
+        self.settings = to_json_value({**settings, "max_calls": options.max_calls, "on_error": options.on_error})
+        self.events, self._description = Events(), self.inputs.description
+        self.events.listeners += progress_listeners(options.progress)
+        self._dispatcher = (
+            None if problem is None else Dispatcher(problem, options.executor, options.workers, self.workdir)
+        )
         self.journal = None if self.workdir is None else Journal(self.workdir)
         try:
-            header = {"method": method, "seed": seed, **{key: settings[key] for key in fixed}}
+            header = {"method": method, "seed": options.seed, **{key: settings[key] for key in fixed}}
             self.seed = self._choose_seed(header, problem)
             thinning = settings.get("thinning", DEFAULT_THINNING)
             self.space = space_of(self.inputs, np.random.default_rng([self.seed, 0]), thinning)
             self.events.warnings += self.space.warnings
-            self.evaluator = Evaluator(self._dispatcher, self.events, max_calls, on_error, self.journal)
-            self._announce(header, problem, tracking)
+            self.evaluator = Evaluator(self._dispatcher, self.events, options.max_calls, options.on_error, self.journal)
+            self._announce(header, problem, options.tracking)
         except BaseException:
             self.close()
             raise
@@ -98,7 +83,7 @@ class Study:
     def _choose_seed(self, header: dict[str, Any], problem: Problem | None) -> int:
         if self.journal is None or self.journal.contents.header is None:
             return secrets.randbelow(2**31) if header["seed"] is None else int(header["seed"])
-        model = None if problem is None else problem._identity()
+        model = None if problem is None else identity_of(problem)
         self.events.warnings += check_same_study(self.journal, {**header, "inputs": self._description}, model)
         return int(self.journal.contents.header["seed"])
 
@@ -106,7 +91,7 @@ class Study:
         if self.journal is not None:
             if self.journal.contents.header is None:
                 self.journal.begin({**header, "seed": self.seed, "inputs": self._description})
-            model = None if problem is None else problem._identity()
+            model = None if problem is None else identity_of(problem)
             self.journal.note(
                 "start", calls=self.evaluator.calls, settings=self.settings, model=model, alhmc=__version__
             )
@@ -137,7 +122,14 @@ class Study:
         return Failures(space.to_physical(z), z, space.scores(z), log_density, responses, size, space.to_physical)
 
     def result(
-        self, *, failures: Failures | None, converged: bool, stop_reason: str, warnings: list[str], **fields: Any
+        self,
+        *,
+        failures: Failures | None,
+        converged: bool,
+        stop_reason: str,
+        warnings: list[str],
+        grids: dict[str, Array] | None = None,
+        **fields: Any,
     ) -> Result:
         evaluator = self.evaluator
         if converged and not self.space.trusted:
@@ -146,7 +138,7 @@ class Study:
             treatment = "counted as failure" if evaluator.on_error == "fail" else "allowed for in the interval"
             first = evaluator.failed_runs[0]["error"].splitlines()[0]
             warnings = [*warnings, f"{evaluator.failed_calls} runs failed and are {treatment}. The first: {first}"]
-        return Result(
+        result = Result(
             method=self.method,
             name=self.name,
             seed=self.seed,
@@ -161,9 +153,10 @@ class Study:
             stop_reason=stop_reason,
             warnings=[*warnings, *self.events.warnings],
             failure_samples=np.empty((0, self.inputs.dim)) if failures is None else failures.x,
-            _failures=failures,
             **fields,
         )
+        attach_evidence(result, failures, grids)
+        return result
 
     def finish(self, result: Result) -> Result:
         """Store the result, then tell the listeners, so that none of them can cost it."""
@@ -171,7 +164,7 @@ class Study:
             write_result(self.journal.workdir, result)
             self.journal.note("end", calls=result.calls, settings=self.settings)
         for listener in self.events.listeners:
-            listener.finished(result)
+            listener.finished(result, figure_names(result))
         result.warnings += [warning for warning in self.events.warnings if warning not in result.warnings]
         return result
 

@@ -8,8 +8,6 @@ from alhmc.events import Listener, Record
 
 def progress_listeners(progress: bool | None) -> list[Listener]:
     """A bar if asked for, or by default on a terminal."""
-    if progress is not None and not isinstance(progress, bool):
-        raise TypeError(f"progress must be True, False or None, got {progress!r}")
     on_terminal = sys.stderr is not None and sys.stderr.isatty()
     return [ProgressBar()] if progress or (progress is None and on_terminal) else []
 

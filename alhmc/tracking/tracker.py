@@ -63,11 +63,11 @@ class Tracker(Listener):
             self._jobs.put(self._log_steps)
         self._warn()
 
-    def finished(self, result: Any) -> None:
+    def finished(self, result: Any, figures: list[str]) -> None:
         folder = Path(tempfile.mkdtemp(prefix="alhmc-artifacts-"))
         try:
             if self._trouble is None:
-                self._write_artifacts(result, folder)
+                self._write_artifacts(result, figures, folder)
                 self._jobs.put(lambda: self._log_result(result, folder))
         except OSError as error:
             self._trouble = repr(error)
@@ -145,7 +145,7 @@ class Tracker(Listener):
         self._client.set_tag(self._run_id, "stop_reason", result.stop_reason)
         self._client.log_artifacts(self._run_id, str(folder))
 
-    def _write_artifacts(self, result: Any, folder: Path) -> None:
+    def _write_artifacts(self, result: Any, figures: list[str], folder: Path) -> None:
         (folder / "result.json").write_text(result.to_json(), encoding="utf-8")
         if result.design is not None:
             x, g = result.design
@@ -154,8 +154,8 @@ class Tracker(Listener):
                 writer = csv.writer(file)
                 writer.writerow([*map(spreadsheet_text, result.names), *responses])
                 writer.writerows([*a, *b] for a, b in zip(x.tolist(), g.reshape(len(x), -1).tolist(), strict=True))
-        for name in result._figure_names():
+        for name in figures:
             try:
-                result._figure(name).savefig(folder / f"{name}.png", dpi=110)
+                getattr(result, f"plot_{name}")().savefig(folder / f"{name}.png", dpi=110)
             except Exception as error:
                 self._events.warn(f"The figure {name!r} could not be drawn for MLflow: {error!r}")

@@ -16,11 +16,13 @@ from alhmc.estimators.astpa.gradients import CHECK_CALLS, FiniteDifferences, gra
 from alhmc.estimators.astpa.proposal import Proposal, informed_axes
 from alhmc.estimators.astpa.target import Points, Target, scaling_constant
 from alhmc.estimators.exact import CRASHED, ExactLimitState
+from alhmc.inputs.conversion import law_of
 from alhmc.models.errors import BudgetExhausted
 from alhmc.models.problem import Problem
 from alhmc.records.result import Result
 from alhmc.samplers.space import LimitState
-from alhmc.study.study import Study, Tracking, Workdir, checked_problem
+from alhmc.study.options import Tracking, Workdir, checked_options
+from alhmc.study.study import Study, checked_problem
 
 # Shares of the budget; what is left goes to the final samples.
 _SCOUTS, _BURN_IN, _SAMPLING, _PILOT = 0.06, 0.30, 0.20, 0.12
@@ -52,7 +54,7 @@ def astpa(
     scale: what g is divided by; by default a quarter of g at the centre, unless that is between 2 and 7.
     max_calls: all are spent. By default 5,000, times d + 1 if the gradient comes from finite differences.
     """
-    dim = checked_problem(problem).inputs._random_dim
+    dim = law_of(checked_problem(problem).inputs).random_dim
     cost = 1 if problem.gradient is not None else dim + 1
     max_calls = 5000 * cost if max_calls is None else whole_number("max_calls", max_calls)
     if max_calls < _FEWEST_GRADIENTS * cost:
@@ -64,11 +66,7 @@ def astpa(
         "scale": None if scale is None else number("scale", scale, above=0),
         "gradient": "finite differences" if cost > 1 else "supplied",
     }
-    with Study(
-        "astpa",
-        problem,
-        settings,
-        fixed=tuple(settings),
+    options = checked_options(
         seed=seed,
         max_calls=max_calls,
         executor=executor,
@@ -77,7 +75,8 @@ def astpa(
         on_error=on_error,
         tracking=tracking,
         progress=progress,
-    ) as study:
+    )
+    with Study("astpa", problem, settings, options, fixed=tuple(settings)) as study:
         if not study.space.differentiable:
             raise ValueError("astpa needs a log_prob that torch can differentiate; subset_simulation does not")
         if cost > 1:

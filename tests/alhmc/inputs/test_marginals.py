@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import alhmc
+from alhmc.inputs.conversion import law_of
 
 FAMILIES = [alhmc.normal, alhmc.lognormal, alhmc.gumbel, alhmc.weibull, alhmc.gamma, alhmc.uniform]
 UNBOUNDED = [
@@ -29,12 +30,12 @@ def test_constructors_have_the_moments_asked_for(family, mean, cov):
 @given(st.lists(st.floats(-9, 9), min_size=8, max_size=8))
 def test_the_transform_is_inverted_far_into_both_tails(scores):
     inputs, u = alhmc.Inputs(UNBOUNDED), np.array([scores])
-    x = inputs._to_physical(u)
+    x = law_of(inputs).to_physical(u)
     tails = [
         m.cdf(value) if score < 0 else m.sf(value) for m, value, score in zip(UNBOUNDED, x[0], scores, strict=True)
     ]
     assert tails == pytest.approx(stats.norm.sf(np.abs(scores)), rel=1e-6, abs=0)
-    assert inputs._to_standard(x) == pytest.approx(u, abs=1e-6)
+    assert law_of(inputs).to_standard(x) == pytest.approx(u, abs=1e-6)
 
 
 def test_nataf_gives_the_pearson_correlation_of_the_physical_variables():
@@ -47,13 +48,13 @@ def test_nataf_gives_the_pearson_correlation_of_the_physical_variables():
         return np.abs((found.mean(0) - wanted[np.triu_indices(3, 1)]) / (found.std(0, ddof=1) / 20**0.5)).max()
 
     assert largest_score() < 4
-    inputs._cholesky = np.linalg.cholesky(wanted)
+    law_of(inputs)._cholesky = np.linalg.cholesky(wanted)
     assert largest_score() > 10
 
 
 def test_nataf_matches_the_closed_form_for_lognormals():
     inputs = alhmc.Inputs([alhmc.lognormal(mean=5, cov=0.8)] * 2, [[1, 0.5], [0.5, 1]])
-    assert inputs._cholesky[1, 0] == pytest.approx(np.log1p(0.5 * 0.64) / np.log1p(0.64), rel=1e-9)
+    assert law_of(inputs)._cholesky[1, 0] == pytest.approx(np.log1p(0.5 * 0.64) / np.log1p(0.64), rel=1e-9)
 
 
 @pytest.mark.parametrize("correlation", [[[1, 0.3], [0.3, 1]], [[1, 0, 0.3], [0, 1, 0], [0.3, 0, 1]]])
@@ -70,13 +71,19 @@ def test_gradients_are_chained_through_marginals_and_correlation():
         np.array([[0.7, -1.2]]),
         np.array([2.0, 9.0, -3.0]),
     )
-    differences = (inputs._to_physical(u + 1e-6 * np.eye(2)) - inputs._to_physical(u - 1e-6 * np.eye(2))) @ slope / 2e-6
-    assert inputs._pull_back(u, inputs._to_physical(u), slope[None])[0] == pytest.approx(differences, rel=1e-6)
+    differences = (
+        (law_of(inputs).to_physical(u + 1e-6 * np.eye(2)) - law_of(inputs).to_physical(u - 1e-6 * np.eye(2)))
+        @ slope
+        / 2e-6
+    )
+    assert law_of(inputs).pull_back(u, law_of(inputs).to_physical(u), slope[None])[0] == pytest.approx(
+        differences, rel=1e-6
+    )
 
 
 def test_histograms_are_not_pooled():
     low, high = (stats.rv_histogram(([1, 1], edges), density=False)() for edges in ([0, 1, 2], [10, 11, 12]))
-    assert alhmc.Inputs([low, high])._to_physical(np.zeros((1, 2)))[0] == pytest.approx([1, 11])
+    assert law_of([low, high]).to_physical(np.zeros((1, 2)))[0] == pytest.approx([1, 11])
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import alhmc
 from alhmc.learning.metamodel import Margin
 from alhmc.samplers import bouncing
 from alhmc.samplers.density_space import space_of
-from alhmc.samplers.kernel import Chains
+from alhmc.samplers.kernel import Chains, bind
 from alhmc.samplers.mass import Rates
 
 CHAINS = 20_000
@@ -32,7 +32,7 @@ def drift(kernel, space_name, domain, gradient=True, tamper=None):
     space, limit_state = space_of(SPACES[space_name](), rng), Margin(DOMAINS[domain])
     limit_state.has_gradient = gradient
     z = space.sample(600_000, rng)[0]
-    transition = kernel._bind(space, limit_state)
+    transition = bind(kernel, space, limit_state)
     transition.observe(z[:1000], limit_state(z[:1000]))
     z = z[limit_state(z) <= 0]
     chains, exact = Chains(z[:CHAINS], limit_state(z[:CHAINS])), z[CHAINS:]

@@ -1,0 +1,16 @@
+"""What the other rooms know of the inputs."""
+
+from typing import Any, Protocol
+
+
+class Law(Protocol):
+    """The joint distribution behind `Inputs` or a `JointDensity`."""
+
+    names: tuple[str, ...]
+    dim: int
+    #: The number of variables that are not constants.
+    random_dim: int
+
+    @property
+    def description(self) -> dict[str, Any]:
+        """Plain data that tells these inputs from others."""
