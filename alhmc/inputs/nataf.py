@@ -65,6 +65,12 @@ def score_cholesky(pearson: Array, marginals: Sequence[Any], names: Sequence[str
         ) from None
 
 
+def pearson_of_scores(scores: Array, marginals: Sequence[Any]) -> Array:
+    """The Pearson matrix that this correlation of the normal scores gives."""
+    terms = [np.outer(row, row) * scores**power for power, row in enumerate(_hermite_series(marginals), start=1)]
+    return np.where(np.eye(len(scores)), 1.0, np.sum(terms, axis=0))
+
+
 def _hermite_series(marginals: Sequence[Any]) -> Array:
     """Coefficients 1 to _TERMS of each standardised marginal in orthonormal Hermite polynomials."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)

@@ -1,7 +1,7 @@
 """Each built-in problem's model, its arguments and its reference failure probability.
 
-The references are exact, from quadrature, or from importance sampling with a c.o.v. under 0.2 %;
-those of nonlinear-oscillator and truss23 are Monte Carlo values, good to about 1 %.
+The references are exact, from quadrature, or from importance sampling with a c.o.v. under 0.2 % (0.5 % for the
+engineering problems); those of nonlinear-oscillator and truss23 are Monte Carlo values, good to about 1 %.
 """
 
 from collections.abc import Callable
@@ -10,6 +10,15 @@ from typing import Any
 from scipy.special import ndtr
 
 from alhmc.problems.analytic import Ellipse, FourBranch, Himmelblau, Parabolic, Ridge
+from alhmc.problems.engineering import (
+    Borehole,
+    DampedOscillator,
+    Diffusion,
+    FiveStoreyFrame,
+    PortalFrame,
+    RoofTruss,
+    SteelColumn,
+)
 from alhmc.problems.structures import Cantilever, FirstPassage, NonlinearOscillator, TallFrame, ThreeStoreyFrame, Truss
 
 _LINEAR = [*((100, beta) for beta in range(2, 8)), (10, 4), (500, 4), (1000, 4), (500, 6), (500, 7)]
@@ -24,6 +33,7 @@ _QUADRATIC = {
     (200, 200, 0.5): 1.1896e-6,
 }
 _HIGHLY_NONLINEAR = {2.5: 3.4077e-5, 3.5: 7.9770e-7, 4.5: 6.9666e-9}
+_DAMPED = {15: 4.754e-3, 21.5: 4.419e-5, 27.5: 3.802e-7}
 _STEEP_TERMS = [(2.5, 2, 1, 10), (1, 4, 11, 14), (1, 8, 15, 17)]
 _TALL_FRAME = {0.21: 3.4696e-4, 0.22: 2.4815e-5, 0.23: 1.2602e-6, 0.235: 2.5365e-7}
 
@@ -33,6 +43,13 @@ CATALOGUE: dict[str, tuple[Callable[..., Any], tuple[Any, ...], float]] = {
     "four-branch-7": (FourBranch, (7,), 2.2228e-3),
     "nonlinear-oscillator": (NonlinearOscillator, (), 2.859e-2),
     "truss23": (Truss, (), 1.52e-3),
+    **{f"damped-oscillator-{capacity}": (DampedOscillator, (capacity,), pf) for capacity, pf in _DAMPED.items()},
+    "portal-frame": (PortalFrame, (), 2.595e-2),
+    "roof-truss": (RoofTruss, (), 3.402e-3),
+    "steel-column": (SteelColumn, (), 3.870e-6),
+    "borehole": (Borehole, (), 3.843e-5),
+    "frame-21": (FiveStoreyFrame, (), 1.391e-3),
+    "diffusion-50": (Diffusion, (50,), 1.196e-4),
     "frame3": (ThreeStoreyFrame, (0.12, 0.05), 4.4621e-4),
     "frame3-yield": (ThreeStoreyFrame, (0.04, 1.0), 9.5319e-3),
     "convex": (Ridge, (2, 4, [(2.5, 2, 1, 2)]), 4.7319e-6),

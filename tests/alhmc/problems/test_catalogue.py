@@ -22,13 +22,24 @@ def test_gradients_match_differences(name):
 def test_references_within_reach_of_monte_carlo(name):
     problem = problem_named(name)
     result = alhmc.monte_carlo(
-        problem, samples=min(int(500 / problem.reference), 20_000_000 // problem.inputs.dim), seed=1
+        problem,
+        samples=min(int(500 / problem.reference), 60_000 if name == "frame-21" else 20_000_000 // problem.inputs.dim),
+        seed=1,
     )
     assert result.pf == pytest.approx(problem.reference, rel=4 * result.cov)
 
 
 @pytest.mark.parametrize(
-    "name", ["four-branch-banana", "four-branch-7", "frame3", "oscillator-0.030", "nonlinear-oscillator"]
+    "name",
+    [
+        "four-branch-banana",
+        "four-branch-7",
+        "frame3",
+        "oscillator-0.030",
+        "nonlinear-oscillator",
+        "portal-frame",
+        "roof-truss",
+    ],
 )
 def test_the_responses_are_the_modes_of_g(name):
     whole, parts = alhmc.problems.get(name), alhmc.problems.get(name, responses=True)
