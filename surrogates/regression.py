@@ -20,8 +20,9 @@ _LARGEST = 1e100
 
 
 class Regression:
-    def __init__(self, features: Callable[[Array], Array] | None, signs_only: bool) -> None:
-        self._features, self._signs_only = features, signs_only
+    def __init__(self, features: Callable[[Array], Array] | None, signs_only: bool, is_margin: bool = True) -> None:
+        """Only a margin has values of which the sign alone counts."""
+        self._features, self._signs_only, self._is_margin = features, signs_only, is_margin
         self._data: Data | None = None
         self._restarted_at = self._refitted_at = self._ndim = 0
 
@@ -64,6 +65,16 @@ class Regression:
             warped = (self._posterior.warp.forward(torch.from_numpy(self._scaled(y)))[0] / self._scale).numpy()
         flat = np.isin(y, self._saturated) | np.isinf(y) | self._signs_only
         return np.where(flat, np.where(y > 0, np.inf, -np.inf), warped)
+
+    def unwarp(self, warped: Array) -> Array:
+        assert self._posterior.warp is not None
+        return np.asarray(self._posterior.warp.inverse(warped * float(self._scale)) * self._unit + self._offset)
+
+    def misfit(self) -> float:
+        """The negative log posterior density of the last fit's values, in the units in which they were given."""
+        assert self._data is not None
+        loss = self._posterior.loss(self._posterior.position, self._data, with_gradient=False)[0]
+        return loss + int(self._data.exact.sum()) * float(np.log(self._unit))
 
     def correlation(self, x: Array) -> Array:
         embedded = self._kernel.embed(self._rows(x))
@@ -108,8 +119,8 @@ class Regression:
 
     def _single(self, rows: Tensor, y: Array, earlier: Data | None) -> Data:
         assert self._posterior.warp is not None
-        self._step, self._offset = rounding(y)
-        flat = only_sign_known(y) | self._signs_only
+        self._step, self._offset = rounding(y) if self._is_margin else (0.0, 0.0)
+        flat = only_sign_known(y) | self._signs_only if self._is_margin else np.zeros(len(y), dtype=bool)
         beside_zero = np.abs(y - self._offset) < self._step  # the sign places these better than the value
         flat |= beside_zero
         self._saturated = np.unique(y[flat])

@@ -9,6 +9,8 @@ from torch import Tensor
 
 from surrogates.protocol import Array
 
+_LARGEST_WARPED = 50.0
+
 
 class Warp(gpytorch.Module):
     """asinh(g·cosh(b)/k + sinh(b)) - b: linear for |g| under k, logarithmic beyond, and lopsided by b.
@@ -37,3 +39,8 @@ class Warp(gpytorch.Module):
         rate = lean.cosh() / (log_knee.exp() + self._least_knee)
         inner = g * rate + lean.sinh()
         return inner.asinh() - lean, rate.log() - 0.5 * (inner * inner).log1p()
+
+    def inverse(self, warped: Array) -> Array:
+        log_knee, lean = self.shape.tolist()
+        rate = math.cosh(lean) / (math.exp(log_knee) + self._least_knee)
+        return np.asarray((np.sinh((warped + lean).clip(-_LARGEST_WARPED, _LARGEST_WARPED)) - math.sinh(lean)) / rate)
