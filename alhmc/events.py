@@ -17,6 +17,9 @@ class Listener:
     def stepped(self, step: int, record: Record) -> None:
         """An iteration or level is complete."""
 
+    def warned(self, message: str, lasting: bool) -> None:
+        """There is a new warning. A lasting one also holds for later questions put to the same runs."""
+
     def finished(self, result: Any, figures: list[str]) -> None:
         """The study has its result, which can draw these figures."""
 
@@ -41,6 +44,8 @@ class Events:
         for listener in self.listeners:
             listener.stepped(len(self.history) - 1, record)
 
-    def warn(self, message: str) -> None:
+    def warn(self, message: str, lasting: bool = False) -> None:
         if message not in self.warnings:
             self.warnings.append(message)
+            for listener in self.listeners:
+                listener.warned(message, lasting)

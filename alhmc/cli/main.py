@@ -53,6 +53,11 @@ def _parser() -> argparse.ArgumentParser:
         shared.add_argument("--tolerance", type=float, help="the relative gap of the bounds that ends active learning")
         shared.add_argument("--batch-size", type=int, metavar="N", help="points in each round of active learning")
         shared.add_argument("--workdir", type=Path, metavar="DIR", help="keep every run here, and resume from it")
+        for flag, meaning in (
+            ("--retry-failed", "make the failed runs of the workdir again"),
+            ("--trust-stored", "keep stored and earlier runs untested, even if the model has changed"),
+        ):
+            shared.add_argument(flag, action="store_const", const=True, help=meaning)
         tracking = shared.add_mutually_exclusive_group()
         tracking.add_argument("--tracking", metavar="URI", help="an MLflow URI or folder; default: ./mlruns")
         tracking.add_argument(
@@ -64,7 +69,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     status = command("status", "workdirs", "show how far a study has come")
     report = command("report", "workdirs", "write the HTML report of a finished study")
-    for reader in (status, report):
+    export = command("export", "export", "write every run of a study as CSV, which `initial` reads back")
+    export.add_argument("-o", "--output", type=Path, metavar="CSV", help="default: standard output")
+    for reader in (status, report, export):
         reader.add_argument("workdir", type=Path, metavar="WORKDIR", help="a workdir, or its study file")
     report.add_argument("-o", "--output", type=Path, metavar="HTML", help="default: WORKDIR/report.html")
     for printer in (run, status):
@@ -83,8 +90,8 @@ def _complain(prefix: str, error: BaseException) -> None:
 def _is_from_the_model(error: BaseException) -> bool:
     """Whether the user's own code raised it, which deserves a traceback rather than a one-line message."""
     frames = [Path(frame.filename).parts[-2:] for frame in traceback.extract_tb(error.__traceback__)]
-    in_a_call = [index for index, parts in enumerate(frames) if parts == ("models", "call.py")]
-    return bool(in_a_call and in_a_call[-1] < len(frames) - 1) or "Remote" in type(error.__cause__).__name__
+    in_a_call = any(parts in (("models", "call.py"), ("models", "signatures.py")) for parts in frames)
+    return (in_a_call and frames[-1][0] != "models") or "Remote" in type(error.__cause__).__name__
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -3,16 +3,24 @@
 import argparse
 import inspect
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from alhmc.cli.study_file import StudyFile
-from alhmc.cli.tables import Table, read_runs
-from alhmc.inputs.conversion import law_of
+from alhmc.cli.tables import read_table
 from alhmc.models.outputs import check_keys
 
-_FLAGS = ("seed", "max_calls", "tolerance", "batch_size", "workers", "workdir", "tracking")
-_NOT_IN_FILES = ("executor", "surrogate", "workdir", "system", "name")
+_FLAGS = (
+    "seed",
+    "max_calls",
+    "tolerance",
+    "batch_size",
+    "workers",
+    "workdir",
+    "tracking",
+    "retry_failed",
+    "trust_stored",
+)
+_NOT_IN_FILES = ("executor", "surrogate", "workdir", "system", "name", "limit_state", "reads")
 
 
 def keywords_of(function: Callable[..., Any]) -> list[str]:
@@ -28,20 +36,10 @@ def method_keywords(
         check_keys("[method]", study.method, ["name", *(key for key in accepted if key not in _NOT_IN_FILES)])
         keywords |= {key: value for key, value in study.method.items() if key != "name"} | {"workdir": study.workdir}
         if isinstance(keywords.get("initial"), str):
-            table = read_table(study, study.path.parent / keywords["initial"])
-            keywords["initial"] = table.x, table.responses
+            keywords["initial"] = read_table(study, study.path.parent / keywords["initial"])
     for flag in _FLAGS:
         if (value := getattr(options, flag, None)) is not None:
             if flag not in accepted:
                 raise ValueError(f"--{flag.replace('_', '-')} does not apply to {function.__name__.replace('_', '-')}")
             keywords[flag] = value
     return keywords
-
-
-def read_table(study: StudyFile, path: Path, allow_empty: bool = False) -> Table:
-    variables = law_of(study.inputs).description["variables"]
-    constants = {v["name"]: v["parameters"]["value"] for v in variables if v["distribution"] == "constant"}
-    table = read_runs(path, study.inputs.names, constants, study.responses)
-    if not len(table.x) and not allow_empty:
-        raise ValueError(f"{path} has no row with a result")
-    return table

@@ -1,10 +1,11 @@
 """Reading a study file."""
 
+import contextlib
 import importlib
 import sys
 import tomllib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,8 @@ from alhmc.checks import number, suggestion
 from alhmc.inputs import moments
 from alhmc.inputs.marginals import Inputs
 from alhmc.models.command import Command
-from alhmc.models.formula import Formula
+from alhmc.models.definition import Definition, definition_by_hand, definition_of
+from alhmc.models.formula import Formula, NamedFormulas
 from alhmc.models.outputs import check_keys
 from alhmc.models.problem import Problem
 from alhmc.models.text import decode
@@ -53,7 +55,7 @@ class StudyFile:
         variables, model, method = (_typed(data, key, dict, {}) for key in ("variables", "model", "method"))
         if not variables:
             raise ValueError(f"{path} needs a [variables] table")
-        check_keys("[model]", model, (*_COMMAND_KEYS, *_FUNCTION_KEYS, "limit_state", "system", "responses"))
+        check_keys("[model]", model, (*_COMMAND_KEYS, *_FUNCTION_KEYS, "limit_state", "system", "responses", "reads"))
         marginals = {name: _marginal(name, spec) for name, spec in variables.items()}
         inputs = Inputs(marginals, _correlation(data.get("correlation"), list(variables)))
         workdir = path.parent / _typed(data, "workdir", str, f"{path.stem}-work")
@@ -72,38 +74,67 @@ class StudyFile:
     def problem(self) -> Problem:
         model = self.model
         if "command" in model:
-            self._refuse(_FUNCTION_KEYS, "command")
+            self._refuse((*_FUNCTION_KEYS, "reads"), "command")
             return Problem(self.inputs, self._command(), name=self.name, system=self.system)
         if "function" in model:
-            self._refuse((*_COMMAND_KEYS, "limit_state"), "function")
-            gradient = _typed(model, "gradient", str, None)
+            self._refuse((*_COMMAND_KEYS, "reads"), "function")
+            gradient, limit_state = _typed(model, "gradient", str, None), self._formulas()
+            function = self._load("function")
+            if limit_state is not None and model.get("named") is False:
+                raise ValueError("[model]: a function with a limit_state takes its inputs by name")
             return Problem(
                 self.inputs,
-                self._load("function"),
+                function if limit_state is None else limit_state,
+                model=None if limit_state is None else function,
                 gradient=gradient if gradient in (None, "autograd") else self._load("gradient"),
                 named=_typed(model, "named", bool, True),
                 vectorized=_typed(model, "vectorized", bool, False),
                 name=self.name,
                 system=self.system,
             )
-        if "limit_state" not in model:
-            raise ValueError(f"{self.path}: [model] needs a command, a function or a limit_state; or use ask and tell")
-        self._refuse((*_COMMAND_KEYS, *_FUNCTION_KEYS), "limit_state alone")
-        formula = Formula(self._formula() or "", "limit_state")
+        if "limit_state" not in model or self.outputs_by_hand:
+            raise ValueError(
+                f"{self.path}: [model] needs a command, a function or a formula alone; or use ask and tell"
+            )
+        self._refuse((*_COMMAND_KEYS, *_FUNCTION_KEYS, "reads"), "limit_state alone")
+        formulas = self._formulas() or ""
+        formula = Formula(formulas, "limit_state") if isinstance(formulas, str) else NamedFormulas(formulas)
         formula.check_variables(self.inputs.names)
         if not formula.variables & set(self.inputs.names):
             raise ValueError("limit_state uses none of the variables")
         return Problem(self.inputs, formula, named=True, vectorized=True, name=self.name, system=self.system)
+
+    @property
+    def outputs_by_hand(self) -> list[str]:
+        """The outputs of a solver that the file does not describe, because the user runs it."""
+        outputs = self.model.get("outputs")
+        return [str(name) for name in outputs] if isinstance(outputs, list) and "command" not in self.model else []
+
+    def by_hand(self) -> Definition:
+        """For results that come in a table. The solver need not be installed here, and no function is imported."""
+        model, outputs = self.model, self.outputs_by_hand
+        if "function" not in model and not outputs and {"command", "limit_state"} & model.keys():
+            with contextlib.suppress(ValueError):
+                return replace(definition_of(self.problem()), by_hand=True)
+        if outputs and "limit_state" not in model:
+            raise ValueError("[model]: a list of outputs needs a limit_state that turns them into g")
+        limit_state = self._formulas() if outputs or {"command", "function"} & model.keys() else None
+        definition = definition_by_hand(self.inputs, self.system, self.name, limit_state, model.get("reads"))
+        if outputs and definition.question is not None:
+            definition.question.check_variables([*self.inputs.names, *outputs])
+        return replace(definition, outputs=tuple(map(str, model.get("outputs", ()))))
 
     def _refuse(self, keys: tuple[str, ...], kind: str) -> None:
         for key in keys:
             if key in self.model:
                 raise ValueError(f"[model]: {key} does not go with {kind}")
 
-    def _formula(self) -> str | None:
+    def _formulas(self) -> str | dict[str, str] | None:
         given = self.model.get("limit_state")
         if isinstance(given, list) and all(isinstance(part, str) for part in given):
             return ", ".join(given)
+        if isinstance(given, dict):
+            return {mode: _typed(given, mode, str, "") for mode in given}
         return _typed(self.model, "limit_state", str, None)
 
     def _command(self) -> Command:
@@ -118,7 +149,7 @@ class StudyFile:
             outputs=_typed(model, "outputs", dict, {}),
             templates={name: folder / str(source) for name, source in _typed(model, "templates", dict, {}).items()},
             files=[folder / str(name) for name in _typed(model, "files", list, [])],
-            limit_state=self._formula(),
+            limit_state=self._formulas(),
             checks=_typed(model, "checks", list, []),
             timeout=model.get("timeout"),
             env=_typed(model, "env", dict, {}),

@@ -7,32 +7,52 @@ from typing import Any
 
 from alhmc.arrays import from_json_record, to_json_value
 from alhmc.cli.study_file import StudyFile
-from alhmc.records.journal import Contents, is_in_use, read_journal
+from alhmc.records.contents import Contents, read_journal
+from alhmc.records.journal import is_in_use
 from alhmc.records.result import Result
-from alhmc.records.workdir import read_result
+from alhmc.records.workdir import answer_path, read_result
 
 
-def _open(path: Path) -> tuple[Path, Contents, Result | None]:
+def open_workdir(path: Path) -> tuple[Path, Contents]:
     workdir = StudyFile.read(path).workdir if path.suffix.lower() == ".toml" else path
     contents = read_journal(workdir) if workdir.is_dir() else Contents()
     if contents.header is None:
         raise ValueError(f"{workdir} holds no study")
-    result = read_result(workdir)
-    return workdir, contents, result if result is not None and result.calls == len(contents.runs) else None
+    return workdir, contents
+
+
+def _current_result(workdir: Path, contents: Contents) -> Result | None:
+    result = read_result(workdir, contents, contents.question)
+    if result is None or result.calls != contents.calls(contents.question):
+        return None
+    result.warnings += [text for text in contents.warnings(contents.question) if text not in result.warnings]
+    return result
+
+
+def _earlier_answers(workdir: Path, contents: Contents) -> list[dict[str, Any]]:
+    answers = []
+    for number, question in contents.questions.items():
+        if number != contents.question and (result := read_result(workdir, contents, number)) is not None:
+            about = {"file": str(answer_path(workdir, number)), "limit_state": question.get("text")}
+            answers.append(about | {key: getattr(result, key) for key in ("pf", "converged", "calls")})
+    return answers
 
 
 def status(options: argparse.Namespace) -> int:
-    workdir, contents, result = _open(options.workdir)
+    workdir, contents = open_workdir(options.workdir)
     assert contents.header is not None
-    failed = [run for run in contents.runs if "error" in run]
-    records = [record for note in contents.notes_of("round") for record in note["history"]]
+    question, result = contents.question, _current_result(workdir, contents)
+    failed = [run for run in contents.runs_of(question) if "error" in run]
+    records = [record for note in contents.notes_of("round", question) for record in note["history"]]
     summary: dict[str, Any] = {
         "state": "running" if is_in_use(workdir) else "finished" if result else "unfinished",
         "method": contents.header["method"],
-        "calls": len(contents.runs),
+        "calls": contents.calls(question),
         "failed_calls": len(failed),
         "pf": result.pf if result else records[-1]["pf"] if records else None,
         "converged": bool(result and result.converged),
+        "warnings": result.warnings if result else contents.warnings(question),
+        "earlier_answers": _earlier_answers(workdir, contents),
     }
     if options.json:
         print(json.dumps(to_json_value(summary)))
@@ -42,18 +62,32 @@ def status(options: argparse.Namespace) -> int:
         print(result)
     elif records:
         print("so far: Pf {pf:.3e}, bounds {pf_lower:.3e} to {pf_upper:.3e}".format(**from_json_record(records[-1])))
+    for warning in [] if result else summary["warnings"]:
+        print(f"  warning: {warning}")
     if failed:
         print(f"last failed run ({failed[-1]['run']}): {failed[-1]['error']}")
+    for note in contents.notes_of("struck")[-1:]:
+        if note["why"] == "outage" and note["after"] == contents.last_run:
+            print(f"stopped by the machine's trouble: {note['error']}")
+    for answer in summary["earlier_answers"]:
+        about = f" for {answer['limit_state']}" if answer["limit_state"] else ""
+        verdict = "" if answer["converged"] else ", not converged"
+        print(f"earlier answer{about}: Pf {answer['pf']:.3e}{verdict} ({answer['file']})")
     if summary["state"] == "unfinished":
         print("Run the same study again to go on.")
     return 0
 
 
 def report(options: argparse.Namespace) -> int:
-    workdir, _, result = _open(options.workdir)
-    if result is None:
-        raise ValueError(f"the study in {workdir} has no result yet; run it to its end first")
-    output = options.output or workdir / "report.html"
+    path = options.workdir
+    if path.suffix.lower() == ".json" and path.is_file():
+        result, output = Result.from_json(path.read_bytes()), options.output or path.with_suffix(".html")
+    else:
+        workdir, contents = open_workdir(path)
+        current, output = _current_result(workdir, contents), options.output or workdir / "report.html"
+        if current is None:
+            raise ValueError(f"the study in {workdir} has no result yet; run it to its end first")
+        result = current
     result.report(output)
     print(output)
     return 0

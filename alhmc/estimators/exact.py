@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from alhmc.arrays import Array
-from alhmc.models.call import governing_response, system_value
 from alhmc.models.problem import Problem
+from alhmc.models.runs import governing_response, system_value
 from alhmc.samplers.space import Space
 from alhmc.study.evaluator import Evaluator, RetryPolicy
 
@@ -41,7 +41,7 @@ class ExactLimitState:
 
     def governing(self, z: Array) -> Array | None:
         """Which response failed at each of these failure points; None if the model has only one."""
-        if (self._evaluator.modes or 1) == 1:
+        if (self._evaluator.ledger.modes or 1) == 1:
             return None
         return np.array([self._governing.get(point.tobytes(), -1) for point in z], dtype=int)
 

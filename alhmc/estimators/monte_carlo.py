@@ -9,11 +9,12 @@ from scipy import special
 from alhmc.arrays import Array
 from alhmc.checks import whole_number
 from alhmc.estimators.exact import CRASHED, ExactLimitState
+from alhmc.models.definition import definition_of
 from alhmc.models.errors import BudgetExhausted
 from alhmc.models.problem import Problem
 from alhmc.records.result import Result
 from alhmc.study.options import Tracking, Workdir, checked_options
-from alhmc.study.study import Study, checked_problem
+from alhmc.study.study import Study
 
 _ENOUGH_HITS = 10
 _FAILURES_KEPT = 4000
@@ -47,6 +48,8 @@ def monte_carlo(
     workers: int | None = None,
     workdir: Workdir = None,
     on_error: str = "bound",
+    retry_failed: bool = False,
+    trust_stored: bool = False,
     tracking: Tracking = False,
     progress: bool | None = None,
 ) -> Result:
@@ -59,10 +62,12 @@ def monte_carlo(
         workers=workers,
         workdir=workdir,
         on_error=on_error,
+        retry_failed=retry_failed,
+        trust_stored=trust_stored,
         tracking=tracking,
         progress=progress,
     )
-    with Study("monte_carlo", checked_problem(problem), {"samples": samples}, options) as study:
+    with Study("monte_carlo", definition_of(problem), {"samples": samples}, options) as study:
         limit_state = ExactLimitState(problem, study.space, study.evaluator, study.seed, retry=False)
         g, failing = _simulate(study, limit_state, min(samples, options.max_calls or samples))
         crashes = int((g == CRASHED).sum())
@@ -93,6 +98,7 @@ def monte_carlo(
 def _simulate(study: Study, limit_state: ExactLimitState, samples: int) -> tuple[Array, Array]:
     """Every value of g, and the first failure points."""
     rng, largest = np.random.default_rng([study.seed, 2]), max(2_000_000 // study.space.dim, 1000)
+    study.evaluator.promise(samples)
     values, failing, done, hits = [np.empty(0)], np.empty((0, study.space.dim)), 0, 0
     while done < samples:
         # Whole blocks are drawn whatever `samples` is, so that a larger study extends a smaller one.

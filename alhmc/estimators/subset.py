@@ -12,6 +12,7 @@ from alhmc.checks import number, whole_number
 from alhmc.estimators.exact import CRASHED, ExactLimitState
 from alhmc.estimators.levels import Genealogy, Level, SubsetSimulation
 from alhmc.estimators.monte_carlo import binomial_interval, exceedance_curve
+from alhmc.models.definition import definition_of
 from alhmc.models.errors import BudgetExhausted
 from alhmc.models.problem import Problem
 from alhmc.records.result import Result
@@ -19,7 +20,7 @@ from alhmc.samplers.density_space import DEFAULT_THINNING
 from alhmc.samplers.kernel import Kernel, bind
 from alhmc.samplers.kernels import as_kernel
 from alhmc.study.options import Tracking, Workdir, checked_options
-from alhmc.study.study import Study, checked_problem
+from alhmc.study.study import Study
 
 _SMALLEST_PROBABILITY = 1e-15
 _PLATEAU_BLOCKS = 50
@@ -42,6 +43,8 @@ def subset_simulation(
     workers: int | None = None,
     workdir: Workdir = None,
     on_error: str = "bound",
+    retry_failed: bool = False,
+    trust_stored: bool = False,
     tracking: Tracking = False,
     progress: bool | None = None,
 ) -> Result:
@@ -65,6 +68,8 @@ def subset_simulation(
         workers=workers,
         workdir=workdir,
         on_error=on_error,
+        retry_failed=retry_failed,
+        trust_stored=trust_stored,
         tracking=tracking,
         progress=progress,
     )
@@ -73,7 +78,7 @@ def subset_simulation(
     settings = {"kernel": repr(kernel), "samples": samples, "p0": p0, "thinning": whole_number("thinning", thinning)}
     with Study(
         "subset_simulation",
-        checked_problem(problem),
+        definition_of(problem),
         {**settings, "target_cov": target_cov, "max_levels": max_levels},
         options,
         fixed=tuple(settings),
@@ -209,7 +214,9 @@ def _result(
             f"The failure samples descend from few ancestors (about {failure.ancestors:.1f}), so the error is large "
             "and a failure mode may be missing. Raise samples, or set target_cov."
         )
-    with_crashes = Genealogy.pooled([run.with_crashes for run in runs]) if study.evaluator.failed_calls else failure
+    with_crashes = (
+        Genealogy.pooled([run.with_crashes for run in runs]) if study.evaluator.ledger.failed_calls else failure
+    )
     if with_crashes.probability > failure.probability:
         high = max(high, with_crashes.interval[1])
         if converged and with_crashes.probability > (1 + max(failure.cov, 0.1)) * failure.probability:

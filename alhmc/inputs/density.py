@@ -128,3 +128,21 @@ class Density:
         except ValueError:  # a step left a support that bounds does not declare
             values = self._log_prob_at(points[:1])
         return {"variables": variables, "correlation": None, "log_prob": values.tolist()}
+
+    @functools.cached_property
+    def tails(self) -> dict[str, list[float]]:
+        """log_prob at ever larger distances from the start, along each axis and along two diagonals."""
+        first = self.start[0]
+        directions = np.vstack([np.eye(self.dim), np.ones(self.dim), np.sin(np.arange(1, self.dim + 1))])
+        steps = np.vstack([directions, -directions]) * np.where(first == 0, 1.0, np.abs(first))
+        values = []
+        for distance in 2.0 ** np.arange(-5, 9):
+            points = first + distance * steps
+            points = points[((points > self.low) & (points < self.high)).all(axis=1)]
+            try:
+                with np.errstate(all="ignore"):
+                    found = self._log_prob_at(points) if len(points) else np.empty(0)
+                values.append(float(np.arcsinh(found[np.isfinite(found)]).sum()))
+            except (ValueError, RuntimeError):  # a step left a support that bounds does not declare
+                values.append(np.nan)
+        return {"joint density": values}

@@ -14,3 +14,7 @@ class Law(Protocol):
     @property
     def description(self) -> dict[str, Any]:
         """Plain data that tells these inputs from others."""
+
+    @property
+    def tails(self) -> dict[str, list[float]]:
+        """Values far from the centre, for distributions that their parameters do not identify."""

@@ -11,7 +11,9 @@ from scipy import linalg, stats
 from alhmc.arrays import Array
 from alhmc.checks import number, whole_number
 from alhmc.inputs.nataf import checked_correlation, score_cholesky
-from alhmc.inputs.transforms import MarginalTransform, parameters
+from alhmc.inputs.transforms import MarginalTransform, is_scipy_family, parameters
+
+_DESCRIBED_SCORES = np.linspace(-8, 8, 65)
 
 
 class Inputs:
@@ -52,7 +54,7 @@ class Marginals:
         for name, marginal in {id(m): (name, m) for name, m in reversed(list(marginals.items()))}.values():
             _check_marginal(name, marginal)
         self._random = [i for i, m in enumerate(self._marginals) if not isinstance(m, numbers.Real)]
-        self.random_dim = len(self._random)
+        self.random_dim, self.random_names = len(self._random), tuple(self.names[i] for i in self._random)
         if not self._random:
             raise ValueError("marginals must hold at least one random variable")
         self._constants = np.array([m if isinstance(m, numbers.Real) else 0 for m in self._marginals], float)
@@ -94,6 +96,32 @@ class Marginals:
         described = {key: _describe_marginal(marginal) for key, marginal in known.items()}
         variables = [{"name": n, **described[id(m)]} for n, m in zip(self.names, self._marginals, strict=True)]
         return {"variables": variables, "correlation": None if self._pearson is None else self._pearson.tolist()}
+
+    @functools.cached_property
+    def tails(self) -> dict[str, list[float]]:
+        own = [i for i in self._random if not is_scipy_family(self._marginals[i])]
+        return {self.names[i]: _quantiles(self._marginals[i]) for i in own}
+
+    def restricted(self, names: Iterable[str]) -> "tuple[Marginals, Array]":
+        """The law of some of the random variables, and the orthonormal rows that give its u from ours."""
+        marginals = {name: self._marginals[self.names.index(name)] for name in names}
+        columns = [self._random.index(self.names.index(name)) for name in marginals]
+        part, rows = Marginals(marginals), self.scores(np.eye(self.random_dim)).T[columns]
+        if self._cholesky is not None:
+            part._cholesky = np.linalg.cholesky(rows @ rows.T)
+            rows = linalg.solve_triangular(part._cholesky, rows, lower=True)
+        return part, rows
+
+
+def _quantiles(marginal: Any) -> list[float]:
+    transform, values = MarginalTransform([marginal]), []
+    for score in _DESCRIBED_SCORES:
+        try:
+            with np.errstate(all="ignore"):
+                values.append(float(transform.values(np.array([[score]]))[0, 0]))
+        except (ArithmeticError, RuntimeError, ValueError):  # a numerical inverse may give up far out
+            values.append(np.nan)
+    return values
 
 
 def checked_names(names: Iterable[str], dim: int) -> tuple[str, ...]:

@@ -35,6 +35,10 @@ def parameters(marginal: Any) -> dict[str, Any]:
     return {name: given[name] for name in names}
 
 
+def is_scipy_family(marginal: Any) -> bool:
+    return type(getattr(stats, str(marginal.dist.name), None)) is type(marginal.dist)
+
+
 class _Family:
     """The marginals that share one scipy distribution."""
 
@@ -82,8 +86,7 @@ class MarginalTransform:
         groups: dict[Any, list[int]] = {}
         for column, marginal in enumerate(marginals):
             # Histograms and users' own classes carry state, so only scipy's named families are pooled.
-            named = type(getattr(stats, str(marginal.dist.name), None)) is type(marginal.dist)
-            groups.setdefault(marginal.dist.name if named else id(marginal), []).append(column)
+            groups.setdefault(marginal.dist.name if is_scipy_family(marginal) else id(marginal), []).append(column)
         self._families = [_Family(columns, [marginals[c] for c in columns]) for columns in groups.values()]
         first = self._families[0]
         self._is_identity = (

@@ -11,15 +11,18 @@ from alhmc.learning.knowledge import Knowledge
 from alhmc.learning.loop import Ending
 from alhmc.learning.three_fold import K, ThreeFold
 from alhmc.learning.verification import Correction
-from alhmc.models.call import system_value
+from alhmc.models.runs import stacked_outputs, system_value
 from alhmc.records.result import Result
 from alhmc.study.study import Study
 
 _MAP_POINTS = 70
 
 
-def conclude(study: Study, known: Knowledge, ending: Ending | None, correction: Correction | None) -> Result:
+def conclude(
+    study: Study, known: Knowledge, ending: Ending | None, correction: Correction | None, reused: int
+) -> Result:
     design = known.design
+    outputs = stacked_outputs(design.outputs) or None
     responses = design.responses[:, 0] if design.responses.shape[1] == 1 else design.responses
     if len(design.completed) < 2:
         reason, advice = "too few runs have finished to estimate anything", "Run more points, or mend the solver."
@@ -29,6 +32,8 @@ def conclude(study: Study, known: Knowledge, ending: Ending | None, correction: 
             interval=(0.0, 1.0),
             bounds=(0.0, 1.0),
             design=(design.x, responses),
+            outputs=outputs,
+            reused=reused,
             failures=None,
             converged=False,
             stop_reason=reason,
@@ -52,6 +57,8 @@ def conclude(study: Study, known: Knowledge, ending: Ending | None, correction: 
         interval=(min(max(verdict.low, 0.0), verdict.pf), min(max(verdict.high, verdict.pf), 1.0)),
         bounds=estimate.bounds,
         design=(design.x, responses),
+        outputs=outputs,
+        reused=reused,
         failures=failures,
         converged=verdict.converged,
         stop_reason=verdict.reason,
@@ -170,7 +177,7 @@ def _map(known: Knowledge) -> dict[str, Array] | None:
     grids = {"log_density": log_density}
     for name, k in (("upper", K), ("mean", 0.0), ("lower", -K)):
         grids[name] = safety.copy()
-        grids[name][inside] = system_value(mean - k * std, known.settings.system)
+        grids[name][inside] = system_value(mean - k * std, known.system)
     return {
         "columns": varying.astype(float),
         "axes": axes,

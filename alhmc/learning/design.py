@@ -1,34 +1,45 @@
 """The runs so far, and the regions in which the solver crashes."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 from scipy.cluster.vq import vq
 from scipy.spatial.distance import cdist
 
 from alhmc.arrays import Array
+from alhmc.learning.view import View
+from alhmc.models.runs import Outputs, Run
 from alhmc.study.evaluator import RetryPolicy
 
 #: Runs this close in latent space are at one place: a crash there is cleared by a success.
 _SAME_PLACE = 0.02
-_SAME_RUN = 1e-4
+SAME_RUN = 1e-4
 
 
 class Design:
     """Points in latent and physical units with their responses; a row of NaN is a crash."""
 
-    def __init__(self, latent_dim: int, dim: int) -> None:
+    def __init__(self, latent_dim: int, dim: int, view: View) -> None:
         self.z, self.x, self.responses = np.empty((0, latent_dim)), np.empty((0, dim)), np.empty((0, 1))
+        self.outputs: list[Outputs | None] = []
         self.completed = self.crashes = self.z
+        # A solver crashes whatever the inputs are that it does not read.
+        self._place: Callable[[Array], Array] = view.project
 
-    def add(self, z: Array, x: Array, responses: Array) -> None:
+    def add(self, z: Array, runs: Sequence[Run], responses: Array) -> None:
         if not len(z):
             return
         # Until a run succeeds, the number of responses is unknown.
         width = max(self.responses.shape[1], responses.shape[1])
         parts = [np.broadcast_to(part, (len(part), width)) for part in (self.responses, responses)]
-        self.z, self.x, self.responses = np.vstack([self.z, z]), np.vstack([self.x, x]), np.vstack(parts)
+        self.z, self.responses = np.vstack([self.z, z]), np.vstack(parts)
+        self.x = np.vstack([self.x, *(run.x for run in runs)])
+        self.outputs += [run.outputs for run in runs]
+        if any(run.error is not None and run.outputs is not None for run in runs):  # the limit state is what failed
+            self._place = np.asarray
         self.completed, crashed = self.z[self.ran], self.z[~self.ran]
         if len(crashed) and len(self.completed):
-            crashed = crashed[vq(crashed, self.completed)[1] > _SAME_PLACE]
+            crashed = crashed[vq(self._place(crashed), self._place(self.completed))[1] > _SAME_PLACE]
         self.crashes = crashed
 
     @property
@@ -39,7 +50,9 @@ class Design:
         """Negative where the nearest run crashed, so that nothing is known of the model."""
         if not len(self.crashes) or not len(z):
             return np.ones(len(z))
-        to_crash, to_run = (vq(z, runs, check_finite=False)[1] for runs in (self.crashes, self.completed))
+        to_crash, to_run = (
+            vq(self._place(z), self._place(runs), check_finite=False)[1] for runs in (self.crashes, self.completed)
+        )
         return np.asarray(to_crash - to_run)
 
     def retries(self, most: int, rng: np.random.Generator) -> Array:
@@ -55,12 +68,14 @@ class Design:
         nudge = rng.standard_normal(places.shape)
         return np.asarray(places + 0.2 * _SAME_PLACE * nudge / np.linalg.norm(nudge, axis=1, keepdims=True))
 
-    def holds(self, z: Array, responses: Array) -> Array:
-        """Which of these runs are here already, but for rounding. A crash may come again with a result."""
-        if not len(self.z) or not len(z):
-            return np.zeros(len(z), dtype=bool)
-        nearest, distance = vq(z, self.z)
-        return np.asarray((distance < _SAME_RUN) & (self.ran[nearest] | np.isnan(responses).any(axis=1)))
+    def rows_at(self, z: Array, failed: Array) -> Array:
+        """The row of each of these runs, or -1 for a new one. A crash may come again with a result."""
+        rows = np.full(len(z), -1)
+        for candidates, wanted in ((np.flatnonzero(~self.ran), failed), (np.flatnonzero(self.ran), True)):
+            if len(candidates):
+                nearest, distance = vq(z, self.z[candidates])
+                rows = np.where((distance < SAME_RUN) & wanted, candidates[nearest], rows)
+        return rows
 
 
 def _is_repeat(z: Array) -> Array:

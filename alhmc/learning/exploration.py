@@ -10,6 +10,7 @@ from alhmc.learning.design import Design
 from alhmc.learning.iso_density import IsoDensitySet
 from alhmc.learning.metamodel import Metamodel
 from alhmc.learning.three_fold import ThreeFold
+from alhmc.learning.view import View
 from alhmc.samplers.mixture import MANY_DIMENSIONS, farthest_points
 from alhmc.samplers.space import Space
 
@@ -30,21 +31,25 @@ def default_initial_size(dim: int) -> int:
     return max(12, min(2 * dim + 2, dim + 12))
 
 
-def spread_out(test_set: IsoDensitySet, count: int, taken: Array, depth: float = _INITIAL_DEPTH) -> Array:
+def spread_out(view: View, count: int, taken: Array, rng: np.random.Generator, depth: float = _INITIAL_DEPTH) -> Array:
     """The most central point of the test set if nothing is taken yet, then those farthest from all before."""
+    return view.lift(_far_apart(view.test_set, count, view.project(taken), depth), rng)
+
+
+def initial_design(view: View, count: int, taken: Array, rng: np.random.Generator) -> Array:
+    """With many inputs, as many points as fix the slope are drawn in to the centre, where curvature cannot blur it."""
+    z = _far_apart(view.test_set, count, view.project(taken), _INITIAL_DEPTH)
+    dim = z.shape[1]
+    if dim > MANY_DIMENSIONS and not len(taken):
+        z[: min(dim + 1, count - 4)] *= _DRAWN_IN
+    return view.lift(z, rng)
+
+
+def _far_apart(test_set: IsoDensitySet, count: int, taken: Array, depth: float) -> Array:
     z = test_set.down_to(depth)[0]
     while len(z) < 2 * count and depth > 1e-15:
         z = test_set.down_to(depth := depth / 10)[0]
     return z[farthest_points(z, count, taken)]
-
-
-def initial_design(test_set: IsoDensitySet, count: int, taken: Array) -> Array:
-    """With many inputs, as many points as fix the slope are drawn in to the centre, where curvature cannot blur it."""
-    z = spread_out(test_set, count, taken)
-    dim = z.shape[1]
-    if dim > MANY_DIMENSIONS and not len(taken):
-        z[: min(dim + 1, count - 4)] *= _DRAWN_IN
-    return z
 
 
 class Prober:
@@ -54,8 +59,9 @@ class Prober:
     would have shown it, so each probe is the point that lies in the most half-spaces which no run is in yet.
     """
 
-    def __init__(self, space: Space, test_set: IsoDensitySet, rng: np.random.Generator) -> None:
-        self._space, self._test_set = space, test_set
+    def __init__(self, whole: Space, view: View, rng: np.random.Generator) -> None:
+        space = view.space
+        self.view, self._whole, self._space, self._test_set = view, whole, space, view.test_set
         oblique = rng.standard_normal((_DIRECTIONS, space.dim))
         # Real modes are often led by one variable, so the axes count for as much as all other directions.
         axes = space.scores(np.eye(space.dim)).T
@@ -63,10 +69,10 @@ class Prober:
         self._directions /= np.linalg.norm(self._directions, axis=1, keepdims=True)
         self._weights = np.r_[np.full(_DIRECTIONS, 0.5 / _DIRECTIONS), np.full(2 * space.dim, 0.25 / space.dim)]
 
-    def probes(self, pf: float, design: Array, count: int) -> Array:
+    def probes(self, pf: float, design: Array, count: int, rng: np.random.Generator) -> Array:
         z, weights, _ = self._test_set.down_to(_PROBE_DEPTH * pf)
         offsets = self._offsets(z, weights, _RELEVANT_SHARE * pf)
-        unseen = ~(design @ self._directions.T >= offsets).any(axis=0)
+        unseen = ~(self.view.project(design) @ self._directions.T >= offsets).any(axis=0)
         chosen: list[Array] = []
         while len(chosen) < count and unseen.any():
             candidates = np.vstack([z, self._along_axes(unseen, offsets, np.linalg.norm(z, axis=1).max())])
@@ -76,25 +82,28 @@ class Prober:
                 break
             chosen.append(candidates[gains.argmax()])
             unseen[unseen] = ~covers[gains.argmax()]
-        return np.array(chosen).reshape(-1, self._space.dim)
+        return self.view.lift(np.array(chosen).reshape(-1, self._space.dim), rng)
 
-    def challenges(self, estimate: ThreeFold, metamodel: Metamodel, design: Design, count: int, done: int) -> Array:
+    def challenges(
+        self, estimate: ThreeFold, metamodel: Metamodel, design: Design, count: int, done: int, rng: np.random.Generator
+    ) -> Array:
         """Points where the surrogate is sure only because it trusts its own smoothness.
 
         They alternate between the failure domain and the safe parts of the test set that could hold a share of
         the estimate. Plain distance picks them, since the surrogate's length scales are what is in doubt.
         """
-        z = self._test_set.down_to(_RELEVANT_SHARE * estimate.pf)[0]
+        z = self.view.lift(self._test_set.down_to(_RELEVANT_SHARE * estimate.pf)[0], rng)
         margin = metamodel.margin(z, 0.0)
         z, margin = z[margin > 0], margin[margin > 0]
-        order = np.argsort(-self._space.log_density(torch.from_numpy(estimate.pool.z)).numpy())
+        order = np.argsort(-self._whole.log_density(torch.from_numpy(estimate.pool.z)).numpy())
         likely = estimate.pool.z[order[np.cumsum(estimate.pool.weights[order]) <= _LIKELY * estimate.pool.probability]]
         groups = [(likely, np.ones(len(likely))), (z, 1 / (0.5 + margin / np.median(margin)) if len(z) else margin)]
         groups = [(points, favour * (design.crash_margin(points) > 0)) for points, favour in groups if len(points)]
         taken = design.z
         for turn in range(done, done + count if groups else done):
             points, favour = groups[turn % len(groups)]
-            taken = np.vstack([taken, points[(vq(points, taken, check_finite=False)[1] * favour).argmax()]])
+            distances = vq(self.view.project(points), self.view.project(taken), check_finite=False)[1]
+            taken = np.vstack([taken, points[(distances * favour).argmax()]])
         return taken[len(design.z) :]
 
     def _offsets(self, z: Array, weights: Array, probability: float) -> Array:

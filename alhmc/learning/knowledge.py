@@ -1,19 +1,20 @@
 """The runs so far, and what the surrogate makes of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.learning.design import Design
 from alhmc.learning.integration import Integrator, Pool
-from alhmc.learning.iso_density import IsoDensitySet
 from alhmc.learning.memory import Memory
 from alhmc.learning.metamodel import Margin, Metamodel
 from alhmc.learning.settings import Settings
 from alhmc.learning.three_fold import K, ThreeFold
 from alhmc.learning.verification import Correction, Plan
-from alhmc.models.call import system_value
+from alhmc.learning.view import View
+from alhmc.models.definition import Definition
+from alhmc.models.runs import Run, system_value
 from alhmc.samplers.space import Space
 
 # Under these shares of a wider domain, a narrower one is integrated on its own.
@@ -22,38 +23,47 @@ _QUICK_SHARE, _PRECISE_SHARE = 0.05, 0.25
 
 class Knowledge:
     def __init__(
-        self, space: Space, settings: Settings, design: Design, seed: int, warn: Callable[[str], None]
+        self, space: Space, definition: Definition, settings: Settings, seed: int, warn: Callable[[str], None]
     ) -> None:
-        self.space, self.settings, self.design, self.seed = space, settings, design, seed
-        self.memory = Memory()
-        self.metamodel = Metamodel(space, settings.system, settings.surrogate, warn)
-        self.test_set = IsoDensitySet(space, np.random.default_rng([seed, 3]))
+        self.space, self.settings, self.seed, self.system = space, settings, seed, definition.system
+        self._whole, read = View(space, seed), View(space, seed, definition.reads)
+        self._read = self._whole if read.is_whole else read
+        self.design, self.memory = Design(space.dim, definition.law.dim, read), Memory()
+        self.metamodel = Metamodel(space, read, definition, settings.surrogate, warn)
+        self.test_set = self._whole.test_set
         self._integrator = Integrator(space, settings.kernel)
         self._fitted = 0
         self._quick: ThreeFold | None = None
         self._precise: ThreeFold | None = None
 
+    @property
+    def view(self) -> View:
+        """The inputs over which the surrogate learns, and so those that have to be explored."""
+        return self._read if self.metamodel.learns_outputs else self._whole
+
     def rng(self, purpose: int) -> np.random.Generator:
         """A stream for each design size and purpose, so that no generator's state has to be stored."""
         return np.random.default_rng([self.seed, 5, len(self.design.z), purpose])
 
-    def observe(self, z: Array, x: Array, responses: Array) -> None:
+    def observe(self, z: Array, runs: Sequence[Run], responses: Array) -> None:
         """Add runs, first noting how far the surrogate was off there."""
         ran = ~np.isnan(responses[:, 0])
         if self.metamodel.is_fitted and ran.any() and responses.shape[1] == self.metamodel.modes:
             self.memory.note_surprises(self.metamodel.surprises(z[ran], responses[ran]))
-        self.design.add(z, x, responses)
+        self.design.add(z, runs, responses)
         if self.memory.plan is None:
             self._precise = None
 
     def has_seen_failure(self) -> bool:
-        return bool((system_value(self.design.responses, self.settings.system) <= 0).any())
+        return bool((system_value(self.design.responses, self.system) <= 0).any())
 
     def quick_estimate(self) -> ThreeFold:
         """Refit, and estimate well enough to steer. Once the bounds are nearly closed it looks beyond them."""
         rows, last = self._training_rows(), self._quick
         if self._fitted != len(rows):
-            self.metamodel.fit(self.design.z[rows], self.design.responses[rows])
+            self.metamodel.fit(
+                self.design.z[rows], self.design.responses[rows], [self.design.outputs[row] for row in rows]
+            )
             self._fitted = len(rows)
         self.metamodel.inflation = self.memory.inflation
         reach = last.reach(self.space) if last is not None and last.gap() <= 2 * self.settings.tolerance else None
@@ -99,4 +109,5 @@ class Knowledge:
         last = self._quick
         depth = 1e-6 if last is None else min(1e-3 * (last.pf or last.pool.probability or 1e-9), 1e-4)
         earlier = self.design.z[:0] if last is None else last.pool.draw(30, self.rng(9))
-        return np.vstack([self.test_set.down_to(depth)[0], self.design.completed, earlier])
+        read = [] if self.view.is_whole else [self.view.lift(self.view.test_set.down_to(depth)[0], self.rng(11))]
+        return np.vstack([self.test_set.down_to(depth)[0], self.design.completed, earlier, *read])

@@ -1,17 +1,19 @@
 """Active learning as ask and tell, and as one call."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from types import TracebackType
 from typing import Any, Self
 
 from alhmc.arrays import Array
-from alhmc.inputs.conversion import law_of
+from alhmc.learning.given import given_runs
 from alhmc.learning.session import Session
-from alhmc.learning.settings import TOLERANCE, checked_runs, checked_settings
+from alhmc.learning.settings import TOLERANCE, checked_settings
+from alhmc.models.definition import Definition, definition_by_hand, definition_of
 from alhmc.models.problem import Problem
 from alhmc.records.result import Result
 from alhmc.samplers.kernel import Kernel
 from alhmc.study.options import Tracking, Workdir, checked_options
-from alhmc.study.study import checked_problem
 
 
 class ActiveLearner:
@@ -19,6 +21,8 @@ class ActiveLearner:
 
     `ask()` gives the next points, `tell(x, g)` takes their results, and when `done` is True `result()` is final.
     The options are those of `active_learning`; `system` and `name` are those of a Problem.
+    With a `limit_state` as for a Problem with a model, `tell` also takes the model's outputs by name, and `reads`
+    lists the inputs on which they depend. A Problem in the place of `inputs` supplies all of these; it is not run.
     With a `workdir`, call `close()` or use a `with` block to let another process go on with the study.
     """
 
@@ -26,6 +30,8 @@ class ActiveLearner:
         self,
         inputs: Any,
         *,
+        limit_state: Any = None,
+        reads: Sequence[str] | None = None,
         system: str = "series",
         name: str | None = None,
         tolerance: float = TOLERANCE,
@@ -39,12 +45,21 @@ class ActiveLearner:
         max_calls: int | None = None,
         workdir: Workdir = None,
         on_error: str = "bound",
+        retry_failed: bool = False,
+        trust_stored: bool = False,
         tracking: Tracking = False,
         progress: bool | None = None,
     ) -> None:
-        law = law_of(inputs)
+        if isinstance(inputs, Definition):  # from a study file
+            definition = inputs
+        elif not isinstance(inputs, Problem):
+            definition = definition_by_hand(inputs, system, name, limit_state, reads)
+        elif (limit_state, reads, system, name) != (None, None, "series", None):
+            raise ValueError("a Problem has its own limit_state, reads, system and name")
+        else:
+            definition = replace(definition_of(inputs), by_hand=True)
         settings = checked_settings(
-            law,
+            definition,
             max_calls=max_calls,
             tolerance=tolerance,
             initial=initial,
@@ -53,17 +68,18 @@ class ActiveLearner:
             surrogate=surrogate,
             kernel=kernel,
             verify=verify,
-            system=system,
         )
         options = checked_options(
             seed=seed,
             max_calls=max_calls,
             workdir=workdir,
             on_error=on_error,
+            retry_failed=retry_failed,
+            trust_stored=trust_stored,
             tracking=tracking,
             progress=progress,
         )
-        self._session = Session(law, settings, options, name)
+        self._session = Session(definition, settings, options)
 
     @property
     def done(self) -> bool:
@@ -75,8 +91,8 @@ class ActiveLearner:
         return self._session.ask()
 
     def tell(self, x: Any, g: Any) -> None:
-        """Report the limit state `g` at the points `x`: any of those asked for, or others. NaN is a failed run."""
-        self._session.tell(*checked_runs("tell", (x, g), self._session.study.inputs.dim))
+        """Report `g`, or a dict of outputs, at the points `x`, asked for or not. NaN is a failed run."""
+        self._session.tell(given_runs("tell", (x, g), self._session.study.definition))
 
     def result(self) -> Result:
         """The final result once `done` is True, and before that the estimate so far."""
@@ -115,13 +131,16 @@ def active_learning(
     workers: int | None = None,
     workdir: Workdir = None,
     on_error: str = "bound",
+    retry_failed: bool = False,
+    trust_stored: bool = False,
     tracking: Tracking = False,
     progress: bool | None = None,
 ) -> Result:
     """Estimate the failure probability on a surrogate, running the model only where that teaches most.
 
     tolerance: the study ends when (P⁺ - P⁻) / P⁰ is under this twice running and no probe is left.
-    initial: the size of the initial design, or `(x, g)` of earlier runs, which are not counted as calls.
+    initial: the size of the initial design, or earlier runs as `(x, g)`, `(x, outputs)` or a CSV file.
+        They are not counted as calls, but one is repeated to see that they are this model's.
     batch_size: the points asked for in each round; by default 1, or `workers`.
     criterion: "impact" (the doubt that a run removes from the whole estimate), "u" or "eff".
     surrogate: a `surrogates.Surrogate` or a scikit-learn regressor; by default `surrogates.GaussianProcess`.
@@ -137,13 +156,16 @@ def active_learning(
         workers=workers,
         workdir=workdir,
         on_error=on_error,
+        retry_failed=retry_failed,
+        trust_stored=trust_stored,
         tracking=tracking,
         progress=progress,
     )
+    definition = definition_of(problem)
     if batch_size is None:
         batch_size = options.workers or 1
     settings = checked_settings(
-        law_of(checked_problem(problem).inputs),
+        definition,
         max_calls=max_calls,
         tolerance=tolerance,
         initial=initial,
@@ -152,9 +174,8 @@ def active_learning(
         surrogate=surrogate,
         kernel=kernel,
         verify=verify,
-        system=problem.system,
     )
-    session = Session(problem, settings, options)
+    session = Session(definition, settings, options)
     with session.study:
         while len(x := session.ask()):
             session.run_model(x)

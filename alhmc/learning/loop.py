@@ -8,12 +8,13 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.events import Events
 from alhmc.learning.criteria import enrich
-from alhmc.learning.exploration import Prober, initial_design, spread_out
+from alhmc.learning.exploration import Prober, default_initial_size, initial_design, spread_out
 from alhmc.learning.iso_density import DEEPEST
 from alhmc.learning.knowledge import Knowledge
 from alhmc.learning.memory import CHALLENGES
 from alhmc.learning.three_fold import ThreeFold
 from alhmc.learning.verification import Plan
+from alhmc.learning.view import View
 from alhmc.samplers.mixture import MANY_DIMENSIONS
 
 Ending = Literal["closed", "verified", "budget", "no failure"]
@@ -31,9 +32,19 @@ class Loop:
     def __init__(self, known: Knowledge, events: Events) -> None:
         self._known, self._events = known, events
         self._settings, self._design = known.settings, known.design
-        self._prober = Prober(known.space, known.test_set, np.random.default_rng([known.seed, 4]))
-        #: The most runs that go to one kind of side question.
-        self._patience = 12 + 2 * min(known.space.dim, 10)
+        self._probers: dict[View, Prober] = {}
+
+    @property
+    def _prober(self) -> Prober:
+        known = self._known
+        if known.view not in self._probers:
+            self._probers[known.view] = Prober(known.space, known.view, np.random.default_rng([known.seed, 4]))
+        return self._probers[known.view]
+
+    @property
+    def _patience(self) -> int:
+        """The most runs that go to one kind of side question."""
+        return 12 + 2 * min(self._known.view.space.dim, 10)
 
     def next_points(self, calls: int) -> Array | Ending:
         """The latent points to run next, or how the study ends."""
@@ -49,13 +60,14 @@ class Loop:
 
     def _groundwork(self, room: int) -> _Request | None:
         """What needs no surrogate: retries of crashes, and the initial design."""
-        design, test_set, wanted = self._design, self._known.test_set, self._settings.initial_size
+        design, view, rng = self._design, self._known.view, self._known.rng(12)
+        wanted = self._settings.initial_size or default_initial_size(view.space.dim)
         if len(retries := design.retries(room, self._known.rng(7))):
             return _Request("retry", retries)
         if len(design.z) < wanted:
-            return _Request("initial", initial_design(test_set, min(wanted - len(design.z), room), design.z))
+            return _Request("initial", initial_design(view, min(wanted - len(design.z), room), design.z, rng))
         if len(design.completed) < max(wanted // 2, 2):  # the tails crash: try the bulk
-            return _Request("initial", spread_out(test_set, min(self._settings.batch_size, room), design.z, 1.0))
+            return _Request("initial", spread_out(view, min(self._settings.batch_size, room), design.z, rng, 1.0))
         return None
 
     def _iterate(self, calls: int, remaining: int, room: int) -> Array | Ending:
@@ -112,18 +124,22 @@ class Loop:
             if not len(points) or memory.stage == "enrich":
                 memory.searched += count
                 depth = max(1e-6 * 10.0 ** -(memory.searched / 2), DEEPEST)
-                return _Request("search", spread_out(known.test_set, count, design.z, depth))
+                return _Request("search", spread_out(known.view, count, design.z, known.rng(12), depth))
         if not len(points):  # no doubt is left to go by, so the limit state itself is put to the test
             points = estimate.pool.z[allowed][np.argsort(np.abs(estimate.safety[allowed]))[:count]]
-        return _Request("enrich", points if len(points) else spread_out(known.test_set, count, design.z, 1e-8), value)
+        return _Request(
+            "enrich", points if len(points) else spread_out(known.view, count, design.z, known.rng(12), 1e-8), value
+        )
 
     def _probes(self, estimate: ThreeFold, count: int) -> Array:
         memory = self._known.memory
-        probes = self._prober.probes(estimate.pf, self._design.z, count)
+        probes = self._prober.probes(estimate.pf, self._design.z, count, self._known.rng(12))
         wanted = min(count - len(probes), memory.owed)
         if not wanted:
             return probes
-        challenges = self._prober.challenges(estimate, self._known.metamodel, self._design, wanted, memory.challenged)
+        challenges = self._prober.challenges(
+            estimate, self._known.metamodel, self._design, wanted, memory.challenged, self._known.rng(13)
+        )
         memory.challenged, memory.owed = memory.challenged + wanted, memory.owed - wanted
         return np.vstack([probes, challenges])
 
@@ -141,7 +157,7 @@ class Loop:
 
     def _will_not_close(self, calls: int) -> bool:
         """Whether, at the rate at which the gap has been falling, the calls left are better spent on verification."""
-        settings, dim = self._settings, self._known.space.dim
+        settings, dim = self._settings, self._known.view.space.dim
         remaining = settings.max_calls - calls
         share = 0.5 if dim <= MANY_DIMENSIONS else 0.75  # with many inputs, further runs teach little
         if settings.verify is not None or not _FEWEST_TO_VERIFY <= remaining <= share * (settings.max_calls - dim):

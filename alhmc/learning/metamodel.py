@@ -1,71 +1,100 @@
 """The surrogates of all responses, seen as one system."""
 
-import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import torch
-from scipy.cluster.vq import vq
-from scipy.spatial.distance import cdist
 from torch import Tensor
 
 from alhmc.arrays import Array
-from alhmc.learning.features import physical_features
-from alhmc.models.call import governing_response, system_value
+from alhmc.learning.margin_model import MarginModel
+from alhmc.learning.output_model import OutputModel, learnable_outputs
+from alhmc.learning.view import View
+from alhmc.models.definition import Definition
+from alhmc.models.runs import Outputs, governing_response, system_value
 from alhmc.samplers.space import Space, forward_differences
-from surrogates import GaussianProcess
-from surrogates.protocol import as_surrogate
 from surrogates.regression import prediction_errors
 
-_MOST_SEPARATE = 8
 _TINY = 1e-150
+# The margins challenge the outputs once a study has grown long, on the latest runs, which neither is fitted to.
+_FIRST_CONTEST, _CONTEST_GROWTH, _HELD_OUT = 40, 1.5, 0.25
+# These runs were made where the outputs' surrogate was least sure, so the margins' errors must be clearly smaller.
+_WINNING_RATIO = 0.4
 
 
-class _Nearest:
-    """The last resort when no fit works: the nearest run's sign, with doubt that grows with distance."""
-
-    def fit(self, x: Array, y: Array) -> None:
-        self._x, self._signs = x, np.where(y > 0, 1.0, -1.0)
-
-    def predict(self, x: Array) -> tuple[Array, Array]:
-        nearest, distance = vq(x, self._x, check_finite=False)
-        signs = self._signs[nearest]
-        return signs, np.broadcast_to((distance + 1e-3).reshape(-1, *[1] * (signs.ndim - 1)), signs.shape)
+def may_learn_outputs(definition: Definition, surrogate: Any) -> bool:
+    """A user's surrogate has been promised g over all inputs."""
+    return definition.question is not None and surrogate is None and bool(definition.reads)
 
 
 class Metamodel:
-    """One surrogate for each response, or one shared by all if they are many."""
+    """It learns the model's outputs where that can be done well, and else the margins."""
 
-    def __init__(self, space: Space, system: str, surrogate: Any, warn: Callable[[str], None]) -> None:
-        self._system, self._template, self._warn = system, surrogate, warn
-        self._features = physical_features(space)
-        self._surrogates: list[Any] = []
+    def __init__(
+        self, space: Space, view: View, definition: Definition, surrogate: Any, warn: Callable[[str], None]
+    ) -> None:
+        self._space, self._view, self._definition, self._system = space, view, definition, definition.system
+        self._margins, self._warn = MarginModel(space, surrogate, warn), warn
+        self._outputs = OutputModel(space, view, definition) if may_learn_outputs(definition, surrogate) else None
+        self._active: MarginModel | OutputModel = self._outputs or self._margins
+        self._contested_at = 0
+        self.is_fitted = False
         #: The factor on the surrogates' own standard deviation, set from their errors at new runs.
         self.inflation = 1.0
 
     @property
-    def is_fitted(self) -> bool:
-        return bool(self._surrogates)
+    def learns_outputs(self) -> bool:
+        return self._active is self._outputs
 
-    def fit(self, z: Array, responses: Array) -> None:
-        self._z, self.modes = z, responses.shape[1]
-        own = self._template is None or isinstance(self._template, GaussianProcess)
-        self._shared = own and self.modes > _MOST_SEPARATE
-        self._columns: list[Any] = [slice(None)] if self._shared else list(range(self.modes))
-        if not self._surrogates:
-            self._chosen = [self._new(index) for index in range(len(self._columns))]
-        self._surrogates = [
-            self._fit_one(s, z, responses[:, c]) for s, c in zip(self._chosen, self._columns, strict=True)
-        ]
+    def fit(self, z: Array, responses: Array, outputs: Sequence[Outputs | None]) -> None:
+        self.modes, self.is_fitted = responses.shape[1], True
+        if not self._fit_outputs(z, responses, outputs):
+            self._active = self._margins
+            self._margins.fit(z, responses)
         # Responses in different units must not decide which of them leads the way down.
-        mean = self._predict_raw(z)[0]
+        mean = self._active.predict(z)[0]
         spread = np.sqrt(np.mean(mean**2, axis=0))
         self._scales = np.where(spread > 0, spread, 1.0)
 
+    def _fit_outputs(self, z: Array, responses: Array, outputs: Sequence[Outputs | None]) -> bool:
+        question = self._definition.question
+        used = None if self._outputs is None or question is None else learnable_outputs(question, outputs, responses)
+        if self._outputs is None or used is None:
+            return False
+        try:
+            if len(z) >= max(_FIRST_CONTEST, 3 * z.shape[1], _CONTEST_GROWTH * self._contested_at):
+                self._contested_at = len(z)
+                if self._margins_predict_better(z, responses, used):
+                    self._outputs = None
+                    return False
+            self._outputs.fit(z, used, responses)
+            self._outputs.predict(z)
+        except Exception as error:
+            self._warn(f"The outputs could not be learnt, so the margins were: {error!r:.200}")
+            self._outputs = None
+            return False
+        self._active = self._outputs
+        return True
+
+    def _margins_predict_better(self, z: Array, responses: Array, outputs: Outputs) -> bool:
+        """As when a margin is the small difference of two rough outputs."""
+        size = int((1 - _HELD_OUT) * len(z))
+        of_outputs = OutputModel(self._space, self._view, self._definition)
+        of_outputs.fit(z[:size], {name: values[:size] for name, values in outputs.items()}, responses[:size])
+        of_margins = MarginModel(self._space, None, lambda _: None)
+        of_margins.fit(z[:size], responses[:size])
+        z, g = z[size:], responses[size:]
+        step = 1e-6 * np.abs(responses).max(axis=0)
+        with np.errstate(all="ignore"):
+            slopes = (of_margins.warp(g + step) - of_margins.warp(g)) / step
+            ratios = np.abs((of_margins.warp(g) - of_margins.predict(z)[0]) / slopes / (g - of_outputs.predict(z)[0]))
+        governing = ratios[np.arange(len(z)), governing_response(g, self._system)]
+        return bool(np.median(np.nan_to_num(governing, nan=1.0)) < _WINNING_RATIO)
+
     def predict(self, z: Array) -> tuple[Array, Array]:
         """(n, responses) means and standard deviations, in units that keep the sign of g."""
-        mean, std = self._predict_raw(z)
+        mean, std = self._active.predict(z)
         return mean / self._scales, np.maximum(std * (self.inflation / self._scales), _TINY)
 
     def margin(self, z: Array, k: float | Array) -> Array:
@@ -84,64 +113,21 @@ class Metamodel:
 
     def surprises(self, z: Array, responses: Array) -> Array:
         """The error at runs that the fit has not seen, in the surrogate's own standard deviations."""
-        mean, std = self._predict_raw(z)
-        errors = prediction_errors(self._warp(responses), mean) / np.maximum(std, _TINY)
+        mean, std = self._active.predict(z)
+        errors = prediction_errors(self._active.warp(responses), mean) / np.maximum(std, _TINY)
         rows = np.arange(len(z))
         return np.maximum(errors[rows, self.safety(z)[1]], errors[rows, governing_response(responses, self._system)])
 
     def residuals(self, z: Array, responses: Array) -> Array:
         """The signed error of the governing response, in the units of `safety`; infinite if only a sign is known."""
         mean, std = self.predict(z)
-        return np.asarray(((self._warp(responses) / self._scales - mean) / std)[np.arange(len(z)), self.safety(z)[1]])
+        return np.asarray(
+            ((self._active.warp(responses) / self._scales - mean) / std)[np.arange(len(z)), self.safety(z)[1]]
+        )
 
     def correlation(self, z: Array, governing: Array) -> Array:
         """How much a run at one point would tell about the governing response at another: (runs, others)."""
-        correlation = np.empty((len(z), len(z)))
-        for index in [0] if self._shared else np.unique(governing):
-            surrogate = self._surrogates[index]
-            if isinstance(surrogate, GaussianProcess):
-                full = surrogate.correlation(z)
-            else:  # a run informs about as far as the nearest run is away
-                reach = vq(z, self._z, check_finite=False)[1] + 1e-9
-                full = np.exp(-cdist(z, z, "sqeuclidean") / np.outer(reach, reach))
-            columns = slice(None) if self._shared else governing == index
-            correlation[:, columns] = full[:, columns]
-        return correlation
-
-    def _new(self, index: int) -> Any:
-        if self._template is None:
-            return GaussianProcess(self._features)
-        reuse = index == 0 and not isinstance(self._template, GaussianProcess)  # whose warm start would carry over
-        return as_surrogate(self._template if reuse else copy.deepcopy(self._template))
-
-    def _fit_one(self, chosen: Any, z: Array, y: Array) -> Any:
-        for surrogate in (chosen, GaussianProcess(self._features), _Nearest()):
-            try:
-                surrogate.fit(z.copy(), y.copy() if isinstance(surrogate, GaussianProcess) else _finite(y))
-                mean, std = surrogate.predict(z)
-                if not (np.size(mean) == np.size(std) == y.size and np.isfinite([mean, std]).all()):
-                    raise ValueError("predict must return a finite mean and standard deviation for each point")
-                return surrogate
-            except Exception as error:
-                self._warn(f"A fit of the surrogate failed, and another took its place: {error!r:.200}")
-        raise AssertionError("the nearest-run rule cannot fail")
-
-    def _predict_raw(self, z: Array) -> tuple[Array, Array]:
-        parts = [surrogate.predict(z) for surrogate in self._surrogates]
-        if len(parts) == 1:
-            return np.reshape(parts[0][0], (len(z), self.modes)), np.reshape(parts[0][1], (len(z), self.modes))
-        return np.column_stack([mean for mean, _ in parts]), np.column_stack([std for _, std in parts])
-
-    def _warp(self, responses: Array) -> Array:
-        pairs = zip(self._surrogates, self._columns, strict=True)
-        return np.column_stack(
-            [s.warp(responses[:, c]) if isinstance(s, GaussianProcess) else responses[:, c] for s, c in pairs]
-        )
-
-
-def _finite(y: Array) -> Array:
-    largest = np.abs(y[np.isfinite(y)]).max(initial=0.0) or 1.0
-    return y.clip(-largest, largest)
+        return self._active.correlation(z, governing)
 
 
 class Margin:

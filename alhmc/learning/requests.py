@@ -9,25 +9,29 @@ from alhmc.samplers.space import Space
 # A point that comes back rounded by a spreadsheet or a solver's input format is still the one asked for.
 _ROUNDING = 0.05
 # The normal score of a value that has been rounded onto a bound of its variable.
-_AT_BOUND = 8.3
+AT_BOUND = 8.3
 
 
 def latent(space: Space, x: Array) -> Array:
     with np.errstate(all="ignore"):
-        return np.nan_to_num(space.to_latent(x), posinf=_AT_BOUND, neginf=-_AT_BOUND)
+        return np.nan_to_num(space.to_latent(x), posinf=AT_BOUND, neginf=-AT_BOUND)
+
+
+def impossible_values(space: Space, x: Array) -> Array:
+    """Which entries lie outside the support or contradict a constant."""
+    scale = np.ptp(space.to_physical(np.outer([-1.0, 1.0], np.ones(space.dim))), axis=0)
+    return np.asarray(np.abs(space.to_physical(latent(space, x)) - x) > 1e-3 * scale + 1e-5 * np.abs(x))
 
 
 def checked_latent(label: str, space: Space, x: Array, names: tuple[str, ...]) -> Array:
-    """For points from the user, which may lie outside the support or contradict a constant."""
-    z = latent(space, x)
-    scale = np.ptp(space.to_physical(np.outer([-1.0, 1.0], np.ones(space.dim))), axis=0)
-    off = np.abs(space.to_physical(z) - x) > 1e-3 * scale + 1e-5 * np.abs(x)
+    """For points from the user."""
+    off = impossible_values(space, x)
     if off.any():
         row, column = np.argwhere(off)[0]
         raise ValueError(
             f"{label}: {names[column]!r} cannot be {x[row, column]:g} under these inputs (point {row + 1})"
         )
-    return z
+    return latent(space, x)
 
 
 class Requests:

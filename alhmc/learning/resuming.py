@@ -1,78 +1,101 @@
-"""Bringing earlier runs, and the journal of an interrupted study, back into the loop."""
+"""Bringing the journal of an interrupted or finished study back into the loop."""
 
 import numpy as np
 
 from alhmc.arrays import Array, from_json_record
 from alhmc.learning.knowledge import Knowledge
 from alhmc.learning.memory import Memory
-from alhmc.learning.requests import Requests, checked_latent, latent
-from alhmc.learning.settings import checked_runs
-from alhmc.models.call import Runs, system_value
+from alhmc.learning.requests import Requests, latent
+from alhmc.learning.reuse import carry
+from alhmc.models.runs import Run, system_value
+from alhmc.records.contents import Contents, Line, as_run
 from alhmc.records.result import Result
 from alhmc.records.workdir import read_result
 from alhmc.study.study import Study
 
 
-def add_earlier_runs(study: Study, known: Knowledge) -> bool:
-    """Runs from before the study, which it neither counts nor repeats. Returns whether any is new to it."""
-    notes = [] if study.journal is None else study.journal.contents.notes_of("earlier")
-    batches = [checked_runs("initial", (note["x"], note["g"]), study.inputs.dim) for note in notes]
-    if (given := known.settings.earlier_runs) is not None:
-        stored = {point.tobytes() for x, _ in batches for point in x}
-        if (new := np.array([point.tobytes() not in stored for point in given[0]])).any():
-            batches.append((given[0][new], given[1][new]))
-    for x, responses in batches:
-        runs = Runs.checked(responses.copy())
-        study.evaluator.check_modes(runs)
-        if study.evaluator.on_error == "fail":
-            runs.responses[list(runs.errors)] = -np.inf
-        known.design.add(checked_latent("initial", study.space, x, study.inputs.names), x, runs.responses)
-    if len(batches) > len(notes) and study.journal is not None:
-        study.journal.note("earlier", x=batches[-1][0], g=batches[-1][1])
-    return len(batches) > len(notes)
-
-
-def restore(study: Study, known: Knowledge) -> Requests:
-    """Load the journal's runs, history and memory. Returns what was last asked for."""
-    x, responses = study.evaluator.take_stored(study.inputs.dim)
-    z, nothing = latent(study.space, x), Requests(study.space, x[:0])
-    known.design.add(z, x, responses)
+def restore(study: Study, known: Knowledge, own: list[Run]) -> Requests:
+    """Load the history and the memory. Returns what is still to be run of the last round."""
+    nothing = Requests(study.space, known.design.x[:0])
     if study.journal is None:
         return nothing
     contents = study.journal.contents
-    rounds = [note for note in contents.notes_of("round") if note["asked"] or note["history"]]
+    rounds = _valid_rounds(contents)
     for record in (record for note in rounds for record in note["history"]):
         study.events.step(from_json_record(record))
+    retries = _points_to_retry(study, contents, own)
     if not rounds:
-        return nothing
+        _inherit_surprises(study, contents, known)
+        return Requests(study.space, retries)
     last = rounds[-1]
     known.memory = Memory(**last["memory"])
-    has_ended = any(end["calls"] > last["calls"] for end in contents.notes_of("end"))
-    if has_ended and study.evaluator.remaining:  # it is being extended, so its verification runs become data
+    since = [run for run in own if (run.number or 0) > last["after"]]
+    has_ended = any(end["after"] > last["after"] for end in contents.notes_of("end", contents.question))
+    is_extended = has_ended and study.evaluator.ledger.remaining
+    has_other_runs = "design" in last and last["design"] != len(known.design.z) - len(since)
+    if is_extended or has_other_runs or len(retries):  # the runs of a verification then become data
         known.memory.plan = None
-        return nothing
-    if not last["asked"] or (study.evaluator.calls and not len(x)):  # a mended solver starts from the beginning
-        return nothing
+    if is_extended or len(retries) or not last["asked"]:
+        return Requests(study.space, retries)
     requests = Requests(study.space, np.array(last["asked"], dtype=float))
-    since = {np.array(run["x"], dtype=float).tobytes() for run in contents.runs[last["calls"] :]}
-    answered: Array = np.array([point.tobytes() in since for point in x], dtype=bool)
-    requests.tick_off(z[answered], system_value(responses[answered], known.settings.system))
+    if since:
+        z = latent(study.space, np.array([run.x for run in since]))
+        requests.tick_off(z, system_value(study.evaluator.responses(since), known.system))
     return requests
 
 
+def _valid_rounds(contents: Contents) -> list[Line]:
+    """Less those that were decided on failures which then turned out to be the machine's."""
+    valid: list[Line] = []
+    standing = [line["run"] for line in contents.runs_of(contents.question)]
+    for note in (note for note in contents.notes if note["question"] == contents.question):
+        if note["note"] == "round" and (note["asked"] or note["history"]):
+            valid.append(note)
+        elif note["note"] == "struck" and note["why"] in ("outage", "stopped"):
+            last_standing = max((number for number in standing if number <= note["after"]), default=0)
+            valid = [one for one in valid if one["after"] < min(note["runs"]) or one["after"] <= last_standing]
+    return valid
+
+
+def _points_to_retry(study: Study, contents: Contents, own: list[Run]) -> Array:
+    """The failed runs that were struck out for this, and have not been made again."""
+    notes, points = contents.notes_of("retry", contents.question), []
+    wanted = {number for note in notes for number in note["runs"]}
+    for question in contents.questions:
+        failed = [as_run(line) for line in contents.runs if line["run"] in wanted and line["question"] == question]
+        points += [one.run.x for one in carry(study, contents, question, failed) if one.obstacle is None]
+    done = {run.x.tobytes() for run in own}
+    unique = {point.tobytes(): point for point in points if point.tobytes() not in done}
+    return np.array(list(unique.values())).reshape(-1, study.inputs.dim)
+
+
+def _inherit_surprises(study: Study, contents: Contents, known: Knowledge) -> None:
+    """How well the surrogate predicted new runs under the last question also holds for this one, with its data."""
+    rounds = contents.notes_of("round")
+    if rounds and len(known.design.z) >= rounds[-1].get("design", np.inf):
+        known.memory.surprises = list(rounds[-1]["memory"]["surprises"])
+
+
 def sufficient_result(study: Study) -> Result | None:
-    """The stored result, if the present settings ask for nothing more than it gave."""
-    if study.journal is None or not (ends := study.journal.contents.notes_of("end")):
+    """The stored result, if nothing has happened since and the present settings ask for no more than it gave."""
+    if study.journal is None or not (ends := study.journal.contents.notes_of("end", study.journal.contents.question)):
         return None
+    contents, ledger = study.journal.contents, study.evaluator.ledger
     try:
-        result = read_result(study.journal.workdir)
+        result = read_result(study.journal.workdir, contents, contents.question)
     except ValueError:  # the journal holds all that is needed to make it again
         return None
-    now, then = study.settings, ends[-1]["settings"]
-    if result is None or not result.calls == ends[-1]["calls"] == study.evaluator.calls:
+    later = contents.notes[next(index for index, note in enumerate(contents.notes) if note is ends[-1]) :]
+    if result is None or any(note["note"] in ("struck", "earlier") for note in later):
         return None
+    if result.calls != ends[-1]["calls"] or result.calls - result.repeats != ledger.calls - ledger.repeats:
+        return None
+    now, then = study.settings, ends[-1]["settings"]
     asks_for_more = (now["verify"] or 0) > (then["verify"] or 0) or now["tolerance"] < then["tolerance"]
     may_converge = not result.converged and (
         now["max_calls"] > then["max_calls"] or now["tolerance"] > then["tolerance"]
     )
-    return None if asks_for_more or may_converge or now["on_error"] != then["on_error"] else result
+    if asks_for_more or may_converge or now["on_error"] != then["on_error"]:
+        return None
+    result.calls, result.repeats, result.name = ledger.calls, ledger.repeats, study.name or result.name
+    return result

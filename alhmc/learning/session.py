@@ -2,17 +2,19 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from alhmc.arrays import Array
-from alhmc.inputs.law import Law
 from alhmc.learning.conclusion import conclude
-from alhmc.learning.design import Design
+from alhmc.learning.earlier import EarlierRuns
 from alhmc.learning.knowledge import Knowledge
 from alhmc.learning.loop import Loop
 from alhmc.learning.requests import Requests, checked_latent, latent
-from alhmc.learning.resuming import add_earlier_runs, restore, sufficient_result
-from alhmc.learning.settings import Settings
-from alhmc.models.call import system_value
-from alhmc.models.problem import Problem
+from alhmc.learning.resuming import restore, sufficient_result
+from alhmc.learning.reuse import runs_of_other_questions, usable
+from alhmc.learning.settings import MOST_RUNS, Settings
+from alhmc.models.definition import Definition
+from alhmc.models.runs import Run, system_value
 from alhmc.records.result import Result
 from alhmc.study.options import Options
 from alhmc.study.study import Study
@@ -20,40 +22,79 @@ from alhmc.study.threads import single_threaded
 
 
 class Session:
-    def __init__(self, subject: Problem | Law, settings: Settings, options: Options, name: str | None = None) -> None:
+    def __init__(self, definition: Definition, settings: Settings, options: Options) -> None:
         options = replace(options, max_calls=settings.max_calls)
-        self.study = study = Study(
-            "active_learning", subject, settings.described(), options, fixed=("system",), name=name
-        )
+        self.study = study = Study("active_learning", definition, settings.described(), options, reuses=True)
         try:
             with single_threaded():
-                design = Design(study.space.dim, study.inputs.dim)
-                self._known = Knowledge(study.space, settings, design, study.seed, study.events.warn)
+                self._known = Knowledge(study.space, definition, settings, study.seed, study.events.warn)
                 self._loop = Loop(self._known, study.events)
-                has_new_runs = add_earlier_runs(study, self._known)
-                self._requests = restore(study, self._known)
+            own, has_new_runs = self._gather_runs(settings)
+            self._requests = restore(study, self._known, own)
             self._result = None if has_new_runs else sufficient_result(study)
             if self._result is not None:
                 study.finish(self._result)
                 study.close()
-        except BaseException:
-            study.close()
+        except BaseException as error:
+            study.__exit__(type(error), error, None)
             raise
 
+    def _gather_runs(self, settings: Settings) -> tuple[list[Run], bool]:
+        """Fill the design. Returns this question's own runs, and whether `initial` brought anything new."""
+        study, evaluator = self.study, self.study.evaluator
+        own, others, earlier = evaluator.take_stored(), runs_of_other_questions(study), EarlierRuns(study)
+        for one in [one for one in others if one.obstacle is None and one.run.error is None][-1:]:
+            evaluator.know_working_run(one.run)
+
+        def run_model(x: Array) -> list[Run]:
+            own.extend(evaluator.new_runs(x))
+            return own[-len(x) :]
+
+        of_the_model = [*(one.run for one in others if one.obstacle is None), *own]
+        has_new_runs = earlier.take(
+            settings.earlier_runs, of_the_model, None if study.definition.by_hand else run_model
+        )
+        room = max(MOST_RUNS - settings.max_calls + (settings.verify or 0), len(settings.earlier_runs))
+        carried = usable(study, [*others, *earlier.standing], room)
+        question = 1 if study.journal is None else study.journal.contents.question
+        reused = [one.run for one in carried if one.question != question]
+        self._reused = len(reused)
+        if study.journal is not None and reused:
+            self._note_reused(reused)
+        runs = [*(one.run for one in carried), *own]
+        if runs:
+            z = latent(study.space, np.array([run.x for run in runs]))
+            self._known.design.add(z, runs, evaluator.responses(runs))
+        return own, has_new_runs
+
+    def _note_reused(self, runs: list[Run]) -> None:
+        """So that their margins under this question can be read without the limit state."""
+        assert self.study.journal is not None
+        journal, runs = self.study.journal, [run for run in runs if run.number is not None]
+        numbers = [run.number for run in runs]
+        if [note["runs"] for note in journal.contents.notes_of("reused", journal.contents.question)[-1:]] != [numbers]:
+            journal.note("reused", runs=numbers, x=[run.x for run in runs], g=[run.g for run in runs])
+
     def ask(self) -> Array:
-        remaining = int(self.study.evaluator.remaining)
+        remaining = int(self.study.evaluator.ledger.remaining)
         if self._result is None and not (remaining and len(self._requests.open)):
             self._advance()
         return self._requests.open[: remaining if self._result is None else 0]
 
-    def tell(self, x: Array, responses: Array) -> None:
+    def tell(self, runs: list[Run]) -> None:
         study = self.study
-        z = checked_latent("tell", study.space, x, study.inputs.names)
+        z = checked_latent("tell", study.space, np.array([run.x for run in runs]), study.inputs.names)
         if study.is_closed:
             raise ValueError(
                 "tell: the study is finished or closed; to add runs, open it again with a smaller tolerance"
             )
-        self._take(z, x, study.evaluator.record(x, responses))
+        runs = self.judged(runs)
+        study.evaluator.record(runs)
+        self._take(z, runs)
+
+    def judged(self, runs: list[Run]) -> list[Run]:
+        """With the limit state applied to those that have outputs."""
+        return [run if run.outputs is None else self.study.evaluator.answered(run.x, run) for run in runs]
 
     def result(self) -> Result:
         if len(self._known.design.z) and not self.study.is_closed:
@@ -61,19 +102,25 @@ class Session:
         if self._result is not None:
             return self._result
         with single_threaded():
-            return conclude(self.study, self._known, None, None)
+            return conclude(self.study, self._known, None, None, self._reused)
 
-    def has_seen(self, x: Array, responses: Array) -> Array:
-        """Which of these runs are in the design already, but for rounding."""
-        return self._known.design.holds(latent(self.study.space, x), responses)
+    def held_responses(self, runs: list[Run]) -> list[Array | None]:
+        """For each run, what the design holds at its point but for rounding; None if it is new."""
+        design = self._known.design
+        if not runs:
+            return []
+        z = latent(self.study.space, np.array([run.x for run in runs]))
+        rows = design.rows_at(z, np.array([run.error is not None for run in runs]))
+        return [None if row < 0 else design.responses[row] for row in rows]
 
     def run_model(self, x: Array) -> None:
-        self._take(latent(self.study.space, x), x, self.study.evaluator(x).responses)
+        self._take(latent(self.study.space, x), self.study.evaluator.new_runs(x))
 
-    def _take(self, z: Array, x: Array, responses: Array) -> None:
-        self._requests.tick_off(z, system_value(responses, self._known.settings.system))
+    def _take(self, z: Array, runs: list[Run]) -> None:
+        responses = self.study.evaluator.responses(runs)
+        self._requests.tick_off(z, system_value(responses, self._known.system))
         with single_threaded():
-            self._known.observe(z, x, responses)
+            self._known.observe(z, runs, responses)
 
     def _advance(self) -> None:
         study, known = self.study, self._known
@@ -87,10 +134,15 @@ class Session:
             if study.journal is not None:
                 history = study.events.history[recorded:]
                 study.journal.note(
-                    "round", calls=study.evaluator.calls, asked=x, memory=vars(known.memory), history=history
+                    "round",
+                    calls=study.evaluator.calls,
+                    design=len(known.design.z),
+                    asked=x,
+                    memory=vars(known.memory),
+                    history=history,
                 )
             if not isinstance(step, str):
                 return
-            result = conclude(study, known, step, known.correction(answers))
+            result = conclude(study, known, step, known.correction(answers), self._reused)
         self._result = study.finish(result)
         study.close()

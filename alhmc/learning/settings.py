@@ -4,13 +4,14 @@ import numbers
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from alhmc.arrays import Array
 from alhmc.checks import choice, number, whole_number
-from alhmc.inputs.law import Law
+from alhmc.inputs.marginals import Marginals
 from alhmc.learning.criteria import CRITERIA
 from alhmc.learning.exploration import default_initial_size
+from alhmc.learning.given import given_runs
+from alhmc.learning.metamodel import may_learn_outputs
+from alhmc.models.definition import Definition
+from alhmc.models.runs import Run
 from alhmc.samplers.bouncing import BBHMC
 from alhmc.samplers.kernel import Kernel
 from alhmc.samplers.kernels import as_kernel
@@ -25,8 +26,10 @@ MOST_RUNS, MOST_INPUTS = 2000, 500
 class Settings:
     max_calls: int
     tolerance: float
-    initial_size: int
-    earlier_runs: tuple[Array, Array] | None
+    #: None leaves it to the number of inputs over which the surrogate learns.
+    initial_size: int | None
+    expected_initial_size: int
+    earlier_runs: list[Run]
     batch_size: int
     criterion: str
     surrogate: Any
@@ -37,11 +40,11 @@ class Settings:
     def described(self) -> dict[str, Any]:
         plain = {key: getattr(self, key) for key in ("tolerance", "batch_size", "criterion", "verify", "system")}
         surrogate = "GaussianProcess" if self.surrogate is None else type(self.surrogate).__name__
-        return {**plain, "initial": self.initial_size, "surrogate": surrogate, "kernel": repr(self.kernel)}
+        return {**plain, "initial": self.expected_initial_size, "surrogate": surrogate, "kernel": repr(self.kernel)}
 
 
 def checked_settings(
-    inputs: Law,
+    definition: Definition,
     *,
     max_calls: Any,
     tolerance: Any,
@@ -51,19 +54,18 @@ def checked_settings(
     surrogate: Any,
     kernel: Any,
     verify: Any,
-    system: Any,
 ) -> Settings:
-    dim = inputs.random_dim
+    dim = definition.law.random_dim
     if dim > MOST_INPUTS:
         raise ValueError(
             f"active learning takes at most {MOST_INPUTS} random inputs, got {dim}; use subset_simulation or astpa"
         )
-    size, earlier = default_initial_size(dim), None
+    size, earlier = default_initial_size(_learnt_dim(definition, surrogate)), []
     if isinstance(initial, numbers.Real):
         size = whole_number("initial", initial, 2)
     elif initial is not None:
-        earlier = checked_runs("initial", initial, inputs.dim)
-    known = 0 if earlier is None else len(earlier[0])
+        earlier = given_runs("initial", initial, definition)
+    known = len(earlier)
     verify = None if verify is None else whole_number("verify", verify, 0)
     if verify == 1:
         raise ValueError("verify must be 0 or at least 2, since one run gives no error estimate")
@@ -91,6 +93,7 @@ def checked_settings(
     return Settings(
         max_calls,
         number("tolerance", tolerance, above=0),
+        size if isinstance(initial, numbers.Real) else None,
         size,
         earlier,
         whole_number("batch_size", batch_size),
@@ -98,24 +101,12 @@ def checked_settings(
         surrogate,
         kernel,
         verify,
-        choice("system", system, ("series", "parallel")),
+        definition.system,
     )
 
 
-def checked_runs(label: str, runs: Any, dim: int) -> tuple[Array, Array]:
-    """Points and their results as (n, dim) and (n, responses) arrays; None or NaN marks a failed run."""
-    try:
-        x, g = (np.array(part, dtype=float) for part in runs)
-    except (TypeError, ValueError) as error:
-        raise TypeError(f"{label} needs points x and their values g as arrays of numbers: {error}") from None
-    if x.ndim == 1 and len(x) == dim:
-        x, g = x[None], g.reshape(1, -1)
-    elif x.ndim == 1 and dim == 1:
-        x = x[:, None]
-    if x.ndim != 2 or x.shape[1] != dim or not len(x) or not np.isfinite(x).all():
-        raise ValueError(f"{label}: x must be finite with shape (n, {dim}), got shape {x.shape}")
-    if len(x) == 1 and g.ndim < 2:
-        g = g.reshape(1, -1)
-    if g.ndim not in (1, 2) or len(g) != len(x) or not g.size:
-        raise ValueError(f"{label}: g must have one value or row for each of the {len(x)} points, got shape {g.shape}")
-    return x, g.reshape(len(x), -1)
+def _learnt_dim(definition: Definition, surrogate: Any) -> int:
+    law = definition.law
+    if isinstance(law, Marginals) and may_learn_outputs(definition, surrogate):
+        return len(set(definition.reads) & set(law.random_names)) or law.random_dim
+    return law.random_dim

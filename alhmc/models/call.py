@@ -1,58 +1,26 @@
 """One call of the user's model, with its output checked. This is the part that runs in a worker."""
 
-import pickle
-import traceback
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.models.errors import ModelError
-
-
-@dataclass
-class Runs:
-    """What the model gave at some points. A failed run has a row of NaN and an entry in `errors`."""
-
-    responses: Array
-    gradients: Array | None = None
-    errors: dict[int, str] = field(default_factory=dict)
-
-    @classmethod
-    def failed(cls, count: int, error: str) -> "Runs":
-        return cls(np.full((count, 1), np.nan), errors=dict.fromkeys(range(count), error))
-
-    @classmethod
-    def checked(cls, responses: Array, gradients: Array | None = None) -> "Runs":
-        """Runs in which any NaN marks the whole row as failed."""
-        missing = np.isnan(responses)
-        if not np.count_nonzero(missing):
-            return cls(responses, gradients)
-        rows = np.flatnonzero(missing.any(axis=1))
-        responses[rows] = np.nan
-        return cls(responses, gradients, dict.fromkeys(rows.tolist(), "the limit state is NaN"))
-
-
-def system_value(responses: Array, system: str) -> Array:
-    """The limit state of the whole system, from (n, modes) responses."""
-    if responses.shape[1] == 1:
-        return responses[:, 0]
-    return responses.min(axis=1) if system == "series" else responses.max(axis=1)
-
-
-def governing_response(responses: Array, system: str) -> Array:
-    return responses.argmin(axis=1) if system == "series" else responses.argmax(axis=1)
+from alhmc.models.errors import ModelError, RunLost
+from alhmc.models.fingerprint import Parts, fingerprint
+from alhmc.models.question import Margins, checked_modes, joined
+from alhmc.models.runs import Names, Runs, governing_response
+from alhmc.models.signatures import as_numbers
 
 
 @dataclass
 class ModelCall:
-    """The user's functions with their calling convention."""
+    """A function that gives g itself, and its gradient, with their calling convention."""
 
-    limit_state: Callable[..., Any]
+    function: Callable[..., Any]
     gradient: Callable[..., Any] | str | None
-    names: tuple[str, ...]
+    names: Names
     vectorized: bool
     named: bool
     system: str
@@ -62,12 +30,26 @@ class ModelCall:
         try:
             if isinstance(self.gradient, str):
                 return self._by_autograd(x, with_gradient)
-            runs = Runs.checked(self._responses(self._apply(self.limit_state, x.copy()), len(x)))
-            if with_gradient and self.gradient is not None and len(runs.errors) < len(x):
+            runs = self._run(x)
+            if with_gradient and self.gradient is not None and not (runs.all_failed or runs.unanswered):
                 runs.gradients = self._gradients(self._apply(self.gradient, x.copy()), runs.responses)
             return runs
         except ModelError as error:
-            return Runs.failed(len(x), str(error) or "ModelError")
+            return Runs.failed(len(x), str(error) or "ModelError", lost=isinstance(error, RunLost))
+
+    def fingerprint(self) -> Parts:
+        """A gradient only guides the chains, so it is no part of what stored runs depend on."""
+        order = None if self.named else self.names
+        return fingerprint("the function", self.function) | fingerprint("the order of the inputs", order)
+
+    def _run(self, x: Array) -> Runs:
+        responses, names = self._margins(self._apply(self.function, x.copy()), len(x))
+        return Runs.checked(responses, names=names)
+
+    def _margins(self, output: Any, count: int) -> Margins:
+        if isinstance(output, Mapping):
+            return joined({name: self._margins(part, count) for name, part in checked_modes(output).items()})
+        return self._responses(output, count), None
 
     def _apply(self, function: Callable[..., Any], x: Any) -> Any:
         if self.named:
@@ -119,63 +101,18 @@ class ModelCall:
 
         with torch.set_grad_enabled(with_gradient):
             points = torch.tensor(x, dtype=torch.float64, requires_grad=with_gradient)
-            output = self._apply(self.limit_state, points.clone())
+            output = self._apply(self.function, points.clone())
+            names = self._margins(output, len(x))[1] if isinstance(output, Mapping) else None
+            if names is not None:
+                output = torch.cat([part.reshape(len(x), -1) for part in output.values()], dim=1)
+                output = output if self.vectorized else output[0]
             if isinstance(output, tuple | list) and all(torch.is_tensor(part) for part in output):
                 output = torch.stack(list(output), dim=-1)
             responses = self._responses(output, len(x))
             if not with_gradient or np.isnan(responses).all():
-                return Runs.checked(responses)
+                return Runs.checked(responses, names=names)
             if not (torch.is_tensor(output) and output.requires_grad):
                 raise TypeError("with gradient='autograd', limit_state must return a tensor made from its input")
             modes = torch.from_numpy(governing_response(responses, self.system))
             governing = output.reshape(len(x), -1).gather(1, modes[:, None])
-            return Runs.checked(responses, torch.autograd.grad(governing.sum(), points)[0].numpy())
-
-
-def as_numbers(output: Any, source: str) -> Array:
-    if hasattr(output, "detach"):
-        output = output.detach().numpy()
-    try:
-        values = np.asarray(output)
-    except ValueError:
-        raise ValueError(f"{source} returned rows of different lengths") from None
-    if values.dtype.kind == "b":
-        raise TypeError(f"{source} returned True or False; return a number that is <= 0 for failure, as -1 and 1")
-    if values.dtype.kind not in "fiu":
-        raise TypeError(f"{source} must return real numbers, but returned {output!r:.80}")
-    return values.astype(float)
-
-
-class PortableCall:
-    """A ModelCall that any process pool can send, even if it holds a lambda or a notebook's function."""
-
-    def __init__(self, call: ModelCall) -> None:
-        self._call = call
-        self._pickled: bytes | None = None
-
-    def __call__(self, x: Array, with_gradient: bool) -> Runs:
-        return self._call(x, with_gradient)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        import cloudpickle
-
-        if self._pickled is None:
-            self._pickled = cloudpickle.dumps(self._call)
-        return _RemoteCall, (self._pickled,)
-
-
-class _RemoteCall:
-    def __init__(self, pickled: bytes) -> None:
-        self._pickled = pickled
-
-    def __call__(self, x: Array, with_gradient: bool) -> Runs:
-        import cloudpickle
-
-        try:
-            return pickle.loads(self._pickled)(x, with_gradient)
-        except Exception as error:
-            try:
-                pickle.loads(cloudpickle.dumps(error))
-            except Exception:  # OpenSeesError, for one, cannot travel back
-                raise RuntimeError(f"the limit state raised in a worker:\n{traceback.format_exc()}") from None
-            raise
+            return Runs.checked(responses, torch.autograd.grad(governing.sum(), points)[0].numpy(), names)

@@ -2,6 +2,7 @@
 
 import contextlib
 import pickle
+import queue
 import tempfile
 import uuid
 from collections.abc import Callable
@@ -12,29 +13,29 @@ from typing import Any
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.models.call import ModelCall, PortableCall, Runs
-from alhmc.models.command import Command
+from alhmc.models.call import ModelCall
 from alhmc.models.errors import ModelError
-from alhmc.models.problem import Problem
+from alhmc.models.portable import PortableCall
+from alhmc.models.runs import Runs
+from alhmc.models.split_call import CommandCall
 from alhmc.models.workers import LocalWorkers, WorkerDied
 
 Receiver = Callable[[Array, Runs], None]
 _VECTORIZED_CHUNKS = 32
 _CANCEL_SECONDS = 1.0
+# A run that is lost this often may itself be the cause, as when it takes all the memory.
+_ATTEMPTS = 3
 
 
 class Dispatcher:
-    """Runs points and hands each result over as soon as it arrives."""
+    """Runs points and hands each result over as soon as it arrives. A run that the machine lost is started again."""
 
-    def __init__(self, problem: Problem, executor: Any, workers: int | None, workdir: Path | None) -> None:
-        model, self._stop_file = problem.limit_state, None
-        if isinstance(model, Command):
-            runs = None if workdir is None else workdir / "runs"
+    def __init__(self, call: ModelCall, executor: Any, workers: int | None, workdir: Path | None) -> None:
+        self._stop_file = None
+        if isinstance(call, CommandCall):
             self._stop_file = (workdir or Path(tempfile.gettempdir())) / f".stop-{uuid.uuid4().hex}"
-            model = model._within(runs, self._stop_file)
-        self._call = ModelCall(
-            model, problem.gradient, problem.inputs.names, problem.vectorized, problem.named, problem.system
-        )
+            call = call.within(None if workdir is None else workdir / "runs", self._stop_file)
+        self._call = call
         self._portable = PortableCall(self._call)
         self._chunks = _VECTORIZED_CHUNKS
         self._executor = _as_executor(executor)
@@ -46,6 +47,10 @@ class Dispatcher:
                 raise TypeError(f"workers: the limit state cannot be sent to another process: {error}") from error
             self._executor = LocalWorkers(self._chunks)
 
+    @property
+    def is_serial(self) -> bool:
+        return self._executor is None
+
     def run(self, x: Array, with_gradient: bool, receive: Receiver) -> None:
         """Call `receive(rows, runs)` until every row of `x` is done."""
         rows = np.arange(len(x))
@@ -53,32 +58,56 @@ class Dispatcher:
             chunks = min(len(x), self._chunks) if self._call.vectorized else len(x)
             self._run_in_parallel(x, np.array_split(rows, chunks), with_gradient, receive)
         elif self._call.vectorized:
-            receive(rows, self._call(x, with_gradient))
+            receive(rows, self._run_here(x, with_gradient))
         else:
             for row in rows:
-                receive(rows[row : row + 1], self._call(x[row : row + 1], with_gradient))
+                receive(rows[row : row + 1], self._run_here(x[row : row + 1], with_gradient))
+
+    def run_one(self, x: Array, with_gradient: bool = False) -> Runs:
+        """The run at the (d,) point `x`."""
+        received: list[Runs] = []
+        self.run(x[None], with_gradient, lambda _, runs: received.append(runs))
+        return received[0]
+
+    def _run_here(self, x: Array, with_gradient: bool) -> Runs:
+        for _ in range(_ATTEMPTS):
+            runs = self._call(x, with_gradient)
+            if not runs.lost:
+                break
+        return runs
 
     def _run_in_parallel(self, x: Array, chunks: list[Array], with_gradient: bool, receive: Receiver) -> None:
-        assert self._executor is not None
-        pending: dict[futures.Future[Runs], Array] = {}
+        executor = self._executor
+        assert executor is not None
+        pending: dict[futures.Future[Runs], tuple[Array, int]] = {}
+        ended: queue.SimpleQueue[futures.Future[Runs]] = queue.SimpleQueue()
 
-        def collect(future: futures.Future[Runs]) -> None:
-            rows = pending.pop(future)
-            receive(rows, _outcome(future, len(rows)))
+        def submit(rows: Array, attempt: int) -> None:
+            future = executor.submit(self._portable, x[rows], with_gradient)
+            pending[future] = rows, attempt
+            future.add_done_callback(ended.put)
+
+        def collect(future: futures.Future[Runs], is_stopping: bool = False) -> None:
+            rows, attempt = pending.pop(future)
+            runs = _outcome(future, len(rows))
+            if not runs.lost or (attempt == _ATTEMPTS and not is_stopping):
+                receive(rows, runs)
+            elif not is_stopping:
+                submit(rows, attempt + 1)
 
         def salvage(wait: bool) -> None:
             for future in list(pending):
                 # Dask reports a running task as cancelled, so its result is out of reach.
                 if not future.cancel() and (wait or future.done()):
                     with contextlib.suppress(Exception):
-                        collect(future)
+                        collect(future, is_stopping=True)
 
         try:
             try:
                 for rows in chunks:
-                    pending[self._executor.submit(self._portable, x[rows], with_gradient)] = rows
-                for future in futures.as_completed(list(pending)):
-                    collect(future)
+                    submit(rows, 1)
+                while pending:
+                    collect(ended.get())
             except Exception as error:
                 for future in pending:
                     future.cancel()
@@ -117,5 +146,5 @@ def _outcome(future: futures.Future[Runs], count: int) -> Runs:
         return future.result()
     except Exception as error:
         if isinstance(error, WorkerDied) or type(error).__name__ == "KilledWorker":
-            return Runs.failed(count, f"the worker died: {error}")
+            return Runs.failed(count, f"the worker died: {error}", lost=True)
         raise

@@ -10,3 +10,7 @@ class ModelError(Exception):
 
 class BudgetExhausted(Exception):
     """The points asked for would take the study past `max_calls`; none of them was run."""
+
+
+class RunLost(ModelError):
+    """A run was killed or never started, which says nothing about the structure."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from alhmc.checks import suggestion
+from alhmc.models.fingerprint import VALUE, Described, Parts, digest
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -35,7 +36,7 @@ _LONGEST = 5000
 Term = Callable[[Mapping[str, Any]], Any]
 
 
-class Formula:
+class Formula(Described):
     """One expression, or several separated by commas, called with its variables as keywords."""
 
     def __init__(self, text: str, label: str = "formula") -> None:
@@ -67,8 +68,12 @@ class Formula:
         for name in sorted(self.variables - {*known, "pi"}):
             raise ValueError(f"{self._label} uses the unknown name {name!r}.{suggestion(name, known)}")
 
-    def _definition(self) -> str:
+    @property
+    def definition(self) -> str:
         return "".join(self.text.split())
+
+    def parts(self) -> Parts:
+        return {"": f"{VALUE}:{digest(self.definition)}"}
 
     def _compile(self, node: ast.expr) -> Term:
         match node:
@@ -102,6 +107,24 @@ class Formula:
     def _apply(self, function: Callable[..., Any], arguments: list[ast.expr]) -> Term:
         terms = [self._compile(argument) for argument in arguments]
         return lambda values: function(*(term(values) for term in terms))
+
+
+class NamedFormulas:
+    """A formula for each failure mode, by its name."""
+
+    def __init__(self, texts: Mapping[str, str]) -> None:
+        self._formulas = {mode: Formula(text, f"limit_state {mode!r}") for mode, text in texts.items()}
+        self.variables = {name for formula in self._formulas.values() for name in formula.variables}
+
+    def __call__(self, /, **values: Any) -> dict[str, Any]:
+        shape = np.shape(next(iter(values.values())))
+        results = {mode: formula(**values) for mode, formula in self._formulas.items()}
+        return {mode: g if isinstance(g, tuple) else np.broadcast_to(g, shape) for mode, g in results.items()}
+
+    def check_variables(self, known: Iterable[str]) -> None:
+        known = list(known)
+        for formula in self._formulas.values():
+            formula.check_variables(known)
 
 
 def _chained(tests: list[Callable[..., Any]], *values: Any) -> Any:

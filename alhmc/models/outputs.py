@@ -66,7 +66,7 @@ class Output:
 
     def __init__(self, name: str, spec: Any) -> None:
         self._label = label = f"output {name!r}"
-        self._function = spec if callable(spec) else None
+        self.spec, self._function = spec, spec if callable(spec) else None
         self.definition = "function"
         if self._function is not None:
             return
@@ -115,7 +115,7 @@ class Check:
 
     def __init__(self, spec: Any) -> None:
         self.formula = Formula(spec, "check") if isinstance(spec, str) else None
-        self._function = spec if callable(spec) else None
+        self.spec, self._function = spec, spec if callable(spec) else None
         self._patterns: dict[str, re.Pattern[str]] = {}
         if isinstance(spec, Mapping):
             check_keys("check", spec, ("file", "require", "forbid"))

@@ -1,6 +1,5 @@
-"""A reliability problem: random inputs and a limit state."""
+"""A reliability problem: random inputs, a limit state, and perhaps a model behind it."""
 
-import hashlib
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -8,15 +7,20 @@ from typing import Any
 from alhmc.checks import choice, suggestion
 from alhmc.inputs.conversion import as_inputs
 from alhmc.models.command import Command
-from alhmc.models.formula import Formula
+from alhmc.models.question import Question
+from alhmc.models.signatures import ByName
 
 
 class Problem:
     """Random inputs and a limit state g; the structure fails where g <= 0.
 
     `limit_state` gets one float64 vector of physical values, keyword arguments if `named`, or an (n, d) array
-    if `vectorized` (keyword columns if both). It returns one value per sample, or one for each failure mode,
-    which `system` ("series" or "parallel") combines. NaN or a raised `ModelError` is a failed run.
+    if `vectorized` (keyword columns if both). It returns one value per sample, or one for each failure mode (a dict
+    names them), which `system` ("series" or "parallel") combines. NaN or a raised `ModelError` is a failed run.
+
+    `model` parts the expensive run from the question put to it. It is a `Command`, or a function that gets the
+    inputs that it names and returns a dict of outputs. `limit_state` is then a formula, a function of outputs and
+    inputs by name, or a dict of these by mode.
 
     `gradient` is a callable with the same convention that gives dg/dx in physical units, or "autograd" if
     `limit_state` is written in torch.
@@ -25,8 +29,9 @@ class Problem:
     def __init__(
         self,
         inputs: Any,
-        limit_state: Callable[..., Any],
+        limit_state: Any,
         *,
+        model: Callable[..., Any] | None = None,
         vectorized: bool = False,
         named: bool = False,
         gradient: Callable[..., Any] | str | None = None,
@@ -34,44 +39,50 @@ class Problem:
         name: str | None = None,
     ) -> None:
         self.inputs = as_inputs(inputs)
-        if not callable(limit_state):
-            raise TypeError(f"limit_state must be callable, got {limit_state!r}")
+        if model is None and not callable(limit_state):
+            raise TypeError(f"limit_state must be callable unless there is a model, got {limit_state!r}")
+        if not (model is None or callable(model)):
+            raise TypeError(f"model must be a function or a Command, got {model!r}")
         if not (gradient is None or callable(gradient) or (isinstance(gradient, str) and gradient == "autograd")):
             raise ValueError(f"gradient must be a callable, 'autograd' or None, got {gradient!r}")
         if name is not None and not isinstance(name, str):
             raise TypeError(f"name must be text, got {name!r}")
-        if isinstance(limit_state, Command):
+        names = self.inputs.names
+        if isinstance(command := limit_state if model is None else model, Command):
             if vectorized or gradient == "autograd":
                 raise ValueError("a Command runs one point at a time: it takes neither vectorized nor autograd")
-            limit_state._check_variables(self.inputs.names)
-            named = True
+            command._solver.check_variables(names)
+            question = command._question if model is None else _checked_question(limit_state)
+            question.check_variables([*names, *command._solver.outputs])
+        elif model is not None:
+            _check_model(model, gradient, names)
+            _checked_question(limit_state)
         else:
-            _check_signature(limit_state, self.inputs.names if named else None)
-        self.limit_state, self.gradient, self.name = limit_state, gradient, name
-        self.vectorized, self.named = bool(vectorized), bool(named)
+            _check_signature(limit_state, names if named else None)
+        self.limit_state, self.model, self.gradient, self.name = limit_state, model, gradient, name
+        self.vectorized, self.named = bool(vectorized), bool(named or model is not None or isinstance(command, Command))
         self.system = choice("system", system, ("series", "parallel"))
         self.reference: float | None = None
 
     def __repr__(self) -> str:
         return f"Problem({self.name or 'unnamed'}, {self.inputs!r})"
 
-    def _identity(self) -> dict[str, Any]:
-        """What a journal compares: `definition` must not change, and a change of `source` is reported."""
-        model = self.limit_state
-        definition = model._definition() if isinstance(model, Command | Formula) else None
-        try:
-            source = _digest(inspect.getsource(model))
-        except (OSError, TypeError):
-            source = None
-        return {"name": self.name, "definition": definition and _digest(definition), "source": source}
+
+def _checked_question(limit_state: Any) -> Question:
+    if isinstance(limit_state, Command):
+        raise TypeError("with a model, limit_state must be a formula or a function of its outputs, not a Command")
+    return Question(limit_state)
 
 
-def identity_of(problem: Problem) -> dict[str, Any]:
-    return problem._identity()
-
-
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:16]
+def _check_model(model: Callable[..., Any], gradient: Any, names: tuple[str, ...]) -> None:
+    if isinstance(gradient, str):
+        raise ValueError("gradient='autograd' needs the whole of g in one torch function, without a model")
+    by_name = ByName(model, "model")
+    by_name.check_variables(names)
+    if not any(map(by_name.takes, names)):
+        raise ValueError(f"model takes none of the inputs {list(names)}")
+    if gradient is not None:
+        ByName(gradient, "gradient").check_variables(names)
 
 
 def _check_signature(function: Callable[..., Any], names: tuple[str, ...] | None) -> None:

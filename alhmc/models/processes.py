@@ -10,10 +10,13 @@ from pathlib import Path
 
 import psutil
 
-from alhmc.models.errors import ModelError
+from alhmc.models.errors import ModelError, RunLost
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
 _POLL_SECONDS = 0.2
+# Signals that come from outside (HUP, INT, KILL, TERM), as they are and as a shell reports them; then a shell's
+# "cannot execute" and "not found". A solver's own crash, such as SIGSEGV, is the model's.
+LOST_STATUSES = (-1, -2, -9, -15, 129, 130, 137, 143, 126, 127)
 
 
 class Cancelled(Exception):
@@ -57,7 +60,7 @@ def run_program(
                 start_new_session=True,
             )
         except OSError as error:
-            raise ModelError(f"{arguments[0]} could not be started: {error}") from None
+            raise RunLost(f"{arguments[0]} could not be started: {error}") from None
     try:
         status = _wait(process, timeout, stop_file)
     finally:
@@ -68,7 +71,8 @@ def run_program(
                 os.killpg(process.pid, signal.SIGKILL)
         process.wait()
     if status:
-        raise ModelError(f"killed by signal {-status}" if status < 0 else f"exit status {status}")
+        kind = RunLost if status in LOST_STATUSES else ModelError
+        raise kind(f"killed by signal {-status}" if status < 0 else f"exit status {status}")
 
 
 def _wait(process: "subprocess.Popen[bytes]", timeout: float | None, stop_file: Path | None) -> int:

@@ -1,66 +1,17 @@
-"""The journal of a study: one JSON object a line, appended as each result arrives."""
+"""Writing the journal of a study: one JSON object a line, appended as each result arrives."""
 
 import json
 import os
 import time
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import filelock
-import numpy as np
 
-from alhmc.arrays import Array, to_json_value
-from alhmc.models.call import Runs
+from alhmc.arrays import to_json_value
+from alhmc.records.contents import FILE_NAME, FORMAT, VERSION, Line, read_journal
 
-FORMAT, VERSION = "alhmc-journal", 1
-FILE_NAME = "journal.jsonl"
 _SYNC_SECONDS = 0.05
-
-
-@dataclass
-class Contents:
-    header: dict[str, Any] | None = None
-    runs: list[dict[str, Any]] = field(default_factory=list)
-    notes: list[dict[str, Any]] = field(default_factory=list)
-    whole_bytes: int = 0
-
-    def notes_of(self, kind: str) -> list[dict[str, Any]]:
-        return [note for note in self.notes if note["note"] == kind]
-
-
-def read_journal(workdir: Path) -> Contents:
-    """Every whole record. Only the last line can be torn by a crash; damage elsewhere is an error."""
-    path, contents = workdir / FILE_NAME, Contents()
-    lines = path.read_bytes().splitlines(keepends=True) if path.exists() else []
-    for number, line in enumerate(lines, start=1):
-        if line.strip():
-            try:
-                record = json.loads(line)
-            except ValueError:
-                if number == len(lines):
-                    break
-                record = None
-            _take(contents, record, f"{path}, line {number}")
-        contents.whole_bytes += len(line)
-    return contents
-
-
-def _take(contents: Contents, record: Any, place: str) -> None:
-    if not isinstance(record, dict):
-        raise ValueError(f"{place} is damaged. Nothing was changed; mend or delete that line to go on")
-    if contents.header is None:
-        if record.get("format") != FORMAT:
-            raise ValueError(f"{place} is not the header of an alhmc journal")
-        if record.get("version") != VERSION:
-            raise ValueError(f"{place}: journal version {record.get('version')} needs a newer alhmc")
-        contents.header = record
-    elif "note" in record:
-        contents.notes.append(record)
-    elif "x" in record and ("g" in record or "error" in record):
-        contents.runs.append(record)
-    else:
-        raise ValueError(f"{place} is neither a run nor a note. Mend or delete that line to go on")
 
 
 def _lock(workdir: Path) -> filelock.BaseFileLock:
@@ -98,27 +49,23 @@ class Journal:
             raise
         self._mended, self._last_sync = False, 0.0
 
-    def begin(self, header: dict[str, Any]) -> None:
-        self.contents.header = {"format": FORMAT, "version": VERSION, **to_json_value(header)}
-        self._append([self.contents.header])
+    def begin(self, header: Line) -> None:
+        """Write the header, or mark where a journal of an earlier version goes on in this one."""
+        if self.contents.header is None or self.contents.version != VERSION:
+            self._keep({"format": FORMAT, "version": VERSION, **(header if self.contents.header is None else {})})
 
     def note(self, kind: str, **fields: Any) -> None:
-        note = {"note": kind, **to_json_value(fields)}
-        self.contents.notes.append(note)
-        self._append([note])
+        self._keep({"note": kind, **fields})
 
-    def add_runs(self, first_number: int, x: Array, runs: Runs) -> None:
-        records = []
-        for row, point in enumerate(x):
-            record: dict[str, Any] = {"run": first_number + row, "x": point}
-            if row in runs.errors:
-                record["error"] = runs.errors[row]
-            else:
-                record["g"] = runs.responses[row]
-                if runs.gradients is not None:
-                    record["gradient"] = runs.gradients[row]
-            records.append(to_json_value(record))
-        self._append(records)
+    def add_runs(self, lines: list[Line]) -> None:
+        """They are not added to `contents`, since a sampler's would fill the memory."""
+        self._append(to_json_value(lines))
+        self.contents.last_run = lines[-1]["run"]
+
+    def _keep(self, line: Line) -> None:
+        line = to_json_value(line)
+        self._append([line])
+        self.contents.take(line, "a new line")
 
     def _append(self, records: list[dict[str, Any]]) -> None:
         if not self._mended:
@@ -145,11 +92,3 @@ class Journal:
             self.sync()
             self._file.close()
             self._lock.release()
-
-
-def as_runs(record: dict[str, Any]) -> Runs:
-    """One run of the journal in the form that the model returns."""
-    if "error" in record:
-        return Runs.failed(1, record["error"])
-    gradient = np.array([record["gradient"]], dtype=float) if "gradient" in record else None
-    return Runs(np.array([record["g"]], dtype=float), gradient)

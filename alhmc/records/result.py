@@ -17,7 +17,9 @@ from alhmc.records.diagnosis import Failures
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT, VERSION = "alhmc-result", 1
+FORMAT, VERSION = "alhmc-result", 2
+_NEW_IN_VERSION_2 = {"repeats": 0, "reused": 0, "response_names": None, "outputs": None}
+_MODES_LISTED = 4
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -33,6 +35,10 @@ class Result:
     bounds: tuple[float, float] | None = None
     calls: int
     failed_calls: int = 0
+    #: Those of the calls that repeated a run, to test the machine or the model.
+    repeats: int = 0
+    #: Runs that were made for earlier questions and serve this one too. They are not among the calls.
+    reused: int = 0
     converged: bool
     stop_reason: str
     warnings: list[str] = field(default_factory=list)
@@ -53,6 +59,10 @@ class Result:
     exceedance: tuple[Array, Array] | None = None
     #: The points at which active learning ran the model, and the responses there.
     design: tuple[Array, Array] | None = None
+    #: The model's outputs at the points of `design`, by name; NaN where a run has none.
+    outputs: dict[str, Array] | None = None
+    #: The names of the responses, if the limit state gives them any.
+    response_names: list[str] | None = None
     _map: dict[str, Array] | None = None
     _failures: Failures | None = None
 
@@ -68,8 +78,14 @@ class Result:
 
     @functools.cached_property
     def modes(self) -> list[dict[str, Any]]:
-        """The failure modes, largest first, each with its `share` of pf, most likely `point` and `response`."""
-        return self._failures.modes(self.names) if self._failures else []
+        """The failure modes, largest first, each with its `share` of pf, most likely `point`, `response` and `name`."""
+        modes = self._failures.modes(self.names) if self._failures else []
+        return [{**mode, "name": self._name_of(mode["response"])} for mode in modes]
+
+    def _name_of(self, response: int | None) -> str | None:
+        if not self.response_names or (response is None and len(self.response_names) > 1):
+            return None
+        return self.response_names[response or 0]
 
     @functools.cached_property
     def importance(self) -> dict[str, float]:
@@ -88,10 +104,10 @@ class Result:
         data = json.loads(text)
         if not isinstance(data, dict) or data.get("format") != FORMAT:
             raise ValueError("this JSON is not an alhmc result")
-        if data.get("version") != VERSION:
+        if data.get("version") not in range(1, VERSION + 1):
             raise ValueError(f"result version {data.get('version')} needs a newer alhmc")
         try:
-            return cls._from_data(data)
+            return cls._from_data(_NEW_IN_VERSION_2 | data if data["version"] == 1 else data)
         except (KeyError, TypeError) as error:
             raise ValueError(f"this alhmc result is damaged: {error!r}") from error
 
@@ -108,7 +124,8 @@ class Result:
             values[key] = values[key] and tuple(map(float, values[key]))
         for key in ("exceedance", "design"):
             values[key] = values[key] and tuple(np.array(part, dtype=float) for part in values[key])
-        values["_map"] = values["_map"] and {key: np.array(part, dtype=float) for key, part in values["_map"].items()}
+        for key in ("_map", "outputs"):
+            values[key] = values[key] and {name: np.array(part, dtype=float) for name, part in values[key].items()}
         result = cls(**values)
         vars(result).update(modes=data["modes"], importance=data["importance"])
         return result
@@ -175,7 +192,16 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
     if math.isfinite(result.cov):
         rows.append(("c.o.v.", f"{100 * result.cov:.1f} %"))
     failed = f", of which {result.failed_calls:,} failed" if result.failed_calls else ""
-    return [*rows, ("model calls", f"{result.calls:,}{failed}"), ("seed", str(result.seed))]
+    repeats = f" and {result.repeats:,} repeated a run" if failed else f", of which {result.repeats:,} repeated a run"
+    rows.append(("model calls", f"{result.calls:,}{failed}{repeats if result.repeats else ''}"))
+    if result.reused:
+        rows.append(("reused", f"{result.reused:,} stored runs"))
+    if len(result.response_names or ()) > 1 and result.modes:
+        shares = [
+            f"{mode['name'] or 'failed runs'} {100 * mode['share']:.1f} %" for mode in result.modes[:_MODES_LISTED]
+        ]
+        rows.append(("modes", ", ".join(shares) + (", ..." if len(result.modes) > _MODES_LISTED else "")))
+    return [*rows, ("seed", str(result.seed))]
 
 
 def figure_names(result: Result) -> list[str]:

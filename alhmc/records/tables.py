@@ -1,19 +1,22 @@
-"""Runs as CSV: written plainly, and read as spreadsheets and editors save them."""
+"""Reading runs from CSV, as spreadsheets and editors save it."""
 
 import csv
 import io
+import itertools
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.checks import suggestion
+from alhmc.models.definition import Definition
+from alhmc.models.runs import Outputs
 from alhmc.models.text import decode, parse_number
-from alhmc.tracking.tracker import spreadsheet_text
+from alhmc.run_table import MARGIN_PREFIX, STATUS
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _FAILED = ("nan", "failed", "fail", "error", "#n/a", "n/a", "na")
@@ -29,18 +32,34 @@ class Table:
     responses: Array
     #: Rows whose result has not been filled in.
     waiting: int
+    outputs: Outputs = field(default_factory=dict)
 
 
-def write_points(x: Array, names: Sequence[str], responses: Sequence[str]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(spreadsheet_text, [*names, *responses]))
-    writer.writerows([*point, *[""] * len(responses)] for point in x.tolist())
-    return text.getvalue()
+def read_runs_of(
+    path: Path, definition: Definition, responses: Sequence[str] | None, allow_empty: bool = False
+) -> Table:
+    law, question = definition.law, definition.question
+    variables = law.description["variables"]
+    constants = {v["name"]: v["parameters"]["value"] for v in variables if v["distribution"] == "constant"}
+    needed = [] if question is None else [name for name in question.required if name not in law.names]
+    table = read_runs(path, law.names, constants, responses, needed, definition.outputs)
+    if not len(table.x) and not allow_empty:
+        raise ValueError(f"{path} has no row with a result")
+    return table
 
 
-def read_runs(path: Path, names: Sequence[str], constants: dict[str, float], responses: Sequence[str] | None) -> Table:
-    """Columns are found by name. Results are in `responses`, or else in g, or in g1, g2 and so on."""
+def read_runs(
+    path: Path,
+    names: Sequence[str],
+    constants: dict[str, float],
+    responses: Sequence[str] | None,
+    outputs: Sequence[str] = (),
+    further_outputs: Sequence[str] = (),
+) -> Table:
+    """Columns are found by name. A row's result is in `outputs`, if the file has them all, or in its margins.
+
+    These are in `responses`, or else in g, or in g1, g2 and so on.
+    """
     try:
         data = path.read_bytes()
     except OSError as error:
@@ -48,7 +67,18 @@ def read_runs(path: Path, names: Sequence[str], constants: dict[str, float], res
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError(f"{path} is a workbook; save it as CSV")
     delimiter, header, rows = _split(path, decode(data), [name for name in names if name not in constants])
-    results = list(responses or _result_columns(path, header, names))
+    elements = {name: _element_columns(header, name) for name in dict.fromkeys([*outputs, *further_outputs])}
+    # An output named g is told from the margin only where a file has both, as `alhmc export` writes them.
+    reserved = list(responses or ()) or ([] if STATUS in map(_key, header) else ["g"])
+    elements = {name: found for name, found in elements.items() if found and name not in reserved}
+    if not outputs or not set(outputs) <= elements.keys():
+        elements = {}
+    of_outputs = [column for found in elements.values() for column in found]
+    margins = _margin_columns(header, [*names, *of_outputs], responses)
+    if not margins and not of_outputs:
+        either = f", nor the outputs {', '.join(outputs)}" if outputs else ""
+        raise ValueError(f"{path} has no column g with the results{either}; name others as responses under [model]")
+    results = [*margins, *of_outputs]
     columns = {name: _column(path, header, name, [*names, *results], name in constants) for name in [*names, *results]}
     cells: dict[str, list[tuple[int, str]]] = {name: [] for name in columns if columns[name] is not None}
     waiting = 0
@@ -60,6 +90,9 @@ def read_runs(path: Path, names: Sequence[str], constants: dict[str, float], res
         if not any(picked[name] for name in results):
             waiting += all(picked[name] for name in names if name in picked)
             continue
+        for group in (margins, of_outputs):  # a row may have either without the other
+            picked |= {} if any(picked[name] for name in group) else dict.fromkeys(group, "nan")
+        picked |= {name: picked[name] or "nan" for name in of_outputs if name.partition("[")[0] not in outputs}
         for name, cell in picked.items():
             cells[name].append((line, cell))
     mark = _decimal_mark(path, delimiter, [cell for column in cells.values() for cell in column])
@@ -69,7 +102,11 @@ def read_runs(path: Path, names: Sequence[str], constants: dict[str, float], res
     }
     count = len(values[results[0]])
     x = np.column_stack([values.get(name, np.full(count, constants.get(name))) for name in names])
-    return Table(x, np.column_stack([values[name] for name in results]), waiting)
+    by_name = {
+        name: np.array(values[name]) if found == [name] else np.column_stack([values[column] for column in found])
+        for name, found in elements.items()
+    }
+    return Table(x, np.column_stack([values[name] for name in margins] or [[np.nan] * count]), waiting, by_name)
 
 
 def _clean(cell: str) -> str:
@@ -104,17 +141,23 @@ def _split(path: Path, text: str, needed: list[str]) -> tuple[str, list[str], li
     return delimiter, header, kept
 
 
-def _result_columns(path: Path, header: list[str], names: Sequence[str]) -> list[str]:
-    taken = {_key(name) for name in names}
-    found = [
-        cell
-        for cell in header
-        if re.fullmatch(r"g\d*", _key(cell))
-        and (_key(cell) not in taken or (cell not in names and set(names) <= set(header)))
-    ]
-    if not found:
-        raise ValueError(f"{path} has no column g with the results; name others as responses under [model]")
-    return sorted(found, key=lambda cell: int(_key(cell)[1:] or 0))
+def _element_columns(header: list[str], name: str) -> list[str]:
+    """An output's column, or those of its elements: name[0], name[1] and so on."""
+    keys = set(map(_key, header))
+    if _key(name) in keys:
+        return [name]
+    elements = (f"{name}[{index}]" for index in range(len(header)))
+    return list(itertools.takewhile(lambda element: _key(element) in keys, elements))
+
+
+def _margin_columns(header: list[str], others: Sequence[str], responses: Sequence[str] | None) -> list[str]:
+    keys, taken = set(map(_key, header)), set(map(_key, others))
+    free = [cell for cell in header if _key(cell) not in taken or (cell not in others and set(others) <= set(header))]
+    numbered = [cell for cell in free if re.fullmatch(r"g\d*", _key(cell))]
+    numbered.sort(key=lambda cell: int(_key(cell)[1:] or 0))
+    if STATUS in keys and not keys & set(map(_key, responses or ())):  # as `alhmc export` writes them
+        return [cell for cell in free if _key(cell).startswith(MARGIN_PREFIX)] or numbered
+    return list(responses or numbered)
 
 
 def _column(path: Path, header: list[str], name: str, every_name: list[str], optional: bool) -> int | None:

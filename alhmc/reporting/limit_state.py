@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from alhmc.arrays import Array
-from alhmc.models.call import system_value
+from alhmc.models.runs import system_value
 from alhmc.records.result import Result, grids_of
 from alhmc.reporting.style import BLUE, GREY, INK, RED, label, new_figure
 

@@ -1,118 +1,164 @@
-"""The one way to the exact model: it counts, budgets, journals, dispatches and handles failed runs."""
+"""The one way to the exact model: it keeps the budget, replays the journal, and says what a failed run means."""
 
 import math
-from typing import Any
+from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.events import Events
-from alhmc.models.call import Runs
-from alhmc.models.dispatch import Dispatcher
+from alhmc.models.definition import Definition
 from alhmc.models.errors import BudgetExhausted, ModelError
-from alhmc.records.journal import Journal, as_runs
-
-_HOPELESS_AFTER = 8
-_FAILED_RUNS_KEPT = 200
+from alhmc.models.runs import Run, Runs
+from alhmc.records.contents import Contents, as_run
+from alhmc.records.journal import Journal
+from alhmc.study.ledger import Ledger
+from alhmc.study.supervisor import Part, Supervisor, Unanswered
 
 
 class Evaluator:
-    """Gives the model's responses at physical points. A failed run is NaN, or -inf with on_error="fail".
+    """Gives the model's responses at physical points. A failed run is NaN, or -inf if it counts as collapse.
 
-    Without a dispatcher it only records results that the user computed.
+    Without a supervisor it only records results that the user computed.
     """
 
     def __init__(
         self,
-        dispatcher: Dispatcher | None,
-        events: Events,
-        max_calls: int | None,
+        definition: Definition,
+        supervisor: Supervisor | None,
+        ledger: Ledger,
         on_error: str,
         journal: Journal | None,
     ) -> None:
-        self.max_calls, self.on_error = max_calls, on_error
-        self.calls = self.failed_calls = 0
-        self.failed_runs: list[dict[str, Any]] = []
-        self.modes: int | None = None
-        self._dispatcher, self._events, self._journal = dispatcher, events, journal
-        self._stored: dict[bytes, list[Runs]] = {}
-        self._stored_calls = self._failures_before_start = 0
+        self.ledger, self.on_error = ledger, on_error
+        self._definition, self._supervisor, self._journal = definition, supervisor, journal
+        #: The journal's runs that a resumed study has not come to yet, by point, each with the calls that it took.
+        self._stored: dict[bytes, list[tuple[Run, int]]] = {}
+        self._stored_calls = 0
         if journal is not None:
-            self._load(journal.contents.runs)
+            self._load(journal.contents)
 
     @property
-    def remaining(self) -> float:
-        return math.inf if self.max_calls is None else max(self.max_calls - self.calls, 0)
+    def calls(self) -> int:
+        return self.ledger.calls
 
     @property
     def position(self) -> int:
         """The calls so far, less those of the journal that a resumed study has not come to yet."""
-        return self.calls - self._stored_calls
+        return self.ledger.calls - self._stored_calls
 
     @property
     def room(self) -> float:
         """The calls left as seen from `position`, so that a resumed study decides as it did the first time."""
-        return math.inf if self.max_calls is None else max(self.max_calls - self.position, 0)
+        return math.inf if self.ledger.max_calls is None else max(self.ledger.max_calls - self.position, 0)
+
+    def promise(self, points: int) -> None:
+        """Keep the budget for this many points in all free of repeats."""
+        assert self._supervisor is not None
+        self._supervisor.promised = points
+
+    def know_working_run(self, run: Run) -> None:
+        """A run from elsewhere, against which the machine is tested until the study has one of its own."""
+        if self._supervisor is not None and self._supervisor.control is None:
+            self._supervisor.control = run
 
     def __call__(self, x: Array, with_gradient: bool = False) -> Runs:
         """Run the (n, d) points `x`, or none of them if the budget does not hold them all."""
-        assert self._dispatcher is not None
         known = self._look_up(x) if self._stored else {}
-        if len(x) - len(known) > self.remaining:
+        if len(x) - len(known) > self.ledger.remaining:
             raise BudgetExhausted
-        parts = [(np.array([row]), self._stored[key].pop(0)) for row, key in known.items()]
-        self._stored_calls -= len(known)
-        new = np.delete(np.arange(len(x)), list(known)) if known else None
-        points = x if new is None else x[new]
+        pieces = []
+        for row, key in known.items():
+            run, calls = self._stored[key].pop(0)
+            self._stored_calls -= calls
+            pieces.append((np.array([row]), Runs.of(run)))
+        if not known:
+            pieces = [(part.rows, part.runs) for part in self._run(x, with_gradient)]
+        else:
+            new = np.delete(np.arange(len(x)), list(known))
+            pieces += [(new[part.rows], part.runs) for part in self._run(x[new], with_gradient)]
+        return self._assemble(pieces, x.shape)
 
-        def receive(rows: Array, runs: Runs) -> None:
-            self._book(points if len(rows) == len(points) else points[rows], runs)
-            parts.append((rows if new is None else new[rows], runs))
-            self._stop_if_needed(runs)
+    def new_runs(self, x: Array) -> list[Run]:
+        """The same for a method that learns from single runs, in the order of `x`."""
+        if len(x) > self.ledger.remaining:
+            raise BudgetExhausted
+        by_row = {
+            int(row): part.runs.one(index, x[row], part.numbers[index])
+            for part in self._run(x, with_gradient=False)
+            for index, row in enumerate(part.rows)
+        }
+        return [by_row[row] for row in range(len(x))]
 
-        if len(points):
-            self._dispatcher.run(points, with_gradient, receive)
-            if self._journal is not None and len(points) > 1:
-                self._journal.sync()
-        return self._assemble(parts, x.shape)
+    def record(self, runs: Sequence[Run]) -> None:
+        """Book results that were computed elsewhere: all of them, or none."""
+        for run in runs:
+            if run.g is not None:
+                self.ledger.check_width(len(run.g))
+        for run in runs:
+            run.number = self.ledger.book(run.x[None], Runs.of(run))[0]
+        for run in runs:
+            if run.error is not None and self.on_error == "raise":
+                raise ModelError(f"a run failed and on_error is 'raise': {run.error}")
 
-    def record(self, x: Array, responses: Array) -> Array:
-        """Book results that were computed elsewhere."""
-        runs = Runs.checked(responses)
-        self.check_modes(runs)
-        self._book(x, runs)
-        if runs.errors and self.on_error == "raise":
-            self._stop_if_needed(runs)
-        return self._assemble([(np.arange(len(x)), runs)], x.shape).responses
-
-    def take_stored(self, dim: int) -> tuple[Array, Array]:
-        """All points and responses of the journal, for a method that learns from them in any order."""
-        stored = [(np.frombuffer(key), runs) for key, repeats in self._stored.items() for runs in repeats]
+    def take_stored(self) -> list[Run]:
+        """All of this question's runs in the journal, for a method that learns from them in any order."""
+        stored = [run for repeats in self._stored.values() for run, _ in repeats]
         self._stored, self._stored_calls = {}, 0
-        x = np.array([point for point, _ in stored]).reshape(-1, dim)
-        parts = [(np.array([row]), runs) for row, (_, runs) in enumerate(stored)]
-        return x, self._assemble(parts, x.shape).responses
+        return sorted(stored, key=lambda run: run.number or 0)
 
-    def check_modes(self, runs: Runs) -> None:
-        if len(runs.errors) == len(runs.responses):
-            return
-        modes = runs.responses.shape[1]
-        if self.modes not in (None, modes):
-            raise ValueError(f"limit_state returned {modes} values for a point, but {self.modes} for earlier ones")
-        self.modes = modes
+    def responses(self, runs: Sequence[Run]) -> Array:
+        responses = np.full((len(runs), self.ledger.modes or 1), np.nan)
+        for row, run in enumerate(runs):
+            if run.g is not None:
+                responses[row] = run.g
+            elif self.on_error == "fail" and not run.lost:
+                responses[row] = -np.inf
+        return responses
 
-    def _load(self, records: list[dict[str, Any]]) -> None:
-        # Failures that stopped the study are run again: the user has had the chance to mend their cause.
-        run_again = self.on_error == "raise" or all("error" in record for record in records)
-        for record in records:
-            x, runs = np.array([record["x"]], dtype=float), as_runs(record)
-            self.check_modes(runs)
-            self._count(x, runs)
-            if not (runs.errors and run_again):
-                repeats = self._stored.setdefault(x.tobytes(), [])
-                repeats[:] = [*(earlier for earlier in repeats if not earlier.errors), runs]
-        self._stored_calls = sum(map(len, self._stored.values()))
-        self._failures_before_start = self.failed_calls
+    def answered(self, x: Array, run: Run) -> Run:
+        """A run's outputs at the point `x`, judged by the present limit state."""
+        assert self._definition.question is not None
+        outputs = {name: np.asarray(value)[None] for name, value in (run.outputs or {}).items()}
+        runs = self._definition.question.answer(self._definition.law.names, x[None], outputs)
+        self.ledger.check_modes(runs)
+        return runs.one(0, x, run.number)
+
+    def _run(self, x: Array, with_gradient: bool) -> list[Part]:
+        assert self._supervisor is not None
+        if not len(x):
+            return []
+        try:
+            parts = self._supervisor.run(x, with_gradient)
+        except Unanswered as unanswered:
+            failed = unanswered
+        else:
+            if self._journal is not None and len(x) > 1:
+                self._journal.sync()
+            return parts
+        assert self._definition.question is not None
+        self._definition.question.answer(self._definition.law.names, failed.x, failed.runs.outputs or {})
+        raise RuntimeError("limit_state raised on a run's outputs, but not when it was given them again")
+
+    def _load(self, contents: Contents) -> None:
+        ledger, question = self.ledger, contents.question
+        for note in contents.notes_of("modes", question)[-1:]:
+            ledger.names = tuple(note["names"])
+        runs = [as_run(line) for line in contents.runs_of(question)]
+        runs = [self.answered(run.x, run) if run.g is None and run.error is None else run for run in runs]
+        for run in [run for run in runs if run.outputs is not None and self._definition.question is not None][:1]:
+            self.answered(run.x, run)  # for the names of the modes
+        # A repeat is replayed with the last run before it.
+        after = [note["after"] for note in contents.notes_of("repeat", question)]
+        repeats = Counter(np.searchsorted([run.number or 0 for run in runs], after, side="right").tolist())
+        ledger.calls = ledger.repeats = len(after)
+        for index, run in enumerate(runs, start=1):
+            ledger.count_stored(run)
+            if self._supervisor is not None:
+                self._supervisor.recall(run)
+            at_point = self._stored.setdefault(run.x.tobytes(), [])
+            at_point[:] = [*(earlier for earlier in at_point if earlier[0].error is None), (run, 1 + repeats[index])]
+        self._stored_calls = sum(calls for at_point in self._stored.values() for _, calls in at_point)
 
     def _look_up(self, x: Array) -> dict[int, bytes]:
         found, taken = {}, dict[bytes, int]()
@@ -122,44 +168,20 @@ class Evaluator:
                 found[row], taken[key] = key, taken.get(key, 0) + 1
         return found
 
-    def _book(self, x: Array, runs: Runs) -> None:
-        self.check_modes(runs)
-        if self._journal is not None:
-            self._journal.add_runs(self.calls + 1, x, runs)
-        self._count(x, runs)
-        self._events.called(self.calls)
-
-    def _count(self, x: Array, runs: Runs) -> None:
-        for row, error in runs.errors.items():
-            if len(self.failed_runs) < _FAILED_RUNS_KEPT:
-                self.failed_runs.append({"run": self.calls + row + 1, "x": x[row].tolist(), "error": error})
-        self.calls += len(x)
-        self.failed_calls += len(runs.errors)
-
-    def _stop_if_needed(self, runs: Runs) -> None:
-        if not runs.errors:
-            return
-        error = next(iter(runs.errors.values()))
-        if self.on_error == "raise":
-            raise ModelError(f"a run failed and on_error is 'raise': {error}")
-        hopeless = self.failed_calls - self._failures_before_start >= _HOPELESS_AFTER or not self.remaining
-        if self.modes is None and hopeless:
-            raise ModelError(f"the model failed on all of its first {self.calls} runs. The last: {error}")
-
-    def _assemble(self, parts: list[tuple[Array, Runs]], shape: tuple[int, ...]) -> Runs:
-        if len(parts) == 1 and not parts[0][1].errors:
-            return parts[0][1]
-        whole = Runs(np.full((shape[0], self.modes or 1), np.nan))
-        for rows, runs in parts:
-            if len(runs.errors) < len(rows):
+    def _assemble(self, pieces: list[tuple[Array, Runs]], shape: tuple[int, ...]) -> Runs:
+        if len(pieces) == 1 and not pieces[0][1].errors:
+            return pieces[0][1]
+        whole = Runs(np.full((shape[0], self.ledger.modes or 1), np.nan))
+        for rows, runs in pieces:
+            if not runs.all_failed:
                 whole.responses[rows] = runs.responses
             if runs.gradients is not None:
                 if whole.gradients is None:
                     whole.gradients = np.zeros(shape)
                 whole.gradients[rows] = runs.gradients
             whole.errors.update({int(rows[row]): error for row, error in runs.errors.items()})
-        if self.on_error == "fail":
-            whole.responses[list(whole.errors)] = -np.inf
+            if self.on_error == "fail" and not runs.lost:
+                whole.responses[rows[list(runs.errors)]] = -np.inf
         return whole
 
 

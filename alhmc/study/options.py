@@ -21,6 +21,8 @@ class Options:
     workers: int | None
     workdir: Path | None
     on_error: str
+    retry_failed: bool
+    trust_stored: bool
     tracking: bool | str
     progress: bool | None
 
@@ -33,6 +35,8 @@ def checked_options(
     workers: int | None = None,
     workdir: Workdir,
     on_error: str,
+    retry_failed: bool,
+    trust_stored: bool,
     tracking: Tracking,
     progress: bool | None,
 ) -> Options:
@@ -42,6 +46,9 @@ def checked_options(
         raise ValueError("give either executor or workers, not both")
     if progress is not None and not isinstance(progress, bool):
         raise TypeError(f"progress must be True, False or None, got {progress!r}")
+    for name, switch in (("retry_failed", retry_failed), ("trust_stored", trust_stored)):
+        if not isinstance(switch, bool):
+            raise TypeError(f"{name} must be True or False, got {switch!r}")
     return Options(
         seed=None if seed is None else whole_number("seed", seed, 0),
         max_calls=None if max_calls is None else whole_number("max_calls", max_calls),
@@ -49,6 +56,8 @@ def checked_options(
         workers=None if workers is None else whole_number("workers", workers),
         workdir=None if workdir is None else Path(workdir).expanduser().resolve(),
         on_error=choice("on_error", on_error, ON_ERROR),
+        retry_failed=retry_failed,
+        trust_stored=trust_stored,
         tracking=checked_tracking(tracking),
         progress=progress,
     )

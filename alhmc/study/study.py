@@ -1,4 +1,4 @@
-"""What surrounds every method: seed, evaluator, journal, listeners, and the making of the result."""
+"""One run of any method: its seed, evaluator, journal and listeners, and the making of its result."""
 
 import functools
 import platform
@@ -13,26 +13,23 @@ import torch
 from alhmc import __version__
 from alhmc.arrays import Array, to_json_value
 from alhmc.events import Events
-from alhmc.inputs.conversion import law_of
-from alhmc.inputs.law import Law
+from alhmc.models.definition import Definition
 from alhmc.models.dispatch import Dispatcher
 from alhmc.models.errors import ModelError
-from alhmc.models.problem import Problem, identity_of
 from alhmc.records.diagnosis import Failures
 from alhmc.records.journal import Journal
 from alhmc.records.result import Result, attach_evidence, figure_names
-from alhmc.records.workdir import check_same_study, write_result
+from alhmc.records.workdir import write_result
 from alhmc.samplers.density_space import DEFAULT_THINNING, space_of
 from alhmc.study.evaluator import Evaluator
+from alhmc.study.failures import FailureHistory
+from alhmc.study.ledger import Ledger
 from alhmc.study.options import Options
+from alhmc.study.questions import check_header
+from alhmc.study.resumption import Resumption, recall_failures
+from alhmc.study.supervisor import Supervisor
 from alhmc.tracking.progress import progress_listeners
 from alhmc.tracking.tracker import Tracker
-
-
-def checked_problem(problem: Any) -> Problem:
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be an alhmc.Problem, got {problem!r}")
-    return problem
 
 
 @functools.cache
@@ -45,70 +42,78 @@ class Study:
     """One study from its first call to its result. Leaving the `with` block releases all that it holds.
 
     `fixed` are the settings that a resumed study cannot change, because its runs are found again by replay.
+    A method that `reuses` runs, rather than replaying them, may put a new question to its workdir.
     """
 
     def __init__(
         self,
         method: str,
-        subject: Problem | Law,
+        definition: Definition,
         settings: dict[str, Any],
         options: Options,
         *,
         fixed: tuple[str, ...] = (),
-        name: str | None = None,
+        reuses: bool = False,
     ) -> None:
-        problem = subject if isinstance(subject, Problem) else None
-        self.inputs = law_of(subject.inputs) if isinstance(subject, Problem) else subject
-        self.method, self.name = method, problem.name if problem else name
-        self.is_closed, self.workdir = False, options.workdir
+        self.method, self.definition, self.options = method, definition, options
+        self.inputs, self.name, self.workdir = definition.law, definition.name, options.workdir
         self.settings = to_json_value({**settings, "max_calls": options.max_calls, "on_error": options.on_error})
-        self.events, self._description = Events(), self.inputs.description
+        self.events, self.is_closed = Events(), False
         self.events.listeners += progress_listeners(options.progress)
-        self._dispatcher = (
-            None if problem is None else Dispatcher(problem, options.executor, options.workers, self.workdir)
-        )
+        self._dispatcher = self._resumption = None
+        if definition.call is not None and not definition.by_hand:
+            self._dispatcher = Dispatcher(definition.call, options.executor, options.workers, self.workdir)
         self.journal = None if self.workdir is None else Journal(self.workdir)
         try:
             header = {"method": method, "seed": options.seed, **{key: settings[key] for key in fixed}}
-            self.seed = self._choose_seed(header, problem)
+            self.seed = self._choose_seed(header)
             thinning = settings.get("thinning", DEFAULT_THINNING)
             self.space = space_of(self.inputs, np.random.default_rng([self.seed, 0]), thinning)
-            self.events.warnings += self.space.warnings
-            self.evaluator = Evaluator(self._dispatcher, self.events, options.max_calls, options.on_error, self.journal)
-            self._announce(header, problem, options.tracking)
+            if self.journal is not None:
+                self._resumption = Resumption(self.journal, definition, options, self.events)
+                self._resumption.examine(reuses, self._dispatcher, *self._centre_and_spread())
+                self._resumption.begin({**header, "seed": self.seed}, self.settings)
+            for warning in self.space.warnings:
+                self.events.warn(warning)
+            self.evaluator = self._make_evaluator()
+            self._announce()
         except BaseException:
             self.close()
             raise
 
-    def _choose_seed(self, header: dict[str, Any], problem: Problem | None) -> int:
+    def _choose_seed(self, header: dict[str, Any]) -> int:
         if self.journal is None or self.journal.contents.header is None:
             return secrets.randbelow(2**31) if header["seed"] is None else int(header["seed"])
-        model = None if problem is None else identity_of(problem)
-        self.events.warnings += check_same_study(self.journal, {**header, "inputs": self._description}, model)
+        check_header(self.journal, header)
         return int(self.journal.contents.header["seed"])
 
-    def _announce(self, header: dict[str, Any], problem: Problem | None, tracking: bool | str) -> None:
-        if self.journal is not None:
-            if self.journal.contents.header is None:
-                self.journal.begin({**header, "seed": self.seed, "inputs": self._description})
-            model = None if problem is None else identity_of(problem)
-            self.journal.note(
-                "start", calls=self.evaluator.calls, settings=self.settings, model=model, alhmc=__version__
-            )
-        if tracking:
-            self.events.listeners.append(Tracker(tracking, self._tracking_key(), self.events))
+    def _centre_and_spread(self) -> tuple[Array, Array]:
+        """Of each input; the spread is 0 for one that the model does not read."""
+        x = self.space.to_physical(np.random.default_rng(0).standard_normal((200, self.space.dim)))
+        low, high = np.quantile(x, [0.16, 0.84], axis=0)
+        is_read = np.isin(self.inputs.names, self.definition.reads)
+        return self.space.to_physical(np.zeros((1, self.space.dim)))[0], is_read * (high - low) / 2
+
+    def _make_evaluator(self) -> Evaluator:
+        ledger, on_error = Ledger(self.events, self.options.max_calls, self.journal), self.options.on_error
+        supervisor = None
+        if self._dispatcher is not None:
+            history = FailureHistory(self._centre_and_spread()[1]) if on_error == "fail" else None
+            if history is not None and self.journal is not None:
+                recall_failures(self.journal.contents, history)
+            supervisor = Supervisor(self._dispatcher, ledger, on_error, history)
+        return Evaluator(self.definition, supervisor, ledger, on_error, self.journal)
+
+    def _announce(self) -> None:
+        if self.options.tracking:
+            key = None if self._resumption is None else self._resumption.tracking_key()
+            self.events.listeners.append(Tracker(self.options.tracking, key, self.events))
         described = {"method": self.method, "problem": self.name, "seed": self.seed, "dim": self.inputs.dim}
+        if self.definition.question is not None:
+            described["limit_state"] = self.definition.question.text
         for listener in self.events.listeners:
             listener.started({**described, **self.settings})
         self.events.called(self.evaluator.calls)
-
-    def _tracking_key(self) -> str | None:
-        """A name under which a resumed study finds its MLflow run, even one made just before a kill."""
-        if self.journal is None:
-            return None
-        if not self.journal.contents.notes_of("tracking"):
-            self.journal.note("tracking", key=secrets.token_hex(16))
-        return str(self.journal.contents.notes_of("tracking")[0]["key"])
 
     def failures(self, z: Array, effective_size: float, responses: Array | None = None) -> Failures | None:
         """The evidence of how the structure fails, from equally weighted latent samples in random order."""
@@ -131,23 +136,23 @@ class Study:
         grids: dict[str, Array] | None = None,
         **fields: Any,
     ) -> Result:
-        evaluator = self.evaluator
+        ledger = self.evaluator.ledger
         if converged and not self.space.trusted:
             converged, stop_reason = False, "the inputs could not be sampled reliably"
-        if evaluator.failed_calls:
-            treatment = "counted as failure" if evaluator.on_error == "fail" else "allowed for in the interval"
-            first = evaluator.failed_runs[0]["error"].splitlines()[0]
-            warnings = [*warnings, f"{evaluator.failed_calls} runs failed and are {treatment}. The first: {first}"]
+        if ledger.failed_calls:
+            warnings = [*warnings, self._about_failed_runs()]
         result = Result(
             method=self.method,
             name=self.name,
             seed=self.seed,
             settings=self.settings,
             versions=dict(_versions()),
-            inputs=self._description,
-            calls=evaluator.calls,
-            failed_calls=evaluator.failed_calls,
-            failed_runs=list(evaluator.failed_runs),
+            inputs=self.inputs.description,
+            calls=ledger.calls,
+            repeats=ledger.repeats,
+            failed_calls=ledger.failed_calls,
+            failed_runs=ledger.failed_runs,
+            response_names=None if ledger.names is None else list(ledger.names),
             history=list(self.events.history),
             converged=bool(converged),
             stop_reason=stop_reason,
@@ -158,25 +163,41 @@ class Study:
         attach_evidence(result, failures, grids)
         return result
 
+    def _about_failed_runs(self) -> str:
+        ledger, treatment = self.evaluator.ledger, "allowed for in the interval"
+        if self.options.on_error == "fail" and ledger.lost_calls < ledger.failed_calls:
+            exception = f", but for {ledger.lost_calls} that the machine lost, which are {treatment}"
+            treatment = "counted as failure" + exception * bool(ledger.lost_calls)
+        first = "".join(f" The first: {run['error'].splitlines()[0]}" for run in ledger.failed_runs[:1])
+        return f"{ledger.failed_calls} runs failed and are {treatment}.{first}"
+
     def finish(self, result: Result) -> Result:
         """Store the result, then tell the listeners, so that none of them can cost it."""
+        if self._resumption is not None:
+            self._resumption.watch.look()
+        self._store(result)
         if self.journal is not None:
-            write_result(self.journal.workdir, result)
             self.journal.note("end", calls=result.calls, settings=self.settings)
         for listener in self.events.listeners:
             listener.finished(result, figure_names(result))
-        result.warnings += [warning for warning in self.events.warnings if warning not in result.warnings]
+        if not set(self.events.warnings) <= set(result.warnings):
+            self._store(result)
         return result
+
+    def _store(self, result: Result) -> None:
+        result.warnings += [warning for warning in self.events.warnings if warning not in result.warnings]
+        if self.journal is not None:
+            write_result(self.journal.workdir, result)
 
     def close(self) -> None:
         self.is_closed = True
         try:
             if self._dispatcher is not None:
                 self._dispatcher.close()
-            listeners, self.events.listeners = self.events.listeners, []
-            for listener in listeners:
+            for listener in self.events.listeners:
                 listener.closed()
         finally:
+            self.events.listeners = []
             if self.journal is not None:
                 self.journal.close()
 

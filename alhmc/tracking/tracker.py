@@ -1,6 +1,5 @@
 """Logs a study to MLflow from a thread of its own, so that a slow or dead store cannot hold it up."""
 
-import csv
 import math
 import os
 import queue
@@ -14,11 +13,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from alhmc.events import Events, Listener, Record
+from alhmc.run_table import csv_text, margin_names, output_columns
 from alhmc.tracking.store import find_destination, import_mlflow, open_client, open_run
 
 # How long the end of a study waits for the store.
 _REMOTE_SECONDS, _LOCAL_SECONDS = 6.0, 90.0
+_MOST_MODES = 50
 
 
 def checked_tracking(tracking: Any) -> bool | str:
@@ -29,11 +32,6 @@ def checked_tracking(tracking: Any) -> bool | str:
     if not isinstance(tracking, str | os.PathLike) or not str(tracking):
         raise TypeError(f"tracking must be True, False, an MLflow URI or a folder, got {tracking!r}")
     return str(tracking)
-
-
-def spreadsheet_text(text: str) -> str:
-    """A cell that a spreadsheet shows as text instead of running it as a formula."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 class Tracker(Listener):
@@ -139,21 +137,28 @@ class Tracker(Listener):
             self._client.log_batch(self._run_id, metrics=metrics)
 
     def _log_result(self, result: Any, folder: Path) -> None:
-        final = {key: getattr(result, key) for key in ("pf", "beta", "cov", "calls", "failed_calls", "converged")}
+        final = {
+            key: getattr(result, key) for key in ("pf", "beta", "cov", "calls", "failed_calls", "reused", "converged")
+        }
         final.update(interval_low=result.interval[0], interval_high=result.interval[1])
+        for mode in [mode for mode in result.modes if mode.get("name")][:_MOST_MODES]:
+            key = "share." + re.sub(r"[^\w \-]+", "_", mode["name"])[:200]  # MLflow allows little else in a key
+            final[key] = final.get(key, 0.0) + mode["share"]
         self._log_metrics([(len(result.history), {f"result.{key}": value for key, value in final.items()})])
         self._client.set_tag(self._run_id, "stop_reason", result.stop_reason)
+        if result.response_names:
+            self._client.set_tag(self._run_id, "modes", ", ".join(result.response_names)[:5000])
         self._client.log_artifacts(self._run_id, str(folder))
 
     def _write_artifacts(self, result: Any, figures: list[str], folder: Path) -> None:
         (folder / "result.json").write_text(result.to_json(), encoding="utf-8")
         if result.design is not None:
             x, g = result.design
-            responses = ["g"] if g.ndim == 1 else [f"g{i + 1}" for i in range(g.shape[1])]
-            with (folder / "design.csv").open("w", newline="", encoding="utf-8") as file:
-                writer = csv.writer(file)
-                writer.writerow([*map(spreadsheet_text, result.names), *responses])
-                writer.writerows([*a, *b] for a, b in zip(x.tolist(), g.reshape(len(x), -1).tolist(), strict=True))
+            outputs, g = output_columns(result.outputs or {}), g.reshape(len(x), -1)
+            header = [*result.names, *outputs]
+            header += margin_names(g.shape[1], result.response_names, header)
+            rows = np.column_stack([x, *outputs.values(), g]).tolist()
+            (folder / "design.csv").write_text(csv_text(header, rows), encoding="utf-8")
         for name in figures:
             try:
                 getattr(result, f"plot_{name}")().savefig(folder / f"{name}.png", dpi=110)

@@ -16,13 +16,13 @@ from alhmc.estimators.astpa.gradients import CHECK_CALLS, FiniteDifferences, gra
 from alhmc.estimators.astpa.proposal import Proposal, informed_axes
 from alhmc.estimators.astpa.target import Points, Target, scaling_constant
 from alhmc.estimators.exact import CRASHED, ExactLimitState
-from alhmc.inputs.conversion import law_of
+from alhmc.models.definition import definition_of
 from alhmc.models.errors import BudgetExhausted
 from alhmc.models.problem import Problem
 from alhmc.records.result import Result
 from alhmc.samplers.space import LimitState
 from alhmc.study.options import Tracking, Workdir, checked_options
-from alhmc.study.study import Study, checked_problem
+from alhmc.study.study import Study
 
 # Shares of the budget; what is left goes to the final samples.
 _SCOUTS, _BURN_IN, _SAMPLING, _PILOT = 0.06, 0.30, 0.20, 0.12
@@ -44,6 +44,8 @@ def astpa(
     workers: int | None = None,
     workdir: Workdir = None,
     on_error: str = "bound",
+    retry_failed: bool = False,
+    trust_stored: bool = False,
     tracking: Tracking = False,
     progress: bool | None = None,
 ) -> Result:
@@ -54,7 +56,8 @@ def astpa(
     scale: what g is divided by; by default a quarter of g at the centre, unless that is between 2 and 7.
     max_calls: all are spent. By default 5,000, times d + 1 if the gradient comes from finite differences.
     """
-    dim = law_of(checked_problem(problem).inputs).random_dim
+    definition = definition_of(problem)
+    dim = definition.law.random_dim
     cost = 1 if problem.gradient is not None else dim + 1
     max_calls = 5000 * cost if max_calls is None else whole_number("max_calls", max_calls)
     if max_calls < _FEWEST_GRADIENTS * cost:
@@ -73,10 +76,12 @@ def astpa(
         workers=workers,
         workdir=workdir,
         on_error=on_error,
+        retry_failed=retry_failed,
+        trust_stored=trust_stored,
         tracking=tracking,
         progress=progress,
     )
-    with Study("astpa", problem, settings, options, fixed=tuple(settings)) as study:
+    with Study("astpa", definition, settings, options, fixed=tuple(settings)) as study:
         if not study.space.differentiable:
             raise ValueError("astpa needs a log_prob that torch can differentiate; subset_simulation does not")
         if cost > 1:
@@ -183,7 +188,9 @@ class _Analysis:
         while evaluator.room:
             # Whole blocks are drawn, so that a larger budget extends a smaller one. Retries need some room.
             block = proposal.sample(max(self._budget // 10, len(g) // 4), rng)
-            block = block[: math.ceil(evaluator.room * (1 - 1.3 * min(evaluator.failed_calls / evaluator.calls, 0.5)))]
+            block = block[
+                : math.ceil(evaluator.room * (1 - 1.3 * min(evaluator.ledger.failed_calls / evaluator.calls, 0.5)))
+            ]
             try:
                 z, g = np.vstack([z, block]), np.r_[g, self._exact(torch.from_numpy(block)).numpy()]
             except BudgetExhausted:

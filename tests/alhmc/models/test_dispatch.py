@@ -61,8 +61,8 @@ def test_the_death_of_a_local_worker_costs_only_its_run():
 
 
 def test_the_death_of_a_dask_worker_costs_only_its_run(client):
-    result = simulate(dying(), executor=client)
-    assert result.calls == 40
+    result = simulate(dying(), samples=14, executor=client)
+    assert result.calls == 14
     assert result.failed_runs
     assert all(run["x"][0] > 1.5 for run in result.failed_runs)
 

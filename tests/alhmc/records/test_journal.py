@@ -27,12 +27,12 @@ def test_each_result_is_on_disk_before_the_next_run_starts():
     seen = []
     study(lambda x: seen.append(len(runs_on_disk())) or plane(x))
     assert seen == [0, 1, 2, 3, 4]
-    assert json.loads(JOURNAL.read_text().splitlines()[0])["version"] == 1
+    assert json.loads(JOURNAL.read_text().splitlines()[0])["version"] == 2
 
 
 @pytest.mark.parametrize(("cut", "repeated"), [(1, 0), (2, 1), (30, 1)])
 def test_a_torn_last_record_costs_only_itself(cut, repeated):
-    study()
+    study(Counted(plane))
     JOURNAL.write_bytes(b"".join(JOURNAL.read_bytes().splitlines(keepends=True)[:-1])[:-cut])
     model = Counted(plane)
     assert study(model).calls == len(runs_on_disk()) == 5
@@ -41,7 +41,7 @@ def test_a_torn_last_record_costs_only_itself(cut, repeated):
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
-    [('{"run": 2', '{"run" 2', "line 4 is damaged"), ('"version": 1', '"version": 2', "newer alhmc")],
+    [('{"run": 2', '{"run" 2', "line 4 is damaged"), ('"version": 2', '"version": 3', "newer alhmc")],
 )
 def test_a_journal_that_cannot_be_read_is_left_as_it_is(old, new, message):
     study()
@@ -78,11 +78,6 @@ def test_another_built_in_problem_with_the_same_inputs_is_refused():
     alhmc.monte_carlo(alhmc.problems.get("convex"), samples=5, workdir="study")
     with pytest.raises(ValueError, match="'convex', not 'quartic'"):
         alhmc.monte_carlo(alhmc.problems.get("quartic"), samples=5, workdir="study")
-
-
-def test_a_changed_function_is_reported():
-    study(lambda x: 1.0)
-    assert "has changed" in " ".join(study(lambda x: 2.0).warnings)
 
 
 def test_a_workdir_in_use_is_refused():

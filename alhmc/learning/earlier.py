@@ -1,0 +1,147 @@
+"""Runs from before the study. None that contradicts the model, the limit state or the journal passes in silence."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.cluster.vq import vq
+
+from alhmc.arrays import Array
+from alhmc.learning.design import SAME_RUN
+from alhmc.learning.requests import checked_latent, latent
+from alhmc.learning.reuse import Carried, carry
+from alhmc.models.runs import Run
+from alhmc.records.contents import earlier_runs_in
+from alhmc.study.study import Study
+from alhmc.study.witnesses import Witnesses
+
+# In standard deviations of the inputs. Runs from elsewhere have often been rounded on their way.
+_HARMLESS_SHIFT = 0.02
+
+
+class EarlierRuns:
+    def __init__(self, study: Study) -> None:
+        self._study, self._warn = study, study.events.warn
+        #: Those that stand: no later one corrected them, and the model did not contradict them.
+        self.standing: list[Carried] = []
+        self._ever_given: list[Carried] = []
+        for note in [] if study.journal is None else study.journal.contents.notes_of("earlier"):
+            assert study.journal is not None
+            carried = carry(study, study.journal.contents, note["question"], earlier_runs_in(note))
+            self._add(carried, note.get("kept", [True] * len(carried)))
+
+    def take(self, given: list[Run], own: list[Run], run_model: Callable[[Array], list[Run]] | None) -> bool:
+        """Compare with the model's `own` runs, which `run_model` adds to. Returns whether anything is new."""
+        study = self._study
+        if given:
+            checked_latent("initial", study.space, np.array([run.x for run in given]), study.inputs.names)
+        known = {_identity(one.stored) for one in self._ever_given}
+        standing = {_identity(one.stored) for one in self.standing}
+        # Values that were given, then corrected, and are now given again, correct the correction.
+        given = [run for run in given if _identity(run) not in standing]
+        twins = self._twins(given, self._standing_runs())
+        given = [run for run, twin in zip(given, twins, strict=True) if _identity(run) not in known or twin]
+        runs = [self._judged(run) for run in given]
+        for run in runs:
+            if run.g is not None:
+                study.evaluator.ledger.check_width(len(run.g))
+        worked = [run for run in runs if run.error is None]
+        witnesses = Witnesses(worked, self._places(worked), study.definition.system) if worked else None
+        held = self._twins(runs, own)
+        differences = [
+            None if twin is None else _difference(witnesses, run, twin) for run, twin in zip(runs, held, strict=True)
+        ]
+        new = [index for index, twin in enumerate(held) if twin is None or differences[index]]
+        if not new:
+            return False
+        self._report_other_margins([given[index] for index in new], [runs[index] for index in new])
+        if witnesses is not None and run_model is not None and not study.options.trust_stored:
+            for run in witnesses.chosen():
+                index = next(index for index, other in enumerate(runs) if other is run)
+                agrees = any(twin and not difference for twin, difference in zip(held, differences, strict=True))
+                if not agrees and held[index] is None and study.evaluator.ledger.remaining:
+                    study.evaluator.know_working_run(run)
+                    (repeat,) = run_model(run.x[None])
+                    if repeat.error is None:
+                        held[index], differences[index] = repeat, _difference(witnesses, run, repeat)
+        kept = self._kept(held, differences)
+        self._keep([given[index] for index in new], [runs[index] for index in new], [kept[index] for index in new])
+        return True
+
+    def _kept(self, held: list[Run | None], differences: list[str | None]) -> list[bool]:
+        wrong = [index for index, difference in enumerate(differences) if difference]
+        if not wrong:
+            return [True] * len(held)
+        # If the model bore out none of them, the fault is the whole table's.
+        is_hopeless = len(wrong) == sum(twin is not None for twin in held) and len(wrong) > 1
+        kept = [not (is_hopeless or difference) for difference in differences]
+        self._warn(
+            f"{kept.count(False)} of the {len(kept)} runs in initial were left out, because the study's own runs "
+            f"contradict them: point {wrong[0] + 1} {differences[wrong[0]]}. trust_stored takes them untested."
+        )
+        return kept
+
+    def _keep(self, given: list[Run], runs: list[Run], kept: list[bool]) -> None:
+        study = self._study
+        pairs = zip(self._twins(runs, self._standing_runs()), runs, kept, strict=True)
+        corrected = [(old, new) for old, new, keep in pairs if keep and old is not None and _text(old) != _text(new)]
+        if corrected:
+            old, new = corrected[0]
+            self._warn(
+                f"initial corrects {len(corrected)} earlier runs, whose stored values no longer count. "
+                f"The first had {_text(old)} and now has {_text(new)}."
+            )
+        if study.journal is not None:
+            columns = {key: [getattr(run, key) for run in given] for key in ("x", "g", "outputs")}
+            study.journal.note("earlier", **columns, kept=kept)
+        question = 1 if study.journal is None else study.journal.contents.question
+        self._add([Carried(run, question, as_given) for run, as_given in zip(runs, given, strict=True)], kept)
+
+    def _add(self, carried: list[Carried], kept: list[bool]) -> None:
+        runs = [one.run for one, keep in zip(carried, kept, strict=True) if keep]
+        twins = self._twins([one.run for one in self.standing], runs)
+        self.standing = [one for one, twin in zip(self.standing, twins, strict=True) if twin is None]
+        self.standing += [one for one, keep in zip(carried, kept, strict=True) if keep]
+        self._ever_given += carried
+
+    def _judged(self, run: Run) -> Run:
+        return run if run.outputs is None else self._study.evaluator.answered(run.x, run)
+
+    def _report_other_margins(self, given: list[Run], runs: list[Run]) -> None:
+        pairs = [(a.g, b.g) for a, b in zip(given, runs, strict=True) if a.g is not None and b.g is not None]
+        scale = np.abs([found for _, found in pairs]).mean(axis=0) if pairs else 0.0
+        off = [(a, b) for a, b in pairs if a.shape != b.shape or (np.abs(a - b) > 1e-3 * scale).any()]
+        if off:
+            self._warn(
+                f"The margins of {len(off)} runs in initial are not what the limit state makes of their outputs, so "
+                f"the outputs were used. The first has {off[0][0][:4]}, where the limit state gives {off[0][1][:4]}."
+            )
+
+    def _standing_runs(self) -> list[Run]:
+        return [one.run for one in self.standing if one.obstacle is None]
+
+    def _places(self, runs: list[Run]) -> Array:
+        return latent(self._study.space, np.array([run.x for run in runs]))
+
+    def _twins(self, runs: list[Run], others: list[Run]) -> list[Run | None]:
+        """For each run, the one of `others` at the same point but for rounding."""
+        if not runs or not others:
+            return [None] * len(runs)
+        nearest, distances = vq(self._places(runs), self._places(others))
+        return [others[index] if far < SAME_RUN else None for index, far in zip(nearest, distances, strict=True)]
+
+
+def _identity(run: Run) -> str:
+    """Margins count only where there are no outputs, since they change with the limit state."""
+    values: dict[str, Any] = run.outputs or {"g": run.g}
+    return repr((run.x.tolist(), sorted((name, np.asarray(value).tolist()) for name, value in values.items())))
+
+
+def _text(run: Run) -> str:
+    return "a failed run" if run.g is None else "g = " + ", ".join(f"{value:.7g}" for value in run.g[:4])
+
+
+def _difference(witnesses: Witnesses | None, given: Run, own: Run) -> str | None:
+    if witnesses is None or given.error is not None or own.error is not None:
+        return None if (given.error is None) == (own.error is None) else f"has {_text(given)}, not {_text(own)}"
+    return witnesses.difference(given, own, _HARMLESS_SHIFT)

@@ -1,0 +1,80 @@
+"""Runs that the user hands over, through `initial` or `tell`."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from alhmc.arrays import Array
+from alhmc.models.definition import Definition
+from alhmc.models.runs import Outputs, Run
+from alhmc.records.tables import Table, read_runs_of
+
+_FAILED = "the limit state is NaN"
+
+
+def given_runs(label: str, given: Any, definition: Definition) -> list[Run]:
+    """From (x, g), (x, outputs by name) or a CSV file. None or NaN marks a failed run.
+
+    A run with outputs has not been judged by the limit state yet: its `g`, if it has any, is only what was claimed.
+    """
+    if isinstance(given, str | os.PathLike):
+        given = read_runs_of(Path(given), definition, None)
+    if isinstance(given, Table):
+        x, g, outputs = given.x, given.responses, given.outputs
+    elif isinstance(given, tuple | list) and len(given) == 2 and isinstance(given[1], Mapping):
+        x, outputs = _checked_outputs(label, given[0], given[1], definition)
+        g = np.full((len(x), 1), np.nan)
+    else:
+        (x, g), outputs = _checked_margins(label, given, definition.law.dim), {}
+    runs, question = [], definition.question
+    for row, point in enumerate(x):
+        own = {name: values[row] for name, values in outputs.items()}
+        has_outputs = question is not None and own and not any(np.isnan(own[n]).any() for n in own if question.takes(n))
+        run = Run(point, None if np.isnan(g[row]).any() else g[row], own if has_outputs else None)
+        run.error = _FAILED if run.g is None and run.outputs is None else None
+        runs.append(run)
+    return runs
+
+
+def _checked_outputs(
+    label: str, points: Any, outputs: Mapping[str, Any], definition: Definition
+) -> tuple[Array, Outputs]:
+    if definition.question is None:
+        raise TypeError(f"{label}: outputs by name need a limit_state that turns them into g")
+    x = _checked_margins(label, (points, np.zeros(np.size(points) // definition.law.dim or 1)), definition.law.dim)[0]
+    definition.question.check_variables([*definition.law.names, *outputs])
+    checked = {}
+    for name, value in outputs.items():
+        if name in definition.law.names:
+            raise ValueError(f"{label}: output {name!r} has the name of an input")
+        try:
+            values = np.array(value, dtype=float)
+        except (TypeError, ValueError):
+            raise TypeError(f"{label}: output {name!r} must be numbers, got {value!r:.80}") from None
+        if len(x) == 1 and (values.ndim == 0 or len(values) != 1):
+            values = values[None]
+        if values.shape[:1] != (len(x),) or not values.size:
+            raise ValueError(f"{label}: output {name!r} needs a value or row for each of the {len(x)} points")
+        checked[name] = values
+    return x, checked
+
+
+def _checked_margins(label: str, runs: Any, dim: int) -> tuple[Array, Array]:
+    try:
+        x, g = (np.array(part, dtype=float) for part in runs)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{label} needs points x and their values g as arrays of numbers: {error}") from None
+    if x.ndim == 1 and len(x) == dim:
+        x, g = x[None], g.reshape(1, -1)
+    elif x.ndim == 1 and dim == 1:
+        x = x[:, None]
+    if x.ndim != 2 or x.shape[1] != dim or not len(x) or not np.isfinite(x).all():
+        raise ValueError(f"{label}: x must be finite with shape (n, {dim}), got shape {x.shape}")
+    if len(x) == 1 and g.ndim < 2:
+        g = g.reshape(1, -1)
+    if g.ndim not in (1, 2) or len(g) != len(x) or not g.size:
+        raise ValueError(f"{label}: g must have one value or row for each of the {len(x)} points, got shape {g.shape}")
+    return x, g.reshape(len(x), -1)

@@ -1,0 +1,72 @@
+"""Stored runs that were not made for the present question, brought to its inputs and its limit state."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from alhmc.learning.requests import AT_BOUND, impossible_values, latent
+from alhmc.models.runs import Run
+from alhmc.records.contents import Contents, as_run
+from alhmc.study.questions import is_same_limit_state
+from alhmc.study.study import Study
+
+
+@dataclass
+class Carried:
+    run: Run
+    #: The question under which it was stored, and its values as they stand in the journal.
+    question: int
+    stored: Run
+    #: Why it is of no use now.
+    obstacle: str | None = None
+
+
+def carry(study: Study, contents: Contents, question: int, stored: list[Run]) -> list[Carried]:
+    """An input that the model does not read keeps its value if it still can have it, and else gets its median."""
+    if not stored:
+        return []
+    definition, space, names = study.definition, study.space, contents.names(question)
+    x = np.tile(space.to_physical(np.zeros((1, space.dim))), (len(stored), 1))
+    medians, is_new = x.copy(), ~np.isin(definition.law.names, names)
+    x[:, ~is_new] = np.array([run.x for run in stored])[:, [names.index(n) for n in definition.law.names if n in names]]
+    unfit = impossible_values(space, x) | is_new
+    is_read = np.isin(definition.law.names, definition.reads)
+    x = np.where(unfit & ~is_read, medians, x)
+    is_far = np.abs(latent(space, x)).max(axis=1) >= AT_BOUND if question != contents.question else np.zeros(len(x))
+    has_margins = is_same_limit_state(contents, question, contents.questions[contents.question].get("limit_state"))
+    carried = []
+    for row, run in enumerate(stored):
+        one = Carried(replace(run, x=x[row]), question, run)
+        if (unfit[row] & is_read).any() or is_far[row]:
+            one.obstacle = "lie outside the present inputs"
+        elif definition.question is not None and run.outputs is not None:
+            if {*definition.law.names, *run.outputs} >= set(definition.question.required):
+                one.run = study.evaluator.answered(x[row], run)
+            else:
+                one.obstacle = "lack an output that the limit state now uses"
+        elif run.error is None and (run.g is None or not has_margins or unfit[row].any()):
+            one.obstacle = "hold only the margins of another limit state"
+        carried.append(one)
+    return carried
+
+
+def runs_of_other_questions(study: Study) -> list[Carried]:
+    if study.journal is None:
+        return []
+    contents = study.journal.contents
+    others = [number for number in contents.questions if number != contents.question]
+    return [
+        one for number in others for one in carry(study, contents, number, list(map(as_run, contents.runs_of(number))))
+    ]
+
+
+def usable(study: Study, carried: list[Carried], most: int) -> list[Carried]:
+    """At most the latest `most`, with a warning about the rest."""
+    fitting = [one for one in carried if one.obstacle is None]
+    obstacles = Counter(one.obstacle for one in carried if one.obstacle is not None)
+    obstacles["would make the design too large"] = max(len(fitting) - most, 0)
+    for obstacle, count in obstacles.items():
+        if count:
+            study.events.warn(f"{count} stored runs were not reused, because they {obstacle}.")
+    return fitting[max(len(fitting) - most, 0) :]

@@ -1,0 +1,94 @@
+"""A problem as the other rooms see it: the inputs, the model, and the question put to it."""
+
+import functools
+import hashlib
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from alhmc.checks import choice, suggestion
+from alhmc.inputs.conversion import law_of
+from alhmc.inputs.law import Law
+from alhmc.models.call import ModelCall
+from alhmc.models.command import Command
+from alhmc.models.formula import Formula
+from alhmc.models.problem import Problem
+from alhmc.models.question import LimitStateForm, Question
+from alhmc.models.runs import Names
+from alhmc.models.signatures import ByName
+from alhmc.models.split_call import CommandCall, SplitCall
+
+
+@dataclass
+class Definition:
+    law: Law
+    system: str
+    name: str | None
+    #: None if nothing is known of the model, which the user runs by hand.
+    call: ModelCall | None
+    #: None if the model gives g itself.
+    question: Question | None
+    #: The inputs on which the model's results depend.
+    reads: Names
+    #: The names of the outputs, as far as they are known before a run.
+    outputs: Names = ()
+    by_hand: bool = False
+    #: What a journal of format 1 would have noted of this problem.
+    in_format_1: Callable[[], dict[str, str | None]] = dict
+
+
+def definition_of(problem: Any) -> Definition:
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be an alhmc.Problem, got {problem!r}")
+    law, system, gradient = law_of(problem.inputs), problem.system, problem.gradient
+    legacy = functools.partial(_in_format_1, problem)
+    runner = problem.limit_state if problem.model is None else problem.model
+    if problem.model is None and not isinstance(runner, Command):
+        call = ModelCall(runner, gradient, law.names, problem.vectorized, problem.named, system)
+        return Definition(law, system, problem.name, call, None, law.names, in_format_1=legacy)
+    assert not isinstance(gradient, str)
+    is_command = isinstance(problem.limit_state, Command)
+    question = problem.limit_state._question if is_command else Question(problem.limit_state, problem.vectorized)
+    if isinstance(runner, Command):
+        call = CommandCall(runner._solver, question, law.names, gradient, system)
+        takes, outputs = runner._solver.takes, tuple(runner._solver.outputs)
+    else:
+        call = SplitCall(runner, question, law.names, gradient, problem.vectorized, system)
+        takes, outputs = ByName(runner, "model").takes, ()
+    reads = tuple(filter(takes, law.names))
+    return Definition(law, system, problem.name, call, question, reads, outputs, in_format_1=legacy)
+
+
+def definition_by_hand(
+    inputs: Any, system: Any, name: str | None, limit_state: LimitStateForm | None, reads: Sequence[str] | None
+) -> Definition:
+    law = law_of(inputs)
+    question = None if limit_state is None else Question(limit_state)
+    if reads is not None:
+        if question is None:
+            raise ValueError("reads needs a limit_state, since g itself depends on every input")
+        if not isinstance(reads, list | tuple) or not reads:
+            raise TypeError(f"reads must be a list of the inputs that the model reads, got {reads!r}")
+        for unknown in (str(name) for name in reads if name not in law.names):
+            raise ValueError(f"reads names the unknown input {unknown!r}.{suggestion(unknown, law.names)}")
+    read = tuple(name for name in law.names if reads is None or name in reads)
+    return Definition(law, choice("system", system, ("series", "parallel")), name, None, question, read, by_hand=True)
+
+
+def _in_format_1(problem: Problem) -> dict[str, str | None]:
+    if problem.model is not None:
+        return {"definition": "with a model", "source": "with a model"}
+    model, definition, source = problem.limit_state, None, None
+    if isinstance(model, Command | Formula):
+        definition = model._definition_in_format_1() if isinstance(model, Command) else model.definition
+    elif inspect.isroutine(model) or inspect.isclass(model) or hasattr(model, "__wrapped__"):
+        try:
+            source = inspect.getsource(model)
+        except (OSError, TypeError):
+            source = None
+    texts = {"definition": definition, "source": source}
+    return {
+        key: text and hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:16]
+        for key, text in texts.items()
+    }

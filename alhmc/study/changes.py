@@ -1,0 +1,77 @@
+"""Which parts of a model, or of a limit state, have changed since a journal noted them."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable
+
+from alhmc.events import Events, Listener
+from alhmc.models.fingerprint import COLLECTION, COUNT, FILE, SOURCE, Parts
+from alhmc.records.contents import Contents
+from alhmc.records.journal import Journal
+
+_PARTS_NAMED = 5
+
+
+def changed_parts(contents: Contents, then: Parts, now: Parts) -> list[str]:
+    """Less what the model was seen to change by itself, such as a count of its calls, a log or a cache."""
+    tallies: set[str] = set()
+    own_states: dict[str, set[str | None]] = defaultdict(set)
+    for note in contents.notes_of("state"):
+        tallies.update(note["tallies"])
+        for name, states in note["states"].items():
+            own_states[name].update(states)
+    differing = [name for name in {**now, **then} if then.get(name) != now.get(name) and name not in tallies]
+    return [name for name in differing if not {then.get(name), now.get(name)} <= own_states[name]]
+
+
+def listed(parts: list[str]) -> str:
+    names = list(dict.fromkeys(re.sub(r"#\w+$", "", part) for part in parts))
+    return ", ".join(names[:_PARTS_NAMED]) + (f" and {len(names) - _PARTS_NAMED} more" * (len(names) > _PARTS_NAMED))
+
+
+class Watch(Listener):
+    """Looks at the model again after its first run and at the end, to learn what it changes by itself."""
+
+    def __init__(self, fingerprint: Callable[[], Parts], at_start: Parts, journal: Journal, events: Events) -> None:
+        self._fingerprint, self._last, self._journal, self._events = fingerprint, at_start, journal, events
+        self._announced = self._has_run = False
+
+    def called(self, calls: int) -> None:
+        if not self._announced:  # the first count is of the stored runs
+            self._announced = True
+        elif not self._has_run:
+            self._has_run = True
+            self.look(own_files=True)
+
+    def closed(self) -> None:
+        # A first run that raised has not been booked, but may have been counted or logged by the model.
+        self.look(own_files=not self._has_run)
+
+    def look(self, own_files: bool = False) -> None:
+        """A file that changes with the first run is the model's own; one that changes later has been edited."""
+        then, now = self._last, self._fingerprint()
+        changed = changed_parts(self._journal.contents, then, now)
+        self._last = now
+        edited = [name for name in changed if _kinds(name, then, now) & ({SOURCE} if own_files else {SOURCE, FILE})]
+        own = [name for name in changed if name not in edited]
+        tallies = [name for name in own if _is_tally(name, then, now)]
+        if changed:
+            states = {name: [then.get(name), now.get(name)] for name in own if name not in tallies}
+            self._journal.note("state", tallies=tallies, states=states, edited=edited)
+        if edited:
+            self._events.warn(
+                f"The model changed while the study ran ({listed(edited)}), so its runs may be of two models. "
+                "Run the study again to have that tested."
+            )
+
+
+def _kinds(name: str, *fingerprints: Parts) -> set[str]:
+    return {parts[name].partition(":")[0] for parts in fingerprints if name in parts}
+
+
+def _is_tally(name: str, then: Parts, now: Parts) -> bool:
+    """A count, a log file, or a collection that has grown."""
+    kinds = _kinds(name, then, now)
+    if kinds == {COLLECTION}:
+        return then.get(name, ":0").split(":")[1] != now.get(name, ":0").split(":")[1]
+    return kinds in ({COUNT}, {FILE})

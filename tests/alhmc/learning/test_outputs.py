@@ -1,0 +1,97 @@
+"""Learning a model's outputs, and falling back to the margins."""
+
+import numpy as np
+import pytest
+import torch
+from scipy import stats
+from scipy.special import ndtr
+
+import alhmc
+from alhmc.learning.metamodel import Metamodel
+from surrogates.output_process import OutputProcess
+
+NORMALS = {"a": stats.norm(), "b": stats.norm()}
+
+
+@pytest.fixture
+def solve(monkeypatch):
+    """The result, and whether the last fit was of the outputs."""
+    fit, fits = Metamodel.fit, []
+    monkeypatch.setattr(Metamodel, "fit", lambda self, *data: (fit(self, *data), fits.append(self.learns_outputs)))
+
+    def solve(inputs, limit_state, model, pf, **options):
+        result = alhmc.active_learning(alhmc.Problem(inputs, limit_state, model=model), seed=1, **options)
+        assert result.converged
+        assert result.pf == pytest.approx(pf, rel=0.08)
+        return result, fits[-1]
+
+    return solve
+
+
+def test_inputs_that_the_model_does_not_read_cost_no_runs(solve):
+    calls = []
+    for count in (1, 20):
+        limits = {f"R{i}": stats.norm(5, count**0.5) for i in range(count)}
+        formula = f"({' + '.join(limits)}) / {count} - u"
+        calls.append(solve(NORMALS | limits, formula, lambda a, b: {"u": a + b}, ndtr(-5 / 3**0.5))[0].calls)
+    assert calls[1] <= calls[0] + 2 <= 26
+
+
+def test_a_kink_in_the_limit_state_is_applied_exactly(solve):
+    def limit_state(u, v):
+        return 3 - abs(u) if v > 0 else 4 - u
+
+    result, of_outputs = solve(NORMALS, limit_state, lambda a, b: {"u": a, "v": b}, ndtr(-3) + ndtr(-4) / 2)
+    assert of_outputs
+    assert result.calls <= 30
+
+
+def test_correlation_between_what_is_read_and_what_is_not(solve):
+    inputs = alhmc.Inputs({"R": stats.norm(5), **NORMALS}, [[1, 0.5, 0], [0.5, 1, 0.3], [0, 0.3, 1]])
+    assert solve(inputs, "R - u", lambda a, b: {"u": a + b}, ndtr(-5 / 2.6**0.5))[1]
+
+
+def test_a_joint_density(solve):
+    density = torch.distributions.MultivariateNormal(torch.zeros(2), torch.tensor([[1.0, 0.5], [0.5, 1.0]]))
+    assert solve(density, "5 - x2 - u", lambda x1: {"u": x1}, ndtr(-5 / 3**0.5))[1]
+
+
+@pytest.mark.parametrize(("count", "of_outputs"), [(3, True), (12, True), (200, False)])
+def test_array_outputs(solve, count, of_outputs):
+    angles = np.linspace(0, 1e-2, count)
+    model = lambda a, b: {"u": 10 + a * np.cos(angles) + b * np.sin(angles)}  # noqa: E731
+    assert solve(NORMALS, "13 - u", model, ndtr(-3))[1] == of_outputs
+
+
+def collapsing(a, b):
+    if a > 3.3:
+        raise alhmc.ModelError("collapse")
+    return {"u": a}
+
+
+@pytest.mark.parametrize(
+    ("limit_state", "model", "pf"),
+    [
+        ("1 - u", lambda a, b: {"u": max(a - 2, 0)}, ndtr(-3)),
+        ("3 - u", lambda a, b: {"u": round(a, 1)}, ndtr(-2.95)),
+        ("3 - u", collapsing, ndtr(-3)),
+        ("3 - u + v", lambda a, b: {"u": a + np.sin(9 * b) * 5, "v": np.sin(9 * b) * 5}, ndtr(-3)),
+    ],
+    ids=["plateau", "printed digits", "collapse", "difference of rough outputs"],
+)
+def test_the_margins_take_over_where_the_outputs_are_hard_to_learn(solve, limit_state, model, pf):
+    result, of_outputs = solve(NORMALS, limit_state, model, pf, on_error="fail")
+    assert not of_outputs
+    assert result.calls < 90
+
+
+@pytest.mark.parametrize(
+    ("output", "in_logs"), [(np.exp, True), (lambda t: -np.exp(t), True), (lambda t: 9 + t, False)]
+)
+def test_an_output_is_learnt_in_its_logarithm_if_the_data_prefer_that(output, in_logs):
+    x, process = np.random.default_rng(0).standard_normal((60, 3)), OutputProcess()
+    process.fit(x[:15], output(x[:15].sum(axis=1)))
+    low, median, high = process.quantiles(x[15:], 3.0)
+    assert process.in_logs == in_logs
+    assert median == pytest.approx(output(x[15:].sum(axis=1)), rel=0.03)
+    assert (low < high).all()
