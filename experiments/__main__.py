@@ -4,7 +4,7 @@ import argparse
 import os
 from importlib import import_module
 
-NAMES = ("learning", "subset", "astpa", "robustness", "speed", "peers")
+NAMES = ("learning", "reuse", "subset", "astpa", "robustness", "troubles", "speed", "peers")
 
 
 def main() -> None:

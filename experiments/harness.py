@@ -50,6 +50,8 @@ class Summary:
             "c.o.v.": f"{self.cov:.2f}",
             "error": percent(self.error, 1),
             "calls": f"{self.calls:,.0f}" if self.calls >= 1000 else f"{self.calls:.1f}",
+            "most calls": max(outcome.calls for outcome in self.outcomes),
+            "largest error": percent(np.abs(self.ratios - 1).max(), 1),
             "covered": percent(self.covered, 1 if len(self.ratios) > 100 else 0),
             "converged": percent(self.converged),
             "CPU s": f"{self.cpu:.2g}" if self.cpu < 10 else f"{self.cpu:.0f}",
@@ -94,12 +96,11 @@ class Bench:
         return list(items)[: 1 if self.quick else None]
 
     def repeat(self, method: str, problem: str | Callable[[], alhmc.Problem], seeds: int, **options: Any) -> Summary:
+        return Summary(self.map(functools.partial(solve, method, problem, options), seeds))
+
+    def map(self, function: Callable[[int], Item], seeds: int) -> list[Item]:
         pool = loky.get_reusable_executor(self.processes, timeout=120)
-        return Summary(
-            pool.map(
-                functools.partial(solve, method, problem, options), self.seeds(seeds), chunksize=max(seeds // 20, 1)
-            )
-        )
+        return list(pool.map(function, self.seeds(seeds), chunksize=max(seeds // 20, 1)))
 
     def table(self, title: str, make_rows: Callable[[], Iterable[Row]]) -> None:
         if self.only.lower() not in title.lower():

@@ -118,9 +118,4 @@ def _truss_in_calculix() -> alhmc.Problem:
 
 def _calculix(bench: Bench) -> Iterator[Row]:
     summary = bench.repeat("active_learning", _truss_in_calculix, 10)
-    most, worst = max(outcome.calls for outcome in summary.outcomes), np.abs(summary.ratios - 1).max()
-    yield {
-        **summary.columns("calls", "error", "converged"),
-        "most calls": most,
-        "largest error": f"{100 * worst:.1f} %",
-    }
+    yield summary.columns("calls", "error", "converged", "most calls", "largest error")
