@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from alhmc.arrays import Array, effective_size, resample
 from alhmc.learning.knowledge import Knowledge
-from alhmc.learning.loop import Ending
+from alhmc.learning.reasons.turn import Ending
 from alhmc.learning.three_fold import K, ThreeFold
 from alhmc.learning.verification import Correction
 from alhmc.models.runs import stacked_outputs, system_value
@@ -16,6 +16,10 @@ from alhmc.records.result import Result
 from alhmc.study.study import Study
 
 _MAP_POINTS = 70
+# The interval widens the bounds by this many standard errors of the sampling, which must itself be small.
+_SAMPLING_ERRORS, _LARGEST_COV = 2.5, 0.1
+# The least factor by which bounds that have not closed are widened.
+_UNPROVEN = 1.5
 
 
 def conclude(
@@ -72,24 +76,25 @@ class _Verdict:
         self._ending = ending
         self._known, self._estimate, self._tolerance = known, estimate, known.settings.tolerance
         self.pf, self.cov = estimate.pf, estimate.cov
-        self.converged = self._ending == "closed" or (self._ending == "verified" and known.memory.closed)
+        self.converged = ending is Ending.CLOSED
+        self._is_open_for_crashes = False
         self.reason = "the bounds closed"
-        noise = math.exp(2.5 * min(self.cov if self.pf else estimate.pool.cov, 1.0))
+        noise = math.exp(_SAMPLING_ERRORS * min(self.cov if self.pf else estimate.pool.cov, 1.0))
         self.low, self.high = estimate.bounds[0] / noise, estimate.bounds[1] * noise
         if not self.converged:
             self._leave_open()
-        elif self.cov > max(self._tolerance, 0.1):
+        elif self.cov > max(self._tolerance, _LARGEST_COV):
             self.converged, self.reason = False, "the surrogate's failure domain could not be integrated precisely"
 
     def _leave_open(self) -> None:
         known = self._known
         self.reason = {
             None: "the study is not finished",
-            "no failure": "no failure was found, even far out in the tails",
+            Ending.NO_FAILURE: "no failure was found, even far out in the tails",
         }.get(self._ending, "max_calls ended the study before it converged")
         # A surrogate that has not been borne out cannot vouch for its own bounds.
-        doubt = 1 + min(self._estimate.gap(), 1.0)
-        self.low, self.high = self.low / (1.5 * doubt), self.high * 1.5 * doubt
+        doubt = _UNPROVEN * (1 + min(self._estimate.gap(), 1.0))
+        self.low, self.high = self.low / doubt, self.high * doubt
         if not known.has_seen_failure():
             self.low, self.high = 0.0, max(self.high, self._unseen())
 
@@ -126,18 +131,19 @@ class _Verdict:
         self.low, self.high = self.low - doubtful, self.high + hidden
         if self.converged and doubtful + hidden > self._tolerance * self.pf:
             self.converged, self.reason = False, "the solver crashes where the answer is decided"
+            self._is_open_for_crashes = True
 
     def advice(self) -> str:
         known = self._known
         if self._ending is None:
             return "Go on with ask and tell until done is True."
-        if "crashes" in self.reason:
+        if self._is_open_for_crashes:
             return (
                 "pf trusts the surrogate where the solver crashes, and the interval does not. "
                 "Mend the solver, or choose on_error='fail' if a crash means collapse."
             )
         options = ["raise max_calls (with the same workdir no run is repeated)"]
-        if self._ending == "no failure":
+        if self._ending is Ending.NO_FAILURE:
             options = ["check that g <= 0 can happen, and the sign of g"]
         if known.metamodel.modes == 1:
             options.append("if g is the worst of several responses, return the responses")

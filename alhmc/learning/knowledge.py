@@ -6,12 +6,12 @@ import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.learning.design import Design
+from alhmc.learning.exploration import Prober
 from alhmc.learning.integration import Integrator, Pool
-from alhmc.learning.memory import Memory
 from alhmc.learning.metamodel import Margin, Metamodel
 from alhmc.learning.settings import Settings
-from alhmc.learning.three_fold import K, ThreeFold
-from alhmc.learning.verification import Correction, Plan
+from alhmc.learning.surprises import Surprises
+from alhmc.learning.three_fold import NEARLY_CLOSED, K, ThreeFold
 from alhmc.learning.view import View
 from alhmc.models.definition import Definition
 from alhmc.models.runs import Run, system_value
@@ -28,7 +28,10 @@ class Knowledge:
         self.space, self.settings, self.seed, self.system = space, settings, seed, definition.system
         self._whole, read = View(space, seed), View(space, seed, definition.reads)
         self._read = self._whole if read.is_whole else read
-        self.design, self.memory = Design(space.dim, definition.law.dim, read), Memory()
+        self.design, self.surprises = Design(space.dim, definition.law.dim, read), Surprises()
+        #: While runs verify the surrogate, the size of the design before them.
+        self.frozen_at: int | None = None
+        self._probers: dict[View, Prober] = {}
         self.metamodel = Metamodel(space, read, definition, settings.surrogate, warn)
         self.test_set = self._whole.test_set
         self._integrator = Integrator(space, settings.kernel)
@@ -41,6 +44,12 @@ class Knowledge:
         """The inputs over which the surrogate learns, and so those that have to be explored."""
         return self._read if self.metamodel.learns_outputs else self._whole
 
+    @property
+    def prober(self) -> Prober:
+        if self.view not in self._probers:
+            self._probers[self.view] = Prober(self.space, self.view, np.random.default_rng([self.seed, 4]))
+        return self._probers[self.view]
+
     def rng(self, purpose: int) -> np.random.Generator:
         """A stream for each design size and purpose, so that no generator's state has to be stored."""
         return np.random.default_rng([self.seed, 5, len(self.design.z), purpose])
@@ -49,9 +58,9 @@ class Knowledge:
         """Add runs, first noting how far the surrogate was off there."""
         ran = ~np.isnan(responses[:, 0])
         if self.metamodel.is_fitted and ran.any() and responses.shape[1] == self.metamodel.modes:
-            self.memory.note_surprises(self.metamodel.surprises(z[ran], responses[ran]))
+            self.surprises.note(self.metamodel.surprises(z[ran], responses[ran]))
         self.design.add(z, runs, responses)
-        if self.memory.plan is None:
+        if self.frozen_at is None:
             self._precise = None
 
     def has_seen_failure(self) -> bool:
@@ -65,8 +74,12 @@ class Knowledge:
                 self.design.z[rows], self.design.responses[rows], [self.design.outputs[row] for row in rows]
             )
             self._fitted = len(rows)
-        self.metamodel.inflation = self.memory.inflation
-        reach = last.reach(self.space) if last is not None and last.gap() <= 2 * self.settings.tolerance else None
+        self.metamodel.inflation = self.surprises.inflation
+        reach = (
+            last.reach(self.space)
+            if last is not None and last.gap() <= NEARLY_CLOSED * self.settings.tolerance
+            else None
+        )
         self._quick = ThreeFold.of(
             self.metamodel, self._integrator.quick, self._hints(), self.rng(0), reach, _QUICK_SHARE
         )
@@ -80,18 +93,8 @@ class Knowledge:
             self._precise = ThreeFold.of(self.metamodel, integrate, self._hints(), self.rng(1), reach, _PRECISE_SHARE)
         return self._precise
 
-    def correction(self, g: Array) -> Correction | None:
-        """What the verification runs say, given the system's value at each planned point."""
-        if self.memory.plan is None:
-            return None
-        plan, design = Plan(**self.memory.plan), self.design
-        correction = plan.correct(g)
-        if correction is None or not correction.credible:
-            self.memory.plan = self._precise = None  # the runs can still serve as data
-            return correction
-        later = np.flatnonzero(design.ran & (np.arange(len(design.z)) >= plan.design_size))
-        correction.steady(self.precise_estimate(), self.metamodel.residuals(design.z[later], design.responses[later]))
-        return correction
+    def thaw(self) -> None:
+        self.frozen_at = self._precise = None
 
     def crash_region(self) -> Pool:
         """Where nothing is known because of crashes, though the surrogate calls it safe."""
@@ -102,7 +105,7 @@ class Knowledge:
 
     def _training_rows(self) -> Array:
         """The runs that verify the surrogate are kept from it."""
-        return np.flatnonzero(self.design.ran[: self.memory.plan["design_size"] if self.memory.plan else None])
+        return np.flatnonzero(self.design.ran[: self.frozen_at])
 
     def _hints(self) -> Array:
         """Points that may lie in the failure domain: the test set, the runs, and the last estimate's samples."""

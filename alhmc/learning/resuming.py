@@ -4,7 +4,7 @@ import numpy as np
 
 from alhmc.arrays import Array, from_json_record
 from alhmc.learning.knowledge import Knowledge
-from alhmc.learning.memory import Memory
+from alhmc.learning.loop import Loop
 from alhmc.learning.requests import Requests, latent
 from alhmc.learning.reuse import carry
 from alhmc.models.runs import Run, system_value
@@ -14,7 +14,7 @@ from alhmc.records.workdir import read_result
 from alhmc.study.study import Study
 
 
-def restore(study: Study, known: Knowledge, own: list[Run]) -> Requests:
+def restore(study: Study, known: Knowledge, loop: Loop, own: list[Run]) -> Requests:
     """Load the history and the memory. Returns what is still to be run of the last round."""
     nothing = Requests(study.space, known.design.x[:0])
     if study.journal is None:
@@ -25,16 +25,15 @@ def restore(study: Study, known: Knowledge, own: list[Run]) -> Requests:
         study.events.step(from_json_record(record))
     retries = _points_to_retry(study, contents, own)
     if not rounds:
-        _inherit_surprises(study, contents, known)
+        _inherit_surprises(contents, known)
         return Requests(study.space, retries)
     last = rounds[-1]
-    known.memory = Memory(**last["memory"])
     since = [run for run in own if (run.number or 0) > last["after"]]
     has_ended = any(end["after"] > last["after"] for end in contents.notes_of("end", contents.question))
     is_extended = has_ended and study.evaluator.ledger.remaining
     has_other_runs = "design" in last and last["design"] != len(known.design.z) - len(since)
-    if is_extended or has_other_runs or len(retries):  # the runs of a verification then become data
-        known.memory.plan = None
+    is_plan_void = is_extended or has_other_runs or len(retries)  # the runs of a verification then become data
+    loop.remember(last["memory"] | ({"plan": None} if is_plan_void else {}))
     if is_extended or len(retries) or not last["asked"]:
         return Requests(study.space, retries)
     requests = Requests(study.space, np.array(last["asked"], dtype=float))
@@ -69,11 +68,11 @@ def _points_to_retry(study: Study, contents: Contents, own: list[Run]) -> Array:
     return np.array(list(unique.values())).reshape(-1, study.inputs.dim)
 
 
-def _inherit_surprises(study: Study, contents: Contents, known: Knowledge) -> None:
+def _inherit_surprises(contents: Contents, known: Knowledge) -> None:
     """How well the surrogate predicted new runs under the last question also holds for this one, with its data."""
     rounds = contents.notes_of("round")
     if rounds and len(known.design.z) >= rounds[-1].get("design", np.inf):
-        known.memory.surprises = list(rounds[-1]["memory"]["surprises"])
+        known.surprises.surprises = list(rounds[-1]["memory"]["surprises"])
 
 
 def sufficient_result(study: Study) -> Result | None:

@@ -9,6 +9,7 @@ from alhmc.learning.conclusion import conclude
 from alhmc.learning.earlier import EarlierRuns
 from alhmc.learning.knowledge import Knowledge
 from alhmc.learning.loop import Loop
+from alhmc.learning.reasons.turn import Ending
 from alhmc.learning.requests import Requests, checked_latent, latent
 from alhmc.learning.resuming import restore, sufficient_result
 from alhmc.learning.reuse import runs_of_other_questions, usable
@@ -30,7 +31,7 @@ class Session:
                 self._known = Knowledge(study.space, definition, settings, study.seed, study.events.warn)
                 self._loop = Loop(self._known, study.events)
             own, has_new_runs = self._gather_runs(settings)
-            self._requests = restore(study, self._known, own)
+            self._requests = restore(study, self._known, self._loop, own)
             self._result = None if has_new_runs else sufficient_result(study)
             if self._result is not None:
                 study.finish(self._result)
@@ -128,8 +129,8 @@ class Session:
             raise ValueError("the study is closed; open it again with its workdir to go on")
         recorded, answers = len(study.events.history), self._requests.answers
         with single_threaded():
-            step = self._loop.next_points(study.evaluator.calls)
-            x = known.design.x[:0] if isinstance(step, str) else study.space.to_physical(step)
+            step = self._loop.next_step(study.evaluator.calls)
+            x = known.design.x[:0] if isinstance(step, Ending) else study.space.to_physical(step.z)
             self._requests = Requests(study.space, x)
             if study.journal is not None:
                 history = study.events.history[recorded:]
@@ -138,11 +139,13 @@ class Session:
                     calls=study.evaluator.calls,
                     design=len(known.design.z),
                     asked=x,
-                    memory=vars(known.memory),
+                    memory=self._loop.memory(),
                     history=history,
                 )
-            if not isinstance(step, str):
+            if not isinstance(step, Ending):
                 return
-            result = conclude(study, known, step, known.correction(answers), self._reused)
+            verify = self._loop.verify
+            ending = Ending.CLOSED if step is Ending.VERIFIED and verify.closed else step
+            result = conclude(study, known, ending, verify.correction(known, answers), self._reused)
         self._result = study.finish(result)
         study.close()

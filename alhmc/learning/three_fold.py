@@ -16,6 +16,8 @@ from alhmc.samplers.space import Space
 K = 2.0
 #: A surrogate's errors have heavier tails than a normal's, so the doubt is followed out to this many σ.
 REACH = 4.0
+#: A gap of this many tolerances.
+NEARLY_CLOSED = 2.0
 _LIKELIER = math.log(20)
 Reach = Callable[[Array], Array]
 Integrate = Callable[[Margin, Array, np.random.Generator], Pool]

@@ -1,0 +1,31 @@
+"""The runs that need no surrogate."""
+
+from dataclasses import dataclass
+
+from alhmc.learning.exploration import default_initial_size, initial_design, spread_out
+from alhmc.learning.reasons.turn import Ending, Request, Step, Turn
+
+_FEWEST_TO_FIT = 2
+
+
+@dataclass
+class Retry:
+    """A point just beside each crash, which tells a sporadic one from a region where the solver cannot run."""
+
+    def step(self, turn: Turn) -> Step | None:
+        points = turn.known.design.retries(max(turn.room, 0), turn.known.rng(7))
+        return Request("retry", points) if len(points) else None
+
+
+@dataclass
+class InitialDesign:
+    def step(self, turn: Turn) -> Step | None:
+        known, design = turn.known, turn.known.design
+        wanted = known.settings.initial_size or default_initial_size(known.view.space.dim)
+        if turn.room <= 0:
+            return Ending.BUDGET if len(design.completed) < _FEWEST_TO_FIT else None
+        if (missing := wanted - len(design.z)) > 0:
+            return Request("initial", initial_design(known.view, min(missing, turn.room), design.z, known.rng(12)))
+        if len(design.completed) < max(wanted // 2, _FEWEST_TO_FIT):  # the tails crash: try the bulk
+            return Request("initial", spread_out(known.view, turn.count, design.z, known.rng(12), depth=1.0))
+        return None

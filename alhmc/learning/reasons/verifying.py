@@ -1,0 +1,89 @@
+"""Giving up on the bounds, and the exact runs that then measure the surrogate's error."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from alhmc.arrays import Array
+from alhmc.learning.knowledge import Knowledge
+from alhmc.learning.reasons.turn import Ending, Request, Step, Turn
+from alhmc.learning.verification import Correction, Plan
+from alhmc.samplers.mixture import MANY_DIMENSIONS
+
+_FEWEST_TO_VERIFY = 30
+# The most of the budget that may go to verification; with many inputs, further runs teach little.
+_SHARE, _SHARE_WITH_MANY_INPUTS = 0.5, 0.75
+# The gap's rate of fall is taken over this share of the runs so far.
+_SPAN = 0.3
+# With few calls left, a gap of this many tolerances is not waited for.
+_HOPELESS_GAP = 1.3
+# The same point may be drawn twice, and no run is to be an exact repeat.
+_JITTER = 1e-7
+
+
+@dataclass
+class Budget:
+    """Ends the learning when the calls are spent, or are better spent on verification."""
+
+    def step(self, turn: Turn) -> Step | None:
+        return Ending.BUDGET if turn.count <= 0 or self._will_not_close(turn) else None
+
+    def _will_not_close(self, turn: Turn) -> bool:
+        """At the rate at which the gap has been falling."""
+        settings, dim, remaining = turn.known.settings, turn.known.view.space.dim, turn.remaining
+        share = _SHARE if dim <= MANY_DIMENSIONS else _SHARE_WITH_MANY_INPUTS
+        if settings.verify is not None or not _FEWEST_TO_VERIFY <= remaining <= share * (settings.max_calls - dim):
+            return False
+        span = _SPAN * (turn.calls - dim)
+        now, before = (_median_gap(turn, age, span / 3) for age in (0.0, span))
+        if now is None or before is None or not turn.known.has_seen_failure():
+            return False
+        if remaining < 2 * _FEWEST_TO_VERIFY and now > _HOPELESS_GAP * settings.tolerance:
+            return True
+        return bool(now * min(now / before, 1.0) ** (remaining / span) > settings.tolerance)
+
+
+def _median_gap(turn: Turn, age: float, width: float) -> float | None:
+    gaps = [record["gap"] for record in turn.history if age <= turn.calls - record["calls"] < age + width]
+    return float(np.median(np.clip(gaps, 1e-9, 1e6))) if gaps else None
+
+
+@dataclass
+class Verify:
+    """The surrogate is kept from these runs, so that they can judge it."""
+
+    plan: dict[str, Any] | None = None
+    #: Whether the bounds had closed when the verification began.
+    closed: bool = False
+
+    def begin(self, turn: Turn, ending: Ending) -> Step:
+        known, count = turn.known, turn.known.settings.verify
+        if count is None:
+            count = turn.remaining if ending is Ending.BUDGET and turn.remaining >= _FEWEST_TO_VERIFY else 0
+        count = min(count, turn.remaining)
+        if count < 2 or ending is Ending.NO_FAILURE:
+            return ending
+        allowed = known.design.crash_margin(turn.estimate.pool.z) > 0
+        drawn = Plan.draw(turn.estimate, allowed, count, len(known.design.z), known.rng(5))
+        if drawn is None:
+            return ending
+        plan, z = drawn
+        self.plan, self.closed, known.frozen_at = vars(plan), ending is Ending.CLOSED, plan.design_size
+        return Request("verify", z + _JITTER * known.rng(6).standard_normal(z.shape))
+
+    def step(self, turn: Turn) -> Step | None:
+        return None if self.plan is None else Ending.VERIFIED
+
+    def correction(self, known: Knowledge, g: Array) -> Correction | None:
+        """What the runs say, given the system's value at each planned point."""
+        if self.plan is None:
+            return None
+        plan, design = Plan(**self.plan), known.design
+        correction = plan.correct(g)
+        if correction is None or not correction.credible:
+            known.thaw()  # the runs can still serve as data
+            return correction
+        later = np.flatnonzero(design.ran & (np.arange(len(design.z)) >= plan.design_size))
+        correction.steady(known.precise_estimate(), known.metamodel.residuals(design.z[later], design.responses[later]))
+        return correction
