@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from alhmc.arrays import Array, effective_size, resample
+from alhmc.arrays import Array, resample
 from alhmc.estimators.levels import Genealogy, SubsetSimulation
 from alhmc.learning.metamodel import Margin
+from alhmc.learning.pool import Pool, Sample
+from alhmc.learning.spread import WIDEST
 from alhmc.samplers.kernel import Chains, Kernel, Transition, bind
 from alhmc.samplers.mixture import MANY_DIMENSIONS, Mixture
 from alhmc.samplers.rejection import RSHMC
@@ -18,38 +20,18 @@ _RAREST = 1e-15
 _FEW_DIMENSIONS = 4
 _TARGET_COV = 0.007
 _HINT_CHAINS, _HINT_STEPS = 100, 4
+_QUICK_SAMPLES = 2000
+# Samples serve again while the domain's probability stays within a factor of what it was, and they weigh it well.
+# Every so often subset simulation looks for new parts of it, and its samples join the latest ones.
+_SERVING_FACTOR, _SERVING_COV, _USES, _SAMPLES_KEPT = 1.6, 0.15, 4, 3
 
 
 @dataclass
-class Pool:
-    """Points of a domain, whose weights sum to its probability."""
-
-    z: Array
-    weights: Array
-    #: The c.o.v. of that sum.
-    cov: float
-    #: How many independent samples the points are worth.
-    size: float
-
-    @property
-    def probability(self) -> float:
-        return min(float(self.weights.sum()), 1.0)
-
-    @classmethod
-    def empty(cls, dim: int) -> "Pool":
-        return cls(np.empty((0, dim)), np.empty(0), math.inf, 0.0)
-
-    @classmethod
-    def mean_of(cls, pools: list["Pool"]) -> "Pool":
-        error = math.hypot(*(pool.cov * pool.probability for pool in pools if pool.probability))
-        total = sum(pool.probability for pool in pools)
-        weights = np.concatenate([pool.weights for pool in pools]) / len(pools)
-        return cls(
-            np.vstack([p.z for p in pools]), weights, error / total if total else math.inf, sum(p.size for p in pools)
-        )
-
-    def draw(self, count: int, rng: np.random.Generator) -> Array:
-        return self.z[resample(self.weights, count, rng)] if len(self.z) else self.z
+class _Kept:
+    samples: list[Sample]
+    #: The domain's probability when the latest of them was drawn, and how often they have served since.
+    probability: float
+    uses: int = 0
 
 
 class Integrator:
@@ -64,21 +46,53 @@ class Integrator:
         self._margin = Margin(lambda z: z[:, 0])
         self._transition: Transition = bind(kernel, space, self._margin)
         self._wanderer: Transition = bind(RSHMC(learn_mass=False), space, self._margin)
+        self._kept: dict[float, _Kept] = {}
+
+    def forget(self) -> None:
+        """The domains may have parts that the kept samples do not cover."""
+        self._kept.clear()
 
     def quick(self, margin: Margin, hints: Array, rng: np.random.Generator) -> Pool:
-        """To about 5 %: enough to steer the learning."""
+        """To about 5 %: enough to steer the learning. The same samples show a change rather than their own noise."""
         self._margin.function = margin.function
-        if self._space.dim > MANY_DIMENSIONS:
-            return self._by_subsets(1000, rng)
+        kept = None if margin.k is None else self._kept.pop(margin.k, None)
+        pools = [] if kept is None else [sample.within(margin.function(sample.z)) for sample in kept.samples]
+        if kept is not None and not _still_serves(kept, Pool.mean_of(pools)):
+            kept, pools = None, []
+        if kept is None or kept.uses >= _USES:
+            fresh, sample = self._search(margin, hints, pools, rng)
+            if sample is None:
+                return fresh
+            is_news = kept is None or _disagree(fresh, Pool.mean_of(pools))
+            samples, pools = ([], []) if kept is None or is_news else (kept.samples, pools)
+            pools = [*pools, fresh][-_SAMPLES_KEPT:]
+            kept = _Kept([*samples, sample][-_SAMPLES_KEPT:], Pool.mean_of(pools).probability)
+        kept.uses += 1
+        if margin.k is not None:
+            self._kept[margin.k] = kept
+        return Pool.mean_of(pools)
+
+    def _search(
+        self, margin: Margin, hints: Array, earlier: list[Pool], rng: np.random.Generator
+    ) -> tuple[Pool, Sample | None]:
+        """The domain afresh, and the sample behind it if that can serve again."""
         # With few inputs short chains will do, since they only have to show the mixture where to look.
-        found = (
-            self._by_subsets(800, rng, p0=0.2) if self._space.dim <= _FEW_DIMENSIONS else self._by_subsets(1000, rng)
-        )
-        centres = np.vstack([found.draw(400, rng), self._wander(hints, rng)])
+        is_small = self._space.dim <= _FEW_DIMENSIONS
+        found = self._by_subsets(800, rng, p0=0.2) if is_small else self._by_subsets(1000, rng)
+        if self._space.dim <= MANY_DIMENSIONS:
+            others = self._wander(hints, rng)
+        else:  # where chains scatter too much to place a mixture well, and hints are no help
+            others = np.vstack([hints[:0], *(pool.draw(400, rng) for pool in earlier)])
+        centres = np.vstack([found.draw(400, rng), others])
         if not len(centres):
-            return found
-        refined = self._by_importance(Mixture(centres, self._components(len(centres))), 2000, rng)
-        return refined if _is_better(refined, found) else found
+            return found, None
+        sample = self._sample(Mixture(centres, self._components(len(centres))), _QUICK_SAMPLES, rng)
+        refined = sample.within(margin.function(sample.z))
+        if _is_better(refined, found):
+            return refined, sample
+        # Chains cover only the domain that they ran in, so they serve again only if it has a wide rim.
+        has_rim = margin.k is not None and margin.k > WIDEST and len(found.z)
+        return found, Sample(found.z, found.weights, found.cov, found.size) if has_rim else None
 
     def precise(self, margin: Margin, hints: Array, rng: np.random.Generator) -> Pool:
         """To under 1 %, or as far as a bounded effort goes."""
@@ -139,16 +153,18 @@ class Integrator:
 
     def _by_importance(self, mixture: Mixture, samples: int, rng: np.random.Generator) -> Pool:
         z = mixture.sample(samples, rng)
-        z = z[self._margin.function(z) <= 0]
-        if not len(z):
-            return Pool.empty(self._space.dim)
-        log_normaliser, normaliser_cov = self._space.log_normaliser()
-        log_weights = self._space.log_density(torch.from_numpy(z)).numpy() - log_normaliser - mixture.log_density(z)
-        weights = np.exp(log_weights) / samples
-        z, weights = z[weights > 0], weights[weights > 0]
-        size = effective_size(weights)
-        cov = math.sqrt(max(1 / size - 1 / samples, 0.0) + normaliser_cov**2) if size else math.inf
-        return Pool(z, weights, cov, size)
+        margins, weights = self._margin.function(z), np.zeros(samples)
+        if (inside := margins <= 0).any():
+            weights[inside] = self._weights(mixture, z[inside]) / samples
+        return Sample(z, weights, self._space.log_normaliser()[1]).within(margins)
+
+    def _sample(self, mixture: Mixture, samples: int, rng: np.random.Generator) -> Sample:
+        z = mixture.sample(samples, rng)
+        return Sample(z, self._weights(mixture, z) / samples, self._space.log_normaliser()[1])
+
+    def _weights(self, mixture: Mixture, z: Array) -> Array:
+        log_density = self._space.log_density(torch.from_numpy(z)).numpy() - self._space.log_normaliser()[0]
+        return np.asarray(np.exp(log_density - mixture.log_density(z)))
 
     def _wander(self, hints: Array, rng: np.random.Generator, steps: int = _HINT_STEPS) -> Array:
         """Chains from the hints that lie in the domain, drawn towards the likely part of their modes."""
@@ -168,6 +184,16 @@ class Integrator:
             chains = self._wanderer.step(chains, 0.0, rng)
             states.append(chains.z)
         return torch.cat(states[steps // 2 :]).numpy()
+
+
+def _still_serves(kept: _Kept, pool: Pool) -> bool:
+    is_near = kept.probability / _SERVING_FACTOR < pool.probability < kept.probability * _SERVING_FACTOR
+    return is_near and pool.cov <= _SERVING_COV + max(sample.cov for sample in kept.samples)
+
+
+def _disagree(first: Pool, second: Pool) -> bool:
+    difference = abs(first.probability - second.probability)
+    return not difference <= 3 * math.hypot(first.cov, second.cov) * second.probability
 
 
 def _is_better(refined: Pool, found: Pool) -> bool:

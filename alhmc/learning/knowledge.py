@@ -7,18 +7,19 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.learning.design import Design
 from alhmc.learning.exploration import Prober
-from alhmc.learning.integration import Integrator, Pool
+from alhmc.learning.integration import Integrator
 from alhmc.learning.metamodel import Margin, Metamodel
+from alhmc.learning.pool import Pool
 from alhmc.learning.settings import Settings
 from alhmc.learning.surprises import Surprises
-from alhmc.learning.three_fold import NEARLY_CLOSED, K, ThreeFold
+from alhmc.learning.three_fold import NEARLY_CLOSED, PRECISE, QUICK, K, ThreeFold
 from alhmc.learning.view import View
 from alhmc.models.definition import Definition
 from alhmc.models.runs import Run, system_value
 from alhmc.samplers.space import Space
 
-# Under these shares of a wider domain, a narrower one is integrated on its own.
-_QUICK_SHARE, _PRECISE_SHARE = 0.05, 0.25
+# After an error of this many σ the failure domain may have parts that no kept sample covers.
+_SHOCK = 3.0
 
 
 class Knowledge:
@@ -58,7 +59,10 @@ class Knowledge:
         """Add runs, first noting how far the surrogate was off there."""
         ran = ~np.isnan(responses[:, 0])
         if self.metamodel.is_fitted and ran.any() and responses.shape[1] == self.metamodel.modes:
-            self.surprises.note(self.metamodel.surprises(z[ran], responses[ran]))
+            errors = self.metamodel.surprises(z[ran], responses[ran])
+            self.surprises.note(errors)
+            if errors.max() > _SHOCK * self.metamodel.inflation:
+                self._integrator.forget()
         self.design.add(z, runs, responses)
         if self.frozen_at is None:
             self._precise = None
@@ -80,9 +84,7 @@ class Knowledge:
             if last is not None and last.gap() <= NEARLY_CLOSED * self.settings.tolerance
             else None
         )
-        self._quick = ThreeFold.of(
-            self.metamodel, self._integrator.quick, self._hints(), self.rng(0), reach, _QUICK_SHARE
-        )
+        self._quick = ThreeFold.of(self.metamodel, self._integrator.quick, self._hints(), self.rng(0), reach, QUICK)
         return self._quick
 
     def precise_estimate(self) -> ThreeFold:
@@ -90,7 +92,8 @@ class Knowledge:
             is_current = self._fitted == len(self._training_rows())
             reach = (self._quick if self._quick and is_current else self.quick_estimate()).reach(self.space)
             integrate = self._integrator.precise
-            self._precise = ThreeFold.of(self.metamodel, integrate, self._hints(), self.rng(1), reach, _PRECISE_SHARE)
+            self._integrator.forget()  # if the study goes on after this, it is for what they missed
+            self._precise = ThreeFold.of(self.metamodel, integrate, self._hints(), self.rng(1), reach, PRECISE)
         return self._precise
 
     def thaw(self) -> None:

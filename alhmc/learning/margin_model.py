@@ -62,6 +62,14 @@ class MarginModel:
             correlation[:, columns] = full[:, columns]
         return correlation
 
+    @property
+    def knows_covariance(self) -> bool:
+        return all(isinstance(surrogate, GaussianProcess) for surrogate in self._surrogates)
+
+    def error_correlation(self, z: Array, governing: Array) -> Array:
+        correlation = self.correlation(z, governing)
+        return correlation if self._shared else correlation * (governing[:, None] == governing)
+
     def _new(self, index: int) -> Any:
         if self._template is None:
             return GaussianProcess(self._features)

@@ -129,6 +129,14 @@ class Metamodel:
         """How much a run at one point would tell about the governing response at another: (runs, others)."""
         return self._active.correlation(z, governing)
 
+    @property
+    def knows_covariance(self) -> bool:
+        return self._active.knows_covariance
+
+    def error_correlation(self, z: Array, governing: Array) -> Array:
+        """Of the errors of the governing response at each point."""
+        return self._active.error_correlation(z, governing)
+
 
 class Margin:
     """A function of numpy points as a limit state for the samplers. Its gradient costs no model call."""
@@ -136,8 +144,9 @@ class Margin:
     has_gradient, is_costly = True, False
     _STEP = 1e-5
 
-    def __init__(self, function: Callable[[Array], Array]) -> None:
-        self.function = function
+    def __init__(self, function: Callable[[Array], Array], k: float | None = None) -> None:
+        """`k` names the domain as that of μ - kσ <= 0, so that samples of it can be kept."""
+        self.function, self.k = function, k
 
     def __call__(self, z: Tensor) -> Tensor:
         return torch.from_numpy(self.function(z.numpy()))

@@ -138,6 +138,8 @@ class OutputModel:
         np.fill_diagonal(correlation, 1.0)
         return np.asarray(correlation)
 
+    knows_covariance, error_correlation = True, correlation
+
     def _places(self, z: Array) -> Array:
         return self._view.project(z)[:, self._read]
 

@@ -4,16 +4,18 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from alhmc.arrays import Array, effective_size
-from alhmc.learning.integration import Pool
 from alhmc.learning.metamodel import Margin, Metamodel
+from alhmc.learning.pool import Pool
+from alhmc.learning.spread import WIDEST, bound_width
 from alhmc.samplers.space import Space
 
-K = 2.0
+K = WIDEST
 #: A surrogate's errors have heavier tails than a normal's, so the doubt is followed out to this many σ.
 REACH = 4.0
 #: A gap of this many tolerances.
@@ -21,6 +23,16 @@ NEARLY_CLOSED = 2.0
 _LIKELIER = math.log(20)
 Reach = Callable[[Array], Array]
 Integrate = Callable[[Margin, Array, np.random.Generator], Pool]
+
+
+class Effort(NamedTuple):
+    #: Under this share of a wider domain, a narrower one is integrated on its own.
+    least_share: float
+    #: The points at which the errors are drawn jointly.
+    drawn_points: int
+
+
+QUICK, PRECISE = Effort(0.05, 160), Effort(0.25, 500)
 
 
 @dataclass
@@ -34,6 +46,8 @@ class ThreeFold:
     std: Array
     #: The pool's c.o.v. is that of the domain μ - kσ <= 0 with this k.
     k: float = math.inf
+    #: The k of the bounds.
+    width: float = K
 
     @classmethod
     def of(
@@ -43,21 +57,29 @@ class ThreeFold:
         hints: Array,
         rng: np.random.Generator,
         reach: Reach | None,
-        least_share: float,
+        effort: Effort,
     ) -> "ThreeFold":
         """The pool covers the upper bound's domain, or with `reach` the outskirts too."""
         k = K if reach is None else REACH
-        margin = Margin(lambda z: metamodel.margin(z, K if reach is None else reach(z)))
+        margin = Margin(lambda z: metamodel.margin(z, K if reach is None else reach(z)), k)
         estimate = cls._within(metamodel, integrate(margin, hints, rng))
         for narrower in (width for width in (K, 0.0) if width < k):
             # A domain that is a speck in the one around it gets a run of its own.
             if (
-                estimate.probability(narrower) < least_share * estimate.probability(k)
+                estimate.probability(narrower) < effort.least_share * estimate.probability(k)
                 and estimate.probability(k) > 1e-14
             ):
                 hints = np.vstack([hints, estimate.pool.z[estimate.safety <= narrower][:200]])
-                pool = integrate(Margin(functools.partial(metamodel.margin, k=narrower)), hints, rng)
+                pool = integrate(Margin(functools.partial(metamodel.margin, k=narrower), narrower), hints, rng)
                 estimate, k = estimate._around(cls._within(metamodel, pool), narrower), narrower
+        if metamodel.knows_covariance:
+            estimate.width = bound_width(
+                estimate.pool.weights,
+                estimate.safety,
+                lambda rows: metamodel.error_correlation(estimate.pool.z[rows], estimate.governing[rows]),
+                effort.drawn_points,
+                rng,
+            )
         return estimate
 
     def _around(self, inner: "ThreeFold", k: float) -> "ThreeFold":
@@ -82,7 +104,7 @@ class ThreeFold:
 
     @property
     def bounds(self) -> tuple[float, float]:
-        return min(self.probability(-K), self.pf), max(self.probability(K), self.pf)
+        return min(self.probability(-self.width), self.pf), max(self.probability(self.width), self.pf)
 
     @property
     def cov(self) -> float:
@@ -102,9 +124,20 @@ class ThreeFold:
         return lambda z: np.where((space.log_density(torch.from_numpy(z)) <= ceiling).numpy(), REACH, K)[:, None]
 
     def outskirts(self, among: Array | bool = True) -> float:
-        """What lies between the upper bound and REACH, relative to P⁰: a mode that was too soon called safe."""
-        return (self.probability(REACH, among) - self.probability(K, among)) / self.pf if self.pf else math.inf
+        """What lies out to REACH beyond what the growth within the bounds leads one to expect, relative to P⁰.
+
+        Much of it is the sign of a mode that was too soon called safe.
+        """
+        if not self.pf:
+            return math.inf
+        growth = (self.probability(self.width, among) - self.probability(0.0, among)) / self.pf
+        expected = (1 + growth) ** (REACH / self.width) - 1
+        return (self.probability(REACH, among) - self.probability(0.0, among)) / self.pf - expected
 
     def gap(self, among: Array | bool = True) -> float:
         """(P⁺ - P⁻) / P⁰."""
-        return (self.probability(K, among) - self.probability(-K, among)) / self.pf if self.pf else math.inf
+        return (
+            (self.probability(self.width, among) - self.probability(-self.width, among)) / self.pf
+            if self.pf
+            else math.inf
+        )
