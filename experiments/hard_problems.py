@@ -1,6 +1,7 @@
 """Limit states with the shapes that real solvers produce, each with an exact failure probability."""
 
 import math
+import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -93,9 +94,33 @@ UNUSUAL: dict[str, Definition] = {
     ),
 }
 
+#: The solver stops converging, which is to count as failure, before or around where the margin reaches zero.
+COLLAPSING: dict[str, Definition] = {
+    "collapse-early": (2, lambda a, _: np.where(a > 3, np.nan, 4 - a), _tail(3)),
+    "collapse-sideways": (3, lambda a, b, _: np.where(b > 3.1, np.nan, 3.2 - a), _union(3.1, 3.2)),
+    "collapse-d8": (
+        8,
+        lambda *x: np.where((s := np.sum(x, axis=0) / 8**0.5) > 3.2, np.nan, 55 - np.exp(s)),
+        _tail(3.2),
+    ),
+}
+
+
+def noisy(problem: alhmc.Problem, share: float = 0.05) -> alhmc.Problem:
+    """With normal noise of this share of the standard deviation of g, which each point has for good, as a mesh has."""
+    scatter = share * problem.limit_state(alhmc.hmc(problem.inputs, 100_000, seed=0)).std()
+
+    def g(x: Array) -> Array:
+        noise = [np.random.default_rng(zlib.crc32(point.tobytes())).standard_normal() for point in x]
+        return np.asarray(problem.limit_state(x) + scatter * np.array(noise))
+
+    with_noise = alhmc.Problem(problem.inputs, g, vectorized=True)
+    with_noise.reference = problem.reference
+    return with_noise
+
 
 def hard_problem(name: str) -> alhmc.Problem:
-    marginals, g, reference = (HARD | UNUSUAL)[name]
+    marginals, g, reference = (HARD | UNUSUAL | COLLAPSING)[name]
     inputs = alhmc.Inputs.standard_normal(marginals) if isinstance(marginals, int) else alhmc.Inputs(marginals)
     problem = alhmc.Problem(inputs, lambda x: g(*x.T), vectorized=True, name=name)
     problem.reference = float(reference)

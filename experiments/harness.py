@@ -12,7 +12,7 @@ import numpy as np
 
 import alhmc
 from alhmc.tracking.store import find_destination, import_mlflow, open_client, open_run
-from experiments.hard_problems import HARD, UNUSUAL, hard_problem
+from experiments.hard_problems import COLLAPSING, HARD, UNUSUAL, hard_problem, noisy
 
 Row = dict[str, Any]
 Item = TypeVar("Item")
@@ -65,7 +65,11 @@ def percent(share: float, decimals: int = 0) -> str:
 
 @functools.cache
 def problem_named(name: str) -> alhmc.Problem:
-    """A built-in or hard problem; the suffix " responses" returns each failure mode."""
+    """A built-in or hard problem; the suffix " responses" returns each failure mode, and " noisy" adds noise."""
+    if name.endswith(" noisy"):
+        return noisy(problem_named(name.removesuffix(" noisy")))
+    if name in COLLAPSING:
+        return hard_problem(name)
     if name in HARD or name in UNUSUAL:
         return hard_problem(name)
     return alhmc.problems.get(name.removesuffix(" responses"), responses=name.endswith(" responses"))

@@ -4,19 +4,22 @@ import math
 import warnings
 from dataclasses import dataclass
 
-import gpytorch
 import numpy as np
 import torch
 from scipy import optimize
 from torch import Tensor
 
-from surrogates.kernel import LENGTHS, NUGGET, ROUGH, SMOOTH, TwoScaleKernel
+from surrogates import fast_loss
+from surrogates.kernel import JITTER, LENGTHS, NUGGET, ROUGH, SMOOTH, TwoScaleKernel
 from surrogates.protocol import Array
+from surrogates.user_kernel import USER_NUGGET, UserKernel
 from surrogates.warping import Warp
 
-# Relative to the largest prior variance; below this the Cholesky factor loses its digits.
-_JITTER = 1e-13
 _UNUSABLE = 1e10
+# How far the raw parameters of a user's kernel are expected to move from where they were set.
+_USER_SPREAD = 4.0
+# A ridge's search starts with a length scale of about two standard deviations across it.
+_RIDGE_START, _RIDGE_ITERATIONS = 0.5, 25
 
 
 @dataclass
@@ -31,12 +34,14 @@ class Data:
 class Posterior:
     """Parameters are handled in units of their priors, which makes the search well scaled."""
 
-    def __init__(self, dim: int, warped: bool) -> None:
-        self.kernel, self.warp = TwoScaleKernel(dim), Warp() if warped else None
-        modules: list[gpytorch.Module] = [self.kernel] if self.warp is None else [self.kernel, self.warp]
-        self._parameters = [next(module.parameters()) for module in modules]
-        self._mean = torch.cat([module.prior.loc for module in modules]).numpy()
-        self._spread = torch.cat([module.prior.scale for module in modules]).numpy()
+    def __init__(self, kernel: TwoScaleKernel | UserKernel, warped: bool) -> None:
+        self.kernel, self.warp = kernel, Warp() if warped else None
+        free = [p for p in kernel.base.parameters() if p.requires_grad] if isinstance(kernel, UserKernel) else []
+        parts = [(kernel.logs, kernel.prior.loc, kernel.prior.scale)]
+        parts += [(p, p.detach().flatten(), torch.full((p.numel(),), _USER_SPREAD, dtype=p.dtype)) for p in free]
+        parts += [] if self.warp is None else [(self.warp.shape, self.warp.prior.loc, self.warp.prior.scale)]
+        self._parameters = [parameter for parameter, _, _ in parts]
+        self._mean, self._spread = (torch.cat([part[index] for part in parts]).numpy() for index in (1, 2))
         self.position = np.zeros(len(self._mean))
         self._inverse_hessian: Array | None = None
 
@@ -57,16 +62,38 @@ class Posterior:
         return covariance + torch.diag(self.noise_floor(covariance.detach().diagonal()).expand(len(data.x)))
 
     def noise_floor(self, variances: Tensor) -> Tensor:
-        return self.kernel.nugget() + _JITTER * len(variances) * variances.max()
+        return self.kernel.nugget() + JITTER * len(variances) * variances.max()
 
     def loss(self, position: Array, data: Data, with_gradient: bool = True) -> tuple[float, Array]:
         """The negative log posterior and its gradient."""
         if np.abs(position).max() > 12:
             return _UNUSABLE, position
+        if isinstance(self.kernel, UserKernel):
+            return self.loss_by_autograd(position, data, with_gradient)
+        values, size = self._mean + self._spread * position, len(self.kernel.logs)
+        covariance = fast_loss.Covariance(values[:size], data.x.numpy(), self.kernel.dim)
+        y, exact, log_jacobian = data.y.numpy().copy(), data.exact.numpy(), 0.0
+        of_y, of_log_jacobian = np.zeros((len(values) - size, int(exact.sum()))), np.zeros(len(values) - size)
+        if self.warp is not None and exact.any():
+            y[exact, 0], log_jacobian, of_y, of_log_jacobian = fast_loss.warped(
+                values[size:], self.warp.least_knee, y[exact, 0]
+            )
+        matrix = covariance.matrix + np.diag(data.noise.numpy() + covariance.noise_floor)
+        found = fast_loss.gaussian_loss(matrix, y, with_gradient)
+        total = math.nan if found is None else float(found[0] - log_jacobian + 0.5 * position @ position)
+        if found is None or not (with_gradient and math.isfinite(total)):
+            return total if math.isfinite(total) else _UNUSABLE, position
+        gradient = np.concatenate([covariance.gradient(found[2]), of_y @ found[1][exact, 0] - of_log_jacobian])
+        gradient = gradient * self._spread + position
+        return (total, gradient) if np.isfinite(gradient).all() else (_UNUSABLE, position)
+
+    def loss_by_autograd(self, position: Array, data: Data, with_gradient: bool = True) -> tuple[float, Array]:
         self.move_to(position)
         with torch.set_grad_enabled(with_gradient):
             covariance = self.covariance(data)
             y, _, log_jacobian = self.targets(data)
+            if isinstance(self.kernel, UserKernel):  # whose own priors enter the loss in the same way
+                log_jacobian = log_jacobian + self.kernel.log_prior()
         factor, failed = torch.linalg.cholesky_ex(covariance.detach() + torch.diag(data.noise))
         if failed:
             return _UNUSABLE, position
@@ -80,15 +107,17 @@ class Posterior:
         outputs = [covariance]
         slopes = [torch.addmm(torch.cholesky_inverse(factor), weights, weights.T, beta=0.5, alpha=-0.5 / responses)]
         if log_jacobian.requires_grad:
-            outputs, slopes = [*outputs, y, log_jacobian], [*slopes, weights, -torch.ones_like(log_jacobian)]
+            outputs, slopes = [*outputs, log_jacobian], [*slopes, -torch.ones_like(log_jacobian)]
+        if y.requires_grad:
+            outputs, slopes = [*outputs, y], [*slopes, weights]
         gradients = torch.autograd.grad(outputs, self._parameters, slopes, materialize_grads=True)
-        gradient = torch.cat(gradients).numpy() * self._spread + position
+        gradient = torch.cat([part.flatten() for part in gradients]).numpy() * self._spread + position
         return (total, gradient) if np.isfinite(gradient).all() else (_UNUSABLE, position)
 
     def move_to(self, position: Array) -> None:
         values = torch.from_numpy(self._mean + self._spread * position)
-        for parameter, part in zip(self._parameters, values.split([len(p) for p in self._parameters]), strict=True):
-            parameter.data = part
+        for parameter, part in zip(self._parameters, values.split([p.numel() for p in self._parameters]), strict=True):
+            parameter.data = part.view_as(parameter)
 
     def maximise(self, data: Data, restart: bool) -> None:
         """Go on from the last optimum with its curvature; with `restart`, also try other explanations."""
@@ -99,6 +128,25 @@ class Posterior:
             if best.status == 1:  # out of iterations
                 searches.append(self._search(best.x, best.hess_inv, data, 20))
         best = min(searches, key=lambda found: found.fun)
+        if best.fun < _UNUSABLE:
+            self.position, self._inverse_hessian = best.x, best.hess_inv
+        self.move_to(self.position)
+
+    def find_ridge(self, data: Data, plain: "Posterior", directions: list[Array]) -> None:
+        """Go on from the last optimum, and start anew from that of the plain kernel with each (d, 2) projection."""
+        assert isinstance(self.kernel, TwoScaleKernel)
+        index, searches = self.kernel.ridge_index, []
+        if self.position.any():
+            searches.append(self._search(self.position, self._inverse_hessian, data, _RIDGE_ITERATIONS // 2))
+        for projection in directions:
+            start = np.r_[plain.position[:index], 0.0, np.zeros(projection.size), plain.position[index:]]
+            entries = slice(index + 1, index + 1 + projection.size)
+            start[entries] = _RIDGE_START * projection.ravel() / self._spread[entries]
+            start[[ROUGH, LENGTHS]] = min(start[ROUGH], -0.5), max(start[LENGTHS], 0.5)  # the rest is to be smooth
+            searches.append(self._search(start, None, data, _RIDGE_ITERATIONS))
+        best = min(searches, key=lambda found: found.fun)
+        if best.status == 1:
+            best = self._search(best.x, best.hess_inv, data, _RIDGE_ITERATIONS)
         if best.fun < _UNUSABLE:
             self.position, self._inverse_hessian = best.x, best.hess_inv
         self.move_to(self.position)
@@ -121,6 +169,8 @@ class Posterior:
             warps = [(max(low, high) + 2, 0.0), (-1.0, 0.0), (low - 0.25, 3.0), (high + 0.1, -3.0)]
         smooth: list[dict[int, float]] = [{SMOOTH: 4, ROUGH: -9, NUGGET: -4, LENGTHS: 0.7}, {SMOOTH: -10, ROUGH: -9}]
         rough: list[dict[int, float]] = [{SMOOTH: -2, ROUGH: 2, LENGTHS: -0.3}, {SMOOTH: -4, NUGGET: 9}]
+        if isinstance(self.kernel, UserKernel):
+            smooth, rough = [{}, {0: 4}], [{USER_NUGGET: 9}]
         groups = [[start(changes, warp) for changes in group for warp in warps] for group in (smooth, rough)]
         return [min(group, key=lambda position: self.loss(position, data, with_gradient=False)[0]) for group in groups]
 

@@ -11,11 +11,11 @@ from alhmc.learning.knowledge import Knowledge
 from alhmc.learning.reasons.turn import Ending
 from alhmc.learning.three_fold import K, ThreeFold
 from alhmc.learning.verification import Correction
-from alhmc.models.runs import stacked_outputs, system_value
+from alhmc.models.runs import stacked_outputs
 from alhmc.records.result import Result
 from alhmc.study.study import Study
 
-_MAP_POINTS = 70
+_MAP_POINTS, _NOISE_POINTS = 70, 200
 # The interval widens the bounds by this many standard errors of the sampling, which must itself be small.
 _SAMPLING_ERRORS, _LARGEST_COV = 2.5, 0.1
 # The least factor by which bounds that have not closed are widened.
@@ -53,7 +53,7 @@ def conclude(
     if len(failing):
         weights = estimate.pool.weights[failing]
         rows = failing[resample(weights, min(len(failing), 4000), known.rng(10))]
-        modes = estimate.governing[rows] if known.metamodel.modes > 1 else None
+        modes = known.metamodel.responses_at(estimate.pool.z[rows]) if known.metamodel.modes > 1 else None
         failures = study.failures(estimate.pool.z[rows], min(estimate.pool.size, effective_size(weights)), modes)
     return study.result(
         pf=verdict.pf,
@@ -67,6 +67,7 @@ def conclude(
         converged=verdict.converged,
         stop_reason=verdict.reason,
         warnings=[] if verdict.converged else [verdict.advice()],
+        noise=_noise(known, estimate),
         grids=_map(known),
     )
 
@@ -151,6 +152,13 @@ class _Verdict:
         return f"Rely on the interval, not on pf. To do better: {'; '.join(options)}."
 
 
+def _noise(known: Knowledge, estimate: ThreeFold) -> float | None:
+    if not known.is_noisy:
+        return None
+    z = estimate.pool.z[np.argsort(np.abs(estimate.safety))[:_NOISE_POINTS]] if len(estimate.safety) else known.design.z
+    return float(np.median(known.metamodel.nuggets(z)[1]))
+
+
 def _may_crash(known: Knowledge, z: Array) -> Array:
     """Near a crash; or, if the solver crashes in the failure domain, deeper in it than it has been seen to run."""
     design, near = known.design, known.design.crash_margin(z) <= 0
@@ -178,12 +186,11 @@ def _map(known: Knowledge) -> dict[str, Array] | None:
         z = space.to_latent(x)
     inside = np.isfinite(z).all(axis=1)
     safety, log_density = np.full(len(z), np.nan), np.full(len(z), np.nan)
-    mean, std = known.metamodel.predict(z[inside])
     log_density[inside] = space.log_density(torch.from_numpy(z[inside])).numpy()
     grids = {"log_density": log_density}
     for name, k in (("upper", K), ("mean", 0.0), ("lower", -K)):
         grids[name] = safety.copy()
-        grids[name][inside] = system_value(mean - k * std, known.system)
+        grids[name][inside] = known.metamodel.margin(z[inside], k)
     return {
         "columns": varying.astype(float),
         "axes": axes,

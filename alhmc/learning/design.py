@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 from alhmc.arrays import Array
 from alhmc.learning.view import View
 from alhmc.models.runs import Outputs, Run
+from alhmc.samplers.space import Space
 from alhmc.study.evaluator import RetryPolicy
 
 #: Runs this close in latent space are at one place: a crash there is cleared by a success.
@@ -19,10 +20,11 @@ SAME_RUN = 1e-4
 class Design:
     """Points in latent and physical units with their responses; a row of NaN is a crash."""
 
-    def __init__(self, latent_dim: int, dim: int, view: View) -> None:
-        self.z, self.x, self.responses = np.empty((0, latent_dim)), np.empty((0, dim)), np.empty((0, 1))
+    def __init__(self, space: Space, dim: int, view: View) -> None:
+        self.z, self.x, self.responses = np.empty((0, space.dim)), np.empty((0, dim)), np.empty((0, 1))
         self.outputs: list[Outputs | None] = []
-        self.completed = self.crashes = self.z
+        self.completed = self.crashes = self.gradients = self.z
+        self._space = space
         # A solver crashes whatever the inputs are that it does not read.
         self._place: Callable[[Array], Array] = view.project
 
@@ -33,7 +35,10 @@ class Design:
         width = max(self.responses.shape[1], responses.shape[1])
         parts = [np.broadcast_to(part, (len(part), width)) for part in (self.responses, responses)]
         self.z, self.responses = np.vstack([self.z, z]), np.vstack(parts)
-        self.x = np.vstack([self.x, *(run.x for run in runs)])
+        x = np.array([run.x for run in runs])
+        slopes = np.array([np.full(len(run.x), np.nan) if run.gradient is None else run.gradient for run in runs])
+        slopes = self._space.pull_back(z, x, slopes) if np.isfinite(slopes).any() else np.full(z.shape, np.nan)
+        self.x, self.gradients = np.vstack([self.x, x]), np.vstack([self.gradients, slopes])
         self.outputs += [run.outputs for run in runs]
         if any(run.error is not None and run.outputs is not None for run in runs):  # the limit state is what failed
             self._place = np.asarray

@@ -26,9 +26,9 @@ _DIRECTIONS = 300
 _LIKELY = 0.9
 
 
-def default_initial_size(dim: int) -> int:
+def default_initial_size(dim: int, gradients: bool) -> int:
     """Enough for a linear trend, with runs to spare that show whether it holds."""
-    return max(12, min(2 * dim + 2, dim + 12))
+    return 12 if gradients else max(12, min(2 * dim + 2, dim + 12))
 
 
 def spread_out(view: View, count: int, taken: Array, rng: np.random.Generator, depth: float = _INITIAL_DEPTH) -> Array:

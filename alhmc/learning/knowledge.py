@@ -9,10 +9,12 @@ from alhmc.learning.design import Design
 from alhmc.learning.exploration import Prober
 from alhmc.learning.integration import Integrator
 from alhmc.learning.metamodel import Margin, Metamodel
+from alhmc.learning.model_choice import ModelChoice
 from alhmc.learning.pool import Pool
 from alhmc.learning.settings import Settings
 from alhmc.learning.surprises import Surprises
 from alhmc.learning.three_fold import NEARLY_CLOSED, PRECISE, QUICK, K, ThreeFold
+from alhmc.learning.training import Training
 from alhmc.learning.view import View
 from alhmc.models.definition import Definition
 from alhmc.models.runs import Run, system_value
@@ -29,14 +31,17 @@ class Knowledge:
         self.space, self.settings, self.seed, self.system = space, settings, seed, definition.system
         self._whole, read = View(space, seed), View(space, seed, definition.reads)
         self._read = self._whole if read.is_whole else read
-        self.design, self.surprises = Design(space.dim, definition.law.dim, read), Surprises()
+        self.design, self.surprises = Design(space, definition.law.dim, read), Surprises()
         #: While runs verify the surrogate, the size of the design before them.
         self.frozen_at: int | None = None
         self._probers: dict[View, Prober] = {}
-        self.metamodel = Metamodel(space, read, definition, settings.surrogate, warn)
+        #: Whether runs side by side have shown that the model scatters.
+        self.is_noisy = False
+        choice = ModelChoice(space, read, definition, settings.surrogate, settings.gradients, warn)
+        self.metamodel = Metamodel(choice, definition.system, self._whole, self._read)
         self.test_set = self._whole.test_set
         self._integrator = Integrator(space, settings.kernel)
-        self._fitted = 0
+        self._fitted = self._estimated = 0
         self._quick: ThreeFold | None = None
         self._precise: ThreeFold | None = None
 
@@ -70,26 +75,30 @@ class Knowledge:
     def has_seen_failure(self) -> bool:
         return bool((system_value(self.design.responses, self.system) <= 0).any())
 
-    def quick_estimate(self) -> ThreeFold:
-        """Refit, and estimate well enough to steer. Once the bounds are nearly closed it looks beyond them."""
-        rows, last = self._training_rows(), self._quick
+    def fitted(self) -> Metamodel:
+        rows = self._training_rows()
         if self._fitted != len(rows):
-            self.metamodel.fit(
-                self.design.z[rows], self.design.responses[rows], [self.design.outputs[row] for row in rows]
-            )
+            design = self.design
+            gradients = design.gradients if self.settings.gradients else np.full(design.z.shape, np.nan)
+            training = Training(design.z, design.responses, design.outputs, gradients, self.is_noisy)
+            self.metamodel.fit(training.subset(rows))
             self._fitted = len(rows)
         self.metamodel.inflation = self.surprises.inflation
-        reach = (
-            last.reach(self.space)
-            if last is not None and last.gap() <= NEARLY_CLOSED * self.settings.tolerance
-            else None
-        )
+        return self.metamodel
+
+    def quick_estimate(self) -> ThreeFold:
+        """Well enough to steer. Once the bounds are nearly closed it looks beyond them."""
+        last, reach = self._quick, None
+        self.fitted()
+        self._estimated = self._fitted
+        if last is not None and last.gap() <= NEARLY_CLOSED * self.settings.tolerance:
+            reach = last.reach(self.space)
         self._quick = ThreeFold.of(self.metamodel, self._integrator.quick, self._hints(), self.rng(0), reach, QUICK)
         return self._quick
 
     def precise_estimate(self) -> ThreeFold:
         if self._precise is None:
-            is_current = self._fitted == len(self._training_rows())
+            is_current = self._estimated == len(self._training_rows())
             reach = (self._quick if self._quick and is_current else self.quick_estimate()).reach(self.space)
             integrate = self._integrator.precise
             self._integrator.forget()  # if the study goes on after this, it is for what they missed

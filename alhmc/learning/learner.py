@@ -125,6 +125,7 @@ def active_learning(
     surrogate: Any = None,
     kernel: str | Kernel = "rs-hmc",
     verify: int | None = None,
+    gradients: bool = False,
     seed: int | None = None,
     max_calls: int | None = None,
     executor: Any = None,
@@ -146,7 +147,8 @@ def active_learning(
     surrogate: a `surrogates.Surrogate` or a scikit-learn regressor; by default `surrogates.GaussianProcess`.
     kernel: the kernel of subset simulation on the surrogate.
     verify: exact runs, within `max_calls`, that measure and remove the surrogate's bias at the end.
-        By default the remaining calls are used so if the bounds will not close; 0 turns that off.
+        By default as many as the tolerance needs, if the bounds will not close; 0 turns that off.
+    gradients: also learn from the problem's gradient, which is then computed at every run.
     max_calls: by default 300, or 2·d + 200 for more than 50 inputs.
     """
     options = checked_options(
@@ -174,6 +176,7 @@ def active_learning(
         surrogate=surrogate,
         kernel=kernel,
         verify=verify,
+        gradients=gradients,
     )
     session = Session(definition, settings, options)
     with session.study:

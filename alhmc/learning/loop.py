@@ -9,6 +9,7 @@ from alhmc.learning.knowledge import Knowledge
 from alhmc.learning.reasons.closing import Bounds, Outline, Probe
 from alhmc.learning.reasons.enriching import Enrich, Search
 from alhmc.learning.reasons.groundwork import InitialDesign, Retry
+from alhmc.learning.reasons.replicating import Replicate
 from alhmc.learning.reasons.turn import Ending, Reason, Request, Step, Turn
 from alhmc.learning.reasons.verifying import Budget, Verify
 
@@ -16,13 +17,13 @@ from alhmc.learning.reasons.verifying import Budget, Verify
 class Loop:
     def __init__(self, known: Knowledge, events: Events) -> None:
         self._known, self._events, self._stage = known, events, "initial"
-        self.verify = Verify()
+        self.verify, self._replicate = Verify(), Replicate()
         self._bounds, self._probe, self._outline, self._search = Bounds(), Probe(), Outline(), Search()
 
     def next_step(self, calls: int) -> Step:
         """The latent points to run next, or how the study ends."""
         turn = Turn(self._known, calls, self._events.history, self._stage)
-        step = _first(turn, self.verify, Retry(), InitialDesign())
+        step = _first(turn, self.verify, Retry(), InitialDesign(), self._replicate)
         if step is None:
             step = self._learn(turn)
             if isinstance(step, Ending):
@@ -57,7 +58,15 @@ class Loop:
 
     @property
     def _stateful(self) -> list[Any]:
-        return [self._known.surprises, self._bounds, self._probe, self._outline, self._search, self.verify]
+        return [
+            self._known.surprises,
+            self._bounds,
+            self._probe,
+            self._outline,
+            self._search,
+            self._replicate,
+            self.verify,
+        ]
 
     def memory(self) -> dict[str, Any]:
         """All that the loop knows besides the runs, for the journal."""
@@ -68,6 +77,7 @@ class Loop:
         self._stage = memory.get("stage", self._stage)
         for part in self._stateful:
             vars(part).update({item.name: memory[item.name] for item in fields(part) if item.name in memory})
+        self._known.is_noisy = self._replicate.is_noisy
         self._known.frozen_at = None if self.verify.plan is None else self.verify.plan["design_size"]
 
 

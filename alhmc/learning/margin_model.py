@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,19 @@ from scipy.spatial.distance import cdist
 
 from alhmc.arrays import Array
 from alhmc.learning.features import physical_features
+from alhmc.learning.training import Training
+from alhmc.models.runs import governing_response
 from alhmc.samplers.space import Space
 from surrogates import GaussianProcess
+from surrogates.branches import Branches
+from surrogates.candidates import Observations
+from surrogates.contest import Contest
+from surrogates.gaussian_process import form_of
 from surrogates.protocol import as_surrogate
+from surrogates.regression import Form, Regression, prediction_errors
 
 MOST_SEPARATE = 8
+_TINY = 1e-150
 
 
 class _Nearest:
@@ -25,82 +34,155 @@ class _Nearest:
 
     def predict(self, x: Array) -> tuple[Array, Array]:
         nearest, distance = vq(x, self._x, check_finite=False)
-        signs = self._signs[nearest]
-        return signs, np.broadcast_to((distance + 1e-3).reshape(-1, *[1] * (signs.ndim - 1)), signs.shape)
+        return self._signs[nearest], distance + 1e-3
+
+
+class _Foreign:
+    """A surrogate that is not ours, in the form of one that is."""
+
+    scatter = nugget = 0.0
+
+    def __init__(self, surrogate: Any) -> None:
+        self._surrogate = surrogate
+        self.branches = Branches([self])
+
+    def fit(self, data: Observations) -> None:
+        self._x, largest = data.x, np.abs(data.y[np.isfinite(data.y)]).max(initial=0.0) or 1.0
+        self._surrogate.fit(data.x.copy(), data.y.clip(-largest, largest))
+
+    def predict(self, x: Array) -> tuple[Array, Array]:
+        mean, std = self._surrogate.predict(x)
+        return np.reshape(mean, len(x)), np.reshape(std, len(x))
+
+    def warp(self, y: Array) -> Array:
+        return y
+
+    def unwarp(self, warped: Array) -> Array:
+        return warped
+
+    def correlation(self, x: Array) -> Array:
+        """A run informs about as far as the nearest run is away."""
+        reach = vq(x, self._x, check_finite=False)[1] + 1e-9
+        return np.asarray(np.exp(-cdist(x, x, "sqeuclidean") / np.outer(reach, reach)))
 
 
 class MarginModel:
-    """One surrogate for each response, or one shared by all if they are many."""
+    """A surrogate for each response. One with kinks may have several branches, each a column of `predict`."""
 
-    def __init__(self, space: Space, surrogate: Any, warn: Callable[[str], None]) -> None:
-        self._template, self._warn = surrogate, warn
-        self._features = physical_features(space)
-        self._surrogates: list[Any] = []
-
-    def fit(self, z: Array, responses: Array) -> None:
-        self._z, self._modes = z, responses.shape[1]
-        own = self._template is None or isinstance(self._template, GaussianProcess)
-        self._shared = own and self._modes > MOST_SEPARATE
-        self._columns: list[Any] = [slice(None)] if self._shared else list(range(self._modes))
-        if not self._surrogates:
-            self._chosen = [self._new(index) for index in range(len(self._columns))]
-        self._surrogates = [
-            self._fit_one(s, z, responses[:, c]) for s, c in zip(self._chosen, self._columns, strict=True)
-        ]
-
-    def correlation(self, z: Array, governing: Array) -> Array:
-        """How much a run at one point would tell about the governing response at another: (runs, others)."""
-        correlation = np.empty((len(z), len(z)))
-        for index in [0] if self._shared else np.unique(governing):
-            surrogate = self._surrogates[index]
-            if isinstance(surrogate, GaussianProcess):
-                full = surrogate.correlation(z)
-            else:  # a run informs about as far as the nearest run is away
-                reach = vq(z, self._z, check_finite=False)[1] + 1e-9
-                full = np.exp(-cdist(z, z, "sqeuclidean") / np.outer(reach, reach))
-            columns = slice(None) if self._shared else governing == index
-            correlation[:, columns] = full[:, columns]
-        return correlation
+    def __init__(self, space: Space, system: str, surrogate: Any, warn: Callable[[str], None]) -> None:
+        self._system, self._warn, self._default = system, warn, Form(physical_features(space))
+        is_ours = surrogate is None or type(surrogate) is GaussianProcess
+        self._foreign = None if is_ours else surrogate
+        self.form = form_of(surrogate) if is_ours and surrogate is not None else self._default
+        self._chosen: list[Contest | _Foreign] = []
 
     @property
-    def knows_covariance(self) -> bool:
-        return all(isinstance(surrogate, GaussianProcess) for surrogate in self._surrogates)
+    def is_ours(self) -> bool:
+        return self._foreign is None
+
+    def fit(self, training: Training) -> None:
+        modes = training.responses.shape[1]
+        self._chosen = self._chosen or [self._new(index) for index in range(modes)]
+        governing = governing_response(training.responses, self._system)
+        fitted = []
+        for index, (chosen, y) in enumerate(zip(self._chosen, training.responses.T, strict=True)):
+            gradients = np.where((governing == index)[:, None], training.gradients, np.nan)
+            fitted.append(self._fit_one(chosen, Observations(training.z, y, gradients, training.is_noisy)))
+        self._responses = [surrogate.branches for surrogate in fitted]
+        self._branches = Branches([member for branches in self._responses for member in branches.members])
+        self.knows_covariance = all(isinstance(surrogate, Contest) for surrogate in fitted)
+        #: For each response, how many branches it has and whether it is the least of them.
+        self.layout = [(len(branches.members), branches.is_least) for branches in self._responses]
+
+    def predict(self, z: Array) -> tuple[Array, Array]:
+        return self._branches.predict(z)
+
+    def values(self, z: Array) -> Array:
+        """The responses in their own units."""
+        columns = []
+        for branches in self._responses:
+            values = [member.unwarp(member.predict(z)[0]) for member in branches.members]
+            columns.append(np.min(values, axis=0) if branches.is_least else np.max(values, axis=0))
+        return np.column_stack(columns)
+
+    def surprises(self, z: Array, responses: Array) -> Array:
+        return np.column_stack([b.surprises(z, y) for b, y in zip(self._responses, responses.T, strict=True)])
+
+    def warp(self, responses: Array) -> Array:
+        """A column for each branch; infinite where the response does not tell that branch's value."""
+        columns = [
+            member.warp(y) if len(branches.members) == 1 else np.where(y > 0, np.inf, -np.inf)
+            for branches, y in zip(self._responses, responses.T, strict=True)
+            for member in branches.members
+        ]
+        return np.column_stack(columns)
+
+    def nuggets(self, z: Array) -> tuple[Array, Array]:
+        """At the limit state, in the units of `predict` and in those of the responses."""
+        members = self._branches.members
+        ends = np.array([member.unwarp(np.array([-member.nugget, member.nugget])) for member in members])
+        return np.tile([member.nugget for member in members], (len(z), 1)), np.tile(
+            np.ptp(ends, axis=1) / 2, (len(z), 1)
+        )
+
+    def correlation(self, z: Array, governing: Array) -> Array:
+        correlation, members = np.zeros((len(z), len(z))), self._branches.members
+        is_alone = np.repeat([count == 1 for count, _ in self.layout], [count for count, _ in self.layout])
+        for branch in np.unique(governing):
+            columns = governing == branch
+            # A run gives every response, but of a response's branches only the one that governs there.
+            correlation[:, columns] = members[branch].correlation(z)[:, columns] * (columns | is_alone[branch])[:, None]
+        return correlation
 
     def error_correlation(self, z: Array, governing: Array) -> Array:
-        correlation = self.correlation(z, governing)
-        return correlation if self._shared else correlation * (governing[:, None] == governing)
+        return np.asarray(self.correlation(z, governing) * (governing[:, None] == governing))
 
-    def _new(self, index: int) -> Any:
-        if self._template is None:
-            return GaussianProcess(self._features)
-        reuse = index == 0 and not isinstance(self._template, GaussianProcess)  # whose warm start would carry over
-        return as_surrogate(self._template if reuse else copy.deepcopy(self._template))
+    def _new(self, index: int) -> Contest | _Foreign:
+        if self._foreign is None:
+            return Contest(self.form)
+        return _Foreign(as_surrogate(copy.deepcopy(self._foreign) if index else self._foreign))
 
-    def _fit_one(self, chosen: Any, z: Array, y: Array) -> Any:
-        for surrogate in (chosen, GaussianProcess(self._features), _Nearest()):
+    def _fit_one(self, chosen: Contest | _Foreign, data: Observations) -> Contest | _Foreign:
+        for stand_in in (lambda: chosen, lambda: Contest(self._default), lambda: _Foreign(_Nearest())):
             try:
-                surrogate.fit(z.copy(), y.copy() if isinstance(surrogate, GaussianProcess) else _finite(y))
-                mean, std = surrogate.predict(z)
-                if not (np.size(mean) == np.size(std) == y.size and np.isfinite([mean, std]).all()):
+                surrogate = stand_in()
+                surrogate.fit(data)
+                if not np.isfinite(surrogate.branches.predict(data.x)).all():
                     raise ValueError("predict must return a finite mean and standard deviation for each point")
                 return surrogate
             except Exception as error:
                 self._warn(f"A fit of the surrogate failed, and another took its place: {error!r:.200}")
         raise AssertionError("the nearest-run rule cannot fail")
 
-    def predict(self, z: Array) -> tuple[Array, Array]:
-        parts = [surrogate.predict(z) for surrogate in self._surrogates]
-        if len(parts) == 1:
-            return np.reshape(parts[0][0], (len(z), self._modes)), np.reshape(parts[0][1], (len(z), self._modes))
-        return np.column_stack([mean for mean, _ in parts]), np.column_stack([std for _, std in parts])
 
-    def warp(self, responses: Array) -> Array:
-        pairs = zip(self._surrogates, self._columns, strict=True)
-        return np.column_stack(
-            [s.warp(responses[:, c]) if isinstance(s, GaussianProcess) else responses[:, c] for s, c in pairs]
+class SharedMarginModel:
+    """One kernel and one factorisation for all of many responses."""
+
+    knows_covariance = True
+
+    def __init__(self, form: Form) -> None:
+        self._regression = Regression(replace(form, is_margin=False))
+        self.predict, self.warp = self._regression.predict, self._regression.warp
+
+    def fit(self, training: Training) -> None:
+        self._regression.is_noisy = training.is_noisy
+        self._regression.fit(training.z, training.responses)
+        self.layout = [(1, True)] * training.responses.shape[1]
+
+    def values(self, z: Array) -> Array:
+        return self._regression.unwarp(self.predict(z)[0])
+
+    def surprises(self, z: Array, responses: Array) -> Array:
+        mean, std = self.predict(z)
+        return np.asarray(
+            prediction_errors(self.warp(responses), mean) / np.hypot(std, self._regression.scatter + _TINY)
         )
 
+    def nuggets(self, z: Array) -> tuple[Array, Array]:
+        nuggets = np.full((len(z), len(self.layout)), self._regression.nugget)
+        return nuggets, self._regression.unwarp(nuggets)
 
-def _finite(y: Array) -> Array:
-    largest = np.abs(y[np.isfinite(y)]).max(initial=0.0) or 1.0
-    return y.clip(-largest, largest)
+    def correlation(self, z: Array, governing: Array) -> Array:
+        return self._regression.correlation(z)
+
+    error_correlation = correlation

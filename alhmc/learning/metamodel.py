@@ -1,141 +1,157 @@
 """The surrogates of all responses, seen as one system."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from alhmc.arrays import Array
-from alhmc.learning.margin_model import MarginModel
-from alhmc.learning.output_model import OutputModel, learnable_outputs
+from alhmc.learning.collapse import Edge, collapsed_rows
+from alhmc.learning.model_choice import ModelChoice
+from alhmc.learning.output_model import OutputModel
+from alhmc.learning.training import Training
 from alhmc.learning.view import View
-from alhmc.models.definition import Definition
-from alhmc.models.runs import Outputs, governing_response, system_value
-from alhmc.samplers.space import Space, forward_differences
-from surrogates.regression import prediction_errors
+from alhmc.models.runs import governing_response, system_value
+from alhmc.samplers.space import forward_differences
 
 _TINY = 1e-150
-# The margins challenge the outputs once a study has grown long, on the latest runs, which neither is fitted to.
-_FIRST_CONTEST, _CONTEST_GROWTH, _HELD_OUT = 40, 1.5, 0.25
-# These runs were made where the outputs' surrogate was least sure, so the margins' errors must be clearly smaller.
-_WINNING_RATIO = 0.4
-
-
-def may_learn_outputs(definition: Definition, surrogate: Any) -> bool:
-    """A user's surrogate has been promised g over all inputs."""
-    return definition.question is not None and surrogate is None and bool(definition.reads)
+#: Stands for the edge of collapse where a branch or a response is named.
+COLLAPSE = -1
 
 
 class Metamodel:
-    """It learns the model's outputs where that can be done well, and else the margins."""
+    """Each response has one or more smooth branches. The system fails by its responses, or by collapse."""
 
-    def __init__(
-        self, space: Space, view: View, definition: Definition, surrogate: Any, warn: Callable[[str], None]
-    ) -> None:
-        self._space, self._view, self._definition, self._system = space, view, definition, definition.system
-        self._margins, self._warn = MarginModel(space, surrogate, warn), warn
-        self._outputs = OutputModel(space, view, definition) if may_learn_outputs(definition, surrogate) else None
-        self._active: MarginModel | OutputModel = self._outputs or self._margins
-        self._contested_at = 0
+    def __init__(self, choice: ModelChoice, system: str, whole: View, read: View) -> None:
+        self._choice, self._system, self._views = choice, system, (whole, read)
+        self._edges: dict[View, Edge] = {}
+        self._edge: Edge | None = None
         self.is_fitted = False
         #: The factor on the surrogates' own standard deviation, set from their errors at new runs.
         self.inflation = 1.0
 
     @property
     def learns_outputs(self) -> bool:
-        return self._active is self._outputs
-
-    def fit(self, z: Array, responses: Array, outputs: Sequence[Outputs | None]) -> None:
-        self.modes, self.is_fitted = responses.shape[1], True
-        if not self._fit_outputs(z, responses, outputs):
-            self._active = self._margins
-            self._margins.fit(z, responses)
-        # Responses in different units must not decide which of them leads the way down.
-        mean = self._active.predict(z)[0]
-        spread = np.sqrt(np.mean(mean**2, axis=0))
-        self._scales = np.where(spread > 0, spread, 1.0)
-
-    def _fit_outputs(self, z: Array, responses: Array, outputs: Sequence[Outputs | None]) -> bool:
-        question = self._definition.question
-        used = None if self._outputs is None or question is None else learnable_outputs(question, outputs, responses)
-        if self._outputs is None or used is None:
-            return False
-        try:
-            if len(z) >= max(_FIRST_CONTEST, 3 * z.shape[1], _CONTEST_GROWTH * self._contested_at):
-                self._contested_at = len(z)
-                if self._margins_predict_better(z, responses, used):
-                    self._outputs = None
-                    return False
-            self._outputs.fit(z, used, responses)
-            self._outputs.predict(z)
-        except Exception as error:
-            self._warn(f"The outputs could not be learnt, so the margins were: {error!r:.200}")
-            self._outputs = None
-            return False
-        self._active = self._outputs
-        return True
-
-    def _margins_predict_better(self, z: Array, responses: Array, outputs: Outputs) -> bool:
-        """As when a margin is the small difference of two rough outputs."""
-        size = int((1 - _HELD_OUT) * len(z))
-        of_outputs = OutputModel(self._space, self._view, self._definition)
-        of_outputs.fit(z[:size], {name: values[:size] for name, values in outputs.items()}, responses[:size])
-        of_margins = MarginModel(self._space, None, lambda _: None)
-        of_margins.fit(z[:size], responses[:size])
-        z, g = z[size:], responses[size:]
-        step = 1e-6 * np.abs(responses).max(axis=0)
-        with np.errstate(all="ignore"):
-            slopes = (of_margins.warp(g + step) - of_margins.warp(g)) / step
-            ratios = np.abs((of_margins.warp(g) - of_margins.predict(z)[0]) / slopes / (g - of_outputs.predict(z)[0]))
-        governing = ratios[np.arange(len(z)), governing_response(g, self._system)]
-        return bool(np.median(np.nan_to_num(governing, nan=1.0)) < _WINNING_RATIO)
-
-    def predict(self, z: Array) -> tuple[Array, Array]:
-        """(n, responses) means and standard deviations, in units that keep the sign of g."""
-        mean, std = self._active.predict(z)
-        return mean / self._scales, np.maximum(std * (self.inflation / self._scales), _TINY)
-
-    def margin(self, z: Array, k: float | Array) -> Array:
-        """The system's value if every response were k standard deviations worse than its mean."""
-        mean, std = self.predict(z)
-        return system_value(mean - k * std, self._system)
-
-    def safety(self, z: Array) -> tuple[Array, Array, Array]:
-        """μ/σ of the governing response (positive is safe), that response, and its σ."""
-        mean, std = self.predict(z)
-        ratios = mean / std
-        if ratios.shape[1] == 1:
-            return ratios[:, 0], np.zeros(len(z), dtype=int), std[:, 0]
-        rows, governing = np.arange(len(z)), governing_response(ratios, self._system)
-        return ratios[rows, governing], governing, std[rows, governing]
-
-    def surprises(self, z: Array, responses: Array) -> Array:
-        """The error at runs that the fit has not seen, in the surrogate's own standard deviations."""
-        mean, std = self._active.predict(z)
-        errors = prediction_errors(self._active.warp(responses), mean) / np.maximum(std, _TINY)
-        rows = np.arange(len(z))
-        return np.maximum(errors[rows, self.safety(z)[1]], errors[rows, governing_response(responses, self._system)])
-
-    def residuals(self, z: Array, responses: Array) -> Array:
-        """The signed error of the governing response, in the units of `safety`; infinite if only a sign is known."""
-        mean, std = self.predict(z)
-        return np.asarray(
-            ((self._active.warp(responses) / self._scales - mean) / std)[np.arange(len(z)), self.safety(z)[1]]
-        )
-
-    def correlation(self, z: Array, governing: Array) -> Array:
-        """How much a run at one point would tell about the governing response at another: (runs, others)."""
-        return self._active.correlation(z, governing)
+        return isinstance(self._choice.active, OutputModel)
 
     @property
     def knows_covariance(self) -> bool:
-        return self._active.knows_covariance
+        return self._model.knows_covariance
+
+    def fit(self, training: Training) -> None:
+        self.modes, self.is_fitted, self._edge = training.responses.shape[1], True, None
+        collapsed = collapsed_rows(training.responses)
+        self._choice.fit(training.subset(~collapsed))
+        self._model = self._choice.active
+        self._response_of = np.repeat(np.arange(self.modes), [count for count, _ in self._model.layout])
+        # Responses in different units must not decide which of them leads the way down.
+        self._scales = _root_mean_square(self._model.predict(training.z[~collapsed])[0])
+        if collapsed.any():
+            # A run with outputs was failed by the limit state, which may use any input.
+            view = self._views[all(outputs is None for outputs in training.subset(collapsed).outputs)]
+            edge = self._edges.setdefault(view, Edge(view))
+            edge.fit(training.z, collapsed, lambda z: self._reduce(self._smooth(z)[0]))
+            self._edge_scale = _root_mean_square(edge.predict(training.z, self.margin(training.z, 0.0))[0])
+            self._edge = edge
+
+    def margin(self, z: Array, k: float | Array) -> Array:
+        """The system's value if every branch were k standard deviations worse than its mean; its sign is that of g."""
+        mean, std = self._smooth(z)
+        margin = self._reduce(mean - k * std)
+        if self._edge is None:
+            return margin
+        mean, std = self._of_edge(z, mean)
+        return np.asarray(np.minimum(margin, mean - np.ravel(k) * std))
+
+    def safety(self, z: Array) -> tuple[Array, Array, Array]:
+        """μ/σ of the governing branch (positive is safe), that branch, and its σ."""
+        means, stds = self._smooth(z)
+        governing = self._governing(means / stds)
+        mean, std = (values[np.arange(len(z)), governing] for values in (means, stds))
+        if self._edge is None:
+            return mean / std, governing, std
+        edge_mean, edge_std = self._of_edge(z, means)
+        by_edge = edge_mean / edge_std < mean / std
+        mean, std = np.where(by_edge, edge_mean, mean), np.where(by_edge, edge_std, std)
+        return mean / std, np.where(by_edge, COLLAPSE, governing), std
+
+    def responses_at(self, z: Array) -> Array:
+        """Which response fails at each of these failure points; COLLAPSE where none does."""
+        mean, std = self._smooth(z)
+        return np.where(self._reduce(mean) <= 0, self._response_of[self._governing(mean / std)], COLLAPSE)
+
+    def surprises(self, z: Array, responses: Array) -> Array:
+        """The error at runs that the fit has not seen, in the surrogate's own standard deviations."""
+        mean, std = self._smooth(z)
+        errors, rows = self._model.surprises(z, responses), np.arange(len(z))
+        expected, found = self._response_of[self._governing(mean / std)], governing_response(responses, self._system)
+        errors = np.maximum(errors[rows, expected], errors[rows, found])
+        if self._edge is None:
+            return np.asarray(errors)
+        edge_mean, edge_std = self._of_edge(z, mean)
+        score = edge_mean / edge_std * self.inflation
+        collapsed = (responses == -np.inf).all(axis=1)
+        return np.where(collapsed, np.minimum(errors, score.clip(min=0)), np.maximum(errors, -score))
+
+    def residuals(self, z: Array, responses: Array) -> Array:
+        """The signed error of the governing branch, in the units of `safety`; infinite if only a sign is known."""
+        (mean, std), governing = self._smooth(z), self.safety(z)[1]
+        residuals = ((self._model.warp(responses) / self._scales - mean) / std)[np.arange(len(z)), governing]
+        return np.where(governing == COLLAPSE, np.inf, residuals)
+
+    def nuggets(self, z: Array) -> tuple[Array, Array]:
+        """What the governing branch changes from one point to the very next: as a share of its size, and in g."""
+        mean, std = self._smooth(z)
+        at = np.arange(len(z)), self._governing(mean / std)
+        warped, in_g = self._model.nuggets(z)
+        return (warped / self._scales)[at], in_g[at]
+
+    def correlation(self, z: Array, governing: Array) -> Array:
+        """How much a run at one point would tell about the governing branch at another: (runs, others)."""
+        correlation = self._model.correlation(z, governing.clip(min=0))
+        if self._edge is not None:
+            correlation = np.where(governing == COLLAPSE, self._edge.correlation(z), correlation)
+        return correlation
 
     def error_correlation(self, z: Array, governing: Array) -> Array:
-        """Of the errors of the governing response at each point."""
-        return self._active.error_correlation(z, governing)
+        """Of the errors of the governing branch at each point."""
+        correlation, by_edge = self._model.error_correlation(z, governing.clip(min=0)), governing == COLLAPSE
+        if self._edge is not None:
+            correlation = np.where(by_edge, self._edge.correlation(z), correlation) * (by_edge[:, None] == by_edge)
+        return correlation
+
+    def _smooth(self, z: Array) -> tuple[Array, Array]:
+        mean, std = self._model.predict(z)
+        return mean / self._scales, np.maximum(std * (self.inflation / self._scales), _TINY)
+
+    def _of_edge(self, z: Array, smooth_means: Array) -> tuple[Array, Array]:
+        assert self._edge is not None
+        mean, std = self._edge.predict(z, self._reduce(smooth_means))
+        return mean / self._edge_scale, np.maximum(std * (self.inflation / self._edge_scale), _TINY)
+
+    def _reduce(self, values: Array) -> Array:
+        """From a value for each branch to that of the system."""
+        if values.shape[1] == self.modes:
+            return system_value(values, self._system)
+        return np.asarray(values[np.arange(len(values)), self._governing(values)])
+
+    def _governing(self, values: Array) -> Array:
+        if values.shape[1] == self.modes:
+            return governing_response(values, self._system)
+        branches, first = [], 0
+        for count, is_least in self._model.layout:
+            own = values[:, first : first + count]
+            branches.append(first + (own.argmin(axis=1) if is_least else own.argmax(axis=1)))
+            first += count
+        chosen = np.column_stack(branches)
+        response = governing_response(np.take_along_axis(values, chosen, axis=1), self._system)
+        return np.asarray(chosen[np.arange(len(values)), response])
+
+
+def _root_mean_square(values: Array) -> Array:
+    spread = np.sqrt(np.mean(values**2, axis=0))
+    return np.where(spread > 0, spread, 1.0)
 
 
 class Margin:

@@ -7,13 +7,14 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.learning.features import physical_features
 from alhmc.learning.margin_model import MOST_SEPARATE
+from alhmc.learning.training import Training
 from alhmc.learning.view import View
 from alhmc.models.definition import Definition
 from alhmc.models.question import Question
 from alhmc.models.runs import Outputs, stacked_outputs
 from alhmc.samplers.space import NormalSpace, Space
-from surrogates import GaussianProcess
 from surrogates.output_process import OutputProcess
+from surrogates.regression import Form, Regression, prediction_errors
 from surrogates.resolution import rounding
 
 # Each output costs two evaluations of the limit state at every point of every estimate.
@@ -45,10 +46,10 @@ def _saturates(y: Array) -> bool:
 
 
 class _Constant:
-    def fit(self, x: Array, y: Array) -> None:
+    def fit(self, x: Array, y: Array, is_noisy: bool) -> None:
         self._value = y[0]
 
-    def quantiles(self, x: Array, k: float) -> tuple[Array, Array, Array]:
+    def quantiles(self, x: Array, k: float, of_nugget: bool) -> tuple[Array, Array, Array]:
         values = np.full(len(x), self._value)
         return values, values, values
 
@@ -62,13 +63,13 @@ class _Separate:
     def __init__(self, features: Callable[[Array], Array] | None, count: int) -> None:
         self._processes = [OutputProcess(features) for _ in range(count)]
 
-    def fit(self, x: Array, y: Array) -> None:
+    def fit(self, x: Array, y: Array, is_noisy: bool) -> None:
         self._active = [p if np.ptp(column) else _Constant() for p, column in zip(self._processes, y.T, strict=True)]
         for process, column in zip(self._active, y.T, strict=True):
-            process.fit(x, column)
+            process.fit(x, column, is_noisy)
 
-    def quantiles(self, x: Array) -> Array:
-        return np.stack([process.quantiles(x, _SPAN) for process in self._active], axis=2)
+    def quantiles(self, x: Array, of_nugget: bool) -> Array:
+        return np.stack([process.quantiles(x, _SPAN, of_nugget) for process in self._active], axis=2)
 
     def correlations(self, x: Array) -> list[Array]:
         return [process.correlation(x) for process in self._active]
@@ -78,15 +79,17 @@ class _Shared:
     """One kernel and one factorisation for all columns."""
 
     def __init__(self, features: Callable[[Array], Array] | None) -> None:
-        self._process = GaussianProcess(features)
+        self._process = Regression(Form(features, is_margin=False))
 
-    def fit(self, x: Array, y: Array) -> None:
+    def fit(self, x: Array, y: Array, is_noisy: bool) -> None:
         self._centre, self._spread = y.mean(axis=0), y.std(axis=0)
+        self._process.is_noisy = is_noisy
         self._process.fit(x, (y - self._centre) / np.where(self._spread > 0, self._spread, 1.0))
         self._unit = self._spread / self._process.warp(np.ones(y.shape[1]))
 
-    def quantiles(self, x: Array) -> Array:
+    def quantiles(self, x: Array, of_nugget: bool) -> Array:
         mean, std = self._process.predict(x)
+        std = np.full(std.shape, self._process.nugget) if of_nugget else std
         return np.asarray(self._centre + self._unit * np.array([mean - _SPAN * std, mean, mean + _SPAN * std]))
 
     def correlations(self, x: Array) -> list[Array]:
@@ -108,14 +111,17 @@ class OutputModel:
         self._shapes: dict[str, tuple[int, ...]] = {}
         self._processes: _Separate | _Shared | None = None
 
-    def fit(self, z: Array, outputs: Outputs, responses: Array) -> None:
+    def fit(self, training: Training) -> None:
+        z, responses, self._is_noisy = training.z, training.responses, training.is_noisy
+        self.layout = [(1, True)] * responses.shape[1]
+        outputs = {name: y for name, y in stacked_outputs(training.outputs).items() if self._question.takes(name)}
         shapes = {name: values.shape[1:] for name, values in outputs.items()}
         y = np.column_stack([values.reshape(len(z), -1) for values in outputs.values()])
         if self._processes is None or shapes != self._shapes:
             features = physical_features(self._view.space)
             self._processes = _Separate(features, y.shape[1]) if y.shape[1] <= MOST_SEPARATE else _Shared(features)
         self._shapes, self._sizes = shapes, np.abs(responses).max(axis=0) + 1e-300
-        self._processes.fit(self._places(z), y)
+        self._processes.fit(self._places(z), y, self._is_noisy)
 
     def predict(self, z: Array) -> tuple[Array, Array]:
         if not len(z):
@@ -125,6 +131,17 @@ class OutputModel:
         # Where the limit state is undefined, only a run can tell what that means.
         unknown = np.isnan(mean)
         return np.where(unknown, 0.0, mean), np.where(unknown, self._sizes, np.maximum(std, 1e-9 * self._sizes))
+
+    def values(self, z: Array) -> Array:
+        return self.predict(z)[0]
+
+    def surprises(self, z: Array, responses: Array) -> Array:
+        mean, std = self.predict(z)
+        return np.asarray(prediction_errors(responses, mean) / np.hypot(std, self.nuggets(z)[0] * self._is_noisy))
+
+    def nuggets(self, z: Array) -> tuple[Array, Array]:
+        nuggets = np.linalg.norm(self._effects(z, of_nugget=True)[1], axis=0)
+        return nuggets, nuggets
 
     def warp(self, responses: Array) -> Array:
         return responses
@@ -143,13 +160,13 @@ class OutputModel:
     def _places(self, z: Array) -> Array:
         return self._view.project(z)[:, self._read]
 
-    def _effects(self, z: Array) -> tuple[Array, Array]:
+    def _effects(self, z: Array, of_nugget: bool = False) -> tuple[Array, Array]:
         """The (n, modes) margins at the outputs' medians, and what one σ of each output does to them.
 
         Of the two directions in which an output may be off, the one that takes the margin towards zero counts.
         """
         assert self._processes is not None
-        inputs, (low, median, high) = self._inputs(z), self._processes.quantiles(self._places(z))
+        inputs, (low, median, high) = self._inputs(z), self._processes.quantiles(self._places(z), of_nugget)
         mean = self._margins(inputs, median)
         side, effects = np.where(mean > 0, 1.0, -1.0), []
         for column in range(median.shape[1]):

@@ -48,7 +48,7 @@ class Session:
             evaluator.know_working_run(one.run)
 
         def run_model(x: Array) -> list[Run]:
-            own.extend(evaluator.new_runs(x))
+            own.extend(evaluator.new_runs(x, settings.gradients))
             return own[-len(x) :]
 
         of_the_model = [*(one.run for one in others if one.obstacle is None), *own]
@@ -115,7 +115,7 @@ class Session:
         return [None if row < 0 else design.responses[row] for row in rows]
 
     def run_model(self, x: Array) -> None:
-        self._take(latent(self.study.space, x), self.study.evaluator.new_runs(x))
+        self._take(latent(self.study.space, x), self.study.evaluator.new_runs(x, self._known.settings.gradients))
 
     def _take(self, z: Array, runs: list[Run]) -> None:
         responses = self.study.evaluator.responses(runs)
@@ -127,7 +127,8 @@ class Session:
         study, known = self.study, self._known
         if study.is_closed:
             raise ValueError("the study is closed; open it again with its workdir to go on")
-        recorded, answers = len(study.events.history), self._requests.answers
+        recorded = len(study.events.history)
+        self._loop.verify.take(self._requests.answers)
         with single_threaded():
             step = self._loop.next_step(study.evaluator.calls)
             x = known.design.x[:0] if isinstance(step, Ending) else study.space.to_physical(step.z)
@@ -146,6 +147,6 @@ class Session:
                 return
             verify = self._loop.verify
             ending = Ending.CLOSED if step is Ending.VERIFIED and verify.closed else step
-            result = conclude(study, known, ending, verify.correction(known, answers), self._reused)
+            result = conclude(study, known, ending, verify.correction(known), self._reused)
         self._result = study.finish(result)
         study.close()

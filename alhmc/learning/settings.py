@@ -9,12 +9,13 @@ from alhmc.inputs.marginals import Marginals
 from alhmc.learning.criteria import CRITERIA
 from alhmc.learning.exploration import default_initial_size
 from alhmc.learning.given import given_runs
-from alhmc.learning.metamodel import may_learn_outputs
+from alhmc.learning.model_choice import may_learn_outputs
 from alhmc.models.definition import Definition
 from alhmc.models.runs import Run
 from alhmc.samplers.bouncing import BBHMC
 from alhmc.samplers.kernel import Kernel
 from alhmc.samplers.kernels import as_kernel
+from surrogates import GaussianProcess
 from surrogates.protocol import as_surrogate
 
 TOLERANCE = 0.2
@@ -35,10 +36,13 @@ class Settings:
     surrogate: Any
     kernel: Kernel
     verify: int | None
+    gradients: bool
     system: str
 
     def described(self) -> dict[str, Any]:
-        plain = {key: getattr(self, key) for key in ("tolerance", "batch_size", "criterion", "verify", "system")}
+        plain = {
+            key: getattr(self, key) for key in ("tolerance", "batch_size", "criterion", "verify", "gradients", "system")
+        }
         surrogate = "GaussianProcess" if self.surrogate is None else type(self.surrogate).__name__
         return {**plain, "initial": self.expected_initial_size, "surrogate": surrogate, "kernel": repr(self.kernel)}
 
@@ -54,13 +58,15 @@ def checked_settings(
     surrogate: Any,
     kernel: Any,
     verify: Any,
+    gradients: Any = False,
 ) -> Settings:
     dim = definition.law.random_dim
     if dim > MOST_INPUTS:
         raise ValueError(
             f"active learning takes at most {MOST_INPUTS} random inputs, got {dim}; use subset_simulation or astpa"
         )
-    size, earlier = default_initial_size(_learnt_dim(definition, surrogate)), []
+    _check_gradients(definition, surrogate, gradients)
+    size, earlier = default_initial_size(_learnt_dim(definition, surrogate, gradients), gradients), []
     if isinstance(initial, numbers.Real):
         size = whole_number("initial", initial, 2)
     elif initial is not None:
@@ -101,12 +107,22 @@ def checked_settings(
         surrogate,
         kernel,
         verify,
+        gradients,
         definition.system,
     )
 
 
-def _learnt_dim(definition: Definition, surrogate: Any) -> int:
+def _check_gradients(definition: Definition, surrogate: Any, gradients: Any) -> None:
+    if not isinstance(gradients, bool):
+        raise TypeError(f"gradients must be True or False, got {gradients!r}")
+    if gradients and (definition.call is None or definition.call.gradient is None):
+        raise ValueError("gradients=True needs a Problem with a gradient")
+    if gradients and not (surrogate is None or type(surrogate) is GaussianProcess):
+        raise ValueError("gradients=True needs the default surrogate, since another is given only values")
+
+
+def _learnt_dim(definition: Definition, surrogate: Any, gradients: bool) -> int:
     law = definition.law
-    if isinstance(law, Marginals) and may_learn_outputs(definition, surrogate):
+    if isinstance(law, Marginals) and may_learn_outputs(definition, surrogate, gradients):
         return len(set(definition.reads) & set(law.random_names)) or law.random_dim
     return law.random_dim

@@ -26,6 +26,10 @@ class Correction:
     credible: bool
     steadied: bool = False
 
+    def is_within(self, tolerance: float) -> bool:
+        """The variance is never taken as less than the surrogate expects, so lucky runs cannot make this true early."""
+        return self.credible and self.interval[1] - self.interval[0] <= tolerance * self.pf
+
     def steady(self, estimate: ThreeFold, residuals: Array) -> None:
         """Use the sizes of the errors too, given in σ.
 
@@ -59,7 +63,7 @@ class Plan:
 
     @classmethod
     def draw(
-        cls, estimate: ThreeFold, allowed: Array, count: int, design_size: int, rng: np.random.Generator
+        cls, estimate: ThreeFold, allowed: Array, count: int, stage: int, design_size: int, rng: np.random.Generator
     ) -> "tuple[Plan, Array] | None":
         pool, safety = estimate.pool, estimate.safety
         # On the failing side some doubt always remains, so that a false failure region can be found out.
@@ -69,7 +73,8 @@ class Plan:
         if not total > 0:
             return None
         order = np.argsort(safety)  # systematic draws along this order are stratified
-        rows = order[resample((pool.weights * interest)[order], count, rng)]
+        sizes = np.diff([*range(0, count, stage), count])  # and so is each stage on its own
+        rows = np.concatenate([order[resample((pool.weights * interest)[order], size, rng)] for size in sizes])
         expected = special.ndtr(-safety)
         base, base_cov = float(pool.weights @ expected), min(estimate.cov, 1.0)
         return cls(base, base_cov, expected[rows].tolist(), (total / interest[rows]).tolist(), design_size), pool.z[
@@ -77,11 +82,15 @@ class Plan:
         ]
 
     def correct(self, g: Array) -> Correction | None:
-        """From the system's value at each planned run; NaN for a crash."""
+        """From the system's value at each of the first planned runs; NaN for a crash."""
         ran = ~np.isnan(g)
         if ran.sum() < 2:
             return None
-        expected, weights, failed = np.array(self.expected)[ran], np.array(self.weights)[ran], g[ran] <= 0
+        expected, weights, failed = (
+            np.array(self.expected[: len(g)])[ran],
+            np.array(self.weights[: len(g)])[ran],
+            g[ran] <= 0,
+        )
         terms = weights * (failed - expected)
         # Few runs may show no error by luck, so the variance is no less than the surrogate itself expects.
         variance = max(terms.var(ddof=1), np.mean(weights**2 * expected * (1 - expected))) / len(terms)

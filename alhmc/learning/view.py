@@ -39,3 +39,7 @@ class View:
             return u
         z = rng.standard_normal((len(u), self._basis.shape[1]))
         return np.asarray(z + (u - self.project(z)) @ self._basis)
+
+    def without_the_rest(self, z: Array) -> Array:
+        """The same points in the view, with the other inputs at their conditional medians."""
+        return z if self._basis is None else self.project(z) @ self._basis

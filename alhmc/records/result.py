@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT, VERSION = "alhmc-result", 2
-_NEW_IN_VERSION_2 = {"repeats": 0, "reused": 0, "response_names": None, "outputs": None}
+_NEW_IN_VERSION_2 = {"repeats": 0, "reused": 0, "response_names": None, "outputs": None, "noise": None}
 _MODES_LISTED = 4
 
 
@@ -61,6 +61,8 @@ class Result:
     design: tuple[Array, Array] | None = None
     #: The model's outputs at the points of `design`, by name; NaN where a run has none.
     outputs: dict[str, Array] | None = None
+    #: The standard deviation of g between runs side by side, if active learning found any. pf is then of its mean.
+    noise: float | None = None
     #: The names of the responses, if the limit state gives them any.
     response_names: list[str] | None = None
     _map: dict[str, Array] | None = None
@@ -194,6 +196,8 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
     failed = f", of which {result.failed_calls:,} failed" if result.failed_calls else ""
     repeats = f" and {result.repeats:,} repeated a run" if failed else f", of which {result.repeats:,} repeated a run"
     rows.append(("model calls", f"{result.calls:,}{failed}{repeats if result.repeats else ''}"))
+    if result.noise is not None:
+        rows.append(("noise", f"g scatters by {result.noise:.2g} from run to run; Pf is that of its mean"))
     if result.reused:
         rows.append(("reused", f"{result.reused:,} stored runs"))
     if len(result.response_names or ()) > 1 and result.modes:

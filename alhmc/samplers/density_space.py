@@ -19,6 +19,8 @@ from alhmc.samplers.space import NormalSpace, Space
 
 DEFAULT_THINNING = 5
 _PILOT = 4000
+# With few variables, one batch of differences takes a third of the time of autograd. They are used if the two agree.
+_MOST_DIFFERENCED, _DIFFERENCE_STEP, _AGREEMENT = 4, 1e-7, 1e-3
 
 
 class _Support:
@@ -50,7 +52,7 @@ class _Support:
 
 
 class DensitySpace(Space):
-    def __init__(self, density: Density, rng: np.random.Generator, thinning: int = DEFAULT_THINNING) -> None:
+    def __init__(self, density: Density, rng: np.random.Generator, thinning: int, always_autograd: bool) -> None:
         self._density, self.dim, self._thinning = density, density.dim, thinning
         self._support = _Support(density.low, density.high)
         self._centre, self._scale = (torch.full((self.dim,), value, dtype=torch.float64) for value in (0.0, 1.0))
@@ -59,6 +61,8 @@ class DensitySpace(Space):
         if not self.differentiable:
             self.warnings += ("torch cannot differentiate log_prob, so a random walk takes the place of HMC.",)
         self._population = None
+        self._by_differences = False
+        self._offsets = _DIFFERENCE_STEP * np.eye(self.dim + 1, self.dim, k=-1)[:, None]
         if density.sample is None:
             with_gradient = self._with_gradient_by_y if self.differentiable else None
             self._population = Population(self._log_density_of_y, with_gradient, starts, rng)
@@ -78,6 +82,9 @@ class DensitySpace(Space):
             raise ValueError("sample and log_prob disagree: log_prob is not finite at points that sample returned")
         gradient = self.log_density_and_gradient(self._pilot)[1] if self.differentiable else None
         self.preconditioner = adapted_preconditioner(self._pilot.clamp(-8, 8), gradient)
+        if gradient is not None and self.dim <= _MOST_DIFFERENCED and not always_autograd:
+            errors = (self._with_differences(self._pilot)[1] - gradient).abs() / (1 + gradient.abs())
+            self._by_differences = bool(errors.quantile(0.99) < _AGREEMENT)
         self._normaliser_seed = int(rng.integers(2**63))
 
     def to_physical(self, z: Array) -> Array:
@@ -93,8 +100,18 @@ class DensitySpace(Space):
         return self._log_density_of_y(torch.addcmul(self._centre, self._scale, z))
 
     def log_density_and_gradient(self, z: Tensor) -> tuple[Tensor, Tensor]:
+        if self._by_differences:
+            return self._with_differences(z)
         value, gradient = self._with_gradient_by_y(torch.addcmul(self._centre, self._scale, z))
         return value, gradient * self._scale
+
+    def _with_differences(self, z: Tensor) -> tuple[Tensor, Tensor]:
+        """Any gradient that depends only on the point leaves HMC exact, since the energy test uses the true density."""
+        y = (z.numpy() + self._offsets).reshape(-1, self.dim) * self._scale.numpy() + self._centre.numpy()
+        values = self._log_density_of_y(torch.from_numpy(y)).numpy().reshape(self.dim + 1, -1)
+        with np.errstate(invalid="ignore"):
+            slopes = (values[1:] - values[0]).T / _DIFFERENCE_STEP
+        return torch.from_numpy(values[0]), torch.from_numpy(np.where(np.isfinite(slopes), slopes, 0.0))
 
     def log_normaliser(self) -> tuple[float, float]:
         return self._normaliser
@@ -139,8 +156,11 @@ class DensitySpace(Space):
     def _evaluate(self, y: Tensor, with_gradient: bool) -> tuple[Tensor, Tensor]:
         """The guards stay outside autograd and in numpy, since a leapfrog step is little but this overhead."""
         points = y.numpy()
-        sane = np.abs(points).max(axis=1, initial=0.0) < 1e150  # a diverged trajectory must not reach log_prob
-        y = torch.from_numpy(np.where(sane[:, None], points, self._centre.numpy())).requires_grad_(with_gradient)
+        sane: Any = True
+        if not np.abs(points).max(initial=0.0) < 1e150:  # a diverged trajectory must not reach log_prob
+            sane = np.abs(points).max(axis=1) < 1e150
+            points = np.where(sane[:, None], points, self._centre.numpy())
+        y = torch.from_numpy(points).requires_grad_(with_gradient)
         with torch.set_grad_enabled(with_gradient):
             if self._support.is_unbounded:
                 value = torch.as_tensor(self._density.log_prob(y.clone()))
@@ -171,9 +191,12 @@ def _centre_and_scale(y: Tensor) -> tuple[Tensor, Tensor]:
     return clipped.mean(0), clipped.std(0)
 
 
-def space_of(inputs: Any, rng: np.random.Generator, thinning: int = DEFAULT_THINNING) -> Space:
+def space_of(
+    inputs: Any, rng: np.random.Generator, thinning: int = DEFAULT_THINNING, always_autograd: bool = False
+) -> Space:
+    """`always_autograd` gives the very points that journals of format 1 hold."""
     law = law_of(inputs)
     if isinstance(law, Marginals):
         return NormalSpace(law)
     assert isinstance(law, Density)
-    return DensitySpace(law, rng, thinning)
+    return DensitySpace(law, rng, thinning, always_autograd)

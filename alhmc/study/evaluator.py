@@ -79,13 +79,13 @@ class Evaluator:
             pieces += [(new[part.rows], part.runs) for part in self._run(x[new], with_gradient)]
         return self._assemble(pieces, x.shape)
 
-    def new_runs(self, x: Array) -> list[Run]:
+    def new_runs(self, x: Array, with_gradient: bool = False) -> list[Run]:
         """The same for a method that learns from single runs, in the order of `x`."""
         if len(x) > self.ledger.remaining:
             raise BudgetExhausted
         by_row = {
             int(row): part.runs.one(index, x[row], part.numbers[index])
-            for part in self._run(x, with_gradient=False)
+            for part in self._run(x, with_gradient)
             for index, row in enumerate(part.rows)
         }
         return [by_row[row] for row in range(len(x))]

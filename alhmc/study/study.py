@@ -68,7 +68,9 @@ class Study:
             header = {"method": method, "seed": options.seed, **{key: settings[key] for key in fixed}}
             self.seed = self._choose_seed(header)
             thinning = settings.get("thinning", DEFAULT_THINNING)
-            self.space = space_of(self.inputs, np.random.default_rng([self.seed, 0]), thinning)
+            stored = None if self.journal is None else self.journal.contents.header
+            began_in_format_1 = stored is not None and stored["version"] == 1
+            self.space = space_of(self.inputs, np.random.default_rng([self.seed, 0]), thinning, began_in_format_1)
             if self.journal is not None:
                 self._resumption = Resumption(self.journal, definition, options, self.events)
                 self._resumption.examine(reuses, self._dispatcher, *self._centre_and_spread())

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from surrogates import GaussianProcess
+from surrogates.regression import Form, Regression
 from surrogates.resolution import rounding
 from surrogates.warping import Warp
 
@@ -34,8 +35,8 @@ class Plain(gpytorch.models.ExactGP):
 
 
 def test_the_cached_predictor_agrees_with_gpytorch():
-    process = GaussianProcess().fit(X[:20], wavy(X[:20]))
-    plain = Plain(process._values).eval()
+    process = GaussianProcess().fit(X[:17], wavy(X[:17]))
+    plain = Plain(process._contest.plain.regression).eval()
     with torch.no_grad():
         expected = plain.likelihood(plain(torch.from_numpy(NEW[:100])))
     mean, std = process.predict(NEW[:100])
@@ -46,7 +47,7 @@ def test_the_cached_predictor_agrees_with_gpytorch():
 
 
 def test_the_loss_is_gpytorchs_marginal_likelihood_and_its_gradient_is_right():
-    regression = GaussianProcess().fit(X[:20], wavy(X[:20]))._values
+    regression = GaussianProcess().fit(X[:20], wavy(X[:20]))._contest.plain.regression
     posterior, data, plain = regression._posterior, regression._data, Plain(regression)
     position = posterior.position
     likelihood = plain.likelihood(plain(data.x)).log_prob(plain.train_targets) + posterior.targets(data)[2]
@@ -84,6 +85,18 @@ def test_it_learns_the_sign_and_knows_where_it_does_not(shape):
     assert wrong.mean() < 0.04
     assert (wrong & (np.abs(mean) > 3 * std)).mean() < 0.01
     assert (np.abs(mean) > 2 * std).mean() > 0.75
+
+
+@pytest.mark.parametrize("ridge", [False, True])
+@pytest.mark.parametrize("shape", [lambda g: g, lambda g: g.clip(max=1.5), lambda g: np.column_stack([g, g**2])])
+def test_the_loss_by_hand_agrees_with_autograd(ridge, shape):
+    regression = Regression(Form(features=np.tanh, ridge=ridge))
+    regression.fit(X[:25], shape(wavy(X[:25])))
+    posterior, data = regression._posterior, regression._data
+    position = 0.5 * np.random.default_rng(1).standard_normal(len(posterior.position))
+    (value, gradient), expected = posterior.loss(position, data), posterior.loss_by_autograd(position, data)
+    assert value == pytest.approx(expected[0], rel=1e-6)
+    assert gradient == pytest.approx(expected[1], rel=1e-4, abs=1e-4)
 
 
 def test_repeated_and_contradicting_points_are_survived():

@@ -21,7 +21,7 @@ class Retry:
 class InitialDesign:
     def step(self, turn: Turn) -> Step | None:
         known, design = turn.known, turn.known.design
-        wanted = known.settings.initial_size or default_initial_size(known.view.space.dim)
+        wanted = known.settings.initial_size or default_initial_size(known.view.space.dim, known.settings.gradients)
         if turn.room <= 0:
             return Ending.BUDGET if len(design.completed) < _FEWEST_TO_FIT else None
         if (missing := wanted - len(design.z)) > 0:

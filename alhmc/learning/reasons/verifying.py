@@ -1,6 +1,7 @@
 """Giving up on the bounds, and the exact runs that then measure the surrogate's error."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from alhmc.learning.reasons.turn import Ending, Request, Step, Turn
 from alhmc.learning.verification import Correction, Plan
 from alhmc.samplers.mixture import MANY_DIMENSIONS
 
-_FEWEST_TO_VERIFY = 30
+_FEWEST_TO_VERIFY, _STAGE = 30, 15
 # The most of the budget that may go to verification; with many inputs, further runs teach little.
 _SHARE, _SHARE_WITH_MANY_INPUTS = 0.5, 0.75
 # The gap's rate of fall is taken over this share of the runs so far.
@@ -56,6 +57,10 @@ class Verify:
     plan: dict[str, Any] | None = None
     #: Whether the bounds had closed when the verification began.
     closed: bool = False
+    #: The planned points that are still to come, how many make a stage, and g at those that have been run.
+    unasked: list[list[float]] = field(default_factory=list)
+    stage_size: int = 0
+    answers: list[float] = field(default_factory=list)
 
     def begin(self, turn: Turn, ending: Ending) -> Step:
         known, count = turn.known, turn.known.settings.verify
@@ -64,23 +69,46 @@ class Verify:
         count = min(count, turn.remaining)
         if count < 2 or ending is Ending.NO_FAILURE:
             return ending
+        # Unless a number was asked for, the runs come in stages, and stop when the interval will do.
+        stage = (
+            count
+            if known.settings.verify
+            else math.ceil(_STAGE / known.settings.batch_size) * known.settings.batch_size
+        )
         allowed = known.design.crash_margin(turn.estimate.pool.z) > 0
-        drawn = Plan.draw(turn.estimate, allowed, count, len(known.design.z), known.rng(5))
+        drawn = Plan.draw(turn.estimate, allowed, count, stage, len(known.design.z), known.rng(5))
         if drawn is None:
             return ending
         plan, z = drawn
         self.plan, self.closed, known.frozen_at = vars(plan), ending is Ending.CLOSED, plan.design_size
-        return Request("verify", z + _JITTER * known.rng(6).standard_normal(z.shape))
+        self.unasked = (z + _JITTER * known.rng(6).standard_normal(z.shape)).tolist()
+        self.answers, self.stage_size = [], stage
+        return self._next_stage(turn)
+
+    def take(self, g: Array) -> None:
+        """The system's value at each point of the last stage; NaN for a crash."""
+        if self.plan is not None:
+            self.answers = [*map(float, self.answers), *g.tolist()]
 
     def step(self, turn: Turn) -> Step | None:
-        return None if self.plan is None else Ending.VERIFIED
+        if self.plan is None:
+            return None
+        correction = Plan(**self.plan).correct(np.array(self.answers))
+        will_do = correction is not None and correction.is_within(turn.known.settings.tolerance)
+        if not self.unasked or turn.remaining <= 0 or (will_do and len(self.answers) >= _FEWEST_TO_VERIFY):
+            return Ending.VERIFIED
+        return self._next_stage(turn)
 
-    def correction(self, known: Knowledge, g: Array) -> Correction | None:
-        """What the runs say, given the system's value at each planned point."""
+    def _next_stage(self, turn: Turn) -> Request:
+        size = min(self.stage_size, turn.remaining)
+        points, self.unasked = self.unasked[:size], self.unasked[size:]
+        return Request("verify", np.array(points))
+
+    def correction(self, known: Knowledge) -> Correction | None:
         if self.plan is None:
             return None
         plan, design = Plan(**self.plan), known.design
-        correction = plan.correct(g)
+        correction = plan.correct(np.array(self.answers))
         if correction is None or not correction.credible:
             known.thaw()  # the runs can still serve as data
             return correction

@@ -1,0 +1,77 @@
+"""Telling a noisy model from one that is merely hard to learn."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from alhmc.arrays import Array
+from alhmc.learning.knowledge import Knowledge
+from alhmc.learning.reasons.turn import Request, Step, Turn
+from alhmc.models.runs import system_value
+
+# In standard deviations: too short for g to bend, but long enough to change a deck's digits and so its mesh.
+_NUDGE = 2e-3
+# A test is due if the surrogate's nugget is this share of the margin's size, or else once a study has grown this long.
+_SUSPICIOUS_NUGGET, _LONG_STUDY = 3e-3, 5
+_RETEST_GROWTH = 1.6
+# Of the larger of the two changes: a jump leaves the other smaller, and a slope makes them cancel better.
+_BOTH_SIDES, _UNCANCELLED = 0.02, 0.1
+
+
+@dataclass
+class Replicate:
+    """A run just beside another. If g differs by more than a slope explains, a third on the other side decides."""
+
+    is_noisy: bool = False
+    tested_at: int = 0
+    #: The points of the test under way.
+    neighbours: list[list[float]] = field(default_factory=list)
+
+    def step(self, turn: Turn) -> Step | None:
+        known, points = turn.known, np.array(self.neighbours)
+        self.neighbours = []
+        if len(points) == 3:
+            self.is_noisy = known.is_noisy = _is_noise(_values(known, points))
+        if turn.room <= 0 or self.is_noisy:
+            return None
+        if len(points) == 2 and _is_suspicious(known, points):
+            return self._request(np.vstack([points, 2 * points[0] - points[1]]))
+        if len(points) or not self._is_due(turn):
+            return None
+        self.tested_at, design = len(known.design.z), known.design
+        g = system_value(design.responses, known.system)
+        centre = design.z[np.nan_to_num(np.abs(g), nan=np.inf).argmin()]
+        direction = known.view.without_the_rest(known.rng(14).standard_normal((1, len(centre))))[0]
+        return self._request(np.array([centre, centre + _NUDGE * direction / np.linalg.norm(direction)]))
+
+    def _request(self, points: Array) -> Request:
+        self.neighbours = points.tolist()
+        return Request("replicate", points[-1:])
+
+    def _is_due(self, turn: Turn) -> bool:
+        known, size = turn.known, len(turn.known.design.z)
+        if size < _RETEST_GROWTH * self.tested_at or not turn.history or not known.fitted().knows_covariance:
+            return False
+        is_long = size >= _LONG_STUDY * known.settings.expected_initial_size
+        return is_long or bool(np.median(known.metamodel.nuggets(known.design.completed)[0]) > _SUSPICIOUS_NUGGET)
+
+
+def _values(known: Knowledge, points: Array) -> Array:
+    rows = known.design.rows_at(points, np.zeros(len(points), dtype=bool))
+    g = system_value(known.design.responses[rows], known.system)
+    return np.where((rows >= 0) & np.isfinite(g), g, np.nan)
+
+
+def _is_suspicious(known: Knowledge, points: Array) -> bool:
+    """Whether g changed by more than its slope towards the most central run would have it."""
+    design, g = known.design, _values(known, points)
+    values = system_value(design.responses, known.system)
+    central = np.where(np.isfinite(values), np.linalg.norm(design.z, axis=1), np.inf).argmin()
+    slope = abs(values[central] - g[0]) / max(float(np.linalg.norm(design.z[central] - points[0])), 1.0)
+    return bool(abs(g[1] - g[0]) > 1.5 * _NUDGE * slope)
+
+
+def _is_noise(g: Array) -> bool:
+    changes = g[1:] - g[0]
+    largest = np.abs(changes).max()
+    return bool(np.abs(changes).min() > _BOTH_SIDES * largest and abs(changes.sum()) > _UNCANCELLED * largest)

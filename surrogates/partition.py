@@ -1,0 +1,119 @@
+"""Which runs belong to which failure mode, when the model returns only the least of its margins.
+
+Each mode is taken to be a plane with a little curvature and scatter. A partition is worth the evidence of each mode's
+own runs, and the chance that the mode lay above the value at all the other runs.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from surrogates.protocol import Array
+
+_MOST_MODES = 6
+_STARTS, _SWEEPS = 6, 8
+# In nats: what a further mode must gain, besides the choice that it gives each run.
+_COST_OF_A_MODE = 8.0
+# The weights of the curvature, the variances of the scatter, and the scales of a mode against that of all values.
+_CURVATURES = (1e-4, 3e-2)
+_SCATTERS = np.logspace(-7, -1.5, 8)[:, None]
+_SCALES = np.logspace(-2.5, 1.5, 9)[:, None, None]
+_DEGREES = 4.0
+
+
+class _Mode(NamedTuple):
+    evidence: float
+    #: At every run, its own left out: the log density of the value, and the log chance that the mode lay above it.
+    density: Array
+    above: Array
+    residuals: Array
+
+
+class _Search:
+    def __init__(self, x: Array, features: Array, y: Array, rng: np.random.Generator) -> None:
+        y = y / np.abs(y).max()
+        self._x, self._y, self._rng = x, y / np.sqrt(np.mean(y**2)), rng
+        linear = x @ x.T / x.shape[1]
+        plane = 4.0 + linear + features @ features.T / x.shape[1]
+        self._kernels = [plane + curvature * linear**2 for curvature in _CURVATURES]
+        self._modes: dict[bytes, _Mode] = {}
+
+    def best(self, known: Array | None) -> Array:
+        labels = np.zeros(len(self._y), dtype=int)
+        candidates = [(self._worth(labels), labels), *([] if known is None else [self._settle(known)])]
+        worth, labels = max(candidates, key=lambda candidate: candidate[0])
+        while labels.max() + 1 < _MOST_MODES:
+            gained, split = max(map(self._settle, self._splits(labels)), key=lambda candidate: candidate[0])
+            if gained <= worth + 1e-6:
+                break
+            worth, labels = gained, split
+        return labels
+
+    def _splits(self, labels: Array) -> list[Array]:
+        """Ways to start a new mode: the runs in the direction of one that its mode cannot explain, or the lowest."""
+        rows = np.arange(len(labels))
+        residuals = np.array([self._mode(labels == label).residuals for label in range(labels.max() + 1)])[labels, rows]
+        odds = residuals**2 * np.where(residuals < 0, 1.0, 0.3) + 1e-3
+        centred = self._x / np.linalg.norm(self._x, axis=1, keepdims=True).clip(min=1e-9)
+        groups = [self._y < np.quantile(self._y, 0.5) - 3 * _spread(self._y), residuals < -1.0]
+        for seed in self._rng.choice(len(rows), _STARTS, p=odds / odds.sum()):
+            alignment = np.where(labels == labels[seed], centred @ centred[seed], -2.0)
+            size = self._rng.uniform(0.15, 0.6) * (labels == labels[seed]).sum()
+            groups.append(np.isin(rows, np.argsort(-alignment)[: max(int(size), 1)]))
+        return [np.where(group, labels.max() + 1, labels) for group in groups]
+
+    def _settle(self, labels: Array) -> tuple[float, Array]:
+        """Move runs to the mode that explains them best, a few at a time since each move changes two modes."""
+        labels = np.unique(labels, return_inverse=True)[1]
+        best = self._worth(labels), labels
+        for _ in range(_SWEEPS):
+            modes = [self._mode(labels == label) for label in range(labels.max() + 1)]
+            odds = np.array([mode.density - mode.above for mode in modes])
+            gains = odds.max(axis=0) - odds[labels, np.arange(len(labels))]
+            if not gains.any():
+                break
+            moving = gains >= np.median(gains[gains > 0])
+            labels = np.unique(np.where(moving, odds.argmax(axis=0), labels), return_inverse=True)[1]
+            best = max(best, (self._worth(labels), labels), key=lambda candidate: candidate[0])
+        return best
+
+    def _worth(self, labels: Array) -> float:
+        worth = 0.0
+        for label in range(labels.max() + 1):
+            mode = self._mode(labels == label)
+            worth += mode.evidence + mode.above[labels != label].sum() - _COST_OF_A_MODE
+        return worth
+
+    def _mode(self, members: Array) -> _Mode:
+        key = members.tobytes()
+        if key not in self._modes:
+            self._modes[key] = self._fit(members)
+        return self._modes[key]
+
+    def _fit(self, members: Array) -> _Mode:
+        y, fits = self._y[members], []
+        for kernel in self._kernels:
+            values, axes = np.linalg.eigh(kernel[members][:, members])
+            variances, along = _SCALES**2 * (values.clip(min=0) + _SCATTERS), axes.T @ y
+            evidence = -0.5 * (along**2 / variances + np.log(2 * np.pi * variances)).sum(axis=2)
+            fits.append((evidence.max(), np.unravel_index(evidence.argmax(), evidence.shape), kernel, values, axes))
+        evidence, (scale, scatter), kernel, values, axes = max(fits, key=lambda fit: fit[0])
+        inverse = axes / (values.clip(min=0) + _SCATTERS[scatter]) @ axes.T
+        weights, cross = inverse @ y, kernel[:, members]
+        errors = self._y - cross @ weights
+        variances = kernel.diagonal() + _SCATTERS[scatter] - ((cross @ inverse) * cross).sum(axis=1)
+        errors[members], variances[members] = weights / inverse.diagonal(), 1 / inverse.diagonal()
+        std = _SCALES[scale, 0] * np.sqrt(variances.clip(min=_SCATTERS[scatter]))
+        residuals = errors / std
+        density = -(_DEGREES + 1) / 2 * np.log1p(residuals**2 / _DEGREES) - np.log(std) - 1.0
+        return _Mode(float(evidence), density, np.log(special.stdtr(_DEGREES, -residuals).clip(min=1e-300)), residuals)
+
+
+def _spread(y: Array) -> float:
+    return float(np.median(np.abs(y - np.median(y))))
+
+
+def partition(x: Array, features: Array, y: Array, known: Array | None, rng: np.random.Generator) -> Array:
+    """A mode's number for each run, all 0 if one will do. `known` is a partition to try first."""
+    return _Search(x, features, y, rng).best(known)
