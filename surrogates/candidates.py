@@ -43,7 +43,7 @@ class Plain:
         return True
 
     def fit(self, data: Observations, is_leading: bool) -> None:
-        _fit(self.regression, data.x, data.y, data.is_noisy, tune=True)
+        _fit(self.regression, data.x, data.y, data.is_noisy)
         self.branches = Branches([self.regression])
 
 
@@ -79,7 +79,7 @@ class Ridge(Plain):
 class Kinked:
     """The least (or the greatest) of several smooth modes.
 
-    A mode is fitted to the values that it gave, and knows that it was safe wherever the least of them all was.
+    A mode is fitted to the values that it gave, and knows that it lay above the value of every other run.
     """
 
     def __init__(self, form: Form, is_least: bool) -> None:
@@ -113,9 +113,7 @@ class Kinked:
             self.branches = None
             return
         for label, mode in enumerate(self._modes):
-            is_own = labels == label
-            rows = is_own | ((y > 0) == (self._side > 0))
-            _fit(mode, x[rows], np.where(is_own, y, self._side * np.inf)[rows], data.is_noisy, tune=True)
+            _fit(mode, x, np.where(labels == label, y, self._side * np.inf), data.is_noisy, limits=y)
         self.branches = Branches(self._modes, self._side > 0)
 
     def _align(self, labels: Array) -> Array:
@@ -133,6 +131,8 @@ class Kinked:
 class WithGradients:
     """A trend that is fitted to the gradients, and a process for what it leaves of the values."""
 
+    knows_only_signs = False
+
     def __init__(self, form: Form) -> None:
         self._trend, self._regression = GradientTrend(), Regression(replace(form, guides=1))
         self.warp, self.unwarp = self._regression.warp, self._regression.unwarp
@@ -148,7 +148,7 @@ class WithGradients:
         guide = self._trend(data.x)
         guide[rows] = left_out  # or the process would take the trend for better than it is at new points
         self._centre, self._scale = guide.mean(), max(guide.std(), 1e-300) / np.sqrt(data.x.shape[1])
-        _fit(self._regression, self._guided(data.x, guide), data.y, data.is_noisy, tune=True)
+        _fit(self._regression, self._guided(data.x, guide), data.y, data.is_noisy)
         self.branches = Branches([self])
 
     def predict(self, x: Array) -> tuple[Array, Array]:
@@ -177,8 +177,8 @@ def _has_gradient(data: Observations) -> Array:
     return np.asarray(np.isfinite(data.gradients).all(axis=1) & np.isfinite(data.y))
 
 
-def _fit(regression: Regression, x: Array, y: Array, is_noisy: bool, tune: bool) -> None:
+def _fit(regression: Regression, x: Array, y: Array, is_noisy: bool, limits: Array | None = None) -> None:
     if regression.is_noisy != is_noisy:
         regression.is_noisy = is_noisy
         regression.start_afresh()
-    regression.fit(x, y, tune)
+    regression.fit(x, y, limits=limits)

@@ -44,12 +44,17 @@ class Regression:
         self._form = form
         self._data: Data | None = None
         self._unit: Array = np.ones(())
+        self._limits: Array | None = None
         self._restarted_at = self._refitted_at = self._ndim = 0
         #: The nugget is the model's own noise, which is no doubt about its mean.
         self.is_noisy = False
 
-    def fit(self, x: Array, y: Array, tune: bool = True) -> None:
-        """Without `tune`, parameters that there are stay as they are."""
+    def fit(self, x: Array, y: Array, tune: bool = True, limits: Array | None = None) -> None:
+        """Without `tune`, parameters that there are stay as they are.
+
+        With `limits`, an infinite y says only that the value lay beyond its limit, on that side.
+        """
+        self._limits = limits
         data, shocked = self._prepare(x, y, tune)
         growth = _RESTART_GROWTH_AFTER_SHOCK if shocked else _RESTART_GROWTH
         restart = len(x) >= growth * self._restarted_at and not self._form.ridge  # whose restarts are `fit_ridge`
@@ -122,6 +127,10 @@ class Regression:
         return np.asarray(self._posterior.warp.inverse(warped * float(self._scale)) * self._unit + self._offset)
 
     @property
+    def knows_only_signs(self) -> bool:
+        return self._data is not None and not self._data.exact.any()
+
+    @property
     def scatter(self) -> float:
         """The standard deviation of the noise that `predict` leaves out, in its units."""
         return float(np.sqrt(self._noise - self._doubt_floor))
@@ -168,6 +177,7 @@ class Regression:
         return np.asarray(((y - self._offset) / self._unit).clip(-_LARGEST, _LARGEST))
 
     def _is_shocked(self, x: Array, y: Array) -> bool:
+        x, y = (x, y) if self._limits is None else (x[np.isfinite(y)], y[np.isfinite(y)])
         mean, std = self.predict(x)
         return bool((prediction_errors(self.warp(y), mean) > _SHOCK * np.hypot(std, self.scatter)).any())
 
@@ -181,8 +191,9 @@ class Regression:
 
     def _single(self, rows: Tensor, y: Array, earlier: Data | None) -> Data:
         assert self._posterior.warp is not None
-        self._step, self._offset = rounding(y) if self._form.is_margin else (0.0, 0.0)
+        self._step, self._offset = rounding(y) if self._form.is_margin and self._limits is None else (0.0, 0.0)
         flat = only_sign_known(y) | self._form.signs_only if self._form.is_margin else np.zeros(len(y), dtype=bool)
+        flat = flat if self._limits is None else np.isinf(y)
         beside_zero = np.abs(y - self._offset) < self._step  # the sign places these better than the value
         flat |= beside_zero
         self._saturated = np.unique(y[flat])
@@ -206,7 +217,13 @@ class Regression:
         data.noise[data.exact] = (slopes * float(self._step / self._unit)).square() / 12
         if len(rows):
             covariance = self._posterior.covariance(data).numpy()
-            y, noise = equivalent_values(covariance, targets.numpy()[:, 0], data.noise.numpy(), rows, signs[rows])
+            limits = np.zeros(len(rows))
+            if self._limits is not None:
+                limits = (
+                    self._posterior.warp.forward(torch.from_numpy(self._scaled(self._limits[rows])))[0] / scale
+                ).numpy()
+            y, noise = targets.numpy()[:, 0], data.noise.numpy()
+            y, noise = equivalent_values(covariance, y, noise, rows, signs[rows], limits)
             data.y[rows, 0], data.noise = torch.from_numpy(y[rows]), torch.from_numpy(noise)
 
     def _factorise(self, data: Data, signs: Array) -> None:
@@ -229,7 +246,8 @@ class Regression:
         self._doubt_floor = _NOISE_LEFT * self._noise if self.is_noisy else self._noise
         self._leave_one_out(data, y, signs)
         safe, self._flat = torch.from_numpy(signs > 0), ~data.exact
-        self._sides = (safe, ~safe) if self._flat.any() and safe.any() and not safe.all() else None
+        has_both = self._limits is None and self._flat.any() and safe.any() and not safe.all()
+        self._sides = (safe, ~safe) if has_both else None
 
     def _leave_one_out(self, data: Data, y: Tensor, signs: Array) -> None:
         precision = self._whitener.square().sum(1, keepdim=True)
@@ -241,6 +259,8 @@ class Regression:
             variance = (1 / precision[:, 0] - data.noise).clamp(min=self._noise)
             variance = variance if self._local is None else variance * self._local
             margins = torch.from_numpy(signs) * (y - self._weights / precision)[:, 0] / variance.sqrt()
+            if self._limits is not None:
+                margins = margins[data.exact | torch.from_numpy(signs * self._limits >= 0)]
             #: How badly the other runs predict each run's sign, in nats.
             self.sign_loss = -float(torch.special.log_ndtr(margins.clamp(min=-3)).sum())
 

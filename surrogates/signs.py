@@ -23,8 +23,10 @@ def only_sign_known(y: Array) -> Array:
     return flat
 
 
-def equivalent_values(covariance: Array, y: Array, noise: Array, rows: Array, signs: Array) -> tuple[Array, Array]:
-    """`y` and `noise` with those at `rows`, which serve as a first guess, matched to the `signs`."""
+def equivalent_values(
+    covariance: Array, y: Array, noise: Array, rows: Array, signs: Array, limits: Array
+) -> tuple[Array, Array]:
+    """`y` and `noise` with those at `rows`, which serve as a first guess, matched to the `signs` of y less `limits`."""
     y, noise = y.copy(), noise.copy()
     for _ in range(40):
         inverse = linalg.cho_solve(linalg.cho_factor(covariance + np.diag(noise), lower=True), np.eye(len(y)))
@@ -32,7 +34,7 @@ def equivalent_values(covariance: Array, y: Array, noise: Array, rows: Array, si
         # What the other runs say about each of these.
         mean = y[rows] - (inverse[rows] @ y) / precision
         variance = np.maximum(1 / precision - noise[rows], 1e-9 * noise[rows])
-        margin = (signs * mean / np.sqrt(variance)).clip(-30, 5)
+        margin = (signs * (mean - limits) / np.sqrt(variance)).clip(-30, 5)
         hazard = np.exp(-0.5 * margin**2 - special.log_ndtr(margin)) / np.sqrt(2 * np.pi)
         shrinkage = (hazard * (hazard + margin)).clip(1e-6, 1 - 1e-4)
         value, weight = mean + signs * np.sqrt(variance) / (hazard + margin), shrinkage / (1 - shrinkage) / variance

@@ -40,16 +40,21 @@ def enrich(
     if not doubt.sum() > 0:
         return estimate.pool.z[:0], np.nan
     rows, repeats = np.unique(resample(doubt, max(_SHORTLIST, 6 * count), rng), return_counts=True)
+    # Where a run gives only a sign, or another mode's value, the likeliest doubts are not the places that teach most.
+    failing = estimate.pool.weights * allowed * (estimate.safety <= 0)
+    others = np.setdiff1d(resample(failing, _SHORTLIST // 5, rng), rows) if failing.any() else rows[:0]
+    rows, repeats = np.r_[rows, others], np.r_[repeats, np.zeros(len(others))]
     z, safety, std = estimate.pool.z[rows], estimate.safety[rows], estimate.std[rows]
     shares = repeats / repeats.sum()
     covariance = metamodel.correlation(z, estimate.governing[rows])
+    yields = metamodel.yields(z, estimate.governing[rows], safety)[:, None]
     chosen: list[int] = []
     values = []
     while len(chosen) < count:
         left = covariance.diagonal().clip(1e-12, 1.0)
         now = safety / np.sqrt(left)
         if criterion == "impact":
-            explained = (covariance**2 / np.outer(left, left)).clip(max=1.0)
+            explained = yields * (covariance**2 / np.outer(left, left)).clip(max=1.0)
             score = (1 - np.sqrt(1 - explained)) @ (shares * np.sqrt(left))  # doubt falls with σ
         else:
             score = -np.abs(now) if criterion == "u" else expected_feasibility(now, std * np.sqrt(left))

@@ -41,10 +41,11 @@ class _Foreign:
     """A surrogate that is not ours, in the form of one that is."""
 
     scatter = nugget = 0.0
+    knows_only_signs = False
 
     def __init__(self, surrogate: Any) -> None:
         self._surrogate = surrogate
-        self.branches = Branches([self])
+        self.branches = Branches([self], is_normalised=False)
 
     def fit(self, data: Observations) -> None:
         self._x, largest = data.x, np.abs(data.y[np.isfinite(data.y)]).max(initial=0.0) or 1.0
@@ -136,6 +137,9 @@ class MarginModel:
 
     def error_correlation(self, z: Array, governing: Array) -> Array:
         return np.asarray(self.correlation(z, governing) * (governing[:, None] == governing))
+
+    def yields(self, z: Array, inflation: float) -> Array:
+        return np.hstack([branches.yields(z, inflation) for branches in self._responses])
 
     def _new(self, index: int) -> Contest | _Foreign:
         if self._foreign is None:

@@ -8,12 +8,14 @@ from torch import Tensor
 
 from alhmc.arrays import Array
 from alhmc.learning.collapse import Edge, collapsed_rows
+from alhmc.learning.margin_model import MarginModel
 from alhmc.learning.model_choice import ModelChoice
 from alhmc.learning.output_model import OutputModel
 from alhmc.learning.training import Training
 from alhmc.learning.view import View
 from alhmc.models.runs import governing_response, system_value
 from alhmc.samplers.space import forward_differences
+from surrogates.branches import sign_yield
 
 _TINY = 1e-150
 #: Stands for the edge of collapse where a branch or a response is named.
@@ -113,6 +115,13 @@ class Metamodel:
         if self._edge is not None:
             correlation = np.where(governing == COLLAPSE, self._edge.correlation(z), correlation)
         return correlation
+
+    def yields(self, z: Array, governing: Array, safety: Array) -> Array:
+        """The share of the doubt about the governing branch at each point that a run there would remove."""
+        yields = np.ones(len(z))
+        if isinstance(self._model, MarginModel):
+            yields = self._model.yields(z, self.inflation)[np.arange(len(z)), governing]
+        return np.where(governing == COLLAPSE, sign_yield(safety), yields)
 
     def error_correlation(self, z: Array, governing: Array) -> Array:
         """Of the errors of the governing branch at each point."""
