@@ -35,6 +35,9 @@ class Observations:
 class Plain:
     """One smooth function, with length scales along the axes."""
 
+    #: In nats a run, by how much a structure must predict better than this one. Kinks that are not there do most harm.
+    price = 0.0
+
     def __init__(self, form: Form) -> None:
         self.form, self.regression = form, Regression(form)
         self.branches: Branches | None = None
@@ -49,6 +52,8 @@ class Plain:
 
 class Ridge(Plain):
     """Nonlinear mostly in one or two oblique directions."""
+
+    price = 0.1
 
     def __init__(self, plain: Plain) -> None:
         super().__init__(replace(plain.form, ridge=True))
@@ -81,6 +86,8 @@ class Kinked:
 
     A mode is fitted to the values that it gave, and knows that it lay above the value of every other run.
     """
+
+    price = 0.8
 
     def __init__(self, form: Form, is_least: bool) -> None:
         self._form, self._side = form, 1.0 if is_least else -1.0
@@ -131,7 +138,7 @@ class Kinked:
 class WithGradients:
     """A trend that is fitted to the gradients, and a process for what it leaves of the values."""
 
-    knows_only_signs = False
+    price, knows_only_signs = 0.0, False
 
     def __init__(self, form: Form) -> None:
         self._trend, self._regression = GradientTrend(), Regression(replace(form, guides=1))

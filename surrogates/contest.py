@@ -11,7 +11,9 @@ from surrogates.regression import Form, Regression
 # Scores are summed over the latest runs: this many, or this share of all if that is more.
 _WINDOW, _WINDOW_SHARE, _FEWEST_SCORED = 12, 0.25, 4
 # In nats: by how much a rival must win, and by how much it must lose to be left alone until the runs have grown.
-_WINNING, _HOPELESS, _REST_GROWTH = 3.0, 15.0, 1.3
+_WINNING, _HOPELESS, _REST_GROWTH = 3.0, 12.0, 1.3
+# In standard errors of the lead.
+_LUCK = 1.5
 # A first fit to many runs, as on resuming, catches up on the contest by holding some of them out.
 _HELD_OUT, _CATCH_UP_STEPS = 0.2, 3
 
@@ -80,7 +82,7 @@ class Contest:
             is_leading = entry is self._leader
             if entry.candidate is self.plain:
                 self.plain.fit(data, is_leading)
-            elif not entry.candidate.suits(data) or (count < entry.rests_until and not is_leading):
+            elif not entry.candidate.suits(data) or (self._rests(entry, count) and not is_leading):
                 continue
             else:
                 try:
@@ -96,6 +98,11 @@ class Contest:
             self._leader = self._entries[0]
         self._seen = Observations(data.x.copy(), data.y.copy())
 
+    def _rests(self, entry: _Entry, count: int) -> bool:
+        """While the least of some modes leads, their greatest is not looked for, and the other way round."""
+        both_kinked = isinstance(entry.candidate, Kinked) and isinstance(self._leader.candidate, Kinked)
+        return both_kinked or count < entry.rests_until
+
     def _score(self, entry: _Entry, data: Observations) -> None:
         known, branches = len(self._seen.x), entry.candidate.branches
         if branches is not None and entry.fitted == known < len(data.x):
@@ -107,12 +114,18 @@ class Contest:
         leads = {}
         for index, entry in enumerate(self._entries):
             shared = [row for row in recent if row in entry.scores and row in self._leader.scores]
-            if len(shared) >= _FEWEST_SCORED and entry.fitted == len(self._seen.x):
-                leads[index] = sum(entry.scores[row] - self._leader.scores[row] for row in shared)
-                if leads[index] < -_HOPELESS and entry.candidate is not self.plain:
-                    entry.rests_until, entry.scores = _REST_GROWTH * count, {}
+            if len(shared) < _FEWEST_SCORED or entry.fitted != len(self._seen.x):
+                continue
+            gains = np.array([entry.scores[row] - self._leader.scores[row] for row in shared])
+            # A structure must pay for itself at every run, and win by more than luck. The plain process need not.
+            luck = _WINNING + _LUCK * gains.std() * np.sqrt(len(gains))
+            price = (entry.candidate.price - self._leader.candidate.price) * len(gains)
+            is_simpler = entry.candidate is self.plain and not isinstance(self._leader.candidate, WithGradients)
+            leads[index] = gains.sum() - price - (0.0 if is_simpler else luck)
+            if gains.sum() < -_HOPELESS and entry.candidate is not self.plain:
+                entry.rests_until, entry.scores = _REST_GROWTH * count, {}
         best = max(leads, key=lambda index: leads[index], default=None)
-        if best is not None and leads[best] > _WINNING:
+        if best is not None and leads[best] > 0:
             self._leader = self._entries[best]
 
     def _contest_signs(self, data: Observations) -> None:

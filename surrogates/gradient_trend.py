@@ -5,28 +5,26 @@ import torch
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
+from surrogates.polynomial import Polynomial
 from surrogates.protocol import Array
 
 # The gradients' matrix has n·min(n, d) rows. Beyond this many, only the latest runs enter it.
-_MOST_ROWS = 1000
+_MOST_ROWS = 700
 _LENGTHS = (0.25, 0.5, 1.0, 2.0, 5.0)  # in root mean square distances between the runs
 _RIDGES = (1e-7, 1e-4, 1e-2)
 _RETUNE_GROWTH = 1.3
-_RUNS_PER_POWER = 5
 
 
 class GradientTrend:
-    """A polynomial in each variable, and a squared-exponential process for what that leaves of the gradients."""
+    """A polynomial, and a squared-exponential process for what that leaves of the gradients."""
 
     def __init__(self) -> None:
         self._tuned_at, self._length, self._ridge = 0, 1.0, _RIDGES[0]
 
     def fit(self, x: Array, gradients: Array) -> Array:
         """Returns the value at each run as it would be without that run's gradient in the process."""
-        powers = np.arange(min(1 + len(x) // _RUNS_PER_POWER, 3))
-        terms = x.T[:, :, None] ** powers
-        self._slopes = (np.linalg.pinv(terms) @ gradients.T[:, :, None])[:, :, 0]
-        residuals = gradients - (terms @ self._slopes[:, :, None])[:, :, 0].T
+        self._polynomial = Polynomial(x, gradients)
+        residuals = self._polynomial.residuals
         size = max(count for count in range(1, len(x) + 1) if count * min(count, x.shape[1]) <= _MOST_ROWS)
         self._x, residuals = x[-size:], residuals[-size:]
         # Across the span of the runs the gradients say nothing of the values within it, so they are solved apart.
@@ -46,10 +44,9 @@ class GradientTrend:
         return values
 
     def __call__(self, x: Array) -> Array:
-        polynomial = sum(x ** (power + 1) @ slopes / (power + 1) for power, slopes in enumerate(self._slopes.T))
         squared = (x * x).sum(axis=1)[:, None] + (self._x**2).sum(axis=1) - 2 * x @ self._x.T
         along = x @ self._weights.T - (self._x * self._weights).sum(axis=1)
-        return np.asarray(polynomial + (np.exp(-0.5 * squared / self._length**2) * along).sum(axis=1))
+        return np.asarray(self._polynomial(x) + (np.exp(-0.5 * squared / self._length**2) * along).sum(axis=1))
 
     def _tune(self, places: Array, gradients: Array) -> None:
         typical = np.sqrt(cdist(places, places, "sqeuclidean").mean()) + 1e-12

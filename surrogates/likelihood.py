@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
@@ -29,6 +29,8 @@ class Data:
     y: Tensor
     exact: Tensor
     noise: Tensor
+    #: Rows that are not exact and add nothing to the others.
+    needless: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
 
 
 class Posterior:

@@ -223,11 +223,17 @@ class Regression:
                     self._posterior.warp.forward(torch.from_numpy(self._scaled(self._limits[rows])))[0] / scale
                 ).numpy()
             y, noise = targets.numpy()[:, 0], data.noise.numpy()
-            y, noise = equivalent_values(covariance, y, noise, rows, signs[rows], limits)
+            y, noise, needless = equivalent_values(covariance, y, noise, rows, signs[rows], limits)
+            data.needless = rows[needless]
             data.y[rows, 0], data.noise = torch.from_numpy(y[rows]), torch.from_numpy(noise)
 
     def _factorise(self, data: Data, signs: Array) -> None:
         """Cache what prediction needs. GPyTorch's own would build the covariance of all test points."""
+        limits = self._limits
+        if limits is not None:  # most runs lie far from a mode's limits, and prediction is faster without them
+            kept = np.setdiff1d(np.arange(len(signs)), data.needless)
+            data = Data(data.x[kept], data.y[kept], data.exact[kept], data.noise[kept])
+            signs, limits = signs[kept], limits[kept]
         self._kernel = self._posterior.kernel.frozen(data.x.shape[1])
         self._train = self._kernel.embed(data.x)
         covariance = self._kernel.between(self._train, self._train)
@@ -244,12 +250,12 @@ class Regression:
         self._whitener = torch.linalg.solve_triangular(factor, identity, upper=False).T.contiguous()
         self._weights = torch.cholesky_solve(y, factor)
         self._doubt_floor = _NOISE_LEFT * self._noise if self.is_noisy else self._noise
-        self._leave_one_out(data, y, signs)
+        self._leave_one_out(data, y, signs, limits)
         safe, self._flat = torch.from_numpy(signs > 0), ~data.exact
         has_both = self._limits is None and self._flat.any() and safe.any() and not safe.all()
         self._sides = (safe, ~safe) if has_both else None
 
-    def _leave_one_out(self, data: Data, y: Tensor, signs: Array) -> None:
+    def _leave_one_out(self, data: Data, y: Tensor, signs: Array, limits: Array | None) -> None:
         precision = self._whitener.square().sum(1, keepdim=True)
         errors = self._weights / precision.sqrt()
         self._spreads = errors.square().mean(0).sqrt().numpy().clip(min=0.1)
@@ -259,8 +265,8 @@ class Regression:
             variance = (1 / precision[:, 0] - data.noise).clamp(min=self._noise)
             variance = variance if self._local is None else variance * self._local
             margins = torch.from_numpy(signs) * (y - self._weights / precision)[:, 0] / variance.sqrt()
-            if self._limits is not None:
-                margins = margins[data.exact | torch.from_numpy(signs * self._limits >= 0)]
+            if limits is not None:
+                margins = margins[data.exact | torch.from_numpy(signs * limits >= 0)]
             #: How badly the other runs predict each run's sign, in nats.
             self.sign_loss = -float(torch.special.log_ndtr(margins.clamp(min=-3)).sum())
 

@@ -9,6 +9,8 @@ from scipy import linalg, special
 from surrogates.protocol import Array
 
 _DAMPING = 0.6
+# In standard deviations on the right side.
+_NEEDLESS = 4.5
 
 
 def only_sign_known(y: Array) -> Array:
@@ -25,8 +27,11 @@ def only_sign_known(y: Array) -> Array:
 
 def equivalent_values(
     covariance: Array, y: Array, noise: Array, rows: Array, signs: Array, limits: Array
-) -> tuple[Array, Array]:
-    """`y` and `noise` with those at `rows`, which serve as a first guess, matched to the `signs` of y less `limits`."""
+) -> tuple[Array, Array, Array]:
+    """`y` and `noise` with those at `rows`, which serve as a first guess, matched to the `signs` of y less `limits`.
+
+    Also which of these rows tell nothing that the others do not.
+    """
     y, noise = y.copy(), noise.copy()
     for _ in range(40):
         inverse = linalg.cho_solve(linalg.cho_factor(covariance + np.diag(noise), lower=True), np.eye(len(y)))
@@ -44,4 +49,4 @@ def equivalent_values(
         noise[rows] = 1 / blend
         if (np.abs(weight - old_weight) * variance / (1 + weight * variance)).max() < 0.02:
             break
-    return y, noise
+    return y, noise, margin >= _NEEDLESS

@@ -21,6 +21,8 @@ _FEW_DIMENSIONS = 4
 _TARGET_COV = 0.007
 _HINT_CHAINS, _HINT_STEPS = 100, 4
 _QUICK_SAMPLES = 2000
+# The slopes at this many points are those of one mode if the mean of their directions is this long.
+_SLOPES_AVERAGED, _ONE_MODE = 12, 0.85
 # Samples serve again while the domain's probability stays within a factor of what it was, and they weigh it well.
 # Every so often subset simulation looks for new parts of it, and its samples join the latest ones.
 _SERVING_FACTOR, _SERVING_COV, _USES, _SAMPLES_KEPT = 1.6, 0.15, 4, 3
@@ -46,6 +48,7 @@ class Integrator:
         self._margin = Margin(lambda z: z[:, 0])
         self._transition: Transition = bind(kernel, space, self._margin)
         self._wanderer: Transition = bind(RSHMC(learn_mass=False), space, self._margin)
+        self._latest = Pool.empty(space.dim)
         self._kept: dict[float, _Kept] = {}
 
     def forget(self) -> None:
@@ -60,7 +63,8 @@ class Integrator:
         if kept is not None and not _still_serves(kept, Pool.mean_of(pools)):
             kept, pools = None, []
         if kept is None or kept.uses >= _USES:
-            fresh, sample = self._search(margin, hints, pools, rng)
+            fresh, sample = self._search(margin, hints, rng)
+            self._latest = fresh
             if sample is None:
                 return fresh
             is_news = kept is None or _disagree(fresh, Pool.mean_of(pools))
@@ -72,18 +76,19 @@ class Integrator:
             self._kept[margin.k] = kept
         return Pool.mean_of(pools)
 
-    def _search(
-        self, margin: Margin, hints: Array, earlier: list[Pool], rng: np.random.Generator
-    ) -> tuple[Pool, Sample | None]:
+    def _search(self, margin: Margin, hints: Array, rng: np.random.Generator) -> tuple[Pool, Sample | None]:
         """The domain afresh, and the sample behind it if that can serve again."""
         # With few inputs short chains will do, since they only have to show the mixture where to look.
         is_small = self._space.dim <= _FEW_DIMENSIONS
         found = self._by_subsets(800, rng, p0=0.2) if is_small else self._by_subsets(1000, rng)
+        centres = found.draw(400, rng)
+        if not is_small and len(self._latest.z):  # chains have few ancestors, and the last sample steadies them
+            earlier = self._latest.draw(800, rng)
+            centres = np.vstack([centres, earlier[margin.function(earlier) <= 0]])
         if self._space.dim <= MANY_DIMENSIONS:
-            others = self._wander(hints, rng)
-        else:  # where chains scatter too much to place a mixture well, and hints are no help
-            others = np.vstack([hints[:0], *(pool.draw(400, rng) for pool in earlier)])
-        centres = np.vstack([found.draw(400, rng), others])
+            centres = np.vstack([centres, self._wander(hints, rng)])
+        elif self._space.is_normal and len(centres):
+            centres = _along_the_slope(margin, centres, rng)
         if not len(centres):
             return found, None
         sample = self._sample(Mixture(centres, self._components(len(centres))), _QUICK_SAMPLES, rng)
@@ -184,6 +189,14 @@ class Integrator:
             chains = self._wanderer.step(chains, 0.0, rng)
             states.append(chains.z)
         return torch.cat(states[steps // 2 :]).numpy()
+
+
+def _along_the_slope(margin: Margin, centres: Array, rng: np.random.Generator) -> Array:
+    """Among many inputs the mean of some points is mostly noise, and the margin's mean slope is the true direction."""
+    slopes = margin.with_gradient(torch.from_numpy(rng.choice(centres, _SLOPES_AVERAGED)))[1].numpy()
+    direction = (slopes / np.linalg.norm(slopes, axis=1, keepdims=True).clip(min=1e-300)).mean(axis=0)
+    alignment = float(np.linalg.norm(direction))
+    return np.outer(centres @ direction, direction) / alignment**2 if alignment > _ONE_MODE else centres
 
 
 def _still_serves(kept: _Kept, pool: Pool) -> bool:

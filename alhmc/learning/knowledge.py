@@ -84,6 +84,7 @@ class Knowledge:
             self.metamodel.fit(training.subset(rows))
             self._fitted = len(rows)
         self.metamodel.inflation = self.surprises.inflation
+        self.metamodel.tests = len(rows) - self.settings.expected_initial_size
         return self.metamodel
 
     def quick_estimate(self) -> ThreeFold:

@@ -32,6 +32,8 @@ class Metamodel:
         self.is_fitted = False
         #: The factor on the surrogates' own standard deviation, set from their errors at new runs.
         self.inflation = 1.0
+        #: How many runs have been made since the initial design.
+        self.tests = 0
 
     @property
     def learns_outputs(self) -> bool:

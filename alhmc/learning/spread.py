@@ -5,6 +5,7 @@ spread of Pf is taken from joint draws of the errors, and the bounds are made ju
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -13,30 +14,54 @@ from alhmc.arrays import Array, resample
 
 #: The width for errors that are wholly shared, in σ.
 WIDEST = 2.0
-# The surrogate's own account of how its errors are shared is trusted no further than this.
-_NARROWEST = 0.5
+# The least distance of a bound from the estimate, and the largest of the estimate from μ = 0.
+_NARROWEST, _FARTHEST_CENTRE = 0.25, 0.5
 _DRAWS_PER_POINT = 2
 # Points that are all but sure are drawn as if σ were this much larger, which keeps their weights bounded.
 _CAUTION = 1.3
 
 
-def bound_width(
-    weights: Array, safety: Array, correlation: Callable[[Array], Array], points: int, rng: np.random.Generator
-) -> float:
-    """The k for which the probabilities of μ ± kσ <= 0 span 95 % of the draws of Pf.
+class Spread(NamedTuple):
+    """The k of μ - kσ <= 0 whose probabilities are the lower bound, the estimate and the upper bound."""
+
+    low: float = -WIDEST
+    centre: float = 0.0
+    high: float = WIDEST
+
+
+def spread_of(
+    weights: Array,
+    safety: Array,
+    correlation: Callable[[Array], Array],
+    points: int,
+    tests: int,
+    rng: np.random.Generator,
+) -> Spread:
+    """Such that the bounds span 95 % of the draws of Pf, and the estimate is their median.
 
     `safety` is μ/σ at the points of a pool, and `correlation` gives that of the errors at some of its rows.
+    The median lies above k = 0 where errors are not shared: there is more probability on the safe side to gain.
     """
     interest = weights * np.sqrt(special.ndtr(-np.abs(safety) / _CAUTION))
     if not interest.sum() > 0 or not (safety <= 0).any():
-        return WIDEST
+        return Spread()
     order = np.argsort(safety)  # systematic draws along this order are stratified
     rows = order[resample(interest[order], points, rng)]
     shares, margins = weights[rows] / interest[rows], safety[rows]
     values, axes = np.linalg.eigh(correlation(rows))
     errors = rng.standard_normal((_DRAWS_PER_POINT * points, points)) @ (axes * np.sqrt(values.clip(min=0))).T
     draws = (np.vstack([errors, -errors]) >= margins) @ shares
-    low, high = np.quantile(draws, special.ndtr([-WIDEST, WIDEST]))
+    # Each point stands for many, whose own scatter would average out.
+    of_sampling = shares**2 @ (special.ndtr(margins) * special.ndtr(-margins))
+    draws = draws.mean() + (draws - draws.mean()) * np.sqrt(max(1 - of_sampling / (draws.var() + 1e-300), 0.0))
     ranked = np.argsort(margins)
-    k_low, k_high = np.interp([low, high], np.cumsum(shares[ranked]), margins[ranked])
-    return float(np.clip(max(-k_low, k_high), _NARROWEST, WIDEST))
+    middles = np.cumsum(shares[ranked]) - shares[ranked] / 2
+    low, centre, high = np.interp(np.quantile(draws, special.ndtr([-WIDEST, 0, WIDEST])), middles, margins[ranked])
+    # However the surrogate thinks that its errors are shared, only the runs that tested it show their mean.
+    least = np.clip(WIDEST / np.sqrt(max(tests, 1)), _NARROWEST, WIDEST)
+    centre = np.clip(centre, 0.0, _FARTHEST_CENTRE)
+    low, high = (
+        np.clip(low, -WIDEST, max(min(centre - least, 0.0), -WIDEST)),
+        np.clip(high, min(centre + least, WIDEST), WIDEST),
+    )
+    return Spread(float(low), float(centre), float(high))

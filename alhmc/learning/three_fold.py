@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ import torch
 from alhmc.arrays import Array, effective_size
 from alhmc.learning.metamodel import Margin, Metamodel
 from alhmc.learning.pool import Pool
-from alhmc.learning.spread import WIDEST, bound_width
+from alhmc.learning.spread import WIDEST, Spread, spread_of
 from alhmc.samplers.space import Space
 
 K = WIDEST
@@ -46,8 +46,7 @@ class ThreeFold:
     std: Array
     #: The pool's c.o.v. is that of the domain μ - kσ <= 0 with this k.
     k: float = math.inf
-    #: The k of the bounds.
-    width: float = K
+    spread: Spread = field(default_factory=Spread)
 
     @classmethod
     def of(
@@ -73,11 +72,12 @@ class ThreeFold:
                 pool = integrate(Margin(functools.partial(metamodel.margin, k=narrower), narrower), hints, rng)
                 estimate, k = estimate._around(cls._within(metamodel, pool), narrower), narrower
         if metamodel.knows_covariance:
-            estimate.width = bound_width(
+            estimate.spread = spread_of(
                 estimate.pool.weights,
                 estimate.safety,
                 lambda rows: metamodel.error_correlation(estimate.pool.z[rows], estimate.governing[rows]),
                 effort.drawn_points,
+                metamodel.tests,
                 rng,
             )
         return estimate
@@ -100,11 +100,11 @@ class ThreeFold:
 
     @property
     def pf(self) -> float:
-        return self.probability(0.0)
+        return self.probability(self.spread.centre)
 
     @property
     def bounds(self) -> tuple[float, float]:
-        return min(self.probability(-self.width), self.pf), max(self.probability(self.width), self.pf)
+        return min(self.probability(self.spread.low), self.pf), max(self.probability(self.spread.high), self.pf)
 
     @property
     def cov(self) -> float:
@@ -130,14 +130,14 @@ class ThreeFold:
         """
         if not self.pf:
             return math.inf
-        growth = (self.probability(self.width, among) - self.probability(0.0, among)) / self.pf
-        expected = (1 + growth) ** (REACH / self.width) - 1
+        growth = (self.probability(self.spread.high, among) - self.probability(0.0, among)) / self.pf
+        expected = (1 + growth) ** (REACH / self.spread.high) - 1
         return (self.probability(REACH, among) - self.probability(0.0, among)) / self.pf - expected
 
     def gap(self, among: Array | bool = True) -> float:
         """(P⁺ - P⁻) / P⁰."""
         return (
-            (self.probability(self.width, among) - self.probability(-self.width, among)) / self.pf
+            (self.probability(self.spread.high, among) - self.probability(self.spread.low, among)) / self.pf
             if self.pf
             else math.inf
         )

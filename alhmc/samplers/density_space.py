@@ -19,6 +19,7 @@ from alhmc.samplers.space import NormalSpace, Space
 
 DEFAULT_THINNING = 5
 _PILOT = 4000
+_SANE = 1e150
 # With few variables, one batch of differences takes a third of the time of autograd. They are used if the two agree.
 _MOST_DIFFERENCED, _DIFFERENCE_STEP, _AGREEMENT = 4, 1e-7, 1e-3
 
@@ -61,7 +62,6 @@ class DensitySpace(Space):
         if not self.differentiable:
             self.warnings += ("torch cannot differentiate log_prob, so a random walk takes the place of HMC.",)
         self._population = None
-        self._by_differences = False
         self._offsets = _DIFFERENCE_STEP * np.eye(self.dim + 1, self.dim, k=-1)[:, None]
         if density.sample is None:
             with_gradient = self._with_gradient_by_y if self.differentiable else None
@@ -83,8 +83,10 @@ class DensitySpace(Space):
         gradient = self.log_density_and_gradient(self._pilot)[1] if self.differentiable else None
         self.preconditioner = adapted_preconditioner(self._pilot.clamp(-8, 8), gradient)
         if gradient is not None and self.dim <= _MOST_DIFFERENCED and not always_autograd:
-            errors = (self._with_differences(self._pilot)[1] - gradient).abs() / (1 + gradient.abs())
-            self._by_differences = bool(errors.quantile(0.99) < _AGREEMENT)
+            errors = np.abs(self._with_differences(self._pilot.numpy())[1] - gradient.numpy()) / (
+                1 + gradient.abs().numpy()
+            )
+            self.density_of_arrays = self._with_differences if np.quantile(errors, 0.99) < _AGREEMENT else None
         self._normaliser_seed = int(rng.integers(2**63))
 
     def to_physical(self, z: Array) -> Array:
@@ -100,18 +102,25 @@ class DensitySpace(Space):
         return self._log_density_of_y(torch.addcmul(self._centre, self._scale, z))
 
     def log_density_and_gradient(self, z: Tensor) -> tuple[Tensor, Tensor]:
-        if self._by_differences:
-            return self._with_differences(z)
+        if self.density_of_arrays is not None:
+            values, slopes = self.density_of_arrays(z.numpy())
+            return torch.from_numpy(values), torch.from_numpy(slopes)
         value, gradient = self._with_gradient_by_y(torch.addcmul(self._centre, self._scale, z))
         return value, gradient * self._scale
 
-    def _with_differences(self, z: Tensor) -> tuple[Tensor, Tensor]:
+    def _with_differences(self, z: Array) -> tuple[Array, Array]:
         """Any gradient that depends only on the point leaves HMC exact, since the energy test uses the true density."""
-        y = (z.numpy() + self._offsets).reshape(-1, self.dim) * self._scale.numpy() + self._centre.numpy()
+        y = ((z + self._offsets) * self._scale.numpy() + self._centre.numpy()).reshape(-1, self.dim)
+        if self._support.is_unbounded and np.abs(y).max(initial=0.0) < _SANE:
+            with torch.no_grad():
+                values = torch.as_tensor(self._density.log_prob(torch.from_numpy(y))).numpy().reshape(self.dim + 1, -1)
+            if np.isfinite(values.sum()):  # the usual case, which needs none of the guards
+                return values[0], (values[1:] - values[0]).T / _DIFFERENCE_STEP
+            y = ((z + self._offsets) * self._scale.numpy() + self._centre.numpy()).reshape(-1, self.dim)
         values = self._log_density_of_y(torch.from_numpy(y)).numpy().reshape(self.dim + 1, -1)
         with np.errstate(invalid="ignore"):
             slopes = (values[1:] - values[0]).T / _DIFFERENCE_STEP
-        return torch.from_numpy(values[0]), torch.from_numpy(np.where(np.isfinite(slopes), slopes, 0.0))
+        return values[0], np.where(np.isfinite(slopes), slopes, 0.0)
 
     def log_normaliser(self) -> tuple[float, float]:
         return self._normaliser
@@ -157,8 +166,8 @@ class DensitySpace(Space):
         """The guards stay outside autograd and in numpy, since a leapfrog step is little but this overhead."""
         points = y.numpy()
         sane: Any = True
-        if not np.abs(points).max(initial=0.0) < 1e150:  # a diverged trajectory must not reach log_prob
-            sane = np.abs(points).max(axis=1) < 1e150
+        if not np.abs(points).max(initial=0.0) < _SANE:  # a diverged trajectory must not reach log_prob
+            sane = np.abs(points).max(axis=1) < _SANE
             points = np.where(sane[:, None], points, self._centre.numpy())
         y = torch.from_numpy(points).requires_grad_(with_gradient)
         with torch.set_grad_enabled(with_gradient):

@@ -93,6 +93,7 @@ class Leapfrog:
     """
 
     def __init__(self, space: Space, fine: bool = False) -> None:
+        self._density_of_arrays = space.density_of_arrays
         self._refinement = 2 if fine else 1
         self._density, self.preconditioner = space.log_density_and_gradient, space.preconditioner
         self.step, self.period = 0.3 / space.dim**0.25, 2 * math.pi
@@ -113,11 +114,30 @@ class Leapfrog:
         return z, lambda: p, log_ratio
 
     def integrate(self, z: Tensor, p: Tensor, steps: int, step: Tensor | float) -> tuple[Tensor, Tensor, Tensor]:
+        if self._density_of_arrays is not None and self.preconditioner is not None:
+            return self._integrate_arrays(z, p, steps, step)
         log_density, gradient = self._density(z)
         before = log_density - kinetic_energy(p)
         for _ in range(steps):
             z, p, log_density, gradient = leapfrog_step(self._density, z, p, gradient, step, self.preconditioner)
         return z, p, (log_density - kinetic_energy(p) - before).nan_to_num(-math.inf)
+
+    def _integrate_arrays(
+        self, start: Tensor, momentum: Tensor, steps: int, step: Tensor | float
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """The same in numpy and with the half steps joined: on so few numbers the time is all overhead."""
+        assert self._density_of_arrays is not None
+        density, shape, length = self._density_of_arrays, np.asarray(self.preconditioner), np.asarray(step)
+        z, p = start.numpy(), momentum.numpy()
+        with np.errstate(all="ignore"):
+            before, gradient = density(z)
+            for index in range(steps):
+                p = p + (length if index else 0.5 * length) * gradient.dot(shape)
+                z = z + length * p.dot(shape.T)
+                after, gradient = density(z)
+            end = torch.from_numpy(p + 0.5 * length * gradient.dot(shape))
+            log_ratio = torch.from_numpy(after - before) - kinetic_energy(end) + kinetic_energy(momentum)
+        return torch.from_numpy(z), end, log_ratio.nan_to_num(-math.inf)
 
     def grid(self, angle: float) -> tuple[int, float]:
         return self._steps(angle, fewest=8)

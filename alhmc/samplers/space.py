@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -52,6 +53,8 @@ class Space(ABC):
     differentiable = True
     #: Maps unit momenta to velocities: the Cholesky factor of the inverse mass matrix. None is the identity.
     preconditioner: Tensor | None = None
+    #: `log_density_and_gradient` in numpy, if it needs no autograd.
+    density_of_arrays: Callable[[Array], tuple[Array, Array]] | None = None
     #: False if the chains that stand in for a sampler did not settle.
     trusted = True
     warnings: tuple[str, ...] = ()
