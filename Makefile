@@ -21,7 +21,7 @@ ui: install
 	MLFLOW_DISABLE_TELEMETRY=true $(BIN)/mlflow ui --backend-store-uri sqlite:///mlruns/mlflow.db --host 127.0.0.1
 
 benchmark: install
-	$(BIN)/python -m experiments peers $(ARGS)
+	$(BIN)/python -m experiments engineering peers $(ARGS)
 
 experiments: install
 	$(BIN)/python -m experiments learning reuse subset astpa robustness troubles speed $(ARGS)

@@ -63,6 +63,17 @@ def percent(share: float, decimals: int = 0) -> str:
     return f"{100 * share:.{decimals}f} %"
 
 
+def trust_row(name: str, summary: Summary) -> Row:
+    misled = sum(outcome.converged and abs(outcome.ratio - 1) > 0.2 for outcome in summary.outcomes)
+    close = float(np.mean(np.abs(summary.ratios - 1) <= 0.1))
+    return {
+        "problem": name,
+        **summary.columns("calls", "error", "covered", "converged"),
+        "within 10 %": percent(close),
+        "converged and 20 % off": misled,
+    }
+
+
 @functools.cache
 def problem_named(name: str) -> alhmc.Problem:
     """A built-in or hard problem; the suffix " responses" returns each failure mode, and " noisy" adds noise."""

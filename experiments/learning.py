@@ -2,18 +2,14 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from experiments.hard_problems import HARD, UNUSUAL
-from experiments.harness import Bench, Row, Summary, percent
+from experiments.harness import Bench, Row, Summary, trust_row
 
 _USUAL = [
-    "four-branch-6",
     "four-branch-banana",
     "nonlinear-oscillator",
     "cantilever-4.5",
     "frame3",
-    "truss23",
     "four-branch-6 responses",
 ]
 _PLANE = [
@@ -48,16 +44,5 @@ def _with_total(bench: Bench, names: list[str]) -> Iterator[Row]:
     for name in bench.some(names):
         summary = bench.repeat("active_learning", name, 10, max_calls=300)
         outcomes += summary.outcomes
-        yield _trust(name, summary)
-    yield _trust(f"**all {len(outcomes)} runs**", Summary(outcomes))
-
-
-def _trust(name: str, summary: Summary) -> Row:
-    misled = sum(outcome.converged and abs(outcome.ratio - 1) > 0.2 for outcome in summary.outcomes)
-    close = float(np.mean(np.abs(summary.ratios - 1) <= 0.1))
-    return {
-        "problem": name,
-        **summary.columns(*_COLUMNS[:4]),
-        "within 10 %": percent(close),
-        "converged and 20 % off": misled,
-    }
+        yield trust_row(name, summary)
+    yield trust_row(f"**all {len(outcomes)} runs**", Summary(outcomes))

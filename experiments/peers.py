@@ -11,9 +11,14 @@ from pathlib import Path
 from experiments.harness import Bench, Outcome, Row, Summary, problem_named
 
 _ROOT = Path(__file__).parents[1]
+# What the built-in problems need; they load without torch.
+_FOR_PROBLEMS = ["numpy", "scipy", "psutil"]
 # The oldest Python that each peer takes, and what to install.
-_PEERS = {"pystra": (12, ["pystra==2.0.*", "scikit-learn"]), "openturns": (11, ["openturns==1.27.*", "numpy"])}
-_LABELS = {"pystra": "Pystra 2.0", "openturns": "OpenTURNS 1.27"}
+_PEERS = {
+    "pystra": (12, ["pystra==2.0.*", "scikit-learn", *_FOR_PROBLEMS]),
+    "openturns": (11, ["openturns==1.28.*", *_FOR_PROBLEMS]),
+}
+_LABELS = {"pystra": "Pystra 2.0", "openturns": "OpenTURNS 1.28"}
 _TURNS = 4
 
 
@@ -59,13 +64,13 @@ def _environment(peer: str) -> str | None:
     """The Python of the peer's own environment, which is made on first use."""
     folder, (oldest, requirements) = _ROOT / ".peers" / peer, _PEERS[peer]
     python, ready = folder / "bin" / "python", folder / ".installed"
-    if not ready.exists():
+    if not ready.exists() or ready.read_text() != str(requirements):
         base = _find_python(oldest)
         if base is None:
             return None
         subprocess.run([base, "-m", "venv", "--clear", str(folder)], check=True)
         subprocess.run([str(python), "-m", "pip", "install", "--quiet", *requirements], check=True, stdout=sys.stderr)
-        ready.touch()
+        ready.write_text(str(requirements))
     return str(python)
 
 

@@ -48,11 +48,12 @@ class GaussianProcess:
         members = self._branches.members
         if len(members) == 1:
             return members[0].predict(x)
-        # Each mode has its own warp, so the one that decides the sign is brought back to the units of y.
+        # Each mode has its own warp, so they meet in the units of y. μ/σ stays that of the one that decides the sign.
         mean, std = self._branches.predict(x)
         values = np.column_stack([m.unwarp(at) - m.unwarp(0 * at) for m, at in zip(members, mean.T, strict=True)])
-        deciding = np.arange(len(mean)), self._deciding(mean, std)
-        return values[deciding] / self._unit, np.abs(values * std / mean)[deciding] / self._unit
+        value = (values.min(axis=1) if self._branches.is_least else values.max(axis=1)) / self._unit
+        ratio = (mean / std)[np.arange(len(mean)), self._deciding(mean, std)]
+        return value, np.abs(value) / np.abs(ratio).clip(min=1e-300)
 
     def warp(self, y: Array) -> Array:
         """Values in the units of `predict`; one of which only the sign counts becomes infinite."""

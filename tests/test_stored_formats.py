@@ -67,3 +67,12 @@ def test_a_pickled_result_of_the_first_release_opens():
     result = pickle.loads((VERSION_1 / "result.pickle").read_bytes())
     assert alhmc.Result.from_json(result.to_json()).pf == 0.16
     assert "1.600e-01" in str(result)
+
+
+def test_a_sampler_of_format_1_on_a_joint_density_finds_its_runs_again():
+    shutil.copytree(VERSION_1 / "joint_density", "study")
+    before = points_in("study")
+    problem = alhmc.problems.get("ellipse-banana-r8")
+    result = alhmc.subset_simulation(problem, samples=50, workdir="study")
+    assert len(before) > 50
+    assert result.calls == len(points_in("study")) == json.loads(Path("study/unbroken.json").read_text())["calls"]

@@ -65,4 +65,5 @@ def enrich(
         chosen.append(best)
         values.append(abs(float(score[best])))
         covariance = covariance - np.outer(covariance[:, best], covariance[best]) / (left[best] + _SPENT)
+        covariance = covariance.clip(-1.0, 1.0)  # that of a user's surrogate is only a guess, and may be indefinite
     return z[chosen], values[0] if values else np.nan

@@ -57,7 +57,7 @@ class Metamodel:
             edge = self._edges.setdefault(view, Edge(view))
             edge.fit(training.z, collapsed, lambda z: self._reduce(self._smooth(z)[0]))
             self._edge_scale = _root_mean_square(edge.predict(training.z, self.margin(training.z, 0.0))[0])
-            self._edge = edge
+            self._edge, self._on_collapse = edge, training.responses[collapsed].max()
 
     def margin(self, z: Array, k: float | Array) -> Array:
         """The system's value if every branch were k standard deviations worse than its mean; its sign is that of g."""
@@ -94,8 +94,8 @@ class Metamodel:
         if self._edge is None:
             return np.asarray(errors)
         edge_mean, edge_std = self._of_edge(z, mean)
-        score = edge_mean / edge_std * self.inflation
-        collapsed = (responses == -np.inf).all(axis=1)
+        score = edge_mean / edge_std * self.inflation**0.5
+        collapsed = (responses <= self._on_collapse).all(axis=1)
         return np.where(collapsed, np.minimum(errors, score.clip(min=0)), np.maximum(errors, -score))
 
     def residuals(self, z: Array, responses: Array) -> Array:
@@ -139,7 +139,8 @@ class Metamodel:
     def _of_edge(self, z: Array, smooth_means: Array) -> tuple[Array, Array]:
         assert self._edge is not None
         mean, std = self._edge.predict(z, self._reduce(smooth_means))
-        return mean / self._edge_scale, np.maximum(std * (self.inflation / self._edge_scale), _TINY)
+        # Signs never put μ many σ from zero, so all of the smooth margins' inflation would leave nothing sure.
+        return mean / self._edge_scale, np.maximum(std * (self.inflation**0.5 / self._edge_scale), _TINY)
 
     def _reduce(self, values: Array) -> Array:
         """From a value for each branch to that of the system."""

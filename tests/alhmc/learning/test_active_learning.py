@@ -26,17 +26,19 @@ def check(problem, most_calls, **options):
     ("name", "most_calls"),
     [
         ("four-branch-banana", 50),
-        ("four-branch-6", 75),
+        ("four-branch-6", 55),
         ("four-branch-6 responses", 35),
         ("nonlinear-oscillator", 50),
         ("cantilever-4.5", 35),
-        ("frame3", 130),
+        ("frame3", 100),
         ("himmelblau-50", 70),
-        ("quartic", 120),
+        ("quartic", 80),
+        ("truss23", 60),
+        ("portal-frame", 80),
         ("linear-d100-b5", 160),
     ],
 )
-def test_the_papers_problems(name, most_calls):
+def test_built_in_problems(name, most_calls):
     check(problem_named(name), most_calls)
 
 
@@ -116,6 +118,13 @@ def test_verification_removes_a_surrogates_bias(options):
     assert result.calls == 300
 
 
+def test_verification_stops_when_the_interval_will_do_and_keeps_its_coverage():
+    options = {"surrogate": Biased(), "tolerance": 0.5, "max_calls": 300, "batch_size": 10}
+    results = [alhmc.active_learning(normal_problem(), seed=seed, **options) for seed in range(12)]
+    assert all(result.stop_reason == "exact runs verified the estimate" and result.calls < 280 for result in results)
+    assert sum(holds(result, PLANE_PF) for result in results) >= 10  # a 95 % interval does worse once in 50
+
+
 def test_verification_spends_exactly_what_was_asked():
     plain, verified = (alhmc.active_learning(normal_problem(), seed=1, verify=n) for n in (0, 20))
     assert verified.calls == plain.calls + 20
@@ -141,7 +150,7 @@ def test_a_fit_that_fails_falls_back():
 
 
 def test_even_when_every_gaussian_process_fails_the_study_ends_with_a_verdict(monkeypatch):
-    monkeypatch.setattr("surrogates.GaussianProcess.fit", lambda *_: 1 / 0)
+    monkeypatch.setattr("surrogates.contest.Contest.fit", lambda *_: 1 / 0)
     result = alhmc.active_learning(normal_problem(), seed=1, max_calls=40)
     assert not result.converged
     assert holds(result, PLANE_PF)
@@ -189,6 +198,7 @@ def test_earlier_runs_seed_the_study_and_are_not_counted():
         ({"initial": (np.zeros((3, 5)), np.zeros(3))}, "initial"),
         ({"surrogate": LinearRegression()}, "return_std"),
         ({"surrogate": "gp"}, "surrogate"),
+        ({"gradients": True}, "needs a Problem with a gradient"),
     ],
 )
 def test_bad_options_are_named_before_any_call(options, message):

@@ -47,14 +47,17 @@ def test_each_round_may_be_another_process_even_during_verification():
 
 
 def test_a_tighter_tolerance_extends_a_study():
-    model = Counted(alhmc.problems.get("four-branch-6").limit_state)
+    truss = alhmc.problems.get("truss23")
+    model = Counted(truss.limit_state)
     loose, tight = (
-        alhmc.active_learning(normal_problem(model, vectorized=True), tolerance=tolerance, workdir="study", seed=1)
-        for tolerance in (0.5, 0.08)
+        alhmc.active_learning(
+            alhmc.Problem(truss.inputs, model, vectorized=True), tolerance=tolerance, workdir="study", seed=1
+        )
+        for tolerance in (0.5, 0.05)
     )
     assert loose.calls < tight.calls == model.calls
     assert tight.history[: len(loose.history)] == loose.history
-    assert tight.history[-1]["gap"] <= 0.08
+    assert tight.history[-1]["gap"] <= 0.05
 
 
 @pytest.mark.parametrize(

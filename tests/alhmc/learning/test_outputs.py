@@ -63,10 +63,13 @@ def test_array_outputs(solve, count, of_outputs):
     assert solve(NORMALS, "13 - u", model, ndtr(-3))[1] == of_outputs
 
 
-def collapsing(a, b):
-    if a > 3.3:
-        raise alhmc.ModelError("collapse")
-    return {"u": a}
+def test_collapse_is_learnt_beside_the_outputs(solve):
+    def collapsing(a):
+        if a > 3:
+            raise alhmc.ModelError("collapse")
+        return {"u": a}
+
+    assert solve(NORMALS, "5 + 0.1 * b - u", collapsing, ndtr(-3), on_error="fail")[1]
 
 
 @pytest.mark.parametrize(
@@ -74,13 +77,12 @@ def collapsing(a, b):
     [
         ("1 - u", lambda a, b: {"u": max(a - 2, 0)}, ndtr(-3)),
         ("3 - u", lambda a, b: {"u": round(a, 1)}, ndtr(-2.95)),
-        ("3 - u", collapsing, ndtr(-3)),
         ("3 - u + v", lambda a, b: {"u": a + np.sin(9 * b) * 5, "v": np.sin(9 * b) * 5}, ndtr(-3)),
     ],
-    ids=["plateau", "printed digits", "collapse", "difference of rough outputs"],
+    ids=["plateau", "printed digits", "difference of rough outputs"],
 )
 def test_the_margins_take_over_where_the_outputs_are_hard_to_learn(solve, limit_state, model, pf):
-    result, of_outputs = solve(NORMALS, limit_state, model, pf, on_error="fail")
+    result, of_outputs = solve(NORMALS, limit_state, model, pf)
     assert not of_outputs
     assert result.calls < 90
 

@@ -18,8 +18,18 @@ from tests.helpers import standard_score
 @pytest.fixture
 def banana():
     rng = np.random.default_rng(0)
-    space = space_of(alhmc.problems.get("ellipse-banana-r6").inputs, rng)
+    space = space_of(alhmc.problems.get("ellipse-banana-r6").inputs, rng, always_autograd=True)
     return Leapfrog(space), space.sample(50, rng)[0], torch.from_numpy(rng.standard_normal((50, 2)))
+
+
+def test_differences_give_the_flow_of_autograd_and_are_not_used_where_they_would_not(banana):
+    exact, z, p = banana
+    space = space_of(alhmc.problems.get("ellipse-banana-r6").inputs, np.random.default_rng(0))
+    assert space.density_of_arrays is not None
+    for found, expected in zip(Leapfrog(space).integrate(z, p, 20, 0.05), exact.integrate(z, p, 20, 0.05), strict=True):
+        assert torch.allclose(found, expected, atol=1e-4)
+    coarse = alhmc.JointDensity(lambda x: -0.5 * x.float().square().sum(1), 2, lambda n, rng: rng.normal(size=(n, 2)))
+    assert space_of(coarse, np.random.default_rng(0)).density_of_arrays is None
 
 
 def test_leapfrog_is_reversible(banana):

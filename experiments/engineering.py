@@ -1,0 +1,49 @@
+"""Active learning on published engineering problems, with noise, gradients and collapse, given g as one number."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from experiments.harness import Bench, Row, Summary, trust_row
+
+#: With the fewest calls that the literature reports.
+PUBLISHED = {
+    "damped-oscillator-15": "1,064",
+    "damped-oscillator-21.5": "736",
+    "damped-oscillator-27.5": "680",
+    "portal-frame": "",
+    "roof-truss": "",
+    "steel-column": "",
+    "borehole": "",
+    "frame-21": "235",
+    "diffusion-50": "",
+    "truss23": "55",
+    "four-branch-6": "113",
+}
+_OTHERS: list[tuple[str, int, dict[str, Any], str]] = [
+    ("truss23 noisy", 10, {}, ""),
+    ("four-branch-6 noisy", 10, {}, ""),
+    ("frame34-0.22", 10, {"gradients": True}, "2,519"),
+    ("collapse-early", 30, {"on_error": "fail"}, ""),
+    ("collapse-sideways", 10, {"on_error": "fail"}, ""),
+    ("collapse-d8", 10, {"on_error": "fail"}, ""),
+]
+
+
+def run(bench: Bench) -> None:
+    bench.table("Engineering problems, 10 seeds", lambda: _rows(bench))
+
+
+def _rows(bench: Bench) -> Iterator[Row]:
+    rows: list[tuple[str, int, dict[str, Any], str]] = [
+        (name, 10, {}, best) for name, best in PUBLISHED.items()
+    ] + _OTHERS
+    outcomes = []
+    for name, seeds, options, best in rows[-3:-2] if bench.quick else rows:
+        summary = bench.repeat("active_learning", name, seeds, **options)
+        outcomes += summary.outcomes
+        yield _row(name + ", gradients" * ("gradients" in options), summary, best)
+    yield _row(f"**all {len(outcomes)} runs**", Summary(outcomes), "")
+
+
+def _row(name: str, summary: Summary, best: str) -> Row:
+    return trust_row(name, summary) | {"own s a call": f"{summary.cpu / summary.calls:.2f}", "best published": best}

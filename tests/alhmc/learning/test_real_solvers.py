@@ -1,0 +1,79 @@
+"""Collapse, noise and gradients."""
+
+import numpy as np
+import pytest
+
+import alhmc
+from experiments.harness import problem_named
+from tests.helpers import PLANE_PF, Counted, holds, normal_problem, plane, plane_gradient
+
+
+def collapsing_early(on_collapse):
+    return normal_problem(lambda x: on_collapse if x[0] > 3 else 4 - x[0])
+
+
+@pytest.mark.parametrize("on_collapse", [np.nan, -np.inf, -999.0])
+def test_collapse_before_the_limit(on_collapse):
+    result = alhmc.active_learning(collapsing_early(on_collapse), on_error="fail", seed=1)
+    assert result.converged
+    assert result.pf == pytest.approx(PLANE_PF, rel=0.08)
+    assert result.calls <= 90
+
+
+def test_a_stretch_between_a_safe_run_and_a_collapse_keeps_the_bounds_open(monkeypatch):
+    x = np.random.default_rng(0).uniform(-2.5, 2.5, (20, 2))
+    x = np.vstack([x, [[4.2, -1], [4.3, 1], [4.1, 0]]])
+
+    def so_far():
+        learner = alhmc.ActiveLearner(alhmc.Inputs.standard_normal(2), on_error="fail", seed=1)
+        learner.tell(x, np.where(x[:, 0] > 3, np.nan, 4 - x[:, 0]))
+        return learner.result().bounds
+
+    assert so_far()[1] > PLANE_PF
+    monkeypatch.setattr("alhmc.learning.metamodel.collapsed_rows", lambda g: np.zeros(len(g), dtype=bool))
+    assert so_far()[1] < 0.1 * PLANE_PF
+
+
+def test_a_noisy_model_converges_on_its_mean_and_the_noise_is_reported():
+    problem = problem_named("four-branch-6 noisy")
+    result = alhmc.active_learning(problem, seed=1, workdir="study")
+    assert result.converged
+    assert holds(result, problem.reference)
+    assert result.calls <= 150
+    assert result.noise == pytest.approx(0.031, rel=0.6)
+    assert "scatters by" in str(result)
+    assert alhmc.active_learning(problem, tolerance=0.15, workdir="study").noise == pytest.approx(0.031, rel=0.6)
+
+
+def test_the_noise_of_an_output():
+    rng = np.random.default_rng(0)
+    model = lambda x1, x2: {"u": x1 + 0.1 * rng.standard_normal()}  # noqa: E731
+    result = alhmc.active_learning(alhmc.Problem(alhmc.Inputs.standard_normal(2), "6 - 2 * u", model=model), seed=1)
+    assert result.converged
+    assert holds(result, PLANE_PF)
+    assert result.noise == pytest.approx(0.2, rel=0.5)
+
+
+def test_control_a_rough_model_is_not_taken_for_a_noisy_one():
+    result = alhmc.active_learning(normal_problem(lambda x: plane(x) + 0.1 * np.sin(40 * x[0])), seed=1, max_calls=40)
+    assert result.noise is None
+    assert len(result.design[0]) - 12 > len(result.history) - 1  # it was tested
+
+
+def test_gradients_on_request():
+    problem = alhmc.problems.get("frame34-0.22")
+    result = alhmc.active_learning(problem, gradients=True, seed=1)
+    assert result.converged
+    assert result.pf == pytest.approx(problem.reference, rel=0.15)
+    assert result.calls <= 100
+
+
+def test_gradients_are_computed_only_on_request_and_are_kept_for_resuming():
+    gradient = Counted(plane_gradient)
+    problem = normal_problem(dim=30, gradient=gradient)
+    alhmc.active_learning(normal_problem(gradient=gradient), seed=1, max_calls=12)
+    assert gradient.calls == 0
+    alhmc.active_learning(problem, gradients=True, seed=1, max_calls=12, workdir="study")
+    result = alhmc.active_learning(problem, gradients=True, workdir="study")
+    assert result.pf == pytest.approx(PLANE_PF, rel=0.05)
+    assert result.calls == gradient.calls < 50

@@ -1,0 +1,86 @@
+"""Ridges, kinks, gradients and users' kernels, and the contest between them."""
+
+import gpytorch
+import numpy as np
+import pytest
+
+import alhmc
+from surrogates import GaussianProcess
+from surrogates.candidates import Kinked, Observations, Plain, Ridge
+from surrogates.contest import Contest
+from surrogates.gradient_trend import GradientTrend
+from surrogates.partition import partition
+from surrogates.regression import Form
+from tests.helpers import PLANE_PF, normal_problem
+
+RNG = np.random.default_rng(0)
+X, NEW = 1.5 * RNG.standard_normal((120, 5)), 1.5 * RNG.standard_normal((500, 5))
+OBLIQUE, OTHER = np.array([1, -1, 1, -1, 1]) / 5**0.5, np.array([1, 1, 0, 0, 0]) / 2**0.5
+
+
+def modes(x):
+    return np.column_stack([2 - x @ OBLIQUE, 6 - 4 * x @ OTHER, 2.5 - x[:, 4] + 0.05 * x[:, 2] ** 2])
+
+
+@pytest.mark.parametrize(
+    ("g", "winner"),
+    [
+        (lambda x: 2 - x[:, 0] + np.sin(2 * x @ OBLIQUE), Ridge),
+        (lambda x: modes(x).min(axis=1), Kinked),
+        (lambda x: -modes(x).min(axis=1), Kinked),
+        (lambda x: 3 - np.exp(0.3 * x).sum(axis=1) / 3, Plain),
+    ],
+    ids=["ridge", "least", "greatest", "control"],
+)
+def test_the_structure_that_is_there_wins_and_predicts_the_sign(g, winner):
+    contest = Contest(Form())
+    contest.fit(Observations(X, g(X)))
+    assert type(contest._leader.candidate) is winner
+    process = GaussianProcess().fit(X, g(X))
+    mean, std = process.predict(NEW)
+    assert np.mean((mean > 0) != (g(NEW) > 0)) < 0.01
+    assert np.median(np.abs(process.warp(g(NEW)) - mean)) < 0.02
+    assert (std > 0).all()
+    assert np.linalg.eigvalsh(process.correlation(NEW[:50])).min() > -1e-3
+
+
+def test_runs_are_parted_by_the_mode_that_gave_them():
+    truth, values = modes(X).argmin(axis=1), modes(X).min(axis=1)
+    labels = partition(X, X[:, :0], values, None, np.random.default_rng(0))
+    assert np.mean((labels[:, None] == labels) == (truth[:, None] == truth)) > 0.97
+    assert not partition(X, X[:, :0], modes(X)[:, 2], None, np.random.default_rng(0)).any()
+
+
+@pytest.mark.parametrize("dim", [2, 60])
+def test_a_function_is_found_from_its_gradients(dim):
+    x, trend = RNG.standard_normal((230, dim)), GradientTrend()
+    values = np.sin(x[:, 0]) + x[:, 0] * x[:, 1] + (0.1 * x**2).sum(axis=1)
+    gradients = 0.2 * x + np.outer(np.cos(x[:, 0]) + x[:, 1], np.eye(dim)[0]) + np.outer(x[:, 0], np.eye(dim)[1])
+    left_out = trend.fit(x[:30], gradients[:30])
+    assert (values[30:] - trend(x[30:])).std() < 0.1 * values.std()
+    assert (values[:30] - left_out).std() < 0.1 * values.std()
+
+
+def test_a_users_kernel_is_fitted_with_its_prior_and_left_as_it_was():
+    def wave(x):
+        return 0.5 + np.sin(2 * np.pi * x[:, 0])
+
+    prior = gpytorch.priors.NormalPrior(1.0, 0.02)
+    kernel = gpytorch.kernels.PeriodicKernel(period_length_prior=prior)
+    kernel.period_length = 1.02
+    x, far = RNG.uniform(-2, 2, (25, 1)), RNG.uniform(5, 8, (100, 1))
+    for process, extrapolates in ((GaussianProcess(kernel=kernel), True), (GaussianProcess(), False)):
+        mean = process.fit(x, wave(x)).predict(far)[0]
+        assert (np.mean((mean > 0) == (wave(far) > 0)) > 0.95) == extrapolates
+    assert kernel.period_length.item() == pytest.approx(1.02)
+
+
+def test_a_users_kernel_in_a_study():
+    kernel = (
+        gpytorch.kernels.ScaleKernel(gpytorch.kernels.MaternKernel(ard_num_dims=2)) + gpytorch.kernels.LinearKernel()
+    )
+    result = alhmc.active_learning(normal_problem(), surrogate=GaussianProcess(kernel=kernel), seed=1)
+    assert (result.converged, result.warnings) == (True, [])
+    assert result.pf == pytest.approx(PLANE_PF, rel=0.08)
+    with pytest.raises(TypeError, match="GPyTorch kernel"):
+        GaussianProcess(kernel="rbf")
