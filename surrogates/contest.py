@@ -109,19 +109,25 @@ class Contest:
             scores = branches.log_densities(data.x[known:], data.y[known:])
             entry.scores |= {known + row: score for row, score in enumerate(scores.tolist()) if np.isfinite(score)}
 
-    def _choose(self, count: int) -> None:
+    def heed_rivals(self) -> bool:
+        """Before a study ends on the leader's word, one that has predicted better gets its turn, by luck or not."""
+        leader = self._leader
+        self._choose(len(self._seen.x), allow_for_luck=False)
+        return self._leader is not leader and not self._by_signs
+
+    def _choose(self, count: int, allow_for_luck: bool = True) -> None:
         recent = range(count - max(_WINDOW, int(_WINDOW_SHARE * count)), count)
         leads = {}
         for index, entry in enumerate(self._entries):
             shared = [row for row in recent if row in entry.scores and row in self._leader.scores]
-            if len(shared) < _FEWEST_SCORED or entry.fitted != len(self._seen.x):
+            if len(shared) < _FEWEST_SCORED or entry.fitted != len(self._seen.x) or entry.candidate.branches is None:
                 continue
             gains = np.array([entry.scores[row] - self._leader.scores[row] for row in shared])
             # A structure must pay for itself at every run, and win by more than luck. The plain process need not.
             luck = _WINNING + _LUCK * gains.std() * np.sqrt(len(gains))
             price = (entry.candidate.price - self._leader.candidate.price) * len(gains)
             is_simpler = entry.candidate is self.plain and not isinstance(self._leader.candidate, WithGradients)
-            leads[index] = gains.sum() - price - (0.0 if is_simpler else luck)
+            leads[index] = gains.sum() - price - (luck if allow_for_luck and not is_simpler else 0.0)
             if gains.sum() < -_HOPELESS and entry.candidate is not self.plain:
                 entry.rests_until, entry.scores = _REST_GROWTH * count, {}
         best = max(leads, key=lambda index: leads[index], default=None)

@@ -106,6 +106,13 @@ class Knowledge:
             self._precise = ThreeFold.of(self.metamodel, integrate, self._hints(), self.rng(1), reach, PRECISE)
         return self._precise
 
+    def heed_rivals(self) -> bool:
+        has_changed = self.metamodel.heed_rivals()
+        if has_changed:
+            self._precise = None
+            self._integrator.forget()
+        return has_changed
+
     def thaw(self) -> None:
         self.frozen_at = self._precise = None
 

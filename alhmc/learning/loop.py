@@ -6,7 +6,7 @@ from typing import Any
 
 from alhmc.events import Events
 from alhmc.learning.knowledge import Knowledge
-from alhmc.learning.reasons.closing import Bounds, Outline, Probe
+from alhmc.learning.reasons.closing import Bounds, Descend, Outline, Probe
 from alhmc.learning.reasons.enriching import Enrich, Search
 from alhmc.learning.reasons.groundwork import InitialDesign, Retry
 from alhmc.learning.reasons.replicating import Replicate
@@ -17,7 +17,7 @@ from alhmc.learning.reasons.verifying import Budget, Verify
 class Loop:
     def __init__(self, known: Knowledge, events: Events) -> None:
         self._known, self._events, self._stage = known, events, "initial"
-        self.verify, self._replicate = Verify(), Replicate()
+        self.verify, self._replicate, self._descend = Verify(), Replicate(), Descend()
         self._bounds, self._probe, self._outline, self._search = Bounds(), Probe(), Outline(), Search()
 
     def next_step(self, calls: int) -> Step:
@@ -34,7 +34,7 @@ class Loop:
         return step
 
     def _learn(self, turn: Turn) -> Step:
-        if (step := _first(turn, self._bounds, self._probe)) is not None:
+        if (step := _first(turn, self._bounds, self._probe, self._descend)) is not None:
             return step
         if self._bounds.confirm(turn):
             return self._outline.step(turn) or Ending.CLOSED
@@ -58,15 +58,8 @@ class Loop:
 
     @property
     def _stateful(self) -> list[Any]:
-        return [
-            self._known.surprises,
-            self._bounds,
-            self._probe,
-            self._outline,
-            self._search,
-            self._replicate,
-            self.verify,
-        ]
+        closing = [self._bounds, self._probe, self._descend, self._outline]
+        return [self._known.surprises, *closing, self._search, self._replicate, self.verify]
 
     def memory(self) -> dict[str, Any]:
         """All that the loop knows besides the runs, for the journal."""

@@ -89,6 +89,16 @@ class MarginModel:
         for index, (chosen, y) in enumerate(zip(self._chosen, training.responses.T, strict=True)):
             gradients = np.where((governing == index)[:, None], training.gradients, np.nan)
             fitted.append(self._fit_one(chosen, Observations(training.z, y, gradients, training.is_noisy)))
+        self._fitted = fitted
+        self._take_branches()
+
+    def heed_rivals(self) -> bool:
+        has_changed = [surrogate.heed_rivals() for surrogate in self._fitted if isinstance(surrogate, Contest)]
+        self._take_branches()
+        return any(has_changed)
+
+    def _take_branches(self) -> None:
+        fitted = self._fitted
         self._responses = [surrogate.branches for surrogate in fitted]
         self._branches = Branches([member for branches in self._responses for member in branches.members])
         self.knows_covariance = all(isinstance(surrogate, Contest) for surrogate in fitted)

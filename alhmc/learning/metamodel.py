@@ -44,10 +44,21 @@ class Metamodel:
         return self._model.knows_covariance
 
     def fit(self, training: Training) -> None:
-        self.modes, self.is_fitted, self._edge = training.responses.shape[1], True, None
-        collapsed = collapsed_rows(training.responses)
-        self._choice.fit(training.subset(~collapsed))
+        self.modes, self.is_fitted = training.responses.shape[1], True
+        self._training, self._collapsed = training, collapsed_rows(training.responses)
+        self._choice.fit(training.subset(~self._collapsed))
         self._model = self._choice.active
+        self._arrange()
+
+    def heed_rivals(self) -> bool:
+        """Whether another structure has taken the lead."""
+        has_changed = isinstance(self._model, MarginModel) and self._model.heed_rivals()
+        if has_changed:
+            self._arrange()
+        return has_changed
+
+    def _arrange(self) -> None:
+        training, collapsed, self._edge = self._training, self._collapsed, None
         self._response_of = np.repeat(np.arange(self.modes), [count for count, _ in self._model.layout])
         # Responses in different units must not decide which of them leads the way down.
         self._scales = _root_mean_square(self._model.predict(training.z[~collapsed])[0])

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from alhmc.learning.hollows import hollows
 from alhmc.learning.reasons.turn import Ending, Request, Step, Turn
 from alhmc.learning.three_fold import NEARLY_CLOSED, ThreeFold
+from alhmc.samplers.mixture import MANY_DIMENSIONS
 
 _CHALLENGES, _MORE_AFTER_A_MISS = 8, 2
 _TURNS_CLOSED = 2
@@ -29,6 +31,8 @@ class Bounds:
         """By a precise estimate, once they have been closed for long enough."""
         if self.closed_streak < _TURNS_CLOSED:
             return False
+        if turn.known.heed_rivals():
+            turn.known.quick_estimate()
         turn.latest = turn.known.precise_estimate()
         if not self._are_closed(turn, turn.latest):
             self.closed_streak = 0
@@ -70,6 +74,21 @@ class Probe:
             )
             points = np.vstack([points, challenges])
             self.challenged, self.owed = self.challenged + wanted, self.owed - wanted
+        return Request("probe", points) if len(points) else None
+
+
+@dataclass
+class Descend:
+    """Runs at the bottom of each hollow of the surrogate, which may be the rim of a failure region."""
+
+    descended: int = 0
+
+    def step(self, turn: Turn) -> Step | None:
+        known, count = turn.known, min(turn.count, turn.patience // 2 - self.descended)
+        if turn.closed_streak < _TURNS_CLOSED or count <= 0 or known.view.space.dim > MANY_DIMENSIONS:
+            return None
+        points = hollows(known, turn.estimate.pf)[:count]
+        self.descended += len(points)
         return Request("probe", points) if len(points) else None
 
 

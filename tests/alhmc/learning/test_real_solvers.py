@@ -77,3 +77,25 @@ def test_gradients_are_computed_only_on_request_and_are_kept_for_resuming():
     result = alhmc.active_learning(problem, gradients=True, workdir="study")
     assert result.pf == pytest.approx(PLANE_PF, rel=0.05)
     assert result.calls == gradient.calls < 50
+
+
+def test_a_hollow_between_the_runs_is_looked_into(monkeypatch):
+    problem = problem_named("small-island")
+    angles = np.linspace(0, 2 * np.pi, 7)[:-1]
+    around = np.array([-2.5, 2.8]) + 1.3 * np.column_stack([np.cos(angles), np.sin(angles)])
+    x = np.vstack([around, np.random.default_rng(0).uniform(-1, 5, (14, 2)) * [1, -1]])
+
+    class Smooth:
+        """It sees the hollow, and is sure that its bottom is safe until a run has been there."""
+
+        def fit(self, x, y):
+            self.depth = 0.0 if (y[x[:, 0] < 0] <= 0).any() else 1.0
+
+        def predict(self, x):
+            return problem.limit_state(x) + self.depth * (x[:, 0] < 0), np.full(len(x), 1e-3)
+
+    monkeypatch.setattr("alhmc.learning.reasons.closing.Probe.step", lambda *_: None)
+    options = {"initial": (x, problem.limit_state(x)), "surrogate": Smooth(), "seed": 1}
+    assert alhmc.active_learning(problem, **options).pf == pytest.approx(problem.reference, rel=0.05)
+    monkeypatch.setattr("alhmc.learning.reasons.closing.Descend.step", lambda *_: None)
+    assert alhmc.active_learning(problem, **options).pf < 0.1 * problem.reference
