@@ -89,7 +89,9 @@ class Kinked:
 
     price = 0.8
 
-    def __init__(self, form: Form, is_least: bool) -> None:
+    def __init__(self, form: Form, is_least: bool, gains: dict[float, float]) -> None:
+        """`gains` is shared with the candidate for the other side: what the latest partition of each gained."""
+        self._gains = gains
         self._form, self._side = form, 1.0 if is_least else -1.0
         self._labels, self._searched_at = np.zeros(0, dtype=int), 0
         self._modes: list[Regression] = []
@@ -111,9 +113,12 @@ class Kinked:
             _MOST_PARTITIONED, _MOST_PARTITIONED * is_leading * 2
         ):
             features = x[:, :0] if self._form.features is None else self._form.features(x)
-            found = partition(
+            found, gain = partition(
                 x, features, self._side * y, labels if labels.any() else None, np.random.default_rng(len(x))
             )
+            self._gains[self._side] = gain
+            if not is_leading and gain < self._gains.get(-self._side, 0.0):  # not worth fitting
+                found = np.zeros_like(found)
             self._searched_at, labels = len(x), self._align(found)
         self._labels = labels
         if not labels.any():

@@ -40,7 +40,8 @@ class Contest:
     def _start(self) -> None:
         form, self._seen = self._form, Observations(np.empty((0, 0)), np.empty(0))
         self.plain = Plain(form)
-        shapes: list[Candidate] = [Ridge(self.plain), Kinked(form, True), Kinked(form, False)]
+        gains: dict[float, float] = {}
+        shapes: list[Candidate] = [Ridge(self.plain), Kinked(form, True, gains), Kinked(form, False, gains)]
         self._entries = [
             _Entry(one) for one in (self.plain, *(shapes if form.kernel is None else ()), WithGradients(form))
         ]

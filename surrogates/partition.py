@@ -39,7 +39,7 @@ class _Search:
         self._kernels = [plane + curvature * linear**2 for curvature in _CURVATURES]
         self._modes: dict[bytes, _Mode] = {}
 
-    def best(self, known: Array | None) -> Array:
+    def best(self, known: Array | None) -> tuple[Array, float]:
         labels = np.zeros(len(self._y), dtype=int)
         candidates = [(self._worth(labels), labels), *([] if known is None else [self._settle(known)])]
         worth, labels = max(candidates, key=lambda candidate: candidate[0])
@@ -48,7 +48,7 @@ class _Search:
             if gained <= worth + 1e-6:
                 break
             worth, labels = gained, split
-        return labels
+        return labels, worth - candidates[0][0]
 
     def _splits(self, labels: Array) -> list[Array]:
         """Ways to start a new mode: the runs in the direction of one that its mode cannot explain, or the lowest."""
@@ -114,6 +114,8 @@ def _spread(y: Array) -> float:
     return float(np.median(np.abs(y - np.median(y))))
 
 
-def partition(x: Array, features: Array, y: Array, known: Array | None, rng: np.random.Generator) -> Array:
-    """A mode's number for each run, all 0 if one will do. `known` is a partition to try first."""
+def partition(
+    x: Array, features: Array, y: Array, known: Array | None, rng: np.random.Generator
+) -> tuple[Array, float]:
+    """A mode's number for each run, all 0 if one will do, and the nats that this gains. `known` is tried first."""
     return _Search(x, features, y, rng).best(known)

@@ -20,7 +20,7 @@ _RAREST = 1e-15
 _FEW_DIMENSIONS = 4
 _TARGET_COV = 0.007
 _HINT_CHAINS, _HINT_STEPS = 100, 4
-_QUICK_SAMPLES = 2000
+_QUICK_SAMPLES, _SEARCHES_PER_SIMULATION = 2000, 3
 # The slopes at this many points are those of one mode if the mean of their directions is this long.
 _SLOPES_AVERAGED, _ONE_MODE = 12, 0.85
 # Samples serve again while the domain's probability stays within a factor of what it was, and they weigh it well.
@@ -48,7 +48,7 @@ class Integrator:
         self._margin = Margin(lambda z: z[:, 0])
         self._transition: Transition = bind(kernel, space, self._margin)
         self._wanderer: Transition = bind(RSHMC(learn_mass=False), space, self._margin)
-        self._latest = Pool.empty(space.dim)
+        self._latest, self._searches = Pool.empty(space.dim), -1
         self._kept: dict[float, _Kept] = {}
 
     def forget(self) -> None:
@@ -80,6 +80,13 @@ class Integrator:
         """The domain afresh, and the sample behind it if that can serve again."""
         # With few inputs short chains will do, since they only have to show the mixture where to look.
         is_small = self._space.dim <= _FEW_DIMENSIONS
+        self._searches += 1
+        if (
+            is_small
+            and self._searches % _SEARCHES_PER_SIMULATION
+            and (found_again := self._from_hints(margin, hints, rng))
+        ):
+            return found_again
         found = self._by_subsets(800, rng, p0=0.2) if is_small else self._by_subsets(1000, rng)
         centres = found.draw(400, rng)
         if not is_small and len(self._latest.z):  # chains have few ancestors, and the last sample steadies them
@@ -99,11 +106,21 @@ class Integrator:
         has_rim = margin.k is not None and margin.k > WIDEST and len(found.z)
         return found, Sample(found.z, found.weights, found.cov, found.size) if has_rim else None
 
+    def _from_hints(self, margin: Margin, hints: Array, rng: np.random.Generator) -> tuple[Pool, Sample] | None:
+        """With few inputs the test set is so dense that it mostly shows the domain without subset simulation."""
+        earlier = self._latest.draw(200, rng)
+        centres = np.vstack([self._wander(hints, rng), earlier[margin.function(earlier) <= 0]])
+        if not len(centres):
+            return None
+        sample = self._sample(Mixture(centres, self._components(len(centres))), _QUICK_SAMPLES, rng)
+        pool = sample.within(margin.function(sample.z))
+        return (pool, sample) if pool.cov < _SERVING_COV / 2 else None
+
     def precise(self, margin: Margin, hints: Array, rng: np.random.Generator) -> Pool:
         """To under 1 %, or as far as a bounded effort goes."""
         self._margin.function = margin.function
         dim = self._space.dim
-        samples = 4000 if dim <= MANY_DIMENSIONS else 8000
+        samples = 2000 if dim <= _FEW_DIMENSIONS else 4000 if dim <= MANY_DIMENSIONS else 8000
         target = _TARGET_COV * (1 if dim <= MANY_DIMENSIONS else 2)
         found = [self._by_subsets(samples, rng)]
         strays = self._wander(hints, rng, steps=6 * _HINT_STEPS)
@@ -133,13 +150,14 @@ class Integrator:
         self, mixture: Mixture, components: int, strays: Array, rng: np.random.Generator
     ) -> tuple[Mixture, Pool]:
         """Refit a mixture to its own weighted samples, and try it."""
-        pool = self._by_importance(mixture, 8000, rng)
+        samples = 4000 if self._space.dim <= _FEW_DIMENSIONS else 8000
+        pool = self._by_importance(mixture, samples, rng)
         if pool.size > 5 * self._space.dim:
             weights = np.r_[pool.weights / pool.weights.sum(), np.full(len(strays), 0.003 / max(len(strays), 1))]
             kept = np.r_[resample(weights, 3000, rng), np.arange(len(pool.z), len(weights))]
             weights = np.r_[np.ones(3000), 3000 * weights[len(pool.z) :]]
             mixture = Mixture(np.vstack([pool.z, strays])[kept], components, weights)
-            pool = self._by_importance(mixture, 8000, rng)
+            pool = self._by_importance(mixture, samples, rng)
         return mixture, pool
 
     def _by_subsets(self, samples: int, rng: np.random.Generator, p0: float = 0.1) -> Pool:

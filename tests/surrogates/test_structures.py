@@ -46,9 +46,9 @@ def test_the_structure_that_is_there_wins_and_predicts_the_sign(g, winner):
 
 def test_runs_are_parted_by_the_mode_that_gave_them():
     truth, values = modes(X).argmin(axis=1), modes(X).min(axis=1)
-    labels = partition(X, X[:, :0], values, None, np.random.default_rng(0))
+    labels = partition(X, X[:, :0], values, None, np.random.default_rng(0))[0]
     assert np.mean((labels[:, None] == labels) == (truth[:, None] == truth)) > 0.97
-    assert not partition(X, X[:, :0], modes(X)[:, 2], None, np.random.default_rng(0)).any()
+    assert not partition(X, X[:, :0], modes(X)[:, 2], None, np.random.default_rng(0))[0].any()
 
 
 @pytest.mark.parametrize("dim", [2, 60])
