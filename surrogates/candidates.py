@@ -26,10 +26,12 @@ class Observations:
     #: By x, with a row of NaN where there is none.
     gradients: Array | None = None
     is_noisy: bool = False
+    #: The leader's bounds have closed. A rival would open them again with doubts of its own, so it has to wait.
+    is_settled: bool = False
 
     def first(self, count: int) -> "Observations":
         gradients = None if self.gradients is None else self.gradients[:count]
-        return Observations(self.x[:count], self.y[:count], gradients, self.is_noisy)
+        return Observations(self.x[:count], self.y[:count], gradients, self.is_noisy, self.is_settled)
 
 
 class Plain:

@@ -78,7 +78,8 @@ class Contest:
         count = len(data.x)
         for entry in self._entries:
             self._score(entry, data)
-        self._choose(count)
+        if not data.is_settled:
+            self._choose(count)
         for entry in self._entries:
             is_leading = entry is self._leader
             if entry.candidate is self.plain:
@@ -112,9 +113,12 @@ class Contest:
 
     def heed_rivals(self) -> bool:
         """Before a study ends on the leader's word, one that has predicted better gets its turn, by luck or not."""
-        leader = self._leader
+        self._displaced = self._leader
         self._choose(len(self._seen.x), allow_for_luck=False)
-        return self._leader is not leader and not self._by_signs
+        return self._leader is not self._displaced and not self._by_signs
+
+    def overrule_rivals(self) -> None:
+        self._leader = self._displaced
 
     def _choose(self, count: int, allow_for_luck: bool = True) -> None:
         recent = range(count - max(_WINDOW, int(_WINDOW_SHARE * count)), count)

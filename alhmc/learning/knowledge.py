@@ -22,6 +22,8 @@ from alhmc.samplers.space import Space
 
 # After an error of this many σ the failure domain may have parts that no kept sample covers.
 _SHOCK = 3.0
+# In tolerances: by how much a rival's estimate must differ to count, which is well beyond the noise of sampling.
+_DISSENT = 0.6
 
 
 class Knowledge:
@@ -80,7 +82,8 @@ class Knowledge:
         if self._fitted != len(rows):
             design = self.design
             gradients = design.gradients if self.settings.gradients else np.full(design.z.shape, np.nan)
-            training = Training(design.z, design.responses, design.outputs, gradients, self.is_noisy)
+            is_settled = self._quick is not None and self._quick.gap() <= self.settings.tolerance
+            training = Training(design.z, design.responses, design.outputs, gradients, self.is_noisy, is_settled)
             self.metamodel.fit(training.subset(rows))
             self._fitted = len(rows)
         self.metamodel.inflation = self.surprises.inflation
@@ -106,12 +109,20 @@ class Knowledge:
             self._precise = ThreeFold.of(self.metamodel, integrate, self._hints(), self.rng(1), reach, PRECISE)
         return self._precise
 
-    def heed_rivals(self) -> bool:
-        has_changed = self.metamodel.heed_rivals()
-        if has_changed:
-            self._precise = None
-            self._integrator.forget()
-        return has_changed
+    def heed_rivals(self) -> None:
+        """A structure that has predicted better takes over, unless it only bears the estimate out."""
+        own = self._quick
+        if own is None or not self.metamodel.heed_rivals():
+            return
+        self._integrator.forget()
+        self._quick = self._precise = None
+        rival, design = self.quick_estimate(), self.design
+        # Its doubts count only where they concern a mode that no run has pursued into failure.
+        pursued = self.metamodel.safety(design.z[system_value(design.responses, self.system) <= 0])[1]
+        unpursued = rival.probability(rival.spread.high, among=~np.isin(rival.governing, pursued))
+        if max(abs(rival.pf - own.pf), unpursued) <= _DISSENT * self.settings.tolerance * own.pf:
+            self.metamodel.overrule_rivals()
+            self._quick = own
 
     def thaw(self) -> None:
         self.frozen_at = self._precise = None

@@ -88,7 +88,9 @@ class MarginModel:
         fitted = []
         for index, (chosen, y) in enumerate(zip(self._chosen, training.responses.T, strict=True)):
             gradients = np.where((governing == index)[:, None], training.gradients, np.nan)
-            fitted.append(self._fit_one(chosen, Observations(training.z, y, gradients, training.is_noisy)))
+            fitted.append(
+                self._fit_one(chosen, Observations(training.z, y, gradients, training.is_noisy, training.is_settled))
+            )
         self._fitted = fitted
         self._take_branches()
 
@@ -96,6 +98,12 @@ class MarginModel:
         has_changed = [surrogate.heed_rivals() for surrogate in self._fitted if isinstance(surrogate, Contest)]
         self._take_branches()
         return any(has_changed)
+
+    def overrule_rivals(self) -> None:
+        for surrogate in self._fitted:
+            if isinstance(surrogate, Contest):
+                surrogate.overrule_rivals()
+        self._take_branches()
 
     def _take_branches(self) -> None:
         fitted = self._fitted

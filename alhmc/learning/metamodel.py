@@ -57,6 +57,11 @@ class Metamodel:
             self._arrange()
         return has_changed
 
+    def overrule_rivals(self) -> None:
+        assert isinstance(self._model, MarginModel)
+        self._model.overrule_rivals()
+        self._arrange()
+
     def _arrange(self) -> None:
         training, collapsed, self._edge = self._training, self._collapsed, None
         self._response_of = np.repeat(np.arange(self.modes), [count for count, _ in self._model.layout])

@@ -16,7 +16,11 @@ class Training:
     #: dg/dz of the system, with a row of NaN where there is none.
     gradients: Array
     is_noisy: bool
+    #: Whether the bounds were closed before the latest of these runs.
+    is_settled: bool
 
     def subset(self, rows: Array) -> "Training":
         outputs = [self.outputs[row] for row in np.arange(len(self.z))[rows]]
-        return Training(self.z[rows], self.responses[rows], outputs, self.gradients[rows], self.is_noisy)
+        return Training(
+            self.z[rows], self.responses[rows], outputs, self.gradients[rows], self.is_noisy, self.is_settled
+        )

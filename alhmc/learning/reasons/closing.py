@@ -31,8 +31,7 @@ class Bounds:
         """By a precise estimate, once they have been closed for long enough."""
         if self.closed_streak < _TURNS_CLOSED:
             return False
-        if turn.known.heed_rivals():
-            turn.known.quick_estimate()
+        turn.known.heed_rivals()
         turn.latest = turn.known.precise_estimate()
         if not self._are_closed(turn, turn.latest):
             self.closed_streak = 0
