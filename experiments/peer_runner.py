@@ -14,6 +14,8 @@ from experiments.peer_models import MODELS
 #: From a seed to pf, the 95 % interval, and whether the library says that it converged.
 Solver = Callable[[int], tuple[float, tuple[float, float], bool]]
 Moments = list[tuple[float, float]]
+#: The CPU time after which a peer's active learning is stopped. One that will not stop gets half as much again.
+SECONDS = 40
 
 
 def alhmc_solver(method: str, moments: Moments, g: Callable[[Any], Any]) -> Solver:
@@ -64,26 +66,78 @@ def openturns_solver(moments: Moments, g: Callable[[Any], Any]) -> Solver:
     return solve
 
 
+def openturns_learner(moments: Moments, g: Callable[[Any], Any]) -> Solver:
+    """Matérn 5/2, the U criterion, subset sampling with 5,000 a level, and a stop at an uncertainty of 0.2."""
+    import openturns as ot
+    from openturns import experimental
+
+    ot.TBB.SetThreadsNumber(1)
+    ot.Log.Show(ot.Log.NONE)
+    dim, law = len(moments), ot.Normal(*map(list, zip(*moments, strict=True)))
+    function = ot.PythonFunction(dim, 1, func_sample=lambda x: g(np.asarray(x))[:, None])
+    event = ot.ThresholdEvent(ot.CompositeRandomVector(function, ot.RandomVector(law)), ot.LessOrEqual(), 0.0)
+
+    def solve(seed: int) -> tuple[float, tuple[float, float], bool]:
+        ot.RandomGenerator.SetSeed(seed)
+        x, end = ot.LHSExperiment(law, max(12, 2 * dim + 2)).generate(), time.process_time() + SECONDS
+        kernel, trend = ot.MaternModel([1.0] * dim, 2.5), ot.ConstantBasisFactory(dim).build()
+        simulation = ot.SubsetSampling(event)
+        simulation.setBlockSize(500)
+        simulation.setMaximumOuterSampling(10)
+        algorithm = experimental.ActiveLearningReliabilityAlgorithm(
+            ot.GaussianProcessFitter(x, function(x), kernel, trend), simulation, experimental.ActiveLearningUFunction()
+        )
+        algorithm.setConvergenceCriterion(algorithm.PROBABILITY_UNCERTAINTY)
+        algorithm.setConvergenceCriterionThreshold(0.2)
+        algorithm.setMaximumIterations(300)
+        algorithm.setSimulationAlgorithmSeed(seed)
+        algorithm.setStopCallback(lambda: time.process_time() > end)
+        algorithm.run()
+        result = algorithm.getResult()
+        interval = result.getProbabilityConfidenceInterval()
+        ends = interval.getLowerBound()[0], interval.getUpperBound()[0]
+        return result.getProbabilityEstimate(), ends, result.getHasConverged()
+
+    return solve
+
+
+def _in_normal_space(name: str) -> tuple[Moments, Callable[[Any], Any]]:
+    """A built-in problem, with the transformation that a peer would otherwise make itself."""
+    from alhmc import problems
+    from alhmc.inputs.conversion import law_of
+
+    problem = problems.get(name)
+    law: Any = law_of(problem.inputs)
+    return [(0.0, 1.0)] * law.dim, lambda u: problem.limit_state(law.to_physical(u))
+
+
 def main(library: str, name: str, seeds: list[int]) -> None:
     warnings.simplefilter("ignore")
-    moments, g = MODELS[name]
-    calls = 0
+    moments, g = MODELS.get(name) or _in_normal_space(name)
+    calls, start = 0, time.process_time()
 
     def counted(x: Any) -> Any:
         nonlocal calls
+        if time.process_time() - start > 1.5 * SECONDS:
+            raise TimeoutError
         calls += len(x)
         return g(x)
 
-    peers = {"pystra": pystra_solver, "openturns": openturns_solver}
+    peers = {"pystra": pystra_solver, "openturns": openturns_solver, "openturns-learning": openturns_learner}
     solve = peers[library](moments, counted) if library in peers else alhmc_solver(library, moments, counted)
-    solve(0)  # so that imports are not timed
+    if name in MODELS:
+        solve(0)  # so that imports are not timed
     outcomes = []
     for seed in seeds:
         calls, start = 0, time.process_time()
-        pf, interval, converged = solve(seed)
-        outcomes.append(
-            [float(pf), [float(end) for end in interval], bool(converged), calls, time.process_time() - start]
-        )
+        try:
+            pf, interval, converged = solve(seed)
+        except Exception as error:  # out of time, or the peer gave up
+            print(f"{library} on {name}: {error!r:.200}", file=sys.stderr)
+            pf, interval, converged = np.nan, (np.nan, np.nan), False
+        estimate = np.nan if pf is None else float(pf)
+        ends = [float(end) for end in interval or (np.nan, np.nan)]
+        outcomes.append([estimate, ends, bool(converged), calls, time.process_time() - start])
     print(json.dumps(outcomes))
 
 

@@ -1,13 +1,16 @@
-"""Active learning beside Pystra, and subset simulation beside OpenTURNS, each peer in an environment of its own."""
+"""Active learning and subset simulation beside Pystra and OpenTURNS, each peer in an environment of its own."""
 
 import json
+import math
 import os
 import shutil
 import subprocess
 import sys
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from experiments.engineering import PUBLISHED
 from experiments.harness import Bench, Outcome, Row, Summary, problem_named
 
 _ROOT = Path(__file__).parents[1]
@@ -27,6 +30,8 @@ def run(bench: Bench) -> None:
     bench.table(
         "Active learning beside Pystra, 20 seeds", lambda: _rows(bench, "active_learning", "pystra", learning, 20)
     )
+    if not bench.quick:
+        bench.table("Engineering problems beside both, 2 seeds", lambda: _engineering(bench))
     subset = ["linear-d100-b4", "linear-d100-b6", "convex", "parabolic"]
     bench.table(
         "Subset simulation beside OpenTURNS, 200 seeds",
@@ -47,6 +52,28 @@ def _rows(bench: Bench, method: str, peer: str, names: list[str], seeds: int) ->
         for library, found in outcomes.items():
             columns = Summary(found).columns("calls", "error", "covered", "converged", "CPU s")
             yield {"problem": name, "library": _LABELS.get(library, "alhmc"), **columns}
+
+
+def _engineering(bench: Bench) -> Iterator[Row]:
+    """The table of engineering problems has our own figures."""
+    pythons = {"Pystra 2.0": ("pystra", _environment("pystra"))}
+    pythons["OpenTURNS 1.28"] = "openturns-learning", _environment("openturns")
+    jobs = [(name, label) for name in PUBLISHED for label, (_, python) in pythons.items() if python]
+
+    def solve(job: tuple[str, str]) -> list[Outcome]:
+        library, python = pythons[job[1]]
+        return _solve(str(python), library, job[0], bench.seeds(2))
+
+    with ThreadPoolExecutor(bench.processes) as pool:
+        for (name, label), found in zip(jobs, pool.map(solve, jobs), strict=True):
+            yield {
+                "problem": name,
+                "library": label,
+                "calls": ", ".join(str(one.calls) for one in found),
+                "pf / reference": ", ".join("none" if math.isnan(one.ratio) else f"{one.ratio:.3g}" for one in found),
+                "converged": sum(one.converged for one in found),
+                "CPU s": f"{sum(one.cpu for one in found) / len(found):.0f}",
+            }
 
 
 def _solve(python: str, library: str, name: str, seeds: range) -> list[Outcome]:

@@ -26,13 +26,30 @@ for seed in range(repeats):
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 print(json.dumps([sorted(times)[repeats // 2], (peak - before) / 1024, peak / 1024]))
 """
+# 980 runs around the limit state, as a long study leaves them, and 20 more by a study that is asked for too much.
+_LARGE_DESIGN = """
+import json, resource, sys, time, numpy as np, alhmc
+problem, times = alhmc.problems.get(sys.argv[1]), []
+failures = np.unique(alhmc.monte_carlo(problem, samples=int(200 / problem.reference), seed=0).failure_samples, axis=0)
+chains = np.unique(alhmc.subset_simulation(problem, samples=10_000, seed=0).failure_samples, axis=0)
+x = np.vstack([problem.inputs.sample(300, 0), failures, np.random.default_rng(0).permutation(chains)])[:980]
+learner = alhmc.ActiveLearner(problem.inputs, initial=(x, problem.limit_state(x)), tolerance=1e-3, verify=0, seed=0)
+for _ in range(21):
+    start = time.process_time()
+    x = learner.ask()
+    learner.tell(x, problem.limit_state(x))
+    times.append(time.process_time() - start)
+print(json.dumps([times[0], np.mean(times[1:]), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]))
+"""
 
 
 def run(bench: Bench) -> None:
     bench.table("Growth of subset simulation", lambda: _growth(bench))
+    bench.table("A joint density against marginals", lambda: _density(bench))
     bench.table("Overhead of ASTPA", lambda: _overhead(bench))
     if not bench.quick:
         bench.table("Active learning in high dimension", _high_dimension)
+        bench.table("Active learning at 1,000 runs", _large_design)
 
 
 def _measure(method: str, name: str, options: dict[str, int], repeats: int) -> list[float]:
@@ -55,6 +72,16 @@ def _growth(bench: Bench) -> Iterator[Row]:
         }
 
 
+def _density(bench: Bench) -> Iterator[Row]:
+    for method, repeats in bench.some([("subset_simulation", 15), ("active_learning", 5)]):
+        banana, plain = (_measure(method, name, {}, repeats)[0] for name in ("four-branch-banana", "four-branch-6"))
+        yield {
+            "method": method,
+            "four-branch-banana, CPU s": f"{banana:.2g}",
+            "times four-branch-6": f"{banana / plain:.1f}",
+        }
+
+
 def _overhead(bench: Bench) -> Iterator[Row]:
     for name, calls in bench.some([("linear-d100-b6", 2226), ("highly-nonlinear-4.5", 7889)]):
         problem, times = problem_named(name), []
@@ -69,3 +96,15 @@ def _high_dimension() -> Iterator[Row]:
     for name, calls in (("linear-d100-b5", 300), ("frame34-0.22", 500), ("oscillator-0.030 responses", 400)):
         seconds, _, peak = _measure("active_learning", name, {"max_calls": calls}, 1)
         yield {"problem": name, "CPU s": f"{seconds:.0f}", "peak MB": f"{peak:.0f}"}
+
+
+def _large_design() -> Iterator[Row]:
+    for name in ("frame-21", "damped-oscillator-15"):
+        command = [sys.executable, "-c", _LARGE_DESIGN, name]
+        first, later, peak = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+        yield {
+            "problem": name,
+            "first fit, CPU s": f"{first:.0f}",
+            "then a call": f"{later:.1f}",
+            "peak MB": f"{peak:.0f}",
+        }

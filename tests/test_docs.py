@@ -100,4 +100,6 @@ def test_code_blocks_run(page, clone):
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\(([\w/.-]+)#?([\w-]*)\)", page.read_text(encoding="utf-8")):
         headings = re.findall(r"^#+ (.+)", (page.parent / path).read_text(encoding="utf-8"), re.MULTILINE)
-        assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]
+        assert not anchor or anchor in [
+            re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
+        ]
