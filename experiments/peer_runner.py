@@ -79,11 +79,14 @@ def openturns_learner(moments: Moments, g: Callable[[Any], Any]) -> Solver:
 
     def solve(seed: int) -> tuple[float, tuple[float, float], bool]:
         ot.RandomGenerator.SetSeed(seed)
-        x, end = ot.LHSExperiment(law, max(12, 2 * dim + 2)).generate(), time.process_time() + SECONDS
+        # As far out as our own initial design: from the bulk alone its first simulation may never find failure.
+        wide = ot.Normal(law.getMean(), law.getStandardDeviation() * (1 + 2 / dim**0.5))
+        x, end = ot.LHSExperiment(wide, max(12, 2 * dim + 2)).generate(), time.process_time() + SECONDS
         kernel, trend = ot.MaternModel([1.0] * dim, 2.5), ot.ConstantBasisFactory(dim).build()
         simulation = ot.SubsetSampling(event)
         simulation.setBlockSize(500)
         simulation.setMaximumOuterSampling(10)
+        simulation.setMinimumProbability(1e-12)
         algorithm = experimental.ActiveLearningReliabilityAlgorithm(
             ot.GaussianProcessFitter(x, function(x), kernel, trend), simulation, experimental.ActiveLearningUFunction()
         )

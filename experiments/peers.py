@@ -12,6 +12,7 @@ from pathlib import Path
 
 from experiments.engineering import PUBLISHED
 from experiments.harness import Bench, Outcome, Row, Summary, problem_named
+from experiments.peer_runner import SECONDS
 
 _ROOT = Path(__file__).parents[1]
 # What the built-in problems need; they load without torch.
@@ -62,28 +63,34 @@ def _engineering(bench: Bench) -> Iterator[Row]:
 
     def solve(job: tuple[str, str]) -> list[Outcome]:
         library, python = pythons[job[1]]
-        return _solve(str(python), library, job[0], bench.seeds(2))
+        found = []
+        for seed in bench.seeds(2):
+            try:
+                found += _solve(str(python), library, job[0], range(seed, seed + 1), timeout=2 * SECONDS)
+            except subprocess.TimeoutExpired:  # within one step, where it cannot be stopped
+                found.append(Outcome(math.nan, 0, False, False, 2 * SECONDS))
+        return found
 
     with ThreadPoolExecutor(bench.processes) as pool:
         for (name, label), found in zip(jobs, pool.map(solve, jobs), strict=True):
             yield {
                 "problem": name,
                 "library": label,
-                "calls": ", ".join(str(one.calls) for one in found),
+                "calls": ", ".join(str(one.calls or "?") for one in found),
                 "pf / reference": ", ".join("none" if math.isnan(one.ratio) else f"{one.ratio:.3g}" for one in found),
                 "converged": sum(one.converged for one in found),
                 "CPU s": f"{sum(one.cpu for one in found) / len(found):.0f}",
             }
 
 
-def _solve(python: str, library: str, name: str, seeds: range) -> list[Outcome]:
+def _solve(python: str, library: str, name: str, seeds: range, timeout: float | None = None) -> list[Outcome]:
     command = [python, "-m", "experiments.peer_runner", library, name, *map(str, seeds)]
-    printed = subprocess.run(command, cwd=_ROOT, stdout=subprocess.PIPE, text=True, check=True).stdout.splitlines()[-1]
+    printed = subprocess.run(command, cwd=_ROOT, stdout=subprocess.PIPE, text=True, check=True, timeout=timeout).stdout
     reference = problem_named(name).reference
     assert reference is not None
     return [
         Outcome(pf / reference, calls, low <= reference <= high, converged, cpu)
-        for pf, (low, high), converged, calls, cpu in json.loads(printed)
+        for pf, (low, high), converged, calls, cpu in json.loads(printed.splitlines()[-1])
     ]
 
 

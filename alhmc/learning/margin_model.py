@@ -56,7 +56,7 @@ class _Foreign:
         return np.reshape(mean, len(x)), np.reshape(std, len(x))
 
     def warp(self, y: Array) -> Array:
-        return y
+        return self._surrogate.warp(y) if isinstance(self._surrogate, GaussianProcess) else y  # a user's subclass
 
     def unwarp(self, warped: Array) -> Array:
         return warped

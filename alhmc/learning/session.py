@@ -55,6 +55,8 @@ class Session:
         has_new_runs = earlier.take(
             settings.earlier_runs, of_the_model, None if study.definition.by_hand else run_model
         )
+        for one in [one for one in earlier.standing if one.obstacle is None and one.run.error is None][-1:]:
+            evaluator.know_working_run(one.run)
         room = max(MOST_RUNS - settings.max_calls + (settings.verify or 0), len(settings.earlier_runs))
         carried = usable(study, [*others, *earlier.standing], room)
         question = 1 if study.journal is None else study.journal.contents.question

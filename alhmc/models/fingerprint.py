@@ -5,6 +5,7 @@ the files and environment variables that it names. Libraries count by name and v
 """
 
 import collections
+import contextlib
 import dis
 import functools
 import hashlib
@@ -28,6 +29,7 @@ Parts = dict[str, str]
 VALUE, COUNT, COLLECTION, FILE, SOURCE = "value", "count", "collection", "file", "source"
 
 _NAMED_DEPTH, _DEEPEST, _MOST_NAMED_KEYS, _MOST_VISITS = 7, 30, 64, 200_000
+_MOST_ITEMS_VISITED = 2000
 _LARGE_FILE = 2**24
 _LONGEST_PATH = 1000
 _OUR_PACKAGES = ("alhmc", "surrogates")
@@ -102,7 +104,10 @@ class _Walk:
             if isinstance(value, types.FunctionType | type):  # code is described where it is first met
                 self._seen[id(value)] = value
             self._open.add(id(value))
-            self._visit_object(name, value, parts, depth)
+            try:
+                self._visit_object(name, value, parts, depth)
+            except Exception:  # an object may answer any question with an error, which must not cost the study
+                parts[name] = f"{VALUE}:{digest(type(value).__qualname__)}"
             self._open.discard(id(value))
 
     def _visit_object(self, name: str, value: Any, parts: Parts, depth: int) -> None:
@@ -146,6 +151,9 @@ class _Walk:
         items = list(value.items() if isinstance(value, dict) else value.flat if hasattr(value, "flat") else value)
         if all(type(item) in (int, float) for item in items):
             return digest(items)
+        if len(items) > _MOST_ITEMS_VISITED:
+            with contextlib.suppress(Exception):
+                return hashlib.sha256(pickle.dumps(items)).hexdigest()[:16]
         return self._joint_digest([(str(index), item) for index, item in enumerate(items)], depth)
 
     def _visit_function(self, name: str, function: types.FunctionType, parts: Parts, depth: int) -> None:

@@ -40,19 +40,18 @@ class Watch(Listener):
         if not self._announced:  # the first count is of the stored runs
             self._announced = True
         elif not self._has_run:
+            self.look()
             self._has_run = True
-            self.look(own_files=True)
 
     def closed(self) -> None:
-        # A first run that raised has not been booked, but may have been counted or logged by the model.
-        self.look(own_files=not self._has_run)
+        self.look()
 
-    def look(self, own_files: bool = False) -> None:
+    def look(self) -> None:
         """A file that changes with the first run is the model's own; one that changes later has been edited."""
         then, now = self._last, self._fingerprint()
         changed = changed_parts(self._journal.contents, then, now)
         self._last = now
-        edited = [name for name in changed if _kinds(name, then, now) & ({SOURCE} if own_files else {SOURCE, FILE})]
+        edited = [name for name in changed if _kinds(name, then, now) & ({SOURCE, FILE} if self._has_run else {SOURCE})]
         own = [name for name in changed if name not in edited]
         tallies = [name for name in own if _is_tally(name, then, now)]
         if changed:

@@ -151,7 +151,7 @@ class Supervisor:
         assert history is not None
         error, repeats = part.error, 0
         # With no run that works, nothing can be confirmed: the repeats go on until the study is hopeless.
-        while repeats < history.repeats_needed(part.x[0], error) or self.control is None:
+        while repeats < history.repeats_needed(part.x[0], error) or (self.control is None and ledger.modes is None):
             needs_control = self.control is not None and part.successes == self._successes
             if self._spare < 1 + needs_control:
                 ledger.events.warn(_UNCONFIRMED)

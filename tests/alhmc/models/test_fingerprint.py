@@ -102,3 +102,15 @@ def test_another_process_finds_the_same():
     environments = [{**os.environ, "PYTHONHASHSEED": seed} for seed in "12"]
     first, second = (subprocess.check_output([sys.executable, "-c", script], env=env) for env in environments)
     assert first == second
+
+
+def test_a_huge_or_hostile_object_hides_nothing_else():
+    class Hostile(dict):
+        def items(self):
+            raise RuntimeError
+
+    def model(limit, node):
+        hostile, nodes, z_limit = Hostile(), [(index, node, 0.5) for index in range(100_000)], limit
+        return fingerprint("g", lambda x: (hostile, nodes, z_limit))
+
+    assert model(4.0, 1) == model(4.0, 1) not in (model(2.0, 1), model(4.0, 2))
