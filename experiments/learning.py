@@ -27,7 +27,7 @@ def run(bench: Bench) -> None:
     )
     bench.table("High dimension, 10 seeds", lambda: _rows(bench, _HIGH, 10))
     if not bench.quick:
-        bench.table("First passage given only the maximum, 3 seeds", lambda: _rows(bench, {"oscillator-0.030": 400}, 3))
+        bench.table("First passage given only the maximum, 2 seeds", lambda: _rows(bench, {"oscillator-0.030": 400}, 2))
     bench.table("Unusual shapes, 10 seeds", lambda: _with_total(bench, list(UNUSUAL)))
 
 

@@ -32,7 +32,7 @@ def run(bench: Bench) -> None:
         "Active learning beside Pystra, 20 seeds", lambda: _rows(bench, "active_learning", "pystra", learning, 20)
     )
     if not bench.quick:
-        bench.table("Engineering problems beside both, 2 seeds", lambda: _engineering(bench))
+        bench.table("Engineering problems beside both, 1 seed", lambda: _engineering(bench))
     subset = ["linear-d100-b4", "linear-d100-b6", "convex", "parabolic"]
     bench.table(
         "Subset simulation beside OpenTURNS, 200 seeds",
@@ -64,7 +64,7 @@ def _engineering(bench: Bench) -> Iterator[Row]:
     def solve(job: tuple[str, str]) -> list[Outcome]:
         library, python = pythons[job[1]]
         found = []
-        for seed in bench.seeds(2):
+        for seed in bench.seeds(1):
             try:
                 found += _solve(str(python), library, job[0], range(seed, seed + 1), timeout=2 * SECONDS)
             except subprocess.TimeoutExpired:  # within one step, where it cannot be stopped

@@ -14,7 +14,7 @@ from surrogates.signs import only_sign_known
 
 _MOST_INPUTS = 24
 # A structure is looked for again whenever the runs have grown by this factor, and the kinks also after a blunder.
-_RIDGE_GROWTH, _KINK_GROWTH, _KINK_GROWTH_AFTER_BLUNDER, _BLUNDER = 1.3, 1.25, 1.05, 4.0
+_RIDGE_GROWTH, _KINK_GROWTH, _KINK_GROWTH_AFTER_BLUNDER, _BLUNDER = 1.2, 1.25, 1.05, 4.0
 _RANDOM_PROJECTIONS = 1
 _MOST_PARTITIONED = 300
 

@@ -20,6 +20,8 @@ from surrogates.branches import sign_yield
 _TINY = 1e-150
 #: Stands for the edge of collapse where a branch or a response is named.
 COLLAPSE = -1
+# The normal approximation to signs understates how much of the error all points of the edge share.
+_SHARED_BY_THE_EDGE = 0.4
 
 
 class Metamodel:
@@ -145,7 +147,8 @@ class Metamodel:
         """Of the errors of the governing branch at each point."""
         correlation, by_edge = self._model.error_correlation(z, governing.clip(min=0)), governing == COLLAPSE
         if self._edge is not None:
-            correlation = np.where(by_edge, self._edge.correlation(z), correlation) * (by_edge[:, None] == by_edge)
+            of_edge = _SHARED_BY_THE_EDGE + (1 - _SHARED_BY_THE_EDGE) * self._edge.correlation(z)
+            correlation = np.where(by_edge, of_edge, correlation) * (by_edge[:, None] == by_edge)
         return correlation
 
     def _smooth(self, z: Array) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from alhmc.arrays import Array, resample
 #: The width for errors that are wholly shared, in σ.
 WIDEST = 2.0
 # The least distance of a bound from the estimate, and the largest of the estimate from μ = 0.
-_NARROWEST, _FARTHEST_CENTRE = 0.25, 0.5
+_NARROWEST, _FARTHEST_CENTRE = 0.3, 0.25
 _DRAWS_PER_POINT = 2
 # Points that are all but sure are drawn as if σ were this much larger, which keeps their weights bounded.
 _CAUTION = 1.3
@@ -37,7 +37,7 @@ def spread_of(
     tests: int,
     rng: np.random.Generator,
 ) -> Spread:
-    """Such that the bounds span 95 % of the draws of Pf, and the estimate is their median.
+    """Such that the bounds span 95 % of the draws of Pf, and the estimate leans towards their median.
 
     `safety` is μ/σ at the points of a pool, and `correlation` gives that of the errors at some of its rows.
     The median lies above k = 0 where errors are not shared: there is more probability on the safe side to gain.
@@ -59,9 +59,8 @@ def spread_of(
     low, centre, high = np.interp(np.quantile(draws, special.ndtr([-WIDEST, 0, WIDEST])), middles, margins[ranked])
     # However the surrogate thinks that its errors are shared, only the runs that tested it show their mean.
     least = np.clip(WIDEST / np.sqrt(max(tests, 1)), _NARROWEST, WIDEST)
-    centre = np.clip(centre, 0.0, _FARTHEST_CENTRE)
-    low, high = (
-        np.clip(low, -WIDEST, max(min(centre - least, 0.0), -WIDEST)),
-        np.clip(high, min(centre + least, WIDEST), WIDEST),
-    )
+    # The draws take the truth for μ plus an error. Part of the error is in μ itself, as overfitting, and that part
+    # shifts Pf the other way: so the estimate goes halfway, and the lower bound allows for no shift at all.
+    centre = np.clip(centre / 2, 0.0, _FARTHEST_CENTRE)
+    low, high = np.clip(low, -WIDEST, -least), np.clip(high, min(centre + least, WIDEST), WIDEST)
     return Spread(float(low), float(centre), float(high))

@@ -17,7 +17,7 @@ _FEWEST_TO_VERIFY, _STAGE = 30, 15
 _SHARE, _SHARE_WITH_MANY_INPUTS = 0.5, 0.75
 # The gap's rate of fall is taken over this share of the runs so far.
 _SPAN = 0.3
-# With few calls left, a gap of this many tolerances is not waited for.
+# A gap that will not get under this many tolerances is not waited for. One that does closes by its own scatter.
 _HOPELESS_GAP = 1.3
 # The same point may be drawn twice, and no run is to be an exact repeat.
 _JITTER = 1e-7
@@ -42,7 +42,7 @@ class Budget:
             return False
         if remaining < 2 * _FEWEST_TO_VERIFY and now > _HOPELESS_GAP * settings.tolerance:
             return True
-        return bool(now * min(now / before, 1.0) ** (remaining / span) > settings.tolerance)
+        return bool(now * min(now / before, 1.0) ** (remaining / span) > _HOPELESS_GAP * settings.tolerance)
 
 
 def _median_gap(turn: Turn, age: float, width: float) -> float | None:

@@ -35,11 +35,12 @@ def test_the_bounds_span_the_draws_of_pf_and_little_more(regions):
     assert high - low == pytest.approx(4 / regions**0.5, rel=0.25)
 
 
-def test_with_independent_errors_the_estimate_is_the_mean_and_only_runs_narrow_the_bounds():
+def test_with_independent_errors_the_estimate_leans_to_the_mean_and_only_runs_narrow_the_bounds():
     found = spread(lambda rows: np.eye(len(rows)))
-    assert probability(found.centre) == pytest.approx(WEIGHTS @ ndtr(-SAFETY), rel=0.015)
-    assert probability(0) < 0.97 * probability(found.centre)
-    assert found.high - found.low < 0.6 < 1.9 < np.ptp(spread(lambda rows: np.eye(len(rows)), tests=4))
+    mean = WEIGHTS @ ndtr(-SAFETY)
+    assert probability(found.centre) == pytest.approx((probability(0) + mean) / 2, rel=0.01)
+    assert probability(0) < 0.97 * mean < probability(found.high)
+    assert found.high - found.low < 0.75 < 1.9 < np.ptp(spread(lambda rows: np.eye(len(rows)), tests=4))
 
 
 def test_with_many_inputs_the_history_shows_learning_rather_than_sampling():
