@@ -35,12 +35,7 @@ class EarlierRuns:
         study = self._study
         if given:
             checked_latent("initial", study.space, np.array([run.x for run in given]), study.inputs.names)
-        known = {_identity(one.stored) for one in self._ever_given}
-        standing = {_identity(one.stored) for one in self.standing}
-        # Values that were given, then corrected, and are now given again, correct the correction.
-        given = [run for run in given if _identity(run) not in standing]
-        twins = self._twins(given, self._standing_runs())
-        given = [run for run, twin in zip(given, twins, strict=True) if _identity(run) not in known or twin]
+        given = self._not_yet_taken(given, own)
         runs = [self._judged(run) for run in given]
         for run in runs:
             if run.g is not None:
@@ -48,6 +43,9 @@ class EarlierRuns:
         worked = [run for run in runs if run.error is None]
         witnesses = Witnesses(worked, self._places(worked), study.definition.system) if worked else None
         held = self._twins(runs, own)
+        for index, (run, twin) in enumerate(zip(runs, held, strict=True)):
+            if twin is not None and twin.error is not None and run.error is None:  # a crash contradicts no result
+                held[index] = None
         differences = [
             None if twin is None else _difference(witnesses, run, twin) for run, twin in zip(runs, held, strict=True)
         ]
@@ -68,16 +66,31 @@ class EarlierRuns:
         self._keep([given[index] for index in new], [runs[index] for index in new], [kept[index] for index in new])
         return True
 
+    def _not_yet_taken(self, given: list[Run], own: list[Run]) -> list[Run]:
+        """A run that was given before and no longer stands comes back only to undo a correction, or on trust."""
+        standing = {_identity(one.stored) for one in self.standing}
+        fallen = {_identity(one.stored) for one in self._ever_given} - standing
+        rows = zip(given, self._twins(given, self._standing_runs()), self._twins(given, own), strict=True)
+        return [
+            run
+            for run, corrected_by, run_by_model in rows
+            if _identity(run) not in standing
+            and (
+                _identity(run) not in fallen or corrected_by or (self._study.options.trust_stored and not run_by_model)
+            )
+        ]
+
     def _kept(self, held: list[Run | None], differences: list[str | None]) -> list[bool]:
         wrong = [index for index, difference in enumerate(differences) if difference]
         if not wrong:
             return [True] * len(held)
         # If the model bore out none of them, the fault is the whole table's.
         is_hopeless = len(wrong) == sum(twin is not None for twin in held) and len(wrong) > 1
+        is_hopeless &= not self._study.options.trust_stored
         kept = [not (is_hopeless or difference) for difference in differences]
         self._warn(
             f"{kept.count(False)} of the {len(kept)} runs in initial were left out, because the study's own runs "
-            f"contradict them: point {wrong[0] + 1} {differences[wrong[0]]}. trust_stored takes them untested."
+            f"contradict them: point {wrong[0] + 1} {differences[wrong[0]]}. trust_stored takes the others."
         )
         return kept
 

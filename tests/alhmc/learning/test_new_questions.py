@@ -144,3 +144,17 @@ def test_an_earlier_run_does_not_overwrite_the_studys_own():
     again = alhmc.active_learning(normal_problem(), initial=(x, g + np.eye(len(g))[2]), workdir="study")
     assert "1 of the 20 runs in initial were left out" in again.warnings[0]
     assert again.design[1][: len(g)] == pytest.approx(g)
+
+
+def test_earlier_runs_that_were_left_out_can_be_taken_on_trust():
+    first = seeded(plane(X, 3.2), max_calls=14)
+    trusted = seeded(plane(X, 3.2), max_calls=14, trust_stored=True)
+    assert len(trusted.design[0]) == len(first.design[0]) + 13
+    assert seeded(plane(X, 3.2), max_calls=14, trust_stored=True) == trusted
+
+
+def test_an_earlier_run_may_give_the_result_of_a_crash():
+    problem = normal_problem(lambda x: np.nan if x[1] > 4 else plane(x))
+    crashed = alhmc.active_learning(problem, seed=1, workdir="study", max_calls=12).failed_runs[0]["x"]
+    result = alhmc.active_learning(problem, workdir="study", max_calls=12, initial=([crashed], [plane(crashed)]))
+    assert result.design[1][0] == plane(crashed)
