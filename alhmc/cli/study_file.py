@@ -100,7 +100,7 @@ class StudyFile:
         formulas = self._formulas() or ""
         formula = Formula(formulas, "limit_state") if isinstance(formulas, str) else NamedFormulas(formulas)
         formula.check_variables(self.inputs.names)
-        if not formula.variables & set(self.inputs.names):
+        if not formula.variables - {"pi"} and "pi" not in self.inputs.names:
             raise ValueError("limit_state uses none of the variables")
         return Problem(self.inputs, formula, named=True, vectorized=True, name=self.name, system=self.system)
 

@@ -41,7 +41,7 @@ def carry(study: Study, contents: Contents, question: int, stored: list[Run]) ->
         if (unfit[row] & is_read).any() or is_far[row]:
             one.obstacle = "lie outside the present inputs"
         elif definition.question is not None and run.outputs is not None:
-            if {*definition.law.names, *run.outputs} >= set(definition.question.required):
+            if definition.question.can_answer([*definition.law.names, *run.outputs]):
                 one.run = study.evaluator.answered(x[row], run)
             else:
                 one.obstacle = "lack an output that the limit state now uses"

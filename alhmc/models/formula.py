@@ -3,7 +3,9 @@
 import ast
 import functools
 import operator
-from collections.abc import Callable, Iterable, Mapping
+import re
+import unicodedata
+from collections.abc import Callable, Container, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -32,6 +34,10 @@ _ONE_ARGUMENT = {
 }
 _SEVERAL_ARGUMENTS = {"min": np.minimum, "max": np.maximum, "hypot": np.hypot}
 _LONGEST = 5000
+_TOKEN = re.compile(
+    r"(?P<number>(?:\d[\d_]*\.?[\d_]*|\.\d[\d_]*)(?:[eE][+-]?\d+)?\w*)|(?P<name>[^\W\d][\w\u0300-\u036f\u00b7]*)|.",
+    re.DOTALL,
+)
 
 Term = Callable[[Mapping[str, Any]], Any]
 
@@ -42,10 +48,11 @@ class Formula(Described):
     def __init__(self, text: str, label: str = "formula") -> None:
         self.text, self._label = text, label
         self.variables: set[str] = set()
+        self._names: list[str] = []
         if len(text) > _LONGEST:
             raise ValueError(f"{label} is longer than {_LONGEST} characters")
         try:
-            body = ast.parse(" ".join(text.replace("^", "**").split()), mode="eval").body
+            body = ast.parse(self._as_python(), mode="eval").body
             self._terms = [self._compile(part) for part in (body.elts if isinstance(body, ast.Tuple) else [body])]
         except (SyntaxError, RecursionError, MemoryError, OverflowError) as error:
             raise ValueError(
@@ -55,7 +62,7 @@ class Formula(Described):
             raise ValueError(f"{label} is empty")
 
     def __call__(self, /, **values: Any) -> Any:
-        numbers = {name: np.asarray(values.get(name, np.pi), dtype=float) for name in self.variables}
+        numbers = {name: np.asarray(values.get(_declared(name, values), np.pi), dtype=float) for name in self.variables}
         with np.errstate(all="ignore"):  # NaN is a failed run
             results = [term(numbers) for term in self._terms]
         return results[0] if len(results) == 1 else tuple(results)
@@ -65,7 +72,7 @@ class Formula(Described):
 
     def check_variables(self, known: Iterable[str]) -> None:
         known = list(known)
-        for name in sorted(self.variables - {*known, "pi"}):
+        for name in sorted(name for name in self.variables if _declared(name, known) not in {*known, "pi"}):
             raise ValueError(f"{self._label} uses the unknown name {name!r}.{suggestion(name, known)}")
 
     @property
@@ -75,24 +82,69 @@ class Formula(Described):
     def parts(self) -> Parts:
         return {"": f"{VALUE}:{digest(self.definition)}"}
 
+    def takes(self, name: str) -> bool:
+        return any(name in (own, unicodedata.normalize("NFKC", own)) for own in self.variables)
+
+    def _as_python(self) -> str:
+        """With a stand-in for each name, since Python refuses lambda and yield, and takes ϕ for φ."""
+        pieces: list[str] = []
+        is_call = [False]
+        tokens = list(_TOKEN.finditer(self.text))
+        for index, token in enumerate(tokens):
+            piece = token[0]
+            if token.lastgroup == "name":
+                self._names += [piece] * (piece not in self._names)
+                piece = f"_{self._names.index(piece)}_"
+            elif piece == "(":
+                is_call.append(next((p for p in reversed(pieces) if not p.isspace()), "").endswith("_"))
+            elif piece == ")" and len(is_call) > 1:
+                is_call.pop()
+            elif piece == "," and not is_call[-1] and index:
+                self._refuse_decimal_comma(tokens[index - 1][0], self.text[token.end() :])
+            pieces.append("**" if piece == "^" else piece)
+        return " ".join("".join(pieces).split())
+
+    def _refuse_decimal_comma(self, before: str, after: str) -> None:
+        if before.isdigit() and (digits := re.match(r"\d+", after)):
+            raise ValueError(
+                f"{self._label} has a decimal comma in {before},{digits[0]}: write {before}.{digits[0]}, "
+                "or put a space after a comma that parts two failure modes"
+            )
+
+    def _as_written(self, node: ast.expr) -> str:
+        return re.sub(r"_(\d+)_", lambda match: self._names[int(match[1])], ast.unparse(node))
+
+    def _checked_for_overflow(self, term: Term, node: ast.expr) -> Term:
+        """A part without variables that overflows is a mistake, whereas a variable may drive g to infinity."""
+        try:
+            with np.errstate(all="ignore", over="raise"):
+                term({})
+        except KeyError:
+            pass
+        except FloatingPointError:
+            raise ValueError(f"{self._label}: {self._as_written(node)} overflows, since it is above 1e308") from None
+        return term
+
     def _compile(self, node: ast.expr) -> Term:
         match node:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
                 constant = np.float64(value)  # so that 9**9**9 overflows instead of taking for ever
                 return lambda _: constant
-            case ast.Name(id=name):
+            case ast.Name():
+                name = self._as_written(node)
                 self.variables.add(name)
                 return lambda values: values[name]
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
-                return self._apply(_OPERATORS[type(op)], [left, right])
+                return self._checked_for_overflow(self._apply(_OPERATORS[type(op)], [left, right]), node)
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
                 return self._apply(_OPERATORS[type(op)], [operand])
             case ast.Compare(left=left, ops=ops, comparators=rest) if all(type(op) in _OPERATORS for op in ops):
                 tests = [_OPERATORS[type(op)] for op in ops]
                 return self._apply(functools.partial(_chained, tests), [left, *rest])
-            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-                return self._apply(self._function(name, len(arguments)), arguments)
-        raise ValueError(f"{self._label} may hold only arithmetic, not {ast.unparse(node)!r}")
+            case ast.Call(func=ast.Name() as name, args=arguments, keywords=[]):
+                call = self._apply(self._function(self._as_written(name), len(arguments)), arguments)
+                return self._checked_for_overflow(call, node)
+        raise ValueError(f"{self._label} may hold only arithmetic, not {self._as_written(node)!r}")
 
     def _function(self, name: str, count: int) -> Callable[..., Any]:
         if name in _ONE_ARGUMENT and count == 1:
@@ -125,6 +177,11 @@ class NamedFormulas:
         known = list(known)
         for formula in self._formulas.values():
             formula.check_variables(known)
+
+
+def _declared(name: str, known: Container[str]) -> str:
+    """As it is written, or else in its usual form: the micro sign also serves for a variable named by the Greek mu."""
+    return name if name in known else unicodedata.normalize("NFKC", name)
 
 
 def _chained(tests: list[Callable[..., Any]], *values: Any) -> Any:

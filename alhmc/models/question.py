@@ -1,5 +1,6 @@
 """The question put to a model: the limit state, which turns outputs and inputs into margins at no cost."""
 
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -56,9 +57,7 @@ class _FormulaTerm:
     def __init__(self, text: str, label: str) -> None:
         self.source = Formula(text, label)
         self.required = sorted(self.source.variables - {"pi"})
-
-    def takes(self, name: str) -> bool:
-        return name in self.source.variables
+        self.takes = self.source.takes
 
     def __call__(self, values: Values, count: int, lenient: bool) -> Margins:
         return _on_columns(lambda columns: self.source(**columns), values, count)
@@ -140,6 +139,11 @@ class Question:
         known = list(known)
         for term in self._terms.values():
             term.source.check_variables(known)
+
+    def can_answer(self, known: Iterable[str]) -> bool:
+        """Whether these inputs and outputs are all that it needs."""
+        known = set(known)
+        return all(name in known or unicodedata.normalize("NFKC", name) in known for name in self.required)
 
     def margins(self, values: Values, count: int, lenient: bool = False) -> Margins:
         """At `count` points, which lie along the first axis. If `lenient`, a function that fails there gives NaN."""

@@ -103,7 +103,7 @@ def _gives_stored_margins(
     names = definition.law.names
     for run in map(as_run, lines[:: 1 + len(lines) // most if most else 1]):
         assert run.outputs is not None
-        if not {*names, *run.outputs} >= set(definition.question.required):
+        if not definition.question.can_answer([*names, *run.outputs]):
             return False
         runs = definition.question.answer(names, run.x[None], {key: v[None] for key, v in run.outputs.items()})
         g = runs.responses[0]

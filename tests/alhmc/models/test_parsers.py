@@ -64,7 +64,8 @@ def test_a_formula_agrees_with_python(text, a, b):
         ("max(1, a, 2) + sqrt(4)", 5),
         ("cos(pi)", -1),
         ("1 < a <= 3", 1),
-        ("9**9**9", math.inf),
+        ("9**9**a**3", math.inf),
+        ("max(1,5), 3-a,3*a", (5, 0, 9)),
         ("a, -a", (3, -3)),
     ],
 )
@@ -102,3 +103,43 @@ def test_any_text_is_a_formula_or_a_value_error(text):
     except ValueError:
         return
     assert formula(**dict.fromkeys(formula.variables, 1.0)) is not None
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("R - 1,5*S", "decimal comma in 1,5: write 1.5"),
+        ("R - (0,85 * S)", "decimal comma in 0,85"),
+        ("max(R, (1,5))", "decimal comma in 1,5"),
+        ("9**9**9 - S", r"9 \*\* 9 \*\* 9 overflows"),
+        ("S - exp(1000)", r"exp\(1000\) overflows"),
+        ("lambda.real", "not 'lambda.real'"),
+    ],
+)
+def test_a_slip_in_a_formula_is_named(text, message):
+    with pytest.raises(ValueError, match=message):
+        Formula(text)
+
+
+def test_a_comma_after_a_name_that_ends_in_a_digit_parts_two_modes():
+    assert Formula("3-x1,3-x2")(x1=1, x2=2) == (2, 1)
+
+
+@given(
+    st.lists(
+        st.sampled_from(["\u00b5", "\u03bc", "\u03d5", "\u03c6", "lambda", "yield", "True", "_0_", "e5", "if"]),
+        min_size=2,
+        max_size=2,
+        unique=True,
+    )
+)
+def test_any_declared_name_works_and_no_two_are_taken_for_each_other(names):
+    formula = Formula(f"{names[0]} - 2e1*{names[1]}")
+    formula.check_variables(names)
+    assert formula(**dict(zip(names, (10, 2), strict=True))) == -30
+
+
+def test_the_micro_sign_serves_for_a_greek_mu_that_is_alone():
+    formula = Formula("2 * \u00b5")
+    formula.check_variables(["\u03bc"])
+    assert (formula(**{"\u03bc": 4}), formula.takes("\u03bc")) == (8, True)
