@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 
-def whole_number(name: str, value: Any, minimum: int = 1) -> int:
+def whole_number(name: str, value: Any, minimum: int = 1, maximum: float = math.inf) -> int:
     """`value` as an int; a float such as 1e6 is accepted if it is whole."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a whole number, got {value!r}")
@@ -16,6 +16,8 @@ def whole_number(name: str, value: Any, minimum: int = 1) -> int:
     whole = int(value)  # type: ignore[call-overload]
     if whole < minimum:
         raise ValueError(f"{name} must be at least {minimum}, got {value!r}")
+    if whole > maximum:
+        raise ValueError(f"{name} must be at most {maximum:,.0f}, got {whole:,}")
     return whole
 
 

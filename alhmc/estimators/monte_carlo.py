@@ -18,6 +18,7 @@ from alhmc.study.study import Study
 
 _ENOUGH_HITS = 10
 _FAILURES_KEPT = 4000
+_MOST_SAMPLES = 1e10
 
 
 def binomial_interval(hits: float, trials: float) -> tuple[float, float]:
@@ -67,6 +68,7 @@ def monte_carlo(
         tracking=tracking,
         progress=progress,
     )
+    whole_number("samples", min(samples, options.max_calls or samples), maximum=_MOST_SAMPLES)
     with Study("monte_carlo", definition_of(problem), {"samples": samples}, options) as study:
         limit_state = ExactLimitState(problem, study.space, study.evaluator, study.seed, retry=False)
         g, failing = _simulate(study, limit_state, min(samples, options.max_calls or samples))

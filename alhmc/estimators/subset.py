@@ -25,7 +25,7 @@ from alhmc.study.study import Study
 _SMALLEST_PROBABILITY = 1e-15
 _PLATEAU_BLOCKS = 50
 _FEW_ANCESTORS = 4
-_MOST_RUNS = 1000
+_MOST_RUNS, _MOST_SAMPLES = 1000, 1e8
 
 
 def subset_simulation(
@@ -56,7 +56,8 @@ def subset_simulation(
     max_levels: by default, as many as reach a probability of 1e-15.
     thinning: for a JointDensity without a sampler, the HMC transitions between two samples of the first level.
     """
-    kernel, samples, p0 = as_kernel(kernel), whole_number("samples", samples, 10), number("p0", p0, above=0, below=1)
+    samples = whole_number("samples", samples, 10, _MOST_SAMPLES)
+    kernel, p0 = as_kernel(kernel), number("p0", p0, above=0, below=1)
     if samples * p0 < 2 or p0 > 0.5:
         raise ValueError(f"p0 must be at most 0.5 and leave at least 2 seeds, got p0={p0:g} with samples={samples}")
     target_cov = None if target_cov is None else number("target_cov", target_cov, above=0)

@@ -21,6 +21,7 @@ from surrogates.protocol import as_surrogate
 TOLERANCE = 0.2
 # An exact Gaussian process costs the cube of its size at every fit.
 MOST_RUNS, MOST_INPUTS = 2000, 500
+_MOST_VERIFIED = 1e6
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def checked_settings(
     elif initial is not None:
         earlier = given_runs("initial", initial, definition)
     known = len(earlier)
-    verify = None if verify is None else whole_number("verify", verify, 0)
+    verify = None if verify is None else whole_number("verify", verify, 0, _MOST_VERIFIED)
     if verify == 1:
         raise ValueError("verify must be 0 or at least 2, since one run gives no error estimate")
     default = max(300, min(2 * dim + 200, MOST_RUNS), size + 100) + (verify or 0)

@@ -26,7 +26,7 @@ from alhmc.study.study import Study
 
 # Shares of the budget; what is left goes to the final samples.
 _SCOUTS, _BURN_IN, _SAMPLING, _PILOT = 0.06, 0.30, 0.20, 0.12
-_FEWEST_GRADIENTS = 300
+_FEWEST_GRADIENTS, _MOST_CALLS = 300, 1e9
 _FEWEST_EFFECTIVE, _LARGEST_COV = 20, 0.25
 _MOST_LONE_CHAINS = 0.3
 _TOO_MANY_MODES = "there are more failure modes than chains"
@@ -59,7 +59,7 @@ def astpa(
     definition = definition_of(problem)
     dim = definition.law.random_dim
     cost = 1 if problem.gradient is not None else dim + 1
-    max_calls = 5000 * cost if max_calls is None else whole_number("max_calls", max_calls)
+    max_calls = 5000 * cost if max_calls is None else whole_number("max_calls", max_calls, maximum=_MOST_CALLS)
     if max_calls < _FEWEST_GRADIENTS * cost:
         reason = f", since each gradient by finite differences costs {cost} calls" if cost > 1 else ""
         raise ValueError(f"max_calls must be at least {_FEWEST_GRADIENTS * cost} for astpa{reason}; got {max_calls}")

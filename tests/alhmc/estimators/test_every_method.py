@@ -1,6 +1,7 @@
 """What all four methods promise alike."""
 
 import json
+import os
 import pickle
 import random
 import zlib
@@ -144,3 +145,10 @@ def test_a_bad_option_is_named_before_any_call(method, options):
     with pytest.raises((ValueError, TypeError), match=next(iter(options))):
         run_method(method, problem_of(model), **options)
     assert model.calls == 0
+
+
+def test_a_size_that_cannot_be_meant_is_refused_with_the_limit(method):
+    option, model = {"active_learning": "verify", "astpa": "max_calls"}.get(method, "samples"), Counted(plane)
+    with pytest.raises(ValueError, match=f"{option} must be at most 1[0,]+, got 1,000,000,000,000"):
+        run_method(method, problem_of(model), workdir="study", **{option: 1e12})
+    assert (model.calls, os.listdir()) == (0, [])
