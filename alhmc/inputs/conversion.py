@@ -10,12 +10,13 @@ from alhmc.arrays import Array
 from alhmc.inputs.density import Density, JointDensity
 from alhmc.inputs.law import Law
 from alhmc.inputs.marginals import Inputs, Marginals
+from alhmc.labels import text_labels
 
 
 def as_inputs(inputs: Any) -> Inputs | JointDensity:
     if isinstance(inputs, Inputs | JointDensity):
         return inputs
-    if isinstance(inputs, dict | list | tuple):
+    if isinstance(inputs, dict | list | tuple) or text_labels(inputs, "index") is not None:
         return Inputs(inputs)
     torch = sys.modules.get("torch")  # whoever holds a torch distribution has imported torch
     if torch is not None and isinstance(inputs, torch.distributions.Distribution):

@@ -12,6 +12,7 @@ from alhmc.arrays import Array
 from alhmc.checks import number, whole_number
 from alhmc.inputs.nataf import checked_correlation, score_cholesky
 from alhmc.inputs.transforms import MarginalTransform, is_scipy_family, parameters
+from alhmc.labels import text_labels
 
 _DESCRIBED_SCORES = np.linspace(-8, 8, 65)
 
@@ -46,6 +47,8 @@ class Marginals:
     def __init__(self, marginals: Mapping[str, Any] | Iterable[Any], correlation: Any = None) -> None:
         if isinstance(marginals, str) or not isinstance(marginals, Iterable):
             raise TypeError(f"marginals must be a dict or list of frozen scipy distributions, got {marginals!r}")
+        if (labels := text_labels(marginals, "index")) is not None:
+            marginals = dict(zip(checked_names(labels, len(labels)), marginals, strict=True))
         if not isinstance(marginals, Mapping):
             marginals = {f"x{i + 1}": marginal for i, marginal in enumerate(marginals)}
         self.names: tuple[str, ...] = checked_names(marginals, len(marginals))

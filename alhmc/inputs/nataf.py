@@ -1,5 +1,6 @@
 """The Nataf model: the correlation of normal scores that gives a wanted Pearson correlation."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,8 +9,10 @@ from scipy import optimize
 
 from alhmc.arrays import Array
 from alhmc.inputs.transforms import MarginalTransform
+from alhmc.labels import positions, text_labels
 
 _NODES, _TERMS = 96, 40
+_RELIABLE_SCORE = 7.5
 
 
 def checked_correlation(correlation: Any, names: Sequence[str], random: Sequence[int]) -> Array:
@@ -18,9 +21,15 @@ def checked_correlation(correlation: Any, names: Sequence[str], random: Sequence
         matrix = np.array(correlation, dtype=float)
     except (TypeError, ValueError) as error:
         raise TypeError("correlation must be a square matrix of numbers") from error
-    if matrix.shape == (len(names), len(names)):
+    wanted = [names[column] for column in random]
+    rows, columns = (positions("correlation", text_labels(correlation, axis), wanted) for axis in ("index", "columns"))
+    if matrix.ndim == 2 and (order := columns or rows):
+        if not (rows and columns) and matrix.shape[0] != matrix.shape[1]:
+            raise ValueError(f"correlation must be square, got shape {matrix.shape}")
+        matrix = matrix[np.ix_(rows or order, order)]
+    elif matrix.shape == (len(names), len(names)):
         matrix = matrix[np.ix_(random, random)]
-    names = [names[column] for column in random]
+    names = wanted
     if matrix.shape != (len(names), len(names)):
         raise ValueError(f"correlation must be {len(names)} by {len(names)}, got shape {matrix.shape}")
     faults = {
@@ -48,6 +57,8 @@ def score_cholesky(pearson: Array, marginals: Sequence[Any], names: Sequence[str
         # Mehler's formula: the Pearson correlation is a power series in that of the scores.
         coefficients = np.r_[(series[:, i] * series[:, j])[::-1], 0.0]
         low, high = np.polyval(coefficients, [-1.0, 1.0])
+        if np.isnan(low + high):
+            raise ValueError(f"correlation of {names[i]!r} and {names[j]!r} cannot be set: a quantile function fails")
         if not low < pearson[i, j] < high:
             raise ValueError(
                 f"correlation {pearson[i, j]:g} of {names[i]!r} and {names[j]!r} is not attainable "
@@ -75,7 +86,15 @@ def _hermite_series(marginals: Sequence[Any]) -> Array:
     """Coefficients 1 to _TERMS of each standardised marginal in orthonormal Hermite polynomials."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
     weights = weights / weights.sum()
-    values = MarginalTransform(marginals).values(np.tile(nodes[:, None], len(marginals)))
+    transform, scores = MarginalTransform(marginals), np.tile(nodes[:, None], len(marginals))
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        values = transform.values(scores)
+        # Some quantile functions break down far out, where a wild value would swamp the variance.
+        far_share = weights @ ((values - values[_NODES // 2]) * (np.abs(scores) > _RELIABLE_SCORE)) ** 2
+        is_wild = ~(far_share <= weights @ ((values - values[_NODES // 2]) * (np.abs(scores) <= _RELIABLE_SCORE)) ** 2)
+        if is_wild.any():
+            values = np.where(is_wild, transform.values(scores.clip(-_RELIABLE_SCORE, _RELIABLE_SCORE)), values)
     basis = [np.ones(_NODES), nodes]
     for k in range(1, _TERMS):
         basis.append((nodes * basis[k] - np.sqrt(k) * basis[k - 1]) / np.sqrt(k + 1))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from alhmc.arrays import Array
+from alhmc.labels import positions, text_labels
 from alhmc.models.definition import Definition
 from alhmc.models.runs import Outputs, Run
 from alhmc.records.tables import Table, read_runs_of
@@ -22,6 +23,8 @@ def given_runs(label: str, given: Any, definition: Definition) -> list[Run]:
     """
     if isinstance(given, str | os.PathLike):
         given = read_runs_of(Path(given), definition, None)
+    if isinstance(given, tuple | list) and len(given) == 2:
+        given = _in_order(label, given[0], definition), _results(given[1], definition)
     if isinstance(given, Table):
         x, g, outputs = given.x, given.responses, given.outputs
     elif isinstance(given, tuple | list) and len(given) == 2 and isinstance(given[1], Mapping):
@@ -37,6 +40,24 @@ def given_runs(label: str, given: Any, definition: Definition) -> list[Run]:
         run.error = _FAILED if run.g is None and run.outputs is None else None
         runs.append(run)
     return runs
+
+
+def _labels(table: Any) -> list[str] | None:
+    """Of the columns of a table, or of the entries of one of its rows."""
+    return text_labels(table, "columns" if hasattr(table, "columns") else "index")
+
+
+def _in_order(label: str, points: Any, definition: Definition) -> Any:
+    order = positions(f"{label}: x", _labels(points), definition.law.names)
+    return points if order is None else np.asarray(points)[..., order]
+
+
+def _results(results: Any, definition: Definition) -> Any:
+    """A table whose labels are the outputs that the limit state needs is a dict of them."""
+    labels, question, names = _labels(results), definition.question, definition.law.names
+    if labels is None or question is None or not any(question.takes(name) for name in set(labels) - set(names)):
+        return results
+    return {name: np.asarray(results[name]) for name in labels if name not in names and question.takes(name)}
 
 
 def _checked_outputs(

@@ -132,3 +132,9 @@ def test_bad_moments_are_named(family, arguments, message):
 def test_a_bad_correlation_is_explained(correlation, message):
     with pytest.raises(ValueError, match=message):
         alhmc.Inputs(dict.fromkeys("abc", alhmc.lognormal(mean=1, cov=1)), correlation)
+
+
+@pytest.mark.parametrize("marginal", [stats.invgauss(0.1), stats.powernorm(50)], ids=["invgauss", "powernorm"])
+def test_a_quantile_function_that_breaks_down_far_out_does_not_cost_a_correlation(marginal):
+    x = alhmc.Inputs([marginal, stats.norm()], [[1, 0.5], [0.5, 1]]).sample(10_000, 0)
+    assert np.corrcoef(x.T)[0, 1] == pytest.approx(0.5, abs=4 * 0.75 / 100)
