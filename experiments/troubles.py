@@ -2,7 +2,7 @@
 
 import contextlib
 import random
-import subprocess
+import signal
 import sys
 import tempfile
 import time
@@ -30,7 +30,10 @@ import sys, alhmc
 folder = sys.argv[1]
 command = alhmc.Command(["sh", folder + "/solver.sh", "{{x1}}", "{{x2}}", folder], outputs={"u": "u (.+)"})
 problem = alhmc.Problem(alhmc.Inputs.standard_normal(2), "3 - u", model=command)
-alhmc.active_learning(problem, on_error="fail", workers=2, seed=int(sys.argv[2]), workdir=folder + "/study")
+try:
+    alhmc.active_learning(problem, on_error="fail", workers=2, seed=int(sys.argv[2]), workdir=folder + "/study")
+except alhmc.ModelError:
+    sys.exit(3)
 """
 _COLLAPSE = 3.4
 _OUTCOMES = (
@@ -39,17 +42,18 @@ _OUTCOMES = (
     "false collapses",
     "studies converged within 10 %",
 )
-_BLOWS = ("study", "worker", "solver", "outage")
-_BLOWS_PER_STUDY = 15
+#: How many of each a study gets.
+_BLOWS = {"study": 3, "worker": 6, "solver": 9, "outage": 3}
+_STUDIES, _STOPPED = 12, 3
 
 
 def run(bench: Bench) -> None:
     if not bench.quick:
-        bench.table("Kills and outages, 20 studies", lambda: _rows(bench))
+        bench.table("Kills and outages, 12 studies", lambda: _rows(bench))
 
 
 def _rows(bench: Bench) -> Iterator[Row]:
-    tallies = bench.map(_harassed_study, 20)
+    tallies = bench.map(_harassed_study, _STUDIES)
     for key in (*_BLOWS, *_OUTCOMES):
         label = key if key in _OUTCOMES else "outages" if key == "outage" else f"kills of a {key}"
         yield {"what": label, "how many": sum(tally[key] for tally in tallies)}
@@ -60,14 +64,17 @@ def _harassed_study(seed: int) -> Counter[str]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "solver.sh").write_text(_SOLVER)
-        journals, blows = [], [moments.choice(_BLOWS) for _ in range(_BLOWS_PER_STUDY)]
+        journals, blows = [], [blow for blow, count in _BLOWS.items() for _ in range(count)]
+        moments.shuffle(blows)
         while not (folder / "study" / "result.json").exists():
-            study = psutil.Popen([sys.executable, "-c", _STUDY, name, str(seed)], stderr=subprocess.DEVNULL)
+            with (folder / "errors").open("w") as errors:
+                study = psutil.Popen([sys.executable, "-c", _STUDY, name, str(seed)], stderr=errors)
             while blows and _wait_for_solver(study):
                 time.sleep(moments.uniform(0, 0.4))
                 if _strike(blows[-1], study, folder, moments):
                     tally[blows.pop()] += 1
-            study.wait()
+            if study.wait() not in (0, _STOPPED, -signal.SIGKILL, None):
+                raise RuntimeError(f"the study ended with an error:\n{(folder / 'errors').read_text()}")
             journals.append([tuple(line["x"]) for line in _journal(folder) if "outputs" in line])
         result = alhmc.Result.from_json((folder / "study" / "result.json").read_text())
         finished = (folder / "finished").read_text().splitlines()
@@ -99,7 +106,7 @@ def _processes(study: psutil.Popen, mark: str) -> list[psutil.Process]:
 
 def _wait_for_solver(study: psutil.Popen) -> bool:
     while study.poll() is None and not _processes(study, "solver.sh"):
-        time.sleep(0.02)
+        time.sleep(0.05)
     return study.poll() is None
 
 

@@ -50,7 +50,7 @@ def _valid_rounds(contents: Contents) -> list[Line]:
     for note in (note for note in contents.notes if note["question"] == contents.question):
         if note["note"] == "round" and (note["asked"] or note["history"]):
             valid.append(note)
-        elif note["note"] == "struck" and note["why"] in ("outage", "stopped"):
+        elif note["note"] == "struck" and note["why"] in ("outage", "stopped") and note["runs"]:
             last_standing = max((number for number in standing if number <= note["after"]), default=0)
             valid = [one for one in valid if one["after"] < min(note["runs"]) or one["after"] <= last_standing]
     return valid

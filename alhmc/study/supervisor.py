@@ -142,7 +142,7 @@ class Supervisor:
         self._ledger.strike(numbers, "outage", error=error)
         raise ModelError(
             f"runs are failing, and so does one that worked before, so the trouble is the machine's and not the "
-            f"model's. The {len(numbers)} runs that it hit do not count, and will be made again. The error: {error}"
+            f"model's. The runs that it hit do not count, and will be made again. The error: {error}"
         )
 
     def _settle(self, part: Part) -> None:

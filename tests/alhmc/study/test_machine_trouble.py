@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 import signal
@@ -129,3 +130,13 @@ def test_failed_runs_are_made_again_on_request(method):
     assert result.failed_calls == 0
     assert sorted(line["x"] for line in journalled() if "g" in line and line["x"] in failed) == sorted(failed)
     assert machine.starts <= before + 4
+
+
+@pytest.mark.parametrize("first", range(13, 19))
+def test_an_outage_that_begins_while_collapses_are_confirmed(first):
+    machine = Machine(down=range(first, first + 4), collapse=-0.5)
+    for _ in range(3):
+        with contextlib.suppress(alhmc.ModelError):
+            result = solve("active_learning", machine, on_error="fail", max_calls=24)
+    x, g = result.design
+    assert np.array_equal(np.isinf(g), plane(x, 2) < -0.5)
