@@ -20,6 +20,8 @@ _MAP_POINTS, _NOISE_POINTS = 70, 200
 _SAMPLING_ERRORS, _LARGEST_COV = 2.5, 0.1
 # The least factor by which bounds that have not closed are widened.
 _UNPROVEN = 1.5
+# In tolerances: an allowance for what no surrogate knows of itself, such as a mode too small to be looked for.
+_UNFORESEEN = 0.15
 
 
 def conclude(
@@ -86,6 +88,10 @@ class _Verdict:
             self._leave_open()
         elif self.cov > max(self._tolerance, _LARGEST_COV):
             self.converged, self.reason = False, "the surrogate's failure domain could not be integrated precisely"
+        elif self.low > 0:
+            allowance = _UNFORESEEN * min(self._tolerance, 1.0)
+            self.low = self.pf * math.exp(-math.hypot(math.log(self.pf / self.low), allowance))
+            self.high = self.pf * math.exp(math.hypot(math.log(self.high / self.pf), allowance))
 
     def _leave_open(self) -> None:
         known = self._known
