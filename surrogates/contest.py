@@ -6,6 +6,7 @@ import numpy as np
 
 from surrogates.branches import Branches
 from surrogates.candidates import Candidate, Kinked, Observations, Plain, Ridge, WithGradients
+from surrogates.protocol import Array
 from surrogates.regression import Form, Regression
 
 # Scores are summed over the latest runs: this many, or this share of all if that is more.
@@ -21,6 +22,8 @@ _FIRST_SIGN_CONTEST, _SIGN_CONTEST_GROWTH = 60, 1.3
 _MOST_INPUTS_FOR_SIGNS = 10
 # In nats of leave-one-out score: values teach faster than signs, so signs must win clearly.
 _SIGN_HANDICAP = 3.0
+# There is no jump at the limit state if the values on each side come down to this share of their largest.
+_NEAR_ZERO = 0.2
 
 
 @dataclass
@@ -144,7 +147,9 @@ class Contest:
         (count, dim), y = data.x.shape, data.y
         is_due = count >= max(_FIRST_SIGN_CONTEST, _SIGN_CONTEST_GROWTH * self._signs_contested_at)
         is_due &= dim <= _MOST_INPUTS_FOR_SIGNS and min((y > 0).sum(), (y <= 0).sum()) >= 5
-        if not self._form.is_margin or data.is_noisy:
+        # A mode with few runs is unsure of all signs, but it is the only hint of where that mode fails.
+        has_graded_modes = isinstance(self._leader.candidate, Kinked) and _passes_through_zero(y)
+        if not self._form.is_margin or data.is_noisy or has_graded_modes:
             self._by_signs = False
         elif is_due or self._by_signs:
             self._signs.fit(data.x, y)
@@ -156,3 +161,7 @@ class Contest:
     def _leader_members(self) -> list[object]:
         assert self._leader.candidate.branches is not None
         return list(self._leader.candidate.branches.members)
+
+
+def _passes_through_zero(y: Array) -> bool:
+    return all(len(side) and side.min() < _NEAR_ZERO * side.max() for side in (y[y > 0], -y[y <= 0]))

@@ -22,6 +22,8 @@ _SHOCK = 6.0
 # The share of a noisy model's nugget that is still taken for doubt, since it may hide structure.
 _NOISE_LEFT = 0.01
 _LARGEST = 1e100
+# A mode that has given fewer values than this for each slope of its trend is not warped.
+_VALUES_PER_SLOPE = 0.5
 
 
 @dataclass(frozen=True)
@@ -201,7 +203,10 @@ class Regression:
             sizes = np.abs(y[~flat & (y != 0)])
             self._unit = np.array(np.quantile(sizes, 0.4) if len(sizes) else 1.0)
         values, noise = np.where(flat, np.where(y > 0, 1.0, -1.0), self._scaled(y)), 10.0 * flat
-        self._posterior.warp.limit_knee(values[~flat])
+        if self._limits is not None and (~flat).sum() < _VALUES_PER_SLOPE * rows.shape[1]:
+            self._posterior.warp.keep_linear(values[~flat])
+        else:
+            self._posterior.warp.limit_knee(values[~flat])
         if earlier is not None:
             known = np.flatnonzero(flat[: len(earlier.y)] & ~earlier.exact.numpy())
             values[known], noise[known] = earlier.y.numpy()[known, 0], earlier.noise.numpy()[known]

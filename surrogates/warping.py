@@ -10,6 +10,8 @@ from torch import Tensor
 from surrogates.protocol import Array
 
 _LARGEST_WARPED = 50.0
+# In multiples of the largest value.
+_LINEAR_RANGE = 3.0
 
 
 class Warp(gpytorch.Module):
@@ -32,6 +34,10 @@ class Warp(gpytorch.Module):
         Active learning piles up values near zero, and the likelihood would reward a step function for them.
         """
         self.least_knee = 0.3 * min(np.quantile(side[:8], 0.8) if len(side) else 0.0 for side in (g[g > 0], -g[g < 0]))
+
+    def keep_linear(self, g: Array) -> None:
+        """A few values are fitted best by a step, and a mode that is a step is never sure anywhere."""
+        self.least_knee = _LINEAR_RANGE * np.abs(g).max(initial=0.0)
 
     def forward(self, g: Tensor) -> tuple[Tensor, Tensor]:
         """The warped values and the log of their slopes."""

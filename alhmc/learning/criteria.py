@@ -4,12 +4,15 @@ import numpy as np
 from scipy import special
 
 from alhmc.arrays import Array, resample
+from alhmc.learning.design import Design
 from alhmc.learning.metamodel import Metamodel
 from alhmc.learning.three_fold import ThreeFold
 
 CRITERIA = ("impact", "u", "eff")
 _SHORTLIST = 200
 _SPENT = 1e-3
+# In standard deviations of each input: how far the candidates scatter around a mode's failing runs.
+_AROUND = 1.0
 
 
 def misclassification(safety: Array) -> Array:
@@ -29,13 +32,14 @@ def expected_feasibility(safety: Array, std: Array) -> Array:
 
 
 def enrich(
-    criterion: str, estimate: ThreeFold, allowed: Array, metamodel: Metamodel, count: int, rng: np.random.Generator
+    criterion: str, estimate: ThreeFold, design: Design, metamodel: Metamodel, count: int, rng: np.random.Generator
 ) -> tuple[Array, float]:
     """Up to `count` points that differ from each other, and the criterion's value at the first.
 
     Candidates are drawn in proportion to their probability and their chance of being misclassified. After each
     choice the others' doubt is cut by what that run will tell about them.
     """
+    allowed = design.crash_margin(estimate.pool.z) > 0
     doubt = estimate.pool.weights * misclassification(estimate.safety) * allowed
     if not doubt.sum() > 0:
         return estimate.pool.z[:0], np.nan
@@ -44,10 +48,15 @@ def enrich(
     failing = estimate.pool.weights * allowed * (estimate.safety <= 0)
     others = np.setdiff1d(resample(failing, _SHORTLIST // 5, rng), rows) if failing.any() else rows[:0]
     rows, repeats = np.r_[rows, others], np.r_[repeats, np.zeros(len(others))]
-    z, safety, std = estimate.pool.z[rows], estimate.safety[rows], estimate.std[rows]
+    z, safety, governing, std = (
+        part[rows] for part in (estimate.pool.z, estimate.safety, estimate.governing, estimate.std)
+    )
+    if metamodel.has_kinks:
+        z = np.vstack([z, _where_modes_show(design, metamodel, governing, repeats, rng)])
+        (safety, governing, std), repeats = metamodel.safety(z), np.pad(repeats, (0, len(z) - len(repeats)))
     shares = repeats / repeats.sum()
-    covariance = metamodel.correlation(z, estimate.governing[rows])
-    yields = metamodel.yields(z, estimate.governing[rows], safety)[:, None]
+    covariance = metamodel.correlation(z, governing)
+    yields = metamodel.yields(z, governing, safety)[:, None]
     chosen: list[int] = []
     values = []
     while len(chosen) < count:
@@ -67,3 +76,17 @@ def enrich(
         covariance = covariance - np.outer(covariance[:, best], covariance[best]) / (left[best] + _SPENT)
         covariance = covariance.clip(-1.0, 1.0)  # that of a user's surrogate is only a guess, and may be indefinite
     return z[chosen], values[0] if values else np.nan
+
+
+def _where_modes_show(
+    design: Design, metamodel: Metamodel, doubted: Array, doubts: Array, rng: np.random.Generator
+) -> Array:
+    """Points around the failing runs of the doubted modes. Elsewhere another mode's value hides theirs."""
+    safety, governing, _ = metamodel.safety(design.completed)
+    runs, modes = design.completed[safety <= 0], governing[safety <= 0]
+    weights = np.array([doubts[doubted == mode].sum() / (modes == mode).sum() for mode in modes])
+    if not weights.any():
+        return runs[:0]
+    centres = runs[resample(weights, _SHORTLIST // 3, rng)]
+    points = centres + _AROUND * rng.standard_normal(centres.shape)
+    return np.asarray(points[design.crash_margin(points) > 0])

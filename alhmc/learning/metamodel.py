@@ -45,6 +45,10 @@ class Metamodel:
     def knows_covariance(self) -> bool:
         return self._model.knows_covariance
 
+    @property
+    def has_kinks(self) -> bool:
+        return len(self._response_of) > self.modes
+
     def fit(self, training: Training) -> None:
         self.modes, self.is_fitted = training.responses.shape[1], True
         self._training, self._collapsed = training, collapsed_rows(training.responses)

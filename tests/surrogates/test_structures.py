@@ -7,10 +7,10 @@ import pytest
 import alhmc
 from surrogates import GaussianProcess
 from surrogates.candidates import Kinked, Observations, Plain, Ridge
-from surrogates.contest import Contest
+from surrogates.contest import Contest, _passes_through_zero
 from surrogates.gradient_trend import GradientTrend
 from surrogates.partition import partition
-from surrogates.regression import Form
+from surrogates.regression import Form, Regression
 from tests.helpers import PLANE_PF, normal_problem
 
 RNG = np.random.default_rng(0)
@@ -84,3 +84,19 @@ def test_a_users_kernel_in_a_study():
     assert result.pf == pytest.approx(PLANE_PF, rel=0.08)
     with pytest.raises(TypeError, match="GPyTorch kernel"):
         GaussianProcess(kernel="rbf")
+
+
+def test_a_mode_with_few_values_is_not_warped_into_a_step():
+    x = X[:60]
+    rare = 3 * (np.sort(x[:, 0])[-3] - x[:, 0]) + 0.1
+    is_own = rare < np.sort(rare)[2]
+    mode = Regression(Form())
+    mode.fit(x, np.where(is_own, rare, np.inf), limits=np.where(is_own, rare, 0.01))
+    near, far = mode.warp(np.array([0.5, 1.0]) * rare.min())
+    assert far / near == pytest.approx(2, rel=0.15)
+
+
+@pytest.mark.parametrize(("step", "is_graded"), [(0.0, True), (5.0, False)])
+def test_values_that_come_down_to_zero_show_that_there_is_no_jump(step, is_graded):
+    g = modes(X).min(axis=1)
+    assert _passes_through_zero(g + step * np.sign(g)) == is_graded

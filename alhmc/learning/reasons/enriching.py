@@ -41,7 +41,7 @@ class Enrich:
     def step(self, turn: Turn) -> Step:
         known, estimate, count = turn.known, turn.estimate, turn.count
         allowed = known.design.crash_margin(estimate.pool.z) > 0
-        points, value = enrich(known.settings.criterion, estimate, allowed, known.metamodel, count, known.rng(3))
+        points, value = enrich(known.settings.criterion, estimate, known.design, known.metamodel, count, known.rng(3))
         if not len(points):  # no doubt is left to go by, so the limit state itself is put to the test
             points = estimate.pool.z[allowed][np.argsort(np.abs(estimate.safety[allowed]))[:count]]
         if not len(points):
