@@ -62,8 +62,8 @@ class StudyFile:
         return cls(path, _typed(data, "name", str, path.stem), inputs, model, method, workdir)
 
     @property
-    def system(self) -> str:
-        return str(self.model.get("system", "series"))
+    def system(self) -> Any:
+        return self.model.get("system", "series")
 
     @property
     def responses(self) -> list[str] | None:
@@ -122,7 +122,10 @@ class StudyFile:
         definition = definition_by_hand(self.inputs, self.system, self.name, limit_state, model.get("reads"))
         if outputs and definition.question is not None:
             definition.question.check_variables([*self.inputs.names, *outputs])
-        return replace(definition, outputs=tuple(map(str, model.get("outputs", ()))))
+        names = None if limit_state is not None or self.responses is None else tuple(self.responses)
+        if names is not None:
+            definition.system.meet(len(names), names)
+        return replace(definition, outputs=tuple(map(str, model.get("outputs", ()))), response_names=names)
 
     def _refuse(self, keys: tuple[str, ...], kind: str) -> None:
         for key in keys:

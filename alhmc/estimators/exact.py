@@ -7,29 +7,48 @@ import torch
 from torch import Tensor
 
 from alhmc.arrays import Array
-from alhmc.models.problem import Problem
-from alhmc.models.runs import governing_response, system_value
-from alhmc.samplers.space import Space
-from alhmc.study.evaluator import Evaluator, RetryPolicy
+from alhmc.estimators.responses import FEWEST_TO_SCALE, ResponseLog, Seen, Slopes, scales_of
+from alhmc.models.runs import Runs
+from alhmc.models.system import mode_gradients
+from alhmc.study.evaluator import RetryPolicy
+from alhmc.study.study import Study
 
 #: The value of a failed run while it counts as a failure; a model's own -inf is a true failure.
 CRASHED = -1e308
 _NUDGE = 1e-3
+# Responses whose scatters differ by this factor are taken to be in different units.
+_UNLIKE = 30.0
+MISLED_BY_UNITS = (
+    "the responses are in different units",
+    "This workdir is of an earlier release, which could then miss a mode. Run the study in a new one.",
+)
 _NO_ROWS = np.empty(0, dtype=int)
 
 
 class ExactLimitState:
-    """The system's g. With on_error="bound" a failed run is tried again nearby, and else is `crash_value`."""
+    """The system's g. With on_error="bound" a failed run is tried again nearby, and else is `crash_value`.
+
+    Several responses are scaled by their scatter in the first large batch, so that their units do not matter.
+    """
 
     is_costly = True
 
-    def __init__(self, problem: Problem, space: Space, evaluator: Evaluator, seed: int, retry: bool = True) -> None:
-        self.has_gradient = problem.gradient is not None
+    def __init__(self, study: Study, retry: bool = True, remember_safe: bool = False) -> None:
+        call, self._evaluator = study.definition.call, study.evaluator
+        self.has_gradient = call is not None and call.gradient is not None
         self.crash_value = CRASHED
-        self._system, self._space, self._evaluator = problem.system, space, evaluator
-        self._retries = RetryPolicy() if retry and evaluator.on_error == "bound" else None
-        self._rng = np.random.default_rng([seed, 1])
-        self._governing: dict[bytes, int] = {}
+        self._system, self._space = study.definition.system, study.space
+        self._retries = RetryPolicy() if retry and study.evaluator.on_error == "bound" else None
+        self._rng = np.random.default_rng([study.seed, 1])
+        self._remember_safe, self._may_scale = remember_safe, not study.began_in_format_1
+        self._log: ResponseLog | None = None
+        self._scales: Array | None = None
+        self._slopes: Slopes | None = None
+
+    @property
+    def is_misled_by_units(self) -> bool:
+        """Only a study of format 1 can be, since it has to keep to the points that it has run."""
+        return not self._may_scale and self._scales is not None and np.ptp(np.log(self._scales)) > math.log(_UNLIKE)
 
     def __call__(self, z: Tensor) -> Tensor:
         return torch.from_numpy(self._evaluate(z.numpy(), with_gradient=False)[0])
@@ -39,11 +58,16 @@ class ExactLimitState:
         assert gradient is not None
         return torch.from_numpy(g), torch.from_numpy(gradient)
 
+    def seen_at(self, z: Array) -> Seen | None:
+        """What the responses were at points that have been run; None if the model has only one."""
+        return None if self._log is None else self._log.at(z)
+
+    def forget(self) -> None:
+        self._log = None
+
     def governing(self, z: Array) -> Array | None:
-        """Which response failed at each of these failure points; None if the model has only one."""
-        if (self._evaluator.ledger.modes or 1) == 1:
-            return None
-        return np.array([self._governing.get(point.tobytes(), -1) for point in z], dtype=int)
+        """Which response failed at each of these failure points; -1 for a collapse."""
+        return None if self._log is None else self._log.at(z).governing
 
     def _evaluate(self, z: Array, with_gradient: bool) -> tuple[Array, Array | None]:
         g, gradient, crashed = self._run(z, z, with_gradient)
@@ -55,17 +79,38 @@ class ExactLimitState:
     def _run(self, z: Array, asked: Array, with_gradient: bool) -> tuple[Array, Array | None, Array]:
         x = self._space.to_physical(z)
         runs = self._evaluator(x, with_gradient)
-        g = system_value(runs.responses, self._system)
+        g, governing = runs.responses[:, 0], np.zeros(len(z), dtype=int)
         if runs.responses.shape[1] > 1:
-            failing = np.flatnonzero((g <= 0) & np.isfinite(g))
-            modes = governing_response(runs.responses[failing], self._system)
-            self._governing.update(zip((asked[row].tobytes() for row in failing), modes.tolist(), strict=True))
+            g, governing = self._combined(z, asked, runs.responses)
         gradient = None
         if with_gradient:
-            physical = np.zeros_like(x) if runs.gradients is None else runs.gradients
-            gradient = self._space.pull_back(z, x, physical)
+            gradient = self._gradient(z, x, runs, governing)
             gradient[~np.isfinite(gradient.sum(axis=1) + g)] = 0.0
         return g, gradient, np.flatnonzero(np.isnan(g)) if runs.errors else _NO_ROWS
+
+    def _combined(self, z: Array, asked: Array, responses: Array) -> tuple[Array, Array]:
+        """The system's scaled value, and the response that gives it."""
+        if self._scales is None and len(z) >= FEWEST_TO_SCALE:
+            self._scales = scales_of(responses)
+            self._slopes = Slopes(z, responses) if self.has_gradient and self._may_scale else None
+        scaled = responses / self._scales if self._may_scale and self._scales is not None else responses
+        governing = self._system.governing(scaled)
+        g, fails = scaled[np.arange(len(z)), governing], (responses <= 0) & np.isfinite(responses)
+        seen = Seen(self._system.value(responses), np.where(np.isfinite(g), governing, -1), fails)
+        kept = np.full(len(z), True) if self._remember_safe else fails.any(axis=1)
+        self._log = self._log or ResponseLog(z.shape[1], responses.shape[1])
+        self._log.add(asked[kept], Seen(*(part[kept] for part in seen)))
+        return g, governing
+
+    def _gradient(self, z: Array, x: Array, runs: Runs, governing: Array) -> Array:
+        physical = np.zeros_like(x) if runs.gradients is None else runs.gradients
+        gradient = self._space.pull_back(z, x, mode_gradients(physical, governing))
+        if self._scales is None or self._slopes is None:
+            return gradient
+        if physical.ndim == 2:  # it is that of the mode which governs in the user's units
+            is_another = governing != self._system.governing(runs.responses)
+            gradient = np.where(is_another[:, None], self._slopes.by_mode[governing], gradient)
+        return np.asarray(gradient / self._scales[governing, None])
 
     def _retry(self, z: Array, g: Array, gradient: Array | None, crashed: Array) -> None:
         policy, attempts = self._retries, np.ones(len(z), dtype=int)

@@ -1,7 +1,7 @@
 """Plain Monte Carlo."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -70,8 +70,8 @@ def monte_carlo(
     )
     whole_number("samples", min(samples, options.max_calls or samples), maximum=_MOST_SAMPLES)
     with Study("monte_carlo", definition_of(problem), {"samples": samples}, options) as study:
-        limit_state = ExactLimitState(problem, study.space, study.evaluator, study.seed, retry=False)
-        g, failing = _simulate(study, limit_state, min(samples, options.max_calls or samples))
+        limit_state = ExactLimitState(study, retry=False, remember_safe=True)
+        g, failing, governing, mode_hits = _simulate(study, limit_state, min(samples, options.max_calls or samples))
         crashes = int((g == CRASHED).sum())
         hits, total = int((g <= 0).sum()) - crashes, len(g)
         pf = hits / max(total - crashes, 1)
@@ -92,16 +92,25 @@ def monte_carlo(
                 stop_reason=reason,
                 warnings=warnings,
                 exceedance=exceedance_curve(g[g != CRASHED], points=120),
-                failures=study.failures(failing, len(failing), limit_state.governing(failing)),
+                response_pf=None if mode_hits is None else (mode_hits / max(total - crashes, 1)).tolist(),
+                failures=study.failures(failing, len(failing), governing),
             )
         )
 
 
-def _simulate(study: Study, limit_state: ExactLimitState, samples: int) -> tuple[Array, Array]:
-    """Every value of g, and the first failure points."""
+class _Tally(NamedTuple):
+    g: Array
+    #: The first failure points. With several responses: the one that governs at each, and how often each failed.
+    failing: Array
+    governing: Array | None
+    mode_hits: Array | None
+
+
+def _simulate(study: Study, limit_state: ExactLimitState, samples: int) -> _Tally:
     rng, largest = np.random.default_rng([study.seed, 2]), max(2_000_000 // study.space.dim, 1000)
     study.evaluator.promise(samples)
     values, failing, done, hits = [np.empty(0)], np.empty((0, study.space.dim)), 0, 0
+    governing, mode_hits = np.empty(0, dtype=int), []
     while done < samples:
         # Whole blocks are drawn whatever `samples` is, so that a larger study extends a smaller one.
         z = study.space.sample(min(max(done // 2, 1000), largest), rng)[0][: samples - done]
@@ -110,8 +119,16 @@ def _simulate(study: Study, limit_state: ExactLimitState, samples: int) -> tuple
         except BudgetExhausted:
             break
         failed = (g <= 0) & (g != CRASHED)
+        if (seen := limit_state.seen_at(z.numpy())) is not None:
+            g = np.where(g == CRASHED, CRASHED, seen.g)
+            governing = np.r_[governing, np.full(len(failing) - len(governing), -1), seen.governing[failed]]
+            governing = governing[:_FAILURES_KEPT]
+            mode_hits.append(seen.fails.sum(axis=0))
+            limit_state.forget()
         values.append(g)
         failing = np.vstack([failing, z.numpy()[failed]])[:_FAILURES_KEPT]
         done, hits = done + len(g), hits + int(failed.sum())
         study.events.step({"calls": study.evaluator.position, "pf": hits / done})
-    return np.concatenate(values), failing
+    if not mode_hits:
+        return _Tally(np.concatenate(values), failing, None, None)
+    return _Tally(np.concatenate(values), failing, governing, np.sum(mode_hits, axis=0))

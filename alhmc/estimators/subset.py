@@ -9,9 +9,10 @@ import numpy as np
 
 from alhmc.arrays import Array, resample
 from alhmc.checks import number, whole_number
-from alhmc.estimators.exact import CRASHED, ExactLimitState
+from alhmc.estimators.exact import CRASHED, MISLED_BY_UNITS, ExactLimitState
 from alhmc.estimators.levels import Genealogy, Level, SubsetSimulation
 from alhmc.estimators.monte_carlo import binomial_interval, exceedance_curve
+from alhmc.estimators.responses import Seen
 from alhmc.models.definition import definition_of
 from alhmc.models.errors import BudgetExhausted
 from alhmc.models.problem import Problem
@@ -24,7 +25,7 @@ from alhmc.study.study import Study
 
 _SMALLEST_PROBABILITY = 1e-15
 _PLATEAU_BLOCKS = 50
-_FEW_ANCESTORS = 4
+_FEW_ANCESTORS, _CURVE_POINTS = 4, 100
 _MOST_RUNS, _MOST_SAMPLES = 1000, 1e8
 
 
@@ -84,7 +85,7 @@ def subset_simulation(
         options,
         fixed=tuple(settings),
     ) as study:
-        limit_state = ExactLimitState(problem, study.space, study.evaluator, study.seed)
+        limit_state = ExactLimitState(study, remember_safe=True)
         rng = np.random.default_rng([study.seed, 2])
         blocks = _PLATEAU_BLOCKS if options.max_calls is None else options.max_calls // samples
         runs: list[_Run] = []
@@ -112,6 +113,9 @@ class _Run:
     #: Why the run did not reach the failure domain, and what to try.
     obstacle: tuple[str, str] | None = None
     upper_bound: float = 1.0
+    #: With several responses: the one that governs at each failing point, and the probability that each fails.
+    governing: Array | None = None
+    response_pf: Array | None = None
 
 
 class _Descent:
@@ -130,6 +134,8 @@ class _Descent:
         self._level: Level | None = None
         self._curves: list[tuple[Array, Array]] = []
         self._depth = 0
+        #: With several responses, the samples that each level left behind, and the probability of each.
+        self._shells: list[tuple[Seen, Array]] = []
 
     def run(self) -> _Run:
         simulation = self._simulation
@@ -153,7 +159,14 @@ class _Descent:
         curve = tuple(np.concatenate([part[axis] for part in reversed(self._curves)]) for axis in (0, 1))
         failure = Genealogy.of(level, failed, simulation.family_sizes)
         upper_bound = self._upper_bound(level) if obstacle else 1.0
-        return _Run(failure, level.z.numpy()[failed], (curve[0], curve[1]), with_crashes, obstacle, upper_bound)
+        run = _Run(failure, level.z.numpy()[failed], (curve[0], curve[1]), with_crashes, obstacle, upper_bound)
+        if self._shells:
+            weights = np.concatenate([weights for _, weights in self._shells])
+            run.exceedance = _weighted_curve(np.concatenate([seen.g for seen, _ in self._shells]), weights)
+            run.response_pf = weights @ np.vstack([seen.fails for seen, _ in self._shells])
+            run.governing = self._limit_state.governing(run.failing)
+            self._limit_state.forget()
+        return run
 
     def _follow(self, levels: Iterator[Level]) -> tuple[str, str] | None:
         simulation, evaluator = self._simulation, self._study.evaluator
@@ -179,6 +192,9 @@ class _Descent:
 
     def _close(self, level: Level, floor: float) -> None:
         self._curves.append(exceedance_curve(level.g, level.mass, floor, points=12 if floor > 0 else 30))
+        left_behind = level.z.numpy()[(level.g > floor) | (floor == -math.inf)]
+        if (seen := self._limit_state.seen_at(left_behind)) is not None:
+            self._shells.append((seen, np.full(len(left_behind), level.mass / len(level.g))))
         failed = int(np.count_nonzero((level.g <= 0) & (level.g != CRASHED)))
         record: dict[str, Any] = {"run": self._number, "level": self._depth - 1, "calls": self._calls}
         record |= {"threshold": level.threshold, "probability": level.mass, "pf": level.mass * failed / len(level.g)}
@@ -206,6 +222,8 @@ def _result(
         converged, (reason, advice) = False, runs[0].obstacle
         low, high = low if failure.ancestors >= 2 else 0.0, max(runs[0].upper_bound, failure.probability)
         warnings.append(f"Only the upper end of the interval can be relied on. {advice}")
+    elif limit_state.is_misled_by_units:
+        converged, reason, warnings = False, MISLED_BY_UNITS[0], [MISLED_BY_UNITS[1]]
     elif target_cov is not None:
         converged = failure.cov <= target_cov
         reason = f"the c.o.v. of {len(runs)} runs is {'within' if converged else 'still above'} target_cov"
@@ -226,11 +244,14 @@ def _result(
     if failure.probability == 1:
         low = binomial_interval(len(failure.shares), len(failure.shares))[0]
     failing = np.vstack([run.failing for run in runs])
+    of_modes = [(run.governing, run.response_pf) for run in runs if run.response_pf is not None]
+    governing = np.concatenate([part for part, _ in of_modes]) if len(of_modes) == len(runs) else None
     if len(failing):
         weights = np.concatenate(
             [np.full(len(r.failing), r.failure.probability / max(len(r.failing), 1)) for r in runs]
         )
-        failing = failing[resample(weights, len(failing), rng)]
+        rows = resample(weights, len(failing), rng)
+        failing, governing = failing[rows], None if governing is None else governing[rows]
     return study.result(
         pf=failure.probability,
         cov=failure.cov,
@@ -239,8 +260,18 @@ def _result(
         stop_reason=reason,
         warnings=warnings,
         exceedance=_mean_curve([run.exceedance for run in runs]),
-        failures=study.failures(failing, failure.ancestors, limit_state.governing(failing)),
+        response_pf=np.mean([pf for _, pf in of_modes], axis=0).tolist() if of_modes else None,
+        failures=study.failures(failing, failure.ancestors, governing),
     )
+
+
+def _weighted_curve(g: Array, weights: Array) -> tuple[Array, Array]:
+    """P[g <= y] in the user's units, of which the levels know nothing."""
+    order = np.argsort(g)[: np.count_nonzero(~np.isnan(g))]
+    g, below = g[order], np.cumsum(weights[order])
+    rows = np.searchsorted(below, np.geomspace(below[0], below[-1], _CURVE_POINTS)).clip(max=len(g) - 1)
+    levels = np.unique(g[rows][np.isfinite(g[rows])])
+    return levels, below[np.searchsorted(g, levels, side="right") - 1].clip(max=1.0)
 
 
 def _mean_curve(curves: list[tuple[Array, Array]]) -> tuple[Array, Array]:

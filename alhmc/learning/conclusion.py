@@ -69,6 +69,7 @@ def conclude(
         converged=verdict.converged,
         stop_reason=verdict.reason,
         warnings=[] if verdict.converged else [verdict.advice()],
+        response_pf=known.response_probabilities(estimate),
         noise=_noise(known, estimate),
         grids=_map(known),
     )

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 from alhmc.arrays import Array
 from alhmc.learning.view import View
 from alhmc.models.runs import Outputs, Run
+from alhmc.models.system import System, mode_gradients
 from alhmc.samplers.space import Space
 from alhmc.study.evaluator import RetryPolicy
 
@@ -20,11 +21,11 @@ SAME_RUN = 1e-4
 class Design:
     """Points in latent and physical units with their responses; a row of NaN is a crash."""
 
-    def __init__(self, space: Space, dim: int, view: View) -> None:
+    def __init__(self, space: Space, dim: int, view: View, system: System) -> None:
         self.z, self.x, self.responses = np.empty((0, space.dim)), np.empty((0, dim)), np.empty((0, 1))
         self.outputs: list[Outputs | None] = []
         self.completed = self.crashes = self.gradients = self.z
-        self._space = space
+        self._space, self._system = space, system
         # A solver crashes whatever the inputs are that it does not read.
         self._place: Callable[[Array], Array] = view.project
 
@@ -36,7 +37,7 @@ class Design:
         parts = [np.broadcast_to(part, (len(part), width)) for part in (self.responses, responses)]
         self.z, self.responses = np.vstack([self.z, z]), np.vstack(parts)
         x = np.array([run.x for run in runs])
-        slopes = np.array([np.full(len(run.x), np.nan) if run.gradient is None else run.gradient for run in runs])
+        slopes = np.array([self._gradient_of(run) for run in runs])
         slopes = self._space.pull_back(z, x, slopes) if np.isfinite(slopes).any() else np.full(z.shape, np.nan)
         self.x, self.gradients = np.vstack([self.x, x]), np.vstack([self.gradients, slopes])
         self.outputs += [run.outputs for run in runs]
@@ -46,6 +47,11 @@ class Design:
         if len(crashed) and len(self.completed):
             crashed = crashed[vq(self._place(crashed), self._place(self.completed))[1] > _SAME_PLACE]
         self.crashes = crashed
+
+    def _gradient_of(self, run: Run) -> Array:
+        if run.gradient is None or run.g is None:
+            return np.full(len(run.x), np.nan)
+        return mode_gradients(run.gradient[None], self._system.governing(run.g[None]))[0]
 
     @property
     def ran(self) -> Array:

@@ -1,5 +1,6 @@
 """The runs so far, and what the surrogate makes of them."""
 
+import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -17,13 +18,14 @@ from alhmc.learning.three_fold import NEARLY_CLOSED, PRECISE, QUICK, K, ThreeFol
 from alhmc.learning.training import Training
 from alhmc.learning.view import View
 from alhmc.models.definition import Definition
-from alhmc.models.runs import Run, system_value
+from alhmc.models.runs import Run
 from alhmc.samplers.space import Space
 
 # After an error of this many σ the failure domain may have parts that no kept sample covers.
 _SHOCK = 3.0
 # In tolerances: by how much a rival's estimate must differ to count, which is well beyond the noise of sampling.
 _DISSENT = 0.6
+_MOST_INTEGRATED_MODES = 24
 
 
 class Knowledge:
@@ -33,7 +35,7 @@ class Knowledge:
         self.space, self.settings, self.seed, self.system = space, settings, seed, definition.system
         self._whole, read = View(space, seed), View(space, seed, definition.reads)
         self._read = self._whole if read.is_whole else read
-        self.design, self.surprises = Design(space, definition.law.dim, read), Surprises()
+        self.design, self.surprises = Design(space, definition.law.dim, read, self.system), Surprises()
         #: While runs verify the surrogate, the size of the design before them.
         self.frozen_at: int | None = None
         self._probers: dict[View, Prober] = {}
@@ -75,7 +77,7 @@ class Knowledge:
             self._precise = None
 
     def has_seen_failure(self) -> bool:
-        return bool((system_value(self.design.responses, self.system) <= 0).any())
+        return bool((self.system.value(self.design.responses) <= 0).any())
 
     def fitted(self) -> Metamodel:
         rows = self._training_rows()
@@ -118,7 +120,7 @@ class Knowledge:
         self._quick = self._precise = None
         rival, design = self.quick_estimate(), self.design
         # Its doubts count only where they concern a mode that no run has pursued into failure.
-        pursued = self.metamodel.safety(design.z[system_value(design.responses, self.system) <= 0])[1]
+        pursued = self.metamodel.safety(design.z[self.system.value(design.responses) <= 0])[1]
         unpursued = rival.probability(rival.spread.high, among=~np.isin(rival.governing, pursued))
         if max(abs(rival.pf - own.pf), unpursued) <= _DISSENT * self.settings.tolerance * own.pf:
             self.metamodel.overrule_rivals()
@@ -126,6 +128,17 @@ class Knowledge:
 
     def thaw(self) -> None:
         self.frozen_at = self._precise = None
+
+    def response_probabilities(self, estimate: ThreeFold) -> list[float] | None:
+        """Each response's own Pf on the surrogate. In a series system the estimate's samples cover them all."""
+        metamodel, pool = self.metamodel, estimate.pool
+        if metamodel.modes == 1 or not (self.system.is_series or metamodel.modes <= _MOST_INTEGRATED_MODES):
+            return None
+        if self.system.is_series:
+            found = pool.weights @ (metamodel.response_margins(pool.z, estimate.spread.centre) <= 0)
+            return list(found.clip(max=estimate.pf).tolist())
+        margins = [Margin(functools.partial(_column_of, metamodel, index)) for index in range(metamodel.modes)]
+        return [self._integrator.quick(margin, self._hints(), self.rng(16)).probability for margin in margins]
 
     def crash_region(self) -> Pool:
         """Where nothing is known because of crashes, though the surrogate calls it safe."""
@@ -145,3 +158,7 @@ class Knowledge:
         earlier = self.design.z[:0] if last is None else last.pool.draw(30, self.rng(9))
         read = [] if self.view.is_whole else [self.view.lift(self.view.test_set.down_to(depth)[0], self.rng(11))]
         return np.vstack([self.test_set.down_to(depth)[0], self.design.completed, earlier, *read])
+
+
+def _column_of(metamodel: Metamodel, response: int, z: Array) -> Array:
+    return metamodel.response_margins(z, 0.0)[:, response]

@@ -32,7 +32,7 @@ class ActiveLearner:
         *,
         limit_state: Any = None,
         reads: Sequence[str] | None = None,
-        system: str = "series",
+        system: Any = "series",
         name: str | None = None,
         tolerance: float = TOLERANCE,
         initial: Any = None,

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 from alhmc.arrays import Array
 from alhmc.learning.features import physical_features
 from alhmc.learning.training import Training
-from alhmc.models.runs import governing_response
+from alhmc.models.system import System
 from alhmc.samplers.space import Space
 from surrogates import GaussianProcess
 from surrogates.branches import Branches
@@ -70,7 +70,7 @@ class _Foreign:
 class MarginModel:
     """A surrogate for each response. One with kinks may have several branches, each a column of `predict`."""
 
-    def __init__(self, space: Space, system: str, surrogate: Any, warn: Callable[[str], None]) -> None:
+    def __init__(self, space: Space, system: System, surrogate: Any, warn: Callable[[str], None]) -> None:
         self._system, self._warn, self._default = system, warn, Form(physical_features(space))
         is_ours = surrogate is None or type(surrogate) is GaussianProcess
         self._foreign = None if is_ours else surrogate
@@ -84,7 +84,7 @@ class MarginModel:
     def fit(self, training: Training) -> None:
         modes = training.responses.shape[1]
         self._chosen = self._chosen or [self._new(index) for index in range(modes)]
-        governing = governing_response(training.responses, self._system)
+        governing = self._system.governing(training.responses)
         fitted = []
         for index, (chosen, y) in enumerate(zip(self._chosen, training.responses.T, strict=True)):
             gradients = np.where((governing == index)[:, None], training.gradients, np.nan)

@@ -13,7 +13,7 @@ from alhmc.learning.model_choice import ModelChoice
 from alhmc.learning.output_model import OutputModel
 from alhmc.learning.training import Training
 from alhmc.learning.view import View
-from alhmc.models.runs import governing_response, system_value
+from alhmc.models.system import System
 from alhmc.samplers.space import forward_differences
 from surrogates.branches import sign_yield
 
@@ -27,7 +27,7 @@ _SHARED_BY_THE_EDGE = 0.4
 class Metamodel:
     """Each response has one or more smooth branches. The system fails by its responses, or by collapse."""
 
-    def __init__(self, choice: ModelChoice, system: str, whole: View, read: View) -> None:
+    def __init__(self, choice: ModelChoice, system: System, whole: View, read: View) -> None:
         self._choice, self._system, self._views = choice, system, (whole, read)
         self._edges: dict[View, Edge] = {}
         self._edge: Edge | None = None
@@ -90,6 +90,12 @@ class Metamodel:
         mean, std = self._of_edge(z, mean)
         return np.asarray(np.minimum(margin, mean - np.ravel(k) * std))
 
+    def response_margins(self, z: Array, k: float) -> Array:
+        """The same for each response alone, collapse aside."""
+        mean, std = self._smooth(z)
+        values = mean - k * std
+        return np.take_along_axis(values, self._branches_in_charge(values), axis=1)
+
     def safety(self, z: Array) -> tuple[Array, Array, Array]:
         """μ/σ of the governing branch (positive is safe), that branch, and its σ."""
         means, stds = self._smooth(z)
@@ -111,7 +117,7 @@ class Metamodel:
         """The error at runs that the fit has not seen, in the surrogate's own standard deviations."""
         mean, std = self._smooth(z)
         errors, rows = self._model.surprises(z, responses), np.arange(len(z))
-        expected, found = self._response_of[self._governing(mean / std)], governing_response(responses, self._system)
+        expected, found = self._response_of[self._governing(mean / std)], self._system.governing(responses)
         errors = np.maximum(errors[rows, expected], errors[rows, found])
         if self._edge is None:
             return np.asarray(errors)
@@ -168,20 +174,24 @@ class Metamodel:
     def _reduce(self, values: Array) -> Array:
         """From a value for each branch to that of the system."""
         if values.shape[1] == self.modes:
-            return system_value(values, self._system)
+            return self._system.value(values)
         return np.asarray(values[np.arange(len(values)), self._governing(values)])
 
     def _governing(self, values: Array) -> Array:
         if values.shape[1] == self.modes:
-            return governing_response(values, self._system)
+            return self._system.governing(values)
+        chosen = self._branches_in_charge(values)
+        response = self._system.governing(np.take_along_axis(values, chosen, axis=1))
+        return np.asarray(chosen[np.arange(len(values)), response])
+
+    def _branches_in_charge(self, values: Array) -> Array:
+        """For each response, the branch that gives its value."""
         branches, first = [], 0
         for count, is_least in self._model.layout:
             own = values[:, first : first + count]
             branches.append(first + (own.argmin(axis=1) if is_least else own.argmax(axis=1)))
             first += count
-        chosen = np.column_stack(branches)
-        response = governing_response(np.take_along_axis(values, chosen, axis=1), self._system)
-        return np.asarray(chosen[np.arange(len(values)), response])
+        return np.column_stack(branches)
 
 
 def _root_mean_square(values: Array) -> Array:

@@ -10,7 +10,6 @@ from alhmc.learning.output_model import OutputModel, learnable_outputs
 from alhmc.learning.training import Training
 from alhmc.learning.view import View
 from alhmc.models.definition import Definition
-from alhmc.models.runs import governing_response
 from alhmc.samplers.space import Space
 
 Model = MarginModel | SharedMarginModel | OutputModel
@@ -92,5 +91,5 @@ class ModelChoice:
         errors = []
         for model in (of_margins, OutputModel(self._space, self._view, self._definition)):
             model.fit(training.subset(is_seen))
-            errors.append(np.abs(model.values(z) - g)[np.arange(len(z)), governing_response(g, system)] + 1e-300)
+            errors.append(np.abs(model.values(z) - g)[np.arange(len(z)), system.governing(g)] + 1e-300)
         return bool(np.median(np.log(errors[0]) - np.log(errors[1])) < np.log(_WINNING_RATIO))

@@ -7,7 +7,7 @@ from alhmc.learning.knowledge import Knowledge
 from alhmc.learning.loop import Loop
 from alhmc.learning.requests import Requests, latent
 from alhmc.learning.reuse import carry
-from alhmc.models.runs import Run, system_value
+from alhmc.models.runs import Run
 from alhmc.records.contents import Contents, Line, as_run
 from alhmc.records.result import Result
 from alhmc.records.workdir import read_result
@@ -39,7 +39,7 @@ def restore(study: Study, known: Knowledge, loop: Loop, own: list[Run]) -> Reque
     requests = Requests(study.space, np.array(last["asked"], dtype=float))
     if since:
         z = latent(study.space, np.array([run.x for run in since]))
-        requests.tick_off(z, system_value(study.evaluator.responses(since), known.system))
+        requests.tick_off(z, known.system.value(study.evaluator.responses(since)))
     return requests
 
 

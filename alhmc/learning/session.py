@@ -15,7 +15,7 @@ from alhmc.learning.resuming import restore, sufficient_result
 from alhmc.learning.reuse import runs_of_other_questions, usable
 from alhmc.learning.settings import MOST_RUNS, Settings
 from alhmc.models.definition import Definition
-from alhmc.models.runs import Run, system_value
+from alhmc.models.runs import Run
 from alhmc.records.result import Result
 from alhmc.study.options import Options
 from alhmc.study.study import Study
@@ -65,6 +65,9 @@ class Session:
         if study.journal is not None and reused:
             self._note_reused(reused)
         runs = [*(one.run for one in carried), *own]
+        for width in {len(run.g) for run in runs if run.g is not None}:
+            evaluator.ledger.check_width(width)
+        evaluator.ledger.show_modes_to_system()
         if runs:
             z = latent(study.space, np.array([run.x for run in runs]))
             self._known.design.add(z, runs, evaluator.responses(runs))
@@ -121,7 +124,7 @@ class Session:
 
     def _take(self, z: Array, runs: list[Run]) -> None:
         responses = self.study.evaluator.responses(runs)
-        self._requests.tick_off(z, system_value(responses, self._known.system))
+        self._requests.tick_off(z, self._known.system.value(responses))
         with single_threaded():
             self._known.observe(z, runs, responses)
 

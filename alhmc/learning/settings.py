@@ -12,6 +12,7 @@ from alhmc.learning.given import given_runs
 from alhmc.learning.model_choice import may_learn_outputs
 from alhmc.models.definition import Definition
 from alhmc.models.runs import Run
+from alhmc.models.system import SystemForm
 from alhmc.samplers.bouncing import BBHMC
 from alhmc.samplers.kernel import Kernel
 from alhmc.samplers.kernels import as_kernel
@@ -38,7 +39,7 @@ class Settings:
     kernel: Kernel
     verify: int | None
     gradients: bool
-    system: str
+    system: SystemForm
 
     def described(self) -> dict[str, Any]:
         plain = {
@@ -109,7 +110,7 @@ def checked_settings(
         kernel,
         verify,
         gradients,
-        definition.system,
+        definition.system.form,
     )
 
 

@@ -10,8 +10,12 @@ from alhmc.arrays import Array
 from alhmc.models.errors import ModelError, RunLost
 from alhmc.models.fingerprint import Parts, fingerprint
 from alhmc.models.question import Margins, checked_modes, joined
-from alhmc.models.runs import Names, Runs, governing_response
+from alhmc.models.runs import Names, Runs
 from alhmc.models.signatures import as_numbers
+from alhmc.models.system import System, mode_gradients
+
+# Of more modes than this, only the governing one's gradient is kept.
+_MOST_MODE_GRADIENTS = 12
 
 
 @dataclass
@@ -23,7 +27,7 @@ class ModelCall:
     names: Names
     vectorized: bool
     named: bool
-    system: str
+    system: System
 
     def __call__(self, x: Array, with_gradient: bool = False) -> Runs:
         """Run the (n, d) points `x`; n is 1 unless the model is vectorized."""
@@ -32,7 +36,7 @@ class ModelCall:
                 return self._by_autograd(x, with_gradient)
             runs = self._run(x)
             if with_gradient and self.gradient is not None and not (runs.all_failed or runs.unanswered):
-                runs.gradients = self._gradients(self._apply(self.gradient, x.copy()), runs.responses)
+                runs.gradients = self._gradients(self._apply(self.gradient, x.copy()), runs)
             return runs
         except ModelError as error:
             return Runs.failed(len(x), str(error) or "ModelError", lost=isinstance(error, RunLost))
@@ -66,8 +70,8 @@ class ModelCall:
         shape = values.shape if self.vectorized else values.shape[1:]
         raise ValueError(f"limit_state must return {wanted}, but returned shape {shape}")
 
-    def _gradients(self, output: Any, responses: Array) -> Array:
-        (count, modes), dim = responses.shape, len(self.names)
+    def _gradients(self, output: Any, runs: Runs) -> Array:
+        (count, modes), dim = runs.responses.shape, len(self.names)
         if isinstance(output, Mapping):
             if unknown := set(output) - set(self.names):
                 raise ValueError(f"gradient returned derivatives of unknown variables: {sorted(unknown)}")
@@ -76,9 +80,13 @@ class ModelCall:
         if values.shape == (count, dim) or (dim == 1 and values.shape == (count,)):
             return values.reshape(count, dim)
         if values.shape == (count, modes, dim):
-            return values[np.arange(count), governing_response(responses, self.system)]
+            return values if 1 < modes <= _MOST_MODE_GRADIENTS else mode_gradients(values, self._governing(runs))
         wanted, shape = ((count, dim), values.shape) if self.vectorized else ((dim,), values.shape[1:])
         raise ValueError(f"gradient must return shape {wanted}, but returned shape {shape}")
+
+    def _governing(self, runs: Runs) -> Array:
+        self.system.meet(runs.responses.shape[1], runs.names)
+        return self.system.governing(runs.responses)
 
     def _by_sample(self, output: Any, count: int, source: str) -> Array:
         """Numbers with the samples along the first axis."""
@@ -113,6 +121,9 @@ class ModelCall:
                 return Runs.checked(responses, names=names)
             if not (torch.is_tensor(output) and output.requires_grad):
                 raise TypeError("with gradient='autograd', limit_state must return a tensor made from its input")
-            modes = torch.from_numpy(governing_response(responses, self.system))
-            governing = output.reshape(len(x), -1).gather(1, modes[:, None])
-            return Runs.checked(responses, torch.autograd.grad(governing.sum(), points)[0].numpy(), names)
+            runs, output = Runs.checked(responses, names=names), output.reshape(len(x), -1)
+            if not 1 < output.shape[1] <= _MOST_MODE_GRADIENTS:
+                output = output.gather(1, torch.from_numpy(self._governing(runs))[:, None])
+            slopes = [torch.autograd.grad(mode.sum(), points, retain_graph=True)[0] for mode in output.unbind(1)]
+            runs.gradients = torch.stack(slopes, dim=1).squeeze(1).numpy()
+            return runs

@@ -15,6 +15,7 @@ from alhmc.models.outputs import Check, Output, inner_path
 from alhmc.models.question import LimitStateForm, OutputsAsMargins, Question
 from alhmc.models.solver import Solver
 from alhmc.models.split_call import CommandCall
+from alhmc.models.system import System
 from alhmc.models.templates import Template
 
 PathLike = str | os.PathLike[str]
@@ -77,7 +78,7 @@ class Command:
 
     def __call__(self, /, **values: float) -> Any:
         """Run the program once and return g. A failed run raises ModelError, which names its folder."""
-        call = CommandCall(self._solver, self._question, tuple(values))
+        call = CommandCall(self._solver, self._question, tuple(values), None, System())
         x = np.array([list(values.values())], dtype=float)
         runs = call(x)
         if runs.unanswered:

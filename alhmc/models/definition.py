@@ -3,11 +3,11 @@
 import functools
 import hashlib
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from alhmc.checks import choice, suggestion
+from alhmc.checks import suggestion
 from alhmc.inputs.conversion import law_of
 from alhmc.inputs.law import Law
 from alhmc.models.call import ModelCall
@@ -18,12 +18,13 @@ from alhmc.models.question import LimitStateForm, Question
 from alhmc.models.runs import Names
 from alhmc.models.signatures import ByName
 from alhmc.models.split_call import CommandCall, SplitCall
+from alhmc.models.system import System
 
 
 @dataclass
 class Definition:
     law: Law
-    system: str
+    system: System
     name: str | None
     #: None if nothing is known of the model, which the user runs by hand.
     call: ModelCall | None
@@ -34,6 +35,8 @@ class Definition:
     #: The names of the outputs, as far as they are known before a run.
     outputs: Names = ()
     by_hand: bool = False
+    #: The names of the responses, if only a study file gives them any.
+    response_names: Names | None = None
     #: What a journal of format 1 would have noted of this problem.
     in_format_1: Callable[[], dict[str, str | None]] = dict
 
@@ -41,7 +44,7 @@ class Definition:
 def definition_of(problem: Any) -> Definition:
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be an alhmc.Problem, got {problem!r}")
-    law, system, gradient = law_of(problem.inputs), problem.system, problem.gradient
+    law, system, gradient = law_of(problem.inputs), System(problem.system), problem.gradient
     legacy = functools.partial(_in_format_1, problem)
     runner = problem.limit_state if problem.model is None else problem.model
     if problem.model is None and not isinstance(runner, Command):
@@ -72,8 +75,11 @@ def definition_by_hand(
             raise TypeError(f"reads must be a list of the inputs that the model reads, got {reads!r}")
         for unknown in (str(name) for name in reads if name not in law.names):
             raise ValueError(f"reads names the unknown input {unknown!r}.{suggestion(unknown, law.names)}")
+    checked = System(system)
+    if isinstance(limit_state, Mapping):
+        checked.check_names(list(limit_state))
     read = tuple(name for name in law.names if reads is None or name in reads)
-    return Definition(law, choice("system", system, ("series", "parallel")), name, None, question, read, by_hand=True)
+    return Definition(law, checked, name, None, question, read, by_hand=True)
 
 
 def _in_format_1(problem: Problem) -> dict[str, str | None]:

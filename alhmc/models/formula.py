@@ -5,7 +5,7 @@ import functools
 import operator
 import re
 import unicodedata
-from collections.abc import Callable, Container, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -167,6 +167,9 @@ class NamedFormulas:
     def __init__(self, texts: Mapping[str, str]) -> None:
         self._formulas = {mode: Formula(text, f"limit_state {mode!r}") for mode, text in texts.items()}
         self.variables = {name for formula in self._formulas.values() for name in formula.variables}
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._formulas)
 
     def __call__(self, /, **values: Any) -> dict[str, Any]:
         shape = np.shape(next(iter(values.values())))

@@ -1,14 +1,16 @@
 """A reliability problem: random inputs, a limit state, and perhaps a model behind it."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from alhmc.checks import choice, suggestion
+from alhmc.checks import suggestion
 from alhmc.inputs.conversion import as_inputs
 from alhmc.models.command import Command
+from alhmc.models.formula import NamedFormulas
 from alhmc.models.question import Question
 from alhmc.models.signatures import ByName
+from alhmc.models.system import System, SystemForm
 
 
 class Problem:
@@ -16,7 +18,8 @@ class Problem:
 
     `limit_state` gets one float64 vector of physical values, keyword arguments if `named`, or an (n, d) array
     if `vectorized` (keyword columns if both). It returns one value per sample, or one for each failure mode (a dict
-    names them), which `system` ("series" or "parallel") combines. NaN or a raised `ModelError` is a failed run.
+    names them), which `system` combines: "series", "parallel", {"at_least": k}, or cut sets of modes by name or index,
+    such as [["a", "b"], ["c"]]. NaN or a raised `ModelError` is a failed run.
 
     `model` parts the expensive run from the question put to it. It is a `Command`, or a function that gets the
     inputs that it names and returns a dict of outputs. `limit_state` is then a formula, a function of outputs and
@@ -35,7 +38,7 @@ class Problem:
         vectorized: bool = False,
         named: bool = False,
         gradient: Callable[..., Any] | str | None = None,
-        system: str = "series",
+        system: Any = "series",
         name: str | None = None,
     ) -> None:
         self.inputs = as_inputs(inputs)
@@ -61,7 +64,7 @@ class Problem:
             _check_signature(limit_state, names if named else None)
         self.limit_state, self.model, self.gradient, self.name = limit_state, model, gradient, name
         self.vectorized, self.named = bool(vectorized), bool(named or model is not None or isinstance(command, Command))
-        self.system = choice("system", system, ("series", "parallel"))
+        self.system = _checked_system(system, limit_state)
         self.reference: float | None = None
 
     def __repr__(self) -> str:
@@ -72,6 +75,17 @@ def _checked_question(limit_state: Any) -> Question:
     if isinstance(limit_state, Command):
         raise TypeError("with a model, limit_state must be a formula or a function of its outputs, not a Command")
     return Question(limit_state)
+
+
+def _checked_system(form: Any, limit_state: Any) -> SystemForm:
+    system = System(form)
+    if isinstance(limit_state, Command):
+        modes = limit_state._question.modes
+    else:
+        modes = list(limit_state) if isinstance(limit_state, Mapping | NamedFormulas) else None
+    if modes is not None:
+        system.check_names(modes)
+    return system.form
 
 
 def _check_model(model: Callable[..., Any], gradient: Any, names: tuple[str, ...]) -> None:

@@ -129,6 +129,8 @@ class Question:
                 self._terms[mode] = _FunctionTerm(form, label, vectorized)
             else:
                 raise TypeError(f"{label} must be a formula or a function, got {form!r}")
+        #: The names of the modes, if they are known before a run.
+        self.modes = list(given) if self._is_named else None
         #: The names of inputs and outputs without which it cannot be applied.
         self.required = list(dict.fromkeys(name for term in self._terms.values() for name in term.required))
 
@@ -200,7 +202,7 @@ class OutputsAsMargins(Question):
 
     def __init__(self, outputs: list[str]) -> None:
         super().__init__(lambda **values: {name: values[name] for name in outputs})
-        self.required = outputs
+        self.required = self.modes = outputs
 
     def takes(self, name: str) -> bool:
         return name in self.required

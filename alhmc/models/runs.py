@@ -31,6 +31,7 @@ class Runs:
     """A batch. A failed run has a row of NaN and an entry in `errors`."""
 
     responses: Array
+    #: (n, d) of the system, or (n, modes, d).
     gradients: Array | None = None
     errors: dict[int, str] = field(default_factory=dict)
     outputs: Outputs | None = None
@@ -88,14 +89,3 @@ def stacked_outputs(outputs: Sequence[Outputs | None]) -> Outputs:
 
 def element_names(name: str, count: int, is_array: bool) -> list[str]:
     return [f"{name}[{index}]" for index in range(count)] if is_array else [name]
-
-
-def system_value(responses: Array, system: str) -> Array:
-    """The limit state of the whole system, from (n, modes) responses."""
-    if responses.shape[1] == 1:
-        return responses[:, 0]
-    return responses.min(axis=1) if system == "series" else responses.max(axis=1)
-
-
-def governing_response(responses: Array, system: str) -> Array:
-    return responses.argmin(axis=1) if system == "series" else responses.argmax(axis=1)

@@ -15,6 +15,7 @@ from alhmc.models.question import Question
 from alhmc.models.runs import Names, Outputs, Runs
 from alhmc.models.signatures import ByName
 from alhmc.models.solver import Solver
+from alhmc.models.system import System
 
 Gradient = Callable[..., Any] | None
 
@@ -27,9 +28,9 @@ class SplitCall(ModelCall):
         function: Callable[..., Any],
         question: Question,
         names: Names,
-        gradient: Gradient = None,
-        vectorized: bool = False,
-        system: str = "series",
+        gradient: Gradient,
+        vectorized: bool,
+        system: System,
     ) -> None:
         super().__init__(function, gradient, names, vectorized, named=True, system=system)
         self.question = question
@@ -71,12 +72,10 @@ class SplitCall(ModelCall):
 class CommandCall(SplitCall):
     """An external program."""
 
-    def __init__(
-        self, solver: Solver, question: Question, names: Names, gradient: Gradient = None, system: str = "series"
-    ) -> None:
+    def __init__(self, solver: Solver, question: Question, names: Names, gradient: Gradient, system: System) -> None:
         solver.check_variables(names)
         question.check_variables([*names, *solver.outputs])
-        super().__init__(solver.running, question, names, gradient, system=system)
+        super().__init__(solver.running, question, names, gradient, False, system)
         self.solver = solver
 
     def within(self, runs: Path | None, stop_file: Path) -> "CommandCall":

@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT, VERSION = "alhmc-result", 2
-_NEW_IN_VERSION_2 = {"repeats": 0, "reused": 0, "response_names": None, "outputs": None, "noise": None}
-_MODES_LISTED = 4
+_NEW_IN_VERSION_2 = {"repeats": 0, "reused": 0} | dict.fromkeys(("response_names", "response_pf", "outputs", "noise"))
+_MODES_LISTED = 8
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -65,6 +65,8 @@ class Result:
     noise: float | None = None
     #: The names of the responses, if the limit state gives them any.
     response_names: list[str] | None = None
+    #: The probability that each response fails, whatever the others do; None if there is only one.
+    response_pf: list[float] | None = None
     _map: dict[str, Array] | None = None
     _failures: Failures | None = None
 
@@ -205,7 +207,15 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
             f"{mode['name'] or 'failed runs'} {100 * mode['share']:.1f} %" for mode in result.modes[:_MODES_LISTED]
         ]
         rows.append(("modes", ", ".join(shares) + (", ..." if len(result.modes) > _MODES_LISTED else "")))
+    if result.response_pf is not None:
+        own = sorted(zip(response_labels(result), result.response_pf, strict=True), key=lambda pair: -pair[1])
+        listed = [f"{name} {pf:.2e}" if pf else f"{name} 0" for name, pf in own[:_MODES_LISTED]]
+        rows.append(("Pf by mode", ", ".join(listed) + (", ..." if len(own) > _MODES_LISTED else "")))
     return [*rows, ("seed", str(result.seed))]
+
+
+def response_labels(result: Result) -> list[str]:
+    return result.response_names or [f"g{index + 1}" for index in range(len(result.response_pf or ()))]
 
 
 def figure_names(result: Result) -> list[str]:

@@ -84,9 +84,16 @@ def exceedance(result: Result) -> Figure:
     figure, axes = _start("level y of the limit state", "P[g ≤ y]")
     levels, probabilities = result.exceedance
     axes.semilogy(levels, probabilities, color=BLUE, label="exceedance curve")
-    steps = [(r["threshold"], r["probability"]) for r in result.history if r.get("run") == 0 and r["level"]]
-    if steps:
-        axes.plot(*zip(*steps, strict=True), "s", color=INK, markersize=5, label="subset levels")
+    steps = [record["probability"] for record in result.history if record.get("run") == 0 and record["level"]]
+    if steps:  # the thresholds of several modes are of their scaled margins, so the places are read off the curve
+        axes.plot(
+            np.interp(np.log(steps), np.log(probabilities), levels),
+            steps,
+            "s",
+            color=INK,
+            markersize=5,
+            label="subset levels",
+        )
     axes.axvline(0, color=GREY, linestyle="--", linewidth=1)
     _mark_result(axes, result, 0.0)
     # The safe side can be orders of magnitude longer than the part that matters.

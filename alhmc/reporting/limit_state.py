@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from alhmc.arrays import Array
-from alhmc.models.runs import system_value
+from alhmc.models.system import System
 from alhmc.records.result import Result, grids_of
 from alhmc.reporting.style import BLUE, GREY, INK, RED, label, new_figure
 
@@ -85,7 +85,10 @@ def _one_input(axes: Axes, result: Result, column: int) -> list[Any]:
 
 def _design_values(result: Result) -> Array:
     assert result.design is not None
-    return system_value(result.design[1].reshape(len(result.design[0]), -1), result.settings["system"])
+    system, responses = System(result.settings["system"]), result.design[1].reshape(len(result.design[0]), -1)
+    if responses.shape[1] > 1:
+        system.meet(responses.shape[1], result.response_names)
+    return system.value(responses)
 
 
 def _draw_points(axes: Axes, result: Result, across: int, up: int, samples: bool) -> list[Any]:

@@ -142,7 +142,8 @@ class Evaluator:
 
     def _load(self, contents: Contents) -> None:
         ledger, question = self.ledger, contents.question
-        for note in contents.notes_of("modes", question)[-1:]:
+        # The names that a function gives to its modes hold for every question.
+        for note in contents.notes_of("modes", None if self._definition.question is None else question)[-1:]:
             ledger.names = tuple(note["names"])
         runs = [as_run(line) for line in contents.runs_of(question)]
         runs = [self.answered(run.x, run) if run.g is None and run.error is None else run for run in runs]
@@ -159,6 +160,7 @@ class Evaluator:
             at_point = self._stored.setdefault(run.x.tobytes(), [])
             at_point[:] = [*(earlier for earlier in at_point if earlier[0].error is None), (run, 1 + repeats[index])]
         self._stored_calls = sum(calls for at_point in self._stored.values() for _, calls in at_point)
+        ledger.show_modes_to_system()
 
     def _look_up(self, x: Array) -> dict[int, bytes]:
         found, taken = {}, dict[bytes, int]()
@@ -172,13 +174,15 @@ class Evaluator:
         if len(pieces) == 1 and not pieces[0][1].errors:
             return pieces[0][1]
         whole = Runs(np.full((shape[0], self.ledger.modes or 1), np.nan))
+        if shapes := [runs.gradients.shape[1:] for _, runs in pieces if runs.gradients is not None]:
+            whole.gradients = np.zeros((shape[0], *max(shapes, key=len)))
         for rows, runs in pieces:
             if not runs.all_failed:
                 whole.responses[rows] = runs.responses
-            if runs.gradients is not None:
-                if whole.gradients is None:
-                    whole.gradients = np.zeros(shape)
-                whole.gradients[rows] = runs.gradients
+            if whole.gradients is not None and runs.gradients is not None:
+                # A journal of format 1 has only the governing mode's, which then stands for all.
+                is_short = runs.gradients.ndim < whole.gradients.ndim
+                whole.gradients[rows] = runs.gradients[:, None] if is_short else runs.gradients
             whole.errors.update({int(rows[row]): error for row, error in runs.errors.items()})
             if self.on_error == "fail" and not runs.lost:
                 whole.responses[rows[list(runs.errors)]] = -np.inf

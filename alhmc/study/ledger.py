@@ -6,6 +6,7 @@ from typing import Any
 from alhmc.arrays import Array
 from alhmc.events import Events
 from alhmc.models.runs import Names, Run, Runs
+from alhmc.models.system import System
 from alhmc.records.contents import as_line
 from alhmc.records.journal import Journal
 
@@ -13,13 +14,14 @@ _FAILED_RUNS_LISTED = 200
 
 
 class Ledger:
-    def __init__(self, events: Events, max_calls: int | None, journal: Journal | None) -> None:
-        self.events, self.max_calls, self._journal = events, max_calls, journal
+    def __init__(self, events: Events, max_calls: int | None, journal: Journal | None, system: System) -> None:
+        self.events, self.max_calls, self._journal, self._system = events, max_calls, journal, system
         self.calls = self.repeats = self.failed_calls = self.lost_calls = 0
         #: The number of responses and their names, once a run has shown them.
         self.modes: int | None = None
         self.names: Names | None = None
         self._has_seen_names = False
+        self._shown: tuple[int, Names | None] | None = None
         self._failed: dict[int, Run] = {}
         self._last_run = 0 if journal is None else journal.contents.last_run
 
@@ -35,7 +37,7 @@ class Ledger:
         """Journal and count new runs, and return their numbers. A `doubtful` failure has yet to be confirmed."""
         numbers = range(self._last_run + 1, self._last_run + 1 + len(x))
         if runs.outputs is None:
-            self.check_modes(runs)
+            self._check_names(runs)
         if self._journal is not None:
             flags = {"doubtful": True} if doubtful else {}
             lines = [as_line(runs.one(row, x[row], number)) | flags for row, number in enumerate(numbers)]
@@ -73,6 +75,19 @@ class Ledger:
             self._journal.note(kind, **fields)
 
     def check_modes(self, runs: Runs) -> None:
+        self._check_names(runs)
+        if not (runs.all_failed or runs.unanswered):
+            self.show_modes_to_system()
+
+    def show_modes_to_system(self) -> None:
+        if self.modes is None or self._shown == (self.modes, self.names):
+            return
+        self._system.meet(self.modes, self.names)
+        self._shown = self.modes, self.names
+        if unused := [self.names[index] if self.names else index for index in self._system.unused(self.modes)]:
+            self.events.warn(f"The modes {unused} are in no cut set, so their failure does not count.")
+
+    def _check_names(self, runs: Runs) -> None:
         if runs.all_failed or runs.unanswered:
             return
         self.check_width(runs.responses.shape[1])

@@ -23,7 +23,7 @@ def described_question(definition: Definition, contents: Contents) -> Line:
         {
             "inputs": law.description,
             "tails": law.tails,
-            "system": definition.system,
+            "system": definition.system.form,
             "limit_state": last.get("limit_state") if question is None else question.fingerprint(),
             "text": None if question is None else question.text,
         }

@@ -69,8 +69,10 @@ class Study:
             self.seed = self._choose_seed(header)
             thinning = settings.get("thinning", DEFAULT_THINNING)
             stored = None if self.journal is None else self.journal.contents.header
-            began_in_format_1 = stored is not None and stored["version"] == 1
-            self.space = space_of(self.inputs, np.random.default_rng([self.seed, 0]), thinning, began_in_format_1)
+            #: Such a study has to draw the very points that it drew then.
+            self.began_in_format_1 = stored is not None and stored["version"] == 1
+            rng = np.random.default_rng([self.seed, 0])
+            self.space = space_of(self.inputs, rng, thinning, self.began_in_format_1)
             if self.journal is not None:
                 self._resumption = Resumption(self.journal, definition, options, self.events)
                 self._resumption.examine(reuses, self._dispatcher, *self._centre_and_spread())
@@ -97,8 +99,8 @@ class Study:
         return self.space.to_physical(np.zeros((1, self.space.dim)))[0], is_read * (high - low) / 2
 
     def _make_evaluator(self) -> Evaluator:
-        ledger, on_error = Ledger(self.events, self.options.max_calls, self.journal), self.options.on_error
-        supervisor = None
+        ledger = Ledger(self.events, self.options.max_calls, self.journal, self.definition.system)
+        ledger.names, on_error, supervisor = self.definition.response_names, self.options.on_error, None
         if self._dispatcher is not None:
             history = FailureHistory(self._centre_and_spread()[1]) if on_error == "fail" else None
             if history is not None and self.journal is not None:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.models.runs import Run, system_value
+from alhmc.models.runs import Run
+from alhmc.models.system import System
 
 _NEAR_SHARE, _NEIGHBOURS, _MOST_COMPARED = 0.25, 5, 2000
 # Solvers print about seven digits, and the last may change with the number of threads.
@@ -15,8 +16,9 @@ _PRINTED = 2e-6
 class Witnesses:
     """Runs that worked, with their standardised `places`."""
 
-    def __init__(self, runs: Sequence[Run], places: Array, system: str, keep: Sequence[Run] = ()) -> None:
-        margins = np.array([np.inf if run.g is None else system_value(run.g[None], system)[0] for run in runs])
+    def __init__(self, runs: Sequence[Run], places: Array, system: System, keep: Sequence[Run] = ()) -> None:
+        system = System() if system.awaits_names else system
+        margins = np.array([np.inf if run.g is None else system.value(run.g[None])[0] for run in runs])
         order = np.argsort(np.abs(margins), kind="stable")
         wanted = [index for index, run in enumerate(runs) if any(run is other for other in keep)]
         kept = np.union1d(order[:_MOST_COMPARED], [np.linalg.norm(places, axis=1).argmin(), *wanted])

@@ -15,7 +15,7 @@ from alhmc.estimators.astpa.estimate import Estimate, chain_effective_size, esti
 from alhmc.estimators.astpa.gradients import CHECK_CALLS, FiniteDifferences, gradient_mismatch
 from alhmc.estimators.astpa.proposal import Proposal, informed_axes
 from alhmc.estimators.astpa.target import Points, Target, scaling_constant
-from alhmc.estimators.exact import CRASHED, ExactLimitState
+from alhmc.estimators.exact import CRASHED, MISLED_BY_UNITS, ExactLimitState
 from alhmc.models.definition import definition_of
 from alhmc.models.errors import BudgetExhausted
 from alhmc.models.problem import Problem
@@ -89,14 +89,14 @@ def astpa(
                 f"The problem has no gradient, so each one costs {cost} model calls by finite differences. "
                 "Give Problem a gradient, or use subset_simulation or active_learning."
             )
-        return study.finish(_Analysis(study, problem, cost, max_calls).run())
+        return study.finish(_Analysis(study, cost, max_calls).run())
 
 
 class _Analysis:
-    def __init__(self, study: Study, problem: Problem, cost: int, max_calls: int) -> None:
+    def __init__(self, study: Study, cost: int, max_calls: int) -> None:
         self._study, self._space, self._cost = study, study.space, cost
         self._rng = np.random.default_rng([study.seed, 2])
-        self._exact = ExactLimitState(problem, study.space, study.evaluator, study.seed)
+        self._exact = ExactLimitState(study)
         self._limit_state: LimitState = self._exact if cost == 1 else FiniteDifferences(self._exact)
         self._target = Target(study.space, self._limit_state)
         # The first budget shapes the chains, so that a larger one later only adds final samples.
@@ -235,14 +235,24 @@ class _Analysis:
             converged=doubt is None,
             stop_reason=doubt[0] if doubt else "the chains mixed and the weights are even",
             warnings=warnings,
+            response_pf=self._response_probabilities(z, failure_weights, pf),
             failures=self._study.failures(failing, found.fresh_size, self._exact.governing(failing)),
         )
+
+    def _response_probabilities(self, z: Array, failure_weights: Array, pf: float) -> list[float] | None:
+        """Only in a series system do the samples of its failure cover those of each mode."""
+        seen = self._exact.seen_at(z)
+        if seen is None or not self._study.definition.system.is_series:
+            return None
+        return list((pf * (failure_weights @ seen.fails) / (failure_weights.sum() or 1.0)).tolist())
 
     def _doubt(self, found: Estimate, crashed: float, mixing: float, lone_share: float) -> tuple[str, str] | None:
         """Why the estimate cannot be relied on, and what to try."""
         more = "Raise max_calls, or try subset_simulation."
         if self._wrong_gradient:
             return "the gradient does not match the limit state", "Mend the gradient, or leave it out."
+        if self._exact.is_misled_by_units:
+            return MISLED_BY_UNITS
         if crashed > max(found.cov, 0.1) * found.pf or (not found.pf and crashed):
             return (
                 "failed runs leave the answer open",

@@ -7,7 +7,6 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.learning.knowledge import Knowledge
 from alhmc.learning.reasons.turn import Request, Step, Turn
-from alhmc.models.runs import system_value
 
 # In standard deviations: too short for g to bend, but long enough to change a deck's digits and so its mesh.
 _NUDGE = 2e-3
@@ -39,7 +38,7 @@ class Replicate:
         if len(points) or not self._is_due(turn):
             return None
         self.tested_at, design = len(known.design.z), known.design
-        g = system_value(design.responses, known.system)
+        g = known.system.value(design.responses)
         centre = design.z[np.nan_to_num(np.abs(g), nan=np.inf).argmin()]
         direction = known.view.without_the_rest(known.rng(14).standard_normal((1, len(centre))))[0]
         return self._request(np.array([centre, centre + _NUDGE * direction / np.linalg.norm(direction)]))
@@ -58,14 +57,14 @@ class Replicate:
 
 def _values(known: Knowledge, points: Array) -> Array:
     rows = known.design.rows_at(points, np.zeros(len(points), dtype=bool))
-    g = system_value(known.design.responses[rows], known.system)
+    g = known.system.value(known.design.responses[rows])
     return np.where((rows >= 0) & np.isfinite(g), g, np.nan)
 
 
 def _is_suspicious(known: Knowledge, points: Array) -> bool:
     """Whether g changed by more than its slope towards the most central run would have it."""
     design, g = known.design, _values(known, points)
-    values = system_value(design.responses, known.system)
+    values = known.system.value(design.responses)
     central = np.where(np.isfinite(values), np.linalg.norm(design.z, axis=1), np.inf).argmin()
     slope = abs(values[central] - g[0]) / max(float(np.linalg.norm(design.z[central] - points[0])), 1.0)
     return bool(abs(g[1] - g[0]) > 1.5 * _NUDGE * slope)

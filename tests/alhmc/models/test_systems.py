@@ -1,0 +1,144 @@
+"""Cut sets, k-out-of-n, and responses in units of their own."""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from scipy import stats
+
+import alhmc
+from alhmc.cli.main import main
+from alhmc.models.system import System
+from tests.helpers import METHODS, Counted, holds, normal_problem, run_method
+
+BETAS = np.array([1.0, 1.2, 2.2])
+OWN = stats.norm.sf(BETAS)
+CUT_SETS = 1 - (1 - OWN[0] * OWN[1]) * (1 - OWN[2])
+TWO_OF_THREE = sum(a * b for a, b in itertools.combinations(OWN, 2)) - 2 * OWN.prod()
+LOADS = {"fy": stats.norm(3.55e8, 2.5e7), "s": stats.norm(2e8, 3e7), "w": stats.norm(0.02, 0.004)}
+YIELDS, SAGS = stats.norm.sf(1.55e8 / np.hypot(2.5e7, 3e7)), stats.norm.sf(5.5)
+
+
+def three_modes(system, betas=BETAS):
+    def modes(x):
+        return dict(zip("abc", ((betas - x) * [1e6, 1.0, 1e-3]).T, strict=True))
+
+    return normal_problem(modes, 3, vectorized=True, system=system)
+
+
+@given(g=arrays(float, (5, 4), elements=st.floats(-9, 9)), k=st.integers(1, 4))
+def test_k_out_of_n_is_the_system_of_all_cut_sets_of_that_size(g, k):
+    fails = (g <= 0).sum(axis=1) >= k
+    for form in ({"at_least": k}, itertools.combinations(range(4), k)):
+        assert np.array_equal(System(form).value(g) <= 0, fails)
+
+
+def test_a_mode_that_is_an_array_fails_if_any_element_does():
+    system = System([["sag", "yield"]])
+    system.meet(3, ["sag[0]", "sag[1]", "yield"])
+    assert system.value(np.array([[1.0, -2.0, -3.0], [1.0, 2.0, -3.0]])).tolist() == [-2.0, 1.0]
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("system", "pf"), [([["a", "b"], [2]], CUT_SETS), ({"at_least": 2}, TWO_OF_THREE)])
+def test_every_method_solves_the_system(method, system, pf):
+    result = run_method(method, three_modes(system), **({"max_calls": 4000} if method == "astpa" else {}))
+    assert result.pf == pytest.approx(pf, rel=max(4 * result.cov, 0.05))
+    assert method == "astpa" or result.response_pf == pytest.approx(OWN, abs=4 * np.sqrt(OWN.max() / 300))
+    assert alhmc.Result.from_json(result.to_json()).plot_limit_state().axes
+
+
+def test_cut_sets_of_three_linear_modes_take_few_calls():
+    own = stats.norm.sf([2.0, 2.2, 3.5])
+    result = alhmc.active_learning(three_modes([["a", "b"], ["c"]], np.array([2.0, 2.2, 3.5])), seed=1)
+    assert (result.converged, result.calls <= 45) == (True, True)
+    assert result.pf == pytest.approx(own[0] * own[1] + own[2], rel=0.05)
+    assert result.response_pf == pytest.approx(own, rel=0.2)
+
+
+def in_units(pascal, metre, **options):
+    def modes(fy, s, w):
+        return {"yield": (fy - s) * pascal, "sag": (0.042 - w) * metre, "never": 1 + 0 * w}
+
+    return alhmc.Problem(LOADS, modes, named=True, vectorized=True, **options)
+
+
+def test_subset_simulation_does_not_depend_on_the_units_of_a_response():
+    results = [alhmc.subset_simulation(in_units(1, 1), seed=seed) for seed in range(40)]
+    assert sum(holds(result, YIELDS + SAGS) for result in results) >= 35
+    assert results[0].response_pf == [pytest.approx(results[0].pf), 0, 0]
+    assert "yield" in str(results[0])
+    assert "never 0" in str(results[0])
+    for seed in range(3):
+        assert alhmc.subset_simulation(in_units(2.0**-20, 1024), seed=seed).pf == results[seed].pf
+
+
+def test_the_exceedance_curve_keeps_the_users_units():
+    problem = normal_problem(lambda x: (30 - 10 * x[:, 0], 9 - x[:, 1]), vectorized=True)
+    for result in (alhmc.subset_simulation(problem, samples=20_000, seed=1), alhmc.monte_carlo(problem, seed=1)):
+        levels, probabilities = result.exceedance
+        exact = 1 - stats.norm.cdf(3 - levels / 10) * stats.norm.cdf(9 - levels)
+        assert probabilities[exact > 0.01] == pytest.approx(exact[exact > 0.01], rel=0.15)
+
+
+def _of_each_mode(fy, s, w):
+    return np.tile([[1.0, -1, 0], [0, 0, -1], [0, 0, 0]], (len(w), 1, 1))
+
+
+def _of_the_least(fy, s, w):
+    return np.where((fy - s < 0.042 - w)[:, None], [1.0, -1, 0], [0, 0, -1.0])
+
+
+@pytest.mark.parametrize("gradient", [_of_each_mode, _of_the_least, "autograd", None])
+def test_astpa_does_not_either(gradient):
+    result = alhmc.astpa(in_units(1, 1, gradient=gradient), max_calls=4000, seed=1)
+    assert result.converged
+    assert result.pf == pytest.approx(YIELDS, rel=4 * result.cov)
+    assert result.response_pf[0] == pytest.approx(result.pf, rel=0.02)
+
+
+def test_gradients_of_each_mode_serve_active_learning_and_a_resumed_study():
+    def modes(x):
+        return torch.stack([3 - x[0], 1e3 * (3.2 - x[1])])
+
+    problem = normal_problem(modes, gradient="autograd")
+    assert holds(alhmc.active_learning(problem, gradients=True, seed=1), stats.norm.sf([3, 3.2]).sum())
+    first, again = (alhmc.astpa(problem, max_calls=400, seed=1, workdir="w") for _ in range(2))
+    assert (first.pf, first.calls) == (again.pf, again.calls)
+
+
+@pytest.mark.parametrize(
+    ("system", "message"),
+    [
+        ([["yeild"]], "unknown mode 'yeild'.*'yield'"),
+        (["yield", "sag"], "each cut set must be a list"),
+        ([], "system must be"),
+        ({"k": 2}, "at_least"),
+        ([[0.5]], "name or its index"),
+    ],
+)
+def test_a_bad_system_is_refused_before_any_run(system, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        alhmc.Problem(LOADS, {"yield": "fy - stress", "sag": "1 - w"}, model=lambda s: {"stress": s}, system=system)
+
+
+def test_a_mode_that_only_a_run_can_show_to_be_missing_costs_no_run():
+    model = Counted(lambda x: {"a": 3 - x[0], "b": 3 - x[1]})
+    with pytest.raises(ValueError, match="unknown mode 'c'"):
+        alhmc.active_learning(normal_problem(model, system=[["a"], ["c"]]), seed=1, workdir="w")
+    result = alhmc.active_learning(normal_problem(model, system=[["a"]]), seed=1, workdir="w")
+    assert model.calls == result.calls + result.reused
+    assert "['b'] are in no cut set" in result.warnings[0]
+
+
+def test_cut_sets_in_a_study_file():
+    variables = "".join(f'{name} = {{ distribution = "normal", mean = 0, std = 1 }}\n' for name in "xyz")
+    model = 'limit_state = { a = "1 - x", b = "1.2 - y", c = "2.2 - z" }\nsystem = [["a", "b"], ["c"]]'
+    Path("s.toml").write_text(f"[variables]\n{variables}[model]\n{model}\n[method]\nseed = 1\ntracking = false")
+    assert main(["run", "s.toml"]) == 0
+    assert holds(alhmc.Result.from_json(Path("s-work/result.json").read_text()), CUT_SETS)
