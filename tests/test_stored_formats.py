@@ -36,6 +36,17 @@ def test_an_interrupted_study_of_format_1_repeats_no_run(name):
         assert {"pf": result.pf, "calls": result.calls - result.repeats} == pytest.approx(UNBROKEN[name])
 
 
+@pytest.mark.parametrize(("shift", "is_found"), [(1e-13, True), (1e-4, False)])
+def test_a_sampler_finds_runs_that_another_processor_rounded_otherwise(shift, is_found):
+    models = runpy.run_path(str(VERSION_1 / "interrupted/models.py"))
+    journal = shutil.copytree(VERSION_1 / "interrupted/subset", Path("study")) / "journal.jsonl"
+    lines = [json.loads(line) for line in journal.open()]
+    moved = [line | {"x": [value * (1 + shift) for value in line["x"]]} if "x" in line else line for line in lines]
+    journal.write_text("".join(json.dumps(line) + "\n" for line in moved))
+    result = models["solve"]("subset", "study")
+    assert (result.calls - result.repeats == UNBROKEN["subset"]["calls"]) == is_found
+
+
 def test_a_study_file_with_a_command_of_format_1_is_extended(capsys):
     shutil.copytree(VERSION_1 / "command", ".", dirs_exist_ok=True)
     before = points_in("study-work")

@@ -13,6 +13,7 @@ from alhmc.models.runs import Run, Runs
 from alhmc.records.contents import Contents, as_run
 from alhmc.records.journal import Journal
 from alhmc.study.ledger import Ledger
+from alhmc.study.replay import Replay
 from alhmc.study.supervisor import Part, Supervisor, Unanswered
 
 
@@ -32,9 +33,7 @@ class Evaluator:
     ) -> None:
         self.ledger, self.on_error = ledger, on_error
         self._definition, self._supervisor, self._journal = definition, supervisor, journal
-        #: The journal's runs that a resumed study has not come to yet, by point, each with the calls that it took.
-        self._stored: dict[bytes, list[tuple[Run, int]]] = {}
-        self._stored_calls = 0
+        self._replay = Replay([])
         if journal is not None:
             self._load(journal.contents)
 
@@ -45,7 +44,7 @@ class Evaluator:
     @property
     def position(self) -> int:
         """The calls so far, less those of the journal that a resumed study has not come to yet."""
-        return self.ledger.calls - self._stored_calls
+        return self.ledger.calls - self._replay.calls
 
     @property
     def room(self) -> float:
@@ -64,14 +63,10 @@ class Evaluator:
 
     def __call__(self, x: Array, with_gradient: bool = False) -> Runs:
         """Run the (n, d) points `x`, or none of them if the budget does not hold them all."""
-        known = self._look_up(x) if self._stored else {}
+        known = self._replay.find(x)
         if len(x) - len(known) > self.ledger.remaining:
             raise BudgetExhausted
-        pieces = []
-        for row, key in known.items():
-            run, calls = self._stored[key].pop(0)
-            self._stored_calls -= calls
-            pieces.append((np.array([row]), Runs.of(run)))
+        pieces = [(np.array([row]), Runs.of(self._replay.take(key))) for row, key in known.items()]
         if not known:
             pieces = [(part.rows, part.runs) for part in self._run(x, with_gradient)]
         else:
@@ -103,9 +98,7 @@ class Evaluator:
 
     def take_stored(self) -> list[Run]:
         """All of this question's runs in the journal, for a method that learns from them in any order."""
-        stored = [run for repeats in self._stored.values() for run, _ in repeats]
-        self._stored, self._stored_calls = {}, 0
-        return sorted(stored, key=lambda run: run.number or 0)
+        return self._replay.take_all()
 
     def responses(self, runs: Sequence[Run]) -> Array:
         responses = np.full((len(runs), self.ledger.modes or 1), np.nan)
@@ -153,22 +146,12 @@ class Evaluator:
         after = [note["after"] for note in contents.notes_of("repeat", question)]
         repeats = Counter(np.searchsorted([run.number or 0 for run in runs], after, side="right").tolist())
         ledger.calls = ledger.repeats = len(after)
-        for index, run in enumerate(runs, start=1):
+        for run in runs:
             ledger.count_stored(run)
             if self._supervisor is not None:
                 self._supervisor.recall(run)
-            at_point = self._stored.setdefault(run.x.tobytes(), [])
-            at_point[:] = [*(earlier for earlier in at_point if earlier[0].error is None), (run, 1 + repeats[index])]
-        self._stored_calls = sum(calls for at_point in self._stored.values() for _, calls in at_point)
+        self._replay = Replay([(run, 1 + repeats[index]) for index, run in enumerate(runs, start=1)])
         ledger.show_modes_to_system()
-
-    def _look_up(self, x: Array) -> dict[int, bytes]:
-        found, taken = {}, dict[bytes, int]()
-        for row, point in enumerate(x):
-            key = point.tobytes()
-            if taken.get(key, 0) < len(self._stored.get(key, ())):
-                found[row], taken[key] = key, taken.get(key, 0) + 1
-        return found
 
     def _assemble(self, pieces: list[tuple[Array, Runs]], shape: tuple[int, ...]) -> Runs:
         if len(pieces) == 1 and not pieces[0][1].errors:
