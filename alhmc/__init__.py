@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from alhmc.estimators.monte_carlo import monte_carlo
     from alhmc.estimators.subset import subset_simulation
     from alhmc.inputs.density import JointDensity
+    from alhmc.inputs.fitting import fitted
     from alhmc.inputs.marginals import Inputs
     from alhmc.inputs.moments import gamma, gumbel, lognormal, normal, uniform, weibull
     from alhmc.learning.learner import ActiveLearner, active_learning
@@ -36,6 +37,7 @@ __all__ = [
     "Result",
     "active_learning",
     "astpa",
+    "fitted",
     "gamma",
     "gumbel",
     "hmc",
@@ -55,6 +57,7 @@ _HOMES = {
     "records.result": ["Result"],
     "estimators.subset": ["subset_simulation"],
     "inputs.density": ["JointDensity"],
+    "inputs.fitting": ["fitted"],
     "inputs.marginals": ["Inputs"],
     "inputs.moments": ["gamma", "gumbel", "lognormal", "normal", "uniform", "weibull"],
     "learning.learner": ["ActiveLearner", "active_learning"],

@@ -1,28 +1,12 @@
-"""Runs as CSV, for `alhmc ask`, `alhmc export` and MLflow."""
+"""The columns of a table of runs, for `alhmc ask`, `alhmc export` and MLflow."""
 
-import csv
-import io
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from alhmc.arrays import Array
 
 MARGIN_PREFIX, STATUS = "g_", "status"
-
-
-def spreadsheet_text(text: str) -> str:
-    """A cell that a spreadsheet shows as text instead of running it as a formula."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
-
-
-def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(spreadsheet_text, header))
-    writer.writerows(rows)
-    return text.getvalue()
 
 
 def margin_names(count: int, modes: Sequence[str] | None, taken: Iterable[str] = ()) -> list[str]:

@@ -10,25 +10,26 @@ import numpy as np
 from alhmc.cli.workdirs import open_workdir
 from alhmc.models.runs import Run, stacked_outputs
 from alhmc.records.contents import FILE_NAME, Contents, as_run, earlier_runs_in
-from alhmc.run_table import STATUS, csv_text, margin_names, output_columns
+from alhmc.run_table import STATUS, margin_names, output_columns
+from alhmc.spreadsheets.files import csv_text, write_table
 from alhmc.study.questions import is_same_limit_state
 
 
 def export(options: argparse.Namespace) -> int:
     workdir, contents = open_workdir(options.workdir)
     runs = _runs(contents)
-    text = _table(contents, runs)
+    header, rows = _table(contents, runs)
     if options.output is None:
-        sys.stdout.write(text)
+        sys.stdout.write(csv_text(header, rows))
         return 0
     if options.output.resolve() in ((workdir / FILE_NAME).resolve(), options.workdir.resolve()):
         raise ValueError(f"{options.output} is part of the study and was not overwritten")
-    options.output.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")
+    write_table(options.output, header, rows)
     print(f"Wrote {len(runs)} runs to {options.output}.", file=sys.stderr)
     return 0
 
 
-def _table(contents: Contents, runs: list[tuple[Run, str]]) -> str:
+def _table(contents: Contents, runs: list[tuple[Run, str]]) -> tuple[list[str], list[list[Any]]]:
     outputs = output_columns(stacked_outputs([run.outputs for run, _ in runs]))
     width = next((len(run.g) for run, _ in runs if run.g is not None), 1)
     modes = [note["names"] for note in contents.notes_of("modes", contents.question)] or [None]
@@ -39,7 +40,7 @@ def _table(contents: Contents, runs: list[tuple[Run, str]]) -> str:
         margins: list[Any] = ["failed" if status == "failed" else ""] * width if run.g is None else run.g.tolist()
         numbers = [*run.x.tolist(), *(float(column[row]) for column in outputs.values())]
         rows.append([*("" if math.isnan(value) else value for value in numbers), *margins, status])
-    return csv_text(header, rows)
+    return header, rows
 
 
 def _runs(contents: Contents) -> list[tuple[Run, str]]:

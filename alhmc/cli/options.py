@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any
 
 from alhmc.cli.study_file import StudyFile
-from alhmc.cli.tables import read_table
 from alhmc.models.outputs import check_keys
 
 _FLAGS = (
@@ -36,7 +35,7 @@ def method_keywords(
         check_keys("[method]", study.method, ["name", *(key for key in accepted if key not in _NOT_IN_FILES)])
         keywords |= {key: value for key, value in study.method.items() if key != "name"} | {"workdir": study.workdir}
         if isinstance(keywords.get("initial"), str):
-            keywords["initial"] = read_table(study, study.path.parent / keywords["initial"])
+            keywords["initial"] = study.read_runs(study.path.parent / keywords["initial"])
     for flag in _FLAGS:
         if (value := getattr(options, flag, None)) is not None:
             if flag not in accepted:

@@ -13,6 +13,7 @@ from alhmc.estimators.exact import CRASHED, MISLED_BY_UNITS, ExactLimitState
 from alhmc.estimators.levels import Genealogy, Level, SubsetSimulation
 from alhmc.estimators.monte_carlo import binomial_interval, exceedance_curve
 from alhmc.estimators.responses import Seen
+from alhmc.inputs.law import Law
 from alhmc.models.definition import definition_of
 from alhmc.models.errors import BudgetExhausted
 from alhmc.models.problem import Problem
@@ -26,6 +27,8 @@ from alhmc.study.study import Study
 _SMALLEST_PROBABILITY = 1e-15
 _PLATEAU_BLOCKS = 50
 _FEW_ANCESTORS, _CURVE_POINTS = 4, 100
+# No slope of g leads into a class, so the first level has to hold some of it.
+_FEWEST_OF_A_CLASS = 10
 _MOST_RUNS, _MOST_SAMPLES = 1000, 1e8
 
 
@@ -77,10 +80,12 @@ def subset_simulation(
     )
     if options.max_calls is not None and options.max_calls < samples:
         raise ValueError(f"max_calls={max_calls} is smaller than the first level of samples={samples}")
+    definition = definition_of(problem)
+    _check_classes(definition.law, samples)
     settings = {"kernel": repr(kernel), "samples": samples, "p0": p0, "thinning": whole_number("thinning", thinning)}
     with Study(
         "subset_simulation",
-        definition_of(problem),
+        definition,
         {**settings, "target_cov": target_cov, "max_levels": max_levels},
         options,
         fixed=tuple(settings),
@@ -101,6 +106,16 @@ def subset_simulation(
             if study.evaluator.room < study.evaluator.position / len(runs):
                 break
         return study.finish(_result(study, limit_state, runs, target_cov, rng))
+
+
+def _check_classes(law: Law, samples: int) -> None:
+    for name, variable in law.stepped.items():
+        if samples < (needed := round(_FEWEST_OF_A_CLASS / variable.hardest_to_reach)):
+            raise ValueError(
+                f"the input {name!r} has a class so rare that subset simulation would not find it with "
+                f"samples={samples}. Use active_learning, which visits every class, or "
+                f"samples={needed}"
+            )
 
 
 @dataclass

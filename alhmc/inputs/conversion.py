@@ -1,4 +1,4 @@
-"""What is accepted as inputs, torch distributions included."""
+"""What is accepted as inputs, torch and OpenTURNS distributions included."""
 
 import copy
 import sys
@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from alhmc.arrays import Array
+from alhmc.inputs.conditional import law_of_openturns
 from alhmc.inputs.density import Density, JointDensity
+from alhmc.inputs.kinds import is_openturns
 from alhmc.inputs.law import Law
 from alhmc.inputs.marginals import Inputs, Marginals
 from alhmc.labels import text_labels
@@ -16,12 +18,20 @@ from alhmc.labels import text_labels
 def as_inputs(inputs: Any) -> Inputs | JointDensity:
     if isinstance(inputs, Inputs | JointDensity):
         return inputs
+    if is_openturns(inputs):
+        return _around(law_of_openturns(inputs))
     if isinstance(inputs, dict | list | tuple) or text_labels(inputs, "index") is not None:
         return Inputs(inputs)
     torch = sys.modules.get("torch")  # whoever holds a torch distribution has imported torch
     if torch is not None and isinstance(inputs, torch.distributions.Distribution):
         return _from_torch(inputs)
-    raise TypeError(f"inputs must be Inputs, a JointDensity or a torch distribution, got {inputs!r}")
+    raise TypeError(f"inputs must be Inputs, a JointDensity, or a torch or OpenTURNS distribution, got {inputs!r}")
+
+
+def _around(law: Marginals) -> Inputs:
+    inputs = Inputs.__new__(Inputs)
+    inputs._law, inputs.names, inputs.dim = law, law.names, law.dim
+    return inputs
 
 
 def law_of(inputs: Any) -> Law:
@@ -38,7 +48,9 @@ def _from_torch(original: Any) -> JointDensity:
     dim = shape[0] if shape else 1
     support = distribution.support
     if support.is_discrete:
-        raise TypeError("inputs: the torch distribution is discrete; only continuous ones are supported")
+        raise TypeError(
+            "inputs: the torch distribution is discrete; give discrete variables to Inputs, as scipy distributions"
+        )
     while hasattr(support, "base_constraint"):
         support = support.base_constraint
     if support.event_dim:

@@ -9,6 +9,7 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.checks import whole_number
 from alhmc.inputs.marginals import checked_names
+from alhmc.inputs.steps import Stepped
 
 
 class JointDensity:
@@ -52,6 +53,8 @@ class Density:
         if sample is not None and not callable(sample):
             raise TypeError(f"sample must be callable as sample(n, rng), got {sample!r}")
         self.log_prob, self.sample = log_prob, sample
+        self.units: dict[str, str] = {}
+        self.stepped: dict[str, Stepped] = {}
         self.dim = self.random_dim = whole_number("dim", dim)
         self.names = checked_names([f"x{i + 1}" for i in range(self.dim)] if names is None else names, self.dim)
         self.low, self.high = self._checked_bounds(bounds)

@@ -2,14 +2,22 @@
 
 from typing import Any, Protocol
 
+from alhmc.inputs.steps import Stepped
+
 
 class Law(Protocol):
     """The joint distribution behind `Inputs` or a `JointDensity`."""
 
     names: tuple[str, ...]
     dim: int
-    #: The number of variables that are not constants.
+    #: The number of dimensions in which the variables vary.
     random_dim: int
+    #: Labels for people, by name.
+    units: dict[str, str]
+
+    @property
+    def stepped(self) -> dict[str, Stepped]:
+        """The variables that fall into classes, by name."""
 
     @property
     def description(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Inputs given by their marginals and a correlation matrix."""
 
+import copy
 import functools
 import numbers
 from collections.abc import Iterable, Mapping
@@ -9,23 +10,29 @@ import numpy as np
 from scipy import linalg, stats
 
 from alhmc.arrays import Array
-from alhmc.checks import number, whole_number
-from alhmc.inputs.nataf import checked_correlation, score_cholesky
-from alhmc.inputs.transforms import MarginalTransform, is_scipy_family, parameters
+from alhmc.checks import choice, whole_number
+from alhmc.inputs.correlation import MEASURES, checked_correlation, factor_of, score_factor
+from alhmc.inputs.kinds import as_marginal, describe, is_openturns
+from alhmc.inputs.steps import Stepped
+from alhmc.inputs.transforms import MarginalTransform, is_scipy_family
 from alhmc.labels import text_labels
 
 _DESCRIBED_SCORES = np.linspace(-8, 8, 65)
+_AT_A_BOUND = 8.3
 
 
 class Inputs:
-    """Random variables with given marginals, independent or joined by the Nataf model.
+    """Random variables with given marginals, independent or joined by a normal copula (the Nataf model).
 
-    `marginals` is a dict or list of frozen scipy distributions; a plain number is a constant.
-    `correlation` is the Pearson matrix of the physical variables, with or without rows for the constants.
+    `marginals` is a dict or list of scipy or OpenTURNS distributions. A plain number is a constant, and a dict is a
+    table of values and their probabilities. `correlation` is a matrix, with or without rows for the constants, of
+    the `measure` "pearson" (of the physical variables), "spearman", "kendall" or "normal" (of the normal scores).
     """
 
-    def __init__(self, marginals: Mapping[str, Any] | Iterable[Any], correlation: Any = None) -> None:
-        self._law = Marginals(marginals, correlation)
+    def __init__(
+        self, marginals: Mapping[str, Any] | Iterable[Any], correlation: Any = None, *, measure: str = "pearson"
+    ) -> None:
+        self._law = Marginals(marginals, correlation, measure)
         self.names, self.dim = self._law.names, self._law.dim
 
     @classmethod
@@ -44,7 +51,14 @@ class Inputs:
 class Marginals:
     """The law behind `Inputs`: its map from independent standard normals u to physical values x."""
 
-    def __init__(self, marginals: Mapping[str, Any] | Iterable[Any], correlation: Any = None) -> None:
+    #: Whether the scores are linear in u, as they are under a normal copula.
+    is_linear = True
+
+    def __init__(
+        self, marginals: Mapping[str, Any] | Iterable[Any], correlation: Any = None, measure: str = "pearson"
+    ) -> None:
+        if is_openturns(marginals):
+            raise TypeError("an OpenTURNS distribution of all the variables goes to Problem as it is, not to Inputs")
         if isinstance(marginals, str) or not isinstance(marginals, Iterable):
             raise TypeError(f"marginals must be a dict or list of frozen scipy distributions, got {marginals!r}")
         if (labels := text_labels(marginals, "index")) is not None:
@@ -53,24 +67,52 @@ class Marginals:
             marginals = {f"x{i + 1}": marginal for i, marginal in enumerate(marginals)}
         self.names: tuple[str, ...] = checked_names(marginals, len(marginals))
         self.dim = len(self.names)
-        self._marginals = list(marginals.values())
-        for name, marginal in {id(m): (name, m) for name, m in reversed(list(marginals.items()))}.values():
-            _check_marginal(name, marginal)
+        distinct = {id(given): (name, given) for name, given in reversed(list(marginals.items()))}
+        checked = {key: as_marginal(name, given) for key, (name, given) in reversed(distinct.items())}
+        self._marginals = [checked[id(given)] for given in marginals.values()]
         self._random = [i for i, m in enumerate(self._marginals) if not isinstance(m, numbers.Real)]
         self.random_dim, self.random_names = len(self._random), tuple(self.names[i] for i in self._random)
         if not self._random:
             raise ValueError("marginals must hold at least one random variable")
         self._constants = np.array([m if isinstance(m, numbers.Real) else 0 for m in self._marginals], float)
-        random = [self._marginals[i] for i in self._random]
-        self.transform = MarginalTransform(random)
-        self._pearson = self._cholesky = None
+        self.random = [self._marginals[i] for i in self._random]
+        self.transform = MarginalTransform(self.random)
+        #: Labels for people, by name.
+        self.units: dict[str, str] = {}
+        self._measure = choice("measure", measure, MEASURES)
+        self._matrix: Array | None = None
+        self._factor: Array | None = None
         if correlation is not None:
-            self._pearson = checked_correlation(correlation, self.names, self._random)
-            self._cholesky = score_cholesky(self._pearson, random, [self.names[i] for i in self._random])
+            self._matrix = checked_correlation(correlation, self.names, self._random)
+            self._set_factor(score_factor(self._matrix, self._measure, self.random, self.random_names, reduce=True))
+
+    def _set_factor(self, factor: Array) -> None:
+        self._factor, self.random_dim = factor, factor.shape[1]
+        self._inverse = None if self.random_dim == len(self.random) else np.linalg.pinv(factor)
+
+    def unreduced(self) -> "Marginals":
+        """With a dimension for every variance above zero, as studies of format 1 have."""
+        if self._matrix is None or self.random_dim == len(self.random):
+            return self
+        whole = copy.copy(self)
+        whole._set_factor(score_factor(self._matrix, self._measure, self.random, self.random_names, reduce=False))
+        return whole
+
+    @property
+    def stepped(self) -> dict[str, Stepped]:
+        return {name: one for name, one in zip(self.random_names, self.random, strict=True) if isinstance(one, Stepped)}
+
+    def own_axis(self, name: str) -> int | None:
+        """The coordinate of u that is this variable's score and no other's; None if it is correlated."""
+        row = self.random_names.index(name)
+        if self._factor is None:
+            return row if self.is_linear else None
+        axes = np.flatnonzero(self._factor[row])
+        return int(axes[0]) if len(axes) == 1 and np.count_nonzero(self._factor[:, axes[0]]) == 1 else None
 
     def scores(self, u: Array) -> Array:
         """Independent standard normals to the normal score of each random variable."""
-        return u if self._cholesky is None else u @ self._cholesky.T
+        return u if self._factor is None else u @ self._factor.T
 
     def to_physical(self, u: Array) -> Array:
         values = self.transform.values(self.scores(u))
@@ -82,23 +124,30 @@ class Marginals:
 
     def to_standard(self, x: Array) -> Array:
         scores = self.transform.scores(x[:, self._random])
-        if self._cholesky is None:
+        if self._factor is None:
             return scores
-        return linalg.solve_triangular(self._cholesky, scores.T, lower=True, check_finite=False).T
+        if self._inverse is not None:
+            return np.asarray(scores.clip(-_AT_A_BOUND, _AT_A_BOUND) @ self._inverse.T)
+        return linalg.solve_triangular(self._factor, scores.T, lower=True, check_finite=False).T
 
     def pull_back(self, u: Array, x: Array, gradient: Array) -> Array:
         """dg/dx to dg/du."""
         if len(self._random) < self.dim:
             x, gradient = x[:, self._random], gradient[:, self._random]
         by_score = gradient * self.transform.slopes(self.scores(u), x)
-        return by_score if self._cholesky is None else by_score @ self._cholesky
+        return by_score if self._factor is None else by_score @ self._factor
 
     @functools.cached_property
     def description(self) -> dict[str, Any]:
         known = {id(m): m for m in self._marginals}
-        described = {key: _describe_marginal(marginal) for key, marginal in known.items()}
+        described = {key: describe(marginal) for key, marginal in known.items()}
         variables = [{"name": n, **described[id(m)]} for n, m in zip(self.names, self._marginals, strict=True)]
-        return {"variables": variables, "correlation": None if self._pearson is None else self._pearson.tolist()}
+        measure = {} if self._measure == "pearson" or self._matrix is None else {"measure": self._measure}
+        return {
+            "variables": variables,
+            "correlation": None if self._matrix is None else self._matrix.tolist(),
+            **measure,
+        }
 
     @functools.cached_property
     def tails(self) -> dict[str, list[float]]:
@@ -110,10 +159,13 @@ class Marginals:
         marginals = {name: self._marginals[self.names.index(name)] for name in names}
         columns = [self._random.index(self.names.index(name)) for name in marginals]
         part, rows = Marginals(marginals), self.scores(np.eye(self.random_dim)).T[columns]
-        if self._cholesky is not None:
-            part._cholesky = np.linalg.cholesky(rows @ rows.T)
-            rows = linalg.solve_triangular(part._cholesky, rows, lower=True)
-        return part, rows
+        if self._factor is None:
+            return part, rows
+        factor = factor_of(rows @ rows.T)
+        assert factor is not None
+        part._set_factor(factor)
+        is_whole = part._inverse is None
+        return part, linalg.solve_triangular(factor, rows, lower=True) if is_whole else part._inverse @ rows
 
 
 def _quantiles(marginal: Any) -> list[float]:
@@ -135,35 +187,3 @@ def checked_names(names: Iterable[str], dim: int) -> tuple[str, ...]:
     if len(set(listed)) != dim or len(listed) != dim:
         raise ValueError(f"names must hold {dim} different names, got {list(listed)}")
     return listed
-
-
-def _check_marginal(name: str, marginal: Any) -> None:
-    if isinstance(marginal, numbers.Real):
-        number(f"constant {name!r}", marginal)
-        return
-    family = getattr(marginal, "dist", marginal)
-    if isinstance(family, stats.rv_discrete):
-        raise TypeError(f"variable {name!r} is discrete; only continuous distributions are supported")
-    if isinstance(marginal, stats.rv_continuous):
-        raise TypeError(f"variable {name!r} is not frozen: call it with its parameters, as in stats.norm(0, 1)")
-    if not isinstance(family, stats.rv_continuous):
-        raise TypeError(
-            f"variable {name!r} must be a frozen scipy distribution such as stats.norm(0, 1), "
-            f"or a number; got {marginal!r}"
-        )
-    given = parameters(marginal)
-    if any(np.ndim(value) for value in given.values()):
-        raise ValueError(f"variable {name!r} has array parameters; give one distribution for each variable")
-    with np.errstate(all="ignore"):
-        quartiles = marginal.ppf([0.25, 0.75])
-    if not (np.isfinite(quartiles).all() and quartiles[0] < quartiles[1]):
-        raise ValueError(f"variable {name!r} has invalid parameters for {family.name}: {given}")
-
-
-def _describe_marginal(marginal: Any) -> dict[str, Any]:
-    if isinstance(marginal, numbers.Real):
-        return {"distribution": "constant", "parameters": {"value": float(marginal)}}
-    given = {key: float(value) for key, value in parameters(marginal).items()}
-    if not hasattr(stats, str(marginal.dist.name)):  # a histogram's parameters do not identify it
-        given.update(zip(("q05", "median", "q95"), marginal.ppf([0.05, 0.5, 0.95]).tolist(), strict=True))
-    return {"distribution": str(marginal.dist.name), "parameters": given}

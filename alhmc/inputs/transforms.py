@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special, stats
 
 from alhmc.arrays import Array
+from alhmc.inputs.steps import Stepped
 
 # Beyond this score the tail probability underflows.
 _LARGEST_SCORE = 37.0
@@ -36,14 +37,15 @@ def parameters(marginal: Any) -> dict[str, Any]:
 
 
 def is_scipy_family(marginal: Any) -> bool:
+    if isinstance(marginal, Stepped):
+        return False
     return type(getattr(stats, str(marginal.dist.name), None)) is type(marginal.dist)
 
 
 class _Family:
     """The marginals that share one scipy distribution."""
 
-    def __init__(self, columns: list[int], members: list[Any]) -> None:
-        self.columns = columns
+    def __init__(self, members: list[Any]) -> None:
         self.dist = members[0].dist
         table = np.array([list(parameters(member).values()) for member in members], dtype=float).T
         *self.shapes, self.loc, self.scale = table
@@ -87,10 +89,14 @@ class MarginalTransform:
         for column, marginal in enumerate(marginals):
             # Histograms and users' own classes carry state, so only scipy's named families are pooled.
             groups.setdefault(marginal.dist.name if is_scipy_family(marginal) else id(marginal), []).append(column)
-        self._families = [_Family(columns, [marginals[c] for c in columns]) for columns in groups.values()]
-        first = self._families[0]
+        self._families: list[tuple[list[int], _Family | Stepped]] = []
+        for columns in groups.values():
+            members = [marginals[column] for column in columns]
+            self._families.append((columns, members[0] if isinstance(members[0], Stepped) else _Family(members)))
+        first = self._families[0][1]
         self._is_identity = (
             len(self._families) == 1
+            and isinstance(first, _Family)
             and type(first.dist) is type(stats.norm)
             and bool((first.loc == 0).all() and (first.scale == 1).all())
         )
@@ -98,17 +104,17 @@ class MarginalTransform:
     def values(self, u: Array) -> Array:
         if self._is_identity:
             return u
-        return self._by_family(_Family.values, u.clip(-_LARGEST_SCORE, _LARGEST_SCORE))
+        return self._by_family("values", u.clip(-_LARGEST_SCORE, _LARGEST_SCORE))
 
     def scores(self, x: Array) -> Array:
-        return x if self._is_identity else self._by_family(_Family.scores, x)
+        return x if self._is_identity else self._by_family("scores", x)
 
     def slopes(self, u: Array, x: Array) -> Array:
         """dx/du, column by column."""
-        return np.ones(1) if self._is_identity else self._by_family(_Family.slopes, u, x)
+        return np.ones(1) if self._is_identity else self._by_family("slopes", u, x)
 
-    def _by_family(self, method: Callable[..., Array], *arrays: Array) -> Array:
+    def _by_family(self, method: str, *arrays: Array) -> Array:
         result = np.empty(arrays[0].shape)
-        for family in self._families:
-            result[:, family.columns] = method(family, *(array[:, family.columns] for array in arrays))
+        for columns, family in self._families:
+            result[:, columns] = getattr(family, method)(*(array[:, columns] for array in arrays))
         return result

@@ -56,5 +56,5 @@ class Edge:
         return np.asarray(margins.clip(-_LARGEST_GUIDE, _LARGEST_GUIDE))
 
     def _guided(self, z: Array, margins: Array) -> Array:
-        places = self._view.project(z)
+        places = self._view.classes.encode(self._view.project(z))
         return np.column_stack([places, (margins - self._level) * (_GUIDE_WEIGHT * places.shape[1] ** 0.5)])

@@ -23,7 +23,7 @@ class Design:
 
     def __init__(self, space: Space, dim: int, view: View, system: System) -> None:
         self.z, self.x, self.responses = np.empty((0, space.dim)), np.empty((0, dim)), np.empty((0, 1))
-        self.outputs: list[Outputs | None] = []
+        self.runs: list[Run] = []
         self.completed = self.crashes = self.gradients = self.z
         self._space, self._system = space, system
         # A solver crashes whatever the inputs are that it does not read.
@@ -40,7 +40,7 @@ class Design:
         slopes = np.array([self._gradient_of(run) for run in runs])
         slopes = self._space.pull_back(z, x, slopes) if np.isfinite(slopes).any() else np.full(z.shape, np.nan)
         self.x, self.gradients = np.vstack([self.x, x]), np.vstack([self.gradients, slopes])
-        self.outputs += [run.outputs for run in runs]
+        self.runs += runs
         if any(run.error is not None and run.outputs is not None for run in runs):  # the limit state is what failed
             self._place = np.asarray
         self.completed, crashed = self.z[self.ran], self.z[~self.ran]
@@ -52,6 +52,10 @@ class Design:
         if run.gradient is None or run.g is None:
             return np.full(len(run.x), np.nan)
         return mode_gradients(run.gradient[None], self._system.governing(run.g[None]))[0]
+
+    @property
+    def outputs(self) -> list[Outputs | None]:
+        return [run.outputs for run in self.runs]
 
     @property
     def ran(self) -> Array:

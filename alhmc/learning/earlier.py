@@ -1,14 +1,13 @@
 """Runs from before the study. None that contradicts the model, the limit state or the journal passes in silence."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.cluster.vq import vq
 
 from alhmc.arrays import Array
-from alhmc.learning.design import SAME_RUN
-from alhmc.learning.requests import checked_latent, latent
+from alhmc.learning.requests import checked_latent, latent, twins
 from alhmc.learning.reuse import Carried, carry
 from alhmc.models.runs import Run
 from alhmc.records.contents import earlier_runs_in
@@ -104,6 +103,9 @@ class EarlierRuns:
                 f"initial corrects {len(corrected)} earlier runs, whose stored values no longer count. "
                 f"The first had {_text(old)} and now has {_text(new)}."
             )
+        # A run that is given again with fewer digits stays at its point.
+        for as_given, run, twin in zip(given, runs, self._twins(runs, self._standing_runs()), strict=True):
+            as_given.x = run.x = run.x if twin is None else twin.x
         if study.journal is not None:
             columns = {key: [getattr(run, key) for run in given] for key in ("x", "g", "outputs")}
             study.journal.note("earlier", **columns, kept=kept)
@@ -112,13 +114,14 @@ class EarlierRuns:
 
     def _add(self, carried: list[Carried], kept: list[bool]) -> None:
         runs = [one.run for one, keep in zip(carried, kept, strict=True) if keep]
-        twins = self._twins([one.run for one in self.standing], runs)
-        self.standing = [one for one, twin in zip(self.standing, twins, strict=True) if twin is None]
+        replaced = {id(twin) for twin in self._twins(runs, [one.run for one in self.standing])}
+        self.standing = [one for one in self.standing if id(one.run) not in replaced]
         self.standing += [one for one, keep in zip(carried, kept, strict=True) if keep]
         self._ever_given += carried
 
     def _judged(self, run: Run) -> Run:
-        return run if run.outputs is None else self._study.evaluator.answered(run.x, run)
+        judged = run if run.outputs is None else self._study.evaluator.answered(run.x, run)
+        return replace(judged, rounding=run.rounding)
 
     def _report_other_margins(self, given: list[Run], runs: list[Run]) -> None:
         pairs = [(a.g, b.g) for a, b in zip(given, runs, strict=True) if a.g is not None and b.g is not None]
@@ -137,11 +140,7 @@ class EarlierRuns:
         return latent(self._study.space, np.array([run.x for run in runs]))
 
     def _twins(self, runs: list[Run], others: list[Run]) -> list[Run | None]:
-        """For each run, the one of `others` at the same point but for rounding."""
-        if not runs or not others:
-            return [None] * len(runs)
-        nearest, distances = vq(self._places(runs), self._places(others))
-        return [others[index] if far < SAME_RUN else None for index, far in zip(nearest, distances, strict=True)]
+        return twins(self._study.space, runs, others)
 
 
 def _identity(run: Run) -> str:

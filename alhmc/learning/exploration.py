@@ -1,13 +1,15 @@
 """Runs that look where the surrogate has no reason to: the initial design, and probes for missed modes."""
 
+import math
+
 import numpy as np
 import torch
 from scipy import special
 from scipy.cluster.vq import vq
 
 from alhmc.arrays import Array
+from alhmc.learning.classes import Cell
 from alhmc.learning.design import Design
-from alhmc.learning.iso_density import IsoDensitySet
 from alhmc.learning.metamodel import Metamodel
 from alhmc.learning.three_fold import ThreeFold
 from alhmc.learning.view import View
@@ -24,6 +26,7 @@ _PROBE_DEPTH = 1e-3
 _WORTHWHILE = 0.03
 _DIRECTIONS = 300
 _LIKELY = 0.9
+_EVERYWHERE = Cell()
 
 
 def default_initial_size(dim: int, gradients: bool) -> int:
@@ -33,23 +36,29 @@ def default_initial_size(dim: int, gradients: bool) -> int:
 
 def spread_out(view: View, count: int, taken: Array, rng: np.random.Generator, depth: float = _INITIAL_DEPTH) -> Array:
     """The most central point of the test set if nothing is taken yet, then those farthest from all before."""
-    return view.lift(_far_apart(view.test_set, count, view.project(taken), depth), rng)
+    return view.lift(_far_apart(view, count, view.project(taken), depth), rng)
 
 
 def initial_design(view: View, count: int, taken: Array, rng: np.random.Generator) -> Array:
     """With many inputs, as many points as fix the slope are drawn in to the centre, where curvature cannot blur it."""
-    z = _far_apart(view.test_set, count, view.project(taken), _INITIAL_DEPTH)
+    z = _far_apart(view, count, view.project(taken), _INITIAL_DEPTH)
     dim = z.shape[1]
     if dim > MANY_DIMENSIONS and not len(taken):
         z[: min(dim + 1, count - 4)] *= _DRAWN_IN
     return view.lift(z, rng)
 
 
-def _far_apart(test_set: IsoDensitySet, count: int, taken: Array, depth: float) -> Array:
-    z = test_set.down_to(depth)[0]
-    while len(z) < 2 * count and depth > 1e-15:
-        z = test_set.down_to(depth := depth / 10)[0]
-    return z[farthest_points(z, count, taken)]
+def within_cell(view: View, cell: Cell, count: int, taken: Array, rng: np.random.Generator, depth: float) -> Array:
+    """As `spread_out`, in one cell of the discrete inputs."""
+    return view.lift(_far_apart(view, count, view.project(taken), max(depth, _INITIAL_DEPTH), cell), rng)
+
+
+def _far_apart(view: View, count: int, taken: Array, depth: float, cell: Cell = _EVERYWHERE) -> Array:
+    w = view.test_set.down_to(depth)[0]
+    while len(w) < 2 * count and depth > 1e-15:
+        w = view.test_set.down_to(depth := depth / 10)[0]
+    z = view.classes.snapped(cell.lift(w))
+    return z[farthest_points(cell.lower(z), count, cell.lower(taken[cell.holds(taken)]))]
 
 
 class Prober:
@@ -64,25 +73,37 @@ class Prober:
         self.view, self._whole, self._space, self._test_set = view, whole, space, view.test_set
         oblique = rng.standard_normal((_DIRECTIONS, space.dim))
         # Real modes are often led by one variable, so the axes count for as much as all other directions.
-        axes = space.scores(np.eye(space.dim)).T
+        axes = (space.scores(np.eye(space.dim)) - space.scores(np.zeros((1, space.dim)))).T
+        axes = axes[:: math.ceil(len(axes) / space.dim)]  # the points of a smooth field are much alike
         self._directions = np.vstack([oblique, axes, -axes])
         self._directions /= np.linalg.norm(self._directions, axis=1, keepdims=True)
-        self._weights = np.r_[np.full(_DIRECTIONS, 0.5 / _DIRECTIONS), np.full(2 * space.dim, 0.25 / space.dim)]
+        self._weights = np.r_[np.full(_DIRECTIONS, 0.5 / _DIRECTIONS), np.full(2 * len(axes), 0.25 / len(axes))]
 
     def probes(self, pf: float, design: Array, count: int, rng: np.random.Generator) -> Array:
+        design, chosen = self.view.project(design), np.empty((0, self._space.dim))
+        for cell in self.view.classes.cells:
+            if len(chosen) < count and cell.probability > 2 * _RELEVANT_SHARE * pf:
+                runs = cell.lower(design[cell.holds(design)])
+                found = self._probes_in(cell, min(pf / cell.probability, 5.0), runs, count - len(chosen))
+                chosen = np.vstack([chosen, cell.lift(found)])
+        return self.view.lift(chosen, rng)
+
+    def _probes_in(self, cell: Cell, pf: float, runs: Array, count: int) -> Array:
+        """In the cell's own coordinates and probabilities."""
         z, weights, _ = self._test_set.down_to(_PROBE_DEPTH * pf)
         offsets = self._offsets(z, weights, _RELEVANT_SHARE * pf)
-        unseen = ~(self.view.project(design) @ self._directions.T >= offsets).any(axis=0)
+        unseen = ~(runs @ self._directions.T >= offsets).any(axis=0)
         chosen: list[Array] = []
         while len(chosen) < count and unseen.any():
             candidates = np.vstack([z, self._along_axes(unseen, offsets, np.linalg.norm(z, axis=1).max())])
+            candidates = cell.lower(self.view.classes.snapped(cell.lift(candidates)))
             covers = candidates @ self._directions[unseen].T >= offsets[unseen]
             gains = covers @ self._weights[unseen]
             if gains.max() < _WORTHWHILE:
                 break
             chosen.append(candidates[gains.argmax()])
             unseen[unseen] = ~covers[gains.argmax()]
-        return self.view.lift(np.array(chosen).reshape(-1, self._space.dim), rng)
+        return np.array(chosen).reshape(-1, self._space.dim)
 
     def challenges(
         self, estimate: ThreeFold, metamodel: Metamodel, design: Design, count: int, done: int, rng: np.random.Generator
@@ -102,9 +123,12 @@ class Prober:
         taken = design.z
         for turn in range(done, done + count if groups else done):
             points, favour = groups[turn % len(groups)]
-            distances = vq(self.view.project(points), self.view.project(taken), check_finite=False)[1]
+            distances = vq(self._places(points), self._places(taken), check_finite=False)[1]
             taken = np.vstack([taken, points[(distances * favour).argmax()]])
         return taken[len(design.z) :]
+
+    def _places(self, z: Array) -> Array:
+        return self.view.classes.snapped(self.view.project(z))
 
     def _offsets(self, z: Array, weights: Array, probability: float) -> Array:
         """How far out along each direction a half-space of this probability begins."""

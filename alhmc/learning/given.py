@@ -16,13 +16,17 @@ from alhmc.records.tables import Table, read_runs_of
 _FAILED = "the limit state is NaN"
 
 
+def as_table(given: Any, definition: Definition) -> Any:
+    """A file is read; anything else is left as it is."""
+    return read_runs_of(Path(given), definition, None) if isinstance(given, str | os.PathLike) else given
+
+
 def given_runs(label: str, given: Any, definition: Definition) -> list[Run]:
     """From (x, g), (x, outputs by name) or a CSV file. None or NaN marks a failed run.
 
     A run with outputs has not been judged by the limit state yet: its `g`, if it has any, is only what was claimed.
     """
-    if isinstance(given, str | os.PathLike):
-        given = read_runs_of(Path(given), definition, None)
+    given = as_table(given, definition)
     if isinstance(given, tuple | list) and len(given) == 2:
         given = _in_order(label, given[0], definition), _results(given[1], definition)
     if isinstance(given, Table):
@@ -37,6 +41,7 @@ def given_runs(label: str, given: Any, definition: Definition) -> list[Run]:
         own = {name: values[row] for name, values in outputs.items()}
         has_outputs = question is not None and own and not any(np.isnan(own[n]).any() for n in own if question.takes(n))
         run = Run(point, None if np.isnan(g[row]).any() else g[row], own if has_outputs else None)
+        run.rounding = given.x_rounding[row] if isinstance(given, Table) else None
         run.error = _FAILED if run.g is None and run.outputs is None else None
         runs.append(run)
     return runs

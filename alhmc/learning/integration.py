@@ -50,6 +50,8 @@ class Integrator:
         self._wanderer: Transition = bind(RSHMC(learn_mass=False), space, self._margin)
         self._latest, self._searches = Pool.empty(space.dim), -1
         self._kept: dict[float, _Kept] = {}
+        #: A domain of less probability than this need not be found.
+        self.negligible = 0.0
 
     def forget(self) -> None:
         """The domains may have parts that the kept samples do not cover."""
@@ -166,7 +168,7 @@ class Integrator:
         for level in simulation.levels():
             # At a minimum of the margin the levels only shrink.
             stalled = level.threshold < math.inf and 0 < lowest - level.threshold < 1e-3 * level.threshold
-            if level.mass < _RAREST or stalled:
+            if level.mass < max(_RAREST, self.negligible) or stalled:
                 break
             lowest = level.threshold
         inside = level.g <= 0

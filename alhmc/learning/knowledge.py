@@ -13,6 +13,7 @@ from alhmc.learning.metamodel import Margin, Metamodel
 from alhmc.learning.model_choice import ModelChoice
 from alhmc.learning.pool import Pool
 from alhmc.learning.settings import Settings
+from alhmc.learning.strata import StratifiedIntegrator
 from alhmc.learning.surprises import Surprises
 from alhmc.learning.three_fold import NEARLY_CLOSED, PRECISE, QUICK, K, ThreeFold
 from alhmc.learning.training import Training
@@ -44,7 +45,8 @@ class Knowledge:
         choice = ModelChoice(space, read, definition, settings.surrogate, settings.gradients, warn)
         self.metamodel = Metamodel(choice, definition.system, self._whole, self._read)
         self.test_set = self._whole.test_set
-        self._integrator = Integrator(space, settings.kernel)
+        strata, kernel = self._whole.classes.strata, settings.kernel
+        self._integrator = StratifiedIntegrator(space, kernel, strata) if len(strata) > 1 else Integrator(space, kernel)
         self._fitted = self._estimated = 0
         self._quick: ThreeFold | None = None
         self._precise: ThreeFold | None = None

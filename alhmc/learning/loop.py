@@ -12,6 +12,7 @@ from alhmc.learning.reasons.groundwork import InitialDesign, Retry
 from alhmc.learning.reasons.replicating import Replicate
 from alhmc.learning.reasons.turn import Ending, Reason, Request, Step, Turn
 from alhmc.learning.reasons.verifying import Budget, Verify
+from alhmc.learning.reasons.visiting import Visit
 
 
 class Loop:
@@ -34,7 +35,7 @@ class Loop:
         return step
 
     def _learn(self, turn: Turn) -> Step:
-        if (step := _first(turn, self._bounds, self._probe, self._descend)) is not None:
+        if (step := _first(turn, self._bounds, Visit(), self._probe, self._descend)) is not None:
             return step
         if self._bounds.confirm(turn):
             return self._outline.step(turn) or Ending.CLOSED

@@ -10,6 +10,7 @@ from scipy.cluster.vq import vq
 from scipy.spatial.distance import cdist
 
 from alhmc.arrays import Array
+from alhmc.learning.classes import Classes
 from alhmc.learning.features import physical_features
 from alhmc.learning.training import Training
 from alhmc.models.system import System
@@ -75,6 +76,7 @@ class MarginModel:
         is_ours = surrogate is None or type(surrogate) is GaussianProcess
         self._foreign = None if is_ours else surrogate
         self.form = form_of(surrogate) if is_ours and surrogate is not None else self._default
+        self.encode = Classes(space).encode
         self._chosen: list[Contest | _Foreign] = []
 
     @property
@@ -85,12 +87,10 @@ class MarginModel:
         modes = training.responses.shape[1]
         self._chosen = self._chosen or [self._new(index) for index in range(modes)]
         governing = self._system.governing(training.responses)
-        fitted = []
+        fitted, x = [], self.encode(training.z)
         for index, (chosen, y) in enumerate(zip(self._chosen, training.responses.T, strict=True)):
             gradients = np.where((governing == index)[:, None], training.gradients, np.nan)
-            fitted.append(
-                self._fit_one(chosen, Observations(training.z, y, gradients, training.is_noisy, training.is_settled))
-            )
+            fitted.append(self._fit_one(chosen, Observations(x, y, gradients, training.is_noisy, training.is_settled)))
         self._fitted = fitted
         self._take_branches()
 
@@ -114,18 +114,19 @@ class MarginModel:
         self.layout = [(len(branches.members), branches.is_least) for branches in self._responses]
 
     def predict(self, z: Array) -> tuple[Array, Array]:
-        return self._branches.predict(z)
+        return self._branches.predict(self.encode(z))
 
     def values(self, z: Array) -> Array:
         """The responses in their own units."""
-        columns = []
+        columns, x = [], self.encode(z)
         for branches in self._responses:
-            values = [member.unwarp(member.predict(z)[0]) for member in branches.members]
+            values = [member.unwarp(member.predict(x)[0]) for member in branches.members]
             columns.append(np.min(values, axis=0) if branches.is_least else np.max(values, axis=0))
         return np.column_stack(columns)
 
     def surprises(self, z: Array, responses: Array) -> Array:
-        return np.column_stack([b.surprises(z, y) for b, y in zip(self._responses, responses.T, strict=True)])
+        x = self.encode(z)
+        return np.column_stack([b.surprises(x, y) for b, y in zip(self._responses, responses.T, strict=True)])
 
     def warp(self, responses: Array) -> Array:
         """A column for each branch; infinite where the response does not tell that branch's value."""
@@ -145,19 +146,19 @@ class MarginModel:
         )
 
     def correlation(self, z: Array, governing: Array) -> Array:
-        correlation, members = np.zeros((len(z), len(z))), self._branches.members
+        correlation, members, x = np.zeros((len(z), len(z))), self._branches.members, self.encode(z)
         is_alone = np.repeat([count == 1 for count, _ in self.layout], [count for count, _ in self.layout])
         for branch in np.unique(governing):
             columns = governing == branch
             # A run gives every response, but of a response's branches only the one that governs there.
-            correlation[:, columns] = members[branch].correlation(z)[:, columns] * (columns | is_alone[branch])[:, None]
+            correlation[:, columns] = members[branch].correlation(x)[:, columns] * (columns | is_alone[branch])[:, None]
         return correlation
 
     def error_correlation(self, z: Array, governing: Array) -> Array:
         return np.asarray(self.correlation(z, governing) * (governing[:, None] == governing))
 
     def yields(self, z: Array, inflation: float) -> Array:
-        return np.hstack([branches.yields(z, inflation) for branches in self._responses])
+        return np.hstack([branches.yields(self.encode(z), inflation) for branches in self._responses])
 
     def _new(self, index: int) -> Contest | _Foreign:
         if self._foreign is None:
@@ -182,13 +183,16 @@ class SharedMarginModel:
 
     knows_covariance = True
 
-    def __init__(self, form: Form) -> None:
-        self._regression = Regression(replace(form, is_margin=False))
-        self.predict, self.warp = self._regression.predict, self._regression.warp
+    def __init__(self, separate: MarginModel) -> None:
+        self._regression, self._encode = Regression(replace(separate.form, is_margin=False)), separate.encode
+        self.warp = self._regression.warp
+
+    def predict(self, z: Array) -> tuple[Array, Array]:
+        return self._regression.predict(self._encode(z))
 
     def fit(self, training: Training) -> None:
         self._regression.is_noisy = training.is_noisy
-        self._regression.fit(training.z, training.responses)
+        self._regression.fit(self._encode(training.z), training.responses)
         self.layout = [(1, True)] * training.responses.shape[1]
 
     def values(self, z: Array) -> Array:
@@ -205,6 +209,6 @@ class SharedMarginModel:
         return nuggets, self._regression.unwarp(nuggets)
 
     def correlation(self, z: Array, governing: Array) -> Array:
-        return self._regression.correlation(z)
+        return self._regression.correlation(self._encode(z))
 
     error_correlation = correlation

@@ -42,7 +42,7 @@ class ModelChoice:
             warn,
         )
         self._margins = MarginModel(space, definition.system, surrogate, warn)
-        self._shared = SharedMarginModel(self._margins.form) if self._margins.is_ours else None
+        self._shared = SharedMarginModel(self._margins) if self._margins.is_ours else None
         may_learn = may_learn_outputs(definition, surrogate, gradients)
         self._outputs = OutputModel(space, view, definition) if may_learn else None
         self.active: Model = self._outputs or self._margins
@@ -87,7 +87,7 @@ class ModelChoice:
         z, g, system = training.z[~is_seen], training.responses[~is_seen], self._definition.system
         of_margins: Model = MarginModel(self._space, system, None, lambda _: None)
         if g.shape[1] > MOST_SEPARATE:
-            of_margins = SharedMarginModel(self._margins.form)
+            of_margins = SharedMarginModel(self._margins)
         errors = []
         for model in (of_margins, OutputModel(self._space, self._view, self._definition)):
             model.fit(training.subset(is_seen))

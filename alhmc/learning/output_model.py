@@ -158,7 +158,7 @@ class OutputModel:
     knows_covariance, error_correlation = True, correlation
 
     def _places(self, z: Array) -> Array:
-        return self._view.project(z)[:, self._read]
+        return self._view.classes.encode(self._view.project(z))[:, self._read]
 
     def _effects(self, z: Array, of_nugget: bool = False) -> tuple[Array, Array]:
         """The (n, modes) margins at the outputs' medians, and what one σ of each output does to them.

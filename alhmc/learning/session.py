@@ -47,6 +47,9 @@ class Session:
         for one in [one for one in others if one.obstacle is None and one.run.error is None][-1:]:
             evaluator.know_working_run(one.run)
 
+        for note in settings.earlier_notes:
+            study.events.warn(note)
+
         def run_model(x: Array) -> list[Run]:
             own.extend(evaluator.new_runs(x, settings.gradients))
             return own[-len(x) :]
@@ -100,7 +103,8 @@ class Session:
 
     def judged(self, runs: list[Run]) -> list[Run]:
         """With the limit state applied to those that have outputs."""
-        return [run if run.outputs is None else self.study.evaluator.answered(run.x, run) for run in runs]
+        judged = [run if run.outputs is None else self.study.evaluator.answered(run.x, run) for run in runs]
+        return [replace(one, rounding=run.rounding) for one, run in zip(judged, runs, strict=True)]
 
     def result(self) -> Result:
         if len(self._known.design.z) and not self.study.is_closed:
@@ -110,14 +114,15 @@ class Session:
         with single_threaded():
             return conclude(self.study, self._known, None, None, self._reused)
 
-    def held_responses(self, runs: list[Run]) -> list[Array | None]:
-        """For each run, what the design holds at its point but for rounding; None if it is new."""
-        design = self._known.design
-        if not runs:
-            return []
-        z = latent(self.study.space, np.array([run.x for run in runs]))
-        rows = design.rows_at(z, np.array([run.error is not None for run in runs]))
-        return [None if row < 0 else design.responses[row] for row in rows]
+    @property
+    def runs(self) -> list[Run]:
+        """All that the design holds."""
+        return self._known.design.runs
+
+    @property
+    def unanswered(self) -> Array:
+        """The points that have been asked for and not told."""
+        return self._requests.open
 
     def run_model(self, x: Array) -> None:
         self._take(latent(self.study.space, x), self.study.evaluator.new_runs(x, self._known.settings.gradients))

@@ -6,13 +6,15 @@ from typing import Any
 
 from alhmc.checks import choice, number, whole_number
 from alhmc.inputs.marginals import Marginals
+from alhmc.learning.classes import check_learnable
 from alhmc.learning.criteria import CRITERIA
 from alhmc.learning.exploration import default_initial_size
-from alhmc.learning.given import given_runs
+from alhmc.learning.given import as_table, given_runs
 from alhmc.learning.model_choice import may_learn_outputs
 from alhmc.models.definition import Definition
 from alhmc.models.runs import Run
 from alhmc.models.system import SystemForm
+from alhmc.records.tables import Table
 from alhmc.samplers.bouncing import BBHMC
 from alhmc.samplers.kernel import Kernel
 from alhmc.samplers.kernels import as_kernel
@@ -33,6 +35,8 @@ class Settings:
     initial_size: int | None
     expected_initial_size: int
     earlier_runs: list[Run]
+    #: What was left out of their file.
+    earlier_notes: list[str]
     batch_size: int
     criterion: str
     surrogate: Any
@@ -68,10 +72,12 @@ def checked_settings(
             f"active learning takes at most {MOST_INPUTS} random inputs, got {dim}; use subset_simulation or astpa"
         )
     _check_gradients(definition, surrogate, gradients)
+    check_learnable(definition.law, gradients)
     size, earlier = default_initial_size(_learnt_dim(definition, surrogate, gradients), gradients), []
     if isinstance(initial, numbers.Real):
         size = whole_number("initial", initial, 2)
     elif initial is not None:
+        initial = as_table(initial, definition)
         earlier = given_runs("initial", initial, definition)
     known = len(earlier)
     verify = None if verify is None else whole_number("verify", verify, 0, _MOST_VERIFIED)
@@ -104,6 +110,7 @@ def checked_settings(
         size if isinstance(initial, numbers.Real) else None,
         size,
         earlier,
+        initial.notes if isinstance(initial, Table) else [],
         whole_number("batch_size", batch_size),
         choice("criterion", criterion, CRITERIA),
         surrogate,
@@ -126,5 +133,7 @@ def _check_gradients(definition: Definition, surrogate: Any, gradients: Any) -> 
 def _learnt_dim(definition: Definition, surrogate: Any, gradients: bool) -> int:
     law = definition.law
     if isinstance(law, Marginals) and may_learn_outputs(definition, surrogate, gradients):
-        return len(set(definition.reads) & set(law.random_names)) or law.random_dim
+        read = [name for name in law.random_names if name in definition.reads]
+        if law.is_linear and 0 < len(read) < len(law.random_names):
+            return law.restricted(read)[0].random_dim
     return law.random_dim

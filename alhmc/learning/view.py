@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from alhmc.arrays import Array
+from alhmc.learning.classes import Classes
 from alhmc.learning.iso_density import IsoDensitySet
 from alhmc.samplers.space import NormalSpace, Space
 
@@ -16,11 +17,12 @@ class View:
     def __init__(self, whole: Space, seed: int, names: Sequence[str] | None = None) -> None:
         self.space, self._seed = whole, seed
         self._basis: Array | None = None
-        if names is not None and isinstance(whole, NormalSpace):
+        if names is not None and isinstance(whole, NormalSpace) and whole.law.is_linear:
             names = [name for name in names if name in whole.law.random_names]
-            if 0 < len(names) < whole.dim:
+            if 0 < len(names) < len(whole.law.random_names):
                 part, self._basis = whole.law.restricted(names)
                 self.space = NormalSpace(part)
+        self.classes = Classes(self.space)
 
     @functools.cached_property
     def test_set(self) -> IsoDensitySet:

@@ -34,8 +34,10 @@ _ONE_ARGUMENT = {
 }
 _SEVERAL_ARGUMENTS = {"min": np.minimum, "max": np.maximum, "hypot": np.hypot}
 _LONGEST = 5000
+_QUOTING = " A name with spaces or signs in it goes between backticks, as in `wind load`."
 _TOKEN = re.compile(
-    r"(?P<number>(?:\d[\d_]*\.?[\d_]*|\.\d[\d_]*)(?:[eE][+-]?\d+)?\w*)|(?P<name>[^\W\d][\w\u0300-\u036f\u00b7]*)|.",
+    r"(?P<number>(?:\d[\d_]*\.?[\d_]*|\.\d[\d_]*)(?:[eE][+-]?\d+)?\w*)"
+    r"|(?P<name>[^\W\d][\w\u0300-\u036f\u00b7]*|`[^`]+`)|.",
     re.DOTALL,
 )
 
@@ -55,9 +57,8 @@ class Formula(Described):
             body = ast.parse(self._as_python(), mode="eval").body
             self._terms = [self._compile(part) for part in (body.elts if isinstance(body, ast.Tuple) else [body])]
         except (SyntaxError, RecursionError, MemoryError, OverflowError) as error:
-            raise ValueError(
-                f"{label} {text!r} cannot be read: {getattr(error, 'msg', 'too deep or too large')}"
-            ) from None
+            cause = getattr(error, "msg", "too deep or too large").partition(". Perhaps")[0]
+            raise ValueError(f"{label} {text!r} cannot be read: {cause}.{_QUOTING}") from None
         if not self._terms:
             raise ValueError(f"{label} is empty")
 
@@ -73,7 +74,9 @@ class Formula(Described):
     def check_variables(self, known: Iterable[str]) -> None:
         known = list(known)
         for name in sorted(name for name in self.variables if _declared(name, known) not in {*known, "pi"}):
-            raise ValueError(f"{self._label} uses the unknown name {name!r}.{suggestion(name, known)}")
+            is_a_piece = any(name in other and other in self.text and not other.isidentifier() for other in known)
+            hint = _QUOTING if is_a_piece else suggestion(name, known)
+            raise ValueError(f"{self._label} uses the unknown name {name!r}.{hint}")
 
     @property
     def definition(self) -> str:
@@ -93,6 +96,7 @@ class Formula(Described):
         for index, token in enumerate(tokens):
             piece = token[0]
             if token.lastgroup == "name":
+                piece = piece.strip("`")
                 self._names += [piece] * (piece not in self._names)
                 piece = f"_{self._names.index(piece)}_"
             elif piece == "(":
@@ -144,7 +148,7 @@ class Formula(Described):
             case ast.Call(func=ast.Name() as name, args=arguments, keywords=[]):
                 call = self._apply(self._function(self._as_written(name), len(arguments)), arguments)
                 return self._checked_for_overflow(call, node)
-        raise ValueError(f"{self._label} may hold only arithmetic, not {self._as_written(node)!r}")
+        raise ValueError(f"{self._label} may hold only arithmetic, not {self._as_written(node)!r}.{_QUOTING}")
 
     def _function(self, name: str, count: int) -> Callable[..., Any]:
         if name in _ONE_ARGUMENT and count == 1:

@@ -12,7 +12,7 @@ from alhmc.checks import choice, suggestion
 from alhmc.models.errors import ModelError
 from alhmc.models.formula import Formula
 from alhmc.models.processes import STDERR, STDOUT
-from alhmc.models.text import decode, parse_number
+from alhmc.text import decode, parse_number
 
 _MATCHES: dict[str, Callable[[list[float]], Any]] = {
     "last": lambda values: values[-1],

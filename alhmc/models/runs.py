@@ -24,6 +24,8 @@ class Run:
     lost: bool = False
     #: Its number in the journal; None for a run from before the study.
     number: int | None = None
+    #: For a run from a file, half a unit of the last digit of each entry of x.
+    rounding: Array | None = None
 
 
 @dataclass

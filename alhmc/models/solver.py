@@ -17,7 +17,7 @@ from alhmc.models.fingerprint import SOURCE, VALUE, Described, Parts, digest, fi
 from alhmc.models.outputs import Check, Output
 from alhmc.models.processes import STDERR, STDOUT, run_program
 from alhmc.models.templates import Template
-from alhmc.models.text import decode
+from alhmc.text import decode
 
 _LOG_LINES, _LOG_BYTES = 8, 2000
 _WORD = re.compile(r"""[^\s'"=,;<>|&()]+""")

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from alhmc.checks import suggestion
-from alhmc.models.text import encoding_of
+from alhmc.text import encoding_of
 
 # At most 20 characters: CalculiX cuts longer numbers silently.
 DEFAULT_FORMAT = ".12e"

@@ -1,7 +1,7 @@
 """How the structure fails, read from failure samples at no further model call."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,8 @@ class Failures:
     #: How many independent samples these are worth.
     effective_size: float
     to_physical: Callable[[Array], Array]
+    #: The columns of x whose variables fall into classes.
+    stepped: list[int] = field(default_factory=list)
 
     def importance(self, names: Sequence[str], random: Sequence[int]) -> dict[str, float]:
         """Each input's share of the divergence of its marginal given failure from its own marginal.
@@ -75,7 +77,10 @@ class Failures:
         z, log_density = self._resolved(members)
         best = np.argsort(-log_density)[: max(len(z) // 100, 1)]
         close = np.linalg.norm(z[best] - z[best[0]], axis=1) < 1.0
-        return self.to_physical(z[best[close]].mean(axis=0, keepdims=True))[0]
+        point = self.to_physical(z[best[close]].mean(axis=0, keepdims=True))[0].copy()
+        # A mean of scores may fall out of the class that all of them are in.
+        point[self.stepped] = np.quantile(self.x[members[best[close]]][:, self.stepped], 0.5, axis=0, method="lower")
+        return point
 
 
 def _peaks(z: Array, log_density: Array) -> Array:

@@ -1,29 +1,24 @@
-"""Reading runs from CSV, as spreadsheets and editors save it."""
+"""Reading runs from a CSV file or a workbook."""
 
-import csv
-import io
 import itertools
 import re
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.checks import suggestion
 from alhmc.models.definition import Definition
 from alhmc.models.runs import Outputs
-from alhmc.models.text import decode, parse_number
 from alhmc.run_table import MARGIN_PREFIX, STATUS
+from alhmc.spreadsheets.files import clean
+from alhmc.spreadsheets.numbers import decimal_mark, number_in, rounding_of
+from alhmc.spreadsheets.sheet import Sheet, find_sheet, key_of
 
-_DELIMITERS = (",", ";", "\t", "|", " ")
 _FAILED = ("nan", "failed", "fail", "error", "#n/a", "n/a", "na")
-_GROUPING = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
-# 1,234 or 1.234: a decimal fraction to some, a thousand to others.
-_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{other}\d{{3}})+(\{mark}\d*)?") for mark, other in (".,", ",.")}
+# Of the range of a column: how near an unlabelled last row must be to the mean or sum to be taken for it.
+_SAME_STATISTIC = 2e-3
 
 
 @dataclass
@@ -32,7 +27,12 @@ class Table:
     responses: Array
     #: Rows whose result has not been filled in.
     waiting: int
-    outputs: Outputs = field(default_factory=dict)
+    outputs: Outputs
+    #: Half a unit of the last digit of each entry of x, and of the responses.
+    x_rounding: Array
+    response_rounding: Array
+    #: What was left out, for the user.
+    notes: list[str] = field(default_factory=list)
 
 
 def read_runs_of(
@@ -42,7 +42,7 @@ def read_runs_of(
     variables = law.description["variables"]
     constants = {v["name"]: v["parameters"]["value"] for v in variables if v["distribution"] == "constant"}
     needed = [] if question is None else [name for name in question.required if name not in law.names]
-    table = read_runs(path, law.names, constants, responses, needed, definition.outputs)
+    table = read_runs(path, law.names, constants, responses, needed, definition.outputs, law.units)
     if not len(table.x) and not allow_empty:
         raise ValueError(f"{path} has no row with a result")
     return table
@@ -55,21 +55,18 @@ def read_runs(
     responses: Sequence[str] | None,
     outputs: Sequence[str] = (),
     further_outputs: Sequence[str] = (),
+    units: Mapping[str, str] | None = None,
 ) -> Table:
     """Columns are found by name. A row's result is in `outputs`, if the file has them all, or in its margins.
 
     These are in `responses`, or else in g, or in g1, g2 and so on.
     """
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise ValueError(f"{path} cannot be read: {error.strerror}") from None
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ValueError(f"{path} is a workbook; save it as CSV")
-    delimiter, header, rows = _split(path, decode(data), [name for name in names if name not in constants])
+    random = [name for name in names if name not in constants]
+    sheet = find_sheet(path, random, [*names, *(responses or ()), *outputs, *further_outputs])
+    header = sheet.header
     elements = {name: _element_columns(header, name) for name in dict.fromkeys([*outputs, *further_outputs])}
     # An output named g is told from the margin only where a file has both, as `alhmc export` writes them.
-    reserved = list(responses or ()) or ([] if STATUS in map(_key, header) else ["g"])
+    reserved = list(responses or ()) or ([] if STATUS in map(key_of, header) else ["g"])
     elements = {name: found for name, found in elements.items() if found and name not in reserved}
     if not outputs or not set(outputs) <= elements.keys():
         elements = {}
@@ -79,13 +76,11 @@ def read_runs(
         either = f", nor the outputs {', '.join(outputs)}" if outputs else ""
         raise ValueError(f"{path} has no column g with the results{either}; name others as responses under [model]")
     results = [*margins, *of_outputs]
-    columns = {name: _column(path, header, name, [*names, *results], name in constants) for name in [*names, *results]}
+    columns = {name: sheet.column(name, [*names, *results], name in constants) for name in [*names, *results]}
+    _check_units(sheet, columns, units or {})
     cells: dict[str, list[tuple[int, str]]] = {name: [] for name in columns if columns[name] is not None}
     waiting = 0
-    for line, row in rows:
-        if any(row[len(header) :]):
-            raise ValueError(f"{path}, line {line} has more cells than the header; are decimal commas unquoted?")
-        row = row + [""] * len(header)
+    for line, row in sheet.whole_rows():
         picked = {name: row[index] for name, index in columns.items() if index is not None}
         if not any(picked[name] for name in results):
             waiting += all(picked[name] for name in names if name in picked)
@@ -95,112 +90,71 @@ def read_runs(
         picked |= {name: picked[name] or "nan" for name in of_outputs if name.partition("[")[0] not in outputs}
         for name, cell in picked.items():
             cells[name].append((line, cell))
-    mark = _decimal_mark(path, delimiter, [cell for column in cells.values() for cell in column])
+    mark = decimal_mark(path, sheet.delimiter, cells, of_known_size=names)
     values = {
         name: [_number(path, line, name, cell, mark, name in results) for line, cell in column]
         for name, column in cells.items()
     }
     count = len(values[results[0]])
+    while _ends_in_a_summary(np.array([values[name][:count] for name in [*random, *results]]).T):
+        count -= 1
+        line = cells[results[0]][count][0]
+        sheet.notes.append(f"Line {line} of {path} was left out, since it is the mean or the sum of the rows above.")
+    values = {name: column[:count] for name, column in values.items()}
+    rounding = {name: [rounding_of(cell, mark) for _, cell in column[:count]] for name, column in cells.items()}
     x = np.column_stack([values.get(name, np.full(count, constants.get(name))) for name in names])
     by_name = {
         name: np.array(values[name]) if found == [name] else np.column_stack([values[column] for column in found])
         for name, found in elements.items()
     }
-    return Table(x, np.column_stack([values[name] for name in margins] or [[np.nan] * count]), waiting, by_name)
+    g, g_rounding = (np.column_stack([of[n] for n in margins] or [[np.nan] * count]) for of in (values, rounding))
+    x_rounding = np.column_stack([rounding.get(name, np.zeros(count)) for name in names])
+    return Table(x, g, waiting, by_name, x_rounding, g_rounding, sheet.notes)
 
 
-def _clean(cell: str) -> str:
-    return unicodedata.normalize("NFKC", cell).replace("\u200b", "").replace("\ufeff", "").strip()
+def _check_units(sheet: Sheet, columns: Mapping[str, int | None], declared: Mapping[str, str]) -> None:
+    for name, unit in declared.items():
+        given = "" if (index := columns.get(name)) is None else sheet.units[index]
+        if given and re.sub(r"[\s^*·]", "", given) != re.sub(r"[\s^*·]", "", clean(unit)):
+            raise ValueError(
+                f"{sheet.path} has {name!r} in {given}, but the study has it in {unit}; nothing is converted"
+            )
 
 
-def _key(name: str) -> str:
-    return _clean(name).lstrip("'#").strip().casefold()
-
-
-def _split(path: Path, text: str, needed: list[str]) -> tuple[str, list[str], list[tuple[int, list[str]]]]:
-    """The delimiter and the header that name most variables, and the rows under that header."""
-    wanted, best = {_key(name) for name in needed}, None
-    for delimiter in _DELIMITERS:
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        try:
-            rows = [(reader.line_num, [_clean(cell) for cell in row]) for row in reader]
-        except csv.Error:
-            continue
-        for index, (_, row) in enumerate(rows):
-            found = len(wanted & set(map(_key, row)))
-            if found and (
-                best is None
-                or found > best[0]
-                or (found == best[0] and delimiter == best[1] and len(row) > len(best[2]))
-            ):
-                best = found, delimiter, row, rows[index + 1 :]
-    if best is None:
-        raise ValueError(f"{path} has no header row with the variables {', '.join(needed)}")
-    _, delimiter, header, rows = best
-    kept = [(line, row) for line, row in rows if any(row) and row != header and not row[0].startswith("# ")]
-    return delimiter, header, kept
+def _ends_in_a_summary(rows: Array) -> bool:
+    if len(rows) < 3 or not np.isfinite(rows).all() or np.abs(rows).max() > 1e150:
+        return False
+    above, allowed = rows[:-1], _SAME_STATISTIC * np.ptp(rows[:-1], axis=0)
+    statistics = above.mean(axis=0), above.sum(axis=0)
+    return allowed.all() and any((np.abs(rows[-1] - statistic) <= allowed).all() for statistic in statistics)
 
 
 def _element_columns(header: list[str], name: str) -> list[str]:
     """An output's column, or those of its elements: name[0], name[1] and so on."""
-    keys = set(map(_key, header))
-    if _key(name) in keys:
+    keys = set(map(key_of, header))
+    if key_of(name) in keys:
         return [name]
     elements = (f"{name}[{index}]" for index in range(len(header)))
-    return list(itertools.takewhile(lambda element: _key(element) in keys, elements))
+    return list(itertools.takewhile(lambda element: key_of(element) in keys, elements))
 
 
 def _margin_columns(header: list[str], others: Sequence[str], responses: Sequence[str] | None) -> list[str]:
-    keys, taken = set(map(_key, header)), set(map(_key, others))
-    free = [cell for cell in header if _key(cell) not in taken or (cell not in others and set(others) <= set(header))]
-    numbered = [cell for cell in free if re.fullmatch(r"g\d*", _key(cell))]
-    numbered.sort(key=lambda cell: int(_key(cell)[1:] or 0))
-    if STATUS in keys and not keys & set(map(_key, responses or ())):  # as `alhmc export` writes them
-        return [cell for cell in free if _key(cell).startswith(MARGIN_PREFIX)] or numbered
+    keys, taken = set(map(key_of, header)), set(map(key_of, others))
+    free = [cell for cell in header if key_of(cell) not in taken or (cell not in others and set(others) <= set(header))]
+    numbered = [cell for cell in free if re.fullmatch(r"g\d*", key_of(cell))]
+    numbered.sort(key=lambda cell: int(key_of(cell)[1:] or 0))
+    if STATUS in keys and not keys & set(map(key_of, responses or ())):  # as `alhmc export` writes them
+        return [cell for cell in free if key_of(cell).startswith(MARGIN_PREFIX)] or numbered
+    if "g" in taken and not (responses or numbered):  # as `alhmc ask` writes it beside a variable named g
+        return [cell for cell in free if key_of(cell).startswith(MARGIN_PREFIX)]
     return list(responses or numbered)
-
-
-def _column(path: Path, header: list[str], name: str, every_name: list[str], optional: bool) -> int | None:
-    """Letter case counts only where it tells two names apart, as E and e."""
-    matches = [index for index, cell in enumerate(header) if _key(cell) == _key(name)]
-    if len(matches) > 1 or sum(_key(other) == _key(name) for other in every_name) > 1:
-        matches = [index for index in matches if header[index].lstrip("'") == _clean(name)] or matches * 2
-    if len(matches) > 1:
-        raise ValueError(f"{path}: it is not clear which column holds {name!r}; check for repeats and letter case")
-    if not matches and not optional:
-        raise ValueError(f"{path} has no column {name!r}.{suggestion(name, set(header) - set(every_name))}")
-    return matches[0] if matches else None
-
-
-def _decimal_mark(path: Path, delimiter: str, cells: list[tuple[int, str]]) -> str:
-    """Decided for the whole file, by the numbers that can be read in only one way."""
-    evidence: dict[str, tuple[int, str]] = {}
-    for line, cell in cells:
-        marks = [character for character in cell if character in ".,"]
-        if marks and not _EITHER.fullmatch(cell):
-            is_grouping = marks.count(marks[-1]) > 1
-            evidence.setdefault({".": ",", ",": "."}[marks[-1]] if is_grouping else marks[-1], (line, cell))
-    if len(evidence) > 1:
-        (line, cell), (other_line, other) = evidence.values()
-        raise ValueError(
-            f"{path} mixes decimal points and commas: {cell!r} on line {line}, {other!r} on line {other_line}"
-        )
-    unclear = [(line, cell) for line, cell in cells if _EITHER.fullmatch(cell) and ("," in cell or delimiter == ";")]
-    if unclear and not evidence:
-        raise ValueError(
-            f"{path}, line {unclear[0][0]}: {unclear[0][1]!r} may be a fraction or thousands; write more decimals"
-        )
-    return next(iter(evidence), ".")
 
 
 def _number(path: Path, line: int, name: str, cell: str, mark: str, is_result: bool) -> float:
     if is_result and cell.casefold() in _FAILED:
         return np.nan
-    text = _GROUPING.sub("", cell.replace("\u2212", "-"))
-    if _GROUPED[mark].fullmatch(text):
-        text = text.replace("," if mark == "." else ".", "")
     try:
-        value = parse_number(text.replace(mark, "."))
+        value = number_in(cell, mark)
         if is_result or np.isfinite(value):
             return value
     except ValueError:

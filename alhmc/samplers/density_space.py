@@ -201,11 +201,11 @@ def _centre_and_scale(y: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def space_of(
-    inputs: Any, rng: np.random.Generator, thinning: int = DEFAULT_THINNING, always_autograd: bool = False
+    inputs: Any, rng: np.random.Generator, thinning: int = DEFAULT_THINNING, as_in_format_1: bool = False
 ) -> Space:
-    """`always_autograd` gives the very points that journals of format 1 hold."""
+    """`as_in_format_1` gives the very points that journals of format 1 hold."""
     law = law_of(inputs)
     if isinstance(law, Marginals):
-        return NormalSpace(law)
+        return NormalSpace(law.unreduced() if as_in_format_1 else law)
     assert isinstance(law, Density)
-    return DensitySpace(law, rng, thinning, always_autograd)
+    return DensitySpace(law, rng, thinning, always_autograd=as_in_format_1)

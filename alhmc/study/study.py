@@ -13,6 +13,7 @@ import torch
 from alhmc import __version__
 from alhmc.arrays import Array, to_json_value
 from alhmc.events import Events
+from alhmc.inputs.fitting import extrapolations
 from alhmc.models.definition import Definition
 from alhmc.models.dispatch import Dispatcher
 from alhmc.models.errors import ModelError
@@ -128,7 +129,8 @@ class Study:
         log_density = None if space.is_normal else space.log_density(torch.from_numpy(z)).numpy()
         responses = None if responses is None else responses[:keep]
         size = min(effective_size, len(z))
-        return Failures(space.to_physical(z), z, space.scores(z), log_density, responses, size, space.to_physical)
+        x, stepped = space.to_physical(z), [self.inputs.names.index(name) for name in self.inputs.stepped]
+        return Failures(x, z, space.scores(z), log_density, responses, size, space.to_physical, stepped)
 
     def result(
         self,
@@ -145,6 +147,7 @@ class Study:
             converged, stop_reason = False, "the inputs could not be sampled reliably"
         if ledger.failed_calls:
             warnings = [*warnings, self._about_failed_runs()]
+        warnings = [*warnings, *(() if failures is None else extrapolations(self.inputs, failures.x))]
         result = Result(
             method=self.method,
             name=self.name,

@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 
 from alhmc.events import Events, Listener, Record
-from alhmc.run_table import csv_text, margin_names, output_columns
+from alhmc.run_table import margin_names, output_columns
+from alhmc.spreadsheets.files import csv_text
 from alhmc.tracking.store import find_destination, import_mlflow, open_client, open_run
 
 # How long the end of a study waits for the store.

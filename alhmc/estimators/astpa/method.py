@@ -57,6 +57,10 @@ def astpa(
     max_calls: all are spent. By default 5,000, times d + 1 if the gradient comes from finite differences.
     """
     definition = definition_of(problem)
+    for name in definition.law.stepped:
+        raise ValueError(
+            f"astpa follows gradients, and the input {name!r} is discrete; use active_learning or subset_simulation"
+        )
     dim = definition.law.random_dim
     cost = 1 if problem.gradient is not None else dim + 1
     max_calls = 5000 * cost if max_calls is None else whole_number("max_calls", max_calls, maximum=_MOST_CALLS)

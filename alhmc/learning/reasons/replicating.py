@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from alhmc.arrays import Array
+from alhmc.learning.classes import Classes
 from alhmc.learning.knowledge import Knowledge
 from alhmc.learning.reasons.turn import Request, Step, Turn
 
@@ -41,6 +42,9 @@ class Replicate:
         g = known.system.value(design.responses)
         centre = design.z[np.nan_to_num(np.abs(g), nan=np.inf).argmin()]
         direction = known.view.without_the_rest(known.rng(14).standard_normal((1, len(centre))))[0]
+        direction[list(Classes(known.space).variables)] = 0.0  # a discrete input cannot be nudged
+        if np.linalg.norm(direction) < 1e-9:
+            return None
         return self._request(np.array([centre, centre + _NUDGE * direction / np.linalg.norm(direction)]))
 
     def _request(self, points: Array) -> Request:

@@ -132,7 +132,7 @@ def test_earlier_runs_in_a_csv_seed_a_study(run):
         ("[variables]", "version = 2\n[variables]", "version 2"),
         ("mean = 8", "maen = 8", "variable 'R'.*Did you mean 'mean'"),
         ('"normal"', '"lognormale"', "Did you mean 'lognormal'"),
-        ('"norm"', '"poisson"', "variable 'S'.*continuous"),
+        ('"norm"', '"poison"', "variable 'S'.*'poisson'"),
         ("std = 1", "std = -1", "variable 'R'.*std"),
         ("\nc = 2", '\nc = "2"', "variable 'c'"),
         ('"S", 0.5', '"T", 0.5', "unknown variable 'T'"),

@@ -48,13 +48,13 @@ def test_nataf_gives_the_pearson_correlation_of_the_physical_variables():
         return np.abs((found.mean(0) - wanted[np.triu_indices(3, 1)]) / (found.std(0, ddof=1) / 20**0.5)).max()
 
     assert largest_score() < 4
-    law_of(inputs)._cholesky = np.linalg.cholesky(wanted)
+    law_of(inputs)._factor = np.linalg.cholesky(wanted)
     assert largest_score() > 10
 
 
 def test_nataf_matches_the_closed_form_for_lognormals():
     inputs = alhmc.Inputs([alhmc.lognormal(mean=5, cov=0.8)] * 2, [[1, 0.5], [0.5, 1]])
-    assert law_of(inputs)._cholesky[1, 0] == pytest.approx(np.log1p(0.5 * 0.64) / np.log1p(0.64), rel=1e-9)
+    assert law_of(inputs)._factor[1, 0] == pytest.approx(np.log1p(0.5 * 0.64) / np.log1p(0.64), rel=1e-9)
 
 
 @pytest.mark.parametrize("correlation", [[[1, 0.3], [0.3, 1]], [[1, 0, 0.3], [0, 1, 0], [0.3, 0, 1]]])
@@ -92,7 +92,11 @@ def test_histograms_are_not_pooled():
         (stats.norm(0, -1), "invalid parameters"),
         (stats.norm(np.nan, 1), "invalid parameters"),
         (stats.norm, "not frozen"),
-        (stats.poisson(3), "discrete"),
+        (stats.poisson(-3), "invalid parameters"),
+        (stats.Normal(mu=[0, 1], sigma=1), "array parameters"),
+        ({0: 0.5, 1: 0.4}, "sum to 0.9"),
+        ({"clay": 0.5, "sand": 0.5}, "Number the categories"),
+        ({stats.norm(): 0.5, stats.norm(1): 0.5}, "only one distribution"),
         (stats.norm([0, 1]), "array parameters"),
         ("normal", "frozen scipy"),
         (np.nan, "finite"),

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from alhmc.models.formula import Formula
 from alhmc.models.templates import Template
-from alhmc.models.text import decode, encoding_of, parse_number
+from alhmc.text import decode, encoding_of, parse_number
 
 FLOATS = st.floats(allow_nan=False, allow_infinity=False)
 ARITHMETIC = st.recursive(
@@ -143,3 +143,10 @@ def test_the_micro_sign_serves_for_a_greek_mu_that_is_alone():
     formula = Formula("2 * \u00b5")
     formula.check_variables(["\u03bc"])
     assert (formula(**{"\u03bc": 4}), formula.takes("\u03bc")) == (8, True)
+
+
+def test_any_name_can_be_written_between_backticks_and_the_error_says_so():
+    assert Formula("`wind load` - 2 * `f-y`")(**{"wind load": 10, "f-y": 1}) == 8
+    for text in ("wind load", "3 - f-y", "a.b"):
+        with pytest.raises(ValueError, match="between backticks"):
+            Formula(text).check_variables(["wind load", "f-y", "a.b"])

@@ -28,6 +28,11 @@ def encoding_of(data: bytes) -> str:
     return "latin-1"
 
 
+def is_legacy(data: bytes) -> bool:
+    """Whether its code page can only be guessed."""
+    return not encoding_of(data).startswith("utf")
+
+
 def decode(data: bytes) -> str:
     """The text without a byte-order mark, with every line end as a line feed."""
     text = data.decode(encoding_of(data)).lstrip("\ufeff").rstrip("\x1a")

@@ -1,0 +1,124 @@
+"""The classes of discrete inputs, and the cells of latent space that their combinations make."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from alhmc.arrays import Array
+from alhmc.inputs.law import Law
+from alhmc.inputs.marginals import Marginals
+from alhmc.inputs.steps import Stepped
+from alhmc.samplers.space import NormalSpace, Space
+
+# With more values than this a table, or a count, is taken as an ordered variable like any other.
+_MOST_CLASSES, _MOST_COUNTED = 24, 12
+# Sampling finds a class of this probability by itself. A rarer one is integrated on its own.
+_COMMON = 0.1
+_MOST_STRATA, _NEGLIGIBLE = 300, 1e-14
+# In standard deviations of a continuous input: the distance between two classes, and the range of their values.
+_APART, _RANGE = 2.0, 3.0
+
+
+def has_classes(variable: Stepped) -> bool:
+    return len(variable.levels) <= (_MOST_COUNTED if variable.is_count else _MOST_CLASSES)
+
+
+def _has_rare_class(variable: Stepped) -> bool:
+    return has_classes(variable) and variable.probabilities.min() < _COMMON
+
+
+def check_learnable(law: Law, gradients: bool) -> None:
+    if not isinstance(law, Marginals) or not (stepped := law.stepped):
+        return
+    others = "use monte_carlo or subset_simulation"
+    for name in stepped:
+        if law.own_axis(name) is None:
+            raise ValueError(f"active learning cannot take a correlation of the discrete input {name!r}; {others}")
+    if gradients:
+        raise ValueError(f"gradients=True does not go with the discrete input {next(iter(stepped))!r}")
+    if len(stepped) == len(law.random) and all(has_classes(one) and not one.spreads for one in stepped.values()):
+        raise ValueError("all inputs are discrete, so there is no limit state to learn between runs; use monte_carlo")
+    rare = [name for name, variable in stepped.items() if _has_rare_class(variable)]
+    if (count := math.prod(len(stepped[name].levels) for name in rare)) > _MOST_STRATA:
+        raise ValueError(
+            f"the classes of {rare} make {count:,} combinations, and active learning takes at most {_MOST_STRATA}; "
+            f"merge some, or {others}"
+        )
+
+
+@dataclass
+class Cell:
+    """One class of each of some variables. Within it, all coordinates are standard normal again."""
+
+    #: The axis, the variable, and its class.
+    fixed: tuple[tuple[int, Stepped, int], ...] = ()
+
+    @property
+    def probability(self) -> float:
+        return math.prod(float(variable.probabilities[index]) for _, variable, index in self.fixed)
+
+    def holds(self, z: Array) -> Array:
+        inside = np.ones(len(z), dtype=bool)
+        for axis, variable, index in self.fixed:
+            inside &= variable.classes(z[:, axis]) == index
+        return inside
+
+    def lift(self, w: Array) -> Array:
+        z = w.copy()
+        for axis, variable, index in self.fixed:
+            z[:, axis] = variable.lift(w[:, axis], index)
+        return z
+
+    def lower(self, z: Array) -> Array:
+        """The inverse, which takes a point of another cell to the like point of this one."""
+        w = z.copy()
+        for axis, variable, _ in self.fixed:
+            w[:, axis] = variable.within(z[:, axis])
+        return w
+
+
+class Classes:
+    """Without discrete inputs there is one cell, which is all of the space, and nothing is changed."""
+
+    def __init__(self, space: Space) -> None:
+        law = space.law if isinstance(space, NormalSpace) else None
+        axes = {} if law is None else {law.own_axis(name): variable for name, variable in law.stepped.items()}
+        self.variables = {axis: variable for axis, variable in axes.items() if axis is not None}
+        choices = {
+            axis: [(axis, variable, index) for index in range(len(variable.levels))]
+            for axis, variable in self.variables.items()
+            if has_classes(variable)
+        }
+        rare = [axis for axis in choices if _has_rare_class(self.variables[axis])]
+        #: They part the space: the combinations of the variables that have a rare class, the likeliest first.
+        self.strata = _likeliest_first([Cell(fixed) for fixed in itertools.product(*(choices[axis] for axis in rare))])
+        #: Those, and each class of the other variables: all that has to be visited.
+        common = [Cell((choice,)) for axis in choices if axis not in rare for choice in choices[axis]]
+        self.cells = _likeliest_first([*self.strata, *common])
+
+    def snapped(self, z: Array) -> Array:
+        """Where these points will lie once they have been run."""
+        z = z.copy() if self.variables else z
+        for axis, variable in self.variables.items():
+            z[:, axis] = variable.snapped(z[:, axis])
+        return z
+
+    def encode(self, z: Array) -> Array:
+        """For a surrogate: each variable by its value, and one whose values need not act in order also by its class."""
+        if not self.variables:
+            return z
+        x, flags = self.snapped(z), []
+        for axis, variable in self.variables.items():
+            if has_classes(variable):
+                ends = [variable.lift(np.array([-2.0, 2.0]), index) for index in range(len(variable.levels))]
+                low, high = np.quantile(variable.values(np.concatenate(ends)), [0, 1])
+                x[:, axis] = (variable.values(z[:, axis]) - (low + high) / 2) * (_RANGE / (high - low))
+                if variable.spreads or (len(variable.levels) > 2 and not variable.is_count):
+                    flags.append(variable.classes(z[:, axis, None]) == np.arange(len(variable.levels)))
+        return np.hstack([x, *(_APART / 2**0.5 * flag for flag in flags)])
+
+
+def _likeliest_first(cells: list[Cell]) -> list[Cell]:
+    return sorted((cell for cell in cells if cell.probability > _NEGLIGIBLE), key=lambda cell: -cell.probability)

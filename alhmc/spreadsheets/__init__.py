@@ -1,0 +1,1 @@
+"""Tables as spreadsheets and editors save them. It knows nothing of studies."""
