@@ -24,7 +24,7 @@ benchmark: install
 	$(BIN)/python -m experiments engineering peers $(ARGS)
 
 experiments: install
-	$(BIN)/python -m experiments learning reuse inputs subset astpa robustness troubles speed $(ARGS)
+	$(BIN)/python -m experiments learning reuse inputs subset astpa robustness troubles parallel speed $(ARGS)
 
 install: $(VENV)/.installed
 install-dev: $(VENV)/.installed-dev

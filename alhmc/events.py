@@ -1,5 +1,7 @@
 """The one stream of events that feeds the history, the progress bar and MLflow."""
 
+import contextlib
+import warnings
 from typing import Any
 
 Record = dict[str, Any]
@@ -34,6 +36,7 @@ class Events:
         self.listeners: list[Listener] = []
         self.history: list[Record] = []
         self.warnings: list[str] = []
+        self._alerted: set[str] = set()
 
     def called(self, calls: int) -> None:
         for listener in self.listeners:
@@ -43,6 +46,14 @@ class Events:
         self.history.append(record)
         for listener in self.listeners:
             listener.stepped(len(self.history) - 1, record)
+
+    def alert(self, message: str) -> None:
+        """A warning that cannot wait for the result."""
+        if message not in self._alerted:
+            self._alerted.add(message)
+            self.warn(message)
+            with contextlib.suppress(UserWarning):  # warnings as errors must not cost the study
+                warnings.warn(message, stacklevel=2)
 
     def warn(self, message: str, lasting: bool = False) -> None:
         if message not in self.warnings:

@@ -4,7 +4,19 @@ import argparse
 import os
 from importlib import import_module
 
-NAMES = ("engineering", "learning", "reuse", "inputs", "subset", "astpa", "robustness", "troubles", "speed", "peers")
+NAMES = (
+    "engineering",
+    "learning",
+    "reuse",
+    "inputs",
+    "subset",
+    "astpa",
+    "robustness",
+    "troubles",
+    "parallel",
+    "speed",
+    "peers",
+)
 
 
 def main() -> None:

@@ -43,6 +43,17 @@ def test_the_checks_catch_a_deck_on_which_calculix_exits_0(truss, capsys):
     assert "failed on all of its first 8 runs" in capsys.readouterr().err
 
 
+def test_the_solid_cantilever_needs_no_script(truss, capsys):
+    study = (
+        shutil.copytree(ROOT / "examples/cantilever", "bar", ignore=shutil.ignore_patterns("*-work")) + "/study.toml"
+    )
+    assert main(["check", study]) == 0
+    assert "sxx = 320 numbers" in capsys.readouterr().out
+    assert main(["run", study, "--seed", "1", "--json", "--no-tracking"]) == 0
+    result = alhmc.Result.from_json(capsys.readouterr().out)
+    assert (result.pf, result.calls <= 30) == (pytest.approx(1.55e-4, rel=0.05), True)
+
+
 def test_the_opensees_pushover_agrees_with_subset_simulation():
     if (
         not importlib.util.find_spec("openseespy")

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from alhmc.arrays import Array
+from alhmc.cli.console import emit, emit_table
 from alhmc.cli.main import METHODS, NOT_CONVERGED, method_name
 from alhmc.cli.options import method_keywords
 from alhmc.cli.study_file import StudyFile
@@ -27,7 +28,7 @@ _ROUNDED = 5e-3
 def _learner(study: StudyFile, options: argparse.Namespace) -> ActiveLearner:
     if method_name(str(study.method.get("name", METHODS[0]))) != METHODS[0]:
         raise ValueError("ask and tell work only with the method active-learning")
-    study.method.pop("workers", None)
+    study.method = {key: value for key, value in study.method.items() if key not in ("workers", "asynchronous")}
     keywords = method_keywords(ActiveLearner, study, options)
     keywords["progress"] = False
     return ActiveLearner(study.by_hand(), **keywords)
@@ -45,7 +46,7 @@ def ask(options: argparse.Namespace) -> int:
             raise ValueError("a variable has the name of a result column; name others as responses under [model]")
         header, rows = [*study.inputs.names, *responses], [[*point, *[""] * len(responses)] for point in x.tolist()]
         if options.output is None:
-            sys.stdout.write(csv_text(header, rows))
+            emit_table(csv_text(header, rows))
         else:
             _refuse_to_overwrite_results(study, learner, options.output)
             write_table(options.output, header, rows)
@@ -69,7 +70,7 @@ def tell(options: argparse.Namespace) -> int:
         if not learner.done:
             print("The study goes on: `alhmc ask` gives the next points.", file=sys.stderr)
             return 0
-        print(learner.result())
+        emit(learner.result())
         return 0 if learner.result().converged else NOT_CONVERGED
 
 

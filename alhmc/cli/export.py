@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from alhmc.cli.console import emit_table
 from alhmc.cli.workdirs import open_workdir
 from alhmc.models.runs import Run, stacked_outputs
 from alhmc.records.contents import FILE_NAME, Contents, as_run, earlier_runs_in
@@ -20,7 +21,7 @@ def export(options: argparse.Namespace) -> int:
     runs = _runs(contents)
     header, rows = _table(contents, runs)
     if options.output is None:
-        sys.stdout.write(csv_text(header, rows))
+        emit_table(csv_text(header, rows))
         return 0
     if options.output.resolve() in ((workdir / FILE_NAME).resolve(), options.workdir.resolve()):
         raise ValueError(f"{options.output} is part of the study and was not overwritten")

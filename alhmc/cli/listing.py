@@ -6,14 +6,16 @@ import shlex
 import sys
 from importlib import resources
 
+from alhmc.cli.console import emit
+
 
 def problems(options: argparse.Namespace) -> int:
     from alhmc import problems as built_in
 
-    print(f"{'name':<24}{'inputs':>7}  reference Pf")
+    emit(f"{'name':<24}{'inputs':>7}  reference Pf")
     for name in built_in.names():
         problem = built_in.get(name)
-        print(f"{name:<24}{problem.inputs.dim:>7}  {problem.reference:.3e}")
+        emit(f"{name:<24}{problem.inputs.dim:>7}  {problem.reference:.3e}")
     return 0
 
 
@@ -29,5 +31,5 @@ def init(options: argparse.Namespace) -> int:
     for name, target in targets.items():
         text = resources.files("alhmc.cli").joinpath("starter", name).read_text(encoding="utf-8")
         target.write_text(text.replace('"python"', json.dumps(sys.executable, ensure_ascii=False)), encoding="utf-8")
-    print(f"Wrote {', '.join(map(str, targets.values()))}. Now: alhmc run {shlex.quote(str(study))}")
+    emit(f"Wrote {', '.join(map(str, targets.values()))}. Now: alhmc run {shlex.quote(str(study))}")
     return 0

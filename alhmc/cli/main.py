@@ -4,16 +4,20 @@ import argparse
 import signal
 import sys
 import traceback
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 from types import FrameType
+from typing import Any
 
 from alhmc import __version__
+from alhmc.cli.console import results_apart
 from alhmc.models.errors import ModelError
 
 METHODS = ("active-learning", "subset-simulation", "astpa", "monte-carlo")
 NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_USUAL_WARNING = warnings.formatwarning
 
 
 def method_name(text: str) -> str:
@@ -38,8 +42,12 @@ def _parser() -> argparse.ArgumentParser:
 
     run = command("run", "run", "solve a built-in problem or a study file")
     run.add_argument("study", metavar="NAME_OR_STUDY.toml")
-    run.add_argument("--method", type=method_name, choices=METHODS, help="default: active-learning")
-    run.add_argument("--workers", type=int, metavar="N", help="run the model in N processes")
+    check = command("check", "check", "try a study file with one run, and show what was written and read")
+    check.add_argument("study", type=Path, metavar="STUDY.toml")
+    for runner in (run, check):
+        runner.add_argument("--method", type=method_name, choices=METHODS, help="default: active-learning")
+        runner.add_argument("--workers", type=int, metavar="N", help="run the model in N processes")
+    run.add_argument("--asynchronous", action="store_const", const=True, help="start a new run whenever one ends")
     run.add_argument("--responses", action="store_true", help="let a built-in problem return each failure mode")
     ask = command("ask", "by_hand", "write the next points of a study as CSV, for a solver that you start yourself")
     ask.add_argument("study", metavar="STUDY.toml")
@@ -71,7 +79,8 @@ def _parser() -> argparse.ArgumentParser:
     report = command("report", "workdirs", "write the HTML report of a finished study")
     export = command("export", "export", "write every run of a study as CSV, which `initial` reads back")
     export.add_argument("-o", "--output", type=Path, metavar="CSV", help="default: standard output")
-    for reader in (status, report, export):
+    unlock = command("unlock", "workdirs", "clear the lock that a killed job on another machine has left")
+    for reader in (status, report, export, unlock):
         reader.add_argument("workdir", type=Path, metavar="WORKDIR", help="a workdir, or its study file")
     report.add_argument("-o", "--output", type=Path, metavar="HTML", help="default: WORKDIR/report.html")
     for printer in (run, status):
@@ -81,6 +90,11 @@ def _parser() -> argparse.ArgumentParser:
 
 def _interrupt(number: int, frame: FrameType | None) -> None:
     raise KeyboardInterrupt
+
+
+def _plain_warning(message: Any, category: type[Warning], *place: Any, **more: Any) -> str:
+    is_for_the_user = category is UserWarning
+    return f"alhmc: warning: {message}\n" if is_for_the_user else _USUAL_WARNING(message, category, *place, **more)
 
 
 def _complain(prefix: str, error: BaseException) -> None:
@@ -96,10 +110,13 @@ def _is_from_the_model(error: BaseException) -> bool:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
-    # A scheduler ends a job with SIGTERM, and the solvers must go with it.
-    previous = signal.signal(signal.SIGTERM, _interrupt)
+    # A scheduler ends a job with SIGTERM, and a dropped connection with SIGHUP, unless nohup has turned that off.
+    endings = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    previous = {one: signal.signal(one, _interrupt) for one in endings if signal.getsignal(one) is not signal.SIG_IGN}
     try:
-        return int(getattr(import_module(f"alhmc.cli.{options.module}"), options.command)(options))
+        with results_apart():
+            warnings.formatwarning = _plain_warning
+            return int(getattr(import_module(f"alhmc.cli.{options.module}"), options.command)(options))
     except KeyboardInterrupt as error:
         _complain("interrupted.", error)
         return INTERRUPTED
@@ -115,4 +132,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         traceback.print_exc()
         return NOT_CONVERGED
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        warnings.formatwarning = _USUAL_WARNING
+        for number, handler in previous.items():
+            signal.signal(number, handler)

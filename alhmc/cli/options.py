@@ -5,6 +5,9 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+import alhmc
+from alhmc.checks import choice
+from alhmc.cli.main import METHODS, method_name
 from alhmc.cli.study_file import StudyFile
 from alhmc.models.outputs import check_keys
 
@@ -14,6 +17,7 @@ _FLAGS = (
     "tolerance",
     "batch_size",
     "workers",
+    "asynchronous",
     "workdir",
     "tracking",
     "retry_failed",
@@ -24,6 +28,11 @@ _NOT_IN_FILES = ("executor", "surrogate", "workdir", "system", "name", "limit_st
 
 def keywords_of(function: Callable[..., Any]) -> list[str]:
     return [name for name, p in inspect.signature(function).parameters.items() if p.kind is p.KEYWORD_ONLY]
+
+
+def chosen_method(study: StudyFile | None, options: argparse.Namespace) -> Callable[..., Any]:
+    named = method_name(str(study.method.get("name", METHODS[0]))) if study else METHODS[0]
+    return getattr(alhmc, choice("[method]: name", options.method or named, METHODS).replace("-", "_"))
 
 
 def method_keywords(

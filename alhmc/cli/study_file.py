@@ -13,11 +13,11 @@ from typing import Any
 from alhmc.checks import suggestion
 from alhmc.cli.variables import read_inputs, typed
 from alhmc.inputs.marginals import Inputs
-from alhmc.models.command import Command
+from alhmc.models.command import Command, named_files
 from alhmc.models.definition import Definition, definition_by_hand, definition_of
 from alhmc.models.formula import Formula, NamedFormulas
 from alhmc.models.outputs import check_keys
-from alhmc.models.problem import Problem
+from alhmc.models.problem import Problem, name_responses
 from alhmc.records.tables import Table, read_runs_of
 from alhmc.text import decode, is_legacy
 
@@ -75,6 +75,12 @@ class StudyFile:
         return None if names is None else [str(name) for name in names]
 
     def problem(self) -> Problem:
+        problem = self._unnamed_problem()
+        if isinstance(self.model.get("limit_state"), list) and self.responses:
+            name_responses(problem, self.responses)
+        return problem
+
+    def _unnamed_problem(self) -> Problem:
         model = self.model
         if "command" in model:
             self._refuse((*_FUNCTION_KEYS, "reads"), "command")
@@ -148,16 +154,14 @@ class StudyFile:
 
     def _command(self) -> Command:
         model, folder = self.model, self.path.parent.resolve()
-        arguments = [str(argument) for argument in typed(model, "command", list, [])]
-        if (
-            arguments and Path(arguments[0]).name != arguments[0]
-        ):  # a path is read from the study file, a name from PATH
-            arguments[0] = str(folder / arguments[0])
+        command = typed(model, "command", list, [])
+        several = all(isinstance(step, list) for step in command)
+        files = model["files"] if isinstance(model.get("files"), dict) else typed(model, "files", list, [])
         return Command(
-            arguments,
+            [_with_path(step, folder) for step in (command if several else [command])],
             outputs=typed(model, "outputs", dict, {}),
             templates={name: folder / str(source) for name, source in typed(model, "templates", dict, {}).items()},
-            files=[folder / str(name) for name in typed(model, "files", list, [])],
+            files=named_files(files, folder),
             limit_state=self._formulas(),
             checks=typed(model, "checks", list, []),
             timeout=model.get("timeout"),
@@ -180,3 +184,10 @@ class StudyFile:
                 f"[model]: {module_name} has no function {function_name!r}.{suggestion(function_name, dir(module))}"
             )
         return getattr(module, function_name)
+
+
+def _with_path(arguments: list[Any], folder: Path) -> list[Any]:
+    """A program's path is read from the study file, and its bare name from PATH."""
+    if arguments and isinstance(arguments[0], str) and Path(arguments[0]).name != arguments[0]:
+        return [folder / arguments[0], *arguments[1:]]
+    return arguments

@@ -1,4 +1,4 @@
-"""`alhmc status` and `alhmc report`: reading a workdir, even while its study runs."""
+"""`alhmc status`, `report` and `unlock`. The first two read a workdir even while its study runs."""
 
 import argparse
 import json
@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from alhmc.arrays import from_json_record, to_json_value
+from alhmc.cli.console import emit
 from alhmc.cli.study_file import StudyFile
 from alhmc.records.contents import Contents, read_journal
-from alhmc.records.journal import is_in_use
+from alhmc.records.lock import clear_claim, is_in_use
 from alhmc.records.result import Result
 from alhmc.records.workdir import answer_path, read_result
 
@@ -55,26 +56,26 @@ def status(options: argparse.Namespace) -> int:
         "earlier_answers": _earlier_answers(workdir, contents),
     }
     if options.json:
-        print(json.dumps(to_json_value(summary)))
+        emit(json.dumps(to_json_value(summary)))
         return 0
-    print(f"{workdir}: {summary['state']}; {summary['calls']} runs, of which {len(failed)} failed")
+    emit(f"{workdir}: {summary['state']}; {summary['calls']} runs, of which {len(failed)} failed")
     if result is not None:
-        print(result)
+        emit(result)
     elif records:
-        print("so far: Pf {pf:.3e}, bounds {pf_lower:.3e} to {pf_upper:.3e}".format(**from_json_record(records[-1])))
+        emit("so far: Pf {pf:.3e}, bounds {pf_lower:.3e} to {pf_upper:.3e}".format(**from_json_record(records[-1])))
     for warning in [] if result else summary["warnings"]:
-        print(f"  warning: {warning}")
+        emit(f"  warning: {warning}")
     if failed:
-        print(f"last failed run ({failed[-1]['run']}): {failed[-1]['error']}")
+        emit(f"last failed run ({failed[-1]['run']}): {failed[-1]['error']}")
     for note in contents.notes_of("struck")[-1:]:
         if note["why"] == "outage" and note["after"] == contents.last_run:
-            print(f"stopped by the machine's trouble: {note['error']}")
+            emit(f"stopped by the machine's trouble: {note['error']}")
     for answer in summary["earlier_answers"]:
         about = f" for {answer['limit_state']}" if answer["limit_state"] else ""
         verdict = "" if answer["converged"] else ", not converged"
-        print(f"earlier answer{about}: Pf {answer['pf']:.3e}{verdict} ({answer['file']})")
+        emit(f"earlier answer{about}: Pf {answer['pf']:.3e}{verdict} ({answer['file']})")
     if summary["state"] == "unfinished":
-        print("Run the same study again to go on.")
+        emit("Run the same study again to go on.")
     return 0
 
 
@@ -89,5 +90,13 @@ def report(options: argparse.Namespace) -> int:
             raise ValueError(f"the study in {workdir} has no result yet; run it to its end first")
         result = current
     result.report(output)
-    print(output)
+    emit(output)
+    return 0
+
+
+def unlock(options: argparse.Namespace) -> int:
+    workdir = StudyFile.read(options.workdir).workdir if options.workdir.suffix.lower() == ".toml" else options.workdir
+    if not workdir.is_dir():
+        raise ValueError(f"{workdir} holds no study")
+    emit(f"{workdir} is unlocked." if clear_claim(workdir) else f"{workdir} was not locked.")
     return 0

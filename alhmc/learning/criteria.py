@@ -32,12 +32,18 @@ def expected_feasibility(safety: Array, std: Array) -> Array:
 
 
 def enrich(
-    criterion: str, estimate: ThreeFold, design: Design, metamodel: Metamodel, count: int, rng: np.random.Generator
+    criterion: str,
+    estimate: ThreeFold,
+    design: Design,
+    pending: Array,
+    metamodel: Metamodel,
+    count: int,
+    rng: np.random.Generator,
 ) -> tuple[Array, float]:
     """Up to `count` points that differ from each other, and the criterion's value at the first.
 
     Candidates are drawn in proportion to their probability and their chance of being misclassified. After each
-    choice the others' doubt is cut by what that run will tell about them.
+    choice, and first for each `pending` run, the others' doubt is cut by what that run will tell about them.
     """
     allowed = design.crash_margin(estimate.pool.z) > 0
     doubt = estimate.pool.weights * misclassification(estimate.safety) * allowed
@@ -51,15 +57,17 @@ def enrich(
     z, safety, governing, std = (
         part[rows] for part in (estimate.pool.z, estimate.safety, estimate.governing, estimate.std)
     )
-    if metamodel.has_kinks:
-        z = np.vstack([z, _where_modes_show(design, metamodel, governing, repeats, rng)])
+    if metamodel.has_kinks or len(pending):
+        beside_modes = _where_modes_show(design, metamodel, governing, repeats, rng) if metamodel.has_kinks else z[:0]
+        z = np.vstack([z, beside_modes, pending])
         (safety, governing, std), repeats = metamodel.safety(z), np.pad(repeats, (0, len(z) - len(repeats)))
     shares = repeats / repeats.sum()
     covariance = metamodel.correlation(z, governing)
     yields = metamodel.yields(z, governing, safety)[:, None]
-    chosen: list[int] = []
-    values = []
-    while len(chosen) < count:
+    chosen, values = list(range(len(z) - len(pending), len(z))), []
+    for row in chosen:
+        covariance = _after_run(covariance, row)
+    while len(chosen) < len(pending) + count:
         left = covariance.diagonal().clip(1e-12, 1.0)
         now = safety / np.sqrt(left)
         if criterion == "impact":
@@ -73,9 +81,15 @@ def enrich(
             break
         chosen.append(best)
         values.append(abs(float(score[best])))
-        covariance = covariance - np.outer(covariance[:, best], covariance[best]) / (left[best] + _SPENT)
-        covariance = covariance.clip(-1.0, 1.0)  # that of a user's surrogate is only a guess, and may be indefinite
-    return z[chosen], values[0] if values else np.nan
+        covariance = _after_run(covariance, best)
+    return z[chosen[len(pending) :]], values[0] if values else np.nan
+
+
+def _after_run(covariance: Array, row: int) -> Array:
+    told = np.outer(covariance[:, row], covariance[row]) / (np.clip(covariance[row, row], 1e-12, 1.0) + _SPENT)
+    return np.asarray(
+        (covariance - told).clip(-1.0, 1.0)
+    )  # that of a user's surrogate is a guess, and may be indefinite
 
 
 def _where_modes_show(

@@ -70,18 +70,22 @@ class Design:
         )
         return np.asarray(to_crash - to_run)
 
-    def retries(self, most: int, rng: np.random.Generator) -> Array:
+    def retries(self, most: int, pending: Array, rng: np.random.Generator) -> Array:
         """A point just beside each crash, until crashes have shown themselves to belong to their place."""
         if not len(self.crashes):
             return self.crashes
         crashed = self.z[~self.ran]
         policy = RetryPolicy(succeeded=len(crashed) - len(self.crashes), failed=int(_is_repeat(crashed).sum()))
         places = self.crashes[~_is_repeat(self.crashes)]
+        places = places[~(cdist(places, pending) <= _SAME_PLACE).any(axis=1)]
         attempts = (cdist(places, self.z) <= _SAME_PLACE).sum(axis=1)
         places = places[np.argsort(attempts, kind="stable")][np.sort(attempts) < policy.ATTEMPTS]
-        places = places[: min(policy.allowance, most)]
+        places = places[: max(min(policy.allowance - len(self._retries_among(pending)), most), 0)]
         nudge = rng.standard_normal(places.shape)
         return np.asarray(places + 0.2 * _SAME_PLACE * nudge / np.linalg.norm(nudge, axis=1, keepdims=True))
+
+    def _retries_among(self, z: Array) -> Array:
+        return np.asarray(z[(cdist(z, self.crashes) <= _SAME_PLACE).any(axis=1)])
 
     def rows_at(self, z: Array, failed: Array) -> Array:
         """The row of each of these runs, or -1 for a new one. A crash may come again with a result."""

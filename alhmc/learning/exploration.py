@@ -16,7 +16,7 @@ from alhmc.learning.view import View
 from alhmc.samplers.mixture import MANY_DIMENSIONS, farthest_points
 from alhmc.samplers.space import Space
 
-_INITIAL_DEPTH = 1e-5
+INITIAL_DEPTH = 1e-5
 _DRAWN_IN = 0.15
 # A missed mode matters if it holds this share of the estimate.
 _RELEVANT_SHARE = 0.1
@@ -34,14 +34,14 @@ def default_initial_size(dim: int, gradients: bool) -> int:
     return 12 if gradients else max(12, min(2 * dim + 2, dim + 12))
 
 
-def spread_out(view: View, count: int, taken: Array, rng: np.random.Generator, depth: float = _INITIAL_DEPTH) -> Array:
+def spread_out(view: View, count: int, taken: Array, rng: np.random.Generator, depth: float = INITIAL_DEPTH) -> Array:
     """The most central point of the test set if nothing is taken yet, then those farthest from all before."""
     return view.lift(_far_apart(view, count, view.project(taken), depth), rng)
 
 
 def initial_design(view: View, count: int, taken: Array, rng: np.random.Generator) -> Array:
     """With many inputs, as many points as fix the slope are drawn in to the centre, where curvature cannot blur it."""
-    z = _far_apart(view, count, view.project(taken), _INITIAL_DEPTH)
+    z = _far_apart(view, count, view.project(taken), INITIAL_DEPTH)
     dim = z.shape[1]
     if dim > MANY_DIMENSIONS and not len(taken):
         z[: min(dim + 1, count - 4)] *= _DRAWN_IN
@@ -50,7 +50,7 @@ def initial_design(view: View, count: int, taken: Array, rng: np.random.Generato
 
 def within_cell(view: View, cell: Cell, count: int, taken: Array, rng: np.random.Generator, depth: float) -> Array:
     """As `spread_out`, in one cell of the discrete inputs."""
-    return view.lift(_far_apart(view, count, view.project(taken), max(depth, _INITIAL_DEPTH), cell), rng)
+    return view.lift(_far_apart(view, count, view.project(taken), max(depth, INITIAL_DEPTH), cell), rng)
 
 
 def _far_apart(view: View, count: int, taken: Array, depth: float, cell: Cell = _EVERYWHERE) -> Array:
@@ -106,7 +106,14 @@ class Prober:
         return np.array(chosen).reshape(-1, self._space.dim)
 
     def challenges(
-        self, estimate: ThreeFold, metamodel: Metamodel, design: Design, count: int, done: int, rng: np.random.Generator
+        self,
+        estimate: ThreeFold,
+        metamodel: Metamodel,
+        design: Design,
+        runs: Array,
+        count: int,
+        done: int,
+        rng: np.random.Generator,
     ) -> Array:
         """Points where the surrogate is sure only because it trusts its own smoothness.
 
@@ -120,12 +127,12 @@ class Prober:
         likely = estimate.pool.z[order[np.cumsum(estimate.pool.weights[order]) <= _LIKELY * estimate.pool.probability]]
         groups = [(likely, np.ones(len(likely))), (z, 1 / (0.5 + margin / np.median(margin)) if len(z) else margin)]
         groups = [(points, favour * (design.crash_margin(points) > 0)) for points, favour in groups if len(points)]
-        taken = design.z
+        taken = runs
         for turn in range(done, done + count if groups else done):
             points, favour = groups[turn % len(groups)]
             distances = vq(self._places(points), self._places(taken), check_finite=False)[1]
             taken = np.vstack([taken, points[(distances * favour).argmax()]])
-        return taken[len(design.z) :]
+        return taken[len(runs) :]
 
     def _places(self, z: Array) -> Array:
         return self.view.classes.snapped(self.view.project(z))

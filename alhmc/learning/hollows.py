@@ -21,7 +21,7 @@ _NEAR = 0.3
 _DEEP_ENOUGH = 0.7
 
 
-def hollows(known: Knowledge, pf: float) -> Array:
+def hollows(known: Knowledge, pf: float, runs: Array) -> Array:
     """The bottoms that have no run yet, the lowest first."""
     view, metamodel = known.view, known.metamodel
     margin = Margin(lambda z: metamodel.margin(z, 0.0))
@@ -53,8 +53,8 @@ def hollows(known: Knowledge, pf: float) -> Array:
         z, values, steps = z[values > 0], values[values > 0], steps[values > 0]
     in_bulk = np.median(margin.function(view.without_the_rest(view.lift(view.test_set.down_to(1.0)[0], known.rng(15)))))
     is_hollow = (steps < _SETTLED_STEP) & (values < _DEEP_ENOUGH * in_bulk) & (known.design.crash_margin(z) > 0)
-    taken = view.without_the_rest(known.design.z)
+    taken = view.without_the_rest(runs)
     for bottom in z[is_hollow][np.argsort(values[is_hollow])]:
         if vq(bottom[None], taken)[1][0] > _NEAR:
             taken = np.vstack([taken, bottom])
-    return taken[len(known.design.z) :]
+    return taken[len(runs) :]

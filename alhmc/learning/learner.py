@@ -10,6 +10,7 @@ from alhmc.learning.given import given_runs
 from alhmc.learning.session import Session
 from alhmc.learning.settings import TOLERANCE, checked_settings
 from alhmc.models.definition import Definition, definition_by_hand, definition_of
+from alhmc.models.dispatch import slots_of
 from alhmc.models.problem import Problem
 from alhmc.records.result import Result
 from alhmc.samplers.kernel import Kernel
@@ -126,6 +127,7 @@ def active_learning(
     kernel: str | Kernel = "rs-hmc",
     verify: int | None = None,
     gradients: bool = False,
+    asynchronous: bool = False,
     seed: int | None = None,
     max_calls: int | None = None,
     executor: Any = None,
@@ -149,6 +151,8 @@ def active_learning(
     verify: exact runs, within `max_calls`, that measure and remove the surrogate's bias at the end.
         By default as many as the tolerance needs, if the bounds will not close; 0 turns that off.
     gradients: also learn from the problem's gradient, which is then computed at every run.
+    asynchronous: no rounds: `batch_size` runs are kept under way, and a new point is chosen whenever one ends.
+        The result then depends on the order in which they end.
     max_calls: by default 300, or 2·d + 200 for more than 50 inputs.
     """
     options = checked_options(
@@ -165,7 +169,7 @@ def active_learning(
     )
     definition = definition_of(problem)
     if batch_size is None:
-        batch_size = options.workers or 1
+        batch_size = options.workers or (asynchronous and slots_of(executor)) or 1
     settings = checked_settings(
         definition,
         max_calls=max_calls,
@@ -177,9 +181,12 @@ def active_learning(
         kernel=kernel,
         verify=verify,
         gradients=gradients,
+        asynchronous=asynchronous,
     )
     session = Session(definition, settings, options)
     with session.study:
+        if asynchronous and (workers or executor) is not None:
+            session.run_asynchronously()
         while len(x := session.ask()):
             session.run_model(x)
         return session.result()

@@ -4,6 +4,7 @@ import math
 from dataclasses import fields
 from typing import Any
 
+from alhmc.arrays import Array
 from alhmc.events import Events
 from alhmc.learning.knowledge import Knowledge
 from alhmc.learning.reasons.closing import Bounds, Descend, Outline, Probe
@@ -21,22 +22,28 @@ class Loop:
         self.verify, self._replicate, self._descend = Verify(), Replicate(), Descend()
         self._bounds, self._probe, self._outline, self._search = Bounds(), Probe(), Outline(), Search()
 
-    def next_step(self, calls: int) -> Step:
-        """The latent points to run next, or how the study ends."""
-        turn = Turn(self._known, calls, self._events.history, self._stage)
+    def next_step(self, calls: int, pending: Array) -> Step:
+        """The latent points to run next, or how the study ends. It does not end while runs are `pending`."""
+        turn = Turn(self._known, calls, pending, self._events.history, self._stage)
         step = _first(turn, self.verify, Retry(), InitialDesign(), self._replicate)
         if step is None:
             step = self._learn(turn)
-            if isinstance(step, Ending):
+            if isinstance(step, Ending) and len(pending):
+                step = turn.wait()
+            elif isinstance(step, Ending):
                 turn.latest = self._known.precise_estimate()
                 step = self.verify.begin(turn, step)
             self._record(turn, step)
+        elif isinstance(step, Ending) and len(pending):
+            step = turn.wait()
         self._stage = step.stage if isinstance(step, Request) else "stop"
         return step
 
     def _learn(self, turn: Turn) -> Step:
         if (step := _first(turn, self._bounds, Visit(), self._probe, self._descend)) is not None:
             return step
+        if len(turn.pending) and self._bounds.have_held:
+            return turn.wait()
         if self._bounds.confirm(turn):
             return self._outline.step(turn) or Ending.CLOSED
         return _first(turn, Budget(), self._search) or Enrich().step(turn)

@@ -1,5 +1,7 @@
 """One study of active learning, from its start or resumption to its result."""
 
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -127,21 +129,44 @@ class Session:
     def run_model(self, x: Array) -> None:
         self._take(latent(self.study.space, x), self.study.evaluator.new_runs(x, self._known.settings.gradients))
 
+    def run_asynchronously(self) -> None:
+        """To the end of the study, with a new point whenever a run ends."""
+        study, settings = self.study, self._known.settings
+        running: list[Array] = []
+        while self._result is None:
+            free = int(min(settings.batch_size, study.evaluator.ledger.remaining) - len(running))
+            waiting = _without(self._requests.open, running)
+            # The runs of a verification are drawn, and judged, a stage at a time.
+            if not running and not (free and waiting):
+                self._advance()
+            elif free > 0 and not waiting and self._loop.verify.plan is None:
+                self._advance(np.array(running))
+            starting = _without(self._requests.open, running)[: max(free, 0)] if self._result is None else []
+            if starting:
+                study.evaluator.start(np.array(starting), settings.gradients)
+                running += starting
+            if running and not 0 < len(starting) < free:
+                runs = study.evaluator.next_runs()
+                running = _without(running, [run.x for run in runs])
+                self._take(latent(study.space, np.array([run.x for run in runs])), runs)
+
     def _take(self, z: Array, runs: list[Run]) -> None:
         responses = self.study.evaluator.responses(runs)
         self._requests.tick_off(z, self._known.system.value(responses))
         with single_threaded():
             self._known.observe(z, runs, responses)
 
-    def _advance(self) -> None:
+    def _advance(self, running: Array | None = None) -> None:
         study, known = self.study, self._known
+        running = known.design.x[:0] if running is None else running
         if study.is_closed:
             raise ValueError("the study is closed; open it again with its workdir to go on")
         recorded = len(study.events.history)
         self._loop.verify.take(self._requests.answers)
         with single_threaded():
-            step = self._loop.next_step(study.evaluator.calls)
+            step = self._loop.next_step(study.evaluator.calls, latent(study.space, running))
             x = known.design.x[:0] if isinstance(step, Ending) else study.space.to_physical(step.z)
+            x = np.vstack([running, x])
             self._requests = Requests(study.space, x)
             if study.journal is not None:
                 history = study.events.history[recorded:]
@@ -160,3 +185,13 @@ class Session:
             result = conclude(study, known, ending, verify.correction(known), self._reused)
         self._result = study.finish(result)
         study.close()
+
+
+def _without(points: Iterable[Array], others: list[Array]) -> list[Array]:
+    """Each of `others` takes away one of the points that equal it."""
+    left = Counter(point.tobytes() for point in others)
+    kept = []
+    for point in points:
+        left[point.tobytes()] -= 1
+        kept += [point] * (left[point.tobytes()] < 0)
+    return kept

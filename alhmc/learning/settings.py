@@ -44,11 +44,11 @@ class Settings:
     verify: int | None
     gradients: bool
     system: SystemForm
+    asynchronous: bool
 
     def described(self) -> dict[str, Any]:
-        plain = {
-            key: getattr(self, key) for key in ("tolerance", "batch_size", "criterion", "verify", "gradients", "system")
-        }
+        keys = ("tolerance", "batch_size", "asynchronous", "criterion", "verify", "gradients", "system")
+        plain = {key: getattr(self, key) for key in keys}
         surrogate = "GaussianProcess" if self.surrogate is None else type(self.surrogate).__name__
         return {**plain, "initial": self.expected_initial_size, "surrogate": surrogate, "kernel": repr(self.kernel)}
 
@@ -65,6 +65,7 @@ def checked_settings(
     kernel: Any,
     verify: Any,
     gradients: Any = False,
+    asynchronous: Any = False,
 ) -> Settings:
     dim = definition.law.random_dim
     if dim > MOST_INPUTS:
@@ -72,8 +73,10 @@ def checked_settings(
             f"active learning takes at most {MOST_INPUTS} random inputs, got {dim}; use subset_simulation or astpa"
         )
     _check_gradients(definition, surrogate, gradients)
+    if not isinstance(asynchronous, bool):
+        raise TypeError(f"asynchronous must be True or False, got {asynchronous!r}")
     check_learnable(definition.law, gradients)
-    size, earlier = default_initial_size(_learnt_dim(definition, surrogate, gradients), gradients), []
+    size, earlier = default_initial_size(learnt_dim(definition, surrogate, gradients), gradients), []
     if isinstance(initial, numbers.Real):
         size = whole_number("initial", initial, 2)
     elif initial is not None:
@@ -118,6 +121,7 @@ def checked_settings(
         verify,
         gradients,
         definition.system.form,
+        asynchronous,
     )
 
 
@@ -130,7 +134,7 @@ def _check_gradients(definition: Definition, surrogate: Any, gradients: Any) -> 
         raise ValueError("gradients=True needs the default surrogate, since another is given only values")
 
 
-def _learnt_dim(definition: Definition, surrogate: Any, gradients: bool) -> int:
+def learnt_dim(definition: Definition, surrogate: Any, gradients: bool) -> int:
     law = definition.law
     if isinstance(law, Marginals) and may_learn_outputs(definition, surrogate, gradients):
         read = [name for name in law.random_names if name in definition.reads]

@@ -4,7 +4,7 @@ import functools
 import hashlib
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from alhmc.checks import suggestion
@@ -44,6 +44,10 @@ class Definition:
 def definition_of(problem: Any) -> Definition:
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be an alhmc.Problem, got {problem!r}")
+    return replace(_definition_of(problem), response_names=problem._response_names)
+
+
+def _definition_of(problem: Problem) -> Definition:
     law, system, gradient = law_of(problem.inputs), System(problem.system), problem.gradient
     legacy = functools.partial(_in_format_1, problem)
     runner = problem.limit_state if problem.model is None else problem.model

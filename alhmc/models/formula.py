@@ -33,6 +33,7 @@ _ONE_ARGUMENT = {
     **{"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan},
 }
 _SEVERAL_ARGUMENTS = {"min": np.minimum, "max": np.maximum, "hypot": np.hypot}
+_OVER_ELEMENTS: dict[str, Callable[..., Any]] = {"min": np.min, "max": np.max, "sum": np.sum, "mean": np.mean}
 _LONGEST = 5000
 _QUOTING = " A name with spaces or signs in it goes between backticks, as in `wind load`."
 _TOKEN = re.compile(
@@ -45,7 +46,10 @@ Term = Callable[[Mapping[str, Any]], Any]
 
 
 class Formula(Described):
-    """One expression, or several separated by commas, called with its variables as keywords."""
+    """One expression, or several separated by commas, called with its variables as keywords.
+
+    The points lie along the last axis of each, and the elements of an array along those before it.
+    """
 
     def __init__(self, text: str, label: str = "formula") -> None:
         self.text, self._label = text, label
@@ -67,6 +71,12 @@ class Formula(Described):
         with np.errstate(all="ignore"):  # NaN is a failed run
             results = [term(numbers) for term in self._terms]
         return results[0] if len(results) == 1 else tuple(results)
+
+    def at_point(self, values: Mapping[str, Any]) -> Any:
+        """With the values of one point, of which some may be arrays."""
+        found = self(**{name: np.asarray(value)[..., None] for name, value in values.items() if self.takes(name)})
+        parts = [np.asarray(part).ravel() for part in (found if isinstance(found, tuple) else [found])]
+        return np.concatenate(parts)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Formula, (self.text, self._label)
@@ -155,7 +165,9 @@ class Formula(Described):
             return _ONE_ARGUMENT[name]
         if name in _SEVERAL_ARGUMENTS and count > 1:
             return lambda *values: functools.reduce(_SEVERAL_ARGUMENTS[name], values)
-        known = [*_ONE_ARGUMENT, *_SEVERAL_ARGUMENTS]
+        if name in _OVER_ELEMENTS and count == 1:
+            return lambda array: _OVER_ELEMENTS[name](array, axis=tuple(range(np.ndim(array) - 1)))
+        known = [*_ONE_ARGUMENT, *_SEVERAL_ARGUMENTS, *_OVER_ELEMENTS]
         if name in known:
             raise ValueError(f"{self._label}: {name} cannot take {count} arguments")
         raise ValueError(f"{self._label} calls the unknown function {name!r}.{suggestion(name, known)}")

@@ -1,8 +1,7 @@
 """Reading a solver's results from its folder, and checking that they can be believed."""
 
-import json
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -11,15 +10,15 @@ import numpy as np
 from alhmc.checks import choice, suggestion
 from alhmc.models.errors import ModelError
 from alhmc.models.formula import Formula
+from alhmc.models.logs import stretches
 from alhmc.models.processes import STDERR, STDOUT
-from alhmc.text import decode, parse_number
+from alhmc.models.readers import ByColumn, ByJsonPath, ByRegex, numbers_of, pattern_of
 
-_MATCHES: dict[str, Callable[[list[float]], Any]] = {
-    "last": lambda values: values[-1],
-    "first": lambda values: values[0],
-    "min": np.min,
-    "max": np.max,
-    "all": np.array,
+_MATCHES = ("last", "first", "min", "max", "sum", "all")
+_READERS: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "regex": (ByRegex, ("match",)),
+    "column": (ByColumn, ("match", "after", "until", "block")),
+    "json": (ByJsonPath, ("match",)),
 }
 
 
@@ -47,22 +46,14 @@ class _Source:
         name = inner_path(f"{label}: file", spec.get("file", "stdout"))
         self.name = {"stdout": STDOUT, "stderr": STDERR}.get(name, name)
 
-    def read(self, folder: Path) -> str:
-        try:
-            return decode((folder / self.name).read_bytes())
-        except OSError:
-            raise ModelError(f"the solver wrote no {self.name}") from None
-
-
-def _pattern(label: str, text: Any) -> re.Pattern[str]:
-    try:
-        return text if isinstance(text, re.Pattern) else re.compile(text, re.MULTILINE)
-    except (re.error, TypeError) as error:
-        raise ValueError(f"{label}: {text!r} is not a regular expression: {error}") from None
+    def path(self, folder: Path) -> Path:
+        if not (folder / self.name).is_file():
+            raise ModelError(f"the solver wrote no {self.name}")
+        return folder / self.name
 
 
 class Output:
-    """One named result: a regular expression, a JSON path, or a function of the run's folder."""
+    """One named result: a regular expression, a table's column, a JSON path, or a function of the run's folder."""
 
     def __init__(self, name: str, spec: Any) -> None:
         self._label = label = f"output {name!r}"
@@ -74,40 +65,55 @@ class Output:
             spec = {"regex": spec}
         if not isinstance(spec, Mapping):
             raise TypeError(f"{label} must be a regular expression, a dict or a function, got {spec!r}")
-        check_keys(label, spec, ("file", "regex", "match", "json"))
-        if ("regex" in spec) == ("json" in spec):
-            raise ValueError(f"{label} needs exactly one of the keys regex and json")
+        kinds = [kind for kind in _READERS if kind in spec]
+        others = [key for kind in kinds or _READERS for key in _READERS[kind][1]]
+        check_keys(label, spec, dict.fromkeys(["file", *_READERS, *others]))
+        if len(kinds) != 1:
+            raise ValueError(f"{label} needs exactly one of the keys regex, column and json")
         self.definition = repr(sorted(spec.items()))
-        self._source, self._path = _Source(label, spec), str(spec.get("json", ""))
-        self._match = choice(f"{label}: match", spec.get("match", "last"), _MATCHES)
-        self._regex = _pattern(label, spec["regex"]) if "regex" in spec else None
-        if self._regex is not None and self._regex.groups != 1:
-            raise ValueError(f"{label}: the regular expression must have one group, around the number")
+        self._source, self._reader = _Source(label, spec), _READERS[kinds[0]][0](label, spec)
+        self._match = choice(f"{label}: match", spec.get("match", "all" if "column" in spec else "last"), _MATCHES)
 
     def read(self, folder: Path) -> Any:
         try:
-            value = self._function(folder) if self._function else self._parse(self._source.read(folder))
+            value = self._function(folder) if self._function else self._parse(self._source.path(folder))
         except (OSError, ValueError, LookupError) as error:  # what a reader meets in a crashed run's folder
             raise ModelError(f"{self._label} cannot be read: {error!r}") from None
         if value is None or not np.size(value) or not np.isfinite(value).all():
             raise ModelError(f"{self._label} is {value}")
         return value
 
-    def _parse(self, text: str) -> Any:
-        if self._regex is not None:
-            found = self._regex.findall(text)
-            if not found:
-                raise ModelError(f"{self._label}: {self._regex.pattern!r} is not in {self._source.name}")
-            wanted = {"first": found[:1], "last": found[-1:]}.get(self._match, found)
-            return _MATCHES[self._match]([parse_number(word) for word in wanted])
-        value = json.loads(text)
-        for key in filter(None, self._path.split(".")):
-            if not isinstance(value, list | dict):
-                raise KeyError(key)
-            value = value[int(key)] if isinstance(value, list) else value[key]
-        if isinstance(value, list):
-            return np.array([parse_number(str(item)) for item in value])
-        return parse_number(str(value))
+    def origin(self, folder: Path) -> list[str]:
+        """For a person: where the value of an output that can be read came from."""
+        if self._function is not None:
+            return [f"from the function {getattr(self._function, '__name__', '')}"]
+        name, path = self._source.name, self._source.path(folder)
+        if isinstance(self._reader, ByJsonPath):
+            return [f"{name}, at {self._reader.sought or 'the top'}"]
+        words = [word for found in self._reader.find(path) for word in found]
+        shown = {"first": [0], "last": [len(words) - 1]}.get(self._match, sorted({0, len(words) - 1}))
+        if self._match in ("min", "max"):
+            shown = [int(getattr(np, f"arg{self._match}")(numbers_of(words)))]
+        heading = f"{name}, the only match" if len(words) == 1 else f"{name}, {self._match} of {len(words):,} matches"
+        return [heading, *(self._reader.place(path, index)[:200] for index in shown)]
+
+    def _parse(self, path: Path) -> Any:
+        if isinstance(self._reader, ByJsonPath):
+            return self._reader.read(path)
+        parts = []
+        for words in self._reader.find(path):
+            # Each part is reduced at once, so that a large file takes little memory.
+            parts.append(words[-1:] if self._match == "last" else words[:1] if self._match == "first" else words)
+            if self._match in ("min", "max", "sum"):
+                parts[-1] = [repr(float(getattr(np, self._match)(numbers_of(words))))]
+            elif self._match == "first":
+                break
+        if not parts:
+            raise ModelError(f"{self._label}: {self._reader.sought} is not in {self._source.name}")
+        values = numbers_of(parts[-1] if self._match == "last" else [word for part in parts for word in part])
+        if self._match == "all":
+            return values
+        return float(values[0] if self._match in ("first", "last") else getattr(np, self._match)(values))
 
 
 class Check:
@@ -120,20 +126,22 @@ class Check:
         if isinstance(spec, Mapping):
             check_keys("check", spec, ("file", "require", "forbid"))
             self._source = _Source("check", spec)
-            self._patterns = {key: _pattern("check", spec[key]) for key in ("require", "forbid") if key in spec}
+            self._patterns = {key: pattern_of("check", spec[key]) for key in ("require", "forbid") if key in spec}
         if not (self.formula or self._function or self._patterns):
             raise TypeError(f"a check must be a formula, a function, or a dict with require or forbid; got {spec!r}")
 
     def on_files(self, folder: Path) -> None:
         for key, pattern in self._patterns.items():
-            found = pattern.search(self._source.read(folder))
+            found = next(
+                filter(None, (pattern.search(text) for text, _ in stretches(self._source.path(folder), pattern))), None
+            )
             if key == "require" and not found:
                 raise ModelError(f"check failed: {self._source.name} lacks {pattern.pattern!r}")
             if key == "forbid" and found:
                 raise ModelError(f"check failed: {self._source.name} holds {found[0]!r}")
 
     def on_values(self, folder: Path, values: Mapping[str, Any]) -> None:
-        if self.formula is not None and not np.all(np.nan_to_num(self.formula(**values))):
+        if self.formula is not None and not np.all(np.nan_to_num(self.formula.at_point(values))):
             raise ModelError(f"check failed: {self.formula.text}")
         if self._function is not None:
             verdict = self._function(folder, values)

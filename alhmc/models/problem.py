@@ -1,7 +1,7 @@
 """A reliability problem: random inputs, a limit state, and perhaps a model behind it."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from alhmc.checks import suggestion
@@ -66,9 +66,15 @@ class Problem:
         self.vectorized, self.named = bool(vectorized), bool(named or model is not None or isinstance(command, Command))
         self.system = _checked_system(system, limit_state)
         self.reference: float | None = None
+        self._response_names: tuple[str, ...] | None = None
 
     def __repr__(self) -> str:
         return f"Problem({self.name or 'unnamed'}, {self.inputs!r})"
+
+
+def name_responses(problem: Problem, names: Sequence[str]) -> None:
+    """For a limit state that gives them no names itself."""
+    problem._response_names = tuple(names)
 
 
 def _checked_question(limit_state: Any) -> Question:

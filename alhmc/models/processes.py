@@ -1,19 +1,34 @@
 """Running a program so that none of its processes outlives the run."""
 
 import contextlib
+import math
 import os
+import secrets
 import signal
 import subprocess
+import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import psutil
 
+from alhmc.models import sweep
 from alhmc.models.errors import ModelError, RunLost
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
-_POLL_SECONDS = 0.2
+_MARK, GUARD = "ALHMC_RUN", "alhmc-guard"
+_POLL_SECONDS, _STOP_FILE_SECONDS = 0.05, 0.2
+# In seconds. After a shorter run that went well, looking through all processes would cost more than the run.
+_WORTH_A_SWEEP = 1.0
+_CAN_WAIT_WITHOUT_REAPING = hasattr(os, "waitid")
+# Away from the terminal, so that the study decides what Ctrl-C does.
+_APART: dict[str, Any] = (
+    {"start_new_session": True}
+    if os.name == "posix"
+    else {"creationflags": getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)}
+)
 # Signals that come from outside (HUP, INT, KILL, TERM), as they are and as a shell reports them; then a shell's
 # "cannot execute" and "not found". A solver's own crash, such as SIGSEGV, is the model's.
 LOST_STATUSES = (-1, -2, -9, -15, 129, 130, 137, 143, 126, 127)
@@ -23,63 +38,106 @@ class Cancelled(Exception):
     """The study asked for this run to stop."""
 
 
-def kill_descendants(process_id: int) -> None:
-    with contextlib.suppress(psutil.Error):
-        for child in psutil.Process(process_id).children(recursive=True):
-            with contextlib.suppress(psutil.Error):
-                child.kill()
-
-
-def kill_tree(process_id: int) -> None:
-    with contextlib.suppress(psutil.Error):
-        root = psutil.Process(process_id)
-        root.suspend()  # so that it neither starts another child nor reports their death as a result
-        kill_descendants(process_id)
-        root.kill()
-
-
-def run_program(
-    arguments: Sequence[str],
+def run_programs(
+    commands: Sequence[Sequence[str]],
     folder: Path,
     environment: Mapping[str, str],
     timeout: float | None,
     stop_file: Path | None,
 ) -> None:
-    """Run to the end, or raise ModelError. The run is cancelled once `stop_file` exists."""
+    """Run each to its end in turn, or raise ModelError. The run is cancelled once `stop_file` exists."""
+    mark, start = secrets.token_hex(16), time.monotonic()
+    environment, has_ended = {**os.environ, **environment, _MARK: mark}, False
+    with _guard(mark):
+        try:
+            for arguments in commands:
+                status = _run_one(arguments, folder, environment, start + (timeout or math.inf), stop_file)
+                if status is None:
+                    raise ModelError(f"timeout after {timeout:g} s")
+                if status:
+                    which = f"{Path(arguments[0]).name}: " * (len(commands) > 1)
+                    kind = RunLost if status in LOST_STATUSES else ModelError
+                    raise kind(which + (f"killed by signal {-status}" if status < 0 else f"exit status {status}"))
+            has_ended = True
+        finally:
+            if not has_ended or time.monotonic() - start > _WORTH_A_SWEEP:
+                sweep.sweep(_MARK, mark)
+
+
+@contextlib.contextmanager
+def _guard(mark: str) -> Iterator[None]:
+    """A process that kills the run's if this one dies, by whatever signal. It waits on a pipe from here."""
+    command = [sys.executable, "-P", sweep.__file__, _MARK, mark]
+    if os.name == "posix":  # a shell waits at a hundredth of the cost of starting Python
+        command = ["/bin/sh", "-c", 'trap "" HUP INT TERM; read word || exec "$@"', GUARD, *command]
+    quiet = subprocess.DEVNULL
+    try:
+        guard = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, **_APART)
+    except OSError as error:
+        raise RunLost(f"the run's guard could not be started: {error}") from None
+    try:
+        yield
+    finally:
+        guard.communicate(b"done\n")
+
+
+def _run_one(
+    arguments: Sequence[str], folder: Path, environment: Mapping[str, str], deadline: float, stop_file: Path | None
+) -> int | None:
+    """The exit status; None if the deadline came first."""
     if stop_file is not None and stop_file.exists():
         raise Cancelled
-    with (folder / STDOUT).open("wb") as stdout, (folder / STDERR).open("wb") as stderr:
+    with (folder / STDOUT).open("ab") as stdout, (folder / STDERR).open("ab") as stderr:
         try:
             process = subprocess.Popen(
-                arguments,
-                cwd=folder,
-                env={**os.environ, **environment},
-                stdin=subprocess.DEVNULL,
-                stdout=stdout,
-                stderr=stderr,
-                start_new_session=True,
+                arguments, cwd=folder, env=environment, stdin=subprocess.DEVNULL, stdout=stdout, stderr=stderr, **_APART
             )
         except OSError as error:
             raise RunLost(f"{arguments[0]} could not be started: {error}") from None
+    has_ended = False
     try:
-        status = _wait(process, timeout, stop_file)
+        has_ended = _wait(process, deadline, stop_file)
     finally:
-        if process.poll() is None:
-            kill_tree(process.pid)
-        if hasattr(os, "killpg"):  # children whose parent has gone are still in its group
+        if not has_ended:
+            kill_descendants(process.pid)
+        # Children whose parent has gone are still in its group, whose id is ours until the process is reaped.
+        if _CAN_WAIT_WITHOUT_REAPING:
             with contextlib.suppress(ProcessLookupError, PermissionError):
                 os.killpg(process.pid, signal.SIGKILL)
+        process.kill()
         process.wait()
-    if status:
-        kind = RunLost if status in LOST_STATUSES else ModelError
-        raise kind(f"killed by signal {-status}" if status < 0 else f"exit status {status}")
+    return process.returncode if has_ended else None
 
 
-def _wait(process: "subprocess.Popen[bytes]", timeout: float | None, stop_file: Path | None) -> int:
-    deadline = time.monotonic() + (timeout or float("inf"))
-    while (left := deadline - time.monotonic()) > 0:
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            return process.wait(min(left, _POLL_SECONDS))
-        if stop_file is not None and stop_file.exists():
-            raise Cancelled
-    raise ModelError(f"timeout after {timeout:g} s")
+def _wait(process: "subprocess.Popen[bytes]", deadline: float, stop_file: Path | None) -> bool:
+    start = looked = time.monotonic()
+    while not _has_ended(process):
+        if (now := time.monotonic()) > deadline:
+            return False
+        if now - looked > _STOP_FILE_SECONDS and stop_file is not None:
+            looked = now
+            if stop_file.exists():
+                raise Cancelled
+        time.sleep(min(max((now - start) / 10, 0.0005), _POLL_SECONDS))
+    return True
+
+
+def _has_ended(process: "subprocess.Popen[bytes]") -> bool:
+    if not _CAN_WAIT_WITHOUT_REAPING:
+        return process.poll() is not None
+    try:
+        return os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT) is not None
+    except ChildProcessError:  # the user's program ignores SIGCHLD
+        return True
+
+
+def kill_descendants(process_id: int, spare: str | None = None) -> None:
+    """Of this process, or of a child that has not been reaped: no other id is sure to be current.
+
+    Those with `spare` among their arguments are left alive.
+    """
+    with contextlib.suppress(psutil.Error):
+        for child in psutil.Process(process_id).children(recursive=True):
+            with contextlib.suppress(psutil.Error):
+                if spare not in child.cmdline():
+                    child.kill()

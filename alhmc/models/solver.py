@@ -10,12 +10,12 @@ import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from alhmc.models.errors import ModelError
 from alhmc.models.fingerprint import SOURCE, VALUE, Described, Parts, digest, file_digest, fingerprint, named_file
 from alhmc.models.outputs import Check, Output
-from alhmc.models.processes import STDERR, STDOUT, run_program
+from alhmc.models.processes import STDERR, STDOUT, Cancelled, run_programs
 from alhmc.models.templates import Template
 from alhmc.text import decode
 
@@ -26,34 +26,47 @@ _OF_THE_JOB = re.compile(r"(_|PWD|OLDPWD|SHLVL|HOSTNAME|TMPDIR|(SLURM|PBS|LSB|SS
 _LARGEST_SCRIPT = 100_000
 
 
+class Step(NamedTuple):
+    program: str
+    arguments: list[Template]
+
+
 @dataclass
 class Solver(Described):
     """What is behind a `Command`, less its limit state."""
 
-    program: str
-    arguments: list[Template]
+    steps: list[Step]
     templates: dict[str, Template]
-    files: list[Path]
+    #: By their names in the run's folder.
+    files: dict[str, Path]
     outputs: dict[str, Output]
     checks: list[Check]
     timeout: float | None
-    environment: dict[str, str]
+    environment: dict[str, Template]
     keep: bool
     #: Where the runs' folders go, and the file whose existence cancels them.
     runs: Path | None = None
     stop_file: Path | None = None
 
-    def within(self, runs: Path | None, stop_file: Path) -> "Solver":
+    def within(self, runs: Path | None, stop_file: Path | None) -> "Solver":
         """A copy that works for one study."""
         bound = copy.copy(self)
         bound.runs, bound.stop_file = runs, stop_file
         return bound
 
+    @property
+    def arguments(self) -> list[Template]:
+        return [argument for step in self.steps for argument in step.arguments]
+
+    @property
+    def every_template(self) -> list[Template]:
+        return [*self.templates.values(), *self.arguments, *self.environment.values()]
+
     def takes(self, name: str) -> bool:
-        return any(name in template.variables for template in (*self.templates.values(), *self.arguments))
+        return any(template.takes(name) for template in self.every_template)
 
     def check_variables(self, names: Sequence[str]) -> None:
-        for template in (*self.templates.values(), *self.arguments):
+        for template in self.every_template:
             template.check_variables(names)
         for name in self.outputs:
             if name in names:
@@ -65,15 +78,32 @@ class Solver(Described):
     @contextlib.contextmanager
     def running(self, values: Mapping[str, float]) -> Iterator[dict[str, Any]]:
         """The outputs of one run. A ModelError, from the run or from the block, keeps the folder and names it."""
-        folder = self._prepare_folder(values)
+        folder = self.new_folder()
         try:
-            arguments = [self.program, *(argument.fill(values) for argument in self.arguments)]
-            run_program(arguments, folder, self.environment, self.timeout, self.stop_file)
+            self.run_in(folder, values)
             yield self._read(folder, values)
         except ModelError as error:
-            raise type(error)(f"{error} (kept in {folder}){_log_tail(folder)}") from None
+            raise type(error)(f"{error} (kept in {folder}){log_tail(folder)}") from None
+        except Cancelled:
+            shutil.rmtree(folder, ignore_errors=True)
+            raise
         if not self.keep:
             shutil.rmtree(folder, ignore_errors=True)
+
+    def new_folder(self) -> Path:
+        if self.runs is not None:
+            self.runs.mkdir(parents=True, exist_ok=True)
+        return Path(tempfile.mkdtemp(prefix=time.strftime("alhmc-%Y%m%d-%H%M%S-"), dir=self.runs))
+
+    def commands(self, values: Mapping[str, float]) -> list[list[str]]:
+        return [[step.program, *(argument.fill(values) for argument in step.arguments)] for step in self.steps]
+
+    def run_in(self, folder: Path, values: Mapping[str, float]) -> None:
+        self._copy_files(folder)
+        for name, template in self.templates.items():
+            template.write(folder / name, values)
+        environment = {name: template.fill(values) for name, template in self.environment.items()}
+        run_programs(self.commands(values), folder, environment, self.timeout, self.stop_file)
 
     def rejects(self, values: Mapping[str, Any]) -> bool:
         """Whether a stored run's inputs and outputs fail one of the checks that are formulas."""
@@ -87,12 +117,15 @@ class Solver(Described):
 
     def parts(self) -> Parts:
         """By content, not by path, so that a study can be moved."""
-        parts = {"the program": f"{SOURCE}:{file_digest(Path(self.program))}"}
-        for path in self.files:
-            parts[f"the {'folder' if path.is_dir() else 'file'} {path.name}"] = f"{SOURCE}:{file_digest(path)}"
+        parts = {
+            f"program {index + 1}" if index else "the program": f"{SOURCE}:{file_digest(Path(step.program))}"
+            for index, step in enumerate(self.steps)
+        }
+        for name, path in self.files.items():
+            parts[f"the {'folder' if path.is_dir() else 'file'} {name}"] = f"{SOURCE}:{file_digest(path)}"
         texts = {f"argument {index}": argument.text for index, argument in enumerate(self.arguments, start=1)}
         texts |= {f"the template {name}": template.text for name, template in self.templates.items()}
-        texts |= {f"the environment variable {name}": value for name, value in self.environment.items()}
+        texts |= {f"the environment variable {name}": value.text for name, value in self.environment.items()}
         for name, text in texts.items():
             parts[name] = f"{VALUE}:{digest(text.splitlines())}"
             # A script, or a mesh that is included from outside the run's folder.
@@ -108,7 +141,8 @@ class Solver(Described):
     def _inherited_variables(self, texts: Iterable[str]) -> Parts:
         """Only those that the arguments, templates and scripts name: the others change from shell to shell."""
         named = [Path(argument.text) for argument in self.arguments if os.path.isabs(argument.text)]
-        scripts = [path for path in (Path(self.program), *named, *self.files) if os.path.isfile(path)]
+        programs = [Path(step.program) for step in self.steps]
+        scripts = [path for path in (*programs, *named, *self.files.values()) if os.path.isfile(path)]
         contents = [
             decode(path.read_bytes())
             for path in scripts
@@ -118,15 +152,16 @@ class Solver(Described):
         names = {name for name in names & os.environ.keys() - self.environment.keys() if not _OF_THE_JOB.match(name)}
         return {f"the environment variable {name}": f"{VALUE}:{digest(os.environ[name])}" for name in sorted(names)}
 
-    def _prepare_folder(self, values: Mapping[str, float]) -> Path:
-        if self.runs is not None:
-            self.runs.mkdir(parents=True, exist_ok=True)
-        folder = Path(tempfile.mkdtemp(prefix=time.strftime("alhmc-%Y%m%d-%H%M%S-"), dir=self.runs))
-        for path in self.files:
-            (shutil.copytree if path.is_dir() else shutil.copy2)(path, folder / path.name)
-        for name, template in self.templates.items():
-            template.write(folder / name, values)
-        return folder
+    def _copy_files(self, folder: Path) -> None:
+        copies: dict[Path, Path] = {}
+        for name, source in self.files.items():
+            target = folder / name
+            target.parent.mkdir(parents=True, exist_ok=True)
+            if source.is_dir():
+                shutil.copytree(source, target, dirs_exist_ok=True)
+            elif source not in copies or not _linked(copies[source], target):
+                target.unlink(missing_ok=True)
+                copies[source] = Path(shutil.copy2(source, target))
 
     def _read(self, folder: Path, values: Mapping[str, float]) -> dict[str, Any]:
         for check in self.checks:
@@ -137,7 +172,7 @@ class Solver(Described):
         return outputs
 
 
-def _log_tail(folder: Path) -> str:
+def log_tail(folder: Path) -> str:
     tails = []
     for name in (STDOUT, STDERR):
         if not (folder / name).exists():
@@ -147,3 +182,12 @@ def _log_tail(folder: Path) -> str:
             lines = [line for line in decode(log.read()).splitlines() if line.strip()][-_LOG_LINES:]
         tails += [f"\n  {name}: {line}" for line in lines]
     return "".join(tails)
+
+
+def _linked(copy: Path, target: Path) -> bool:
+    """A mesh that is wanted under two names need not be copied twice."""
+    try:
+        target.hardlink_to(copy)
+    except OSError:
+        return False
+    return True

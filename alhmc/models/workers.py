@@ -3,6 +3,7 @@
 import contextlib
 import os
 import queue
+import secrets
 import signal
 import threading
 import time
@@ -10,7 +11,10 @@ from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from typing import Any
 
-from alhmc.models.processes import kill_descendants, kill_tree
+from alhmc.models.processes import GUARD, kill_descendants
+from alhmc.models.sweep import sweep
+
+_MARK = "ALHMC_WORKERS"
 
 
 class WorkerDied(Exception):
@@ -23,11 +27,16 @@ class LocalWorkers(Executor):
     def __init__(self, count: int) -> None:
         self._threads = ThreadPoolExecutor(count)
         self._idle: queue.LifoQueue[Any] = queue.LifoQueue()
-        self._process_ids: dict[Any, int] = {}
+        self._pools: set[Any] = set()
+        self._mark = secrets.token_hex(16)
+        self._busy: set[Future[Any]] = set()
         self._closing = False
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        return self._threads.submit(self._run, fn, *args, **kwargs)
+        future = self._threads.submit(self._run, fn, *args, **kwargs)
+        self._busy.add(future)
+        future.add_done_callback(self._busy.discard)
+        return future
 
     def _run(self, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
         try:
@@ -39,28 +48,33 @@ class LocalWorkers(Executor):
                 raise WorkerDied("the study was stopped")
             return pool.submit(function, *args, **kwargs).result()
         except BrokenExecutor as error:
-            del self._process_ids[pool]
+            self._pools.discard(pool)
             raise WorkerDied(" ".join(str(error).split())) from None
         finally:
-            if pool in self._process_ids:
+            if pool in self._pools:
                 self._idle.put(pool)
 
     def _start_worker(self) -> Any:
         import loky
 
-        pool = loky.ProcessPoolExecutor(1, initializer=_serve_until_orphaned, initargs=(os.getpid(),))
-        self._process_ids[pool] = pool.submit(os.getpid).result()
+        # loky replaces a worker that has grown, so a worker is known by its mark and not by its process id.
+        marked = {_MARK: self._mark}
+        pool = loky.ProcessPoolExecutor(1, initializer=_serve_until_orphaned, initargs=(os.getpid(),), env=marked)
+        self._pools.add(pool)
         return pool
 
     def stop_now(self) -> None:
         """Kill the workers and whatever they started."""
         self._closing = True
-        for process_id in list(self._process_ids.values()):
-            kill_tree(process_id)
+        sweep(_MARK, self._mark)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        self._threads.shutdown(wait=True, cancel_futures=True)
-        for pool in self._process_ids:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        while self._closing and self._busy:  # a worker may have been starting
+            self.stop_now()
+            time.sleep(0.05)
+        self._threads.shutdown(wait=True)
+        for pool in self._pools:
             with contextlib.suppress(OSError):
                 pool.shutdown(wait=wait, kill_workers=self._closing)
 
@@ -74,7 +88,7 @@ def _serve_until_orphaned(parent: int) -> None:
 
         while os.getppid() == parent or (os.name == "nt" and psutil.pid_exists(parent)):
             time.sleep(0.3)
-        kill_descendants(os.getpid())
+        kill_descendants(os.getpid(), spare=GUARD)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

@@ -6,26 +6,11 @@ import time
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from alhmc.arrays import to_json_value
 from alhmc.records.contents import FILE_NAME, FORMAT, VERSION, Line, read_journal
+from alhmc.records.lock import WorkdirLock
 
 _SYNC_SECONDS = 0.05
-
-
-def _lock(workdir: Path) -> filelock.BaseFileLock:
-    return filelock.FileLock(workdir / ".lock", timeout=0, thread_local=False)
-
-
-def is_in_use(workdir: Path) -> bool:
-    try:
-        with _lock(workdir):
-            return False
-    except filelock.Timeout:
-        return True
-    except OSError:  # a read-only folder
-        return False
 
 
 class Journal:
@@ -35,10 +20,7 @@ class Journal:
         self.workdir = workdir
         try:
             workdir.mkdir(parents=True, exist_ok=True)
-            self._lock = _lock(workdir)
-            self._lock.acquire(timeout=0.3)  # outlasts the glance of `alhmc status`
-        except filelock.Timeout:
-            raise ValueError(f"workdir {workdir} is in use by another running study") from None
+            self._lock = WorkdirLock(workdir)
         except OSError as error:
             raise ValueError(f"workdir {workdir} cannot be used as a folder: {error}") from error
         try:

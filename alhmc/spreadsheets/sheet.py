@@ -107,11 +107,11 @@ def _summary_label(row: list[str]) -> str | None:
     return next((cell for cell in row if _SUMMARY.fullmatch(cell.casefold().rstrip(":. "))), None)
 
 
-def read_column(path: Path, name: str | None) -> list[float]:
-    """Without a name, the file must have only one column. Empty cells are skipped."""
+def read_column(path: Path, name: str | None, skip_gaps: bool = True) -> list[float]:
+    """Without a name, the file must have only one column."""
     sheet = _lone_column(path) if name is None else find_sheet(path, [name])
     index = 0 if name is None else sheet.column(name, [name]) or 0
-    cells = [(line, row[index]) for line, row in sheet.whole_rows() if row[index]]
+    cells = [(line, row[index]) for line, row in sheet.whole_rows() if row[index] or not skip_gaps]
     mark, values = decimal_mark(path, sheet.delimiter, {"": cells}), []
     for line, cell in cells:
         try:

@@ -1,8 +1,9 @@
 """The one way to the exact model: it keeps the budget, replays the journal, and says what a failed run means."""
 
+import functools
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -85,6 +86,17 @@ class Evaluator:
         }
         return [by_row[row] for row in range(len(x))]
 
+    def start(self, x: Array, with_gradient: bool) -> None:
+        """Set runs going beside those that are under way."""
+        assert self._supervisor is not None
+        self._supervisor.start(x, with_gradient)
+
+    def next_runs(self) -> list[Run]:
+        """Wait until at least one of those has ended."""
+        assert self._supervisor is not None
+        parts = self._answered(self._supervisor.next_parts)
+        return [part.runs.one(0, part.x[0], part.numbers[0]) for part in parts]
+
     def record(self, runs: Sequence[Run]) -> None:
         """Book results that were computed elsewhere: all of them, or none."""
         for run in runs:
@@ -119,16 +131,17 @@ class Evaluator:
 
     def _run(self, x: Array, with_gradient: bool) -> list[Part]:
         assert self._supervisor is not None
-        if not len(x):
-            return []
+        parts = self._answered(functools.partial(self._supervisor.run, x, with_gradient)) if len(x) else []
+        if self._journal is not None and len(x) > 1:
+            self._journal.sync()
+        return parts
+
+    def _answered(self, get_parts: Callable[[], list[Part]]) -> list[Part]:
+        """If the limit state raised in a worker, it is made to raise here."""
         try:
-            parts = self._supervisor.run(x, with_gradient)
+            return get_parts()
         except Unanswered as unanswered:
             failed = unanswered
-        else:
-            if self._journal is not None and len(x) > 1:
-                self._journal.sync()
-            return parts
         assert self._definition.question is not None
         self._definition.question.answer(self._definition.law.names, failed.x, failed.runs.outputs or {})
         raise RuntimeError("limit_state raised on a run's outputs, but not when it was given them again")

@@ -82,6 +82,8 @@ class Ledger:
     def show_modes_to_system(self) -> None:
         if self.modes is None or self._shown == (self.modes, self.names):
             return
+        if self.names is not None and len(self.names) != self.modes:  # a study file's, beside a mode that is an array
+            self.names = None
         self._system.meet(self.modes, self.names)
         self._shown = self.modes, self.names
         if unused := [self.names[index] if self.names else index for index in self._system.unused(self.modes)]:

@@ -1,6 +1,9 @@
 """The options that all methods share."""
 
+import contextlib
 import os
+from collections.abc import Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +14,7 @@ from alhmc.tracking.tracker import checked_tracking
 Workdir = str | os.PathLike[str] | None
 Tracking = bool | str | os.PathLike[str]
 ON_ERROR = ("bound", "fail", "raise")
+IS_REHEARSAL = ContextVar("is_rehearsal", default=False)
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,23 @@ class Options:
     trust_stored: bool
     tracking: bool | str
     progress: bool | None
+
+
+class Rehearsed(Exception):
+    """A method has checked its arguments, and would now begin its study with these settings."""
+
+    def __init__(self, settings: dict[str, Any]) -> None:
+        self.settings = settings
+
+
+@contextlib.contextmanager
+def rehearsal() -> Iterator[None]:
+    """Within this, a method raises `Rehearsed` before it touches its workdir or its model."""
+    token = IS_REHEARSAL.set(True)
+    try:
+        yield
+    finally:
+        IS_REHEARSAL.reset(token)
 
 
 def checked_options(

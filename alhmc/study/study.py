@@ -14,29 +14,43 @@ from alhmc import __version__
 from alhmc.arrays import Array, to_json_value
 from alhmc.events import Events
 from alhmc.inputs.fitting import extrapolations
+from alhmc.models.deck_review import Flaw, review
 from alhmc.models.definition import Definition
 from alhmc.models.dispatch import Dispatcher
 from alhmc.models.errors import ModelError
+from alhmc.models.split_call import CommandCall
 from alhmc.records.diagnosis import Failures
 from alhmc.records.journal import Journal
 from alhmc.records.result import Result, attach_evidence, figure_names
 from alhmc.records.workdir import write_result
 from alhmc.samplers.density_space import DEFAULT_THINNING, space_of
+from alhmc.samplers.space import Space
 from alhmc.study.evaluator import Evaluator
 from alhmc.study.failures import FailureHistory
 from alhmc.study.ledger import Ledger
-from alhmc.study.options import Options
+from alhmc.study.options import IS_REHEARSAL, Options, Rehearsed
 from alhmc.study.questions import check_header
 from alhmc.study.resumption import Resumption, recall_failures
 from alhmc.study.supervisor import Supervisor
 from alhmc.tracking.progress import progress_listeners
 from alhmc.tracking.tracker import Tracker
 
+# A deck is tried at this many samples, and this many standard deviations out along each axis.
+_REVIEWED_POINTS, _REVIEWED_SCORE = 60, 4.0
+
 
 @functools.cache
 def _versions() -> dict[str, str]:
     packages = {name: metadata.version(name) for name in ("numpy", "scipy", "torch", "gpytorch", "scikit-learn")}
     return {"alhmc": __version__, "python": platform.python_version(), **packages}
+
+
+def deck_flaws(definition: Definition, space: Space) -> list[Flaw]:
+    if not isinstance(definition.call, CommandCall) or definition.by_hand:
+        return []
+    z = np.random.default_rng(0).standard_normal((_REVIEWED_POINTS, space.dim))
+    far = _REVIEWED_SCORE * np.vstack([np.eye(space.dim), -np.eye(space.dim)])[: 2 * _REVIEWED_POINTS]
+    return review(definition.call.solver, definition.law.names, space.to_physical(z), space.to_physical(far))
 
 
 class Study:
@@ -59,11 +73,15 @@ class Study:
         self.method, self.definition, self.options = method, definition, options
         self.inputs, self.name, self.workdir = definition.law, definition.name, options.workdir
         self.settings = to_json_value({**settings, "max_calls": options.max_calls, "on_error": options.on_error})
+        if IS_REHEARSAL.get():
+            raise Rehearsed(self.settings)
         self.events, self.is_closed = Events(), False
         self.events.listeners += progress_listeners(options.progress)
         self._dispatcher = self._resumption = None
         if definition.call is not None and not definition.by_hand:
-            self._dispatcher = Dispatcher(definition.call, options.executor, options.workers, self.workdir)
+            self._dispatcher = Dispatcher(
+                definition.call, options.executor, options.workers, self.workdir, self.events.alert
+            )
         self.journal = None if self.workdir is None else Journal(self.workdir)
         try:
             header = {"method": method, "seed": options.seed, **{key: settings[key] for key in fixed}}
@@ -74,12 +92,15 @@ class Study:
             self.began_in_format_1 = stored is not None and stored["version"] == 1
             rng = np.random.default_rng([self.seed, 0])
             self.space = space_of(self.inputs, rng, thinning, self.began_in_format_1)
+            self._flaws = deck_flaws(definition, self.space)
             if self.journal is not None:
                 self._resumption = Resumption(self.journal, definition, options, self.events)
                 self._resumption.examine(reuses, self._dispatcher, *self._centre_and_spread())
                 self._resumption.begin({**header, "seed": self.seed}, self.settings)
             for warning in self.space.warnings:
                 self.events.warn(warning)
+            for flaw in self._flaws:
+                self.events.alert(flaw.message)
             self.evaluator = self._make_evaluator()
             self._announce()
         except BaseException:
@@ -145,6 +166,8 @@ class Study:
         ledger = self.evaluator.ledger
         if converged and not self.space.trusted:
             converged, stop_reason = False, "the inputs could not be sampled reliably"
+        if converged and any(flaw.is_grave for flaw in self._flaws):
+            converged, stop_reason = False, "a format hides an input from the solver"
         if ledger.failed_calls:
             warnings = [*warnings, self._about_failed_runs()]
         warnings = [*warnings, *(() if failures is None else extrapolations(self.inputs, failures.x))]
@@ -212,7 +235,11 @@ class Study:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None) -> None:
-        self.close()
+        try:
+            if error is not None and self._dispatcher is not None:
+                self._dispatcher.stop(at_once=not isinstance(error, Exception))
+        finally:
+            self.close()
         if error is not None and self.workdir is not None:
             error.add_note(
                 f"{self.evaluator.calls} finished runs are kept in {self.workdir}. Run the same study again to go on."

@@ -69,6 +69,20 @@ class Supervisor:
         self._last_batch, self._parts, self._suspects, self._outstanding = self._parts, [], [], len(x)
         self._with_gradient = with_gradient
         self._dispatch(np.arange(len(x)), x)
+        return self._settled_parts()
+
+    def start(self, x: Array, with_gradient: bool) -> None:
+        """Set runs going, whose parts `next_parts` then gives."""
+        self._outstanding, self._with_gradient = self._outstanding + len(x), with_gradient
+        self._dispatcher.start(x, with_gradient, lambda rows, runs: self._receive(rows, x[rows], runs))
+
+    def next_parts(self) -> list[Part]:
+        self._last_batch, self._parts = [*self._last_batch, *self._parts][-_LONGEST_STREAK:], []
+        while not self._parts:
+            self._dispatcher.await_any()
+        return self._settled_parts()
+
+    def _settled_parts(self) -> list[Part]:
         while True:
             self._test_streak()
             if not self._suspects:

@@ -1,12 +1,17 @@
 """Opening an MLflow store and finding a study's run in it."""
 
+import contextlib
 import logging
 import os
+import shutil
+import sqlite3
 import sys
 import uuid
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote, urlparse
+from urllib.request import url2pathname
 
 import filelock
 
@@ -16,8 +21,8 @@ _KEY_TAG = "alhmc.study"
 @dataclass
 class Destination:
     uri: str
-    #: The folder of a store that alhmc creates and keeps the artifacts in.
-    folder: Path | None = None
+    #: The database of a local store, which alhmc creates and keeps the artifacts beside.
+    database: Path | None = None
     experiment_id: str | None = None
     parent_run_id: str | None = None
 
@@ -29,6 +34,7 @@ class Destination:
 def import_mlflow() -> Any:
     os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
     os.environ.setdefault("MLFLOW_MODEL_CATALOG_URI", "")
+    os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
     import mlflow
 
     return mlflow
@@ -41,24 +47,43 @@ def find_destination(tracking: bool | str) -> Destination:
     active = mlflow.active_run() if already_imported else None
     if active is not None and tracking in (True, mlflow.get_tracking_uri()):
         return Destination(mlflow.get_tracking_uri(), None, active.info.experiment_id, active.info.run_id)
-    if tracking is True:
-        tracking = mlflow.get_tracking_uri() if mlflow.is_tracking_uri_set() else "mlruns"
-    uri = str(tracking)
+    experiment_id = None
+    if tracking is True and mlflow.is_tracking_uri_set():
+        # mlflow.set_experiment leaves its choice in the environment.
+        tracking, experiment_id = mlflow.get_tracking_uri(), os.environ.get("MLFLOW_EXPERIMENT_ID") or None
+    uri = "mlruns" if tracking is True else str(tracking)
     if uri.startswith("sqlite:///"):
-        database = Path(uri.removeprefix("sqlite:///")).resolve()
-        return Destination(f"sqlite:///{database}", database.parent)
-    if "://" in uri or uri.startswith(("file:", "databricks")):
-        return Destination(uri)
-    folder = Path(uri).expanduser().resolve()
-    return Destination(f"sqlite:///{folder / 'mlflow.db'}", folder)
+        from sqlalchemy.engine import make_url
+
+        database = Path(make_url(uri).database or "").resolve()
+    elif uri.startswith("file:") and not any(_folder_of(uri).glob("*/meta.yaml")):  # MLflow makes no new file stores
+        database = _folder_of(uri) / "mlflow.db"
+    elif "://" in uri or uri.startswith(("file:", "databricks")):
+        return Destination(uri, experiment_id=experiment_id)
+    else:
+        database = Path(uri).expanduser().resolve() / "mlflow.db"
+    return Destination(_uri_of(database), database, experiment_id)
+
+
+def _folder_of(uri: str) -> Path:
+    return Path(url2pathname(urlparse(uri).path)).resolve()
+
+
+def _uri_of(database: Path) -> str:
+    """SQLAlchemy takes ? for the start of options, and from 2.1 on it decodes %."""
+    from sqlalchemy.engine import make_url
+
+    path = database.as_posix()
+    for spelling in (path, quote(path, safe="/: ")):
+        if make_url(f"sqlite:///{spelling}").database == path:
+            return f"sqlite:///{spelling}"
+    raise ValueError(f"a store at {path} needs SQLAlchemy 2.1 or later, because of the ? in its path")
 
 
 def open_client(destination: Destination) -> Any:
     mlflow = import_mlflow()
-    if destination.folder is not None:
-        database = Path(destination.uri.removeprefix("sqlite:///"))
-        if not database.exists():
-            _create_database(mlflow, database)
+    if destination.database is not None and not destination.database.exists():
+        _create_database(mlflow, destination.database)
     return mlflow.MlflowClient(destination.uri)
 
 
@@ -75,12 +100,32 @@ def _create_database(mlflow: Any, database: Path) -> None:
         level = logger.level
         logger.setLevel(logging.WARNING)
         try:
-            client = mlflow.MlflowClient(f"sqlite:///{partial}")
+            client = mlflow.MlflowClient(_uri_of(partial))
             client.search_experiments(max_results=1)
             client._tracking_client.store.engine.dispose()
         finally:
             logger.setLevel(level)
-        partial.replace(database)
+        try:
+            partial.replace(database)
+        except PermissionError:  # Windows renames no file that MLflow still holds open
+            shutil.copyfile(partial, database)
+
+
+def _follow_move(database: Path, experiment: Any) -> None:
+    """MLflow keeps absolute paths, so after a move it would write to the old place and find nothing in the new."""
+    old, new = str(experiment.artifact_location), (database.parent / "artifacts").as_uri()
+    if old == new or not (old.startswith("file:") and old.endswith("/artifacts")):
+        return
+    if _folder_of(old).exists() and not _folder_of(new).exists():  # the user's own choice of a place
+        return
+    with contextlib.closing(sqlite3.connect(database, timeout=30)) as connection, connection:
+        places = {"old": old, "new": new, "id": experiment.experiment_id}
+        connection.execute("UPDATE experiments SET artifact_location = :new WHERE experiment_id = :id", places)
+        connection.execute(
+            "UPDATE runs SET artifact_uri = :new || substr(artifact_uri, length(:old) + 1) "
+            "WHERE experiment_id = :id AND substr(artifact_uri, 1, length(:old)) = :old",
+            places,
+        )
 
 
 def open_run(
@@ -98,7 +143,7 @@ def open_run(
 
 def _experiment(client: Any, destination: Destination, default_name: str) -> str:
     base = os.environ.get("MLFLOW_EXPERIMENT_NAME") or default_name
-    artifacts = None if destination.folder is None else (destination.folder / "artifacts").as_uri()
+    artifacts = None if destination.database is None else (destination.database.parent / "artifacts").as_uri()
     for attempt in range(1, 100):
         name = base if attempt == 1 else f"{base}-{attempt}"  # a deleted experiment blocks its name
         experiment = client.get_experiment_by_name(name)
@@ -109,5 +154,7 @@ def _experiment(client: Any, destination: Destination, default_name: str) -> str
                 if (experiment := client.get_experiment_by_name(name)) is None:  # else another process was first
                     raise
         if experiment.lifecycle_stage == "active":
+            if destination.database is not None:
+                _follow_move(destination.database, experiment)
             return str(experiment.experiment_id)
     raise RuntimeError(f"every experiment named {base} has been deleted")

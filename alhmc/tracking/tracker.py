@@ -8,7 +8,6 @@ import shutil
 import tempfile
 import threading
 import time
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -92,11 +91,7 @@ class Tracker(Listener):
             self._warned = True
             cause = re.sub(r"://[^/@\s]*@", "://", self._trouble)[:300]  # a URI may hold a password
             message = f"MLflow tracking is incomplete; the study itself is not affected. The store: {cause}"
-            self._events.warn(message)
-            try:
-                warnings.warn(message, stacklevel=2)
-            except UserWarning:  # warnings as errors must not cost the study
-                return
+            self._events.alert(message)
 
     def _work(self) -> None:
         while self._trouble is None and (job := self._jobs.get()) is not None:

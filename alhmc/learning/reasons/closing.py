@@ -27,9 +27,13 @@ class Bounds:
         turn.closed_streak = self.closed_streak = self.closed_streak + 1 if self._are_closed(turn, turn.estimate) else 0
         return None
 
+    @property
+    def have_held(self) -> bool:
+        return self.closed_streak >= _TURNS_CLOSED
+
     def confirm(self, turn: Turn) -> bool:
         """By a precise estimate, once they have been closed for long enough."""
-        if self.closed_streak < _TURNS_CLOSED:
+        if not self.have_held:
             return False
         turn.known.heed_rivals()
         turn.latest = turn.known.precise_estimate()
@@ -46,7 +50,7 @@ class Bounds:
         # Signs alone never make a surrogate very sure, so the outskirts get only so many runs.
         if estimate.outskirts(reachable) <= _OUTSKIRTS * tolerance or self.doubted >= turn.patience:
             return True
-        self.doubted += known.settings.batch_size
+        self.doubted += known.settings.batch_size - len(turn.pending)
         return False
 
 
@@ -64,12 +68,12 @@ class Probe:
             self.owed = min(self.owed + _MORE_AFTER_A_MISS, _CHALLENGES)  # it was wrong once, so it may be again
         if not turn.closed_streak:
             return None
-        points = known.prober.probes(estimate.pf, known.design.z, count, known.rng(12))
+        points = known.prober.probes(estimate.pf, turn.taken, count, known.rng(12))
         if turn.count <= 0:
             return Ending.BUDGET if self.owed or len(points) else None
         if wanted := min(count - len(points), self.owed):
             challenges = known.prober.challenges(
-                estimate, known.metamodel, known.design, wanted, self.challenged, known.rng(13)
+                estimate, known.metamodel, known.design, turn.taken, wanted, self.challenged, known.rng(13)
             )
             points = np.vstack([points, challenges])
             self.challenged, self.owed = self.challenged + wanted, self.owed - wanted
@@ -86,7 +90,7 @@ class Descend:
         known, count = turn.known, min(turn.count, turn.patience // 2 - self.descended)
         if turn.closed_streak < _TURNS_CLOSED or count <= 0 or known.view.space.dim > MANY_DIMENSIONS:
             return None
-        points = hollows(known, turn.estimate.pf)[:count]
+        points = hollows(known, turn.estimate.pf, turn.taken)[:count]
         self.descended += len(points)
         return Request("probe", points) if len(points) else None
 

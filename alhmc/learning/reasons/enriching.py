@@ -31,7 +31,7 @@ class Search:
             return None
         self.searched += turn.count
         depth = max(_FIRST_DEPTH * _DEEPENING**self.searched, DEEPEST)
-        return Request("search", spread_out(known.view, turn.count, known.design.z, known.rng(12), depth))
+        return Request("search", spread_out(known.view, turn.count, turn.taken, known.rng(12), depth))
 
 
 @dataclass
@@ -41,9 +41,11 @@ class Enrich:
     def step(self, turn: Turn) -> Step:
         known, estimate, count = turn.known, turn.estimate, turn.count
         allowed = known.design.crash_margin(estimate.pool.z) > 0
-        points, value = enrich(known.settings.criterion, estimate, known.design, known.metamodel, count, known.rng(3))
+        points, value = enrich(
+            known.settings.criterion, estimate, known.design, turn.pending, known.metamodel, count, known.rng(3)
+        )
         if not len(points):  # no doubt is left to go by, so the limit state itself is put to the test
             points = estimate.pool.z[allowed][np.argsort(np.abs(estimate.safety[allowed]))[:count]]
         if not len(points):
-            points = spread_out(known.view, count, known.design.z, known.rng(12), _DEPTH_OF_LAST_RESORT)
+            points = spread_out(known.view, count, turn.taken, known.rng(12), _DEPTH_OF_LAST_RESORT)
         return Request("enrich", points, value)

@@ -3,9 +3,11 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from alhmc.arrays import Array
 from alhmc.learning.classes import Classes
+from alhmc.learning.design import SAME_RUN
 from alhmc.learning.knowledge import Knowledge
 from alhmc.learning.reasons.turn import Request, Step, Turn
 
@@ -29,6 +31,8 @@ class Replicate:
 
     def step(self, turn: Turn) -> Step | None:
         known, points = turn.known, np.array(self.neighbours)
+        if len(points) and len(turn.pending) and cdist(points[-1:], turn.pending).min() < SAME_RUN:
+            return None
         self.neighbours = []
         if len(points) == 3:
             self.is_noisy = known.is_noisy = _is_noise(_values(known, points))

@@ -5,6 +5,8 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from alhmc.arrays import Array
 from alhmc.events import Record
 from alhmc.learning.knowledge import Knowledge
@@ -34,6 +36,8 @@ Step = Request | Ending
 class Turn:
     known: Knowledge
     calls: int
+    #: The latent points of the runs under way, of which an asynchronous study has some.
+    pending: Array
     history: list[Record]
     #: Why the latest points were asked for.
     last_stage: str
@@ -49,8 +53,17 @@ class Turn:
         return self.latest
 
     @property
+    def taken(self) -> Array:
+        """The points that have been run or are running."""
+        return np.vstack([self.known.design.z, self.pending])
+
+    def wait(self) -> Request:
+        """For the runs under way, with no new one."""
+        return Request("wait", self.pending[:0])
+
+    @property
     def remaining(self) -> int:
-        return self.known.settings.max_calls - self.calls
+        return self.known.settings.max_calls - self.calls - len(self.pending)
 
     @property
     def room(self) -> int:
@@ -60,7 +73,7 @@ class Turn:
     @property
     def count(self) -> int:
         """The size of this round."""
-        return min(self.known.settings.batch_size, self.room)
+        return min(self.known.settings.batch_size - len(self.pending), self.room)
 
     @property
     def patience(self) -> int:

@@ -15,7 +15,7 @@ _FEW_CELLS, _MOST_VISITS, _VISITS_OF_MANY = 6, 10, 3
 class Visit:
     def step(self, turn: Turn) -> Step | None:
         known, view = turn.known, turn.known.view
-        cells, runs = view.classes.cells, view.project(known.design.z)
+        cells, runs = view.classes.cells, view.project(turn.taken)
         wanted = min(view.space.dim + 2, _MOST_VISITS) if len(cells) <= _FEW_CELLS else _VISITS_OF_MANY
         for cell in cells if len(cells) > 1 else ():
             share, missing = turn.estimate.pf / cell.probability, wanted - int(cell.holds(runs).sum())
@@ -23,5 +23,5 @@ class Visit:
                 if turn.count <= 0:
                     return Ending.BUDGET
                 count = min(missing, turn.count)
-                return Request("visit", within_cell(view, cell, count, known.design.z, known.rng(12), _SHARE * share))
+                return Request("visit", within_cell(view, cell, count, turn.taken, known.rng(12), _SHARE * share))
         return None

@@ -10,7 +10,10 @@ import pytest
 from distributed import Client, LocalCluster
 
 import alhmc
+from alhmc.models import dispatch
 from tests.helpers import normal_problem
+
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
 
 
 def simulate(model, samples=40, **options):
@@ -23,11 +26,9 @@ def dying():
 
 @pytest.fixture(scope="module")
 def client():
-
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0, "distributed.scheduler.worker-saturation": 1.0}),
-        LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **loopback) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **LOOPBACK) as cluster,
         Client(cluster) as connected,
     ):
         yield connected
@@ -103,3 +104,31 @@ def test_a_model_that_cannot_travel_is_refused():
     lock = threading.Lock()
     with pytest.raises(TypeError, match="cannot be sent"):
         simulate(lambda x: lock and 1.0, workers=2)
+
+
+def test_a_run_on_dask_is_kept_when_another_raises(client, tmp_path):
+    def model(x):
+        with (tmp_path / "started").open("a") as log:
+            print("run", file=log)
+        try:
+            (tmp_path / "first").mkdir()
+        except FileExistsError:
+            time.sleep(1.5)
+            return 1.0
+        while len((tmp_path / "started").read_text().split()) < 2:
+            time.sleep(0.01)
+        raise KeyError("my bug")
+
+    client.wait_for_workers(2)
+    with pytest.raises(KeyError, match="my bug"):
+        simulate(model, executor=client, workdir="study")
+    started = len(Path("started").read_text().split())
+    assert 1 <= Path("study/journal.jsonl").read_text().count('"g": [1.0]') == started - 1 < 6
+
+
+def test_a_cluster_without_workers_says_so(monkeypatch):
+    monkeypatch.setattr(dispatch, "_PATIENCE_SECONDS", 0.1)
+    with LocalCluster(n_workers=0, threads_per_worker=1, **LOOPBACK) as cluster, Client(cluster) as empty:
+        threading.Timer(1, cluster.scale, [1]).start()
+        with pytest.warns(UserWarning, match="no workers"):
+            assert simulate(lambda x: 1.0, samples=2, executor=empty).calls == 2

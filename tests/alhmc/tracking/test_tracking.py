@@ -113,3 +113,17 @@ def test_the_progress_bar_is_quiet_unless_asked_for(capsys):
     assert f"{result.calls}/300 calls" in printed.err
     assert f"Pf {result.pf:.3e} [{result.bounds[0]:.2e}, {result.bounds[1]:.2e}]" in printed.err
     assert not printed.out
+
+
+def test_a_store_in_an_odd_folder_goes_on_after_the_project_has_moved():
+    def track(place):
+        assert not alhmc.monte_carlo(normal_problem(lambda x: x[0]), samples=50, seed=1, tracking=place).warnings
+
+    track(Path("50%25 why?/mlruns"))
+    assert [path.name for path in Path().iterdir()] == ["50%25 why?"]
+    Path("50%25 why?").rename("moved")
+    track(Path("moved/mlruns").resolve().as_uri())
+    assert [path.name for path in Path().iterdir()] == ["moved"]
+    client = mlflow.MlflowClient("sqlite:///moved/mlruns/mlflow.db")
+    runs = client.search_runs([client.get_experiment_by_name("alhmc").experiment_id])
+    assert ["result.json" in [one.path for one in client.list_artifacts(run.info.run_id)] for run in runs] == [True] * 2

@@ -1,0 +1,176 @@
+"""`alhmc check`: one run at the medians, with all that was written and read."""
+
+import argparse
+import math
+import shlex
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from alhmc.arrays import Array
+from alhmc.cli.console import emit
+from alhmc.cli.main import NOT_CONVERGED
+from alhmc.cli.options import chosen_method, method_keywords
+from alhmc.cli.study_file import StudyFile
+from alhmc.learning.settings import learnt_dim
+from alhmc.models.definition import Definition, definition_of
+from alhmc.models.errors import ModelError
+from alhmc.models.problem import Problem
+from alhmc.models.runs import Runs
+from alhmc.models.solver import Solver, log_tail
+from alhmc.models.split_call import CommandCall
+from alhmc.samplers.density_space import space_of
+from alhmc.study.options import Rehearsed, rehearsal
+from alhmc.study.study import deck_flaws
+
+# A longer deck is shown only where it was filled in.
+_WHOLE_DECK, _MOST_SHOWN = 40, 60
+# Active learning mostly takes between these numbers of calls, and this many more for each input that it learns.
+_USUAL_CALLS, _CALLS_PER_INPUT = (20, 50), (1.5, 10)
+_SUBSET_LEVELS = (3, 7)
+
+
+def check(options: argparse.Namespace) -> int:
+    study = StudyFile.read(options.study)
+    problem, method = study.problem(), chosen_method(study, options)
+    keywords = method_keywords(method, study, options)
+    settings = _settings(method, problem, keywords)
+    definition = definition_of(problem)
+    space = space_of(definition.law, np.random.default_rng(0))
+    flaws, x = deck_flaws(definition, space), space.to_physical(np.zeros((1, space.dim)))
+    _section("Inputs, at their medians", _inputs(definition, x[0]))
+    assert definition.call is not None
+    start = time.perf_counter()
+    if isinstance(definition.call, CommandCall):
+        runs, seconds = _run_solver(definition, definition.call.solver.within(study.workdir / "runs", None), x)
+    else:
+        runs, seconds = definition.call(x), time.perf_counter() - start
+        _section("Outputs", (f"{name} = {_brief(values[0])}" for name, values in (runs.outputs or {}).items()))
+    if runs.unanswered and definition.question is not None:
+        runs = definition.question.answer(definition.law.names, x, runs.outputs or {})
+    warnings = [flaw.message for flaw in flaws]
+    if not runs.errors:
+        _section("Margins; failure is at or below 0", _margins(definition, runs))
+        if definition.system.value(runs.responses)[0] <= 0:
+            warnings.append("The structure fails at the medians. Check the sign of the limit state, and the units.")
+        _section("Time", _times(method.__name__, settings, definition, seconds, keywords.get("workers") or 1))
+    _section("Warnings", warnings)
+    emit(f"The run failed: {runs.errors[0]}" if runs.errors else "The run worked.")
+    return NOT_CONVERGED if runs.errors else 0
+
+
+def _settings(method: Callable[..., Any], problem: Problem, keywords: dict[str, Any]) -> dict[str, Any]:
+    """As the method itself checks them."""
+    try:
+        with rehearsal():
+            method(problem, **keywords)
+    except Rehearsed as rehearsed:
+        return rehearsed.settings
+    raise AssertionError("every method begins a Study")
+
+
+def _section(title: str, lines: Any) -> None:
+    if lines := list(lines):
+        emit("\n".join([title, *(f"  {line}" for line in lines), ""]))
+
+
+def _brief(value: Any) -> str:
+    values = np.ravel(value)
+    return (
+        f"{values[0]:.7g}"
+        if len(values) == 1
+        else f"{len(values)} numbers from {values.min():.7g} to {values.max():.7g}"
+    )
+
+
+def _inputs(definition: Definition, x: Array) -> Iterator[str]:
+    law, question = definition.law, definition.question
+    for name, value in zip(law.names, x, strict=True):
+        use = "" if name in definition.reads else "only in the limit state"
+        use = "NOT USED" if use and not (question and question.takes(name)) else use
+        yield f"{name} = {value:.7g} {law.units.get(name, '')}".rstrip() + f"  ({use})" * bool(use)
+
+
+def _run_solver(definition: Definition, solver: Solver, x: Array) -> tuple[Runs, float]:
+    """Every output is tried, even after one has failed."""
+    folder, values = solver.new_folder(), dict(zip(definition.law.names, x[0].tolist(), strict=True))
+    errors: list[str] = []
+
+    def attempt(step: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return step(*arguments)
+        except ModelError as error:
+            errors.append(str(error))
+            return None
+
+    start = time.perf_counter()
+    attempt(solver.run_in, folder, values)
+    for one in solver.checks:
+        attempt(one.on_files, folder)
+    outputs = {name: attempt(output.read, folder) for name, output in solver.outputs.items()}
+    seconds = time.perf_counter() - start
+    _show_input(solver, folder, values)
+    _section("Outputs", _outputs(solver, folder, outputs))
+    for one in [] if errors else solver.checks:
+        attempt(one.on_values, folder, values | outputs)
+    if errors:
+        return Runs.failed(1, "\n  ".join(dict.fromkeys(errors)) + log_tail(folder)), seconds
+    return Runs(
+        np.empty((1, 0)), outputs={name: np.asarray(v)[None] for name, v in outputs.items()}, unanswered=True
+    ), seconds
+
+
+def _show_input(solver: Solver, folder: Path, values: dict[str, float]) -> None:
+    _section(f"Ran in {folder}, which is kept", map(shlex.join, solver.commands(values)))
+    for name, template in solver.templates.items():
+        lines, filled = template.fill(values).split("\n"), sorted({one.line for one in template.placeholders})
+        shown = range(1, len(lines) + bool(lines[-1])) if len(lines) <= _WHOLE_DECK else filled[:_MOST_SHOWN]
+        marked = (f"{'>' if number in filled else ' '}{number:>5}  {lines[number - 1].rstrip()}" for number in shown)
+        _section(f"{name}; > marks what was filled in", marked)
+
+
+def _outputs(solver: Solver, folder: Path, outputs: dict[str, Any]) -> Iterator[str]:
+    for name, value in outputs.items():
+        yield f"{name}: NOT FOUND" if value is None else f"{name} = {_brief(value)}"
+        yield from () if value is None else (f"    {line}" for line in solver.outputs[name].origin(folder))
+
+
+def _margins(definition: Definition, runs: Runs) -> Iterator[str]:
+    g, names = runs.responses[0], runs.names or definition.response_names
+    names = names if names and len(names) == len(g) else None
+    definition.system.meet(len(g), names)
+    labels = names or (["g"] if len(g) == 1 else [f"g{index + 1}" for index in range(len(g))])
+    for index in sorted(np.argsort(g)[:_MOST_SHOWN]):
+        yield f"{labels[index]} = {g[index]:.7g}"
+
+
+def _times(
+    method: str, settings: dict[str, Any], definition: Definition, seconds: float, workers: int
+) -> Iterator[str]:
+    budget = settings["max_calls"] or math.inf
+    if method == "active_learning":
+        dim = learnt_dim(definition, None, False)
+        usual = [calls + dim * more for calls, more in zip(_USUAL_CALLS, _CALLS_PER_INPUT, strict=True)]
+    elif method == "subset_simulation":
+        usual = [levels * settings["samples"] for levels in _SUBSET_LEVELS]
+    else:
+        usual = [settings.get("samples", budget)] * 2
+    fewest, most = (round(min(calls, budget)) for calls in usual)
+    span = [_duration(calls * seconds / workers) for calls in (fewest, most)]
+    yield f"This run took {_duration(seconds)}."
+    runs, time_taken = (" to ".join(dict.fromkeys(map(str, ends))) for ends in ((fewest, most), span))
+    yield f"A study by {method.replace('_', ' ')} is likely to take {runs} runs: {time_taken} of the model's time" + (
+        f" on {workers} workers." if workers > 1 else "."
+    )
+    if math.isfinite(budget):
+        yield f"At most it takes {budget} runs: {_duration(budget * seconds / workers)}."
+
+
+def _duration(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.1f} {unit}"
+    return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"

@@ -1,0 +1,97 @@
+"""No solver outlives its study, and a lock does not outlive it for good. Only processes started here are signalled."""
+
+import errno
+import fcntl
+import os
+import signal
+import socket
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+
+import alhmc
+from alhmc.cli.main import main
+from alhmc.models.workers import LocalWorkers
+from alhmc.records.lock import WorkdirLock
+from tests.helpers import is_alive, normal_problem, wait_for
+
+# The first sleeper leaves its parent, its group and its session.
+SOLVER = "(setsid sleep 100 & echo $! >> {0}); echo $$ >> {0}; exec sleep 100"
+
+
+def started(count):
+    wait_for(lambda: Path("ids").exists() and len(Path("ids").read_text().split()) >= count)
+    return [int(word) for word in Path("ids").read_text().split()[:count]]
+
+
+@pytest.mark.parametrize(
+    ("victim", "number", "workers"),
+    [
+        ("group", signal.SIGHUP, 0),
+        ("group", signal.SIGKILL, 0),
+        ("study", signal.SIGKILL, 1),
+        ("worker", signal.SIGKILL, 1),
+    ],
+)
+def test_no_solver_outlives_a_signal(tmp_path, victim, number, workers):
+    variables = '[variables]\na = { distribution = "normal", mean = 0, std = 1 }'
+    command = ["sh", "-c", SOLVER.format(tmp_path / "ids"), "{{a}}"]
+    Path("s.toml").write_text(f"{variables}\n[model]\ncommand = {command}\noutputs = {{ g = 'g (.+)' }}")
+    arguments = ["run", "s.toml", "--no-tracking", *["--workers", "1"] * workers]
+    study = psutil.Popen([sys.executable, "-m", "alhmc", *arguments], start_new_session=True)
+    try:
+        solvers = started(2)
+        if victim == "group":
+            os.killpg(study.pid, number)
+        else:
+            (study if victim == "study" else psutil.Process(solvers[1]).parent()).send_signal(number)
+        wait_for(lambda: not any(map(is_alive, solvers)), 20)
+    finally:
+        study.terminate()
+        study.wait(60)
+
+
+def test_a_timeout_reaches_a_child_that_has_left_its_parent(tmp_path):
+    command = alhmc.Command(["sh", "-c", SOLVER.format(tmp_path / "ids")], outputs={"g": "g (.+)"}, timeout=1)
+    with pytest.raises(alhmc.ModelError, match="timeout"):
+        command(x=1)
+    wait_for(lambda: not any(map(is_alive, started(2))), 10)
+
+
+def test_a_worker_that_has_been_replaced_is_still_stopped(tmp_path):
+    def grow(megabytes, seconds):
+        import time
+
+        sys.mesh = b"x" * megabytes * 10**6
+        with (tmp_path / "ids").open("a") as ids:
+            print(os.getpid(), file=ids)
+        time.sleep(seconds)
+
+    workers = LocalWorkers(1)
+    for megabytes, seconds in ((0, 0), (400, 1.2), (0, 100)):
+        workers.submit(grow, megabytes, seconds)
+    first, _, last = started(3)
+    workers.stop_now()
+    workers.shutdown()
+    assert (first != last, is_alive(last)) == (True, False)
+
+
+def test_a_lock_from_another_node_is_cleared_on_request(monkeypatch, capsys):
+    def no_locks(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    def study():
+        return alhmc.monte_carlo(normal_problem(), samples=5, workdir="w")
+
+    monkeypatch.setattr(fcntl, "flock", no_locks)
+    Path("w").mkdir()
+    WorkdirLock(Path("w"))
+    assert main(["unlock", "w"]) == 2
+    assert "still running" in capsys.readouterr().err
+    monkeypatch.setattr(socket, "gethostname", lambda: "another-node")
+    with pytest.raises(ValueError, match="alhmc unlock"):
+        study()
+    assert main(["unlock", "w"]) == 0
+    assert study().calls == study().calls == 5
