@@ -58,7 +58,8 @@ class IsoDensitySet:
         return np.vstack([z for z, _, _ in shells]), weights, np.concatenate([np.full(len(z), d) for z, _, d in shells])
 
     def _add_shell(self) -> bool:
-        level, following = self._level, next(self._levels, None)
+        level = self._level
+        following = next((other for other in self._levels if other is not level), None)  # on a tie it comes again
         if following is None and self._shells:
             return False
         within = np.flatnonzero(level.g > (-math.inf if following is None else following.threshold))
