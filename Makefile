@@ -3,13 +3,19 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: run test lint ui benchmark experiments install install-dev
+.PHONY: run test test-oldest lint ui benchmark experiments install install-dev
 
 run: install
 	$(BIN)/alhmc run four-branch-banana
 
 test: install-dev
 	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+# Less the tests that need scipy's newer distributions.
+test-oldest:
+	$(PYTHON) -m venv .venv-oldest
+	.venv-oldest/bin/python -m pip install --quiet --constraint constraints-oldest.txt --editable '.[dask]' hypothesis pandas pytest pytest-xdist
+	.venv-oldest/bin/python -m pytest -n 2 tests/surrogates tests/alhmc tests/test_released_surface.py --ignore tests/alhmc/inputs/test_kinds.py
 
 lint: install-dev
 	$(BIN)/ruff check .
@@ -24,7 +30,7 @@ benchmark: install
 	$(BIN)/python -m experiments engineering peers $(ARGS)
 
 experiments: install
-	$(BIN)/python -m experiments learning reuse inputs subset astpa robustness troubles parallel speed $(ARGS)
+	$(BIN)/python -m experiments learning reuse inputs decisions subset astpa robustness troubles parallel speed $(ARGS)
 
 install: $(VENV)/.installed
 install-dev: $(VENV)/.installed-dev

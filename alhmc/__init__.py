@@ -14,10 +14,12 @@ if TYPE_CHECKING:
     from alhmc.inputs.fitting import fitted
     from alhmc.inputs.marginals import Inputs
     from alhmc.inputs.moments import gamma, gumbel, lognormal, normal, uniform, weibull
+    from alhmc.learning.curves.methods import design, sweep
     from alhmc.learning.learner import ActiveLearner, active_learning
     from alhmc.models.command import Command
     from alhmc.models.errors import ModelError
     from alhmc.models.problem import Problem
+    from alhmc.records.curves import DesignResult, SweepResult
     from alhmc.records.result import Result
     from alhmc.samplers.bouncing import BBHMC
     from alhmc.samplers.hmc import hmc
@@ -30,13 +32,16 @@ __all__ = [
     "RSHMC",
     "ActiveLearner",
     "Command",
+    "DesignResult",
     "Inputs",
     "JointDensity",
     "ModelError",
     "Problem",
     "Result",
+    "SweepResult",
     "active_learning",
     "astpa",
+    "design",
     "fitted",
     "gamma",
     "gumbel",
@@ -46,6 +51,7 @@ __all__ = [
     "normal",
     "problems",
     "subset_simulation",
+    "sweep",
     "uniform",
     "weibull",
 ]
@@ -60,6 +66,8 @@ _HOMES = {
     "inputs.fitting": ["fitted"],
     "inputs.marginals": ["Inputs"],
     "inputs.moments": ["gamma", "gumbel", "lognormal", "normal", "uniform", "weibull"],
+    "learning.curves.methods": ["design", "sweep"],
+    "records.curves": ["DesignResult", "SweepResult"],
     "learning.learner": ["ActiveLearner", "active_learning"],
     "models.command": ["Command"],
     "models.errors": ["ModelError"],

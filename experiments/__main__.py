@@ -9,6 +9,7 @@ NAMES = (
     "learning",
     "reuse",
     "inputs",
+    "decisions",
     "subset",
     "astpa",
     "robustness",

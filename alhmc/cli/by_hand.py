@@ -14,7 +14,7 @@ from alhmc.cli.study_file import StudyFile
 from alhmc.learning.given import given_runs
 from alhmc.learning.learner import ActiveLearner, session_of
 from alhmc.learning.requests import Requests, latent, spread_of, twins, within_digits
-from alhmc.learning.session import Session
+from alhmc.learning.session import SingleSession
 from alhmc.models.runs import Run
 from alhmc.records.tables import Table
 from alhmc.run_table import margin_names
@@ -28,6 +28,8 @@ _ROUNDED = 5e-3
 def _learner(study: StudyFile, options: argparse.Namespace) -> ActiveLearner:
     if method_name(str(study.method.get("name", METHODS[0]))) != METHODS[0]:
         raise ValueError("ask and tell work only with the method active-learning")
+    if study.goal is not None:
+        raise ValueError(f"ask and tell do not work with [{study.goal.kind}]; leave it out, or use alhmc run")
     study.method = {key: value for key, value in study.method.items() if key not in ("workers", "asynchronous")}
     keywords = method_keywords(ActiveLearner, study, options)
     keywords["progress"] = False
@@ -74,7 +76,7 @@ def tell(options: argparse.Namespace) -> int:
         return 0 if learner.result().converged else NOT_CONVERGED
 
 
-def _new_runs(session: Session, table: Table, path: Path) -> list[Run]:
+def _new_runs(session: SingleSession, table: Table, path: Path) -> list[Run]:
     """The rows that the study does not have. One that it has with another result is refused."""
     space, runs = session.study.space, session.judged(given_runs("tell", table, session.study.definition))
     sizes = np.abs([run.g for run in runs if run.g is not None] or [np.zeros(1)])
@@ -105,7 +107,7 @@ def _agree(told: Run, held: Run, rounding: Array) -> bool:
     return told.g.shape == held.g.shape and bool(np.isclose(told.g, held.g, 1e-9, np.maximum(rounding, own)).all())
 
 
-def _check_digits(session: Session, run: Run, label: str) -> None:
+def _check_digits(session: SingleSession, run: Run, label: str) -> None:
     """A point that was asked for must not come back as another, which would go on being asked for."""
     space, asked = session.study.space, session.unanswered
     for point in asked[within_digits(run, asked)][:1]:

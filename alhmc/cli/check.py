@@ -13,7 +13,7 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.cli.console import emit
 from alhmc.cli.main import NOT_CONVERGED
-from alhmc.cli.options import chosen_method, method_keywords
+from alhmc.cli.options import chosen_method, solve
 from alhmc.cli.study_file import StudyFile
 from alhmc.learning.settings import learnt_dim
 from alhmc.models.definition import Definition, definition_of
@@ -36,8 +36,7 @@ _SUBSET_LEVELS = (3, 7)
 def check(options: argparse.Namespace) -> int:
     study = StudyFile.read(options.study)
     problem, method = study.problem(), chosen_method(study, options)
-    keywords = method_keywords(method, study, options)
-    settings = _settings(method, problem, keywords)
+    settings, workers = _settings(study, problem, options), options.workers or study.method.get("workers") or 1
     definition = definition_of(problem)
     space = space_of(definition.law, np.random.default_rng(0))
     flaws, x = deck_flaws(definition, space), space.to_physical(np.zeros((1, space.dim)))
@@ -56,17 +55,17 @@ def check(options: argparse.Namespace) -> int:
         _section("Margins; failure is at or below 0", _margins(definition, runs))
         if definition.system.value(runs.responses)[0] <= 0:
             warnings.append("The structure fails at the medians. Check the sign of the limit state, and the units.")
-        _section("Time", _times(method.__name__, settings, definition, seconds, keywords.get("workers") or 1))
+        _section("Time", _times(method.__name__, settings, definition, seconds, workers))
     _section("Warnings", warnings)
     emit(f"The run failed: {runs.errors[0]}" if runs.errors else "The run worked.")
     return NOT_CONVERGED if runs.errors else 0
 
 
-def _settings(method: Callable[..., Any], problem: Problem, keywords: dict[str, Any]) -> dict[str, Any]:
+def _settings(study: StudyFile, problem: Problem, options: argparse.Namespace) -> dict[str, Any]:
     """As the method itself checks them."""
     try:
         with rehearsal():
-            method(problem, **keywords)
+            solve(study, problem, options)
     except Rehearsed as rehearsed:
         return rehearsed.settings
     raise AssertionError("every method begins a Study")

@@ -10,6 +10,7 @@ from alhmc.checks import choice
 from alhmc.cli.main import METHODS, method_name
 from alhmc.cli.study_file import StudyFile
 from alhmc.models.outputs import check_keys
+from alhmc.models.problem import Problem
 
 _FLAGS = (
     "seed",
@@ -33,6 +34,19 @@ def keywords_of(function: Callable[..., Any]) -> list[str]:
 def chosen_method(study: StudyFile | None, options: argparse.Namespace) -> Callable[..., Any]:
     named = method_name(str(study.method.get("name", METHODS[0]))) if study else METHODS[0]
     return getattr(alhmc, choice("[method]: name", options.method or named, METHODS).replace("-", "_"))
+
+
+def solve(study: StudyFile | None, problem: Problem, options: argparse.Namespace) -> Any:
+    """By the method that the file and the flags ask for."""
+    method = chosen_method(study, options)
+    if study is None or study.goal is None:
+        return method(problem, **method_keywords(method, study, options))
+    if method is not alhmc.active_learning:
+        raise ValueError(f"[{study.goal.kind}] works only with the method active-learning")
+    from alhmc.learning.curves.methods import prepare
+
+    keywords = study.goal.arguments | method_keywords(prepare, study, options)
+    return getattr(alhmc, study.goal.kind)(study.problem_at, **keywords)
 
 
 def method_keywords(

@@ -6,7 +6,7 @@ from pathlib import Path
 from alhmc import problems
 from alhmc.cli.console import emit
 from alhmc.cli.main import NOT_CONVERGED
-from alhmc.cli.options import chosen_method, method_keywords
+from alhmc.cli.options import solve
 from alhmc.cli.study_file import StudyFile
 
 
@@ -17,8 +17,7 @@ def run(options: argparse.Namespace) -> int:
         raise ValueError("--responses applies only to built-in problems")
     study = StudyFile.read(path) if is_file else None
     problem = study.problem() if study else problems.get(options.study, responses=options.responses)
-    method = chosen_method(study, options)
-    result = method(problem, **method_keywords(method, study, options))
+    result = solve(study, problem, options)
     emit(result.to_json() if options.json else result)
     if problem.reference is not None and not options.json:
         emit(f"  {'reference':<14}{problem.reference:.3e}")

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from alhmc.checks import suggestion
+from alhmc.cli.goals import Goal
 from alhmc.cli.variables import read_inputs, typed
 from alhmc.inputs.marginals import Inputs
 from alhmc.models.command import Command, named_files
@@ -22,6 +23,7 @@ from alhmc.records.tables import Table, read_runs_of
 from alhmc.text import decode, is_legacy
 
 VERSION = 1
+_KEYS = ("version", "name", "workdir", "variables", "correlation", "model", "method", "sweep", "design")
 _COMMAND_KEYS = ("command", "templates", "files", "outputs", "checks", "timeout", "env", "keep")
 _FUNCTION_KEYS = ("function", "gradient", "named", "vectorized")
 
@@ -35,6 +37,10 @@ class StudyFile:
     #: The method's name and keywords.
     method: dict[str, Any]
     workdir: Path
+    goal: Goal | None
+    #: [variables] and [correlation] as they were written.
+    variables: dict[str, Any]
+    correlation: Any
 
     @classmethod
     def read(cls, path: Path) -> "StudyFile":
@@ -53,7 +59,7 @@ class StudyFile:
                 "If that is not what you wrote, save the file as UTF-8.",
                 file=sys.stderr,
             )
-        check_keys(str(path), data, ("version", "name", "workdir", "variables", "correlation", "model", "method"))
+        check_keys(str(path), data, _KEYS)
         if data.get("version", VERSION) != VERSION:
             raise ValueError(f"{path} has version {data['version']!r}; this alhmc reads version {VERSION}")
         variables, model, method = (typed(data, key, dict, {}) for key in ("variables", "model", "method"))
@@ -62,7 +68,14 @@ class StudyFile:
         check_keys("[model]", model, (*_COMMAND_KEYS, *_FUNCTION_KEYS, "limit_state", "system", "responses", "reads"))
         inputs = read_inputs(variables, data.get("correlation"), path.parent)
         workdir = path.parent / typed(data, "workdir", str, f"{path.stem}-work")
-        return cls(path, typed(data, "name", str, path.stem), inputs, model, method, workdir)
+        name, goal = typed(data, "name", str, path.stem), Goal.read(data)
+        return cls(path, name, inputs, model, method, workdir, goal, variables, data.get("correlation"))
+
+    def problem_at(self, value: float) -> Problem:
+        """With what the goal varies set to this value."""
+        assert self.goal is not None
+        inputs = read_inputs(self.goal.applied(self.variables, value), self.correlation, self.path.parent)
+        return replace(self, inputs=inputs).problem()
 
     @property
     def system(self) -> Any:

@@ -9,9 +9,10 @@ from alhmc.arrays import from_json_record, to_json_value
 from alhmc.cli.console import emit
 from alhmc.cli.study_file import StudyFile
 from alhmc.records.contents import Contents, read_journal
+from alhmc.records.curves import Curve
 from alhmc.records.lock import clear_claim, is_in_use
 from alhmc.records.result import Result
-from alhmc.records.workdir import answer_path, read_result
+from alhmc.records.workdir import answer_path, from_json, read_result
 
 
 def open_workdir(path: Path) -> tuple[Path, Contents]:
@@ -22,7 +23,7 @@ def open_workdir(path: Path) -> tuple[Path, Contents]:
     return workdir, contents
 
 
-def _current_result(workdir: Path, contents: Contents) -> Result | None:
+def _current_result(workdir: Path, contents: Contents) -> Result | Curve | None:
     result = read_result(workdir, contents, contents.question)
     if result is None or result.calls != contents.calls(contents.question):
         return None
@@ -35,7 +36,7 @@ def _earlier_answers(workdir: Path, contents: Contents) -> list[dict[str, Any]]:
     for number, question in contents.questions.items():
         if number != contents.question and (result := read_result(workdir, contents, number)) is not None:
             about = {"file": str(answer_path(workdir, number)), "limit_state": question.get("text")}
-            answers.append(about | {key: getattr(result, key) for key in ("pf", "converged", "calls")})
+            answers.append(about | {key: getattr(result, key, None) for key in ("pf", "converged", "calls")})
     return answers
 
 
@@ -50,7 +51,7 @@ def status(options: argparse.Namespace) -> int:
         "method": contents.header["method"],
         "calls": contents.calls(question),
         "failed_calls": len(failed),
-        "pf": result.pf if result else records[-1]["pf"] if records else None,
+        "pf": getattr(result, "pf", None) if result else records[-1]["pf"] if records else None,
         "converged": bool(result and result.converged),
         "warnings": result.warnings if result else contents.warnings(question),
         "earlier_answers": _earlier_answers(workdir, contents),
@@ -73,7 +74,8 @@ def status(options: argparse.Namespace) -> int:
     for answer in summary["earlier_answers"]:
         about = f" for {answer['limit_state']}" if answer["limit_state"] else ""
         verdict = "" if answer["converged"] else ", not converged"
-        emit(f"earlier answer{about}: Pf {answer['pf']:.3e}{verdict} ({answer['file']})")
+        found = "a curve" if answer["pf"] is None else f"Pf {answer['pf']:.3e}"
+        emit(f"earlier answer{about}: {found}{verdict} ({answer['file']})")
     if summary["state"] == "unfinished":
         emit("Run the same study again to go on.")
     return 0
@@ -82,7 +84,7 @@ def status(options: argparse.Namespace) -> int:
 def report(options: argparse.Namespace) -> int:
     path = options.workdir
     if path.suffix.lower() == ".json" and path.is_file():
-        result, output = Result.from_json(path.read_bytes()), options.output or path.with_suffix(".html")
+        result, output = from_json(path.read_bytes()), options.output or path.with_suffix(".html")
     else:
         workdir, contents = open_workdir(path)
         current, output = _current_result(workdir, contents), options.output or workdir / "report.html"

@@ -8,6 +8,7 @@ from scipy import special
 
 from alhmc.arrays import Array
 from alhmc.checks import whole_number
+from alhmc.diagnosis.failures import failures_of
 from alhmc.estimators.exact import CRASHED, ExactLimitState
 from alhmc.models.definition import definition_of
 from alhmc.models.errors import BudgetExhausted
@@ -71,7 +72,9 @@ def monte_carlo(
     whole_number("samples", min(samples, options.max_calls or samples), maximum=_MOST_SAMPLES)
     with Study("monte_carlo", definition_of(problem), {"samples": samples}, options) as study:
         limit_state = ExactLimitState(study, retry=False, remember_safe=True)
-        g, failing, governing, mode_hits = _simulate(study, limit_state, min(samples, options.max_calls or samples))
+        g, failing, failing_g, governing, mode_hits = _simulate(
+            study, limit_state, min(samples, options.max_calls or samples)
+        )
         crashes = int((g == CRASHED).sum())
         hits, total = int((g <= 0).sum()) - crashes, len(g)
         pf = hits / max(total - crashes, 1)
@@ -93,15 +96,17 @@ def monte_carlo(
                 warnings=warnings,
                 exceedance=exceedance_curve(g[g != CRASHED], points=120),
                 response_pf=None if mode_hits is None else (mode_hits / max(total - crashes, 1)).tolist(),
-                failures=study.failures(failing, len(failing), governing),
+                failures=failures_of(study.space, failing, len(failing), governing, failing_g),
             )
         )
 
 
 class _Tally(NamedTuple):
     g: Array
-    #: The first failure points. With several responses: the one that governs at each, and how often each failed.
+    #: The first failure points and g there.
     failing: Array
+    failing_g: Array
+    #: With several responses: the one that governs at each of those, and how often each failed.
     governing: Array | None
     mode_hits: Array | None
 
@@ -110,7 +115,7 @@ def _simulate(study: Study, limit_state: ExactLimitState, samples: int) -> _Tall
     rng, largest = np.random.default_rng([study.seed, 2]), max(2_000_000 // study.space.dim, 1000)
     study.evaluator.promise(samples)
     values, failing, done, hits = [np.empty(0)], np.empty((0, study.space.dim)), 0, 0
-    governing, mode_hits = np.empty(0, dtype=int), []
+    failing_g, governing, mode_hits = np.empty(0), np.empty(0, dtype=int), []
     while done < samples:
         # Whole blocks are drawn whatever `samples` is, so that a larger study extends a smaller one.
         z = study.space.sample(min(max(done // 2, 1000), largest), rng)[0][: samples - done]
@@ -119,6 +124,7 @@ def _simulate(study: Study, limit_state: ExactLimitState, samples: int) -> _Tall
         except BudgetExhausted:
             break
         failed = (g <= 0) & (g != CRASHED)
+        failing_g = np.r_[failing_g, g[failed]][:_FAILURES_KEPT]
         if (seen := limit_state.seen_at(z.numpy())) is not None:
             g = np.where(g == CRASHED, CRASHED, seen.g)
             governing = np.r_[governing, np.full(len(failing) - len(governing), -1), seen.governing[failed]]
@@ -130,5 +136,5 @@ def _simulate(study: Study, limit_state: ExactLimitState, samples: int) -> _Tall
         done, hits = done + len(g), hits + int(failed.sum())
         study.events.step({"calls": study.evaluator.position, "pf": hits / done})
     if not mode_hits:
-        return _Tally(np.concatenate(values), failing, None, None)
-    return _Tally(np.concatenate(values), failing, governing, np.sum(mode_hits, axis=0))
+        return _Tally(np.concatenate(values), failing, failing_g, None, None)
+    return _Tally(np.concatenate(values), failing, failing_g, governing, np.sum(mode_hits, axis=0))

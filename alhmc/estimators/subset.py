@@ -9,6 +9,7 @@ import numpy as np
 
 from alhmc.arrays import Array, resample
 from alhmc.checks import number, whole_number
+from alhmc.diagnosis.failures import failures_of
 from alhmc.estimators.exact import CRASHED, MISLED_BY_UNITS, ExactLimitState
 from alhmc.estimators.levels import Genealogy, Level, SubsetSimulation
 from alhmc.estimators.monte_carlo import binomial_interval, exceedance_curve
@@ -121,7 +122,9 @@ def _check_classes(law: Law, samples: int) -> None:
 @dataclass
 class _Run:
     failure: Genealogy
+    #: The failing points, and g at them.
     failing: Array
+    g: Array
     exceedance: tuple[Array, Array]
     #: The same with failed runs counted as failure.
     with_crashes: Genealogy
@@ -159,7 +162,9 @@ class _Descent:
         level = self._level
         if level is None:
             nothing = Genealogy(np.zeros(1), np.ones(1))
-            return _Run(nothing, np.empty((0, simulation.space.dim)), (np.empty(0), np.empty(0)), nothing, obstacle)
+            return _Run(
+                nothing, np.empty((0, simulation.space.dim)), np.empty(0), (np.empty(0), np.empty(0)), nothing, obstacle
+            )
         with_crashes = Genealogy.of(level, level.g <= 0, simulation.family_sizes)
         if (crashed := level.g == CRASHED).any():
             level.g[crashed] = self._limit_state.crash_value = math.inf
@@ -174,7 +179,9 @@ class _Descent:
         curve = tuple(np.concatenate([part[axis] for part in reversed(self._curves)]) for axis in (0, 1))
         failure = Genealogy.of(level, failed, simulation.family_sizes)
         upper_bound = self._upper_bound(level) if obstacle else 1.0
-        run = _Run(failure, level.z.numpy()[failed], (curve[0], curve[1]), with_crashes, obstacle, upper_bound)
+        run = _Run(
+            failure, level.z.numpy()[failed], level.g[failed], (curve[0], curve[1]), with_crashes, obstacle, upper_bound
+        )
         if self._shells:
             weights = np.concatenate([weights for _, weights in self._shells])
             run.exceedance = _weighted_curve(np.concatenate([seen.g for seen, _ in self._shells]), weights)
@@ -258,7 +265,7 @@ def _result(
             warnings.append("pf counts the failed runs as safe. Mend the solver, or choose on_error='fail'.")
     if failure.probability == 1:
         low = binomial_interval(len(failure.shares), len(failure.shares))[0]
-    failing = np.vstack([run.failing for run in runs])
+    failing, g = np.vstack([run.failing for run in runs]), np.concatenate([run.g for run in runs])
     of_modes = [(run.governing, run.response_pf) for run in runs if run.response_pf is not None]
     governing = np.concatenate([part for part, _ in of_modes]) if len(of_modes) == len(runs) else None
     if len(failing):
@@ -266,7 +273,7 @@ def _result(
             [np.full(len(r.failing), r.failure.probability / max(len(r.failing), 1)) for r in runs]
         )
         rows = resample(weights, len(failing), rng)
-        failing, governing = failing[rows], None if governing is None else governing[rows]
+        failing, g, governing = failing[rows], g[rows], None if governing is None else governing[rows]
     return study.result(
         pf=failure.probability,
         cov=failure.cov,
@@ -276,7 +283,7 @@ def _result(
         warnings=warnings,
         exceedance=_mean_curve([run.exceedance for run in runs]),
         response_pf=np.mean([pf for _, pf in of_modes], axis=0).tolist() if of_modes else None,
-        failures=study.failures(failing, failure.ancestors, governing),
+        failures=failures_of(study.space, failing, failure.ancestors, governing, g),
     )
 
 

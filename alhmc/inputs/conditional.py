@@ -64,6 +64,21 @@ class Conditional(Marginals):
         changes = [self.to_physical(u + step) - self.to_physical(u - step) for step in _STEP * np.eye(self.dim)]
         return np.column_stack([(change * gradient).sum(axis=1) for change in changes]) / (2 * _STEP)
 
+    def by_scores(self, u: Array, gradient: Array) -> Array:
+        changes = [self.scores(u + step) - self.scores(u - step) for step in _STEP * np.eye(self.dim)]
+        return np.asarray((np.linalg.pinv(np.stack(changes, axis=1) / (2 * _STEP)) @ gradient[..., None])[..., 0])
+
+    def log_density_slopes(self, u: Array) -> Array:
+        def log_density(scores: Array) -> Array:
+            x = self.transform.values(scores)
+            return np.asarray(
+                np.ravel(self._distribution.computeLogPDF(x)) + np.log(self.transform.slopes(scores, x)).sum(1)
+            )
+
+        scores = self.scores(u)
+        changes = [log_density(scores + step) - log_density(scores - step) for step in _STEP * np.eye(self.dim)]
+        return np.column_stack(changes) / (2 * _STEP)
+
     @functools.cached_property
     def description(self) -> dict[str, Any]:
         copula = self._distribution.getCopula().getImplementation().getClassName()

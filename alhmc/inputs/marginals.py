@@ -13,6 +13,8 @@ from alhmc.arrays import Array
 from alhmc.checks import choice, whole_number
 from alhmc.inputs.correlation import MEASURES, checked_correlation, factor_of, score_factor
 from alhmc.inputs.kinds import as_marginal, describe, is_openturns
+from alhmc.inputs.nataf import score_changes
+from alhmc.inputs.shifts import mean_and_std, shifts
 from alhmc.inputs.steps import Stepped
 from alhmc.inputs.transforms import MarginalTransform, is_scipy_family
 from alhmc.labels import text_labels
@@ -136,6 +138,34 @@ class Marginals:
             x, gradient = x[:, self._random], gradient[:, self._random]
         by_score = gradient * self.transform.slopes(self.scores(u), x)
         return by_score if self._factor is None else by_score @ self._factor
+
+    def by_scores(self, u: Array, gradient: Array) -> Array:
+        """dg/du to the gradient by the scores. For a reduced field, the shortest that fits."""
+        return gradient if self._factor is None else np.asarray(gradient @ np.linalg.pinv(self._factor))
+
+    def log_density_slopes(self, u: Array) -> Array:
+        """Of the joint density of the scores, by the scores."""
+        return self.by_scores(u, -u)
+
+    @property
+    def is_free(self) -> Array:
+        """For each random variable, whether it can change while the others stay, which those of a field cannot."""
+        if self._factor is None or self._inverse is None:
+            return np.full(len(self.random), True)
+        return np.asarray(np.abs(np.einsum("ij,ji->i", self._factor, self._inverse) - 1) < 1e-6)
+
+    @functools.cached_property
+    def score_changes(self) -> Array | None:
+        """See `nataf.score_changes`; None if the correlation of the scores is what stays."""
+        if self._factor is None or self._measure != "pearson" or not self.is_free.any():
+            return None
+        return score_changes(self._factor @ self._factor.T, self.random, shifts)
+
+    @functools.cached_property
+    def moments(self) -> dict[str, tuple[float, float]]:
+        distinct = {id(marginal): marginal for marginal in self._marginals}
+        found = {key: mean_and_std(marginal) for key, marginal in distinct.items()}
+        return {name: found[id(marginal)] for name, marginal in zip(self.names, self._marginals, strict=True)}
 
     @functools.cached_property
     def description(self) -> dict[str, Any]:

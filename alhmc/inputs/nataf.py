@@ -1,7 +1,7 @@
 """The Nataf model: the correlation of normal scores that gives a wanted Pearson correlation."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -55,6 +55,26 @@ def _solve(terms: Array, wanted: float, pair: str) -> float:
     return float(optimize.brentq(lambda r: coefficients @ r**powers, -1, 1))
 
 
+def score_changes(scores: Array, marginals: Sequence[Any], shifts_of: Callable[[Any, Array], Array]) -> Array:
+    """(variable, its mean or standard deviation, other variable): how their scores' correlation has to change with it,
+    for the Pearson correlation to stay as it is."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
+    nodes, weights = nodes[np.abs(nodes) < _RELIABLE_SCORE], weights[np.abs(nodes) < _RELIABLE_SCORE] / weights.sum()
+    series, basis, powers = _hermite_series(marginals), _basis(nodes) * weights, np.arange(1, _TERMS + 1)[:, None]
+    changes, values = np.zeros((len(scores), 2, len(scores))), MarginalTransform(marginals).values
+    x = values(np.tile(nodes[:, None], len(marginals)))
+    for index in np.flatnonzero((np.abs(scores) > 1e-12).sum(axis=0) > 1).tolist():
+        if isinstance(marginals[index], Stepped):
+            continue
+        own, correlations = series[:, index, None], scores[index]
+        std = np.sqrt(weights @ (x[:, index] - weights @ x[:, index]) ** 2)
+        of_series = (basis @ shifts_of(marginals[index], nodes).T - own * [0, 1]) / std
+        slopes = (powers * own * series * correlations ** (powers - 1)).sum(axis=0)
+        changes[index] = -(of_series.T @ (series * correlations**powers)) / slopes
+        changes[index, :, index] = 0.0
+    return np.nan_to_num(changes)
+
+
 def pearson_of_scores(scores: Array, marginals: Sequence[Any]) -> Array:
     """The Pearson matrix that this correlation of the normal scores gives."""
     terms = [np.outer(row, row) * scores**power for power, row in enumerate(_hermite_series(marginals), start=1)]
@@ -82,9 +102,13 @@ def _series(marginals: Sequence[Any], nodes: Array, weights: Array) -> Array:
         )
         if is_wild.any():
             values = np.where(is_wild, transform.values(scores.clip(-_RELIABLE_SCORE, _RELIABLE_SCORE)), values)
+    with np.errstate(all="ignore"):  # uncorrelated marginals may have no variance
+        values = values - weights @ values
+        return (_basis(nodes) * weights) @ values / np.sqrt(weights @ values**2)
+
+
+def _basis(nodes: Array) -> Array:
     basis = [np.ones(len(nodes)), nodes]
     for k in range(1, _TERMS):
         basis.append((nodes * basis[k] - np.sqrt(k) * basis[k - 1]) / np.sqrt(k + 1))
-    with np.errstate(all="ignore"):  # uncorrelated marginals may have no variance
-        values = values - weights @ values
-        return (np.array(basis[1:]) * weights) @ values / np.sqrt(weights @ values**2)
+    return np.array(basis[1:])

@@ -10,6 +10,7 @@ from alhmc.arrays import Array
 from alhmc.inputs.law import Law
 from alhmc.inputs.marginals import Marginals
 from alhmc.inputs.steps import Stepped
+from alhmc.inputs.swept import Parameter
 from alhmc.samplers.space import NormalSpace, Space
 
 # With more values than this a table, or a count, is taken as an ordered variable like any other.
@@ -22,6 +23,8 @@ _APART, _RANGE = 2.0, 3.0
 
 
 def has_classes(variable: Stepped) -> bool:
+    if isinstance(variable, Parameter):
+        return False
     return len(variable.levels) <= (_MOST_COUNTED if variable.is_count else _MOST_CLASSES)
 
 

@@ -1,21 +1,29 @@
 """From the state of the loop to a result: the estimate, its interval and the verdict."""
 
+import functools
 import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from scipy.special import ndtr
 
 from alhmc.arrays import Array, effective_size, resample
+from alhmc.diagnosis.failures import MOST_SAMPLES, Failures, failures_of
+from alhmc.diagnosis.margins import StandIn
+from alhmc.events import Record
 from alhmc.learning.knowledge import Knowledge
 from alhmc.learning.reasons.turn import Ending
-from alhmc.learning.three_fold import K, ThreeFold
+from alhmc.learning.three_fold import SMALLEST_PF, K, ThreeFold
 from alhmc.learning.verification import Correction
+from alhmc.models.definition import Definition
 from alhmc.models.runs import stacked_outputs
 from alhmc.records.result import Result
+from alhmc.samplers.space import Space
 from alhmc.study.study import Study
 
-_MAP_POINTS, _NOISE_POINTS = 70, 200
+_MAP_POINTS, _NOISE_POINTS, _DOUBT_POINTS = 70, 200, 50
 # The interval widens the bounds by this many standard errors of the sampling, which must itself be small.
 _SAMPLING_ERRORS, _LARGEST_COV = 2.5, 0.1
 # The least factor by which bounds that have not closed are widened.
@@ -24,55 +32,84 @@ _UNPROVEN = 1.5
 _UNFORESEEN = 0.15
 
 
+class Case(NamedTuple):
+    """The problem that a result answers: that of the study, or one of a sweep."""
+
+    definition: Definition
+    space: Space
+    #: From its latent points to the study's.
+    lift: Callable[[Array], Array]
+    #: Its rows of the design, and its history.
+    rows: Array
+    history: list[Record]
+
+
 def conclude(
-    study: Study, known: Knowledge, ending: Ending | None, correction: Correction | None, reused: int
+    study: Study,
+    known: Knowledge,
+    ending: Ending | None,
+    correction: Correction | None,
+    reused: int,
+    case: Case | None = None,
 ) -> Result:
-    design = known.design
-    outputs = stacked_outputs(design.outputs) or None
+    design, is_alone = known.design, case is None
+    case = case or Case(study.definition, study.space, np.asarray, np.arange(len(design.z)), list(study.events.history))
     responses = design.responses[:, 0] if design.responses.shape[1] == 1 else design.responses
+    result = functools.partial(
+        study.result,
+        case=(case.definition, case.space),
+        design=(design.x[case.rows, : case.definition.law.dim], responses[case.rows])
+        if len(case.rows) or is_alone
+        else None,
+        outputs=stacked_outputs([design.runs[row].outputs for row in case.rows]) or None,
+        history=case.history,
+        reused=reused,
+    )
     if len(design.completed) < 2:
         reason, advice = "too few runs have finished to estimate anything", "Run more points, or mend the solver."
-        return study.result(
-            pf=0.0,
-            cov=math.inf,
-            interval=(0.0, 1.0),
-            bounds=(0.0, 1.0),
-            design=(design.x, responses),
-            outputs=outputs,
-            reused=reused,
-            failures=None,
-            converged=False,
-            stop_reason=reason,
-            warnings=[advice],
-        )
-    estimate = known.precise_estimate()
+        unknown: dict[str, Any] = {
+            "pf": 0.0,
+            "cov": math.inf,
+            "interval": (0.0, 1.0),
+            "bounds": (0.0, 1.0),
+            "failures": None,
+        }
+        return result(**unknown, converged=False, stop_reason=reason, warnings=[advice])
+    estimate = known.final_estimate()
     verdict = _Verdict(known, ending, estimate)
     if correction is not None:
         verdict.correct(correction)
     verdict.allow_for_crashes()
-    failing = np.flatnonzero(estimate.safety <= 0)
-    failures = None
-    if len(failing):
-        weights = estimate.pool.weights[failing]
-        rows = failing[resample(weights, min(len(failing), 4000), known.rng(10))]
-        modes = known.metamodel.responses_at(estimate.pool.z[rows]) if known.metamodel.modes > 1 else None
-        failures = study.failures(estimate.pool.z[rows], min(estimate.pool.size, effective_size(weights)), modes)
-    return study.result(
+    return result(
         pf=verdict.pf,
         cov=verdict.cov,
         interval=(min(max(verdict.low, 0.0), verdict.pf), min(max(verdict.high, verdict.pf), 1.0)),
         bounds=estimate.bounds,
-        design=(design.x, responses),
-        outputs=outputs,
-        reused=reused,
-        failures=failures,
+        failures=_failures(known, estimate, case),
         converged=verdict.converged,
         stop_reason=verdict.reason,
         warnings=[] if verdict.converged else [verdict.advice()],
         response_pf=known.response_probabilities(estimate),
+        predictions=list(known.predictions) if is_alone else None,
         noise=_noise(known, estimate),
-        grids=_map(known),
+        grids=_map(known) if is_alone else None,
     )
+
+
+def _failures(known: Knowledge, estimate: ThreeFold, case: Case) -> Failures | None:
+    metamodel, failing = known.metamodel, np.flatnonzero(estimate.safety <= 0)
+    if not len(failing):
+        return None
+    # Systematic draws along the order of the margin are stratified by depth, which steadies the sensitivities.
+    failing = failing[np.argsort(metamodel.margin(estimate.pool.z[failing], 0.0))]
+    weights = estimate.pool.weights[failing]
+    z = estimate.pool.z[failing[resample(weights, min(len(failing), MOST_SAMPLES), known.rng(10))]]
+    modes, own = metamodel.responses_at(z) if metamodel.modes > 1 else None, z[:, : case.space.dim]
+    surrogate = StandIn(lambda points: metamodel.margin(case.lift(points), 0.0), 0.0)
+    slopes = np.linalg.norm(surrogate.with_slopes(own[:_DOUBT_POINTS])[1], axis=1)
+    doubt = float(np.median(metamodel.safety(z[:_DOUBT_POINTS])[2] / slopes.clip(min=1e-100)))
+    size = min(estimate.pool.size, effective_size(weights))
+    return failures_of(case.space, own, size, modes, surrogate=surrogate._replace(doubt=min(doubt, 1.0)))
 
 
 class _Verdict:
@@ -98,12 +135,16 @@ class _Verdict:
         known = self._known
         self.reason = {
             None: "the study is not finished",
+            Ending.ASIDE: "the runs went to another value",
+            Ending.NEGLIGIBLE: "Pf is too small to be estimated",
             Ending.NO_FAILURE: "no failure was found, even far out in the tails",
         }.get(self._ending, "max_calls ended the study before it converged")
         # A surrogate that has not been borne out cannot vouch for its own bounds.
         doubt = _UNPROVEN * (1 + min(self._estimate.gap(), 1.0))
         self.low, self.high = self.low / doubt, self.high * doubt
-        if not known.has_seen_failure():
+        if self._ending is Ending.NEGLIGIBLE:
+            self.low, self.high = 0.0, max(self.high, SMALLEST_PF)
+        elif not known.has_seen_failure():
             self.low, self.high = 0.0, max(self.high, self._unseen())
 
     def _unseen(self) -> float:
@@ -145,6 +186,8 @@ class _Verdict:
         known = self._known
         if self._ending is None:
             return "Go on with ask and tell until done is True."
+        if self._ending is Ending.NEGLIGIBLE:
+            return "Only the upper end of the interval can be relied on."
         if self._is_open_for_crashes:
             return (
                 "pf trusts the surrogate where the solver crashes, and the interval does not. "

@@ -6,6 +6,7 @@ import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.inputs.steps import Stepped
+from alhmc.inputs.swept import Parameter
 from alhmc.learning.classes import has_classes
 from alhmc.samplers.space import NormalSpace, Space
 
@@ -27,7 +28,7 @@ def physical_features(space: Space) -> Callable[[Array], Array] | None:
         table = 2 * (table - table[at[1]]) / (table[at[2]] - table[at[0]])
         bent = np.abs(table - grid[:, None]).max(axis=0) > 1e-6
         tame = np.maximum(table[at[3]], -table[-at[3]]) < _HEAVIEST_TAIL
-    is_encoded = np.array([isinstance(one, Stepped) and has_classes(one) for one in space.law.random])
+    is_encoded = np.array([_is_encoded(one) for one in space.law.random])
     columns = np.flatnonzero(bent & tame & ~is_encoded & np.isfinite(table).all(axis=0))
     if not len(columns):
         return None
@@ -42,3 +43,8 @@ def physical_features(space: Space) -> Callable[[Array], Array] | None:
         return np.asarray(low + (place - index) * (values.take(index + offsets + 1) - low))
 
     return features
+
+
+def _is_encoded(marginal: object) -> bool:
+    """The surrogate then has its value already."""
+    return isinstance(marginal, Parameter) or (isinstance(marginal, Stepped) and has_classes(marginal))

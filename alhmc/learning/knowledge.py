@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from alhmc.learning.metamodel import Margin, Metamodel
 from alhmc.learning.model_choice import ModelChoice
 from alhmc.learning.pool import Pool
 from alhmc.learning.settings import Settings
-from alhmc.learning.strata import StratifiedIntegrator
+from alhmc.learning.strata import Slice, StratifiedIntegrator
 from alhmc.learning.surprises import Surprises
 from alhmc.learning.three_fold import NEARLY_CLOSED, PRECISE, QUICK, K, ThreeFold
 from alhmc.learning.training import Training
@@ -27,6 +28,21 @@ _SHOCK = 3.0
 # In tolerances: by how much a rival's estimate must differ to count, which is well beyond the noise of sampling.
 _DISSENT = 0.6
 _MOST_INTEGRATED_MODES = 24
+
+
+@dataclass
+class Estimates:
+    """Of one failure probability."""
+
+    integrator: Integrator | StratifiedIntegrator | Slice
+    quick: ThreeFold | None = None
+    precise: ThreeFold | None = None
+    #: The number of runs behind the quick one.
+    runs: int = 0
+
+    def forget(self) -> None:
+        self.integrator.forget()
+        self.quick = self.precise = None
 
 
 class Knowledge:
@@ -45,11 +61,27 @@ class Knowledge:
         choice = ModelChoice(space, read, definition, settings.surrogate, settings.gradients, warn)
         self.metamodel = Metamodel(choice, definition.system, self._whole, self._read)
         self.test_set = self._whole.test_set
-        strata, kernel = self._whole.classes.strata, settings.kernel
-        self._integrator = StratifiedIntegrator(space, kernel, strata) if len(strata) > 1 else Integrator(space, kernel)
-        self._fitted = self._estimated = 0
-        self._quick: ThreeFold | None = None
-        self._precise: ThreeFold | None = None
+        self._estimates, self._fitted = Estimates(self._new_integrator()), 0
+        #: For runs that a fit had not seen: their row, the g that it predicted, and its error in the σ that it claimed.
+        self.predictions: list[dict[str, float]] = []
+
+    def _new_integrator(self) -> Integrator | StratifiedIntegrator:
+        strata, space, kernel = self._whole.classes.strata, self.space, self.settings.kernel
+        return StratifiedIntegrator(space, kernel, strata) if len(strata) > 1 else Integrator(space, kernel)
+
+    def _all_estimates(self) -> list[Estimates]:
+        return [self._estimates]
+
+    def _share_of(self, runs: int) -> int:
+        """How many of these runs have tested the surrogate where one estimate needs it."""
+        return runs
+
+    def note_calls(self, calls: int) -> None:
+        self._calls_left = self.settings.max_calls - calls
+
+    def notes(self) -> dict[str, float]:
+        """For the history, beside the estimate."""
+        return {"inflation": self.metamodel.inflation}
 
     @property
     def view(self) -> View:
@@ -72,11 +104,14 @@ class Knowledge:
         if self.metamodel.is_fitted and ran.any() and responses.shape[1] == self.metamodel.modes:
             errors = self.metamodel.surprises(z[ran], responses[ran])
             self.surprises.note(errors)
-            if errors.max() > _SHOCK * self.metamodel.inflation:
-                self._integrator.forget()
+            rows, predicted = len(self.design.z) + np.flatnonzero(ran), self.metamodel.predicted(z[ran])
+            for row, g, error in zip(rows.tolist(), predicted.tolist(), errors / self.metamodel.inflation, strict=True):
+                self.predictions.append({"row": row, "predicted": g, "error": float(error)})
+            for estimates in self._all_estimates() if errors.max() > _SHOCK * self.metamodel.inflation else ():
+                estimates.integrator.forget()
         self.design.add(z, runs, responses)
-        if self.frozen_at is None:
-            self._precise = None
+        for estimates in self._all_estimates() if self.frozen_at is None else ():
+            estimates.precise = None
 
     def has_seen_failure(self) -> bool:
         return bool((self.system.value(self.design.responses) <= 0).any())
@@ -86,50 +121,63 @@ class Knowledge:
         if self._fitted != len(rows):
             design = self.design
             gradients = design.gradients if self.settings.gradients else np.full(design.z.shape, np.nan)
-            is_settled = self._quick is not None and self._quick.gap() <= self.settings.tolerance
+            last = self._estimates.quick
+            is_settled = last is not None and last.gap() <= self.settings.tolerance
             training = Training(design.z, design.responses, design.outputs, gradients, self.is_noisy, is_settled)
             self.metamodel.fit(training.subset(rows))
             self._fitted = len(rows)
         self.metamodel.inflation = self.surprises.inflation
-        self.metamodel.tests = len(rows) - self.settings.expected_initial_size
+        self.metamodel.tests = self._share_of(len(rows) - self.settings.expected_initial_size)
         return self.metamodel
 
     def quick_estimate(self) -> ThreeFold:
         """Well enough to steer. Once the bounds are nearly closed it looks beyond them."""
-        last, reach = self._quick, None
-        self.fitted()
-        self._estimated = self._fitted
-        if last is not None and last.gap() <= NEARLY_CLOSED * self.settings.tolerance:
-            reach = last.reach(self.space)
-        self._quick = ThreeFold.of(self.metamodel, self._integrator.quick, self._hints(), self.rng(0), reach, QUICK)
-        return self._quick
+        return self._quick_anew()
 
     def precise_estimate(self) -> ThreeFold:
-        if self._precise is None:
-            is_current = self._estimated == len(self._training_rows())
-            reach = (self._quick if self._quick and is_current else self.quick_estimate()).reach(self.space)
-            integrate = self._integrator.precise
-            self._integrator.forget()  # if the study goes on after this, it is for what they missed
-            self._precise = ThreeFold.of(self.metamodel, integrate, self._hints(), self.rng(1), reach, PRECISE)
-        return self._precise
+        """To decide on the end."""
+        return self.final_estimate()
+
+    def _quick_anew(self) -> ThreeFold:
+        own, reach = self._estimates, None
+        self.fitted()
+        own.runs = self._fitted
+        if own.quick is not None and own.quick.gap() <= NEARLY_CLOSED * self.settings.tolerance:
+            reach = own.quick.reach(self.space)
+        own.quick = ThreeFold.of(self.metamodel, own.integrator.quick, self._hints(), self.rng(0), reach, QUICK)
+        return own.quick
+
+    def _quick(self) -> ThreeFold:
+        own = self._estimates
+        return own.quick if own.quick and own.runs == len(self._training_rows()) else self._quick_anew()
+
+    def final_estimate(self) -> ThreeFold:
+        own = self._estimates
+        if own.precise is None:
+            reach = self._quick().reach(self.space)
+            own.integrator.forget()  # if the study goes on after this, it is for what they missed
+            own.precise = ThreeFold.of(
+                self.metamodel, own.integrator.precise, self._hints(), self.rng(1), reach, PRECISE
+            )
+        return own.precise
 
     def heed_rivals(self) -> None:
         """A structure that has predicted better takes over, unless it only bears the estimate out."""
-        own = self._quick
+        own = self._estimates.quick
         if own is None or not self.metamodel.heed_rivals():
             return
-        self._integrator.forget()
-        self._quick = self._precise = None
-        rival, design = self.quick_estimate(), self.design
+        for estimates in self._all_estimates():
+            estimates.forget()
+        rival, design = self._quick_anew(), self.design
         # Its doubts count only where they concern a mode that no run has pursued into failure.
         pursued = self.metamodel.safety(design.z[self.system.value(design.responses) <= 0])[1]
         unpursued = rival.probability(rival.spread.high, among=~np.isin(rival.governing, pursued))
         if max(abs(rival.pf - own.pf), unpursued) <= _DISSENT * self.settings.tolerance * own.pf:
             self.metamodel.overrule_rivals()
-            self._quick = own
+            self._estimates.quick = own
 
     def thaw(self) -> None:
-        self.frozen_at = self._precise = None
+        self.frozen_at = self._estimates.precise = None
 
     def response_probabilities(self, estimate: ThreeFold) -> list[float] | None:
         """Each response's own Pf on the surrogate. In a series system the estimate's samples cover them all."""
@@ -140,14 +188,14 @@ class Knowledge:
             found = pool.weights @ (metamodel.response_margins(pool.z, estimate.spread.centre) <= 0)
             return list(found.clip(max=estimate.pf).tolist())
         margins = [Margin(functools.partial(_column_of, metamodel, index)) for index in range(metamodel.modes)]
-        return [self._integrator.quick(margin, self._hints(), self.rng(16)).probability for margin in margins]
+        return [self._estimates.integrator.quick(one, self._hints(), self.rng(16)).probability for one in margins]
 
     def crash_region(self) -> Pool:
         """Where nothing is known because of crashes, though the surrogate calls it safe."""
         if not len(self.design.crashes):
             return Pool.empty(self.space.dim)
         margin = Margin(lambda z: np.maximum(self.design.crash_margin(z), -self.metamodel.margin(z, K)))
-        return self._integrator.quick(margin, np.vstack([self._hints(), self.design.crashes]), self.rng(2))
+        return self._estimates.integrator.quick(margin, np.vstack([self._hints(), self.design.crashes]), self.rng(2))
 
     def _training_rows(self) -> Array:
         """The runs that verify the surrogate are kept from it."""
@@ -155,7 +203,7 @@ class Knowledge:
 
     def _hints(self) -> Array:
         """Points that may lie in the failure domain: the test set, the runs, and the last estimate's samples."""
-        last = self._quick
+        last = self._estimates.quick
         depth = 1e-6 if last is None else min(1e-3 * (last.pf or last.pool.probability or 1e-9), 1e-4)
         earlier = self.design.z[:0] if last is None else last.pool.draw(30, self.rng(9))
         read = [] if self.view.is_whole else [self.view.lift(self.view.test_set.down_to(depth)[0], self.rng(11))]

@@ -7,10 +7,9 @@ from typing import Any, Self
 
 from alhmc.arrays import Array
 from alhmc.learning.given import given_runs
-from alhmc.learning.session import Session
-from alhmc.learning.settings import TOLERANCE, checked_settings
+from alhmc.learning.session import SingleSession
+from alhmc.learning.settings import TOLERANCE, checked_settings, default_batch_size
 from alhmc.models.definition import Definition, definition_by_hand, definition_of
-from alhmc.models.dispatch import slots_of
 from alhmc.models.problem import Problem
 from alhmc.records.result import Result
 from alhmc.samplers.kernel import Kernel
@@ -80,7 +79,7 @@ class ActiveLearner:
             tracking=tracking,
             progress=progress,
         )
-        self._session = Session(definition, settings, options)
+        self._session = SingleSession(definition, settings, options)
 
     @property
     def done(self) -> bool:
@@ -112,7 +111,7 @@ class ActiveLearner:
         self._session.study.__exit__(kind, error, trace)
 
 
-def session_of(learner: ActiveLearner) -> Session:
+def session_of(learner: ActiveLearner) -> SingleSession:
     return learner._session
 
 
@@ -169,7 +168,7 @@ def active_learning(
     )
     definition = definition_of(problem)
     if batch_size is None:
-        batch_size = options.workers or (asynchronous and slots_of(executor)) or 1
+        batch_size = default_batch_size(options, asynchronous)
     settings = checked_settings(
         definition,
         max_calls=max_calls,
@@ -183,10 +182,4 @@ def active_learning(
         gradients=gradients,
         asynchronous=asynchronous,
     )
-    session = Session(definition, settings, options)
-    with session.study:
-        if asynchronous and (workers or executor) is not None:
-            session.run_asynchronously()
-        while len(x := session.ask()):
-            session.run_model(x)
-        return session.result()
+    return SingleSession(definition, settings, options).solve()

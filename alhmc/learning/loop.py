@@ -24,6 +24,7 @@ class Loop:
 
     def next_step(self, calls: int, pending: Array) -> Step:
         """The latent points to run next, or how the study ends. It does not end while runs are `pending`."""
+        self._known.note_calls(calls + len(pending))
         turn = Turn(self._known, calls, pending, self._events.history, self._stage)
         step = _first(turn, self.verify, Retry(), InitialDesign(), self._replicate)
         if step is None:
@@ -59,7 +60,7 @@ class Loop:
                 "pf_upper": estimate.bounds[1],
                 "gap": estimate.gap(),
                 "criterion": 0.0 if request is None or math.isnan(request.criterion) else request.criterion,
-                "inflation": self._known.metamodel.inflation,
+                **self._known.notes(),
                 "next": "stop" if request is None else request.stage,
             }
         )

@@ -90,6 +90,10 @@ class Metamodel:
         mean, std = self._of_edge(z, mean)
         return np.asarray(np.minimum(margin, mean - np.ravel(k) * std))
 
+    def predicted(self, z: Array) -> Array:
+        """The system's g in the user's units."""
+        return self._system.value(self._model.values(z))
+
     def response_margins(self, z: Array, k: float) -> Array:
         """The same for each response alone, collapse aside."""
         mean, std = self._smooth(z)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from alhmc.arrays import Array
+from alhmc.inputs.swept import SWEPT
 from alhmc.learning.features import physical_features
 from alhmc.learning.margin_model import MOST_SEPARATE
 from alhmc.learning.training import Training
@@ -106,7 +107,7 @@ class OutputModel:
         # Under a joint density each latent variable is one input, so those that are read can be picked out.
         self._read = slice(None) if space.is_normal else [names.index(name) for name in definition.reads]
         self._used = [name for name in names if self._question.takes(name)]
-        self._used_view = View(space, 0, self._used)
+        self._used_view = View(space, 0, None if SWEPT in names else self._used)  # a sweep may change any of them
         self._medians = dict(zip(names, space.to_physical(np.zeros((1, space.dim)))[0], strict=True))
         self._shapes: dict[str, tuple[int, ...]] = {}
         self._processes: _Separate | _Shared | None = None

@@ -9,6 +9,7 @@ from alhmc.learning.requests import Requests, latent
 from alhmc.learning.reuse import carry
 from alhmc.models.runs import Run
 from alhmc.records.contents import Contents, Line, as_run
+from alhmc.records.curves import Curve
 from alhmc.records.result import Result
 from alhmc.records.workdir import read_result
 from alhmc.study.study import Study
@@ -32,6 +33,8 @@ def restore(study: Study, known: Knowledge, loop: Loop, own: list[Run]) -> Reque
     has_ended = any(end["after"] > last["after"] for end in contents.notes_of("end", contents.question))
     is_extended = has_ended and study.evaluator.ledger.remaining
     has_other_runs = "design" in last and last["design"] != len(known.design.z) - len(since)
+    for note in [] if has_other_runs else rounds:  # or their rows have moved
+        known.predictions += [from_json_record(one) for one in note.get("predictions", ())]
     is_plan_void = is_extended or has_other_runs or len(retries)  # the runs of a verification then become data
     loop.remember(last["memory"] | ({"plan": None} if is_plan_void else {}))
     if is_extended or len(retries) or not last["asked"]:
@@ -75,7 +78,7 @@ def _inherit_surprises(contents: Contents, known: Knowledge) -> None:
         known.surprises.surprises = list(rounds[-1]["memory"]["surprises"])
 
 
-def sufficient_result(study: Study) -> Result | None:
+def sufficient_result(study: Study) -> Result | Curve | None:
     """The stored result, if nothing has happened since and the present settings ask for no more than it gave."""
     if study.journal is None or not (ends := study.journal.contents.notes_of("end", study.journal.contents.question)):
         return None

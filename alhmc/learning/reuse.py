@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,9 @@ def carry(study: Study, contents: Contents, question: int, stored: list[Run]) ->
     carried = []
     for row, run in enumerate(stored):
         one = Carried(replace(run, x=x[row]), question, run)
-        if (unfit[row] & is_read).any() or is_far[row]:
+        if _is_of_many_models(contents.questions[question]["inputs"]) > _is_of_many_models(definition.law.description):
+            one.obstacle = "are of a sweep over several models"
+        elif (unfit[row] & is_read).any() or is_far[row]:
             one.obstacle = "lie outside the present inputs"
         elif definition.question is not None and run.outputs is not None:
             if definition.question.can_answer([*definition.law.names, *run.outputs]):
@@ -49,6 +52,10 @@ def carry(study: Study, contents: Contents, question: int, stored: list[Run]) ->
             one.obstacle = "hold only the margins of another limit state"
         carried.append(one)
     return carried
+
+
+def _is_of_many_models(inputs: dict[str, Any]) -> bool:
+    return bool(inputs.get("changes_the_model"))
 
 
 def runs_of_other_questions(study: Study) -> list[Carried]:

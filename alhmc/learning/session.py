@@ -1,8 +1,10 @@
 """One study of active learning, from its start or resumption to its result."""
 
+from abc import abstractmethod
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Generic
 
 import numpy as np
 
@@ -16,31 +18,45 @@ from alhmc.learning.requests import Requests, checked_latent, latent
 from alhmc.learning.resuming import restore, sufficient_result
 from alhmc.learning.reuse import runs_of_other_questions, usable
 from alhmc.learning.settings import MOST_RUNS, Settings
+from alhmc.learning.verification import Correction
 from alhmc.models.definition import Definition
 from alhmc.models.runs import Run
 from alhmc.records.result import Result
+from alhmc.records.workdir import Outcome
 from alhmc.study.options import Options
 from alhmc.study.study import Study
 from alhmc.study.threads import single_threaded
 
 
-class Session:
+class Session(Generic[Outcome]):
+    """A subclass says what is learnt, and what the outcome is."""
+
     def __init__(self, definition: Definition, settings: Settings, options: Options) -> None:
         options = replace(options, max_calls=settings.max_calls)
         self.study = study = Study("active_learning", definition, settings.described(), options, reuses=True)
         try:
             with single_threaded():
-                self._known = Knowledge(study.space, definition, settings, study.seed, study.events.warn)
+                self._known = self._new_knowledge(settings)
                 self._loop = Loop(self._known, study.events)
             own, has_new_runs = self._gather_runs(settings)
             self._requests = restore(study, self._known, self._loop, own)
-            self._result = None if has_new_runs else sufficient_result(study)
+            self._noted_predictions = len(self._known.predictions)
+            self._result = None if has_new_runs else self._stored_outcome()
             if self._result is not None:
                 study.finish(self._result)
                 study.close()
         except BaseException as error:
             study.__exit__(type(error), error, None)
             raise
+
+    @abstractmethod
+    def _new_knowledge(self, settings: Settings) -> Knowledge: ...
+
+    @abstractmethod
+    def _stored_outcome(self) -> Outcome | None: ...
+
+    @abstractmethod
+    def _conclude(self, ending: Ending | None, correction: Correction | None) -> Outcome: ...
 
     def _gather_runs(self, settings: Settings) -> tuple[list[Run], bool]:
         """Fill the design. Returns this question's own runs, and whether `initial` brought anything new."""
@@ -108,13 +124,13 @@ class Session:
         judged = [run if run.outputs is None else self.study.evaluator.answered(run.x, run) for run in runs]
         return [replace(one, rounding=run.rounding) for one, run in zip(judged, runs, strict=True)]
 
-    def result(self) -> Result:
+    def result(self) -> Outcome:
         if len(self._known.design.z) and not self.study.is_closed:
             self.ask()
         if self._result is not None:
             return self._result
         with single_threaded():
-            return conclude(self.study, self._known, None, None, self._reused)
+            return self._conclude(None, None)
 
     @property
     def runs(self) -> list[Run]:
@@ -129,7 +145,17 @@ class Session:
     def run_model(self, x: Array) -> None:
         self._take(latent(self.study.space, x), self.study.evaluator.new_runs(x, self._known.settings.gradients))
 
-    def run_asynchronously(self) -> None:
+    def solve(self) -> Outcome:
+        """Run the model to the end of the study."""
+        options = self.study.options
+        with self.study:
+            if self._known.settings.asynchronous and (options.workers or options.executor) is not None:
+                self._run_asynchronously()
+            while len(x := self.ask()):
+                self.run_model(x)
+            return self.result()
+
+    def _run_asynchronously(self) -> None:
         """To the end of the study, with a new point whenever a run ends."""
         study, settings = self.study, self._known.settings
         running: list[Array] = []
@@ -177,14 +203,31 @@ class Session:
                     asked=x,
                     memory=self._loop.memory(),
                     history=history,
+                    predictions=known.predictions[self._noted_predictions :],
                 )
+            self._noted_predictions = len(known.predictions)
             if not isinstance(step, Ending):
                 return
             verify = self._loop.verify
             ending = Ending.CLOSED if step is Ending.VERIFIED and verify.closed else step
-            result = conclude(study, known, ending, verify.correction(known), self._reused)
+            result = self._conclude(ending, verify.correction(known))
         self._result = study.finish(result)
         study.close()
+
+
+class SingleSession(Session[Result]):
+    """Of one failure probability."""
+
+    def _new_knowledge(self, settings: Settings) -> Knowledge:
+        study = self.study
+        return Knowledge(study.space, study.definition, settings, study.seed, study.events.warn)
+
+    def _stored_outcome(self) -> Result | None:
+        stored = sufficient_result(self.study)
+        return stored if isinstance(stored, Result) else None
+
+    def _conclude(self, ending: Ending | None, correction: Correction | None) -> Result:
+        return conclude(self.study, self._known, ending, correction, self._reused)
 
 
 def _without(points: Iterable[Array], others: list[Array]) -> list[Array]:

@@ -12,12 +12,14 @@ from alhmc.learning.exploration import default_initial_size
 from alhmc.learning.given import as_table, given_runs
 from alhmc.learning.model_choice import may_learn_outputs
 from alhmc.models.definition import Definition
+from alhmc.models.dispatch import slots_of
 from alhmc.models.runs import Run
 from alhmc.models.system import SystemForm
 from alhmc.records.tables import Table
 from alhmc.samplers.bouncing import BBHMC
 from alhmc.samplers.kernel import Kernel
 from alhmc.samplers.kernels import as_kernel
+from alhmc.study.options import Options
 from surrogates import GaussianProcess
 from surrogates.protocol import as_surrogate
 
@@ -53,6 +55,14 @@ class Settings:
         return {**plain, "initial": self.expected_initial_size, "surrogate": surrogate, "kernel": repr(self.kernel)}
 
 
+def default_budget(dim: int) -> int:
+    return max(300, min(2 * dim + 200, MOST_RUNS))
+
+
+def default_batch_size(options: Options, asynchronous: bool) -> int:
+    return options.workers or (asynchronous and slots_of(options.executor)) or 1
+
+
 def checked_settings(
     definition: Definition,
     *,
@@ -86,7 +96,7 @@ def checked_settings(
     verify = None if verify is None else whole_number("verify", verify, 0, _MOST_VERIFIED)
     if verify == 1:
         raise ValueError("verify must be 0 or at least 2, since one run gives no error estimate")
-    default = max(300, min(2 * dim + 200, MOST_RUNS), size + 100) + (verify or 0)
+    default = max(default_budget(dim), size + 100) + (verify or 0)
     max_calls = (
         min(default, max(MOST_RUNS - known, 1) + (verify or 0))
         if max_calls is None

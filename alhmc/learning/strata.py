@@ -10,6 +10,7 @@ from alhmc.learning.classes import Cell
 from alhmc.learning.integration import Integrator
 from alhmc.learning.metamodel import Margin
 from alhmc.learning.pool import Pool
+from alhmc.learning.three_fold import Integrate
 from alhmc.samplers.kernel import Kernel
 from alhmc.samplers.space import Space
 
@@ -56,6 +57,28 @@ class StratifiedIntegrator:
         cov = math.hypot(*(share * min(part.cov, 1.0) for share, part in zip(shares, parts, strict=True)))
         size = 1 / sum(share**2 / max(part.size, 1.0) for share, part in zip(shares, parts, strict=True))
         return Pool(np.vstack([part.z for part in parts]), np.concatenate([part.weights for part in parts]), cov, size)
+
+
+class Slice:
+    """Integrates at one place on the last axis, which is that of a sweep's value."""
+
+    def __init__(self, integrator: Integrator | StratifiedIntegrator, place: float) -> None:
+        self._integrator, self._place = integrator, place
+        self.forget = integrator.forget
+
+    def lift(self, z: Array) -> Array:
+        return np.column_stack([z[:, :-1], np.full(len(z), self._place)])
+
+    def quick(self, margin: Margin, hints: Array, rng: np.random.Generator) -> Pool:
+        return self._by(self._integrator.quick, margin, hints, rng)
+
+    def precise(self, margin: Margin, hints: Array, rng: np.random.Generator) -> Pool:
+        return self._by(self._integrator.precise, margin, hints, rng)
+
+    def _by(self, integrate: Integrate, margin: Margin, hints: Array, rng: np.random.Generator) -> Pool:
+        hints = np.column_stack([hints[:, :-1], rng.standard_normal(len(hints))])  # that axis now means nothing
+        pool = integrate(Margin(lambda z: margin.function(self.lift(z)), margin.k), hints, rng)
+        return Pool(self.lift(pool.z), pool.weights, pool.cov, pool.size)
 
 
 def _within(cell: Cell, margin: Margin) -> Margin:

@@ -20,6 +20,8 @@ K = WIDEST
 REACH = 4.0
 #: A gap of this many tolerances.
 NEARLY_CLOSED = 2.0
+#: A sweep spends no runs on a value whose Pf is surely below this.
+SMALLEST_PF = 1e-13
 _LIKELIER = math.log(20)
 Reach = Callable[[Array], Array]
 Integrate = Callable[[Margin, Array, np.random.Generator], Pool]

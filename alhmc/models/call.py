@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,13 @@ class ModelCall:
     vectorized: bool
     named: bool
     system: System
+
+    #: Whether it starts programs, whose folders and whose end a study has to see to.
+    runs_programs = False
+
+    def within(self, runs: Path | None, stop_file: Path) -> "ModelCall":
+        """For one study: where the runs' folders go, and the file whose existence cancels them."""
+        return self
 
     def __call__(self, x: Array, with_gradient: bool = False) -> Runs:
         """Run the (n, d) points `x`; n is 1 unless the model is vectorized."""

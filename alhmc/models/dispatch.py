@@ -18,7 +18,6 @@ from alhmc.models.dask_executor import DaskExecutor
 from alhmc.models.errors import ModelError
 from alhmc.models.portable import PortableCall
 from alhmc.models.runs import Runs
-from alhmc.models.split_call import CommandCall
 from alhmc.models.workers import LocalWorkers, WorkerDied
 
 Receiver = Callable[[Array, Runs], None]
@@ -47,7 +46,7 @@ class Dispatcher:
         self, call: ModelCall, executor: Any, workers: int | None, workdir: Path | None, alert: Callable[[str], None]
     ) -> None:
         self._stop_file, self._alert = None, alert
-        if isinstance(call, CommandCall):
+        if call.runs_programs:
             self._stop_file = (workdir or Path(tempfile.gettempdir())) / f".stop-{uuid.uuid4().hex}"
             call = call.within(None if workdir is None else workdir / "runs", self._stop_file)
         self._call = call

@@ -182,6 +182,7 @@ class NamedFormulas:
 
     def __init__(self, texts: Mapping[str, str]) -> None:
         self._formulas = {mode: Formula(text, f"limit_state {mode!r}") for mode, text in texts.items()}
+        self.text = "\n".join(f"{mode}: {text}" for mode, text in texts.items())
         self.variables = {name for formula in self._formulas.values() for name in formula.variables}
 
     def __iter__(self) -> Iterator[str]:

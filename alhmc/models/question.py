@@ -129,6 +129,8 @@ class Question:
                 self._terms[mode] = _FunctionTerm(form, label, vectorized)
             else:
                 raise TypeError(f"{label} must be a formula or a function, got {form!r}")
+        #: By mode, as they were given.
+        self.forms: Mapping[str, Any] = given
         #: The names of the modes, if they are known before a run.
         self.modes = list(given) if self._is_named else None
         #: The names of inputs and outputs without which it cannot be applied.
@@ -203,6 +205,7 @@ class OutputsAsMargins(Question):
     def __init__(self, outputs: list[str]) -> None:
         super().__init__(lambda **values: {name: values[name] for name in outputs})
         self.required = self.modes = outputs
+        self.forms = {"": ", ".join(outputs)}
 
     def takes(self, name: str) -> bool:
         return name in self.required

@@ -72,6 +72,8 @@ class SplitCall(ModelCall):
 class CommandCall(SplitCall):
     """An external program."""
 
+    runs_programs = True
+
     def __init__(self, solver: Solver, question: Question, names: Names, gradient: Gradient, system: System) -> None:
         solver.check_variables(names)
         question.check_variables([*names, *solver.outputs])

@@ -4,22 +4,31 @@ import functools
 import json
 import math
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from scipy import special
 
 from alhmc.arrays import Array, from_json_record, to_json_value
-from alhmc.records.diagnosis import Failures
+from alhmc.diagnosis.failures import Failures, Sensitivities
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT, VERSION = "alhmc-result", 2
-_NEW_IN_VERSION_2 = {"repeats": 0, "reused": 0} | dict.fromkeys(("response_names", "response_pf", "outputs", "noise"))
+_NEW_IN_VERSION_2: dict[str, Any] = {
+    **{"repeats": 0, "reused": 0},
+    **dict.fromkeys(("response_names", "response_pf", "outputs", "noise", "predictions", "date")),
+    **{key: {} for key in ("sensitivity", "sensitivity_error", "about")},
+}
+# Worked out when they are first asked for, and then stored with the rest.
+_DERIVED = ("modes", "importance", "sensitivity", "sensitivity_error", "about")
+_NOT_STORED = ("_failures", "_describe")
 _MODES_LISTED = 8
+Stored = TypeVar("Stored")
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -67,6 +76,12 @@ class Result:
     response_names: list[str] | None = None
     #: The probability that each response fails, whatever the others do; None if there is only one.
     response_pf: list[float] | None = None
+    #: Active learning: for each run after the initial design its `row` of the design, the g that was `predicted`
+    #: before it, and the `error` in the standard deviations that the surrogate claimed.
+    predictions: list[dict[str, float]] | None = None
+    #: The day on which the study ended.
+    date: str | None = None
+    _describe: Callable[[], dict[str, Any]] | None = None
     _map: dict[str, Array] | None = None
     _failures: Failures | None = None
 
@@ -82,8 +97,12 @@ class Result:
 
     @functools.cached_property
     def modes(self) -> list[dict[str, Any]]:
-        """The failure modes, largest first, each with its `share` of pf, most likely `point`, `response` and `name`."""
-        modes = self._failures.modes(self.names) if self._failures else []
+        """The failure modes, largest first, each with its `share` of pf, `response` and `name`.
+
+        Its most likely `point` holds the design values, `ratio` those over the means, `alpha` the signed direction
+        cosines, and `form_beta` its distance, if a stand-in for g could place it.
+        """
+        modes = self._failures.modes(self.names, self._random) if self._failures else []
         return [{**mode, "name": self._name_of(mode["response"])} for mode in modes]
 
     def _name_of(self, response: int | None) -> str | None:
@@ -94,30 +113,45 @@ class Result:
     @functools.cached_property
     def importance(self) -> dict[str, float]:
         """How much each input matters for failure; the values sum to 1."""
-        random = [i for i, variable in enumerate(self.inputs["variables"]) if variable["distribution"] != "constant"]
-        return self._failures.importance(self.names, random) if self._failures else {}
+        return self._failures.importance(self.names, self._random) if self._failures else {}
+
+    @functools.cached_property
+    def sensitivity(self) -> Sensitivities:
+        """{input: {"mean": dβ/dmean, "std": dβ/dstd}}."""
+        return self._sensitivities[0]
+
+    @functools.cached_property
+    def sensitivity_error(self) -> Sensitivities:
+        """The standard error of each entry of `sensitivity`."""
+        return self._sensitivities[1]
+
+    @functools.cached_property
+    def about(self) -> dict[str, Any]:
+        """For people: the `model`, its `checks`, the `limit_state` and `system`, and the `moments` and `units`."""
+        return {} if self._describe is None else self._describe()
+
+    @functools.cached_property
+    def _sensitivities(self) -> tuple[Sensitivities, Sensitivities]:
+        names = [self.names[column] for column in self._random]
+        return self._failures.sensitivities(names, self.pf, self.cov) if self._failures else ({}, {})
+
+    @property
+    def _random(self) -> list[int]:
+        return [i for i, variable in enumerate(self.inputs["variables"]) if variable["distribution"] != "constant"]
 
     def to_json(self) -> str:
         """Strict JSON with a format version."""
-        stored = {item.name.lstrip("_"): getattr(self, item.name) for item in fields(self) if item.name != "_failures"}
-        derived = {"beta": self.beta, "modes": self.modes, "importance": self.importance}
-        return json.dumps(to_json_value({"format": FORMAT, "version": VERSION, **stored, **derived}), allow_nan=False)
+        return json.dumps(as_data(self), allow_nan=False)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Result":
-        data = json.loads(text)
-        if not isinstance(data, dict) or data.get("format") != FORMAT:
-            raise ValueError("this JSON is not an alhmc result")
-        if data.get("version") not in range(1, VERSION + 1):
-            raise ValueError(f"result version {data.get('version')} needs a newer alhmc")
-        try:
-            return cls._from_data(_NEW_IN_VERSION_2 | data if data["version"] == 1 else data)
-        except (KeyError, TypeError) as error:
-            raise ValueError(f"this alhmc result is damaged: {error!r}") from error
+        return read_json(text, FORMAT, VERSION, cls._from_data)
 
     @classmethod
     def _from_data(cls, data: dict[str, Any]) -> "Result":
-        values = {item.name: data[item.name.lstrip("_")] for item in fields(cls) if item.name != "_failures"}
+        data = _NEW_IN_VERSION_2 | data if data["version"] == 1 else data
+        values = {item.name: data[item.name.lstrip("_")] for item in fields(cls) if item.name not in _NOT_STORED}
+        values["predictions"] = values["predictions"] and [from_json_record(one) for one in values["predictions"]]
         variables = values["inputs"]["variables"]
         for variable in variables:
             variable["parameters"] = from_json_record(variable["parameters"])
@@ -131,15 +165,17 @@ class Result:
         for key in ("_map", "outputs"):
             values[key] = values[key] and {name: np.array(part, dtype=float) for name, part in values[key].items()}
         result = cls(**values)
-        vars(result).update(modes=data["modes"], importance=data["importance"])
+        vars(result).update({key: data[key] for key in _DERIVED})
         return result
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Result) and self.to_json() == other.to_json()
+        """When and in which words a problem was posed does not count."""
+        ignored = {"date": None, "about": None}
+        return isinstance(other, Result) and as_data(self) | ignored == as_data(other) | ignored
 
     def __getstate__(self) -> dict[str, Any]:
         # The evidence refers to the user's inputs, which may not pickle.
-        return {**vars(self), "modes": self.modes, "importance": self.importance, "_failures": None}
+        return {key: getattr(self, key) for key in _DERIVED} | vars(self) | dict.fromkeys(_NOT_STORED)
 
     def __repr__(self) -> str:
         return f"Result(pf={self.pf:.4g}, calls={self.calls}, converged={self.converged})"
@@ -165,6 +201,10 @@ class Result:
         """The importance of each input for failure."""
         return self._figure("importance")
 
+    def plot_predictions(self) -> "Figure":
+        """What the surrogate of active learning predicted for each run, against what the model then gave."""
+        return self._figure("predictions")
+
     def report(self, path: str | os.PathLike[str] | None = None) -> str:
         """One self-contained HTML page, which is also written to `path` if one is given."""
         from alhmc.reporting.page import render_page
@@ -185,11 +225,34 @@ class Result:
         return draw(self, name)
 
 
+def as_data(result: Result) -> dict[str, Any]:
+    names = [item.name for item in fields(result) if item.name not in _NOT_STORED]
+    stored = {name.lstrip("_"): getattr(result, name) for name in (*names, "beta", *_DERIVED)}
+    return dict(to_json_value({"format": FORMAT, "version": VERSION, **stored}))
+
+
+def read_json(text: str | bytes, kind: str, version: int, build: Callable[[dict[str, Any]], Stored]) -> Stored:
+    data, name = json.loads(text), kind.removeprefix("alhmc-")
+    if not isinstance(data, dict) or data.get("format") != kind:
+        raise ValueError(f"this JSON is not an alhmc {name}")
+    if data.get("version") not in range(1, version + 1):
+        raise ValueError(f"{name} version {data.get('version')} needs a newer alhmc")
+    try:
+        return build(data)
+    except (KeyError, TypeError) as error:
+        raise ValueError(f"this alhmc {name} is damaged: {error!r}") from error
+
+
+def beta_interval(result: Result) -> tuple[float, float]:
+    return float(-special.ndtri(result.interval[1])), float(-special.ndtri(result.interval[0]))
+
+
 def summary_rows(result: Result) -> list[tuple[str, str]]:
+    low, high = beta_interval(result)
     rows = [
         ("verdict", f"{'converged' if result.converged else 'NOT CONVERGED'}: {result.stop_reason}"),
         ("Pf", f"{result.pf:.3e}" + (f"  (beta {result.beta:.3f})" if math.isfinite(result.beta) else "")),
-        ("95 % interval", f"{result.interval[0]:.3e} to {result.interval[1]:.3e}"),
+        ("95 % interval", f"{result.interval[0]:.3e} to {result.interval[1]:.3e}  (beta {low:.3f} to {high:.3f})"),
     ]
     if result.bounds is not None:
         rows.append(("bounds", f"{result.bounds[0]:.3e} to {result.bounds[1]:.3e}"))
@@ -225,13 +288,18 @@ def figure_names(result: Result) -> list[str]:
         "limit_state": result._map or len(result.failure_samples) or result.design,
         "exceedance": result.exceedance and len(result.exceedance[0]),
         "importance": result.importance,
+        "predictions": result.predictions,
     }
     return [name for name, data in available.items() if data]
 
 
-def attach_evidence(result: Result, failures: Failures | None, grids: dict[str, Array] | None) -> None:
-    """Give a new result what its modes, importances and two-dimensional figure are made from."""
-    result._failures, result._map = failures, grids
+def attach_evidence(
+    result: Result, failures: Failures | None, grids: dict[str, Array] | None, describe: Callable[[], dict[str, Any]]
+) -> None:
+    """Give a new result what its derived fields and its two-dimensional figure are made from."""
+    result._failures, result._map, result._describe = failures, grids, describe
+    if failures is not None and failures.surrogate is not None:  # which may change, as may the user's limit state
+        vars(result).update(result.__getstate__())
 
 
 def grids_of(result: Result) -> dict[str, Array] | None:

@@ -2,18 +2,21 @@
 
 import os
 from pathlib import Path
+from typing import TypeVar
 
 from alhmc.records.contents import Contents
+from alhmc.records.curves import Curve, DesignResult, SweepResult
 from alhmc.records.result import Result
 
 RESULT_FILE = "result.json"
+Outcome = TypeVar("Outcome", bound=Result | Curve)
 
 
 def answer_path(workdir: Path, question: int) -> Path:
     return workdir / "answers" / f"{question}.json"
 
 
-def write_result(workdir: Path, result: Result) -> None:
+def write_result(workdir: Path, result: Result | Curve) -> None:
     partial = workdir / f"{RESULT_FILE}.partial"
     with partial.open("w", encoding="utf-8") as file:
         file.write(result.to_json())
@@ -29,6 +32,12 @@ def shelve_result(workdir: Path, question: int) -> None:
         (workdir / RESULT_FILE).replace(answer_path(workdir, question))
 
 
-def read_result(workdir: Path, contents: Contents, question: int) -> Result | None:
+def from_json(text: bytes) -> Result | Curve:
+    """Of any of the three kinds, which each name their format first."""
+    kinds: tuple[type[Curve], ...] = SweepResult, DesignResult
+    return next((kind for kind in kinds if kind.FORMAT.encode() in text[:40]), Result).from_json(text)
+
+
+def read_result(workdir: Path, contents: Contents, question: int) -> Result | Curve | None:
     paths = [workdir / RESULT_FILE] * (question == contents.question) + [answer_path(workdir, question)]
-    return next((Result.from_json(path.read_bytes()) for path in paths if path.exists()), None)
+    return next((from_json(path.read_bytes()) for path in paths if path.exists()), None)

@@ -5,14 +5,15 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from alhmc.arrays import Array
 from alhmc.records.result import Result, figure_names
-from alhmc.reporting.limit_state import limit_state
-from alhmc.reporting.style import BLUE, GREY, INK, RED, label, new_figure
+from alhmc.reporting.limit_state import design_values, limit_state
+from alhmc.reporting.style import BLUE, GREY, INK, RED, label, probability_axis, start
 
 _MOST_BARS = 20
-_DECADES_SHOWN = 2
+_DECADES_SHOWN = 1.5
 
 
 def draw(result: Result, name: str) -> Figure:
@@ -20,19 +21,9 @@ def draw(result: Result, name: str) -> Figure:
         raise ValueError(
             f"this {result.method.replace('_', ' ')} result has no data for the {name.replace('_', '-')} figure"
         )
-    return {"convergence": convergence, "limit_state": limit_state, "exceedance": exceedance, "importance": importance}[
-        name
-    ](result)
-
-
-def _start(xlabel: str, ylabel: str, height: float = 4.2) -> tuple[Figure, Axes]:
-    figure = new_figure(height=height)
-    axes = figure.subplots()
-    axes.set(xlabel=xlabel, ylabel=ylabel)
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(alpha=0.25)
-    axes.set_axisbelow(True)
-    return figure, axes
+    return next(one for one in (convergence, limit_state, exceedance, importance, predictions) if one.__name__ == name)(
+        result
+    )
 
 
 def _mark_result(axes: Axes, result: Result, x: float) -> None:
@@ -44,7 +35,7 @@ def _mark_result(axes: Axes, result: Result, x: float) -> None:
 
 
 def convergence(result: Result) -> Figure:
-    figure, axes = _start("model calls", "failure probability")
+    figure, axes = start("model calls", "failure probability")
     records = [record for record in result.history if "pf" in record]
     calls, shown = [record["calls"] for record in records], [result.pf, *result.interval]
     if result.method == "subset_simulation":
@@ -73,15 +64,14 @@ def convergence(result: Result) -> Figure:
     bottom, top = min(positive), max(positive)
     if result.pf > 0 and result.method != "subset_simulation":  # early bounds span many decades
         bottom, top = max(bottom, result.pf / 10**_DECADES_SHOWN), min(top, result.pf * 10**_DECADES_SHOWN)
-    axes.set_ylim(bottom / 1.5, top * 1.5)
-    axes.set_yscale("log")
+    probability_axis(axes, bottom, top)
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
     return figure
 
 
 def exceedance(result: Result) -> Figure:
     assert result.exceedance is not None
-    figure, axes = _start("level y of the limit state", "P[g ≤ y]")
+    figure, axes = start("level y of the limit state", "P[g ≤ y]")
     levels, probabilities = result.exceedance
     axes.semilogy(levels, probabilities, color=BLUE, label="exceedance curve")
     steps = [record["probability"] for record in result.history if record.get("run") == 0 and record["level"]]
@@ -108,7 +98,7 @@ def exceedance(result: Result) -> Figure:
 def importance(result: Result) -> Figure:
     ranked = sorted(result.importance.items(), key=lambda item: -item[1])
     shown, rest = ranked[:_MOST_BARS], ranked[_MOST_BARS:]
-    figure, axes = _start("importance for failure", "input", height=1.3 + 0.26 * len(shown))
+    figure, axes = start("importance for failure", "input", height=1.3 + 0.26 * len(shown))
     shares = [share for _, share in shown]
     bars = axes.barh(range(len(shown)), shares, color=BLUE)
     axes.bar_label(bars, [f"{100 * share:.1f} %" for share in shares], padding=3, fontsize=9)
@@ -118,4 +108,30 @@ def importance(result: Result) -> Figure:
     axes.grid(False, axis="y")
     if rest:
         axes.set_title(f"The other {len(rest)} inputs share {100 * sum(share for _, share in rest):.0f} %", fontsize=10)
+    return figure
+
+
+def predictions(result: Result) -> Figure:
+    assert result.predictions is not None
+    return predictions_figure(result.predictions, design_values(result))
+
+
+def predictions_figure(predicted: list[dict[str, float]], g: Array) -> Figure:
+    figure, axes = start("run", "g")
+    rows, expected = (np.array([one[key] for one in predicted]) for key in ("row", "predicted"))
+    found = np.where(np.isfinite(g[rows]), g[rows], np.nan)
+    axes.axhline(0, color=GREY, linestyle="--", linewidth=1)
+    axes.vlines(rows + 1, expected, found, color=GREY, linewidth=1)
+    axes.plot(rows + 1, expected, "o", color=BLUE, mfc="white", ms=6, label="predicted before the run")
+    axes.plot(rows + 1, found, "o", color=INK, ms=3, label="given by the model")
+    # Most runs lie close to the limit state and a few far off, so the axis is linear only near zero.
+    sizes = np.abs(np.r_[expected, found[np.isfinite(found)]])
+    near = 10.0 ** np.ceil(np.log10(max(np.quantile(sizes, 0.6), 1e-3 * sizes.max(), 1e-300)))
+    if sizes.max() > 5 * near:
+        axes.set_yscale("symlog", linthresh=near, linscale=1.5)
+        steps = near * np.r_[0.5, 10.0 ** np.arange(4)]
+        ticks = [tick for tick in (0.0, *steps, *-steps) if axes.get_ylim()[0] <= tick <= axes.get_ylim()[1]]
+        axes.set_yticks(ticks, [f"{tick:.3g}" for tick in ticks])
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure

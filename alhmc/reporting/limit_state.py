@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -15,7 +16,7 @@ from alhmc.records.result import Result, grids_of
 from alhmc.reporting.style import BLUE, GREY, INK, RED, label, new_figure
 
 _MOST_PAIRED = 4
-_SAMPLES_DRAWN = 600
+_SAMPLES_DRAWN, _LEGEND_MARK = 600, 70
 
 
 def limit_state(result: Result) -> Figure:
@@ -71,7 +72,11 @@ def _pair_plot(result: Result) -> Figure:
             axis.set_major_locator(MaxNLocator(4))
             axis.set_label_text(label(result.names[column]) if is_outer else "")
         axes.ticklabel_format(scilimits=(-3, 4))
-    figure.legend(handles=handles, loc="outside upper center", ncols=5, frameon=False, fontsize=9, columnspacing=1.0)
+    place: dict[str, Any] = {"loc": "upper right"} if size > 1 else {"loc": "outside upper center", "ncols": 3}
+    legend = figure.legend(handles=handles, frameon=False, fontsize=11, **place)
+    for handle in legend.legend_handles:
+        if isinstance(handle, PathCollection):
+            handle.set_sizes([_LEGEND_MARK])
     return figure
 
 
@@ -80,29 +85,32 @@ def _one_input(axes: Axes, result: Result, column: int) -> list[Any]:
     if result.design is None:
         return [axes.hist(result.failure_samples[:, column], 40, color=RED, label="failure samples")[2][0]]  # type: ignore[index]
     axes.axhline(0, color=GREY, linestyle="--", linewidth=1)
-    return axes.plot(result.design[0][:, column], _design_values(result), "o", color=BLUE, label="model runs")
+    return axes.plot(result.design[0][:, column], design_values(result), "o", color=BLUE, label="model runs")
 
 
-def _design_values(result: Result) -> Array:
-    assert result.design is not None
-    system, responses = System(result.settings["system"]), result.design[1].reshape(len(result.design[0]), -1)
-    if responses.shape[1] > 1:
-        system.meet(responses.shape[1], result.response_names)
-    return system.value(responses)
+def design_values(result: Result, responses: Array | None = None) -> Array:
+    """The system's g at each run: of the result's design, or of these responses."""
+    if responses is None:
+        assert result.design is not None
+        responses = result.design[1]
+    system, columns = System(result.settings["system"]), responses[:, None] if responses.ndim == 1 else responses
+    if columns.shape[1] > 1:
+        system.meet(columns.shape[1], result.response_names)
+    return system.value(columns)
 
 
 def _draw_points(axes: Axes, result: Result, across: int, up: int, samples: bool) -> list[Any]:
     groups: list[tuple[str, Array, dict[str, Any]]] = []
     if samples:
         groups.append(
-            ("failure samples", result.failure_samples[:_SAMPLES_DRAWN], {"s": 7, "color": "#f3b779", "linewidths": 0})
+            ("failure samples", result.failure_samples[:_SAMPLES_DRAWN], {"s": 8, "color": "#c9ccd2", "linewidths": 0})
         )
     if result.design is not None:
-        x, g = result.design[0], _design_values(result)
-        dot = {"s": 12 if samples else 24, "edgecolors": "white", "linewidths": 0.4}
+        x, g = result.design[0], design_values(result)
+        dot = {"s": 24, "edgecolors": "white", "linewidths": 0.4}
         groups += [
             ("run: safe", x[g > 0], {"color": BLUE, **dot}),
-            ("run: failure", x[g <= 0], {"color": RED, "marker": "s", **dot}),
+            ("run: failure", x[g <= 0], {"color": RED, "marker": "s", **dot, "edgecolors": INK}),
             ("run: crashed", x[np.isnan(g)], {"color": INK, "marker": "x", "s": 24}),
         ]
     likeliest = np.array([list(mode["point"].values()) for mode in result.modes[:8]])

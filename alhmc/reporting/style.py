@@ -1,8 +1,12 @@
 """The look that all figures share."""
 
 import io
+import math
+import re
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 BLUE, RED, GREY, INK = "#1f63a8", "#c8402f", "#8a8f98", "#20242b"
 _LONGEST_LABEL = 28
@@ -26,3 +30,28 @@ def label(name: str) -> str:
     name = " ".join(name.split())
     shortened = name if len(name) <= _LONGEST_LABEL else f"{name[:17]}…{name[-10:]}"
     return shortened.replace("$", r"\$")
+
+
+def start(xlabel: str, ylabel: str, height: float = 4.2) -> tuple[Figure, Axes]:
+    figure = new_figure(height=height)
+    axes = figure.subplots()
+    axes.set(xlabel=xlabel, ylabel=ylabel)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+    axes.set_axisbelow(True)
+    return figure, axes
+
+
+def probability_axis(axes: Axes, lowest: float, highest: float) -> None:
+    """Logarithmic, with enough numbers on it to read a value off, however narrow or wide its range is."""
+    decades = math.log10(highest / lowest)
+    room = 10 ** (0.06 * max(decades, 0.5))
+    axes.set_yscale("log")
+    axes.set_ylim(lowest / room, highest * room)
+    if decades < 0.8:
+        axes.yaxis.set_major_locator(MaxNLocator(7))
+    else:
+        multiples = (1, 1.5, 2, 3, 5, 7) if decades < 2 else (1, 2, 5) if decades < 4.5 else (1,)
+        axes.yaxis.set_major_locator(LogLocator(subs=multiples, numticks=30))
+    axes.yaxis.set_major_formatter(lambda value, _: re.sub(r"\.?0*e(-?)\+?0?", r"e\1", f"{value:.2e}"))
+    axes.yaxis.set_minor_formatter(NullFormatter())

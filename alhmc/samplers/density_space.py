@@ -132,6 +132,11 @@ class DensitySpace(Space):
     def scores(self, z: Array) -> Array:
         return z
 
+    @property
+    def moments(self) -> dict[str, tuple[float, float]]:
+        x = self.to_physical(self._pilot.numpy())
+        return {name: (float(own.mean()), float(own.std())) for name, own in zip(self._density.names, x.T, strict=True)}
+
     @functools.cached_property
     def _normaliser(self) -> tuple[float, float]:
         """By importance sampling, so that nobody has to say whether log_prob is normalised."""

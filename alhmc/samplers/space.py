@@ -88,6 +88,11 @@ class Space(ABC):
     def scores(self, z: Array) -> Array:
         """One standardised column for each random physical variable."""
 
+    @property
+    @abstractmethod
+    def moments(self) -> dict[str, tuple[float, float]]:
+        """The mean and standard deviation of each physical variable, by name."""
+
 
 class NormalSpace(Space):
     """Independent standard normals behind marginals, where Hamiltonian flow is exact."""
@@ -121,3 +126,7 @@ class NormalSpace(Space):
 
     def scores(self, z: Array) -> Array:
         return self.law.scores(z)
+
+    @property
+    def moments(self) -> dict[str, tuple[float, float]]:
+        return self.law.moments

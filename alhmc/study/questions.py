@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from alhmc.arrays import to_json_value
+from alhmc.inputs.swept import SWEPT
 from alhmc.models.definition import Definition
 from alhmc.models.fingerprint import Parts
 from alhmc.records.contents import Contents, Line, as_run
@@ -58,7 +59,7 @@ def find_question(journal: Journal, definition: Definition, asked: Line, may_be_
             and _gives_stored_margins(contents, number, definition)
         ):
             return number
-    if definition.question is None and set(contents.names(contents.question)) != set(definition.law.names):
+    if definition.question is None and {SWEPT, *contents.names(contents.question)} != {SWEPT, *definition.law.names}:
         raise refusal(journal, "its inputs differ in their names")
     return max(contents.questions) + 1
 

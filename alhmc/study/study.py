@@ -1,5 +1,6 @@
 """One run of any method: its seed, evaluator, journal and listeners, and the making of its result."""
 
+import datetime
 import functools
 import platform
 import secrets
@@ -8,23 +9,25 @@ from types import TracebackType
 from typing import Any, Self
 
 import numpy as np
-import torch
 
 from alhmc import __version__
 from alhmc.arrays import Array, to_json_value
+from alhmc.diagnosis.failures import Failures
 from alhmc.events import Events
 from alhmc.inputs.fitting import extrapolations
 from alhmc.models.deck_review import Flaw, review
 from alhmc.models.definition import Definition
 from alhmc.models.dispatch import Dispatcher
 from alhmc.models.errors import ModelError
+from alhmc.models.family import FamilyCall
 from alhmc.models.split_call import CommandCall
-from alhmc.records.diagnosis import Failures
+from alhmc.records.curves import Curve
 from alhmc.records.journal import Journal
 from alhmc.records.result import Result, attach_evidence, figure_names
-from alhmc.records.workdir import write_result
+from alhmc.records.workdir import Outcome, write_result
 from alhmc.samplers.density_space import DEFAULT_THINNING, space_of
 from alhmc.samplers.space import Space
+from alhmc.study.about import about
 from alhmc.study.evaluator import Evaluator
 from alhmc.study.failures import FailureHistory
 from alhmc.study.ledger import Ledger
@@ -46,6 +49,12 @@ def _versions() -> dict[str, str]:
 
 
 def deck_flaws(definition: Definition, space: Space) -> list[Flaw]:
+    if isinstance(definition.call, FamilyCall):
+        return [
+            flaw
+            for member in definition.call.ends
+            for flaw in deck_flaws(member, space_of(member.law, np.random.default_rng(0)))
+        ]
     if not isinstance(definition.call, CommandCall) or definition.by_hand:
         return []
     z = np.random.default_rng(0).standard_normal((_REVIEWED_POINTS, space.dim))
@@ -141,18 +150,6 @@ class Study:
             listener.started({**described, **self.settings})
         self.events.called(self.evaluator.calls)
 
-    def failures(self, z: Array, effective_size: float, responses: Array | None = None) -> Failures | None:
-        """The evidence of how the structure fails, from equally weighted latent samples in random order."""
-        if not len(z):
-            return None
-        keep = min(max(200_000 // z.shape[1], 300), 4000)
-        z, space = z[:keep], self.space
-        log_density = None if space.is_normal else space.log_density(torch.from_numpy(z)).numpy()
-        responses = None if responses is None else responses[:keep]
-        size = min(effective_size, len(z))
-        x, stepped = space.to_physical(z), [self.inputs.names.index(name) for name in self.inputs.stepped]
-        return Failures(x, z, space.scores(z), log_density, responses, size, space.to_physical, stepped)
-
     def result(
         self,
         *,
@@ -161,8 +158,11 @@ class Study:
         stop_reason: str,
         warnings: list[str],
         grids: dict[str, Array] | None = None,
+        case: tuple[Definition, Space] | None = None,
         **fields: Any,
     ) -> Result:
+        """`case` is the problem that it answers, if that is one of the several of a sweep."""
+        definition, space = case or (self.definition, self.space)
         ledger = self.evaluator.ledger
         if converged and not self.space.trusted:
             converged, stop_reason = False, "the inputs could not be sampled reliably"
@@ -170,27 +170,28 @@ class Study:
             converged, stop_reason = False, "a format hides an input from the solver"
         if ledger.failed_calls:
             warnings = [*warnings, self._about_failed_runs()]
-        warnings = [*warnings, *(() if failures is None else extrapolations(self.inputs, failures.x))]
+        warnings = [*warnings, *(() if failures is None else extrapolations(definition.law, failures.x))]
+        fields.setdefault("history", list(self.events.history))
         result = Result(
             method=self.method,
-            name=self.name,
+            name=definition.name,
+            date=datetime.date.today().isoformat(),
             seed=self.seed,
             settings=self.settings,
             versions=dict(_versions()),
-            inputs=self.inputs.description,
+            inputs=definition.law.description,
             calls=ledger.calls,
             repeats=ledger.repeats,
             failed_calls=ledger.failed_calls,
             failed_runs=ledger.failed_runs,
             response_names=None if ledger.names is None else list(ledger.names),
-            history=list(self.events.history),
             converged=bool(converged),
             stop_reason=stop_reason,
             warnings=[*warnings, *self.events.warnings],
-            failure_samples=np.empty((0, self.inputs.dim)) if failures is None else failures.x,
+            failure_samples=np.empty((0, definition.law.dim)) if failures is None else failures.x,
             **fields,
         )
-        attach_evidence(result, failures, grids)
+        attach_evidence(result, failures, grids, functools.partial(about, definition, space))
         return result
 
     def _about_failed_runs(self) -> str:
@@ -201,7 +202,7 @@ class Study:
         first = "".join(f" The first: {run['error'].splitlines()[0]}" for run in ledger.failed_runs[:1])
         return f"{ledger.failed_calls} runs failed and are {treatment}.{first}"
 
-    def finish(self, result: Result) -> Result:
+    def finish(self, result: Outcome) -> Outcome:
         """Store the result, then tell the listeners, so that none of them can cost it."""
         if self._resumption is not None:
             self._resumption.watch.look()
@@ -209,12 +210,12 @@ class Study:
         if self.journal is not None:
             self.journal.note("end", calls=result.calls, settings=self.settings)
         for listener in self.events.listeners:
-            listener.finished(result, figure_names(result))
+            listener.finished(result, figure_names(result) if isinstance(result, Result) else [])
         if not set(self.events.warnings) <= set(result.warnings):
             self._store(result)
         return result
 
-    def _store(self, result: Result) -> None:
+    def _store(self, result: Result | Curve) -> None:
         result.warnings += [warning for warning in self.events.warnings if warning not in result.warnings]
         if self.journal is not None:
             write_result(self.journal.workdir, result)

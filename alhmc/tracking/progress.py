@@ -29,6 +29,7 @@ class ProgressBar(Listener):
         text = f"Pf {record['pf']:.3e}" if "pf" in record else str(record.get("stage", ""))
         if "pf_lower" in record:
             text += f" [{record['pf_lower']:.2e}, {record['pf_upper']:.2e}]"
+            text += f" at {record['value']:.5g}" if "value" in record else ""
         elif "probability" in record:
             text = f"level {record['level']}, probability {record['probability']:.1e}"
         self._bar.set_postfix_str(text)

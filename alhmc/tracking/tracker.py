@@ -34,6 +34,10 @@ def checked_tracking(tracking: Any) -> bool | str:
     return str(tracking)
 
 
+def _is_curve(result: Any) -> bool:
+    return hasattr(result, "results")
+
+
 class Tracker(Listener):
     """One MLflow run for a study. Any trouble costs one warning and ends the tracking."""
 
@@ -66,7 +70,8 @@ class Tracker(Listener):
         try:
             if self._trouble is None:
                 self._write_artifacts(result, figures, folder)
-                self._jobs.put(lambda: self._log_result(result, folder))
+                log = self._log_curve if _is_curve(result) else self._log_result
+                self._jobs.put(lambda: log(result, folder))
         except OSError as error:
             self._trouble = repr(error)
         self._end("FINISHED")
@@ -146,17 +151,31 @@ class Tracker(Listener):
             self._client.set_tag(self._run_id, "modes", ", ".join(result.response_names)[:5000])
         self._client.log_artifacts(self._run_id, str(folder))
 
+    def _log_curve(self, curve: Any, folder: Path) -> None:
+        steps = []
+        for step, (value, result) in enumerate(zip(curve.values, curve.results, strict=True)):
+            point = {"value": value, "pf": result.pf, "beta": result.beta, "converged": result.converged}
+            point.update(interval_low=result.interval[0], interval_high=result.interval[1])
+            steps.append((step, {f"curve.{key}": number for key, number in point.items()}))
+        final = {key: getattr(curve, key, None) for key in ("calls", "reused", "converged", "value")}
+        final.update(zip(("interval_low", "interval_high"), getattr(curve, "interval", None) or (), strict=False))
+        self._log_metrics([*steps, (len(curve.history), {f"result.{key}": number for key, number in final.items()})])
+        self._client.set_tag(self._run_id, "stop_reason", curve.stop_reason)
+        self._client.log_artifacts(self._run_id, str(folder))
+
     def _write_artifacts(self, result: Any, figures: list[str], folder: Path) -> None:
         (folder / "result.json").write_text(result.to_json(), encoding="utf-8")
         if result.design is not None:
             x, g = result.design
             outputs, g = output_columns(result.outputs or {}), g.reshape(len(x), -1)
-            header = [*result.names, *outputs]
-            header += margin_names(g.shape[1], result.response_names, header)
+            first = result.results[0] if _is_curve(result) else result
+            header = [*first.names, *([result.parameter] if _is_curve(result) else []), *outputs]
+            header += margin_names(g.shape[1], first.response_names, header)
             rows = np.column_stack([x, *outputs.values(), g]).tolist()
             (folder / "design.csv").write_text(csv_text(header, rows), encoding="utf-8")
-        for name in figures:
+        plots = {"curve": "plot"} if _is_curve(result) else {name: f"plot_{name}" for name in figures}
+        for name, plot in plots.items():
             try:
-                getattr(result, f"plot_{name}")().savefig(folder / f"{name}.png", dpi=110)
+                getattr(result, plot)().savefig(folder / f"{name}.png", dpi=110)
             except Exception as error:
                 self._events.warn(f"The figure {name!r} could not be drawn for MLflow: {error!r}")

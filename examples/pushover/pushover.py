@@ -60,8 +60,16 @@ def drift_margin(yield_stress: float, modulus: float, gravity: float, wind: floa
     return DRIFT_LIMIT - abs(ops.nodeDisp(3, 1))
 
 
-PROBLEM = alhmc.Problem(INPUTS, drift_margin, named=True, name="portal frame in OpenSees")
+def frame(wind_factor: float) -> alhmc.Problem:
+    def margin(yield_stress: float, modulus: float, gravity: float, wind: float) -> float:
+        return drift_margin(yield_stress, modulus, gravity, wind_factor * wind)
+
+    return alhmc.Problem(INPUTS, margin, named=True, name="portal frame in OpenSees")
+
+
+PROBLEM = frame(1.0)
 
 if __name__ == "__main__":
     # Under load control, non-convergence means that the frame cannot carry the load.
     print(alhmc.active_learning(PROBLEM, on_error="fail", seed=1))
+    print(alhmc.sweep(frame, [0.9, 1.0, 1.2, 1.4, 1.6], on_error="fail", seed=1))  # a fragility curve

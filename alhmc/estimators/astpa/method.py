@@ -10,6 +10,7 @@ from torch import Tensor
 
 from alhmc.arrays import Array, effective_size, resample
 from alhmc.checks import choice, number, whole_number
+from alhmc.diagnosis.failures import failures_of
 from alhmc.estimators.astpa.chains import Sampler, choose_starts
 from alhmc.estimators.astpa.estimate import Estimate, chain_effective_size, estimate
 from alhmc.estimators.astpa.gradients import CHECK_CALLS, FiniteDifferences, gradient_mismatch
@@ -231,7 +232,7 @@ class _Analysis:
         warnings = [doubt[1]] if doubt else []
         if self._wrong_gradient:
             warnings.append(f"The gradient looks wrong: {self._wrong_gradient}.")
-        failing = z[resample(failure_weights, int((failure_weights > 0).sum()), self._rng)] if pf else z[:0]
+        rows = resample(failure_weights, int((failure_weights > 0).sum()), self._rng) if pf else np.empty(0, dtype=int)
         return self._study.result(
             pf=pf,
             cov=cov,
@@ -240,7 +241,7 @@ class _Analysis:
             stop_reason=doubt[0] if doubt else "the chains mixed and the weights are even",
             warnings=warnings,
             response_pf=self._response_probabilities(z, failure_weights, pf),
-            failures=self._study.failures(failing, found.fresh_size, self._exact.governing(failing)),
+            failures=failures_of(self._space, z[rows], found.fresh_size, self._exact.governing(z[rows]), g[rows]),
         )
 
     def _response_probabilities(self, z: Array, failure_weights: Array, pf: float) -> list[float] | None:

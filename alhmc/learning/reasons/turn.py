@@ -20,6 +20,9 @@ class Ending(enum.Enum):
     VERIFIED = enum.auto()
     BUDGET = enum.auto()
     NO_FAILURE = enum.auto()
+    #: Only for one value of a sweep or a design.
+    NEGLIGIBLE = enum.auto()
+    ASIDE = enum.auto()
 
 
 class Request(NamedTuple):

@@ -178,3 +178,8 @@ def test_a_model_may_read_some_points_of_a_field():
     inputs = alhmc.Inputs({f"E{i}": stats.norm() for i in range(30)}, field(30))
     result = alhmc.active_learning(alhmc.Problem(inputs, "3 - sag", model=lambda E3: {"sag": E3}), seed=1)
     assert holds(result, stats.norm.sf(3))
+
+
+def test_one_of_the_newer_kind_with_array_parameters_is_refused():
+    with pytest.raises(ValueError, match="array parameters"):
+        alhmc.Inputs([stats.Normal(mu=[0, 1], sigma=1)])

@@ -93,7 +93,6 @@ def test_histograms_are_not_pooled():
         (stats.norm(np.nan, 1), "invalid parameters"),
         (stats.norm, "not frozen"),
         (stats.poisson(-3), "invalid parameters"),
-        (stats.Normal(mu=[0, 1], sigma=1), "array parameters"),
         ({0: 0.5, 1: 0.4}, "sum to 0.9"),
         ({"clay": 0.5, "sand": 0.5}, "Number the categories"),
         ({stats.norm(): 0.5, stats.norm(1): 0.5}, "only one distribution"),

@@ -1,3 +1,4 @@
+import datetime
 import io
 from html.parser import HTMLParser
 from pathlib import Path
@@ -6,6 +7,7 @@ import numpy as np
 import pytest
 
 import alhmc
+from alhmc.cli.study_file import StudyFile
 from tests.helpers import METHODS, normal_problem, plane, plane_gradient, run_method
 
 NASTY = "<script>$\\frac$ & {{x}}"
@@ -61,7 +63,7 @@ def test_the_report_is_self_contained_and_keeps_users_text_as_text():
     result = alhmc.active_learning(alhmc.Problem(inputs, model, name=NASTY), seed=7)
     assert result.report("report.html") == Path("report.html").read_text(encoding="utf-8")
     page = Page(result.report())
-    assert page.tags.count("img") == 3
+    assert page.tags.count("img") == 4
     assert all(link.startswith("data:") for link in page.links)
     assert not {"script", "b"} & {*page.tags, *Page(result._repr_html_()).tags}
     for expected in (NASTY, "<b>diverged</b>", f"{result.pf:.3e}", np.__version__, "0.25", result.stop_reason):
@@ -74,3 +76,46 @@ def test_a_result_without_any_failure_still_has_a_report(method):
     text = Page(run_method(method, problem, max_calls=20 if method == "active_learning" else 600).report()).text
     assert "Not converged" in text
     assert "could not be drawn" not in text
+
+
+def test_the_report_has_what_is_needed_to_sign_it():
+    Path("s.toml").write_text(
+        """[variables]
+        fy = { distribution = "lognormal", mean = 355, cov = 0.07, unit = "MPa" }
+        P = { distribution = "gumbel", mean = 100, cov = 0.15 }
+        [model]
+        command = ["awk", 'BEGIN { print "s", 2 * {{P}} }']
+        outputs = { stress = 's (.+)' }
+        checks = ["stress > 0"]
+        limit_state = ["fy - stress", "9000 - stress"]
+        responses = ["yield", "rupture"]"""
+    )
+    result = alhmc.active_learning(StudyFile.read(Path("s.toml")).problem(), seed=1)
+    stored = alhmc.Result.from_json(result.to_json())
+    text = " ".join(Page(stored.report().replace("</td>", " ").replace("</th>", " ")).text.split())
+    for expected in (
+        "fy - stress",
+        "awk",
+        "stress > 0",
+        datetime.date.today().isoformat(),
+        "fy (MPa) lognormal 355 24.85 0.07",
+        "Design point of yield",
+        "rupture 0 % 0",
+        f"{result.modes[0]['alpha']['fy']:+.3f}",
+        f"{result.sensitivity['P']['mean']:+.3g} ±",
+        f"predicted {result.calls - 12} runs before it saw them",
+        "Not checked",
+        f"{result.calls} {result.design[0][-1, 0]:.4g}",
+    ):
+        assert expected in text
+    assert "g2" not in text
+
+
+def test_an_unconverged_report_leads_with_the_interval():
+    result = alhmc.active_learning(normal_problem(), seed=1, max_calls=13)
+    text = Page(result.report()).text
+    assert text.index(f"{result.interval[1]:.2e}") < text.index("best guess") < text.index(f"{result.pf:.3e}")
+    assert (
+        len([tick for tick in result.plot_convergence().axes[0].get_yticks() if result.pf / 50 < tick < 50 * result.pf])
+        > 3
+    )

@@ -1,0 +1,68 @@
+"""The most likely point of a failure mode on a stand-in for g, as FORM finds it."""
+
+import numpy as np
+import torch
+from scipy import optimize
+
+from alhmc.arrays import Array
+from alhmc.diagnosis.margins import StandIn
+from alhmc.samplers.space import Space
+
+_ITERATIONS, _SETTLED = 25, 1e-3
+# Above this many dimensions only the plain iteration is tried.
+_MOST_FOR_SQP = 40
+
+
+def design_point(space: Space, stand_in: StandIn, start: Array, held: list[int]) -> Array | None:
+    """The latent point on the limit state near `start` with the greatest density. The `held` axes do not move."""
+    free = np.setdiff1d(np.arange(len(start)), held)
+    found = _by_projection(stand_in, start, free) if space.is_normal else None
+    if found is None and 0 < len(free) <= _MOST_FOR_SQP and space.differentiable:
+        found = _by_sqp(space, stand_in, start, free)
+    return found
+
+
+def _value_and_slope(stand_in: StandIn, z: Array, free: Array) -> tuple[float, Array]:
+    step = 1e-4
+    values = stand_in.values(np.vstack([z, z + step * np.eye(len(z))[free]]))
+    return float(values[0]), (values[1:] - values[0]) / step
+
+
+def _by_projection(stand_in: StandIn, start: Array, free: Array) -> Array | None:
+    """The iteration of Hasofer, Lind, Rackwitz and Fiessler. It does not settle at a corner or a tight bend."""
+    z = start.copy()
+    for _ in range(_ITERATIONS):
+        value, slope = _value_and_slope(stand_in, z, free)
+        if not 0 < slope @ slope < np.inf:
+            return None
+        step = slope * (slope @ z[free] - value) / (slope @ slope) - z[free]
+        z[free] += step / max(np.linalg.norm(step), 1.0)
+        if np.linalg.norm(step) < _SETTLED:
+            return z
+    return None
+
+
+def _by_sqp(space: Space, stand_in: StandIn, start: Array, free: Array) -> Array | None:
+    def whole(part: Array) -> Array:
+        z = start.copy()
+        z[free] = part
+        return z
+
+    def improbability(part: Array) -> tuple[float, Array]:
+        value, slope = space.log_density_and_gradient(torch.from_numpy(whole(part)[None]))
+        return -float(value[0]), -slope[0].numpy()[free]
+
+    unit = float(np.linalg.norm(_value_and_slope(stand_in, start, free)[1]))
+    if not 0 < unit < np.inf:
+        return None
+    on_the_limit = {
+        "type": "eq",
+        "fun": lambda part: stand_in.values(whole(part)[None])[0] / unit,
+        "jac": lambda part: _value_and_slope(stand_in, whole(part), free)[1] / unit,
+    }
+    bounds, options = [(at - 3, at + 3) for at in start[free]], {"maxiter": 2 * _ITERATIONS, "ftol": 1e-6}
+    found = optimize.minimize(
+        improbability, start[free], jac=True, method="SLSQP", constraints=on_the_limit, bounds=bounds, options=options
+    )
+    is_on_it = abs(stand_in.values(whole(found.x)[None])[0]) < 10 * _SETTLED * unit
+    return whole(found.x) if is_on_it and found.fun <= improbability(start[free])[0] + 0.5 else None

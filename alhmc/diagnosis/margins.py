@@ -1,0 +1,80 @@
+"""A cheap stand-in for g around a failure mode: the surrogate, or a polynomial through the failure samples."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from alhmc.arrays import Array
+from alhmc.samplers.space import Space
+
+_STEP = 1e-4
+# In standard deviations of the inputs: a polynomial that misplaces the limit state by more is not used.
+_LARGEST_MISFIT = 0.03
+_POINTS_PER_TERM, _MOST_POINTS, _MOST_TERMS = 1.5, 1000, 330
+
+
+class StandIn(NamedTuple):
+    """A function of latent points with the sign of g."""
+
+    values: Callable[[Array], Array]
+    #: By how much it may misplace the limit state, in standard deviations of the inputs.
+    doubt: float
+
+    def with_slopes(self, z: Array) -> tuple[Array, Array]:
+        values = self.values(z)
+        slopes = [(self.values(z + step) - values) / _STEP for step in _STEP * np.eye(z.shape[1])]
+        return values, np.column_stack(slopes)
+
+
+def polynomial_through(space: Space, z: Array, g: Array) -> StandIn | None:
+    """The plane or quadratic that best predicts each sample from the others, if that is good enough."""
+    rows = np.unique(z, axis=0, return_index=True)[1]
+    rows = rows[:: 1 + len(rows) // _MOST_POINTS]
+    z, g = z[rows], g[rows]
+    if not (space.is_normal and np.abs(g).max() < 1e150 and np.ptp(g) > 0):
+        return None
+    terms = _Terms(space, z)
+    usable = [form for form in terms.forms if _POINTS_PER_TERM * terms.count(form) <= len(z)]
+    fits = [(*_fit(terms(z, form), g), form) for form in usable if terms.count(form) <= _MOST_TERMS or not form]
+    if not fits:
+        return None
+    # A richer form must halve the misfit, which is never nothing.
+    misfit, weights, form = min(fits, key=lambda fit: (fit[0] + 1e-9 * np.ptp(g)) * 2 ** fit[2])
+    stand_in = StandIn(lambda points: terms(points, form) @ weights, 0.0)
+    doubt = misfit / float(np.median(np.linalg.norm(stand_in.with_slopes(z[:20])[1], axis=1)) + 1e-300)
+    return stand_in._replace(doubt=doubt) if doubt <= _LARGEST_MISFIT else None
+
+
+class _Terms:
+    """Forms of rising richness: a plane; with the physical variables; with squares; with all products."""
+
+    forms = range(4)
+
+    def __init__(self, space: Space, z: Array) -> None:
+        self._space, self._centre, x = space, z.mean(axis=0), space.to_physical(z)
+        plane = np.column_stack([np.ones(len(z)), z - self._centre])
+        bends = (x - plane @ np.linalg.lstsq(plane, x)[0]).std(axis=0)
+        self._is_bent = bends > 1e-9 * np.abs(x).max(axis=0)
+        self._middle, self._spread = x[:, self._is_bent].mean(axis=0), x[:, self._is_bent].std(axis=0)
+
+    def count(self, form: int) -> int:
+        dim = len(self._centre)
+        return int(1 + dim + self._is_bent.sum() * (form > 0) + (0, 0, dim, dim * (dim + 1) // 2)[form])
+
+    def __call__(self, z: Array, form: int) -> Array:
+        offsets = z - self._centre
+        columns = [np.ones((len(z), 1)), offsets]
+        if form > 0 and self._is_bent.any():
+            columns.append((self._space.to_physical(z)[:, self._is_bent] - self._middle) / self._spread)
+        if form > 1:
+            first, second = np.triu_indices(z.shape[1]) if form == 3 else np.diag_indices(z.shape[1])
+            columns.append(offsets[:, first] * offsets[:, second])
+        return np.hstack(columns)
+
+
+def _fit(terms: Array, g: Array) -> tuple[float, Array]:
+    """The root mean square of the leave-one-out errors, and the weights."""
+    inverse = np.linalg.pinv(terms, rtol=1e-10)
+    weights, leverage = inverse @ g, np.einsum("ij,ji->i", terms, inverse)
+    return float(np.sqrt(np.mean(((g - terms @ weights) / (1 - leverage).clip(min=1e-9)) ** 2))), weights

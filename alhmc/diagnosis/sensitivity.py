@@ -1,0 +1,167 @@
+"""How log Pf changes with each input's mean and standard deviation.
+
+Such a change moves every point of the inputs, and Pf changes by what flows across the limit state. With a stand-in for
+g that flow is measured on the limit state itself. Without one it is the mean, over the failure samples, of what the
+change does to their log density, which needs nothing of g but scatters far more.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy import special
+
+from alhmc.arrays import Array
+from alhmc.diagnosis.margins import StandIn
+from alhmc.inputs.shifts import shifts
+from alhmc.inputs.steps import Stepped
+from alhmc.inputs.transforms import MarginalTransform
+from alhmc.samplers.space import NormalSpace, Space
+
+_GRID_POINTS = 81
+# A bound moves too, at an infinite speed in the scores. So the speed is held beyond these shares of the samples.
+_HELD_FOR_FLOW, _HELD_FOR_DENSITY = 0.002, 0.05
+# Speeds that differ by more than this factor across the samples are those near a bound.
+_NEAR_A_BOUND = 8.0
+# In standard deviations: the farthest that a sample is carried to the limit state in one step.
+_LONGEST_STEP = 1.5
+_MOST_EVALUATIONS, _FEWEST_POINTS = 60_000, 200
+_POINTS_PER_CONTROL = 4
+
+
+class Rates(NamedTuple):
+    """d log Pf by (variable, its mean or its standard deviation), and the standard errors."""
+
+    values: Array
+    errors: Array
+
+
+def rates_by_flow(space: NormalSpace, groups: list[tuple[StandIn, Array]], size: float) -> Rates:
+    """From failure samples, in groups with a stand-in each, that are worth `size` independent ones."""
+    share = max(_MOST_EVALUATIONS / (space.dim + 1), _FEWEST_POINTS) / sum(len(z) for _, z in groups)
+    parts = []
+    for stand_in, own in groups:
+        count = math.ceil(min(share, 1.0) * len(own))
+        own = own[np.argsort(stand_in.values(own))[((np.arange(count) + 0.5) * len(own) / count).astype(int)]]
+        parts.append((own, *_onto_the_limit_state(stand_in, own)))
+    z, on_limit, normals, depths = (np.concatenate(column) for column in zip(*parts, strict=True))
+    weights, unsure = _surface_weights(on_limit, normals, depths, size)
+    speeds = _speeds(space, space.scores(on_limit), _HELD_FOR_FLOW, only_near_bounds=False)[0]
+    slopes = space.law.by_scores(on_limit, normals)
+    towards_safety = slopes[:, :, None] * speeds
+    if (changes := space.law.score_changes) is not None:
+        pulls = -space.law.log_density_slopes(on_limit)
+        towards_safety += (
+            slopes[:, :, None] * _across(changes, pulls) + pulls[:, :, None] * _across(changes, slopes)
+        ) / 2
+    flows = _steadied(-weights[:, None, None] * towards_safety, z + weights[:, None] * normals, normals)
+    of_samples = flows.var(axis=0) / min(size, len(z))
+    of_bends = unsure**2 * np.mean(flows**2, axis=0)
+    doubt = max(stand_in.doubt for stand_in, _ in groups)
+    of_stand_in = doubt**2 * np.mean((weights.mean() * speeds) ** 2, axis=0) / space.dim**0.5
+    return Rates(flows.mean(axis=0), np.sqrt(of_samples + of_bends + of_stand_in))
+
+
+def _surface_weights(on_limit: Array, normals: Array, depths: Array, size: float) -> tuple[Array, float]:
+    """The density on the limit state that each sample stands for, over Pf; and the share by which all may be off."""
+    # If the limit state were a plane there, that is its hazard, and the share of it behind a sample is uniform.
+    beta, is_known = -(on_limit * normals).sum(axis=1), np.isfinite(depths)
+    hazards = np.exp(-0.5 * beta**2 - special.log_ndtr(-beta)) / np.sqrt(2 * np.pi) * is_known
+    behind = np.exp(special.log_ndtr(-beta - np.where(is_known, depths, 0.0).clip(min=0)) - special.log_ndtr(-beta))
+    if not hazards.any():
+        return hazards, 0.0
+    # As far as it bends and the samples can show, the density of that share is extrapolated to the surface.
+    curvatures = np.linalg.svd(normals[is_known] - normals[is_known].mean(axis=0), compute_uv=False)
+    bend = min(float(curvatures.sum() / np.sqrt(is_known.sum()) / hazards.mean()), 1.0)
+    trust = bend**2 / (bend**2 + 3 / size)
+    return hazards * (1 + trust * (6 * behind - 3)), (1 - trust) * bend
+
+
+def _steadied(flows: Array, known_zero: Array, normals: Array) -> Array:
+    """Less what the samples' chance offset along the limit state adds: by Gauss's theorem `known_zero` averages 0."""
+    if _POINTS_PER_CONTROL * known_zero.shape[1] > len(np.unique(known_zero[:, 0])):
+        return flows
+    across = normals.mean(axis=0) / (np.linalg.norm(normals.mean(axis=0)) or 1.0)
+    controls = known_zero - np.outer(known_zero @ across, across)
+    weights = np.linalg.pinv(controls - controls.mean(axis=0), rtol=1e-6) @ flows.reshape(len(flows), -1)
+    return np.asarray(flows - (controls @ weights).reshape(flows.shape))
+
+
+def rates_by_density(space: Space, z: Array, size: float) -> Rates:
+    scores = space.scores(z)
+    if isinstance(space, NormalSpace):
+        slopes, changes = space.law.log_density_slopes(z), space.law.score_changes
+    else:
+        slopes, changes = slopes_of_density(space, z), None
+    speeds, stretches = _speeds(space, scores, _HELD_FOR_DENSITY, only_near_bounds=True)
+    terms = -(slopes[:, :, None] * speeds + stretches)
+    if changes is not None and isinstance(space, NormalSpace):
+        precision = space.law.by_scores(z, space.law.by_scores(z, np.eye(space.dim)).T)
+        terms += slopes[:, :, None] * _across(changes, slopes) - np.einsum("ikj,ij->ik", changes, precision)
+    return Rates(terms.mean(axis=0), terms.std(axis=0) / np.sqrt(max(size, 1.0)))
+
+
+def _bend(normals: Array, hazards: Array) -> float:
+    """The share by which the limit state's curvature may change the flow: its sum over the hazard, at most."""
+    if not len(normals):
+        return 1.0
+    curvatures = np.linalg.svd(normals - normals.mean(axis=0), compute_uv=False) / np.sqrt(len(normals))
+    return min(float(curvatures.sum() / hazards.mean()), 1.0)
+
+
+def _across(changes: Array, columns: Array) -> Array:
+    return np.asarray((columns @ changes.reshape(-1, columns.shape[1]).T).reshape(len(columns), -1, 2))
+
+
+def slopes_of_density(space: Space, z: Array) -> Array:
+    step = 1e-5
+    ends = [
+        [space.log_density(torch.from_numpy(z + side * axis)) for side in (step, -step)] for axis in np.eye(space.dim)
+    ]
+    return np.nan_to_num(np.column_stack([(up - down).numpy() for up, down in ends]) / (2 * step), posinf=0, neginf=0)
+
+
+def _onto_the_limit_state(stand_in: StandIn, z: Array) -> tuple[Array, Array, Array]:
+    """The nearest points on it, its normals towards safety, and the samples' depths, which are infinite if unknown."""
+    points, depths = z, np.zeros(len(z))
+    for _ in range(2):
+        values, slopes = stand_in.with_slopes(points)
+        sizes = np.linalg.norm(slopes, axis=1)
+        is_flat = ~((sizes > 0) & np.isfinite(sizes))
+        normals = np.where(is_flat[:, None], 0.0, slopes) / np.where(is_flat, 1.0, sizes)[:, None]
+        steps = np.where(is_flat, 0.0, -values) / np.where(is_flat, 1.0, sizes)
+        points = points + steps.clip(-_LONGEST_STEP, _LONGEST_STEP)[:, None] * normals
+        is_lost = is_flat | (np.abs(steps) > 2 * _LONGEST_STEP)
+        depths = np.where(is_lost, np.inf, depths + steps.clip(-_LONGEST_STEP, _LONGEST_STEP))
+    return points, normals, depths
+
+
+def _speeds(space: Space, scores: Array, held: float, only_near_bounds: bool) -> tuple[Array, Array]:
+    """(n, variable, 2): how fast each score moves with the mean and the standard deviation, and that speed's slope."""
+    speeds, stretches = np.full((2, *scores.shape, 2), np.nan)
+    for column, own in enumerate(scores.T):
+        grid = np.linspace(own.min() - 1e-3, own.max() + 1e-3, _GRID_POINTS)
+        if (table := _speeds_on(space, column, grid)) is None:
+            continue
+        is_held = not only_near_bounds or not np.abs(table[0]).max() < _NEAR_A_BOUND * np.abs(table[0]).min()
+        places = own.clip(*np.quantile(own, [held, 1 - held])) if is_held else own
+        for kind, speed in enumerate(table):
+            speeds[:, column, kind] = np.interp(places, grid, speed)
+            stretches[:, column, kind] = np.interp(places, grid, np.gradient(speed, grid)) * (places == own)
+    return speeds, stretches
+
+
+def _speeds_on(space: Space, column: int, grid: Array) -> Array | None:
+    if isinstance(space, NormalSpace):
+        marginal = space.law.random[column]
+        if isinstance(marginal, Stepped) or not space.law.is_free[column]:
+            return None
+        transform = MarginalTransform([marginal])
+        moves, slopes = shifts(marginal, grid), transform.slopes(grid[:, None], transform.values(grid[:, None]))
+    else:
+        z = np.outer(grid, np.eye(space.dim)[column])
+        x, (mean, std) = space.to_physical(z), list(space.moments.values())[column]
+        moves = np.array([np.ones(len(grid)), (x[:, column] - mean) / std])
+        slopes = space.pull_back(z, x, np.ones(x.shape))[:, column]
+    return np.asarray(moves / np.ravel(slopes).clip(min=1e-300))

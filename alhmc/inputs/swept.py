@@ -1,0 +1,102 @@
+"""The inputs of a family of problems, with the value that tells its members apart as one more variable."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from alhmc.arrays import Array
+from alhmc.inputs.marginals import Marginals
+from alhmc.inputs.steps import Stepped
+
+#: The name of that variable in journals and tables.
+SWEPT = "swept value"
+# The values lie on their axis within this of its middle, which is about the range in which other inputs matter.
+_HALF_SPAN = 2.0
+# A point this near to a value is at it. Positive values that span more than this factor are placed by their logarithm.
+_NEAR, _WIDE = 0.01, 10.0
+
+
+class Parameter(Stepped):
+    """Its values lie on their axis in proportion. Any point belongs to the nearest of those that were listed, unless
+    it is at one that has been used since."""
+
+    def __init__(self, listed: Sequence[float]) -> None:
+        values = np.unique(listed)
+        described = {"distribution": "swept", "parameters": {str(i): value for i, value in enumerate(values.tolist())}}
+        super().__init__(values, np.ones(len(values)), {}, described, is_count=True)
+        self._in_logs = bool(values[0] > 0 and values[-1] > _WIDE * values[0])
+        self._ends, self._used = self._spaced(values[[0, -1]]), values
+
+    def place(self, value: Any) -> Array:
+        """On the axis, at which points may from now on be made."""
+        self._used = np.union1d(self._used, value)
+        low, high = self._ends
+        return np.asarray(_HALF_SPAN * (2 * self._spaced(np.asarray(value)) - low - high) / ((high - low) or 1.0))
+
+    def value_at(self, place: float) -> float:
+        """With no more digits than its place deserves."""
+        low, high = self._ends
+        spaced = (low + high + place * (high - low) / _HALF_SPAN) / 2
+        value = float(np.exp(spaced) if self._in_logs else spaced)
+        digits = 5 - int(np.log10(value if self._in_logs else high - low))
+        return float(np.clip(round(value, digits), self.levels[0], self.levels[-1]))
+
+    def values(self, u: Array) -> Array:
+        used = _nearest(self.place(self._used), self._used, u)
+        return np.where(np.abs(self.place(used) - u) < _NEAR, used, _nearest(self.place(self.levels), self.levels, u))
+
+    def scores(self, x: Array) -> Array:
+        return self.place(x)
+
+    def snapped(self, u: Array) -> Array:
+        return self.place(self.values(u))
+
+    def _spaced(self, values: Array) -> Array:
+        return np.log(values.clip(min=1e-300)) if self._in_logs else values
+
+
+def _nearest(places: Array, values: Array, u: Array) -> Array:
+    return np.asarray(values[np.searchsorted((places[1:] + places[:-1]) / 2, u)])
+
+
+class Swept(Marginals):
+    """The parameter is the last variable and axis. What only guides a surrogate is that of the middle value."""
+
+    def __init__(self, law_at: Callable[[float], Marginals], parameter: Parameter, changes_the_model: bool) -> None:
+        middle = law_at(float(parameter.levels[len(parameter.levels) // 2]))
+        super().__init__({**dict(zip(middle.names, middle._marginals, strict=True)), SWEPT: parameter})
+        self._law_at, self.parameter, self._changes_the_model = law_at, parameter, changes_the_model
+        self.is_linear, self.units = middle.is_linear, middle.units
+        if middle._factor is not None:
+            self._set_factor(linalg.block_diag(middle._factor, 1.0))
+
+    def own_axis(self, name: str) -> int | None:
+        return self.random_dim - 1 if name == SWEPT else super().own_axis(name)
+
+    def to_physical(self, u: Array) -> Array:
+        x = np.empty((len(u), self.dim))
+        x[:, -1] = self.parameter.values(u[:, -1])
+        for value in np.unique(x[:, -1]).tolist():
+            x[x[:, -1] == value, :-1] = self._law_at(value).to_physical(u[x[:, -1] == value, :-1])
+        return x
+
+    def to_standard(self, x: Array) -> Array:
+        u = np.empty((len(x), self.random_dim))
+        u[:, -1] = self.parameter.place(x[:, -1])
+        for value in np.unique(x[:, -1]).tolist():
+            u[x[:, -1] == value, :-1] = self._law_at(value).to_standard(x[x[:, -1] == value, :-1])
+        return u
+
+    @functools.cached_property
+    def description(self) -> dict[str, Any]:
+        """With the other variables as they are at the first value, and the last value's beside them."""
+        first, last = (self._law_at(value).description for value in self.parameter.levels[[0, -1]].tolist())
+        variables = [*first["variables"], {"name": SWEPT, **self.parameter.described}]
+        return first | {"variables": variables, "at_the_last_value": last, "changes_the_model": self._changes_the_model}
+
+    @functools.cached_property
+    def tails(self) -> dict[str, list[float]]:
+        return self._law_at(float(self.parameter.levels[0])).tails

@@ -1,0 +1,1 @@
+"""Sweeps and designs: active learning over the inputs and a parameter at once."""

@@ -1,0 +1,168 @@
+"""From the state of the loop to a sweep's or a design's result."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+
+from alhmc.learning.conclusion import Case, conclude
+from alhmc.learning.curves.knowledge import CurveKnowledge, SweepKnowledge
+from alhmc.learning.curves.target import TargetKnowledge, beta_of
+from alhmc.learning.reasons.turn import Ending
+from alhmc.learning.resuming import sufficient_result
+from alhmc.learning.session import Session
+from alhmc.learning.settings import Settings
+from alhmc.learning.verification import Correction
+from alhmc.models.definition import Definition
+from alhmc.models.family import Family
+from alhmc.models.runs import stacked_outputs
+from alhmc.records.curves import Curve, DesignResult, SweepResult
+from alhmc.records.result import Result
+from alhmc.samplers.space import NormalSpace
+from alhmc.study.options import Options
+
+# In β: how far to each side of a design its slope is taken, and how near to the target its last estimate must be.
+_SLOPE_SPAN, _ON_TARGET = 0.2, 0.01
+_MOST_CORRECTIONS = 3
+AnyCurve = TypeVar("AnyCurve", bound=Curve)
+
+
+class CurveSession(Session[AnyCurve]):
+    _known: CurveKnowledge
+
+    def __init__(
+        self, family: Family, definition: Definition, settings: Settings, options: Options, parameter: str
+    ) -> None:
+        self._family, self._parameter = family, parameter
+        super().__init__(definition, settings, options)
+
+    def _result_at(self, value: float, ending: Ending | None) -> Result:
+        known, member = self._known, self._family.at(value)
+        place = float(known.parameter.place(value))
+        case = Case(
+            member,
+            NormalSpace(self._family.law_at(value)),
+            lambda z: np.column_stack([z, np.full(len(z), place)]),
+            np.flatnonzero(known.design.x[:, -1] == value),
+            [record for record in self.study.events.history if record["value"] == value],
+        )
+        ending = known.ending_at(value, ending) if len(known.design.completed) > 1 else ending
+        return conclude(self.study, known, ending, None, self._reused, case)
+
+    def _common(self, values: list[float], results: list[Result]) -> dict[str, Any]:
+        design, ledger = self._known.design, self.study.evaluator.ledger
+        return {
+            "name": self.study.name,
+            "parameter": self._parameter,
+            "values": values,
+            "results": results,
+            "calls": ledger.calls,
+            "repeats": ledger.repeats,
+            "reused": self._reused,
+            "history": list(self.study.events.history),
+            "design": (design.x, design.responses[:, 0] if design.responses.shape[1] == 1 else design.responses),
+            "outputs": stacked_outputs(design.outputs) or None,
+            "predictions": list(self._known.predictions),
+        }
+
+
+class SweepSession(CurveSession[SweepResult]):
+    def __init__(self, values: list[float], *arguments: Any) -> None:
+        self._values = values
+        super().__init__(*arguments)
+
+    def _new_knowledge(self, settings: Settings) -> SweepKnowledge:
+        study = self.study
+        return SweepKnowledge(study.space, study.definition, settings, study.seed, study.events.warn)
+
+    def _stored_outcome(self) -> SweepResult | None:
+        stored = sufficient_result(self.study)
+        return stored if isinstance(stored, SweepResult) and stored.values == self._values else None
+
+    def _conclude(self, ending: Ending | None, correction: Correction | None) -> SweepResult:
+        results = [self._result_at(value, ending) for value in self._values]
+        still_open = sum(not result.converged for result in results)
+        return SweepResult(
+            **self._common(self._values, results),
+            converged=not still_open,
+            stop_reason=f"{still_open} of {len(results)} values are open" if still_open else "all bounds closed",
+            warnings=self._warnings_of(results),
+        )
+
+    def _warnings_of(self, results: list[Result]) -> list[str]:
+        """Each once, with its values unless it holds for all."""
+        values_of: dict[str, list[str]] = {}
+        for value, result in zip(self._values, results, strict=True):
+            for warning in result.warnings:
+                values_of.setdefault(warning, []).append(f"{value:g}")
+        return [text if len(at) == len(results) else f"At {', '.join(at)}: {text}" for text, at in values_of.items()]
+
+
+class DesignSession(CurveSession[DesignResult]):
+    _known: TargetKnowledge
+
+    def __init__(self, beta: float, *arguments: Any) -> None:
+        self._beta = beta
+        super().__init__(*arguments)
+
+    def _new_knowledge(self, settings: Settings) -> TargetKnowledge:
+        study = self.study
+        return TargetKnowledge(study.space, study.definition, settings, study.seed, study.events.warn, self._beta)
+
+    def _stored_outcome(self) -> DesignResult | None:
+        stored = sufficient_result(self.study)
+        return stored if isinstance(stored, DesignResult) and stored.beta == self._beta else None
+
+    def _conclude(self, ending: Ending | None, correction: Correction | None) -> DesignResult:
+        known = self._known
+        value, beside = self._settle() if len(known.design.completed) > 1 else (None, known.ends)
+        values = sorted({*beside, *([] if value is None else [value])})
+        # Runs went only to the value itself, or to the one that comes nearest.
+        results = [self._result_at(one, ending) for one in values]
+        found = DesignResult(
+            **self._common(values, results),
+            beta=self._beta,
+            between=(known.ends[0], known.ends[1]),
+            value=value,
+            interval=None,
+            converged=False,
+            stop_reason="",
+        )
+        result, found.warnings = found.result, list(found.result.warnings)
+        if value is not None:
+            ends = [known.moved(value, self._beta - beta_of(pf)) for pf in result.interval]
+            found.interval = min(*ends, value), max(*ends, value)
+            found.converged, found.stop_reason = result.converged, result.stop_reason
+        else:
+            found.stop_reason = self._why_none(values[results.index(result)], result)
+        return found
+
+    def _settle(self) -> tuple[float | None, list[float]]:
+        """The value, by precise estimates, and those beside it. If there is none, the ends and the nearest value."""
+        known = self._known
+        known.quick_estimate()
+        value = known.focus
+        if known.slope is None:
+            known.slope = self._slope(*known.ends)
+        beside = [known.moved(value, side * _SLOPE_SPAN) for side in (-1, 1)] if known.slope else known.ends
+        known.slope = self._slope(*beside)
+        for _ in range(_MOST_CORRECTIONS):
+            miss = beta_of(known.final_at(value).pf) - self._beta
+            better = known.moved(value, -miss) if known.slope and abs(miss) < 1 else value
+            if abs(miss) <= _ON_TARGET / 2 or better == value:
+                break
+            value = better
+        estimate = known.final_at(value)
+        is_met = abs(beta_of(estimate.pf) - self._beta) <= _ON_TARGET + estimate.cov and bool(known.slope)
+        return (value, beside) if is_met else (None, [*known.ends, value])
+
+    def _slope(self, first: float, second: float) -> float:
+        known = self._known
+        rise = beta_of(known.final_at(second).pf) - beta_of(known.final_at(first).pf)
+        return rise / (float(np.diff(known.parameter.place([first, second]))[0]) or 1.0)
+
+    def _why_none(self, nearest: float, result: Result) -> str:
+        highest, lowest = (beta_of(pf) for pf in result.interval)
+        where = f"beta comes nearest at {nearest:g}, where it is {lowest:.2f} to {highest:.2f}"
+        if lowest <= self._beta <= highest:
+            return f"no value that meets the target was found, though there may be one: {where}"
+        return f"the range holds no value that meets the target: {where}"

@@ -1,0 +1,163 @@
+"""The problems that `make_problem` gives, as one problem with the value as one more input."""
+
+import copy
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from alhmc.arrays import Array
+from alhmc.inputs.marginals import Marginals
+from alhmc.inputs.swept import SWEPT, Parameter, Swept
+from alhmc.models.call import ModelCall
+from alhmc.models.definition import Definition, definition_of
+from alhmc.models.fingerprint import Parts, fingerprint
+from alhmc.models.problem import Problem
+from alhmc.models.question import Margins, Question, Values
+from alhmc.models.runs import Runs
+
+MakeProblem = Callable[[float], Problem]
+
+
+class Family:
+    """Each member is made when it is first needed."""
+
+    def __init__(self, make_problem: MakeProblem) -> None:
+        if not callable(make_problem):
+            raise TypeError(f"make_problem must be a function that gives the Problem for a value, got {make_problem!r}")
+        self.make_problem = make_problem
+        self._members: dict[float, Definition] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Family, (self.make_problem,)
+
+    def at(self, value: float) -> Definition:
+        if value not in self._members:
+            problem = self.make_problem(value)
+            if not isinstance(problem, Problem):
+                raise TypeError(f"make_problem({value:g}) must return an alhmc.Problem, got {problem!r}")
+            member = definition_of(problem)
+            _check_alike(value, member, next(iter(self._members.values()), member))
+            self._members[value] = member
+        return self._members[value]
+
+    def law_at(self, value: float) -> Marginals:
+        law = self.at(value).law
+        assert isinstance(law, Marginals)
+        return law
+
+    def call_at(self, value: float) -> ModelCall:
+        call = self.at(value).call
+        assert call is not None
+        return call
+
+    def joined(self, values: Sequence[float]) -> Definition:
+        members, prints = [self.at(value) for value in values], [self.call_at(value).fingerprint() for value in values]
+        first, changes_the_model = members[0], any(parts != prints[0] for parts in prints)
+        law = Swept(self.law_at, Parameter(values), changes_the_model)
+        reads = [name for name in first.law.names if any(name in member.reads for member in members)]
+        reads_value = changes_the_model or any(_as_read(member, reads) != _as_read(first, reads) for member in members)
+        return Definition(
+            law,
+            first.system,
+            first.name if all(member.name == first.name for member in members) else None,
+            FamilyCall(self, values, changes_the_model),
+            None if first.question is None else FamilyQuestion(self, values),
+            (*reads, *[SWEPT] * (reads_value or first.question is None)),
+            first.outputs,
+            response_names=first.response_names,
+            in_format_1=first.in_format_1,
+        )
+
+
+def _check_alike(value: float, member: Definition, first: Definition) -> None:
+    if not isinstance(member.law, Marginals):
+        raise ValueError("a sweep or a design needs inputs that are given by their marginals, not by a joint density")
+    if SWEPT in member.law.names:
+        raise ValueError(f"the name {SWEPT!r} is reserved; give that input another")
+    traits: dict[str, Callable[[Definition], Any]] = {
+        "the names of its inputs, or their order": lambda one: one.law.names,
+        "which of its inputs are random": lambda one: (getattr(one.law, "random_names", ()), one.law.random_dim),
+        "its discrete inputs": lambda one: [variable.described for variable in one.law.stepped.values()],
+        "its system": lambda one: one.system.form,
+        "its modes": lambda one: (one.question is None, one.question and one.question.modes),
+    }
+    for trait, of in traits.items():
+        if of(member) != of(first):
+            raise ValueError(f"make_problem({value:g}) differs from the other problems in {trait}")
+
+
+def _as_read(member: Definition, reads: list[str]) -> Any:
+    """All that decides which values the model gets at a latent point."""
+    described = member.law.description
+    read = [variable for variable in described["variables"] if variable["name"] in reads]
+    is_joint = described["correlation"] is not None or "copula" in described
+    return (described, member.law.tails) if is_joint else (read, [member.law.tails.get(name) for name in reads])
+
+
+class FamilyCall(ModelCall):
+    """It runs one point at a time, on the model of that point's value."""
+
+    def __init__(self, family: Family, values: Sequence[float], changes_the_model: bool) -> None:
+        first = family.call_at(values[0])
+        super().__init__(family.make_problem, None, (*first.names, SWEPT), False, True, first.system)
+        self._family, self._values, self._changes_the_model = family, values, changes_the_model
+        self._place: tuple[Path | None, Path] | None = None
+        self.runs_programs = first.runs_programs
+
+    @property
+    def ends(self) -> list[Definition]:
+        return [self._family.at(min(self._values)), self._family.at(max(self._values))]
+
+    def within(self, runs: Path | None, stop_file: Path) -> "FamilyCall":
+        bound = copy.copy(self)
+        bound._place = runs, stop_file
+        return bound
+
+    def __call__(self, x: Array, with_gradient: bool = False) -> Runs:
+        call = self._family.call_at(float(x[0, -1]))
+        return (call if self._place is None else call.within(*self._place))(x[:, :-1])
+
+    def fingerprint(self) -> Parts:
+        """What differs between the values is known by the code that makes it, so that values can be added."""
+        first, *others = (self._family.call_at(value).fingerprint() for value in self._values)
+        common = {name: part for name, part in first.items() if all(other.get(name) == part for other in others)}
+        return common | fingerprint("make_problem", self._family.make_problem) if self._changes_the_model else first
+
+
+class FamilyQuestion(Question):
+    def __init__(self, family: Family, values: Sequence[float]) -> None:
+        self._family, self._listed = family, [self._question_of(family.at(value)) for value in values]
+        self.forms, self.modes = self._listed[0].forms, self._listed[0].modes
+        self.required = [*dict.fromkeys(name for one in self._listed for name in one.required), SWEPT]
+
+    @staticmethod
+    def _question_of(member: Definition) -> Question:
+        assert member.question is not None
+        return member.question
+
+    def takes(self, name: str) -> bool:
+        return name == SWEPT or any(question.takes(name) for question in self._listed)
+
+    def check_variables(self, known: Iterable[str]) -> None:
+        self._listed[0].check_variables(known)
+
+    def margins(self, values: Values, count: int, lenient: bool = False) -> Margins:
+        g, names = None, None
+        for value in np.unique(values[SWEPT]).tolist():
+            rows = values[SWEPT] == value
+            own = {name: column[rows] for name, column in values.items() if name != SWEPT}
+            part, names = self._question_of(self._family.at(value)).margins(own, int(rows.sum()), lenient)
+            g = np.empty((count, part.shape[1])) if g is None else g
+            g[rows] = part
+        assert g is not None
+        return g, names
+
+    def fingerprint(self) -> Parts:
+        ends = {"first": self._listed[0], "last": self._listed[-1]}
+        return {f"{name}, {end}": part for end, one in ends.items() for name, part in one.fingerprint().items()}
+
+    @property
+    def text(self) -> str:
+        return " ... ".join(dict.fromkeys([self._listed[0].text, self._listed[-1].text]))

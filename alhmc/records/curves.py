@@ -1,0 +1,155 @@
+"""What `sweep` and `design` return."""
+
+import json
+import math
+import os
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from alhmc.arrays import Array, from_json_record, to_json_value
+from alhmc.records.result import Result, as_data, beta_interval, read_json
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+VERSION = 1
+_LINE = "  {:<14}{:<12}{:<23}{:<8}{:<16}{}"
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Curve:
+    """Failure probabilities against a parameter, all from one set of runs."""
+
+    FORMAT: ClassVar[str]
+    name: str | None
+    #: What the values are of.
+    parameter: str
+    values: list[float]
+    #: One for each value, with its own interval and verdict.
+    results: list[Result]
+    calls: int
+    repeats: int
+    reused: int
+    converged: bool
+    stop_reason: str
+    warnings: list[str] = field(default_factory=list)
+    #: As for active learning; each record is of the `value` that was then least sure.
+    history: list[dict[str, Any]] = field(default_factory=list)
+    #: Every run: its inputs, with the value in a last column, and its responses.
+    design: tuple[Array, Array]
+    outputs: dict[str, Array] | None = None
+    predictions: list[dict[str, float]] = field(default_factory=list)
+
+    def to_json(self) -> str:
+        """Strict JSON with a format version."""
+        stored = {item.name: getattr(self, item.name) for item in fields(self)}
+        stored["results"] = [as_data(result) for result in self.results]
+        return json.dumps(to_json_value({"format": self.FORMAT, "version": VERSION, **stored}), allow_nan=False)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Self:
+        return read_json(text, cls.FORMAT, VERSION, cls._from_data)
+
+    @classmethod
+    def _from_data(cls, data: dict[str, Any]) -> Self:
+        values = {item.name: data[item.name] for item in fields(cls)}
+        values["results"] = [Result.from_json(json.dumps(result)) for result in values["results"]]
+        values["design"] = tuple(np.array(part, dtype=float) for part in values["design"])
+        values["outputs"] = values["outputs"] and {
+            key: np.array(part, float) for key, part in values["outputs"].items()
+        }
+        for key in ("history", "predictions"):
+            values[key] = [from_json_record(record) for record in values[key]]
+        for key in values.keys() & {"interval", "between"}:
+            values[key] = values[key] and tuple(map(float, values[key]))
+        return cls(**values)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, type(self)):
+            return False
+        own, others = (json.loads(curve.to_json()) | {"results": curve.results} for curve in (self, other))
+        return bool(own == others)
+
+    def __str__(self) -> str:
+        kind = self.FORMAT.removeprefix("alhmc-")
+        lines = [f"{self.name + ': ' if self.name else ''}{kind} of {self.parameter}"]
+        lines += [f"  {label:<14}{text}" for label, text in curve_summary(self)]
+        if isinstance(self, SweepResult):
+            lines += [_LINE.format(*row) for row in curve_table(self)]
+        return "\n".join(lines + [f"  warning: {warning}" for warning in self.warnings])
+
+    def plot(self) -> "Figure":
+        """Pf against the parameter, with the 95 % intervals."""
+        from alhmc.reporting.curves import curve_figure
+
+        return curve_figure(self)
+
+    def report(self, path: str | os.PathLike[str] | None = None) -> str:
+        """One self-contained HTML page, which is also written to `path` if one is given."""
+        from alhmc.reporting.page import render_curve_page
+
+        page = render_curve_page(self)
+        if path is not None:
+            Path(path).write_text(page, encoding="utf-8")
+        return page
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class SweepResult(Curve):
+    """The failure probability at each of some values: `values`, `results` and `calls`."""
+
+    FORMAT = "alhmc-sweep"
+
+    def __repr__(self) -> str:
+        return f"SweepResult({len(self.values)} values, calls={self.calls}, converged={self.converged})"
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class DesignResult(Curve):
+    """The value at which β meets its target: `value`, `interval`, `result` and `calls`.
+
+    `values` and `results` hold that value, and one on each side from which the slope of β was taken.
+    """
+
+    FORMAT = "alhmc-design"
+    beta: float
+    between: tuple[float, float]
+    #: With its 95 % interval. Both are None if the range holds no such value.
+    value: float | None
+    interval: tuple[float, float] | None
+
+    @property
+    def result(self) -> Result:
+        """At `value`, or else at the value in the range that comes nearest to the target."""
+        if self.value is not None:
+            return self.results[self.values.index(self.value)]
+        return min(self.results, key=lambda result: abs(np.clip(result.beta, -40, 40) - self.beta))
+
+    def __repr__(self) -> str:
+        return f"DesignResult(value={self.value}, calls={self.calls}, converged={self.converged})"
+
+
+def curve_summary(curve: Curve) -> list[tuple[str, str]]:
+    rows = [("verdict", f"{'converged' if curve.converged else 'NOT CONVERGED'}: {curve.stop_reason}")]
+    if isinstance(curve, DesignResult):
+        rows.append(("target", f"beta {curve.beta:g}, between {curve.between[0]:g} and {curve.between[1]:g}"))
+        if curve.value is not None and curve.interval is not None:
+            rows += [("value", f"{curve.value:.5g}"), ("95 % interval", "{:.5g} to {:.5g}".format(*curve.interval))]
+            rows.append(("Pf there", f"{curve.result.pf:.3e}  (beta {curve.result.beta:.3f})"))
+    rows.append(("model calls", f"{curve.calls:,}"))
+    rows += [("reused", f"{curve.reused:,} stored runs")] * bool(curve.reused)
+    return [*rows, ("seed", str(curve.results[0].seed))]
+
+
+def curve_table(curve: Curve) -> list[list[str]]:
+    """With its header."""
+    rows = [["value", "Pf", "95 % interval", "beta", "its interval", "verdict"]]
+    for value, result in zip(curve.values, curve.results, strict=True):
+        beta = f"{result.beta:.3f}" if math.isfinite(result.beta) else ""
+        intervals = "{:.2e} to {:.2e}".format(*result.interval), "{:.2f} to {:.2f}".format(*beta_interval(result))
+        verdict = "converged" if result.converged else f"NOT CONVERGED: {result.stop_reason}"
+        rows.append([f"{value:.6g}", f"{result.pf:.3e}", intervals[0], beta, intervals[1], verdict])
+    return rows

@@ -1,0 +1,65 @@
+"""What a study checked and what it did not, in words for whoever signs its report."""
+
+from typing import Any
+
+import numpy as np
+
+from alhmc.records.result import Result
+
+_LATEST = 10
+
+
+def about_predictions(predictions: list[dict[str, float]] | None) -> str | None:
+    if not predictions:
+        return None
+    errors = np.array([one["error"] for one in predictions])
+    within, latest = errors <= 2, errors[-_LATEST:] <= 2
+    return (
+        f"The surrogate predicted {len(errors)} runs before it saw them. {within.sum()} of them came within two of its "
+        f"own standard deviations, as about 95 % should, and so did {latest.sum()} of the last {len(latest)}. "
+        "After a miss it widens its bounds."
+    )
+
+
+def checked(result: Result, source: Any) -> tuple[list[str], list[str]]:
+    """What was, and what was not. `source` is the result, or the sweep that it belongs to."""
+    done: list[str] = []
+    not_done = ["Whether the model describes the real structure, and the distributions its real scatter."]
+    if result.method == "active_learning":
+        _of_learning(result, source, done, not_done)
+    elif result.method == "monte_carlo":
+        done.append("Every sample was run on the model itself, so the only error is that of sampling.")
+    else:
+        done.append("Every sample was run on the model itself, and the interval is from their own scatter.")
+        not_done.append("Failure modes to which the chains were not led.")
+    if checks := result.about.get("checks"):
+        done.append(f"Each run of the solver had to pass {len(checks)} check{'s' * (len(checks) > 1)}, listed above.")
+    elif result.about.get("model"):
+        not_done.append("Whether each run of the model was sound: no checks were set.")
+    if result.repeats:
+        done.append(f"{result.repeats} runs were repeats, to test the machine or the model.")
+    if result.failed_calls:
+        not_done.append(f"What the structure does at the {result.failed_calls} points where the model gave no result.")
+    return done, not_done
+
+
+def _of_learning(result: Result, source: Any, done: list[str], not_done: list[str]) -> None:
+    stages = [record["next"] for record in source.history]
+    if source.converged and "verify" not in stages:
+        done.append(
+            f"The surrogate's bounds came within {100 * result.settings['tolerance']:g} % of Pf, and stayed so."
+        )
+    if "probe" in stages:
+        done.append(
+            "The model was run far from all other runs, and where the surrogate was sure, to find missed modes."
+        )
+    else:
+        not_done.append("The search for missed failure modes, which comes after the bounds have closed.")
+    if "visit" in stages:
+        done.append("The model was run in every class of the discrete inputs that could matter.")
+    (done if "verify" in stages else not_done).append(
+        "Further runs, kept from the surrogate, measured its bias."
+        if "verify" in stages
+        else "The surrogate's bias was not measured by a separate set of runs."
+    )
+    not_done.append("A failure region of which no run gives any hint.")

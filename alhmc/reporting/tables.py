@@ -1,0 +1,137 @@
+"""The tables of a report, as rows of text under a header."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from alhmc.arrays import Array
+from alhmc.records.result import Result, response_labels
+from alhmc.reporting.limit_state import design_values
+from alhmc.run_table import output_columns
+
+Table = list[list[str]]
+_MOST_MODES, _MOST_INPUTS, _MOST_RESULTS, _MOST_PAIRS = 8, 12, 6, 60
+_FAMILIES = {"norm": "normal", "lognorm": "lognormal", "gumbel_r": "Gumbel", "weibull_min": "Weibull"}
+# The mean and the standard deviation say all about these, unless they are shifted.
+_BY_MOMENTS = ("norm", "gumbel_r", "constant")
+_FROM_ZERO = ("lognorm", "weibull_min", "gamma")
+
+
+def number(value: Any, digits: int = 4) -> str:
+    """Also from the text that JSON has for NaN and infinity."""
+    value = float(value)
+    return "" if math.isnan(value) else f"{value:.{max(digits, 6 if 1e3 <= abs(value) < 1e6 else 0)}g}"
+
+
+def leading_inputs(result: Result) -> list[str]:
+    """The random ones, in their own order unless there are too many to show."""
+    random = [variable["name"] for variable in result.inputs["variables"] if variable["distribution"] != "constant"]
+    if len(random) > _MOST_INPUTS:
+        random.sort(key=lambda name: -result.importance.get(name, 0.0))
+    return random[:_MOST_INPUTS]
+
+
+def with_unit(result: Result, name: str) -> str:
+    unit = result.about.get("units", {}).get(name)
+    return f"{name} ({unit})" if unit else name
+
+
+def inputs(result: Result) -> Table:
+    rows = [["input", "distribution", "mean", "standard deviation", "c.o.v.", "further parameters"]]
+    for variable in result.inputs["variables"]:
+        name, family, given = variable["name"], variable["distribution"], variable["parameters"]
+        mean, std = map(float, result.about.get("moments", {}).get(name, (math.nan, math.nan)))
+        if family == "uniform":
+            given = {"from": given["loc"], "to": given["loc"] + given["scale"]}
+        elif not math.isnan(mean) and (family in _BY_MOMENTS or (family in _FROM_ZERO and not given["loc"])):
+            given = {}
+        spread = [number(std), number(std / abs(mean), 3) if abs(mean) > 1e-9 * std else ""] if std else ["", ""]
+        further = ", ".join(f"{key} = {number(value)}" for key, value in given.items())
+        rows.append([with_unit(result, name), _FAMILIES.get(family, family), number(mean, 5), *spread, further])
+    return _without_empty_columns(rows)
+
+
+def correlations(result: Result) -> Table:
+    random = [variable["name"] for variable in result.inputs["variables"] if variable["distribution"] != "constant"]
+    matrix, measure = result.inputs["correlation"] or [], result.inputs.get("measure", "pearson")
+    pairs = [
+        [random[j], random[i], number(value)]
+        for i, row in enumerate(matrix)
+        for j, value in enumerate(row[:i])
+        if value
+    ]
+    more = [[f"and {len(pairs) - _MOST_PAIRS:,} more pairs", "", ""]] * (len(pairs) > _MOST_PAIRS)
+    title = "correlation of the normal scores" if measure == "normal" else f"{measure.capitalize()} correlation"
+    return [["input", "input", title], *pairs[:_MOST_PAIRS], *more] if pairs else []
+
+
+def mode_label(result: Result, index: int) -> str:
+    mode = result.modes[index]
+    return mode.get("name") or (f"mode {index + 1}" if mode["response"] is None else f"g{mode['response'] + 1}")
+
+
+def modes(result: Result) -> Table:
+    rows, own = [["mode", "share of the failures", "its own Pf", "β by FORM", "Pf by FORM"]], result.response_pf
+    for index, mode in enumerate(result.modes[:_MOST_MODES]):
+        pf = own[mode["response"]] if own and mode["response"] is not None else mode["share"] * result.pf
+        beta = mode.get("form_beta")
+        form = ["", ""] if beta is None else [f"{beta:.3f}", f"{special.ndtr(-beta):.2e}"]
+        rows.append([mode_label(result, index), f"{100 * mode['share']:.1f} %", f"{pf:.2e}", *form])
+    listed = {mode["response"] for mode in result.modes}
+    others = [index for index in range(len(own or ())) if index not in listed][:_MOST_MODES]
+    for index in others if own else ():
+        rows.append([response_labels(result)[index], "0 %", f"{own[index]:.2e}" if own and own[index] else "0", "", ""])
+    return _without_empty_columns(rows) if len(rows) > 1 else []
+
+
+def design_points(result: Result) -> list[tuple[str, Table]]:
+    tables = []
+    for index, mode in enumerate(result.modes[:_MOST_MODES]):
+        rows = [["input", "α", "design value", "over the mean"]]
+        for name in leading_inputs(result):
+            alpha, ratio = mode.get("alpha", {}).get(name), mode.get("ratio", {}).get(name)
+            cells = [
+                "" if alpha is None else f"{alpha:+.3f}",
+                number(mode["point"][name]),
+                "" if ratio is None else f"{ratio:.3f}",
+            ]
+            rows.append([with_unit(result, name), *cells])
+        tables.append((mode_label(result, index), _without_empty_columns(rows)))
+    return tables
+
+
+def sensitivities(result: Result) -> Table:
+    rows = [["input", "dβ / d mean", "dβ / d standard deviation", "Δβ for 10 % more scatter", "importance"]]
+    for name in leading_inputs(result) if result.importance else ():
+        own, errors = result.sensitivity.get(name, {}), result.sensitivity_error.get(name, {})
+        cells = [f"{own[key]:+.3g} ± {2 * errors[key]:.2g}" if key in own else "" for key in ("mean", "std")]
+        change = f"{0.1 * own['std'] * float(result.about['moments'][name][1]):+.3f}" if "std" in own else ""
+        rows.append([with_unit(result, name), *cells, change, f"{100 * result.importance[name]:.1f} %"])
+    return _without_empty_columns(rows) if len(rows) > 1 else []
+
+
+def runs(result: Result, source: Any, parameter: str | None = None) -> Table:
+    """Those of `source`, which is the result or the sweep that it belongs to."""
+    if source.design is None:
+        return []
+    (x, responses), predicted = source.design, {one["row"]: one["predicted"] for one in source.predictions or ()}
+    columns: dict[str, Array] = {} if parameter is None else {f"{parameter} ": x[:, -1]}
+    columns |= {with_unit(result, name): x[:, result.names.index(name)] for name in leading_inputs(result)}
+    outputs = output_columns({name: y for name, y in (source.outputs or {}).items() if y[0].size <= _MOST_RESULTS})
+    columns |= dict(list(outputs.items())[:_MOST_RESULTS])
+    if responses.ndim > 1 and responses.shape[1] <= _MOST_RESULTS:
+        labels = result.response_names or [f"g{index + 1}" for index in range(responses.shape[1])]
+        columns |= {f"margin {name}": g for name, g in zip(labels, responses.T, strict=True)}
+    rows = [["run", *columns, "g", "predicted", "outcome"]]
+    for row, g in enumerate(design_values(result, responses)):
+        outcome = "no result" if np.isnan(g) else "collapse" if g == -np.inf else "FAILS" if g <= 0 else "safe"
+        cells = [number(column[row]) for column in columns.values()]
+        rows.append([str(row + 1), *cells, number(g), number(predicted.get(row, math.nan)), outcome])
+    return _without_empty_columns(rows)
+
+
+def _without_empty_columns(rows: Table) -> Table:
+    kept = [column for column in range(len(rows[0])) if any(row[column] for row in rows[1:])]
+    return [[row[column] for column in kept] for row in rows]

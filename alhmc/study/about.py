@@ -1,0 +1,65 @@
+"""A study's problem in words, for its report."""
+
+import functools
+import inspect
+import shlex
+import textwrap
+from pathlib import Path
+from typing import Any
+
+from alhmc.arrays import to_json_value
+from alhmc.models.definition import Definition
+from alhmc.models.formula import Formula, NamedFormulas
+from alhmc.models.solver import Solver
+from alhmc.models.split_call import CommandCall
+from alhmc.samplers.space import Space
+
+_LONGEST_SOURCE = 25
+
+
+def about(definition: Definition, space: Space) -> dict[str, Any]:
+    call, question, checks = definition.call, definition.question, []
+    if isinstance(call, CommandCall):
+        model, checks = _of_solver(call.solver), [_of_check(check.spec) for check in call.solver.checks]
+    else:
+        model = "run by hand" if call is None or definition.by_hand else _of_function(call.function)
+    if question is not None:
+        limit_state = "\n".join(f"{mode}: " * bool(mode) + _of_function(form) for mode, form in question.forms.items())
+    else:
+        limit_state = "given by hand" if call is None else _of_function(call.function)
+    described: dict[str, Any] = {
+        "model": None if question is None else model,
+        "checks": checks,
+        "limit_state": limit_state,
+    }
+    described |= {"system": definition.system.form, "moments": space.moments, "units": definition.law.units}
+    return dict(to_json_value(described))
+
+
+def _of_solver(solver: Solver) -> str:
+    lines = [shlex.join([Path(step.program).name, *(one.text for one in step.arguments)]) for step in solver.steps]
+    listed: dict[str, Any] = {"templates": solver.templates, "files": solver.files, "outputs": solver.outputs}
+    return "\n".join([*lines, *(f"{kind}: {', '.join(names)}" for kind, names in listed.items() if names)])
+
+
+def _of_check(spec: Any) -> str:
+    if callable(spec) or isinstance(spec, str):
+        return getattr(spec, "__name__", str(spec))
+    verbs = {"require": "holds", "forbid": "does not hold"}
+    return f"{spec.get('file', 'standard output')} " + " and ".join(f"{verbs[k]} {spec[k]}" for k in verbs if k in spec)
+
+
+def _of_function(function: Any) -> str:
+    if isinstance(function, str | Formula | NamedFormulas):
+        return str(getattr(function, "text", function))
+    name = getattr(function, "__qualname__", type(function).__name__)
+    return (hasattr(function, "__code__") and _source(function.__code__)) or f"the Python function {name}"
+
+
+@functools.lru_cache(maxsize=32)
+def _source(code: Any) -> str | None:
+    try:
+        lines = inspect.getsourcelines(code)[0]
+    except (OSError, TypeError):
+        return None
+    return textwrap.dedent("".join(lines)).strip() if len(lines) <= _LONGEST_SOURCE else None

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+import torch
+from scipy import optimize, stats
+
+import alhmc
+from experiments.decisions import as_array, closed_form, closed_problem, closed_sensitivities
+from tests.helpers import METHODS, Counted, normal_problem
+
+
+def scores(result, exact):
+    return np.abs(as_array(result.sensitivity) - np.reshape(exact, (-1, 2))) / as_array(result.sensitivity_error)
+
+
+def slopes_of_beta(pf, at):
+    return optimize.approx_fprime(np.array(at, dtype=float), lambda p: -stats.norm.ppf(pf(*p)), 1e-5)
+
+
+@pytest.mark.parametrize("kind", ["normal", "correlated lognormal"])
+@pytest.mark.parametrize("method", METHODS)
+def test_closed_forms(method, kind):
+    result = getattr(alhmc, method)(closed_problem(kind), seed=1, **({"max_calls": 4000} if method == "astpa" else {}))
+    (beta, alphas), exact, mode = closed_form(kind), closed_sensitivities(kind), result.modes[0]
+    assert scores(result, exact).max() < 4
+    assert scores(result, exact[::-1]).max() > 10
+    assert list(mode["alpha"].values()) == pytest.approx(alphas, rel=0.03)
+    assert mode["form_beta"] == pytest.approx(beta, abs=0.01)
+    assert mode["ratio"]["R"] == pytest.approx(mode["point"]["R"] / 300)
+    assert alhmc.Result.from_json(result.to_json()).sensitivity == result.sensitivity
+
+
+@pytest.mark.parametrize("graded", [True, False], ids=["graded", "pass or fail"])
+def test_a_bound_moves_with_the_mean(graded):
+    def marginals(*moments):
+        return alhmc.uniform(mean=moments[0], std=moments[1]), alhmc.gumbel(mean=moments[2], std=moments[3])
+
+    def pf(*moments):
+        strength, load = marginals(*moments)
+        return load.sf(strength.ppf((np.arange(50_000) + 0.5) / 50_000)).mean()
+
+    shape = np.asarray if graded else np.sign
+    problem = alhmc.Problem(marginals(10, 1, 6, 1), lambda x: shape(x[:, 0] - x[:, 1]), vectorized=True)
+    result = alhmc.active_learning(problem, seed=1) if graded else alhmc.monte_carlo(problem, samples=400_000, seed=1)
+    assert scores(result, slopes_of_beta(pf, [10, 1, 6, 1])).max() < 4
+    assert result.sensitivity_error["x1"]["mean"] < 0.15 * result.sensitivity["x1"]["mean"]
+
+
+def test_a_corner_where_no_plane_fits():
+    def pf(mean, std, other_mean, other_std):
+        return stats.norm.sf(2, mean, std) * stats.norm.sf(1.5, other_mean, other_std)
+
+    problem = normal_problem(lambda x: (2 - x[0], 1.5 - x[1]), system="parallel")
+    assert scores(alhmc.active_learning(problem, seed=1), slopes_of_beta(pf, [0, 1, 0, 1])).max() < 4
+
+
+def test_correlated_inputs_without_a_stand_in():
+    exact = closed_problem("correlated lognormal")
+    problem = alhmc.Problem(exact.inputs, lambda x: np.sign(x[:, 0] - x[:, 1] * x[:, 2]), vectorized=True)
+    result = alhmc.monte_carlo(problem, samples=300_000, seed=1)
+    assert scores(result, closed_sensitivities("correlated lognormal")).max() < 4
+
+
+def test_a_joint_density():
+    density = torch.distributions.Normal(torch.zeros(2), torch.ones(2))
+    result = alhmc.monte_carlo(alhmc.Problem(density, lambda x: 2 - x @ [0.8, -0.6], vectorized=True), seed=1)
+    assert as_array(result.sensitivity) == pytest.approx(np.array([[-0.8, -1.28], [0.6, -0.72]]), abs=0.15)
+
+
+def test_it_costs_no_call_and_leaves_out_what_has_no_slope():
+    model = Counted(lambda x: 3 - x[0] - x[1] - x[2])
+    result = alhmc.active_learning(alhmc.Problem([stats.norm(), stats.bernoulli(0.3), 0.1], model), seed=1)
+    assert (list(result.sensitivity), model.calls) == (["x1"], result.calls)

@@ -1,0 +1,176 @@
+"""Sweeps and designs."""
+
+import json
+from pathlib import Path
+
+import mlflow
+import numpy as np
+import pytest
+from scipy import stats
+
+import alhmc
+from alhmc.cli.main import main
+from tests.helpers import Counted, holds
+
+INPUTS = {"R": stats.norm(10, 1), "S": stats.norm(5, 1)}
+MARGINS = [2.0, 6.0, 4.0]
+STUDY = """
+[variables]
+R = { distribution = "normal", mean = 10, std = 1, unit = "kN" }
+S = { distribution = "normal", mean = 5, std = 1 }
+extra = 0
+[model]
+command = ["awk", 'BEGIN { printf "load %.12g", {{S}} + {{extra}} }']
+outputs = { load = 'load (.+)' }
+limit_state = "R - load"
+[method]
+seed = 1
+tracking = false
+"""
+
+
+def pf_of(margin):
+    return stats.norm.sf(margin / 2**0.5)
+
+
+def effect(S):
+    return {"load": S}
+
+
+def with_limit(margin):
+    return alhmc.Problem(INPUTS, f"R - load + {margin - 5}", model=effect)
+
+
+FORMS = {
+    "a limit": with_limit,
+    "a constant that is read": lambda m: alhmc.Problem(INPUTS | {"c": 5 - m}, "R - u", model=lambda S, c: {"u": S + c}),
+    "a mean that is read": lambda m: alhmc.Problem(INPUTS | {"S": stats.norm(10 - m)}, "R - load", model=effect),
+    "a mean that is not": lambda m: alhmc.Problem(INPUTS | {"R": stats.norm(5 + m)}, "R - load", model=effect),
+    "a closure in the model": lambda m: alhmc.Problem(INPUTS, "R - u", model=lambda S: {"u": S + 5 - m}),
+    "a closure in g": lambda m: alhmc.Problem(INPUTS, lambda x: x[0] - x[1] + m - 5),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_one_set_of_runs_serves_every_value(form):
+    found = alhmc.sweep(FORMS[form], MARGINS, seed=1)
+    assert (found.values, found.converged, found.calls < 45) == (MARGINS, True, True)
+    for margin, result in zip(MARGINS, found.results, strict=True):
+        assert (result.converged, holds(result, pf_of(margin)), result.names[:2]) == (True, True, ["R", "S"])
+        assert result.sensitivity["R"]["mean"] == pytest.approx(0.5**0.5, rel=0.05)
+    assert alhmc.SweepResult.from_json(found.to_json()) == found
+
+
+def test_every_value_has_its_own_verdict():
+    found = alhmc.sweep(with_limit, [4, 30], seed=1)
+    assert [result.converged for result in found.results] == [True, False]
+    assert (found.converged, found.results[1].interval[1] < 1e-11, found.calls < 45) == (False, True, True)
+    assert "could not be drawn" not in found.report()
+
+
+def test_a_sweep_resumes_takes_more_values_and_is_tracked():
+    model = Counted(lambda x: x[0] - x[1])
+
+    def make(margin):
+        return alhmc.Problem(INPUTS, lambda x: model(x) + margin - 5)
+
+    assert not alhmc.sweep(make, MARGINS, seed=1, workdir="w", max_calls=14).converged
+    first = alhmc.sweep(make, MARGINS, workdir="w", tracking="mlruns")
+    assert (first.converged, first.calls) == (True, model.calls)
+    assert alhmc.sweep(make, MARGINS, workdir="w") == first
+    more = alhmc.sweep(make, [*MARGINS, 7], workdir="w")
+    assert (more.reused, more.repeats, holds(more.results[-1], pf_of(7))) == (first.calls, 0, True)
+    client = mlflow.MlflowClient("sqlite:///mlruns/mlflow.db")
+    (run,) = client.search_runs([client.get_experiment_by_name("alhmc").experiment_id])
+    logged = sorted(client.get_metric_history(run.info.run_id, "curve.pf"), key=lambda metric: metric.step)
+    assert [metric.value for metric in logged] == [result.pf for result in first.results]
+    assert "curve.png" in [artifact.path for artifact in client.list_artifacts(run.info.run_id)]
+
+
+def test_the_runs_of_a_study_and_of_a_sweep_serve_each_other():
+    alone = alhmc.active_learning(with_limit(5), seed=1, workdir="w")
+    found = alhmc.sweep(with_limit, MARGINS, workdir="w")
+    assert (found.reused, found.calls < alone.calls) == (alone.calls, True)
+    assert alhmc.active_learning(with_limit(3), workdir="w").reused == alone.calls + found.calls
+
+
+def test_the_runs_of_several_models_never_pass_for_those_of_one():
+    alhmc.sweep(FORMS["a closure in the model"], MARGINS, seed=1, workdir="w")
+    result = alhmc.active_learning(FORMS["a closure in the model"](4.0), workdir="w", trust_stored=True)
+    assert (result.reused, holds(result, pf_of(4))) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("make", "between", "exact"),
+    [
+        (FORMS["a closure in g"], (1, 9), 3.5 * 2**0.5),
+        (lambda load: with_limit(10 - load), (9, 1), 10 - 3.5 * 2**0.5),
+        (lambda area: with_limit(np.log(area) + 8), (1e-4, 10), np.exp(3.5 * 2**0.5 - 8)),
+    ],
+    ids=["rising", "falling", "wide"],
+)
+def test_a_design_meets_its_target(make, between, exact):
+    found = alhmc.design(make, beta=3.5, between=between, seed=1)
+    assert (found.converged, found.interval[0] < exact < found.interval[1], found.calls < 50) == (True, True, True)
+    assert found.interval == pytest.approx((exact, exact), rel=0.05)
+    assert found.result.beta == pytest.approx(3.5, abs=0.02)
+    assert alhmc.DesignResult.from_json(found.to_json()).result == found.result
+
+
+@pytest.mark.parametrize(("between", "nearest"), [((1, 3), 3), ((6, 8), 6)])
+def test_a_range_without_such_a_value_says_so(between, nearest):
+    found = alhmc.design(with_limit, beta=3.5, between=between, seed=1)
+    assert (found.value, found.interval, found.converged) == (None, None, False)
+    assert f"the range holds no value that meets the target: beta comes nearest at {nearest}" in found.stop_reason
+    assert "could not be drawn" not in found.report()
+
+
+def test_a_design_on_workers():
+    found = alhmc.design(FORMS["a closure in g"], beta=3, between=(1, 9), seed=1, workers=2, asynchronous=True)
+    assert found.interval[0] < 3 * 2**0.5 < found.interval[1]
+
+
+def test_both_in_study_files_that_share_their_runs(capsys):
+    Path("s.toml").write_text(STUDY + '[sweep]\nvary = "extra"\nvalues = [0, 1, 2]')
+    assert main(["check", "s.toml"]) == 0
+    capsys.readouterr()
+    assert main(["run", "s.toml", "--json"]) == 0
+    swept = alhmc.SweepResult.from_json(capsys.readouterr().out)
+    assert all(holds(result, pf_of(5 - extra)) for extra, result in enumerate(swept.results))
+    Path("s.toml").write_text(STUDY + '[design]\nvary = "R.mean"\nbeta = 3\nbetween = [7, 12]')
+    assert main(["run", "s.toml"]) == main(["report", "s.toml"]) == main(["export", "s.toml"]) == 0
+    assert "design of R.mean (kN)" in capsys.readouterr().out
+    found = alhmc.DesignResult.from_json(Path("s-work/result.json").read_text())
+    assert (found.value, found.reused > 0) == (pytest.approx(5 + 3 * 2**0.5, abs=0.03), True)
+    assert main(["status", "s.toml", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["state"] == "finished"
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ('[sweep]\nvary = "R"\nvalues = [1, 2]', "Did you mean 'R.mean'"),
+        ('[sweep]\nvary = "extra"', "needs the key 'values'"),
+        ('[sweep]\nvary = "R.std"\nvalues = [1, -1]', "std must be greater than 0"),
+        ('[design]\nvary = "extra"\nbeta = 3\nbetween = [1]', "two different numbers"),
+    ],
+)
+def test_a_bad_goal_is_refused_before_any_run(capsys, table, message):
+    Path("s.toml").write_text(STUDY + table)
+    assert (main(["run", "s.toml"]), message in capsys.readouterr().err, Path("s-work").exists()) == (2, True, False)
+
+
+@pytest.mark.parametrize(
+    ("make", "values", "options", "message"),
+    [
+        (with_limit, [1], {}, "from 2 to 200"),
+        (with_limit, ["a", "b"], {}, "must be a number"),
+        (with_limit, MARGINS, {"verify": 10}, "does not take the keyword 'verify'"),
+        (float, MARGINS, {}, "must return an alhmc.Problem"),
+        (lambda m: alhmc.Problem({f"x{m}": stats.norm()}, sum), MARGINS, {}, "names of its inputs"),
+        (lambda m: alhmc.Problem([stats.norm(), stats.poisson(m)], sum), MARGINS, {}, "its discrete inputs"),
+    ],
+)
+def test_bad_arguments(make, values, options, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        alhmc.sweep(make, values, **options)
