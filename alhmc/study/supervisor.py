@@ -19,6 +19,8 @@ _HOPELESS_AFTER = 8
 # Each streak that proves to be the model's doubles the next, so that a large crash region costs few repeats.
 _FIRST_STREAK, _LONGEST_STREAK = 5, 40
 _CONTROL_ATTEMPTS = 3
+# A solver whose message changes more often than this words each failure differently.
+_MOST_CHANGES = 2
 _UNCONFIRMED = (
     "max_calls left no room to repeat some failed runs, so they count as failure although the machine may have been "
     "at fault. Raise max_calls and use retry_failed to be sure."
@@ -163,7 +165,7 @@ class Supervisor:
         """Repeat a failure until it is either confirmed or gone."""
         history, ledger = self._history, self._ledger
         assert history is not None
-        error, repeats = part.error, 0
+        error, repeats, changes = part.error, 0, 0
         # With no run that works, nothing can be confirmed: the repeats go on until the study is hopeless.
         while repeats < history.repeats_needed(part.x[0], error) or (self.control is None and ledger.modes is None):
             needs_control = self.control is not None and part.successes == self._successes
@@ -175,16 +177,19 @@ class Supervisor:
                 self._test_machine()
             runs = self._dispatcher.run_one(part.x[0], self._with_gradient)
             if not _gave_nothing(runs) or runs.lost:
-                self._replace(part, runs)
+                self._take_back(part, runs)
                 return
             ledger.count_repeat(part.numbers[0], "failure")
-            error, repeats, part.successes = runs.errors[0], repeats + 1, self._successes
+            # Another error bears nothing out: an outage may have begun, so it has to be confirmed in its turn.
+            is_another = signature(runs.errors[0]) != signature(error) and changes < _MOST_CHANGES
+            repeats, changes = (0, changes + 1) if is_another else (repeats + 1, changes)
+            error, part.successes = runs.errors[0], self._successes
             self._stop_if_needed(error, 1)
         history.confirmed.add(signature(error))
         history.add(part.x[0], worked=False)
         ledger.note("settled", runs=list(part.numbers), confirmed=signature(error))
 
-    def _replace(self, part: Part, first: Runs) -> None:
+    def _take_back(self, part: Part, first: Runs) -> None:
         """The failure did not come again, so it was the machine's."""
         assert self._history is not None
         self._history.transient.add(signature(part.error))
