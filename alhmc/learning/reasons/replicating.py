@@ -16,6 +16,8 @@ _NUDGE = 2e-3
 # A test is due if the surrogate's nugget is this share of the margin's size, or else once a study has grown this long.
 _SUSPICIOUS_NUGGET, _LONG_STUDY = 3e-3, 5
 _RETEST_GROWTH = 1.6
+# Or when the bounds close, if the latest predictions were still off by this share of the scatter of g.
+_LATEST, _NOTICEABLE = 8, 2e-3
 # Of the larger of the two changes: a jump leaves the other smaller, and a slope makes them cancel better.
 _BOTH_SIDES, _UNCANCELLED = 0.02, 0.1
 
@@ -60,7 +62,19 @@ class Replicate:
         if size < _RETEST_GROWTH * self.tested_at or not turn.history or not known.fitted().knows_covariance:
             return False
         is_long = size >= _LONG_STUDY * known.settings.expected_initial_size
-        return is_long or bool(np.median(known.metamodel.nuggets(known.design.completed)[0]) > _SUSPICIOUS_NUGGET)
+        # With few runs a surrogate bends to fit the noise, and may close its bounds with no nugget at all.
+        is_last_chance = not self.tested_at and turn.history[-1]["gap"] <= known.settings.tolerance
+        if is_long or (is_last_chance and _keeps_missing(known)):
+            return True
+        return bool(np.median(known.metamodel.nuggets(known.design.completed)[0]) > _SUSPICIOUS_NUGGET)
+
+
+def _keeps_missing(known: Knowledge) -> bool:
+    """Whether even the better of the latest predictions were off by what could be noise that matters."""
+    g = known.system.value(known.design.responses)
+    errors = np.array([abs(one["predicted"] - g[int(one["row"])]) for one in known.predictions])
+    errors = errors[np.isfinite(errors)][-_LATEST:]
+    return bool(len(errors) == _LATEST and np.quantile(errors, 0.25) > _NOTICEABLE * g[np.isfinite(g)].std())
 
 
 def _values(known: Knowledge, points: Array) -> Array:
