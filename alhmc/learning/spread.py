@@ -19,6 +19,8 @@ _NARROWEST, _FARTHEST_CENTRE = 0.3, 0.25
 _DRAWS_PER_POINT = 2
 # Points that are all but sure are drawn as if σ were this much larger, which keeps their weights bounded.
 _CAUTION = 1.3
+# Below this share of the pool, the weights of the points in doubt would overflow.
+_NO_DOUBT = 1e-100
 
 
 class Spread(NamedTuple):
@@ -43,7 +45,7 @@ def spread_of(
     The median lies above k = 0 where errors are not shared: there is more probability on the safe side to gain.
     """
     interest = weights * np.sqrt(special.ndtr(-np.abs(safety) / _CAUTION))
-    if not interest.sum() > 0 or not (safety <= 0).any():
+    if not interest.sum() > _NO_DOUBT * weights.sum() or not (safety <= 0).any():
         return Spread()
     order = np.argsort(safety)  # systematic draws along this order are stratified
     rows = order[resample(interest[order], points, rng)]

@@ -58,7 +58,7 @@ def test_every_method_takes_a_model_and_names_the_modes(method):
 
 def test_the_report_calls_a_mode_by_its_name():
     problem = alhmc.Problem(INPUTS, {"<yield>": "fy - stress", "other": "99 - stress"}, model=solver)
-    assert "(&lt;yield&gt;)" in alhmc.monte_carlo(problem, samples=200, seed=1).report()
+    assert "Design point of &lt;yield&gt;" in alhmc.monte_carlo(problem, samples=200, seed=1).report()
 
 
 def test_a_gradient_goes_with_a_model():

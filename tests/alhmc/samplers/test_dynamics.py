@@ -18,7 +18,7 @@ from tests.helpers import standard_score
 @pytest.fixture
 def banana():
     rng = np.random.default_rng(0)
-    space = space_of(alhmc.problems.get("ellipse-banana-r6").inputs, rng, always_autograd=True)
+    space = space_of(alhmc.problems.get("ellipse-banana-r6").inputs, rng, as_in_format_1=True)
     return Leapfrog(space), space.sample(50, rng)[0], torch.from_numpy(rng.standard_normal((50, 2)))
 
 

@@ -37,7 +37,7 @@ def test_the_default_store_holds_settings_curves_and_artifacts():
     (artifacts,) = Path("mlruns/artifacts").glob("*/artifacts")
     assert alhmc.Result.from_json((artifacts / "result.json").read_text()) == result
     assert (artifacts / "design.csv").read_text().startswith("'=load,b,g")
-    assert len(list(artifacts.glob("*.png"))) == 3
+    assert len(list(artifacts.glob("*.png"))) == 4
     assert [path.name for path in Path().iterdir()] == ["mlruns"]
 
 
