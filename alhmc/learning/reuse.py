@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from alhmc.arrays import Array
+from alhmc.inputs.swept import Swept
 from alhmc.learning.requests import AT_BOUND, impossible_values, latent
 from alhmc.models.runs import Run
 from alhmc.records.contents import Contents, as_run
+from alhmc.samplers.space import Space
 from alhmc.study.questions import is_same_limit_state
 from alhmc.study.study import Study
 
@@ -28,13 +31,14 @@ def carry(study: Study, contents: Contents, question: int, stored: list[Run]) ->
     if not stored:
         return []
     definition, space, names = study.definition, study.space, contents.names(question)
-    x = np.tile(space.to_physical(np.zeros((1, space.dim))), (len(stored), 1))
-    medians, is_new = x.copy(), ~np.isin(definition.law.names, names)
+    x, is_new = np.zeros((len(stored), definition.law.dim)), ~np.isin(definition.law.names, names)
     x[:, ~is_new] = np.array([run.x for run in stored])[:, [names.index(n) for n in definition.law.names if n in names]]
-    unfit = impossible_values(space, x) | is_new
-    is_read = np.isin(definition.law.names, definition.reads)
-    x = np.where(unfit & ~is_read, medians, x)
-    is_far = np.abs(latent(space, x)).max(axis=1) >= AT_BOUND if question != contents.question else np.zeros(len(x))
+    is_read, is_own = np.isin(definition.law.names, definition.reads), question == contents.question
+    if isinstance(definition.law, Swept) and not (is_own or _is_of_many_models(definition.law.description)):
+        x, unfit = _at_the_best_value(space, definition.law, x, is_new, is_read)
+    else:
+        x, unfit = _made_to_fit(space, np.zeros(space.dim), x, is_new, is_read)
+    is_far = (np.abs(latent(space, x)).max(axis=1) >= AT_BOUND) & (not is_own)
     has_margins = is_same_limit_state(contents, question, contents.questions[contents.question].get("limit_state"))
     carried = []
     for row, run in enumerate(stored):
@@ -52,6 +56,34 @@ def carry(study: Study, contents: Contents, question: int, stored: list[Run]) ->
             one.obstacle = "hold only the margins of another limit state"
         carried.append(one)
     return carried
+
+
+def _made_to_fit(space: Space, centre: Array, x: Array, is_new: Array, is_read: Array) -> tuple[Array, Array]:
+    """With the values of the latent `centre` where that is allowed, and which entries did not fit."""
+    medians = space.to_physical(centre[None])
+    x = np.where(is_new, medians, x)
+    unfit = impossible_values(space, x) | is_new
+    return np.where(unfit & ~is_read, medians, x), unfit
+
+
+def _at_the_best_value(space: Space, law: Swept, x: Array, is_new: Array, is_read: Array) -> tuple[Array, Array]:
+    """One model serves all values of this sweep, so a run counts for the value under which it is likeliest."""
+    values, is_new = law.parameter.levels, np.r_[is_new[:-1], False]
+    options, distances = [], []
+    for index, value in enumerate(values):
+        centre = np.r_[np.zeros(space.dim - 1), law.parameter.place(value)]
+        moved, unfit = _made_to_fit(
+            space, centre, np.column_stack([x[:, :-1], np.full(len(x), value)]), is_new, is_read
+        )
+        is_its_turn = np.arange(len(x)) % len(values) == index  # runs that suit all values are shared out
+        distance = np.linalg.norm(latent(space, moved)[:, :-1], axis=1) - 1e-6 * is_its_turn
+        options.append((moved, unfit))
+        distances.append(np.where((unfit & is_read).any(axis=1), np.inf, distance))
+    best, (points, unfits) = (
+        (np.argmin(distances, axis=0), np.arange(len(x))),
+        map(np.array, zip(*options, strict=True)),
+    )
+    return points[best], unfits[best]
 
 
 def _is_of_many_models(inputs: dict[str, Any]) -> bool:

@@ -48,7 +48,7 @@ def _mark_design(axes: Axes, design: DesignResult) -> float:
 
 def _beta_axis(axes: Axes) -> None:
     highest, lowest = -special.ndtri(np.clip(axes.get_ylim(), 1e-300, 0.9))
-    betas = MaxNLocator(7).tick_values(lowest, highest)
+    betas = MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(lowest, highest)
     betas = [beta for beta in betas if lowest <= beta <= highest]
     right = axes.secondary_yaxis("right")
     right.set_yticks(special.ndtr(-np.array(betas)), [f"{round(beta, 6):g}" for beta in betas])

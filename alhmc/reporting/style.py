@@ -49,7 +49,7 @@ def probability_axis(axes: Axes, lowest: float, highest: float) -> None:
     axes.set_yscale("log")
     axes.set_ylim(lowest / room, highest * room)
     if decades < 0.8:
-        axes.yaxis.set_major_locator(MaxNLocator(7))
+        axes.yaxis.set_major_locator(MaxNLocator(9, steps=[1, 2, 2.5, 5, 10]))
     else:
         multiples = (1, 1.5, 2, 3, 5, 7) if decades < 2 else (1, 2, 5) if decades < 4.5 else (1,)
         axes.yaxis.set_major_locator(LogLocator(subs=multiples, numticks=30))

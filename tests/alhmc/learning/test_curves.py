@@ -94,6 +94,16 @@ def test_the_runs_of_a_study_and_of_a_sweep_serve_each_other():
     assert alhmc.active_learning(with_limit(3), workdir="w").reused == alone.calls + found.calls
 
 
+def test_runs_serve_a_sweep_of_another_parameter():
+    def positive_only(std):
+        return alhmc.Problem(INPUTS | {"S": alhmc.normal(mean=5, std=std)}, "R - load", model=effect)
+
+    first = alhmc.sweep(lambda shift: with_limit(5 + shift), [-2, -1], seed=1, workdir="w")
+    found = alhmc.sweep(positive_only, [1, 1.5], workdir="w")
+    assert (found.reused, found.warnings) == (first.calls, [])
+    assert holds(found.results[1], stats.norm.sf(5 / np.hypot(1, 1.5)))
+
+
 def test_the_runs_of_several_models_never_pass_for_those_of_one():
     alhmc.sweep(FORMS["a closure in the model"], MARGINS, seed=1, workdir="w")
     result = alhmc.active_learning(FORMS["a closure in the model"](4.0), workdir="w", trust_stored=True)
