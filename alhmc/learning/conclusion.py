@@ -15,6 +15,7 @@ from alhmc.diagnosis.margins import StandIn
 from alhmc.events import Record
 from alhmc.learning.knowledge import Knowledge
 from alhmc.learning.reasons.turn import Ending
+from alhmc.learning.streams import Stream
 from alhmc.learning.three_fold import SMALLEST_PF, K, ThreeFold
 from alhmc.learning.verification import Correction
 from alhmc.models.definition import Definition
@@ -103,7 +104,7 @@ def _failures(known: Knowledge, estimate: ThreeFold, case: Case) -> Failures | N
     # Systematic draws along the order of the margin are stratified by depth, which steadies the sensitivities.
     failing = failing[np.argsort(metamodel.margin(estimate.pool.z[failing], 0.0))]
     weights = estimate.pool.weights[failing]
-    z = estimate.pool.z[failing[resample(weights, min(len(failing), MOST_SAMPLES), known.rng(10))]]
+    z = estimate.pool.z[failing[resample(weights, min(len(failing), MOST_SAMPLES), known.rng(Stream.FAILURE_SAMPLES))]]
     modes, own = metamodel.responses_at(z) if metamodel.modes > 1 else None, z[:, : case.space.dim]
     surrogate = StandIn(lambda points: metamodel.margin(case.lift(points), 0.0), 0.0)
     slopes = np.linalg.norm(surrogate.with_slopes(own[:_DOUBT_POINTS])[1], axis=1)

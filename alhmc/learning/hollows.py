@@ -11,6 +11,7 @@ from scipy.cluster.vq import vq
 from alhmc.arrays import Array
 from alhmc.learning.knowledge import Knowledge
 from alhmc.learning.metamodel import Margin
+from alhmc.learning.streams import Stream
 
 # The descent keeps to the part of space beyond which lies only this share of Pf.
 _NEGLIGIBLE_SHARE = 0.1
@@ -51,7 +52,8 @@ def hollows(known: Knowledge, pf: float, runs: Array) -> Array:
         z, values = np.where(is_lower[:, None], trial, z), np.where(is_lower, found, values)
         steps = np.where(is_lower, steps, steps / 2)
         z, values, steps = z[values > 0], values[values > 0], steps[values > 0]
-    in_bulk = np.median(margin.function(view.without_the_rest(view.lift(view.test_set.down_to(1.0)[0], known.rng(15)))))
+    bulk = view.lift(view.test_set.down_to(1.0)[0], known.rng(Stream.BULK))
+    in_bulk = np.median(margin.function(view.without_the_rest(bulk)))
     is_hollow = (steps < _SETTLED_STEP) & (values < _DEEP_ENOUGH * in_bulk) & (known.design.crash_margin(z) > 0)
     taken = view.without_the_rest(runs)
     for bottom in z[is_hollow][np.argsort(values[is_hollow])]:

@@ -15,6 +15,7 @@ from alhmc.learning.model_choice import ModelChoice
 from alhmc.learning.pool import Pool
 from alhmc.learning.settings import Settings
 from alhmc.learning.strata import Slice, StratifiedIntegrator
+from alhmc.learning.streams import Stream
 from alhmc.learning.surprises import Surprises
 from alhmc.learning.three_fold import NEARLY_CLOSED, PRECISE, QUICK, K, ThreeFold
 from alhmc.learning.training import Training
@@ -94,9 +95,9 @@ class Knowledge:
             self._probers[self.view] = Prober(self.space, self.view, np.random.default_rng([self.seed, 4]))
         return self._probers[self.view]
 
-    def rng(self, purpose: int) -> np.random.Generator:
+    def rng(self, purpose: Stream) -> np.random.Generator:
         """A stream for each design size and purpose, so that no generator's state has to be stored."""
-        return np.random.default_rng([self.seed, 5, len(self.design.z), purpose])
+        return np.random.default_rng([self.seed, 5, len(self.design.z), purpose.value])
 
     def observe(self, z: Array, runs: Sequence[Run], responses: Array) -> None:
         """Add runs, first noting how far the surrogate was off there."""
@@ -144,7 +145,9 @@ class Knowledge:
         own.runs = self._fitted
         if own.quick is not None and own.quick.gap() <= NEARLY_CLOSED * self.settings.tolerance:
             reach = own.quick.reach(self.space)
-        own.quick = ThreeFold.of(self.metamodel, own.integrator.quick, self._hints(), self.rng(0), reach, QUICK)
+        own.quick = ThreeFold.of(
+            self.metamodel, own.integrator.quick, self._hints(), self.rng(Stream.QUICK_ESTIMATE), reach, QUICK
+        )
         return own.quick
 
     def _quick(self) -> ThreeFold:
@@ -157,7 +160,7 @@ class Knowledge:
             reach = self._quick().reach(self.space)
             own.integrator.forget()  # if the study goes on after this, it is for what they missed
             own.precise = ThreeFold.of(
-                self.metamodel, own.integrator.precise, self._hints(), self.rng(1), reach, PRECISE
+                self.metamodel, own.integrator.precise, self._hints(), self.rng(Stream.PRECISE_ESTIMATE), reach, PRECISE
             )
         return own.precise
 
@@ -188,14 +191,19 @@ class Knowledge:
             found = pool.weights @ (metamodel.response_margins(pool.z, estimate.spread.centre) <= 0)
             return list(found.clip(max=estimate.pf).tolist())
         margins = [Margin(functools.partial(_column_of, metamodel, index)) for index in range(metamodel.modes)]
-        return [self._estimates.integrator.quick(one, self._hints(), self.rng(16)).probability for one in margins]
+        return [
+            self._estimates.integrator.quick(one, self._hints(), self.rng(Stream.RESPONSES)).probability
+            for one in margins
+        ]
 
     def crash_region(self) -> Pool:
         """Where nothing is known because of crashes, though the surrogate calls it safe."""
         if not len(self.design.crashes):
             return Pool.empty(self.space.dim)
         margin = Margin(lambda z: np.maximum(self.design.crash_margin(z), -self.metamodel.margin(z, K)))
-        return self._estimates.integrator.quick(margin, np.vstack([self._hints(), self.design.crashes]), self.rng(2))
+        return self._estimates.integrator.quick(
+            margin, np.vstack([self._hints(), self.design.crashes]), self.rng(Stream.CRASH_REGION)
+        )
 
     def _training_rows(self) -> Array:
         """The runs that verify the surrogate are kept from it."""
@@ -205,9 +213,11 @@ class Knowledge:
         """Points that may lie in the failure domain: the test set, the runs, and the last estimate's samples."""
         last = self._estimates.quick
         depth = 1e-6 if last is None else min(1e-3 * (last.pf or last.pool.probability or 1e-9), 1e-4)
-        earlier = self.design.z[:0] if last is None else last.pool.draw(30, self.rng(9))
-        read = [] if self.view.is_whole else [self.view.lift(self.view.test_set.down_to(depth)[0], self.rng(11))]
-        return np.vstack([self.test_set.down_to(depth)[0], self.design.completed, earlier, *read])
+        earlier = self.design.z[:0] if last is None else last.pool.draw(30, self.rng(Stream.EARLIER_HINTS))
+        hints = [self.test_set.down_to(depth)[0], self.design.completed, earlier]
+        if not self.view.is_whole:
+            hints.append(self.view.lift(self.view.test_set.down_to(depth)[0], self.rng(Stream.LIFTED_HINTS)))
+        return np.vstack(hints)
 
 
 def _column_of(metamodel: Metamodel, response: int, z: Array) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from alhmc.learning.hollows import hollows
 from alhmc.learning.reasons.turn import Ending, Request, Step, Turn
+from alhmc.learning.streams import Stream
 from alhmc.learning.three_fold import NEARLY_CLOSED, ThreeFold
 from alhmc.samplers.mixture import MANY_DIMENSIONS
 
@@ -68,12 +69,18 @@ class Probe:
             self.owed = min(self.owed + _MORE_AFTER_A_MISS, _CHALLENGES)  # it was wrong once, so it may be again
         if not turn.closed_streak:
             return None
-        points = known.prober.probes(estimate.pf, turn.taken, count, known.rng(12))
+        points = known.prober.probes(estimate.pf, turn.taken, count, known.rng(Stream.EXPLORING))
         if turn.count <= 0:
             return Ending.BUDGET if self.owed or len(points) else None
         if wanted := min(count - len(points), self.owed):
             challenges = known.prober.challenges(
-                estimate, known.metamodel, known.design, turn.taken, wanted, self.challenged, known.rng(13)
+                estimate,
+                known.metamodel,
+                known.design,
+                turn.taken,
+                wanted,
+                self.challenged,
+                known.rng(Stream.CHALLENGING),
             )
             points = np.vstack([points, challenges])
             self.challenged, self.owed = self.challenged + wanted, self.owed - wanted
@@ -108,6 +115,6 @@ class Outline:
         region = known.crash_region()
         if region.probability <= _NEGLIGIBLE_CRASH_REGION * known.settings.tolerance * turn.estimate.pf:
             return None
-        points = np.unique(region.draw(turn.count, known.rng(8)), axis=0)
+        points = np.unique(region.draw(turn.count, known.rng(Stream.OUTLINING)), axis=0)
         self.outlined += len(points)
         return Request("outline", points)

@@ -8,6 +8,7 @@ from alhmc.learning.criteria import enrich
 from alhmc.learning.exploration import spread_out
 from alhmc.learning.iso_density import DEEPEST
 from alhmc.learning.reasons.turn import Ending, Request, Step, Turn
+from alhmc.learning.streams import Stream
 
 _NEGLIGIBLE_PF = 1e-14
 # The search starts this deep in the tails, and goes deeper by this factor with each run.
@@ -31,7 +32,7 @@ class Search:
             return None
         self.searched += turn.count
         depth = max(_FIRST_DEPTH * _DEEPENING**self.searched, DEEPEST)
-        return Request("search", spread_out(known.view, turn.count, turn.taken, known.rng(12), depth))
+        return Request("search", spread_out(known.view, turn.count, turn.taken, known.rng(Stream.EXPLORING), depth))
 
 
 @dataclass
@@ -42,10 +43,16 @@ class Enrich:
         known, estimate, count = turn.known, turn.estimate, turn.count
         allowed = known.design.crash_margin(estimate.pool.z) > 0
         points, value = enrich(
-            known.settings.criterion, estimate, known.design, turn.pending, known.metamodel, count, known.rng(3)
+            known.settings.criterion,
+            estimate,
+            known.design,
+            turn.pending,
+            known.metamodel,
+            count,
+            known.rng(Stream.ENRICHING),
         )
         if not len(points):  # no doubt is left to go by, so the limit state itself is put to the test
             points = estimate.pool.z[allowed][np.argsort(np.abs(estimate.safety[allowed]))[:count]]
         if not len(points):
-            points = spread_out(known.view, count, turn.taken, known.rng(12), _DEPTH_OF_LAST_RESORT)
+            points = spread_out(known.view, count, turn.taken, known.rng(Stream.EXPLORING), _DEPTH_OF_LAST_RESORT)
         return Request("enrich", points, value)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from alhmc.learning.exploration import INITIAL_DEPTH, default_initial_size, initial_design, spread_out
 from alhmc.learning.reasons.turn import Ending, Request, Step, Turn
+from alhmc.learning.streams import Stream
 
 _FEWEST_TO_FIT = 2
 
@@ -13,7 +14,7 @@ class Retry:
     """A point just beside each crash, which tells a sporadic one from a region where the solver cannot run."""
 
     def step(self, turn: Turn) -> Step | None:
-        points = turn.known.design.retries(max(turn.room, 0), turn.pending, turn.known.rng(7))
+        points = turn.known.design.retries(max(turn.room, 0), turn.pending, turn.known.rng(Stream.RETRYING))
         return Request("retry", points) if len(points) else None
 
 
@@ -25,8 +26,10 @@ class InitialDesign:
         if turn.room <= 0:
             return Ending.BUDGET if len(design.completed) < _FEWEST_TO_FIT else None
         if (missing := wanted - len(turn.taken)) > 0:
-            return Request("initial", initial_design(known.view, min(missing, turn.room), turn.taken, known.rng(12)))
+            count = min(missing, turn.room)
+            return Request("initial", initial_design(known.view, count, turn.taken, known.rng(Stream.EXPLORING)))
         if len(design.completed) < max(wanted // 2, _FEWEST_TO_FIT):
             depth = INITIAL_DEPTH if design.ran.all() else 1.0  # if the tails crash, try the bulk
-            return Request("initial", spread_out(known.view, turn.count, turn.taken, known.rng(12), depth=depth))
+            points = spread_out(known.view, turn.count, turn.taken, known.rng(Stream.EXPLORING), depth)
+            return Request("initial", points)
         return None

@@ -9,6 +9,7 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.learning.knowledge import Knowledge
 from alhmc.learning.reasons.turn import Ending, Request, Step, Turn
+from alhmc.learning.streams import Stream
 from alhmc.learning.verification import Correction, Plan
 from alhmc.samplers.mixture import MANY_DIMENSIONS
 
@@ -76,12 +77,12 @@ class Verify:
             else math.ceil(_STAGE / known.settings.batch_size) * known.settings.batch_size
         )
         allowed = known.design.crash_margin(turn.estimate.pool.z) > 0
-        drawn = Plan.draw(turn.estimate, allowed, count, stage, len(known.design.z), known.rng(5))
+        drawn = Plan.draw(turn.estimate, allowed, count, stage, len(known.design.z), known.rng(Stream.VERIFYING))
         if drawn is None:
             return ending
         plan, z = drawn
         self.plan, self.closed, known.frozen_at = vars(plan), ending is Ending.CLOSED, plan.design_size
-        self.unasked = (z + _JITTER * known.rng(6).standard_normal(z.shape)).tolist()
+        self.unasked = (z + _JITTER * known.rng(Stream.JITTER).standard_normal(z.shape)).tolist()
         self.answers, self.stage_size = [], stage
         return self._next_stage(turn)
 

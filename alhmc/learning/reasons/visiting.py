@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from alhmc.learning.exploration import within_cell
 from alhmc.learning.reasons.turn import Ending, Request, Step, Turn
+from alhmc.learning.streams import Stream
 
 # A cell counts if it would hold this share of the estimate, were all of it to fail.
 _SHARE = 0.02
@@ -23,5 +24,6 @@ class Visit:
                 if turn.count <= 0:
                     return Ending.BUDGET
                 count = min(missing, turn.count)
-                return Request("visit", within_cell(view, cell, count, turn.taken, known.rng(12), _SHARE * share))
+                points = within_cell(view, cell, count, turn.taken, known.rng(Stream.EXPLORING), _SHARE * share)
+                return Request("visit", points)
         return None

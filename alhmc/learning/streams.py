@@ -1,0 +1,24 @@
+"""What random numbers are drawn for. Each purpose has its own stream, so that one's draws never shift another's."""
+
+import enum
+
+
+class Stream(enum.IntEnum):
+    """The numbers go into the seeds: changing one changes the results."""
+
+    QUICK_ESTIMATE = 0
+    PRECISE_ESTIMATE = 1
+    CRASH_REGION = 2
+    ENRICHING = 3
+    VERIFYING = 5
+    JITTER = 6
+    RETRYING = 7
+    OUTLINING = 8
+    EARLIER_HINTS = 9
+    FAILURE_SAMPLES = 10
+    LIFTED_HINTS = 11
+    EXPLORING = 12
+    CHALLENGING = 13
+    REPLICATING = 14
+    BULK = 15
+    RESPONSES = 16
