@@ -102,14 +102,6 @@ def rates_by_density(space: Space, z: Array, size: float) -> Rates:
     return Rates(terms.mean(axis=0), terms.std(axis=0) / np.sqrt(max(size, 1.0)))
 
 
-def _bend(normals: Array, hazards: Array) -> float:
-    """The share by which the limit state's curvature may change the flow: its sum over the hazard, at most."""
-    if not len(normals):
-        return 1.0
-    curvatures = np.linalg.svd(normals - normals.mean(axis=0), compute_uv=False) / np.sqrt(len(normals))
-    return min(float(curvatures.sum() / hazards.mean()), 1.0)
-
-
 def _across(changes: Array, columns: Array) -> Array:
     return np.asarray((columns @ changes.reshape(-1, columns.shape[1]).T).reshape(len(columns), -1, 2))
 
