@@ -32,8 +32,8 @@ class Family:
     def __reduce__(self) -> tuple[Any, ...]:
         return Family, (self.make_problem,)
 
-    def at(self, value: float) -> Definition:
-        if value not in self._members:
+    def at(self, value: float, anew: bool = False) -> Definition:
+        if anew or value not in self._members:
             problem = self.make_problem(value)
             if not isinstance(problem, Problem):
                 raise TypeError(f"make_problem({value:g}) must return an alhmc.Problem, got {problem!r}")
@@ -47,14 +47,17 @@ class Family:
         assert isinstance(law, Marginals)
         return law
 
-    def call_at(self, value: float) -> ModelCall:
-        call = self.at(value).call
+    def call_at(self, value: float, anew: bool = False) -> ModelCall:
+        call = self.at(value, anew).call
         assert call is not None
         return call
 
     def joined(self, values: Sequence[float]) -> Definition:
-        members, prints = [self.at(value) for value in values], [self.call_at(value).fingerprint() for value in values]
-        first, changes_the_model = members[0], any(parts != prints[0] for parts in prints)
+        members = self._made_apart(values)
+        first, prints = members[0], [self.call_at(value).fingerprint() for value in values]
+        # The value then acts through something that cannot be seen, such as a model inside a compiled library.
+        acts_unseen = all(_all_that_shows(member) == _all_that_shows(first) for member in members[1:])
+        changes_the_model = acts_unseen or any(parts != prints[0] for parts in prints)
         law = Swept(self.law_at, Parameter(values), changes_the_model)
         reads = [name for name in first.law.names if any(name in member.reads for member in members)]
         reads_value = changes_the_model or any(_as_read(member, reads) != _as_read(first, reads) for member in members)
@@ -62,13 +65,38 @@ class Family:
             law,
             first.system,
             first.name if all(member.name == first.name for member in members) else None,
-            FamilyCall(self, values, changes_the_model),
+            FamilyCall(self, values, changes_the_model, acts_unseen),
             None if first.question is None else FamilyQuestion(self, values),
             (*reads, *[SWEPT] * (reads_value or first.question is None)),
             first.outputs,
             response_names=first.response_names,
             in_format_1=first.in_format_1,
         )
+
+    def _made_apart(self, values: Sequence[float]) -> list[Definition]:
+        """Refuses members that keep their value in one place, for all would then answer for the last."""
+        first = self.at(values[0])
+        as_made, members = _parts_of(first), [self.at(value) for value in values]
+        now = _parts_of(first)
+        if changed := [name for name in as_made if now.get(name) != as_made[name]]:
+            self.make_problem(values[0])  # which sets a value back, but not a count or a cache
+            again = _parts_of(first)
+            for name in (name for name in changed if again.get(name) == as_made[name]):
+                raise ValueError(
+                    f"make_problem({values[-1]:g}) changes the problem of {values[0]:g} too, since both use "
+                    f"{name.partition('#')[0]}. Give each value an object or a file of its own, or pass the value "
+                    "to the model as a constant input"
+                )
+        return members
+
+
+def _parts_of(member: Definition) -> Parts:
+    of_model, of_question = ({} if part is None else part.fingerprint() for part in (member.call, member.question))
+    return of_model | of_question
+
+
+def _all_that_shows(member: Definition) -> tuple[Any, ...]:
+    return member.law.description, member.law.tails, _parts_of(member)
 
 
 def _check_alike(value: float, member: Definition, first: Definition) -> None:
@@ -99,8 +127,9 @@ def _as_read(member: Definition, reads: list[str]) -> Any:
 class FamilyCall(ModelCall):
     """It runs one point at a time, on the model of that point's value."""
 
-    def __init__(self, family: Family, values: Sequence[float], changes_the_model: bool) -> None:
-        first = family.call_at(values[0])
+    def __init__(self, family: Family, values: Sequence[float], changes_the_model: bool, remakes: bool) -> None:
+        """If it `remakes`, `make_problem` is called before each run, so that whatever it sets is that run's."""
+        first, self._remakes = family.call_at(values[0]), remakes
         super().__init__(family.make_problem, None, (*first.names, SWEPT), False, True, first.system)
         self._family, self._values, self._changes_the_model = family, values, changes_the_model
         self._place: tuple[Path | None, Path] | None = None
@@ -116,7 +145,7 @@ class FamilyCall(ModelCall):
         return bound
 
     def __call__(self, x: Array, with_gradient: bool = False) -> Runs:
-        call = self._family.call_at(float(x[0, -1]))
+        call = self._family.call_at(float(x[0, -1]), self._remakes)
         return (call if self._place is None else call.within(*self._place))(x[:, :-1])
 
     def fingerprint(self) -> Parts:

@@ -1,6 +1,7 @@
 """Sweeps and designs."""
 
 import json
+import sqlite3
 from pathlib import Path
 
 import mlflow
@@ -59,6 +60,55 @@ def test_one_set_of_runs_serves_every_value(form):
         assert (result.converged, holds(result, pf_of(margin)), result.names[:2]) == (True, True, ["R", "S"])
         assert result.sensitivity["R"]["mean"] == pytest.approx(0.5**0.5, rel=0.05)
     assert alhmc.SweepResult.from_json(found.to_json()) == found
+
+
+class Frame:
+    def __init__(self):
+        self.margin, self.runs, self.made = 0.0, 0, 0
+
+    def solve(self, S):
+        self.runs += 1
+        return {"u": S + 5 - self.margin}
+
+    def by_attribute(self, margin):
+        self.margin = margin
+        return alhmc.Problem(INPUTS, "R - u", model=self.solve)
+
+    def by_file(self, margin):
+        Path("mesh.txt").write_text(str(margin))
+        return alhmc.Problem(INPUTS, "R - u", model=alhmc.Command(["cat"], files=["mesh.txt"], outputs={"u": "(.+)"}))
+
+    def counting(self, margin):
+        self.made += 1
+        return alhmc.Problem(INPUTS, f"R - u + {margin}", model=self.solve)
+
+
+@pytest.mark.parametrize(("way", "named"), [("by_attribute", r"the model\.self\.margin"), ("by_file", "file mesh.txt")])
+def test_values_that_overwrite_each_other_are_refused(way, named):
+    frame = Frame()
+    with pytest.raises(ValueError, match=f"changes the problem of 2 too.*{named}"):
+        alhmc.sweep(getattr(frame, way), MARGINS)
+    assert not frame.runs
+
+
+def test_a_count_of_the_problems_is_no_shared_value():
+    found = alhmc.sweep(Frame().counting, MARGINS, seed=1)
+    assert all(holds(result, pf_of(margin)) for margin, result in zip(MARGINS, found.results, strict=True))
+
+
+def test_a_value_that_is_set_inside_a_library():
+    library = sqlite3.connect(":memory:")
+
+    def solve(S):
+        return {"u": S + 5 - library.execute("PRAGMA user_version").fetchone()[0]}
+
+    def make(margin):
+        library.execute(f"PRAGMA user_version = {margin:.0f}")
+        return alhmc.Problem(INPUTS, "R - u", model=solve)
+
+    found = alhmc.sweep(make, MARGINS, seed=1)
+    library.close()
+    assert all(holds(result, pf_of(margin)) for margin, result in zip(MARGINS, found.results, strict=True))
 
 
 def test_every_value_has_its_own_verdict():
