@@ -16,6 +16,8 @@ from alhmc.text import decode, parse_number
 
 # Where fields are so full that a minus sign touches the number before it.
 _TOUCHING = re.compile(r"(?<=\d)(?=-\d*\.\d)")
+_COMMA_IN_A_NUMBER = re.compile(r"[+-]?(\d+,\d+([eEdD][+-]?\d+)?|\d{1,3}(,\d{3})+(\.\d*)?)")
+_PERHAPS_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
 _MOST_HEADER_LINES = 25
 
 
@@ -133,9 +135,14 @@ class ByColumn:
 def _split(line: str) -> list[str]:
     if ";" in line:
         return [cell.strip(' "').replace(",", ".") for cell in line.split(";")]
-    if "," in line and "\t" not in line:
+    words = _TOUCHING.sub(" ", line.replace("|", " ")).split()
+    with_commas = [word for word in words if "," in word]
+    are_numbers = len(words) > 1 and all(_COMMA_IN_A_NUMBER.fullmatch(word) for word in with_commas)
+    if with_commas and not are_numbers and "\t" not in line:
         return [cell.strip(' "') for cell in line.rstrip(", ").split(",")]
-    return _TOUCHING.sub(" ", line.replace("|", " ")).split()
+    # Commas that may as well mark thousands are left, and their words are then refused as no numbers.
+    are_decimal = "." not in line and not all(map(_PERHAPS_THOUSANDS.fullmatch, with_commas))
+    return [word.replace(",", ".") for word in words] if are_decimal else words
 
 
 def _is_number(word: str) -> bool:

@@ -132,10 +132,18 @@ def test_a_column_of_a_csv_file(text, column):
     assert Output("u", {"file": "out.csv", "column": column}).read(Path()).tolist() == [1.5, -2]
 
 
+@pytest.mark.parametrize("gap", [" ", "\t", " | "])
+def test_decimal_commas_between_blanks_are_no_delimiters(gap):
+    Path("stdout.log").write_text("node sxx syy\n1 0,5 2,300\n2 -1,5E+00 7,25\n".replace(" ", gap))
+    assert Output("s", {"column": 3}).read(Path()).tolist() == [2.3, 7.25]
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         (LISTING.replace("7.0E+00", "*******"), "line 12 has no number"),
+        ("stresses\n1 1,500 2\n", "line 2 has no number"),
+        ("stresses\n1 1,500.5 2\n2 3.5 2\n", "line 2 has no number"),
         (LISTING + " stresses for step 3\n", "is not in"),
         ("no results", "is not in"),
     ],
