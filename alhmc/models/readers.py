@@ -87,10 +87,15 @@ class ByColumn:
     def _is_by_header(self) -> bool:
         return isinstance(self._column, str) and not (self._after or self._until)
 
+    @property
+    def _ends_by_itself(self) -> bool:
+        return bool(self._after and not self._until)
+
     def _cells(self, path: Path) -> list[tuple[str, int]]:
         """Each with its line number."""
         blocks: list[list[tuple[str, int]]] = [] if self._after else [[]]
         header: list[str] | None = None if self._after else []  # the lines above the rows; None outside a block
+        last_row = ""
         for number, line in enumerate(logs.lines(path), start=1):
             if self._after and self._after.search(line):
                 if blocks and self._block == "first":
@@ -100,11 +105,16 @@ class ByColumn:
                 continue
             elif self._until and self._until.search(line):
                 header = None
+            elif not line.strip():
+                continue
+            elif self._ends_by_itself and blocks[-1] and number > blocks[-1][-1][1] + 1 and not _alike(line, last_row):
+                header = None  # after blank lines, only rows like the last belong to the table
             elif (word := self._word(line, header, number)) is not None:
                 blocks[-1].append((word, number))
+                last_row = line
             elif not blocks[-1]:
                 header = [*header, line] if len(header) < _MOST_HEADER_LINES or self._until else None
-            elif self._after and not self._until:
+            elif self._ends_by_itself:
                 header = None
         return [cell for block in blocks for cell in block] if all(blocks) else []
 
@@ -143,6 +153,10 @@ def _split(line: str) -> list[str]:
     # Commas that may as well mark thousands are left, and their words are then refused as no numbers.
     are_decimal = "." not in line and not all(map(_PERHAPS_THOUSANDS.fullmatch, with_commas))
     return [word.replace(",", ".") for word in words] if are_decimal else words
+
+
+def _alike(line: str, other: str) -> bool:
+    return list(map(_is_number, _split(line))) == list(map(_is_number, _split(other)))
 
 
 def _is_number(word: str) -> bool:

@@ -132,6 +132,12 @@ def test_a_column_of_a_csv_file(text, column):
     assert Output("u", {"file": "out.csv", "column": column}).read(Path()).tolist() == [1.5, -2]
 
 
+@pytest.mark.parametrize(("rest", "value"), [("2 3.5\n", [1.5, 3.5]), ("2 nodes\n", [1.5]), ("2 3.5 7\n", [1.5])])
+def test_a_table_goes_on_after_a_blank_line_if_its_rows_do(rest, value):
+    Path("stdout.log").write_text("stresses\n1 1.5\n\n" + rest)
+    assert Output("s", {"after": "stresses", "column": 2}).read(Path()).tolist() == value
+
+
 @pytest.mark.parametrize("gap", [" ", "\t", " | "])
 def test_decimal_commas_between_blanks_are_no_delimiters(gap):
     Path("stdout.log").write_text("node sxx syy\n1 0,5 2,300\n2 -1,5E+00 7,25\n".replace(" ", gap))
