@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from alhmc.arrays import Array
+from alhmc.inputs.density import Density
 from alhmc.inputs.marginals import Marginals
 from alhmc.inputs.steps import Stepped
 
@@ -100,3 +101,30 @@ class Swept(Marginals):
     @functools.cached_property
     def tails(self) -> dict[str, list[float]]:
         return self._law_at(float(self.parameter.levels[0])).tails
+
+
+class SweptDensity:
+    """The same for a joint density, which all values share."""
+
+    def __init__(self, density: Density, parameter: Parameter, changes_the_model: bool) -> None:
+        self.density, self.parameter, self._changes_the_model = density, parameter, changes_the_model
+        self.names: tuple[str, ...] = (*density.names, SWEPT)
+        self.dim = self.random_dim = density.dim + 1
+        self.units = density.units
+
+    @property
+    def stepped(self) -> dict[str, Stepped]:
+        return {SWEPT: self.parameter}
+
+    @property
+    def description(self) -> dict[str, Any]:
+        own = self.density.description
+        variables = [*own["variables"], {"name": SWEPT, **self.parameter.described}]
+        return own | {"variables": variables, "changes_the_model": self._changes_the_model}
+
+    @property
+    def tails(self) -> dict[str, list[float]]:
+        return self.density.tails
+
+
+SweptLaw = Swept | SweptDensity

@@ -12,6 +12,7 @@ from alhmc.inputs.marginals import Marginals
 from alhmc.inputs.steps import Stepped
 from alhmc.inputs.swept import Parameter
 from alhmc.samplers.space import NormalSpace, Space
+from alhmc.samplers.swept_space import SweptSpace
 
 # With more values than this a table, or a count, is taken as an ordered variable like any other.
 _MOST_CLASSES, _MOST_COUNTED = 24, 12
@@ -89,6 +90,8 @@ class Classes:
         law = space.law if isinstance(space, NormalSpace) else None
         axes = {} if law is None else {law.own_axis(name): variable for name, variable in law.stepped.items()}
         self.variables = {axis: variable for axis, variable in axes.items() if axis is not None}
+        if isinstance(space, SweptSpace):
+            self.variables[space.dim - 1] = space.parameter
         choices = {
             axis: [(axis, variable, index) for index in range(len(variable.levels))]
             for axis, variable in self.variables.items()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.inputs.swept import Swept
+from alhmc.inputs.swept import SweptLaw
 from alhmc.learning.requests import AT_BOUND, impossible_values, latent
 from alhmc.models.runs import Run
 from alhmc.records.contents import Contents, as_run
@@ -34,7 +34,7 @@ def carry(study: Study, contents: Contents, question: int, stored: list[Run]) ->
     x, is_new = np.zeros((len(stored), definition.law.dim)), ~np.isin(definition.law.names, names)
     x[:, ~is_new] = np.array([run.x for run in stored])[:, [names.index(n) for n in definition.law.names if n in names]]
     is_read, is_own = np.isin(definition.law.names, definition.reads), question == contents.question
-    if isinstance(definition.law, Swept) and not (is_own or _is_of_many_models(definition.law.description)):
+    if isinstance(definition.law, SweptLaw) and not (is_own or _is_of_many_models(definition.law.description)):
         x, unfit = _at_the_best_value(space, definition.law, x, is_new, is_read)
     else:
         x, unfit = _made_to_fit(space, np.zeros(space.dim), x, is_new, is_read)
@@ -66,7 +66,7 @@ def _made_to_fit(space: Space, centre: Array, x: Array, is_new: Array, is_read: 
     return np.where(unfit & ~is_read, medians, x), unfit
 
 
-def _at_the_best_value(space: Space, law: Swept, x: Array, is_new: Array, is_read: Array) -> tuple[Array, Array]:
+def _at_the_best_value(space: Space, law: SweptLaw, x: Array, is_new: Array, is_read: Array) -> tuple[Array, Array]:
     """One model serves all values of this sweep, so a run counts for the value under which it is likeliest."""
     values, is_new = law.parameter.levels, np.r_[is_new[:-1], False]
     options, distances = [], []

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from alhmc.arrays import Array
+from alhmc.inputs.density import Density
 from alhmc.inputs.marginals import Marginals
-from alhmc.inputs.swept import SWEPT, Parameter, Swept
+from alhmc.inputs.swept import SWEPT, Parameter, Swept, SweptDensity, SweptLaw
 from alhmc.models.call import ModelCall
 from alhmc.models.definition import Definition, definition_of
 from alhmc.models.fingerprint import Parts, fingerprint
@@ -58,7 +59,11 @@ class Family:
         # The value then acts through something that cannot be seen, such as a model inside a compiled library.
         acts_unseen = all(_all_that_shows(member) == _all_that_shows(first) for member in members[1:])
         changes_the_model = acts_unseen or any(parts != prints[0] for parts in prints)
-        law = Swept(self.law_at, Parameter(values), changes_the_model)
+        law: SweptLaw
+        if isinstance(first.law, Density):
+            law = SweptDensity(first.law, Parameter(values), changes_the_model)
+        else:
+            law = Swept(self.law_at, Parameter(values), changes_the_model)
         reads = [name for name in first.law.names if any(name in member.reads for member in members)]
         reads_value = changes_the_model or any(_as_read(member, reads) != _as_read(first, reads) for member in members)
         return Definition(
@@ -100,12 +105,11 @@ def _all_that_shows(member: Definition) -> tuple[Any, ...]:
 
 
 def _check_alike(value: float, member: Definition, first: Definition) -> None:
-    if not isinstance(member.law, Marginals):
-        raise ValueError("a sweep or a design needs inputs that are given by their marginals, not by a joint density")
     if SWEPT in member.law.names:
         raise ValueError(f"the name {SWEPT!r} is reserved; give that input another")
     traits: dict[str, Callable[[Definition], Any]] = {
         "the names of its inputs, or their order": lambda one: one.law.names,
+        "its joint density": lambda one: isinstance(one.law, Density) and repr((one.law.description, one.law.tails)),
         "which of its inputs are random": lambda one: (getattr(one.law, "random_names", ()), one.law.random_dim),
         "its discrete inputs": lambda one: [variable.described for variable in one.law.stepped.values()],
         "its system": lambda one: one.system.form,
@@ -113,7 +117,10 @@ def _check_alike(value: float, member: Definition, first: Definition) -> None:
     }
     for trait, of in traits.items():
         if of(member) != of(first):
-            raise ValueError(f"make_problem({value:g}) differs from the other problems in {trait}")
+            raise ValueError(
+                f"make_problem({value:g}) differs from the other problems in {trait}. Run active_learning on each "
+                "in turn: in one workdir they share their runs where they can"
+            )
 
 
 def _as_read(member: Definition, reads: list[str]) -> Any:

@@ -13,9 +13,11 @@ from alhmc.arrays import Array
 from alhmc.inputs.conversion import law_of
 from alhmc.inputs.density import Density
 from alhmc.inputs.marginals import Marginals
+from alhmc.inputs.swept import SweptDensity
 from alhmc.samplers.mixture import Mixture
 from alhmc.samplers.population import Population, adapted_preconditioner
 from alhmc.samplers.space import NormalSpace, Space
+from alhmc.samplers.swept_space import SweptSpace
 
 DEFAULT_THINNING = 5
 _PILOT = 4000
@@ -209,6 +211,8 @@ def space_of(
     inputs: Any, rng: np.random.Generator, thinning: int = DEFAULT_THINNING, as_in_format_1: bool = False
 ) -> Space:
     """`as_in_format_1` gives the very points that journals of format 1 hold."""
+    if isinstance(inputs, SweptDensity):
+        return SweptSpace(space_of(inputs.density, rng, thinning), inputs.parameter)
     law = law_of(inputs)
     if isinstance(law, Marginals):
         return NormalSpace(law.unreduced() if as_in_format_1 else law)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from alhmc.inputs.swept import Swept
+from alhmc.inputs.swept import SweptLaw
 from alhmc.learning.knowledge import Estimates, Knowledge
 from alhmc.learning.reasons.turn import Ending
 from alhmc.learning.settings import Settings
@@ -28,7 +28,7 @@ class CurveKnowledge(Knowledge):
         self, space: Space, definition: Definition, settings: Settings, seed: int, warn: Callable[[str], None]
     ) -> None:
         super().__init__(space, definition, settings, seed, warn)
-        assert isinstance(definition.law, Swept)
+        assert isinstance(definition.law, SweptLaw)
         self.parameter = definition.law.parameter
         self._by_value: dict[float, Estimates] = {}
         self.look_at(float(self.parameter.levels[0]))

@@ -18,6 +18,7 @@ from alhmc.models.runs import stacked_outputs
 from alhmc.records.curves import Curve, DesignResult, SweepResult
 from alhmc.records.result import Result
 from alhmc.samplers.space import NormalSpace
+from alhmc.samplers.swept_space import SweptSpace
 from alhmc.study.options import Options
 
 # In β: how far to each side of a design its slope is taken, and how near to the target its last estimate must be.
@@ -40,7 +41,7 @@ class CurveSession(Session[AnyCurve]):
         place = float(known.parameter.place(value))
         case = Case(
             member,
-            NormalSpace(self._family.law_at(value)),
+            known.space.inner if isinstance(known.space, SweptSpace) else NormalSpace(self._family.law_at(value)),
             lambda z: np.column_stack([z, np.full(len(z), place)]),
             np.flatnonzero(known.design.x[:, -1] == value),
             [record for record in self.study.events.history if record["value"] == value],

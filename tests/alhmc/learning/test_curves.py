@@ -7,6 +7,7 @@ from pathlib import Path
 import mlflow
 import numpy as np
 import pytest
+import torch
 from scipy import stats
 
 import alhmc
@@ -60,6 +61,30 @@ def test_one_set_of_runs_serves_every_value(form):
         assert (result.converged, holds(result, pf_of(margin)), result.names[:2]) == (True, True, ["R", "S"])
         assert result.sensitivity["R"]["mean"] == pytest.approx(0.5**0.5, rel=0.05)
     assert alhmc.SweepResult.from_json(found.to_json()) == found
+
+
+def correlated(mean=5.0):
+    covariance = torch.tensor([[2.0, 1.0], [1.0, 2.0]], dtype=torch.float64)  # so that R - S varies as under INPUTS
+    normal = torch.distributions.MultivariateNormal(torch.tensor([10.0, mean], dtype=torch.float64), covariance)
+    return alhmc.JointDensity(
+        lambda x: normal.log_prob(x) + 3,
+        2,
+        lambda n, rng: rng.multivariate_normal([10, mean], covariance, n),
+        names=["R", "S"],
+    )
+
+
+def test_a_sweep_and_a_design_under_a_joint_density():
+    def make(margin):
+        return alhmc.Problem(correlated(), f"R - load + {margin - 5}", model=effect)
+
+    found = alhmc.sweep(make, MARGINS, seed=1, workdir="w")
+    assert (found.converged, found.calls < 45) == (True, True)
+    for margin, result in zip(MARGINS, found.results, strict=True):
+        assert (holds(result, pf_of(margin)), result.names) == (True, ["R", "S"])
+    designed = alhmc.design(make, beta=3, between=(2, 6), workdir="w")
+    assert (designed.interval[0] < 3 * 2**0.5 < designed.interval[1], designed.reused) == (True, found.calls)
+    assert "could not be drawn" not in designed.report()
 
 
 class Frame:
@@ -228,6 +253,7 @@ def test_a_bad_goal_is_refused_before_any_run(capsys, table, message):
         (with_limit, MARGINS, {"verify": 10}, "does not take the keyword 'verify'"),
         (float, MARGINS, {}, "must return an alhmc.Problem"),
         (lambda m: alhmc.Problem({f"x{m}": stats.norm()}, sum), MARGINS, {}, "names of its inputs"),
+        (lambda m: alhmc.Problem(correlated(m), sum), MARGINS, {}, "its joint density"),
         (lambda m: alhmc.Problem([stats.norm(), stats.poisson(m)], sum), MARGINS, {}, "its discrete inputs"),
     ],
 )
