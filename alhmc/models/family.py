@@ -10,6 +10,7 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.inputs.density import Density
 from alhmc.inputs.marginals import Marginals
+from alhmc.inputs.steps import Stepped
 from alhmc.inputs.swept import SWEPT, Parameter, Swept, SweptDensity, SweptLaw
 from alhmc.models.call import ModelCall
 from alhmc.models.definition import Definition, definition_of
@@ -111,7 +112,7 @@ def _check_alike(value: float, member: Definition, first: Definition) -> None:
         "the names of its inputs, or their order": lambda one: one.law.names,
         "its joint density": lambda one: isinstance(one.law, Density) and repr((one.law.description, one.law.tails)),
         "which of its inputs are random": lambda one: (getattr(one.law, "random_names", ()), one.law.random_dim),
-        "its discrete inputs": lambda one: [variable.described for variable in one.law.stepped.values()],
+        "the probabilities of its discrete inputs": lambda one: list(map(_classes_of, one.law.stepped.values())),
         "its system": lambda one: one.system.form,
         "its modes": lambda one: (one.question is None, one.question and one.question.modes),
     }
@@ -121,6 +122,11 @@ def _check_alike(value: float, member: Definition, first: Definition) -> None:
                 f"make_problem({value:g}) differs from the other problems in {trait}. Run active_learning on each "
                 "in turn: in one workdir they share their runs where they can"
             )
+
+
+def _classes_of(variable: Stepped) -> Any:
+    """What parts the latent space. The values in the classes are free to change."""
+    return variable.probabilities.tolist(), list(variable.spreads), variable.is_count
 
 
 def _as_read(member: Definition, reads: list[str]) -> Any:

@@ -63,6 +63,20 @@ def test_one_set_of_runs_serves_every_value(form):
     assert alhmc.SweepResult.from_json(found.to_json()) == found
 
 
+def test_a_sweep_of_a_load_that_is_mostly_absent():
+    def make(mean):
+        return alhmc.Problem(
+            INPUTS | {"A": {0: 0.99, stats.norm(mean): 0.01}}, "R - u", model=lambda S, A: {"u": S + A}
+        )
+
+    found = alhmc.sweep(make, [2, 4], seed=1)
+    for mean, result in zip(found.values, found.results, strict=True):
+        assert (result.converged, holds(result, 0.99 * pf_of(5) + 0.01 * stats.norm.sf((5 - mean) / 3**0.5))) == (
+            True,
+            True,
+        )
+
+
 def correlated(mean=5.0):
     covariance = torch.tensor([[2.0, 1.0], [1.0, 2.0]], dtype=torch.float64)  # so that R - S varies as under INPUTS
     normal = torch.distributions.MultivariateNormal(torch.tensor([10.0, mean], dtype=torch.float64), covariance)
