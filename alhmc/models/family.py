@@ -25,18 +25,22 @@ MakeProblem = Callable[[float], Problem]
 class Family:
     """Each member is made when it is first needed."""
 
-    def __init__(self, make_problem: MakeProblem) -> None:
+    def __init__(self, make_problem: MakeProblem, is_whole: bool = False) -> None:
+        """If the values were given as whole numbers, as counts are, `make_problem` gets them so."""
         if not callable(make_problem):
             raise TypeError(f"make_problem must be a function that gives the Problem for a value, got {make_problem!r}")
-        self.make_problem = make_problem
+        self.make_problem, self._is_whole = make_problem, is_whole
         self._members: dict[float, Definition] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Family, (self.make_problem,)
+        return Family, (self.make_problem, self._is_whole)
+
+    def _make(self, value: float) -> Problem:
+        return self.make_problem(int(value) if self._is_whole and value == int(value) else value)
 
     def at(self, value: float, anew: bool = False) -> Definition:
         if anew or value not in self._members:
-            problem = self.make_problem(value)
+            problem = self._make(value)
             if not isinstance(problem, Problem):
                 raise TypeError(f"make_problem({value:g}) must return an alhmc.Problem, got {problem!r}")
             member = definition_of(problem)
@@ -85,7 +89,7 @@ class Family:
         as_made, members = _parts_of(first), [self.at(value) for value in values]
         now = _parts_of(first)
         if changed := [name for name in as_made if now.get(name) != as_made[name]]:
-            self.make_problem(values[0])  # which sets a value back, but not a count or a cache
+            self._make(values[0])  # which sets a value back, but not a count or a cache
             again = _parts_of(first)
             for name in (name for name in changed if again.get(name) == as_made[name]):
                 raise ValueError(

@@ -31,10 +31,12 @@ def sweep(make_problem: MakeProblem, values: Iterable[float], **options: Any) ->
     """
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise TypeError(f"values must be a list of numbers, got {values!r}")
-    listed = [number("each of values", value) for value in values]
+    given = list(values)
+    listed = [number("each of values", value) for value in given]
     if not 2 <= len(set(listed)) <= _MOST_VALUES:
         raise ValueError(f"values must hold from 2 to {_MOST_VALUES} different numbers, got {len(set(listed))}")
-    return SweepSession(listed, *prepare(make_problem, sorted(set(listed)), **options)).solve()
+    family = Family(make_problem, is_whole=all(isinstance(value, numbers.Integral) for value in given))
+    return SweepSession(listed, *prepare(family, sorted(set(listed)), **options)).solve()
 
 
 def design(make_problem: MakeProblem, *, beta: float, between: tuple[float, float], **options: Any) -> DesignResult:
@@ -43,11 +45,11 @@ def design(make_problem: MakeProblem, *, beta: float, between: tuple[float, floa
     if not isinstance(between, Iterable) or len(ends := {number("each of between", end) for end in between}) != 2:
         raise ValueError(f"between must be two different numbers, got {between!r}")
     explored = np.linspace(min(ends), max(ends), _EXPLORED).tolist()
-    return DesignSession(beta, *prepare(make_problem, explored, **options)).solve()
+    return DesignSession(beta, *prepare(Family(make_problem), explored, **options)).solve()
 
 
 def prepare(
-    make_problem: MakeProblem,
+    family: Family,
     values: list[float],
     *,
     parameter: str | None = None,
@@ -88,7 +90,6 @@ def prepare(
         tracking=tracking,
         progress=progress,
     )
-    family = Family(make_problem)
     definition = family.joined(values)
     settings = checked_settings(
         definition,
@@ -102,7 +103,7 @@ def prepare(
         verify=0,
         asynchronous=asynchronous,
     )
-    return family, definition, settings, options, parameter or _name_of_argument(make_problem)
+    return family, definition, settings, options, parameter or _name_of_argument(family.make_problem)
 
 
 def _name_of_argument(function: MakeProblem) -> str:

@@ -77,6 +77,11 @@ def test_a_sweep_of_a_load_that_is_mostly_absent():
         )
 
 
+def test_whole_numbers_stay_whole():
+    found = alhmc.sweep(lambda bolts: with_limit(sum(2.0 for _ in range(bolts))), [1, 2], seed=1)
+    assert [holds(result, pf_of(margin)) for margin, result in zip([2, 4], found.results, strict=True)] == [True, True]
+
+
 def correlated(mean=5.0):
     covariance = torch.tensor([[2.0, 1.0], [1.0, 2.0]], dtype=torch.float64)  # so that R - S varies as under INPUTS
     normal = torch.distributions.MultivariateNormal(torch.tensor([10.0, mean], dtype=torch.float64), covariance)
