@@ -8,7 +8,7 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.samplers.space import Space
 
-_STEP = 1e-4
+_STEP, _WIDE_STEP = 1e-4, 0.05
 # In standard deviations of the inputs: a polynomial that misplaces the limit state by more is not used.
 _LARGEST_MISFIT = 0.03
 _POINTS_PER_TERM, _MOST_POINTS, _MOST_TERMS = 1.5, 1000, 330
@@ -20,11 +20,25 @@ class StandIn(NamedTuple):
     values: Callable[[Array], Array]
     #: By how much it may misplace the limit state, in standard deviations of the inputs.
     doubt: float
+    #: Whether it has no kinks, so that its curvature tells all about how the limit state bends.
+    is_smooth: bool = False
 
     def with_slopes(self, z: Array) -> tuple[Array, Array]:
         values = self.values(z)
         slopes = [(self.values(z + step) - values) / _STEP for step in _STEP * np.eye(z.shape[1])]
         return values, np.column_stack(slopes)
+
+    def curvatures(self, z: Array, normals: Array) -> Array:
+        """The sum of the principal ones of its contours; positive where the failure domain is convex."""
+        centre = self.values(z)
+
+        def second_derivative(direction: Array) -> Array:
+            ends = self.values(z + _WIDE_STEP * direction) + self.values(z - _WIDE_STEP * direction)
+            return np.asarray((ends - 2 * centre) / _WIDE_STEP**2)
+
+        along_the_contour = sum(map(second_derivative, np.eye(z.shape[1]))) - second_derivative(normals)
+        slopes = (self.values(z + _STEP * normals) - centre) / _STEP
+        return np.asarray(along_the_contour / np.where(slopes > 0, slopes, np.inf))
 
 
 def polynomial_through(space: Space, z: Array, g: Array) -> StandIn | None:
@@ -41,7 +55,7 @@ def polynomial_through(space: Space, z: Array, g: Array) -> StandIn | None:
         return None
     # A richer form must halve the misfit, which is never nothing.
     misfit, weights, form = min(fits, key=lambda fit: (fit[0] + 1e-9 * np.ptp(g)) * 2 ** fit[2])
-    stand_in = StandIn(lambda points: terms(points, form) @ weights, 0.0)
+    stand_in = StandIn(lambda points: terms(points, form) @ weights, 0.0, is_smooth=True)
     doubt = misfit / float(np.median(np.linalg.norm(stand_in.with_slopes(z[:20])[1], axis=1)) + 1e-300)
     return stand_in._replace(doubt=doubt) if doubt <= _LARGEST_MISFIT else None
 

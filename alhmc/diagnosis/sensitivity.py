@@ -26,6 +26,9 @@ _HELD_FOR_FLOW, _HELD_FOR_DENSITY = 0.002, 0.05
 _NEAR_A_BOUND = 8.0
 # In standard deviations: the farthest that a sample is carried to the limit state in one step.
 _LONGEST_STEP = 1.5
+# The log of the most by which curvature may weigh a sample, and the share of a bend's effect that it leaves.
+_MOST_FOCUSED, _LEFT_BY_CURVATURE = 1.0, 0.3
+_LEAST_RARITY = 0.05
 _MOST_EVALUATIONS, _FEWEST_POINTS = 60_000, 200
 _POINTS_PER_CONTROL = 4
 
@@ -44,9 +47,12 @@ def rates_by_flow(space: NormalSpace, groups: list[tuple[StandIn, Array]], size:
     for stand_in, own in groups:
         count = math.ceil(min(share, 1.0) * len(own))
         own = own[np.argsort(stand_in.values(own))[((np.arange(count) + 0.5) * len(own) / count).astype(int)]]
-        parts.append((own, *_onto_the_limit_state(stand_in, own)))
-    z, on_limit, normals, depths = (np.concatenate(column) for column in zip(*parts, strict=True))
-    weights, unsure = _surface_weights(on_limit, normals, depths, size)
+        on_limit, normals, depths = _onto_the_limit_state(stand_in, own)
+        curvatures = stand_in.curvatures(on_limit, normals) if stand_in.is_smooth else np.zeros(len(own))
+        parts.append((own, on_limit, normals, depths, curvatures))
+    z, on_limit, normals, depths, curvatures = (np.concatenate(column) for column in zip(*parts, strict=True))
+    unexplained = _LEFT_BY_CURVATURE if all(stand_in.is_smooth for stand_in, _ in groups) else 1.0
+    weights, unsure = _surface_weights(on_limit, normals, depths, curvatures, unexplained, size)
     speeds = _speeds(space, space.scores(on_limit), _HELD_FOR_FLOW, only_near_bounds=False)[0]
     slopes = space.law.by_scores(on_limit, normals)
     towards_safety = slopes[:, :, None] * speeds
@@ -63,19 +69,28 @@ def rates_by_flow(space: NormalSpace, groups: list[tuple[StandIn, Array]], size:
     return Rates(flows.mean(axis=0), np.sqrt(of_samples + of_bends + of_stand_in))
 
 
-def _surface_weights(on_limit: Array, normals: Array, depths: Array, size: float) -> tuple[Array, float]:
-    """The density on the limit state that each sample stands for, over Pf; and the share by which all may be off."""
-    # If the limit state were a plane there, that is its hazard, and the share of it behind a sample is uniform.
+def _surface_weights(
+    on_limit: Array, normals: Array, depths: Array, curvatures: Array, unexplained: float, size: float
+) -> tuple[Array, float]:
+    """The density on the limit state that each sample stands for, over Pf; and the share by which all may be off.
+
+    `unexplained` is the share of the limit state's bending that its `curvatures` do not account for.
+    """
     beta, is_known = -(on_limit * normals).sum(axis=1), np.isfinite(depths)
+    depths = np.where(is_known, depths, 0.0).clip(min=0)
+    # If the limit state were a plane there, that is its hazard, and a sample's rarity behind it is a unit exponential.
     hazards = np.exp(-0.5 * beta**2 - special.log_ndtr(-beta)) / np.sqrt(2 * np.pi) * is_known
-    behind = np.exp(special.log_ndtr(-beta - np.where(is_known, depths, 0.0).clip(min=0)) - special.log_ndtr(-beta))
+    rarities = special.log_ndtr(-beta) - special.log_ndtr(-beta - depths)
     if not hazards.any():
         return hazards, 0.0
-    # As far as it bends and the samples can show, the density of that share is extrapolated to the surface.
-    curvatures = np.linalg.svd(normals[is_known] - normals[is_known].mean(axis=0), compute_uv=False)
-    bend = min(float(curvatures.sum() / np.sqrt(is_known.sum()) / hazards.mean()), 1.0)
-    trust = bend**2 / (bend**2 + 3 / size)
-    return hazards * (1 + trust * (6 * behind - 3)), (1 - trust) * bend
+    # Behind a convex limit state there is less room, so a deep sample stands for more of it.
+    weights = hazards * np.exp(np.clip(curvatures * depths, -_MOST_FOCUSED, _MOST_FOCUSED))
+    # Corners change the mean rarity too. That is taken out as far as the normals scatter and the samples can show it.
+    scatter = np.linalg.svd(normals[is_known] - normals[is_known].mean(axis=0), compute_uv=False)
+    bend = unexplained * min(float(scatter.sum() / np.sqrt(is_known.sum()) / hazards.mean()), 1.0)
+    trust, seen = bend**2 / (bend**2 + 1 / size), np.average(rarities, weights=weights)
+    mean = max(1 + trust * (seen - 1), _LEAST_RARITY)
+    return weights / mean * (1 - trust * (rarities - seen) / mean), (1 - trust) * bend
 
 
 def _steadied(flows: Array, known_zero: Array, normals: Array) -> Array:

@@ -45,6 +45,23 @@ def test_a_bound_moves_with_the_mean(graded):
     assert result.sensitivity_error["x1"]["mean"] < 0.15 * result.sensitivity["x1"]["mean"]
 
 
+@pytest.mark.parametrize("method", ["active_learning", "monte_carlo"])
+def test_a_bent_limit_state(method):
+    grid = np.linspace(-8, 8, 4001)
+
+    def pf(mean, std, other_mean, other_std):
+        return np.average(
+            stats.norm.sf(3 + 0.4 * (mean + std * grid) ** 2, other_mean, other_std), weights=stats.norm.pdf(grid)
+        )
+
+    problem = alhmc.Problem(
+        [stats.norm(0.3), stats.norm()], lambda x: 3 + 0.4 * x[:, 0] ** 2 - x[:, 1], vectorized=True
+    )
+    result = getattr(alhmc, method)(problem, seed=1)
+    assert scores(result, slopes_of_beta(pf, [0.3, 1, 0, 1])).max() < 2.5
+    assert result.sensitivity_error["x2"]["mean"] < 0.06 * abs(result.sensitivity["x2"]["mean"])
+
+
 def test_a_corner_where_no_plane_fits():
     def pf(mean, std, other_mean, other_std):
         return stats.norm.sf(2, mean, std) * stats.norm.sf(1.5, other_mean, other_std)
