@@ -25,7 +25,7 @@ _HELD_FOR_FLOW, _HELD_FOR_DENSITY = 0.002, 0.05
 # Speeds that differ by more than this factor across the samples are those near a bound.
 _NEAR_A_BOUND = 8.0
 # In standard deviations: the farthest that a sample is carried to the limit state in one step.
-_LONGEST_STEP = 1.5
+_LONGEST_STEP, _PROJECTIONS = 1.5, 3
 # The log of the most by which curvature may weigh a sample, and the share of a bend's effect that it leaves.
 _MOST_FOCUSED, _LEFT_BY_CURVATURE = 1.0, 0.3
 _LEAST_RARITY = 0.05
@@ -131,17 +131,18 @@ def slopes_of_density(space: Space, z: Array) -> Array:
 
 def _onto_the_limit_state(stand_in: StandIn, z: Array) -> tuple[Array, Array, Array]:
     """The nearest points on it, its normals towards safety, and the samples' depths, which are infinite if unknown."""
-    points, depths = z, np.zeros(len(z))
-    for _ in range(2):
+    points, is_lost = z, np.zeros(len(z), dtype=bool)
+    for _ in range(_PROJECTIONS):
         values, slopes = stand_in.with_slopes(points)
         sizes = np.linalg.norm(slopes, axis=1)
         is_flat = ~((sizes > 0) & np.isfinite(sizes))
         normals = np.where(is_flat[:, None], 0.0, slopes) / np.where(is_flat, 1.0, sizes)[:, None]
         steps = np.where(is_flat, 0.0, -values) / np.where(is_flat, 1.0, sizes)
-        points = points + steps.clip(-_LONGEST_STEP, _LONGEST_STEP)[:, None] * normals
-        is_lost = is_flat | (np.abs(steps) > 2 * _LONGEST_STEP)
-        depths = np.where(is_lost, np.inf, depths + steps.clip(-_LONGEST_STEP, _LONGEST_STEP))
-    return points, normals, depths
+        is_lost |= is_flat | (np.abs(steps) > 2 * _LONGEST_STEP)
+        # From the sample itself, onto the tangent plane of the last point.
+        depths = ((points - z) * normals).sum(axis=1) + steps.clip(-_LONGEST_STEP, _LONGEST_STEP)
+        points = z + depths[:, None] * normals
+    return points, normals, np.where(is_lost, np.inf, depths)
 
 
 def _speeds(space: Space, scores: Array, held: float, only_near_bounds: bool) -> tuple[Array, Array]:
