@@ -61,29 +61,37 @@ def polynomial_through(space: Space, z: Array, g: Array) -> StandIn | None:
 
 
 class _Terms:
-    """Forms of rising richness: a plane; with the physical variables; with squares; with all products."""
+    """Forms of rising richness, each a plane with more terms.
 
-    forms = range(4)
+    They add: nothing; the physical variables; those and squares; those and all products; or, in the place of the
+    last, the products of the physical variables, as in a strength times an area.
+    """
+
+    forms = PLANE, PHYSICAL, SQUARES, PRODUCTS, PHYSICAL_PRODUCTS = range(5)
 
     def __init__(self, space: Space, z: Array) -> None:
         self._space, self._centre, x = space, z.mean(axis=0), space.to_physical(z)
         plane = np.column_stack([np.ones(len(z)), z - self._centre])
         bends = (x - plane @ np.linalg.lstsq(plane, x)[0]).std(axis=0)
-        self._is_bent = bends > 1e-9 * np.abs(x).max(axis=0)
-        self._middle, self._spread = x[:, self._is_bent].mean(axis=0), x[:, self._is_bent].std(axis=0)
+        self._varies = np.ptp(x, axis=0) > 0
+        self._is_bent = (bends > 1e-9 * np.abs(x).max(axis=0))[self._varies]
+        self._middle, self._spread = x[:, self._varies].mean(axis=0), x[:, self._varies].std(axis=0)
 
     def count(self, form: int) -> int:
-        dim = len(self._centre)
-        return int(1 + dim + self._is_bent.sum() * (form > 0) + (0, 0, dim, dim * (dim + 1) // 2)[form])
+        dim, variables = len(self._centre), len(self._middle)
+        of_second_order = (0, 0, dim, dim * (dim + 1) // 2, variables * (variables + 1) // 2)[form]
+        return int(1 + dim + self._is_bent.sum() * (form >= self.PHYSICAL) + of_second_order)
 
     def __call__(self, z: Array, form: int) -> Array:
-        offsets = z - self._centre
-        columns = [np.ones((len(z), 1)), offsets]
-        if form > 0 and self._is_bent.any():
-            columns.append((self._space.to_physical(z)[:, self._is_bent] - self._middle) / self._spread)
-        if form > 1:
-            first, second = np.triu_indices(z.shape[1]) if form == 3 else np.diag_indices(z.shape[1])
-            columns.append(offsets[:, first] * offsets[:, second])
+        factors = z - self._centre
+        columns = [np.ones((len(z), 1)), factors]
+        if form >= self.PHYSICAL and self._is_bent.any():
+            physical = (self._space.to_physical(z)[:, self._varies] - self._middle) / self._spread
+            columns.append(physical[:, self._is_bent])
+            factors = physical if form == self.PHYSICAL_PRODUCTS else factors
+        if form >= self.SQUARES:
+            first, second = (np.diag_indices if form == self.SQUARES else np.triu_indices)(factors.shape[1])
+            columns.append(factors[:, first] * factors[:, second])
         return np.hstack(columns)
 
 
