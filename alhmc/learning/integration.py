@@ -21,6 +21,7 @@ _FEW_DIMENSIONS = 4
 _TARGET_COV = 0.007
 _HINT_CHAINS, _HINT_STEPS = 100, 4
 _QUICK_SAMPLES, _SEARCHES_PER_SIMULATION = 2000, 3
+_REFITS, _REFITTED_SAMPLES = 2, 6000
 # The slopes at this many points are those of one mode if the mean of their directions is this long.
 _SLOPES_AVERAGED, _ONE_MODE = 12, 0.85
 # Samples serve again while the domain's probability stays within a factor of what it was, and they weigh it well.
@@ -102,6 +103,13 @@ class Integrator:
             return found, None
         sample = self._sample(Mixture(centres, self._components(len(centres))), _QUICK_SAMPLES, rng)
         refined = sample.within(margin.function(sample.z))
+        # A thin, curved domain needs a mixture that has been fitted to its own samples, and more of them.
+        for _ in range(_REFITS if self._space.dim <= MANY_DIMENSIONS else 0):
+            if _is_better(refined, found) or not len(refined.z):
+                break
+            centres = np.vstack([centres, refined.z[resample(np.sqrt(refined.weights), len(centres), rng)]])
+            sample = self._sample(Mixture(centres, self._components(len(centres))), _REFITTED_SAMPLES, rng)
+            refined = sample.within(margin.function(sample.z))
         if _is_better(refined, found):
             return refined, sample
         # Chains cover only the domain that they ran in, so they serve again only if it has a wide rim.
