@@ -48,7 +48,7 @@ class Contest:
         self._entries = [
             _Entry(one) for one in (self.plain, *(shapes if form.kernel is None else ()), WithGradients(form))
         ]
-        self._leader = self._entries[0]
+        self._leader = self._beaten_by_signs = self._entries[0]
         self._signs, self._by_signs, self._signs_contested_at = Regression(replace(form, signs_only=True)), False, 0
 
     @property
@@ -146,6 +146,7 @@ class Contest:
         """Where g jumps at the limit state, the signs alone may predict the signs better."""
         (count, dim), y = data.x.shape, data.y
         is_due = count >= max(_FIRST_SIGN_CONTEST, _SIGN_CONTEST_GROWTH * self._signs_contested_at)
+        is_due |= self._by_signs and self._leader is not self._beaten_by_signs
         is_due &= dim <= _MOST_INPUTS_FOR_SIGNS and min((y > 0).sum(), (y <= 0).sum()) >= 5
         # A mode with few runs is unsure of all signs, but it is the only hint of where that mode fails.
         has_graded_modes = isinstance(self._leader.candidate, Kinked) and _passes_through_zero(y)
@@ -154,7 +155,7 @@ class Contest:
         elif is_due or self._by_signs:
             self._signs.fit(data.x, y)
             if is_due:
-                self._signs_contested_at = count
+                self._signs_contested_at, self._beaten_by_signs = count, self._leader
                 of_values = sum(getattr(branch, "sign_loss", 0.0) for branch in self._leader_members())
                 self._by_signs = self._signs.sign_loss + _SIGN_HANDICAP < of_values
 

@@ -100,3 +100,12 @@ def test_a_mode_with_few_values_is_not_warped_into_a_step():
 def test_values_that_come_down_to_zero_show_that_there_is_no_jump(step, is_graded):
     g = modes(X).min(axis=1)
     assert _passes_through_zero(g + step * np.sign(g)) == is_graded
+
+
+def test_signs_that_have_beaten_one_structure_must_beat_the_next():
+    y = 2 - X[:, 0] + np.sin(2 * X @ OBLIQUE)
+    contest = Contest(Form())
+    contest.fit(Observations(X[:-1], y[:-1]))
+    contest._by_signs, contest._beaten_by_signs = True, contest._entries[0]  # as if the plain process had led for a run
+    contest.fit(Observations(X, y))
+    assert (type(contest._leader.candidate), contest._by_signs) == (Ridge, False)
