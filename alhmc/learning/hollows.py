@@ -20,6 +20,8 @@ _MOST_STARTS, _STEPS, _FIRST_STEP, _SETTLED_STEP = 60, 30, 0.6, 0.1
 _NEAR = 0.3
 # It must be under this share of the median margin in the bulk of the inputs.
 _DEEP_ENOUGH = 0.7
+# Any long valley ends on the rim, beyond this share of its radius. It hints at a mode only if μ is under this many σ.
+_RIM, _SURE_ON_THE_RIM = 0.99, 10.0
 
 
 def hollows(known: Knowledge, pf: float, runs: Array) -> Array:
@@ -55,6 +57,9 @@ def hollows(known: Knowledge, pf: float, runs: Array) -> Array:
     bulk = view.lift(view.test_set.down_to(1.0)[0], known.rng(Stream.BULK))
     in_bulk = np.median(margin.function(view.without_the_rest(bulk)))
     is_hollow = (steps < _SETTLED_STEP) & (values < _DEEP_ENOUGH * in_bulk) & (known.design.crash_margin(z) > 0)
+    if view.space.is_normal and len(z):
+        is_on_the_rim = np.linalg.norm(z, axis=1) > _RIM * radius
+        is_hollow &= ~is_on_the_rim | (metamodel.safety(z)[0] < _SURE_ON_THE_RIM)
     taken = view.without_the_rest(runs)
     for bottom in z[is_hollow][np.argsort(values[is_hollow])]:
         if vq(bottom[None], taken)[1][0] > _NEAR:

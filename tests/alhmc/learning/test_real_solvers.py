@@ -99,3 +99,21 @@ def test_a_hollow_between_the_runs_is_looked_into(monkeypatch):
     assert alhmc.active_learning(problem, **options).pf == pytest.approx(problem.reference, rel=0.05)
     monkeypatch.setattr("alhmc.learning.reasons.closing.Descend.step", lambda *_: None)
     assert alhmc.active_learning(problem, **options).pf < 0.1 * problem.reference
+
+
+def test_the_end_of_a_valley_that_is_surely_safe_costs_no_run(monkeypatch):
+    def g(x):
+        return np.minimum(3 - x[:, 0], 1.5 + 0.1 * x[:, 0] + x[:, 1] ** 2)
+
+    class Exact:
+        def fit(self, x, y):
+            pass
+
+        def predict(self, x):
+            return g(x), np.full(len(x), 1e-3)
+
+    problem = alhmc.Problem(alhmc.Inputs.standard_normal(2), g, vectorized=True)
+    monkeypatch.setattr("alhmc.learning.reasons.closing.Probe.step", lambda *_: None)
+    calls = alhmc.active_learning(problem, surrogate=Exact(), seed=1).calls
+    monkeypatch.setattr("alhmc.learning.hollows._SURE_ON_THE_RIM", np.inf)
+    assert alhmc.active_learning(problem, surrogate=Exact(), seed=1).calls > calls
