@@ -24,7 +24,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments", description=__doc__)
     parser.add_argument("names", nargs="+", choices=NAMES)
     parser.add_argument("--quick", action="store_true", help="two seeds of a few rows, to see that everything runs")
-    parser.add_argument("--first-seed", type=int, default=3000)
+    parser.add_argument("--first-seed", type=int, default=4000)
     parser.add_argument("--seeds", type=int, help="instead of each table's own number")
     parser.add_argument("--only", default="", help="only the tables whose title holds this text")
     parser.add_argument("--processes", type=int, default=os.cpu_count())
