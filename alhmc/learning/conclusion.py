@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from scipy.special import ndtr
+from scipy.special import betaincinv, ndtr
 
 from alhmc.arrays import Array, effective_size, resample
 from alhmc.diagnosis.failures import MOST_SAMPLES, Failures, failures_of
@@ -31,6 +31,8 @@ _SAMPLING_ERRORS, _LARGEST_COV = 2.5, 0.1
 _UNPROVEN = 1.5
 # In tolerances: an allowance for what no surrogate knows of itself, such as a mode too small to be looked for.
 _UNFORESEEN = 0.15
+# Runs can surround the centre of up to this many inputs. Beyond that, bounds this many Pf apart bound nothing.
+_MOST_SURROUNDED, _HOPELESS_GAP = 10, 10.0
 
 
 class Case(NamedTuple):
@@ -80,6 +82,7 @@ def conclude(
     verdict = _Verdict(known, ending, estimate)
     if correction is not None:
         verdict.correct(correction)
+    verdict.allow_for_ignorance()
     verdict.allow_for_crashes()
     return result(
         pf=verdict.pf,
@@ -151,10 +154,27 @@ class _Verdict:
     def _unseen(self) -> float:
         """The most that can fail although no run did: a half-space beyond the runs, in the worst direction."""
         z, runs = self._known.test_set.down_to(1.0)[0], self._known.design.completed
-        if z.shape[1] > 10:
-            return min(3 / len(runs), 1.0)
+        if z.shape[1] > _MOST_SURROUNDED:
+            return self._most_by_count()
         directions = z / np.linalg.norm(z, axis=1, keepdims=True)
         return max(float(ndtr(-(runs @ directions.T).max(axis=0).min())), 1e-12)
+
+    def _most_by_count(self) -> float:
+        """A 95 % bound from the share of the runs that failed, which go to the tails more than samples would."""
+        design = self._known.design
+        failures, runs = int((self._known.system.value(design.responses) <= 0).sum()), len(design.completed)
+        return float(betaincinv(failures + 1, runs - failures, 0.95)) if failures < runs else 1.0
+
+    def allow_for_ignorance(self) -> None:
+        """Among many inputs, a surrogate that has learnt next to nothing may not even know where to doubt."""
+        has_many_inputs = self._known.view.space.dim > _MOST_SURROUNDED
+        if (
+            not self.converged
+            and self._ending is not Ending.NEGLIGIBLE
+            and has_many_inputs
+            and self._estimate.gap() > _HOPELESS_GAP
+        ):
+            self.high = max(self.high, self._most_by_count())
 
     def correct(self, correction: Correction) -> None:
         pf, (low, high) = correction.pf, correction.interval

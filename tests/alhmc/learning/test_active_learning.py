@@ -164,6 +164,23 @@ def test_a_small_budget_says_what_to_try():
     assert all(word in result.warnings[0] for word in ("max_calls", "responses", "subset_simulation", "astpa"))
 
 
+def test_among_many_inputs_a_surrogate_that_has_learnt_nothing_bounds_nothing(monkeypatch):
+    class Astray:
+        def fit(self, x, y):
+            pass
+
+        def predict(self, x):
+            return 7 - x[:, 1], np.full(len(x), 0.3)
+
+    problem = alhmc.Problem(alhmc.Inputs.standard_normal(12), lambda x: 3 - x[0])
+    x = np.vstack([problem.inputs.sample(30, 0), 4 * np.eye(12)[:1]])
+    options = {"initial": (x, 3 - x[:, 0]), "trust_stored": True, "surrogate": Astray(), "max_calls": 2, "seed": 1}
+    result = alhmc.active_learning(problem, **options)
+    assert (result.converged, holds(result, ndtr(-3))) == (False, True)
+    monkeypatch.setattr("alhmc.learning.conclusion._HOPELESS_GAP", np.inf)
+    assert not holds(alhmc.active_learning(problem, **options), ndtr(-3))
+
+
 @pytest.mark.parametrize("model", [lambda x: 1.0, lambda x: 1 + x @ x, lambda x: np.inf, lambda x: plane(x, 30)])
 def test_a_problem_that_cannot_fail(model):
     result = alhmc.active_learning(normal_problem(model), seed=1)
