@@ -48,7 +48,7 @@ def clone(monkeypatch):
 def run_shell(line):
     if "mlflow ui" in line:
         return serve_ui(line)
-    if "truss23" in line and not shutil.which("ccx"):
+    if re.search("truss23|cantilever", line) and not shutil.which("ccx"):
         missing_solver("CalculiX is not installed (Debian: calculix-ccx)")
     if line.startswith("make"):
         # It uses the environment that is there. The tests and the experiments are only planned: CI runs them.
@@ -85,13 +85,13 @@ def serve_ui(line):
 def test_code_blocks_run(page, clone):
     namespace = {}
     for language, code in blocks(page):
-        assert language in ("python", "sh", "toml")
+        assert language in ("python", "sh", "toml", "text")
         if language == "python":
             exec(code, namespace)
         elif language == "toml":
             Path("from-the-manual.toml").write_text(code, encoding="utf-8")
             assert main(["run", "from-the-manual.toml"]) == 0
-        else:
+        elif language == "sh":
             for line in code.splitlines():
                 run_shell(line)
 
