@@ -15,7 +15,7 @@ from experiments.peer_models import MODELS
 Solver = Callable[[int], tuple[float, tuple[float, float], bool]]
 Moments = list[tuple[float, float]]
 #: The CPU time after which a peer's active learning is stopped. One that will not stop gets half as much again.
-SECONDS = 30
+SECONDS = 120
 
 
 def alhmc_solver(method: str, moments: Moments, g: Callable[[Any], Any]) -> Solver:
