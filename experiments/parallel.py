@@ -17,13 +17,14 @@ from experiments.harness import Bench, Outcome, Row, Summary, percent, problem_n
 
 _WORKERS, _MEDIAN_SECONDS, _SIGMA = 8, 4.0, 0.8
 _LARGE_LOG = """
-import json, resource, time, alhmc
+import json, time, alhmc
+from experiments.memory import peak_megabytes
 write = "yes ' iteration 1 residual 1.234567E-03 s = 1.0' | head -c 500000000; echo; echo 's = {{x}}'"
 outputs, checks = {"s": {"regex": r"s = (\\S+)", "match": "max"}}, [{"forbid": r"\\*ERROR|\\*WARNING"}]
 command = alhmc.Command(["sh", "-c", write], outputs=outputs, checks=checks)
-before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
+before, start = peak_megabytes(), time.process_time()
 assert command(x=2.0) == 2.0
-print(json.dumps([time.process_time() - start, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024]))
+print(json.dumps([time.process_time() - start, peak_megabytes() - before]))
 """
 
 

@@ -13,22 +13,24 @@ from experiments.harness import Bench, Row, problem_named
 
 # A process of its own for each case, since peak memory never falls.
 _MEASURE = """
-import json, resource, sys, time, alhmc
+import json, sys, time, alhmc
 from experiments.harness import problem_named
+from experiments.memory import peak_megabytes
 method, name, options, repeats = json.loads(sys.argv[1])
 alhmc.subset_simulation(problem_named("convex"), seed=0)
 problem, times = problem_named(name), []
-before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+before = peak_megabytes()
 for seed in range(repeats):
     start = time.process_time()
     getattr(alhmc, method)(problem, seed=1000 + seed, **options)
     times.append(time.process_time() - start)
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(json.dumps([sorted(times)[repeats // 2], (peak - before) / 1024, peak / 1024]))
+peak = peak_megabytes()
+print(json.dumps([sorted(times)[repeats // 2], peak - before, peak]))
 """
 # 980 runs around the limit state, as a long study leaves them, and 20 more by a study that is asked for too much.
 _LARGE_DESIGN = """
-import json, resource, sys, time, numpy as np, alhmc
+import json, sys, time, numpy as np, alhmc
+from experiments.memory import peak_megabytes
 problem, times = alhmc.problems.get(sys.argv[1]), []
 failures = np.unique(alhmc.monte_carlo(problem, samples=int(200 / problem.reference), seed=0).failure_samples, axis=0)
 chains = np.unique(alhmc.subset_simulation(problem, samples=10_000, seed=0).failure_samples, axis=0)
@@ -39,7 +41,7 @@ for _ in range(21):
     x = learner.ask()
     learner.tell(x, problem.limit_state(x))
     times.append(time.process_time() - start)
-print(json.dumps([times[0], np.mean(times[1:]), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]))
+print(json.dumps([times[0], np.mean(times[1:]), peak_megabytes()]))
 """
 
 
