@@ -38,7 +38,7 @@ except alhmc.ModelError:
 _COLLAPSE = 3.4
 _OUTCOMES = (
     "journalled runs lost",
-    "runs made again, because the solver had ended but the kill came before the journal",
+    "runs that reached their end twice",
     "false collapses",
     "studies converged within 10 %",
 )
