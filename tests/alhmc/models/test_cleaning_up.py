@@ -40,7 +40,9 @@ def test_no_solver_outlives_a_signal(tmp_path, victim, number, workers):
     command = ["sh", "-c", SOLVER.format(tmp_path / "ids"), "{{a}}"]
     Path("s.toml").write_text(f"{variables}\n[model]\ncommand = {command}\noutputs = {{ g = 'g (.+)' }}")
     arguments = ["run", "s.toml", "--no-tracking", *["--workers", "1"] * workers]
+    inherited = signal.signal(signal.SIGHUP, signal.SIG_DFL)  # under nohup the study would rightly ignore it
     study = psutil.Popen([sys.executable, "-m", "alhmc", *arguments], start_new_session=True)
+    signal.signal(signal.SIGHUP, inherited)
     try:
         solvers = started(2)
         if victim == "group":
