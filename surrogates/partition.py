@@ -18,7 +18,7 @@ _COST_OF_A_MODE = 8.0
 # The weights of the curvature, the variances of the scatter, and the scales of a mode against that of all values.
 _CURVATURES = (1e-4, 3e-2)
 _SCATTERS = np.logspace(-7, -1.5, 8)[:, None]
-_SCALES = np.logspace(-2.5, 1.5, 9)[:, None, None]
+_SCALES = np.logspace(-2.5, 1.5, 9)[:, None]
 _DEGREES = 4.0
 
 
@@ -36,7 +36,7 @@ class _Search:
         self._x, self._y, self._rng = x, y / np.sqrt(np.mean(y**2)), rng
         linear = x @ x.T / x.shape[1]
         plane = 4.0 + linear + features @ features.T / x.shape[1]
-        self._kernels = [plane + curvature * linear**2 for curvature in _CURVATURES]
+        self._kernels = np.array([plane + curvature * linear**2 for curvature in _CURVATURES])
         self._modes: dict[bytes, _Mode] = {}
 
     def best(self, known: Array | None) -> tuple[Array, float]:
@@ -65,7 +65,7 @@ class _Search:
 
     def _settle(self, labels: Array) -> tuple[float, Array]:
         """Move runs to the mode that explains them best, a few at a time since each move changes two modes."""
-        labels = np.unique(labels, return_inverse=True)[1]
+        labels = _without_gaps(labels)
         best = self._worth(labels), labels
         for _ in range(_SWEEPS):
             modes = [self._mode(labels == label) for label in range(labels.max() + 1)]
@@ -74,7 +74,7 @@ class _Search:
             if not gains.any():
                 break
             moving = gains >= np.median(gains[gains > 0])
-            labels = np.unique(np.where(moving, odds.argmax(axis=0), labels), return_inverse=True)[1]
+            labels = _without_gaps(np.where(moving, odds.argmax(axis=0), labels))
             best = max(best, (self._worth(labels), labels), key=lambda candidate: candidate[0])
         return best
 
@@ -92,22 +92,33 @@ class _Search:
         return self._modes[key]
 
     def _fit(self, members: Array) -> _Mode:
-        y, fits = self._y[members], []
-        for kernel in self._kernels:
-            values, axes = np.linalg.eigh(kernel[members][:, members])
-            variances, along = _SCALES**2 * (values.clip(min=0) + _SCATTERS), axes.T @ y
-            evidence = -0.5 * (along**2 / variances + np.log(2 * np.pi * variances)).sum(axis=2)
-            fits.append((evidence.max(), np.unravel_index(evidence.argmax(), evidence.shape), kernel, values, axes))
-        evidence, (scale, scatter), kernel, values, axes = max(fits, key=lambda fit: fit[0])
+        y = self._y[members]
+        values, axes = np.linalg.eigh(self._kernels[:, members][:, :, members])
+        evidences = _evidences(values, y @ axes)
+        curvature, scale, scatter = np.unravel_index(evidences.argmax(), evidences.shape)
+        evidence, kernel, values, axes = evidences.max(), self._kernels[curvature], values[curvature], axes[curvature]
         inverse = axes / (values.clip(min=0) + _SCATTERS[scatter]) @ axes.T
         weights, cross = inverse @ y, kernel[:, members]
         errors = self._y - cross @ weights
         variances = kernel.diagonal() + _SCATTERS[scatter] - ((cross @ inverse) * cross).sum(axis=1)
         errors[members], variances[members] = weights / inverse.diagonal(), 1 / inverse.diagonal()
-        std = _SCALES[scale, 0] * np.sqrt(variances.clip(min=_SCATTERS[scatter]))
+        std = _SCALES[scale] * np.sqrt(variances.clip(min=_SCATTERS[scatter]))
         residuals = errors / std
         density = -(_DEGREES + 1) / 2 * np.log1p(residuals**2 / _DEGREES) - np.log(std) - 1.0
         return _Mode(float(evidence), density, np.log(special.stdtr(_DEGREES, -residuals).clip(min=1e-300)), residuals)
+
+
+def _evidences(values: Array, along: Array) -> Array:
+    """By curvature, scale and scatter, from each kernel's eigenvalues and the parts of y along its axes."""
+    variances = values.clip(min=0)[:, None] + _SCATTERS
+    misfit = (along[:, None] ** 2 / variances).sum(axis=2)[:, None]
+    log_volume = np.log(variances).sum(axis=2)[:, None]
+    return np.asarray(-0.5 * (misfit / _SCALES**2 + log_volume + values.shape[1] * np.log(2 * np.pi * _SCALES**2)))
+
+
+def _without_gaps(labels: Array) -> Array:
+    """Renumbered from 0, since a mode may have lost all its runs."""
+    return np.asarray(np.cumsum(np.bincount(labels) > 0)[labels] - 1)
 
 
 def _spread(y: Array) -> float:

@@ -3,13 +3,14 @@
 import gpytorch
 import numpy as np
 import pytest
+from scipy import stats
 
 import alhmc
 from surrogates import GaussianProcess
 from surrogates.candidates import Kinked, Observations, Plain, Ridge
 from surrogates.contest import Contest, _passes_through_zero
 from surrogates.gradient_trend import GradientTrend
-from surrogates.partition import partition
+from surrogates.partition import _SCALES, _SCATTERS, _evidences, partition
 from surrogates.regression import Form, Regression
 from tests.helpers import PLANE_PF, normal_problem
 
@@ -42,6 +43,18 @@ def test_the_structure_that_is_there_wins_and_predicts_the_sign(g, winner):
     assert np.median(np.abs(process.warp(g(NEW)) - mean)) < 0.02
     assert (std > 0).all()
     assert np.linalg.eigvalsh(process.correlation(NEW[:50])).min() > -1e-3
+
+
+def test_a_modes_evidence_is_the_normal_density_of_its_values():
+    x, y = X[:12], modes(X[:12])[:, 2]
+    kernels = np.array([4 + x @ x.T, (1 + x @ x.T) ** 2])
+    values, axes = np.linalg.eigh(kernels)
+    evidences = _evidences(values, y @ axes)
+    for curvature, scale, scatter in [(0, 8, 7), (1, 0, 0), (1, 5, 3)]:
+        covariance = _SCALES[scale] ** 2 * (kernels[curvature] + _SCATTERS[scatter] * np.eye(12))
+        assert evidences[curvature, scale, scatter] == pytest.approx(
+            stats.multivariate_normal.logpdf(y, cov=covariance)
+        )
 
 
 def test_runs_are_parted_by_the_mode_that_gave_them():
