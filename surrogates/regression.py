@@ -47,6 +47,8 @@ class Regression:
         self._data: Data | None = None
         self._unit: Array = np.ones(())
         self._limits: Array | None = None
+        #: The last single point that was predicted, with its mean and standard deviation.
+        self._latest: tuple[Array, Array, Array] | None = None
         self._restarted_at = self._refitted_at = self._ndim = 0
         #: The nugget is the model's own noise, which is no doubt about its mean.
         self.is_noisy = False
@@ -106,8 +108,16 @@ class Regression:
         self._data = None  # a fit that fails leaves nothing to build on
         return self._columns(rows, y) if y.ndim == 2 else self._single(rows, y, earlier), shocked
 
-    @torch.inference_mode()
     def predict(self, x: Array) -> tuple[Array, Array]:
+        if len(x) != 1:
+            return self._predict_in_chunks(x)
+        # Each new run is asked about several times over: for its surprise, its score and its mode.
+        if self._latest is None or not np.array_equal(self._latest[0], x):
+            self._latest = x.copy(), *self._predict_in_chunks(x)
+        return self._latest[1].copy(), self._latest[2].copy()
+
+    @torch.inference_mode()
+    def _predict_in_chunks(self, x: Array) -> tuple[Array, Array]:
         size = max(_CHUNK_ELEMENTS // len(self._weights), 256)
         chunks = [self._predict(self._rows(x[start : start + size])) for start in range(0, max(len(x), 1), size)]
         mean, std = chunks[0] if len(chunks) == 1 else (torch.cat(part) for part in zip(*chunks, strict=True))
@@ -234,7 +244,7 @@ class Regression:
 
     def _factorise(self, data: Data, signs: Array) -> None:
         """Cache what prediction needs. GPyTorch's own would build the covariance of all test points."""
-        limits = self._limits
+        limits, self._latest = self._limits, None
         if limits is not None:  # most runs lie far from a mode's limits, and prediction is faster without them
             kept = np.setdiff1d(np.arange(len(signs)), data.needless)
             data = Data(data.x[kept], data.y[kept], data.exact[kept], data.noise[kept])

@@ -122,3 +122,15 @@ def test_signs_that_have_beaten_one_structure_must_beat_the_next():
     contest._by_signs, contest._beaten_by_signs = True, contest._entries[0]  # as if the plain process had led for a run
     contest.fit(Observations(X, y))
     assert (type(contest._leader.candidate), contest._by_signs) == (Ridge, False)
+
+
+def test_a_point_that_is_asked_about_again_gets_the_answer_of_the_latest_fit():
+    regression, y, point = Regression(Form()), np.sin(X).sum(axis=1), X[20:21].copy()
+    regression.fit(X[:20], y[:20])
+    before = regression.predict(point)[1].copy()
+    regression.predict(point)[1][:] = 0
+    assert regression.predict(point)[1] == before
+    regression.fit(X[:21], y[:21])
+    assert regression.predict(point)[1] < before / 2
+    point[:] = NEW[0]
+    assert regression.predict(point)[0] == pytest.approx(regression.predict(NEW[:2])[0][:1])
