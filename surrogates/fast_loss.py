@@ -25,9 +25,9 @@ class Covariance:
         ]
         self._scaled = self._variables * np.exp(-logs[LENGTHS] - logs[LENGTHS + 1 : ridge])
         self._squared = _squared_distances(self._scaled)
-        self._smooth = np.exp(logs[SMOOTH] - 0.5 * self._squared.clip(max=600))
+        self._smooth = np.exp(logs[SMOOTH] - 0.5 * np.minimum(self._squared, 600))
         self._rough, self._rough_slope = _matern(self._squared, logs[ROUGH], math.exp(2 * logs[SHORTER]))
-        trend = np.hstack(self._trends)
+        trend = np.concatenate(self._trends, axis=1)
         self.matrix = trend @ trend.T + self._smooth + self._rough + CONSTANT
         if len(logs) > ridge:
             self._across = self._variables @ logs[ridge + 1 :].reshape(dim, RIDGE_RANK)
@@ -61,7 +61,7 @@ def _squared_distances(points: Array) -> Array:
 def _matern(squared: Array, log_variance: float, factor: float) -> tuple[Array, Array]:
     """The Matérn 5/2 covariance at `factor` times the squared distances, and its derivative by them."""
     distance = np.sqrt(5 * factor * squared)
-    decay = np.exp(log_variance - distance.clip(max=300))
+    decay = np.exp(log_variance - np.minimum(distance, 300))
     linear = decay * (1 + distance)
     return linear + decay * squared * (5 * factor / 3), linear * (-5 * factor / 6)
 

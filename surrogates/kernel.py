@@ -77,7 +77,7 @@ class TwoScaleKernel(gpytorch.kernels.Kernel):
 
 
 def _squared_distances(a: Tensor, b: Tensor) -> Tensor:
-    return torch.addmm((a * a).sum(1, keepdim=True) + (b * b).sum(1), a, b.T, alpha=-2)
+    return ((a * a).sum(1, keepdim=True) + (b * b).sum(1)).addmm_(a, b.T, alpha=-2)
 
 
 def _differentiable_matern(squared: Tensor) -> Tensor:
