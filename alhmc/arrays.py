@@ -43,3 +43,16 @@ def resample(weights: Array, size: int, rng: np.random.Generator) -> Array:
     edges = np.cumsum(weights)
     marks = (rng.random() + np.arange(size)) * (edges[-1] / size)
     return rng.permutation(np.searchsorted(edges, marks).clip(max=len(weights) - 1))
+
+
+def upper_quantiles(values: Array, weights: Array, tail: float) -> Array:
+    """For each column, the largest value with a weight of `tail` at or above it; its maximum if there is none."""
+    falling = np.negative(values.T, order="C")
+    # Even the lightest rows fill the tail within this count, so only so many have to be sorted.
+    count = min(int(np.searchsorted(np.cumsum(np.sort(weights)), tail)) + 2, len(weights))
+    quantiles = np.empty(len(falling))
+    for index, column in enumerate(falling):
+        top = column.argpartition(count - 1)[:count]
+        top = top[column[top].argsort()]
+        quantiles[index] = -column[top[(weights[top].cumsum() >= tail).argmax()]]
+    return quantiles

@@ -7,7 +7,7 @@ import torch
 from scipy import special
 from scipy.cluster.vq import vq
 
-from alhmc.arrays import Array
+from alhmc.arrays import Array, upper_quantiles
 from alhmc.learning.classes import Cell
 from alhmc.learning.design import Design
 from alhmc.learning.metamodel import Metamodel
@@ -141,11 +141,7 @@ class Prober:
         """How far out along each direction a half-space of this probability begins."""
         if self._space.is_normal:
             return np.full(len(self._directions), -special.ndtri(probability))
-        reach = z @ self._directions.T
-        order = np.argsort(-reach, axis=0)
-        first = (np.cumsum(weights[order], axis=0) >= probability).argmax(axis=0)
-        columns = np.arange(reach.shape[1])
-        return np.asarray(reach[order[first, columns], columns])
+        return upper_quantiles(z @ self._directions.T, weights, probability)
 
     def _along_axes(self, unseen: Array, offsets: Array, radius: float) -> Array:
         """Points that are far out in several variables at once; among many inputs the test set has none."""
