@@ -85,12 +85,18 @@ class Mixture:
         dim, dof = z.shape[1], self._dof
         constant = special.gammaln((dof + dim) / 2) - special.gammaln(dof / 2) - dim / 2 * np.log(dof * np.pi)
         offsets = (np.log(self._shares) - 0.5 * np.log(self._variances).sum(axis=1)).reshape(-1, 1)
-        distances = np.vstack(
+        columns = np.ascontiguousarray(z.T)  # numpy is slow along rows of a few numbers
+        terms = np.vstack(
             [
-                (1 / variances.T) @ (axes.T @ (z - mean).T) ** 2
+                (1 / variances.T) @ (axes.T @ (columns - mean[:, None])) ** 2
                 for mean, axes, variances in zip(self._means, self._axes, self._variances, strict=True)
             ]
         )
-        terms = offsets - (dof + dim) / 2 * np.log1p(distances / dof)
+        # From squared distances to log densities, in place since the table is large.
+        terms /= dof
+        np.log1p(terms, out=terms)
+        terms *= -(dof + dim) / 2
+        terms += offsets
         top = terms.max(axis=0)
-        return constant + top + np.log(np.exp(terms - top).sum(axis=0))
+        terms -= top
+        return constant + top + np.log(np.exp(terms, out=terms).sum(axis=0))
