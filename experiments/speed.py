@@ -4,7 +4,7 @@ import json
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -75,13 +75,25 @@ def _growth(bench: Bench) -> Iterator[Row]:
 
 
 def _density(bench: Bench) -> Iterator[Row]:
-    for method, repeats in bench.some([("subset_simulation", 15), ("active_learning", 5)]):
-        banana, plain = (_measure(method, name, {}, repeats)[0] for name in ("four-branch-banana", "four-branch-6"))
+    for method, repeats in bench.some([("subset_simulation", 100), ("active_learning", 10)]):
+        banana, plain = _timed_in_turns(method, ["four-branch-banana", "four-branch-6"], bench.seeds(repeats))
         yield {
             "method": method,
             "four-branch-banana, CPU s": f"{banana:.2g}",
             "times four-branch-6": f"{banana / plain:.1f}",
         }
+
+
+def _timed_in_turns(method: str, names: list[str], seeds: Iterable[int]) -> list[float]:
+    """Median CPU seconds for each problem. They take turns, so that a slow spell of the machine slows all alike."""
+    problems = {name: problem_named(name) for name in names}
+    times: dict[str, list[float]] = {name: [] for name in names}
+    for seed in seeds:
+        for name, problem in problems.items():
+            start = time.process_time()
+            getattr(alhmc, method)(problem, seed=seed)
+            times[name].append(time.process_time() - start)
+    return [float(np.median(times[name])) for name in names]
 
 
 def _overhead(bench: Bench) -> Iterator[Row]:
