@@ -82,9 +82,23 @@ def _uri_of(database: Path) -> str:
 
 def open_client(destination: Destination) -> Any:
     mlflow = import_mlflow()
-    if destination.database is not None and not destination.database.exists():
+    if destination.database is None:
+        return mlflow.MlflowClient(destination.uri)
+    if not destination.database.exists():
         _create_database(mlflow, destination.database)
-    return mlflow.MlflowClient(destination.uri)
+    return _local_client(mlflow, destination.database)
+
+
+def _local_client(mlflow: Any, database: Path) -> Any:
+    """Before 3.18, MLflow also makes the folders as the URI spells them, with % and ? encoded."""
+    uri = _uri_of(database)
+    strays = [folder for folder in Path(uri.removeprefix("sqlite:///")).parents if not folder.exists()]
+    try:
+        return mlflow.MlflowClient(uri)
+    finally:
+        for folder in strays:
+            with contextlib.suppress(OSError):  # never made, or no longer empty
+                folder.rmdir()
 
 
 def _create_database(mlflow: Any, database: Path) -> None:
@@ -100,7 +114,7 @@ def _create_database(mlflow: Any, database: Path) -> None:
         level = logger.level
         logger.setLevel(logging.WARNING)
         try:
-            client = mlflow.MlflowClient(_uri_of(partial))
+            client = _local_client(mlflow, partial)
             client.search_experiments(max_results=1)
             client._tracking_client.store.engine.dispose()
         finally:
