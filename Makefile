@@ -15,7 +15,7 @@ test: install-dev
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
 	.venv-oldest/bin/python -m pip install --quiet --constraint constraints-oldest.txt --editable '.[dask]' hypothesis pandas pytest pytest-xdist
-	.venv-oldest/bin/python -m pytest -n 2 tests/surrogates tests/alhmc tests/test_released_surface.py --ignore tests/alhmc/inputs/test_kinds.py
+	.venv-oldest/bin/python -m pytest -n 2 tests/surrogates tests/alhmc tests/test_released_surface*.py --ignore tests/alhmc/inputs/test_kinds.py
 
 lint: install-dev
 	$(BIN)/ruff check .

@@ -4,6 +4,7 @@ import json
 import pickle
 import runpy
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,7 @@ from alhmc.cli.main import main
 from tests.helpers import ROOT, holds
 
 VERSION_1 = ROOT / "tests/data/version1"
+VERSION_2 = ROOT / "tests/data/version2"
 UNBROKEN = json.loads((VERSION_1 / "interrupted/unbroken.json").read_text())
 
 
@@ -87,3 +89,33 @@ def test_a_sampler_of_format_1_on_a_joint_density_finds_its_runs_again():
     result = alhmc.subset_simulation(problem, samples=50, workdir="study")
     assert len(before) > 50
     assert result.calls == len(points_in("study")) == json.loads(Path("study/unbroken.json").read_text())["calls"]
+
+
+@pytest.fixture
+def format_2():
+    if sys.version_info[:2] != (3, 11):
+        pytest.skip("these workdirs know their functions by the bytecode of Python 3.11")
+    shutil.copytree(VERSION_2, ".", dirs_exist_ok=True)
+    return runpy.run_path("models.py")
+
+
+@pytest.mark.parametrize("name", ["learning", "subset", "monte_carlo", "sweep", "design"])
+def test_an_interrupted_study_of_format_2_repeats_no_run(format_2, name):
+    before, text = [x[0] for x in points_in(name)], Path(name, "journal.jsonl").read_text()
+    result = format_2["solve"](name)
+    assert format_2["RUN"]
+    assert not set(format_2["RUN"]) & set(before)
+    assert result.calls == len(before) + len(format_2["RUN"])
+    assert Path(name, "journal.jsonl").read_text().startswith(text)
+    if name == "design":
+        assert result.value == pytest.approx(9.75, abs=0.06)
+    else:
+        assert holds(result.results[0] if name == "sweep" else result, ndtr(-2))
+
+
+@pytest.mark.parametrize("name", ["finished_learning", "finished_sweep", "finished_design"])
+def test_a_finished_study_of_format_2_gives_its_result_whole_with_no_run(format_2, name):
+    stored = json.loads(Path(name, "result.json").read_text())
+    assert json.loads(format_2["solve"](name).to_json()) == stored
+    assert not format_2["RUN"]
+    assert main(["report", name]) == 0
