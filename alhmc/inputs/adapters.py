@@ -99,6 +99,8 @@ class Part(Adapter):
         """`share` is what is left, which 1 - below - above would not give precisely."""
         self._whole, self._below, self._above, self._share = whole, below, above, share
         self.name, self.measured = f"truncated {whole.dist.name}", getattr(whole, "measured", None)
+        if hasattr(whole, "left_out"):
+            self.left_out = whole.left_out
 
     def ppf(self, below: Any) -> Array:
         return self._quantile(np.asarray(below), 1 - np.asarray(below))
@@ -133,20 +135,23 @@ def truncated(whole: Any, low: float, high: float) -> Part:
 class ManyValues(Adapter):
     """A discrete family with too many values to list. Each stands at the middle of its probability."""
 
-    def __init__(self, frozen: Any) -> None:
-        self._frozen, self.name = frozen, str(frozen.dist.name)
+    def __init__(self, unshifted: Any, shift: float) -> None:
+        self._frozen, self._shift, self.name = unshifted, shift, str(unshifted.dist.name)
 
     def ppf(self, below: Any) -> Array:
-        return np.asarray(self._frozen.ppf(below))
+        return np.asarray(self._frozen.ppf(below) + self._shift)
 
     def isf(self, above: Any) -> Array:
-        return np.asarray(self._frozen.isf(above))
+        return np.asarray(self._frozen.isf(above) + self._shift)
 
     def cdf(self, x: Any) -> Array:
-        return np.asarray(self._frozen.cdf(x) - self._frozen.pmf(x) / 2)
+        return np.asarray(self._frozen.cdf(self._count(x)) - self._frozen.pmf(self._count(x)) / 2)
 
     def sf(self, x: Any) -> Array:
-        return np.asarray(self._frozen.sf(x) + self._frozen.pmf(x) / 2)
+        return np.asarray(self._frozen.sf(self._count(x)) + self._frozen.pmf(self._count(x)) / 2)
 
     def logpdf(self, x: Any) -> Array:
-        return np.asarray(self._frozen.logpmf(x))
+        return np.asarray(self._frozen.logpmf(self._count(x)))
+
+    def _count(self, x: Any) -> Array:
+        return np.round(np.asarray(x) - self._shift)

@@ -8,6 +8,7 @@ from scipy import special
 
 from alhmc.arrays import Array
 from alhmc.inputs.marginals import Marginals
+from alhmc.inputs.own_samples import check_joint_of_openturns
 
 # Conditional probabilities nearer to 1 than this score are lost to rounding.
 _LARGEST_SCORE = 7.5
@@ -15,6 +16,13 @@ _STEP = 1e-5
 
 
 def law_of_openturns(distribution: Any) -> Marginals:
+    law = _law_of(distribution)
+    if law.dim > 1 and not law.stepped and law.random_dim == law.dim:
+        check_joint_of_openturns(distribution, law)
+    return law
+
+
+def _law_of(distribution: Any) -> Marginals:
     """Under a normal copula it is a Nataf model like any other, which is faster and reaches further into the tails."""
     dim, names = distribution.getDimension(), list(distribution.getDescription())
     if len(set(names)) != dim or not all(names):

@@ -10,6 +10,7 @@ from scipy import special, stats
 from alhmc.arrays import Array
 from alhmc.checks import number
 from alhmc.inputs.adapters import Adapter, FromOpenTurns, FromScipy, ManyValues, Part
+from alhmc.inputs.own_samples import check_marginal_of_openturns
 from alhmc.inputs.steps import Stepped
 from alhmc.inputs.transforms import MarginalTransform, parameters
 
@@ -112,11 +113,13 @@ def _from_discrete(label: str, frozen: Any) -> Any:
     if hasattr(frozen.dist, "xk"):
         values = np.asarray(frozen.dist.xk, dtype=float) + given["loc"]
         return _from_table(label, list(zip(values.tolist(), frozen.dist.pk.tolist(), strict=True)))
-    values = _likely_values(float(frozen.median()), frozen.cdf, frozen.sf)
+    # scipy gives no probability to a value that rounding has moved off its grid, so the shift is added last.
+    unshifted = frozen.dist(**given | {"loc": 0})
+    values = _likely_values(float(unshifted.median()), unshifted.cdf, unshifted.sf)
     if values is None:
-        return ManyValues(frozen)
+        return ManyValues(unshifted, given["loc"])
     described = {"distribution": str(frozen.dist.name), "parameters": given}
-    return _counted(values, frozen.pmf(values), described, is_count=frozen.dist.name != "randint")
+    return _counted(values + given["loc"], unshifted.pmf(values), described, is_count=frozen.dist.name != "randint")
 
 
 def _likely_values(median: float, cdf: Any, sf: Any) -> Array | None:
@@ -153,8 +156,14 @@ def _from_new_scipy(label: str, distribution: Any) -> Any:
 def _from_openturns(label: str, distribution: Any) -> Any:
     if distribution.getDimension() != 1:
         raise ValueError(f"{label} has {distribution.getDimension()} dimensions; give such a one as the whole inputs")
+    if distribution.isContinuous():
+        check_marginal_of_openturns(label, distribution, adapter := FromOpenTurns(distribution))
+        return _checked(label, adapter)
     if not distribution.isDiscrete():
-        return _checked(label, FromOpenTurns(distribution))
+        raise ValueError(
+            f"{label} is neither continuous nor discrete, and OpenTURNS gives no density for such a mixture. Give it "
+            "as a table with a scipy distribution, as in {0: 0.999, stats.gumbel_r(150, 15): 0.001}"
+        )
     values, probabilities = np.ravel(distribution.getSupport()), np.ravel(distribution.getProbabilities())
     return _from_table(label, list(zip(values.tolist(), probabilities.tolist(), strict=True)))
 
