@@ -109,13 +109,16 @@ class Failures:
         return found
 
     def _rates(self) -> Rates:
-        space = self.space
-        if isinstance(space, NormalSpace) and self.surrogate is not None:
-            return rates_by_flow(space, [(self.surrogate, self.z)], self.size)
+        space, held = self.space, tuple(self._discrete_axes())
+        # The flow is that within each class, which needs an axis of its own for each discrete input, and one more.
+        if not isinstance(space, NormalSpace) or not len(space.law.stepped) == len(held) < space.dim:
+            return rates_by_density(space, self.z, self.effective_size)
+        if self.surrogate is not None:
+            return rates_by_flow(space, [(self.surrogate._replace(held=held), self.z)], self.size)
         stand_ins = [(self._stand_in(index), self.z[members]) for index, (_, members) in enumerate(self._groups)]
-        groups = [(stand_in, z) for stand_in, z in stand_ins if stand_in is not None]
+        groups = [(stand_in._replace(held=held), z) for stand_in, z in stand_ins if stand_in is not None]
         left_out = 1 - sum(len(z) for _, z in groups) / len(self.z)
-        if not isinstance(space, NormalSpace) or left_out > _MOST_WITHOUT_STAND_IN:
+        if left_out > _MOST_WITHOUT_STAND_IN:
             return rates_by_density(space, self.z, self.effective_size)
         rates = rates_by_flow(space, groups, self.effective_size)
         return rates._replace(errors=np.hypot(rates.errors, left_out * rates.values))

@@ -22,11 +22,17 @@ class StandIn(NamedTuple):
     doubt: float
     #: Whether it has no kinks, so that its curvature tells all about how the limit state bends.
     is_smooth: bool = False
+    #: The axes of discrete inputs. g has no slope along them, whatever a surrogate draws between their classes.
+    held: tuple[int, ...] = ()
 
     def with_slopes(self, z: Array) -> tuple[Array, Array]:
-        values = self.values(z)
-        slopes = [(self.values(z + step) - values) / _STEP for step in _STEP * np.eye(z.shape[1])]
-        return values, np.column_stack(slopes)
+        values, slopes = self.values(z), np.zeros(z.shape)
+        for axis in self.free_axes(z):
+            slopes[:, axis] = (self.values(z + _STEP * np.eye(z.shape[1])[axis]) - values) / _STEP
+        return values, slopes
+
+    def free_axes(self, z: Array) -> Array:
+        return np.setdiff1d(np.arange(z.shape[1]), self.held).astype(int)
 
     def curvatures(self, z: Array, normals: Array) -> Array:
         """The sum of the principal ones of its contours; positive where the failure domain is convex."""
@@ -36,7 +42,9 @@ class StandIn(NamedTuple):
             ends = self.values(z + _WIDE_STEP * direction) + self.values(z - _WIDE_STEP * direction)
             return np.asarray((ends - 2 * centre) / _WIDE_STEP**2)
 
-        along_the_contour = sum(map(second_derivative, np.eye(z.shape[1]))) - second_derivative(normals)
+        along_the_contour = sum(map(second_derivative, np.eye(z.shape[1])[self.free_axes(z)])) - second_derivative(
+            normals
+        )
         slopes = (self.values(z + _STEP * normals) - centre) / _STEP
         return np.asarray(along_the_contour / np.where(slopes > 0, slopes, np.inf))
 

@@ -61,7 +61,9 @@ def rates_by_flow(space: NormalSpace, groups: list[tuple[StandIn, Array]], size:
         towards_safety += (
             slopes[:, :, None] * _across(changes, pulls) + pulls[:, :, None] * _across(changes, slopes)
         ) / 2
-    flows = _steadied(-weights[:, None, None] * towards_safety, z + weights[:, None] * normals, normals)
+    free = groups[0][0].free_axes(z)
+    known_zero = (z + weights[:, None] * normals)[:, free]
+    flows = _steadied(-weights[:, None, None] * towards_safety, known_zero, normals[:, free])
     of_samples = flows.var(axis=0) / min(size, len(z))
     of_bends = unsure**2 * np.mean(flows**2, axis=0)
     doubt = max(stand_in.doubt for stand_in, _ in groups)

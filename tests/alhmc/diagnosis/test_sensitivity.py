@@ -87,3 +87,21 @@ def test_it_costs_no_call_and_leaves_out_what_has_no_slope():
     model = Counted(lambda x: 3 - x[0] - x[1] - x[2])
     result = alhmc.active_learning(alhmc.Problem([stats.norm(), stats.bernoulli(0.3), 0.1], model), seed=1)
     assert (list(result.sensitivity), model.calls) == (["x1"], result.calls)
+
+
+@pytest.mark.parametrize("method", ["active_learning", "monte_carlo", "subset_simulation"])
+@pytest.mark.parametrize("trucks", [stats.poisson(1.5), {0: 0.9, 4: 0.1}])
+def test_sensitivities_beside_a_discrete_input(method, trucks):
+    counts = np.arange(30)
+    chances = np.array([trucks.get(count, 0) for count in counts]) if isinstance(trucks, dict) else trucks.pmf(counts)
+
+    def beta(mean, std):
+        return stats.norm.isf(chances @ stats.norm.sf((mean - 100 - 12 * counts) / np.hypot(std, 10)))
+
+    inputs = {"R": stats.norm(180, 15), "S": stats.norm(100, 10), "n": trucks}
+    problem = alhmc.Problem(inputs, lambda R, S, n: R - S - 12 * n, named=True, vectorized=True)
+    result = getattr(alhmc, method)(problem, seed=1)
+    right = {"mean": beta(180.5, 15) - beta(179.5, 15), "std": beta(180, 15.5) - beta(180, 14.5)}
+    for moment, value in right.items():
+        error = result.sensitivity_error["R"][moment]
+        assert abs(result.sensitivity["R"][moment] - value) < 4 * error < abs(value)
