@@ -24,9 +24,13 @@ from typing import Any
 
 import numpy as np
 
+from alhmc.models.compiled import is_compiled, shown_by
+
 #: Name of the part: "kind:digest". The kinds tell what a model may change by itself, as it counts or logs its calls.
 Parts = dict[str, str]
 VALUE, COUNT, COLLECTION, FILE, SOURCE = "value", "count", "collection", "file", "source"
+#: The name of the one part for all that is compiled, which the fingerprints of earlier releases lack.
+COMPILED = "what its compiled objects show"
 
 _NAMED_DEPTH, _DEEPEST, _MOST_NAMED_KEYS, _MOST_VISITS = 7, 30, 64, 200_000
 _MOST_ITEMS_VISITED = 2000
@@ -111,6 +115,9 @@ class _Walk:
             self._open.discard(id(value))
 
     def _visit_object(self, name: str, value: Any, parts: Parts, depth: int) -> None:
+        if is_compiled(value):
+            shown = fingerprint("", shown_by(value))
+            self.parts[COMPILED] = f"{VALUE}:{digest(self.parts.get(COMPILED), sorted(shown.items()))}"
         if isinstance(value, Described):
             parts |= {f"{name}: {key}" if key else name: part for key, part in value.parts().items()}
         elif isinstance(value, np.ndarray) and not value.dtype.hasobject:

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable
 
 from alhmc.events import Events, Listener
-from alhmc.models.fingerprint import COLLECTION, COUNT, FILE, SOURCE, Parts
+from alhmc.models.fingerprint import COLLECTION, COMPILED, COUNT, FILE, SOURCE, Parts
 from alhmc.records.contents import Contents
 from alhmc.records.journal import Journal
 
@@ -20,6 +20,8 @@ def changed_parts(contents: Contents, then: Parts, now: Parts) -> list[str]:
         tallies.update(note["tallies"])
         for name, states in note["states"].items():
             own_states[name].update(states)
+    if COMPILED not in then:
+        tallies.add(COMPILED)
     differing = [name for name in {**now, **then} if then.get(name) != now.get(name) and name not in tallies]
     return [name for name in differing if not {then.get(name), now.get(name)} <= own_states[name]]
 
