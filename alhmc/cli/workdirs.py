@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from alhmc.records.contents import Contents, read_journal
 from alhmc.records.curves import Curve
 from alhmc.records.lock import clear_claim, is_in_use
 from alhmc.records.result import Result
-from alhmc.records.workdir import answer_path, from_json, read_result
+from alhmc.records.workdir import answer_path, read_result, result_in
 
 
 def open_workdir(path: Path) -> tuple[Path, Contents]:
@@ -23,8 +24,16 @@ def open_workdir(path: Path) -> tuple[Path, Contents]:
     return workdir, contents
 
 
+def _stored_result(workdir: Path, contents: Contents, question: int) -> Result | Curve | None:
+    try:
+        return read_result(workdir, contents, question)
+    except ValueError as error:
+        print(f"alhmc: warning: {error}. Its runs are in the journal: run the study again.", file=sys.stderr)
+        return None
+
+
 def _current_result(workdir: Path, contents: Contents) -> Result | Curve | None:
-    result = read_result(workdir, contents, contents.question)
+    result = _stored_result(workdir, contents, contents.question)
     if result is None or result.calls != contents.calls(contents.question):
         return None
     result.warnings += [text for text in contents.warnings(contents.question) if text not in result.warnings]
@@ -34,7 +43,7 @@ def _current_result(workdir: Path, contents: Contents) -> Result | Curve | None:
 def _earlier_answers(workdir: Path, contents: Contents) -> list[dict[str, Any]]:
     answers = []
     for number, question in contents.questions.items():
-        if number != contents.question and (result := read_result(workdir, contents, number)) is not None:
+        if number != contents.question and (result := _stored_result(workdir, contents, number)) is not None:
             about = {"file": str(answer_path(workdir, number)), "limit_state": question.get("text")}
             answers.append(about | {key: getattr(result, key, None) for key in ("pf", "converged", "calls")})
     return answers
@@ -84,7 +93,7 @@ def status(options: argparse.Namespace) -> int:
 def report(options: argparse.Namespace) -> int:
     path = options.workdir
     if path.suffix.lower() == ".json" and path.is_file():
-        result, output = from_json(path.read_bytes()), options.output or path.with_suffix(".html")
+        result, output = result_in(path), options.output or path.with_suffix(".html")
     else:
         workdir, contents = open_workdir(path)
         current, output = _current_result(workdir, contents), options.output or workdir / "report.html"

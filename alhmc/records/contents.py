@@ -99,12 +99,18 @@ def read_journal(workdir: Path) -> Contents:
             try:
                 record = json.loads(line)
             except ValueError:
-                if number == len(lines):
+                if number == len(lines) and _is_torn(line):
                     break
                 record = None
             contents.take(record, f"{path}, line {number}")
         contents.whole_bytes += len(line)
     return contents
+
+
+def _is_torn(line: bytes) -> bool:
+    """A crash leaves the beginning of a record, and a power cut may leave zeros. Whatever else was edited."""
+    is_closed = line.rstrip().endswith(b"}") and line.count(b"{") == line.count(b"}")
+    return b"\0" in line or not is_closed
 
 
 def as_run(line: Line) -> Run:

@@ -1,5 +1,6 @@
 """Writing the journal of a study: one JSON object a line, appended as each result arrives."""
 
+import contextlib
 import json
 import os
 import time
@@ -25,7 +26,7 @@ class Journal:
             raise ValueError(f"workdir {workdir} cannot be used as a folder: {error}") from error
         try:
             self.contents = read_journal(workdir)
-            self._file = (workdir / FILE_NAME).open("a+b")
+            self._file = (workdir / FILE_NAME).open("a+b", buffering=0)
         except BaseException:
             self._lock.release()
             raise
@@ -52,11 +53,21 @@ class Journal:
     def _append(self, records: list[dict[str, Any]]) -> None:
         if not self._mended:
             self._cut_torn_record()
-        self._file.write("".join(json.dumps(record, allow_nan=False) + "\n" for record in records).encode())
-        self._file.flush()
-        # The flush survives a kill. Only a power cut needs the sync, which would dominate a cheap model.
+        self._write("".join(json.dumps(record, allow_nan=False) + "\n" for record in records).encode())
+        # What is written survives a kill. Only a power cut needs the sync, which would dominate a cheap model.
         if time.monotonic() - self._last_sync > _SYNC_SECONDS:
             self.sync()
+
+    def _write(self, data: bytes) -> None:
+        """All of it, or no part of a line: whatever came next would turn a torn record into damage."""
+        size, written = self._file.seek(0, os.SEEK_END), 0
+        try:
+            while written < len(data):
+                written += self._file.write(data[written:])
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                self._file.truncate(size + data.rfind(b"\n", 0, written) + 1)
+            raise OSError(error.errno, error.strerror, str(self.workdir / FILE_NAME)) from None
 
     def _cut_torn_record(self) -> None:
         self._file.truncate(self.contents.whole_bytes)
@@ -70,7 +81,9 @@ class Journal:
         self._last_sync = time.monotonic()
 
     def close(self) -> None:
-        if not self._file.closed:
+        if self._file.closed:
+            return
+        with contextlib.ExitStack() as stack:
+            stack.callback(self._lock.release)
+            stack.enter_context(self._file)
             self.sync()
-            self._file.close()
-            self._lock.release()

@@ -32,12 +32,16 @@ def shelve_result(workdir: Path, question: int) -> None:
         (workdir / RESULT_FILE).replace(answer_path(workdir, question))
 
 
-def from_json(text: bytes) -> Result | Curve:
+def result_in(path: Path) -> Result | Curve:
     """Of any of the three kinds, which each name their format first."""
     kinds: tuple[type[Curve], ...] = SweepResult, DesignResult
-    return next((kind for kind in kinds if kind.FORMAT.encode() in text[:40]), Result).from_json(text)
+    text = path.read_bytes()
+    try:
+        return next((kind for kind in kinds if kind.FORMAT.encode() in text[:40]), Result).from_json(text)
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        raise ValueError(f"{path} cannot be read as a result: {error}") from None
 
 
 def read_result(workdir: Path, contents: Contents, question: int) -> Result | Curve | None:
     paths = [workdir / RESULT_FILE] * (question == contents.question) + [answer_path(workdir, question)]
-    return next((from_json(path.read_bytes()) for path in paths if path.exists()), None)
+    return next((result_in(path) for path in paths if path.exists()), None)
