@@ -8,7 +8,7 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from alhmc.models.errors import ModelError, RunLost
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
 _MARK, GUARD = "ALHMC_RUN", "alhmc-guard"
+_WAITING_SHELL = 'trap "" HUP INT TERM; while read word; do [ "$word" = done ] && exit; id=$word; done; exec "$@" $id'
 _POLL_SECONDS, _STOP_FILE_SECONDS = 0.05, 0.2
 # In seconds. After a shorter run that went well, looking through all processes would cost more than the run.
 _WORTH_A_SWEEP = 1.0
@@ -44,17 +45,19 @@ def run_programs(
     environment: Mapping[str, str],
     timeout: float | None,
     stop_file: Path | None,
+    exit_codes: Collection[int] = (),
 ) -> None:
     """Run each to its end in turn, or raise ModelError. The run is cancelled once `stop_file` exists."""
     mark, start = secrets.token_hex(16), time.monotonic()
     environment, has_ended = {**os.environ, **environment, _MARK: mark}, False
-    with _guard(mark):
+    with _guard(mark) as tell_guard:
         try:
             for arguments in commands:
-                status = _run_one(arguments, folder, environment, start + (timeout or math.inf), stop_file)
+                deadline = start + (timeout or math.inf)
+                status = _run_one(arguments, folder, environment, deadline, stop_file, tell_guard)
                 if status is None:
                     raise ModelError(f"timeout after {timeout:g} s")
-                if status:
+                if status and status not in exit_codes:
                     which = f"{Path(arguments[0]).name}: " * (len(commands) > 1)
                     kind = RunLost if status in LOST_STATUSES else ModelError
                     raise kind(which + (f"killed by signal {-status}" if status < 0 else f"exit status {status}"))
@@ -65,24 +68,35 @@ def run_programs(
 
 
 @contextlib.contextmanager
-def _guard(mark: str) -> Iterator[None]:
-    """A process that kills the run's if this one dies, by whatever signal. It waits on a pipe from here."""
+def _guard(mark: str) -> Iterator[Callable[[str], None]]:
+    """A process that kills the run's if this one dies, by whatever signal. It is told the program's id on a pipe."""
     command = [sys.executable, "-P", sweep.__file__, _MARK, mark]
     if os.name == "posix":  # a shell waits at a hundredth of the cost of starting Python
-        command = ["/bin/sh", "-c", 'trap "" HUP INT TERM; read word || exec "$@"', GUARD, *command]
+        command = ["/bin/sh", "-c", _WAITING_SHELL, GUARD, *command]
     quiet = subprocess.DEVNULL
     try:
         guard = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, **_APART)
     except OSError as error:
         raise RunLost(f"the run's guard could not be started: {error}") from None
+
+    def tell(word: str) -> None:
+        assert guard.stdin is not None
+        with contextlib.suppress(OSError):
+            os.write(guard.stdin.fileno(), f"{word}\n".encode())
+
     try:
-        yield
+        yield tell
     finally:
         guard.communicate(b"done\n")
 
 
 def _run_one(
-    arguments: Sequence[str], folder: Path, environment: Mapping[str, str], deadline: float, stop_file: Path | None
+    arguments: Sequence[str],
+    folder: Path,
+    environment: Mapping[str, str],
+    deadline: float,
+    stop_file: Path | None,
+    tell_guard: Callable[[str], None],
 ) -> int | None:
     """The exit status; None if the deadline came first."""
     if stop_file is not None and stop_file.exists():
@@ -96,15 +110,17 @@ def _run_one(
             raise RunLost(f"{arguments[0]} could not be started: {error}") from None
     has_ended = False
     try:
+        tell_guard(str(process.pid))
         has_ended = _wait(process, deadline, stop_file)
     finally:
         if not has_ended:
-            kill_descendants(process.pid)
+            sweep.sweep(_MARK, environment[_MARK], [process.pid])
         # Children whose parent has gone are still in its group, whose id is ours until the process is reaped.
         if _CAN_WAIT_WITHOUT_REAPING:
             with contextlib.suppress(ProcessLookupError, PermissionError):
                 os.killpg(process.pid, signal.SIGKILL)
         process.kill()
+        tell_guard("")
         process.wait()
     return process.returncode if has_ended else None
 

@@ -11,10 +11,12 @@ from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from typing import Any
 
+import psutil
+
 from alhmc.models.processes import GUARD, kill_descendants
 from alhmc.models.sweep import sweep
 
-_MARK = "ALHMC_WORKERS"
+_MARK, _WATCH_SECONDS = "ALHMC_WORKERS", 0.3
 
 
 class WorkerDied(Exception):
@@ -66,7 +68,9 @@ class LocalWorkers(Executor):
     def stop_now(self) -> None:
         """Kill the workers and whatever they started."""
         self._closing = True
-        sweep(_MARK, self._mark)
+        # loky's own list, for systems that hide the environment of a process.
+        workers = [worker for pool in list(self._pools) for worker in list(getattr(pool, "_processes", None) or ())]
+        sweep(_MARK, self._mark, workers)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
@@ -84,11 +88,16 @@ def _serve_until_orphaned(parent: int) -> None:
     signal.signal(signal.SIGINT, lambda *_: None)
 
     def watch() -> None:
-        import psutil
-
-        while os.getppid() == parent or (os.name == "nt" and psutil.pid_exists(parent)):
-            time.sleep(0.3)
+        wait_for_end_of(parent)
         kill_descendants(os.getpid(), spare=GUARD)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
+
+
+def wait_for_end_of(parent: int) -> None:
+    """On Windows an orphan keeps its parent's id, so the parent itself is looked at, and known by its start."""
+    with contextlib.suppress(psutil.Error):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(_WATCH_SECONDS)

@@ -13,7 +13,7 @@ import pytest
 
 import alhmc
 from alhmc.cli.main import main
-from alhmc.models.workers import LocalWorkers
+from alhmc.models.workers import LocalWorkers, wait_for_end_of
 from alhmc.records.lock import WorkdirLock
 from tests.helpers import is_alive, normal_problem, wait_for
 
@@ -53,6 +53,33 @@ def test_no_solver_outlives_a_signal(tmp_path, victim, number, workers):
     finally:
         study.terminate()
         study.wait(60)
+
+
+def test_a_solver_whose_environment_cannot_be_seen_does_not_outlive_its_study(tmp_path):
+    """As on macOS, which hides that of many programs."""
+    command = [
+        "env",
+        "-i",
+        "/bin/sh",
+        "-c",
+        f"(/bin/sleep 100 & echo $! >> {tmp_path}/ids); echo $$ >> {tmp_path}/ids; exec /bin/sleep 100",
+    ]
+    script = f"import alhmc; alhmc.Command({command}, outputs={{'g': 'g (.+)'}})(a=1)"
+    study = psutil.Popen([sys.executable, "-c", script], start_new_session=True)
+    try:
+        solvers = started(2)
+    finally:
+        study.kill()
+        study.wait(60)
+    wait_for(lambda: not any(map(is_alive, solvers)), 20)
+
+
+def test_the_end_of_a_parent_is_seen_though_its_id_stays(monkeypatch):
+    """As on Windows, where getppid never changes."""
+    parent = psutil.Popen(["sleep", "0.5"])
+    monkeypatch.setattr(os, "getppid", lambda: parent.pid)
+    wait_for_end_of(parent.pid)
+    assert parent.wait(0) == 0
 
 
 def test_a_timeout_reaches_a_child_that_has_left_its_parent(tmp_path):
