@@ -9,6 +9,15 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
+def unmasked(values: Any) -> Any:
+    """With NaN for what is masked, where numpy would give the fill value or 0."""
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        return np.ma.filled(values.astype(float), np.nan)
+    if isinstance(values, list | tuple) and any(isinstance(item, np.ma.MaskedArray) for item in values):
+        return [unmasked(item) for item in values]
+    return values
+
+
 def to_json_value(value: Any) -> Any:
     """Plain data for strict JSON, which has no infinity or NaN: they become "inf", "-inf" and "nan"."""
     if isinstance(value, np.ndarray):

@@ -47,11 +47,11 @@ class Events:
         for listener in self.listeners:
             listener.stepped(len(self.history) - 1, record)
 
-    def alert(self, message: str) -> None:
+    def alert(self, message: str, lasting: bool = False) -> None:
         """A warning that cannot wait for the result."""
         if message not in self._alerted:
             self._alerted.add(message)
-            self.warn(message)
+            self.warn(message, lasting)
             with contextlib.suppress(UserWarning):  # warnings as errors must not cost the study
                 warnings.warn(message, stacklevel=2)
 

@@ -47,3 +47,7 @@ def parse_number(text: str) -> float:
     if word.lower().lstrip("+-") in ("nan", "inf", "infinity"):
         return float(word)
     raise ValueError(f"{text!r} is not a number")
+
+
+def is_finite_number(word: str) -> bool:
+    return _NUMBER.fullmatch(word.replace("\u2212", "-")) is not None

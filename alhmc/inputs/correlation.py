@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from alhmc.arrays import Array
+from alhmc.arrays import Array, unmasked
 from alhmc.inputs.nataf import scores_of_pearson
 from alhmc.labels import positions, text_labels
 
@@ -20,7 +20,7 @@ _LARGEST_REPAIR = 0.01
 def checked_correlation(correlation: Any, names: Sequence[str], random: Sequence[int]) -> Array:
     """The matrix of the random variables; rows and columns of constants are dropped."""
     try:
-        matrix = np.array(correlation, dtype=float)
+        matrix = np.array(unmasked(correlation), dtype=float)
     except (TypeError, ValueError) as error:
         raise TypeError("correlation must be a square matrix of numbers") from error
     wanted = [names[column] for column in random]

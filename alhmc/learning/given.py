@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from alhmc.arrays import Array
+from alhmc.arrays import Array, unmasked
 from alhmc.labels import positions, text_labels
 from alhmc.models.definition import Definition
 from alhmc.models.runs import Outputs, Run
@@ -77,7 +77,7 @@ def _checked_outputs(
         if name in definition.law.names:
             raise ValueError(f"{label}: output {name!r} has the name of an input")
         try:
-            values = np.array(value, dtype=float)
+            values = np.array(unmasked(value), dtype=float)
         except (TypeError, ValueError):
             raise TypeError(f"{label}: output {name!r} must be numbers, got {value!r:.80}") from None
         if len(x) == 1 and (values.ndim == 0 or len(values) != 1):
@@ -90,7 +90,7 @@ def _checked_outputs(
 
 def _checked_margins(label: str, runs: Any, dim: int) -> tuple[Array, Array]:
     try:
-        x, g = (np.array(part, dtype=float) for part in runs)
+        x, g = (np.array(unmasked(part), dtype=float) for part in runs)
     except (TypeError, ValueError) as error:
         raise TypeError(f"{label} needs points x and their values g as arrays of numbers: {error}") from None
     if x.ndim == 1 and len(x) == dim:

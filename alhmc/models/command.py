@@ -2,13 +2,14 @@
 
 import os
 import shutil
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
 
-from alhmc.checks import number
+from alhmc.checks import number, whole_number
 from alhmc.models.errors import ModelError, RunLost
 from alhmc.models.formula import Formula
 from alhmc.models.outputs import Check, Output, inner_path
@@ -36,6 +37,7 @@ class Command:
     timeout: seconds after which the program and all its children are killed.
     env: environment variables to add.
     keep: also keep the folders of runs that succeeded.
+    exit_codes: the statuses besides 0 with which a program has done its work, as some exit 1 after a warning.
     """
 
     def __init__(
@@ -50,11 +52,13 @@ class Command:
         timeout: float | None = None,
         env: Mapping[str, str] | None = None,
         keep: bool = False,
+        exit_codes: Sequence[int] = (),
     ) -> None:
         for label, listed in (
             ("args", args),
             ("files", [] if isinstance(files, Mapping) else files),
             ("checks", checks),
+            ("exit_codes", exit_codes),
         ):
             if not isinstance(listed, list | tuple):
                 raise TypeError(f"{label} must be a list, got {listed!r}")
@@ -78,6 +82,7 @@ class Command:
             timeout=None if timeout is None else number("timeout", timeout, above=0),
             environment={name: Template(text, f"env {name!r}") for name, text in environment.items()},
             keep=keep,
+            exit_codes=tuple(sorted({whole_number("each of exit_codes", code, 0) for code in exit_codes} - {0})),
         )
         self._limit_state = limit_state
         self._question = OutputsAsMargins(list(outputs)) if limit_state is None else Question(limit_state)
@@ -87,6 +92,8 @@ class Command:
         call = CommandCall(self._solver, self._question, tuple(values), None, System())
         x = np.array([list(values.values())], dtype=float)
         runs = call(x)
+        for remark in runs.remarks:
+            warnings.warn(remark.text, stacklevel=2)
         if runs.unanswered:
             self._question.answer(call.names, x, runs.outputs or {})
         if runs.errors:

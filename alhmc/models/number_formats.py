@@ -9,28 +9,34 @@ DEFAULT_FORMAT = ".12e"
 _FIT = re.compile(r"fit(\d+)")
 _WIDTH_AND_PRECISION = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?0?(\d*)[,_]?(?:\.(\d+))?")
 _NARROWEST_FIT, _WIDEST_FIT, _ALL_DIGITS = 4, 40, 17
+# What arithmetic may do to a whole number.
+_ROUNDING = 1e-12
 
 
 class NumberFormat:
     def __init__(self, text: str, is_in_a_field: bool) -> None:
         """Between commas a number is not `is_in_a_field`, and may be wider than its format says."""
         self._text, self._is_fit = text or DEFAULT_FORMAT, _FIT.fullmatch(text) is not None
+        self._is_whole = text.endswith("d")
         if self._is_fit:
             self._width = int(text.removeprefix("fit"))
             if not _NARROWEST_FIT <= self._width <= _WIDEST_FIT:
                 raise ValueError(f"the width of {text!r} must be from {_NARROWEST_FIT} to {_WIDEST_FIT}")
             return
         try:
-            format(1.0, self._text)
+            format(1 if self._is_whole else 1.0, self._text)
         except ValueError:
-            raise ValueError(f"{text!r} is not a number format such as .6e or fit8") from None
+            raise ValueError(f"{text!r} is not a number format such as .6e, 5d or fit8") from None
         sizes = _WIDTH_AND_PRECISION.match(self._text)
         assert sizes is not None
         width, precision = (int(size or 0) for size in sizes.groups())
         self._width = width if is_in_a_field and width > precision else 0  # 1.10f means no width
 
     def __call__(self, value: float) -> str:
-        text = fit(value, self._width) if self._is_fit else format(value, self._text)
+        if self._is_whole and not math.isclose(value, round(value), rel_tol=_ROUNDING, abs_tol=_ROUNDING):
+            raise ValueError(f"{value:.7g} is no whole number. Write {self._text[:-1]}.0f if it is to be rounded")
+        number = round(value) if self._is_whole else value
+        text = fit(value, self._width) if self._is_fit else format(number, self._text)
         if self._width and len(text) > self._width:
             raise ValueError(
                 f"{text.strip()} is wider than its {self._width} characters, and would shift what follows. "

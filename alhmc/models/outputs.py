@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from alhmc.arrays import Array
 from alhmc.checks import choice, suggestion
 from alhmc.models.errors import ModelError
 from alhmc.models.formula import Formula
 from alhmc.models.logs import stretches
 from alhmc.models.processes import STDERR, STDOUT
 from alhmc.models.readers import ByColumn, ByJsonPath, ByRegex, numbers_of, pattern_of
+from alhmc.models.runs import Remark
 
 _MATCHES = ("last", "first", "min", "max", "sum", "all")
 _READERS: dict[str, tuple[Any, tuple[str, ...]]] = {
@@ -72,13 +74,22 @@ class Output:
             raise ValueError(f"{label} needs exactly one of the keys regex, column and json")
         self.definition = repr(sorted(spec.items()))
         self._source, self._reader = _Source(label, spec), _READERS[kinds[0]][0](label, spec)
-        self._match = choice(f"{label}: match", spec.get("match", "all" if "column" in spec else "last"), _MATCHES)
+        self._match = choice(f"{label}: match", spec.get("match", "last" if "regex" in spec else "all"), _MATCHES)
 
-    def read(self, folder: Path) -> Any:
+    @property
+    def was_often_misread(self) -> bool:
+        """By earlier releases, which guessed at titles and pages, and ignored `match` for JSON."""
+        spec = self.spec if isinstance(self.spec, Mapping) else {}
+        return isinstance(spec.get("column"), str) or "until" in spec or ("json" in spec and self._match != "all")
+
+    def read(self, folder: Path, remarks: list[Remark] | None = None) -> Any:
+        """What the user has to know about the reading is added to `remarks`."""
+        remarks = [] if remarks is None else remarks
         try:
-            value = self._function(folder) if self._function else self._parse(self._source.path(folder))
+            value = self._function(folder) if self._function else self._parse(self._source.path(folder), remarks)
         except (OSError, ValueError, LookupError) as error:  # what a reader meets in a crashed run's folder
-            raise ModelError(f"{self._label} cannot be read: {error!r}") from None
+            cause = str(error) if type(error) is ValueError else repr(error)
+            raise ModelError(f"{self._label} cannot be read: {cause}") from None
         if value is None or not np.size(value) or not np.isfinite(value).all():
             raise ModelError(f"{self._label} is {value}")
         return value
@@ -89,19 +100,26 @@ class Output:
             return [f"from the function {getattr(self._function, '__name__', '')}"]
         name, path = self._source.name, self._source.path(folder)
         if isinstance(self._reader, ByJsonPath):
-            return [f"{name}, at {self._reader.sought or 'the top'}"]
-        words = [word for found in self._reader.find(path) for word in found]
+            reduced = "" if self._match == "all" else f", the {self._match}"
+            return [f"{name}, at {self._reader.sought or 'the top'}{reduced}"]
+        words = [word for found in self._reader.find(path, []) for word in found]
         shown = {"first": [0], "last": [len(words) - 1]}.get(self._match, sorted({0, len(words) - 1}))
         if self._match in ("min", "max"):
             shown = [int(getattr(np, f"arg{self._match}")(numbers_of(words)))]
         heading = f"{name}, the only match" if len(words) == 1 else f"{name}, {self._match} of {len(words):,} matches"
-        return [heading, *(self._reader.place(path, index)[:200] for index in shown)]
+        return [heading, *(self._reader.place(path, index)[:200] for index in shown), *self._reader.extent(path)]
 
-    def _parse(self, path: Path) -> Any:
+    def _parse(self, path: Path, remarks: list[Remark]) -> Any:
         if isinstance(self._reader, ByJsonPath):
-            return self._reader.read(path)
+            values = self._reader.read(path)
+            if self._match == "all" or not np.ndim(values) or not len(values):
+                return values
+            if len(values) > 1:
+                said = f"{self._label} is the {self._match} of a list of {len(values)}. Earlier releases kept them all."
+                remarks.append(Remark(self._label, said, differs=True))
+            return self._reduced(values)
         parts = []
-        for words in self._reader.find(path):
+        for words in self._reader.find(path, remarks):
             # Each part is reduced at once, so that a large file takes little memory.
             parts.append(words[-1:] if self._match == "last" else words[:1] if self._match == "first" else words)
             if self._match in ("min", "max", "sum"):
@@ -110,10 +128,15 @@ class Output:
                 break
         if not parts:
             raise ModelError(f"{self._label}: {self._reader.sought} is not in {self._source.name}")
-        values = numbers_of(parts[-1] if self._match == "last" else [word for part in parts for word in part])
+        return self._reduced(
+            numbers_of(parts[-1] if self._match == "last" else [word for part in parts for word in part])
+        )
+
+    def _reduced(self, values: Array) -> Any:
         if self._match == "all":
             return values
-        return float(values[0] if self._match in ("first", "last") else getattr(np, self._match)(values))
+        ends = {"first": values[0], "last": values[-1]}
+        return float(ends[self._match] if self._match in ends else getattr(np, self._match)(values))
 
 
 class Check:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,16 @@ from alhmc.arrays import Array
 #: A model's outputs by name. In a batch, the runs lie along the first axis of each.
 Outputs = dict[str, Array]
 Names = tuple[str, ...]
+
+
+class Remark(NamedTuple):
+    """Something about the reading of a run's files that the user has to know."""
+
+    #: Remarks on one topic are made once, though their line numbers change from run to run.
+    topic: str
+    text: str
+    #: Whether release 0.1.0 read other numbers there, so that the runs which it stored are in doubt.
+    differs: bool = False
 
 
 @dataclass
@@ -42,6 +53,7 @@ class Runs:
     lost: bool = False
     #: The model ran, but the limit state raised. The outputs are to be kept before that is reported.
     unanswered: bool = False
+    remarks: Sequence[Remark] = ()
 
     @classmethod
     def failed(cls, count: int, error: str, lost: bool = False) -> "Runs":

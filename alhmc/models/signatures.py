@@ -1,12 +1,14 @@
 """Users' functions: which names they take, and whether what they return is numbers."""
 
+import dis
 import inspect
+import types
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from alhmc.arrays import Array
+from alhmc.arrays import Array, unmasked
 from alhmc.checks import suggestion
 
 
@@ -39,11 +41,25 @@ class ByName:
         return self.function(**{name: value for name, value in values.items() if self.takes(name)})
 
 
+def uses(function: Any, name: str) -> bool:
+    """False only if it is plain to see that a formula or a function does nothing with a value of this name."""
+    if hasattr(function, "takes"):
+        return bool(function.takes(name))
+    if not isinstance(function, types.FunctionType):
+        return True
+    code = function.__code__
+    is_declared = name in code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+    if not is_declared or name in code.co_cellvars or {"locals", "vars", "eval", "exec"} & set(code.co_names):
+        return True
+    loads = (step.argval for step in dis.get_instructions(code) if "LOAD_FAST" in step.opname)
+    return any(name == loaded or (isinstance(loaded, tuple) and name in loaded) for loaded in loads)
+
+
 def as_numbers(output: Any, source: str) -> Array:
     if hasattr(output, "detach"):
         output = output.detach().numpy()
     try:
-        values = np.asarray(output)
+        values = np.asarray(unmasked(output))
     except ValueError:
         raise ValueError(f"{source} returned rows of different lengths") from None
     if values.dtype.kind == "b":

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import errno
 import os
 import re
 import shutil
@@ -12,14 +13,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from alhmc.models.errors import ModelError
+from alhmc.models.errors import ModelError, RunLost
 from alhmc.models.fingerprint import SOURCE, VALUE, Described, Parts, digest, file_digest, fingerprint, named_file
+from alhmc.models.log_excerpt import log_excerpt
 from alhmc.models.outputs import Check, Output
-from alhmc.models.processes import STDERR, STDOUT, Cancelled, run_programs
+from alhmc.models.processes import Cancelled, run_programs
+from alhmc.models.runs import Remark
 from alhmc.models.templates import Template
 from alhmc.text import decode
 
-_LOG_LINES, _LOG_BYTES = 8, 2000
+_PROBE_BYTES, _NO_ROOM = 4096, (errno.ENOSPC, getattr(errno, "EDQUOT", errno.ENOSPC))
 _WORD = re.compile(r"""[^\s'"=,;<>|&()]+""")
 _VARIABLE = re.compile(r"""(?:\$\{?|%|(?:environ|ENVIRON|getenv|environ\.get)[(\[]["'])(\w+)""")
 _OF_THE_JOB = re.compile(r"(_|PWD|OLDPWD|SHLVL|HOSTNAME|TMPDIR|(SLURM|PBS|LSB|SSH)_\w+)$")
@@ -44,6 +47,8 @@ class Solver(Described):
     timeout: float | None
     environment: dict[str, Template]
     keep: bool
+    #: Besides 0, the statuses with which a program has done its work.
+    exit_codes: tuple[int, ...] = ()
     #: Where the runs' folders go, and the file whose existence cancels them.
     runs: Path | None = None
     stop_file: Path | None = None
@@ -76,14 +81,14 @@ class Solver(Described):
                 check.formula.check_variables([*names, *self.outputs])
 
     @contextlib.contextmanager
-    def running(self, values: Mapping[str, float]) -> Iterator[dict[str, Any]]:
+    def running(self, values: Mapping[str, float], remarks: list[Remark]) -> Iterator[dict[str, Any]]:
         """The outputs of one run. A ModelError, from the run or from the block, keeps the folder and names it."""
         folder = self.new_folder()
         try:
             self.run_in(folder, values)
-            yield self._read(folder, values)
+            yield self._read(folder, values, remarks)
         except ModelError as error:
-            raise type(error)(f"{error} (kept in {folder}){log_tail(folder)}") from None
+            raise type(error)(f"{error} (kept in {folder}){log_excerpt(folder)}") from None
         except Cancelled:
             shutil.rmtree(folder, ignore_errors=True)
             raise
@@ -103,7 +108,12 @@ class Solver(Described):
         for name, template in self.templates.items():
             template.write(folder / name, values)
         environment = {name: template.fill(values) for name, template in self.environment.items()}
-        run_programs(self.commands(values), folder, environment, self.timeout, self.stop_file)
+        try:
+            run_programs(self.commands(values), folder, environment, self.timeout, self.stop_file, self.exit_codes)
+        except ModelError:
+            _check_room(folder)
+            raise
+        _check_room(folder)
 
     def rejects(self, values: Mapping[str, Any]) -> bool:
         """Whether a stored run's inputs and outputs fail one of the checks that are formulas."""
@@ -136,6 +146,8 @@ class Solver(Described):
         specs |= {f"check {index}": check.spec for index, check in enumerate(self.checks, start=1)}
         for name, spec in specs.items():
             parts |= fingerprint(name, spec) if callable(spec) else {name: f"{VALUE}:{digest(spec)}"}
+        if self.exit_codes:
+            parts["the exit codes"] = f"{VALUE}:{digest(self.exit_codes)}"
         return parts | {"the timeout": f"{VALUE}:{digest(self.timeout)}"}
 
     def _inherited_variables(self, texts: Iterable[str]) -> Parts:
@@ -163,25 +175,26 @@ class Solver(Described):
                 target.unlink(missing_ok=True)
                 copies[source] = Path(shutil.copy2(source, target))
 
-    def _read(self, folder: Path, values: Mapping[str, float]) -> dict[str, Any]:
+    def _read(self, folder: Path, values: Mapping[str, float], remarks: list[Remark]) -> dict[str, Any]:
         for check in self.checks:
             check.on_files(folder)
-        outputs = {name: output.read(folder) for name, output in self.outputs.items()}
+        outputs = {name: output.read(folder, remarks) for name, output in self.outputs.items()}
         for check in self.checks:
             check.on_values(folder, {**values, **outputs})
         return outputs
 
 
-def log_tail(folder: Path) -> str:
-    tails = []
-    for name in (STDOUT, STDERR):
-        if not (folder / name).exists():
-            continue
-        with (folder / name).open("rb") as log:
-            log.seek(max(log.seek(0, os.SEEK_END) - _LOG_BYTES, 0))
-            lines = [line for line in decode(log.read()).splitlines() if line.strip()][-_LOG_LINES:]
-        tails += [f"\n  {name}: {line}" for line in lines]
-    return "".join(tails)
+def _check_room(folder: Path) -> None:
+    """Solvers exit 0 on a full disk, and leave files that may end anywhere. A quota shows only on writing."""
+    probe = folder / ".room"
+    try:
+        probe.write_bytes(bytes(_PROBE_BYTES))
+    except OSError as error:
+        if error.errno in _NO_ROOM:
+            raise RunLost("the disk is full, so the solver's files may be cut short") from None
+    finally:
+        with contextlib.suppress(OSError):
+            probe.unlink()
 
 
 def _linked(copy: Path, target: Path) -> bool:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from alhmc.arrays import Array
+from alhmc.arrays import Array, unmasked
 from alhmc.models.call import ModelCall
 from alhmc.models.errors import ModelError
 from alhmc.models.fingerprint import Parts, fingerprint
 from alhmc.models.question import Question
-from alhmc.models.runs import Names, Outputs, Runs
+from alhmc.models.runs import Names, Outputs, Remark, Runs
 from alhmc.models.signatures import ByName
 from alhmc.models.solver import Solver
 from alhmc.models.system import System
@@ -89,22 +89,23 @@ class CommandCall(SplitCall):
         return self.solver.parts()
 
     def _run(self, x: Array) -> Runs:
-        runs = None
+        runs, remarks = None, list[Remark]()
         try:
-            with self.solver.running(dict(zip(self.names, x[0], strict=True))) as outputs:
+            with self.solver.running(dict(zip(self.names, x[0], strict=True)), remarks) as outputs:
                 runs = self._answer(x, self._outputs(outputs, 1))
                 if not (runs.unanswered or np.isfinite(runs.responses).all()):
                     raise ModelError(runs.errors.get(0, f"the limit state is {runs.responses[0]}"))
         except ModelError as error:
             if runs is None:
                 raise
-            return Runs(np.full((1, 1), np.nan), errors={0: str(error)}, outputs=runs.outputs)
+            runs = Runs(np.full((1, 1), np.nan), errors={0: str(error)}, outputs=runs.outputs)
+        runs.remarks = remarks
         return runs
 
 
 def _output_numbers(name: str, value: Any) -> Array:
     try:
-        values = np.asarray(value.detach().numpy() if hasattr(value, "detach") else value)
+        values = np.asarray(value.detach().numpy() if hasattr(value, "detach") else unmasked(value))
     except ValueError:
         values = np.asarray(None)
     if values.dtype.kind not in "fiub" or not values.size:

@@ -12,13 +12,12 @@ from alhmc.arrays import Array
 from alhmc.models.definition import Definition
 from alhmc.models.runs import Outputs
 from alhmc.run_table import MARGIN_PREFIX, STATUS
-from alhmc.spreadsheets.files import clean
+from alhmc.spreadsheets.column import extent_of
+from alhmc.spreadsheets.files import clean, key_of
 from alhmc.spreadsheets.numbers import decimal_mark, number_in, rounding_of
-from alhmc.spreadsheets.sheet import Sheet, find_sheet, key_of
+from alhmc.spreadsheets.sheet import Sheet, find_sheet
 
 _FAILED = ("nan", "failed", "fail", "error", "#n/a", "n/a", "na")
-# Of the range of a column: how near an unlabelled last row must be to the mean or sum to be taken for it.
-_SAME_STATISTIC = 2e-3
 
 
 @dataclass
@@ -31,6 +30,8 @@ class Table:
     #: Half a unit of the last digit of each entry of x, and of the responses.
     x_rounding: Array
     response_rounding: Array
+    #: The line of each row.
+    lines: list[int]
     #: What was left out, for the user.
     notes: list[str] = field(default_factory=list)
 
@@ -63,7 +64,7 @@ def read_runs(
     """
     random = [name for name in names if name not in constants]
     sheet = find_sheet(path, random, [*names, *(responses or ()), *outputs, *further_outputs])
-    header = sheet.header
+    header, rows = sheet.header, sheet.whole_rows()
     elements = {name: _element_columns(header, name) for name in dict.fromkeys([*outputs, *further_outputs])}
     # An output named g is told from the margin only where a file has both, as `alhmc export` writes them.
     reserved = list(responses or ()) or ([] if STATUS in map(key_of, header) else ["g"])
@@ -80,7 +81,7 @@ def read_runs(
     _check_units(sheet, columns, units or {})
     cells: dict[str, list[tuple[int, str]]] = {name: [] for name in columns if columns[name] is not None}
     waiting = 0
-    for line, row in sheet.whole_rows():
+    for line, row in rows:
         picked = {name: row[index] for name, index in columns.items() if index is not None}
         if not any(picked[name] for name in results):
             waiting += all(picked[name] for name in names if name in picked)
@@ -96,12 +97,9 @@ def read_runs(
         for name, column in cells.items()
     }
     count = len(values[results[0]])
-    while _ends_in_a_summary(np.array([values[name][:count] for name in [*random, *results]]).T):
-        count -= 1
-        line = cells[results[0]][count][0]
-        sheet.notes.append(f"Line {line} of {path} was left out, since it is the mean or the sum of the rows above.")
-    values = {name: column[:count] for name, column in values.items()}
-    rounding = {name: [rounding_of(cell, mark) for _, cell in column[:count]] for name, column in cells.items()}
+    if sheet.notes and (finite := [value for value in values[results[0]] if np.isfinite(value)]):
+        sheet.notes.append(f"Kept {count:,} rows of {path}, whose {results[0]} has {extent_of(finite)}.")
+    rounding = {name: [rounding_of(cell, mark) for _, cell in column] for name, column in cells.items()}
     x = np.column_stack([values.get(name, np.full(count, constants.get(name))) for name in names])
     by_name = {
         name: np.array(values[name]) if found == [name] else np.column_stack([values[column] for column in found])
@@ -109,7 +107,7 @@ def read_runs(
     }
     g, g_rounding = (np.column_stack([of[n] for n in margins] or [[np.nan] * count]) for of in (values, rounding))
     x_rounding = np.column_stack([rounding.get(name, np.zeros(count)) for name in names])
-    return Table(x, g, waiting, by_name, x_rounding, g_rounding, sheet.notes)
+    return Table(x, g, waiting, by_name, x_rounding, g_rounding, [line for line, _ in cells[results[0]]], sheet.notes)
 
 
 def _check_units(sheet: Sheet, columns: Mapping[str, int | None], declared: Mapping[str, str]) -> None:
@@ -119,14 +117,6 @@ def _check_units(sheet: Sheet, columns: Mapping[str, int | None], declared: Mapp
             raise ValueError(
                 f"{sheet.path} has {name!r} in {given}, but the study has it in {unit}; nothing is converted"
             )
-
-
-def _ends_in_a_summary(rows: Array) -> bool:
-    if len(rows) < 3 or not np.isfinite(rows).all() or np.abs(rows).max() > 1e150:
-        return False
-    above, allowed = rows[:-1], _SAME_STATISTIC * np.ptp(rows[:-1], axis=0)
-    statistics = above.mean(axis=0), above.sum(axis=0)
-    return allowed.all() and any((np.abs(rows[-1] - statistic) <= allowed).all() for statistic in statistics)
 
 
 def _element_columns(header: list[str], name: str) -> list[str]:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,7 +11,9 @@ from typing import Any, NamedTuple
 
 from alhmc.text import decode
 
-_DELIMITERS = (",", ";", "\t", "|", " ")
+_DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "blanks"}
+_MOST_COLUMNS, _MOST_ROWS = 16_384, 1_048_576
+_WORD = re.compile(r'"[^"]+"(?!\S)|[^ \t]+')
 #: Each row with its line number.
 Rows = list[tuple[int, list[str]]]
 
@@ -21,6 +24,10 @@ class Grid(NamedTuple):
     rows: Rows
     delimiter: str = "\t"
     sheet: str | None = None
+    #: Of a text file.
+    lines: Sequence[str] = ()
+    #: How it was read, for the user.
+    description: str = "as a workbook"
 
 
 def grids_in(path: Path) -> list[Grid]:
@@ -37,13 +44,40 @@ def clean(cell: str) -> str:
     return unicodedata.normalize("NFKC", cell).replace("\u200b", "").replace("\ufeff", "").strip()
 
 
+def key_of(name: str) -> str:
+    return clean(name).lstrip("'#").strip().casefold()
+
+
 def _splits(text: str) -> Iterator[Grid]:
-    for delimiter in _DELIMITERS:
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    """A quote may begin a cell of several lines, or be a ditto or an inch mark, so both readings are offered."""
+    lines = text.split("\n")
+    for delimiter, name in _DELIMITERS.items():
+        if delimiter != "\t" and delimiter not in text:  # a lone column is read as by tabs
+            continue
+        how = f"split at {name}" if delimiter in text else "as one column"
+        if delimiter == " ":
+            words = [[word.strip('"') or word for word in _WORD.findall(line)] for line in lines]
+            yield Grid([(number, list(map(clean, row))) for number, row in enumerate(words, 1)], " ", None, lines, how)
+            continue
         try:
-            yield Grid([(reader.line_num, [clean(cell) for cell in row]) for row in reader], delimiter)
+            rows = _rows(io.StringIO(text), delimiter)
+            if len(rows) == len(lines) - (not lines[-1]):
+                yield Grid(rows, delimiter, None, lines, how)
+                continue
+            yield Grid(rows, delimiter, None, lines, f"{how}, with quotes that run over several lines,")
+            apart = [(number, row) for number, line in enumerate(lines, 1) for _, row in _rows([line], delimiter)]
+            yield Grid(apart, delimiter, None, lines, f"{how}, with each line by itself,")
         except csv.Error:
             continue
+
+
+def _rows(lines: Iterable[str], delimiter: str) -> Rows:
+    """Each with the line on which it begins."""
+    reader, rows, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), [], 1
+    for row in reader:
+        rows.append((line, [clean(cell) for cell in row]))
+        line = reader.line_num + 1
+    return rows
 
 
 def _sheets(path: Path, data: bytes) -> list[Grid]:
@@ -52,20 +86,27 @@ def _sheets(path: Path, data: bytes) -> list[Grid]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-            values, formulas = (openpyxl.load_workbook(io.BytesIO(data), data_only=only) for only in (True, False))
+            books = [openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only) for only in (True, False)]
+            pairs = zip(*(book.worksheets for book in books), strict=True)
+            return [Grid(_filled_rows(values, formulas), sheet=values.title) for values, formulas in pairs]
     except Exception as error:
         raise ValueError(f"{path} is no .xlsx workbook that can be read ({error}); save it as CSV") from None
-    grids = []
-    for sheet in values.worksheets:
-        rows = [[_text(cell, formulas[sheet.title]) for cell in row] for row in sheet.iter_rows()]
-        grids.append(Grid(list(enumerate(rows, start=1)), sheet=sheet.title))
-    return grids
 
 
-def _text(cell: Any, formulas: Any) -> str:
+def _filled_rows(values: Any, formulas: Any) -> Rows:
+    for sheet in (values, formulas):
+        sheet.reset_dimensions()  # which count every cell that merely has a colour
+    rows = []
+    for number, pair in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=True), start=1):
+        if pair[0] and any(cells := [_text(cell, formula) for cell, formula in zip(*pair, strict=True)]):
+            rows.append((number, cells[: max(index for index, cell in enumerate(cells) if cell) + 1]))
+    return rows
+
+
+def _text(cell: Any, formula: Any) -> str:
     """A formula that was never calculated shows as itself, and is then refused as no number."""
     if cell.value is None and cell.data_type == "n":
-        return str(formulas[cell.coordinate].value or "")
+        return str(formula.value or "")
     if isinstance(cell.value, float):  # in a form that cannot be taken for thousands
         return f"{cell.value!r}e0" if "." in repr(cell.value) and "e" not in repr(cell.value) else repr(cell.value)
     return clean(str("" if cell.value is None else cell.value))
@@ -84,12 +125,17 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return text.getvalue()
 
 
-def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def write_table(path: Path, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
     """A workbook if the name ends in .xlsx, and else CSV."""
     if path.suffix.lower() != ".xlsx":
         text = csv_text(header, rows)
         path.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")
         return
+    if len(header) > _MOST_COLUMNS or len(rows) >= _MOST_ROWS:
+        raise ValueError(
+            f"the table has {len(header):,} columns and {len(rows) + 1:,} rows, and a workbook holds at most "
+            f"{_MOST_COLUMNS:,} and {_MOST_ROWS:,}; write it as CSV"
+        )
     import openpyxl
 
     workbook = openpyxl.Workbook()

@@ -2,7 +2,7 @@
 
 import decimal
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
 from alhmc.text import parse_number
@@ -20,10 +20,8 @@ def decimal_mark(path: Path, delimiter: str, cells: Cells, of_known_size: Collec
     every = [cell for column in cells.values() for cell in column]
     evidence: dict[str, tuple[int, str]] = {}
     for line, cell in every:
-        marks = [character for character in cell if character in ".,"]
-        if marks and not _EITHER.fullmatch(cell):
-            is_grouping = marks.count(marks[-1]) > 1
-            evidence.setdefault({".": ",", ",": "."}[marks[-1]] if is_grouping else marks[-1], (line, cell))
+        if (shown := _mark_shown(cell)) is not None:
+            evidence.setdefault(shown, (line, cell))
     if len(evidence) > 1:
         (line, cell), (other_line, other) = evidence.values()
         raise ValueError(
@@ -42,6 +40,19 @@ def decimal_mark(path: Path, delimiter: str, cells: Cells, of_known_size: Collec
             "or with more decimals"
         )
     return mark or "."
+
+
+def likely_mark(cells: Iterable[str]) -> str:
+    """For a first look at the numbers, before the rows that hold data are known."""
+    return next(filter(None, (_mark_shown(cell) for cell in cells if cell[-1:].isdigit())), ".")
+
+
+def _mark_shown(cell: str) -> str | None:
+    marks = [character for character in cell if character in ".,"]
+    if not marks or _EITHER.fullmatch(cell):
+        return None
+    is_grouping = marks.count(marks[-1]) > 1
+    return {".": ",", ",": "."}[marks[-1]] if is_grouping else marks[-1]
 
 
 def _lone_thousands(column: list[tuple[int, str]], mark: str) -> list[tuple[int, str]]:

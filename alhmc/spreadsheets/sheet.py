@@ -1,21 +1,24 @@
-"""Finding the table in a file: its header, its units, and the rows that hold data."""
+"""Finding the table in a file: its header, its units, and the rows that hold data.
+
+Every way to read the file is tried. If two that make sense give other numbers, it is refused.
+"""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from alhmc.checks import suggestion
-from alhmc.spreadsheets.files import Grid, Rows, clean, grids_in
-from alhmc.spreadsheets.numbers import decimal_mark, number_in
+from alhmc.spreadsheets.files import Grid, Rows, clean, grids_in, key_of
+from alhmc.spreadsheets.summaries import is_summary_word, without_summaries
+from alhmc.spreadsheets.titles import name_and_unit, titles_over, without_comment_mark, words_of
 
-# R [MPa], R (MPa), R / MPa or R in MPa, but not the element sag[0].
-_WITH_UNIT = re.compile(r"(.+?)(?:\s*\[(?!(?<=\S\[)\d+\])([^\]]*)\]|\s*\(([^)]*)\)|\s+(?:/|in)\s+(.+))")
 _BEGINS_AS_A_NUMBER = re.compile(r"[+\-\u2212]?[.,]?\d(?!/)")
-_SUMMARY = re.compile(
-    r"(grand |sub)?total|sum|average|avg|mean|median|min(imum)?|max(imum)?|count|variance|c\.?o\.?v|"
-    r"st(d|andard)?\.? ?dev(iation)?|std|summe|gesamt|mittelwert|durchschnitt|moyenne|somme|promedio|media|suma"
-)
+_NUMBER = re.compile(r"[+\-\u2212]?(?=[.,]?\d)([1-9]\d{0,2}([ '\u2019.,]\d{3})+|\d*)([.,]\d*)?([eEdD][+-]?\d+)?")
+# What is left in a cell when a file is split at the wrong delimiter.
+_JOINED_NUMBERS = re.compile(r"\d *[;\t|] *[+\-\u2212]?[.,]?\d")
+_ROWS_ALIGNED, _LINES_NAMED = 50, 6
+_ADVICE = "Save the one table by itself as .xlsx, or as CSV with plain titles"
 
 
 @dataclass
@@ -28,6 +31,8 @@ class Sheet:
     rows: Rows
     #: What was left out, for the user.
     notes: list[str] = field(default_factory=list)
+    #: Why its cells cannot be given to the titles.
+    fault: str | None = None
 
     def column(self, name: str, every_name: Sequence[str], optional: bool = False) -> int | None:
         """Letter case counts only where it tells two names apart, as E and e."""
@@ -43,89 +48,236 @@ class Sheet:
 
     def whole_rows(self) -> Rows:
         """Each with a cell for every column."""
-        for line, row in self.rows:
-            if any(row[len(self.header) :]):
-                raise ValueError(
-                    f"{self.path}, line {line} has more cells than the header; are decimal commas unquoted?"
-                )
-        return [(line, row + [""] * len(self.header)) for line, row in self.rows]
-
-
-def key_of(name: str) -> str:
-    return clean(name).lstrip("'#").strip().casefold()
+        if self.fault is not None:
+            raise ValueError(f"{self.path}, {self.fault}")
+        return [(line, row + [""] * (len(self.header) - len(row))) for line, row in self.rows]
 
 
 def find_sheet(path: Path, needed: Sequence[str], other_names: Collection[str] = ()) -> Sheet:
     """Under the header that has most of the `needed` names. `other_names` may also have brackets of their own."""
-    wanted, found = {key_of(name) for name in needed}, []
-    for grid in grids_in(path):
-        ranks = [(len(wanted & _keys(row)), len(row), -index) for index, (_, row) in enumerate(grid.rows)]
-        count, _, place = max(ranks, default=(0, 0, 0))
-        found.append((count, grid, -place))
-    most, grid, index = max(found, key=lambda one: one[0], default=(0, Grid([]), 0))
+    wanted, names = {key_of(name) for name in needed}, [*needed, *other_names]
+    headers = [(grid, *_headers(grid, wanted, names)) for grid in grids_in(path)]
+    most = max((count for _, count, _ in headers), default=0)
     if not most:
         raise ValueError(f"{path} has no header row with the variables {', '.join(needed)}")
-    if len(sheets := [other.sheet for count, other, _ in found if count == most and other.sheet]) > 1:
+    readings = [
+        _Reading(path, grid, index, wanted, names)
+        for grid, count, indices in headers
+        if count == most
+        for index in indices
+    ]
+    if len(sheets := list(dict.fromkeys(one.grid.sheet for one in readings if one.grid.sheet))) > 1:
         raise ValueError(
             f"{path} has such a table on each of the sheets {sheets}; save the one that is meant by itself"
         )
-    if len(grid.rows[index][1]) == 1 and grid.sheet is None:  # a comma in a lone column is a decimal one
-        grid = next(other for _, other, _ in found if other.delimiter == "\t")
-    return _sheet_at(path, grid, index, wanted | set(map(key_of, other_names)))
+    # A line that only begins with the name is a title, if the header comes before the first number.
+    sensible = [one for one in readings if one.makes_sense]
+    readings = [one for one in readings if not any(one.is_title_above(other) for other in sensible)]
+    readings.sort(key=lambda one: (not one.makes_sense, one.sheet.fault is not None, -len(one.sheet.header)))
+    best = readings[0]
+    for other in (one for one in readings if one.is_rival_of(best)):
+        if other.numbers != best.numbers:
+            raise ValueError(
+                f"{path} can be read in two ways: {best.beside(other)}; or {other.beside(best)}. {_ADVICE}"
+            )
+    return best.finished()
 
 
-def _keys(row: list[str]) -> set[str]:
-    return {key_of(name) for cell in row for name in (cell, _name_and_unit(cell)[0])}
-
-
-def _name_and_unit(cell: str) -> tuple[str, str]:
-    match = _WITH_UNIT.fullmatch(cell)
-    return (cell, "") if match is None else (match[1], (match[2] or match[3] or match[4] or "").strip())
-
-
-def _sheet_at(path: Path, grid: Grid, index: int, known: set[str]) -> Sheet:
-    titles, header, units = grid.rows[index][1], [], []
-    for title in titles:
-        name, unit = _name_and_unit(title)
-        is_whole_name = key_of(title) in known or key_of(name) in map(key_of, titles)
-        header.append(title if is_whole_name else name)
-        units.append("" if is_whole_name else unit)
-    below = grid.rows[index + 1 :]
-    rows = [(line, row) for line, row in below if any(row) and row != titles and not row[0].startswith("# ")]
-    if rows and not any(map(_BEGINS_AS_A_NUMBER.match, rows[0][1])) and not _summary_label(rows[0][1]):
-        under = rows[0][1] + [""] * len(units)
-        units = [unit or cell.strip("[]() ") for unit, cell in zip(units, under, strict=False)]
-        rows = [(line, row) for line, row in rows if row != rows[0][1]]
-    sheet = Sheet(path, grid.delimiter, header, units, [one for one in rows if not _summary_label(one[1])])
-    for line, row in rows:
-        if label := _summary_label(row):
-            sheet.notes.append(f"Line {line} of {path} was left out as a summary, since it says {label!r}.")
-    return sheet
-
-
-def _summary_label(row: list[str]) -> str | None:
-    return next((cell for cell in row if _SUMMARY.fullmatch(cell.casefold().rstrip(":. "))), None)
-
-
-def read_column(path: Path, name: str | None, skip_gaps: bool = True) -> list[float]:
-    """Without a name, the file must have only one column."""
-    sheet = _lone_column(path) if name is None else find_sheet(path, [name])
-    index = 0 if name is None else sheet.column(name, [name]) or 0
-    cells = [(line, row[index]) for line, row in sheet.whole_rows() if row[index] or not skip_gaps]
-    mark, values = decimal_mark(path, sheet.delimiter, {"": cells}), []
-    for line, cell in cells:
-        try:
-            values.append(number_in(cell, mark))
-        except ValueError:
-            raise ValueError(f"{path}, line {line}: {cell!r} is not a number") from None
-    return values
-
-
-def _lone_column(path: Path) -> Sheet:
+def lone_column(path: Path) -> Sheet:
+    """Of a file that has no other, with a title or without."""
     grids = [grid for grid in grids_in(path) if grid.delimiter == "\t" and any(any(row) for _, row in grid.rows)]
-    index, first = next(((i, row) for grid in grids for i, (_, row) in enumerate(grid.rows) if any(row)), (0, []))
+    rows = [(index, row) for grid in grids[:1] for index, (_, row) in enumerate(grid.rows) if any(row)]
+    index, first = rows[0] if rows else (0, [""])
     if len(grids) != 1 or any(first[1:]) or re.search("[,;|]", first[0]):
         raise ValueError(f"{path} is not one column of values; give it a header, and name the column")
     if _BEGINS_AS_A_NUMBER.match(first[0]):
-        return _sheet_at(path, Grid([(0, ["values"]), *grids[0].rows]), 0, set())
-    return _sheet_at(path, grids[0], index, set())
+        titled = grids[0]._replace(rows=[(0, ["values"]), *grids[0].rows], lines=())
+        return _Reading(path, titled, 0, {"values"}, []).finished()
+    return _Reading(path, grids[0], index, {key_of(first[0])}, [first[0]]).finished()
+
+
+def _headers(grid: Grid, wanted: set[str], names: Sequence[str]) -> tuple[int, list[int]]:
+    """How many of the wanted names a row has at most, and the rows that head a table with so many."""
+    counts = [
+        len(wanted & _keys(_words(grid.lines[line - 1], names) if grid.delimiter == " " else row))
+        if _has_letters(row)
+        else 0
+        for line, row in grid.rows
+    ]
+    most = max(counts, default=0)
+    indices = [index for index, count in enumerate(counts) if count == most > 0]
+    # A name beside a number is more likely a remark, as in "fy, 355".
+    indices = [index for index in indices if not any(map(_NUMBER.fullmatch, grid.rows[index][1]))] or indices[:1]
+    heads: dict[tuple[str, ...], int] = {}
+    for index, end in zip(indices, [*indices[1:], None], strict=False):
+        has_data = any(_NUMBER.fullmatch(cell) for _, row in grid.rows[index + 1 : end] for cell in row)
+        if has_data or not (end or heads):  # else it is a title that begins with the name
+            heads.setdefault(_trimmed(grid.rows[index][1]), index)
+    return most, list(heads.values())
+
+
+def _has_letters(row: list[str]) -> bool:
+    return not all(_NUMBER.fullmatch(cell) and not cell.isdigit() for cell in row if cell)
+
+
+def _words(line: str, names: Sequence[str]) -> list[str]:
+    """Whatever may be a title between blanks."""
+    return [*line.split(), *words_of(line, names), *re.split(r"\s\s+", line.strip())]
+
+
+def _keys(row: list[str]) -> set[str]:
+    return {key_of(name) for cell in row for name in (cell, name_and_unit(cell)[0])}
+
+
+def _trimmed(row: list[str]) -> tuple[str, ...]:
+    return tuple(row[: max((index + 1 for index, cell in enumerate(row) if cell), default=0)])
+
+
+class _Reading:
+    """The table under one row of one grid."""
+
+    def __init__(self, path: Path, grid: Grid, index: int, wanted: set[str], names: Sequence[str]) -> None:
+        self.grid, (self._line, titles) = grid, grid.rows[index]
+        self._left_out = {"the heading": [line for line, row in grid.rows[:index] if _is_heading(row)]}
+        rows = self._without_repeats(titles, [(line, row) for line, row in grid.rows[index + 1 :] if any(row)])
+        fault = None
+        if grid.delimiter == " ":
+            titles, fault = self._titles_between_blanks(rows, names)
+        self.sheet = Sheet(path, grid.delimiter, *_names_and_units(titles, set(map(key_of, names))), rows, fault=fault)
+        self._columns = [column for column, name in enumerate(self.sheet.header) if key_of(name) in wanted]
+        self._take_units()
+        #: Of a lone column, the text above its numbers.
+        is_lone = grid.sheet is None and len(self.sheet.header) == 1 and self.sheet.rows
+        self._above = grid.lines[max(self._line - 1, 0) : self.sheet.rows[0][0] - 1] if is_lone else []
+        self._is_perhaps_two = self._hides_a_column(names)
+        self.sheet.fault = self.sheet.fault or next(self._faults(), None)
+        cells = [(line, cell) for line, row in self.sheet.rows for cell in _picked(row, self._columns) if cell]
+        #: What it makes of the wanted columns.
+        self.numbers = [(line, cell) for line, cell in cells if _NUMBER.fullmatch(cell)]
+        is_split_amiss = any(_JOINED_NUMBERS.search(cell) for _, row in rows[:1] for cell in row if _is_figures(cell))
+        is_split_amiss |= self._is_perhaps_two and any(re.search(r",\S", text) for text in self._above)
+        self.makes_sense = 2 * len(self.numbers) > len(cells) and not is_split_amiss
+
+    def _without_repeats(self, titles: list[str], rows: Rows) -> Rows:
+        repeats = {line for line, row in rows if _trimmed(row) == _trimmed(titles)}
+        comments = {line for line, row in rows if row[0] == "#" or row[0].startswith("# ")} - repeats
+        self._left_out |= {"repeats of the header": sorted(repeats), "comments": sorted(comments)}
+        return [(line, row) for line, row in rows if line not in repeats and line not in comments]
+
+    def _titles_between_blanks(self, rows: Rows, names: Sequence[str]) -> tuple[list[str], str | None]:
+        heading = self.grid.lines[self._line - 1]
+        data = [(line, row) for line, row in rows if any(map(_NUMBER.fullmatch, row))][:_ROWS_ALIGNED]
+        width = max((len(row) for _, row in data), default=0)
+        texts = [self.grid.lines[line - 1] for line, row in data if len(row) == width]
+        words = words_of(heading, names)
+        if not data or (titles := titles_over(heading, texts, width, names)) is None:
+            unclear = (
+                f"line {self._line}: it is not clear which of its {len(words)} titles stand over the {width} columns"
+            )
+            return words, f"{unclear}; part them by commas or tabs" if data else None
+        return [clean(title) for title in titles], None
+
+    def _take_units(self) -> None:
+        sheet = self.sheet
+        first = sheet.rows[0][1] if sheet.rows else []
+        own = first[: len(_trimmed(sheet.header))]
+        if not first or any(_BEGINS_AS_A_NUMBER.match(cell) or is_summary_word(cell) for cell in own):
+            return
+        if len(_trimmed(sheet.header)) == 1 < len(_trimmed(first)):
+            sheet.fault = f"line {self._line} may be a title or the header, since the line below it has more cells"
+        under = first + [""] * len(sheet.units)
+        sheet.units = [unit or cell.strip("[]() ") for unit, cell in zip(sheet.units, under, strict=False)]
+        self._left_out[f"units ({', '.join(filter(None, first))[:60]})"] = [n for n, row in sheet.rows if row == first]
+        sheet.rows = [(line, row) for line, row in sheet.rows if row != first]
+
+    def _faults(self) -> Iterator[str]:
+        rows, width = self.sheet.rows, len(self.sheet.header)
+        if self._is_perhaps_two:
+            yield f"line {rows[0][0]}: {rows[0][1][0]!r} may be one number or two, as the titles may. {_ADVICE}"
+        # A remark may be missing at the end of a row, and so may a result that is still to come.
+        numbered = (column for _, row in rows for column, cell in enumerate(row) if _NUMBER.fullmatch(cell))
+        last_number = max(numbered, default=0)
+        for line, row in rows:
+            if self.grid.sheet is None and any(row[width:]):
+                yield f"line {line} has more cells than the header; are decimal commas unquoted?"
+            if self.grid.delimiter != " " or len(row) == width or is_summary_word(row[0]):
+                continue
+            lacks_a_remark = any(map(_NUMBER.fullmatch, row[last_number : last_number + 1]))
+            lacks_its_results = len(self._columns) > 1 and len(row) == max(self._columns) + 1
+            if any(map(_NUMBER.fullmatch, row)) and not (lacks_a_remark or lacks_its_results):
+                yield f"line {line} has fewer cells than the header, and blanks do not show which is missing"
+
+    def _hides_a_column(self, names: Sequence[str]) -> bool:
+        """Whether what passes for a decimal or a thousands mark in a lone column also parts its title."""
+        parts_titles = {
+            ",": any("," in text for text in self._above),
+            " ": any(len(words_of(text, names)) > 1 for text in self._above),
+        }
+        return any(parts and all(mark in row[0] for _, row in self.sheet.rows) for mark, parts in parts_titles.items())
+
+    def is_title_above(self, other: "_Reading") -> bool:
+        return self._line < other._line and not any(line < other._line for line, _ in self.numbers[:1])
+
+    def is_rival_of(self, other: "_Reading") -> bool:
+        """A fault speaks against a delimiter, but not against another header or the other reading of quotes."""
+        if self.grid.delimiter == " " and other.grid.delimiter == "\t" and len(other.sheet.header) > 1:
+            return False  # tabs are blanks too
+        is_sound = self.sheet.fault is None or self._is_perhaps_two or self.grid.delimiter == other.grid.delimiter
+        return self.makes_sense and is_sound
+
+    def beside(self, other: "_Reading") -> str:
+        """In words, with the first of its numbers that the other does not have."""
+        theirs = set(other.numbers)
+        own = [f"{cell} on line {line}" for line, cell in self.numbers if (line, cell) not in theirs]
+        example = f", and {own[0]}" if own else ""
+        return f"{self.grid.description} under line {self._line}, it has {len(self.numbers)} values{example}"
+
+    def finished(self) -> Sheet:
+        sheet = self.sheet
+        if sheet.fault is None and self._columns:
+            sheet.rows, sheet.notes = without_summaries(sheet.path, sheet.rows, self._columns, self._block())
+        for what, lines in self._left_out.items():
+            sheet.notes += [left_out_note(sheet.path, lines, f"as {what}")] if lines else []
+        return sheet
+
+    def _block(self) -> range:
+        """The table's own columns: up to an empty one on its right. Labels may stand anywhere on its left."""
+        rows = [self.sheet.header, *(row for _, row in self.sheet.rows)]
+        end = max(self._columns) + 1
+        while any(row[end:] and row[end] for row in rows):
+            end += 1
+        return range(end)
+
+
+def left_out_note(path: Path, lines: Sequence[int], why: str) -> str:
+    listed = ", ".join(map(str, lines[:_LINES_NAMED])) + f" and {len(lines) - _LINES_NAMED} more" * (
+        len(lines) > _LINES_NAMED
+    )
+    return (
+        f"Line {listed} of {path} was left out {why}."
+        if len(lines) == 1
+        else f"Lines {listed} of {path} were left out {why}."
+    )
+
+
+def _is_heading(row: list[str]) -> bool:
+    return any(row) and not row[0].lower().startswith("sep=")
+
+
+def _is_figures(cell: str) -> bool:
+    return not re.search(r"[^\W\d_eEdD]", cell)
+
+
+def _picked(row: list[str], columns: Sequence[int]) -> list[str]:
+    return [row[column] for column in columns if column < len(row)]
+
+
+def _names_and_units(titles: list[str], known: set[str]) -> tuple[list[str], list[str]]:
+    """Brackets are part of a name that is known with them, or that would else be another column's too."""
+    if titles and key_of(titles[0]) not in known:
+        titles = [without_comment_mark(titles[0]).strip(), *titles[1:]]
+    parted = [name_and_unit(title) for title in titles]
+    keys = [key_of(name) for name, _ in parted]
+    is_whole = [key_of(title) in known or keys.count(key) > 1 for title, key in zip(titles, keys, strict=True)]
+    pairs = [(title, "") if whole else pair for title, pair, whole in zip(titles, parted, is_whole, strict=True)]
+    return [name for name, _ in pairs], [unit for _, unit in pairs]

@@ -3,9 +3,11 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from alhmc.arrays import Array
 from alhmc.events import Events
-from alhmc.models.runs import Names, Run, Runs
+from alhmc.models.runs import Names, Remark, Run, Runs
 from alhmc.models.system import System
 from alhmc.records.contents import as_line
 from alhmc.records.journal import Journal
@@ -23,11 +25,26 @@ class Ledger:
         self._has_seen_names = False
         self._shown: tuple[int, Names | None] | None = None
         self._failed: dict[int, Run] = {}
+        self._topics: set[str] = set()
+        #: By response, the values so far of those that have been nothing but 0 and 1. None before the first result.
+        self._binary: dict[int, set[float]] | None = None
         self._last_run = 0 if journal is None else journal.contents.last_run
 
     @property
     def remaining(self) -> float:
         return math.inf if self.max_calls is None else max(self.max_calls - self.calls, 0)
+
+    @property
+    def has_a_binary_margin(self) -> bool:
+        return any(len(values) == 2 for values in (self._binary or {}).values())
+
+    def _note_margins(self, g: Array) -> None:
+        if self._binary is None:
+            self._binary = {column: set() for column in range(g.shape[1])}
+        for column in list(self._binary):
+            self._binary[column].update(np.unique(g[np.isfinite(g[:, column]), column])[:3].tolist())
+            if not self._binary[column] <= {0.0, 1.0}:
+                del self._binary[column]
 
     @property
     def failed_runs(self) -> list[dict[str, Any]]:
@@ -47,8 +64,17 @@ class Ledger:
         for row in runs.errors:
             self._count_failure(runs.one(row, x[row], numbers[row]))
         self.events.called(self.calls)
+        for remark in runs.remarks:
+            self._pass_on(remark)
         self.check_modes(runs)  # outputs are worth keeping even if the limit state makes nonsense of them
+        if not (runs.all_failed or runs.unanswered):
+            self._note_margins(runs.responses)
         return numbers
+
+    def _pass_on(self, remark: Remark) -> None:
+        if remark.topic not in self._topics:
+            self._topics.add(remark.topic)
+            self.events.alert(remark.text, lasting=True)
 
     def count_stored(self, run: Run) -> None:
         self.calls += 1
@@ -56,6 +82,7 @@ class Ledger:
             self._count_failure(run)
         elif run.g is not None:
             self.check_width(len(run.g))
+            self._note_margins(run.g[None])
 
     def count_repeat(self, of: int | None, why: str) -> None:
         self.note("repeat", of=of, why=why)
@@ -83,9 +110,12 @@ class Ledger:
         if self.modes is None or self._shown == (self.modes, self.names):
             return
         if self.names is not None and len(self.names) != self.modes:  # a study file's, beside a mode that is an array
+            self.events.warn(f"responses has no effect: it has {len(self.names)} names, for {self.modes} margins.")
             self.names = None
         self._system.meet(self.modes, self.names)
         self._shown = self.modes, self.names
+        if self.modes == 1 and self._system.form == "parallel":
+            self.events.warn("system has no effect, since the limit state gives one margin. Return one for each mode.")
         if unused := [self.names[index] if self.names else index for index in self._system.unused(self.modes)]:
             self.events.warn(f"The modes {unused} are in no cut set, so their failure does not count.")
 

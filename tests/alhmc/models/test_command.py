@@ -98,7 +98,7 @@ def test_a_timeout_kills_the_whole_process_tree(tmp_path):
         ({"args": ["no-such-solver"]}, "'no-such-solver' was not found"),
         ({"args": "ccx -i job"}, "args must be a list"),
         ({"args": [sys.executable, "{{laod}}"]}, "unknown placeholder.*Did you mean 'load'"),
-        ({"args": [sys.executable, "{{load:d}}"]}, "not a number format"),
+        ({"args": [sys.executable, "{{load:s}}"]}, "not a number format"),
         ({"templates": {"deck": "missing.inp"}}, "missing.inp"),
         ({"templates": {"../deck": __file__}}, "inside the run's folder"),
         ({"outputs": {"g": "no group"}}, "one group"),

@@ -110,10 +110,10 @@ def test_a_field_that_only_the_tail_overflows_and_a_copied_template_are_refused_
 @pytest.mark.parametrize(
     ("spec", "value"),
     [
-        ({"column": 2}, [5, 7]),
-        ({"column": 3}, [-6, 8]),
+        ({"column": 2}, [5, 7, 9]),
+        ({"column": 3}, [-6, 8, 10]),
         ({"column": "SXX", "block": "first"}, [1, 3]),
-        ({"column": 2, "block": "all", "match": "sum"}, 16),
+        ({"column": 2, "block": "all", "match": "sum"}, 25),
         ({"column": 2, "until": "^ end"}, [5, 7, 9]),
         ({"column": -1, "block": "first", "match": "max"}, 4),
     ],

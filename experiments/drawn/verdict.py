@@ -1,0 +1,19 @@
+"""What became of one drawn case."""
+
+from typing import NamedTuple
+
+#: Right; refused before the first run, or a failed run; wrong or unsure, and it says so; wrong with no word of it.
+RIGHT, REFUSED, SAID, SILENT = "right", "refused", "said so", "silently wrong"
+#: An error other than a refusal, or one that came after runs had been spent.
+CRASHED = "crashed"
+
+
+class Verdict(NamedTuple):
+    outcome: str
+    #: What was drawn, and what was seen.
+    drawn: str
+    seen: str = ""
+
+    @property
+    def is_a_fault(self) -> bool:
+        return self.outcome in (SILENT, CRASHED)
