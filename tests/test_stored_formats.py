@@ -119,3 +119,36 @@ def test_a_finished_study_of_format_2_gives_its_result_whole_with_no_run(format_
     assert json.loads(format_2["solve"](name).to_json()) == stored
     assert not format_2["RUN"]
     assert main(["report", name]) == 0
+
+
+def test_a_stored_result_that_counted_elements_is_made_anew_from_its_runs(format_2):
+    before, stale = [x[0] for x in points_in("finished_parallel")], Path("finished_parallel/result.json").read_text()
+    result = format_2["solve"]("finished_parallel")
+    assert holds(result, ndtr(-1))
+    assert not holds(alhmc.Result.from_json(stale), ndtr(-1))
+    assert not set(format_2["RUN"]) & set(before)
+    assert format_2["solve"]("finished_parallel") == result
+
+
+def solver_runs():
+    return Path("ran.log").read_text().split() if Path("ran.log").exists() else []
+
+
+@pytest.mark.parametrize(("name", "repeats"), [("plain", 0), ("finished_plain", 2)])
+def test_a_table_that_is_read_as_it_was_costs_an_unfinished_study_no_repeat(format_2, name, repeats):
+    before = len(points_in(name))
+    for _ in range(2):
+        result = alhmc.active_learning(format_2["command"]("plain"), workdir=name)
+        assert (result.repeats, result.warnings, len(solver_runs())) == (repeats, [], result.calls - before)
+    assert holds(result, ndtr(-2))
+
+
+@pytest.mark.filterwarnings("ignore:In stdout")
+@pytest.mark.parametrize("name", ["total", "finished_total"])
+def test_runs_that_lost_a_row_are_tested_as_those_of_a_changed_model(format_2, name):
+    for _ in range(2):
+        with pytest.raises(ValueError, match="read its tables in another way.*gave force"):
+            alhmc.active_learning(format_2["command"]("total"), workdir=name)
+    assert (
+        alhmc.active_learning(format_2["command"]("total"), workdir=name, trust_stored=True, max_calls=22).calls <= 22
+    )

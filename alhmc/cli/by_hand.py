@@ -78,6 +78,7 @@ def tell(options: argparse.Namespace) -> int:
 
 def _new_runs(session: SingleSession, table: Table, path: Path) -> list[Run]:
     """The rows that the study does not have. One that it has with another result is refused."""
+    session.check_room(len(table.x))
     space, runs = session.study.space, session.judged(given_runs("tell", table, session.study.definition))
     sizes = np.abs([run.g for run in runs if run.g is not None] or [np.zeros(1)])
     of_outputs = _ROUNDED * np.where(np.isfinite(sizes), sizes, 0.0).max(axis=0)

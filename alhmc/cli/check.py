@@ -5,6 +5,7 @@ import math
 import shlex
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +19,15 @@ from alhmc.cli.study_file import StudyFile
 from alhmc.learning.settings import learnt_dim
 from alhmc.models.definition import Definition, definition_of
 from alhmc.models.errors import ModelError
+from alhmc.models.log_excerpt import log_excerpt
 from alhmc.models.problem import Problem
-from alhmc.models.runs import Runs
-from alhmc.models.solver import Solver, log_tail
+from alhmc.models.runs import Remark, Runs
+from alhmc.models.solver import Solver
 from alhmc.models.split_call import CommandCall
 from alhmc.samplers.density_space import space_of
+from alhmc.spreadsheets.column import extent_of, read_column
 from alhmc.study.options import Rehearsed, rehearsal
+from alhmc.study.slips import is_read, slips_in
 from alhmc.study.study import deck_flaws
 
 # A longer deck is shown only where it was filled in.
@@ -41,6 +45,7 @@ def check(options: argparse.Namespace) -> int:
     space = space_of(definition.law, np.random.default_rng(0))
     flaws, x = deck_flaws(definition, space), space.to_physical(np.zeros((1, space.dim)))
     _section("Inputs, at their medians", _inputs(definition, x[0]))
+    _section("Data files", _data_files(study))
     assert definition.call is not None
     start = time.perf_counter()
     if isinstance(definition.call, CommandCall):
@@ -49,14 +54,14 @@ def check(options: argparse.Namespace) -> int:
         runs, seconds = definition.call(x), time.perf_counter() - start
         _section("Outputs", (f"{name} = {_brief(values[0])}" for name, values in (runs.outputs or {}).items()))
     if runs.unanswered and definition.question is not None:
-        runs = definition.question.answer(definition.law.names, x, runs.outputs or {})
-    warnings = [flaw.message for flaw in flaws]
+        runs = replace(definition.question.answer(definition.law.names, x, runs.outputs or {}), remarks=runs.remarks)
+    warnings = [*(flaw.message for flaw in flaws), *slips_in(definition), *(remark.text for remark in runs.remarks)]
     if not runs.errors:
         _section("Margins; failure is at or below 0", _margins(definition, runs))
         if definition.system.value(runs.responses)[0] <= 0:
             warnings.append("The structure fails at the medians. Check the sign of the limit state, and the units.")
         _section("Time", _times(method.__name__, settings, definition, seconds, workers))
-    _section("Warnings", warnings)
+    _section("Warnings", dict.fromkeys(warnings))
     emit(f"The run failed: {runs.errors[0]}" if runs.errors else "The run worked.")
     return NOT_CONVERGED if runs.errors else 0
 
@@ -86,17 +91,31 @@ def _brief(value: Any) -> str:
 
 
 def _inputs(definition: Definition, x: Array) -> Iterator[str]:
-    law, question = definition.law, definition.question
+    law = definition.law
     for name, value in zip(law.names, x, strict=True):
         use = "" if name in definition.reads else "only in the limit state"
-        use = "NOT USED" if use and not (question and question.takes(name)) else use
+        use = use if is_read(definition, name) else "NOT USED"
         yield f"{name} = {value:.7g} {law.units.get(name, '')}".rstrip() + f"  ({use})" * bool(use)
+
+
+def _data_files(study: StudyFile) -> Iterator[str]:
+    for name, spec in study.variables.items():
+        if isinstance(spec, dict) and isinstance(spec.get("data"), str):
+            values, lines, notes = read_column(study.path.parent / spec["data"], spec.get("column"))
+            yield f"{name}: {extent_of(values)}, in lines {lines[0]} to {lines[-1]} of {spec['data']}"
+            yield from (f"    {note}" for note in notes)
+    if isinstance(initial := study.method.get("initial"), str):
+        table = study.read_runs(study.path.parent / initial)
+        waiting = f"; {table.waiting} rows have no result" * bool(table.waiting)
+        yield f"initial: {len(table.x):,} runs, in lines {table.lines[0]} to {table.lines[-1]} of {initial}{waiting}"
+        yield from (f"    {note}" for note in table.notes)
 
 
 def _run_solver(definition: Definition, solver: Solver, x: Array) -> tuple[Runs, float]:
     """Every output is tried, even after one has failed."""
     folder, values = solver.new_folder(), dict(zip(definition.law.names, x[0].tolist(), strict=True))
     errors: list[str] = []
+    remarks: list[Remark] = []
 
     def attempt(step: Callable[..., Any], *arguments: Any) -> Any:
         try:
@@ -109,17 +128,16 @@ def _run_solver(definition: Definition, solver: Solver, x: Array) -> tuple[Runs,
     attempt(solver.run_in, folder, values)
     for one in solver.checks:
         attempt(one.on_files, folder)
-    outputs = {name: attempt(output.read, folder) for name, output in solver.outputs.items()}
+    outputs = {name: attempt(output.read, folder, remarks) for name, output in solver.outputs.items()}
     seconds = time.perf_counter() - start
     _show_input(solver, folder, values)
     _section("Outputs", _outputs(solver, folder, outputs))
     for one in [] if errors else solver.checks:
         attempt(one.on_values, folder, values | outputs)
     if errors:
-        return Runs.failed(1, "\n  ".join(dict.fromkeys(errors)) + log_tail(folder)), seconds
-    return Runs(
-        np.empty((1, 0)), outputs={name: np.asarray(v)[None] for name, v in outputs.items()}, unanswered=True
-    ), seconds
+        return Runs.failed(1, "\n  ".join(dict.fromkeys(errors)) + log_excerpt(folder)), seconds
+    arrays = {name: np.asarray(value)[None] for name, value in outputs.items()}
+    return Runs(np.empty((1, 0)), outputs=arrays, unanswered=True, remarks=remarks), seconds
 
 
 def _show_input(solver: Solver, folder: Path, values: dict[str, float]) -> None:

@@ -5,6 +5,7 @@ import importlib
 import re
 import sys
 import tomllib
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -24,7 +25,7 @@ from alhmc.text import decode, is_legacy
 
 VERSION = 1
 _KEYS = ("version", "name", "workdir", "variables", "correlation", "model", "method", "sweep", "design")
-_COMMAND_KEYS = ("command", "templates", "files", "outputs", "checks", "timeout", "env", "keep")
+_COMMAND_KEYS = ("command", "templates", "files", "outputs", "checks", "timeout", "env", "keep", "exit_codes")
 _FUNCTION_KEYS = ("function", "gradient", "named", "vectorized")
 
 
@@ -89,7 +90,7 @@ class StudyFile:
 
     def problem(self) -> Problem:
         problem = self._unnamed_problem()
-        if isinstance(self.model.get("limit_state"), list) and self.responses:
+        if not isinstance(self.model.get("limit_state"), str | dict) and self.responses:
             name_responses(problem, self.responses)
         return problem
 
@@ -135,6 +136,11 @@ class StudyFile:
     def by_hand(self) -> Definition:
         """For results that come in a table. The solver need not be installed here, and no function is imported."""
         model, outputs = self.model, self.outputs_by_hand
+        for owner, *keys in (_COMMAND_KEYS, _FUNCTION_KEYS):
+            for key in (
+                key for key in keys if key in model and owner not in model and not (outputs and key == "outputs")
+            ):
+                warnings.warn(f"[model]: {key} has no effect without a {owner}.", stacklevel=2)
         if "function" not in model and not outputs and {"command", "limit_state"} & model.keys():
             with contextlib.suppress(ValueError):
                 return replace(definition_of(self.problem()), by_hand=True)
@@ -180,6 +186,7 @@ class StudyFile:
             timeout=model.get("timeout"),
             env=typed(model, "env", dict, {}),
             keep=typed(model, "keep", bool, False),
+            exit_codes=typed(model, "exit_codes", list, []),
         )
 
     def _load(self, key: str) -> Callable[..., Any]:

@@ -1,5 +1,6 @@
 """The [variables] and [correlation] of a study file."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -42,6 +43,9 @@ def read_inputs(variables: Mapping[str, Any], correlation: Any, folder: Path) ->
     matrix, measure = _correlation(correlation, list(variables))
     inputs = Inputs(marginals, matrix, measure=measure)
     law_of(inputs).units.update(units)
+    for name in {name for pair in (correlation or {}).get("pairs", ()) for name in pair[:2]}:
+        if isinstance(marginals[name], float):
+            warnings.warn(f"[correlation]: a pair with the constant {name!r} has no effect.", stacklevel=2)
     return inputs
 
 

@@ -3,6 +3,7 @@
 import copy
 import functools
 import numbers
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -36,6 +37,8 @@ class Inputs:
     ) -> None:
         self._law = Marginals(marginals, correlation, measure)
         self.names, self.dim = self._law.names, self._law.dim
+        if correlation is None and measure.lower() != "pearson":
+            warnings.warn("measure has no effect without a correlation.", stacklevel=2)
 
     @classmethod
     def standard_normal(cls, d: int) -> "Inputs":

@@ -92,6 +92,8 @@ def sufficient_result(study: Study) -> Result | Curve | None:
         return None
     if result.calls != ends[-1]["calls"] or result.calls - result.repeats != ledger.calls - ledger.repeats:
         return None
+    if study.definition.system.counts_arrays and "counts_arrays" not in ends[-1]:  # it answered for another system
+        return None
     now, then = study.settings, ends[-1]["settings"]
     asks_for_more = (now["verify"] or 0) > (then["verify"] or 0) or now["tolerance"] < then["tolerance"]
     may_converge = not result.converged and (

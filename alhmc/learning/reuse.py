@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.inputs.swept import SweptLaw
+from alhmc.inputs.swept import SWEPT, SweptLaw
 from alhmc.learning.requests import AT_BOUND, impossible_values, latent
 from alhmc.models.runs import Run
 from alhmc.records.contents import Contents, as_run
@@ -40,11 +40,15 @@ def carry(study: Study, contents: Contents, question: int, stored: list[Run]) ->
         x, unfit = _made_to_fit(space, np.zeros(space.dim), x, is_new, is_read)
     is_far = (np.abs(latent(space, x)).max(axis=1) >= AT_BOUND) & (not is_own)
     has_margins = is_same_limit_state(contents, question, contents.questions[contents.question].get("limit_state"))
+    dropped = _dropped_inputs(study, contents, question)
+    lacks_a_read_input = any(_was_read(study, contents, question, name) for name in dropped)
     carried = []
     for row, run in enumerate(stored):
         one = Carried(replace(run, x=x[row]), question, run)
         if _is_of_many_models(contents.questions[question]["inputs"]) > _is_of_many_models(definition.law.description):
             one.obstacle = "are of a sweep over several models"
+        elif lacks_a_read_input:
+            one.obstacle = "gave the model an input that it no longer gets"
         elif (unfit[row] & is_read).any() or is_far[row]:
             one.obstacle = "lie outside the present inputs"
         elif definition.question is not None and run.outputs is not None:
@@ -52,10 +56,22 @@ def carry(study: Study, contents: Contents, question: int, stored: list[Run]) ->
                 one.run = study.evaluator.answered(x[row], run)
             else:
                 one.obstacle = "lack an output that the limit state now uses"
-        elif run.error is None and (run.g is None or not has_margins or unfit[row].any()):
+        elif run.error is None and (run.g is None or not has_margins or unfit[row].any() or dropped):
             one.obstacle = "hold only the margins of another limit state"
         carried.append(one)
     return carried
+
+
+def _dropped_inputs(study: Study, contents: Contents, question: int) -> list[str]:
+    return [name for name in contents.names(question) if name not in (*study.inputs.names, SWEPT)]
+
+
+def _was_read(study: Study, contents: Contents, question: int, name: str) -> bool:
+    """Of a model that is run by hand only the journal can tell, and an early one does not."""
+    if (would_read := study.definition.would_read) is not None:
+        return would_read(name)
+    reads_all = len(study.definition.reads) == study.inputs.dim
+    return name in contents.questions[question].get("reads", [name] * reads_all)
 
 
 def _made_to_fit(space: Space, centre: Array, x: Array, is_new: Array, is_read: Array) -> tuple[Array, Array]:

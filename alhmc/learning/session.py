@@ -33,7 +33,14 @@ class Session(Generic[Outcome]):
 
     def __init__(self, definition: Definition, settings: Settings, options: Options) -> None:
         options = replace(options, max_calls=settings.max_calls)
-        self.study = study = Study("active_learning", definition, settings.described(), options, reuses=True)
+        self.study = study = Study(
+            "active_learning",
+            definition,
+            settings.described(),
+            options,
+            reuses=True,
+            has_earlier_runs=bool(settings.earlier_runs),
+        )
         try:
             with single_threaded():
                 self._known = self._new_knowledge(settings)
@@ -110,7 +117,12 @@ class Session(Generic[Outcome]):
 
     def tell(self, runs: list[Run]) -> None:
         study = self.study
-        z = checked_latent("tell", study.space, np.array([run.x for run in runs]), study.inputs.names)
+        self.check_room(len(self.runs) + len(runs))
+        x = np.array([run.x for run in runs])
+        # Far out under a copula even a point that was asked for may not find its way back from the latent space.
+        if len(_without(x, list(self._requests.open))):
+            checked_latent("tell", study.space, x, study.inputs.names)
+        z = latent(study.space, x)
         if study.is_closed:
             raise ValueError(
                 "tell: the study is finished or closed; to add runs, open it again with a smaller tolerance"
@@ -118,6 +130,13 @@ class Session(Generic[Outcome]):
         runs = self.judged(runs)
         study.evaluator.record(runs)
         self._take(z, runs)
+
+    def check_room(self, runs: int) -> None:
+        if runs > MOST_RUNS + (self._known.settings.verify or 0):
+            raise ValueError(
+                f"tell: {runs:,} runs are more than the {MOST_RUNS:,} that active learning takes. Nothing was "
+                "recorded; give those that are nearest to failure"
+            )
 
     def judged(self, runs: list[Run]) -> list[Run]:
         """With the limit state applied to those that have outputs."""

@@ -13,7 +13,7 @@ from alhmc.inputs.law import Law
 from alhmc.models.call import ModelCall
 from alhmc.models.command import Command
 from alhmc.models.formula import Formula
-from alhmc.models.problem import Problem
+from alhmc.models.problem import Problem, declared_modes
 from alhmc.models.question import LimitStateForm, Question
 from alhmc.models.runs import Names
 from alhmc.models.signatures import ByName
@@ -37,8 +37,15 @@ class Definition:
     by_hand: bool = False
     #: The names of the responses, if only a study file gives them any.
     response_names: Names | None = None
+    #: Whether the model would read an input of this name. None if that is not known.
+    would_read: Callable[[str], bool] | None = None
     #: What a journal of format 1 would have noted of this problem.
     in_format_1: Callable[[], dict[str, str | None]] = dict
+
+
+def members_of(definition: Definition) -> list[Definition]:
+    """The problems at the two ends of a sweep or a design, or else the one problem."""
+    return list(getattr(definition.call, "ends", [definition]))
 
 
 def definition_of(problem: Any) -> Definition:
@@ -48,7 +55,8 @@ def definition_of(problem: Any) -> Definition:
 
 
 def _definition_of(problem: Problem) -> Definition:
-    law, system, gradient = law_of(problem.inputs), System(problem.system), problem.gradient
+    law, gradient = law_of(problem.inputs), problem.gradient
+    system = System(problem.system, declared_modes(problem.limit_state) or problem._response_names)
     legacy = functools.partial(_in_format_1, problem)
     runner = problem.limit_state if problem.model is None else problem.model
     if problem.model is None and not isinstance(runner, Command):
@@ -64,7 +72,7 @@ def _definition_of(problem: Problem) -> Definition:
         call = SplitCall(runner, question, law.names, gradient, problem.vectorized, system)
         takes, outputs = ByName(runner, "model").takes, ()
     reads = tuple(filter(takes, law.names))
-    return Definition(law, system, problem.name, call, question, reads, outputs, in_format_1=legacy)
+    return Definition(law, system, problem.name, call, question, reads, outputs, would_read=takes, in_format_1=legacy)
 
 
 def definition_by_hand(
@@ -79,7 +87,7 @@ def definition_by_hand(
             raise TypeError(f"reads must be a list of the inputs that the model reads, got {reads!r}")
         for unknown in (str(name) for name in reads if name not in law.names):
             raise ValueError(f"reads names the unknown input {unknown!r}.{suggestion(unknown, law.names)}")
-    checked = System(system)
+    checked = System(system, declared_modes(limit_state))
     if isinstance(limit_state, Mapping):
         checked.check_names(list(limit_state))
     read = tuple(name for name in law.names if reads is None or name in reads)

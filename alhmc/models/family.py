@@ -80,6 +80,7 @@ class Family:
             (*reads, *[SWEPT] * (reads_value or first.question is None)),
             first.outputs,
             response_names=first.response_names,
+            would_read=first.would_read,
             in_format_1=first.in_format_1,
         )
 

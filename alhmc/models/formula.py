@@ -59,12 +59,14 @@ class Formula(Described):
             raise ValueError(f"{label} is longer than {_LONGEST} characters")
         try:
             body = ast.parse(self._as_python(), mode="eval").body
-            self._terms = [self._compile(part) for part in (body.elts if isinstance(body, ast.Tuple) else [body])]
+            parts = body.elts if isinstance(body, ast.Tuple) else [body]
+            self._terms = [self._compile(part) for part in parts]
         except (SyntaxError, RecursionError, MemoryError, OverflowError) as error:
             cause = getattr(error, "msg", "too deep or too large").partition(". Perhaps")[0]
             raise ValueError(f"{label} {text!r} cannot be read: {cause}.{_QUOTING}") from None
         if not self._terms:
             raise ValueError(f"{label} is empty")
+        self.is_a_comparison = any(isinstance(part, ast.Compare) for part in parts)
 
     def __call__(self, /, **values: Any) -> Any:
         numbers = {name: np.asarray(values.get(_declared(name, values), np.pi), dtype=float) for name in self.variables}
@@ -184,6 +186,13 @@ class NamedFormulas:
         self._formulas = {mode: Formula(text, f"limit_state {mode!r}") for mode, text in texts.items()}
         self.text = "\n".join(f"{mode}: {text}" for mode, text in texts.items())
         self.variables = {name for formula in self._formulas.values() for name in formula.variables}
+
+    @property
+    def formulas(self) -> list[Formula]:
+        return list(self._formulas.values())
+
+    def takes(self, name: str) -> bool:
+        return any(formula.takes(name) for formula in self._formulas.values())
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._formulas)

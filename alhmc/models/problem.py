@@ -1,6 +1,7 @@
 """A reliability problem: random inputs, a limit state, and perhaps a model behind it."""
 
 import inspect
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -57,6 +58,8 @@ class Problem:
             command._solver.check_variables(names)
             question = command._question if model is None else _checked_question(limit_state)
             question.check_variables([*names, *command._solver.outputs])
+            if model is not None and command._limit_state is not None:
+                warnings.warn("The Command's limit_state has no effect beside that of the Problem.", stacklevel=2)
         elif model is not None:
             _check_model(model, gradient, names)
             _checked_question(limit_state)
@@ -83,13 +86,15 @@ def _checked_question(limit_state: Any) -> Question:
     return Question(limit_state)
 
 
+def declared_modes(limit_state: Any) -> list[str] | None:
+    if isinstance(limit_state, Command):
+        return limit_state._question.modes
+    return list(limit_state) if isinstance(limit_state, Mapping | NamedFormulas) else None
+
+
 def _checked_system(form: Any, limit_state: Any) -> SystemForm:
     system = System(form)
-    if isinstance(limit_state, Command):
-        modes = limit_state._question.modes
-    else:
-        modes = list(limit_state) if isinstance(limit_state, Mapping | NamedFormulas) else None
-    if modes is not None:
+    if (modes := declared_modes(limit_state)) is not None:
         system.check_names(modes)
     return system.form
 

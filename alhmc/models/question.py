@@ -11,7 +11,7 @@ from alhmc.models.errors import ModelError
 from alhmc.models.fingerprint import Parts, fingerprint
 from alhmc.models.formula import Formula
 from alhmc.models.runs import Names, Outputs, Runs, element_names
-from alhmc.models.signatures import ByName, as_numbers
+from alhmc.models.signatures import ByName, as_numbers, uses
 
 LimitStateForm = str | Callable[..., Any] | Mapping[str, str | Callable[..., Any]]
 #: (n, k) margins, and their names if they have any.
@@ -138,6 +138,15 @@ class Question:
 
     def takes(self, name: str) -> bool:
         return any(term.takes(name) for term in self._terms.values())
+
+    def uses(self, name: str) -> bool:
+        """A function may take a value and do nothing with it."""
+        sources = [term.source for term in self._terms.values() if term.takes(name)]
+        return self.takes(name) and any(uses(getattr(source, "function", source), name) for source in sources)
+
+    @property
+    def formulas(self) -> list[Formula]:
+        return [term.source for term in self._terms.values() if isinstance(term.source, Formula)]
 
     def check_variables(self, known: Iterable[str]) -> None:
         known = list(known)

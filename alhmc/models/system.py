@@ -1,6 +1,7 @@
 """How the failure modes combine into the failure of the structure."""
 
 import numbers
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from alhmc.checks import choice, suggestion, whole_number
 
 #: "series", "parallel", {"at_least": k}, or cut sets of modes by name or index.
 SystemForm = str | dict[str, int] | list[list[str | int]]
+_ELEMENT = re.compile(r"\[\d+\]$")
 _FORMS = "'series', 'parallel', {'at_least': k}, or a list of cut sets such as [['a', 'b'], ['c']]"
 
 
@@ -39,8 +41,11 @@ def _checked_cut_set(cut_set: Any) -> list[str | int]:
 class System:
     """It works on (n, modes) margins. Cut sets may name modes that only a run will show: see `meet`."""
 
-    def __init__(self, form: Any = "series") -> None:
-        self.form = checked_system(form)
+    def __init__(self, form: Any = "series", modes: Sequence[str] | None = None) -> None:
+        """`modes` are the names that the user gave, if they are known before a run."""
+        self.form, self._declared = checked_system(form), modes or ()
+        #: The columns of each mode, where modes are counted, there are several, and some of them are arrays.
+        self._arrays: list[list[int]] | None = None
         #: For each member of each cut set its columns, which are several for a mode that is an array.
         self._cut_sets: list[list[list[int]]] | None = None
 
@@ -49,21 +54,39 @@ class System:
         return self.form in ("series", {"at_least": 1})
 
     @property
+    def counts_arrays(self) -> bool:
+        """Whether it takes an array as one mode, where earlier releases counted each element."""
+        return self._arrays is not None
+
+    @property
     def awaits_names(self) -> bool:
         return self._cut_sets is None and any(isinstance(member, str) for member in self._members())
 
     def check_names(self, modes: Sequence[str]) -> None:
         """Before any run, against the keys of a limit state that is a dict."""
+        if len(modes) > 1:
+            self._check_count(len(modes))
         for member in self._members():
             if isinstance(member, str) and member not in modes and member.partition("[")[0] not in modes:
                 raise ValueError(f"system names the unknown mode {member!r}.{suggestion(member, modes)}")
 
     def meet(self, count: int, names: Sequence[str] | None) -> None:
         """Learn how many responses there are, and their names if they have any."""
-        if isinstance(self.form, dict) and self.form["at_least"] > count:
-            raise ValueError(f"system needs {self.form['at_least']} modes to fail, but there are only {count}")
+        modes: dict[str, list[int]] = {}
+        for column, name in enumerate(names or ()):
+            modes.setdefault(name if name in self._declared else _ELEMENT.sub("", name), []).append(column)
+        is_counted = not (self.is_series or isinstance(self.form, list))
+        self._arrays = list(modes.values()) if is_counted and 1 < len(modes) < count else None
+        self._check_count(count if self._arrays is None else len(modes))
         if isinstance(self.form, list):
             self._cut_sets = [[_columns(member, count, names) for member in cut_set] for cut_set in self.form]
+
+    def _check_count(self, modes: int) -> None:
+        if isinstance(self.form, dict) and self.form["at_least"] > modes:
+            raise ValueError(
+                f"system needs {self.form['at_least']} modes to fail, but there are only {modes}. Among several named "
+                "modes, one that is an array counts once"
+            )
 
     def unused(self, count: int) -> list[int]:
         """The responses that are in no cut set."""
@@ -74,12 +97,17 @@ class System:
         """The limit state of the whole system."""
         if responses.shape[1] == 1:
             return responses[:, 0]
-        if isinstance(self.form, str):
+        if isinstance(self.form, str) and self._arrays is None:
             return responses.min(axis=1) if self.form == "series" else responses.max(axis=1)
         return responses[np.arange(len(responses)), self.governing(responses)]
 
     def governing(self, responses: Array) -> Array:
         """The column whose value is the system's."""
+        if self._arrays is not None and responses.shape[1] > 1:
+            worst = np.column_stack([_worst_of(responses, columns) for columns in self._arrays])
+            ranks = np.argsort(np.take_along_axis(responses, worst, axis=1), axis=1, kind="stable")
+            needed = self.form["at_least"] if isinstance(self.form, dict) else len(self._arrays)
+            return np.asarray(worst[np.arange(len(worst)), ranks[:, needed - 1]])
         if isinstance(self.form, str) or responses.shape[1] == 1:
             return responses.argmin(axis=1) if self.form == "series" else responses.argmax(axis=1)
         if isinstance(self.form, dict):
@@ -88,12 +116,16 @@ class System:
             self.meet(responses.shape[1], None)
         of_cut_sets = []
         for cut_set in self._cut_sets or ():
-            of_members = [np.array(member)[responses[:, member].argmin(axis=1)] for member in cut_set]
+            of_members = [_worst_of(responses, member) for member in cut_set]
             of_cut_sets.append(_chosen(responses, of_members, np.argmax))
         return _chosen(responses, of_cut_sets, np.argmin)
 
     def _members(self) -> list[str | int]:
         return [member for cut_set in self.form for member in cut_set] if isinstance(self.form, list) else []
+
+
+def _worst_of(responses: Array, columns: list[int]) -> Array:
+    return np.asarray(np.array(columns)[responses[:, columns].argmin(axis=1)])
 
 
 def _chosen(responses: Array, candidates: list[Array], choose: Any) -> Array:

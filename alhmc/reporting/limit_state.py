@@ -95,7 +95,10 @@ def design_values(result: Result, responses: Array | None = None) -> Array:
         responses = result.design[1]
     system, columns = System(result.settings["system"]), responses[:, None] if responses.ndim == 1 else responses
     if columns.shape[1] > 1:
-        system.meet(columns.shape[1], result.response_names)
+        try:
+            system.meet(columns.shape[1], result.response_names)
+        except ValueError:  # a result of an earlier release, which counted the elements of arrays
+            system.meet(columns.shape[1], None)
     return system.value(columns)
 
 

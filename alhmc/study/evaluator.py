@@ -15,6 +15,7 @@ from alhmc.records.contents import Contents, as_run
 from alhmc.records.journal import Journal
 from alhmc.study.ledger import Ledger
 from alhmc.study.replay import Replay
+from alhmc.study.rereading import Rereading
 from alhmc.study.supervisor import Part, Supervisor, Unanswered
 
 
@@ -31,10 +32,11 @@ class Evaluator:
         ledger: Ledger,
         on_error: str,
         journal: Journal | None,
+        rereading: Rereading | None = None,
     ) -> None:
         self.ledger, self.on_error = ledger, on_error
         self._definition, self._supervisor, self._journal = definition, supervisor, journal
-        self._replay = Replay([])
+        self._replay, self._rereading = Replay([]), rereading
         if journal is not None:
             self._load(journal.contents)
 
@@ -85,6 +87,11 @@ class Evaluator:
             for index, row in enumerate(part.rows)
         }
         return [by_row[row] for row in range(len(x))]
+
+    def repeat_at(self, x: Array, original: Run, why: str) -> Run | None:
+        """A call that only tests the model, beside a run that it has made. None if the budget has no room for it."""
+        assert self._supervisor is not None
+        return self._supervisor.repeat_at(x, original, why) if self.ledger.remaining else None
 
     def start(self, x: Array, with_gradient: bool) -> None:
         """Set runs going beside those that are under way."""
@@ -139,9 +146,13 @@ class Evaluator:
     def _answered(self, get_parts: Callable[[], list[Part]]) -> list[Part]:
         """If the limit state raised in a worker, it is made to raise here."""
         try:
-            return get_parts()
+            parts = get_parts()
         except Unanswered as unanswered:
             failed = unanswered
+        else:
+            if self._rereading is not None:
+                self._rereading.after_run([remark for part in parts for remark in part.runs.remarks], self.ledger)
+            return parts
         assert self._definition.question is not None
         self._definition.question.answer(self._definition.law.names, failed.x, failed.runs.outputs or {})
         raise RuntimeError("limit_state raised on a run's outputs, but not when it was given them again")

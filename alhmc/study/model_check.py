@@ -59,7 +59,7 @@ class ModelCheck:
             return Finding(
                 False, f"{changed} Runs by hand cannot be tested: if its results changed, so must the workdir."
             )
-        finding = self._repeat(asked, f"workdir {self._journal.workdir} holds runs of another model. {changed}")
+        finding = self.repeat(asked, changed, self._contents.last_run)
         finding.warning = f"{changed} They were reused, since a repeat of those that matter most gave the same results."
         return finding
 
@@ -75,8 +75,10 @@ class ModelCheck:
         labels = {"name": "its name", "definition": "its templates, outputs or formula", "source": "its code"}
         return [label for key, label in labels.items() if None not in (then[key], now[key]) and then[key] != now[key]]
 
-    def _repeat(self, asked: Line, preamble: str) -> Finding:
-        runs = self._comparable_runs(asked)
+    def repeat(self, asked: Line, change: str, last_run: int) -> Finding:
+        """Of the runs up to this one."""
+        preamble = f"workdir {self._journal.workdir} holds runs of another model. {change}"
+        runs = [run for run in self._comparable_runs(asked) if (run.number or 0) <= last_run]
         worked = [run for run in runs if run.error is None]
         if not worked:
             raise ValueError(f"{preamble} No stored run can be repeated with the inputs that it now reads. {_OVERRULE}")

@@ -25,6 +25,7 @@ def described_question(definition: Definition, contents: Contents) -> Line:
             "inputs": law.description,
             "tails": law.tails,
             "system": definition.system.form,
+            **({"reads": definition.reads} if definition.would_read is None and question is not None else {}),
             "limit_state": last.get("limit_state") if question is None else question.fingerprint(),
             "text": None if question is None else question.text,
         }

@@ -17,6 +17,7 @@ from alhmc.study.failures import FailureHistory, signature
 from alhmc.study.model_check import Finding, ModelCheck, noted_parts
 from alhmc.study.options import Options
 from alhmc.study.questions import described_question, find_question
+from alhmc.study.rereading import STRICT, Rereading
 
 
 class _KeptWarnings(Listener):
@@ -40,6 +41,12 @@ class Resumption:
         self._question = find_question(self._journal, self._definition, self._asked, may_be_new)
         test = ModelCheck(self._journal, self._definition, dispatcher, centre, spread)
         self._finding: Finding = test.run(self._parts, self._asked, self._options.trust_stored)
+        self.rereading = Rereading(self._journal.contents, self._definition, test, self._asked)
+        self._is_reread = self.rereading.is_due_at_once(self._question)
+        if self._options.trust_stored:
+            self.rereading.waive()
+        elif self._is_reread:
+            self._finding.repeated += self.rereading.test().repeated
 
     def begin(self, header: Line, settings: dict[str, Any]) -> None:
         journal, contents, events = self._journal, self._journal.contents, self._events
@@ -58,12 +65,21 @@ class Resumption:
         asks = {} if contents.questions.get(self._question) == self._asked else {"asks": self._asked}
         calls = contents.calls(self._question)
         journal.note(
-            "start", calls=calls, settings=settings, question=self._question, **asks, model=model, alhmc=__version__
+            "start",
+            calls=calls,
+            settings=settings,
+            question=self._question,
+            **asks,
+            model=model,
+            alhmc=__version__,
+            **STRICT,
         )
         if self._to_retry:
             journal.note("retry", runs=self._to_retry)
         for number in self._finding.repeated:
             journal.note("repeat", of=number, why="model")
+        if self._is_reread:
+            journal.note("reread", agrees=True)
 
     def tracking_key(self) -> str:
         """A name under which a resumed study finds its MLflow run, even one made just before a kill."""

@@ -14,9 +14,9 @@ from alhmc import __version__
 from alhmc.arrays import Array, to_json_value
 from alhmc.diagnosis.failures import Failures
 from alhmc.events import Events
-from alhmc.inputs.fitting import extrapolations
+from alhmc.inputs.fitting import data_left_out, extrapolations
 from alhmc.models.deck_review import Flaw, review
-from alhmc.models.definition import Definition
+from alhmc.models.definition import Definition, members_of
 from alhmc.models.dispatch import Dispatcher
 from alhmc.models.errors import ModelError
 from alhmc.models.family import FamilyCall
@@ -34,6 +34,7 @@ from alhmc.study.ledger import Ledger
 from alhmc.study.options import IS_REHEARSAL, Options, Rehearsed
 from alhmc.study.questions import check_header
 from alhmc.study.resumption import Resumption, recall_failures
+from alhmc.study.slips import FAILS_AT_THE_MEDIANS, IS_A_COMPARISON, fails_at_the_medians, idle_options, slips_in
 from alhmc.study.supervisor import Supervisor
 from alhmc.tracking.progress import progress_listeners
 from alhmc.tracking.tracker import Tracker
@@ -50,11 +51,8 @@ def _versions() -> dict[str, str]:
 
 def deck_flaws(definition: Definition, space: Space) -> list[Flaw]:
     if isinstance(definition.call, FamilyCall):
-        return [
-            flaw
-            for member in definition.call.ends
-            for flaw in deck_flaws(member, space_of(member.law, np.random.default_rng(0)))
-        ]
+        spaces = [(member, space_of(member.law, np.random.default_rng(0))) for member in members_of(definition)]
+        return [flaw for member, own in spaces for flaw in deck_flaws(member, own)]
     if not isinstance(definition.call, CommandCall) or definition.by_hand:
         return []
     z = np.random.default_rng(0).standard_normal((_REVIEWED_POINTS, space.dim))
@@ -78,6 +76,7 @@ class Study:
         *,
         fixed: tuple[str, ...] = (),
         reuses: bool = False,
+        has_earlier_runs: bool = False,
     ) -> None:
         self.method, self.definition, self.options = method, definition, options
         self.inputs, self.name, self.workdir = definition.law, definition.name, options.workdir
@@ -108,8 +107,13 @@ class Study:
                 self._resumption.begin({**header, "seed": self.seed}, self.settings)
             for warning in self.space.warnings:
                 self.events.warn(warning)
-            for flaw in self._flaws:
-                self.events.alert(flaw.message)
+            for warning in data_left_out(self.inputs):
+                self.events.warn(warning)
+            flaws = [flaw.message for flaw in self._flaws]
+            for warning in (*flaws, *slips_in(definition), *idle_options(definition, settings, options)):
+                self.events.alert(warning)
+            if options.trust_stored and self.workdir is None and not has_earlier_runs:
+                self.events.alert("trust_stored has no effect without a workdir or runs in initial.")
             self.evaluator = self._make_evaluator()
             self._announce()
         except BaseException:
@@ -137,7 +141,8 @@ class Study:
             if history is not None and self.journal is not None:
                 recall_failures(self.journal.contents, history)
             supervisor = Supervisor(self._dispatcher, ledger, on_error, history)
-        return Evaluator(self.definition, supervisor, ledger, on_error, self.journal)
+        rereading = None if self._resumption is None else self._resumption.rereading
+        return Evaluator(self.definition, supervisor, ledger, on_error, self.journal, rereading)
 
     def _announce(self) -> None:
         if self.options.tracking:
@@ -171,6 +176,10 @@ class Study:
         if ledger.failed_calls:
             warnings = [*warnings, self._about_failed_runs()]
         warnings = [*warnings, *(() if failures is None else extrapolations(definition.law, failures.x))]
+        if ledger.has_a_binary_margin:
+            self.events.warn(IS_A_COMPARISON)
+        if fails_at_the_medians(fields["pf"], failures):
+            warnings.append(FAILS_AT_THE_MEDIANS)
         fields.setdefault("history", list(self.events.history))
         result = Result(
             method=self.method,
@@ -208,7 +217,8 @@ class Study:
             self._resumption.watch.look()
         self._store(result)
         if self.journal is not None:
-            self.journal.note("end", calls=result.calls, settings=self.settings)
+            counted = {"counts_arrays": True} if self.definition.system.counts_arrays else {}
+            self.journal.note("end", calls=result.calls, settings=self.settings, **counted)
         for listener in self.events.listeners:
             listener.finished(result, figure_names(result) if isinstance(result, Result) else [])
         if not set(self.events.warnings) <= set(result.warnings):

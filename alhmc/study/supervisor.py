@@ -84,6 +84,11 @@ class Supervisor:
             self._dispatcher.await_any()
         return self._settled_parts()
 
+    def repeat_at(self, x: Array, original: Run, why: str) -> Run:
+        runs = self._dispatcher.run_one(x)
+        self._ledger.count_repeat(original.number, why)
+        return runs.one(0, x)
+
     def _settled_parts(self) -> list[Part]:
         while True:
             self._test_streak()

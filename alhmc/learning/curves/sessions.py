@@ -6,6 +6,7 @@ import numpy as np
 
 from alhmc.learning.conclusion import Case, conclude
 from alhmc.learning.curves.knowledge import CurveKnowledge, SweepKnowledge
+from alhmc.learning.curves.staircase import STAIRCASE, flat_stretch
 from alhmc.learning.curves.target import TargetKnowledge, beta_of
 from alhmc.learning.reasons.turn import Ending
 from alhmc.learning.resuming import sufficient_result
@@ -20,10 +21,8 @@ from alhmc.records.result import Result
 from alhmc.samplers.space import NormalSpace
 from alhmc.samplers.swept_space import SweptSpace
 from alhmc.study.options import Options
+from alhmc.study.slips import FAILS_AT_THE_MEDIANS
 
-# In β: how far to each side of a design its slope is taken, and how near to the target its last estimate must be.
-_SLOPE_SPAN, _ON_TARGET = 0.2, 0.01
-_MOST_CORRECTIONS = 3
 AnyCurve = TypeVar("AnyCurve", bound=Curve)
 
 
@@ -95,6 +94,8 @@ class SweepSession(CurveSession[SweepResult]):
         for value, result in zip(self._values, results, strict=True):
             for warning in result.warnings:
                 values_of.setdefault(warning, []).append(f"{value:g}")
+        if len(values_of.get(FAILS_AT_THE_MEDIANS, ())) < len(results):  # as the end of any fragility curve does
+            values_of.pop(FAILS_AT_THE_MEDIANS, None)
         return [text if len(at) == len(results) else f"At {', '.join(at)}: {text}" for text, at in values_of.items()]
 
 
@@ -115,7 +116,8 @@ class DesignSession(CurveSession[DesignResult]):
 
     def _conclude(self, ending: Ending | None, correction: Correction | None) -> DesignResult:
         known = self._known
-        value, beside = self._settle() if len(known.design.completed) > 1 else (None, known.ends)
+        value, beside = known.settled() if len(known.design.completed) > 1 else (None, known.ends)
+        flat = flat_stretch(self.study, known, beside[-1] if value is None else value) if ending else None
         values = sorted({*beside, *([] if value is None else [value])})
         # Runs went only to the value itself, or to the one that comes nearest.
         results = [self._result_at(one, ending) for one in values]
@@ -135,31 +137,10 @@ class DesignSession(CurveSession[DesignResult]):
             found.converged, found.stop_reason = result.converged, result.stop_reason
         else:
             found.stop_reason = self._why_none(values[results.index(result)], result)
+        if flat is not None:
+            found.converged, found.stop_reason = False, "the model is a staircase in the value"
+            found.warnings.insert(0, STAIRCASE.format(*flat))
         return found
-
-    def _settle(self) -> tuple[float | None, list[float]]:
-        """The value, by precise estimates, and those beside it. If there is none, the ends and the nearest value."""
-        known = self._known
-        known.quick_estimate()
-        value = known.focus
-        if known.slope is None:
-            known.slope = self._slope(*known.ends)
-        beside = [known.moved(value, side * _SLOPE_SPAN) for side in (-1, 1)] if known.slope else known.ends
-        known.slope = self._slope(*beside)
-        for _ in range(_MOST_CORRECTIONS):
-            miss = beta_of(known.final_at(value).pf) - self._beta
-            better = known.moved(value, -miss) if known.slope and abs(miss) < 1 else value
-            if abs(miss) <= _ON_TARGET / 2 or better == value:
-                break
-            value = better
-        estimate = known.final_at(value)
-        is_met = abs(beta_of(estimate.pf) - self._beta) <= _ON_TARGET + estimate.cov and bool(known.slope)
-        return (value, beside) if is_met else (None, [*known.ends, value])
-
-    def _slope(self, first: float, second: float) -> float:
-        known = self._known
-        rise = beta_of(known.final_at(second).pf) - beta_of(known.final_at(first).pf)
-        return rise / (float(np.diff(known.parameter.place([first, second]))[0]) or 1.0)
 
     def _why_none(self, nearest: float, result: Result) -> str:
         highest, lowest = (beta_of(pf) for pf in result.interval)

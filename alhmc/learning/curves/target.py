@@ -16,6 +16,9 @@ from alhmc.samplers.space import Space
 # In β: near enough to learn there, which is a few times the noise of a quick estimate.
 _NEAR = 0.06
 _MOST_STEPS, _SCANNED = 6, 5
+# In β: how far to each side of a design its slope is taken, and how near to the target its last estimate must be.
+_SLOPE_SPAN, _ON_TARGET = 0.2, 0.01
+_MOST_CORRECTIONS = 3
 _LOWEST_BETA, _HIGHEST_BETA = -5.0, 8.2
 
 
@@ -42,6 +45,8 @@ class TargetKnowledge(CurveKnowledge):
         #: dβ by the place on the parameter's axis, once two values have shown it.
         self.slope: float | None = None
         self.ends = self.parameter.levels[[0, -1]].tolist()
+        #: By the number of runs behind it, the answer of `settled`.
+        self._settled: dict[int, tuple[float | None, list[float]]] = {}
 
     def quick_estimate(self) -> ThreeFold:
         misses = {self.focus: self._miss(self.focus)}
@@ -54,10 +59,46 @@ class TargetKnowledge(CurveKnowledge):
         self._by_value = {nearest: self._by_value[nearest]}
         return self.quick_at(nearest)
 
+    def precise_estimate(self) -> ThreeFold:
+        """At the very value that would be the answer, so that the study ends only if its bounds have closed."""
+        value, beside = self.settled()
+        return self.final_at(beside[-1] if value is None else value)
+
+    def settled(self) -> tuple[float | None, list[float]]:
+        """The value, by precise estimates, and those beside it. If there is none, the ends and the nearest value."""
+        if len(self.design.z) not in self._settled:
+            self._settled = {len(self.design.z): self._settle()}
+        return self._settled[len(self.design.z)]
+
+    def heed_rivals(self) -> None:
+        self._settled = {}
+        super().heed_rivals()
+
+    def _settle(self) -> tuple[float | None, list[float]]:
+        self.quick_estimate()
+        value = self.focus
+        if self.slope is None:
+            self.slope = self._slope_between(*self.ends)
+        beside = [self.moved(value, side * _SLOPE_SPAN) for side in (-1, 1)] if self.slope else self.ends
+        self.slope = self._slope_between(*beside)
+        for _ in range(_MOST_CORRECTIONS):
+            miss = beta_of(self.final_at(value).pf) - self.target
+            better = self.moved(value, -miss) if self.slope and abs(miss) < 1 else value
+            if abs(miss) <= _ON_TARGET / 2 or better == value:
+                break
+            value = better
+        estimate = self.final_at(value)
+        is_met = abs(beta_of(estimate.pf) - self.target) <= _ON_TARGET + estimate.cov and bool(self.slope)
+        return (value, beside) if is_met else (None, [*self.ends, value])
+
+    def _slope_between(self, first: float, second: float) -> float:
+        rise = beta_of(self.final_at(second).pf) - beta_of(self.final_at(first).pf)
+        return rise / (float(np.diff(self.parameter.place([first, second]))[0]) or 1.0)
+
     def moved(self, value: float, in_beta: float) -> float:
         """Where β is higher by this much, at its slope."""
         assert self.slope is not None
-        return self.parameter.value_at(float(self.parameter.place(value)) + in_beta / self.slope)
+        return self.parameter.value_at(float(self.parameter.place(value)) + in_beta / (self.slope or np.inf))
 
     def _miss(self, value: float) -> float:
         return beta_of(self.quick_at(value).pf) - self.target

@@ -1,0 +1,89 @@
+"""What is allowed, but looks like a slip. Each is a warning, since it may also be meant."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from alhmc.diagnosis.failures import Failures
+from alhmc.inputs.density import Density
+from alhmc.models.definition import Definition, members_of
+from alhmc.models.formula import Formula, NamedFormulas
+from alhmc.models.signatures import uses
+from alhmc.models.split_call import CommandCall
+from alhmc.samplers.density_space import DEFAULT_THINNING
+from alhmc.study.options import Options
+
+FAILS_AT_THE_MEDIANS = (
+    "The structure fails at the medians of its inputs, or more often than not. Check the sign of the limit state, "
+    "and the units: failure is g <= 0."
+)
+IS_A_COMPARISON = (
+    "The limit state is a comparison, or gives only 0 and 1. True is 1, which counts as safe, and false as failure. "
+    "Write a margin instead, such as fy - s, which also takes fewer runs."
+)
+_NAMES_LISTED = 8
+
+
+def slips_in(definition: Definition) -> Iterator[str]:
+    """Those that show before any run."""
+    members = members_of(definition)
+    law = members[0].law
+    unread = [
+        name for name in getattr(law, "random_names", law.names) if not any(is_read(one, name) for one in members)
+    ]
+    if unread:
+        listed = ", ".join(map(repr, unread[:_NAMES_LISTED])) + " and more" * (len(unread) > _NAMES_LISTED)
+        yield (
+            f"Neither the model nor the limit state reads the random input{'s' * (len(unread) > 1)} {listed}. "
+            "If a name is misspelt, a default may stand in its place."
+        )
+    if any(formula.is_a_comparison for formula in _formulas_of(members[0])):
+        yield IS_A_COMPARISON
+
+
+def is_read(definition: Definition, name: str) -> bool:
+    """As far as can be seen: a function of one vector may read any input."""
+    call, question = definition.call, definition.question
+    if question is not None and question.uses(name):
+        return True
+    if call is None or isinstance(call, CommandCall):
+        return name in definition.reads
+    return name in definition.reads and (not call.named or uses(call.function, name))
+
+
+def _formulas_of(definition: Definition) -> list[Formula]:
+    if definition.question is not None:
+        return definition.question.formulas
+    function = None if definition.call is None else definition.call.function
+    return (
+        [function]
+        if isinstance(function, Formula)
+        else function.formulas
+        if isinstance(function, NamedFormulas)
+        else []
+    )
+
+
+def idle_options(definition: Definition, settings: Mapping[str, Any], options: Options) -> Iterator[str]:
+    """Those that were given, but have nothing to act on."""
+    law = definition.law
+    has_chains = isinstance(law, Density) and law.sample is None
+    lacks = {
+        "retry_failed": options.retry_failed and options.workdir is None and "a workdir",
+        "asynchronous": settings.get("asynchronous")
+        and not (options.workers or options.executor)
+        and "workers or an executor",
+        "thinning": settings.get("thinning", DEFAULT_THINNING) != DEFAULT_THINNING
+        and not has_chains
+        and "a joint density that has no sampler",
+    }
+    yield from (f"{option} has no effect without {lack}." for option, lack in lacks.items() if lack)
+
+
+def fails_at_the_medians(pf: float, failures: Failures | None) -> bool:
+    """By the surrogate if there is one, since no run is to be spent on it."""
+    surrogate = None if failures is None else failures.surrogate
+    if surrogate is None or failures is None or not failures.space.is_normal:
+        return pf > 0.5
+    return pf > 0.5 or bool(surrogate.values(np.zeros((1, failures.space.dim)))[0] <= 0)

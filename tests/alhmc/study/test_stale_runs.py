@@ -1,0 +1,95 @@
+"""Stored runs of another structure are never reused in silence, and a damaged or full disk loses nothing."""
+
+import errno
+import json
+import resource
+from pathlib import Path
+
+import pytest
+from scipy.special import ndtr
+
+import alhmc
+from alhmc.cli.main import main
+from tests.helpers import Counted, holds, normal_problem, plane
+
+INPUTS = {"P": alhmc.normal(mean=10, std=1), "R": alhmc.normal(mean=14, std=1)}
+
+
+@pytest.mark.parametrize("by_hand", [False, True])
+@pytest.mark.parametrize(("dropped", "is_read"), [("L", True), ("other", False)])
+def test_runs_that_had_an_input_which_is_now_dropped(by_hand, dropped, is_read):
+    def beam(P, L=1.0):
+        return {"s": P * L}
+
+    def study(inputs):
+        if not by_hand:
+            return alhmc.active_learning(alhmc.Problem(inputs, "R - s", model=beam), seed=1, workdir="w")
+        reads = [name for name in inputs if name in "PL"]
+        learner = alhmc.ActiveLearner(inputs, limit_state="R - s", reads=reads, seed=1, workdir="w")
+        while len(x := learner.ask()):
+            learner.tell(x, beam(x[:, 0], inputs.get("L", 1.0)))
+        return learner.result()
+
+    first, second = study(INPUTS | {dropped: 0.9}), study(INPUTS)
+    assert second.reused == (0 if is_read else first.calls)
+    assert any("no longer gets" in text for text in second.warnings) == is_read
+    assert holds(second, ndtr(-(8**0.5)))
+
+
+@pytest.mark.parametrize("kind", ["symbolic", "python", "parametric"])
+def test_a_changed_function_of_openturns_is_noticed(kind):
+    ot = pytest.importorskip("openturns")
+
+    def solve(factor):
+        function = {
+            "symbolic": lambda: ot.SymbolicFunction(["P", "R"], [f"R - {factor} * P"]),
+            "python": lambda: ot.PythonFunction(2, 1, lambda x: [x[1] - factor * x[0]]),
+            "parametric": lambda: ot.ParametricFunction(
+                ot.SymbolicFunction(["P", "R", "k"], ["R - k * P"]), [2], [factor]
+            ),
+        }[kind]()
+        return alhmc.monte_carlo(alhmc.Problem(INPUTS, function), samples=50, seed=1, workdir="w")
+
+    assert solve(1.2).calls == solve(1.2).calls == 50
+    with pytest.raises(ValueError, match="another model.*compiled"):
+        solve(1.3)
+
+
+def test_an_edited_last_line_is_damage_and_not_a_torn_record(capsys):
+    with alhmc.ActiveLearner(INPUTS, seed=1, workdir="w") as learner:
+        x = learner.ask()[:3]
+        learner.tell(x, x[:, 0])
+    *lines, last = Path("w/journal.jsonl").read_bytes().splitlines(keepends=True)
+    for edited, status in (
+        (last.replace(b".", b",0", 1), 2),
+        (last.replace(b".", b",0", 1).strip(), 2),
+        (last[:-9], 0),
+    ):
+        Path("w/journal.jsonl").write_bytes(b"".join(lines) + edited)
+        assert main(["status", "w"]) == status
+    assert f"line {len(lines) + 1} is damaged" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("text", ["", '{"format": "alhmc-result", "version": 2}', "[]"])
+def test_a_damaged_result_is_named_and_made_again(text, capsys):
+    model = Counted(plane)
+    first = alhmc.active_learning(normal_problem(model), seed=1, workdir="w")
+    Path("w/result.json").write_text(text)
+    assert (main(["status", "w"]), main(["report", "w/result.json"])) == (0, 2)
+    assert capsys.readouterr().err.count("result.json cannot be read") == 2
+    again = alhmc.active_learning(normal_problem(model), seed=1, workdir="w")
+    assert again.pf == pytest.approx(first.pf, rel=0.05)
+    assert len({tuple(point) for point in model.points}) == model.calls == again.calls
+
+
+def test_after_a_full_disk_the_study_resumes_in_the_same_process():
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (4000, usual[1]))
+    try:
+        with pytest.raises(OSError, match="journal.jsonl") as kept:
+            alhmc.monte_carlo(normal_problem(), samples=200, seed=1, workdir="w")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    assert kept.value.errno == errno.EFBIG
+    assert all(json.loads(line) for line in Path("w/journal.jsonl").read_text().splitlines())
+    assert alhmc.monte_carlo(normal_problem(), samples=200, seed=1, workdir="w").calls == 200
