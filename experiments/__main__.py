@@ -12,6 +12,7 @@ NAMES = (
     "decisions",
     "subset",
     "astpa",
+    "combinations",
     "robustness",
     "troubles",
     "parallel",

@@ -1,0 +1,214 @@
+"""Features drawn against each other, on structures whose answers are known. Every new feature joins the draw."""
+
+import contextlib
+import io
+import math
+import random
+import traceback
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+import alhmc
+from alhmc.cli.main import main
+from experiments.drawn.couplings import OF_A_MODEL, OF_A_PROGRAM, OF_G, Coupling
+from experiments.drawn.spellings import Spelling
+from experiments.drawn.structures import CONTINUOUS, Estimate, Truth, draw_structure
+from experiments.drawn.verdict import CRASHED, REFUSED, RIGHT, SAID, SILENT, Verdict
+
+_METHODS = {
+    "active_learning": 26,
+    "monte_carlo": 28,
+    "subset_simulation": 26,
+    "astpa": 9,
+    "sweep": 4,
+    "design": 3,
+    "by hand": 4,
+}
+_WHOLES = {"marginals": 70, "openturns": 8, "torch": 8, "density": 4, "study file": 10}
+_LEARNING = ("active_learning", "sweep", "design", "by hand")
+# In standard errors, of which a 95 % interval has two to each side.
+_SIGNIFICANT = 4.0
+# A sensitivity counts as right within this much β for a change by one standard deviation.
+_SMALL_SENSITIVITY = 0.03
+
+
+class Combination:
+    def __init__(self, index: int) -> None:
+        self.index, rng = index, random.Random(index)
+        self.method, self.whole = (rng.choices(list(one), list(one.values()))[0] for one in (_METHODS, _WHOLES))
+        learns = self.method in _LEARNING
+        if self.whole == "study file" and self.method != "active_learning":
+            self.whole = "marginals"
+        families = {"torch": ["normal", "gumbel", "exponential"], "density": ["normal", "gumbel"]}.get(self.whole)
+        self.structure = draw_structure(rng, rng.choice(families) if families else None, self.whole != "openturns")
+        if self.structure.dependence == "clayton":
+            self.whole = "openturns"
+        elif self.whole == "openturns" and self.structure.variables[-1].kind not in CONTINUOUS:
+            self.whole = "marginals"
+        forms = [*OF_G, *OF_A_MODEL, *OF_A_MODEL, *OF_A_PROGRAM] if learns else ["vectorized", "vectorized model"]
+        forms += ["vector", "formulas"] * (self.method == "subset_simulation")
+        self.form = rng.choice(
+            OF_A_PROGRAM if self.whole == "study file" else OF_A_MODEL if self.method == "by hand" else forms
+        )
+        self.beta = rng.choice([2.0, 2.4] if self.method == "monte_carlo" else [2.0, 3.0, 3.0, 4.0])
+        self.unread = self.whole == "marginals" and rng.random() < 0.15
+        pasts = (
+            ["none"] * 5 + ["interrupted"] + ["another limit", "a dropped input"] * (self.method == "active_learning")
+        )
+        self.past = rng.choice(pasts) if self.whole != "study file" and self.method != "by hand" else "none"
+        if self.past == "a dropped input" and not (self.whole == "marginals" and self.form in OF_A_MODEL):
+            self.past = "another limit"
+        self.spelling, self._rng = Spelling(self.structure, self.whole, rng), rng
+
+    def __str__(self) -> str:
+        structure, spelling = self.structure, self.spelling
+        elements = [len(mode.weights) for mode in structure.modes]
+        kinds = zip(structure.variables, spelling.spellings, spelling.units, strict=True)
+        return (
+            f"combination {self.index}: {self.method}, beta {self.beta}, {self.form}, {self.whole}, past: {self.past}; "
+            f"{', '.join(f'{one.kind} ({how}, {unit:g})' for one, how, unit in kinds)}{', unread' * self.unread}; "
+            f"dependence {structure.dependence}; {structure.system} of {elements}"
+        )
+
+    def judge(self, folder: Path) -> Verdict:
+        self._truth = Truth(self.structure, self.beta, self.index)
+        self._factor, self._folder = self._truth.factor_for(self.beta), folder
+        self._coupling = Coupling(self.structure, self.spelling, self.form, folder, self.unread)
+        calls = self._coupling.calls
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            try:
+                self._make_its_past()
+                calls = self._coupling.calls
+                outcome = self._solve()
+                faults = list(self._faults(outcome)) if outcome.converged else []
+            except Exception as error:
+                is_refusal = isinstance(error, ValueError | TypeError) and self._coupling.calls <= calls + self._tests
+                return (
+                    Verdict(REFUSED, str(self), str(error))
+                    if is_refusal
+                    else Verdict(CRASHED, str(self), traceback.format_exc())
+                )
+        if not outcome.converged:
+            return Verdict(SAID, str(self), outcome.stop_reason)
+        return Verdict(SILENT if faults else RIGHT, str(self), "; ".join(faults))
+
+    @property
+    def _tests(self) -> int:
+        """The calls by which a workdir finds that a function of another limit is another model."""
+        return 2 * (self.past == "another limit" and self.form in OF_G)
+
+    def _options(self) -> dict[str, Any]:
+        workdir = {} if self.past == "none" else {"workdir": self._folder / "work"}
+        sizes = {
+            "monte_carlo": {"samples": 40_000},
+            "astpa": {"max_calls": 6000},
+            "active_learning": {"max_calls": 150},
+        }
+        return {"seed": self.index, "progress": False, **workdir, **sizes.get(self.method, {})}
+
+    def _make_its_past(self) -> None:
+        problem, options = self._coupling.problem, self._options()
+        if self.past == "another limit":
+            alhmc.active_learning(problem(1.1 * self._factor), **options)
+        elif self.past == "a dropped input":
+            alhmc.active_learning(problem(self._factor, scale=0.93), **options)
+        elif self.past == "interrupted" and self.method != "astpa":  # which plans by its budget
+            self._solve(max_calls=20 if self.method in _LEARNING else 1500)
+
+    def _solve(self, **more: Any) -> Any:
+        problem, factor, options = self._coupling.problem, self._factor, self._options() | more
+        if self.method == "sweep":
+            return alhmc.sweep(problem, [0.9 * factor, factor], **options)
+        if self.method == "design":
+            return alhmc.design(problem, beta=self.beta, between=(0.8 * factor, 1.3 * factor), **options)
+        if self.method == "by hand":
+            learner = alhmc.ActiveLearner(made := problem(factor), batch_size=3, max_calls=150, **options)
+            while len(x := learner.ask()):
+                learner.tell(x, self._coupling.effects(dict(zip(made.inputs.names, x.T, strict=True))))
+            return learner.result()
+        return (
+            self._from_a_file()
+            if self.whole == "study file"
+            else getattr(alhmc, self.method)(problem(factor), **options)
+        )
+
+    def _from_a_file(self) -> alhmc.Result:
+        path, printed, said = self._folder / "study.toml", io.StringIO(), io.StringIO()
+        path.write_text(self.spelling.as_toml() + self._coupling.as_toml(self._factor), encoding="utf-8")
+        with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(said):
+            main(["run", str(path), "--json", "--no-tracking", "--seed", str(self.index), "--max-calls", "150"])
+        if not printed.getvalue():
+            raise ValueError(said.getvalue())
+        return alhmc.Result.from_json(printed.getvalue())
+
+    def _faults(self, outcome: Any) -> Iterator[str]:
+        if self.method == "sweep":
+            cases = list(zip(outcome.values, outcome.results, strict=True))
+        else:
+            cases = [(outcome.value, outcome.result) if self.method == "design" else (self._factor, outcome)]
+        for factor, result in cases:
+            yield from self._faults_of_pf(result, self._truth.pf(factor))
+            yield from self._faults_of_modes(result, factor)
+        yield from self._faults_of_sensitivities(cases[-1][1], cases[-1][0])
+        if self.method == "design" and abs(outcome.result.beta - self.beta) > 0.1:
+            yield f"the design has beta {outcome.result.beta:.3f}"
+        if self.unread and self.form not in OF_G and not any("'unread'" in text for text in outcome.warnings):
+            yield "no warning of the unread input"
+        if self.method == "monte_carlo" and self.whole == "marginals" and self.past == "none":
+            yield from self._faults_of_twin(outcome)
+
+    @staticmethod
+    def _allowed(result: alhmc.Result, truth: Estimate) -> float:
+        """In the logarithm of Pf."""
+        end = result.interval[1] if truth.value > result.pf else result.interval[0]
+        own = abs(math.log(max(end, 1e-300) / result.pf)) / 2
+        return _SIGNIFICANT * math.hypot(own, truth.error / truth.value)
+
+    def _faults_of_pf(self, result: alhmc.Result, truth: Estimate) -> Iterator[str]:
+        if abs(math.log(result.pf / truth.value)) > self._allowed(result, truth):
+            yield f"Pf {result.pf:.3e} {result.interval} for {truth.value:.3e} ± {truth.error:.1e}"
+
+    def _faults_of_modes(self, result: alhmc.Result, factor: float) -> Iterator[str]:
+        """In a series system each is as precise as the system's Pf. In another it is within a factor of 2."""
+        whole, is_series = self._truth.pf(factor), self.structure.system == "series"
+        for place, (found, truth) in enumerate(
+            zip(result.response_pf or (), self._truth.pf_of_elements(factor), strict=False)
+        ):
+            allowed = math.expm1(self._allowed(result, whole)) * whole.value + _SIGNIFICANT * truth.error
+            if abs(found - truth.value) > allowed + (0 if is_series else max(truth.value, found / 2)):
+                yield f"Pf of response {place} {found:.3e} for {truth.value:.3e}"
+
+    def _faults_of_sensitivities(self, result: alhmc.Result, factor: float) -> Iterator[str]:
+        variables = self.structure.variables
+        continuous = [column for column, one in enumerate(variables) if one.kind in CONTINUOUS]
+        for column, moment in [
+            (0, "mean"),
+            (self._rng.choice(continuous), "std"),
+            (self._rng.choice(continuous[1:]), "mean"),
+        ]:
+            name, unit, std = self.spelling.names[column], self.spelling.units[column], variables[column].std
+            if moment not in (result.sensitivity or {}).get(name, {}):
+                continue
+            found, error = (unit * table[name][moment] for table in (result.sensitivity, result.sensitivity_error))
+            truth = self._truth.sensitivity(factor, column, moment)
+            if abs(found - truth.value) > _SIGNIFICANT * math.hypot(error, truth.error) + _SMALL_SENSITIVITY / std:
+                yield f"dβ/d{moment} of input {column} {found:.3g} ± {error:.2g} for {truth}"
+
+    def _faults_of_twin(self, result: alhmc.Result) -> Iterator[str]:
+        """In the same order the samples are the same, so other units, names and spellings may change nothing at all."""
+        other = Spelling(self.structure, self.whole, self._rng)
+        other.order = self.spelling.order
+        problem = Coupling(self.structure, other, self.form, self._folder, self.unread).problem(self._factor)
+        twin = alhmc.monte_carlo(problem, **self._options())
+        if not np.isclose(special.ndtri(twin.pf), special.ndtri(result.pf), atol=1e-3):
+            yield f"Pf {twin.pf} in the spelling {other.spellings} and the units {other.units}, but {result.pf}"
+
+
+def judge(index: int, folder: Path) -> Verdict:
+    return Combination(index).judge(folder)

@@ -1,0 +1,201 @@
+"""Small random structures and their true answers, by importance sampling in plain numpy. Nothing here is alhmc's."""
+
+import math
+import random
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import optimize, special
+
+Array = NDArray[Any]
+CONTINUOUS = ("normal", "lognormal", "gumbel", "weibull", "uniform", "exponential")
+#: Their means and standard deviations follow from these.
+TABLE, COUNT_MEAN, COUNT_SHIFT, PRESENT = {0.0: 0.9, 1.0: 0.07, 2.5: 0.03}, 1.5, 0.1, 0.15
+CLAYTON = 1.5
+_SAMPLES = 300_000
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    #: One of CONTINUOUS, or "table", "count", "occasional" or "constant".
+    kind: str
+    mean: float = 1.0
+    std: float = 0.0
+
+    @property
+    def log_std(self) -> float:
+        return math.sqrt(math.log1p((self.std / self.mean) ** 2))
+
+    @property
+    def weibull_shape(self) -> float:
+        def excess(shape: float) -> float:
+            return math.lgamma(1 + 2 / shape) - 2 * math.lgamma(1 + 1 / shape) - self.log_std**2
+
+        return float(optimize.brentq(excess, 0.2, 500))
+
+    def values(self, score: Array) -> Array:
+        mean, std = self.mean, self.std
+        match self.kind:
+            case "normal":
+                return mean + std * score
+            case "lognormal":
+                return np.asarray(mean * np.exp(self.log_std * score - self.log_std**2 / 2))
+            case "gumbel":
+                return np.asarray(mean - std * 6**0.5 / math.pi * (np.euler_gamma + np.log(-special.log_ndtr(score))))
+            case "weibull":
+                power = 1 / self.weibull_shape
+                return np.asarray(mean / math.gamma(1 + power) * (-special.log_ndtr(-score)) ** power)
+            case "uniform":
+                return np.asarray(mean + std * 12**0.5 * (special.ndtr(score) - 0.5))
+            case "exponential":
+                return np.asarray(mean - std - std * special.log_ndtr(-score))
+            case "table":
+                return np.array(list(TABLE))[np.searchsorted(np.cumsum(list(TABLE.values()))[:-1], special.ndtr(score))]
+            case "count":
+                edges = -special.ndtri(special.pdtrc(np.arange(25), COUNT_MEAN))
+                return np.searchsorted(edges, score) + COUNT_SHIFT
+            case "occasional":
+                within = -special.ndtri(np.minimum(special.ndtr(-score) / PRESENT, 1.0))
+                return np.where(np.isfinite(within), mean + std * np.nan_to_num(within, neginf=0.0), 0.0)
+        return np.full(len(score), mean)
+
+
+class Mode(NamedTuple):
+    """It fails where capacity * resistance falls short of an element of its effect."""
+
+    name: str
+    capacity: float
+    #: For each element, the weight of each load, and that of the product of the first and the last.
+    weights: list[list[float]]
+
+
+@dataclass(frozen=True)
+class Structure:
+    """The first variable is the resistance, and the others are loads. The first two may depend on each other."""
+
+    variables: tuple[Variable, ...]
+    modes: tuple[Mode, ...]
+    #: "none", "clayton", or a measure of correlation.
+    dependence: str
+    correlation: float
+    #: "series", "parallel", "at least 2" or "cut sets", in which the first two modes fail together.
+    system: str
+    #: On every capacity: what a sweep or a design varies.
+    factor: float = 1.0
+
+    def effects(self, loads: list[Any]) -> list[list[Any]]:
+        terms = [*loads, loads[0] * loads[-1]]
+        return [
+            [sum(w * term for w, term in zip(row, terms, strict=True)) for row in mode.weights] for mode in self.modes
+        ]
+
+    def factors_at_failure(self, scores: Array) -> tuple[Array, Array]:
+        """For each sample the factor at or below which the system fails, and the same for each element of each mode."""
+        resistance, *loads = (
+            one.values(score) for one, score in zip(self.variables, self._joined(scores), strict=True)
+        )
+        capacities = [np.maximum(mode.capacity * resistance, 1e-12) for mode in self.modes]
+        elements = [
+            np.array(effect) / capacity for effect, capacity in zip(self.effects(loads), capacities, strict=True)
+        ]
+        modes = np.array([own.max(axis=0) for own in elements])
+        if self.system == "cut sets":
+            system = np.maximum(modes[:2].min(axis=0), modes[2:].max(axis=0, initial=-np.inf))
+        else:
+            system = np.sort(modes, axis=0)[{"series": -1, "parallel": 0, "at least 2": -2}[self.system]]
+        return system, np.vstack(elements)
+
+    @property
+    def correlation_of_scores(self) -> float:
+        rho, (first, second) = self.correlation, self.variables[:2]
+        if self.dependence != "pearson":
+            by_rank = {"spearman": 2 * math.sin(math.pi * rho / 6), "kendall": math.sin(math.pi * rho / 2)}
+            return by_rank.get(self.dependence, rho)
+        skewed = [one for one in (first, second) if one.kind == "lognormal"]
+        scaled = rho * math.prod(one.std / one.mean for one in skewed)
+        return (math.log1p(scaled) if len(skewed) == 2 else scaled) / math.prod(one.log_std for one in skewed)
+
+    def _joined(self, scores: Array) -> list[Array]:
+        first, second, *rest = scores
+        if self.dependence == "clayton":
+            below, given = special.ndtr(first), special.ndtr(second)
+            inner = below**-CLAYTON * np.expm1(-CLAYTON / (1 + CLAYTON) * np.log(given))
+            second = special.ndtri(np.exp(-np.log1p(inner) / CLAYTON)).clip(-9, 9)
+        elif self.dependence != "none":
+            rho = self.correlation_of_scores
+            second = rho * first + math.sqrt(1 - rho**2) * second
+        return [first, second, *rest]
+
+
+class Estimate(NamedTuple):
+    value: float
+    error: float
+
+
+class Truth:
+    """The same weighted samples serve every question, so that differences between them are precise."""
+
+    def __init__(self, structure: Structure, beta: float, seed: int) -> None:
+        spread, self._dim = max(beta / 2, 1.0), len(structure.variables)
+        standard = np.random.default_rng(seed).standard_normal((self._dim, _SAMPLES))
+        self._scores = spread * standard
+        self._weights = spread**self._dim * np.exp(0.5 * (1 - spread**2) * (standard**2).sum(axis=0))
+        self._system, self._elements = structure.factors_at_failure(self._scores)
+        self._structure = structure
+
+    def factor_for(self, beta: float) -> float:
+        order = np.argsort(-self._system)
+        return float(
+            self._system[order][np.searchsorted(np.cumsum(self._weights[order]), special.ndtr(-beta) * _SAMPLES)]
+        )
+
+    def pf(self, factor: float) -> Estimate:
+        return self._mean(self._system >= factor)
+
+    def pf_of_elements(self, factor: float) -> list[Estimate]:
+        return [self._mean(own >= factor) for own in self._elements]
+
+    def sensitivity(self, factor: float, column: int, moment: str) -> Estimate:
+        """dβ by the mean or the standard deviation of a variable."""
+        variables, fails = list(self._structure.variables), []
+        original = variables[column]
+        step = 0.06 * original.std
+        for side in (step, -step):
+            variables[column] = replace(original, **{moment: getattr(original, moment) + side})
+            moved = replace(self._structure, variables=tuple(variables))
+            fails.append(moved.factors_at_failure(self._scores)[0] >= factor)
+        up, down = (-special.ndtri(self._mean(one).value) for one in fails)
+        density = math.exp(-0.125 * (up + down) ** 2) / math.sqrt(2 * math.pi)
+        return Estimate((up - down) / (2 * step), self._mean(1.0 * fails[0] - fails[1]).error / density / (2 * step))
+
+    def _mean(self, values: Array) -> Estimate:
+        weighted = self._weights * values
+        return Estimate(float(weighted.mean()), float(weighted.std() / math.sqrt(_SAMPLES)))
+
+
+def draw_structure(rng: random.Random, family: str | None, may_have_classes: bool) -> Structure:
+    """With all random variables of one `family`, if that is given."""
+    dependence = rng.choice(["none"] * 4 + ["normal", "spearman", "kendall", "pearson", "clayton"])
+    if family is not None:
+        dependence = rng.choice(["none", "normal"]) if family == "normal" else "none"
+    first_kinds = ["normal", "lognormal"] if dependence == "pearson" else ["normal", "lognormal", "weibull"]
+    variables = [Variable("R", family or rng.choice(first_kinds), 1.0, rng.uniform(0.06, 0.13))]
+    for index in range(rng.randint(1, 3)):
+        kind = family or rng.choice(first_kinds if dependence == "pearson" and not index else CONTINUOUS)
+        variables.append(Variable(f"S{index + 1}", kind, 1.0, rng.uniform(0.1, 0.3)))
+    if family is None and dependence != "clayton" and (extra := rng.random()) < 0.45:
+        kind = rng.choice(["table", "count", "occasional"]) if may_have_classes and extra < 0.35 else "constant"
+        variables.append(Variable("Q", kind, 1.5, 0.3 * (kind == "occasional")))
+    count, modes = rng.choice([1, 1, 2, 2, 3]), []
+    for name in ["bending", "shear", "sway"][:count]:
+        rows = [
+            [rng.uniform(0.1, 1) * (0.4 if one.name == "Q" else 1) for one in variables[1:]]
+            for _ in range(rng.choice([1, 1, 2, 3]))
+        ]
+        rows = [[round(weight, 3) for weight in [*row, rng.choice([0, 0, 0.15])]] for row in rows]
+        modes.append(Mode(name, round(max(map(sum, rows)) * rng.uniform(0.95, 1.05), 3), rows))
+    system = rng.choice(["series", "series", "parallel", "at least 2", "cut sets"]) if count > 1 else "series"
+    return Structure(tuple(variables), tuple(modes), dependence, rng.choice([-0.4, 0.3, 0.5]), system)
