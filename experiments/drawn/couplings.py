@@ -85,9 +85,9 @@ class Coupling:
     def _model(self) -> Callable[..., Any]:
         loads = self._spelling.names[1:]
         values = ", ".join(f"{name!r}: {name}" for name in loads)
-        scaled = f"{{key: scale * own for key, own in effects({{{values}}}).items()}}"
+        scaled = f"{{key: (scale * transpose(own)).T for key, own in effects({{{values}}}).items()}}"
         text = f"lambda {', '.join(loads)}, scale=1.0: {scaled}"
-        return eval(text, {"effects": self.effects})  # for a signature of its own
+        return eval(text, {"effects": self.effects, "transpose": np.transpose})  # for a signature of its own
 
     def _formulas(self, factor: float) -> dict[str, str]:
         resistance = self._spelling.names[0]
