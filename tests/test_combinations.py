@@ -35,9 +35,7 @@ def take_slopes_across_classes(monkeypatch):
         return rates_by_flow(space, [(stand_in._replace(held=()), z) for stand_in, z in groups], size)
 
     monkeypatch.setattr("alhmc.diagnosis.failures.rates_by_flow", with_nothing_held)
-    return lambda one: (
-        (one.method, one.structure.variables[-1].kind, len(one.structure.modes)) == ("active_learning", "count", 1)
-    )
+    return lambda one: one.method == "active_learning" and one.structure.variables[-1].kind == "count"
 
 
 def shift_the_lognormals_of_openturns(monkeypatch):

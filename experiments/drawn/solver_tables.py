@@ -15,7 +15,7 @@ from experiments.drawn.verdict import REFUSED, RIGHT, SAID, SILENT, Verdict
 _TITLES = ["ux", "uy", "SXX", "SYY", "VON MISES", "v(out)", "shear force", "N", "M [kNm]", "drift (mm)", "S(1,1)"]
 _FIRST_TITLES = ["node", "ELEM", "Node No", "Index", "time", ""]
 _LABELS = ["B1", "B2", "Max", "Min", "Total", "top", "C7", "Mean", "left", "Dead", "D9", "E4"]
-_FORMATS = [".3f", ".6e", ".4E", ".6g", ".17g"]
+_FORMATS = [".3f", ".6e", ".4E", ".6g", ".17g", ".0f"]
 _DELIMITERS = {"comma": ",", "comma and blank": ", ", "semicolon": ";", "tab": "\t", "bar": " | ", "blank": " "}
 _STYLES = [*_DELIMITERS, "right", "right", "right", "left", "centred"]
 _DAMAGES = ["asterisks", "nan", "touching", "missing cell", "extra cell", "cut", "message"]
@@ -55,6 +55,8 @@ class DrawnTable:
         self.page_rows = rng.choice([0, 0, 2, 3])
         self.comment_mark = rng.choice(["", "", "", "# ", "#", "% "]) if self.style in _DELIMITERS else ""
         self.has_rule, self.has_units = rng.random() < 0.3, rng.random() < 0.15
+        self.has_flags = rng.random() < 0.1
+        self.titles += ["state"] * self.has_flags
         self.damage = rng.choice(_DAMAGES) if rng.random() < 0.35 and self.count > 2 else None
 
     def __str__(self) -> str:
@@ -101,8 +103,9 @@ class DrawnTable:
             "times": [f"{0.05 * row:.3f}" for row in range(self.count)],
             "labels": rng.sample(_LABELS, self.count),
         }[self.keys]
-        sizes = [10 ** rng.uniform(-1, 3) for _ in self.titles[1:]]
-        return [[key, *(format(size * rng.gauss(0.5, 1), self.format) for size in sizes)] for key in keys]
+        sizes = [10 ** rng.uniform(-1, 3) for _ in self.titles[1 + self.has_flags :]]
+        rows = [[key, *(format(size * rng.gauss(0.5, 1), self.format) for size in sizes)] for key in keys]
+        return [row + [rng.choice(["OK", "yielded"])] * self.has_flags for row in rows]
 
     def _damaged(self, rows: list[list[str]], printed: list[str]) -> list[str]:
         rng = self._rng

@@ -81,13 +81,19 @@ def begins_as_a_row(cells: list[str], delimiter: str) -> bool:
     return any(map(is_finite_number, cells[:1] if delimiter == BLANKS else cells))
 
 
-def is_of_figures(cells: list[str]) -> bool:
-    """Whether it ends in a number and has a fraction, as "B1 Max 212.5" does, and not "STEP 2" or "time = 0.5"."""
-    if not cells or not is_numeric(cells[-1]) or any(cell.endswith(("=", ":")) for cell in cells):
+def has_values(cells: list[str]) -> bool:
+    """Whether it has a number, and is neither a statement such as "time = 0.5" nor a message between asterisks."""
+    if not any(is_numeric(cell) and not _ONLY_A_WORD.fullmatch(cell) for cell in cells):
         return False
     is_message = cells[0].startswith("*") and not all(map(is_numeric, cells))
-    has_fraction = any(is_numeric(cell) and not cell.lstrip("+-").isdigit() for cell in cells)
-    return has_fraction and not is_message and not _ONLY_A_WORD.fullmatch(cells[-1])
+    return not (is_message or any(cell.endswith(("=", ":")) for cell in cells))
+
+
+def is_of_figures(cells: list[str]) -> bool:
+    """Whether it has them as a row does: "B1 Max 212.5", "B1 200 95" or "B1 0.5 0.7 OK", but not "STEP 2"."""
+    fractions = sum(is_numeric(cell) and not cell.lstrip("+-").isdigit() for cell in cells)
+    has_only_a_label = len(cells) > 2 and all(map(is_numeric, cells[1:]))
+    return has_values(cells) and (fractions > 1 or has_only_a_label or (fractions == 1 and is_numeric(cells[-1])))
 
 
 @dataclass
@@ -113,6 +119,9 @@ class Layout:
         """Why these cells are no row of the table. Words that end a row, such as flags, may come and go."""
         if self.index >= len(cells) or not is_finite_number(cells[self.index]):
             return f"has no number in column {self.index + 1}"
+        kinds = zip(map(is_numeric, cells[1:]), self._is_numeric[1:], strict=False)
+        if len(cells) != len(self.first) and any(own != usual for own, usual in kinds):
+            return f"has {len(cells)} cells, where the first row has {len(self.first)}"
         for place, (cell, is_wanted) in enumerate(itertools.zip_longest(cells, self._is_numeric)):
             if cell is not None and is_finite_number(cell) and is_wanted is not None:
                 continue
@@ -132,7 +141,9 @@ class Layout:
 
     def is_bare_label(self, line: str) -> bool:
         """Whether it may be a row that has lost its numbers."""
-        return self.is_labelled and re.fullmatch(r"\s*[^\W\d][\w.,+-]*\s*", line) is not None
+        words = self.cells(line)
+        has_only_words = all(re.fullmatch(r"[^\W\d][\w.,+-]*", word) for word in words)
+        return self.is_labelled and has_only_words and len(words) in (1, self._is_numeric.count(False))
 
     def is_like_a_row(self, cells: list[str]) -> bool:
         """In its spelling too, which tells the row "Max 212.5" from the heading "STEP 2"."""

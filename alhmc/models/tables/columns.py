@@ -16,20 +16,25 @@ _OUTSIDE_BRACKETS = r"(?![^(\[]*[)\]])"
 
 class Titled(NamedTuple):
     column: int
-    #: How many of the first columns had to be taken as having no title, with nothing to confirm that.
-    presumed_untitled: int = 0
+    #: The columns that had to be taken as having no title, with nothing to confirm that: "first" or "last".
+    presumed_untitled: str = ""
 
 
 def mentions(line: str, title: str) -> bool:
     return re.search(rf"(?<![\w.]){re.escape(key_of(title))}(?!\w)", key_of(line)) is not None
 
 
-def column_titled(title: str, heading: str, row: str, delimiter: str, width: int) -> Titled | None:
-    """None if the heading has no such title. Raises ValueError if it is not clear which column that is over."""
+def column_listed(title: str, heading: str, numbers: int) -> Titled | None:
+    """By a list in brackets, which names the last of the columns that hold numbers."""
     for listed in _LIST_IN_BRACKETS.findall(heading):
         titles = [one.strip() for one in listed.split(",")]
-        if len(titles) <= width and (index := _place(title, titles, in_words=False)) is not None:
-            return Titled(index + width - len(titles))
+        if len(titles) <= numbers and (index := _place(title, titles, in_words=False)) is not None:
+            return Titled(index + numbers - len(titles))
+    return None
+
+
+def column_titled(title: str, heading: str, row: str, delimiter: str, width: int) -> Titled | None:
+    """None if the heading has no such title. Raises ValueError if it is not clear which column that is over."""
     splits = [
         _delimited(heading, one) for one in dict.fromkeys([delimiter, *";\t|,"]) if one != BLANKS and one in heading
     ]
@@ -44,7 +49,7 @@ def column_titled(title: str, heading: str, row: str, delimiter: str, width: int
     if (index := _place(title, titles, in_words=False)) is None:
         return None
     if len(titles) < width and _are_names_or_counts(row, delimiter, width - len(titles)):
-        return Titled(index + width - len(titles), width - len(titles))
+        return Titled(index + width - len(titles), "first")
     if len(titles) > width > 1 and index in (0, len(titles) - 1) and not is_delimited_alike:
         return Titled(min(index, width - 1))
     raise ValueError(
@@ -56,7 +61,7 @@ def column_titled(title: str, heading: str, row: str, delimiter: str, width: int
 def _delimited(heading: str, delimiter: str) -> list[list[str]]:
     """As CSV, and with brackets kept whole, as in S(1,1); each also less an empty last cell, or tabs that align."""
     text = heading.strip(" \f")
-    text = without_comment_mark(text.strip("|") if delimiter == "|" else text).strip(" ")
+    text = without_comment_mark(text.strip("|") if delimiter == "|" and text.endswith("|") else text).strip(" ")
     ways = [next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])]
     ways.append(re.split(re.escape(delimiter) + _OUTSIDE_BRACKETS, text))
     ways = [[cell.strip() for cell in way] for way in ways]

@@ -10,12 +10,13 @@ from alhmc.models.tables.cells import (
     Layout,
     begins_as_a_row,
     delimiter_of,
+    has_values,
     is_garbled,
     is_numeric,
     is_of_figures,
     split,
 )
-from alhmc.models.tables.columns import Titled, column_titled, mentions
+from alhmc.models.tables.columns import Titled, column_listed, column_titled, mentions
 from alhmc.models.tables.sought import Remarks, Sought
 from alhmc.models.tables.table import Line
 from alhmc.spreadsheets.files import key_of
@@ -38,7 +39,7 @@ class FirstRow:
     def layout(self, takes_any_label: bool) -> Layout | None:
         """None if it is none. Raises ValueError if it is one that cannot be read."""
         is_numbered = begins_as_a_row(self._cells, self._delimiter)
-        if not (is_numbered or (is_of_figures(self._cells) and (takes_any_label or self._stands_under_titles()))):
+        if not (is_numbered or self._is_a_labelled_row(takes_any_label)):
             return None
         index = self._by_number() if self._sought.title is None else self._by_title(is_numbered)
         if index is None:
@@ -49,7 +50,7 @@ class FirstRow:
             return layout
         # Between delimiters a heading may well have a number in it, as "step,2" has.
         is_heading = not (is_numeric(self._cells[0]) or any(map(is_garbled, self._cells)) or is_of_figures(self._cells))
-        if is_heading and not self._stands_under_titles():
+        if is_heading and not (self._is_under_its_title() or self._has_a_title_for_each_cell()):
             return None
         raise self._line.fault(fault)
 
@@ -60,15 +61,26 @@ class FirstRow:
         is_lone_column = self._sought.title is not None and "," not in above and len(words_of(above)) == 1
         return BLANKS if is_lone_column and re.fullmatch(r"\s*[+-]?\d+,\d+\S{0,5}\s*", text) else delimiter_of(text)
 
-    def _stands_under_titles(self) -> bool:
-        """A line that begins with a word may else be part of the heading, as "TIME 1.0" is."""
-        title, width = self._sought.title, len(self._cells)
-        if title is not None:
-            return any(mentions(line.text, title) for line in self._heading[-3:])
-        for line in self._heading[self._sought.after is not None :][-2:]:
+    def _is_a_labelled_row(self, takes_any_label: bool) -> bool:
+        """A line that begins with a word may also be part of the heading, as "TIME 1.0" and "STEP 2" are."""
+        cells = self._cells
+        if not has_values(cells) or self._line.is_page_number:
+            return False
+        if self._sought.title is None:
+            return self._has_a_title_for_each_cell() or (takes_any_label and is_of_figures(cells))
+        return self._is_under_its_title() and (is_of_figures(cells) or self._has_a_title_for_each_cell())
+
+    def _is_under_its_title(self) -> bool:
+        title = self._sought.title
+        return title is not None and any(mentions(line.text, title) for line in self._heading[-3:])
+
+    def _has_a_title_for_each_cell(self) -> bool:
+        width, title = len(self._cells), self._sought.title
+        # A marker such as "MEMBER FORCES" has two words by chance, unless it holds the title.
+        for line in self._heading[self._sought.after is not None and title is None :][-2:]:
             cells = split(line.text, delimiter_of(line.text))
-            are_as_many = len(cells) == width or titles_over(line.text, [self._line.text], width) is not None
-            if are_as_many and not any(map(is_finite_number, cells)):
+            over = titles_over(line.text, [self._line.text], width, [title] if title else [])
+            if (len(cells) == width or over is not None) and not any(map(is_finite_number, cells)):
                 return True
         return False
 
@@ -93,18 +105,21 @@ class FirstRow:
         """Words at the end of a row need not have a title."""
         width, row = len(self._cells), self._line.text
         flags = len(list(itertools.takewhile(lambda cell: not is_numeric(cell), reversed(self._cells))))
+        if (listed := column_listed(title, heading.text, width - flags)) is not None:
+            return listed
+        if not flags:
+            return column_titled(title, heading.text, row, self._delimiter, width)
         with contextlib.suppress(ValueError):
-            titled = column_titled(title, heading.text, row, self._delimiter, width) if flags else None
+            titled = column_titled(title, heading.text, row, self._delimiter, width)
             if titled is not None and not titled.presumed_untitled:
                 return titled
-        return column_titled(title, heading.text, row, self._delimiter, width - flags)
+        titled = column_titled(title, heading.text, row, self._delimiter, width - flags)
+        return titled._replace(presumed_untitled="last") if titled and any(self._cells[-flags:]) else titled
 
     def _remark_on(self, title: str, heading: Line, titled: Titled) -> None:
         topic, read = f"title {title}", f"{title!r} is read from column {titled.column + 1}"
         if titled.presumed_untitled:
-            self._remarks.doubt(
-                topic, f"{read}, taking the first {titled.presumed_untitled} to have no title in {heading}"
-            )
+            self._remarks.doubt(topic, f"{read}, taking the {titled.presumed_untitled} to have no title in {heading}")
         if self._delimiter == "," and "," not in heading.text and "  " in heading.text.strip():
             self._remarks.doubt(topic, f"{read}, taking commas for delimiters, though there is none in {heading}")
         words = [key_of(word) for word in heading.text.replace("|", " ").split()]
@@ -120,11 +135,11 @@ class FirstRow:
         for place, line in enumerate(heading):
             cells, is_just_above = split(line.text, BLANKS), line.number == self._line.number - 1
             is_damaged = any(map(is_garbled, cells)) or (is_just_above and layout.is_labelled)
-            if (is_of_figures(cells) and is_damaged) or all(map(is_numeric, cells)):
+            if (has_values(cells) and is_damaged) or all(map(is_numeric, cells)):
                 raise line.fault(layout.fault(cells) or "is not like the rows below it")
-            # As "TIME 1.0" does.
-            captions_the_marker = not place and sum(map(is_numeric, cells)) == 1
-            if (
-                is_of_figures(cells) and (not captions_the_marker or (is_just_above and layout.is_like_a_row(cells)))
-            ) or (is_just_above and (place or self._sought.begins_at_its_title) and layout.is_bare_label(line.text)):
+            # One number right under the marker is a caption, as "TIME 1.0" is.
+            is_table_of_its_own = is_of_figures(cells) and (place > 0 or sum(map(is_numeric, cells)) > 1)
+            is_like_the_rows = is_of_figures(cells) and layout.is_like_a_row(cells)
+            lacks_its_numbers = layout.is_bare_label(line.text) and (place > 0 or self._sought.begins_at_its_title)
+            if is_table_of_its_own or (is_just_above and (is_like_the_rows or lacks_its_numbers)):
                 self._remarks.row_left_out(line)

@@ -7,6 +7,7 @@ from alhmc.models.tables.cells import (
     BLANKS,
     begins_as_a_row,
     delimiter_of,
+    has_values,
     is_garbled,
     is_numeric,
     is_of_figures,
@@ -52,7 +53,7 @@ class Scan:
         elif self._is_inside and sought.until is not None and sought.until.search(line.text):
             self._has_met_until = True
             self._leave()
-        elif self._is_inside and line.text.strip() and (self._goes_on_with(line) or self._begins_with(line)):
+        elif self._is_inside and line.text.strip(" \t\f,;") and (self._goes_on_with(line) or self._begins_with(line)):
             self._gap.clear()
             return
         elif sought.begins_at_its_title and mentions(line.text, str(sought.title)):
@@ -94,9 +95,7 @@ class Scan:
             raise
         if layout is None:
             return False
-        for text in self._texts() if len(self._markers) > 1 else ():
-            if text not in self._markers and text.number > self._markers[0].number and is_of_figures(text.text.split()):
-                self.remarks.row_left_out(text)
+        self._look_under_earlier_markers()
         table = Table(layout, list(self._gap), self._heading())
         self._close()
         if table.heading and table.titles and table.heading[-1].is_overflow(table.heading[:-1], len(layout.first)):
@@ -108,7 +107,17 @@ class Scan:
         self._add(table, line, layout.first)
         return True
 
+    def _look_under_earlier_markers(self) -> None:
+        """They had no table, unless it was one that is not known for one."""
+        for line in self._texts() if len(self._markers) > 1 else ():
+            cells = split(line.text, delimiter_of(line.text))
+            is_between = self._markers[0].number < line.number < self._markers[-1].number and line not in self._markers
+            if is_between and (is_of_figures(cells) or all(map(is_numeric, cells))):
+                self.remarks.doubt("left out", f"this is not read as a row of the table, {line}")
+
     def _add(self, table: Table, line: Line, cells: list[str]) -> None:
+        if len(table.words) == 1 and table.layout.is_labelled and is_numeric(cells[0]):
+            self.remarks.doubt("label", f"line {table.line_numbers[0]} is read as a row, though the next is numbered")
         table.add(line, cells)
         if self._sought.begins_at_its_title and any(is_summary_word(cell) for cell in cells if cell[-1:] > "9"):
             self.remarks.row_kept(line)
@@ -142,7 +151,7 @@ class Scan:
             return False
         if not line.is_text:
             return not texts and line.is_overflow(table.heading)
-        is_row = begins_as_a_row(cells, layout.delimiter) or (layout.is_labelled and is_of_figures(cells))
+        is_row = begins_as_a_row(cells, layout.delimiter) or (layout.is_labelled and has_values(cells))
         has_its_shape = len(cells) == len(layout.first)
         is_garbled_row = any(map(is_garbled, cells)) and (is_row or is_of_figures(cells))
         if not self._gap:
@@ -154,7 +163,9 @@ class Scan:
             return True
         is_new_page = any(one.marks_a_page for one in self._gap) and self._is_page_heading(table)
         is_before_its_end = self._sought.until is not None and not (self._markers or self._has_other_titles(table))
-        return (is_new_page or is_before_its_end) and (is_garbled_row or (is_row and is_of_figures(cells)))
+        return (is_new_page or is_before_its_end) and (
+            is_garbled_row or (is_row and 2 * sum(map(is_numeric, cells)) >= len(cells))
+        )
 
     def _crosses_the_gap(self, table: Table, line: Line, cells: list[str]) -> bool:
         """Whether a line that is like the table's rows is one of them."""

@@ -9,7 +9,7 @@ from alhmc.text import is_finite_number, parse_number
 
 _PAGE = re.compile(r"\bpage\b\W*(no\W*)?\d+( *(of|/) *\d+)?|\(?\bcont(inued|'d|\.)\)?", re.IGNORECASE)
 _TIME_OF_DAY = re.compile(r"\b\d\d?:\d\d:\d\d\b")
-_RULE = re.compile(r"[\s\-=_+|*~#:.]*")
+_RULE = re.compile(r"[\s\-=_+|*~#:.,;]*")
 _DIGITS = re.compile(r"[+-]?(\d*)\.?(\d*)([eEdD][+-]?\d+)?")
 _ENDS_IN_ZERO = re.compile(r"[+-]?\d*\.\d+0([eEdD][+-]?\d+)?")
 _DIGITS_THAT_MATTER = 6
@@ -68,11 +68,13 @@ class Table:
         self._wordings = {line.wording for line in self.heading}
         self._keys: list[str] = []
         self._last_cells: list[str] = []
+        self._last_width = 0
 
     def add(self, line: Line, cells: list[str]) -> None:
         self.words.append(cells[self.layout.index])
         self.line_numbers.append(line.number)
         self._keys.append(cells[0])
+        self._last_width = len(cells)
         self._last_cells = [*self._last_cells[-_MOST_SKIPPED_KEPT:], cells[-1]]
 
     def skip(self, lines: list[Line]) -> None:
@@ -112,6 +114,8 @@ class Table:
 
     def ends_in_a_stump(self) -> bool | None:
         """Whether its very last number lacks digits that all those above it have. None if that may be by chance."""
+        if self._last_width < len(self.layout.first):
+            return True
         *above, last = map(_spelling, self._last_cells)
         if not above:
             return False

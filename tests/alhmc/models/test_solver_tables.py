@@ -56,6 +56,11 @@ def test_a_title_that_may_be_over_two_columns_fails_the_run(heading):
         read(f"{heading}\n1 0.1 0.2 0.3\n", column="SYY")
 
 
+def test_a_flag_after_the_numbers_shifts_no_title():
+    text = "displacements (vx,vy,vz) for set TIP\n\n 1 0.1 0.2 0.3 L\n 2 1.1 1.2 1.3\n"
+    assert read(text, after="displacements", column="vy")[0] == [0.2, 1.2]
+
+
 def test_a_saved_array_is_read_by_title_and_the_earlier_reading_is_named():
     text = io.StringIO()
     np.savetxt(text, [[1, 0.1, 0.2, 0.3]], header="node ux uy uz", footer="done")
@@ -79,6 +84,8 @@ def test_rows_labelled_as_statistics_are_rows(delimiter):
         ("node\tnote\tu\n1\t\t0.5\n2\tin the web\t1.5\n", [0.5, 1.5]),
         ("| node | u |\n|---|---|\n| top left | 0.5 |\n", [0.5]),
         ("date,u,\n05.01.2024,0.5,\n# restart\n06.01.2024,1.5", [0.5, 1.5]),
+        ("bar u state\nB1 200 OK\nB2 95.5 OK\n", [200, 95.5]),
+        ("node,u\n1,0.5\n,\n2,1.5\n", [0.5, 1.5]),
         ("*****\nu\n*****\n0.5\n*****\n", [0.5]),
     ],
 )
