@@ -29,6 +29,8 @@ _LONGEST_STEP, _PROJECTIONS = 1.5, 3
 # The log of the most by which curvature may weigh a sample, and the share of a bend's effect that it leaves.
 _MOST_FOCUSED, _LEFT_BY_CURVATURE = 1.0, 0.3
 _LEAST_RARITY = 0.05
+# The corrections for a bend are of first order. On parabolas they are off by one to two times this share of their size.
+_LEFT_BY_CORRECTION = 0.1
 _MOST_EVALUATIONS, _FEWEST_POINTS = 60_000, 200
 _POINTS_PER_CONTROL = 4
 
@@ -92,7 +94,9 @@ def _surface_weights(
     bend = unexplained * min(float(scatter.sum() / np.sqrt(is_known.sum()) / hazards.mean()), 1.0)
     trust, seen = bend**2 / (bend**2 + 1 / size), np.average(rarities, weights=weights)
     mean = max(1 + trust * (seen - 1), _LEAST_RARITY)
-    return weights / mean * (1 - trust * (rarities - seen) / mean), (1 - trust) * bend
+    weights = weights / mean * (1 - trust * (rarities - seen) / mean)
+    correction = abs(weights.mean() / hazards.mean() - 1)
+    return weights, math.hypot((1 - trust) * bend, _LEFT_BY_CORRECTION * correction)
 
 
 def _steadied(flows: Array, known_zero: Array, normals: Array) -> Array:

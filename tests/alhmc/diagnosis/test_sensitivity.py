@@ -105,3 +105,17 @@ def test_sensitivities_beside_a_discrete_input(method, trucks):
     for moment, value in right.items():
         error = result.sensitivity_error["R"][moment]
         assert abs(result.sensitivity["R"][moment] - value) < 4 * error < abs(value)
+
+
+@pytest.mark.parametrize("curvature", [1.0, 3.0])
+def test_the_error_covers_what_a_tight_bend_does(curvature):
+    across = np.linspace(-9, 9, 4001)
+
+    def beta(shift):
+        return stats.norm.isf(
+            np.trapezoid(stats.norm.pdf(across) * stats.norm.sf(1.5 + curvature / 2 * across**2 - shift), across)
+        )
+
+    problem = normal_problem(lambda x: 1.5 + curvature / 2 * x[:, 1] ** 2 - x[:, 0], vectorized=True)
+    result, right = alhmc.monte_carlo(problem, seed=1), (beta(1e-3) - beta(-1e-3)) / 2e-3
+    assert abs(result.sensitivity["x1"]["mean"] - right) < 2 * result.sensitivity_error["x1"]["mean"] < 0.5 * abs(right)
