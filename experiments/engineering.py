@@ -5,7 +5,7 @@ from typing import Any
 
 from experiments.harness import Bench, Row, Summary, trust_row
 
-#: With the fewest calls that the literature reports.
+#: With the calls of a published study, whose sources docs/benchmarks.md gives.
 PUBLISHED = {
     "damped-oscillator-15": "1,064",
     "damped-oscillator-21.5": "736",
@@ -17,7 +17,7 @@ PUBLISHED = {
     "frame-21": "235",
     "diffusion-50": "",
     "truss23": "55",
-    "four-branch-6": "113",
+    "four-branch-6": "about 42; 126",
 }
 _OTHERS: list[tuple[str, int, dict[str, Any], str]] = [
     ("truss23 noisy", 10, {}, ""),
@@ -35,15 +35,18 @@ def run(bench: Bench) -> None:
 
 def _rows(bench: Bench) -> Iterator[Row]:
     rows: list[tuple[str, int, dict[str, Any], str]] = [
-        (name, 10, {}, best) for name, best in PUBLISHED.items()
+        (name, 10, {}, published) for name, published in PUBLISHED.items()
     ] + _OTHERS
     outcomes = []
-    for name, seeds, options, best in rows[-3:-2] if bench.quick else rows:
+    for name, seeds, options, published in rows[-3:-2] if bench.quick else rows:
         summary = bench.repeat("active_learning", name, seeds, **options)
         outcomes += summary.outcomes
-        yield _row(name + ", gradients" * ("gradients" in options), summary, best)
+        yield _row(name + ", gradients" * ("gradients" in options), summary, published)
     yield _row(f"**all {len(outcomes)} runs**", Summary(outcomes), "")
 
 
-def _row(name: str, summary: Summary, best: str) -> Row:
-    return trust_row(name, summary) | {"own s a call": f"{summary.cpu / summary.calls:.2f}", "best published": best}
+def _row(name: str, summary: Summary, published: str) -> Row:
+    return trust_row(name, summary) | {
+        "own s a call": f"{summary.cpu / summary.calls:.2f}",
+        "a published figure": published,
+    }

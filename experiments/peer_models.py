@@ -3,6 +3,7 @@
 Each has independent normal inputs: their means and standard deviations, and g of an (n, d) array.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,23 +12,21 @@ import numpy as np
 _ROOT2 = 2**0.5
 
 
-def _four_branch(width: float) -> Callable[[Any], Any]:
-    def g(x: Any) -> Any:
-        apart = np.abs(x[:, 0] - x[:, 1])
-        return np.minimum(3 + 0.1 * apart**2 - np.abs(x[:, 0] + x[:, 1]) / _ROOT2, width / _ROOT2 - apart)
+def _beam() -> tuple[list[tuple[float, float]], Callable[[Any], Any], float]:
+    """The sag of a simply supported beam, in the normal scores of its lognormal width, depth, span, modulus and load.
 
-    return g
+    It is from Pystra's manual, after Marelli and Sudret (2018), and had no part in the design of alhmc.
+    """
+    means, covs = np.array([0.15, 0.3, 5, 30_000, 0.01]), np.array([0.05, 0.05, 0.01, 0.15, 0.2])
+    powers, stds = np.array([-1, -3, 4, -1, 1]), np.sqrt(np.log1p(covs**2))
+    centres, limit, factor = np.log(means) - stds**2 / 2, 0.015, 5 / 32
+    beta = (math.log(limit / factor) - powers @ centres) / np.linalg.norm(powers * stds)
+    return [(0, 1)] * 5, lambda u: limit - factor * np.exp((centres + stds * u) @ powers), math.erfc(beta / _ROOT2) / 2
 
 
-def _oscillator(x: Any) -> Any:
-    stiffness = x[:, 1] + x[:, 2]
-    return 3 * x[:, 3] - np.abs(2 * x[:, 4] / stiffness * np.sin(np.sqrt(stiffness / x[:, 0]) * x[:, 5] / 2))
-
-
+BEAM_MOMENTS, BEAM, BEAM_PF = _beam()
 MODELS: dict[str, tuple[list[tuple[float, float]], Callable[[Any], Any]]] = {
-    "four-branch-6": ([(0, 1)] * 2, _four_branch(6)),
-    "four-branch-7": ([(0, 1)] * 2, _four_branch(7)),
-    "nonlinear-oscillator": ([(1, 0.05), (1, 0.1), (0.1, 0.01), (0.5, 0.05), (1, 0.2), (1, 0.2)], _oscillator),
+    "beam": (BEAM_MOMENTS, BEAM),
     "linear-d100-b4": ([(0, 1)] * 100, lambda x: 4 - x.sum(axis=1) / 10),
     "linear-d100-b6": ([(0, 1)] * 100, lambda x: 6 - x.sum(axis=1) / 10),
     "convex": ([(0, 1)] * 2, lambda x: 4 - (x[:, 0] + x[:, 1]) / _ROOT2 + 2.5 * (x[:, 0] - x[:, 1]) ** 2),

@@ -7,12 +7,10 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from experiments.engineering import PUBLISHED
 from experiments.harness import Bench, Outcome, Row, Summary, problem_named
-from experiments.peer_runner import SECONDS
+from experiments.peer_models import BEAM_PF
 
 _ROOT = Path(__file__).parents[1]
 # What the built-in problems need; they load without torch.
@@ -22,76 +20,67 @@ _PEERS = {
     "pystra": (12, ["pystra==2.0.*", "scikit-learn", *_FOR_PROBLEMS]),
     "openturns": (11, ["openturns==1.28.*", *_FOR_PROBLEMS]),
 }
-_LABELS = {"pystra": "Pystra 2.0", "openturns": "OpenTURNS 1.28"}
+_LABELS = {"pystra": "Pystra 2.0", "pystra-defaults": "Pystra 2.0, its defaults", "openturns": "OpenTURNS 1.28"}
 _TURNS = 4
+# OpenTURNS for its CPU time, before any result had been seen; Pystra's default Monte Carlo cannot reach that Pf.
+_LEFT_OUT = [("openturns", "borehole"), ("pystra-defaults", "borehole")]
 
 
 def run(bench: Bench) -> None:
-    learning = ["four-branch-6", "four-branch-7", "nonlinear-oscillator"]
-    bench.table(
-        "Active learning beside Pystra, 20 seeds", lambda: _rows(bench, "active_learning", "pystra", learning, 20)
-    )
-    if not bench.quick:
-        bench.table("Engineering problems beside both, 1 seed", lambda: _engineering(bench))
-    subset = ["linear-d100-b4", "linear-d100-b6", "convex", "parabolic"]
-    bench.table(
-        "Subset simulation beside OpenTURNS, 200 seeds",
-        lambda: _rows(bench, "subset_simulation", "openturns", subset, 200),
-    )
+    bench.table("Active learning beside both, 3 seeds", lambda: _learning(bench))
+    bench.table("Subset simulation beside OpenTURNS, 200 seeds", lambda: _subset(bench))
 
 
-def _rows(bench: Bench, method: str, peer: str, names: list[str], seeds: int) -> Iterator[Row]:
-    pythons = {method: sys.executable, peer: _environment(peer)}
-    if pythons[peer] is None:
-        print(f"{_LABELS[peer]} is left out: it needs Python 3.{_PEERS[peer][0]} or later on PATH.", file=sys.stderr)
-    turns = 1 if bench.quick else _TURNS
-    for name in bench.some(names):
-        outcomes: dict[str, list[Outcome]] = {library: [] for library, python in pythons.items() if python}
-        for turn in range(turns):  # the libraries take turns, so that a change in the machine's load hits both
-            for library in outcomes:
-                outcomes[library] += _solve(str(pythons[library]), library, name, bench.seeds(seeds)[turn::turns])
-        for library, found in outcomes.items():
-            columns = Summary(found).columns("calls", "error", "covered", "converged", "CPU s")
-            yield {"problem": name, "library": _LABELS.get(library, "alhmc"), **columns}
-
-
-def _engineering(bench: Bench) -> Iterator[Row]:
-    """The table of engineering problems has our own figures."""
-    pythons = {"Pystra 2.0": ("pystra", _environment("pystra"))}
-    pythons["OpenTURNS 1.28"] = "openturns-learning", _environment("openturns")
-    jobs = [(name, label) for name in PUBLISHED for label, (_, python) in pythons.items() if python]
-
-    def solve(job: tuple[str, str]) -> list[Outcome]:
-        library, python = pythons[job[1]]
-        found = []
-        for seed in bench.seeds(1):
-            try:
-                found += _solve(str(python), library, job[0], range(seed, seed + 1), timeout=2 * SECONDS)
-            except subprocess.TimeoutExpired:  # within one step, where it cannot be stopped
-                found.append(Outcome(math.nan, 0, False, False, 2 * SECONDS))
-        return found
-
-    with ThreadPoolExecutor(bench.processes) as pool:
-        for (name, label), found in zip(jobs, pool.map(solve, jobs), strict=True):
+def _learning(bench: Bench) -> Iterator[Row]:
+    """Few problems, since a peer's study takes up to twenty minutes."""
+    pythons = {"active_learning": sys.executable} | _installed("openturns", "pystra")
+    if "pystra" in pythons:
+        pythons["pystra-defaults"] = pythons["pystra"]
+    for name in bench.some(["four-branch-6", "beam", "truss23", "borehole"]):
+        for library, python in pythons.items():
+            if (library, name) in _LEFT_OUT:
+                continue
+            found = _solve(python, library, name, bench.seeds(3)[: 1 if bench.quick else None])
             yield {
                 "problem": name,
-                "library": label,
-                "calls": ", ".join(str(one.calls or "?") for one in found),
-                "pf / reference": ", ".join("none" if math.isnan(one.ratio) else f"{one.ratio:.3g}" for one in found),
-                "converged": sum(one.converged for one in found),
+                "library": _LABELS.get(library, "alhmc"),
+                "calls": ", ".join(str(one.calls) for one in found),
+                "pf / reference": ", ".join("none" if math.isnan(one.ratio) else f"{one.ratio:.2f}" for one in found),
+                "covered": sum(one.covered for one in found),
+                "converged": sum(bool(one.converged) for one in found),
                 "CPU s": f"{sum(one.cpu for one in found) / len(found):.0f}",
             }
 
 
-def _solve(python: str, library: str, name: str, seeds: range, timeout: float | None = None) -> list[Outcome]:
+def _subset(bench: Bench) -> Iterator[Row]:
+    """OpenTURNS gives no verdict on a subset simulation, so there is no column for one."""
+    pythons = {"subset_simulation": sys.executable, "openturns-subset": _installed("openturns")["openturns"]}
+    turns = 1 if bench.quick else _TURNS
+    for name in bench.some(["linear-d100-b4", "linear-d100-b6", "convex", "parabolic"]):
+        outcomes: dict[str, list[Outcome]] = {library: [] for library in pythons}
+        for turn in range(turns):  # the libraries take turns, so that a change in the machine's load hits both
+            for library, python in pythons.items():
+                outcomes[library] += _solve(python, library, name, bench.seeds(200)[turn::turns])
+        for label, found in zip(("alhmc", _LABELS["openturns"]), outcomes.values(), strict=True):
+            yield {"problem": name, "library": label, **Summary(found).columns("calls", "error", "covered", "CPU s")}
+
+
+def _solve(python: str, library: str, name: str, seeds: range) -> list[Outcome]:
     command = [python, "-m", "experiments.peer_runner", library, name, *map(str, seeds)]
-    printed = subprocess.run(command, cwd=_ROOT, stdout=subprocess.PIPE, text=True, check=True, timeout=timeout).stdout
-    reference = problem_named(name).reference
+    printed = subprocess.run(command, cwd=_ROOT, stdout=subprocess.PIPE, text=True, check=True).stdout
+    reference = BEAM_PF if name == "beam" else problem_named(name).reference
     assert reference is not None
     return [
         Outcome(pf / reference, calls, low <= reference <= high, converged, cpu)
         for pf, (low, high), converged, calls, cpu in json.loads(printed.splitlines()[-1])
     ]
+
+
+def _installed(*peers: str) -> dict[str, str]:
+    pythons = {peer: _environment(peer) for peer in peers}
+    for peer in (peer for peer, python in pythons.items() if python is None):
+        print(f"{_LABELS[peer]} is left out: it needs Python 3.{_PEERS[peer][0]} or later on PATH.", file=sys.stderr)
+    return {peer: python for peer, python in pythons.items() if python is not None}
 
 
 def _environment(peer: str) -> str | None:

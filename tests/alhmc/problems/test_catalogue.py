@@ -4,7 +4,7 @@ import pytest
 import alhmc
 from experiments.hard_problems import HARD, UNUSUAL
 from experiments.harness import problem_named
-from experiments.peer_models import MODELS
+from experiments.peer_models import BEAM_PF, MODELS
 
 
 @pytest.mark.parametrize("name", alhmc.problems.names())
@@ -48,11 +48,16 @@ def test_the_responses_are_the_modes_of_g(name):
     assert np.array_equal(parts.limit_state(x).min(1), whole.limit_state(x))
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", sorted(MODELS.keys() - {"beam"}))
 def test_the_peers_get_the_same_problems(name):
     problem = alhmc.problems.get(name)
     x = problem.inputs.sample(50, 0)
     assert MODELS[name][1](x) == pytest.approx(problem.limit_state(x))
+
+
+def test_the_beam_of_the_comparison_has_its_closed_form():
+    failed = MODELS["beam"][1](np.random.default_rng(0).standard_normal((400_000, 5))) <= 0
+    assert abs(failed.mean() - BEAM_PF) < 3 * failed.std() / len(failed) ** 0.5
 
 
 def test_a_misspelt_name_gets_a_suggestion():
