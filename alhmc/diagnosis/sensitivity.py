@@ -30,7 +30,7 @@ _LONGEST_STEP, _PROJECTIONS = 1.5, 3
 _MOST_FOCUSED, _LEFT_BY_CURVATURE = 1.0, 0.3
 _LEAST_RARITY = 0.05
 # The corrections for a bend are of first order. On parabolas they are off by one to two times this share of their size.
-_LEFT_BY_CORRECTION = 0.1
+_LEFT_BY_CORRECTION = 0.05
 _MOST_EVALUATIONS, _FEWEST_POINTS = 60_000, 200
 _POINTS_PER_CONTROL = 4
 
