@@ -108,7 +108,10 @@ class _Table:
             is_set_off = self._lines[tail[0]] > self._lines[body[-1]] + 1
             has_row_names = any(self._cells[body[-1]][column] for column in range(self._block.start, min(self._wanted)))
             # One row may be the mean by chance, but hardly in several columns, or beside the deviation.
-            is_no_chance = len(computed) > 1 or len(self._wanted) > 1 or ("sum" in computed and start > _FEWEST_SUMMED)
+            if len(self._wanted) > 1:
+                is_no_chance = bool(computed) and all(self._holds_throughout(row, body) for row in tail)
+            else:
+                is_no_chance = len(computed) > 1 or ("sum" in computed and start > _FEWEST_SUMMED)
             is_sure = is_no_chance or (is_set_off and not has_row_names)
             if (all(stand_out) and (computed or follows_a_label)) or (computed and all(found) and is_sure):
                 return {
@@ -135,6 +138,12 @@ class _Table:
             if len(usual) == 1 and self._kind(row, column) not in usual:
                 return True
         return False
+
+    def _holds_throughout(self, row: int, body: list[int]) -> bool:
+        """In the columns beside the wanted ones too: the centre run of a design is the mean only in its inputs."""
+        rows = list(zip(self._lines, self._cells, strict=True))
+        whole = _Table(rows, range(min(self._wanted), self._block.stop), self._block)
+        return bool(whole._statistics(row, body))
 
     def _statistics(self, row: int, others: list[int]) -> set[str]:
         """Those of the other rows that this one holds, in every column in which it has a number."""

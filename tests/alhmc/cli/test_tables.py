@@ -86,6 +86,14 @@ def test_what_ask_writes_is_read_back_exactly(tmp_path_factory, rows, name):
     assert np.array_equal(table.x, rows)
 
 
+def test_the_centre_run_of_a_design_is_no_summary():
+    corners = "E,load,g\n1,10,4.5\n3,10,7.5\n1,30,-2.5\n3,30,0.5\n"
+    Path("runs.csv").write_text(corners + "2,20,3.25\n")
+    assert len(read_runs(Path("runs.csv"), ("E", "load"), {}, None).x) == 5
+    Path("runs.csv").write_text(corners + "2,20,2.5\n")
+    assert "it is the mean" in read_runs(Path("runs.csv"), ("E", "load"), {}, None).notes[0]
+
+
 def test_a_workbook_is_read_from_the_sheet_that_has_the_table():
     workbook = openpyxl.Workbook()
     workbook.active.append(["notes"])
