@@ -14,8 +14,9 @@ from alhmc.models.runs import Outputs
 from alhmc.run_table import MARGIN_PREFIX, STATUS
 from alhmc.spreadsheets.column import extent_of
 from alhmc.spreadsheets.files import clean, key_of
+from alhmc.spreadsheets.finding import find_sheet
 from alhmc.spreadsheets.numbers import decimal_mark, number_in, rounding_of
-from alhmc.spreadsheets.sheet import Sheet, find_sheet
+from alhmc.spreadsheets.sheet import Sheet
 
 _FAILED = ("nan", "failed", "fail", "error", "#n/a", "n/a", "na")
 

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from alhmc.spreadsheets.finding import find_sheet, lone_column
 from alhmc.spreadsheets.numbers import decimal_mark, number_in
-from alhmc.spreadsheets.sheet import find_sheet, left_out_note, lone_column
+from alhmc.spreadsheets.sheet import left_out_note
 
 
 class Column(NamedTuple):
