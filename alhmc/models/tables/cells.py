@@ -21,6 +21,7 @@ _GARBLED = re.compile(
     re.IGNORECASE,
 )
 _ONLY_A_WORD = re.compile("null|error|failed|overflow", re.IGNORECASE)
+_CUT_IN_ITS_EXPONENT = re.compile(r"[+-]?\d*[.,]\d+[eEdD][+-]?")
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 
 
@@ -138,6 +139,10 @@ class Layout:
         if is_garbled(cell):
             return self.delimiter == BLANKS or not _ONLY_A_WORD.fullmatch(cell)
         return place > 0 and self.delimiter == BLANKS and not is_numeric(cell)
+
+    def is_remnant(self, cells: list[str]) -> bool:
+        """Whether it is a row that ends within an exponent, as "Dead 2.3755E" does."""
+        return len(cells) <= len(self.first) and _CUT_IN_ITS_EXPONENT.fullmatch(cells[-1]) is not None
 
     def is_bare_label(self, line: str) -> bool:
         """Whether it may be a row that has lost its numbers."""

@@ -158,7 +158,8 @@ class Scan:
             own = split(line.text, delimiter_of(line.text))
             begins_alike = layout.is_labelled or cells[0].lstrip("+-")[:1].isdigit()
             is_mangled = begins_alike and any(is_of_figures(own[:end]) for end in range(1, len(own) + 1))
-            return is_row or is_garbled_row or is_mangled or (has_its_shape and not cells[layout.index])
+            lacks_its_value = has_its_shape and not cells[layout.index]
+            return is_row or is_garbled_row or is_mangled or lacks_its_value or layout.is_remnant(cells)
         if not texts and is_garbled_row:
             return True
         is_new_page = any(one.marks_a_page for one in self._gap) and self._is_page_heading(table)
@@ -225,18 +226,14 @@ class Scan:
         self._look_for_a_row_left_out(table)
         if self._markers or not self._sought.ends_at_text:
             return
-        is_adjacent, cells = (
-            table.end.number == table.line_numbers[-1] + 1,
-            like_row and table.layout.cells(like_row.text),
-        )
-        is_interrupted = bool(cells and table.keeps_step(cells))
+        is_adjacent = table.end.number == table.line_numbers[-1] + 1
+        cells = table.layout.cells(like_row.text) if like_row else []
+        is_interrupted = bool(cells) and table.keeps_step(cells)
         if is_adjacent and (is_interrupted or self._sought.begins_at_its_title):
             raise table.end.fault("is no row of the table; if it belongs there, give `until` for the table's end")
-        if (
-            like_row
-            and cells
-            and (is_interrupted or table.has_in_heading(texts[-1]) or (is_adjacent and not table.begins_again(cells)))
-        ):
+        if like_row is None:
+            return
+        if is_interrupted or table.has_in_heading(texts[-1]) or (is_adjacent and not table.begins_again(cells)):
             self.remarks.doubt(
                 "rest",
                 f"the table is taken to end at {table.end}, but rows like its own follow from line {like_row.number}. "

@@ -114,7 +114,7 @@ class Table:
 
     def ends_in_a_stump(self) -> bool | None:
         """Whether its very last number lacks digits that all those above it have. None if that may be by chance."""
-        if self._last_width < len(self.layout.first):
+        if any(self.layout.first[self._last_width :]):
             return True
         *above, last = map(_spelling, self._last_cells)
         if not above:

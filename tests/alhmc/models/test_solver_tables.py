@@ -150,6 +150,11 @@ def test_a_file_that_is_cut_in_a_row_fails_the_run(lost):
         read(whole[: -1 - lost], column=2)
 
 
+def test_a_labelled_row_that_is_cut_in_its_exponent_fails_the_run():
+    with pytest.raises(alhmc.ModelError, match="line 4 "):
+        read("CASES\nWind 1.2000E+01\nSnow 3.1000E+00\nDead 2.3755E", after="CASES", column=2)
+
+
 def test_a_file_that_ends_before_until_fails_the_run():
     with pytest.raises(alhmc.ModelError, match="before 'END'.*cut short"):
         read("T\n1 0.5\n", after="T", until="END", column=2)
