@@ -137,9 +137,8 @@ class StudyFile:
         """For results that come in a table. The solver need not be installed here, and no function is imported."""
         model, outputs = self.model, self.outputs_by_hand
         for owner, *keys in (_COMMAND_KEYS, _FUNCTION_KEYS):
-            for key in (
-                key for key in keys if key in model and owner not in model and not (outputs and key == "outputs")
-            ):
+            given = [key for key in keys if key in model and not (outputs and key == "outputs")]
+            for key in [] if owner in model else given:
                 warnings.warn(f"[model]: {key} has no effect without a {owner}.", stacklevel=2)
         if "function" not in model and not outputs and {"command", "limit_state"} & model.keys():
             with contextlib.suppress(ValueError):

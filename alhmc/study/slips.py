@@ -69,16 +69,12 @@ def idle_options(definition: Definition, settings: Mapping[str, Any], options: O
     """Those that were given, but have nothing to act on."""
     law = definition.law
     has_chains = isinstance(law, Density) and law.sample is None
-    lacks = {
-        "retry_failed": options.retry_failed and options.workdir is None and "a workdir",
-        "asynchronous": settings.get("asynchronous")
-        and not (options.workers or options.executor)
-        and "workers or an executor",
-        "thinning": settings.get("thinning", DEFAULT_THINNING) != DEFAULT_THINNING
-        and not has_chains
-        and "a joint density that has no sampler",
-    }
-    yield from (f"{option} has no effect without {lack}." for option, lack in lacks.items() if lack)
+    if options.retry_failed and options.workdir is None:
+        yield "retry_failed has no effect without a workdir."
+    if settings.get("asynchronous") and not (options.workers or options.executor):
+        yield "asynchronous has no effect without workers or an executor."
+    if settings.get("thinning", DEFAULT_THINNING) != DEFAULT_THINNING and not has_chains:
+        yield "thinning has no effect without a joint density that has no sampler."
 
 
 def fails_at_the_medians(pf: float, failures: Failures | None) -> bool:
