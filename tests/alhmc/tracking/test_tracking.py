@@ -117,7 +117,7 @@ def test_the_progress_bar_is_quiet_unless_asked_for(capsys):
 
 def test_a_store_in_an_odd_folder_goes_on_after_the_project_has_moved():
     def track(place):
-        assert not alhmc.monte_carlo(normal_problem(lambda x: x[0]), samples=50, seed=1, tracking=place).warnings
+        assert not alhmc.monte_carlo(normal_problem(lambda x: -x[0]), samples=50, seed=1, tracking=place).warnings
 
     track(Path("50%25 why?/mlruns"))
     assert [path.name for path in Path().iterdir()] == ["50%25 why?"]
