@@ -17,6 +17,7 @@ NAMES = (
     "troubles",
     "parallel",
     "speed",
+    "paths",
     "peers",
 )
 

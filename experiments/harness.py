@@ -3,7 +3,7 @@
 import functools
 import re
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
@@ -116,6 +116,9 @@ class Bench:
     def map(self, function: Callable[[int], Item], seeds: int) -> list[Item]:
         pool = loky.get_reusable_executor(self.processes, timeout=120)
         return list(pool.map(function, self.seeds(seeds), chunksize=max(seeds // 20, 1)))
+
+    def each(self, function: Callable[[Any], Item], items: Iterable[Any]) -> Iterator[Item]:
+        return iter(loky.get_reusable_executor(self.processes, timeout=120).map(function, items))
 
     def table(self, title: str, make_rows: Callable[[], Iterable[Row]]) -> None:
         if self.only.lower() not in title.lower():
