@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from alhmc.inputs.moments import gamma, gumbel, lognormal, normal, uniform, weibull
     from alhmc.learning.curves.methods import design, sweep
     from alhmc.learning.learner import ActiveLearner, active_learning
-    from alhmc.models.command import Command
     from alhmc.models.errors import ModelError
+    from alhmc.models.external.command import Command
     from alhmc.models.problem import Problem
     from alhmc.records.curves import DesignResult, SweepResult
     from alhmc.records.result import Result
@@ -69,7 +69,7 @@ _HOMES = {
     "learning.curves.methods": ["design", "sweep"],
     "records.curves": ["DesignResult", "SweepResult"],
     "learning.learner": ["ActiveLearner", "active_learning"],
-    "models.command": ["Command"],
+    "models.external.command": ["Command"],
     "models.errors": ["ModelError"],
     "models.problem": ["Problem"],
     "samplers.bouncing": ["BBHMC"],

@@ -4,22 +4,12 @@ import argparse
 import os
 from importlib import import_module
 
-NAMES = (
-    "engineering",
-    "learning",
-    "reuse",
-    "inputs",
-    "decisions",
-    "subset",
-    "astpa",
-    "combinations",
-    "robustness",
-    "troubles",
-    "parallel",
-    "speed",
-    "paths",
-    "peers",
-)
+#: Each experiment's folder.
+NAMES = {
+    **dict.fromkeys(["engineering", "learning", "reuse", "inputs", "decisions", "combinations", "paths", "peers"], ""),
+    **dict.fromkeys(["subset", "astpa"], "papers."),
+    **dict.fromkeys(["robustness", "troubles", "parallel", "speed"], "machines."),
+}
 
 
 def main() -> None:
@@ -38,7 +28,7 @@ def main() -> None:
 
     bench = Bench(options.quick, options.first_seed, options.seeds, options.only, options.processes, options.tracking)
     for name in options.names:
-        import_module(f"experiments.{name}").run(bench)
+        import_module(f"experiments.{NAMES[name]}{name}").run(bench)
 
 
 if __name__ == "__main__":

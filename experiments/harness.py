@@ -12,7 +12,7 @@ import numpy as np
 
 import alhmc
 from alhmc.tracking.store import find_destination, import_mlflow, open_client, open_run
-from experiments.hard_problems import COLLAPSING, HARD, UNUSUAL, hard_problem, noisy
+from experiments.problems.hard import COLLAPSING, HARD, UNUSUAL, hard_problem, noisy
 
 Row = dict[str, Any]
 Item = TypeVar("Item")

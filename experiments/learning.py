@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from experiments.hard_problems import HARD, UNUSUAL
 from experiments.harness import Bench, Row, Summary, trust_row
+from experiments.problems.hard import HARD, UNUSUAL
 
 _USUAL = [
     "four-branch-banana",

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from experiments.harness import Bench, Outcome, Row, Summary, problem_named
-from experiments.peer_models import BEAM_PF
+from experiments.peer_side.models import BEAM_PF
 
 _ROOT = Path(__file__).parents[1]
 # What the built-in problems need; they load without torch.
@@ -66,7 +66,7 @@ def _subset(bench: Bench) -> Iterator[Row]:
 
 
 def _solve(python: str, library: str, name: str, seeds: range) -> list[Outcome]:
-    command = [python, "-m", "experiments.peer_runner", library, name, *map(str, seeds)]
+    command = [python, "-m", "experiments.peer_side.runner", library, name, *map(str, seeds)]
     printed = subprocess.run(command, cwd=_ROOT, stdout=subprocess.PIPE, text=True, check=True).stdout
     reference = BEAM_PF if name == "beam" else problem_named(name).reference
     assert reference is not None

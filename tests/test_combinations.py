@@ -6,7 +6,7 @@ import pytest
 
 from alhmc.diagnosis.sensitivity import rates_by_flow
 from alhmc.inputs import shifts
-from alhmc.models.system import System
+from alhmc.models.limit_state.system import System
 from experiments.drawn.combinations import Combination
 from experiments.drawn.verdict import RIGHT, SILENT
 

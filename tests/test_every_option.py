@@ -22,7 +22,7 @@ from alhmc.cli import study_file
 from alhmc.cli.main import _parser, main
 from alhmc.events import Listener
 from alhmc.learning.curves.methods import prepare
-from alhmc.models import outputs
+from alhmc.models.external import outputs
 
 SEEN = set()
 
@@ -34,7 +34,7 @@ class Pool(ThreadPoolExecutor):
 
 @pytest.fixture(autouse=True)
 def _without_processes_or_mlflow(monkeypatch):
-    monkeypatch.setattr("alhmc.models.dispatch.LocalWorkers", Pool)
+    monkeypatch.setattr("alhmc.models.execution.dispatch.LocalWorkers", Pool)
     monkeypatch.setattr("alhmc.study.study.Tracker", lambda where, *_: SEEN.add(f"tracked in {where}") or Listener())
 
 

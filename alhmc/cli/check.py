@@ -19,11 +19,11 @@ from alhmc.cli.study_file import StudyFile
 from alhmc.learning.settings import learnt_dim
 from alhmc.models.definition import Definition, definition_of
 from alhmc.models.errors import ModelError
-from alhmc.models.log_excerpt import log_excerpt
+from alhmc.models.execution.split_call import CommandCall
+from alhmc.models.external.log_excerpt import log_excerpt
+from alhmc.models.external.solver import Solver
 from alhmc.models.problem import Problem
 from alhmc.models.runs import Remark, Runs
-from alhmc.models.solver import Solver
-from alhmc.models.split_call import CommandCall
 from alhmc.samplers.density_space import space_of
 from alhmc.spreadsheets.column import extent_of, read_column
 from alhmc.study.options import Rehearsed, rehearsal

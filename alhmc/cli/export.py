@@ -13,7 +13,7 @@ from alhmc.models.runs import Run, stacked_outputs
 from alhmc.records.contents import FILE_NAME, Contents, as_run, earlier_runs_in
 from alhmc.run_table import STATUS, margin_names, output_columns
 from alhmc.spreadsheets.files import csv_text, write_table
-from alhmc.study.questions import is_same_limit_state
+from alhmc.study.workdir.questions import is_same_limit_state
 
 
 def export(options: argparse.Namespace) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 
 from alhmc.checks import suggestion
 from alhmc.cli.variables import typed
-from alhmc.models.outputs import check_keys
+from alhmc.models.external.outputs import check_keys
 
 _KEYS = {"sweep": ("values",), "design": ("beta", "between")}
 

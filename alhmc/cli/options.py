@@ -9,7 +9,7 @@ import alhmc
 from alhmc.checks import choice
 from alhmc.cli.main import METHODS, method_name
 from alhmc.cli.study_file import StudyFile
-from alhmc.models.outputs import check_keys
+from alhmc.models.external.outputs import check_keys
 from alhmc.models.problem import Problem
 
 _FLAGS = (

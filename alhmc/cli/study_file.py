@@ -15,10 +15,10 @@ from alhmc.checks import suggestion
 from alhmc.cli.goals import Goal
 from alhmc.cli.variables import read_inputs, typed
 from alhmc.inputs.marginals import Inputs
-from alhmc.models.command import Command, named_files
 from alhmc.models.definition import Definition, definition_by_hand, definition_of
-from alhmc.models.formula import Formula, NamedFormulas
-from alhmc.models.outputs import check_keys
+from alhmc.models.external.command import Command, named_files
+from alhmc.models.external.outputs import check_keys
+from alhmc.models.limit_state.formula import Formula, NamedFormulas
 from alhmc.models.problem import Problem, name_responses
 from alhmc.records.tables import Table, read_runs_of
 from alhmc.text import decode, is_legacy

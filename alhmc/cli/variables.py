@@ -10,11 +10,11 @@ from scipy import stats
 
 from alhmc.checks import number, suggestion
 from alhmc.inputs import moments
-from alhmc.inputs.adapters import truncated
 from alhmc.inputs.conversion import law_of
 from alhmc.inputs.fitting import fitted
+from alhmc.inputs.foreign.adapters import truncated
 from alhmc.inputs.marginals import Inputs
-from alhmc.models.outputs import check_keys
+from alhmc.models.external.outputs import check_keys
 
 _BY_MOMENTS = {
     name: getattr(moments, name) for name in ("normal", "lognormal", "gumbel", "weibull", "gamma", "uniform")

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from alhmc.arrays import Array
 from alhmc.estimators.responses import FEWEST_TO_SCALE, ResponseLog, Seen, Slopes, scales_of
+from alhmc.models.limit_state.system import mode_gradients
 from alhmc.models.runs import Runs
-from alhmc.models.system import mode_gradients
-from alhmc.study.evaluator import RetryPolicy
+from alhmc.study.evaluation.evaluator import RetryPolicy
 from alhmc.study.study import Study
 
 #: The value of a failed run while it counts as a failure; a model's own -inf is a true failure.

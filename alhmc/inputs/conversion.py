@@ -3,8 +3,8 @@
 import sys
 from typing import Any
 
-from alhmc.inputs.conditional import law_of_openturns
 from alhmc.inputs.density import Density, JointDensity
+from alhmc.inputs.foreign.conditional import law_of_openturns
 from alhmc.inputs.kinds import is_openturns
 from alhmc.inputs.law import Law
 from alhmc.inputs.marginals import Inputs, Marginals
@@ -20,7 +20,7 @@ def as_inputs(inputs: Any) -> Inputs | JointDensity:
         return Inputs(inputs)
     torch = sys.modules.get("torch")  # whoever holds a torch distribution has imported torch
     if torch is not None and isinstance(inputs, torch.distributions.Distribution):
-        from alhmc.inputs.from_torch import density_of_torch
+        from alhmc.inputs.foreign.from_torch import density_of_torch
 
         return density_of_torch(inputs)
     raise TypeError(f"inputs must be Inputs, a JointDensity, or a torch or OpenTURNS distribution, got {inputs!r}")

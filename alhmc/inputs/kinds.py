@@ -9,8 +9,8 @@ from scipy import special, stats
 
 from alhmc.arrays import Array
 from alhmc.checks import number
-from alhmc.inputs.adapters import Adapter, FromOpenTurns, FromScipy, ManyValues, Part
-from alhmc.inputs.own_samples import check_marginal_of_openturns
+from alhmc.inputs.foreign.adapters import Adapter, FromOpenTurns, FromScipy, ManyValues, Part
+from alhmc.inputs.foreign.own_samples import check_marginal_of_openturns
 from alhmc.inputs.steps import Stepped
 from alhmc.inputs.transforms import MarginalTransform, parameters
 

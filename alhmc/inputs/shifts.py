@@ -10,7 +10,7 @@ from scipy import stats
 
 from alhmc.arrays import Array
 from alhmc.inputs import moments
-from alhmc.inputs.adapters import FromOpenTurns, FromScipy
+from alhmc.inputs.foreign.adapters import FromOpenTurns, FromScipy
 from alhmc.inputs.steps import Stepped
 from alhmc.inputs.transforms import MarginalTransform, is_scipy_family, parameters
 

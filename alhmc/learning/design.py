@@ -8,10 +8,10 @@ from scipy.spatial.distance import cdist
 
 from alhmc.arrays import Array
 from alhmc.learning.view import View
+from alhmc.models.limit_state.system import System, mode_gradients
 from alhmc.models.runs import Outputs, Run
-from alhmc.models.system import System, mode_gradients
 from alhmc.samplers.space import Space
-from alhmc.study.evaluator import RetryPolicy
+from alhmc.study.evaluation.evaluator import RetryPolicy
 
 #: Runs this close in latent space are at one place: a crash there is cleared by a success.
 _SAME_PLACE = 0.02

@@ -12,7 +12,7 @@ from alhmc.learning.reuse import Carried, carry
 from alhmc.models.runs import Run
 from alhmc.records.contents import earlier_runs_in
 from alhmc.study.study import Study
-from alhmc.study.witnesses import Witnesses
+from alhmc.study.workdir.spot_checks import SpotChecks
 
 # In standard deviations of the inputs. Runs from elsewhere have often been rounded on their way.
 _HARMLESS_SHIFT = 0.02
@@ -40,27 +40,27 @@ class EarlierRuns:
             if run.g is not None:
                 study.evaluator.ledger.check_width(len(run.g))
         worked = [run for run in runs if run.error is None]
-        witnesses = Witnesses(worked, self._places(worked), study.definition.system) if worked else None
+        spot_checks = SpotChecks(worked, self._places(worked), study.definition.system) if worked else None
         held = self._twins(runs, own)
         for index, (run, twin) in enumerate(zip(runs, held, strict=True)):
             if twin is not None and twin.error is not None and run.error is None:  # a crash contradicts no result
                 held[index] = None
         differences = [
-            None if twin is None else _difference(witnesses, run, twin) for run, twin in zip(runs, held, strict=True)
+            None if twin is None else _difference(spot_checks, run, twin) for run, twin in zip(runs, held, strict=True)
         ]
         new = [index for index, twin in enumerate(held) if twin is None or differences[index]]
         if not new:
             return False
         self._report_other_margins([given[index] for index in new], [runs[index] for index in new])
-        if witnesses is not None and run_model is not None and not study.options.trust_stored:
-            for run in witnesses.chosen():
+        if spot_checks is not None and run_model is not None and not study.options.trust_stored:
+            for run in spot_checks.chosen():
                 index = next(index for index, other in enumerate(runs) if other is run)
                 agrees = any(twin and not difference for twin, difference in zip(held, differences, strict=True))
                 if not agrees and held[index] is None and study.evaluator.ledger.remaining:
                     study.evaluator.know_working_run(run)
                     (repeat,) = run_model(run.x[None])
                     if repeat.error is None:
-                        held[index], differences[index] = repeat, _difference(witnesses, run, repeat)
+                        held[index], differences[index] = repeat, _difference(spot_checks, run, repeat)
         kept = self._kept(held, differences)
         self._keep([given[index] for index in new], [runs[index] for index in new], [kept[index] for index in new])
         return True
@@ -153,7 +153,7 @@ def _text(run: Run) -> str:
     return "a failed run" if run.g is None else "g = " + ", ".join(f"{value:.7g}" for value in run.g[:4])
 
 
-def _difference(witnesses: Witnesses | None, given: Run, own: Run) -> str | None:
-    if witnesses is None or given.error is not None or own.error is not None:
+def _difference(spot_checks: SpotChecks | None, given: Run, own: Run) -> str | None:
+    if spot_checks is None or given.error is not None or own.error is not None:
         return None if (given.error is None) == (own.error is None) else f"has {_text(given)}, not {_text(own)}"
-    return witnesses.difference(given, own, _HARMLESS_SHIFT)
+    return spot_checks.difference(given, own, _HARMLESS_SHIFT)

@@ -13,7 +13,7 @@ from alhmc.arrays import Array
 from alhmc.learning.classes import Classes
 from alhmc.learning.features import physical_features
 from alhmc.learning.training import Training
-from alhmc.models.system import System
+from alhmc.models.limit_state.system import System
 from alhmc.samplers.space import Space
 from surrogates import GaussianProcess
 from surrogates.branches import Branches

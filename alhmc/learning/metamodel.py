@@ -13,7 +13,7 @@ from alhmc.learning.model_choice import ModelChoice
 from alhmc.learning.output_model import OutputModel
 from alhmc.learning.training import Training
 from alhmc.learning.view import View
-from alhmc.models.system import System
+from alhmc.models.limit_state.system import System
 from alhmc.samplers.space import forward_differences
 from surrogates.branches import sign_yield
 

@@ -11,7 +11,7 @@ from alhmc.learning.margin_model import MOST_SEPARATE
 from alhmc.learning.training import Training
 from alhmc.learning.view import View
 from alhmc.models.definition import Definition
-from alhmc.models.question import Question
+from alhmc.models.limit_state.question import Question
 from alhmc.models.runs import Outputs, stacked_outputs
 from alhmc.samplers.space import NormalSpace, Space
 from surrogates.output_process import OutputProcess

@@ -12,8 +12,8 @@ from alhmc.learning.requests import AT_BOUND, impossible_values, latent
 from alhmc.models.runs import Run
 from alhmc.records.contents import Contents, as_run
 from alhmc.samplers.space import Space
-from alhmc.study.questions import is_same_limit_state
 from alhmc.study.study import Study
+from alhmc.study.workdir.questions import is_same_limit_state
 
 
 @dataclass

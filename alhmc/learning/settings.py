@@ -12,9 +12,9 @@ from alhmc.learning.exploration import default_initial_size
 from alhmc.learning.given import as_table, given_runs
 from alhmc.learning.model_choice import may_learn_outputs
 from alhmc.models.definition import Definition
-from alhmc.models.dispatch import slots_of
+from alhmc.models.execution.dispatch import slots_of
+from alhmc.models.limit_state.system import SystemForm
 from alhmc.models.runs import Run
-from alhmc.models.system import SystemForm
 from alhmc.records.tables import Table
 from alhmc.samplers.bouncing import BBHMC
 from alhmc.samplers.kernel import Kernel

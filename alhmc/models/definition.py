@@ -10,15 +10,15 @@ from typing import Any
 from alhmc.checks import suggestion
 from alhmc.inputs.conversion import law_of
 from alhmc.inputs.law import Law
-from alhmc.models.call import ModelCall
-from alhmc.models.command import Command
-from alhmc.models.formula import Formula
+from alhmc.models.execution.call import ModelCall
+from alhmc.models.execution.split_call import CommandCall, SplitCall
+from alhmc.models.external.command import Command
+from alhmc.models.limit_state.formula import Formula
+from alhmc.models.limit_state.question import LimitStateForm, Question
+from alhmc.models.limit_state.signatures import ByName
+from alhmc.models.limit_state.system import System
 from alhmc.models.problem import Problem, declared_modes
-from alhmc.models.question import LimitStateForm, Question
 from alhmc.models.runs import Names
-from alhmc.models.signatures import ByName
-from alhmc.models.split_call import CommandCall, SplitCall
-from alhmc.models.system import System
 
 
 @dataclass

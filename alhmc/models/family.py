@@ -12,11 +12,11 @@ from alhmc.inputs.density import Density
 from alhmc.inputs.marginals import Marginals
 from alhmc.inputs.steps import Stepped
 from alhmc.inputs.swept import SWEPT, Parameter, Swept, SweptDensity, SweptLaw
-from alhmc.models.call import ModelCall
 from alhmc.models.definition import Definition, definition_of
+from alhmc.models.execution.call import ModelCall
 from alhmc.models.fingerprint import Parts, fingerprint
+from alhmc.models.limit_state.question import Margins, Question, Values
 from alhmc.models.problem import Problem
-from alhmc.models.question import Margins, Question, Values
 from alhmc.models.runs import Runs
 
 MakeProblem = Callable[[float], Problem]

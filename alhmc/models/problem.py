@@ -7,11 +7,11 @@ from typing import Any
 
 from alhmc.checks import suggestion
 from alhmc.inputs.conversion import as_inputs
-from alhmc.models.command import Command
-from alhmc.models.formula import NamedFormulas
-from alhmc.models.question import Question
-from alhmc.models.signatures import ByName
-from alhmc.models.system import System, SystemForm
+from alhmc.models.external.command import Command
+from alhmc.models.limit_state.formula import NamedFormulas
+from alhmc.models.limit_state.question import Question
+from alhmc.models.limit_state.signatures import ByName
+from alhmc.models.limit_state.system import System, SystemForm
 
 
 class Problem:

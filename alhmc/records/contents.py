@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from alhmc.models.processes import LOST_STATUSES
+from alhmc.models.external.processes import LOST_STATUSES
 from alhmc.models.runs import Run
 
 FORMAT, VERSION = "alhmc-journal", 2

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from alhmc.arrays import Array
-from alhmc.models.system import System
+from alhmc.models.limit_state.system import System
 from alhmc.records.result import Result, grids_of
 from alhmc.reporting.style import BLUE, GREY, INK, RED, label, new_figure
 

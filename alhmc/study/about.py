@@ -9,9 +9,9 @@ from typing import Any
 
 from alhmc.arrays import to_json_value
 from alhmc.models.definition import Definition
-from alhmc.models.formula import Formula, NamedFormulas
-from alhmc.models.solver import Solver
-from alhmc.models.split_call import CommandCall
+from alhmc.models.execution.split_call import CommandCall
+from alhmc.models.external.solver import Solver
+from alhmc.models.limit_state.formula import Formula, NamedFormulas
 from alhmc.samplers.space import Space
 
 _LONGEST_SOURCE = 25

@@ -8,9 +8,9 @@ import numpy as np
 from alhmc.diagnosis.failures import Failures
 from alhmc.inputs.density import Density
 from alhmc.models.definition import Definition, members_of
-from alhmc.models.formula import Formula, NamedFormulas
-from alhmc.models.signatures import uses
-from alhmc.models.split_call import CommandCall
+from alhmc.models.execution.split_call import CommandCall
+from alhmc.models.limit_state.formula import Formula, NamedFormulas
+from alhmc.models.limit_state.signatures import uses
 from alhmc.samplers.density_space import DEFAULT_THINNING
 from alhmc.study.options import Options
 

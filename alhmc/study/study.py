@@ -15,12 +15,12 @@ from alhmc.arrays import Array, to_json_value
 from alhmc.diagnosis.failures import Failures
 from alhmc.events import Events
 from alhmc.inputs.fitting import data_left_out, extrapolations
-from alhmc.models.deck_review import Flaw, review
 from alhmc.models.definition import Definition, members_of
-from alhmc.models.dispatch import Dispatcher
 from alhmc.models.errors import ModelError
+from alhmc.models.execution.dispatch import Dispatcher
+from alhmc.models.execution.split_call import CommandCall
+from alhmc.models.external.deck_review import Flaw, review
 from alhmc.models.family import FamilyCall
-from alhmc.models.split_call import CommandCall
 from alhmc.records.curves import Curve
 from alhmc.records.journal import Journal
 from alhmc.records.result import Result, attach_evidence, figure_names
@@ -28,14 +28,14 @@ from alhmc.records.workdir import Outcome, write_result
 from alhmc.samplers.density_space import DEFAULT_THINNING, space_of
 from alhmc.samplers.space import Space
 from alhmc.study.about import about
-from alhmc.study.evaluator import Evaluator
-from alhmc.study.failures import FailureHistory
-from alhmc.study.ledger import Ledger
+from alhmc.study.evaluation.evaluator import Evaluator
+from alhmc.study.evaluation.failures import FailureHistory
+from alhmc.study.evaluation.ledger import Ledger
+from alhmc.study.evaluation.supervisor import Supervisor
 from alhmc.study.options import IS_REHEARSAL, Options, Rehearsed
-from alhmc.study.questions import check_header
-from alhmc.study.resumption import Resumption, recall_failures
 from alhmc.study.slips import FAILS_AT_THE_MEDIANS, IS_A_COMPARISON, fails_at_the_medians, idle_options, slips_in
-from alhmc.study.supervisor import Supervisor
+from alhmc.study.workdir.questions import check_header
+from alhmc.study.workdir.resumption import Resumption, recall_failures
 from alhmc.tracking.progress import progress_listeners
 from alhmc.tracking.tracker import Tracker
 

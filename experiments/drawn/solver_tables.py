@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from alhmc.models.errors import ModelError
-from alhmc.models.outputs import Output
+from alhmc.models.external.outputs import Output
 from alhmc.models.runs import Remark
 from experiments.drawn.verdict import REFUSED, RIGHT, SAID, SILENT, Verdict
 

@@ -8,8 +8,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import alhmc
-from experiments.hard_problems import HARD, hard_problem
 from experiments.harness import problem_named
+from experiments.problems.hard import HARD, hard_problem
 from tests.helpers import PLANE_PF, Counted, holds, normal_problem, plane
 
 

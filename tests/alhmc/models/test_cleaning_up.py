@@ -13,7 +13,7 @@ import pytest
 
 import alhmc
 from alhmc.cli.main import main
-from alhmc.models.workers import LocalWorkers, wait_for_end_of
+from alhmc.models.execution.workers import LocalWorkers, wait_for_end_of
 from alhmc.records.lock import WorkdirLock
 from tests.helpers import is_alive, normal_problem, wait_for
 

@@ -10,11 +10,11 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import alhmc
-from alhmc.models import logs
-from alhmc.models.formula import Formula
-from alhmc.models.number_formats import fit
-from alhmc.models.outputs import Check, Output
-from alhmc.models.templates import Template
+from alhmc.models.external import logs
+from alhmc.models.external.number_formats import fit
+from alhmc.models.external.outputs import Check, Output
+from alhmc.models.external.templates import Template
+from alhmc.models.limit_state.formula import Formula
 
 LISTING = """
  stresses for step 1

@@ -10,7 +10,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import alhmc
-from alhmc.models import dispatch
+from alhmc.models.execution import dispatch
 from tests.helpers import normal_problem
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}

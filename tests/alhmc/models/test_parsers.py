@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from alhmc.models.formula import Formula
-from alhmc.models.templates import Template
+from alhmc.models.external.templates import Template
+from alhmc.models.limit_state.formula import Formula
 from alhmc.text import decode, encoding_of, parse_number
 
 FLOATS = st.floats(allow_nan=False, allow_infinity=False)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import alhmc
-from alhmc.models.question import Question
+from alhmc.models.limit_state.question import Question
 
 INPUTS = {"fy": stats.norm(5), "P": stats.norm(1), "c": 2}
 

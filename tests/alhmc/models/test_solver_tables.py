@@ -12,7 +12,7 @@ import pytest
 
 import alhmc
 from alhmc.models.errors import RunLost
-from alhmc.models.outputs import Output
+from alhmc.models.external.outputs import Output
 from experiments.drawn import solver_tables
 from experiments.drawn.verdict import RIGHT
 from tests.helpers import missing_solver

@@ -13,7 +13,7 @@ from scipy import stats
 
 import alhmc
 from alhmc.cli.main import main
-from alhmc.models.system import System
+from alhmc.models.limit_state.system import System
 from tests.helpers import METHODS, Counted, holds, normal_problem, run_method
 
 BETAS = np.array([1.0, 1.2, 2.2])

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import alhmc
-from experiments.hard_problems import HARD, UNUSUAL
 from experiments.harness import problem_named
-from experiments.peer_models import BEAM_PF, MODELS
+from experiments.peer_side.models import BEAM_PF, MODELS
+from experiments.problems.hard import HARD, UNUSUAL
 
 
 @pytest.mark.parametrize("name", alhmc.problems.names())

@@ -1,0 +1,172 @@
+"""Reading a solver's results from its folder, and checking that they can be believed."""
+
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path, PurePath
+from typing import Any
+
+import numpy as np
+
+from alhmc.arrays import Array
+from alhmc.checks import choice, suggestion
+from alhmc.models.errors import ModelError
+from alhmc.models.external.logs import stretches
+from alhmc.models.external.processes import STDERR, STDOUT
+from alhmc.models.external.readers import ByColumn, ByJsonPath, ByRegex, numbers_of, pattern_of
+from alhmc.models.limit_state.formula import Formula
+from alhmc.models.runs import Remark
+
+_MATCHES = ("last", "first", "min", "max", "sum", "all")
+_READERS: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "regex": (ByRegex, ("match",)),
+    "column": (ByColumn, ("match", "after", "until", "block")),
+    "json": (ByJsonPath, ("match",)),
+}
+
+
+def check_keys(label: str, given: Mapping[str, Any], known: Iterable[str]) -> None:
+    known = list(known)
+    for key in given:
+        if key not in known:
+            hint = suggestion(str(key), known) or f" The keys are: {', '.join(known)}."
+            raise ValueError(f"{label} has the unknown key {key!r}.{hint}")
+
+
+def inner_path(label: str, name: Any) -> str:
+    """A file name that stays inside a run's folder."""
+    if not isinstance(name, str | PurePath) or not str(name):
+        raise TypeError(f"{label} must be a file name, got {name!r}")
+    if PurePath(name).anchor or ".." in PurePath(name).parts:
+        raise ValueError(f"{label} must lie inside the run's folder, got {str(name)!r}")
+    return str(name)
+
+
+class _Source:
+    """A file of the run; standard output unless `file` is given."""
+
+    def __init__(self, label: str, spec: Mapping[str, Any]) -> None:
+        name = inner_path(f"{label}: file", spec.get("file", "stdout"))
+        self.name = {"stdout": STDOUT, "stderr": STDERR}.get(name, name)
+
+    def path(self, folder: Path) -> Path:
+        if not (folder / self.name).is_file():
+            raise ModelError(f"the solver wrote no {self.name}")
+        return folder / self.name
+
+
+class Output:
+    """One named result: a regular expression, a table's column, a JSON path, or a function of the run's folder."""
+
+    def __init__(self, name: str, spec: Any) -> None:
+        self._label = label = f"output {name!r}"
+        self.spec, self._function = spec, spec if callable(spec) else None
+        self.definition = "function"
+        if self._function is not None:
+            return
+        if isinstance(spec, str | re.Pattern):
+            spec = {"regex": spec}
+        if not isinstance(spec, Mapping):
+            raise TypeError(f"{label} must be a regular expression, a dict or a function, got {spec!r}")
+        kinds = [kind for kind in _READERS if kind in spec]
+        others = [key for kind in kinds or _READERS for key in _READERS[kind][1]]
+        check_keys(label, spec, dict.fromkeys(["file", *_READERS, *others]))
+        if len(kinds) != 1:
+            raise ValueError(f"{label} needs exactly one of the keys regex, column and json")
+        self.definition = repr(sorted(spec.items()))
+        self._source, self._reader = _Source(label, spec), _READERS[kinds[0]][0](label, spec)
+        self._match = choice(f"{label}: match", spec.get("match", "last" if "regex" in spec else "all"), _MATCHES)
+
+    @property
+    def was_often_misread(self) -> bool:
+        """By earlier releases, which guessed at titles and pages, and ignored `match` for JSON."""
+        spec = self.spec if isinstance(self.spec, Mapping) else {}
+        return isinstance(spec.get("column"), str) or "until" in spec or ("json" in spec and self._match != "all")
+
+    def read(self, folder: Path, remarks: list[Remark] | None = None) -> Any:
+        """What the user has to know about the reading is added to `remarks`."""
+        remarks = [] if remarks is None else remarks
+        try:
+            value = self._function(folder) if self._function else self._parse(self._source.path(folder), remarks)
+        except (OSError, ValueError, LookupError) as error:  # what a reader meets in a crashed run's folder
+            cause = str(error) if type(error) is ValueError else repr(error)
+            raise ModelError(f"{self._label} cannot be read: {cause}") from None
+        if value is None or not np.size(value) or not np.isfinite(value).all():
+            raise ModelError(f"{self._label} is {value}")
+        return value
+
+    def origin(self, folder: Path) -> list[str]:
+        """For a person: where the value of an output that can be read came from."""
+        if self._function is not None:
+            return [f"from the function {getattr(self._function, '__name__', '')}"]
+        name, path = self._source.name, self._source.path(folder)
+        if isinstance(self._reader, ByJsonPath):
+            reduced = "" if self._match == "all" else f", the {self._match}"
+            return [f"{name}, at {self._reader.sought or 'the top'}{reduced}"]
+        words = [word for found in self._reader.find(path, []) for word in found]
+        shown = {"first": [0], "last": [len(words) - 1]}.get(self._match, sorted({0, len(words) - 1}))
+        if self._match in ("min", "max"):
+            shown = [int(getattr(np, f"arg{self._match}")(numbers_of(words)))]
+        heading = f"{name}, the only match" if len(words) == 1 else f"{name}, {self._match} of {len(words):,} matches"
+        return [heading, *(self._reader.place(path, index)[:200] for index in shown), *self._reader.extent(path)]
+
+    def _parse(self, path: Path, remarks: list[Remark]) -> Any:
+        if isinstance(self._reader, ByJsonPath):
+            values = self._reader.read(path)
+            if self._match == "all" or not np.ndim(values) or not len(values):
+                return values
+            if len(values) > 1:
+                said = f"{self._label} is the {self._match} of a list of {len(values)}. Earlier releases kept them all."
+                remarks.append(Remark(self._label, said, differs=True))
+            return self._reduced(values)
+        parts = []
+        for words in self._reader.find(path, remarks):
+            # Each part is reduced at once, so that a large file takes little memory.
+            parts.append(words[-1:] if self._match == "last" else words[:1] if self._match == "first" else words)
+            if self._match in ("min", "max", "sum"):
+                parts[-1] = [repr(float(getattr(np, self._match)(numbers_of(words))))]
+            elif self._match == "first":
+                break
+        if not parts:
+            raise ModelError(f"{self._label}: {self._reader.sought} is not in {self._source.name}")
+        return self._reduced(
+            numbers_of(parts[-1] if self._match == "last" else [word for part in parts for word in part])
+        )
+
+    def _reduced(self, values: Array) -> Any:
+        if self._match == "all":
+            return values
+        ends = {"first": values[0], "last": values[-1]}
+        return float(ends[self._match] if self._match in ends else getattr(np, self._match)(values))
+
+
+class Check:
+    """A condition for a run to count: a formula, text that a file must or must not hold, or a function."""
+
+    def __init__(self, spec: Any) -> None:
+        self.formula = Formula(spec, "check") if isinstance(spec, str) else None
+        self.spec, self._function = spec, spec if callable(spec) else None
+        self._patterns: dict[str, re.Pattern[str]] = {}
+        if isinstance(spec, Mapping):
+            check_keys("check", spec, ("file", "require", "forbid"))
+            self._source = _Source("check", spec)
+            self._patterns = {key: pattern_of("check", spec[key]) for key in ("require", "forbid") if key in spec}
+        if not (self.formula or self._function or self._patterns):
+            raise TypeError(f"a check must be a formula, a function, or a dict with require or forbid; got {spec!r}")
+
+    def on_files(self, folder: Path) -> None:
+        for key, pattern in self._patterns.items():
+            found = next(
+                filter(None, (pattern.search(text) for text, _ in stretches(self._source.path(folder), pattern))), None
+            )
+            if key == "require" and not found:
+                raise ModelError(f"check failed: {self._source.name} lacks {pattern.pattern!r}")
+            if key == "forbid" and found:
+                raise ModelError(f"check failed: {self._source.name} holds {found[0]!r}")
+
+    def on_values(self, folder: Path, values: Mapping[str, Any]) -> None:
+        if self.formula is not None and not np.all(np.nan_to_num(self.formula.at_point(values))):
+            raise ModelError(f"check failed: {self.formula.text}")
+        if self._function is not None:
+            verdict = self._function(folder, values)
+            if verdict is not None and not verdict:
+                raise ModelError(f"check failed: {getattr(self._function, '__name__', 'function')}")

@@ -1,0 +1,143 @@
+"""One table as far as it has been read, and what its rows say about the lines that follow."""
+
+import re
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from alhmc.models.external.tables.cells import Layout
+from alhmc.text import is_finite_number, parse_number
+
+_PAGE = re.compile(r"\bpage\b\W*(no\W*)?\d+( *(of|/) *\d+)?|\(?\bcont(inued|'d|\.)\)?", re.IGNORECASE)
+_TIME_OF_DAY = re.compile(r"\b\d\d?:\d\d:\d\d\b")
+_RULE = re.compile(r"[\s\-=_+|*~#:.,;]*")
+_DIGITS = re.compile(r"[+-]?(\d*)\.?(\d*)([eEdD][+-]?\d+)?")
+_ENDS_IN_ZERO = re.compile(r"[+-]?\d*\.\d+0([eEdD][+-]?\d+)?")
+_DIGITS_THAT_MATTER = 6
+_MOST_SKIPPED_KEPT = 50
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+
+    def __str__(self) -> str:
+        return f"line {self.number}: {self.text.strip()[:100]}"
+
+    @property
+    def is_text(self) -> bool:
+        """Neither blank nor a rule."""
+        return _RULE.fullmatch(self.text) is None
+
+    @property
+    def is_page_number(self) -> bool:
+        return _PAGE.search(self.text) is not None
+
+    @property
+    def marks_a_page(self) -> bool:
+        return "\f" in self.text or self.is_page_number
+
+    @property
+    def wording(self) -> str:
+        """Less what changes from one page to the next."""
+        return " ".join(_TIME_OF_DAY.sub("", _PAGE.sub("", self.text)).split())
+
+    def is_overflow(self, heading: list["Line"], fields: int | None = None) -> bool:
+        """Whether it is asterisks alone, in so many fields. They are a rule if the heading has the same one."""
+        is_asterisks = "**" in self.text and not self.text.strip("* ") and fields in (None, len(self.text.split()))
+        return is_asterisks and all(line.text != self.text for line in heading)
+
+    def fault(self, what: str) -> ValueError:
+        return ValueError(f"line {self.number} {what}: {self.text.strip()[:100]}")
+
+
+@dataclass
+class Table:
+    layout: Layout
+    #: The lines above its first row, and the text of those from its marker on.
+    heading: list[Line]
+    titles: list[Line]
+    #: The number in the column, and the line, of each row.
+    words: list[str] = field(default_factory=list)
+    line_numbers: list[int] = field(default_factory=list)
+    #: The first lines of text between its rows.
+    skipped: list[Line] = field(default_factory=list)
+    #: The text that follows it.
+    end: Line | None = None
+
+    def __post_init__(self) -> None:
+        self._wordings = {line.wording for line in self.heading}
+        self._keys: list[str] = []
+        self._last_cells: list[str] = []
+        self._last_width = 0
+
+    def add(self, line: Line, cells: list[str]) -> None:
+        self.words.append(cells[self.layout.index])
+        self.line_numbers.append(line.number)
+        self._keys.append(cells[0])
+        self._last_width = len(cells)
+        self._last_cells = [*self._last_cells[-_MOST_SKIPPED_KEPT:], cells[-1]]
+
+    def skip(self, lines: list[Line]) -> None:
+        self.skipped += lines[: max(_MOST_SKIPPED_KEPT - len(self.skipped), 0)]
+
+    def forget_its_rows(self) -> None:
+        """All but where it lies, so that a long log takes little memory."""
+        self.words, self._keys, self.line_numbers = [], [], [self.line_numbers[0], self.line_numbers[-1]]
+
+    def is_like_a_row(self, line: Line) -> bool:
+        return self.layout.is_like_a_row(self.layout.cells(line.text)) and not line.is_page_number
+
+    def has_in_heading(self, line: Line) -> bool:
+        return line.wording in self._wordings
+
+    def begins_again(self, cells: list[str]) -> bool:
+        """Whether a row has the number or name of the first one, as in another table of the same nodes."""
+        return cells[0] == self._keys[0]
+
+    def goes_on(self, cells: list[str]) -> bool:
+        """Whether the first column has been rising and still does, or has another new name."""
+        if len(self._keys) < 2 or self.layout.index == 0:
+            return False
+        keys = [self._keys[0], *self._keys[-2:], cells[0]]
+        if not all(map(is_finite_number, keys)):
+            return cells[0] not in self._keys
+        first, before, last, new = map(parse_number, keys)
+        return first <= before <= last <= new and first < last
+
+    def keeps_step(self, cells: list[str]) -> bool:
+        """Whether the first column goes on by just the step that it took last."""
+        keys = [*self._keys[-2:], cells[0]]
+        if not (self.goes_on(cells) and all(map(is_finite_number, keys))):
+            return False
+        before, last, new = map(parse_number, keys)
+        return last > before and abs(new - 2 * last + before) < 0.01 * (last - before)
+
+    def ends_in_a_stump(self) -> bool | None:
+        """Whether its very last number lacks digits that all those above it have. None if that may be by chance."""
+        if any(self.layout.first[self._last_width :]):
+            return True
+        *above, last = map(_spelling, self._last_cells)
+        if not above:
+            return False
+        formats = {(one.decimals, one.exponent) for one in above}
+        if len(formats) == 1 and (last.decimals < above[0].decimals or last.exponent < above[0].exponent):
+            # Only a fixed format prints zeros at the end, whereas the shortest spelling is now and then shorter.
+            alike = [cell for cell in self.layout.first if _spelling(cell).decimals == above[0].decimals]
+            is_fixed = any(map(_ENDS_IN_ZERO.fullmatch, [*alike, *self._last_cells[:-1]]))
+            if is_fixed or (last.exponent < above[0].exponent and len(above) > 1):
+                return True
+        fewest_above = min(min(one.digits for one in above), _DIGITS_THAT_MATTER)
+        usual = sorted(one.decimals for one in above)[len(above) // 2]
+        return None if len(above) > 1 and usual > 1 and last.digits < fewest_above else False
+
+
+class _Spelling(NamedTuple):
+    digits: int
+    decimals: int
+    exponent: int
+
+
+def _spelling(cell: str) -> _Spelling:
+    parts = _DIGITS.fullmatch(re.sub(r"[eEdD][+-]?$", "", cell))
+    whole, decimals, exponent = parts.groups("") if parts else ("", "", "")
+    return _Spelling(len(whole + decimals), len(decimals), len(exponent))

@@ -1,0 +1,1 @@
+"""What turns inputs and outputs into margins, and margins into the failure of a system."""

@@ -1,0 +1,134 @@
+"""Whether a workdir's runs are still those of the model, which one or two repeats decide when it has changed."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from alhmc.arrays import Array
+from alhmc.models.definition import Definition
+from alhmc.models.errors import ModelError
+from alhmc.models.execution.dispatch import Dispatcher
+from alhmc.models.execution.split_call import CommandCall
+from alhmc.models.fingerprint import Parts
+from alhmc.models.runs import Run
+from alhmc.records.contents import Contents, Line, as_run
+from alhmc.records.journal import Journal
+from alhmc.study.workdir.changes import changed_parts, listed
+from alhmc.study.workdir.questions import is_same_limit_state
+from alhmc.study.workdir.spot_checks import SpotChecks
+
+# In standard deviations of the inputs. At a beta of 5 this much changes Pf by half a percent.
+_HARMLESS_SHIFT = 1e-3
+_OVERRULE = "Use a new workdir, or overrule this with trust_stored=True (--trust-stored) to keep the stored runs"
+
+
+@dataclass
+class Finding:
+    #: Whether the present model is now the one that the stored runs are taken to be of.
+    is_accepted: bool = True
+    warning: str | None = None
+    #: The numbers of the runs that were repeated.
+    repeated: list[int | None] = field(default_factory=list)
+    #: A run that had failed now works, so the other failures are in doubt too.
+    failures_are_stale: bool = False
+
+
+def noted_parts(contents: Contents) -> Parts | None:
+    models = [note.get("model") or {} for note in contents.notes_of("start")]
+    return next((model["parts"] for model in reversed(models) if "parts" in model), None)
+
+
+class ModelCheck:
+    """`centre` and `spread` are those of the inputs; `dispatcher` is None if the user runs the model by hand."""
+
+    def __init__(
+        self, journal: Journal, definition: Definition, dispatcher: Dispatcher | None, centre: Array, spread: Array
+    ) -> None:
+        self._journal, self._contents, self._definition = journal, journal.contents, definition
+        self._dispatcher, self._centre, self._spread = dispatcher, centre, spread
+
+    def run(self, parts: Parts | None, asked: Line, trust_stored: bool) -> Finding:
+        """Raises ValueError if the stored runs are another model's. Nothing is written."""
+        changes = [] if parts is None else self._changes(parts)
+        if not changes or not any("error" not in line for line in self._contents.runs):
+            return Finding()
+        changed = f"The model has changed since its first runs ({listed(changes)})."
+        if trust_stored:
+            return Finding(warning=f"{changed} They were reused untested, as trust_stored asked.")
+        if self._dispatcher is None:
+            return Finding(
+                False, f"{changed} Runs by hand cannot be tested: if its results changed, so must the workdir."
+            )
+        finding = self.repeat(asked, changed, self._contents.last_run)
+        finding.warning = f"{changed} They were reused, since a repeat of those that matter most gave the same results."
+        return finding
+
+    def _changes(self, parts: Parts) -> list[str]:
+        if (then := noted_parts(self._contents)) is not None:
+            return changed_parts(self._contents, then, parts)
+        first_result = next((line["run"] for line in self._contents.runs if "g" in line), 0)
+        starts = [note for note in self._contents.notes_of("start") if note["after"] < first_result]
+        then = (starts[-1].get("model") or {}) if starts else {}
+        if "source" not in then:
+            return []
+        now = {"name": self._definition.name, **self._definition.in_format_1()}
+        labels = {"name": "its name", "definition": "its templates, outputs or formula", "source": "its code"}
+        return [label for key, label in labels.items() if None not in (then[key], now[key]) and then[key] != now[key]]
+
+    def repeat(self, asked: Line, change: str, last_run: int) -> Finding:
+        """Of the runs up to this one."""
+        preamble = f"workdir {self._journal.workdir} holds runs of another model. {change}"
+        runs = [run for run in self._comparable_runs(asked) if (run.number or 0) <= last_run]
+        worked = [run for run in runs if run.error is None]
+        if not worked:
+            raise ValueError(f"{preamble} No stored run can be repeated with the inputs that it now reads. {_OVERRULE}")
+        places = (np.array([run.x for run in worked]) - self._centre) / np.where(self._spread > 0, self._spread, np.inf)
+        # If the model was edited while a study ran, only an early run can show it.
+        was_edited = any(note["edited"] for note in self._contents.notes_of("state"))
+        suspects = (self._rejected(worked) or worked * was_edited)[:1]
+        spot_checks = SpotChecks(worked, places, self._definition.system, keep=suspects)
+        failed = [run for run in runs if run.error is not None and run.outputs is None][-1:]
+        finding = Finding()
+        for stored in [*suspects, *spot_checks.chosen()][: 2 - len(failed)]:
+            repeat = self._run_again(stored)
+            if repeat.lost:
+                raise ModelError(
+                    f"the model has changed, and the machine lost the run that was to test it: {repeat.error}"
+                )
+            if (difference := spot_checks.difference(stored, repeat, _HARMLESS_SHIFT)) is not None:
+                raise ValueError(f"{preamble} Run {stored.number} {difference}. {_OVERRULE}")
+            finding.repeated.append(stored.number)
+        for stored in failed:
+            finding.failures_are_stale = self._run_again(stored).error is None
+            finding.repeated.append(stored.number)
+        return finding
+
+    def _run_again(self, stored: Run) -> Run:
+        assert self._dispatcher is not None
+        return self._dispatcher.run_one(stored.x).one(0, stored.x)
+
+    def _comparable_runs(self, asked: Line) -> list[Run]:
+        """The stored runs that hold all that the model reads, as points of the present inputs."""
+        contents, definition, runs = self._contents, self._definition, []
+        for number in contents.questions:
+            names = contents.names(number)
+            if not set(definition.reads) <= set(names):
+                continue
+            has_margins = is_same_limit_state(contents, number, asked["limit_state"])
+            ours = [column for column, name in enumerate(definition.law.names) if name in names]
+            theirs = [names.index(definition.law.names[column]) for column in ours]
+            for run in map(as_run, contents.runs_of(number)):
+                x = self._centre.copy()
+                x[ours] = run.x[theirs]
+                if has_margins or run.error is not None or run.outputs is not None:
+                    runs.append(replace(run, x=x))
+        return runs
+
+    def _rejected(self, runs: list[Run]) -> list[Run]:
+        """Those that a new check would not have let pass."""
+        call = self._definition.call
+        if not isinstance(call, CommandCall):
+            return []
+        return [
+            run for run in runs if call.solver.rejects(dict(zip(call.names, run.x, strict=True)) | (run.outputs or {}))
+        ]

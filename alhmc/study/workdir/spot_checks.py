@@ -1,0 +1,74 @@
+"""Choosing the stored runs that matter most to the answer, and comparing a repeat with them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from alhmc.arrays import Array
+from alhmc.models.limit_state.system import System
+from alhmc.models.runs import Run
+
+_NEAR_SHARE, _NEIGHBOURS, _MOST_COMPARED = 0.25, 5, 2000
+# Solvers print about seven digits, and the last may change with the number of threads.
+_PRINTED = 2e-6
+
+
+class SpotChecks:
+    """Runs that worked, with their standardised `places`."""
+
+    def __init__(self, runs: Sequence[Run], places: Array, system: System, keep: Sequence[Run] = ()) -> None:
+        system = System() if system.awaits_names else system
+        margins = np.array([np.inf if run.g is None else system.value(run.g[None])[0] for run in runs])
+        order = np.argsort(np.abs(margins), kind="stable")
+        wanted = [index for index, run in enumerate(runs) if any(run is other for other in keep)]
+        kept = np.union1d(order[:_MOST_COMPARED], [np.linalg.norm(places, axis=1).argmin(), *wanted])
+        self._runs, self._places, self._margins = [runs[index] for index in kept], places[kept], margins[kept]
+
+    def chosen(self) -> list[Run]:
+        """Among those near the limit state the likeliest, then the farthest from it, which may be of another mode."""
+        count = max(int(_NEAR_SHARE * min(len(self._runs), 100)), 2)
+        near = np.argsort(np.abs(self._margins), kind="stable")[:count]
+        first = near[np.linalg.norm(self._places[near], axis=1).argmin()]
+        second = near[np.linalg.norm(self._places[near] - self._places[first], axis=1).argmax()]
+        return [self._runs[index] for index in dict.fromkeys([first, second])]
+
+    def difference(self, stored: Run, repeat: Run, shift: float) -> str | None:
+        """What differs by more than a `shift` of the inputs, in standard deviations, would make it; None if nothing."""
+        if repeat.g is None and repeat.outputs is None:
+            return f"gave a result, and now fails, be it by the change or by passing trouble: {repeat.error}"
+        shared: list[str | None] = [name for name in stored.outputs or () if name in (repeat.outputs or ())]
+        for name in shared or [None]:
+            then, now = _values(stored, name), _values(repeat, name)
+            label = "g" if name is None else name
+            if then is None or now is None or then.shape != now.shape:
+                return f"gave {label} in another form than it does now"
+            with np.errstate(invalid="ignore"):
+                allowed = shift * self._slopes(stored, name) + _PRINTED * np.abs(then)
+                differs = ~((np.abs(now - then) <= allowed) | (now == then) | (np.isnan(now) & np.isnan(then)))
+                differs |= np.isinf(then) & (now != then)
+            if differs.any():
+                index = int(differs.argmax())
+                return (
+                    f"gave {label}{f'[{index}]' * (then.size > 1)} = {then[index]:.7g}, and now gives {now[index]:.7g}"
+                )
+        return None
+
+    def _slopes(self, run: Run, name: str | None) -> Array:
+        """How fast the values change around this run: towards the centre, unless its neighbours say less."""
+        own = _values(run, name)
+        assert own is not None
+        others = [(_values(other, name), place) for other, place in zip(self._runs, self._places, strict=True)]
+        here = next(place for other, place in zip(self._runs, self._places, strict=True) if other is run)
+        others = [(v, place) for v, place in others if v is not None and v.shape == own.shape and (place != here).any()]
+        if not others:
+            return np.zeros(own.shape)
+        values, places = (np.array(part) for part in zip(*others, strict=True))
+        distances = np.linalg.norm(places - here, axis=1)
+        slopes = np.nan_to_num(np.abs(values - own) / distances[:, None], posinf=0.0)
+        central, nearest = np.linalg.norm(places, axis=1).argmin(), np.argsort(distances)[:_NEIGHBOURS]
+        return np.asarray(np.minimum(slopes[central], slopes[nearest].max(axis=0)))
+
+
+def _values(run: Run, name: str | None) -> Array | None:
+    values = run.g if name is None else (run.outputs or {}).get(name)
+    return None if values is None else np.ravel(values)

@@ -1,0 +1,1 @@
+"""Workers, crashes, kills, time and memory."""

@@ -1,0 +1,1 @@
+"""The papers' tables of subset simulation and ASTPA."""

@@ -1,0 +1,1 @@
+"""Problems with known answers, beside the built-in ones."""
