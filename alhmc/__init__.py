@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from alhmc.inputs.fitting import fitted
     from alhmc.inputs.marginals import Inputs
     from alhmc.inputs.moments import gamma, gumbel, lognormal, normal, uniform, weibull
-    from alhmc.learning.curves.methods import design, sweep
-    from alhmc.learning.learner import ActiveLearner, active_learning
+    from alhmc.learning.api import ActiveLearner, active_learning
+    from alhmc.learning.curve_api import design, sweep
     from alhmc.models.errors import ModelError
     from alhmc.models.external.command import Command
     from alhmc.models.problem import Problem
@@ -66,9 +66,9 @@ _HOMES = {
     "inputs.fitting": ["fitted"],
     "inputs.marginals": ["Inputs"],
     "inputs.moments": ["gamma", "gumbel", "lognormal", "normal", "uniform", "weibull"],
-    "learning.curves.methods": ["design", "sweep"],
+    "learning.curve_api": ["design", "sweep"],
     "records.curves": ["DesignResult", "SweepResult"],
-    "learning.learner": ["ActiveLearner", "active_learning"],
+    "learning.api": ["ActiveLearner", "active_learning"],
     "models.external.command": ["Command"],
     "models.errors": ["ModelError"],
     "models.problem": ["Problem"],

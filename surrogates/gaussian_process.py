@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from surrogates.branches import Branches
-from surrogates.candidates import Observations
-from surrogates.contest import Contest
+from surrogates.gp.regression import Form, Regression
+from surrogates.gp.user_kernel import checked_kernel
 from surrogates.protocol import Array
-from surrogates.regression import Form, Regression
-from surrogates.user_kernel import checked_kernel
+from surrogates.selection import Contest
+from surrogates.structures.candidates import Observations
+from surrogates.structures.components import Branches
 
 
 class GaussianProcess:

@@ -21,7 +21,7 @@ import alhmc
 from alhmc.cli import study_file
 from alhmc.cli.main import _parser, main
 from alhmc.events import Listener
-from alhmc.learning.curves.methods import prepare
+from alhmc.learning.curve_api import prepare
 from alhmc.models.external import outputs
 
 SEEN = set()

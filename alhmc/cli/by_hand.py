@@ -11,15 +11,16 @@ from alhmc.cli.console import emit, emit_table
 from alhmc.cli.main import METHODS, NOT_CONVERGED, method_name
 from alhmc.cli.options import method_keywords
 from alhmc.cli.study_file import StudyFile
-from alhmc.learning.given import given_runs
-from alhmc.learning.learner import ActiveLearner, session_of
-from alhmc.learning.requests import Requests, latent, spread_of, twins, within_digits
+from alhmc.learning.api import ActiveLearner, session_of
+from alhmc.learning.data.requests import Requests
 from alhmc.learning.session import SingleSession
 from alhmc.models.runs import Run
 from alhmc.records.tables import Table
 from alhmc.run_table import margin_names
 from alhmc.spreadsheets.files import csv_text, write_table
 from alhmc.spreadsheets.numbers import rounding_of
+from alhmc.study.imported.matching import latent, spread_of, twins, within_digits
+from alhmc.study.imported.runs import given_runs
 
 # Of the largest result in a file: this much one may differ when its outputs are told again with fewer digits.
 _ROUNDED = 5e-3

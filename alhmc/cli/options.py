@@ -43,7 +43,7 @@ def solve(study: StudyFile | None, problem: Problem, options: argparse.Namespace
         return method(problem, **method_keywords(method, study, options))
     if method is not alhmc.active_learning:
         raise ValueError(f"[{study.goal.kind}] works only with the method active-learning")
-    from alhmc.learning.curves.methods import prepare
+    from alhmc.learning.curve_api import prepare
 
     keywords = study.goal.arguments | method_keywords(prepare, study, options)
     return getattr(alhmc, study.goal.kind)(study.problem_at, **keywords)

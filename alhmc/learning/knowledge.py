@@ -7,19 +7,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.learning.design import Design
-from alhmc.learning.exploration import Prober
-from alhmc.learning.integration import Integrator
-from alhmc.learning.metamodel import Margin, Metamodel
-from alhmc.learning.model_choice import ModelChoice
-from alhmc.learning.pool import Pool
+from alhmc.estimators.integration.integrator import Integrator
+from alhmc.estimators.integration.margin import Margin
+from alhmc.estimators.integration.samples import Pool
+from alhmc.learning.acquisition.exploration import Prober
+from alhmc.learning.data.design import Design
+from alhmc.learning.data.training import Training
+from alhmc.learning.domain.active_inputs import View
+from alhmc.learning.estimation.strata import Slice, StratifiedIntegrator
+from alhmc.learning.estimation.three_fold import NEARLY_CLOSED, PRECISE, QUICK, K, ThreeFold
+from alhmc.learning.metamodel.calibration import Surprises
+from alhmc.learning.metamodel.metamodel import Metamodel
+from alhmc.learning.metamodel.model_choice import ModelChoice
 from alhmc.learning.settings import Settings
-from alhmc.learning.strata import Slice, StratifiedIntegrator
 from alhmc.learning.streams import Stream
-from alhmc.learning.surprises import Surprises
-from alhmc.learning.three_fold import NEARLY_CLOSED, PRECISE, QUICK, K, ThreeFold
-from alhmc.learning.training import Training
-from alhmc.learning.view import View
 from alhmc.models.definition import Definition
 from alhmc.models.runs import Run
 from alhmc.samplers.space import Space

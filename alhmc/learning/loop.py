@@ -6,14 +6,14 @@ from typing import Any
 
 from alhmc.arrays import Array
 from alhmc.events import Events
+from alhmc.learning.acquisition.enrichment import Enrich, Search
+from alhmc.learning.acquisition.initial_design import InitialDesign, Retry
+from alhmc.learning.acquisition.noise import Replicate
+from alhmc.learning.acquisition.probes import Bounds, Descend, Outline, Probe
+from alhmc.learning.acquisition.verification import Budget, Verify
+from alhmc.learning.acquisition.visits import Visit
 from alhmc.learning.knowledge import Knowledge
-from alhmc.learning.reasons.closing import Bounds, Descend, Outline, Probe
-from alhmc.learning.reasons.enriching import Enrich, Search
-from alhmc.learning.reasons.groundwork import InitialDesign, Retry
-from alhmc.learning.reasons.replicating import Replicate
-from alhmc.learning.reasons.turn import Ending, Reason, Request, Step, Turn
-from alhmc.learning.reasons.verifying import Budget, Verify
-from alhmc.learning.reasons.visiting import Visit
+from alhmc.learning.protocols import Ending, Reason, Request, Step, Turn
 
 
 class Loop:

@@ -3,15 +3,16 @@
 import numpy as np
 
 from alhmc.arrays import Array, from_json_record
+from alhmc.learning.data.requests import Requests
 from alhmc.learning.knowledge import Knowledge
 from alhmc.learning.loop import Loop
-from alhmc.learning.requests import Requests, latent
-from alhmc.learning.reuse import carry
 from alhmc.models.runs import Run
 from alhmc.records.contents import Contents, Line, as_run
 from alhmc.records.curves import Curve
 from alhmc.records.result import Result
 from alhmc.records.workdir import read_result
+from alhmc.study.imported.matching import latent
+from alhmc.study.imported.reuse import carry
 from alhmc.study.study import Study
 
 

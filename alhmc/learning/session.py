@@ -9,20 +9,21 @@ from typing import Generic
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.learning.conclusion import conclude
-from alhmc.learning.earlier import EarlierRuns
+from alhmc.learning.data.requests import Requests
+from alhmc.learning.estimation.verification import Correction
+from alhmc.learning.goals.result import conclude
 from alhmc.learning.knowledge import Knowledge
 from alhmc.learning.loop import Loop
-from alhmc.learning.reasons.turn import Ending
-from alhmc.learning.requests import Requests, checked_latent, latent
+from alhmc.learning.protocols import Ending
 from alhmc.learning.resuming import restore, sufficient_result
-from alhmc.learning.reuse import runs_of_other_questions, usable
 from alhmc.learning.settings import MOST_RUNS, Settings
-from alhmc.learning.verification import Correction
 from alhmc.models.definition import Definition
 from alhmc.models.runs import Run
 from alhmc.records.result import Result
 from alhmc.records.workdir import Outcome
+from alhmc.study.imported.initial import EarlierRuns
+from alhmc.study.imported.matching import checked_latent, latent
+from alhmc.study.imported.reuse import runs_of_other_questions, usable
 from alhmc.study.options import Options
 from alhmc.study.study import Study
 from alhmc.study.threads import single_threaded

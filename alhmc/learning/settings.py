@@ -6,11 +6,10 @@ from typing import Any
 
 from alhmc.checks import choice, number, whole_number
 from alhmc.inputs.marginals import Marginals
-from alhmc.learning.classes import check_learnable
-from alhmc.learning.criteria import CRITERIA
-from alhmc.learning.exploration import default_initial_size
-from alhmc.learning.given import as_table, given_runs
-from alhmc.learning.model_choice import may_learn_outputs
+from alhmc.learning.acquisition.exploration import default_initial_size
+from alhmc.learning.acquisition.learning_functions import CRITERIA
+from alhmc.learning.domain.classes import check_learnable
+from alhmc.learning.metamodel.model_choice import may_learn_outputs
 from alhmc.models.definition import Definition
 from alhmc.models.execution.dispatch import slots_of
 from alhmc.models.limit_state.system import SystemForm
@@ -19,6 +18,7 @@ from alhmc.records.tables import Table
 from alhmc.samplers.bouncing import BBHMC
 from alhmc.samplers.kernel import Kernel
 from alhmc.samplers.kernels import as_kernel
+from alhmc.study.imported.runs import as_table, given_runs
 from alhmc.study.options import Options
 from surrogates import GaussianProcess
 from surrogates.protocol import as_surrogate

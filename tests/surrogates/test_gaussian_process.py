@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from surrogates import GaussianProcess
-from surrogates.regression import Form, Regression
-from surrogates.resolution import rounding
-from surrogates.warping import Warp
+from surrogates.gp.regression import Form, Regression
+from surrogates.gp.rounding import rounding
+from surrogates.gp.warping import Warp
 
 RNG = np.random.default_rng(0)
 X, NEW = 2 * RNG.standard_normal((60, 2)), 1.5 * RNG.standard_normal((2000, 2))

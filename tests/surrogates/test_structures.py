@@ -7,11 +7,11 @@ from scipy import stats
 
 import alhmc
 from surrogates import GaussianProcess
-from surrogates.candidates import Kinked, Observations, Plain, Ridge
-from surrogates.contest import Contest, _passes_through_zero
-from surrogates.gradient_trend import GradientTrend
-from surrogates.partition import _SCALES, _SCATTERS, _evidences, partition
-from surrogates.regression import Form, Regression
+from surrogates.gp.regression import Form, Regression
+from surrogates.selection import Contest, _passes_through_zero
+from surrogates.structures.candidates import Kinked, Observations, Plain, Ridge
+from surrogates.structures.gradient_trend import GradientTrend
+from surrogates.structures.partition import _SCALES, _SCATTERS, _evidences, partition
 from tests.helpers import PLANE_PF, normal_problem
 
 RNG = np.random.default_rng(0)

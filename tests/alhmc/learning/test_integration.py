@@ -4,8 +4,8 @@ import numpy as np
 from scipy import stats
 
 import alhmc
-from alhmc.learning import integration
-from alhmc.learning.metamodel import Margin
+from alhmc.estimators.integration import integrator as integration
+from alhmc.estimators.integration.margin import Margin
 from alhmc.samplers.density_space import space_of
 
 

@@ -3,7 +3,7 @@ import pytest
 import torch
 
 import alhmc
-from alhmc.learning.iso_density import IsoDensitySet
+from alhmc.learning.domain.iso_density import IsoDensitySet
 from alhmc.samplers.density_space import space_of
 
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import alhmc
-from alhmc.learning.iso_density import IsoDensitySet
+from alhmc.learning.domain.iso_density import IsoDensitySet
 from alhmc.samplers.density_space import space_of
 from tests.helpers import PLANE_PF, Counted, holds, normal_problem, plane
 

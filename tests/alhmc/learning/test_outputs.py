@@ -7,8 +7,8 @@ from scipy import stats
 from scipy.special import ndtr
 
 import alhmc
-from alhmc.learning.metamodel import Metamodel
-from surrogates.output_process import OutputProcess
+from alhmc.learning.metamodel.metamodel import Metamodel
+from surrogates.structures.log_output import OutputProcess
 
 NORMALS = {"a": stats.norm(), "b": stats.norm()}
 

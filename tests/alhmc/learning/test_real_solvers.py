@@ -30,7 +30,7 @@ def test_a_stretch_between_a_safe_run_and_a_collapse_keeps_the_bounds_open(monke
         return learner.result().bounds
 
     assert so_far()[1] > PLANE_PF
-    monkeypatch.setattr("alhmc.learning.metamodel.collapsed_rows", lambda g: np.zeros(len(g), dtype=bool))
+    monkeypatch.setattr("alhmc.learning.metamodel.metamodel.collapsed_rows", lambda g: np.zeros(len(g), dtype=bool))
     assert so_far()[1] < 0.1 * PLANE_PF
 
 
@@ -94,10 +94,10 @@ def test_a_hollow_between_the_runs_is_looked_into(monkeypatch):
         def predict(self, x):
             return problem.limit_state(x) + self.depth * (x[:, 0] < 0), np.full(len(x), 1e-3)
 
-    monkeypatch.setattr("alhmc.learning.reasons.closing.Probe.step", lambda *_: None)
+    monkeypatch.setattr("alhmc.learning.acquisition.probes.Probe.step", lambda *_: None)
     options = {"initial": (x, problem.limit_state(x)), "surrogate": Smooth(), "seed": 1}
     assert alhmc.active_learning(problem, **options).pf == pytest.approx(problem.reference, rel=0.05)
-    monkeypatch.setattr("alhmc.learning.reasons.closing.Descend.step", lambda *_: None)
+    monkeypatch.setattr("alhmc.learning.acquisition.probes.Descend.step", lambda *_: None)
     assert alhmc.active_learning(problem, **options).pf < 0.1 * problem.reference
 
 
@@ -113,7 +113,7 @@ def test_the_end_of_a_valley_that_is_surely_safe_costs_no_run(monkeypatch):
             return g(x), np.full(len(x), 1e-3)
 
     problem = alhmc.Problem(alhmc.Inputs.standard_normal(2), g, vectorized=True)
-    monkeypatch.setattr("alhmc.learning.reasons.closing.Probe.step", lambda *_: None)
+    monkeypatch.setattr("alhmc.learning.acquisition.probes.Probe.step", lambda *_: None)
     calls = alhmc.active_learning(problem, surrogate=Exact(), seed=1).calls
-    monkeypatch.setattr("alhmc.learning.hollows._SURE_ON_THE_RIM", np.inf)
+    monkeypatch.setattr("alhmc.learning.acquisition.local_minima._SURE_ON_THE_RIM", np.inf)
     assert alhmc.active_learning(problem, surrogate=Exact(), seed=1).calls > calls

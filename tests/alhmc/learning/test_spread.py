@@ -5,7 +5,7 @@ import pytest
 from scipy.special import ndtr
 
 import alhmc
-from alhmc.learning.spread import spread_of
+from alhmc.learning.estimation.spread import spread_of
 from tests.helpers import holds
 
 # A pool on which the probability grows by 30 % for each σ.

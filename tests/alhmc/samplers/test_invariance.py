@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import alhmc
-from alhmc.learning.metamodel import Margin
+from alhmc.estimators.integration.margin import Margin
 from alhmc.samplers import bouncing
 from alhmc.samplers.density_space import space_of
 from alhmc.samplers.kernel import Chains, bind

@@ -1,0 +1,1 @@
+"""The rules that propose runs. Each is a dataclass, whose fields the journal keeps."""

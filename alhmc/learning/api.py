@@ -1,0 +1,185 @@
+"""Active learning as ask and tell, and as one call."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from types import TracebackType
+from typing import Any, Self
+
+from alhmc.arrays import Array
+from alhmc.learning.session import SingleSession
+from alhmc.learning.settings import TOLERANCE, checked_settings, default_batch_size
+from alhmc.models.definition import Definition, definition_by_hand, definition_of
+from alhmc.models.problem import Problem
+from alhmc.records.result import Result
+from alhmc.samplers.kernel import Kernel
+from alhmc.study.imported.runs import given_runs
+from alhmc.study.options import Tracking, Workdir, checked_options
+
+
+class ActiveLearner:
+    """The active-learning loop turned inside out, for a model that you run yourself.
+
+    `ask()` gives the next points, `tell(x, g)` takes their results, and when `done` is True `result()` is final.
+    The options are those of `active_learning`; `system` and `name` are those of a Problem.
+    With a `limit_state` as for a Problem with a model, `tell` also takes the model's outputs by name, and `reads`
+    lists the inputs on which they depend. A Problem in the place of `inputs` supplies all of these; it is not run.
+    With a `workdir`, call `close()` or use a `with` block to let another process go on with the study.
+    """
+
+    def __init__(
+        self,
+        inputs: Any,
+        *,
+        limit_state: Any = None,
+        reads: Sequence[str] | None = None,
+        system: Any = "series",
+        name: str | None = None,
+        tolerance: float = TOLERANCE,
+        initial: Any = None,
+        batch_size: int = 1,
+        criterion: str = "impact",
+        surrogate: Any = None,
+        kernel: str | Kernel = "rs-hmc",
+        verify: int | None = None,
+        seed: int | None = None,
+        max_calls: int | None = None,
+        workdir: Workdir = None,
+        on_error: str = "bound",
+        retry_failed: bool = False,
+        trust_stored: bool = False,
+        tracking: Tracking = False,
+        progress: bool | None = None,
+    ) -> None:
+        if isinstance(inputs, Definition):  # from a study file
+            definition = inputs
+        elif not isinstance(inputs, Problem):
+            definition = definition_by_hand(inputs, system, name, limit_state, reads)
+        elif (limit_state, reads, system, name) != (None, None, "series", None):
+            raise ValueError("a Problem has its own limit_state, reads, system and name")
+        else:
+            definition = replace(definition_of(inputs), by_hand=True)
+        settings = checked_settings(
+            definition,
+            max_calls=max_calls,
+            tolerance=tolerance,
+            initial=initial,
+            batch_size=batch_size,
+            criterion=criterion,
+            surrogate=surrogate,
+            kernel=kernel,
+            verify=verify,
+        )
+        options = checked_options(
+            seed=seed,
+            max_calls=max_calls,
+            workdir=workdir,
+            on_error=on_error,
+            retry_failed=retry_failed,
+            trust_stored=trust_stored,
+            tracking=tracking,
+            progress=progress,
+        )
+        self._session = SingleSession(definition, settings, options)
+
+    @property
+    def done(self) -> bool:
+        """Whether nothing more is to be run."""
+        return not len(self.ask())
+
+    def ask(self) -> Array:
+        """The (n, d) physical points to run next. Until they are told, the same ones are asked for again."""
+        return self._session.ask()
+
+    def tell(self, x: Any, g: Any) -> None:
+        """Report `g`, or a dict of outputs, at the points `x`, asked for or not. NaN is a failed run."""
+        self._session.tell(given_runs("tell", (x, g), self._session.study.definition))
+
+    def result(self) -> Result:
+        """The final result once `done` is True, and before that the estimate so far."""
+        return self._session.result()
+
+    def close(self) -> None:
+        """Release the workdir and end the tracking. It happens by itself when the study is done."""
+        self._session.study.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self._session.study.__exit__(kind, error, trace)
+
+
+def session_of(learner: ActiveLearner) -> SingleSession:
+    return learner._session
+
+
+def active_learning(
+    problem: Problem,
+    *,
+    tolerance: float = TOLERANCE,
+    initial: Any = None,
+    batch_size: int | None = None,
+    criterion: str = "impact",
+    surrogate: Any = None,
+    kernel: str | Kernel = "rs-hmc",
+    verify: int | None = None,
+    gradients: bool = False,
+    asynchronous: bool = False,
+    seed: int | None = None,
+    max_calls: int | None = None,
+    executor: Any = None,
+    workers: int | None = None,
+    workdir: Workdir = None,
+    on_error: str = "bound",
+    retry_failed: bool = False,
+    trust_stored: bool = False,
+    tracking: Tracking = False,
+    progress: bool | None = None,
+) -> Result:
+    """Estimate the failure probability on a surrogate, running the model only where that teaches most.
+
+    tolerance: the study ends when (P⁺ - P⁻) / P⁰ is under this twice running and no probe is left.
+    initial: the size of the initial design, or earlier runs as `(x, g)`, `(x, outputs)` or a CSV file.
+        They are not counted as calls, but one is repeated to see that they are this model's.
+    batch_size: the points asked for in each round; by default 1, or `workers`.
+    criterion: "impact" (the doubt that a run removes from the whole estimate), "u" or "eff".
+    surrogate: a `surrogates.Surrogate` or a scikit-learn regressor; by default `surrogates.GaussianProcess`.
+    kernel: the kernel of subset simulation on the surrogate.
+    verify: exact runs, within `max_calls`, that measure and remove the surrogate's bias at the end.
+        By default as many as the tolerance needs, if the bounds will not close; 0 turns that off.
+    gradients: also learn from the problem's gradient, which is then computed at every run.
+    asynchronous: no rounds: `batch_size` runs are kept under way, and a new point is chosen whenever one ends.
+        The result then depends on the order in which they end.
+    max_calls: by default 300, or 2·d + 200 for more than 50 inputs.
+    """
+    options = checked_options(
+        seed=seed,
+        max_calls=max_calls,
+        executor=executor,
+        workers=workers,
+        workdir=workdir,
+        on_error=on_error,
+        retry_failed=retry_failed,
+        trust_stored=trust_stored,
+        tracking=tracking,
+        progress=progress,
+    )
+    definition = definition_of(problem)
+    if batch_size is None:
+        batch_size = default_batch_size(options, asynchronous)
+    settings = checked_settings(
+        definition,
+        max_calls=max_calls,
+        tolerance=tolerance,
+        initial=initial,
+        batch_size=batch_size,
+        criterion=criterion,
+        surrogate=surrogate,
+        kernel=kernel,
+        verify=verify,
+        gradients=gradients,
+        asynchronous=asynchronous,
+    )
+    return SingleSession(definition, settings, options).solve()

@@ -1,0 +1,113 @@
+"""`sweep` and `design`."""
+
+import inspect
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from alhmc.checks import number
+from alhmc.learning.goals.curve_results import DesignSession, SweepSession
+from alhmc.learning.settings import MOST_RUNS, TOLERANCE, Settings, checked_settings, default_batch_size, default_budget
+from alhmc.models.definition import Definition
+from alhmc.models.family import Family, MakeProblem
+from alhmc.records.curves import DesignResult, SweepResult
+from alhmc.samplers.kernel import Kernel
+from alhmc.study.options import Options, Tracking, Workdir, checked_options
+
+_MOST_VALUES = 200
+# A design explores at this many values across its range.
+_EXPLORED = 9
+_LOWEST_TARGET, _HIGHEST_TARGET = -3.0, 7.2
+
+
+def sweep(make_problem: MakeProblem, values: Iterable[float], **options: Any) -> SweepResult:
+    """The failure probability at each value, by active learning with one set of runs for all of them.
+
+    `make_problem(value)` gives the Problem. The value may be a limit, a constant that the model reads, or a parameter
+    of a distribution. The options are those of `active_learning`, but for `verify`, `gradients` and earlier runs in
+    `initial`; and `parameter`, a name for the values in plots and reports.
+    """
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise TypeError(f"values must be a list of numbers, got {values!r}")
+    given = list(values)
+    listed = [number("each of values", value) for value in given]
+    if not 2 <= len(set(listed)) <= _MOST_VALUES:
+        raise ValueError(f"values must hold from 2 to {_MOST_VALUES} different numbers, got {len(set(listed))}")
+    family = Family(make_problem, is_whole=all(isinstance(value, numbers.Integral) for value in given))
+    return SweepSession(listed, *prepare(family, sorted(set(listed)), **options)).solve()
+
+
+def design(make_problem: MakeProblem, *, beta: float, between: tuple[float, float], **options: Any) -> DesignResult:
+    """The value, `between` two others, at which the reliability index is `beta`. The rest is as for `sweep`."""
+    beta = number("beta", beta, _LOWEST_TARGET, _HIGHEST_TARGET)
+    if not isinstance(between, Iterable) or len(ends := {number("each of between", end) for end in between}) != 2:
+        raise ValueError(f"between must be two different numbers, got {between!r}")
+    explored = np.linspace(min(ends), max(ends), _EXPLORED).tolist()
+    return DesignSession(beta, *prepare(Family(make_problem), explored, **options)).solve()
+
+
+def prepare(
+    family: Family,
+    values: list[float],
+    *,
+    parameter: str | None = None,
+    tolerance: float = TOLERANCE,
+    initial: int | None = None,
+    batch_size: int | None = None,
+    criterion: str = "impact",
+    surrogate: Any = None,
+    kernel: str | Kernel = "rs-hmc",
+    asynchronous: bool = False,
+    seed: int | None = None,
+    max_calls: int | None = None,
+    executor: Any = None,
+    workers: int | None = None,
+    workdir: Workdir = None,
+    on_error: str = "bound",
+    retry_failed: bool = False,
+    trust_stored: bool = False,
+    tracking: Tracking = False,
+    progress: bool | None = None,
+    **unknown: Any,
+) -> tuple[Family, Definition, Settings, Options, str]:
+    for keyword in unknown:
+        raise TypeError(f"a sweep or a design does not take the keyword {keyword!r}")
+    if not (initial is None or isinstance(initial, numbers.Real)):
+        raise TypeError("initial must be a number here; a sweep or a design takes earlier runs from its workdir")
+    if not (parameter is None or isinstance(parameter, str)):
+        raise TypeError(f"parameter must be text, got {parameter!r}")
+    options = checked_options(
+        seed=seed,
+        max_calls=max_calls,
+        executor=executor,
+        workers=workers,
+        workdir=workdir,
+        on_error=on_error,
+        retry_failed=retry_failed,
+        trust_stored=trust_stored,
+        tracking=tracking,
+        progress=progress,
+    )
+    definition = family.joined(values)
+    settings = checked_settings(
+        definition,
+        max_calls=options.max_calls or min(2 * default_budget(definition.law.random_dim), MOST_RUNS),
+        tolerance=tolerance,
+        initial=initial,
+        batch_size=default_batch_size(options, asynchronous) if batch_size is None else batch_size,
+        criterion=criterion,
+        surrogate=surrogate,
+        kernel=kernel,
+        verify=0,
+        asynchronous=asynchronous,
+    )
+    return family, definition, settings, options, parameter or _name_of_argument(family.make_problem)
+
+
+def _name_of_argument(function: MakeProblem) -> str:
+    try:
+        return next(iter(inspect.signature(function).parameters), "value")
+    except (TypeError, ValueError):  # some builtins have no signature
+        return "value"

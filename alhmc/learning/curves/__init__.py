@@ -1,1 +1,0 @@
-"""Sweeps and designs: active learning over the inputs and a parameter at once."""

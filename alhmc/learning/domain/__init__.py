@@ -1,0 +1,1 @@
+"""Where the surrogate learns: the active inputs, their classes, and the iso-density test set."""

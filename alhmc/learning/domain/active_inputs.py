@@ -1,0 +1,47 @@
+"""The part of latent space that the model reads. Runs that differ only elsewhere tell the same of its outputs."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from alhmc.arrays import Array
+from alhmc.learning.domain.classes import Classes
+from alhmc.learning.domain.iso_density import IsoDensitySet
+from alhmc.samplers.space import NormalSpace, Space
+
+
+class View:
+    """Some of the inputs as a space of their own, with its test set; all of them if `names` is None."""
+
+    def __init__(self, whole: Space, seed: int, names: Sequence[str] | None = None) -> None:
+        self.space, self._seed = whole, seed
+        self._basis: Array | None = None
+        if names is not None and isinstance(whole, NormalSpace) and whole.law.is_linear:
+            names = [name for name in names if name in whole.law.random_names]
+            if 0 < len(names) < len(whole.law.random_names):
+                part, self._basis = whole.law.restricted(names)
+                self.space = NormalSpace(part)
+        self.classes = Classes(self.space)
+
+    @functools.cached_property
+    def test_set(self) -> IsoDensitySet:
+        return IsoDensitySet(self.space, np.random.default_rng([self._seed, 3]))
+
+    @property
+    def is_whole(self) -> bool:
+        return self._basis is None
+
+    def project(self, z: Array) -> Array:
+        return z if self._basis is None else z @ self._basis.T
+
+    def lift(self, u: Array, rng: np.random.Generator) -> Array:
+        """Whole points that are these in the view, with the other inputs drawn as they come."""
+        if self._basis is None:
+            return u
+        z = rng.standard_normal((len(u), self._basis.shape[1]))
+        return np.asarray(z + (u - self.project(z)) @ self._basis)
+
+    def without_the_rest(self, z: Array) -> Array:
+        """The same points in the view, with the other inputs at their conditional medians."""
+        return z if self._basis is None else self.project(z) @ self._basis

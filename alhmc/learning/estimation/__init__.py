@@ -1,0 +1,1 @@
+"""Pf on the metamodel, its bounds, and its verification by exact runs."""

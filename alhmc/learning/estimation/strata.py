@@ -1,0 +1,93 @@
+"""Integrating class by class, since no chain would find its way into a rare one."""
+
+import functools
+import math
+
+import numpy as np
+
+from alhmc.arrays import Array
+from alhmc.estimators.integration.integrator import Integrator
+from alhmc.estimators.integration.margin import Margin
+from alhmc.estimators.integration.samples import Pool
+from alhmc.learning.domain.classes import Cell
+from alhmc.learning.estimation.three_fold import Integrate
+from alhmc.samplers.kernel import Kernel
+from alhmc.samplers.space import Space
+
+# Shares of the whole: what is left out, and what needs only a quick estimate.
+_NEGLIGIBLE, _MINOR = 1e-3, 0.03
+
+
+class StratifiedIntegrator:
+    def __init__(self, space: Space, kernel: Kernel, strata: list[Cell]) -> None:
+        self._dim, self._strata = space.dim, [(cell, Integrator(space, kernel)) for cell in strata]
+
+    def forget(self) -> None:
+        for _, integrator in self._strata:
+            integrator.forget()
+
+    def quick(self, margin: Margin, hints: Array, rng: np.random.Generator) -> Pool:
+        return self._joined(self._quick_parts(margin, hints, rng))
+
+    def precise(self, margin: Margin, hints: Array, rng: np.random.Generator) -> Pool:
+        parts = self._quick_parts(margin, hints, rng)
+        total = sum(part.probability for part in parts)
+        for index, (cell, integrator) in enumerate(self._strata[: len(parts)]):
+            if parts[index].probability > _MINOR * total:
+                own_hints = cell.lower(np.vstack([hints, parts[index].draw(100, rng)]))
+                parts[index] = _lifted(cell, integrator.precise(_within(cell, margin), own_hints, rng))
+        self.forget()
+        return self._joined(parts)
+
+    def _quick_parts(self, margin: Margin, hints: Array, rng: np.random.Generator) -> list[Pool]:
+        parts: list[Pool] = []
+        for cell, integrator in self._strata:
+            least = _NEGLIGIBLE * sum(part.probability for part in parts)
+            if cell.probability < least:
+                break
+            integrator.negligible = least / cell.probability
+            parts.append(_lifted(cell, integrator.quick(_within(cell, margin), cell.lower(hints), rng)))
+        return parts
+
+    def _joined(self, parts: list[Pool]) -> Pool:
+        parts = [part for part in parts if part.probability]
+        if not parts:
+            return Pool.empty(self._dim)
+        shares = np.array([part.probability for part in parts]) / sum(part.probability for part in parts)
+        cov = math.hypot(*(share * min(part.cov, 1.0) for share, part in zip(shares, parts, strict=True)))
+        size = 1 / sum(share**2 / max(part.size, 1.0) for share, part in zip(shares, parts, strict=True))
+        return Pool(np.vstack([part.z for part in parts]), np.concatenate([part.weights for part in parts]), cov, size)
+
+
+class Slice:
+    """Integrates at one place on the last axis, which is that of a sweep's value."""
+
+    def __init__(self, integrator: Integrator | StratifiedIntegrator, place: float) -> None:
+        self._integrator, self._place = integrator, place
+        self.forget = integrator.forget
+
+    def lift(self, z: Array) -> Array:
+        return np.column_stack([z[:, :-1], np.full(len(z), self._place)])
+
+    def quick(self, margin: Margin, hints: Array, rng: np.random.Generator) -> Pool:
+        return self._by(self._integrator.quick, margin, hints, rng)
+
+    def precise(self, margin: Margin, hints: Array, rng: np.random.Generator) -> Pool:
+        return self._by(self._integrator.precise, margin, hints, rng)
+
+    def _by(self, integrate: Integrate, margin: Margin, hints: Array, rng: np.random.Generator) -> Pool:
+        hints = np.column_stack([hints[:, :-1], rng.standard_normal(len(hints))])  # that axis now means nothing
+        pool = integrate(Margin(lambda z: margin.function(self.lift(z)), margin.k), hints, rng)
+        return Pool(self.lift(pool.z), pool.weights, pool.cov, pool.size)
+
+
+def _within(cell: Cell, margin: Margin) -> Margin:
+    return Margin(functools.partial(_at_lifted, cell, margin), margin.k)
+
+
+def _at_lifted(cell: Cell, margin: Margin, w: Array) -> Array:
+    return margin.function(cell.lift(w))
+
+
+def _lifted(cell: Cell, pool: Pool) -> Pool:
+    return Pool(cell.lift(pool.z), cell.probability * pool.weights, pool.cov, pool.size)

@@ -1,0 +1,146 @@
+"""The three-fold estimate: the probabilities of μ - kσ <= 0, μ <= 0 and μ + kσ <= 0."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from alhmc.arrays import Array, effective_size
+from alhmc.estimators.integration.margin import WIDEST, Margin
+from alhmc.estimators.integration.samples import Pool
+from alhmc.learning.estimation.spread import Spread, spread_of
+from alhmc.learning.metamodel.metamodel import Metamodel
+from alhmc.samplers.space import Space
+
+K = WIDEST
+#: A surrogate's errors have heavier tails than a normal's, so the doubt is followed out to this many σ.
+REACH = 4.0
+#: A gap of this many tolerances.
+NEARLY_CLOSED = 2.0
+#: A sweep spends no runs on a value whose Pf is surely below this.
+SMALLEST_PF = 1e-13
+_LIKELIER = math.log(20)
+Reach = Callable[[Array], Array]
+Integrate = Callable[[Margin, Array, np.random.Generator], Pool]
+
+
+class Effort(NamedTuple):
+    #: Under this share of a wider domain, a narrower one is integrated on its own.
+    least_share: float
+    #: The points at which the errors are drawn jointly.
+    drawn_points: int
+
+
+QUICK, PRECISE = Effort(0.05, 160), Effort(0.25, 500)
+
+
+@dataclass
+class ThreeFold:
+    """The domains are nested, so one pool of the widest gives all three, ordered and with their noise shared."""
+
+    pool: Pool
+    #: μ/σ at each point of the pool, the response that decides it, and σ.
+    safety: Array
+    governing: Array
+    std: Array
+    #: The pool's c.o.v. is that of the domain μ - kσ <= 0 with this k.
+    k: float = math.inf
+    spread: Spread = field(default_factory=Spread)
+
+    @classmethod
+    def of(
+        cls,
+        metamodel: Metamodel,
+        integrate: Integrate,
+        hints: Array,
+        rng: np.random.Generator,
+        reach: Reach | None,
+        effort: Effort,
+    ) -> "ThreeFold":
+        """The pool covers the upper bound's domain, or with `reach` the outskirts too."""
+        k = K if reach is None else REACH
+        margin = Margin(lambda z: metamodel.margin(z, K if reach is None else reach(z)), k)
+        estimate = cls._within(metamodel, integrate(margin, hints, rng))
+        for narrower in (width for width in (K, 0.0) if width < k):
+            # A domain that is a speck in the one around it gets a run of its own.
+            if (
+                estimate.probability(narrower) < effort.least_share * estimate.probability(k)
+                and estimate.probability(k) > 1e-14
+            ):
+                hints = np.vstack([hints, estimate.pool.z[estimate.safety <= narrower][:200]])
+                pool = integrate(Margin(functools.partial(metamodel.margin, k=narrower), narrower), hints, rng)
+                estimate, k = estimate._around(cls._within(metamodel, pool), narrower), narrower
+        if metamodel.knows_covariance:
+            estimate.spread = spread_of(
+                estimate.pool.weights,
+                estimate.safety,
+                lambda rows: metamodel.error_correlation(estimate.pool.z[rows], estimate.governing[rows]),
+                effort.drawn_points,
+                metamodel.tests,
+                rng,
+            )
+        return estimate
+
+    def _around(self, inner: "ThreeFold", k: float) -> "ThreeFold":
+        if not len(inner.safety):
+            return self
+        rim = self.safety > k
+        z, weights = np.vstack([self.pool.z[rim], inner.pool.z]), np.r_[self.pool.weights[rim], inner.pool.weights]
+        safety, std = np.r_[self.safety[rim], inner.safety], np.r_[self.std[rim], inner.std]
+        governing = np.r_[self.governing[rim], inner.governing]
+        return ThreeFold(Pool(z, weights, inner.pool.cov, inner.pool.size), safety, governing, std, k)
+
+    @classmethod
+    def _within(cls, metamodel: Metamodel, pool: Pool) -> "ThreeFold":
+        return cls(pool, *metamodel.safety(pool.z))
+
+    def probability(self, k: float, among: Array | bool = True) -> float:
+        return min(float(self.pool.weights @ ((self.safety <= k) & among)), 1.0)
+
+    @property
+    def pf(self) -> float:
+        return self.probability(self.spread.centre)
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return min(self.probability(self.spread.low), self.pf), max(self.probability(self.spread.high), self.pf)
+
+    @property
+    def cov(self) -> float:
+        """Of pf: the pool's own, and what thinning the pool to the middle domain adds."""
+        if not self.pf:
+            return math.inf
+        thinning = 1 / effective_size(self.pool.weights[self.safety <= 0]) - 1 / effective_size(
+            self.pool.weights[self.safety <= self.k]
+        )
+        return math.sqrt(self.pool.cov**2 + min(max(thinning, 0.0), 20 * self.pool.cov**2))
+
+    def reach(self, space: Space) -> Reach | None:
+        """How many σ to look out at each point. A missed mode cannot be far likelier than all the known ones."""
+        if not self.pf:
+            return None
+        ceiling = space.log_density(torch.from_numpy(self.pool.z[self.safety <= 0])).max() + _LIKELIER
+        return lambda z: np.where((space.log_density(torch.from_numpy(z)) <= ceiling).numpy(), REACH, K)[:, None]
+
+    def outskirts(self, among: Array | bool = True) -> float:
+        """What lies out to REACH beyond what the growth within the bounds leads one to expect, relative to P⁰.
+
+        Much of it is the sign of a mode that was too soon called safe.
+        """
+        if not self.pf:
+            return math.inf
+        growth = (self.probability(self.spread.high, among) - self.probability(0.0, among)) / self.pf
+        expected = (1 + growth) ** (REACH / self.spread.high) - 1
+        return (self.probability(REACH, among) - self.probability(0.0, among)) / self.pf - expected
+
+    def gap(self, among: Array | bool = True) -> float:
+        """(P⁺ - P⁻) / P⁰."""
+        return (
+            (self.probability(self.spread.high, among) - self.probability(self.spread.low, among)) / self.pf
+            if self.pf
+            else math.inf
+        )

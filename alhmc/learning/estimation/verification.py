@@ -1,0 +1,103 @@
+"""Exact runs that measure the surrogate's error and remove it, by importance sampling."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from alhmc.arrays import Array, resample
+from alhmc.learning.estimation.three_fold import REACH, ThreeFold
+
+# Sampling as if σ were larger keeps the weights of the surrogate's surprises bounded.
+_CAUTION = 1.5
+# How far off the residual estimate is taken to be, unless the signs show that it is further.
+_RESIDUAL_BIAS = 0.04
+_FEWEST_RESIDUALS = 30
+
+
+@dataclass
+class Correction:
+    pf: float
+    error: float
+    #: 95 %, from the signs of the runs alone, so it assumes nothing about the surrogate's errors.
+    interval: tuple[float, float]
+    #: False if the surrogate was often wrong where it was sure: then it is also wrong where nothing was run.
+    credible: bool
+    steadied: bool = False
+
+    def is_within(self, tolerance: float) -> bool:
+        """The variance is never taken as less than the surrogate expects, so lucky runs cannot make this true early."""
+        return self.credible and self.interval[1] - self.interval[0] <= tolerance * self.pf
+
+    def steady(self, estimate: ThreeFold, residuals: Array) -> None:
+        """Use the sizes of the errors too, given in σ.
+
+        If an error does not depend on the distance to the limit state, then each one, applied everywhere, gives
+        an estimate, and their mean scatters half as much as that from the signs. It is taken as far as the signs
+        agree with it.
+        """
+        if not self.credible or len(residuals) < _FEWEST_RESIDUALS or not np.isfinite(residuals).all():
+            return
+        order = np.argsort(estimate.safety)
+        shifted = np.interp(-residuals, estimate.safety[order], np.cumsum(estimate.pool.weights[order]))
+        mean, variance = float(shifted.mean()), float(shifted.var(ddof=1)) / len(shifted)
+        extra = self.error**2 - variance - (estimate.cov * mean) ** 2
+        if extra > 0:
+            bias = max((_RESIDUAL_BIAS * mean) ** 2, (self.pf - mean) ** 2 - 2 * extra)
+            self.pf, self.steadied = mean + bias / (bias + extra) * (self.pf - mean), True
+
+
+@dataclass
+class Plan:
+    """Pf = E[π] + E[I - π], with π the surrogate's probability of failure. Only the second needs the model."""
+
+    #: E[π] and its c.o.v.
+    base: float
+    base_cov: float
+    #: For each planned run: π, and the probability that it would stand for if it were the only one.
+    expected: list[float]
+    weights: list[float]
+    #: The size of the design before these runs.
+    design_size: int
+
+    @classmethod
+    def draw(
+        cls, estimate: ThreeFold, allowed: Array, count: int, stage: int, design_size: int, rng: np.random.Generator
+    ) -> "tuple[Plan, Array] | None":
+        pool, safety = estimate.pool, estimate.safety
+        # On the failing side some doubt always remains, so that a false failure region can be found out.
+        cautious = special.ndtr(-safety.clip(-REACH, None) / _CAUTION)
+        interest = np.sqrt(cautious * (1 - cautious)) * allowed
+        total = float(pool.weights @ interest)
+        if not total > 0:
+            return None
+        order = np.argsort(safety)  # systematic draws along this order are stratified
+        sizes = np.diff([*range(0, count, stage), count])  # and so is each stage on its own
+        rows = np.concatenate([order[resample((pool.weights * interest)[order], size, rng)] for size in sizes])
+        expected = special.ndtr(-safety)
+        base, base_cov = float(pool.weights @ expected), min(estimate.cov, 1.0)
+        return cls(base, base_cov, expected[rows].tolist(), (total / interest[rows]).tolist(), design_size), pool.z[
+            rows
+        ]
+
+    def correct(self, g: Array) -> Correction | None:
+        """From the system's value at each of the first planned runs; NaN for a crash."""
+        ran = ~np.isnan(g)
+        if ran.sum() < 2:
+            return None
+        expected, weights, failed = (
+            np.array(self.expected[: len(g)])[ran],
+            np.array(self.weights[: len(g)])[ran],
+            g[ran] <= 0,
+        )
+        terms = weights * (failed - expected)
+        # Few runs may show no error by luck, so the variance is no less than the surrogate itself expects.
+        variance = max(terms.var(ddof=1), np.mean(weights**2 * expected * (1 - expected))) / len(terms)
+        pf, error = self.base + float(terms.mean()), math.sqrt(variance + (self.base * self.base_cov) ** 2)
+        half_width = float(special.stdtrit(len(terms) - 1, 0.975)) * error
+        blunders = np.abs(failed - expected) > special.ndtr(3.0)
+        credible = bool(blunders.sum() <= 1 + 0.02 * len(terms) and failed.any() and pf > 0)
+        # The terms are skewed: a rare miss on the safe side weighs much.
+        high = pf * math.exp(min(half_width / pf, 3.0)) if pf > 0 else 0.0
+        return Correction(pf, error, (max(pf - half_width, 0.0), max(high, pf + half_width)), credible)

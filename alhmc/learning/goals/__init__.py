@@ -1,0 +1,1 @@
+"""What a study is after: one Pf, a sweep or a design."""

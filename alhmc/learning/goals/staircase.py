@@ -1,0 +1,56 @@
+"""Whether a model is flat between values of a design's parameter, as one that rounds a number of bolts is."""
+
+import numpy as np
+
+from alhmc.learning.goals.design import TargetKnowledge
+from alhmc.models.runs import Run, stacked_outputs
+from alhmc.study.study import Study
+from surrogates.gp.rounding import rounding
+
+# In β. A model that does not answer to so much is a staircase.
+_NUDGE = 0.02
+# In standard deviations of the inputs: about how far the runs of a study scatter.
+_SCATTER_OF_RUNS = 3.0
+STAIRCASE = (
+    "The model gives the very same result at {0:.6g} and at {1:.6g}, so Pf is a staircase in the value, and a design "
+    "between its steps is not one that the model knows. Use sweep on the values that can be built, and take the first "
+    "that meets the target."
+)
+
+
+def flat_stretch(study: Study, known: TargetKnowledge, value: float) -> tuple[float, float] | None:
+    """Two values beside this one at which a run gives the same margins. It takes one call if the model reads them."""
+    design, inputs = known.design, study.inputs
+    rows = np.flatnonzero(np.isfinite(design.responses).all(axis=1) & (design.responses != 0).any(axis=1))
+    if not known.slope or not len(rows) or not _would_show_a_nudge([design.runs[row] for row in rows]):
+        return None
+    # Of the runs near the design, one that was on the limit state: there the value surely matters.
+    nearest = rows[np.argsort(np.abs(design.x[rows, -1] - value), kind="stable")][: max(len(rows) // 4, 1)]
+    row = nearest[np.abs(known.system.value(design.responses[nearest])).argmin()]
+    run, own = design.runs[row], float(design.x[row, -1])
+    # Away from the design, which is drawn to the edge of a step.
+    sides = sorted((known.moved(own, side * _NUDGE) for side in (-1, 1)), key=lambda side: -abs(side - value))
+    if (other := next((side for side in sides if side != own), None)) is None:
+        return None
+    both = np.array([[*design.z[row, :-1], known.parameter.place(one)] for one in (own, other)])
+    here, there = study.space.to_physical(both)
+    is_random = np.isin(inputs.names[:-1], getattr(inputs, "random_names", inputs.names))
+    if (here != there)[:-1][is_random].any():  # it moves a distribution, which a rounded value would not
+        return None
+    x = np.where(here == there, run.x, there)
+    is_read = np.isin(inputs.names, study.definition.reads)
+    needs_no_call = run.outputs is not None and not (x != run.x)[is_read].any()
+    again = study.evaluator.answered(x, run) if needs_no_call else study.evaluator.repeat_at(x, run, "staircase")
+    is_flat = again is not None and again.g is not None and np.array_equal(again.g, run.g)
+    return (min(own, other), max(own, other)) if is_flat else None
+
+
+def _would_show_a_nudge(runs: list[Run]) -> bool:
+    """A result that is printed with few digits, or is only pass or fail, is flat in every input."""
+    printed = stacked_outputs([run.outputs for run in runs]) or {"g": np.array([run.g for run in runs])}
+    columns = np.column_stack([values.reshape(len(runs), -1) for values in printed.values()]).T
+    return any(
+        2 * len(np.unique(y)) > len(y) and rounding(y)[0] < _NUDGE * y.std() / _SCATTER_OF_RUNS
+        for y in columns
+        if np.isfinite(y).all()
+    )

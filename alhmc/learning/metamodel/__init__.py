@@ -1,0 +1,1 @@
+"""The surrogates of all responses as one system, and their fitting."""

@@ -1,0 +1,198 @@
+"""The surrogates of all responses, seen as one system."""
+
+import numpy as np
+
+from alhmc.arrays import Array
+from alhmc.learning.data.training import Training
+from alhmc.learning.domain.active_inputs import View
+from alhmc.learning.metamodel.collapse import Edge, collapsed_rows
+from alhmc.learning.metamodel.margin_model import MarginModel
+from alhmc.learning.metamodel.model_choice import ModelChoice
+from alhmc.learning.metamodel.output_model import OutputModel
+from alhmc.models.limit_state.system import System
+from surrogates.structures.components import sign_yield
+
+_TINY = 1e-150
+#: Stands for the edge of collapse where a branch or a response is named.
+COLLAPSE = -1
+# The normal approximation to signs understates how much of the error all points of the edge share.
+_SHARED_BY_THE_EDGE = 0.4
+
+
+class Metamodel:
+    """Each response has one or more smooth branches. The system fails by its responses, or by collapse."""
+
+    def __init__(self, choice: ModelChoice, system: System, whole: View, read: View) -> None:
+        self._choice, self._system, self._views = choice, system, (whole, read)
+        self._edges: dict[View, Edge] = {}
+        self._edge: Edge | None = None
+        self.is_fitted = False
+        #: The factor on the surrogates' own standard deviation, set from their errors at new runs.
+        self.inflation = 1.0
+        #: How many runs have been made since the initial design.
+        self.tests = 0
+
+    @property
+    def learns_outputs(self) -> bool:
+        return isinstance(self._choice.active, OutputModel)
+
+    @property
+    def knows_covariance(self) -> bool:
+        return self._model.knows_covariance
+
+    @property
+    def has_kinks(self) -> bool:
+        return len(self._response_of) > self.modes
+
+    def fit(self, training: Training) -> None:
+        self.modes, self.is_fitted = training.responses.shape[1], True
+        self._training, self._collapsed = training, collapsed_rows(training.responses)
+        self._choice.fit(training.subset(~self._collapsed))
+        self._model = self._choice.active
+        self._arrange()
+
+    def heed_rivals(self) -> bool:
+        """Whether another structure has taken the lead."""
+        has_changed = isinstance(self._model, MarginModel) and self._model.heed_rivals()
+        if has_changed:
+            self._arrange()
+        return has_changed
+
+    def overrule_rivals(self) -> None:
+        assert isinstance(self._model, MarginModel)
+        self._model.overrule_rivals()
+        self._arrange()
+
+    def _arrange(self) -> None:
+        training, collapsed, self._edge = self._training, self._collapsed, None
+        self._response_of = np.repeat(np.arange(self.modes), [count for count, _ in self._model.layout])
+        # Responses in different units must not decide which of them leads the way down.
+        self._scales = _root_mean_square(self._model.predict(training.z[~collapsed])[0])
+        if collapsed.any():
+            # A run with outputs was failed by the limit state, which may use any input.
+            view = self._views[all(outputs is None for outputs in training.subset(collapsed).outputs)]
+            edge = self._edges.setdefault(view, Edge(view))
+            edge.fit(training.z, collapsed, lambda z: self._reduce(self._smooth(z)[0]))
+            self._edge_scale = _root_mean_square(edge.predict(training.z, self.margin(training.z, 0.0))[0])
+            self._edge, self._on_collapse = edge, training.responses[collapsed].max()
+
+    def margin(self, z: Array, k: float | Array) -> Array:
+        """The system's value if every branch were k standard deviations worse than its mean; its sign is that of g."""
+        mean, std = self._smooth(z)
+        margin = self._reduce(mean - k * std)
+        if self._edge is None:
+            return margin
+        mean, std = self._of_edge(z, mean)
+        return np.asarray(np.minimum(margin, mean - np.ravel(k) * std))
+
+    def predicted(self, z: Array) -> Array:
+        """The system's g in the user's units."""
+        return self._system.value(self._model.values(z))
+
+    def response_margins(self, z: Array, k: float) -> Array:
+        """The same for each response alone, collapse aside."""
+        mean, std = self._smooth(z)
+        values = mean - k * std
+        return np.take_along_axis(values, self._branches_in_charge(values), axis=1)
+
+    def safety(self, z: Array) -> tuple[Array, Array, Array]:
+        """μ/σ of the governing branch (positive is safe), that branch, and its σ."""
+        means, stds = self._smooth(z)
+        governing = self._governing(means / stds)
+        mean, std = (values[np.arange(len(z)), governing] for values in (means, stds))
+        if self._edge is None:
+            return mean / std, governing, std
+        edge_mean, edge_std = self._of_edge(z, means)
+        by_edge = edge_mean / edge_std < mean / std
+        mean, std = np.where(by_edge, edge_mean, mean), np.where(by_edge, edge_std, std)
+        return mean / std, np.where(by_edge, COLLAPSE, governing), std
+
+    def responses_at(self, z: Array) -> Array:
+        """Which response fails at each of these failure points; COLLAPSE where none does."""
+        mean, std = self._smooth(z)
+        return np.where(self._reduce(mean) <= 0, self._response_of[self._governing(mean / std)], COLLAPSE)
+
+    def surprises(self, z: Array, responses: Array) -> Array:
+        """The error at runs that the fit has not seen, in the surrogate's own standard deviations."""
+        mean, std = self._smooth(z)
+        errors, rows = self._model.surprises(z, responses), np.arange(len(z))
+        expected, found = self._response_of[self._governing(mean / std)], self._system.governing(responses)
+        errors = np.maximum(errors[rows, expected], errors[rows, found])
+        if self._edge is None:
+            return np.asarray(errors)
+        edge_mean, edge_std = self._of_edge(z, mean)
+        score = edge_mean / edge_std * self.inflation**0.5
+        collapsed = (responses <= self._on_collapse).all(axis=1)
+        return np.where(collapsed, np.minimum(errors, score.clip(min=0)), np.maximum(errors, -score))
+
+    def residuals(self, z: Array, responses: Array) -> Array:
+        """The signed error of the governing branch, in the units of `safety`; infinite if only a sign is known."""
+        (mean, std), governing = self._smooth(z), self.safety(z)[1]
+        residuals = ((self._model.warp(responses) / self._scales - mean) / std)[np.arange(len(z)), governing]
+        return np.where(governing == COLLAPSE, np.inf, residuals)
+
+    def nuggets(self, z: Array) -> tuple[Array, Array]:
+        """What the governing branch changes from one point to the very next: as a share of its size, and in g."""
+        mean, std = self._smooth(z)
+        at = np.arange(len(z)), self._governing(mean / std)
+        warped, in_g = self._model.nuggets(z)
+        return (warped / self._scales)[at], in_g[at]
+
+    def correlation(self, z: Array, governing: Array) -> Array:
+        """How much a run at one point would tell about the governing branch at another: (runs, others)."""
+        correlation = self._model.correlation(z, governing.clip(min=0))
+        if self._edge is not None:
+            correlation = np.where(governing == COLLAPSE, self._edge.correlation(z), correlation)
+        return correlation
+
+    def yields(self, z: Array, governing: Array, safety: Array) -> Array:
+        """The share of the doubt about the governing branch at each point that a run there would remove."""
+        yields = np.ones(len(z))
+        if isinstance(self._model, MarginModel):
+            yields = self._model.yields(z, self.inflation)[np.arange(len(z)), governing]
+        return np.where(governing == COLLAPSE, sign_yield(safety), yields)
+
+    def error_correlation(self, z: Array, governing: Array) -> Array:
+        """Of the errors of the governing branch at each point."""
+        correlation, by_edge = self._model.error_correlation(z, governing.clip(min=0)), governing == COLLAPSE
+        if self._edge is not None:
+            of_edge = _SHARED_BY_THE_EDGE + (1 - _SHARED_BY_THE_EDGE) * self._edge.correlation(z)
+            correlation = np.where(by_edge, of_edge, correlation) * (by_edge[:, None] == by_edge)
+        return correlation
+
+    def _smooth(self, z: Array) -> tuple[Array, Array]:
+        mean, std = self._model.predict(z)
+        return mean / self._scales, np.maximum(std * (self.inflation / self._scales), _TINY)
+
+    def _of_edge(self, z: Array, smooth_means: Array) -> tuple[Array, Array]:
+        assert self._edge is not None
+        mean, std = self._edge.predict(z, self._reduce(smooth_means))
+        # Signs never put μ many σ from zero, so all of the smooth margins' inflation would leave nothing sure.
+        return mean / self._edge_scale, np.maximum(std * (self.inflation**0.5 / self._edge_scale), _TINY)
+
+    def _reduce(self, values: Array) -> Array:
+        """From a value for each branch to that of the system."""
+        if values.shape[1] == self.modes:
+            return self._system.value(values)
+        return np.asarray(values[np.arange(len(values)), self._governing(values)])
+
+    def _governing(self, values: Array) -> Array:
+        if values.shape[1] == self.modes:
+            return self._system.governing(values)
+        chosen = self._branches_in_charge(values)
+        response = self._system.governing(np.take_along_axis(values, chosen, axis=1))
+        return np.asarray(chosen[np.arange(len(values)), response])
+
+    def _branches_in_charge(self, values: Array) -> Array:
+        """For each response, the branch that gives its value."""
+        branches, first = [], 0
+        for count, is_least in self._model.layout:
+            own = values[:, first : first + count]
+            branches.append(first + (own.argmin(axis=1) if is_least else own.argmax(axis=1)))
+            first += count
+        return np.column_stack(branches)
+
+
+def _root_mean_square(values: Array) -> Array:
+    spread = np.sqrt(np.mean(values**2, axis=0))
+    return np.where(spread > 0, spread, 1.0)

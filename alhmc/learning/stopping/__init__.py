@@ -1,0 +1,1 @@
+"""When the learning ends, and with what verdict."""

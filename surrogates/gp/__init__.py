@@ -1,0 +1,1 @@
+"""One Gaussian process: its definition, the fast path, its fit and its posterior."""

@@ -1,0 +1,1 @@
+"""The shapes that a response may have, each built of Gaussian processes."""
