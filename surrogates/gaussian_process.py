@@ -8,9 +8,9 @@ import numpy as np
 from surrogates.gp.regression import Form, Regression
 from surrogates.gp.user_kernel import checked_kernel
 from surrogates.protocol import Array
-from surrogates.selection import Contest
+from surrogates.selection import ModelSelection
 from surrogates.structures.candidates import Observations
-from surrogates.structures.components import Branches
+from surrogates.structures.components import Components
 
 
 class GaussianProcess:
@@ -28,7 +28,7 @@ class GaussianProcess:
 
     def __init__(self, features: Callable[[Array], Array] | None = None, *, kernel: Any = None) -> None:
         self._form = Form(features, kernel=checked_kernel(kernel))
-        self._contest, self._columns = Contest(self._form), Regression(self._form)
+        self._contest, self._columns = ModelSelection(self._form), Regression(self._form)
 
     def fit(self, x: Array, y: Array) -> "GaussianProcess":
         """Learn from all the data. If they extend those of the last fit, its parameters are the first guess."""
@@ -39,36 +39,36 @@ class GaussianProcess:
             self._columns.fit(x, y)
         else:
             self._contest.fit(Observations(x, y))
-        self._branches = Branches([self._columns]) if y.ndim == 2 else self._contest.branches
+        self._components = Components([self._columns]) if y.ndim == 2 else self._contest.components
         self._unit = float(np.abs(y[np.isfinite(y)]).max(initial=0.0)) or 1.0
         return self
 
     def predict(self, x: Array) -> tuple[Array, Array]:
         """The mean and standard deviation of `warp(y)`, which has the sign of y."""
-        members = self._branches.members
+        members = self._components.members
         if len(members) == 1:
             return members[0].predict(x)
         # Each mode has its own warp, so they meet in the units of y. μ/σ stays that of the one that decides the sign.
-        mean, std = self._branches.predict(x)
+        mean, std = self._components.predict(x)
         values = np.column_stack([m.unwarp(at) - m.unwarp(0 * at) for m, at in zip(members, mean.T, strict=True)])
-        value = (values.min(axis=1) if self._branches.is_least else values.max(axis=1)) / self._unit
+        value = (values.min(axis=1) if self._components.is_least else values.max(axis=1)) / self._unit
         ratio = (mean / std)[np.arange(len(mean)), self._deciding(mean, std)]
         return value, np.abs(value) / np.abs(ratio).clip(min=1e-300)
 
     def warp(self, y: Array) -> Array:
         """Values in the units of `predict`; one of which only the sign counts becomes infinite."""
-        members, y = self._branches.members, np.asarray(y, dtype=float)
+        members, y = self._components.members, np.asarray(y, dtype=float)
         return members[0].warp(y) if len(members) == 1 else y / self._unit
 
     def correlation(self, x: Array) -> Array:
         """The (n, n) correlation of the errors of `predict` at these inputs."""
-        members = self._branches.members
-        deciding = np.zeros(len(x), dtype=int) if len(members) == 1 else self._deciding(*self._branches.predict(x))
+        members = self._components.members
+        deciding = np.zeros(len(x), dtype=int) if len(members) == 1 else self._deciding(*self._components.predict(x))
         parts = [members[k].correlation(x) * np.outer(deciding == k, deciding == k) for k in np.unique(deciding)]
         return np.asarray(np.sum(parts, axis=0))
 
     def _deciding(self, mean: Array, std: Array) -> Array:
-        return np.asarray((mean / std).argmin(axis=1) if self._branches.is_least else (mean / std).argmax(axis=1))
+        return np.asarray((mean / std).argmin(axis=1) if self._components.is_least else (mean / std).argmax(axis=1))
 
 
 def form_of(process: GaussianProcess) -> Form:

@@ -6,8 +6,8 @@ import numpy as np
 
 from surrogates.gp.regression import Form, Regression
 from surrogates.protocol import Array
-from surrogates.structures.candidates import Candidate, Kinked, Observations, Plain, Ridge, WithGradients
-from surrogates.structures.components import Branches
+from surrogates.structures.candidates import Candidate, Observations, Piecewise, Plain, Ridge, WithGradients
+from surrogates.structures.components import Components
 
 # Scores are summed over the latest runs: this many, or this share of all if that is more.
 _WINDOW, _WINDOW_SHARE, _FEWEST_SCORED = 12, 0.25, 4
@@ -35,7 +35,7 @@ class _Entry:
     rests_until: float = 0.0
 
 
-class Contest:
+class ModelSelection:
     def __init__(self, form: Form) -> None:
         self._form = form
         self._start()
@@ -44,7 +44,7 @@ class Contest:
         form, self._seen = self._form, Observations(np.empty((0, 0)), np.empty(0))
         self.plain = Plain(form)
         gains: dict[float, float] = {}
-        shapes: list[Candidate] = [Ridge(self.plain), Kinked(form, True, gains), Kinked(form, False, gains)]
+        shapes: list[Candidate] = [Ridge(self.plain), Piecewise(form, True, gains), Piecewise(form, False, gains)]
         self._entries = [
             _Entry(one) for one in (self.plain, *(shapes if form.kernel is None else ()), WithGradients(form))
         ]
@@ -52,10 +52,10 @@ class Contest:
         self._signs, self._by_signs, self._signs_contested_at = Regression(replace(form, signs_only=True)), False, 0
 
     @property
-    def branches(self) -> Branches:
-        branches = Branches([self._signs]) if self._by_signs else self._leader.candidate.branches
-        assert branches is not None
-        return branches
+    def components(self) -> Components:
+        components = Components([self._signs]) if self._by_signs else self._leader.candidate.components
+        assert components is not None
+        return components
 
     def fit(self, data: Observations) -> None:
         """If the data extend those of the last fit, it goes on from there."""
@@ -99,19 +99,19 @@ class Contest:
             if isinstance(entry.candidate, WithGradients) and not entry.fitted:
                 self._leader = entry
             entry.fitted = count
-        if self._leader.fitted != count or self._leader.candidate.branches is None:
+        if self._leader.fitted != count or self._leader.candidate.components is None:
             self._leader = self._entries[0]
         self._seen = Observations(data.x.copy(), data.y.copy())
 
     def _rests(self, entry: _Entry, count: int) -> bool:
         """While the least of some modes leads, their greatest is not looked for, and the other way round."""
-        both_kinked = isinstance(entry.candidate, Kinked) and isinstance(self._leader.candidate, Kinked)
+        both_kinked = isinstance(entry.candidate, Piecewise) and isinstance(self._leader.candidate, Piecewise)
         return both_kinked or count < entry.rests_until
 
     def _score(self, entry: _Entry, data: Observations) -> None:
-        known, branches = len(self._seen.x), entry.candidate.branches
-        if branches is not None and entry.fitted == known < len(data.x):
-            scores = branches.log_densities(data.x[known:], data.y[known:])
+        known, components = len(self._seen.x), entry.candidate.components
+        if components is not None and entry.fitted == known < len(data.x):
+            scores = components.log_densities(data.x[known:], data.y[known:])
             entry.scores |= {known + row: score for row, score in enumerate(scores.tolist()) if np.isfinite(score)}
 
     def heed_rivals(self) -> bool:
@@ -128,14 +128,16 @@ class Contest:
         leads = {}
         for index, entry in enumerate(self._entries):
             shared = [row for row in recent if row in entry.scores and row in self._leader.scores]
-            if len(shared) < _FEWEST_SCORED or entry.fitted != len(self._seen.x) or entry.candidate.branches is None:
+            if len(shared) < _FEWEST_SCORED or entry.fitted != len(self._seen.x) or entry.candidate.components is None:
                 continue
             gains = np.array([entry.scores[row] - self._leader.scores[row] for row in shared])
             # A structure must pay for itself at every run, and win by more than luck. The plain process need not.
             luck = _WINNING + _LUCK * gains.std() * np.sqrt(len(gains))
-            price = (entry.candidate.price - self._leader.candidate.price) * len(gains)
+            complexity_penalty = (entry.candidate.complexity_penalty - self._leader.candidate.complexity_penalty) * len(
+                gains
+            )
             is_simpler = entry.candidate is self.plain and not isinstance(self._leader.candidate, WithGradients)
-            leads[index] = gains.sum() - price - (luck if allow_for_luck and not is_simpler else 0.0)
+            leads[index] = gains.sum() - complexity_penalty - (luck if allow_for_luck and not is_simpler else 0.0)
             if gains.sum() < -_HOPELESS and entry.candidate is not self.plain:
                 entry.rests_until, entry.scores = _REST_GROWTH * count, {}
         best = max(leads, key=lambda index: leads[index], default=None)
@@ -149,19 +151,19 @@ class Contest:
         is_due |= self._by_signs and self._leader is not self._beaten_by_signs
         is_due &= dim <= _MOST_INPUTS_FOR_SIGNS and min((y > 0).sum(), (y <= 0).sum()) >= 5
         # A mode with few runs is unsure of all signs, but it is the only hint of where that mode fails.
-        has_graded_modes = isinstance(self._leader.candidate, Kinked) and _passes_through_zero(y)
+        has_graded_modes = isinstance(self._leader.candidate, Piecewise) and _passes_through_zero(y)
         if not self._form.is_margin or data.is_noisy or has_graded_modes:
             self._by_signs = False
         elif is_due or self._by_signs:
             self._signs.fit(data.x, y)
             if is_due:
                 self._signs_contested_at, self._beaten_by_signs = count, self._leader
-                of_values = sum(getattr(branch, "sign_loss", 0.0) for branch in self._leader_members())
+                of_values = sum(getattr(component, "sign_loss", 0.0) for component in self._leader_members())
                 self._by_signs = self._signs.sign_loss + _SIGN_HANDICAP < of_values
 
     def _leader_members(self) -> list[object]:
-        assert self._leader.candidate.branches is not None
-        return list(self._leader.candidate.branches.members)
+        assert self._leader.candidate.components is not None
+        return list(self._leader.candidate.components.members)
 
 
 def _passes_through_zero(y: Array) -> bool:

@@ -20,7 +20,7 @@ from alhmc.run_table import margin_names
 from alhmc.spreadsheets.files import csv_text, write_table
 from alhmc.spreadsheets.numbers import rounding_of
 from alhmc.study.imported.matching import latent, spread_of, twins, within_digits
-from alhmc.study.imported.runs import given_runs
+from alhmc.study.imported.runs import imported_runs
 
 # Of the largest result in a file: this much one may differ when its outputs are told again with fewer digits.
 _ROUNDED = 5e-3
@@ -80,7 +80,7 @@ def tell(options: argparse.Namespace) -> int:
 def _new_runs(session: SingleSession, table: Table, path: Path) -> list[Run]:
     """The rows that the study does not have. One that it has with another result is refused."""
     session.check_room(len(table.x))
-    space, runs = session.study.space, session.judged(given_runs("tell", table, session.study.definition))
+    space, runs = session.study.space, session.judged(imported_runs("tell", table, session.study.definition))
     sizes = np.abs([run.g for run in runs if run.g is not None] or [np.zeros(1)])
     of_outputs = _ROUNDED * np.where(np.isfinite(sizes), sizes, 0.0).max(axis=0)
     new: list[Run] = []

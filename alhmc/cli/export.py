@@ -10,7 +10,7 @@ import numpy as np
 from alhmc.cli.console import emit_table
 from alhmc.cli.workdirs import open_workdir
 from alhmc.models.runs import Run, stacked_outputs
-from alhmc.records.contents import FILE_NAME, Contents, as_run, earlier_runs_in
+from alhmc.records.contents import FILE_NAME, Contents, as_run, imported_runs_in
 from alhmc.run_table import STATUS, margin_names, output_columns
 from alhmc.spreadsheets.files import csv_text, write_table
 from alhmc.study.workdir.questions import is_same_limit_state
@@ -49,7 +49,7 @@ def _runs(contents: Contents) -> list[tuple[Run, str]]:
     current = contents.question
     standing: dict[bytes, tuple[Run, int]] = {}
     for note in contents.notes_of("earlier"):
-        for run, kept in zip(earlier_runs_in(note), note.get("kept", [True] * len(note["x"])), strict=True):
+        for run, kept in zip(imported_runs_in(note), note.get("kept", [True] * len(note["x"])), strict=True):
             standing |= {run.x.tobytes(): (run, note["question"])} if kept else {}
     stored = [*standing.values(), *((as_run(line), line["question"]) for line in contents.runs_of())]
     reused = {

@@ -12,7 +12,7 @@ from alhmc.models.definition import Definition, definition_by_hand, definition_o
 from alhmc.models.problem import Problem
 from alhmc.records.result import Result
 from alhmc.samplers.kernel import Kernel
-from alhmc.study.imported.runs import given_runs
+from alhmc.study.imported.runs import imported_runs
 from alhmc.study.options import Tracking, Workdir, checked_options
 
 
@@ -92,7 +92,7 @@ class ActiveLearner:
 
     def tell(self, x: Any, g: Any) -> None:
         """Report `g`, or a dict of outputs, at the points `x`, asked for or not. NaN is a failed run."""
-        self._session.tell(given_runs("tell", (x, g), self._session.study.definition))
+        self._session.tell(imported_runs("tell", (x, g), self._session.study.definition))
 
     def result(self) -> Result:
         """The final result once `done` is True, and before that the estimate so far."""

@@ -9,11 +9,11 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.estimators.integration.integrator import Integrator
 from alhmc.estimators.integration.margin import Margin
-from alhmc.estimators.integration.samples import Pool
+from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.learning.acquisition.exploration import Prober
-from alhmc.learning.data.design import Design
+from alhmc.learning.data.design import ExperimentalDesign
 from alhmc.learning.data.training import Training
-from alhmc.learning.domain.active_inputs import View
+from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.estimation.strata import Slice, StratifiedIntegrator
 from alhmc.learning.estimation.three_fold import NEARLY_CLOSED, PRECISE, QUICK, K, ThreeFold
 from alhmc.learning.metamodel.calibration import Surprises
@@ -52,12 +52,12 @@ class Knowledge:
         self, space: Space, definition: Definition, settings: Settings, seed: int, warn: Callable[[str], None]
     ) -> None:
         self.space, self.settings, self.seed, self.system = space, settings, seed, definition.system
-        self._whole, read = View(space, seed), View(space, seed, definition.reads)
+        self._whole, read = ActiveInputs(space, seed), ActiveInputs(space, seed, definition.reads)
         self._read = self._whole if read.is_whole else read
-        self.design, self.surprises = Design(space, definition.law.dim, read, self.system), Surprises()
+        self.design, self.surprises = ExperimentalDesign(space, definition.law.dim, read, self.system), Surprises()
         #: While runs verify the surrogate, the size of the design before them.
         self.frozen_at: int | None = None
-        self._probers: dict[View, Prober] = {}
+        self._probers: dict[ActiveInputs, Prober] = {}
         #: Whether runs side by side have shown that the model scatters.
         self.is_noisy = False
         choice = ModelChoice(space, read, definition, settings.surrogate, settings.gradients, warn)
@@ -86,15 +86,15 @@ class Knowledge:
         return {"inflation": self.metamodel.inflation}
 
     @property
-    def view(self) -> View:
+    def active(self) -> ActiveInputs:
         """The inputs over which the surrogate learns, and so those that have to be explored."""
         return self._read if self.metamodel.learns_outputs else self._whole
 
     @property
     def prober(self) -> Prober:
-        if self.view not in self._probers:
-            self._probers[self.view] = Prober(self.space, self.view, np.random.default_rng([self.seed, 4]))
-        return self._probers[self.view]
+        if self.active not in self._probers:
+            self._probers[self.active] = Prober(self.space, self.active, np.random.default_rng([self.seed, 4]))
+        return self._probers[self.active]
 
     def rng(self, purpose: Stream) -> np.random.Generator:
         """A stream for each design size and purpose, so that no generator's state has to be stored."""
@@ -104,7 +104,7 @@ class Knowledge:
         """Add runs, first noting how far the surrogate was off there."""
         ran = ~np.isnan(responses[:, 0])
         if self.metamodel.is_fitted and ran.any() and responses.shape[1] == self.metamodel.modes:
-            errors = self.metamodel.surprises(z[ran], responses[ran])
+            errors = self.metamodel.standardised_errors(z[ran], responses[ran])
             self.surprises.note(errors)
             rows, predicted = len(self.design.z) + np.flatnonzero(ran), self.metamodel.predicted(z[ran])
             for row, g, error in zip(rows.tolist(), predicted.tolist(), errors / self.metamodel.inflation, strict=True):
@@ -174,7 +174,7 @@ class Knowledge:
             estimates.forget()
         rival, design = self._quick_anew(), self.design
         # Its doubts count only where they concern a mode that no run has pursued into failure.
-        pursued = self.metamodel.safety(design.z[self.system.value(design.responses) <= 0])[1]
+        pursued = self.metamodel.u_function(design.z[self.system.value(design.responses) <= 0])[1]
         unpursued = rival.probability(rival.spread.high, among=~np.isin(rival.governing, pursued))
         if max(abs(rival.pf - own.pf), unpursued) <= _DISSENT * self.settings.tolerance * own.pf:
             self.metamodel.overrule_rivals()
@@ -185,11 +185,11 @@ class Knowledge:
 
     def response_probabilities(self, estimate: ThreeFold) -> list[float] | None:
         """Each response's own Pf on the surrogate. In a series system the estimate's samples cover them all."""
-        metamodel, pool = self.metamodel, estimate.pool
+        metamodel, samples = self.metamodel, estimate.samples
         if metamodel.modes == 1 or not (self.system.is_series or metamodel.modes <= _MOST_INTEGRATED_MODES):
             return None
         if self.system.is_series:
-            found = pool.weights @ (metamodel.response_margins(pool.z, estimate.spread.centre) <= 0)
+            found = samples.weights @ (metamodel.response_margins(samples.z, estimate.spread.centre) <= 0)
             return list(found.clip(max=estimate.pf).tolist())
         margins = [Margin(functools.partial(_column_of, metamodel, index)) for index in range(metamodel.modes)]
         return [
@@ -197,10 +197,10 @@ class Knowledge:
             for one in margins
         ]
 
-    def crash_region(self) -> Pool:
+    def crash_region(self) -> WeightedSamples:
         """Where nothing is known because of crashes, though the surrogate calls it safe."""
         if not len(self.design.crashes):
-            return Pool.empty(self.space.dim)
+            return WeightedSamples.empty(self.space.dim)
         margin = Margin(lambda z: np.maximum(self.design.crash_margin(z), -self.metamodel.margin(z, K)))
         return self._estimates.integrator.quick(
             margin, np.vstack([self._hints(), self.design.crashes]), self.rng(Stream.CRASH_REGION)
@@ -213,11 +213,11 @@ class Knowledge:
     def _hints(self) -> Array:
         """Points that may lie in the failure domain: the test set, the runs, and the last estimate's samples."""
         last = self._estimates.quick
-        depth = 1e-6 if last is None else min(1e-3 * (last.pf or last.pool.probability or 1e-9), 1e-4)
-        earlier = self.design.z[:0] if last is None else last.pool.draw(30, self.rng(Stream.EARLIER_HINTS))
+        depth = 1e-6 if last is None else min(1e-3 * (last.pf or last.samples.probability or 1e-9), 1e-4)
+        earlier = self.design.z[:0] if last is None else last.samples.draw(30, self.rng(Stream.EARLIER_HINTS))
         hints = [self.test_set.down_to(depth)[0], self.design.completed, earlier]
-        if not self.view.is_whole:
-            hints.append(self.view.lift(self.view.test_set.down_to(depth)[0], self.rng(Stream.LIFTED_HINTS)))
+        if not self.active.is_whole:
+            hints.append(self.active.lift(self.active.test_set.down_to(depth)[0], self.rng(Stream.LIFTED_HINTS)))
         return np.vstack(hints)
 
 

@@ -81,7 +81,7 @@ class Turn:
     @property
     def patience(self) -> int:
         """The most runs that go to one kind of side question."""
-        return min(_LEAST_PATIENCE + _PATIENCE_PER_INPUT * self.known.view.space.dim, _MOST_PATIENCE)
+        return min(_LEAST_PATIENCE + _PATIENCE_PER_INPUT * self.known.active.space.dim, _MOST_PATIENCE)
 
 
 class Reason(Protocol):

@@ -12,7 +12,7 @@ from alhmc.records.curves import Curve
 from alhmc.records.result import Result
 from alhmc.records.workdir import read_result
 from alhmc.study.imported.matching import latent
-from alhmc.study.imported.reuse import carry
+from alhmc.study.imported.reuse import reuse
 from alhmc.study.study import Study
 
 
@@ -61,12 +61,12 @@ def _valid_rounds(contents: Contents) -> list[Line]:
 
 
 def _points_to_retry(study: Study, contents: Contents, own: list[Run]) -> Array:
-    """The failed runs that were struck out for this, and have not been made again."""
+    """The failed runs that were voided for this, and have not been made again."""
     notes, points = contents.notes_of("retry", contents.question), []
     wanted = {number for note in notes for number in note["runs"]}
     for question in contents.questions:
         failed = [as_run(line) for line in contents.runs if line["run"] in wanted and line["question"] == question]
-        points += [one.run.x for one in carry(study, contents, question, failed) if one.obstacle is None]
+        points += [one.run.x for one in reuse(study, contents, question, failed) if one.obstacle is None]
     done = {run.x.tobytes() for run in own}
     unique = {point.tobytes(): point for point in points if point.tobytes() not in done}
     return np.array(list(unique.values())).reshape(-1, study.inputs.dim)

@@ -21,7 +21,7 @@ from alhmc.models.definition import Definition
 from alhmc.models.runs import Run
 from alhmc.records.result import Result
 from alhmc.records.workdir import Outcome
-from alhmc.study.imported.initial import EarlierRuns
+from alhmc.study.imported.initial import ImportedRuns
 from alhmc.study.imported.matching import checked_latent, latent
 from alhmc.study.imported.reuse import runs_of_other_questions, usable
 from alhmc.study.options import Options
@@ -40,7 +40,7 @@ class Session(Generic[Outcome]):
             settings.described(),
             options,
             reuses=True,
-            has_earlier_runs=bool(settings.earlier_runs),
+            has_imported_runs=bool(settings.imported_runs),
         )
         try:
             with single_threaded():
@@ -69,11 +69,11 @@ class Session(Generic[Outcome]):
     def _gather_runs(self, settings: Settings) -> tuple[list[Run], bool]:
         """Fill the design. Returns this question's own runs, and whether `initial` brought anything new."""
         study, evaluator = self.study, self.study.evaluator
-        own, others, earlier = evaluator.take_stored(), runs_of_other_questions(study), EarlierRuns(study)
+        own, others, earlier = evaluator.take_stored(), runs_of_other_questions(study), ImportedRuns(study)
         for one in [one for one in others if one.obstacle is None and one.run.error is None][-1:]:
             evaluator.know_working_run(one.run)
 
-        for note in settings.earlier_notes:
+        for note in settings.import_notes:
             study.events.warn(note)
 
         def run_model(x: Array) -> list[Run]:
@@ -82,18 +82,18 @@ class Session(Generic[Outcome]):
 
         of_the_model = [*(one.run for one in others if one.obstacle is None), *own]
         has_new_runs = earlier.take(
-            settings.earlier_runs, of_the_model, None if study.definition.by_hand else run_model
+            settings.imported_runs, of_the_model, None if study.definition.by_hand else run_model
         )
         for one in [one for one in earlier.standing if one.obstacle is None and one.run.error is None][-1:]:
             evaluator.know_working_run(one.run)
-        room = max(MOST_RUNS - settings.max_calls + (settings.verify or 0), len(settings.earlier_runs))
-        carried = usable(study, [*others, *earlier.standing], room)
+        room = max(MOST_RUNS - settings.max_calls + (settings.verify or 0), len(settings.imported_runs))
+        stored_runs = usable(study, [*others, *earlier.standing], room)
         question = 1 if study.journal is None else study.journal.contents.question
-        reused = [one.run for one in carried if one.question != question]
+        reused = [one.run for one in stored_runs if one.question != question]
         self._reused = len(reused)
         if study.journal is not None and reused:
             self._note_reused(reused)
-        runs = [*(one.run for one in carried), *own]
+        runs = [*(one.run for one in stored_runs), *own]
         for width in {len(run.g) for run in runs if run.g is not None}:
             evaluator.ledger.check_width(width)
         evaluator.ledger.show_modes_to_system()

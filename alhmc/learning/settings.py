@@ -18,7 +18,7 @@ from alhmc.records.tables import Table
 from alhmc.samplers.bouncing import BBHMC
 from alhmc.samplers.kernel import Kernel
 from alhmc.samplers.kernels import as_kernel
-from alhmc.study.imported.runs import as_table, given_runs
+from alhmc.study.imported.runs import as_table, imported_runs
 from alhmc.study.options import Options
 from surrogates import GaussianProcess
 from surrogates.protocol import as_surrogate
@@ -36,9 +36,9 @@ class Settings:
     #: None leaves it to the number of inputs over which the surrogate learns.
     initial_size: int | None
     expected_initial_size: int
-    earlier_runs: list[Run]
+    imported_runs: list[Run]
     #: What was left out of their file.
-    earlier_notes: list[str]
+    import_notes: list[str]
     batch_size: int
     criterion: str
     surrogate: Any
@@ -91,7 +91,7 @@ def checked_settings(
         size = whole_number("initial", initial, 2)
     elif initial is not None:
         initial = as_table(initial, definition)
-        earlier = given_runs("initial", initial, definition)
+        earlier = imported_runs("initial", initial, definition)
     known = len(earlier)
     verify = None if verify is None else whole_number("verify", verify, 0, _MOST_VERIFIED)
     if verify == 1:

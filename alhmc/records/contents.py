@@ -28,8 +28,8 @@ class Contents:
     #: By number, each with its `inputs` and, where they are known, its `tails`, `system` and `limit_state`.
     questions: dict[int, Line] = field(default_factory=dict)
     question: int = 1
-    #: The failed runs that were struck out, by number, with the reason.
-    struck: dict[int, str] = field(default_factory=dict)
+    #: The failed runs that were voided, by number, with the reason.
+    voided: dict[int, str] = field(default_factory=dict)
     last_run: int = 0
     whole_bytes: int = 0
 
@@ -39,7 +39,7 @@ class Contents:
     def runs_of(self, question: int | None = None) -> list[Line]:
         """The runs that count."""
         runs = (run for run in self.runs if question in (None, run["question"]))
-        return [run for run in runs if "error" not in run or run["run"] not in self.struck]
+        return [run for run in runs if "error" not in run or run["run"] not in self.voided]
 
     def calls(self, question: int) -> int:
         return len(self.runs_of(question)) + len(self.notes_of("repeat", question))
@@ -86,7 +86,7 @@ class Contents:
                 for question in self.questions.values():
                     question["limit_state"] = question.get("limit_state") or note["asks"]["limit_state"]
         elif note["note"] == "struck":
-            self.struck.update(dict.fromkeys(note["runs"], note["why"]))
+            self.voided.update(dict.fromkeys(note["runs"], note["why"]))
         self.notes.append({**note, "question": self.question, "after": self.last_run})
 
 
@@ -123,7 +123,7 @@ def as_run(line: Line) -> Run:
     )
 
 
-def earlier_runs_in(note: Line) -> list[Run]:
+def imported_runs_in(note: Line) -> list[Run]:
     outputs = note.get("outputs") or [None] * len(note["x"])
     runs = [as_run({"x": x, "g": g, "outputs": own}) for x, g, own in zip(note["x"], note["g"], outputs, strict=True)]
     for run in runs:

@@ -76,7 +76,7 @@ class Study:
         *,
         fixed: tuple[str, ...] = (),
         reuses: bool = False,
-        has_earlier_runs: bool = False,
+        has_imported_runs: bool = False,
     ) -> None:
         self.method, self.definition, self.options = method, definition, options
         self.inputs, self.name, self.workdir = definition.law, definition.name, options.workdir
@@ -112,7 +112,7 @@ class Study:
             flaws = [flaw.message for flaw in self._flaws]
             for warning in (*flaws, *slips_in(definition), *idle_options(definition, settings, options)):
                 self.events.alert(warning)
-            if options.trust_stored and self.workdir is None and not has_earlier_runs:
+            if options.trust_stored and self.workdir is None and not has_imported_runs:
                 self.events.alert("trust_stored has no effect without a workdir or runs in initial.")
             self.evaluator = self._make_evaluator()
             self._announce()

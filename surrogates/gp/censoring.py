@@ -13,7 +13,7 @@ _DAMPING = 0.6
 _NEEDLESS = 4.5
 
 
-def only_sign_known(y: Array) -> Array:
+def is_censored(y: Array) -> Array:
     """Infinite values, and the ties at a highest safe or lowest failing value: the model has saturated there."""
     flat = ~np.isfinite(y)
     finite = y[~flat]

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from surrogates.gp.calibration import interpolate, local_variances, sign_assurance
-from surrogates.gp.censoring import equivalent_values, only_sign_known
+from surrogates.gp.censoring import equivalent_values, is_censored
 from surrogates.gp.kernel import TwoScaleKernel
 from surrogates.gp.likelihood import Data, Posterior
 from surrogates.gp.rounding import rounding
@@ -139,7 +139,7 @@ class Regression:
         return np.asarray(self._posterior.warp.inverse(warped * float(self._scale)) * self._unit + self._offset)
 
     @property
-    def knows_only_signs(self) -> bool:
+    def is_wholly_censored(self) -> bool:
         return self._data is not None and not self._data.exact.any()
 
     @property
@@ -204,7 +204,7 @@ class Regression:
     def _single(self, rows: Tensor, y: Array, earlier: Data | None) -> Data:
         assert self._posterior.warp is not None
         self._step, self._offset = rounding(y) if self._form.is_margin and self._limits is None else (0.0, 0.0)
-        flat = only_sign_known(y) | self._form.signs_only if self._form.is_margin else np.zeros(len(y), dtype=bool)
+        flat = is_censored(y) | self._form.signs_only if self._form.is_margin else np.zeros(len(y), dtype=bool)
         flat = flat if self._limits is None else np.isinf(y)
         beside_zero = np.abs(y - self._offset) < self._step  # the sign places these better than the value
         flat |= beside_zero

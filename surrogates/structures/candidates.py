@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from surrogates.gp.censoring import only_sign_known
+from surrogates.gp.censoring import is_censored
 from surrogates.gp.kernel import RIDGE_RANK
 from surrogates.gp.regression import Form, Regression
 from surrogates.protocol import Array
-from surrogates.structures.components import Branches
+from surrogates.structures.components import Components
 from surrogates.structures.gradient_trend import GradientTrend
 from surrogates.structures.partition import partition
 
@@ -38,24 +38,24 @@ class Plain:
     """One smooth function, with length scales along the axes."""
 
     #: In nats a run, by how much a structure must predict better than this one. Kinks that are not there do most harm.
-    price = 0.0
+    complexity_penalty = 0.0
 
     def __init__(self, form: Form) -> None:
         self.form, self.regression = form, Regression(form)
-        self.branches: Branches | None = None
+        self.components: Components | None = None
 
     def suits(self, data: Observations) -> bool:
         return True
 
     def fit(self, data: Observations, is_leading: bool) -> None:
         _fit(self.regression, data.x, data.y, data.is_noisy)
-        self.branches = Branches([self.regression])
+        self.components = Components([self.regression])
 
 
 class Ridge(Plain):
     """Nonlinear mostly in one or two oblique directions."""
 
-    price = 0.1
+    complexity_penalty = 0.1
 
     def __init__(self, plain: Plain) -> None:
         super().__init__(replace(plain.form, ridge=True))
@@ -63,7 +63,7 @@ class Ridge(Plain):
 
     def suits(self, data: Observations) -> bool:
         count, dim = data.x.shape
-        return 1 < dim <= _MOST_INPUTS and count >= 20 + 4 * dim and only_sign_known(data.y).mean() < 0.5
+        return 1 < dim <= _MOST_INPUTS and count >= 20 + 4 * dim and is_censored(data.y).mean() < 0.5
 
     def fit(self, data: Observations, is_leading: bool) -> None:
         if len(data.x) >= _RIDGE_GROWTH * self._searched_at or self.regression.is_noisy != data.is_noisy:
@@ -71,7 +71,7 @@ class Ridge(Plain):
             self.regression.fit_ridge(data.x, data.y, self._plain.regression, self._projections(data.x))
         else:
             self.regression.fit(data.x, data.y, tune=is_leading)
-        self.branches = Branches([self.regression])
+        self.components = Components([self.regression])
 
     def _projections(self, x: Array) -> list[Array]:
         """The directions in which the slope of the plain fit varies most, and some at random."""
@@ -83,13 +83,13 @@ class Ridge(Plain):
         return [projection * [1.0, 0.5] for projection in (axes, *others)]
 
 
-class Kinked:
+class Piecewise:
     """The least (or the greatest) of several smooth modes.
 
     A mode is fitted to the values that it gave, and knows that it lay above the value of every other run.
     """
 
-    price = 0.8
+    complexity_penalty = 0.8
 
     def __init__(self, form: Form, is_least: bool, gains: dict[float, float]) -> None:
         """`gains` is shared with the candidate for the other side: what the latest partition of each gained."""
@@ -97,19 +97,19 @@ class Kinked:
         self._form, self._side = form, 1.0 if is_least else -1.0
         self._labels, self._searched_at = np.zeros(0, dtype=int), 0
         self._modes: list[Regression] = []
-        self.branches: Branches | None = None
+        self.components: Components | None = None
 
     def suits(self, data: Observations) -> bool:
         count, dim = data.x.shape
-        is_graded = self._form.is_margin and not only_sign_known(data.y).any()
+        is_graded = self._form.is_margin and not is_censored(data.y).any()
         return is_graded and dim <= _MOST_INPUTS and count >= 14 + 2 * dim
 
     def fit(self, data: Observations, is_leading: bool) -> None:
         x, y, known = data.x, data.y, len(self._labels)
         growth, labels = _KINK_GROWTH, np.r_[self._labels, np.zeros(len(x) - known, dtype=int)]
-        if self.branches is not None and known < len(x):
-            labels[known:] = np.nan_to_num(self.branches.log_shares(x[known:], y[known:]), nan=-np.inf).argmax(axis=1)
-            if is_leading and self.branches.surprises(x[known:], y[known:]).max() > _BLUNDER:
+        if self.components is not None and known < len(x):
+            labels[known:] = np.nan_to_num(self.components.log_shares(x[known:], y[known:]), nan=-np.inf).argmax(axis=1)
+            if is_leading and self.components.standardised_errors(x[known:], y[known:]).max() > _BLUNDER:
                 growth = _KINK_GROWTH_AFTER_BLUNDER
         if len(x) >= growth * self._searched_at and len(x) <= max(
             _MOST_PARTITIONED, _MOST_PARTITIONED * is_leading * 2
@@ -124,11 +124,11 @@ class Kinked:
             self._searched_at, labels = len(x), self._align(found)
         self._labels = labels
         if not labels.any():
-            self.branches = None
+            self.components = None
             return
         for label, mode in enumerate(self._modes):
             _fit(mode, x, np.where(labels == label, y, self._side * np.inf), data.is_noisy, limits=y)
-        self.branches = Branches(self._modes, self._side > 0)
+        self.components = Components(self._modes, self._side > 0)
 
     def _align(self, labels: Array) -> Array:
         """Keep the fit of each mode that has mostly the runs that it had."""
@@ -145,12 +145,12 @@ class Kinked:
 class WithGradients:
     """A trend that is fitted to the gradients, and a process for what it leaves of the values."""
 
-    price, knows_only_signs = 0.0, False
+    complexity_penalty, is_wholly_censored = 0.0, False
 
     def __init__(self, form: Form) -> None:
         self._trend, self._regression = GradientTrend(), Regression(replace(form, guides=1))
         self.warp, self.unwarp = self._regression.warp, self._regression.unwarp
-        self.branches: Branches | None = None
+        self.components: Components | None = None
 
     def suits(self, data: Observations) -> bool:
         return data.gradients is not None and int(_has_gradient(data).sum()) >= 3
@@ -163,7 +163,7 @@ class WithGradients:
         guide[rows] = left_out  # or the process would take the trend for better than it is at new points
         self._centre, self._scale = guide.mean(), max(guide.std(), 1e-300) / np.sqrt(data.x.shape[1])
         _fit(self._regression, self._guided(data.x, guide), data.y, data.is_noisy)
-        self.branches = Branches([self])
+        self.components = Components([self])
 
     def predict(self, x: Array) -> tuple[Array, Array]:
         return self._regression.predict(self._guided(x, self._trend(x)))
@@ -183,7 +183,7 @@ class WithGradients:
         return np.column_stack([x, (guide - self._centre) / self._scale])
 
 
-Candidate = Plain | Kinked | WithGradients
+Candidate = Plain | Piecewise | WithGradients
 
 
 def _has_gradient(data: Observations) -> Array:

@@ -1,4 +1,4 @@
-"""A process as the least, or the greatest, of one or more smooth branches, and how well it predicts new runs."""
+"""A process as the least, or the greatest, of one or more smooth components, and how well it predicts new runs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,11 +17,11 @@ _TINY = 1e-150
 _RESOLUTION = 2e-3
 
 
-class Branch(Protocol):
+class Component(Protocol):
     """Each has units of its own, which keep the sign of the values."""
 
     @property
-    def knows_only_signs(self) -> bool: ...
+    def is_wholly_censored(self) -> bool: ...
 
     @property
     def scatter(self) -> float: ...
@@ -39,18 +39,18 @@ class Branch(Protocol):
 
 
 @dataclass
-class Branches:
-    members: Sequence[Branch]
+class Components:
+    members: Sequence[Component]
     is_least: bool = True
     #: Whether the members' units are known to be of order 1.
     is_normalised: bool = True
 
     def predict(self, x: Array) -> tuple[Array, Array]:
-        """(n, branches) means and standard deviations."""
+        """(n, components) means and standard deviations."""
         parts = [member.predict(x) for member in self.members]
         return np.column_stack([mean for mean, _ in parts]), np.column_stack([std for _, std in parts])
 
-    def surprises(self, x: Array, y: Array) -> Array:
+    def standardised_errors(self, x: Array, y: Array) -> Array:
         """How far off each of these values is, as a normal score; for a bare sign, how far on the wrong side."""
         warped, mean, std = self._compare(x, y)
         if len(self.members) == 1:
@@ -67,7 +67,7 @@ class Branches:
         return np.asarray(special.logsumexp(self.log_shares(x, y), axis=1))
 
     def log_shares(self, x: Array, y: Array) -> Array:
-        """For each branch, the log density that it gave the value while no other lay beyond it."""
+        """For each component, the log density that it gave the value while no other lay beyond it."""
         warped, mean, std = self._compare(x, y)
         with np.errstate(all="ignore"):
             scores, step = (warped - mean) / std, 1e-6
@@ -78,14 +78,14 @@ class Branches:
             return np.where(np.isinf(warped), np.nan, own + beyond.sum(axis=1, keepdims=True) - beyond)
 
     def yields(self, x: Array, inflation: float) -> Array:
-        """For each branch, the share of its variance at x that a run there can be expected to remove.
+        """For each component, the share of its variance at x that a run there can be expected to remove.
 
-        A run gives a branch's value only if that branch governs, and of some nothing but the sign.
+        A run gives a component's value only if that component governs, and of some nothing but the sign.
         """
         mean, std = self.predict(x)
         std = std.clip(min=_TINY) * inflation
         if len(self.members) == 1:
-            return sign_yield(mean / std) if self.members[0].knows_only_signs else np.ones(mean.shape)
+            return sign_yield(mean / std) if self.members[0].is_wholly_censored else np.ones(mean.shape)
         side, scores = 1.0 if self.is_least else -1.0, np.empty(mean.shape)
         values = side * np.column_stack([member.unwarp(at) for member, at in zip(self.members, mean.T, strict=True)])
         for index, member in enumerate(self.members):

@@ -6,9 +6,9 @@ import numpy as np
 
 from surrogates.gp.regression import Form
 from surrogates.protocol import Array
-from surrogates.selection import Contest
+from surrogates.selection import ModelSelection
 from surrogates.structures.candidates import Observations
-from surrogates.structures.components import Branch
+from surrogates.structures.components import Component
 
 _CONTEST_GROWTH = 1.3
 _LARGEST_LOG = 60.0
@@ -20,14 +20,14 @@ class _Candidate:
     def __init__(self, features: Callable[[Array], Array] | None, y: Array, in_logs: bool) -> None:
         self.in_logs, self._sign = in_logs, np.sign(y[0])
         self._centre = float(np.median(self._transformed(y)))
-        self._contest = Contest(Form(features, is_margin=False))
+        self._contest = ModelSelection(Form(features, is_margin=False))
 
     def suits(self, y: Array) -> bool:
         return not self.in_logs or bool((self._sign * y > 0).all())
 
     @property
-    def regression(self) -> Branch:
-        return self._contest.branches.members[0]
+    def regression(self) -> Component:
+        return self._contest.components.members[0]
 
     def fit(self, x: Array, y: Array, is_noisy: bool, is_leading: bool) -> None:
         data = Observations(x, self._transformed(y) - self._centre, is_noisy=is_noisy)

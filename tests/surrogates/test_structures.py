@@ -8,8 +8,8 @@ from scipy import stats
 import alhmc
 from surrogates import GaussianProcess
 from surrogates.gp.regression import Form, Regression
-from surrogates.selection import Contest, _passes_through_zero
-from surrogates.structures.candidates import Kinked, Observations, Plain, Ridge
+from surrogates.selection import ModelSelection, _passes_through_zero
+from surrogates.structures.candidates import Observations, Piecewise, Plain, Ridge
 from surrogates.structures.gradient_trend import GradientTrend
 from surrogates.structures.partition import _SCALES, _SCATTERS, _evidences, partition
 from tests.helpers import PLANE_PF, normal_problem
@@ -27,14 +27,14 @@ def modes(x):
     ("g", "winner"),
     [
         (lambda x: 2 - x[:, 0] + np.sin(2 * x @ OBLIQUE), Ridge),
-        (lambda x: modes(x).min(axis=1), Kinked),
-        (lambda x: -modes(x).min(axis=1), Kinked),
+        (lambda x: modes(x).min(axis=1), Piecewise),
+        (lambda x: -modes(x).min(axis=1), Piecewise),
         (lambda x: 3 - np.exp(0.3 * x).sum(axis=1) / 3, Plain),
     ],
     ids=["ridge", "least", "greatest", "control"],
 )
 def test_the_structure_that_is_there_wins_and_predicts_the_sign(g, winner):
-    contest = Contest(Form())
+    contest = ModelSelection(Form())
     contest.fit(Observations(X, g(X)))
     assert type(contest._leader.candidate) is winner
     process = GaussianProcess().fit(X, g(X))
@@ -117,7 +117,7 @@ def test_values_that_come_down_to_zero_show_that_there_is_no_jump(step, is_grade
 
 def test_signs_that_have_beaten_one_structure_must_beat_the_next():
     y = 2 - X[:, 0] + np.sin(2 * X @ OBLIQUE)
-    contest = Contest(Form())
+    contest = ModelSelection(Form())
     contest.fit(Observations(X[:-1], y[:-1]))
     contest._by_signs, contest._beaten_by_signs = True, contest._entries[0]  # as if the plain process had led for a run
     contest.fit(Observations(X, y))

@@ -8,7 +8,7 @@ import torch
 
 from alhmc.arrays import Array, resample
 from alhmc.estimators.integration.margin import WIDEST, Margin
-from alhmc.estimators.integration.samples import Pool, Sample
+from alhmc.estimators.integration.samples import ImportanceSample, WeightedSamples
 from alhmc.estimators.levels import Genealogy, SubsetSimulation
 from alhmc.samplers.kernel import Chains, Kernel, Transition, bind
 from alhmc.samplers.mixture import MANY_DIMENSIONS, Mixture
@@ -30,7 +30,7 @@ _SERVING_FACTOR, _SERVING_COV, _USES, _SAMPLES_KEPT = 1.6, 0.15, 4, 3
 
 @dataclass
 class _Kept:
-    samples: list[Sample]
+    samples: list[ImportanceSample]
     #: The domain's probability when the latest of them was drawn, and how often they have served since.
     probability: float
     uses: int = 0
@@ -48,7 +48,7 @@ class Integrator:
         self._margin = Margin(lambda z: z[:, 0])
         self._transition: Transition = bind(kernel, space, self._margin)
         self._wanderer: Transition = bind(RSHMC(learn_mass=False), space, self._margin)
-        self._latest, self._searches = Pool.empty(space.dim), -1
+        self._latest, self._searches = WeightedSamples.empty(space.dim), -1
         self._kept: dict[float, _Kept] = {}
         #: A domain of less probability than this need not be found.
         self.negligible = 0.0
@@ -57,28 +57,30 @@ class Integrator:
         """The domains may have parts that the kept samples do not cover."""
         self._kept.clear()
 
-    def quick(self, margin: Margin, hints: Array, rng: np.random.Generator) -> Pool:
+    def quick(self, margin: Margin, hints: Array, rng: np.random.Generator) -> WeightedSamples:
         """To about 5 %: enough to steer the learning. The same samples show a change rather than their own noise."""
         self._margin.function = margin.function
         kept = None if margin.k is None else self._kept.pop(margin.k, None)
-        pools = [] if kept is None else [sample.within(margin.function(sample.z)) for sample in kept.samples]
-        if kept is not None and not _still_serves(kept, Pool.mean_of(pools)):
-            kept, pools = None, []
+        parts = [] if kept is None else [sample.within(margin.function(sample.z)) for sample in kept.samples]
+        if kept is not None and not _still_serves(kept, WeightedSamples.mean_of(parts)):
+            kept, parts = None, []
         if kept is None or kept.uses >= _USES:
             fresh, sample = self._search(margin, hints, rng)
             self._latest = fresh
             if sample is None:
                 return fresh
-            is_news = kept is None or _disagree(fresh, Pool.mean_of(pools))
-            samples, pools = ([], []) if kept is None or is_news else (kept.samples, pools)
-            pools = [*pools, fresh][-_SAMPLES_KEPT:]
-            kept = _Kept([*samples, sample][-_SAMPLES_KEPT:], Pool.mean_of(pools).probability)
+            is_news = kept is None or _disagree(fresh, WeightedSamples.mean_of(parts))
+            samples, parts = ([], []) if kept is None or is_news else (kept.samples, parts)
+            parts = [*parts, fresh][-_SAMPLES_KEPT:]
+            kept = _Kept([*samples, sample][-_SAMPLES_KEPT:], WeightedSamples.mean_of(parts).probability)
         kept.uses += 1
         if margin.k is not None:
             self._kept[margin.k] = kept
-        return Pool.mean_of(pools)
+        return WeightedSamples.mean_of(parts)
 
-    def _search(self, margin: Margin, hints: Array, rng: np.random.Generator) -> tuple[Pool, Sample | None]:
+    def _search(
+        self, margin: Margin, hints: Array, rng: np.random.Generator
+    ) -> tuple[WeightedSamples, ImportanceSample | None]:
         """The domain afresh, and the sample behind it if that can serve again."""
         # With few inputs short chains will do, since they only have to show the mixture where to look.
         is_small = self._space.dim <= _FEW_DIMENSIONS
@@ -113,19 +115,21 @@ class Integrator:
             return refined, sample
         # Chains cover only the domain that they ran in, so they serve again only if it has a wide rim.
         has_rim = margin.k is not None and margin.k > WIDEST and len(found.z)
-        return found, Sample(found.z, found.weights, found.cov, found.size) if has_rim else None
+        return found, ImportanceSample(found.z, found.weights, found.cov, found.size) if has_rim else None
 
-    def _from_hints(self, margin: Margin, hints: Array, rng: np.random.Generator) -> tuple[Pool, Sample] | None:
+    def _from_hints(
+        self, margin: Margin, hints: Array, rng: np.random.Generator
+    ) -> tuple[WeightedSamples, ImportanceSample] | None:
         """With few inputs the test set is so dense that it mostly shows the domain without subset simulation."""
         earlier = self._latest.draw(200, rng)
         centres = np.vstack([self._wander(hints, rng), earlier[margin.function(earlier) <= 0]])
         if not len(centres):
             return None
         sample = self._sample(Mixture(centres, self._components(len(centres))), _QUICK_SAMPLES, rng)
-        pool = sample.within(margin.function(sample.z))
-        return (pool, sample) if pool.cov < _SERVING_COV / 2 else None
+        weighted = sample.within(margin.function(sample.z))
+        return (weighted, sample) if weighted.cov < _SERVING_COV / 2 else None
 
-    def precise(self, margin: Margin, hints: Array, rng: np.random.Generator) -> Pool:
+    def precise(self, margin: Margin, hints: Array, rng: np.random.Generator) -> WeightedSamples:
         """To under 1 %, or as far as a bounded effort goes."""
         self._margin.function = margin.function
         dim = self._space.dim
@@ -138,38 +142,40 @@ class Integrator:
             return found[0]
         trials = [self._adapt(Mixture(centres, k), k, strays, rng) for k in {1, self._components(len(centres))}]
         # A mixture that has lost a mode looks precise, but comes out low.
-        highest = max(pool.probability * (1 - min(3 * pool.cov, 1)) for _, pool in trials)
+        highest = max(weighted.probability * (1 - min(3 * weighted.cov, 1)) for _, weighted in trials)
         mixture, pilot = min(
             trials, key=lambda trial: (trial[1].probability * (1 + 3 * trial[1].cov) < highest, trial[1].cov)
         )
         if _is_better(pilot, found[0]):
-            pools = [self._by_importance(mixture, 20_000, rng)]
-            while len(pools) < 12 and Pool.mean_of(pools).cov > target:
-                pools.append(self._by_importance(mixture, 20_000, rng))
-            if _is_better(Pool.mean_of(pools), found[0]):
-                return Pool.mean_of(pools)
-        while len(found) < 16 and Pool.mean_of(found).cov > 2.5 * target:
+            parts = [self._by_importance(mixture, 20_000, rng)]
+            while len(parts) < 12 and WeightedSamples.mean_of(parts).cov > target:
+                parts.append(self._by_importance(mixture, 20_000, rng))
+            if _is_better(WeightedSamples.mean_of(parts), found[0]):
+                return WeightedSamples.mean_of(parts)
+        while len(found) < 16 and WeightedSamples.mean_of(found).cov > 2.5 * target:
             found.append(self._by_subsets(samples, rng))
-        return Pool.mean_of(found)
+        return WeightedSamples.mean_of(found)
 
     def _components(self, points: int) -> int:
         return int(np.clip(points // (15 * self._space.dim), 1, 12 if self._space.dim <= MANY_DIMENSIONS else 6))
 
     def _adapt(
         self, mixture: Mixture, components: int, strays: Array, rng: np.random.Generator
-    ) -> tuple[Mixture, Pool]:
+    ) -> tuple[Mixture, WeightedSamples]:
         """Refit a mixture to its own weighted samples, and try it."""
         samples = 4000 if self._space.dim <= _FEW_DIMENSIONS else 8000
-        pool = self._by_importance(mixture, samples, rng)
-        if pool.size > 5 * self._space.dim:
-            weights = np.r_[pool.weights / pool.weights.sum(), np.full(len(strays), 0.003 / max(len(strays), 1))]
-            kept = np.r_[resample(weights, 3000, rng), np.arange(len(pool.z), len(weights))]
-            weights = np.r_[np.ones(3000), 3000 * weights[len(pool.z) :]]
-            mixture = Mixture(np.vstack([pool.z, strays])[kept], components, weights)
-            pool = self._by_importance(mixture, samples, rng)
-        return mixture, pool
+        weighted = self._by_importance(mixture, samples, rng)
+        if weighted.size > 5 * self._space.dim:
+            weights = np.r_[
+                weighted.weights / weighted.weights.sum(), np.full(len(strays), 0.003 / max(len(strays), 1))
+            ]
+            kept = np.r_[resample(weights, 3000, rng), np.arange(len(weighted.z), len(weights))]
+            weights = np.r_[np.ones(3000), 3000 * weights[len(weighted.z) :]]
+            mixture = Mixture(np.vstack([weighted.z, strays])[kept], components, weights)
+            weighted = self._by_importance(mixture, samples, rng)
+        return mixture, weighted
 
-    def _by_subsets(self, samples: int, rng: np.random.Generator, p0: float = 0.1) -> Pool:
+    def _by_subsets(self, samples: int, rng: np.random.Generator, p0: float = 0.1) -> WeightedSamples:
         simulation = SubsetSimulation(self._space, self._margin, self._transition, rng, samples, p0)
         lowest = math.inf
         for level in simulation.levels():
@@ -181,18 +187,20 @@ class Integrator:
         inside = level.g <= 0
         genealogy = Genealogy.of(level, inside, simulation.family_sizes)
         weights = np.full(int(inside.sum()), level.mass / len(level.g))
-        return Pool(level.z.numpy()[inside], weights, genealogy.cov, min(len(weights) / 3, 5 * genealogy.ancestors))
+        return WeightedSamples(
+            level.z.numpy()[inside], weights, genealogy.cov, min(len(weights) / 3, 5 * genealogy.ancestors)
+        )
 
-    def _by_importance(self, mixture: Mixture, samples: int, rng: np.random.Generator) -> Pool:
+    def _by_importance(self, mixture: Mixture, samples: int, rng: np.random.Generator) -> WeightedSamples:
         z = mixture.sample(samples, rng)
         margins, weights = self._margin.function(z), np.zeros(samples)
         if (inside := margins <= 0).any():
             weights[inside] = self._weights(mixture, z[inside]) / samples
-        return Sample(z, weights, self._space.log_normaliser()[1]).within(margins)
+        return ImportanceSample(z, weights, self._space.log_normaliser()[1]).within(margins)
 
-    def _sample(self, mixture: Mixture, samples: int, rng: np.random.Generator) -> Sample:
+    def _sample(self, mixture: Mixture, samples: int, rng: np.random.Generator) -> ImportanceSample:
         z = mixture.sample(samples, rng)
-        return Sample(z, self._weights(mixture, z) / samples, self._space.log_normaliser()[1])
+        return ImportanceSample(z, self._weights(mixture, z) / samples, self._space.log_normaliser()[1])
 
     def _weights(self, mixture: Mixture, z: Array) -> Array:
         log_density = self._space.log_density(torch.from_numpy(z)).numpy() - self._space.log_normaliser()[0]
@@ -226,17 +234,17 @@ def _along_the_slope(margin: Margin, centres: Array, rng: np.random.Generator) -
     return np.outer(centres @ direction, direction) / alignment**2 if alignment > _ONE_MODE else centres
 
 
-def _still_serves(kept: _Kept, pool: Pool) -> bool:
-    is_near = kept.probability / _SERVING_FACTOR < pool.probability < kept.probability * _SERVING_FACTOR
-    return is_near and pool.cov <= _SERVING_COV + max(sample.cov for sample in kept.samples)
+def _still_serves(kept: _Kept, weighted: WeightedSamples) -> bool:
+    is_near = kept.probability / _SERVING_FACTOR < weighted.probability < kept.probability * _SERVING_FACTOR
+    return is_near and weighted.cov <= _SERVING_COV + max(sample.cov for sample in kept.samples)
 
 
-def _disagree(first: Pool, second: Pool) -> bool:
+def _disagree(first: WeightedSamples, second: WeightedSamples) -> bool:
     difference = abs(first.probability - second.probability)
     return not difference <= 3 * math.hypot(first.cov, second.cov) * second.probability
 
 
-def _is_better(refined: Pool, found: Pool) -> bool:
+def _is_better(refined: WeightedSamples, found: WeightedSamples) -> bool:
     """Importance sampling is kept if it is sound and sees all that subset simulation saw, or clearly more."""
     if not found.probability:
         return refined.probability > 0

@@ -9,7 +9,7 @@ from alhmc.arrays import Array, effective_size, resample
 
 
 @dataclass
-class Pool:
+class WeightedSamples:
     """Points of a domain, whose weights sum to its probability."""
 
     z: Array
@@ -24,16 +24,16 @@ class Pool:
         return min(float(self.weights.sum()), 1.0)
 
     @classmethod
-    def empty(cls, dim: int) -> "Pool":
+    def empty(cls, dim: int) -> "WeightedSamples":
         return cls(np.empty((0, dim)), np.empty(0), math.inf, 0.0)
 
     @classmethod
-    def mean_of(cls, pools: list["Pool"]) -> "Pool":
-        error = math.hypot(*(pool.cov * pool.probability for pool in pools if pool.probability))
-        total = sum(pool.probability for pool in pools)
-        weights = np.concatenate([pool.weights for pool in pools]) / len(pools)
+    def mean_of(cls, parts: list["WeightedSamples"]) -> "WeightedSamples":
+        error = math.hypot(*(part.cov * part.probability for part in parts if part.probability))
+        total = sum(part.probability for part in parts)
+        weights = np.concatenate([part.weights for part in parts]) / len(parts)
         return cls(
-            np.vstack([p.z for p in pools]), weights, error / total if total else math.inf, sum(p.size for p in pools)
+            np.vstack([p.z for p in parts]), weights, error / total if total else math.inf, sum(p.size for p in parts)
         )
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
@@ -41,7 +41,7 @@ class Pool:
 
 
 @dataclass
-class Sample:
+class ImportanceSample:
     """Points whose weights give the probability of any domain that they cover."""
 
     z: Array
@@ -50,8 +50,8 @@ class Sample:
     cov: float
     size: float = math.inf
 
-    def within(self, margins: Array) -> Pool:
+    def within(self, margins: Array) -> WeightedSamples:
         inside = (margins <= 0) & (self.weights > 0)
         size = effective_size(self.weights[inside])
         cov = math.sqrt(max(1 / size - 1 / len(self.z), 0.0) + self.cov**2) if size else math.inf
-        return Pool(self.z[inside], self.weights[inside], cov, min(size, self.size))
+        return WeightedSamples(self.z[inside], self.weights[inside], cov, min(size, self.size))

@@ -28,20 +28,20 @@ class Search:
             return None
         if self.searched >= 2 * turn.patience:
             return Ending.NO_FAILURE
-        if turn.last_stage != "enrich" and (known.design.crash_margin(estimate.pool.z) > 0).any():
+        if turn.last_stage != "enrich" and (known.design.crash_margin(estimate.samples.z) > 0).any():
             return None
         self.searched += turn.count
         depth = max(_FIRST_DEPTH * _DEEPENING**self.searched, DEEPEST)
-        return Request("search", spread_out(known.view, turn.count, turn.taken, known.rng(Stream.EXPLORING), depth))
+        return Request("search", spread_out(known.active, turn.count, turn.taken, known.rng(Stream.EXPLORING), depth))
 
 
 @dataclass
 class Enrich:
-    """The points of the pool that teach most. This reason always has some."""
+    """The samples that teach most. This reason always has some."""
 
     def step(self, turn: Turn) -> Step:
         known, estimate, count = turn.known, turn.estimate, turn.count
-        allowed = known.design.crash_margin(estimate.pool.z) > 0
+        allowed = known.design.crash_margin(estimate.samples.z) > 0
         points, value = enrich(
             known.settings.criterion,
             estimate,
@@ -52,7 +52,7 @@ class Enrich:
             known.rng(Stream.ENRICHING),
         )
         if not len(points):  # no doubt is left to go by, so the limit state itself is put to the test
-            points = estimate.pool.z[allowed][np.argsort(np.abs(estimate.safety[allowed]))[:count]]
+            points = estimate.samples.z[allowed][np.argsort(np.abs(estimate.u[allowed]))[:count]]
         if not len(points):
-            points = spread_out(known.view, count, turn.taken, known.rng(Stream.EXPLORING), _DEPTH_OF_LAST_RESORT)
+            points = spread_out(known.active, count, turn.taken, known.rng(Stream.EXPLORING), _DEPTH_OF_LAST_RESORT)
         return Request("enrich", points, value)

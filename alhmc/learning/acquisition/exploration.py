@@ -8,8 +8,8 @@ from scipy import special
 from scipy.cluster.vq import vq
 
 from alhmc.arrays import Array, upper_quantiles
-from alhmc.learning.data.design import Design
-from alhmc.learning.domain.active_inputs import View
+from alhmc.learning.data.design import ExperimentalDesign
+from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.domain.classes import Cell
 from alhmc.learning.estimation.three_fold import ThreeFold
 from alhmc.learning.metamodel.metamodel import Metamodel
@@ -34,30 +34,34 @@ def default_initial_size(dim: int, gradients: bool) -> int:
     return 12 if gradients else max(12, min(2 * dim + 2, dim + 12))
 
 
-def spread_out(view: View, count: int, taken: Array, rng: np.random.Generator, depth: float = INITIAL_DEPTH) -> Array:
+def spread_out(
+    active: ActiveInputs, count: int, taken: Array, rng: np.random.Generator, depth: float = INITIAL_DEPTH
+) -> Array:
     """The most central point of the test set if nothing is taken yet, then those farthest from all before."""
-    return view.lift(_far_apart(view, count, view.project(taken), depth), rng)
+    return active.lift(_far_apart(active, count, active.project(taken), depth), rng)
 
 
-def initial_design(view: View, count: int, taken: Array, rng: np.random.Generator) -> Array:
+def initial_design(active: ActiveInputs, count: int, taken: Array, rng: np.random.Generator) -> Array:
     """With many inputs, as many points as fix the slope are drawn in to the centre, where curvature cannot blur it."""
-    z = _far_apart(view, count, view.project(taken), INITIAL_DEPTH)
+    z = _far_apart(active, count, active.project(taken), INITIAL_DEPTH)
     dim = z.shape[1]
     if dim > MANY_DIMENSIONS and not len(taken):
         z[: min(dim + 1, count - 4)] *= _DRAWN_IN
-    return view.lift(z, rng)
+    return active.lift(z, rng)
 
 
-def within_cell(view: View, cell: Cell, count: int, taken: Array, rng: np.random.Generator, depth: float) -> Array:
+def within_cell(
+    active: ActiveInputs, cell: Cell, count: int, taken: Array, rng: np.random.Generator, depth: float
+) -> Array:
     """As `spread_out`, in one cell of the discrete inputs."""
-    return view.lift(_far_apart(view, count, view.project(taken), max(depth, INITIAL_DEPTH), cell), rng)
+    return active.lift(_far_apart(active, count, active.project(taken), max(depth, INITIAL_DEPTH), cell), rng)
 
 
-def _far_apart(view: View, count: int, taken: Array, depth: float, cell: Cell = _EVERYWHERE) -> Array:
-    w = view.test_set.down_to(depth)[0]
+def _far_apart(active: ActiveInputs, count: int, taken: Array, depth: float, cell: Cell = _EVERYWHERE) -> Array:
+    w = active.test_set.down_to(depth)[0]
     while len(w) < 2 * count and depth > 1e-15:
-        w = view.test_set.down_to(depth := depth / 10)[0]
-    z = view.classes.snapped(cell.lift(w))
+        w = active.test_set.down_to(depth := depth / 10)[0]
+    z = active.classes.snapped(cell.lift(w))
     return z[farthest_points(cell.lower(z), count, cell.lower(taken[cell.holds(taken)]))]
 
 
@@ -68,9 +72,9 @@ class Prober:
     would have shown it, so each probe is the point that lies in the most half-spaces which no run is in yet.
     """
 
-    def __init__(self, whole: Space, view: View, rng: np.random.Generator) -> None:
-        space = view.space
-        self.view, self._whole, self._space, self._test_set = view, whole, space, view.test_set
+    def __init__(self, whole: Space, active: ActiveInputs, rng: np.random.Generator) -> None:
+        space = active.space
+        self.active, self._whole, self._space, self._test_set = active, whole, space, active.test_set
         oblique = rng.standard_normal((_DIRECTIONS, space.dim))
         # Real modes are often led by one variable, so the axes count for as much as all other directions.
         axes = (space.scores(np.eye(space.dim)) - space.scores(np.zeros((1, space.dim)))).T
@@ -80,13 +84,13 @@ class Prober:
         self._weights = np.r_[np.full(_DIRECTIONS, 0.5 / _DIRECTIONS), np.full(2 * len(axes), 0.25 / len(axes))]
 
     def probes(self, pf: float, design: Array, count: int, rng: np.random.Generator) -> Array:
-        design, chosen = self.view.project(design), np.empty((0, self._space.dim))
-        for cell in self.view.classes.cells:
+        design, chosen = self.active.project(design), np.empty((0, self._space.dim))
+        for cell in self.active.classes.cells:
             if len(chosen) < count and cell.probability > 2 * _RELEVANT_SHARE * pf:
                 runs = cell.lower(design[cell.holds(design)])
                 found = self._probes_in(cell, min(pf / cell.probability, 5.0), runs, count - len(chosen))
                 chosen = np.vstack([chosen, cell.lift(found)])
-        return self.view.lift(chosen, rng)
+        return self.active.lift(chosen, rng)
 
     def _probes_in(self, cell: Cell, pf: float, runs: Array, count: int) -> Array:
         """In the cell's own coordinates and probabilities."""
@@ -96,7 +100,7 @@ class Prober:
         chosen: list[Array] = []
         while len(chosen) < count and unseen.any():
             candidates = np.vstack([z, self._along_axes(unseen, offsets, np.linalg.norm(z, axis=1).max())])
-            candidates = cell.lower(self.view.classes.snapped(cell.lift(candidates)))
+            candidates = cell.lower(self.active.classes.snapped(cell.lift(candidates)))
             covers = candidates @ self._directions[unseen].T >= offsets[unseen]
             gains = covers @ self._weights[unseen]
             if gains.max() < _WORTHWHILE:
@@ -109,7 +113,7 @@ class Prober:
         self,
         estimate: ThreeFold,
         metamodel: Metamodel,
-        design: Design,
+        design: ExperimentalDesign,
         runs: Array,
         count: int,
         done: int,
@@ -120,11 +124,13 @@ class Prober:
         They alternate between the failure domain and the safe parts of the test set that could hold a share of
         the estimate. Plain distance picks them, since the surrogate's length scales are what is in doubt.
         """
-        z = self.view.lift(self._test_set.down_to(_RELEVANT_SHARE * estimate.pf)[0], rng)
+        z = self.active.lift(self._test_set.down_to(_RELEVANT_SHARE * estimate.pf)[0], rng)
         margin = metamodel.margin(z, 0.0)
         z, margin = z[margin > 0], margin[margin > 0]
-        order = np.argsort(-self._whole.log_density(torch.from_numpy(estimate.pool.z)).numpy())
-        likely = estimate.pool.z[order[np.cumsum(estimate.pool.weights[order]) <= _LIKELY * estimate.pool.probability]]
+        order = np.argsort(-self._whole.log_density(torch.from_numpy(estimate.samples.z)).numpy())
+        likely = estimate.samples.z[
+            order[np.cumsum(estimate.samples.weights[order]) <= _LIKELY * estimate.samples.probability]
+        ]
         groups = [(likely, np.ones(len(likely))), (z, 1 / (0.5 + margin / np.median(margin)) if len(z) else margin)]
         groups = [(points, favour * (design.crash_margin(points) > 0)) for points, favour in groups if len(points)]
         taken = runs
@@ -135,7 +141,7 @@ class Prober:
         return taken[len(runs) :]
 
     def _places(self, z: Array) -> Array:
-        return self.view.classes.snapped(self.view.project(z))
+        return self.active.classes.snapped(self.active.project(z))
 
     def _offsets(self, z: Array, weights: Array, probability: float) -> Array:
         """How far out along each direction a half-space of this probability begins."""

@@ -22,14 +22,14 @@ class Retry:
 class InitialDesign:
     def step(self, turn: Turn) -> Step | None:
         known, design = turn.known, turn.known.design
-        wanted = known.settings.initial_size or default_initial_size(known.view.space.dim, known.settings.gradients)
+        wanted = known.settings.initial_size or default_initial_size(known.active.space.dim, known.settings.gradients)
         if turn.room <= 0:
             return Ending.BUDGET if len(design.completed) < _FEWEST_TO_FIT else None
         if (missing := wanted - len(turn.taken)) > 0:
             count = min(missing, turn.room)
-            return Request("initial", initial_design(known.view, count, turn.taken, known.rng(Stream.EXPLORING)))
+            return Request("initial", initial_design(known.active, count, turn.taken, known.rng(Stream.EXPLORING)))
         if len(design.completed) < max(wanted // 2, _FEWEST_TO_FIT):
             depth = INITIAL_DEPTH if design.ran.all() else 1.0  # if the tails crash, try the bulk
-            points = spread_out(known.view, turn.count, turn.taken, known.rng(Stream.EXPLORING), depth)
+            points = spread_out(known.active, turn.count, turn.taken, known.rng(Stream.EXPLORING), depth)
             return Request("initial", points)
         return None

@@ -26,41 +26,41 @@ _RIM, _SURE_ON_THE_RIM = 0.99, 10.0
 
 def hollows(known: Knowledge, pf: float, runs: Array) -> Array:
     """The bottoms that have no run yet, the lowest first."""
-    view, metamodel = known.view, known.metamodel
+    active, metamodel = known.active, known.metamodel
     margin = Margin(lambda z: metamodel.margin(z, 0.0))
-    region = view.test_set.down_to(_NEGLIGIBLE_SHARE * pf)[0]
-    least_density = view.space.log_density(torch.from_numpy(region)).min()
+    region = active.test_set.down_to(_NEGLIGIBLE_SHARE * pf)[0]
+    least_density = active.space.log_density(torch.from_numpy(region)).min()
     radius = np.linalg.norm(region, axis=1).max()
 
     def within(z: Array) -> Array:
-        if view.space.is_normal:
+        if active.space.is_normal:
             return np.asarray(z * np.minimum(radius / np.linalg.norm(z, axis=1, keepdims=True).clip(min=1e-9), 1))
         return z
 
-    z = within(view.without_the_rest(known.design.completed))
+    z = within(active.without_the_rest(known.design.completed))
     values = margin.function(z)
     z, values = z[values > 0][-_MOST_STARTS:], values[values > 0][-_MOST_STARTS:]
     steps = np.full(len(z), _FIRST_STEP)
     for _ in range(_STEPS):
         if not len(z):
             return z
-        slopes = view.without_the_rest(margin.with_gradient(torch.from_numpy(z))[1].numpy())
+        slopes = active.without_the_rest(margin.with_gradient(torch.from_numpy(z))[1].numpy())
         trial = within(z - steps[:, None] * slopes / np.linalg.norm(slopes, axis=1, keepdims=True).clip(min=1e-300))
         found = margin.function(trial)
-        is_likely = (view.space.log_density(torch.from_numpy(view.project(trial))) >= least_density - 1e-6).numpy()
+        is_likely = (active.space.log_density(torch.from_numpy(active.project(trial))) >= least_density - 1e-6).numpy()
         # Under a joint density the descent cannot slide along the rim, so one that reaches it is given up.
         found = np.where(is_likely | (found >= values), found, 0.0)
         is_lower = (found < values) & (np.linalg.norm(trial - z, axis=1) > _SETTLED_STEP * steps)
         z, values = np.where(is_lower[:, None], trial, z), np.where(is_lower, found, values)
         steps = np.where(is_lower, steps, steps / 2)
         z, values, steps = z[values > 0], values[values > 0], steps[values > 0]
-    bulk = view.lift(view.test_set.down_to(1.0)[0], known.rng(Stream.BULK))
-    in_bulk = np.median(margin.function(view.without_the_rest(bulk)))
+    bulk = active.lift(active.test_set.down_to(1.0)[0], known.rng(Stream.BULK))
+    in_bulk = np.median(margin.function(active.without_the_rest(bulk)))
     is_hollow = (steps < _SETTLED_STEP) & (values < _DEEP_ENOUGH * in_bulk) & (known.design.crash_margin(z) > 0)
-    if view.space.is_normal and len(z):
+    if active.space.is_normal and len(z):
         is_on_the_rim = np.linalg.norm(z, axis=1) > _RIM * radius
-        is_hollow &= ~is_on_the_rim | (metamodel.safety(z)[0] < _SURE_ON_THE_RIM)
-    taken = view.without_the_rest(runs)
+        is_hollow &= ~is_on_the_rim | (metamodel.u_function(z)[0] < _SURE_ON_THE_RIM)
+    taken = active.without_the_rest(runs)
     for bottom in z[is_hollow][np.argsort(values[is_hollow])]:
         if vq(bottom[None], taken)[1][0] > _NEAR:
             taken = np.vstack([taken, bottom])

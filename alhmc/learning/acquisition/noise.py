@@ -48,7 +48,7 @@ class Replicate:
         self.tested_at, design = len(known.design.z), known.design
         g = known.system.value(design.responses)
         centre = design.z[np.nan_to_num(np.abs(g), nan=np.inf).argmin()]
-        direction = known.view.without_the_rest(known.rng(Stream.REPLICATING).standard_normal((1, len(centre))))[0]
+        direction = known.active.without_the_rest(known.rng(Stream.REPLICATING).standard_normal((1, len(centre))))[0]
         direction[list(Classes(known.space).variables)] = 0.0  # a discrete input cannot be nudged
         if np.linalg.norm(direction) < 1e-9:
             return None

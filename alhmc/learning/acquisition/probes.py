@@ -45,7 +45,7 @@ class Bounds:
     def _are_closed(self, turn: Turn, estimate: ThreeFold) -> bool:
         """Doubt inside regions of crashes does not count, since no run can settle it."""
         known, tolerance = turn.known, turn.known.settings.tolerance
-        reachable = known.design.crash_margin(estimate.pool.z) > 0
+        reachable = known.design.crash_margin(estimate.samples.z) > 0
         if not (known.has_seen_failure() or len(known.design.crashes)) or estimate.gap(reachable) > tolerance:
             return False
         # Signs alone never make a surrogate very sure, so the outskirts get only so many runs.
@@ -95,7 +95,7 @@ class Descend:
 
     def step(self, turn: Turn) -> Step | None:
         known, count = turn.known, min(turn.count, turn.patience // 2 - self.descended)
-        if turn.closed_streak < _TURNS_CLOSED or count <= 0 or known.view.space.dim > MANY_DIMENSIONS:
+        if turn.closed_streak < _TURNS_CLOSED or count <= 0 or known.active.space.dim > MANY_DIMENSIONS:
             return None
         points = hollows(known, turn.estimate.pf, turn.taken)[:count]
         self.descended += len(points)

@@ -33,7 +33,7 @@ class Budget:
 
     def _will_not_close(self, turn: Turn) -> bool:
         """At the rate at which the gap has been falling."""
-        settings, dim, remaining = turn.known.settings, turn.known.view.space.dim, turn.remaining
+        settings, dim, remaining = turn.known.settings, turn.known.active.space.dim, turn.remaining
         share = _SHARE if dim <= MANY_DIMENSIONS else _SHARE_WITH_MANY_INPUTS
         if settings.verify is not None or not _FEWEST_TO_VERIFY <= remaining <= share * (settings.max_calls - dim):
             return False
@@ -76,7 +76,7 @@ class Verify:
             if known.settings.verify
             else math.ceil(_STAGE / known.settings.batch_size) * known.settings.batch_size
         )
-        allowed = known.design.crash_margin(turn.estimate.pool.z) > 0
+        allowed = known.design.crash_margin(turn.estimate.samples.z) > 0
         drawn = Plan.draw(turn.estimate, allowed, count, stage, len(known.design.z), known.rng(Stream.VERIFYING))
         if drawn is None:
             return ending

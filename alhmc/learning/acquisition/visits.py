@@ -15,15 +15,15 @@ _FEW_CELLS, _MOST_VISITS, _VISITS_OF_MANY = 6, 10, 3
 @dataclass
 class Visit:
     def step(self, turn: Turn) -> Step | None:
-        known, view = turn.known, turn.known.view
-        cells, runs = view.classes.cells, view.project(turn.taken)
-        wanted = min(view.space.dim + 2, _MOST_VISITS) if len(cells) <= _FEW_CELLS else _VISITS_OF_MANY
+        known, active = turn.known, turn.known.active
+        cells, runs = active.classes.cells, active.project(turn.taken)
+        wanted = min(active.space.dim + 2, _MOST_VISITS) if len(cells) <= _FEW_CELLS else _VISITS_OF_MANY
         for cell in cells if len(cells) > 1 else ():
             share, missing = turn.estimate.pf / cell.probability, wanted - int(cell.holds(runs).sum())
             if missing > 0 and _SHARE * share < 1:
                 if turn.count <= 0:
                     return Ending.BUDGET
                 count = min(missing, turn.count)
-                points = within_cell(view, cell, count, turn.taken, known.rng(Stream.EXPLORING), _SHARE * share)
+                points = within_cell(active, cell, count, turn.taken, known.rng(Stream.EXPLORING), _SHARE * share)
                 return Request("visit", points)
         return None

@@ -7,7 +7,7 @@ from scipy.cluster.vq import vq
 from scipy.spatial.distance import cdist
 
 from alhmc.arrays import Array
-from alhmc.learning.domain.active_inputs import View
+from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.models.limit_state.system import System, mode_gradients
 from alhmc.models.runs import Outputs, Run
 from alhmc.samplers.space import Space
@@ -18,16 +18,16 @@ from alhmc.study.imported.matching import SAME_RUN
 _SAME_PLACE = 0.02
 
 
-class Design:
+class ExperimentalDesign:
     """Points in latent and physical units with their responses; a row of NaN is a crash."""
 
-    def __init__(self, space: Space, dim: int, view: View, system: System) -> None:
+    def __init__(self, space: Space, dim: int, active: ActiveInputs, system: System) -> None:
         self.z, self.x, self.responses = np.empty((0, space.dim)), np.empty((0, dim)), np.empty((0, 1))
         self.runs: list[Run] = []
         self.completed = self.crashes = self.gradients = self.z
         self._space, self._system = space, system
         # A solver crashes whatever the inputs are that it does not read.
-        self._place: Callable[[Array], Array] = view.project
+        self._place: Callable[[Array], Array] = active.project
 
     def add(self, z: Array, runs: Sequence[Run], responses: Array) -> None:
         if not len(z):

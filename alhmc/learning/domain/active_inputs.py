@@ -11,7 +11,7 @@ from alhmc.learning.domain.iso_density import IsoDensitySet
 from alhmc.samplers.space import NormalSpace, Space
 
 
-class View:
+class ActiveInputs:
     """Some of the inputs as a space of their own, with its test set; all of them if `names` is None."""
 
     def __init__(self, whole: Space, seed: int, names: Sequence[str] | None = None) -> None:
@@ -36,12 +36,12 @@ class View:
         return z if self._basis is None else z @ self._basis.T
 
     def lift(self, u: Array, rng: np.random.Generator) -> Array:
-        """Whole points that are these in the view, with the other inputs drawn as they come."""
+        """Whole points that are these in the active inputs, with the other inputs drawn as they come."""
         if self._basis is None:
             return u
         z = rng.standard_normal((len(u), self._basis.shape[1]))
         return np.asarray(z + (u - self.project(z)) @ self._basis)
 
     def without_the_rest(self, z: Array) -> Array:
-        """The same points in the view, with the other inputs at their conditional medians."""
+        """The same points, with the other inputs at their conditional medians."""
         return z if self._basis is None else self.project(z) @ self._basis

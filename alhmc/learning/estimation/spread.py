@@ -18,7 +18,7 @@ _NARROWEST, _FARTHEST_CENTRE = 0.3, 0.25
 _DRAWS_PER_POINT = 2
 # Points that are all but sure are drawn as if σ were this much larger, which keeps their weights bounded.
 _CAUTION = 1.3
-# Below this share of the pool, the weights of the points in doubt would overflow.
+# Below this share of the samples, the weights of the points in doubt would overflow.
 _NO_DOUBT = 1e-100
 
 
@@ -32,7 +32,7 @@ class Spread(NamedTuple):
 
 def spread_of(
     weights: Array,
-    safety: Array,
+    u: Array,
     correlation: Callable[[Array], Array],
     points: int,
     tests: int,
@@ -40,15 +40,15 @@ def spread_of(
 ) -> Spread:
     """Such that the bounds span 95 % of the draws of Pf, and the estimate leans towards their median.
 
-    `safety` is μ/σ at the points of a pool, and `correlation` gives that of the errors at some of its rows.
+    `u` is μ/σ at the samples, and `correlation` gives that of the errors at some of its rows.
     The median lies above k = 0 where errors are not shared: there is more probability on the safe side to gain.
     """
-    interest = weights * np.sqrt(special.ndtr(-np.abs(safety) / _CAUTION))
-    if not interest.sum() > _NO_DOUBT * weights.sum() or not (safety <= 0).any():
+    interest = weights * np.sqrt(special.ndtr(-np.abs(u) / _CAUTION))
+    if not interest.sum() > _NO_DOUBT * weights.sum() or not (u <= 0).any():
         return Spread()
-    order = np.argsort(safety)  # systematic draws along this order are stratified
+    order = np.argsort(u)  # systematic draws along this order are stratified
     rows = order[resample(interest[order], points, rng)]
-    shares, margins = weights[rows] / interest[rows], safety[rows]
+    shares, margins = weights[rows] / interest[rows], u[rows]
     values, axes = np.linalg.eigh(correlation(rows))
     errors = rng.standard_normal((_DRAWS_PER_POINT * points, points)) @ (axes * np.sqrt(values.clip(min=0))).T
     draws = (np.vstack([errors, -errors]) >= margins) @ shares

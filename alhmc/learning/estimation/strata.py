@@ -8,7 +8,7 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.estimators.integration.integrator import Integrator
 from alhmc.estimators.integration.margin import Margin
-from alhmc.estimators.integration.samples import Pool
+from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.learning.domain.classes import Cell
 from alhmc.learning.estimation.three_fold import Integrate
 from alhmc.samplers.kernel import Kernel
@@ -26,10 +26,10 @@ class StratifiedIntegrator:
         for _, integrator in self._strata:
             integrator.forget()
 
-    def quick(self, margin: Margin, hints: Array, rng: np.random.Generator) -> Pool:
+    def quick(self, margin: Margin, hints: Array, rng: np.random.Generator) -> WeightedSamples:
         return self._joined(self._quick_parts(margin, hints, rng))
 
-    def precise(self, margin: Margin, hints: Array, rng: np.random.Generator) -> Pool:
+    def precise(self, margin: Margin, hints: Array, rng: np.random.Generator) -> WeightedSamples:
         parts = self._quick_parts(margin, hints, rng)
         total = sum(part.probability for part in parts)
         for index, (cell, integrator) in enumerate(self._strata[: len(parts)]):
@@ -39,8 +39,8 @@ class StratifiedIntegrator:
         self.forget()
         return self._joined(parts)
 
-    def _quick_parts(self, margin: Margin, hints: Array, rng: np.random.Generator) -> list[Pool]:
-        parts: list[Pool] = []
+    def _quick_parts(self, margin: Margin, hints: Array, rng: np.random.Generator) -> list[WeightedSamples]:
+        parts: list[WeightedSamples] = []
         for cell, integrator in self._strata:
             least = _NEGLIGIBLE * sum(part.probability for part in parts)
             if cell.probability < least:
@@ -49,14 +49,16 @@ class StratifiedIntegrator:
             parts.append(_lifted(cell, integrator.quick(_within(cell, margin), cell.lower(hints), rng)))
         return parts
 
-    def _joined(self, parts: list[Pool]) -> Pool:
+    def _joined(self, parts: list[WeightedSamples]) -> WeightedSamples:
         parts = [part for part in parts if part.probability]
         if not parts:
-            return Pool.empty(self._dim)
+            return WeightedSamples.empty(self._dim)
         shares = np.array([part.probability for part in parts]) / sum(part.probability for part in parts)
         cov = math.hypot(*(share * min(part.cov, 1.0) for share, part in zip(shares, parts, strict=True)))
         size = 1 / sum(share**2 / max(part.size, 1.0) for share, part in zip(shares, parts, strict=True))
-        return Pool(np.vstack([part.z for part in parts]), np.concatenate([part.weights for part in parts]), cov, size)
+        return WeightedSamples(
+            np.vstack([part.z for part in parts]), np.concatenate([part.weights for part in parts]), cov, size
+        )
 
 
 class Slice:
@@ -69,16 +71,16 @@ class Slice:
     def lift(self, z: Array) -> Array:
         return np.column_stack([z[:, :-1], np.full(len(z), self._place)])
 
-    def quick(self, margin: Margin, hints: Array, rng: np.random.Generator) -> Pool:
+    def quick(self, margin: Margin, hints: Array, rng: np.random.Generator) -> WeightedSamples:
         return self._by(self._integrator.quick, margin, hints, rng)
 
-    def precise(self, margin: Margin, hints: Array, rng: np.random.Generator) -> Pool:
+    def precise(self, margin: Margin, hints: Array, rng: np.random.Generator) -> WeightedSamples:
         return self._by(self._integrator.precise, margin, hints, rng)
 
-    def _by(self, integrate: Integrate, margin: Margin, hints: Array, rng: np.random.Generator) -> Pool:
+    def _by(self, integrate: Integrate, margin: Margin, hints: Array, rng: np.random.Generator) -> WeightedSamples:
         hints = np.column_stack([hints[:, :-1], rng.standard_normal(len(hints))])  # that axis now means nothing
-        pool = integrate(Margin(lambda z: margin.function(self.lift(z)), margin.k), hints, rng)
-        return Pool(self.lift(pool.z), pool.weights, pool.cov, pool.size)
+        samples = integrate(Margin(lambda z: margin.function(self.lift(z)), margin.k), hints, rng)
+        return WeightedSamples(self.lift(samples.z), samples.weights, samples.cov, samples.size)
 
 
 def _within(cell: Cell, margin: Margin) -> Margin:
@@ -89,5 +91,5 @@ def _at_lifted(cell: Cell, margin: Margin, w: Array) -> Array:
     return margin.function(cell.lift(w))
 
 
-def _lifted(cell: Cell, pool: Pool) -> Pool:
-    return Pool(cell.lift(pool.z), cell.probability * pool.weights, pool.cov, pool.size)
+def _lifted(cell: Cell, samples: WeightedSamples) -> WeightedSamples:
+    return WeightedSamples(cell.lift(samples.z), cell.probability * samples.weights, samples.cov, samples.size)

@@ -11,7 +11,7 @@ import torch
 
 from alhmc.arrays import Array, effective_size
 from alhmc.estimators.integration.margin import WIDEST, Margin
-from alhmc.estimators.integration.samples import Pool
+from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.learning.estimation.spread import Spread, spread_of
 from alhmc.learning.metamodel.metamodel import Metamodel
 from alhmc.samplers.space import Space
@@ -25,7 +25,7 @@ NEARLY_CLOSED = 2.0
 SMALLEST_PF = 1e-13
 _LIKELIER = math.log(20)
 Reach = Callable[[Array], Array]
-Integrate = Callable[[Margin, Array, np.random.Generator], Pool]
+Integrate = Callable[[Margin, Array, np.random.Generator], WeightedSamples]
 
 
 class Effort(NamedTuple):
@@ -40,14 +40,14 @@ QUICK, PRECISE = Effort(0.05, 160), Effort(0.25, 500)
 
 @dataclass
 class ThreeFold:
-    """The domains are nested, so one pool of the widest gives all three, ordered and with their noise shared."""
+    """The domains are nested, so the samples of the widest give all three, ordered and with their noise shared."""
 
-    pool: Pool
-    #: μ/σ at each point of the pool, the response that decides it, and σ.
-    safety: Array
+    samples: WeightedSamples
+    #: μ/σ at each sample, the response that decides it, and σ.
+    u: Array
     governing: Array
     std: Array
-    #: The pool's c.o.v. is that of the domain μ - kσ <= 0 with this k.
+    #: The samples' c.o.v. is that of the domain μ - kσ <= 0 with this k.
     k: float = math.inf
     spread: Spread = field(default_factory=Spread)
 
@@ -61,7 +61,7 @@ class ThreeFold:
         reach: Reach | None,
         effort: Effort,
     ) -> "ThreeFold":
-        """The pool covers the upper bound's domain, or with `reach` the outskirts too."""
+        """The samples cover the upper bound's domain, or with `reach` the outskirts too."""
         k = K if reach is None else REACH
         margin = Margin(lambda z: metamodel.margin(z, K if reach is None else reach(z)), k)
         estimate = cls._within(metamodel, integrate(margin, hints, rng))
@@ -71,14 +71,14 @@ class ThreeFold:
                 estimate.probability(narrower) < effort.least_share * estimate.probability(k)
                 and estimate.probability(k) > 1e-14
             ):
-                hints = np.vstack([hints, estimate.pool.z[estimate.safety <= narrower][:200]])
-                pool = integrate(Margin(functools.partial(metamodel.margin, k=narrower), narrower), hints, rng)
-                estimate, k = estimate._around(cls._within(metamodel, pool), narrower), narrower
+                hints = np.vstack([hints, estimate.samples.z[estimate.u <= narrower][:200]])
+                samples = integrate(Margin(functools.partial(metamodel.margin, k=narrower), narrower), hints, rng)
+                estimate, k = estimate._around(cls._within(metamodel, samples), narrower), narrower
         if metamodel.knows_covariance:
             estimate.spread = spread_of(
-                estimate.pool.weights,
-                estimate.safety,
-                lambda rows: metamodel.error_correlation(estimate.pool.z[rows], estimate.governing[rows]),
+                estimate.samples.weights,
+                estimate.u,
+                lambda rows: metamodel.error_correlation(estimate.samples.z[rows], estimate.governing[rows]),
                 effort.drawn_points,
                 metamodel.tests,
                 rng,
@@ -86,20 +86,23 @@ class ThreeFold:
         return estimate
 
     def _around(self, inner: "ThreeFold", k: float) -> "ThreeFold":
-        if not len(inner.safety):
+        if not len(inner.u):
             return self
-        rim = self.safety > k
-        z, weights = np.vstack([self.pool.z[rim], inner.pool.z]), np.r_[self.pool.weights[rim], inner.pool.weights]
-        safety, std = np.r_[self.safety[rim], inner.safety], np.r_[self.std[rim], inner.std]
+        rim = self.u > k
+        z, weights = (
+            np.vstack([self.samples.z[rim], inner.samples.z]),
+            np.r_[self.samples.weights[rim], inner.samples.weights],
+        )
+        u, std = np.r_[self.u[rim], inner.u], np.r_[self.std[rim], inner.std]
         governing = np.r_[self.governing[rim], inner.governing]
-        return ThreeFold(Pool(z, weights, inner.pool.cov, inner.pool.size), safety, governing, std, k)
+        return ThreeFold(WeightedSamples(z, weights, inner.samples.cov, inner.samples.size), u, governing, std, k)
 
     @classmethod
-    def _within(cls, metamodel: Metamodel, pool: Pool) -> "ThreeFold":
-        return cls(pool, *metamodel.safety(pool.z))
+    def _within(cls, metamodel: Metamodel, samples: WeightedSamples) -> "ThreeFold":
+        return cls(samples, *metamodel.u_function(samples.z))
 
     def probability(self, k: float, among: Array | bool = True) -> float:
-        return min(float(self.pool.weights @ ((self.safety <= k) & among)), 1.0)
+        return min(float(self.samples.weights @ ((self.u <= k) & among)), 1.0)
 
     @property
     def pf(self) -> float:
@@ -111,19 +114,19 @@ class ThreeFold:
 
     @property
     def cov(self) -> float:
-        """Of pf: the pool's own, and what thinning the pool to the middle domain adds."""
+        """Of pf: that of the samples, and what thinning them to the middle domain adds."""
         if not self.pf:
             return math.inf
-        thinning = 1 / effective_size(self.pool.weights[self.safety <= 0]) - 1 / effective_size(
-            self.pool.weights[self.safety <= self.k]
+        thinning = 1 / effective_size(self.samples.weights[self.u <= 0]) - 1 / effective_size(
+            self.samples.weights[self.u <= self.k]
         )
-        return math.sqrt(self.pool.cov**2 + min(max(thinning, 0.0), 20 * self.pool.cov**2))
+        return math.sqrt(self.samples.cov**2 + min(max(thinning, 0.0), 20 * self.samples.cov**2))
 
     def reach(self, space: Space) -> Reach | None:
         """How many σ to look out at each point. A missed mode cannot be far likelier than all the known ones."""
         if not self.pf:
             return None
-        ceiling = space.log_density(torch.from_numpy(self.pool.z[self.safety <= 0])).max() + _LIKELIER
+        ceiling = space.log_density(torch.from_numpy(self.samples.z[self.u <= 0])).max() + _LIKELIER
         return lambda z: np.where((space.log_density(torch.from_numpy(z)) <= ceiling).numpy(), REACH, K)[:, None]
 
     def outskirts(self, among: Array | bool = True) -> float:

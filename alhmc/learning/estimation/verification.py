@@ -39,8 +39,8 @@ class Correction:
         """
         if not self.credible or len(residuals) < _FEWEST_RESIDUALS or not np.isfinite(residuals).all():
             return
-        order = np.argsort(estimate.safety)
-        shifted = np.interp(-residuals, estimate.safety[order], np.cumsum(estimate.pool.weights[order]))
+        order = np.argsort(estimate.u)
+        shifted = np.interp(-residuals, estimate.u[order], np.cumsum(estimate.samples.weights[order]))
         mean, variance = float(shifted.mean()), float(shifted.var(ddof=1)) / len(shifted)
         extra = self.error**2 - variance - (estimate.cov * mean) ** 2
         if extra > 0:
@@ -65,19 +65,19 @@ class Plan:
     def draw(
         cls, estimate: ThreeFold, allowed: Array, count: int, stage: int, design_size: int, rng: np.random.Generator
     ) -> "tuple[Plan, Array] | None":
-        pool, safety = estimate.pool, estimate.safety
+        samples, u = estimate.samples, estimate.u
         # On the failing side some doubt always remains, so that a false failure region can be found out.
-        cautious = special.ndtr(-safety.clip(-REACH, None) / _CAUTION)
+        cautious = special.ndtr(-u.clip(-REACH, None) / _CAUTION)
         interest = np.sqrt(cautious * (1 - cautious)) * allowed
-        total = float(pool.weights @ interest)
+        total = float(samples.weights @ interest)
         if not total > 0:
             return None
-        order = np.argsort(safety)  # systematic draws along this order are stratified
+        order = np.argsort(u)  # systematic draws along this order are stratified
         sizes = np.diff([*range(0, count, stage), count])  # and so is each stage on its own
-        rows = np.concatenate([order[resample((pool.weights * interest)[order], size, rng)] for size in sizes])
-        expected = special.ndtr(-safety)
-        base, base_cov = float(pool.weights @ expected), min(estimate.cov, 1.0)
-        return cls(base, base_cov, expected[rows].tolist(), (total / interest[rows]).tolist(), design_size), pool.z[
+        rows = np.concatenate([order[resample((samples.weights * interest)[order], size, rng)] for size in sizes])
+        expected = special.ndtr(-u)
+        base, base_cov = float(samples.weights @ expected), min(estimate.cov, 1.0)
+        return cls(base, base_cov, expected[rows].tolist(), (total / interest[rows]).tolist(), design_size), samples.z[
             rows
         ]
 

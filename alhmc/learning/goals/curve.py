@@ -62,7 +62,7 @@ class CurveKnowledge(Knowledge):
         return self.has_seen_failure() and estimate.probability(K) < SMALLEST_PF
 
     def _gap(self, estimate: ThreeFold) -> float:
-        return estimate.gap(self.design.crash_margin(estimate.pool.z) > 0)
+        return estimate.gap(self.design.crash_margin(estimate.samples.z) > 0)
 
     def _is_open(self, estimate: ThreeFold) -> bool:
         return self._gap(estimate) > self.settings.tolerance

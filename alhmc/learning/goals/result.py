@@ -101,18 +101,20 @@ def conclude(
 
 
 def _failures(known: Knowledge, estimate: ThreeFold, case: Case) -> Failures | None:
-    metamodel, failing = known.metamodel, np.flatnonzero(estimate.safety <= 0)
+    metamodel, failing = known.metamodel, np.flatnonzero(estimate.u <= 0)
     if not len(failing):
         return None
     # Systematic draws along the order of the margin are stratified by depth, which steadies the sensitivities.
-    failing = failing[np.argsort(metamodel.margin(estimate.pool.z[failing], 0.0))]
-    weights = estimate.pool.weights[failing]
-    z = estimate.pool.z[failing[resample(weights, min(len(failing), MOST_SAMPLES), known.rng(Stream.FAILURE_SAMPLES))]]
+    failing = failing[np.argsort(metamodel.margin(estimate.samples.z[failing], 0.0))]
+    weights = estimate.samples.weights[failing]
+    z = estimate.samples.z[
+        failing[resample(weights, min(len(failing), MOST_SAMPLES), known.rng(Stream.FAILURE_SAMPLES))]
+    ]
     modes, own = metamodel.responses_at(z) if metamodel.modes > 1 else None, z[:, : case.space.dim]
     surrogate = StandIn(lambda points: metamodel.margin(case.lift(points), 0.0), 0.0)
     slopes = np.linalg.norm(surrogate.with_slopes(own[:_DOUBT_POINTS])[1], axis=1)
-    doubt = float(np.median(metamodel.safety(z[:_DOUBT_POINTS])[2] / slopes.clip(min=1e-100)))
-    size = min(estimate.pool.size, effective_size(weights))
+    doubt = float(np.median(metamodel.u_function(z[:_DOUBT_POINTS])[2] / slopes.clip(min=1e-100)))
+    size = min(estimate.samples.size, effective_size(weights))
     return failures_of(case.space, own, size, modes, surrogate=surrogate._replace(doubt=min(doubt, 1.0)))
 
 
@@ -124,7 +126,7 @@ class _Verdict:
         self.converged = ending is Ending.CLOSED
         self._is_open_for_crashes = False
         self.reason = "the bounds closed"
-        noise = math.exp(_SAMPLING_ERRORS * min(self.cov if self.pf else estimate.pool.cov, 1.0))
+        noise = math.exp(_SAMPLING_ERRORS * min(self.cov if self.pf else estimate.samples.cov, 1.0))
         self.low, self.high = estimate.bounds[0] / noise, estimate.bounds[1] * noise
         if not self.converged:
             self._leave_open()
@@ -167,7 +169,7 @@ class _Verdict:
 
     def allow_for_ignorance(self) -> None:
         """Among many inputs, a surrogate that has learnt next to nothing may not even know where to doubt."""
-        has_many_inputs = self._known.view.space.dim > _MOST_SURROUNDED
+        has_many_inputs = self._known.active.space.dim > _MOST_SURROUNDED
         if (
             not self.converged
             and self._ending is not Ending.NEGLIGIBLE
@@ -195,7 +197,7 @@ class _Verdict:
         design, estimate = self._known.design, self._estimate
         if not len(design.crashes):
             return
-        doubtful = estimate.probability(0.0, _may_crash(self._known, estimate.pool.z))
+        doubtful = estimate.probability(0.0, _may_crash(self._known, estimate.samples.z))
         region = self._known.crash_region()
         hidden = region.probability * math.exp(2 * min(region.cov, 1.0))
         self.low, self.high = self.low - doubtful, self.high + hidden
@@ -226,7 +228,7 @@ class _Verdict:
 def _noise(known: Knowledge, estimate: ThreeFold) -> float | None:
     if not known.is_noisy:
         return None
-    z = estimate.pool.z[np.argsort(np.abs(estimate.safety))[:_NOISE_POINTS]] if len(estimate.safety) else known.design.z
+    z = estimate.samples.z[np.argsort(np.abs(estimate.u))[:_NOISE_POINTS]] if len(estimate.u) else known.design.z
     return float(np.median(known.metamodel.nuggets(z)[1]))
 
 
@@ -256,11 +258,11 @@ def _map(known: Knowledge) -> dict[str, Array] | None:
     with np.errstate(all="ignore"):
         z = space.to_latent(x)
     inside = np.isfinite(z).all(axis=1)
-    safety, log_density = np.full(len(z), np.nan), np.full(len(z), np.nan)
+    u, log_density = np.full(len(z), np.nan), np.full(len(z), np.nan)
     log_density[inside] = space.log_density(torch.from_numpy(z[inside])).numpy()
     grids = {"log_density": log_density}
     for name, k in (("upper", K), ("mean", 0.0), ("lower", -K)):
-        grids[name] = safety.copy()
+        grids[name] = u.copy()
         grids[name][inside] = known.metamodel.margin(z[inside], k)
     return {
         "columns": varying.astype(float),

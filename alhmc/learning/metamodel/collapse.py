@@ -10,9 +10,9 @@ from collections.abc import Callable
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.learning.domain.active_inputs import View
+from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.domain.features import physical_features
-from surrogates.gp.censoring import only_sign_known
+from surrogates.gp.censoring import is_censored
 from surrogates.gp.regression import Form, Regression
 
 _FEWEST_FINISHED = 4
@@ -25,16 +25,16 @@ def collapsed_rows(responses: Array) -> Array:
     """The runs that are only known to fail, if the others are graded enough to be learnt without them."""
     collapsed = (responses == -np.inf).all(axis=1)
     if responses.shape[1] == 1:  # some models return one fixed value for it
-        collapsed |= only_sign_known(responses[:, 0]) & (responses[:, 0] <= 0)
+        collapsed |= is_censored(responses[:, 0]) & (responses[:, 0] <= 0)
     finished = responses[~collapsed]
-    is_graded = len(finished) >= _FEWEST_FINISHED and not all(only_sign_known(g).all() for g in finished.T)
+    is_graded = len(finished) >= _FEWEST_FINISHED and not all(is_censored(g).all() for g in finished.T)
     return np.asarray(collapsed & is_graded)
 
 
 class Edge:
-    def __init__(self, view: View) -> None:
-        self._view = view
-        self._regression = Regression(Form(physical_features(view.space), signs_only=True, guides=1))
+    def __init__(self, active: ActiveInputs) -> None:
+        self._active = active
+        self._regression = Regression(Form(physical_features(active.space), signs_only=True, guides=1))
 
     def fit(self, z: Array, collapsed: Array, smooth_margin: Callable[[Array], Array]) -> None:
         self._smooth_margin = smooth_margin
@@ -51,10 +51,10 @@ class Edge:
 
     def _guide(self, z: Array, margins: Array | None) -> Array:
         """What the model does not read cannot make it collapse."""
-        if margins is None or not self._view.is_whole:
-            margins = self._smooth_margin(self._view.without_the_rest(z))
+        if margins is None or not self._active.is_whole:
+            margins = self._smooth_margin(self._active.without_the_rest(z))
         return np.asarray(margins.clip(-_LARGEST_GUIDE, _LARGEST_GUIDE))
 
     def _guided(self, z: Array, margins: Array) -> Array:
-        places = self._view.classes.encode(self._view.project(z))
+        places = self._active.classes.encode(self._active.project(z))
         return np.column_stack([places, (margins - self._level) * (_GUIDE_WEIGHT * places.shape[1] ** 0.5)])

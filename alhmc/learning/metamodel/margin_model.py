@@ -19,9 +19,9 @@ from surrogates import GaussianProcess
 from surrogates.gaussian_process import form_of
 from surrogates.gp.regression import Form, Regression, prediction_errors
 from surrogates.protocol import as_surrogate
-from surrogates.selection import Contest
+from surrogates.selection import ModelSelection
 from surrogates.structures.candidates import Observations
-from surrogates.structures.components import Branches
+from surrogates.structures.components import Components
 
 MOST_SEPARATE = 8
 _TINY = 1e-150
@@ -42,11 +42,11 @@ class _Foreign:
     """A surrogate that is not ours, in the form of one that is."""
 
     scatter = nugget = 0.0
-    knows_only_signs = False
+    is_wholly_censored = False
 
     def __init__(self, surrogate: Any) -> None:
         self._surrogate = surrogate
-        self.branches = Branches([self], is_normalised=False)
+        self.components = Components([self], is_normalised=False)
 
     def fit(self, data: Observations) -> None:
         self._x, largest = data.x, np.abs(data.y[np.isfinite(data.y)]).max(initial=0.0) or 1.0
@@ -69,7 +69,7 @@ class _Foreign:
 
 
 class MarginModel:
-    """A surrogate for each response. One with kinks may have several branches, each a column of `predict`."""
+    """A surrogate for each response. One with kinks may have several components, each a column of `predict`."""
 
     def __init__(self, space: Space, system: System, surrogate: Any, warn: Callable[[str], None]) -> None:
         self._system, self._warn, self._default = system, warn, Form(physical_features(space))
@@ -77,7 +77,7 @@ class MarginModel:
         self._foreign = None if is_ours else surrogate
         self.form = form_of(surrogate) if is_ours and surrogate is not None else self._default
         self.encode = Classes(space).encode
-        self._chosen: list[Contest | _Foreign] = []
+        self._chosen: list[ModelSelection | _Foreign] = []
 
     @property
     def is_ours(self) -> bool:
@@ -92,85 +92,87 @@ class MarginModel:
             gradients = np.where((governing == index)[:, None], training.gradients, np.nan)
             fitted.append(self._fit_one(chosen, Observations(x, y, gradients, training.is_noisy, training.is_settled)))
         self._fitted = fitted
-        self._take_branches()
+        self._take_components()
 
     def heed_rivals(self) -> bool:
-        has_changed = [surrogate.heed_rivals() for surrogate in self._fitted if isinstance(surrogate, Contest)]
-        self._take_branches()
+        has_changed = [surrogate.heed_rivals() for surrogate in self._fitted if isinstance(surrogate, ModelSelection)]
+        self._take_components()
         return any(has_changed)
 
     def overrule_rivals(self) -> None:
         for surrogate in self._fitted:
-            if isinstance(surrogate, Contest):
+            if isinstance(surrogate, ModelSelection):
                 surrogate.overrule_rivals()
-        self._take_branches()
+        self._take_components()
 
-    def _take_branches(self) -> None:
+    def _take_components(self) -> None:
         fitted = self._fitted
-        self._responses = [surrogate.branches for surrogate in fitted]
-        self._branches = Branches([member for branches in self._responses for member in branches.members])
-        self.knows_covariance = all(isinstance(surrogate, Contest) for surrogate in fitted)
-        #: For each response, how many branches it has and whether it is the least of them.
-        self.layout = [(len(branches.members), branches.is_least) for branches in self._responses]
+        self._responses = [surrogate.components for surrogate in fitted]
+        self._components = Components([member for components in self._responses for member in components.members])
+        self.knows_covariance = all(isinstance(surrogate, ModelSelection) for surrogate in fitted)
+        #: For each response, how many components it has and whether it is the least of them.
+        self.layout = [(len(components.members), components.is_least) for components in self._responses]
 
     def predict(self, z: Array) -> tuple[Array, Array]:
-        return self._branches.predict(self.encode(z))
+        return self._components.predict(self.encode(z))
 
     def values(self, z: Array) -> Array:
         """The responses in their own units."""
         columns, x = [], self.encode(z)
-        for branches in self._responses:
-            values = [member.unwarp(member.predict(x)[0]) for member in branches.members]
-            columns.append(np.min(values, axis=0) if branches.is_least else np.max(values, axis=0))
+        for components in self._responses:
+            values = [member.unwarp(member.predict(x)[0]) for member in components.members]
+            columns.append(np.min(values, axis=0) if components.is_least else np.max(values, axis=0))
         return np.column_stack(columns)
 
-    def surprises(self, z: Array, responses: Array) -> Array:
+    def standardised_errors(self, z: Array, responses: Array) -> Array:
         x = self.encode(z)
-        return np.column_stack([b.surprises(x, y) for b, y in zip(self._responses, responses.T, strict=True)])
+        return np.column_stack([b.standardised_errors(x, y) for b, y in zip(self._responses, responses.T, strict=True)])
 
     def warp(self, responses: Array) -> Array:
-        """A column for each branch; infinite where the response does not tell that branch's value."""
+        """A column for each component; infinite where the response does not tell that component's value."""
         columns = [
-            member.warp(y) if len(branches.members) == 1 else np.where(y > 0, np.inf, -np.inf)
-            for branches, y in zip(self._responses, responses.T, strict=True)
-            for member in branches.members
+            member.warp(y) if len(components.members) == 1 else np.where(y > 0, np.inf, -np.inf)
+            for components, y in zip(self._responses, responses.T, strict=True)
+            for member in components.members
         ]
         return np.column_stack(columns)
 
     def nuggets(self, z: Array) -> tuple[Array, Array]:
         """At the limit state, in the units of `predict` and in those of the responses."""
-        members = self._branches.members
+        members = self._components.members
         ends = np.array([member.unwarp(np.array([-member.nugget, member.nugget])) for member in members])
         return np.tile([member.nugget for member in members], (len(z), 1)), np.tile(
             np.ptp(ends, axis=1) / 2, (len(z), 1)
         )
 
     def correlation(self, z: Array, governing: Array) -> Array:
-        correlation, members, x = np.zeros((len(z), len(z))), self._branches.members, self.encode(z)
+        correlation, members, x = np.zeros((len(z), len(z))), self._components.members, self.encode(z)
         is_alone = np.repeat([count == 1 for count, _ in self.layout], [count for count, _ in self.layout])
-        for branch in np.unique(governing):
-            columns = governing == branch
-            # A run gives every response, but of a response's branches only the one that governs there.
-            correlation[:, columns] = members[branch].correlation(x)[:, columns] * (columns | is_alone[branch])[:, None]
+        for component in np.unique(governing):
+            columns = governing == component
+            # A run gives every response, but of a response's components only the one that governs there.
+            correlation[:, columns] = (
+                members[component].correlation(x)[:, columns] * (columns | is_alone[component])[:, None]
+            )
         return correlation
 
     def error_correlation(self, z: Array, governing: Array) -> Array:
         return np.asarray(self.correlation(z, governing) * (governing[:, None] == governing))
 
     def yields(self, z: Array, inflation: float) -> Array:
-        return np.hstack([branches.yields(self.encode(z), inflation) for branches in self._responses])
+        return np.hstack([components.yields(self.encode(z), inflation) for components in self._responses])
 
-    def _new(self, index: int) -> Contest | _Foreign:
+    def _new(self, index: int) -> ModelSelection | _Foreign:
         if self._foreign is None:
-            return Contest(self.form)
+            return ModelSelection(self.form)
         return _Foreign(as_surrogate(copy.deepcopy(self._foreign) if index else self._foreign))
 
-    def _fit_one(self, chosen: Contest | _Foreign, data: Observations) -> Contest | _Foreign:
-        for stand_in in (lambda: chosen, lambda: Contest(self._default), lambda: _Foreign(_Nearest())):
+    def _fit_one(self, chosen: ModelSelection | _Foreign, data: Observations) -> ModelSelection | _Foreign:
+        for stand_in in (lambda: chosen, lambda: ModelSelection(self._default), lambda: _Foreign(_Nearest())):
             try:
                 surrogate = stand_in()
                 surrogate.fit(data)
-                if not np.isfinite(surrogate.branches.predict(data.x)).all():
+                if not np.isfinite(surrogate.components.predict(data.x)).all():
                     raise ValueError("predict must return a finite mean and standard deviation for each point")
                 return surrogate
             except Exception as error:
@@ -198,7 +200,7 @@ class SharedMarginModel:
     def values(self, z: Array) -> Array:
         return self._regression.unwarp(self.predict(z)[0])
 
-    def surprises(self, z: Array, responses: Array) -> Array:
+    def standardised_errors(self, z: Array, responses: Array) -> Array:
         mean, std = self.predict(z)
         return np.asarray(
             prediction_errors(self.warp(responses), mean) / np.hypot(std, self._regression.scatter + _TINY)

@@ -4,7 +4,7 @@ import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.learning.data.training import Training
-from alhmc.learning.domain.active_inputs import View
+from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.metamodel.collapse import Edge, collapsed_rows
 from alhmc.learning.metamodel.margin_model import MarginModel
 from alhmc.learning.metamodel.model_choice import ModelChoice
@@ -13,18 +13,18 @@ from alhmc.models.limit_state.system import System
 from surrogates.structures.components import sign_yield
 
 _TINY = 1e-150
-#: Stands for the edge of collapse where a branch or a response is named.
+#: Stands for the edge of collapse where a component or a response is named.
 COLLAPSE = -1
 # The normal approximation to signs understates how much of the error all points of the edge share.
 _SHARED_BY_THE_EDGE = 0.4
 
 
 class Metamodel:
-    """Each response has one or more smooth branches. The system fails by its responses, or by collapse."""
+    """Each response has one or more smooth components. The system fails by its responses, or by collapse."""
 
-    def __init__(self, choice: ModelChoice, system: System, whole: View, read: View) -> None:
-        self._choice, self._system, self._views = choice, system, (whole, read)
-        self._edges: dict[View, Edge] = {}
+    def __init__(self, choice: ModelChoice, system: System, whole: ActiveInputs, read: ActiveInputs) -> None:
+        self._choice, self._system, self._actives = choice, system, (whole, read)
+        self._edges: dict[ActiveInputs, Edge] = {}
         self._edge: Edge | None = None
         self.is_fitted = False
         #: The factor on the surrogates' own standard deviation, set from their errors at new runs.
@@ -41,7 +41,7 @@ class Metamodel:
         return self._model.knows_covariance
 
     @property
-    def has_kinks(self) -> bool:
+    def is_piecewise(self) -> bool:
         return len(self._response_of) > self.modes
 
     def fit(self, training: Training) -> None:
@@ -70,14 +70,14 @@ class Metamodel:
         self._scales = _root_mean_square(self._model.predict(training.z[~collapsed])[0])
         if collapsed.any():
             # A run with outputs was failed by the limit state, which may use any input.
-            view = self._views[all(outputs is None for outputs in training.subset(collapsed).outputs)]
-            edge = self._edges.setdefault(view, Edge(view))
+            active = self._actives[all(outputs is None for outputs in training.subset(collapsed).outputs)]
+            edge = self._edges.setdefault(active, Edge(active))
             edge.fit(training.z, collapsed, lambda z: self._reduce(self._smooth(z)[0]))
             self._edge_scale = _root_mean_square(edge.predict(training.z, self.margin(training.z, 0.0))[0])
             self._edge, self._on_collapse = edge, training.responses[collapsed].max()
 
     def margin(self, z: Array, k: float | Array) -> Array:
-        """The system's value if every branch were k standard deviations worse than its mean; its sign is that of g."""
+        """The system's value if every component were k σ worse than its mean; its sign is that of g."""
         mean, std = self._smooth(z)
         margin = self._reduce(mean - k * std)
         if self._edge is None:
@@ -93,10 +93,10 @@ class Metamodel:
         """The same for each response alone, collapse aside."""
         mean, std = self._smooth(z)
         values = mean - k * std
-        return np.take_along_axis(values, self._branches_in_charge(values), axis=1)
+        return np.take_along_axis(values, self._components_in_charge(values), axis=1)
 
-    def safety(self, z: Array) -> tuple[Array, Array, Array]:
-        """μ/σ of the governing branch (positive is safe), that branch, and its σ."""
+    def u_function(self, z: Array) -> tuple[Array, Array, Array]:
+        """μ/σ of the governing component (positive is safe), that component, and its σ."""
         means, stds = self._smooth(z)
         governing = self._governing(means / stds)
         mean, std = (values[np.arange(len(z)), governing] for values in (means, stds))
@@ -112,10 +112,10 @@ class Metamodel:
         mean, std = self._smooth(z)
         return np.where(self._reduce(mean) <= 0, self._response_of[self._governing(mean / std)], COLLAPSE)
 
-    def surprises(self, z: Array, responses: Array) -> Array:
+    def standardised_errors(self, z: Array, responses: Array) -> Array:
         """The error at runs that the fit has not seen, in the surrogate's own standard deviations."""
         mean, std = self._smooth(z)
-        errors, rows = self._model.surprises(z, responses), np.arange(len(z))
+        errors, rows = self._model.standardised_errors(z, responses), np.arange(len(z))
         expected, found = self._response_of[self._governing(mean / std)], self._system.governing(responses)
         errors = np.maximum(errors[rows, expected], errors[rows, found])
         if self._edge is None:
@@ -126,34 +126,34 @@ class Metamodel:
         return np.where(collapsed, np.minimum(errors, score.clip(min=0)), np.maximum(errors, -score))
 
     def residuals(self, z: Array, responses: Array) -> Array:
-        """The signed error of the governing branch, in the units of `safety`; infinite if only a sign is known."""
-        (mean, std), governing = self._smooth(z), self.safety(z)[1]
+        """The signed error of the governing component, in the units of `u`; infinite if only a sign is known."""
+        (mean, std), governing = self._smooth(z), self.u_function(z)[1]
         residuals = ((self._model.warp(responses) / self._scales - mean) / std)[np.arange(len(z)), governing]
         return np.where(governing == COLLAPSE, np.inf, residuals)
 
     def nuggets(self, z: Array) -> tuple[Array, Array]:
-        """What the governing branch changes from one point to the very next: as a share of its size, and in g."""
+        """What the governing component changes from one point to the very next: as a share of its size, and in g."""
         mean, std = self._smooth(z)
         at = np.arange(len(z)), self._governing(mean / std)
         warped, in_g = self._model.nuggets(z)
         return (warped / self._scales)[at], in_g[at]
 
     def correlation(self, z: Array, governing: Array) -> Array:
-        """How much a run at one point would tell about the governing branch at another: (runs, others)."""
+        """How much a run at one point would tell about the governing component at another: (runs, others)."""
         correlation = self._model.correlation(z, governing.clip(min=0))
         if self._edge is not None:
             correlation = np.where(governing == COLLAPSE, self._edge.correlation(z), correlation)
         return correlation
 
-    def yields(self, z: Array, governing: Array, safety: Array) -> Array:
-        """The share of the doubt about the governing branch at each point that a run there would remove."""
+    def yields(self, z: Array, governing: Array, u: Array) -> Array:
+        """The share of the doubt about the governing component at each point that a run there would remove."""
         yields = np.ones(len(z))
         if isinstance(self._model, MarginModel):
             yields = self._model.yields(z, self.inflation)[np.arange(len(z)), governing]
-        return np.where(governing == COLLAPSE, sign_yield(safety), yields)
+        return np.where(governing == COLLAPSE, sign_yield(u), yields)
 
     def error_correlation(self, z: Array, governing: Array) -> Array:
-        """Of the errors of the governing branch at each point."""
+        """Of the errors of the governing component at each point."""
         correlation, by_edge = self._model.error_correlation(z, governing.clip(min=0)), governing == COLLAPSE
         if self._edge is not None:
             of_edge = _SHARED_BY_THE_EDGE + (1 - _SHARED_BY_THE_EDGE) * self._edge.correlation(z)
@@ -171,7 +171,7 @@ class Metamodel:
         return mean / self._edge_scale, np.maximum(std * (self.inflation**0.5 / self._edge_scale), _TINY)
 
     def _reduce(self, values: Array) -> Array:
-        """From a value for each branch to that of the system."""
+        """From a value for each component to that of the system."""
         if values.shape[1] == self.modes:
             return self._system.value(values)
         return np.asarray(values[np.arange(len(values)), self._governing(values)])
@@ -179,18 +179,18 @@ class Metamodel:
     def _governing(self, values: Array) -> Array:
         if values.shape[1] == self.modes:
             return self._system.governing(values)
-        chosen = self._branches_in_charge(values)
+        chosen = self._components_in_charge(values)
         response = self._system.governing(np.take_along_axis(values, chosen, axis=1))
         return np.asarray(chosen[np.arange(len(values)), response])
 
-    def _branches_in_charge(self, values: Array) -> Array:
-        """For each response, the branch that gives its value."""
-        branches, first = [], 0
+    def _components_in_charge(self, values: Array) -> Array:
+        """For each response, the component that gives its value."""
+        components, first = [], 0
         for count, is_least in self._model.layout:
             own = values[:, first : first + count]
-            branches.append(first + (own.argmin(axis=1) if is_least else own.argmax(axis=1)))
+            components.append(first + (own.argmin(axis=1) if is_least else own.argmax(axis=1)))
             first += count
-        return np.column_stack(branches)
+        return np.column_stack(components)
 
 
 def _root_mean_square(values: Array) -> Array:

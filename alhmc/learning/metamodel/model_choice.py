@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from alhmc.learning.data.training import Training
-from alhmc.learning.domain.active_inputs import View
+from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.metamodel.margin_model import MOST_SEPARATE, MarginModel, SharedMarginModel
 from alhmc.learning.metamodel.output_model import OutputModel, learnable_outputs
 from alhmc.models.definition import Definition
@@ -28,15 +28,15 @@ class ModelChoice:
     def __init__(
         self,
         space: Space,
-        view: View,
+        active: ActiveInputs,
         definition: Definition,
         surrogate: Any,
         gradients: bool,
         warn: Callable[[str], None],
     ) -> None:
-        self._space, self._view, self._definition, self._surrogate, self._warn = (
+        self._space, self._active, self._definition, self._surrogate, self._warn = (
             space,
-            view,
+            active,
             definition,
             surrogate,
             warn,
@@ -44,7 +44,7 @@ class ModelChoice:
         self._margins = MarginModel(space, definition.system, surrogate, warn)
         self._shared = SharedMarginModel(self._margins) if self._margins.is_ours else None
         may_learn = may_learn_outputs(definition, surrogate, gradients)
-        self._outputs = OutputModel(space, view, definition) if may_learn else None
+        self._outputs = OutputModel(space, active, definition) if may_learn else None
         self.active: Model = self._outputs or self._margins
         self._contested_at = 0
 
@@ -89,7 +89,7 @@ class ModelChoice:
         if g.shape[1] > MOST_SEPARATE:
             of_margins = SharedMarginModel(self._margins)
         errors = []
-        for model in (of_margins, OutputModel(self._space, self._view, self._definition)):
+        for model in (of_margins, OutputModel(self._space, self._active, self._definition)):
             model.fit(training.subset(is_seen))
             errors.append(np.abs(model.values(z) - g)[np.arange(len(z)), system.governing(g)] + 1e-300)
         return bool(np.median(np.log(errors[0]) - np.log(errors[1])) < np.log(_WINNING_RATIO))

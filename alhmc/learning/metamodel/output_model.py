@@ -7,7 +7,7 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.inputs.swept import SWEPT
 from alhmc.learning.data.training import Training
-from alhmc.learning.domain.active_inputs import View
+from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.domain.features import physical_features
 from alhmc.learning.metamodel.margin_model import MOST_SEPARATE
 from alhmc.models.definition import Definition
@@ -20,7 +20,7 @@ from surrogates.structures.log_output import OutputProcess
 
 # Each output costs two evaluations of the limit state at every point of every estimate.
 _MOST_OUTPUTS = 24
-# The doubt about a margin is read from outputs this many σ off, far enough to see a branch that does not govern yet.
+# The doubt about a margin is read from outputs this many σ off, far enough to see a component that does not govern yet.
 _SPAN = 3.0
 # Margins on a grid coarser than this share of their scatter need the margins' treatment of printed digits.
 _COARSE = 3e-3
@@ -100,14 +100,16 @@ class _Shared:
 class OutputModel:
     """It predicts the margins in their own units. The errors of different outputs are taken to be independent."""
 
-    def __init__(self, space: Space, view: View, definition: Definition) -> None:
+    def __init__(self, space: Space, active: ActiveInputs, definition: Definition) -> None:
         assert definition.question is not None
-        self._space, self._view, self._question = space, view, definition.question
+        self._space, self._active, self._question = space, active, definition.question
         self._names = names = definition.law.names
         # Under a joint density each latent variable is one input, so those that are read can be picked out.
         self._read = slice(None) if space.is_normal else [names.index(name) for name in definition.reads]
         self._used = [name for name in names if self._question.takes(name)]
-        self._used_view = View(space, 0, None if SWEPT in names else self._used)  # a sweep may change any of them
+        self._used_inputs = ActiveInputs(
+            space, 0, None if SWEPT in names else self._used
+        )  # a sweep may change any of them
         self._medians = dict(zip(names, space.to_physical(np.zeros((1, space.dim)))[0], strict=True))
         self._shapes: dict[str, tuple[int, ...]] = {}
         self._processes: _Separate | _Shared | None = None
@@ -119,7 +121,7 @@ class OutputModel:
         shapes = {name: values.shape[1:] for name, values in outputs.items()}
         y = np.column_stack([values.reshape(len(z), -1) for values in outputs.values()])
         if self._processes is None or shapes != self._shapes:
-            features = physical_features(self._view.space)
+            features = physical_features(self._active.space)
             self._processes = _Separate(features, y.shape[1]) if y.shape[1] <= MOST_SEPARATE else _Shared(features)
         self._shapes, self._sizes = shapes, np.abs(responses).max(axis=0) + 1e-300
         self._processes.fit(self._places(z), y, self._is_noisy)
@@ -136,7 +138,7 @@ class OutputModel:
     def values(self, z: Array) -> Array:
         return self.predict(z)[0]
 
-    def surprises(self, z: Array, responses: Array) -> Array:
+    def standardised_errors(self, z: Array, responses: Array) -> Array:
         mean, std = self.predict(z)
         return np.asarray(prediction_errors(responses, mean) / np.hypot(std, self.nuggets(z)[0] * self._is_noisy))
 
@@ -159,7 +161,7 @@ class OutputModel:
     knows_covariance, error_correlation = True, correlation
 
     def _places(self, z: Array) -> Array:
-        return self._view.classes.encode(self._view.project(z))[:, self._read]
+        return self._active.classes.encode(self._active.project(z))[:, self._read]
 
     def _effects(self, z: Array, of_nugget: bool = False) -> tuple[Array, Array]:
         """The (n, modes) margins at the outputs' medians, and what one σ of each output does to them.
@@ -182,11 +184,11 @@ class OutputModel:
 
     def _inputs(self, z: Array) -> dict[str, Array]:
         """Only those that the limit state uses, since quantile functions are slow."""
-        space, values = self._used_view.space, {name: np.full(len(z), self._medians[name]) for name in self._used}
+        space, values = self._used_inputs.space, {name: np.full(len(z), self._medians[name]) for name in self._used}
         if isinstance(space, NormalSpace) and not set(self._used) & set(space.law.random_names):
             return values
         names = space.law.names if isinstance(space, NormalSpace) else self._names
-        found = dict(zip(names, space.to_physical(self._used_view.project(z)).T, strict=True))
+        found = dict(zip(names, space.to_physical(self._used_inputs.project(z)).T, strict=True))
         return {name: found.get(name, median) for name, median in values.items()}
 
     def _margins(self, inputs: dict[str, Array], y: Array) -> Array:

@@ -89,7 +89,7 @@ class Ledger:
         self.calls, self.repeats = self.calls + 1, self.repeats + 1
         self.events.called(self.calls)
 
-    def strike(self, numbers: list[int], why: str, **details: Any) -> None:
+    def void(self, numbers: list[int], why: str, **details: Any) -> None:
         """Take failed runs of this question off the books, as if they had never been made."""
         self.note("struck", runs=numbers, why=why, **details)
         self.calls, self.failed_calls = self.calls - len(numbers), self.failed_calls - len(numbers)

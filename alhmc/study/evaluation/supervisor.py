@@ -148,7 +148,7 @@ class Supervisor:
             self._patience = min(2 * self._patience, _LONGEST_STREAK)
 
     def _test_machine(self) -> None:
-        """Repeat a run that worked. If it no longer does, strike out what the trouble caused, and stop."""
+        """Repeat a run that worked. If it no longer does, void what the trouble caused, and stop."""
         assert self.control is not None
         for _ in range(_CONTROL_ATTEMPTS):
             runs = self._dispatcher.run_one(self.control.x)
@@ -160,7 +160,7 @@ class Supervisor:
         failed = [part for part in (*self._last_batch, *self._parts) if _gave_nothing(part.runs)]
         victims = [*self._streak, *(part for part in failed if signature(part.error) == signature(error))]
         numbers = sorted({number for part in victims for number in part.numbers})
-        self._ledger.strike(numbers, "outage", error=error)
+        self._ledger.void(numbers, "outage", error=error)
         raise ModelError(
             f"runs are failing, and so does one that worked before, so the trouble is the machine's and not the "
             f"model's. The runs that it hit do not count, and will be made again. The error: {error}"
@@ -198,7 +198,7 @@ class Supervisor:
         """The failure did not come again, so it was the machine's."""
         assert self._history is not None
         self._history.transient.add(signature(part.error))
-        self._ledger.strike(list(part.numbers), "passed", error=part.error)
+        self._ledger.void(list(part.numbers), "passed", error=part.error)
         self._parts = [other for other in self._parts if other is not part]
         self._streak = [other for other in self._streak if other is not part]
         self._outstanding += len(part.x)

@@ -8,9 +8,9 @@ import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.models.runs import Run
-from alhmc.records.contents import earlier_runs_in
+from alhmc.records.contents import imported_runs_in
 from alhmc.study.imported.matching import checked_latent, latent, twins
-from alhmc.study.imported.reuse import Carried, carry
+from alhmc.study.imported.reuse import StoredRun, reuse
 from alhmc.study.study import Study
 from alhmc.study.workdir.spot_checks import SpotChecks
 
@@ -18,16 +18,16 @@ from alhmc.study.workdir.spot_checks import SpotChecks
 _HARMLESS_SHIFT = 0.02
 
 
-class EarlierRuns:
+class ImportedRuns:
     def __init__(self, study: Study) -> None:
         self._study, self._warn = study, study.events.warn
         #: Those that stand: no later one corrected them, and the model did not contradict them.
-        self.standing: list[Carried] = []
-        self._ever_given: list[Carried] = []
+        self.standing: list[StoredRun] = []
+        self._ever_given: list[StoredRun] = []
         for note in [] if study.journal is None else study.journal.contents.notes_of("earlier"):
             assert study.journal is not None
-            carried = carry(study, study.journal.contents, note["question"], earlier_runs_in(note))
-            self._add(carried, note.get("kept", [True] * len(carried)))
+            stored_runs = reuse(study, study.journal.contents, note["question"], imported_runs_in(note))
+            self._add(stored_runs, note.get("kept", [True] * len(stored_runs)))
 
     def take(self, given: list[Run], own: list[Run], run_model: Callable[[Array], list[Run]] | None) -> bool:
         """Compare with the model's `own` runs, which `run_model` adds to. Returns whether anything is new."""
@@ -110,14 +110,14 @@ class EarlierRuns:
             columns = {key: [getattr(run, key) for run in given] for key in ("x", "g", "outputs")}
             study.journal.note("earlier", **columns, kept=kept)
         question = 1 if study.journal is None else study.journal.contents.question
-        self._add([Carried(run, question, as_given) for run, as_given in zip(runs, given, strict=True)], kept)
+        self._add([StoredRun(run, question, as_given) for run, as_given in zip(runs, given, strict=True)], kept)
 
-    def _add(self, carried: list[Carried], kept: list[bool]) -> None:
-        runs = [one.run for one, keep in zip(carried, kept, strict=True) if keep]
+    def _add(self, stored_runs: list[StoredRun], kept: list[bool]) -> None:
+        runs = [one.run for one, keep in zip(stored_runs, kept, strict=True) if keep]
         replaced = {id(twin) for twin in self._twins(runs, [one.run for one in self.standing])}
         self.standing = [one for one in self.standing if id(one.run) not in replaced]
-        self.standing += [one for one, keep in zip(carried, kept, strict=True) if keep]
-        self._ever_given += carried
+        self.standing += [one for one, keep in zip(stored_runs, kept, strict=True) if keep]
+        self._ever_given += stored_runs
 
     def _judged(self, run: Run) -> Run:
         judged = run if run.outputs is None else self._study.evaluator.answered(run.x, run)

@@ -17,7 +17,7 @@ from alhmc.study.workdir.questions import is_same_limit_state
 
 
 @dataclass
-class Carried:
+class StoredRun:
     run: Run
     #: The question under which it was stored, and its values as they stand in the journal.
     question: int
@@ -26,7 +26,7 @@ class Carried:
     obstacle: str | None = None
 
 
-def carry(study: Study, contents: Contents, question: int, stored: list[Run]) -> list[Carried]:
+def reuse(study: Study, contents: Contents, question: int, stored: list[Run]) -> list[StoredRun]:
     """An input that the model does not read keeps its value if it still can have it, and else gets its median."""
     if not stored:
         return []
@@ -42,9 +42,9 @@ def carry(study: Study, contents: Contents, question: int, stored: list[Run]) ->
     has_margins = is_same_limit_state(contents, question, contents.questions[contents.question].get("limit_state"))
     dropped = _dropped_inputs(study, contents, question)
     lacks_a_read_input = any(_was_read(study, contents, question, name) for name in dropped)
-    carried = []
+    stored_runs = []
     for row, run in enumerate(stored):
-        one = Carried(replace(run, x=x[row]), question, run)
+        one = StoredRun(replace(run, x=x[row]), question, run)
         if _is_of_many_models(contents.questions[question]["inputs"]) > _is_of_many_models(definition.law.description):
             one.obstacle = "are of a sweep over several models"
         elif lacks_a_read_input:
@@ -58,8 +58,8 @@ def carry(study: Study, contents: Contents, question: int, stored: list[Run]) ->
                 one.obstacle = "lack an output that the limit state now uses"
         elif run.error is None and (run.g is None or not has_margins or unfit[row].any() or dropped):
             one.obstacle = "hold only the margins of another limit state"
-        carried.append(one)
-    return carried
+        stored_runs.append(one)
+    return stored_runs
 
 
 def _dropped_inputs(study: Study, contents: Contents, question: int) -> list[str]:
@@ -106,20 +106,20 @@ def _is_of_many_models(inputs: dict[str, Any]) -> bool:
     return bool(inputs.get("changes_the_model"))
 
 
-def runs_of_other_questions(study: Study) -> list[Carried]:
+def runs_of_other_questions(study: Study) -> list[StoredRun]:
     if study.journal is None:
         return []
     contents = study.journal.contents
     others = [number for number in contents.questions if number != contents.question]
     return [
-        one for number in others for one in carry(study, contents, number, list(map(as_run, contents.runs_of(number))))
+        one for number in others for one in reuse(study, contents, number, list(map(as_run, contents.runs_of(number))))
     ]
 
 
-def usable(study: Study, carried: list[Carried], most: int) -> list[Carried]:
+def usable(study: Study, stored_runs: list[StoredRun], most: int) -> list[StoredRun]:
     """At most the latest `most`, with a warning about the rest."""
-    fitting = [one for one in carried if one.obstacle is None]
-    obstacles = Counter(one.obstacle for one in carried if one.obstacle is not None)
+    fitting = [one for one in stored_runs if one.obstacle is None]
+    obstacles = Counter(one.obstacle for one in stored_runs if one.obstacle is not None)
     obstacles["would make the design too large"] = max(len(fitting) - most, 0)
     for obstacle, count in obstacles.items():
         if count:

@@ -21,7 +21,7 @@ def as_table(given: Any, definition: Definition) -> Any:
     return read_runs_of(Path(given), definition, None) if isinstance(given, str | os.PathLike) else given
 
 
-def given_runs(label: str, given: Any, definition: Definition) -> list[Run]:
+def imported_runs(label: str, given: Any, definition: Definition) -> list[Run]:
     """From (x, g), (x, outputs by name) or a CSV file. None or NaN marks a failed run.
 
     A run with outputs has not been judged by the limit state yet: its `g`, if it has any, is only what was claimed.

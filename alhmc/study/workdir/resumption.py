@@ -53,7 +53,7 @@ class Resumption:
         journal.begin({**header, "inputs": self._definition.law.description})
         if self._question != contents.question:
             shelve_result(journal.workdir, contents.question)
-        self._strike_failures()
+        self._void_failures()
         # Before the note that accepts a changed model, so that no kill can part the two.
         events.warnings += [warning for warning in contents.warnings(self._question) if warning not in events.warnings]
         events.listeners += [_KeptWarnings(journal), self.watch]
@@ -92,7 +92,7 @@ class Resumption:
         of_model = of_model or ({} if call is None else call.fingerprint())
         return of_model | ({} if question is None else question.fingerprint())
 
-    def _strike_failures(self) -> None:
+    def _void_failures(self) -> None:
         contents, self._to_retry = self._journal.contents, list[int]()
         lines = contents.runs_of()
         failed = [line for line in lines if "error" in line and "outputs" not in line]

@@ -150,7 +150,7 @@ def test_a_fit_that_fails_falls_back():
 
 
 def test_even_when_every_gaussian_process_fails_the_study_ends_with_a_verdict(monkeypatch):
-    monkeypatch.setattr("surrogates.selection.Contest.fit", lambda *_: 1 / 0)
+    monkeypatch.setattr("surrogates.selection.ModelSelection.fit", lambda *_: 1 / 0)
     result = alhmc.active_learning(normal_problem(), seed=1, max_calls=40)
     assert not result.converged
     assert holds(result, PLANE_PF)
