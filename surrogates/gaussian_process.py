@@ -1,16 +1,16 @@
 """A Gaussian process for limit states: it is asked for the sign of g, and for how sure it is of it."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from surrogates.gp.regression import Form, Regression
+from surrogates.gp.form import Features, Form
+from surrogates.gp.regression import Regression
 from surrogates.gp.user_kernel import checked_kernel
 from surrogates.protocol import Array
 from surrogates.selection import ModelSelection
-from surrogates.structures.candidates import Observations
 from surrogates.structures.components import Components
+from surrogates.structures.structure import Observations
 
 
 class GaussianProcess:
@@ -18,17 +18,17 @@ class GaussianProcess:
 
     It models a sign-preserving warp of y, which the data choose, so `predict` is in warped units: see `warp`.
     Where y has saturated (pass/fail output, a plateau, infinity) only its sign is used, and so it is everywhere
-    if the signs alone predict the signs better, as when g jumps at the limit state. Oblique ridges, and kinks between
-    modes, are modelled if that predicts new values better.
+    if the signs alone predict the signs better, as when g jumps at the limit state. Oblique ridges, and piecewise
+    models, are modelled if that predicts new values better.
     An (n, m) y is fitted with one kernel and one factorisation for all its columns, unwarped.
 
     features: maps (n, d) inputs to further (n, k) terms of order 1 for the linear trend.
     kernel: a GPyTorch kernel in the place of ours and of its trend. A copy is fitted, with its priors and constraints.
     """
 
-    def __init__(self, features: Callable[[Array], Array] | None = None, *, kernel: Any = None) -> None:
+    def __init__(self, features: Features | None = None, *, kernel: Any = None) -> None:
         self._form = Form(features, kernel=checked_kernel(kernel))
-        self._contest, self._columns = ModelSelection(self._form), Regression(self._form)
+        self._selection, self._columns = ModelSelection(self._form), Regression(self._form)
 
     def fit(self, x: Array, y: Array) -> "GaussianProcess":
         """Learn from all the data. If they extend those of the last fit, its parameters are the first guess."""
@@ -36,10 +36,9 @@ class GaussianProcess:
         if x.ndim != 2 or y.ndim not in (1, 2) or len(x) != len(y) or not len(x) or np.isnan(y).any():
             raise ValueError(f"fit needs (n, d) inputs and n values without NaN, got shapes {x.shape} and {y.shape}")
         if y.ndim == 2:
-            self._columns.fit(x, y)
+            self._components = Components([self._columns.fit(x, y)])
         else:
-            self._contest.fit(Observations(x, y))
-        self._components = Components([self._columns]) if y.ndim == 2 else self._contest.components
+            self._components = self._selection.fit(Observations(x, y))
         self._unit = float(np.abs(y[np.isfinite(y)]).max(initial=0.0)) or 1.0
         return self
 
@@ -48,7 +47,7 @@ class GaussianProcess:
         members = self._components.members
         if len(members) == 1:
             return members[0].predict(x)
-        # Each mode has its own warp, so they meet in the units of y. μ/σ stays that of the one that decides the sign.
+        # Components have their own warps, so they meet in the units of y. μ/σ stays that of the deciding one.
         mean, std = self._components.predict(x)
         values = np.column_stack([m.unwarp(at) - m.unwarp(0 * at) for m, at in zip(members, mean.T, strict=True)])
         value = (values.min(axis=1) if self._components.is_least else values.max(axis=1)) / self._unit

@@ -1,38 +1,53 @@
-"""The structures compete on runs that they had not seen, and the one that predicted them best leads."""
+"""Model selection by prequential score (Dawid, 1984): each structure predicts every new run before its fit."""
 
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from surrogates.gp.regression import Form, Regression
+from surrogates.gp.form import Form
+from surrogates.gp.regression import Regression
 from surrogates.protocol import Array
-from surrogates.structures.candidates import Candidate, Observations, Piecewise, Plain, Ridge, WithGradients
 from surrogates.structures.components import Components
+from surrogates.structures.gradients import WithGradients
+from surrogates.structures.piecewise import Piecewise
+from surrogates.structures.plain import Plain
+from surrogates.structures.ridge import Ridge
+from surrogates.structures.structure import Observations, Structure
 
 # Scores are summed over the latest runs: this many, or this share of all if that is more.
 _WINDOW, _WINDOW_SHARE, _FEWEST_SCORED = 12, 0.25, 4
-# In nats: by how much a rival must win, and by how much it must lose to be left alone until the runs have grown.
-_WINNING, _HOPELESS, _REST_GROWTH = 3.0, 12.0, 1.3
-# In standard errors of the lead.
-_LUCK = 1.5
-# A first fit to many runs, as on resuming, catches up on the contest by holding some of them out.
+# The significance margin by which a candidate must win: so many nats, and so many standard errors of its lead.
+_MARGIN_NATS, _MARGIN_ERRORS = 3.0, 1.5
+# One that loses by so many nats is not fitted until the runs have grown by this factor.
+_CLEAR_LOSS, _REST_GROWTH = 12.0, 1.3
+# A first fit to many runs, as on resuming, gets its scores by holding some of them out.
 _HELD_OUT, _CATCH_UP_STEPS = 0.2, 3
 
-_FIRST_SIGN_CONTEST, _SIGN_CONTEST_GROWTH = 60, 1.3
-_MOST_INPUTS_FOR_SIGNS = 10
+_FIRST_SIGN_COMPARISON, _SIGN_COMPARISON_GROWTH = 60, 1.3
+_MOST_INPUTS_FOR_SIGNS, _FEWEST_OF_A_SIGN = 10, 5
 # In nats of leave-one-out score: values teach faster than signs, so signs must win clearly.
 _SIGN_HANDICAP = 3.0
 # There is no jump at the limit state if the values on each side come down to this share of their largest.
 _NEAR_ZERO = 0.2
 
 
+def structures_for(plain: Plain) -> list[Structure]:
+    """Those that compete with the plain process. A user's kernel says what shape it expects, so it gets no other."""
+    form, gains = plain.form, dict[float, float]()
+    shapes: list[Structure] = [Ridge(plain), Piecewise(form, True, gains), Piecewise(form, False, gains)]
+    return [*(shapes if form.kernel is None else ()), WithGradients(form)]
+
+
 @dataclass
-class _Entry:
-    candidate: Candidate
+class _Candidate:
+    structure: Structure
     #: The number of runs of its last fit; its log density at each later one that it predicted, by row.
     fitted: int = 0
     scores: dict[int, float] = field(default_factory=dict)
     rests_until: float = 0.0
+
+    def is_fitted_to(self, count: int) -> bool:
+        return self.fitted == count and self.structure.components is not None
 
 
 class ModelSelection:
@@ -41,129 +56,124 @@ class ModelSelection:
         self._start()
 
     def _start(self) -> None:
-        form, self._seen = self._form, Observations(np.empty((0, 0)), np.empty(0))
-        self.plain = Plain(form)
-        gains: dict[float, float] = {}
-        shapes: list[Candidate] = [Ridge(self.plain), Piecewise(form, True, gains), Piecewise(form, False, gains)]
-        self._entries = [
-            _Entry(one) for one in (self.plain, *(shapes if form.kernel is None else ()), WithGradients(form))
-        ]
-        self._leader = self._beaten_by_signs = self._entries[0]
-        self._signs, self._by_signs, self._signs_contested_at = Regression(replace(form, signs_only=True)), False, 0
+        self._seen, self.plain = Observations(np.empty((0, 0)), np.empty(0)), Plain(self._form)
+        self._candidates = [_Candidate(one) for one in (self.plain, *structures_for(self.plain))]
+        self._selected = self._displaced = self._beaten_by_signs = self._candidates[0]
+        self._sign_regression, self._signs_compared_at = Regression(replace(self._form, signs_only=True)), 0
+        #: The fit to the signs alone, while it stands in for the selected structure.
+        self._by_signs: Components | None = None
+
+    @property
+    def structure(self) -> Structure:
+        return self._selected.structure
 
     @property
     def components(self) -> Components:
-        components = Components([self._signs]) if self._by_signs else self._leader.candidate.components
+        components = self._by_signs or self.structure.components
         assert components is not None
         return components
 
-    def fit(self, data: Observations) -> None:
+    def fit(self, data: Observations) -> Components:
         """If the data extend those of the last fit, it goes on from there."""
         known, count = len(self._seen.x), len(data.x)
         if known and not (
             np.array_equal(self._seen.x, data.x[:known]) and np.array_equal(self._seen.y, data.y[:known])
         ):
             self._start()
-        steps = [count]
-        if not len(self._seen.x) and any(
-            entry.candidate.suits(data.first(int((1 - _HELD_OUT) * count))) for entry in self._entries[1:]
-        ):
-            steps = np.linspace(int((1 - _HELD_OUT) * count), count, _CATCH_UP_STEPS).astype(int).tolist()
+        steps, first = [count], int((1 - _HELD_OUT) * count)
+        if not len(self._seen.x) and any(one.structure.suits(data.first(first)) for one in self._candidates[1:]):
+            steps = np.linspace(first, count, _CATCH_UP_STEPS).astype(int).tolist()
         try:
             for step in steps:
                 self._advance(data.first(step))
-            self._contest_signs(data)
+            self._compare_with_signs(data)
         except Exception:
             self._start()  # a fit that fails leaves nothing to build on
             raise
+        return self.components
+
+    def reselect(self) -> bool:
+        """With no significance margin. Returns whether the components have changed."""
+        self._displaced = self._selected
+        self._select(len(self._seen.x), needs_significance=False)
+        return self._selected is not self._displaced and self._by_signs is None
+
+    def revert(self) -> None:
+        """Undo `reselect`."""
+        self._selected = self._displaced
 
     def _advance(self, data: Observations) -> None:
         count = len(data.x)
-        for entry in self._entries:
-            self._score(entry, data)
+        for candidate in self._candidates:
+            self._score(candidate, data)
         if not data.is_settled:
-            self._choose(count)
-        for entry in self._entries:
-            is_leading = entry is self._leader
-            if entry.candidate is self.plain:
-                self.plain.fit(data, is_leading)
-            elif not entry.candidate.suits(data) or (self._rests(entry, count) and not is_leading):
+            self._select(count)
+        for candidate in self._candidates:
+            structure, is_selected = candidate.structure, candidate is self._selected
+            if structure is self.plain:
+                structure.fit(data, is_selected)
+            elif not structure.suits(data) or (self._rests(candidate, count) and not is_selected):
                 continue
             else:
                 try:
-                    entry.candidate.fit(data, is_leading)
+                    structure.fit(data, is_selected)
                 except (ArithmeticError, RuntimeError, ValueError):  # the plain process is always there
-                    entry.rests_until = np.inf
+                    candidate.rests_until = np.inf
                     continue
-            # Gradients tell so much more than values that they lead until they are shown to mislead.
-            if isinstance(entry.candidate, WithGradients) and not entry.fitted:
-                self._leader = entry
-            entry.fitted = count
-        if self._leader.fitted != count or self._leader.candidate.components is None:
-            self._leader = self._entries[0]
+            # Gradients tell so much more than values that they are selected until they are shown to mislead.
+            if isinstance(structure, WithGradients) and not candidate.fitted:
+                self._selected = candidate
+            candidate.fitted = count
+        if not self._selected.is_fitted_to(count):
+            self._selected = self._candidates[0]
         self._seen = Observations(data.x.copy(), data.y.copy())
 
-    def _rests(self, entry: _Entry, count: int) -> bool:
-        """While the least of some modes leads, their greatest is not looked for, and the other way round."""
-        both_kinked = isinstance(entry.candidate, Piecewise) and isinstance(self._leader.candidate, Piecewise)
-        return both_kinked or count < entry.rests_until
+    def _rests(self, candidate: _Candidate, count: int) -> bool:
+        """While the least of some components is selected, their greatest is not looked for, and the other way round."""
+        are_both_piecewise = isinstance(candidate.structure, Piecewise) and isinstance(self.structure, Piecewise)
+        return are_both_piecewise or count < candidate.rests_until
 
-    def _score(self, entry: _Entry, data: Observations) -> None:
-        known, components = len(self._seen.x), entry.candidate.components
-        if components is not None and entry.fitted == known < len(data.x):
-            scores = components.log_densities(data.x[known:], data.y[known:])
-            entry.scores |= {known + row: score for row, score in enumerate(scores.tolist()) if np.isfinite(score)}
+    def _score(self, candidate: _Candidate, data: Observations) -> None:
+        known, components = len(self._seen.x), candidate.structure.components
+        if components is not None and candidate.fitted == known < len(data.x):
+            scores = components.log_densities(data.x[known:], data.y[known:]).tolist()
+            candidate.scores |= {known + row: score for row, score in enumerate(scores) if np.isfinite(score)}
 
-    def heed_rivals(self) -> bool:
-        """Before a study ends on the leader's word, one that has predicted better gets its turn, by luck or not."""
-        self._displaced = self._leader
-        self._choose(len(self._seen.x), allow_for_luck=False)
-        return self._leader is not self._displaced and not self._by_signs
-
-    def overrule_rivals(self) -> None:
-        self._leader = self._displaced
-
-    def _choose(self, count: int, allow_for_luck: bool = True) -> None:
-        recent = range(count - max(_WINDOW, int(_WINDOW_SHARE * count)), count)
+    def _select(self, count: int, needs_significance: bool = True) -> None:
+        recent, selected = range(count - max(_WINDOW, int(_WINDOW_SHARE * count)), count), self._selected
         leads = {}
-        for index, entry in enumerate(self._entries):
-            shared = [row for row in recent if row in entry.scores and row in self._leader.scores]
-            if len(shared) < _FEWEST_SCORED or entry.fitted != len(self._seen.x) or entry.candidate.components is None:
+        for index, candidate in enumerate(self._candidates):
+            shared = [row for row in recent if row in candidate.scores and row in selected.scores]
+            if len(shared) < _FEWEST_SCORED or not candidate.is_fitted_to(len(self._seen.x)):
                 continue
-            gains = np.array([entry.scores[row] - self._leader.scores[row] for row in shared])
-            # A structure must pay for itself at every run, and win by more than luck. The plain process need not.
-            luck = _WINNING + _LUCK * gains.std() * np.sqrt(len(gains))
-            complexity_penalty = (entry.candidate.complexity_penalty - self._leader.candidate.complexity_penalty) * len(
-                gains
-            )
-            is_simpler = entry.candidate is self.plain and not isinstance(self._leader.candidate, WithGradients)
-            leads[index] = gains.sum() - complexity_penalty - (luck if allow_for_luck and not is_simpler else 0.0)
-            if gains.sum() < -_HOPELESS and entry.candidate is not self.plain:
-                entry.rests_until, entry.scores = _REST_GROWTH * count, {}
+            gains = np.array([candidate.scores[row] - selected.scores[row] for row in shared])
+            # A structure must pay for itself at every run, and win significantly. The plain process need not.
+            margin = _MARGIN_NATS + _MARGIN_ERRORS * gains.std() * np.sqrt(len(gains))
+            penalty = (candidate.structure.complexity_penalty - self.structure.complexity_penalty) * len(gains)
+            is_simpler = candidate.structure is self.plain and not isinstance(self.structure, WithGradients)
+            leads[index] = gains.sum() - penalty - (margin if needs_significance and not is_simpler else 0.0)
+            if gains.sum() < -_CLEAR_LOSS and candidate.structure is not self.plain:
+                candidate.rests_until, candidate.scores = _REST_GROWTH * count, {}
         best = max(leads, key=lambda index: leads[index], default=None)
         if best is not None and leads[best] > 0:
-            self._leader = self._entries[best]
+            self._selected = self._candidates[best]
 
-    def _contest_signs(self, data: Observations) -> None:
+    def _compare_with_signs(self, data: Observations) -> None:
         """Where g jumps at the limit state, the signs alone may predict the signs better."""
-        (count, dim), y = data.x.shape, data.y
-        is_due = count >= max(_FIRST_SIGN_CONTEST, _SIGN_CONTEST_GROWTH * self._signs_contested_at)
-        is_due |= self._by_signs and self._leader is not self._beaten_by_signs
-        is_due &= dim <= _MOST_INPUTS_FOR_SIGNS and min((y > 0).sum(), (y <= 0).sum()) >= 5
-        # A mode with few runs is unsure of all signs, but it is the only hint of where that mode fails.
-        has_graded_modes = isinstance(self._leader.candidate, Piecewise) and _passes_through_zero(y)
-        if not self._form.is_margin or data.is_noisy or has_graded_modes:
-            self._by_signs = False
-        elif is_due or self._by_signs:
-            self._signs.fit(data.x, y)
-            if is_due:
-                self._signs_contested_at, self._beaten_by_signs = count, self._leader
-                of_values = sum(getattr(component, "sign_loss", 0.0) for component in self._leader_members())
-                self._by_signs = self._signs.sign_loss + _SIGN_HANDICAP < of_values
-
-    def _leader_members(self) -> list[object]:
-        assert self._leader.candidate.components is not None
-        return list(self._leader.candidate.components.members)
+        (count, dim), y, is_by_signs = data.x.shape, data.y, self._by_signs is not None
+        is_due = count >= max(_FIRST_SIGN_COMPARISON, _SIGN_COMPARISON_GROWTH * self._signs_compared_at)
+        is_due |= is_by_signs and self._selected is not self._beaten_by_signs
+        is_due &= dim <= _MOST_INPUTS_FOR_SIGNS and min((y > 0).sum(), (y <= 0).sum()) >= _FEWEST_OF_A_SIGN
+        # A component with few runs is unsure of all signs, but it is the only hint of where its mode fails.
+        has_graded_components = isinstance(self.structure, Piecewise) and _passes_through_zero(y)
+        self._by_signs = None
+        if not self._form.is_margin or data.is_noisy or has_graded_components or not (is_due or is_by_signs):
+            return
+        of_signs = self._sign_regression.fit(data.x, y)
+        if is_due:
+            self._signs_compared_at, self._beaten_by_signs = count, self._selected
+            is_by_signs = of_signs.sign_loss + _SIGN_HANDICAP < sum(one.sign_loss for one in self.components.members)
+        self._by_signs = Components([of_signs]) if is_by_signs else None
 
 
 def _passes_through_zero(y: Array) -> bool:

@@ -13,8 +13,9 @@ from alhmc.cli.options import method_keywords
 from alhmc.cli.study_file import StudyFile
 from alhmc.learning.api import ActiveLearner, session_of
 from alhmc.learning.data.requests import Requests
-from alhmc.learning.session import SingleSession
+from alhmc.learning.session import Session
 from alhmc.models.runs import Run
+from alhmc.records.result import Result
 from alhmc.records.tables import Table
 from alhmc.run_table import margin_names
 from alhmc.spreadsheets.files import csv_text, write_table
@@ -77,7 +78,7 @@ def tell(options: argparse.Namespace) -> int:
         return 0 if learner.result().converged else NOT_CONVERGED
 
 
-def _new_runs(session: SingleSession, table: Table, path: Path) -> list[Run]:
+def _new_runs(session: Session[Result], table: Table, path: Path) -> list[Run]:
     """The rows that the study does not have. One that it has with another result is refused."""
     session.check_room(len(table.x))
     space, runs = session.study.space, session.judged(imported_runs("tell", table, session.study.definition))
@@ -109,7 +110,7 @@ def _agree(told: Run, held: Run, rounding: Array) -> bool:
     return told.g.shape == held.g.shape and bool(np.isclose(told.g, held.g, 1e-9, np.maximum(rounding, own)).all())
 
 
-def _check_digits(session: SingleSession, run: Run, label: str) -> None:
+def _check_digits(session: Session[Result], run: Run, label: str) -> None:
     """A point that was asked for must not come back as another, which would go on being asked for."""
     space, asked = session.study.space, session.unanswered
     for point in asked[within_digits(run, asked)][:1]:

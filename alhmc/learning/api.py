@@ -6,7 +6,8 @@ from types import TracebackType
 from typing import Any, Self
 
 from alhmc.arrays import Array
-from alhmc.learning.session import SingleSession
+from alhmc.learning.goals.single import SingleGoal
+from alhmc.learning.session import Session
 from alhmc.learning.settings import TOLERANCE, checked_settings, default_batch_size
 from alhmc.models.definition import Definition, definition_by_hand, definition_of
 from alhmc.models.problem import Problem
@@ -79,7 +80,7 @@ class ActiveLearner:
             tracking=tracking,
             progress=progress,
         )
-        self._session = SingleSession(definition, settings, options)
+        self._session = Session(definition, settings, options, SingleGoal)
 
     @property
     def done(self) -> bool:
@@ -111,7 +112,7 @@ class ActiveLearner:
         self._session.study.__exit__(kind, error, trace)
 
 
-def session_of(learner: ActiveLearner) -> SingleSession:
+def session_of(learner: ActiveLearner) -> Session[Result]:
     return learner._session
 
 
@@ -182,4 +183,4 @@ def active_learning(
         gradients=gradients,
         asynchronous=asynchronous,
     )
-    return SingleSession(definition, settings, options).solve()
+    return Session(definition, settings, options, SingleGoal).solve()

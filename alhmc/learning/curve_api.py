@@ -1,18 +1,25 @@
 """`sweep` and `design`."""
 
+import functools
 import inspect
 import numbers
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from alhmc.checks import number
-from alhmc.learning.goals.curve_results import DesignSession, SweepSession
+from alhmc.inputs.swept import SweptLaw
+from alhmc.learning.goals.curve import Curve
+from alhmc.learning.goals.design import DesignGoal
+from alhmc.learning.goals.sweep import SweepGoal
+from alhmc.learning.protocols import Goal
+from alhmc.learning.session import Session
 from alhmc.learning.settings import MOST_RUNS, TOLERANCE, Settings, checked_settings, default_batch_size, default_budget
 from alhmc.models.definition import Definition
 from alhmc.models.family import Family, MakeProblem
 from alhmc.records.curves import DesignResult, SweepResult
+from alhmc.records.workdir import Outcome
 from alhmc.samplers.kernel import Kernel
 from alhmc.study.options import Options, Tracking, Workdir, checked_options
 
@@ -36,7 +43,7 @@ def sweep(make_problem: MakeProblem, values: Iterable[float], **options: Any) ->
     if not 2 <= len(set(listed)) <= _MOST_VALUES:
         raise ValueError(f"values must hold from 2 to {_MOST_VALUES} different numbers, got {len(set(listed))}")
     family = Family(make_problem, is_whole=all(isinstance(value, numbers.Integral) for value in given))
-    return SweepSession(listed, *prepare(family, sorted(set(listed)), **options)).solve()
+    return _solve(functools.partial(SweepGoal, listed), *prepare(family, sorted(set(listed)), **options))
 
 
 def design(make_problem: MakeProblem, *, beta: float, between: tuple[float, float], **options: Any) -> DesignResult:
@@ -45,7 +52,20 @@ def design(make_problem: MakeProblem, *, beta: float, between: tuple[float, floa
     if not isinstance(between, Iterable) or len(ends := {number("each of between", end) for end in between}) != 2:
         raise ValueError(f"between must be two different numbers, got {between!r}")
     explored = np.linspace(min(ends), max(ends), _EXPLORED).tolist()
-    return DesignSession(beta, *prepare(Family(make_problem), explored, **options)).solve()
+    return _solve(functools.partial(DesignGoal, beta), *prepare(Family(make_problem), explored, **options))
+
+
+def _solve(
+    new_goal: Callable[[Curve], Goal[Outcome]],
+    family: Family,
+    definition: Definition,
+    settings: Settings,
+    options: Options,
+    name: str,
+) -> Outcome:
+    assert isinstance(definition.law, SweptLaw)
+    new_curve = functools.partial(Curve, family, definition.law.parameter, name)
+    return Session(definition, settings, options, lambda *given: new_goal(new_curve(*given))).solve()
 
 
 def prepare(

@@ -1,87 +1,208 @@
 """The loop of active learning: estimate, see whether the bounds have closed, and else run what teaches most."""
 
 import math
-from dataclasses import fields
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.events import Events
-from alhmc.learning.acquisition.enrichment import Enrich, Search
-from alhmc.learning.acquisition.initial_design import InitialDesign, Retry
-from alhmc.learning.acquisition.noise import Replicate
-from alhmc.learning.acquisition.probes import Bounds, Descend, Outline, Probe
-from alhmc.learning.acquisition.verification import Budget, Verify
-from alhmc.learning.acquisition.visits import Visit
-from alhmc.learning.knowledge import Knowledge
-from alhmc.learning.protocols import Ending, Reason, Request, Step, Turn
+from alhmc.learning.acquisition.crashes import Outline, Retry
+from alhmc.learning.acquisition.enrichment import Enrichment
+from alhmc.learning.acquisition.initial_design import FEWEST_TO_FIT, InitialDesign
+from alhmc.learning.acquisition.learning_functions import LEARNING_FUNCTIONS
+from alhmc.learning.acquisition.local_minima import LocalMinima
+from alhmc.learning.acquisition.noise import NoiseTest
+from alhmc.learning.acquisition.probes import Probes
+from alhmc.learning.acquisition.search import TailSearch
+from alhmc.learning.acquisition.verification import Verification
+from alhmc.learning.acquisition.visits import ClassVisits
+from alhmc.learning.checkpoint import checkpoint_of, restore_from
+from alhmc.learning.data.design import ExperimentalDesign
+from alhmc.learning.domain.active_inputs import ActiveInputs
+from alhmc.learning.estimation.reselection import reselected
+from alhmc.learning.metamodel.trainer import Trainer
+from alhmc.learning.protocols import AcquisitionRule, Ending, Findings, Goal, Needed, Request, Step, StoppingCriterion
+from alhmc.learning.settings import Settings
+from alhmc.learning.state import Fitted, Progress, State
+from alhmc.learning.stopping.bounds import Bounds
+from alhmc.learning.stopping.budget import Budget
+from alhmc.models.definition import Definition
+from alhmc.models.runs import Run
 
 
 class Loop:
-    def __init__(self, known: Knowledge, events: Events) -> None:
-        self._known, self._events, self._stage = known, events, "initial"
-        self.verify, self._replicate, self._descend = Verify(), Replicate(), Descend()
-        self._bounds, self._probe, self._outline, self._search = Bounds(), Probe(), Outline(), Search()
+    """It alone changes the design and the metamodel. Its parts are handed a state, and return what they decide."""
+
+    def __init__(
+        self,
+        definition: Definition,
+        whole: ActiveInputs,
+        settings: Settings,
+        seed: int,
+        goal: Goal[Any],
+        events: Events,
+    ) -> None:
+        self._system, self._whole, self._settings, self._seed = definition.system, whole, settings, seed
+        self._goal, self._events, self._stage = goal, events, "initial"
+        read = whole.restricted_to(definition.reads)
+        self.design = ExperimentalDesign.empty(whole.space, definition.law.dim, read, definition.system)
+        self.trainer = Trainer(definition, whole, read, settings.surrogate, settings.gradients, events.warn)
+
+        self.verification, self._noise_test, self._outline = Verification(), NoiseTest(), Outline()
+        self._bounds = Bounds()
+        # In each group the first rule that proposes anything has its way.
+        self._groundwork: list[AcquisitionRule[Progress]] = [
+            self.verification,
+            Retry(),
+            InitialDesign(),
+            self._noise_test,
+        ]
+        self._checks: list[AcquisitionRule[State]] = [ClassVisits(), Probes(), LocalMinima()]
+        self._budget: StoppingCriterion = Budget()
+        self._learning: list[AcquisitionRule[State]] = [
+            TailSearch(),
+            Enrichment(LEARNING_FUNCTIONS[settings.criterion]),
+        ]
+
+    def observe(self, z: Array, runs: Sequence[Run], responses: Array) -> None:
+        """Add new runs, first noting how far the surrogate was off there."""
+        largest_error = self.trainer.test(z, responses, first_row=len(self.design.z))
+        self.add(z, runs, responses)
+        for estimator in self._goal.estimators:
+            estimator.note_runs(largest_error, are_held_out=self.verification.is_under_way)
+
+    def add(self, z: Array, runs: Sequence[Run], responses: Array) -> None:
+        self.design = self.design.with_runs(z, runs, responses)
 
     def next_step(self, calls: int, pending: Array) -> Step:
         """The latent points to run next, or how the study ends. It does not end while runs are `pending`."""
-        self._known.note_calls(calls + len(pending))
-        turn = Turn(self._known, calls, pending, self._events.history, self._stage)
-        step = _first(turn, self.verify, Retry(), InitialDesign(), self._replicate)
-        if step is None:
-            step = self._learn(turn)
-            if isinstance(step, Ending) and len(pending):
-                step = turn.wait()
-            elif isinstance(step, Ending):
-                turn.latest = self._known.precise_estimate()
-                step = self.verify.begin(turn, step)
-            self._record(turn, step)
-        elif isinstance(step, Ending) and len(pending):
-            step = turn.wait()
+        step = _first(self._groundwork, self._progress(calls, pending)) or self._iterate(self._progress(calls, pending))
+        if isinstance(step, Ending) and len(pending):
+            step = _wait(pending)
         self._stage = step.stage if isinstance(step, Request) else "stop"
         return step
 
-    def _learn(self, turn: Turn) -> Step:
-        if (step := _first(turn, self._bounds, Visit(), self._probe, self._descend)) is not None:
-            return step
-        if len(turn.pending) and self._bounds.have_held:
-            return turn.wait()
-        if self._bounds.confirm(turn):
-            return self._outline.step(turn) or Ending.CLOSED
-        return _first(turn, Budget(), self._search) or Enrich().step(turn)
+    def _iterate(self, progress: Progress) -> Step:
+        fitted = self._fit(progress)
+        if request := self._noise_test.begin(fitted):
+            return request
+        state, step = self._decide(fitted.with_estimate(self._goal.quick_estimate(fitted)))
+        if isinstance(step, Ending) and len(state.pending):
+            step = _wait(state.pending)
+        elif isinstance(step, Ending):
+            state = self._precise(state)
+            step = self.verification.begin(state, step) or step
+        self._record(state, step)
+        return step
 
-    def _record(self, turn: Turn, step: Step) -> None:
-        estimate, request = turn.estimate, step if isinstance(step, Request) else None
+    def _decide(self, state: State) -> tuple[State, Step]:
+        """The step, and the state on which it was decided."""
+        have_held = self._bounds.check(state) is not None
+        state = replace(state, closed_streak=self._bounds.closed_streak)
+        if step := _first(self._checks, state):
+            return state, step
+        if have_held and len(state.pending):
+            return state, _wait(state.pending)
+        if have_held:
+            state = self._precise(reselected(state, self.trainer, self._goal.focus, self._goal.estimators))
+            if ending := self._bounds.check(state):
+                return state, self._outline_crashes(state) or ending
+        step = self._budget.check(state) or _first(self._learning, state)
+        assert step is not None
+        return state, step
+
+    def _outline_crashes(self, state: State) -> Request | None:
+        if not self._outline.has_runs_left(state):
+            return None
+        return self._outline.propose_within(self._goal.focus.crash_region(state), state)
+
+    def findings(self, ending: Ending, calls: int) -> Findings:
+        """At the end of the study."""
+        progress, verification = self._progress(calls, self.design.z[:0]), self.verification
+        ending = Ending.CLOSED if ending is Ending.VERIFIED and verification.had_closed else ending
+        if len(self.design.completed) < FEWEST_TO_FIT:
+            return Findings(progress, ending)
+        correction = verification.correction()
+        if correction is None or not correction.credible:  # any runs that were to verify can still serve as data
+            if verification.is_under_way:
+                self._goal.focus.forget_precise()
+            return Findings(self._fit(progress), ending, correction)
+        held_out = np.arange(len(self.design.z)) >= verification.first_row
+        model = self.trainer.model or self._fit(progress, among=~held_out).model
+        state = self._precise(progress.with_model(model))
+        rows = np.flatnonzero(self.design.ran & held_out)
+        residuals = model.residuals(self.design.z[rows], self.design.responses[rows])
+        return Findings(state, ending, correction.steadied_by(state.estimate, residuals))
+
+    def findings_so_far(self, calls: int) -> Findings:
+        progress = self._progress(calls, self.design.z[:0])
+        return Findings(progress if len(self.design.completed) < FEWEST_TO_FIT else self._fit(progress), None)
+
+    def _progress(self, calls: int, pending: Array) -> Progress:
+        return Progress(
+            settings=self._settings,
+            system=self._system,
+            seed=self._seed,
+            whole=self._whole,
+            active=self.trainer.active,
+            design=self.design,
+            predictions=tuple(self.trainer.predictions),
+            is_noisy=self._noise_test.is_noisy,
+            calls=calls,
+            pending=pending,
+            history=tuple(self._events.history),
+            last_stage=self._stage,
+        )
+
+    def _fit(self, progress: Progress, among: Array | bool = True) -> Fitted:
+        last, settings = self._goal.focus.latest, self._settings
+        is_settled = last is not None and last.gap() <= settings.tolerance
+        training = self.design.training(settings.gradients, progress.is_noisy, is_settled).subset(
+            self.design.ran & among
+        )
+        tests = (len(training.z) - settings.expected_initial_size) // self._goal.stretches
+        return progress.with_model(self.trainer.fit(training, tests))
+
+    def _precise(self, state: Fitted) -> State:
+        return state.with_estimate(self._goal.precise_estimate(state))
+
+    def _record(self, state: State, step: Step) -> None:
+        estimate, request = state.estimate, step if isinstance(step, Request) else None
         self._events.step(
             {
-                "iteration": len(turn.history),
-                "calls": turn.calls,
+                "iteration": len(state.history),
+                "calls": state.calls,
                 "pf": estimate.pf,
                 "pf_lower": estimate.bounds[0],
                 "pf_upper": estimate.bounds[1],
                 "gap": estimate.gap(),
                 "criterion": 0.0 if request is None or math.isnan(request.criterion) else request.criterion,
-                **self._known.notes(),
+                "inflation": state.model.inflation,
+                **self._goal.notes(),
                 "next": "stop" if request is None else request.stage,
             }
         )
 
-    @property
-    def _stateful(self) -> list[Any]:
-        closing = [self._bounds, self._probe, self._descend, self._outline]
-        return [self._known.surprises, *closing, self._search, self._replicate, self.verify]
+    def _parts(self) -> list[Any]:
+        rules = [*self._groundwork, *self._checks, *self._learning, self._outline]
+        return [self.trainer.calibration, self._bounds, self._budget, *rules]
 
-    def memory(self) -> dict[str, Any]:
+    def checkpoint(self) -> dict[str, Any]:
         """All that the loop knows besides the runs, for the journal."""
-        return {"stage": self._stage} | {key: value for part in self._stateful for key, value in vars(part).items()}
+        return {"stage": self._stage} | checkpoint_of(self._parts())
 
-    def remember(self, memory: dict[str, Any]) -> None:
-        """What `memory` lacks, as one of an earlier release may, keeps its default."""
-        self._stage = memory.get("stage", self._stage)
-        for part in self._stateful:
-            vars(part).update({item.name: memory[item.name] for item in fields(part) if item.name in memory})
-        self._known.is_noisy = self._replicate.is_noisy
-        self._known.frozen_at = None if self.verify.plan is None else self.verify.plan["design_size"]
+    def restore(self, checkpoint: dict[str, Any]) -> None:
+        self._stage = checkpoint.get("stage", self._stage)
+        restore_from(checkpoint, self._parts())
 
 
-def _first(turn: Turn, *reasons: Reason) -> Step | None:
-    return next((step for reason in reasons if (step := reason.step(turn)) is not None), None)
+def _first(rules: Iterable[AcquisitionRule[Needed]], state: Needed) -> Step | None:
+    return next((step for rule in rules if (step := rule.propose(state)) is not None), None)
+
+
+def _wait(pending: Array) -> Request:
+    """For the runs under way, with no new one."""
+    return Request("wait", pending[:0])

@@ -1,18 +1,20 @@
-"""One turn of the loop, and what a reason may answer to it."""
+"""The three kinds of part that the loop is made of: acquisition rules, stopping criteria and a goal."""
 
 import enum
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
-
-import numpy as np
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from alhmc.arrays import Array
-from alhmc.events import Record
+from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.three_fold import ThreeFold
-from alhmc.learning.knowledge import Knowledge
+from alhmc.learning.estimation.verification import Correction
+from alhmc.learning.state import Fitted, Progress, State
+from alhmc.study.study import Study
 
-_LEAST_PATIENCE, _PATIENCE_PER_INPUT, _MOST_PATIENCE = 12, 2, 32
+Needed = TypeVar("Needed", bound=Progress, contravariant=True)
+Answer = TypeVar("Answer", covariant=True)
 
 
 class Ending(enum.Enum):
@@ -26,7 +28,7 @@ class Ending(enum.Enum):
 
 
 class Request(NamedTuple):
-    #: The name of the reason, as the history shows it.
+    #: Why these runs are made, as the history shows it.
     stage: str
     z: Array
     criterion: float = math.nan
@@ -35,55 +37,55 @@ class Request(NamedTuple):
 Step = Request | Ending
 
 
-@dataclass
-class Turn:
-    known: Knowledge
-    calls: int
-    #: The latent points of the runs under way, of which an asynchronous study has some.
-    pending: Array
-    history: list[Record]
-    #: Why the latest points were asked for.
-    last_stage: str
-    #: For how many turns running the bounds have been closed, this one included.
-    closed_streak: int = 0
-    #: What this turn was decided on; None as long as no reason has needed the surrogate.
-    latest: ThreeFold | None = None
+class AcquisitionRule(Protocol[Needed]):
+    """A dataclass. What it must remember it keeps in fields that are `checkpoint.stored`."""
+
+    def propose(self, state: Needed) -> Step | None:
+        """Latent points to run, the end of the learning, or None to leave the iteration to the next rule."""
+
+
+class StoppingCriterion(Protocol):
+    def check(self, state: State) -> Ending | None: ...
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a result is made from."""
+
+    #: It is `Fitted` unless too few runs have finished.
+    state: Progress
+    #: None while the study goes on.
+    ending: Ending | None
+    correction: Correction | None = None
+    #: How many of the runs were made for other questions.
+    reused: int = 0
+
+
+class Goal(Protocol[Answer]):
+    """It may need several probabilities. To the loop it shows the one that the next runs are to serve."""
 
     @property
-    def estimate(self) -> ThreeFold:
-        if self.latest is None:
-            self.latest = self.known.quick_estimate()
-        return self.latest
+    def estimators(self) -> Sequence[Estimator]:
+        """One for each probability."""
 
     @property
-    def taken(self) -> Array:
-        """The points that have been run or are running."""
-        return np.vstack([self.known.design.z, self.pending])
-
-    def wait(self) -> Request:
-        """For the runs under way, with no new one."""
-        return Request("wait", self.pending[:0])
+    def focus(self) -> Estimator:
+        """That of the latest estimate that it gave."""
 
     @property
-    def remaining(self) -> int:
-        return self.known.settings.max_calls - self.calls - len(self.pending)
+    def stretches(self) -> int:
+        """Among how many separate limit states the runs are shared."""
 
-    @property
-    def room(self) -> int:
-        """The calls that are left for learning."""
-        return self.remaining - (self.known.settings.verify or 0)
+    def quick_estimate(self, state: Fitted) -> ThreeFold:
+        """Well enough to steer."""
 
-    @property
-    def count(self) -> int:
-        """The size of this round."""
-        return min(self.known.settings.batch_size - len(self.pending), self.room)
+    def precise_estimate(self, state: Fitted) -> ThreeFold:
+        """To decide on the end."""
 
-    @property
-    def patience(self) -> int:
-        """The most runs that go to one kind of side question."""
-        return min(_LEAST_PATIENCE + _PATIENCE_PER_INPUT * self.known.active.space.dim, _MOST_PATIENCE)
+    def notes(self) -> dict[str, float]:
+        """For the history, beside the estimate."""
 
+    def recognise(self, stored: Any) -> Answer | None:
+        """A workdir's result, if it is the answer to this goal."""
 
-class Reason(Protocol):
-    def step(self, turn: Turn) -> Step | None:
-        """Points to run, the end of the learning, or None to leave the turn to the next reason."""
+    def result(self, study: Study, findings: Findings) -> Answer: ...

@@ -4,7 +4,6 @@ import numpy as np
 
 from alhmc.arrays import Array, from_json_record
 from alhmc.learning.data.requests import Requests
-from alhmc.learning.knowledge import Knowledge
 from alhmc.learning.loop import Loop
 from alhmc.models.runs import Run
 from alhmc.records.contents import Contents, Line, as_run
@@ -16,9 +15,9 @@ from alhmc.study.imported.reuse import reuse
 from alhmc.study.study import Study
 
 
-def restore(study: Study, known: Knowledge, loop: Loop, own: list[Run]) -> Requests:
-    """Load the history and the memory. Returns what is still to be run of the last round."""
-    nothing = Requests(study.space, known.design.x[:0])
+def restore(study: Study, loop: Loop, own: list[Run]) -> Requests:
+    """Load the history and the checkpoint. Returns what is still to be run of the last round."""
+    nothing = Requests(study.space, loop.design.x[:0])
     if study.journal is None:
         return nothing
     contents = study.journal.contents
@@ -27,23 +26,23 @@ def restore(study: Study, known: Knowledge, loop: Loop, own: list[Run]) -> Reque
         study.events.step(from_json_record(record))
     retries = _points_to_retry(study, contents, own)
     if not rounds:
-        _inherit_surprises(contents, known)
+        _inherit_errors(contents, loop)
         return Requests(study.space, retries)
     last = rounds[-1]
     since = [run for run in own if (run.number or 0) > last["after"]]
     has_ended = any(end["after"] > last["after"] for end in contents.notes_of("end", contents.question))
     is_extended = has_ended and study.evaluator.ledger.remaining
-    has_other_runs = "design" in last and last["design"] != len(known.design.z) - len(since)
+    has_other_runs = "design" in last and last["design"] != len(loop.design.z) - len(since)
     for note in [] if has_other_runs else rounds:  # or their rows have moved
-        known.predictions += [from_json_record(one) for one in note.get("predictions", ())]
+        loop.trainer.predictions += [from_json_record(one) for one in note.get("predictions", ())]
     is_plan_void = is_extended or has_other_runs or len(retries)  # the runs of a verification then become data
-    loop.remember(last["memory"] | ({"plan": None} if is_plan_void else {}))
+    loop.restore(last["memory"] | ({"plan": None} if is_plan_void else {}))
     if is_extended or len(retries) or not last["asked"]:
         return Requests(study.space, retries)
     requests = Requests(study.space, np.array(last["asked"], dtype=float))
     if since:
         z = latent(study.space, np.array([run.x for run in since]))
-        requests.tick_off(z, known.system.value(study.evaluator.responses(since)))
+        requests.tick_off(z, study.definition.system.value(study.evaluator.responses(since)))
     return requests
 
 
@@ -72,11 +71,11 @@ def _points_to_retry(study: Study, contents: Contents, own: list[Run]) -> Array:
     return np.array(list(unique.values())).reshape(-1, study.inputs.dim)
 
 
-def _inherit_surprises(contents: Contents, known: Knowledge) -> None:
+def _inherit_errors(contents: Contents, loop: Loop) -> None:
     """How well the surrogate predicted new runs under the last question also holds for this one, with its data."""
     rounds = contents.notes_of("round")
-    if rounds and len(known.design.z) >= rounds[-1].get("design", np.inf):
-        known.surprises.surprises = list(rounds[-1]["memory"]["surprises"])
+    if rounds and len(loop.design.z) >= rounds[-1].get("design", np.inf):
+        loop.trainer.calibration.errors = list(rounds[-1]["memory"]["surprises"])
 
 
 def sufficient_result(study: Study) -> Result | Curve | None:

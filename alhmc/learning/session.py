@@ -1,8 +1,7 @@
 """One study of active learning, from its start or resumption to its result."""
 
-from abc import abstractmethod
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Generic
 
@@ -10,16 +9,13 @@ import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.learning.data.requests import Requests
-from alhmc.learning.estimation.verification import Correction
-from alhmc.learning.goals.result import conclude
-from alhmc.learning.knowledge import Knowledge
+from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.loop import Loop
-from alhmc.learning.protocols import Ending
+from alhmc.learning.protocols import Ending, Findings, Goal
 from alhmc.learning.resuming import restore, sufficient_result
 from alhmc.learning.settings import MOST_RUNS, Settings
 from alhmc.models.definition import Definition
 from alhmc.models.runs import Run
-from alhmc.records.result import Result
 from alhmc.records.workdir import Outcome
 from alhmc.study.imported.initial import ImportedRuns
 from alhmc.study.imported.matching import checked_latent, latent
@@ -30,9 +26,14 @@ from alhmc.study.threads import single_threaded
 
 
 class Session(Generic[Outcome]):
-    """A subclass says what is learnt, and what the outcome is."""
-
-    def __init__(self, definition: Definition, settings: Settings, options: Options) -> None:
+    def __init__(
+        self,
+        definition: Definition,
+        settings: Settings,
+        options: Options,
+        new_goal: Callable[[ActiveInputs, Settings], Goal[Outcome]],
+    ) -> None:
+        self._settings = settings
         options = replace(options, max_calls=settings.max_calls)
         self.study = study = Study(
             "active_learning",
@@ -44,12 +45,13 @@ class Session(Generic[Outcome]):
         )
         try:
             with single_threaded():
-                self._known = self._new_knowledge(settings)
-                self._loop = Loop(self._known, study.events)
+                whole = ActiveInputs(study.space, study.seed)
+                self._goal = new_goal(whole, settings)
+                self._loop = Loop(study.definition, whole, settings, study.seed, self._goal, study.events)
             own, has_new_runs = self._gather_runs(settings)
-            self._requests = restore(study, self._known, self._loop, own)
-            self._noted_predictions = len(self._known.predictions)
-            self._result = None if has_new_runs else self._stored_outcome()
+            self._requests = restore(study, self._loop, own)
+            self._noted_predictions = len(self._loop.trainer.predictions)
+            self._result = None if has_new_runs else self._goal.recognise(sufficient_result(study))
             if self._result is not None:
                 study.finish(self._result)
                 study.close()
@@ -57,19 +59,10 @@ class Session(Generic[Outcome]):
             study.__exit__(type(error), error, None)
             raise
 
-    @abstractmethod
-    def _new_knowledge(self, settings: Settings) -> Knowledge: ...
-
-    @abstractmethod
-    def _stored_outcome(self) -> Outcome | None: ...
-
-    @abstractmethod
-    def _conclude(self, ending: Ending | None, correction: Correction | None) -> Outcome: ...
-
     def _gather_runs(self, settings: Settings) -> tuple[list[Run], bool]:
         """Fill the design. Returns this question's own runs, and whether `initial` brought anything new."""
         study, evaluator = self.study, self.study.evaluator
-        own, others, earlier = evaluator.take_stored(), runs_of_other_questions(study), ImportedRuns(study)
+        own, others, imported = evaluator.take_stored(), runs_of_other_questions(study), ImportedRuns(study)
         for one in [one for one in others if one.obstacle is None and one.run.error is None][-1:]:
             evaluator.know_working_run(one.run)
 
@@ -81,13 +74,13 @@ class Session(Generic[Outcome]):
             return own[-len(x) :]
 
         of_the_model = [*(one.run for one in others if one.obstacle is None), *own]
-        has_new_runs = earlier.take(
+        has_new_runs = imported.take(
             settings.imported_runs, of_the_model, None if study.definition.by_hand else run_model
         )
-        for one in [one for one in earlier.standing if one.obstacle is None and one.run.error is None][-1:]:
+        for one in [one for one in imported.standing if one.obstacle is None and one.run.error is None][-1:]:
             evaluator.know_working_run(one.run)
         room = max(MOST_RUNS - settings.max_calls + (settings.verify or 0), len(settings.imported_runs))
-        stored_runs = usable(study, [*others, *earlier.standing], room)
+        stored_runs = usable(study, [*others, *imported.standing], room)
         question = 1 if study.journal is None else study.journal.contents.question
         reused = [one.run for one in stored_runs if one.question != question]
         self._reused = len(reused)
@@ -99,7 +92,7 @@ class Session(Generic[Outcome]):
         evaluator.ledger.show_modes_to_system()
         if runs:
             z = latent(study.space, np.array([run.x for run in runs]))
-            self._known.design.add(z, runs, evaluator.responses(runs))
+            self._loop.add(z, runs, evaluator.responses(runs))
         return own, has_new_runs
 
     def _note_reused(self, runs: list[Run]) -> None:
@@ -133,7 +126,7 @@ class Session(Generic[Outcome]):
         self._take(z, runs)
 
     def check_room(self, runs: int) -> None:
-        if runs > MOST_RUNS + (self._known.settings.verify or 0):
+        if runs > MOST_RUNS + (self._settings.verify or 0):
             raise ValueError(
                 f"tell: {runs:,} runs are more than the {MOST_RUNS:,} that active learning takes. Nothing was "
                 "recorded; give those that are nearest to failure"
@@ -145,17 +138,17 @@ class Session(Generic[Outcome]):
         return [replace(one, rounding=run.rounding) for one, run in zip(judged, runs, strict=True)]
 
     def result(self) -> Outcome:
-        if len(self._known.design.z) and not self.study.is_closed:
+        if len(self._loop.design.z) and not self.study.is_closed:
             self.ask()
         if self._result is not None:
             return self._result
         with single_threaded():
-            return self._conclude(None, None)
+            return self._conclude(self._loop.findings_so_far(self.study.evaluator.calls))
 
     @property
     def runs(self) -> list[Run]:
         """All that the design holds."""
-        return self._known.design.runs
+        return list(self._loop.design.runs)
 
     @property
     def unanswered(self) -> Array:
@@ -163,13 +156,13 @@ class Session(Generic[Outcome]):
         return self._requests.open
 
     def run_model(self, x: Array) -> None:
-        self._take(latent(self.study.space, x), self.study.evaluator.new_runs(x, self._known.settings.gradients))
+        self._take(latent(self.study.space, x), self.study.evaluator.new_runs(x, self._settings.gradients))
 
     def solve(self) -> Outcome:
         """Run the model to the end of the study."""
         options = self.study.options
         with self.study:
-            if self._known.settings.asynchronous and (options.workers or options.executor) is not None:
+            if self._settings.asynchronous and (options.workers or options.executor) is not None:
                 self._run_asynchronously()
             while len(x := self.ask()):
                 self.run_model(x)
@@ -177,7 +170,7 @@ class Session(Generic[Outcome]):
 
     def _run_asynchronously(self) -> None:
         """To the end of the study, with a new point whenever a run ends."""
-        study, settings = self.study, self._known.settings
+        study, settings = self.study, self._settings
         running: list[Array] = []
         while self._result is None:
             free = int(min(settings.batch_size, study.evaluator.ledger.remaining) - len(running))
@@ -185,7 +178,7 @@ class Session(Generic[Outcome]):
             # The runs of a verification are drawn, and judged, a stage at a time.
             if not running and not (free and waiting):
                 self._advance()
-            elif free > 0 and not waiting and self._loop.verify.plan is None:
+            elif free > 0 and not waiting and not self._loop.verification.is_under_way:
                 self._advance(np.array(running))
             starting = _without(self._requests.open, running)[: max(free, 0)] if self._result is None else []
             if starting:
@@ -198,20 +191,20 @@ class Session(Generic[Outcome]):
 
     def _take(self, z: Array, runs: list[Run]) -> None:
         responses = self.study.evaluator.responses(runs)
-        self._requests.tick_off(z, self._known.system.value(responses))
+        self._requests.tick_off(z, self.study.definition.system.value(responses))
         with single_threaded():
-            self._known.observe(z, runs, responses)
+            self._loop.observe(z, runs, responses)
 
     def _advance(self, running: Array | None = None) -> None:
-        study, known = self.study, self._known
-        running = known.design.x[:0] if running is None else running
+        study, design = self.study, self._loop.design
+        running = design.x[:0] if running is None else running
         if study.is_closed:
             raise ValueError("the study is closed; open it again with its workdir to go on")
         recorded = len(study.events.history)
-        self._loop.verify.take(self._requests.answers)
+        self._loop.verification.take(self._requests.answers)
         with single_threaded():
             step = self._loop.next_step(study.evaluator.calls, latent(study.space, running))
-            x = known.design.x[:0] if isinstance(step, Ending) else study.space.to_physical(step.z)
+            x = design.x[:0] if isinstance(step, Ending) else study.space.to_physical(step.z)
             x = np.vstack([running, x])
             self._requests = Requests(study.space, x)
             if study.journal is not None:
@@ -219,35 +212,21 @@ class Session(Generic[Outcome]):
                 study.journal.note(
                     "round",
                     calls=study.evaluator.calls,
-                    design=len(known.design.z),
+                    design=len(design.z),
                     asked=x,
-                    memory=self._loop.memory(),
+                    memory=self._loop.checkpoint(),
                     history=history,
-                    predictions=known.predictions[self._noted_predictions :],
+                    predictions=self._loop.trainer.predictions[self._noted_predictions :],
                 )
-            self._noted_predictions = len(known.predictions)
+            self._noted_predictions = len(self._loop.trainer.predictions)
             if not isinstance(step, Ending):
                 return
-            verify = self._loop.verify
-            ending = Ending.CLOSED if step is Ending.VERIFIED and verify.closed else step
-            result = self._conclude(ending, verify.correction(known))
+            result = self._conclude(self._loop.findings(step, study.evaluator.calls))
         self._result = study.finish(result)
         study.close()
 
-
-class SingleSession(Session[Result]):
-    """Of one failure probability."""
-
-    def _new_knowledge(self, settings: Settings) -> Knowledge:
-        study = self.study
-        return Knowledge(study.space, study.definition, settings, study.seed, study.events.warn)
-
-    def _stored_outcome(self) -> Result | None:
-        stored = sufficient_result(self.study)
-        return stored if isinstance(stored, Result) else None
-
-    def _conclude(self, ending: Ending | None, correction: Correction | None) -> Result:
-        return conclude(self.study, self._known, ending, correction, self._reused)
+    def _conclude(self, findings: Findings) -> Outcome:
+        return self._goal.result(self.study, replace(findings, reused=self._reused))
 
 
 def _without(points: Iterable[Array], others: list[Array]) -> list[Array]:

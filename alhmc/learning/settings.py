@@ -6,8 +6,8 @@ from typing import Any
 
 from alhmc.checks import choice, number, whole_number
 from alhmc.inputs.marginals import Marginals
-from alhmc.learning.acquisition.exploration import default_initial_size
-from alhmc.learning.acquisition.learning_functions import CRITERIA
+from alhmc.learning.acquisition.learning_functions import LEARNING_FUNCTIONS
+from alhmc.learning.acquisition.space_filling import default_initial_size
 from alhmc.learning.domain.classes import check_learnable
 from alhmc.learning.metamodel.model_choice import may_learn_outputs
 from alhmc.models.definition import Definition
@@ -125,7 +125,7 @@ def checked_settings(
         earlier,
         initial.notes if isinstance(initial, Table) else [],
         whole_number("batch_size", batch_size),
-        choice("criterion", criterion, CRITERIA),
+        choice("criterion", criterion, tuple(LEARNING_FUNCTIONS)),
         surrogate,
         kernel,
         verify,

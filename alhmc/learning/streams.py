@@ -18,7 +18,7 @@ class Stream(enum.IntEnum):
     FAILURE_SAMPLES = 10
     LIFTED_HINTS = 11
     EXPLORING = 12
-    CHALLENGING = 13
+    VALIDATING = 13
     REPLICATING = 14
     BULK = 15
     RESPONSES = 16

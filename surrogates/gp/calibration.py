@@ -27,11 +27,11 @@ def interpolate(squared_distances: Tensor, variances: Tensor) -> Tensor:
     return (weights @ variances).div_(weights.sum(1))
 
 
-def sign_assurance(squared_distances: Tensor, sides: tuple[Tensor, Tensor], flat: Tensor) -> Tensor:
-    """A factor on the variance, which falls to zero at a run of which only the sign is known.
+def sign_assurance(squared_distances: Tensor, safe: Tensor, censored: Tensor) -> Tensor:
+    """A factor on the variance, which falls to zero at a censored run.
 
     The normal approximation leaves that sign in doubt even at the run itself, and calls would pile up there.
     """
     nearest, index = squared_distances.min(1)
-    opposite = torch.maximum(*(squared_distances[:, side].amin(1) for side in sides))
-    return torch.where(flat[index], (2 * (nearest / opposite).sqrt()).nan_to_num(1.0).clamp(1e-4, 1.0), 1.0)
+    opposite = torch.maximum(*(squared_distances[:, side].amin(1) for side in (safe, ~safe)))
+    return torch.where(censored[index], (2 * (nearest / opposite).sqrt()).nan_to_num(1.0).clamp(1e-4, 1.0), 1.0)

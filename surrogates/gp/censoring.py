@@ -1,6 +1,6 @@
-"""Observations of which only the sign is known: pass/fail output, plateaus and infinities.
+"""Censored observations, of which only the sign is known: pass/fail output, plateaus and infinities.
 
-Expectation propagation turns each into an equivalent noisy value, so the regression needs no other change.
+Expectation propagation (Minka, 2001) turns each into an equivalent noisy value for the plain regression.
 """
 
 import numpy as np
@@ -15,14 +15,14 @@ _NEEDLESS = 4.5
 
 def is_censored(y: Array) -> Array:
     """Infinite values, and the ties at a highest safe or lowest failing value: the model has saturated there."""
-    flat = ~np.isfinite(y)
-    finite = y[~flat]
+    censored = ~np.isfinite(y)
+    finite = y[~censored]
     if len(finite) < 2 or (len(np.unique(finite)) <= 2 and len(finite) > 3):
         return np.ones(len(y), dtype=bool)
     for value, beyond_zero in ((finite.max(), finite.max() > 0), (finite.min(), finite.min() <= 0)):
         if beyond_zero and (finite == value).sum() >= 3:
-            flat |= y == value
-    return flat
+            censored |= y == value
+    return censored
 
 
 def equivalent_values(

@@ -1,7 +1,6 @@
-"""The negative log marginal likelihood of our kernel and warp, with its gradient by hand.
+"""The negative log marginal likelihood of `definition` and the warp, with its gradient by hand.
 
-The search for parameters evaluates it thousands of times on small matrices, where autograd's overhead is nine tenths
-of the time. The tests hold it to autograd and to GPyTorch.
+The search evaluates it thousands of times on small matrices, where autograd's overhead is nine tenths of the time.
 """
 
 import math
@@ -9,35 +8,50 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
-from surrogates.gp.kernel import CONSTANT, JITTER, LENGTHS, NUGGET, RIDGE_RANK, ROUGH, SHORTER, SMOOTH
+from surrogates.gp.fast_kernel import LEAST_EXPONENT
+from surrogates.gp.hyperparameters import (
+    CONSTANT,
+    JITTER,
+    LENGTHS,
+    NUGGET,
+    ROUGH,
+    SHORTER,
+    SMOOTH,
+    Hyperparameters,
+    ridge_index,
+)
 from surrogates.protocol import Array
 
 
-class Covariance:
-    """Of the (n, dim + features) rows `x`, at the kernel's parameters `logs`."""
+class FastCovariance:
+    """Of the (n, dim + features) rows `x`."""
 
-    def __init__(self, logs: Array, x: Array, dim: int) -> None:
-        self._logs, self._variables = logs, x[:, :dim]
-        self._ridge_index = ridge = LENGTHS + 1 + dim
+    log_prior = 0.0
+
+    def __init__(self, parameters: Hyperparameters, x: Array) -> None:
+        logs, dim = parameters.logs, parameters.dim
+        self._parameters, self._variables = parameters, x[:, :dim]
         self._trends = [
             part * math.exp(log / 2) / math.sqrt(dim)
             for part, log in zip((x[:, :dim], x[:, dim:], x[:, :dim] ** 2), logs[:SMOOTH], strict=True)
         ]
-        self._scaled = self._variables * np.exp(-logs[LENGTHS] - logs[LENGTHS + 1 : ridge])
+        self._scaled = self._variables * np.exp(-parameters.log_lengths)
         self._squared = _squared_distances(self._scaled)
-        self._smooth = np.exp(logs[SMOOTH] - 0.5 * np.minimum(self._squared, 600))
+        self._smooth = np.exp(logs[SMOOTH] - np.minimum(0.5 * self._squared, -LEAST_EXPONENT))
         self._rough, self._rough_slope = _matern(self._squared, logs[ROUGH], math.exp(2 * logs[SHORTER]))
         trend = np.concatenate(self._trends, axis=1)
         self.matrix = trend @ trend.T + self._smooth + self._rough + CONSTANT
-        if len(logs) > ridge:
-            self._across = self._variables @ logs[ridge + 1 :].reshape(dim, RIDGE_RANK)
-            self._ridge, self._ridge_slope = _matern(_squared_distances(self._across), logs[ridge], 1.0)
+        if parameters.has_ridge:
+            self._across = self._variables @ parameters.projection
+            self._ridge, self._ridge_slope = _matern(
+                _squared_distances(self._across), parameters.log_ridge_variance, 1.0
+            )
             self.matrix += self._ridge
         self.noise_floor = math.exp(logs[NUGGET]) + JITTER * len(x) * self.matrix.diagonal().max()
 
     def gradient(self, slopes: Array) -> Array:
-        """By `logs`, given the symmetric derivatives by the entries of the matrix."""
-        logs, ridge, gradient = self._logs, self._ridge_index, np.empty(len(self._logs))
+        logs, ridge = self._parameters.logs, ridge_index(self._parameters.dim)
+        gradient = np.empty(len(logs))
         gradient[:SMOOTH] = [np.vdot(trend, slopes @ trend) for trend in self._trends]
         gradient[SMOOTH], gradient[ROUGH] = np.vdot(slopes, self._smooth), np.vdot(slopes, self._rough)
         gradient[NUGGET] = math.exp(logs[NUGGET]) * slopes.trace()
@@ -46,7 +60,7 @@ class Covariance:
         by_scaled = _by_points(by_rough_distance - 0.5 * slopes * self._smooth, self._scaled)
         gradient[LENGTHS + 1 : ridge] = -(by_scaled * self._scaled).sum(axis=0)
         gradient[LENGTHS] = gradient[LENGTHS + 1 : ridge].sum()
-        if len(logs) > ridge:
+        if self._parameters.has_ridge:
             gradient[ridge] = np.vdot(slopes, self._ridge)
             gradient[ridge + 1 :] = (self._variables.T @ _by_points(slopes * self._ridge_slope, self._across)).ravel()
         return gradient
@@ -61,7 +75,7 @@ def _squared_distances(points: Array) -> Array:
 def _matern(squared: Array, log_variance: float, factor: float) -> tuple[Array, Array]:
     """The Matérn 5/2 covariance at `factor` times the squared distances, and its derivative by them."""
     distance = np.sqrt(5 * factor * squared)
-    decay = np.exp(log_variance - np.minimum(distance, 300))
+    decay = np.exp(log_variance - np.minimum(distance, -LEAST_EXPONENT))
     linear = decay * (1 + distance)
     return linear + decay * squared * (5 * factor / 3), linear * (-5 * factor / 6)
 

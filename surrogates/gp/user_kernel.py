@@ -1,60 +1,94 @@
-"""A GPyTorch kernel of the user's in the place of ours."""
+"""A GPyTorch kernel of the user's in the place of ours. Its derivatives come from autograd."""
 
 import copy
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import gpytorch
+import numpy as np
 import torch
 from torch import Tensor
 
-from surrogates.gp.kernel import CONSTANT, Embedding
+from surrogates.gp.fast_kernel import Embedding
+from surrogates.gp.hyperparameters import CONSTANT, FEATURES, JITTER, NUGGET, PRIORS, SMOOTH
+from surrogates.gp.kernel import Start
+from surrogates.protocol import Array
 
-# The priors of the log variance by which it is scaled, and of the log nugget.
-_MEANS, _SPREADS = (0.0, -16.0), (3.0, 5.0)
-USER_NUGGET = 1
+# The log variances that come before the kernel's own raw parameters.
+_OURS = _SCALE, _NUGGET, _TREND = range(3)
+# How far the raw parameters are expected to move from where the user set them.
+_RAW_SPREAD = 4.0
 
 
-class UserKernel(gpytorch.kernels.Kernel):
-    """With a constant, a scale and a nugget, since the values that it meets are warped and normalised."""
+class UserKernel:
+    """With a constant, a scale and a nugget, since the values that it meets are warped and normalised.
+
+    It sees only the inputs. Features and guides enter by a linear trend, as in the default kernel.
+    """
 
     def __init__(self, kernel: gpytorch.kernels.Kernel, dim: int) -> None:
-        super().__init__()
-        mean, spread = (torch.tensor(values, dtype=torch.float64) for values in (_MEANS, _SPREADS))
-        self.register_parameter("logs", torch.nn.Parameter(mean.clone()))
-        self.register_prior("prior", gpytorch.priors.NormalPrior(mean, spread), "logs")
-        self.base, self.dim = copy.deepcopy(kernel).double(), dim
+        self._module, self._dim = copy.deepcopy(kernel).double(), dim
+        raw = [value for parameter in _free_parameters(self._module) for value in parameter.flatten().tolist()]
+        priors = [PRIORS[SMOOTH], PRIORS[NUGGET], PRIORS[FEATURES], *((value, _RAW_SPREAD) for value in raw)]
+        self.priors = np.array([mean for mean, _ in priors]), np.array([spread for _, spread in priors])
+        self.starts: Sequence[Sequence[Start]] = [[{}, {_SCALE: 4}], [{_NUGGET: 9}]]
 
-    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
-        covariance = self.base(x1[:, : self.dim], x2[:, : self.dim], diag=diag).to_dense()
-        return covariance * self.logs[0].exp() + CONSTANT
+    def covariance(self, values: Array, x: Array) -> "_Covariance":
+        return _Covariance(self._module_at(values), values, torch.from_numpy(x), self._dim)
 
-    def log_prior(self) -> Tensor:
-        """Of the priors that the user registered."""
-        terms = [prior.log_prob(value_of(module)).sum() for _, module, prior, value_of, _ in self.base.named_priors()]
-        return sum(terms, torch.zeros((), dtype=torch.float64))
+    def frozen(self, values: Array, width: int) -> "_Frozen":
+        module = copy.deepcopy(self._module_at(values)).requires_grad_(False)
+        return _Frozen(module, torch.tensor(values[: len(_OURS)]), self._dim)
 
-    def nugget(self) -> Tensor:
-        return self.logs[USER_NUGGET].exp()
+    def _module_at(self, values: Array) -> gpytorch.kernels.Kernel:
+        free = _free_parameters(self._module)
+        parts = torch.tensor(values[len(_OURS) :]).split([parameter.numel() for parameter in free]) if free else ()
+        for parameter, part in zip(free, parts, strict=True):
+            parameter.data = part.view_as(parameter)
+        return self._module
 
-    def frozen(self, width: int) -> "FrozenUserKernel":
-        return FrozenUserKernel(self)
 
-
-class FrozenUserKernel:
-    def __init__(self, kernel: UserKernel) -> None:
-        self._kernel = copy.deepcopy(kernel).requires_grad_(False)
+class _Frozen:
+    def __init__(self, module: gpytorch.kernels.Kernel, logs: Tensor, dim: int) -> None:
+        self._module, self._dim, self.nugget = module, dim, math.exp(logs[_NUGGET].item())
+        self._scale, self._amplitude = logs[_SCALE].exp(), (logs[_TREND] / 2).exp() / math.sqrt(dim)
 
     def embed(self, x: Tensor) -> Embedding:
-        return x[:, : self._kernel.dim], x[:, :0], None
+        return x[:, : self._dim], self._amplitude * x[:, self._dim :], None
 
     def squared_distances(self, first: Embedding, second: Embedding) -> Tensor:
         return torch.cdist(first[0], second[0]).square_()
 
     def between(self, first: Embedding, second: Embedding, squared: Tensor | None = None) -> Tensor:
-        return self._kernel.forward(first[0], second[0]) if len(first[0]) else first[0].new_empty(0, len(second[0]))
+        trend = CONSTANT + first[1] @ second[1].T
+        return trend + self._scale * self._module(first[0], second[0]).to_dense() if len(trend) else trend
 
     def variance(self, embedded: Embedding) -> Tensor:
-        return self._kernel.forward(embedded[0], embedded[0], diag=True) if len(embedded[0]) else embedded[0][:, 0]
+        trend = CONSTANT + embedded[1].square().sum(1)
+        return trend + self._scale * self._module(embedded[0], diag=True).to_dense() if len(trend) else trend
+
+
+class _Covariance:
+    @torch.enable_grad()
+    def __init__(self, module: gpytorch.kernels.Kernel, values: Array, x: Tensor, dim: int) -> None:
+        logs = torch.tensor(values[: len(_OURS)], requires_grad=True)
+        kernel, self._parameters = _Frozen(module, logs, dim), [logs, *_free_parameters(module)]
+        self._matrix, self._nugget = kernel.between(kernel.embed(x), kernel.embed(x)), logs[_NUGGET].exp()
+        terms = [prior.log_prob(value_of(owner)).sum() for _, owner, prior, value_of, _ in module.named_priors()]
+        self._log_prior = sum(terms, torch.zeros((), dtype=torch.float64))
+        self.matrix, self.log_prior = self._matrix.detach().numpy(), self._log_prior.item()
+        self.noise_floor = kernel.nugget + JITTER * len(x) * float(self.matrix.diagonal().max())
+
+    @torch.enable_grad()
+    def gradient(self, slopes: Array) -> Array:
+        loss = (self._matrix * torch.from_numpy(slopes)).sum() + self._nugget * slopes.trace() - self._log_prior
+        parts = torch.autograd.grad(loss, self._parameters, materialize_grads=True)
+        return torch.cat([part.flatten() for part in parts]).numpy()
+
+
+def _free_parameters(module: gpytorch.kernels.Kernel) -> list[Tensor]:
+    return [parameter for parameter in module.parameters() if parameter.requires_grad]
 
 
 def checked_kernel(kernel: Any) -> Any:

@@ -7,13 +7,13 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
-from surrogates.gp.regression import prediction_errors
+from surrogates.gp.posterior import prediction_errors
 from surrogates.protocol import Array
 
-# Predictions are scored as Student's t with these degrees of freedom, so that one blunder does not decide a contest.
+# Predictions are scored as Student's t with these degrees of freedom, so that one outlier does not decide a selection.
 _DEGREES = 3.0
 _TINY = 1e-150
-# In warped units, which are of order 1. Precision beyond this does not matter to Pf, so it neither wins nor surprises.
+# In warped units, which are of order 1. Finer precision does not matter to Pf, so it is not scored.
 _RESOLUTION = 2e-3
 
 
@@ -22,6 +22,9 @@ class Component(Protocol):
 
     @property
     def is_wholly_censored(self) -> bool: ...
+
+    @property
+    def sign_loss(self) -> float: ...
 
     @property
     def scatter(self) -> float: ...
@@ -38,7 +41,7 @@ class Component(Protocol):
     def correlation(self, x: Array) -> Array: ...
 
 
-@dataclass
+@dataclass(frozen=True)
 class Components:
     members: Sequence[Component]
     is_least: bool = True
@@ -51,7 +54,7 @@ class Components:
         return np.column_stack([mean for mean, _ in parts]), np.column_stack([std for _, std in parts])
 
     def standardised_errors(self, x: Array, y: Array) -> Array:
-        """How far off each of these values is, as a normal score; for a bare sign, how far on the wrong side."""
+        """How far off each of these values is, as a normal score; for a censored one, how far on the wrong side."""
         warped, mean, std = self._compare(x, y)
         if len(self.members) == 1:
             return np.asarray(prediction_errors(warped, mean) / std)[:, 0]
@@ -63,7 +66,7 @@ class Components:
         )
 
     def log_densities(self, x: Array, y: Array) -> Array:
-        """In the units of y, so that processes with different warps can be compared; NaN for a bare sign."""
+        """In the units of y, so that processes with different warps can be compared; NaN for a censored value."""
         return np.asarray(special.logsumexp(self.log_shares(x, y), axis=1))
 
     def log_shares(self, x: Array, y: Array) -> Array:

@@ -1,5 +1,7 @@
 """A function, up to a constant, from its gradients alone."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import torch
 from scipy import linalg
@@ -11,60 +13,68 @@ from surrogates.structures.polynomial import Polynomial
 # The gradients' matrix has n·min(n, d) rows. Beyond this many, only the latest runs enter it.
 _MOST_ROWS = 700
 _LENGTHS = (0.25, 0.5, 1.0, 2.0, 5.0)  # in root mean square distances between the runs
-_RIDGES = (1e-7, 1e-4, 1e-2)
+_NUGGETS = (1e-7, 1e-4, 1e-2)
 _RETUNE_GROWTH = 1.3
 
 
-class GradientTrend:
+@dataclass(frozen=True)
+class Trend:
     """A polynomial, and a squared-exponential process for what that leaves of the gradients."""
 
-    def __init__(self) -> None:
-        self._tuned_at, self._length, self._ridge = 0, 1.0, _RIDGES[0]
+    polynomial: Polynomial
+    runs: Array
+    weights: Array
+    length: float
 
-    def fit(self, x: Array, gradients: Array) -> Array:
-        """Returns the value at each run as it would be without that run's gradient in the process."""
-        self._polynomial = Polynomial(x, gradients)
-        residuals = self._polynomial.residuals
+    def __call__(self, x: Array) -> Array:
+        squared = (x * x).sum(axis=1)[:, None] + (self.runs**2).sum(axis=1) - 2 * x @ self.runs.T
+        along = x @ self.weights.T - (self.runs * self.weights).sum(axis=1)
+        return np.asarray(self.polynomial(x) + (np.exp(-0.5 * squared / self.length**2) * along).sum(axis=1))
+
+
+class GradientRegression:
+    def __init__(self) -> None:
+        self._tuned_at, self._length, self._nugget = 0, 1.0, _NUGGETS[0]
+
+    def fit(self, x: Array, gradients: Array) -> tuple[Trend, Array]:
+        """The trend, and its value at each run as it would be without that run's gradient in the process."""
+        polynomial = Polynomial(x, gradients)
+        residuals = polynomial.residuals
         size = max(count for count in range(1, len(x) + 1) if count * min(count, x.shape[1]) <= _MOST_ROWS)
-        self._x, residuals = x[-size:], residuals[-size:]
+        runs, residuals = x[-size:], residuals[-size:]
         # Across the span of the runs the gradients say nothing of the values within it, so they are solved apart.
-        axes = np.linalg.svd(self._x - self._x.mean(axis=0), full_matrices=False)[2]
-        places, within = self._x @ axes.T, residuals @ axes.T
+        axes = np.linalg.svd(runs - runs.mean(axis=0), full_matrices=False)[2]
+        places, within = runs @ axes.T, residuals @ axes.T
         if len(x) >= _RETUNE_GROWTH * self._tuned_at:
             self._tune(places, within)
             self._tuned_at = len(x)
-        inverse, weights, kernel = self._solve(places, within, self._length, self._ridge)
-        across = linalg.solve(kernel + self._ridge * np.eye(size), residuals - within @ axes, assume_a="pos")
-        self._weights = weights @ axes + across
-        values = self(x)
+        inverse, weights, kernel = self._solve(places, within, self._length, self._nugget)
+        across = linalg.solve(kernel + self._nugget * np.eye(size), residuals - within @ axes, assume_a="pos")
+        trend = Trend(polynomial, runs, weights @ axes + across, self._length)
+        values = trend(x)
         # Leaving out run i changes the weights by the i-th block column of the inverse times its own error.
         influence = (kernel[:, :, None] * (places[:, None] - places)).reshape(size, -1)
         shifts = (influence @ inverse).reshape(size, size, -1)[np.arange(size), np.arange(size)]
         values[-size:] -= (shifts * _left_out_errors(inverse, weights)).sum(axis=1)
-        return values
-
-    def __call__(self, x: Array) -> Array:
-        squared = (x * x).sum(axis=1)[:, None] + (self._x**2).sum(axis=1) - 2 * x @ self._x.T
-        along = x @ self._weights.T - (self._x * self._weights).sum(axis=1)
-        return np.asarray(self._polynomial(x) + (np.exp(-0.5 * squared / self._length**2) * along).sum(axis=1))
+        return trend, values
 
     def _tune(self, places: Array, gradients: Array) -> None:
         typical = np.sqrt(cdist(places, places, "sqeuclidean").mean()) + 1e-12
 
-        def error(length: float, ridge: float) -> float:
-            inverse, weights, _ = self._solve(places, gradients, length, ridge)
+        def error(length: float, nugget: float) -> float:
+            inverse, weights, _ = self._solve(places, gradients, length, nugget)
             return float(np.log((_left_out_errors(inverse, weights) ** 2).sum(axis=1) + 1e-300).mean())
 
-        self._length = min((typical * length for length in _LENGTHS), key=lambda length: error(length, _RIDGES[1]))
-        self._ridge = min(_RIDGES, key=lambda ridge: error(self._length, ridge))
+        self._length = min((typical * length for length in _LENGTHS), key=lambda length: error(length, _NUGGETS[1]))
+        self._nugget = min(_NUGGETS, key=lambda nugget: error(self._length, nugget))
 
     @staticmethod
-    def _solve(places: Array, gradients: Array, length: float, ridge: float) -> tuple[Array, Array, Array]:
+    def _solve(places: Array, gradients: Array, length: float, nugget: float) -> tuple[Array, Array, Array]:
         size, dim = places.shape
         apart = (places[:, None] - places) / length
         kernel = np.exp(-0.5 * (apart**2).sum(axis=2))
         blocks = kernel[:, :, None, None] * (np.eye(dim) - apart[:, :, :, None] * apart[:, :, None, :])
-        matrix = blocks.transpose(0, 2, 1, 3).reshape(size * dim, -1) + ridge * np.eye(size * dim)
+        matrix = blocks.transpose(0, 2, 1, 3).reshape(size * dim, -1) + nugget * np.eye(size * dim)
         inverse = torch.cholesky_inverse(torch.linalg.cholesky(torch.from_numpy(matrix))).numpy()
         return inverse, (inverse @ gradients.ravel()).reshape(size, dim), kernel
 

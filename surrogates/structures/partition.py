@@ -1,7 +1,7 @@
-"""Which runs belong to which failure mode, when the model returns only the least of its margins.
+"""Which runs belong to which component, when the model returns only the least of its margins.
 
-Each mode is taken to be a plane with a little curvature and scatter. A partition is worth the evidence of each mode's
-own runs, and the chance that the mode lay above the value at all the other runs.
+Each is taken to be a plane with a little curvature and scatter. A partition is worth the evidence of each component's
+own runs, and the chance that it lay above the value at all the other runs.
 """
 
 from typing import NamedTuple
@@ -11,20 +11,20 @@ from scipy import special
 
 from surrogates.protocol import Array
 
-_MOST_MODES = 6
+_MOST_COMPONENTS = 6
 _STARTS, _SWEEPS = 6, 8
-# In nats: what a further mode must gain, besides the choice that it gives each run.
-_COST_OF_A_MODE = 8.0
-# The weights of the curvature, the variances of the scatter, and the scales of a mode against that of all values.
+# In nats: what a further component must gain, besides the choice that it gives each run.
+_COST_OF_A_COMPONENT = 8.0
+# The weights of the curvature, the variances of the scatter, and the scales of a component against that of all values.
 _CURVATURES = (1e-4, 3e-2)
 _SCATTERS = np.logspace(-7, -1.5, 8)[:, None]
 _SCALES = np.logspace(-2.5, 1.5, 9)[:, None]
 _DEGREES = 4.0
 
 
-class _Mode(NamedTuple):
+class _Component(NamedTuple):
     evidence: float
-    #: At every run, its own left out: the log density of the value, and the log chance that the mode lay above it.
+    #: At every run, its own left out: the log density of the value, and the log chance that the component lay above it.
     density: Array
     above: Array
     residuals: Array
@@ -37,13 +37,13 @@ class _Search:
         linear = x @ x.T / x.shape[1]
         plane = 4.0 + linear + features @ features.T / x.shape[1]
         self._kernels = np.array([plane + curvature * linear**2 for curvature in _CURVATURES])
-        self._modes: dict[bytes, _Mode] = {}
+        self._fits: dict[bytes, _Component] = {}
 
     def best(self, known: Array | None) -> tuple[Array, float]:
         labels = np.zeros(len(self._y), dtype=int)
         candidates = [(self._worth(labels), labels), *([] if known is None else [self._settle(known)])]
         worth, labels = max(candidates, key=lambda candidate: candidate[0])
-        while labels.max() + 1 < _MOST_MODES:
+        while labels.max() + 1 < _MOST_COMPONENTS:
             gained, split = max(map(self._settle, self._splits(labels)), key=lambda candidate: candidate[0])
             if gained <= worth + 1e-6:
                 break
@@ -51,9 +51,11 @@ class _Search:
         return labels, worth - candidates[0][0]
 
     def _splits(self, labels: Array) -> list[Array]:
-        """Ways to start a new mode: the runs in the direction of one that its mode cannot explain, or the lowest."""
+        """Ways to start a new component: the runs in the direction of one that is ill explained, or the lowest."""
         rows = np.arange(len(labels))
-        residuals = np.array([self._mode(labels == label).residuals for label in range(labels.max() + 1)])[labels, rows]
+        residuals = np.array([self._fit_of(labels == label).residuals for label in range(labels.max() + 1)])[
+            labels, rows
+        ]
         odds = residuals**2 * np.where(residuals < 0, 1.0, 0.3) + 1e-3
         centred = self._x / np.linalg.norm(self._x, axis=1, keepdims=True).clip(min=1e-9)
         groups = [self._y < np.quantile(self._y, 0.5) - 3 * _spread(self._y), residuals < -1.0]
@@ -64,12 +66,12 @@ class _Search:
         return [np.where(group, labels.max() + 1, labels) for group in groups]
 
     def _settle(self, labels: Array) -> tuple[float, Array]:
-        """Move runs to the mode that explains them best, a few at a time since each move changes two modes."""
+        """Move runs to the component that explains them best, a few at a time since each move changes two fits."""
         labels = _without_gaps(labels)
         best = self._worth(labels), labels
         for _ in range(_SWEEPS):
-            modes = [self._mode(labels == label) for label in range(labels.max() + 1)]
-            odds = np.array([mode.density - mode.above for mode in modes])
+            components = [self._fit_of(labels == label) for label in range(labels.max() + 1)]
+            odds = np.array([component.density - component.above for component in components])
             gains = odds.max(axis=0) - odds[labels, np.arange(len(labels))]
             if not gains.any():
                 break
@@ -81,17 +83,17 @@ class _Search:
     def _worth(self, labels: Array) -> float:
         worth = 0.0
         for label in range(labels.max() + 1):
-            mode = self._mode(labels == label)
-            worth += mode.evidence + mode.above[labels != label].sum() - _COST_OF_A_MODE
+            component = self._fit_of(labels == label)
+            worth += component.evidence + component.above[labels != label].sum() - _COST_OF_A_COMPONENT
         return worth
 
-    def _mode(self, members: Array) -> _Mode:
+    def _fit_of(self, members: Array) -> _Component:
         key = members.tobytes()
-        if key not in self._modes:
-            self._modes[key] = self._fit(members)
-        return self._modes[key]
+        if key not in self._fits:
+            self._fits[key] = self._fit(members)
+        return self._fits[key]
 
-    def _fit(self, members: Array) -> _Mode:
+    def _fit(self, members: Array) -> _Component:
         y = self._y[members]
         values, axes = np.linalg.eigh(self._kernels[:, members][:, :, members])
         evidences = _evidences(values, y @ axes)
@@ -105,7 +107,9 @@ class _Search:
         std = _SCALES[scale] * np.sqrt(variances.clip(min=_SCATTERS[scatter]))
         residuals = errors / std
         density = -(_DEGREES + 1) / 2 * np.log1p(residuals**2 / _DEGREES) - np.log(std) - 1.0
-        return _Mode(float(evidence), density, np.log(special.stdtr(_DEGREES, -residuals).clip(min=1e-300)), residuals)
+        return _Component(
+            float(evidence), density, np.log(special.stdtr(_DEGREES, -residuals).clip(min=1e-300)), residuals
+        )
 
 
 def _evidences(values: Array, along: Array) -> Array:
@@ -117,7 +121,7 @@ def _evidences(values: Array, along: Array) -> Array:
 
 
 def _without_gaps(labels: Array) -> Array:
-    """Renumbered from 0, since a mode may have lost all its runs."""
+    """Renumbered from 0, since a component may have lost all its runs."""
     return np.asarray(np.cumsum(np.bincount(labels) > 0)[labels] - 1)
 
 
@@ -128,5 +132,5 @@ def _spread(y: Array) -> float:
 def partition(
     x: Array, features: Array, y: Array, known: Array | None, rng: np.random.Generator
 ) -> tuple[Array, float]:
-    """A mode's number for each run, all 0 if one will do, and the nats that this gains. `known` is tried first."""
+    """A component's number for each run, all 0 if one will do, and the nats that this gains. `known` is tried first."""
     return _Search(x, features, y, rng).best(known)

@@ -1,4 +1,4 @@
-"""Ridges, kinks, gradients and users' kernels, and the contest between them."""
+"""Ridges, kinks, gradients and users' kernels, and the selection among them."""
 
 import gpytorch
 import numpy as np
@@ -7,11 +7,15 @@ from scipy import stats
 
 import alhmc
 from surrogates import GaussianProcess
-from surrogates.gp.regression import Form, Regression
+from surrogates.gp.form import Form
+from surrogates.gp.regression import Regression
 from surrogates.selection import ModelSelection, _passes_through_zero
-from surrogates.structures.candidates import Observations, Piecewise, Plain, Ridge
-from surrogates.structures.gradient_trend import GradientTrend
+from surrogates.structures.gradient_trend import GradientRegression
 from surrogates.structures.partition import _SCALES, _SCATTERS, _evidences, partition
+from surrogates.structures.piecewise import Piecewise
+from surrogates.structures.plain import Plain
+from surrogates.structures.ridge import Ridge
+from surrogates.structures.structure import Observations
 from tests.helpers import PLANE_PF, normal_problem
 
 RNG = np.random.default_rng(0)
@@ -34,9 +38,9 @@ def modes(x):
     ids=["ridge", "least", "greatest", "control"],
 )
 def test_the_structure_that_is_there_wins_and_predicts_the_sign(g, winner):
-    contest = ModelSelection(Form())
-    contest.fit(Observations(X, g(X)))
-    assert type(contest._leader.candidate) is winner
+    selection = ModelSelection(Form())
+    selection.fit(Observations(X, g(X)))
+    assert type(selection.structure) is winner
     process = GaussianProcess().fit(X, g(X))
     mean, std = process.predict(NEW)
     assert np.mean((mean > 0) != (g(NEW) > 0)) < 0.01
@@ -66,10 +70,10 @@ def test_runs_are_parted_by_the_mode_that_gave_them():
 
 @pytest.mark.parametrize("dim", [2, 60])
 def test_a_function_is_found_from_its_gradients(dim):
-    x, trend = RNG.standard_normal((230, dim)), GradientTrend()
+    x = RNG.standard_normal((230, dim))
     values = np.sin(x[:, 0]) + x[:, 0] * x[:, 1] + (0.1 * x**2).sum(axis=1)
     gradients = 0.2 * x + np.outer(np.cos(x[:, 0]) + x[:, 1], np.eye(dim)[0]) + np.outer(x[:, 0], np.eye(dim)[1])
-    left_out = trend.fit(x[:30], gradients[:30])
+    trend, left_out = GradientRegression().fit(x[:30], gradients[:30])
     assert (values[30:] - trend(x[30:])).std() < 0.1 * values.std()
     assert (values[:30] - left_out).std() < 0.1 * values.std()
 
@@ -103,8 +107,7 @@ def test_a_mode_with_few_values_is_not_warped_into_a_step():
     x = X[:60]
     rare = 3 * (np.sort(x[:, 0])[-3] - x[:, 0]) + 0.1
     is_own = rare < np.sort(rare)[2]
-    mode = Regression(Form())
-    mode.fit(x, np.where(is_own, rare, np.inf), limits=np.where(is_own, rare, 0.01))
+    mode = Regression(Form()).fit(x, np.where(is_own, rare, np.inf), limits=np.where(is_own, rare, 0.01))
     near, far = mode.warp(np.array([0.5, 1.0]) * rare.min())
     assert far / near == pytest.approx(2, rel=0.15)
 
@@ -117,20 +120,21 @@ def test_values_that_come_down_to_zero_show_that_there_is_no_jump(step, is_grade
 
 def test_signs_that_have_beaten_one_structure_must_beat_the_next():
     y = 2 - X[:, 0] + np.sin(2 * X @ OBLIQUE)
-    contest = ModelSelection(Form())
-    contest.fit(Observations(X[:-1], y[:-1]))
-    contest._by_signs, contest._beaten_by_signs = True, contest._entries[0]  # as if the plain process had led for a run
-    contest.fit(Observations(X, y))
-    assert (type(contest._leader.candidate), contest._by_signs) == (Ridge, False)
+    selection = ModelSelection(Form())
+    selection.fit(Observations(X[:-1], y[:-1]))
+    # As if the plain process had been selected for a run.
+    selection._by_signs, selection._beaten_by_signs = selection.components, selection._candidates[0]
+    selection.fit(Observations(X, y))
+    assert (type(selection.structure), selection._by_signs) == (Ridge, None)
 
 
-def test_a_point_that_is_asked_about_again_gets_the_answer_of_the_latest_fit():
-    regression, y, point = Regression(Form()), np.sin(X).sum(axis=1), X[20:21].copy()
-    regression.fit(X[:20], y[:20])
-    before = regression.predict(point)[1].copy()
-    regression.predict(point)[1][:] = 0
-    assert regression.predict(point)[1] == before
-    regression.fit(X[:21], y[:21])
-    assert regression.predict(point)[1] < before / 2
-    point[:] = NEW[0]
-    assert regression.predict(point)[0] == pytest.approx(regression.predict(NEW[:2])[0][:1])
+@pytest.mark.parametrize("shape", [lambda g: np.expm1(g), lambda g: g.clip(max=1.0), lambda g: np.c_[g, g**2]])
+def test_a_posterior_stays_as_it_is_when_the_next_is_fitted(shape):
+    regression, y, point = Regression(Form()), shape(np.sin(X).sum(axis=1)), X[20:21]
+    first = regression.fit(X[:20], y[:20])
+    before = np.array([*first.predict(point), first.warp(y[:1])])
+    first.predict(point)[1][:] = 0
+    later = regression.fit(X[:40], y[:40])
+    assert np.array_equal([*first.predict(point), first.warp(y[:1])], before)
+    assert (later.predict(point)[1] < before[1] / 2).all()
+    assert later.predict(NEW[:1])[0] == pytest.approx(later.predict(NEW[:2])[0][:1])

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import torch
@@ -36,7 +37,20 @@ class _Kept:
     uses: int = 0
 
 
-class Integrator:
+class Integrator(Protocol):
+    """`hints` are points that may lie in the domain."""
+
+    def quick(self, margin: Margin, hints: Array, rng: np.random.Generator) -> WeightedSamples:
+        """To about 5 %: enough to steer the learning."""
+
+    def precise(self, margin: Margin, hints: Array, rng: np.random.Generator) -> WeightedSamples:
+        """To under 1 %, or as far as a bounded effort goes."""
+
+    def forget(self) -> None:
+        """The domains may have parts that kept samples do not cover."""
+
+
+class SubsetIntegrator:
     """HMC subset simulation finds a domain; importance sampling around what it found refines the estimate.
 
     Subset simulation follows small values of g and can be led past a mode. Hints, points known by other means
@@ -54,11 +68,10 @@ class Integrator:
         self.negligible = 0.0
 
     def forget(self) -> None:
-        """The domains may have parts that the kept samples do not cover."""
         self._kept.clear()
 
     def quick(self, margin: Margin, hints: Array, rng: np.random.Generator) -> WeightedSamples:
-        """To about 5 %: enough to steer the learning. The same samples show a change rather than their own noise."""
+        """Samples are kept, since the same ones show a change rather than their own noise."""
         self._margin.function = margin.function
         kept = None if margin.k is None else self._kept.pop(margin.k, None)
         parts = [] if kept is None else [sample.within(margin.function(sample.z)) for sample in kept.samples]
@@ -130,7 +143,6 @@ class Integrator:
         return (weighted, sample) if weighted.cov < _SERVING_COV / 2 else None
 
     def precise(self, margin: Margin, hints: Array, rng: np.random.Generator) -> WeightedSamples:
-        """To under 1 %, or as far as a bounded effort goes."""
         self._margin.function = margin.function
         dim = self._space.dim
         samples = 2000 if dim <= _FEW_DIMENSIONS else 4000 if dim <= MANY_DIMENSIONS else 8000

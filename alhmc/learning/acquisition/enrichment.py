@@ -1,58 +1,94 @@
-"""The runs that teach while the bounds are open."""
+"""The runs that teach most while the bounds are open."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
-from alhmc.learning.acquisition.exploration import spread_out
-from alhmc.learning.acquisition.learning_functions import enrich
-from alhmc.learning.domain.iso_density import DEEPEST
-from alhmc.learning.protocols import Ending, Request, Step, Turn
+from alhmc.arrays import Array, resample
+from alhmc.learning.acquisition.learning_functions import Candidates, LearningFunction
+from alhmc.learning.acquisition.space_filling import spread_out
+from alhmc.learning.protocols import Request
+from alhmc.learning.state import State
 from alhmc.learning.streams import Stream
 
-_NEGLIGIBLE_PF = 1e-14
-# The search starts this deep in the tails, and goes deeper by this factor with each run.
-_FIRST_DEPTH, _DEEPENING = 1e-6, 10**-0.5
+_SHORTLIST = 200
+# In standard deviations of each input: how far candidates scatter around a component's failing runs.
+_AROUND = 1.0
 _DEPTH_OF_LAST_RESORT = 1e-8
 
 
-@dataclass
-class Search:
-    """With no failure in sight the surrogate's doubts are no guide, so every other run searches the tails."""
+@dataclass(frozen=True)
+class Enrichment:
+    """This rule always has some points."""
 
-    searched: int = 0
+    learning_function: LearningFunction
 
-    def step(self, turn: Turn) -> Step | None:
-        known, estimate = turn.known, turn.estimate
-        if estimate.pf >= _NEGLIGIBLE_PF or known.has_seen_failure():
-            return None
-        if self.searched >= 2 * turn.patience:
-            return Ending.NO_FAILURE
-        if turn.last_stage != "enrich" and (known.design.crash_margin(estimate.samples.z) > 0).any():
-            return None
-        self.searched += turn.count
-        depth = max(_FIRST_DEPTH * _DEEPENING**self.searched, DEEPEST)
-        return Request("search", spread_out(known.active, turn.count, turn.taken, known.rng(Stream.EXPLORING), depth))
-
-
-@dataclass
-class Enrich:
-    """The samples that teach most. This reason always has some."""
-
-    def step(self, turn: Turn) -> Step:
-        known, estimate, count = turn.known, turn.estimate, turn.count
-        allowed = known.design.crash_margin(estimate.samples.z) > 0
-        points, value = enrich(
-            known.settings.criterion,
-            estimate,
-            known.design,
-            turn.pending,
-            known.metamodel,
-            count,
-            known.rng(Stream.ENRICHING),
-        )
-        if not len(points):  # no doubt is left to go by, so the limit state itself is put to the test
-            points = estimate.samples.z[allowed][np.argsort(np.abs(estimate.u[allowed]))[:count]]
+    def propose(self, state: State) -> Request:
+        if (candidates := _shortlist(state, state.rng(Stream.ENRICHING))) is not None:
+            points, value = _greedy_batch(self.learning_function, candidates, len(state.pending), state.count)
+            if len(points):
+                return Request("enrich", points, value)
+        # No sign is in doubt, so the limit state itself is put to the test.
+        estimate, reachable = state.estimate, state.reachable
+        points = estimate.samples.z[reachable][np.argsort(np.abs(estimate.u[reachable]))[: state.count]]
         if not len(points):
-            points = spread_out(known.active, count, turn.taken, known.rng(Stream.EXPLORING), _DEPTH_OF_LAST_RESORT)
-        return Request("enrich", points, value)
+            points = spread_out(
+                state.active, state.count, state.taken, state.rng(Stream.EXPLORING), _DEPTH_OF_LAST_RESORT
+            )
+        return Request("enrich", points)
+
+
+def _greedy_batch(function: LearningFunction, candidates: Candidates, pending: int, count: int) -> tuple[Array, float]:
+    """Up to `count` points that differ from each other, and the function's value at the first.
+
+    The last candidates are the `pending` runs. They, and each choice, lower the σ of those near them.
+    """
+    chosen, values = list(range(len(candidates.z) - pending, len(candidates.z))), []
+    for row in chosen:
+        candidates = candidates.after_run(row)
+    while len(chosen) < min(pending + count, len(candidates.z)):
+        scores = function.scores(candidates)
+        scores[chosen] = -np.inf
+        chosen.append(int(scores.argmax()))
+        values.append(abs(float(scores.max())))
+        candidates = candidates.after_run(chosen[-1])
+    return candidates.z[chosen[pending:]], values[0] if values else np.nan
+
+
+def _shortlist(state: State, rng: np.random.Generator) -> Candidates | None:
+    """Drawn in proportion to their probability and their chance of a wrong sign. None if there is no such chance."""
+    estimate, model, reachable = state.estimate, state.model, state.reachable
+    misclassified = estimate.samples.weights * _misclassification(estimate.u) * reachable
+    if not misclassified.sum() > 0:
+        return None
+    rows, draws = np.unique(resample(misclassified, max(_SHORTLIST, 6 * state.count), rng), return_counts=True)
+    # Where a run gives only a sign, or another component's value, those are not the places that teach most.
+    failing = estimate.samples.weights * reachable * (estimate.u <= 0)
+    others = np.setdiff1d(resample(failing, _SHORTLIST // 5, rng), rows) if failing.any() else rows[:0]
+    rows, draws = np.r_[rows, others], np.r_[draws, np.zeros(len(others))]
+    z, u, governing, std = (part[rows] for part in (estimate.samples.z, estimate.u, estimate.governing, estimate.std))
+    if model.is_piecewise or len(state.pending):
+        beside_runs = _where_components_show(state, governing, draws, rng) if model.is_piecewise else z[:0]
+        z = np.vstack([z, beside_runs, state.pending])
+        (u, governing, std), draws = model.u_function(z), np.pad(draws, (0, len(z) - len(draws)))
+    return Candidates(z, u, std, draws / draws.sum(), model.yields(z, governing, u), model.correlation(z, governing))
+
+
+def _misclassification(u: Array) -> Array:
+    """The chance of a wrong sign, allowing one in ten for errors twice as large as the surrogate thinks."""
+    distance = np.abs(u).clip(max=40)
+    return np.asarray(0.9 * special.ndtr(-distance) + 0.1 * special.ndtr(-distance / 2))
+
+
+def _where_components_show(state: State, governing: Array, draws: Array, rng: np.random.Generator) -> Array:
+    """Points around the failing runs of the components in doubt. Elsewhere another one's value hides theirs."""
+    design = state.design
+    u, of_runs, _ = state.model.u_function(design.completed)
+    runs, components = design.completed[u <= 0], of_runs[u <= 0]
+    weights = np.array([draws[governing == one].sum() / (components == one).sum() for one in components])
+    if not weights.any():
+        return runs[:0]
+    centres = runs[resample(weights, _SHORTLIST // 3, rng)]
+    points = centres + _AROUND * rng.standard_normal(centres.shape)
+    return np.asarray(points[design.crash_margin(points) > 0])

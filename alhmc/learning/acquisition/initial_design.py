@@ -1,35 +1,25 @@
-"""The runs that need no surrogate."""
+"""The runs before the first fit."""
 
 from dataclasses import dataclass
 
-from alhmc.learning.acquisition.exploration import INITIAL_DEPTH, default_initial_size, initial_design, spread_out
-from alhmc.learning.protocols import Ending, Request, Step, Turn
+from alhmc.learning.acquisition.space_filling import INITIAL_DEPTH, default_initial_size, initial_design, spread_out
+from alhmc.learning.protocols import Ending, Request, Step
+from alhmc.learning.state import Progress
 from alhmc.learning.streams import Stream
 
-_FEWEST_TO_FIT = 2
-
-
-@dataclass
-class Retry:
-    """A point just beside each crash, which tells a sporadic one from a region where the solver cannot run."""
-
-    def step(self, turn: Turn) -> Step | None:
-        points = turn.known.design.retries(max(turn.room, 0), turn.pending, turn.known.rng(Stream.RETRYING))
-        return Request("retry", points) if len(points) else None
+FEWEST_TO_FIT = 2
 
 
 @dataclass
 class InitialDesign:
-    def step(self, turn: Turn) -> Step | None:
-        known, design = turn.known, turn.known.design
-        wanted = known.settings.initial_size or default_initial_size(known.active.space.dim, known.settings.gradients)
-        if turn.room <= 0:
-            return Ending.BUDGET if len(design.completed) < _FEWEST_TO_FIT else None
-        if (missing := wanted - len(turn.taken)) > 0:
-            count = min(missing, turn.room)
-            return Request("initial", initial_design(known.active, count, turn.taken, known.rng(Stream.EXPLORING)))
-        if len(design.completed) < max(wanted // 2, _FEWEST_TO_FIT):
+    def propose(self, state: Progress) -> Step | None:
+        design, settings, rng = state.design, state.settings, state.rng(Stream.EXPLORING)
+        wanted = settings.initial_size or default_initial_size(state.active.space.dim, settings.gradients)
+        if state.room <= 0:
+            return Ending.BUDGET if len(design.completed) < FEWEST_TO_FIT else None
+        if (missing := wanted - len(state.taken)) > 0:
+            return Request("initial", initial_design(state.active, min(missing, state.room), state.taken, rng))
+        if len(design.completed) < max(wanted // 2, FEWEST_TO_FIT):
             depth = INITIAL_DEPTH if design.ran.all() else 1.0  # if the tails crash, try the bulk
-            points = spread_out(known.active, turn.count, turn.taken, known.rng(Stream.EXPLORING), depth)
-            return Request("initial", points)
+            return Request("initial", spread_out(state.active, state.count, state.taken, rng, depth))
         return None

@@ -1,8 +1,10 @@
 """Local minima of the surrogate that it calls safe.
 
 A smooth fit fills in a small island of failure between the runs around it, and the foot of a steep mode that only
-a run or two have touched. Both leave a hollow.
+a run or two have touched. Both leave a local minimum.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -10,13 +12,17 @@ from scipy.cluster.vq import vq
 
 from alhmc.arrays import Array
 from alhmc.estimators.integration.margin import Margin
-from alhmc.learning.knowledge import Knowledge
+from alhmc.learning.checkpoint import stored
+from alhmc.learning.protocols import Request
+from alhmc.learning.state import State
+from alhmc.learning.stopping.bounds import CLOSED_STREAK
 from alhmc.learning.streams import Stream
+from alhmc.samplers.mixture import MANY_DIMENSIONS
 
 # The descent keeps to the part of space beyond which lies only this share of Pf.
 _NEGLIGIBLE_SHARE = 0.1
 _MOST_STARTS, _STEPS, _FIRST_STEP, _SETTLED_STEP = 60, 30, 0.6, 0.1
-# In standard deviations: a hollow with a run this near has been looked into.
+# In standard deviations: a minimum with a run this near has been looked into.
 _NEAR = 0.3
 # It must be under this share of the median margin in the bulk of the inputs.
 _DEEP_ENOUGH = 0.7
@@ -24,9 +30,22 @@ _DEEP_ENOUGH = 0.7
 _RIM, _SURE_ON_THE_RIM = 0.99, 10.0
 
 
-def hollows(known: Knowledge, pf: float, runs: Array) -> Array:
-    """The bottoms that have no run yet, the lowest first."""
-    active, metamodel = known.active, known.metamodel
+@dataclass
+class LocalMinima:
+    spent: int = stored("descended", 0)
+
+    def propose(self, state: State) -> Request | None:
+        count = min(state.count, state.patience // 2 - self.spent)
+        if state.closed_streak < CLOSED_STREAK or count <= 0 or state.active.space.dim > MANY_DIMENSIONS:
+            return None
+        points = _unvisited_minima(state)[:count]
+        self.spent += len(points)
+        return Request("probe", points) if len(points) else None
+
+
+def _unvisited_minima(state: State) -> Array:
+    """The lowest first."""
+    active, metamodel, pf, runs = state.active, state.model, state.estimate.pf, state.taken
     margin = Margin(lambda z: metamodel.margin(z, 0.0))
     region = active.test_set.down_to(_NEGLIGIBLE_SHARE * pf)[0]
     least_density = active.space.log_density(torch.from_numpy(region)).min()
@@ -37,7 +56,7 @@ def hollows(known: Knowledge, pf: float, runs: Array) -> Array:
             return np.asarray(z * np.minimum(radius / np.linalg.norm(z, axis=1, keepdims=True).clip(min=1e-9), 1))
         return z
 
-    z = within(active.without_the_rest(known.design.completed))
+    z = within(active.without_the_rest(state.design.completed))
     values = margin.function(z)
     z, values = z[values > 0][-_MOST_STARTS:], values[values > 0][-_MOST_STARTS:]
     steps = np.full(len(z), _FIRST_STEP)
@@ -54,14 +73,14 @@ def hollows(known: Knowledge, pf: float, runs: Array) -> Array:
         z, values = np.where(is_lower[:, None], trial, z), np.where(is_lower, found, values)
         steps = np.where(is_lower, steps, steps / 2)
         z, values, steps = z[values > 0], values[values > 0], steps[values > 0]
-    bulk = active.lift(active.test_set.down_to(1.0)[0], known.rng(Stream.BULK))
+    bulk = active.lift(active.test_set.down_to(1.0)[0], state.rng(Stream.BULK))
     in_bulk = np.median(margin.function(active.without_the_rest(bulk)))
-    is_hollow = (steps < _SETTLED_STEP) & (values < _DEEP_ENOUGH * in_bulk) & (known.design.crash_margin(z) > 0)
+    is_minimum = (steps < _SETTLED_STEP) & (values < _DEEP_ENOUGH * in_bulk) & (state.design.crash_margin(z) > 0)
     if active.space.is_normal and len(z):
         is_on_the_rim = np.linalg.norm(z, axis=1) > _RIM * radius
-        is_hollow &= ~is_on_the_rim | (metamodel.u_function(z)[0] < _SURE_ON_THE_RIM)
+        is_minimum &= ~is_on_the_rim | (metamodel.u_function(z)[0] < _SURE_ON_THE_RIM)
     taken = active.without_the_rest(runs)
-    for bottom in z[is_hollow][np.argsort(values[is_hollow])]:
+    for bottom in z[is_minimum][np.argsort(values[is_minimum])]:
         if vq(bottom[None], taken)[1][0] > _NEAR:
             taken = np.vstack([taken, bottom])
     return taken[len(runs) :]

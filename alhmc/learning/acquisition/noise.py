@@ -1,14 +1,15 @@
 """Telling a noisy model from one that is merely hard to learn."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from alhmc.arrays import Array
-from alhmc.learning.domain.classes import Classes
-from alhmc.learning.knowledge import Knowledge
-from alhmc.learning.protocols import Request, Step, Turn
+from alhmc.learning.checkpoint import stored
+from alhmc.learning.data.design import ExperimentalDesign
+from alhmc.learning.protocols import Request
+from alhmc.learning.state import Fitted, Progress
 from alhmc.learning.streams import Stream
 from alhmc.study.imported.matching import SAME_RUN
 
@@ -24,70 +25,64 @@ _BOTH_SIDES, _UNCANCELLED = 0.02, 0.1
 
 
 @dataclass
-class Replicate:
+class NoiseTest:
     """A run just beside another. If g differs by more than a slope explains, a third on the other side decides."""
 
-    is_noisy: bool = False
-    tested_at: int = 0
+    is_noisy: bool = stored("is_noisy", False)
+    tested_at: int = stored("tested_at", 0)
     #: The points of the test under way.
-    neighbours: list[list[float]] = field(default_factory=list)
+    neighbours: list[list[float]] = stored("neighbours", [])
 
-    def step(self, turn: Turn) -> Step | None:
-        known, points = turn.known, np.array(self.neighbours)
-        if len(points) and len(turn.pending) and cdist(points[-1:], turn.pending).min() < SAME_RUN:
+    def begin(self, state: Fitted) -> Request | None:
+        if self.neighbours or self.is_noisy or state.room <= 0 or not self._is_due(state):
             return None
-        self.neighbours = []
-        if len(points) == 3:
-            self.is_noisy = known.is_noisy = _is_noise(_values(known, points))
-        if turn.room <= 0 or self.is_noisy:
-            return None
-        if len(points) == 2 and _is_suspicious(known, points):
-            return self._request(np.vstack([points, 2 * points[0] - points[1]]))
-        if len(points) or not self._is_due(turn):
-            return None
-        self.tested_at, design = len(known.design.z), known.design
-        g = known.system.value(design.responses)
-        centre = design.z[np.nan_to_num(np.abs(g), nan=np.inf).argmin()]
-        direction = known.active.without_the_rest(known.rng(Stream.REPLICATING).standard_normal((1, len(centre))))[0]
-        direction[list(Classes(known.space).variables)] = 0.0  # a discrete input cannot be nudged
+        self.tested_at, design = len(state.design.z), state.design
+        centre = design.z[np.nan_to_num(np.abs(design.g), nan=np.inf).argmin()]
+        direction = state.active.without_the_rest(state.rng(Stream.REPLICATING).standard_normal((1, len(centre))))[0]
+        direction[list(state.whole.classes.variables)] = 0.0  # a discrete input cannot be nudged
         if np.linalg.norm(direction) < 1e-9:
             return None
         return self._request(np.array([centre, centre + _NUDGE * direction / np.linalg.norm(direction)]))
+
+    def propose(self, state: Progress) -> Request | None:
+        """Go on with the test that is under way."""
+        points = np.array(self.neighbours)
+        if not len(points) or (len(state.pending) and cdist(points[-1:], state.pending).min() < SAME_RUN):
+            return None
+        self.neighbours = []
+        if len(points) == 3:
+            self.is_noisy = _is_noise(state.design.g_at(points))
+        elif state.room > 0 and _is_suspicious(state.design, points):
+            return self._request(np.vstack([points, 2 * points[0] - points[1]]))
+        return None
 
     def _request(self, points: Array) -> Request:
         self.neighbours = points.tolist()
         return Request("replicate", points[-1:])
 
-    def _is_due(self, turn: Turn) -> bool:
-        known, size = turn.known, len(turn.known.design.z)
-        if size < _RETEST_GROWTH * self.tested_at or not turn.history or not known.fitted().knows_covariance:
+    def _is_due(self, state: Fitted) -> bool:
+        size, settings = len(state.design.z), state.settings
+        if size < _RETEST_GROWTH * self.tested_at or not state.history or not state.model.responses.knows_covariance:
             return False
-        is_long = size >= _LONG_STUDY * known.settings.expected_initial_size
+        is_long = size >= _LONG_STUDY * settings.expected_initial_size
         # With few runs a surrogate bends to fit the noise, and may close its bounds with no nugget at all.
-        is_last_chance = not self.tested_at and turn.history[-1]["gap"] <= known.settings.tolerance
-        if is_long or (is_last_chance and _keeps_missing(known)):
+        is_last_chance = not self.tested_at and state.history[-1]["gap"] <= settings.tolerance
+        if is_long or (is_last_chance and _keeps_missing(state)):
             return True
-        return bool(np.median(known.metamodel.nuggets(known.design.completed)[0]) > _SUSPICIOUS_NUGGET)
+        return bool(np.median(state.model.nuggets(state.design.completed)[0]) > _SUSPICIOUS_NUGGET)
 
 
-def _keeps_missing(known: Knowledge) -> bool:
+def _keeps_missing(state: Progress) -> bool:
     """Whether even the better of the latest predictions were off by what could be noise that matters."""
-    g = known.system.value(known.design.responses)
-    errors = np.array([abs(one["predicted"] - g[int(one["row"])]) for one in known.predictions])
+    g = state.design.g
+    errors = np.array([abs(one["predicted"] - g[int(one["row"])]) for one in state.predictions])
     errors = errors[np.isfinite(errors)][-_LATEST:]
     return bool(len(errors) == _LATEST and np.quantile(errors, 0.25) > _NOTICEABLE * g[np.isfinite(g)].std())
 
 
-def _values(known: Knowledge, points: Array) -> Array:
-    rows = known.design.rows_at(points, np.zeros(len(points), dtype=bool))
-    g = known.system.value(known.design.responses[rows])
-    return np.where((rows >= 0) & np.isfinite(g), g, np.nan)
-
-
-def _is_suspicious(known: Knowledge, points: Array) -> bool:
+def _is_suspicious(design: ExperimentalDesign, points: Array) -> bool:
     """Whether g changed by more than its slope towards the most central run would have it."""
-    design, g = known.design, _values(known, points)
-    values = known.system.value(design.responses)
+    g, values = design.g_at(points), design.g
     central = np.where(np.isfinite(values), np.linalg.norm(design.z, axis=1), np.inf).argmin()
     slope = abs(values[central] - g[0]) / max(float(np.linalg.norm(design.z[central] - points[0])), 1.0)
     return bool(abs(g[1] - g[0]) > 1.5 * _NUDGE * slope)

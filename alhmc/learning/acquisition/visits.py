@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from alhmc.learning.acquisition.exploration import within_cell
-from alhmc.learning.protocols import Ending, Request, Step, Turn
+from alhmc.learning.acquisition.space_filling import within_cell
+from alhmc.learning.protocols import Ending, Request, Step
+from alhmc.learning.state import State
 from alhmc.learning.streams import Stream
 
 # A cell counts if it would hold this share of the estimate, were all of it to fail.
@@ -13,17 +14,17 @@ _FEW_CELLS, _MOST_VISITS, _VISITS_OF_MANY = 6, 10, 3
 
 
 @dataclass
-class Visit:
-    def step(self, turn: Turn) -> Step | None:
-        known, active = turn.known, turn.known.active
-        cells, runs = active.classes.cells, active.project(turn.taken)
+class ClassVisits:
+    def propose(self, state: State) -> Step | None:
+        active = state.active
+        cells, runs = active.classes.cells, active.project(state.taken)
         wanted = min(active.space.dim + 2, _MOST_VISITS) if len(cells) <= _FEW_CELLS else _VISITS_OF_MANY
         for cell in cells if len(cells) > 1 else ():
-            share, missing = turn.estimate.pf / cell.probability, wanted - int(cell.holds(runs).sum())
+            share, missing = state.estimate.pf / cell.probability, wanted - int(cell.holds(runs).sum())
             if missing > 0 and _SHARE * share < 1:
-                if turn.count <= 0:
+                if state.count <= 0:
                     return Ending.BUDGET
-                count = min(missing, turn.count)
-                points = within_cell(active, cell, count, turn.taken, known.rng(Stream.EXPLORING), _SHARE * share)
+                count = min(missing, state.count)
+                points = within_cell(active, cell, count, state.taken, state.rng(Stream.EXPLORING), _SHARE * share)
                 return Request("visit", points)
         return None

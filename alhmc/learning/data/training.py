@@ -8,7 +8,7 @@ from alhmc.arrays import Array
 from alhmc.models.runs import Outputs
 
 
-@dataclass
+@dataclass(frozen=True)
 class Training:
     z: Array
     responses: Array

@@ -28,6 +28,11 @@ class ActiveInputs:
     def test_set(self) -> IsoDensitySet:
         return IsoDensitySet(self.space, np.random.default_rng([self._seed, 3]))
 
+    def restricted_to(self, names: Sequence[str]) -> "ActiveInputs":
+        """Of the whole; itself if they cannot be set apart, or are all."""
+        part = ActiveInputs(self.space, self._seed, names)
+        return self if part.is_whole else part
+
     @property
     def is_whole(self) -> bool:
         return self._basis is None

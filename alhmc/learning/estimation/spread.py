@@ -17,7 +17,7 @@ from alhmc.estimators.integration.margin import WIDEST
 _NARROWEST, _FARTHEST_CENTRE = 0.3, 0.25
 _DRAWS_PER_POINT = 2
 # Points that are all but sure are drawn as if σ were this much larger, which keeps their weights bounded.
-_CAUTION = 1.3
+_WIDENING = 1.3
 # Below this share of the samples, the weights of the points in doubt would overflow.
 _NO_DOUBT = 1e-100
 
@@ -43,7 +43,7 @@ def spread_of(
     `u` is μ/σ at the samples, and `correlation` gives that of the errors at some of its rows.
     The median lies above k = 0 where errors are not shared: there is more probability on the safe side to gain.
     """
-    interest = weights * np.sqrt(special.ndtr(-np.abs(u) / _CAUTION))
+    interest = weights * np.sqrt(special.ndtr(-np.abs(u) / _WIDENING))
     if not interest.sum() > _NO_DOUBT * weights.sum() or not (u <= 0).any():
         return Spread()
     order = np.argsort(u)  # systematic draws along this order are stratified

@@ -6,9 +6,10 @@ import math
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.estimators.integration.integrator import Integrator
+from alhmc.estimators.integration.integrator import Integrator, SubsetIntegrator
 from alhmc.estimators.integration.margin import Margin
 from alhmc.estimators.integration.samples import WeightedSamples
+from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.domain.classes import Cell
 from alhmc.learning.estimation.three_fold import Integrate
 from alhmc.samplers.kernel import Kernel
@@ -18,9 +19,16 @@ from alhmc.samplers.space import Space
 _NEGLIGIBLE, _MINOR = 1e-3, 0.03
 
 
+def integrator_over(whole: ActiveInputs, kernel: Kernel) -> Integrator:
+    strata = whole.classes.strata
+    return (
+        StratifiedIntegrator(whole.space, kernel, strata) if len(strata) > 1 else SubsetIntegrator(whole.space, kernel)
+    )
+
+
 class StratifiedIntegrator:
     def __init__(self, space: Space, kernel: Kernel, strata: list[Cell]) -> None:
-        self._dim, self._strata = space.dim, [(cell, Integrator(space, kernel)) for cell in strata]
+        self._dim, self._strata = space.dim, [(cell, SubsetIntegrator(space, kernel)) for cell in strata]
 
     def forget(self) -> None:
         for _, integrator in self._strata:
@@ -64,9 +72,11 @@ class StratifiedIntegrator:
 class Slice:
     """Integrates at one place on the last axis, which is that of a sweep's value."""
 
-    def __init__(self, integrator: Integrator | StratifiedIntegrator, place: float) -> None:
+    def __init__(self, integrator: Integrator, place: float) -> None:
         self._integrator, self._place = integrator, place
-        self.forget = integrator.forget
+
+    def forget(self) -> None:
+        self._integrator.forget()
 
     def lift(self, z: Array) -> Array:
         return np.column_stack([z[:, :-1], np.full(len(z), self._place)])

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from alhmc.learning.metamodel.metamodel import Metamodel
 from alhmc.samplers.space import Space
 
 K = WIDEST
-#: A surrogate's errors have heavier tails than a normal's, so the doubt is followed out to this many σ.
+#: A surrogate's errors have heavier tails than a normal's, so they are followed out to this many σ.
 REACH = 4.0
 #: A gap of this many tolerances.
 NEARLY_CLOSED = 2.0
@@ -38,7 +38,7 @@ class Effort(NamedTuple):
 QUICK, PRECISE = Effort(0.05, 160), Effort(0.25, 500)
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class ThreeFold:
     """The domains are nested, so the samples of the widest give all three, ordered and with their noise shared."""
 
@@ -61,7 +61,7 @@ class ThreeFold:
         reach: Reach | None,
         effort: Effort,
     ) -> "ThreeFold":
-        """The samples cover the upper bound's domain, or with `reach` the outskirts too."""
+        """The samples cover the upper bound's domain, or with `reach` the 4σ band too."""
         k = K if reach is None else REACH
         margin = Margin(lambda z: metamodel.margin(z, K if reach is None else reach(z)), k)
         estimate = cls._within(metamodel, integrate(margin, hints, rng))
@@ -74,16 +74,17 @@ class ThreeFold:
                 hints = np.vstack([hints, estimate.samples.z[estimate.u <= narrower][:200]])
                 samples = integrate(Margin(functools.partial(metamodel.margin, k=narrower), narrower), hints, rng)
                 estimate, k = estimate._around(cls._within(metamodel, samples), narrower), narrower
-        if metamodel.knows_covariance:
-            estimate.spread = spread_of(
-                estimate.samples.weights,
-                estimate.u,
-                lambda rows: metamodel.error_correlation(estimate.samples.z[rows], estimate.governing[rows]),
-                effort.drawn_points,
-                metamodel.tests,
-                rng,
-            )
-        return estimate
+        if not metamodel.responses.knows_covariance:
+            return estimate
+        spread = spread_of(
+            estimate.samples.weights,
+            estimate.u,
+            lambda rows: metamodel.error_correlation(estimate.samples.z[rows], estimate.governing[rows]),
+            effort.drawn_points,
+            metamodel.tests,
+            rng,
+        )
+        return replace(estimate, spread=spread)
 
     def _around(self, inner: "ThreeFold", k: float) -> "ThreeFold":
         if not len(inner.u):
@@ -129,8 +130,8 @@ class ThreeFold:
         ceiling = space.log_density(torch.from_numpy(self.samples.z[self.u <= 0])).max() + _LIKELIER
         return lambda z: np.where((space.log_density(torch.from_numpy(z)) <= ceiling).numpy(), REACH, K)[:, None]
 
-    def outskirts(self, among: Array | bool = True) -> float:
-        """What lies out to REACH beyond what the growth within the bounds leads one to expect, relative to P⁰.
+    def band(self, among: Array | bool = True) -> float:
+        """The 4σ band: what lies out to REACH beyond what the growth within the bounds suggests, relative to P⁰.
 
         Much of it is the sign of a mode that was too soon called safe.
         """

@@ -1,7 +1,7 @@
 """Exact runs that measure the surrogate's error and remove it, by importance sampling."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -9,14 +9,14 @@ from scipy import special
 from alhmc.arrays import Array, resample
 from alhmc.learning.estimation.three_fold import REACH, ThreeFold
 
-# Sampling as if σ were larger keeps the weights of the surrogate's surprises bounded.
-_CAUTION = 1.5
+# Sampling as if σ were larger keeps the weights of the surrogate's outliers bounded.
+_SAMPLED_WIDTH = 1.5
 # How far off the residual estimate is taken to be, unless the signs show that it is further.
 _RESIDUAL_BIAS = 0.04
-_FEWEST_RESIDUALS = 30
+FEWEST_TO_VERIFY = 30
 
 
-@dataclass
+@dataclass(frozen=True)
 class Correction:
     pf: float
     error: float
@@ -30,27 +30,31 @@ class Correction:
         """The variance is never taken as less than the surrogate expects, so lucky runs cannot make this true early."""
         return self.credible and self.interval[1] - self.interval[0] <= tolerance * self.pf
 
-    def steady(self, estimate: ThreeFold, residuals: Array) -> None:
+    def steadied_by(self, estimate: ThreeFold, residuals: Array) -> "Correction":
         """Use the sizes of the errors too, given in σ.
 
         If an error does not depend on the distance to the limit state, then each one, applied everywhere, gives
         an estimate, and their mean scatters half as much as that from the signs. It is taken as far as the signs
         agree with it.
         """
-        if not self.credible or len(residuals) < _FEWEST_RESIDUALS or not np.isfinite(residuals).all():
-            return
+        if not self.credible or len(residuals) < FEWEST_TO_VERIFY or not np.isfinite(residuals).all():
+            return self
         order = np.argsort(estimate.u)
         shifted = np.interp(-residuals, estimate.u[order], np.cumsum(estimate.samples.weights[order]))
         mean, variance = float(shifted.mean()), float(shifted.var(ddof=1)) / len(shifted)
         extra = self.error**2 - variance - (estimate.cov * mean) ** 2
-        if extra > 0:
-            bias = max((_RESIDUAL_BIAS * mean) ** 2, (self.pf - mean) ** 2 - 2 * extra)
-            self.pf, self.steadied = mean + bias / (bias + extra) * (self.pf - mean), True
+        if not extra > 0:
+            return self
+        bias = max((_RESIDUAL_BIAS * mean) ** 2, (self.pf - mean) ** 2 - 2 * extra)
+        return replace(self, pf=mean + bias / (bias + extra) * (self.pf - mean), steadied=True)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Plan:
-    """Pf = E[π] + E[I - π], with π the surrogate's probability of failure. Only the second needs the model."""
+    """Pf = E[π] + E[I - π], with π the surrogate's probability of failure. Only the second needs the model.
+
+    The journal keeps these fields by name.
+    """
 
     #: E[π] and its c.o.v.
     base: float
@@ -67,7 +71,7 @@ class Plan:
     ) -> "tuple[Plan, Array] | None":
         samples, u = estimate.samples, estimate.u
         # On the failing side some doubt always remains, so that a false failure region can be found out.
-        cautious = special.ndtr(-u.clip(-REACH, None) / _CAUTION)
+        cautious = special.ndtr(-u.clip(-REACH, None) / _SAMPLED_WIDTH)
         interest = np.sqrt(cautious * (1 - cautious)) * allowed
         total = float(samples.weights @ interest)
         if not total > 0:
@@ -96,8 +100,8 @@ class Plan:
         variance = max(terms.var(ddof=1), np.mean(weights**2 * expected * (1 - expected))) / len(terms)
         pf, error = self.base + float(terms.mean()), math.sqrt(variance + (self.base * self.base_cov) ** 2)
         half_width = float(special.stdtrit(len(terms) - 1, 0.975)) * error
-        blunders = np.abs(failed - expected) > special.ndtr(3.0)
-        credible = bool(blunders.sum() <= 1 + 0.02 * len(terms) and failed.any() and pf > 0)
+        outliers = np.abs(failed - expected) > special.ndtr(3.0)
+        credible = bool(outliers.sum() <= 1 + 0.02 * len(terms) and failed.any() and pf > 0)
         # The terms are skewed: a rare miss on the safe side weighs much.
         high = pf * math.exp(min(half_width / pf, 3.0)) if pf > 0 else 0.0
         return Correction(pf, error, (max(pf - half_width, 0.0), max(high, pf + half_width)), credible)

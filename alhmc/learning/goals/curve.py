@@ -1,113 +1,105 @@
-"""One surrogate for all values. To the loop it shows the value that is least sure, so the runs go there."""
+"""What sweeps and designs share: one surrogate over the inputs and a parameter, and an estimator for each value."""
 
-import math
-from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
-from alhmc.inputs.swept import SweptLaw
-from alhmc.learning.estimation.strata import Slice
+import numpy as np
+
+from alhmc.inputs.swept import Parameter
+from alhmc.learning.domain.active_inputs import ActiveInputs
+from alhmc.learning.estimation.estimator import Estimator
+from alhmc.learning.estimation.strata import Slice, integrator_over
 from alhmc.learning.estimation.three_fold import SMALLEST_PF, K, ThreeFold
-from alhmc.learning.knowledge import Estimates, Knowledge
-from alhmc.learning.protocols import Ending
+from alhmc.learning.goals.result import Case, conclude
+from alhmc.learning.protocols import Ending, Findings
 from alhmc.learning.settings import Settings
-from alhmc.models.definition import Definition
-from alhmc.samplers.space import Space
+from alhmc.learning.state import Fitted
+from alhmc.models.family import Family
+from alhmc.models.runs import stacked_outputs
+from alhmc.records.result import Result
+from alhmc.samplers.space import NormalSpace
+from alhmc.samplers.swept_space import SweptSpace
+from alhmc.study.study import Study
 
-# With this many calls left, values that are still open are given up, so that the others can pass their probes.
-_KEPT_FOR_PROBES = 20
-# A run tests the values near its own too, so the range counts as this many stretches at most.
-_MOST_STRETCHES = 4
 
-
-class CurveKnowledge(Knowledge):
-    """Its estimates are of the value in `focus`."""
-
-    #: Why a value is open although the study has closed.
-    _LEFT_OPEN = Ending.BUDGET
-
+class Curve:
     def __init__(
-        self, space: Space, definition: Definition, settings: Settings, seed: int, warn: Callable[[str], None]
+        self, family: Family, parameter: Parameter, name: str, whole: ActiveInputs, settings: Settings
     ) -> None:
-        super().__init__(space, definition, settings, seed, warn)
-        assert isinstance(definition.law, SweptLaw)
-        self.parameter = definition.law.parameter
-        self._by_value: dict[float, Estimates] = {}
-        self.look_at(float(self.parameter.levels[0]))
+        self._family, self.parameter, self._name, self._whole, self._kernel = (
+            family,
+            parameter,
+            name,
+            whole,
+            settings.kernel,
+        )
+        self._by_value: dict[float, Estimator] = {}
+        self.look_at(float(parameter.levels[0]))
 
-    def look_at(self, value: float) -> None:
-        if value not in self._by_value:
-            self._by_value[value] = Estimates(Slice(self._new_integrator(), float(self.parameter.place(value))))
-        self.focus, self._estimates = value, self._by_value[value]
-
-    def quick_at(self, value: float) -> ThreeFold:
-        self.look_at(value)
-        return self._quick()
-
-    def final_at(self, value: float) -> ThreeFold:
-        self.look_at(value)
-        return self.final_estimate()
-
-    def notes(self) -> dict[str, float]:
-        return super().notes() | {"value": self.focus}
-
-    def ending_at(self, value: float, of_study: Ending | None) -> Ending | None:
-        estimate = self.final_at(value)
-        if of_study is not Ending.NO_FAILURE and self._is_negligible(estimate):
-            return Ending.NEGLIGIBLE
-        return self._LEFT_OPEN if of_study is Ending.CLOSED and self._is_open(estimate) else of_study
-
-    def _all_estimates(self) -> list[Estimates]:
+    @property
+    def estimators(self) -> list[Estimator]:
         return list(self._by_value.values())
 
-    def _is_negligible(self, estimate: ThreeFold) -> bool:
-        return self.has_seen_failure() and estimate.probability(K) < SMALLEST_PF
+    @property
+    def focus(self) -> Estimator:
+        return self._by_value[self.value]
 
-    def _gap(self, estimate: ThreeFold) -> float:
-        return estimate.gap(self.design.crash_margin(estimate.samples.z) > 0)
+    def look_at(self, value: float) -> Estimator:
+        """It becomes the focus."""
+        if value not in self._by_value:
+            integrator = integrator_over(self._whole, self._kernel)
+            self._by_value[value] = Estimator(Slice(integrator, float(self.parameter.place(value))))
+        self.value = value
+        return self.focus
 
-    def _is_open(self, estimate: ThreeFold) -> bool:
-        return self._gap(estimate) > self.settings.tolerance
+    def keep_only(self, value: float) -> None:
+        self._by_value = {value: self.look_at(value)}
 
-
-class SweepKnowledge(CurveKnowledge):
-    def __init__(
-        self, space: Space, definition: Definition, settings: Settings, seed: int, warn: Callable[[str], None]
-    ) -> None:
-        super().__init__(space, definition, settings, seed, warn)
-        self._urgency = dict.fromkeys(self.parameter.levels.tolist(), math.inf)
-
-    def quick_estimate(self) -> ThreeFold:
-        """Doubts mostly fall, so a value is looked at again only once its last one is the largest."""
-        fresh: set[float] = set()
-        while (value := self._most_urgent()) not in fresh or not self._is_open(self.quick_at(value)):
-            if value in fresh:  # before the bounds count as closed, all must be seen to be
-                value = next((other for other in self._urgency if other not in fresh), value)
-            if value in fresh:
-                break
-            fresh.add(value)
-            self._urgency[value] = self._urgency_of(self.quick_at(value))
-        return self.quick_at(self._most_urgent())
-
-    def precise_estimate(self) -> ThreeFold:
-        for value in sorted(self._urgency, key=lambda value: -self._urgency[value]):
-            self._urgency[value] = self._urgency_of(self.final_at(value))
-            if self._urgency[value] > 1 and self._calls_left > _KEPT_FOR_PROBES:
-                break
-        return self.final_at(self._most_urgent())
-
-    def _share_of(self, runs: int) -> int:
-        return runs // min(len(self._urgency), _MOST_STRETCHES)
-
-    def _urgency_of(self, estimate: ThreeFold) -> float:
-        """Above 1 while the bounds are open; then by what lies beyond them; negative for a negligible Pf."""
-        if self._is_negligible(estimate):
-            return -1.0
-        if self._is_open(estimate):  # one with no estimate yet comes after those that runs can be aimed at
-            return 1 + min(self._gap(estimate), 1e6) if estimate.pf else 1 + self.settings.tolerance
-        doubt = max(self._gap(estimate), estimate.outskirts() / 2)
-        return doubt / (1 + doubt)
-
-    def _most_urgent(self) -> float:
-        closed = [value for value, urgency in self._urgency.items() if 0 <= urgency <= 1]
-        return max(
-            closed if closed and self._calls_left <= _KEPT_FOR_PROBES else self._urgency, key=self._urgency.__getitem__
+    def result_at(self, value: float, study: Study, findings: Findings, if_left_open: Ending) -> Result:
+        """`if_left_open` is why this value has not converged, if the study has."""
+        state, ending, estimator = findings.state, findings.ending, self.look_at(value)
+        if isinstance(state, Fitted):
+            estimate = estimator.precise(state)
+            if ending is not Ending.NO_FAILURE and is_negligible(state, estimate):
+                ending = Ending.NEGLIGIBLE
+            elif ending is Ending.CLOSED and is_open(state, estimate):
+                ending = if_left_open
+        place = float(self.parameter.place(value))
+        case = Case(
+            self._family.at(value),
+            state.space.inner if isinstance(state.space, SweptSpace) else NormalSpace(self._family.law_at(value)),
+            lambda z: np.column_stack([z, np.full(len(z), place)]),
+            np.flatnonzero(state.design.x[:, -1] == value),
+            [record for record in study.events.history if record["value"] == value],
+            is_one_of_many=True,
         )
+        return conclude(study, replace(findings, ending=ending), estimator, case)
+
+    def fields(self, study: Study, findings: Findings, values: list[float], results: list[Result]) -> dict[str, Any]:
+        """Those that the results of sweeps and designs share."""
+        design, ledger = findings.state.design, study.evaluator.ledger
+        return {
+            "name": study.name,
+            "parameter": self._name,
+            "values": values,
+            "results": results,
+            "calls": ledger.calls,
+            "repeats": ledger.repeats,
+            "reused": findings.reused,
+            "history": list(study.events.history),
+            "design": (design.x, design.responses[:, 0] if design.responses.shape[1] == 1 else design.responses),
+            "outputs": stacked_outputs(design.outputs) or None,
+            "predictions": list(findings.state.predictions),
+        }
+
+
+def is_negligible(state: Fitted, estimate: ThreeFold) -> bool:
+    return state.design.has_failure and estimate.probability(K) < SMALLEST_PF
+
+
+def reachable_gap(state: Fitted, estimate: ThreeFold) -> float:
+    return estimate.gap(state.with_estimate(estimate).reachable)
+
+
+def is_open(state: Fitted, estimate: ThreeFold) -> bool:
+    return reachable_gap(state, estimate) > state.settings.tolerance

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from alhmc.learning.goals.design import TargetKnowledge
+from alhmc.learning.data.design import ExperimentalDesign
+from alhmc.learning.goals.target import TargetSearch
 from alhmc.models.runs import Run, stacked_outputs
 from alhmc.study.study import Study
 from surrogates.gp.rounding import rounding
@@ -18,21 +19,23 @@ STAIRCASE = (
 )
 
 
-def flat_stretch(study: Study, known: TargetKnowledge, value: float) -> tuple[float, float] | None:
+def flat_stretch(
+    study: Study, design: ExperimentalDesign, search: TargetSearch, value: float
+) -> tuple[float, float] | None:
     """Two values beside this one at which a run gives the same margins. It takes one call if the model reads them."""
-    design, inputs = known.design, study.inputs
+    inputs = study.inputs
     rows = np.flatnonzero(np.isfinite(design.responses).all(axis=1) & (design.responses != 0).any(axis=1))
-    if not known.slope or not len(rows) or not _would_show_a_nudge([design.runs[row] for row in rows]):
+    if not search.slope or not len(rows) or not _would_show_a_nudge([design.runs[row] for row in rows]):
         return None
     # Of the runs near the design, one that was on the limit state: there the value surely matters.
     nearest = rows[np.argsort(np.abs(design.x[rows, -1] - value), kind="stable")][: max(len(rows) // 4, 1)]
-    row = nearest[np.abs(known.system.value(design.responses[nearest])).argmin()]
+    row = nearest[np.abs(design.g[nearest]).argmin()]
     run, own = design.runs[row], float(design.x[row, -1])
     # Away from the design, which is drawn to the edge of a step.
-    sides = sorted((known.moved(own, side * _NUDGE) for side in (-1, 1)), key=lambda side: -abs(side - value))
+    sides = sorted((search.moved(own, side * _NUDGE) for side in (-1, 1)), key=lambda side: -abs(side - value))
     if (other := next((side for side in sides if side != own), None)) is None:
         return None
-    both = np.array([[*design.z[row, :-1], known.parameter.place(one)] for one in (own, other)])
+    both = np.array([[*design.z[row, :-1], search.parameter.place(one)] for one in (own, other)])
     here, there = study.space.to_physical(both)
     is_random = np.isin(inputs.names[:-1], getattr(inputs, "random_names", inputs.names))
     if (here != there)[:-1][is_random].any():  # it moves a distribution, which a rounded value would not

@@ -1,31 +1,32 @@
 """How far the surrogate was off at runs that it had not seen, and the widening of σ that follows from that."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from alhmc.arrays import Array
+from alhmc.learning.checkpoint import stored
 
-# The number of runs over which a surprise fades.
+# The number of runs over which an error fades.
 _RECALL = 8
-# A huge one is learnt by the next fit, so it must not keep the bounds open by itself.
+# An outlier is learnt by the next fit, so it must not keep the bounds open by itself.
 _LARGEST = 4.0
-# Counted as one surprise more, so that a surrogate is doubted until it has been borne out.
+# Counted as one error more, so that a surrogate is not trusted until it has been borne out.
 _PRESUMED = 2.0
 
 
 @dataclass
-class Surprises:
-    #: The latest errors, in the surrogate's own standard deviations.
-    surprises: list[float] = field(default_factory=list)
+class Calibration:
+    #: The latest standardised errors, in the surrogate's own σ.
+    errors: list[float] = stored("surprises", [])
 
     def note(self, errors: Array) -> None:
-        self.surprises = [*self.surprises, *errors.clip(max=_LARGEST).tolist()][-2 * _RECALL :]
+        self.errors = [*self.errors, *errors.clip(max=_LARGEST).tolist()][-2 * _RECALL :]
 
     @property
     def inflation(self) -> float:
         """The root mean square of the recent ones."""
-        errors = np.array(self.surprises)
+        errors = np.array(self.errors)
         recency = np.exp(-np.arange(len(errors))[::-1] / _RECALL)
         return max(1.0, math.sqrt((_PRESUMED**2 + recency @ errors**2) / (1 + recency.sum())))

@@ -6,14 +6,18 @@ doubt until a run has been made there.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from alhmc.arrays import Array
+from alhmc.learning.data.training import Training
 from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.domain.features import physical_features
 from surrogates.gp.censoring import is_censored
-from surrogates.gp.regression import Form, Regression
+from surrogates.gp.form import Form
+from surrogates.gp.posterior import Posterior
+from surrogates.gp.regression import Regression
 
 _FEWEST_FINISHED = 4
 # The edge mostly follows a contour of the smooth margin. This weight on that margin, which is of order 1, makes it the
@@ -31,30 +35,56 @@ def collapsed_rows(responses: Array) -> Array:
     return np.asarray(collapsed & is_graded)
 
 
+def root_mean_square(values: Array) -> Array:
+    """Of each column; 1 for one of zeros."""
+    spread = np.sqrt(np.mean(values**2, axis=0))
+    return np.where(spread > 0, spread, 1.0)
+
+
+@dataclass(frozen=True)
+class _Guide:
+    """The smooth margin as one more column beside the inputs."""
+
+    inputs: ActiveInputs
+    smooth_margin: Callable[[Array], Array]
+    #: Where collapse seems to begin.
+    level: float = 0.0
+
+    def margins(self, z: Array, known: Array | None = None) -> Array:
+        """What the model does not read cannot make it collapse."""
+        if known is None or not self.inputs.is_whole:
+            known = self.smooth_margin(self.inputs.without_the_rest(z))
+        return np.asarray(known.clip(-_LARGEST_GUIDE, _LARGEST_GUIDE))
+
+    def rows(self, z: Array, known: Array | None = None) -> Array:
+        places = self.inputs.classes.encode(self.inputs.project(z))
+        guide = (self.margins(z, known) - self.level) * (_GUIDE_WEIGHT * places.shape[1] ** 0.5)
+        return np.column_stack([places, guide])
+
+
+@dataclass(frozen=True)
 class Edge:
-    def __init__(self, active: ActiveInputs) -> None:
-        self._active = active
-        self._regression = Regression(Form(physical_features(active.space), signs_only=True, guides=1))
+    posterior: Posterior
+    guide: _Guide
+    #: The size of its predictions at the runs, and the highest response that stands for collapse.
+    scale: Array
+    highest_value: float
 
-    def fit(self, z: Array, collapsed: Array, smooth_margin: Callable[[Array], Array]) -> None:
-        self._smooth_margin = smooth_margin
-        margins = self._guide(z, None)
-        self._level = (margins[~collapsed].min() + margins[collapsed].max()) / 2
-        self._regression.fit(self._guided(z, margins), np.where(collapsed, -1.0, 1.0))
-
-    def predict(self, z: Array, margins: Array) -> tuple[Array, Array]:
-        """Given the smooth margin at these points."""
-        return self._regression.predict(self._guided(z, self._guide(z, margins)))
+    def predict(self, z: Array, smooth_margins: Array) -> tuple[Array, Array]:
+        return self.posterior.predict(self.guide.rows(z, smooth_margins))
 
     def correlation(self, z: Array) -> Array:
-        return self._regression.correlation(self._guided(z, self._guide(z, None)))
+        return self.posterior.correlation(self.guide.rows(z))
 
-    def _guide(self, z: Array, margins: Array | None) -> Array:
-        """What the model does not read cannot make it collapse."""
-        if margins is None or not self._active.is_whole:
-            margins = self._smooth_margin(self._active.without_the_rest(z))
-        return np.asarray(margins.clip(-_LARGEST_GUIDE, _LARGEST_GUIDE))
 
-    def _guided(self, z: Array, margins: Array) -> Array:
-        places = self._active.classes.encode(self._active.project(z))
-        return np.column_stack([places, (margins - self._level) * (_GUIDE_WEIGHT * places.shape[1] ** 0.5)])
+class EdgeRegression:
+    def __init__(self, inputs: ActiveInputs) -> None:
+        self._inputs = inputs
+        self._regression = Regression(Form(physical_features(inputs.space), signs_only=True, guides=1))
+
+    def fit(self, training: Training, collapsed: Array, smooth_margin: Callable[[Array], Array]) -> Edge:
+        margins = _Guide(self._inputs, smooth_margin).margins(training.z)
+        guide = _Guide(self._inputs, smooth_margin, (margins[~collapsed].min() + margins[collapsed].max()) / 2)
+        rows = guide.rows(training.z)
+        posterior = self._regression.fit(rows, np.where(collapsed, -1.0, 1.0))
+        return Edge(posterior, guide, root_mean_square(posterior.predict(rows)[0]), training.responses[collapsed].max())

@@ -1,14 +1,14 @@
 """The surrogates of all responses, seen as one system."""
 
+import functools
+from dataclasses import dataclass
+
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.learning.data.training import Training
 from alhmc.learning.domain.active_inputs import ActiveInputs
-from alhmc.learning.metamodel.collapse import Edge, collapsed_rows
-from alhmc.learning.metamodel.margin_model import MarginModel
-from alhmc.learning.metamodel.model_choice import ModelChoice
-from alhmc.learning.metamodel.output_model import OutputModel
+from alhmc.learning.metamodel.collapse import Edge
+from alhmc.learning.metamodel.responses import ResponseModel
 from alhmc.models.limit_state.system import System
 from surrogates.structures.components import sign_yield
 
@@ -19,75 +19,49 @@ COLLAPSE = -1
 _SHARED_BY_THE_EDGE = 0.4
 
 
+@dataclass(frozen=True, eq=False)
 class Metamodel:
     """Each response has one or more smooth components. The system fails by its responses, or by collapse."""
 
-    def __init__(self, choice: ModelChoice, system: System, whole: ActiveInputs, read: ActiveInputs) -> None:
-        self._choice, self._system, self._actives = choice, system, (whole, read)
-        self._edges: dict[ActiveInputs, Edge] = {}
-        self._edge: Edge | None = None
-        self.is_fitted = False
-        #: The factor on the surrogates' own standard deviation, set from their errors at new runs.
-        self.inflation = 1.0
-        #: How many runs have been made since the initial design.
-        self.tests = 0
+    responses: ResponseModel
+    system: System
+    #: The inputs over which it has learnt.
+    active: ActiveInputs
+    #: Of each component, so that their units do not decide which of them leads the way down.
+    scales: Array
+    #: The number of runs behind it.
+    size: int
+    edge: Edge | None = None
+    #: The factor on the surrogates' own σ, set from their errors at new runs.
+    inflation: float = 1.0
+    #: How many runs have tested it since the initial design.
+    tests: int = 0
 
     @property
-    def learns_outputs(self) -> bool:
-        return isinstance(self._choice.active, OutputModel)
-
-    @property
-    def knows_covariance(self) -> bool:
-        return self._model.knows_covariance
+    def modes(self) -> int:
+        return len(self.responses.layout)
 
     @property
     def is_piecewise(self) -> bool:
         return len(self._response_of) > self.modes
 
-    def fit(self, training: Training) -> None:
-        self.modes, self.is_fitted = training.responses.shape[1], True
-        self._training, self._collapsed = training, collapsed_rows(training.responses)
-        self._choice.fit(training.subset(~self._collapsed))
-        self._model = self._choice.active
-        self._arrange()
-
-    def heed_rivals(self) -> bool:
-        """Whether another structure has taken the lead."""
-        has_changed = isinstance(self._model, MarginModel) and self._model.heed_rivals()
-        if has_changed:
-            self._arrange()
-        return has_changed
-
-    def overrule_rivals(self) -> None:
-        assert isinstance(self._model, MarginModel)
-        self._model.overrule_rivals()
-        self._arrange()
-
-    def _arrange(self) -> None:
-        training, collapsed, self._edge = self._training, self._collapsed, None
-        self._response_of = np.repeat(np.arange(self.modes), [count for count, _ in self._model.layout])
-        # Responses in different units must not decide which of them leads the way down.
-        self._scales = _root_mean_square(self._model.predict(training.z[~collapsed])[0])
-        if collapsed.any():
-            # A run with outputs was failed by the limit state, which may use any input.
-            active = self._actives[all(outputs is None for outputs in training.subset(collapsed).outputs)]
-            edge = self._edges.setdefault(active, Edge(active))
-            edge.fit(training.z, collapsed, lambda z: self._reduce(self._smooth(z)[0]))
-            self._edge_scale = _root_mean_square(edge.predict(training.z, self.margin(training.z, 0.0))[0])
-            self._edge, self._on_collapse = edge, training.responses[collapsed].max()
+    @functools.cached_property
+    def _response_of(self) -> Array:
+        """For each component."""
+        return np.repeat(np.arange(self.modes), [count for count, _ in self.responses.layout])
 
     def margin(self, z: Array, k: float | Array) -> Array:
         """The system's value if every component were k σ worse than its mean; its sign is that of g."""
         mean, std = self._smooth(z)
         margin = self._reduce(mean - k * std)
-        if self._edge is None:
+        if self.edge is None:
             return margin
         mean, std = self._of_edge(z, mean)
         return np.asarray(np.minimum(margin, mean - np.ravel(k) * std))
 
     def predicted(self, z: Array) -> Array:
         """The system's g in the user's units."""
-        return self._system.value(self._model.values(z))
+        return self.system.value(self.responses.values(z))
 
     def response_margins(self, z: Array, k: float) -> Array:
         """The same for each response alone, collapse aside."""
@@ -96,11 +70,11 @@ class Metamodel:
         return np.take_along_axis(values, self._components_in_charge(values), axis=1)
 
     def u_function(self, z: Array) -> tuple[Array, Array, Array]:
-        """μ/σ of the governing component (positive is safe), that component, and its σ."""
+        """The signed U function, μ/σ, of the governing component (positive is safe); that component, and its σ."""
         means, stds = self._smooth(z)
         governing = self._governing(means / stds)
         mean, std = (values[np.arange(len(z)), governing] for values in (means, stds))
-        if self._edge is None:
+        if self.edge is None:
             return mean / std, governing, std
         edge_mean, edge_std = self._of_edge(z, means)
         by_edge = edge_mean / edge_std < mean / std
@@ -115,84 +89,77 @@ class Metamodel:
     def standardised_errors(self, z: Array, responses: Array) -> Array:
         """The error at runs that the fit has not seen, in the surrogate's own standard deviations."""
         mean, std = self._smooth(z)
-        errors, rows = self._model.standardised_errors(z, responses), np.arange(len(z))
-        expected, found = self._response_of[self._governing(mean / std)], self._system.governing(responses)
+        errors, rows = self.responses.standardised_errors(z, responses), np.arange(len(z))
+        expected, found = self._response_of[self._governing(mean / std)], self.system.governing(responses)
         errors = np.maximum(errors[rows, expected], errors[rows, found])
-        if self._edge is None:
+        if self.edge is None:
             return np.asarray(errors)
         edge_mean, edge_std = self._of_edge(z, mean)
         score = edge_mean / edge_std * self.inflation**0.5
-        collapsed = (responses <= self._on_collapse).all(axis=1)
+        collapsed = (responses <= self.edge.highest_value).all(axis=1)
         return np.where(collapsed, np.minimum(errors, score.clip(min=0)), np.maximum(errors, -score))
 
     def residuals(self, z: Array, responses: Array) -> Array:
         """The signed error of the governing component, in the units of `u`; infinite if only a sign is known."""
         (mean, std), governing = self._smooth(z), self.u_function(z)[1]
-        residuals = ((self._model.warp(responses) / self._scales - mean) / std)[np.arange(len(z)), governing]
+        residuals = ((self.responses.warp(responses) / self.scales - mean) / std)[np.arange(len(z)), governing]
         return np.where(governing == COLLAPSE, np.inf, residuals)
 
     def nuggets(self, z: Array) -> tuple[Array, Array]:
         """What the governing component changes from one point to the very next: as a share of its size, and in g."""
         mean, std = self._smooth(z)
         at = np.arange(len(z)), self._governing(mean / std)
-        warped, in_g = self._model.nuggets(z)
-        return (warped / self._scales)[at], in_g[at]
+        warped, in_g = self.responses.nuggets(z)
+        return (warped / self.scales)[at], in_g[at]
 
     def correlation(self, z: Array, governing: Array) -> Array:
         """How much a run at one point would tell about the governing component at another: (runs, others)."""
-        correlation = self._model.correlation(z, governing.clip(min=0))
-        if self._edge is not None:
-            correlation = np.where(governing == COLLAPSE, self._edge.correlation(z), correlation)
+        correlation = self.responses.correlation(z, governing.clip(min=0))
+        if self.edge is not None:
+            correlation = np.where(governing == COLLAPSE, self.edge.correlation(z), correlation)
         return correlation
 
     def yields(self, z: Array, governing: Array, u: Array) -> Array:
-        """The share of the doubt about the governing component at each point that a run there would remove."""
-        yields = np.ones(len(z))
-        if isinstance(self._model, MarginModel):
-            yields = self._model.yields(z, self.inflation)[np.arange(len(z)), governing]
+        """The share of the variance of the governing component at each point that a run there would remove."""
+        yields = self.responses.yields(z, self.inflation)[np.arange(len(z)), governing]
         return np.where(governing == COLLAPSE, sign_yield(u), yields)
 
     def error_correlation(self, z: Array, governing: Array) -> Array:
         """Of the errors of the governing component at each point."""
-        correlation, by_edge = self._model.error_correlation(z, governing.clip(min=0)), governing == COLLAPSE
-        if self._edge is not None:
-            of_edge = _SHARED_BY_THE_EDGE + (1 - _SHARED_BY_THE_EDGE) * self._edge.correlation(z)
+        correlation, by_edge = self.responses.error_correlation(z, governing.clip(min=0)), governing == COLLAPSE
+        if self.edge is not None:
+            of_edge = _SHARED_BY_THE_EDGE + (1 - _SHARED_BY_THE_EDGE) * self.edge.correlation(z)
             correlation = np.where(by_edge, of_edge, correlation) * (by_edge[:, None] == by_edge)
         return correlation
 
     def _smooth(self, z: Array) -> tuple[Array, Array]:
-        mean, std = self._model.predict(z)
-        return mean / self._scales, np.maximum(std * (self.inflation / self._scales), _TINY)
+        mean, std = self.responses.predict(z)
+        return mean / self.scales, np.maximum(std * (self.inflation / self.scales), _TINY)
 
     def _of_edge(self, z: Array, smooth_means: Array) -> tuple[Array, Array]:
-        assert self._edge is not None
-        mean, std = self._edge.predict(z, self._reduce(smooth_means))
+        assert self.edge is not None
+        mean, std = self.edge.predict(z, self._reduce(smooth_means))
         # Signs never put μ many σ from zero, so all of the smooth margins' inflation would leave nothing sure.
-        return mean / self._edge_scale, np.maximum(std * (self.inflation**0.5 / self._edge_scale), _TINY)
+        return mean / self.edge.scale, np.maximum(std * (self.inflation**0.5 / self.edge.scale), _TINY)
 
     def _reduce(self, values: Array) -> Array:
         """From a value for each component to that of the system."""
         if values.shape[1] == self.modes:
-            return self._system.value(values)
+            return self.system.value(values)
         return np.asarray(values[np.arange(len(values)), self._governing(values)])
 
     def _governing(self, values: Array) -> Array:
         if values.shape[1] == self.modes:
-            return self._system.governing(values)
+            return self.system.governing(values)
         chosen = self._components_in_charge(values)
-        response = self._system.governing(np.take_along_axis(values, chosen, axis=1))
+        response = self.system.governing(np.take_along_axis(values, chosen, axis=1))
         return np.asarray(chosen[np.arange(len(values)), response])
 
     def _components_in_charge(self, values: Array) -> Array:
         """For each response, the component that gives its value."""
         components, first = [], 0
-        for count, is_least in self._model.layout:
+        for count, is_least in self.responses.layout:
             own = values[:, first : first + count]
             components.append(first + (own.argmin(axis=1) if is_least else own.argmax(axis=1)))
             first += count
         return np.column_stack(components)
-
-
-def _root_mean_square(values: Array) -> Array:
-    spread = np.sqrt(np.mean(values**2, axis=0))
-    return np.where(spread > 0, spread, 1.0)

@@ -7,14 +7,15 @@ import numpy as np
 
 from alhmc.learning.data.training import Training
 from alhmc.learning.domain.active_inputs import ActiveInputs
-from alhmc.learning.metamodel.margin_model import MOST_SEPARATE, MarginModel, SharedMarginModel
-from alhmc.learning.metamodel.output_model import OutputModel, learnable_outputs
+from alhmc.learning.metamodel.margin_model import FAILED_FIT, MarginRegression
+from alhmc.learning.metamodel.output_model import OutputsRegression, learnable_outputs
+from alhmc.learning.metamodel.responses import ResponseModel
+from alhmc.learning.metamodel.shared_model import MOST_SEPARATE, SharedRegression
 from alhmc.models.definition import Definition
 from alhmc.samplers.space import Space
 
-Model = MarginModel | SharedMarginModel | OutputModel
-# The margins challenge the outputs once a study has grown long, on the latest runs, which neither is fitted to.
-_FIRST_CONTEST, _CONTEST_GROWTH, _HELD_OUT = 40, 1.5, 0.25
+# The margins are compared with the outputs once a study has grown long, on the latest runs, which neither is fitted to.
+_FIRST_COMPARISON, _COMPARISON_GROWTH, _HELD_OUT = 40, 1.5, 0.25
 # These runs were made where the outputs' surrogate was least sure, so the margins' errors must be clearly smaller.
 _WINNING_RATIO = 0.4
 
@@ -28,68 +29,76 @@ class ModelChoice:
     def __init__(
         self,
         space: Space,
-        active: ActiveInputs,
+        read: ActiveInputs,
         definition: Definition,
         surrogate: Any,
         gradients: bool,
         warn: Callable[[str], None],
     ) -> None:
-        self._space, self._active, self._definition, self._surrogate, self._warn = (
-            space,
-            active,
-            definition,
-            surrogate,
-            warn,
-        )
-        self._margins = MarginModel(space, definition.system, surrogate, warn)
-        self._shared = SharedMarginModel(self._margins) if self._margins.is_ours else None
-        may_learn = may_learn_outputs(definition, surrogate, gradients)
-        self._outputs = OutputModel(space, active, definition) if may_learn else None
-        self.active: Model = self._outputs or self._margins
-        self._contested_at = 0
+        self._space, self._read, self._definition, self._warn = space, read, definition, warn
+        self._margins = MarginRegression(space, definition.system, surrogate, warn)
+        self._shared = self._new_shared() if self._margins.is_ours else None
+        self._outputs = self._new_outputs() if may_learn_outputs(definition, surrogate, gradients) else None
+        #: Which of the three was fitted last, or is expected to be.
+        self._in_use: object = self._outputs or self._margins
+        self._compared_at = 0
 
-    def fit(self, training: Training) -> None:
-        if self._outputs is not None and self._fit_outputs(self._outputs, training):
-            self.active = self._outputs
-            return
+    @property
+    def learns_outputs(self) -> bool:
+        return isinstance(self._in_use, OutputsRegression)
+
+    def fit(self, training: Training) -> ResponseModel:
+        if self._outputs is not None and (of_outputs := self._fit_outputs(self._outputs, training)):
+            self._in_use = self._outputs
+            return of_outputs
         if self._shared is not None and training.responses.shape[1] > MOST_SEPARATE:
             try:
-                self._shared.fit(training)
-                self.active = self._shared
-                return
+                self._in_use = self._shared
+                return self._shared.fit(training)
             except Exception as error:
-                self._warn(f"A fit of the surrogate failed, and another took its place: {error!r:.200}")
-        self._margins.fit(training)
-        self.active = self._margins
+                self._warn(FAILED_FIT.format(error))
+        self._in_use = self._margins
+        return self._margins.fit(training)
 
-    def _fit_outputs(self, model: OutputModel, training: Training) -> bool:
+    def reselect(self) -> ResponseModel | None:
+        """Only separate margins have structures to choose among again."""
+        return self._margins.reselect() if self._in_use is self._margins else None
+
+    def revert(self) -> ResponseModel:
+        return self._margins.revert()
+
+    def _new_shared(self) -> SharedRegression:
+        return SharedRegression(self._margins.form, self._margins.encode)
+
+    def _new_outputs(self) -> OutputsRegression:
+        return OutputsRegression(self._space, self._read, self._definition)
+
+    def _fit_outputs(self, regression: OutputsRegression, training: Training) -> ResponseModel | None:
         assert self._definition.question is not None
         if learnable_outputs(self._definition.question, training.outputs, training.responses) is None:
-            return False
+            return None
         count, dim = training.z.shape
         try:
-            if count >= max(_FIRST_CONTEST, 3 * dim, _CONTEST_GROWTH * self._contested_at):
-                self._contested_at = count
+            if count >= max(_FIRST_COMPARISON, 3 * dim, _COMPARISON_GROWTH * self._compared_at):
+                self._compared_at = count
                 if self._margins_predict_better(training):
                     self._outputs = None
-                    return False
-            model.fit(training)
+                    return None
+            model = regression.fit(training)
             model.predict(training.z)
         except Exception as error:
             self._warn(f"The outputs could not be learnt, so the margins were: {error!r:.200}")
             self._outputs = None
-            return False
-        return True
+            return None
+        return model
 
     def _margins_predict_better(self, training: Training) -> bool:
         """As when a margin is the small difference of two rough outputs, or an output has kinks."""
         is_seen = np.arange(len(training.z)) < (1 - _HELD_OUT) * len(training.z)
         z, g, system = training.z[~is_seen], training.responses[~is_seen], self._definition.system
-        of_margins: Model = MarginModel(self._space, system, None, lambda _: None)
-        if g.shape[1] > MOST_SEPARATE:
-            of_margins = SharedMarginModel(self._margins)
+        separate = MarginRegression(self._space, system, None, lambda _: None)
         errors = []
-        for model in (of_margins, OutputModel(self._space, self._active, self._definition)):
-            model.fit(training.subset(is_seen))
-            errors.append(np.abs(model.values(z) - g)[np.arange(len(z)), system.governing(g)] + 1e-300)
+        for regression in (self._new_shared() if g.shape[1] > MOST_SEPARATE else separate, self._new_outputs()):
+            values = regression.fit(training.subset(is_seen)).values(z)
+            errors.append(np.abs(values - g)[np.arange(len(z)), system.governing(g)] + 1e-300)
         return bool(np.median(np.log(errors[0]) - np.log(errors[1])) < np.log(_WINNING_RATIO))

@@ -51,7 +51,7 @@ def test_control_without_probes_a_hidden_mode_is_missed(monkeypatch):
     problem = normal_problem(lambda x: min(3.3 - x[0], 50 * (3.2 + x[5])), dim=8)
     bulk = np.random.default_rng(0).uniform(-2, 2, (20, 8))
     earlier = bulk, [problem.limit_state(x) for x in bulk]
-    monkeypatch.setattr("alhmc.learning.acquisition.probes.Probe.step", lambda *_: None)
+    monkeypatch.setattr("alhmc.learning.acquisition.probes.Probes.propose", lambda *_: None)
     blind = alhmc.active_learning(problem, initial=earlier, seed=1, max_calls=40)
     monkeypatch.undo()
     probing = alhmc.active_learning(problem, initial=earlier, seed=1, max_calls=40)
@@ -177,7 +177,7 @@ def test_among_many_inputs_a_surrogate_that_has_learnt_nothing_bounds_nothing(mo
     options = {"initial": (x, 3 - x[:, 0]), "trust_stored": True, "surrogate": Astray(), "max_calls": 2, "seed": 1}
     result = alhmc.active_learning(problem, **options)
     assert (result.converged, holds(result, ndtr(-3))) == (False, True)
-    monkeypatch.setattr("alhmc.learning.goals.result._HOPELESS_GAP", np.inf)
+    monkeypatch.setattr("alhmc.learning.stopping.verdict._BOUNDLESS_GAP", np.inf)
     assert not holds(alhmc.active_learning(problem, **options), ndtr(-3))
 
 

@@ -15,9 +15,9 @@ def quick_errors(seeds=8):
     space = space_of(problem.inputs, np.random.default_rng(0))
     margin, errors = Margin(lambda z: problem.limit_state(space.to_physical(z)), 0.0), []
     for seed in range(seeds):
-        integrator = integration.Integrator(space, alhmc.RSHMC())
-        pool = integrator.quick(margin, np.empty((0, space.dim)), np.random.default_rng(seed))
-        errors.append((np.log(pool.probability / problem.reference), pool.cov))
+        integrator = integration.SubsetIntegrator(space, alhmc.RSHMC())
+        samples = integrator.quick(margin, np.empty((0, space.dim)), np.random.default_rng(seed))
+        errors.append((np.log(samples.probability / problem.reference), samples.cov))
     return np.array(errors).T
 
 

@@ -7,8 +7,9 @@ from scipy import stats
 from scipy.special import ndtr
 
 import alhmc
-from alhmc.learning.metamodel.metamodel import Metamodel
-from surrogates.structures.log_output import OutputProcess
+from alhmc.learning.metamodel.model_choice import ModelChoice
+from surrogates.gp.form import Form
+from surrogates.output import OutputRegression
 
 NORMALS = {"a": stats.norm(), "b": stats.norm()}
 
@@ -16,8 +17,8 @@ NORMALS = {"a": stats.norm(), "b": stats.norm()}
 @pytest.fixture
 def solve(monkeypatch):
     """The result, and whether the last fit was of the outputs."""
-    fit, fits = Metamodel.fit, []
-    monkeypatch.setattr(Metamodel, "fit", lambda self, *data: (fit(self, *data), fits.append(self.learns_outputs)))
+    fit, fits = ModelChoice.fit, []
+    monkeypatch.setattr(ModelChoice, "fit", lambda self, *data: (fit(self, *data), fits.append(self.learns_outputs))[0])
 
     def solve(inputs, limit_state, model, pf, **options):
         result = alhmc.active_learning(alhmc.Problem(inputs, limit_state, model=model), seed=1, **options)
@@ -91,9 +92,9 @@ def test_the_margins_take_over_where_the_outputs_are_hard_to_learn(solve, limit_
     ("output", "in_logs"), [(np.exp, True), (lambda t: -np.exp(t), True), (lambda t: 9 + t, False)]
 )
 def test_an_output_is_learnt_in_its_logarithm_if_the_data_prefer_that(output, in_logs):
-    x, process = np.random.default_rng(0).standard_normal((60, 3)), OutputProcess()
-    process.fit(x[:15], output(x[:15].sum(axis=1)))
+    x = np.random.default_rng(0).standard_normal((60, 3))
+    process = OutputRegression(Form()).fit(x[:15], output(x[:15].sum(axis=1)))
     low, median, high = process.quantiles(x[15:], 3.0)
-    assert process.in_logs == in_logs
+    assert process.transform.in_logs == in_logs
     assert median == pytest.approx(output(x[15:].sum(axis=1)), rel=0.03)
     assert (low < high).all()

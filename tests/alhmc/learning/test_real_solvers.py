@@ -30,7 +30,7 @@ def test_a_stretch_between_a_safe_run_and_a_collapse_keeps_the_bounds_open(monke
         return learner.result().bounds
 
     assert so_far()[1] > PLANE_PF
-    monkeypatch.setattr("alhmc.learning.metamodel.metamodel.collapsed_rows", lambda g: np.zeros(len(g), dtype=bool))
+    monkeypatch.setattr("alhmc.learning.metamodel.trainer.collapsed_rows", lambda g: np.zeros(len(g), dtype=bool))
     assert so_far()[1] < 0.1 * PLANE_PF
 
 
@@ -79,14 +79,14 @@ def test_gradients_are_computed_only_on_request_and_are_kept_for_resuming():
     assert result.calls == gradient.calls < 50
 
 
-def test_a_hollow_between_the_runs_is_looked_into(monkeypatch):
+def test_a_local_minimum_between_the_runs_is_looked_into(monkeypatch):
     problem = problem_named("small-island")
     angles = np.linspace(0, 2 * np.pi, 7)[:-1]
     around = np.array([-2.5, 2.8]) + 1.3 * np.column_stack([np.cos(angles), np.sin(angles)])
     x = np.vstack([around, np.random.default_rng(0).uniform(-1, 5, (14, 2)) * [1, -1]])
 
     class Smooth:
-        """It sees the hollow, and is sure that its bottom is safe until a run has been there."""
+        """It sees the minimum, and is sure that its bottom is safe until a run has been there."""
 
         def fit(self, x, y):
             self.depth = 0.0 if (y[x[:, 0] < 0] <= 0).any() else 1.0
@@ -94,10 +94,10 @@ def test_a_hollow_between_the_runs_is_looked_into(monkeypatch):
         def predict(self, x):
             return problem.limit_state(x) + self.depth * (x[:, 0] < 0), np.full(len(x), 1e-3)
 
-    monkeypatch.setattr("alhmc.learning.acquisition.probes.Probe.step", lambda *_: None)
+    monkeypatch.setattr("alhmc.learning.acquisition.probes.Probes.propose", lambda *_: None)
     options = {"initial": (x, problem.limit_state(x)), "surrogate": Smooth(), "seed": 1}
     assert alhmc.active_learning(problem, **options).pf == pytest.approx(problem.reference, rel=0.05)
-    monkeypatch.setattr("alhmc.learning.acquisition.probes.Descend.step", lambda *_: None)
+    monkeypatch.setattr("alhmc.learning.acquisition.local_minima.LocalMinima.propose", lambda *_: None)
     assert alhmc.active_learning(problem, **options).pf < 0.1 * problem.reference
 
 
@@ -113,7 +113,7 @@ def test_the_end_of_a_valley_that_is_surely_safe_costs_no_run(monkeypatch):
             return g(x), np.full(len(x), 1e-3)
 
     problem = alhmc.Problem(alhmc.Inputs.standard_normal(2), g, vectorized=True)
-    monkeypatch.setattr("alhmc.learning.acquisition.probes.Probe.step", lambda *_: None)
+    monkeypatch.setattr("alhmc.learning.acquisition.probes.Probes.propose", lambda *_: None)
     calls = alhmc.active_learning(problem, surrogate=Exact(), seed=1).calls
     monkeypatch.setattr("alhmc.learning.acquisition.local_minima._SURE_ON_THE_RIM", np.inf)
     assert alhmc.active_learning(problem, surrogate=Exact(), seed=1).calls > calls

@@ -8,7 +8,7 @@ import alhmc
 from alhmc.learning.estimation.spread import spread_of
 from tests.helpers import holds
 
-# A pool on which the probability grows by 30 % for each σ.
+# A samples on which the probability grows by 30 % for each σ.
 SAFETY = np.linspace(-12, 5, 4000)
 WEIGHTS = np.exp(0.3 * SAFETY)
 

@@ -1,0 +1,48 @@
+"""Points of the test set that lie far from each other: a maximin design (Johnson, Moore and Ylvisaker, 1990)."""
+
+import numpy as np
+
+from alhmc.arrays import Array
+from alhmc.learning.domain.active_inputs import ActiveInputs
+from alhmc.learning.domain.classes import Cell
+from alhmc.samplers.mixture import MANY_DIMENSIONS, farthest_points
+
+INITIAL_DEPTH = 1e-5
+_DRAWN_IN = 0.15
+_EVERYWHERE = Cell()
+
+
+def default_initial_size(dim: int, gradients: bool) -> int:
+    """Enough for a linear trend, with runs to spare that show whether it holds."""
+    return 12 if gradients else max(12, min(2 * dim + 2, dim + 12))
+
+
+def spread_out(
+    active: ActiveInputs, count: int, taken: Array, rng: np.random.Generator, depth: float = INITIAL_DEPTH
+) -> Array:
+    """The most central point of the test set if nothing is taken yet, then those farthest from all before."""
+    return active.lift(_far_apart(active, count, active.project(taken), depth), rng)
+
+
+def initial_design(active: ActiveInputs, count: int, taken: Array, rng: np.random.Generator) -> Array:
+    """With many inputs, as many points as fix the slope are drawn in to the centre, where curvature cannot blur it."""
+    z = _far_apart(active, count, active.project(taken), INITIAL_DEPTH)
+    dim = z.shape[1]
+    if dim > MANY_DIMENSIONS and not len(taken):
+        z[: min(dim + 1, count - 4)] *= _DRAWN_IN
+    return active.lift(z, rng)
+
+
+def within_cell(
+    active: ActiveInputs, cell: Cell, count: int, taken: Array, rng: np.random.Generator, depth: float
+) -> Array:
+    """As `spread_out`, in one cell of the discrete inputs."""
+    return active.lift(_far_apart(active, count, active.project(taken), max(depth, INITIAL_DEPTH), cell), rng)
+
+
+def _far_apart(active: ActiveInputs, count: int, taken: Array, depth: float, cell: Cell = _EVERYWHERE) -> Array:
+    w = active.test_set.down_to(depth)[0]
+    while len(w) < 2 * count and depth > 1e-15:
+        w = active.test_set.down_to(depth := depth / 10)[0]
+    z = active.classes.snapped(cell.lift(w))
+    return z[farthest_points(cell.lower(z), count, cell.lower(taken[cell.holds(taken)]))]

@@ -1,0 +1,99 @@
+"""The estimates of one failure probability, as the metamodel changes."""
+
+import functools
+
+import numpy as np
+
+from alhmc.arrays import Array
+from alhmc.estimators.integration.integrator import Integrator
+from alhmc.estimators.integration.margin import Margin
+from alhmc.estimators.integration.samples import WeightedSamples
+from alhmc.learning.estimation.three_fold import NEARLY_CLOSED, PRECISE, QUICK, K, ThreeFold
+from alhmc.learning.metamodel.metamodel import Metamodel
+from alhmc.learning.state import Fitted
+from alhmc.learning.streams import Stream
+
+# After an error of this many σ the failure domain may have parts that no kept sample covers.
+_OUTLIER = 3.0
+_MOST_INTEGRATED_MODES = 24
+
+
+class Estimator:
+    """It keeps its estimates, and its integrator keeps samples, until they no longer hold."""
+
+    def __init__(self, integrator: Integrator) -> None:
+        self._integrator = integrator
+        #: The latest quick estimate, and the number of runs behind it.
+        self.latest: ThreeFold | None = None
+        self._size = 0
+        self._precise: ThreeFold | None = None
+
+    def quick_anew(self, state: Fitted) -> ThreeFold:
+        """Once the bounds are nearly closed it looks beyond them."""
+        last, reach = self.latest, None
+        if last is not None and last.gap() <= NEARLY_CLOSED * state.settings.tolerance:
+            reach = last.reach(state.space)
+        hints, rng = self._hints(state), state.rng(Stream.QUICK_ESTIMATE)
+        self.latest = ThreeFold.of(state.model, self._integrator.quick, hints, rng, reach, QUICK)
+        self._size = state.model.size
+        return self.latest
+
+    def quick(self, state: Fitted) -> ThreeFold:
+        return self.latest if self.latest and self._size == state.model.size else self.quick_anew(state)
+
+    def precise(self, state: Fitted) -> ThreeFold:
+        if self._precise is None:
+            reach = self.quick(state).reach(state.space)
+            self._integrator.forget()  # if the study goes on after this, it is for what the kept samples missed
+            hints, rng = self._hints(state), state.rng(Stream.PRECISE_ESTIMATE)
+            self._precise = ThreeFold.of(state.model, self._integrator.precise, hints, rng, reach, PRECISE)
+        return self._precise
+
+    def note_runs(self, largest_error: float, are_held_out: bool) -> None:
+        if largest_error > _OUTLIER:
+            self._integrator.forget()
+        if not are_held_out:
+            self.forget_precise()
+
+    def forget_precise(self) -> None:
+        self._precise = None
+
+    def forget(self) -> None:
+        """The metamodel has become another."""
+        self._integrator.forget()
+        self.latest = self._precise = None
+
+    def response_probabilities(self, state: Fitted) -> list[float] | None:
+        """Each response's own Pf on the surrogate. In a series system the estimate's samples cover them all."""
+        model, estimate = state.model, self.precise(state)
+        if model.modes == 1 or not (state.system.is_series or model.modes <= _MOST_INTEGRATED_MODES):
+            return None
+        if state.system.is_series:
+            found = estimate.samples.weights @ (model.response_margins(estimate.samples.z, estimate.spread.centre) <= 0)
+            return list(found.clip(max=estimate.pf).tolist())
+        margins = [Margin(functools.partial(_margin_of, model, index)) for index in range(model.modes)]
+        hints = self._hints(state)
+        return [self._integrator.quick(one, hints, state.rng(Stream.RESPONSES)).probability for one in margins]
+
+    def crash_region(self, state: Fitted) -> WeightedSamples:
+        """Where nothing is known because of crashes, though the surrogate calls it safe."""
+        design = state.design
+        if not len(design.crashes):
+            return WeightedSamples.empty(state.space.dim)
+        margin = Margin(lambda z: np.maximum(design.crash_margin(z), -state.model.margin(z, K)))
+        hints = np.vstack([self._hints(state), design.crashes])
+        return self._integrator.quick(margin, hints, state.rng(Stream.CRASH_REGION))
+
+    def _hints(self, state: Fitted) -> Array:
+        """Points that may lie in the failure domain: the test set, the runs, and the last estimate's samples."""
+        last, active = self.latest, state.active
+        depth = 1e-6 if last is None else min(1e-3 * (last.pf or last.samples.probability or 1e-9), 1e-4)
+        earlier = state.design.z[:0] if last is None else last.samples.draw(30, state.rng(Stream.EARLIER_HINTS))
+        hints = [state.whole.test_set.down_to(depth)[0], state.design.completed, earlier]
+        if not active.is_whole:
+            hints.append(active.lift(active.test_set.down_to(depth)[0], state.rng(Stream.LIFTED_HINTS)))
+        return np.vstack(hints)
+
+
+def _margin_of(model: Metamodel, response: int, z: Array) -> Array:
+    return model.response_margins(z, 0.0)[:, response]

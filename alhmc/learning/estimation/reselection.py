@@ -1,0 +1,34 @@
+"""Before a study ends on one structure's word, another that has predicted better is heard, significantly or not."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from alhmc.learning.estimation.estimator import Estimator
+from alhmc.learning.estimation.three_fold import ThreeFold
+from alhmc.learning.metamodel.trainer import Trainer
+from alhmc.learning.state import Fitted
+
+# In tolerances: by how much its estimate must differ to count, which is well beyond the noise of sampling.
+_DISSENT = 0.6
+
+
+def reselected(state: Fitted, trainer: Trainer, focus: Estimator, estimators: Sequence[Estimator]) -> Fitted:
+    """It takes over, unless it only bears the estimate out."""
+    own = focus.latest
+    if own is None or (model := trainer.reselect()) is None:
+        return state
+    for estimator in estimators:
+        estimator.forget()
+    other = state.with_model(model)
+    if _dissents(other, focus.quick_anew(other), own):
+        return other
+    focus.latest = own
+    return state.with_model(trainer.revert())
+
+
+def _dissents(state: Fitted, other: ThreeFold, own: ThreeFold) -> bool:
+    """Its upper bound counts only where that concerns a component that no run has pursued into failure."""
+    pursued = state.model.u_function(state.design.z[state.design.g <= 0])[1]
+    unpursued = other.probability(other.spread.high, among=~np.isin(other.governing, pursued))
+    return max(abs(other.pf - own.pf), unpursued) > _DISSENT * state.settings.tolerance * own.pf

@@ -1,0 +1,41 @@
+"""One failure probability."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from alhmc.learning.domain.active_inputs import ActiveInputs
+from alhmc.learning.estimation.estimator import Estimator
+from alhmc.learning.estimation.strata import integrator_over
+from alhmc.learning.estimation.three_fold import ThreeFold
+from alhmc.learning.goals.result import Case, conclude
+from alhmc.learning.protocols import Findings
+from alhmc.learning.settings import Settings
+from alhmc.learning.state import Fitted
+from alhmc.records.result import Result
+from alhmc.study.study import Study
+
+
+class SingleGoal:
+    stretches = 1
+
+    def __init__(self, whole: ActiveInputs, settings: Settings) -> None:
+        self.focus = Estimator(integrator_over(whole, settings.kernel))
+        self.estimators: Sequence[Estimator] = [self.focus]
+
+    def quick_estimate(self, state: Fitted) -> ThreeFold:
+        return self.focus.quick_anew(state)
+
+    def precise_estimate(self, state: Fitted) -> ThreeFold:
+        return self.focus.precise(state)
+
+    def notes(self) -> dict[str, float]:
+        return {}
+
+    def recognise(self, stored: Any) -> Result | None:
+        return stored if isinstance(stored, Result) else None
+
+    def result(self, study: Study, findings: Findings) -> Result:
+        rows, history = np.arange(len(findings.state.design.z)), list(study.events.history)
+        return conclude(study, findings, self.focus, Case(study.definition, study.space, np.asarray, rows, history))

@@ -1,0 +1,95 @@
+"""Pf at each of some values. The runs go to the value that is least sure."""
+
+import math
+from typing import Any
+
+from alhmc.learning.estimation.estimator import Estimator
+from alhmc.learning.estimation.three_fold import ThreeFold
+from alhmc.learning.goals.curve import Curve, is_negligible, is_open, reachable_gap
+from alhmc.learning.protocols import Ending, Findings
+from alhmc.learning.state import Fitted
+from alhmc.records.curves import SweepResult
+from alhmc.records.result import Result
+from alhmc.study.slips import FAILS_AT_THE_MEDIANS
+from alhmc.study.study import Study
+
+# With this many calls left, values that are still open are given up, so that the others can pass their probes.
+_KEPT_FOR_PROBES = 20
+# A run tests the values near its own too, so the range counts as this many stretches at most.
+_MOST_STRETCHES = 4
+
+
+class SweepGoal:
+    def __init__(self, values: list[float], curve: Curve) -> None:
+        """`values` are as the user gave them."""
+        self._values, self._curve = values, curve
+        self._urgency = dict.fromkeys(curve.parameter.levels.tolist(), math.inf)
+        self.stretches = min(len(self._urgency), _MOST_STRETCHES)
+
+    @property
+    def estimators(self) -> list[Estimator]:
+        return self._curve.estimators
+
+    @property
+    def focus(self) -> Estimator:
+        return self._curve.focus
+
+    def notes(self) -> dict[str, float]:
+        return {"value": self._curve.value}
+
+    def quick_estimate(self, state: Fitted) -> ThreeFold:
+        """Gaps mostly fall, so a value is looked at again only once its last one is the largest."""
+        look_at, fresh = self._curve.look_at, set[float]()
+        while (value := self._most_urgent(state)) not in fresh or not is_open(state, look_at(value).quick(state)):
+            if value in fresh:  # before the bounds count as closed, all must be seen to be
+                value = next((other for other in self._urgency if other not in fresh), value)
+            if value in fresh:
+                break
+            fresh.add(value)
+            self._urgency[value] = _urgency(state, look_at(value).quick(state))
+        return look_at(self._most_urgent(state)).quick(state)
+
+    def precise_estimate(self, state: Fitted) -> ThreeFold:
+        for value in sorted(self._urgency, key=lambda value: -self._urgency[value]):
+            self._urgency[value] = _urgency(state, self._curve.look_at(value).precise(state))
+            if self._urgency[value] > 1 and state.remaining > _KEPT_FOR_PROBES:
+                break
+        return self._curve.look_at(self._most_urgent(state)).precise(state)
+
+    def _most_urgent(self, state: Fitted) -> float:
+        closed = [value for value, urgency in self._urgency.items() if 0 <= urgency <= 1]
+        among = closed if closed and state.remaining <= _KEPT_FOR_PROBES else list(self._urgency)
+        return max(among, key=self._urgency.__getitem__)
+
+    def recognise(self, stored: Any) -> SweepResult | None:
+        return stored if isinstance(stored, SweepResult) and stored.values == self._values else None
+
+    def result(self, study: Study, findings: Findings) -> SweepResult:
+        results = [self._curve.result_at(value, study, findings, Ending.BUDGET) for value in self._values]
+        still_open = sum(not result.converged for result in results)
+        return SweepResult(
+            **self._curve.fields(study, findings, self._values, results),
+            converged=not still_open,
+            stop_reason=f"{still_open} of {len(results)} values are open" if still_open else "all bounds closed",
+            warnings=self._warnings_of(results),
+        )
+
+    def _warnings_of(self, results: list[Result]) -> list[str]:
+        """Each once, with its values unless it holds for all."""
+        values_of: dict[str, list[str]] = {}
+        for value, result in zip(self._values, results, strict=True):
+            for warning in result.warnings:
+                values_of.setdefault(warning, []).append(f"{value:g}")
+        if len(values_of.get(FAILS_AT_THE_MEDIANS, ())) < len(results):  # as the end of any fragility curve does
+            values_of.pop(FAILS_AT_THE_MEDIANS, None)
+        return [text if len(at) == len(results) else f"At {', '.join(at)}: {text}" for text, at in values_of.items()]
+
+
+def _urgency(state: Fitted, estimate: ThreeFold) -> float:
+    """Above 1 while the bounds are open; then by what lies beyond them; negative for a negligible Pf."""
+    if is_negligible(state, estimate):
+        return -1.0
+    if is_open(state, estimate):  # one with no estimate yet comes after those that runs can be aimed at
+        return 1 + min(reachable_gap(state, estimate), 1e6) if estimate.pf else 1 + state.settings.tolerance
+    width = max(reachable_gap(state, estimate), estimate.band() / 2)
+    return width / (1 + width)

@@ -1,0 +1,103 @@
+"""Following the value at which the surrogate's β meets a target."""
+
+import itertools
+
+import numpy as np
+from scipy import special
+
+from alhmc.learning.goals.curve import Curve
+from alhmc.learning.metamodel.metamodel import Metamodel
+from alhmc.learning.state import Fitted
+
+# In β: near enough to learn there, which is a few times the noise of a quick estimate.
+_NEAR = 0.06
+_MOST_STEPS, _SCANNED = 6, 5
+# In β: how far to each side of a design its slope is taken, and how near to the target its last estimate must be.
+_SLOPE_SPAN, _ON_TARGET = 0.2, 0.01
+_MOST_CORRECTIONS = 3
+_LOWEST_BETA, _HIGHEST_BETA = -5.0, 8.2
+
+
+def beta_of(pf: float) -> float:
+    return float(np.clip(-special.ndtri(pf), _LOWEST_BETA, _HIGHEST_BETA))
+
+
+#: The value that meets the target, and those beside it. If there is none, the ends and the nearest value.
+Settled = tuple[float | None, list[float]]
+
+
+class TargetSearch:
+    def __init__(self, target: float, curve: Curve) -> None:
+        self.target, self._curve, self.parameter = target, curve, curve.parameter
+        #: dβ by the place on the parameter's axis, once two values have shown it.
+        self.slope: float | None = None
+        self.ends: list[float] = self.parameter.levels[[0, -1]].tolist()
+        #: The latest answer of `settled`, by the size of the design and the metamodel behind it.
+        self._settled: dict[tuple[int, Metamodel], Settled] = {}
+
+    def follow(self, state: Fitted) -> float:
+        """The value that comes nearest by quick estimates, starting from the last."""
+        misses = {self._curve.value: self._miss(state, self._curve.value)}
+        for _ in range(_MOST_STEPS):
+            nearest = min(misses, key=lambda value: abs(misses[value]))
+            if abs(misses[nearest]) <= _NEAR or (value := self._next_value(state, misses, nearest)) is None:
+                break
+            misses[value] = self._miss(state, value)
+        nearest = min(misses, key=lambda value: abs(misses[value]))
+        self._curve.keep_only(nearest)
+        return nearest
+
+    def settled(self, state: Fitted) -> Settled:
+        """By precise estimates."""
+        if (key := (len(state.design.z), state.model)) not in self._settled:
+            self._settled = {key: self._settle(state)}
+        return self._settled[key]
+
+    def _settle(self, state: Fitted) -> Settled:
+        value = self.follow(state)
+        if self.slope is None:
+            self.slope = self._slope_between(state, *self.ends)
+        beside = [self.moved(value, side * _SLOPE_SPAN) for side in (-1, 1)] if self.slope else self.ends
+        self.slope = self._slope_between(state, *beside)
+        for _ in range(_MOST_CORRECTIONS):
+            miss = beta_of(self._curve.look_at(value).precise(state).pf) - self.target
+            better = self.moved(value, -miss) if self.slope and abs(miss) < 1 else value
+            if abs(miss) <= _ON_TARGET / 2 or better == value:
+                break
+            value = better
+        estimate = self._curve.look_at(value).precise(state)
+        is_met = abs(beta_of(estimate.pf) - self.target) <= _ON_TARGET + estimate.cov and bool(self.slope)
+        return (value, beside) if is_met else (None, [*self.ends, value])
+
+    def _slope_between(self, state: Fitted, first: float, second: float) -> float:
+        at_second, at_first = (beta_of(self._curve.look_at(value).precise(state).pf) for value in (second, first))
+        rise = at_second - at_first
+        return rise / (float(np.diff(self.parameter.place([first, second]))[0]) or 1.0)
+
+    def moved(self, value: float, in_beta: float) -> float:
+        """Where β is higher by this much, at its slope."""
+        assert self.slope is not None
+        return self.parameter.value_at(float(self.parameter.place(value)) + in_beta / (self.slope or np.inf))
+
+    def _miss(self, state: Fitted, value: float) -> float:
+        return beta_of(self._curve.look_at(value).quick(state).pf) - self.target
+
+    def _next_value(self, state: Fitted, misses: dict[float, float], nearest: float) -> float | None:
+        if self._bracket(misses) is None and self.slope is not None and len(misses) < _MOST_STEPS / 2:
+            beyond = self.moved(nearest, -1.2 * misses[nearest])
+            if beyond not in misses:
+                return beyond
+        places = np.linspace(self.parameter.place(self.ends[0]), self.parameter.place(self.ends[1]), _SCANNED)
+        for value in [*self.ends, *map(self.parameter.value_at, places[1:-1])]:  # β need not be monotonic
+            if self._bracket(misses) is None and value not in misses:
+                misses[value] = self._miss(state, value)
+        if (bracket := self._bracket(misses)) is None:
+            return None
+        (low, high), (at_low, at_high) = self.parameter.place(list(bracket)), (misses[value] for value in bracket)
+        self.slope = (at_high - at_low) / (high - low)
+        value = self.parameter.value_at(low + (high - low) * np.clip(at_low / (at_low - at_high), 0.05, 0.95))
+        return None if value in misses else value
+
+    def _bracket(self, misses: dict[float, float]) -> tuple[float, float] | None:
+        pairs = [(a, b) for a, b in itertools.pairwise(sorted(misses)) if misses[a] * misses[b] < 0]
+        return min(pairs, key=lambda pair: min(abs(misses[value]) for value in pair), default=None)

@@ -1,0 +1,54 @@
+"""A surrogate that is not ours, in the form of one that is."""
+
+from typing import Any
+
+import numpy as np
+from scipy.cluster.vq import vq
+from scipy.spatial.distance import cdist
+
+from alhmc.arrays import Array
+from surrogates import GaussianProcess
+from surrogates.structures.components import Components
+from surrogates.structures.structure import Observations
+
+
+class NearestRun:
+    """The last resort when no fit works: the nearest run's sign, with a σ that grows with distance."""
+
+    def fit(self, x: Array, y: Array) -> None:
+        self._x, self._signs = x, np.where(y > 0, 1.0, -1.0)
+
+    def predict(self, x: Array) -> tuple[Array, Array]:
+        nearest, distance = vq(x, self._x, check_finite=False)
+        return self._signs[nearest], distance + 1e-3
+
+
+class Foreign:
+    """Unlike our posteriors it changes with each fit, since the user's object does."""
+
+    scatter = nugget = sign_loss = 0.0
+    is_wholly_censored = False
+
+    def __init__(self, surrogate: Any) -> None:
+        self._surrogate = surrogate
+        self.components = Components([self], is_normalised=False)
+
+    def fit(self, data: Observations) -> Components:
+        self._x, largest = data.x, np.abs(data.y[np.isfinite(data.y)]).max(initial=0.0) or 1.0
+        self._surrogate.fit(data.x.copy(), data.y.clip(-largest, largest))
+        return self.components
+
+    def predict(self, x: Array) -> tuple[Array, Array]:
+        mean, std = self._surrogate.predict(x)
+        return np.reshape(mean, len(x)), np.reshape(std, len(x))
+
+    def warp(self, y: Array) -> Array:
+        return self._surrogate.warp(y) if isinstance(self._surrogate, GaussianProcess) else y  # a user's subclass
+
+    def unwarp(self, warped: Array) -> Array:
+        return warped
+
+    def correlation(self, x: Array) -> Array:
+        """A run informs about as far as the nearest run is away."""
+        reach = vq(x, self._x, check_finite=False)[1] + 1e-9
+        return np.asarray(np.exp(-cdist(x, x, "sqeuclidean") / np.outer(reach, reach)))

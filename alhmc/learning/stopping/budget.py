@@ -1,0 +1,43 @@
+"""The learning ends when the calls are spent, or are better spent on verification."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from alhmc.learning.estimation.verification import FEWEST_TO_VERIFY
+from alhmc.learning.protocols import Ending
+from alhmc.learning.state import State
+from alhmc.samplers.mixture import MANY_DIMENSIONS
+
+# The most of the budget that may go to verification; with many inputs, further runs teach little.
+_SHARE, _SHARE_WITH_MANY_INPUTS = 0.5, 0.75
+# The gap's rate of fall is taken over this share of the runs so far.
+_SPAN = 0.3
+# A gap that will not get under this many tolerances is not waited for. One that does closes by its own scatter.
+_AWAITED_GAP = 1.3
+
+
+@dataclass
+class Budget:
+    def check(self, state: State) -> Ending | None:
+        return Ending.BUDGET if state.count <= 0 or _will_not_close(state) else None
+
+
+def _will_not_close(state: State) -> bool:
+    """At the rate at which the gap has been falling."""
+    settings, dim, remaining = state.settings, state.active.space.dim, state.remaining
+    share = _SHARE if dim <= MANY_DIMENSIONS else _SHARE_WITH_MANY_INPUTS
+    if settings.verify is not None or not FEWEST_TO_VERIFY <= remaining <= share * (settings.max_calls - dim):
+        return False
+    span, awaited = _SPAN * (state.calls - dim), _AWAITED_GAP * settings.tolerance
+    now, before = (_median_gap(state, age, span / 3) for age in (0.0, span))
+    if now is None or before is None or not state.design.has_failure:
+        return False
+    if remaining < 2 * FEWEST_TO_VERIFY and now > awaited:
+        return True
+    return bool(now * min(now / before, 1.0) ** (remaining / span) > awaited)
+
+
+def _median_gap(state: State, age: float, width: float) -> float | None:
+    gaps = [record["gap"] for record in state.history if age <= state.calls - record["calls"] < age + width]
+    return float(np.median(np.clip(gaps, 1e-9, 1e6))) if gaps else None

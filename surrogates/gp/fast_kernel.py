@@ -1,0 +1,56 @@
+"""The kernel of `definition` for prediction, which is the hot path: in place, and without autograd."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from surrogates.gp.hyperparameters import CONSTANT, LENGTHS, NUGGET, SMOOTH, Hyperparameters, ridge_index
+
+#: The inputs over their length scales, the terms of the trend, and the place across the ridge if there is one.
+Embedding = tuple[Tensor, Tensor, Tensor | None]
+# Below this the exponential would make denormal numbers, which are slow.
+LEAST_EXPONENT = -300
+
+
+class FastKernel:
+    def __init__(self, parameters: Hyperparameters, width: int) -> None:
+        self._dim = dim = parameters.dim
+        logs = torch.tensor(parameters.logs)
+        amplitudes = (0.5 * logs[:SMOOTH]).exp() / math.sqrt(dim)
+        self._amplitudes = amplitudes.repeat_interleave(torch.tensor([dim, width - dim, dim]))
+        self._inverse_lengths = (-torch.from_numpy(parameters.log_lengths)).exp()
+        self._smooth, self._rough, _, shorter = logs[SMOOTH:LENGTHS].exp().tolist()
+        self.nugget, self._rate = float(logs[NUGGET].exp()), math.sqrt(5) * shorter
+        self._ridge = float(logs[ridge_index(dim)].exp()) if parameters.has_ridge else 0.0
+        self._projection = torch.tensor(parameters.projection) if parameters.has_ridge else None
+
+    def embed(self, x: Tensor) -> Embedding:
+        inputs = x[:, : self._dim]
+        trend = torch.cat([x, inputs * inputs], dim=1).mul_(self._amplitudes)
+        across = None if self._projection is None else inputs @ self._projection
+        return inputs * self._inverse_lengths, trend, across
+
+    def squared_distances(self, first: Embedding, second: Embedding) -> Tensor:
+        return _squared_distances(first[0], second[0])
+
+    def between(self, first: Embedding, second: Embedding, squared: Tensor | None = None) -> Tensor:
+        squared = self.squared_distances(first, second) if squared is None else squared
+        rough = _matern(squared, self._rate)
+        covariance = squared.mul_(-0.5).clamp_(min=LEAST_EXPONENT).exp_().mul_(self._smooth)
+        covariance.add_(rough, alpha=self._rough)
+        if first[2] is not None and second[2] is not None:
+            covariance.add_(_matern(_squared_distances(first[2], second[2]), math.sqrt(5)), alpha=self._ridge)
+        return covariance.add_(CONSTANT).addmm_(first[1], second[1].T)
+
+    def variance(self, embedded: Embedding) -> Tensor:
+        return (embedded[1] * embedded[1]).sum(1).add_(CONSTANT + self._smooth + self._rough + self._ridge)
+
+
+def _squared_distances(a: Tensor, b: Tensor) -> Tensor:
+    return ((a * a).sum(1, keepdim=True) + (b * b).sum(1)).addmm_(a, b.T, alpha=-2).clamp_(min=0)
+
+
+def _matern(squared: Tensor, rate: float) -> Tensor:
+    falling = squared.sqrt().mul_(-rate)
+    return squared.mul(rate**2 / 3).sub_(falling).add_(1).mul_(falling.clamp_(min=LEAST_EXPONENT).exp_())

@@ -1,0 +1,38 @@
+"""What kind of process is to be fitted."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from surrogates.gp.kernel import DefaultKernel, Kernel
+from surrogates.gp.user_kernel import UserKernel
+from surrogates.protocol import Array
+
+Features = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Form:
+    features: Features | None = None
+    #: Only a margin has censored values, of which the sign alone counts.
+    is_margin: bool = True
+    signs_only: bool = False
+    ridge: bool = False
+    #: A GPyTorch kernel in the place of ours.
+    kernel: Any = None
+    #: The inputs end in this many columns that serve only the trend, and may change from fit to fit.
+    guides: int = 0
+
+    def rows(self, x: Array) -> Tensor:
+        """What a kernel is given: the inputs, their guides and their features."""
+        x = np.array(x, dtype=float)
+        if self.features is not None:
+            x = np.hstack([x, self.features(x[:, : x.shape[1] - self.guides])])
+        return torch.from_numpy(x)
+
+    def new_kernel(self, dim: int) -> Kernel:
+        return DefaultKernel(dim, self.ridge) if self.kernel is None else UserKernel(self.kernel, dim)

@@ -1,0 +1,71 @@
+"""The hyperparameters of the default kernel, as the one vector that the search moves, and their priors."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from surrogates.protocol import Array
+
+#: The variance of the constant term. The values that a process meets are of order 1.
+CONSTANT = 4.0
+#: Relative to the largest prior variance; below this the Cholesky factor loses its digits.
+JITTER = 1e-13
+#: The number of oblique directions of a ridge.
+RIDGE_RANK = 2
+#: The places in the vector. First come log variances; then the log of how much shorter the rough part's length scales
+#: are; then the log of the common length scale, and each input's deviation from that; then the ridge's, if any.
+LINEAR, FEATURES, SQUARES, SMOOTH, ROUGH, NUGGET, SHORTER, LENGTHS = range(8)
+#: The mean and the standard deviation of each normal prior.
+PRIORS = {
+    LINEAR: (-1.0, 3.0),
+    FEATURES: (-2.0, 3.0),
+    SQUARES: (-6.0, 3.0),
+    SMOOTH: (0.0, 3.0),
+    ROUGH: (-3.0, 3.0),
+    NUGGET: (-16.0, 5.0),
+    SHORTER: (0.3, 0.7),
+}
+_RIDGE_PRIOR, _PROJECTION_PRIOR = (-1.5, 2.5), (0.0, 0.3)
+# Distances grow as the root of the number of inputs, and so must length scales (Hvarfner, Hellsten and Nardi, 2024).
+_LENGTH_PER_ROOT_INPUT, _LENGTH_SPREAD = 2.5, 0.8
+# With more inputs the data cannot tell their length scales apart, so the prior holds them closer.
+_MOST_TOLD_APART = 30
+
+
+def priors(dim: int, has_ridge: bool) -> tuple[Array, Array]:
+    """The means and the standard deviations of the whole vector."""
+    common = math.log(_LENGTH_PER_ROOT_INPUT * math.sqrt(dim)), _LENGTH_SPREAD
+    deviation = 0.0, 1.0 if dim <= _MOST_TOLD_APART else 0.5
+    ridge = [_RIDGE_PRIOR, *[_PROJECTION_PRIOR] * (RIDGE_RANK * dim)] if has_ridge else []
+    means, spreads = zip(*PRIORS.values(), common, *[deviation] * dim, *ridge, strict=True)
+    return np.array(means), np.array(spreads)
+
+
+def ridge_index(dim: int) -> int:
+    """The place of the ridge's log variance, which the entries of its projection follow."""
+    return LENGTHS + 1 + dim
+
+
+@dataclass(frozen=True)
+class Hyperparameters:
+    logs: Array
+    #: The number of inputs. Any further columns of a row serve only the trend.
+    dim: int
+
+    @property
+    def log_lengths(self) -> Array:
+        return np.asarray(self.logs[LENGTHS] + self.logs[LENGTHS + 1 : ridge_index(self.dim)])
+
+    @property
+    def has_ridge(self) -> bool:
+        return len(self.logs) > ridge_index(self.dim)
+
+    @property
+    def log_ridge_variance(self) -> float:
+        return float(self.logs[ridge_index(self.dim)])
+
+    @property
+    def projection(self) -> Array:
+        """From the inputs to the place across the ridge."""
+        return self.logs[ridge_index(self.dim) + 1 :].reshape(self.dim, RIDGE_RANK)

@@ -1,0 +1,54 @@
+"""Between the values that a process is given, and the units of order 1 in which it predicts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from surrogates.gp.warping import Warp
+from surrogates.protocol import Array
+
+_LARGEST = 1e100
+
+
+def scaled(y: Array, offset: float, unit: Array) -> Array:
+    return np.asarray(((y - offset) / unit).clip(-_LARGEST, _LARGEST))
+
+
+@dataclass(frozen=True)
+class WarpedUnits:
+    """Of a single response."""
+
+    offset: float
+    unit: Array
+    function: Warp
+    #: Of the warped values.
+    scale: Tensor
+    #: The values at which the model has saturated; None if all are taken as censored.
+    saturated: Array | None
+
+    def warp(self, y: Array) -> Array:
+        """A censored value becomes infinite."""
+        warped = (self.function.forward(torch.from_numpy(scaled(y, self.offset, self.unit)))[0] / self.scale).numpy()
+        censored = True if self.saturated is None else np.isin(y, self.saturated) | np.isinf(y)
+        return np.where(censored, np.where(y > 0, np.inf, -np.inf), warped)
+
+    def unwarp(self, warped: Array) -> Array:
+        return np.asarray(self.function.inverse(warped * float(self.scale)) * self.unit + self.offset)
+
+
+@dataclass(frozen=True)
+class ColumnUnits:
+    """Of several responses that share a kernel."""
+
+    unit: Array
+
+    def warp(self, y: Array) -> Array:
+        return np.asarray(y / self.unit)
+
+    def unwarp(self, warped: Array) -> Array:
+        return np.asarray(warped * self.unit)
+
+
+Units = WarpedUnits | ColumnUnits

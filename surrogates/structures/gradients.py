@@ -1,0 +1,76 @@
+"""A trend that is fitted to the gradients, and guides a process on the values."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from surrogates.gp.form import Form
+from surrogates.gp.posterior import Posterior
+from surrogates.gp.regression import Regression
+from surrogates.protocol import Array
+from surrogates.structures.components import Components
+from surrogates.structures.gradient_trend import GradientRegression, Trend
+from surrogates.structures.structure import Observations
+
+_FEWEST_GRADIENTS = 3
+
+
+class WithGradients:
+    complexity_penalty = 0.0
+
+    def __init__(self, form: Form) -> None:
+        self._of_gradients, self._of_values = GradientRegression(), Regression(replace(form, guides=1))
+        self.components: Components | None = None
+
+    def suits(self, data: Observations) -> bool:
+        return data.gradients is not None and int(_has_gradient(data).sum()) >= _FEWEST_GRADIENTS
+
+    def fit(self, data: Observations, is_selected: bool) -> None:
+        assert data.gradients is not None
+        rows = _has_gradient(data)
+        trend, left_out = self._of_gradients.fit(data.x[rows], data.gradients[rows])
+        guide = trend(data.x)
+        guide[rows] = left_out  # or the process would take the trend for better than it is at new points
+        centre, scale = guide.mean(), max(guide.std(), 1e-300) / np.sqrt(data.x.shape[1])
+        posterior = self._of_values.fit(np.column_stack([data.x, (guide - centre) / scale]), data.y, data.is_noisy)
+        self.components = Components([_Guided(posterior, trend, centre, scale)])
+
+
+@dataclass(frozen=True)
+class _Guided:
+    posterior: Posterior
+    trend: Trend
+    centre: float
+    scale: float
+
+    # Gradients say that the values are graded, so a fit to the signs alone is not to replace this one.
+    is_wholly_censored = False
+    sign_loss = 0.0
+
+    def predict(self, x: Array) -> tuple[Array, Array]:
+        return self.posterior.predict(self._with_guide(x))
+
+    def correlation(self, x: Array) -> Array:
+        return self.posterior.correlation(self._with_guide(x))
+
+    def warp(self, y: Array) -> Array:
+        return self.posterior.warp(y)
+
+    def unwarp(self, warped: Array) -> Array:
+        return self.posterior.unwarp(warped)
+
+    @property
+    def scatter(self) -> float:
+        return self.posterior.scatter
+
+    @property
+    def nugget(self) -> float:
+        return self.posterior.nugget
+
+    def _with_guide(self, x: Array) -> Array:
+        return np.column_stack([x, (self.trend(x) - self.centre) / self.scale])
+
+
+def _has_gradient(data: Observations) -> Array:
+    assert data.gradients is not None
+    return np.asarray(np.isfinite(data.gradients).all(axis=1) & np.isfinite(data.y))

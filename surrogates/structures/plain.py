@@ -1,0 +1,20 @@
+"""One smooth function, with length scales along the axes."""
+
+from surrogates.gp.form import Form
+from surrogates.gp.regression import Regression
+from surrogates.structures.components import Components
+from surrogates.structures.structure import Observations
+
+
+class Plain:
+    complexity_penalty = 0.0
+
+    def __init__(self, form: Form) -> None:
+        self.form, self.regression = form, Regression(form)
+        self.components: Components | None = None
+
+    def suits(self, data: Observations) -> bool:
+        return True
+
+    def fit(self, data: Observations, is_selected: bool) -> None:
+        self.components = Components([self.regression.fit(data.x, data.y, data.is_noisy)])
