@@ -6,7 +6,8 @@ from importlib import import_module
 
 #: Each experiment's folder.
 NAMES = {
-    **dict.fromkeys(["engineering", "learning", "reuse", "inputs", "decisions", "combinations", "paths", "peers"], ""),
+    **dict.fromkeys(["engineering", "learning", "reuse", "inputs", "decisions", "peers"], ""),
+    **dict.fromkeys(["generated", "combinations", "ablations", "paths"], ""),
     **dict.fromkeys(["subset", "astpa"], "papers."),
     **dict.fromkeys(["robustness", "troubles", "parallel", "speed"], "machines."),
 }

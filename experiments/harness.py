@@ -40,6 +40,7 @@ class Summary:
         self.standard_error = self.ratios.std(ddof=1) / np.sqrt(len(self.ratios))
         self.cov = self.ratios.std(ddof=1) / self.mean if self.mean else np.inf
         self.error = np.sqrt(np.mean((self.ratios - 1) ** 2))
+        self.misled = sum(bool(one.converged) and abs(one.ratio - 1) > 0.2 for one in self.outcomes)
 
     def is_unbiased(self, allowance: float) -> bool:
         return bool(abs(self.mean - 1) <= 3 * self.standard_error + allowance)
@@ -64,13 +65,12 @@ def percent(share: float, decimals: int = 0) -> str:
 
 
 def trust_row(name: str, summary: Summary) -> Row:
-    misled = sum(outcome.converged and abs(outcome.ratio - 1) > 0.2 for outcome in summary.outcomes)
     close = float(np.mean(np.abs(summary.ratios - 1) <= 0.1))
     return {
         "problem": name,
         **summary.columns("calls", "error", "covered", "converged"),
         "within 10 %": percent(close),
-        "converged and 20 % off": misled,
+        "converged and 20 % off": summary.misled,
     }
 
 

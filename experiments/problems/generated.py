@@ -1,0 +1,83 @@
+"""An endless supply of small problems, to judge a change on ones that it was not made for.
+
+A family and an index fix a problem: 2 to 12 inputs, their marginals, the response, and a limit for a Pf between 1e-2
+and 1e-6. Its reference comes from numpy and scipy alone, to a c.o.v. of about 1 %.
+"""
+
+import functools
+import zlib
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+import alhmc
+from alhmc.arrays import Array
+from experiments.problems.families import FAMILIES, Response
+
+#: Indices below this are for trying ideas. Reported figures come from those above.
+FIRST_REPORTED = 4000
+_CHAINS, _STEPS, _CENTRES = 10_000, 6, 300
+_BATCH, _FEWEST_BATCHES, _MOST_BATCHES, _TARGET_COV = 20_000, 3, 50, 0.01
+_SMALLEST_INPUT = 1e-6
+
+
+@functools.cache
+def generated(family: str, index: int) -> alhmc.Problem:
+    rng = np.random.default_rng([zlib.crc32(family.encode()), index])
+    marginals = [_marginal(rng) for _ in range(rng.integers(2, 13))]
+    response, scores = FAMILIES[family](rng, len(marginals)), np.linspace(-9, 9, 3601)
+    tables = [np.where(scores < 0, one.ppf(special.ndtr(scores)), one.isf(special.ndtr(-scores))) for one in marginals]
+
+    def of_values(x: Array) -> Array:
+        return response(x.clip(min=_SMALLEST_INPUT))
+
+    def of_scores(z: Array) -> Array:
+        return of_values(np.column_stack([np.interp(z[:, axis], scores, table) for axis, table in enumerate(tables)]))
+
+    limit, beyond = _quantile(of_scores, len(marginals), rng.uniform(2, 6), rng)
+    problem = alhmc.Problem(marginals, lambda x: limit - of_values(x), vectorized=True, name=f"{family} {index}")
+    problem.reference = _probability(lambda z: of_scores(z) >= limit, beyond[:_CENTRES], rng)
+    return problem
+
+
+def _marginal(rng: np.random.Generator) -> Any:
+    """Positive, or nearly so, with a mean of about 1."""
+    cov = rng.choice([0.05, 0.08, 0.1, 0.15, 0.2, 0.25])
+    shape, scale = cov**-1.086, cov * 6**0.5 / np.pi
+    kinds = [
+        stats.truncnorm(-0.9 / cov, np.inf, 1, cov),
+        stats.gumbel_r(1 - np.euler_gamma * scale, scale),
+        stats.weibull_min(shape, scale=1 / special.gamma(1 + 1 / shape)),
+        stats.lognorm(cov, scale=np.exp(-(cov**2) / 2)),
+    ]
+    return kinds[rng.choice(len(kinds), p=[0.2, 0.2, 0.2, 0.4])]
+
+
+def _quantile(response: Response, dim: int, decades: float, rng: np.random.Generator) -> tuple[float, Array]:
+    """The value that is exceeded about once in 10^decades, and normal scores beyond it, by subset simulation."""
+    z, step, levels = rng.standard_normal((_CHAINS, dim)), 0.6, int(np.ceil(decades))
+    values = response(z)
+    for _ in range(levels):
+        limit = float(np.quantile(values, 1 - 10 ** (-decades / levels)))
+        seeds = rng.choice(np.flatnonzero(values >= limit), _CHAINS)
+        z, values = z[seeds], values[seeds]
+        for _ in range(_STEPS):
+            proposed = np.sqrt(1 - step**2) * z + step * rng.standard_normal(z.shape)
+            found = response(proposed)
+            stays = found >= limit
+            z, values = np.where(stays[:, None], proposed, z), np.where(stays, found, values)
+            step = min(step * np.exp(stays.mean() - 0.4), 0.95)
+    return limit, z
+
+
+def _probability(fails: Response, centres: Array, rng: np.random.Generator) -> float:
+    """By importance sampling from unit normals at the centres."""
+    terms = np.empty(0)
+    for batch in range(1, _MOST_BATCHES + 1):
+        z = rng.choice(centres, _BATCH) + rng.standard_normal((_BATCH, centres.shape[1]))
+        ratios = np.exp(z[fails(z)] @ centres.T - (centres**2).sum(axis=1) / 2).mean(axis=1)
+        terms = np.r_[terms, 1 / ratios, np.zeros(_BATCH - len(ratios))]
+        if batch >= _FEWEST_BATCHES and stats.sem(terms) <= _TARGET_COV * terms.mean():
+            break
+    return float(terms.mean())
