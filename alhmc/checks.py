@@ -33,6 +33,12 @@ def number(name: str, value: Any, above: float = -math.inf, below: float = math.
     return float(value)
 
 
+def switch(name: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return value
+
+
 def choice(name: str, value: Any, options: Iterable[str]) -> str:
     """The option that `value` spells, whatever its letter case."""
     options = list(options)

@@ -20,9 +20,12 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 import alhmc
 from alhmc.cli import study_file
 from alhmc.cli.main import _parser, main
+from alhmc.declared import defaults_of
 from alhmc.events import Listener
-from alhmc.learning.curve_api import prepare
+from alhmc.learning.curve_api import KEYWORDS
+from alhmc.learning.settings import Settings
 from alhmc.models.external import outputs
+from alhmc.study.options import Options
 
 SEEN = set()
 
@@ -170,8 +173,24 @@ METHODS = {
 @pytest.mark.parametrize("name", METHODS)
 def test_the_keywords_of_each_method(name, monkeypatch, capsys):
     call, tried = METHODS[name]
-    assert set(tried) == keywords(prepare if name == "sweep" else getattr(alhmc, name))
+    assert set(tried) == (set(KEYWORDS) if name == "sweep" else keywords(getattr(alhmc, name)))
     assert_each_counts(functools.partial(call, seed=1, progress=False), tried, monkeypatch, capsys)
+
+
+@pytest.mark.parametrize(
+    ("name", "kinds", "its_own"),
+    [
+        ("active_learning", [Options, Settings], set()),
+        ("ActiveLearner", [Options, Settings], {"executor", "workers", "gradients", "asynchronous", "batch_size"}),
+        ("subset_simulation", [Options], set()),
+        ("monte_carlo", [Options], set()),
+        ("astpa", [Options], {"max_calls"}),
+    ],
+)
+def test_a_signature_shows_the_options_as_they_are_declared(name, kinds, its_own):
+    shown = {key: one.default for key, one in inspect.signature(getattr(alhmc, name)).parameters.items()}
+    declared = {key: default for kind in kinds for key, default in defaults_of(kind).items() if key not in its_own}
+    assert {key: shown.get(key, "missing") for key in declared} == declared
 
 
 def banana(**options):

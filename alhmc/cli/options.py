@@ -28,6 +28,10 @@ _NOT_IN_FILES = ("executor", "surrogate", "workdir", "system", "name", "limit_st
 
 
 def keywords_of(function: Callable[..., Any]) -> list[str]:
+    if function.__name__ in ("sweep", "design"):
+        from alhmc.learning.curve_api import KEYWORDS
+
+        return KEYWORDS
     return [name for name, p in inspect.signature(function).parameters.items() if p.kind is p.KEYWORD_ONLY]
 
 
@@ -43,10 +47,8 @@ def solve(study: StudyFile | None, problem: Problem, options: argparse.Namespace
         return method(problem, **method_keywords(method, study, options))
     if method is not alhmc.active_learning:
         raise ValueError(f"[{study.goal.kind}] works only with the method active-learning")
-    from alhmc.learning.curve_api import prepare
-
-    keywords = study.goal.arguments | method_keywords(prepare, study, options)
-    return getattr(alhmc, study.goal.kind)(study.problem_at, **keywords)
+    function = getattr(alhmc, study.goal.kind)
+    return function(study.problem_at, **study.goal.arguments | method_keywords(function, study, options))
 
 
 def method_keywords(

@@ -57,18 +57,7 @@ def monte_carlo(
 ) -> Result:
     """Estimate the failure probability from `samples` independent runs of the model, or `max_calls` if fewer."""
     samples = whole_number("samples", samples)
-    options = checked_options(
-        seed=seed,
-        max_calls=max_calls,
-        executor=executor,
-        workers=workers,
-        workdir=workdir,
-        on_error=on_error,
-        retry_failed=retry_failed,
-        trust_stored=trust_stored,
-        tracking=tracking,
-        progress=progress,
-    )
+    options = checked_options(locals())
     whole_number("samples", min(samples, options.max_calls or samples), maximum=_MOST_SAMPLES)
     with Study("monte_carlo", definition_of(problem), {"samples": samples}, options) as study:
         limit_state = ExactLimitState(study, retry=False, remember_safe=True)

@@ -67,18 +67,7 @@ def subset_simulation(
         raise ValueError(f"p0 must be at most 0.5 and leave at least 2 seeds, got p0={p0:g} with samples={samples}")
     target_cov = None if target_cov is None else number("target_cov", target_cov, above=0)
     max_levels = None if max_levels is None else whole_number("max_levels", max_levels)
-    options = checked_options(
-        seed=seed,
-        max_calls=max_calls,
-        executor=executor,
-        workers=workers,
-        workdir=workdir,
-        on_error=on_error,
-        retry_failed=retry_failed,
-        trust_stored=trust_stored,
-        tracking=tracking,
-        progress=progress,
-    )
+    options = checked_options(locals())
     if options.max_calls is not None and options.max_calls < samples:
         raise ValueError(f"max_calls={max_calls} is smaller than the first level of samples={samples}")
     definition = definition_of(problem)

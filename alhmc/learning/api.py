@@ -8,13 +8,13 @@ from typing import Any, Self
 from alhmc.arrays import Array
 from alhmc.learning.goals.single import SingleGoal
 from alhmc.learning.session import Session
-from alhmc.learning.settings import TOLERANCE, checked_settings, default_batch_size
+from alhmc.learning.settings import TOLERANCE, configured
 from alhmc.models.definition import Definition, definition_by_hand, definition_of
 from alhmc.models.problem import Problem
 from alhmc.records.result import Result
 from alhmc.samplers.kernel import Kernel
 from alhmc.study.imported.runs import imported_runs
-from alhmc.study.options import Tracking, Workdir, checked_options
+from alhmc.study.options import Tracking, Workdir
 
 
 class ActiveLearner:
@@ -59,28 +59,7 @@ class ActiveLearner:
             raise ValueError("a Problem has its own limit_state, reads, system and name")
         else:
             definition = replace(definition_of(inputs), by_hand=True)
-        settings = checked_settings(
-            definition,
-            max_calls=max_calls,
-            tolerance=tolerance,
-            initial=initial,
-            batch_size=batch_size,
-            criterion=criterion,
-            surrogate=surrogate,
-            kernel=kernel,
-            verify=verify,
-        )
-        options = checked_options(
-            seed=seed,
-            max_calls=max_calls,
-            workdir=workdir,
-            on_error=on_error,
-            retry_failed=retry_failed,
-            trust_stored=trust_stored,
-            tracking=tracking,
-            progress=progress,
-        )
-        self._session = Session(definition, settings, options, SingleGoal)
+        self._session = Session(definition, *configured(definition, locals()), SingleGoal)
 
     @property
     def done(self) -> bool:
@@ -155,32 +134,5 @@ def active_learning(
         The result then depends on the order in which they end.
     max_calls: by default 300, or 2·d + 200 for more than 50 inputs.
     """
-    options = checked_options(
-        seed=seed,
-        max_calls=max_calls,
-        executor=executor,
-        workers=workers,
-        workdir=workdir,
-        on_error=on_error,
-        retry_failed=retry_failed,
-        trust_stored=trust_stored,
-        tracking=tracking,
-        progress=progress,
-    )
     definition = definition_of(problem)
-    if batch_size is None:
-        batch_size = default_batch_size(options, asynchronous)
-    settings = checked_settings(
-        definition,
-        max_calls=max_calls,
-        tolerance=tolerance,
-        initial=initial,
-        batch_size=batch_size,
-        criterion=criterion,
-        surrogate=surrogate,
-        kernel=kernel,
-        verify=verify,
-        gradients=gradients,
-        asynchronous=asynchronous,
-    )
-    return Session(definition, settings, options, SingleGoal).solve()
+    return Session(definition, *configured(definition, locals()), SingleGoal).solve()

@@ -9,24 +9,33 @@ from typing import Any
 import numpy as np
 
 from alhmc.checks import number
+from alhmc.declared import defaults_of
 from alhmc.inputs.swept import SweptLaw
 from alhmc.learning.goals.curve import Curve
 from alhmc.learning.goals.design import DesignGoal
 from alhmc.learning.goals.sweep import SweepGoal
 from alhmc.learning.protocols import Goal
 from alhmc.learning.session import Session
-from alhmc.learning.settings import MOST_RUNS, TOLERANCE, Settings, checked_settings, default_batch_size, default_budget
-from alhmc.models.definition import Definition
+from alhmc.learning.settings import (
+    MOST_RUNS,
+    Settings,
+    configured,
+    default_budget,
+)
 from alhmc.models.family import Family, MakeProblem
 from alhmc.records.curves import DesignResult, SweepResult
 from alhmc.records.workdir import Outcome
-from alhmc.samplers.kernel import Kernel
-from alhmc.study.options import Options, Tracking, Workdir, checked_options
+from alhmc.study.options import Options, checked_options
 
 _MOST_VALUES = 200
 # A design explores at this many values across its range.
 _EXPLORED = 9
 _LOWEST_TARGET, _HIGHEST_TARGET = -3.0, 7.2
+#: The options of both.
+KEYWORDS = [
+    "parameter",
+    *(name for name in defaults_of(Settings) | defaults_of(Options) if name not in ("verify", "gradients")),
+]
 
 
 def sweep(make_problem: MakeProblem, values: Iterable[float], **options: Any) -> SweepResult:
@@ -43,7 +52,7 @@ def sweep(make_problem: MakeProblem, values: Iterable[float], **options: Any) ->
     if not 2 <= len(set(listed)) <= _MOST_VALUES:
         raise ValueError(f"values must hold from 2 to {_MOST_VALUES} different numbers, got {len(set(listed))}")
     family = Family(make_problem, is_whole=all(isinstance(value, numbers.Integral) for value in given))
-    return _solve(functools.partial(SweepGoal, listed), *prepare(family, sorted(set(listed)), **options))
+    return _solve(functools.partial(SweepGoal, listed), family, sorted(set(listed)), options)
 
 
 def design(make_problem: MakeProblem, *, beta: float, between: tuple[float, float], **options: Any) -> DesignResult:
@@ -52,78 +61,26 @@ def design(make_problem: MakeProblem, *, beta: float, between: tuple[float, floa
     if not isinstance(between, Iterable) or len(ends := {number("each of between", end) for end in between}) != 2:
         raise ValueError(f"between must be two different numbers, got {between!r}")
     explored = np.linspace(min(ends), max(ends), _EXPLORED).tolist()
-    return _solve(functools.partial(DesignGoal, beta), *prepare(Family(make_problem), explored, **options))
+    return _solve(functools.partial(DesignGoal, beta), Family(make_problem), explored, options)
 
 
 def _solve(
-    new_goal: Callable[[Curve], Goal[Outcome]],
-    family: Family,
-    definition: Definition,
-    settings: Settings,
-    options: Options,
-    name: str,
+    new_goal: Callable[[Curve], Goal[Outcome]], family: Family, values: list[float], options: dict[str, Any]
 ) -> Outcome:
-    assert isinstance(definition.law, SweptLaw)
-    new_curve = functools.partial(Curve, family, definition.law.parameter, name)
-    return Session(definition, settings, options, lambda *given: new_goal(new_curve(*given))).solve()
-
-
-def prepare(
-    family: Family,
-    values: list[float],
-    *,
-    parameter: str | None = None,
-    tolerance: float = TOLERANCE,
-    initial: int | None = None,
-    batch_size: int | None = None,
-    criterion: str = "impact",
-    surrogate: Any = None,
-    kernel: str | Kernel = "rs-hmc",
-    asynchronous: bool = False,
-    seed: int | None = None,
-    max_calls: int | None = None,
-    executor: Any = None,
-    workers: int | None = None,
-    workdir: Workdir = None,
-    on_error: str = "bound",
-    retry_failed: bool = False,
-    trust_stored: bool = False,
-    tracking: Tracking = False,
-    progress: bool | None = None,
-    **unknown: Any,
-) -> tuple[Family, Definition, Settings, Options, str]:
-    for keyword in unknown:
+    for keyword in (keyword for keyword in options if keyword not in KEYWORDS):
         raise TypeError(f"a sweep or a design does not take the keyword {keyword!r}")
-    if not (initial is None or isinstance(initial, numbers.Real)):
+    if not isinstance(options.get("initial"), numbers.Real | None):
         raise TypeError("initial must be a number here; a sweep or a design takes earlier runs from its workdir")
-    if not (parameter is None or isinstance(parameter, str)):
-        raise TypeError(f"parameter must be text, got {parameter!r}")
-    options = checked_options(
-        seed=seed,
-        max_calls=max_calls,
-        executor=executor,
-        workers=workers,
-        workdir=workdir,
-        on_error=on_error,
-        retry_failed=retry_failed,
-        trust_stored=trust_stored,
-        tracking=tracking,
-        progress=progress,
+    if not isinstance(name := options.get("parameter"), str | None):
+        raise TypeError(f"parameter must be text, got {name!r}")
+    max_calls, definition = checked_options(options).max_calls, family.joined(values)
+    assert isinstance(definition.law, SweptLaw)
+    max_calls = max_calls or min(2 * default_budget(definition.law.random_dim), MOST_RUNS)
+    settings = configured(definition, options | {"max_calls": max_calls, "verify": 0})
+    new_curve = functools.partial(
+        Curve, family, definition.law.parameter, name or _name_of_argument(family.make_problem)
     )
-    definition = family.joined(values)
-    settings = checked_settings(
-        definition,
-        max_calls=options.max_calls or min(2 * default_budget(definition.law.random_dim), MOST_RUNS),
-        tolerance=tolerance,
-        initial=initial,
-        batch_size=default_batch_size(options, asynchronous) if batch_size is None else batch_size,
-        criterion=criterion,
-        surrogate=surrogate,
-        kernel=kernel,
-        verify=0,
-        asynchronous=asynchronous,
-    )
-    return family, definition, settings, options, parameter or _name_of_argument(family.make_problem)
+    return Session(definition, *settings, lambda *given: new_goal(new_curve(*given))).solve()
 
 
 def _name_of_argument(function: MakeProblem) -> str:

@@ -34,7 +34,6 @@ class Session(Generic[Outcome]):
         new_goal: Callable[[ActiveInputs, Settings], Goal[Outcome]],
     ) -> None:
         self._settings = settings
-        options = replace(options, max_calls=settings.max_calls)
         self.study = study = Study(
             "active_learning",
             definition,

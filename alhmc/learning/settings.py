@@ -1,10 +1,13 @@
 """The options of active learning, checked before any model call."""
 
 import numbers
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
-from alhmc.checks import choice, number, whole_number
+from alhmc.checks import choice, number, switch, whole_number
+from alhmc.declared import checked_values, option
 from alhmc.inputs.marginals import Marginals
 from alhmc.learning.acquisition.learning_functions import LEARNING_FUNCTIONS
 from alhmc.learning.acquisition.space_filling import default_initial_size
@@ -19,7 +22,7 @@ from alhmc.samplers.bouncing import BBHMC
 from alhmc.samplers.kernel import Kernel
 from alhmc.samplers.kernels import as_kernel
 from alhmc.study.imported.runs import as_table, imported_runs
-from alhmc.study.options import Options
+from alhmc.study.options import Options, checked_options
 from surrogates import GaussianProcess
 from surrogates.protocol import as_surrogate
 
@@ -29,24 +32,54 @@ MOST_RUNS, MOST_INPUTS = 2000, 500
 _MOST_VERIFIED = 1e6
 
 
-@dataclass(frozen=True)
+def _size_or_runs(name: str, value: Any) -> Any:
+    """Runs are checked against the problem, later."""
+    return whole_number(name, value, 2) if isinstance(value, numbers.Real) else value
+
+
+def _surrogate(name: str, value: Any) -> Any:
+    as_surrogate(value)
+    return value
+
+
+def _kernel(name: str, value: Any) -> Kernel:
+    kernel = as_kernel(value)
+    if isinstance(kernel, BBHMC) and kernel.hit == "linear":
+        raise ValueError(f"{name}: hit='linear' does not apply to a surrogate")
+    return kernel
+
+
+def _runs_to_verify(name: str, value: Any) -> int:
+    if (count := whole_number(name, value, 0, _MOST_VERIFIED)) == 1:
+        raise ValueError(f"{name} must be 0 or at least 2, since one run gives no error estimate")
+    return count
+
+
+@dataclass(frozen=True, kw_only=True)
 class Settings:
+    """The options, which `active_learning` explains, and then what follows from them."""
+
+    tolerance: float = option(TOLERANCE, partial(number, above=0))
+    initial: Any = option(None, _size_or_runs)
+    batch_size: int = option(None, whole_number)
+    criterion: str = option("impact", partial(choice, options=LEARNING_FUNCTIONS))
+    surrogate: Any = option(None, _surrogate)
+    kernel: Kernel = option("rs-hmc", _kernel)
+    verify: int | None = option(None, _runs_to_verify)
+    gradients: bool = option(False, switch)
+    asynchronous: bool = option(False, switch)
+
     max_calls: int
-    tolerance: float
-    #: None leaves it to the number of inputs over which the surrogate learns.
-    initial_size: int | None
+    system: SystemForm
     expected_initial_size: int
     imported_runs: list[Run]
     #: What was left out of their file.
     import_notes: list[str]
-    batch_size: int
-    criterion: str
-    surrogate: Any
-    kernel: Kernel
-    verify: int | None
-    gradients: bool
-    system: SystemForm
-    asynchronous: bool
+
+    @property
+    def initial_size(self) -> int | None:
+        """None leaves it to the number of inputs over which the surrogate learns."""
+        return self.initial if isinstance(self.initial, int) else None
 
     def described(self) -> dict[str, Any]:
         keys = ("tolerance", "batch_size", "asynchronous", "criterion", "verify", "gradients", "system")
@@ -59,89 +92,54 @@ def default_budget(dim: int) -> int:
     return max(300, min(2 * dim + 200, MOST_RUNS))
 
 
-def default_batch_size(options: Options, asynchronous: bool) -> int:
-    return options.workers or (asynchronous and slots_of(options.executor)) or 1
+def configured(definition: Definition, arguments: Mapping[str, Any]) -> tuple[Settings, Options]:
+    """From a function's arguments by name."""
+    options, values = checked_options(arguments), checked_values(Settings, arguments)
+    initial, surrogate, gradients = values["initial"], values["surrogate"], values["gradients"]
+    _check_problem(definition, surrogate, gradients)
+    if values["batch_size"] is None:
+        values["batch_size"] = options.workers or (values["asynchronous"] and slots_of(options.executor)) or 1
+    size, imported = default_initial_size(learnt_dim(definition, surrogate, gradients), gradients), []
+    if isinstance(initial, int):
+        size = initial
+    elif initial is not None:
+        initial = as_table(initial, definition)
+        imported = imported_runs("initial", initial, definition)
+    settings = Settings(
+        **values,
+        max_calls=_budget(options.max_calls, definition.law.random_dim, size, len(imported), values["verify"] or 0),
+        system=definition.system.form,
+        expected_initial_size=size,
+        imported_runs=imported,
+        import_notes=initial.notes if isinstance(initial, Table) else [],
+    )
+    return settings, replace(options, max_calls=settings.max_calls)
 
 
-def checked_settings(
-    definition: Definition,
-    *,
-    max_calls: Any,
-    tolerance: Any,
-    initial: Any,
-    batch_size: Any,
-    criterion: Any,
-    surrogate: Any,
-    kernel: Any,
-    verify: Any,
-    gradients: Any = False,
-    asynchronous: Any = False,
-) -> Settings:
-    dim = definition.law.random_dim
-    if dim > MOST_INPUTS:
+def _budget(max_calls: int | None, dim: int, initial: int, imported: int, verify: int) -> int:
+    if max_calls is None:
+        max_calls = min(max(default_budget(dim), initial + 100), max(MOST_RUNS - imported, 1)) + verify
+    if max_calls - verify + imported > MOST_RUNS:
+        raise ValueError(
+            f"max_calls={max_calls}{f' and {imported} earlier runs' if imported else ''} would pass the limit of "
+            f"{MOST_RUNS} runs in the design; with so many calls use subset_simulation or astpa"
+        )
+    if max_calls < (missing := max(initial - imported, 0)) + verify:
+        beside = f" plus verify={verify}" if verify else ""
+        raise ValueError(f"max_calls={max_calls} is smaller than the initial design of {missing} runs{beside}")
+    return max_calls
+
+
+def _check_problem(definition: Definition, surrogate: Any, gradients: bool) -> None:
+    if (dim := definition.law.random_dim) > MOST_INPUTS:
         raise ValueError(
             f"active learning takes at most {MOST_INPUTS} random inputs, got {dim}; use subset_simulation or astpa"
         )
-    _check_gradients(definition, surrogate, gradients)
-    if not isinstance(asynchronous, bool):
-        raise TypeError(f"asynchronous must be True or False, got {asynchronous!r}")
-    check_learnable(definition.law, gradients)
-    size, earlier = default_initial_size(learnt_dim(definition, surrogate, gradients), gradients), []
-    if isinstance(initial, numbers.Real):
-        size = whole_number("initial", initial, 2)
-    elif initial is not None:
-        initial = as_table(initial, definition)
-        earlier = imported_runs("initial", initial, definition)
-    known = len(earlier)
-    verify = None if verify is None else whole_number("verify", verify, 0, _MOST_VERIFIED)
-    if verify == 1:
-        raise ValueError("verify must be 0 or at least 2, since one run gives no error estimate")
-    default = max(default_budget(dim), size + 100) + (verify or 0)
-    max_calls = (
-        min(default, max(MOST_RUNS - known, 1) + (verify or 0))
-        if max_calls is None
-        else whole_number("max_calls", max_calls)
-    )
-    if max_calls - (verify or 0) + known > MOST_RUNS:
-        raise ValueError(
-            f"max_calls={max_calls}{f' and {known} earlier runs' if known else ''} would pass the limit of "
-            f"{MOST_RUNS} runs in the design; with so many calls use subset_simulation or astpa"
-        )
-    if max_calls < max(size - known, 0) + (verify or 0):
-        raise ValueError(
-            f"max_calls={max_calls} is smaller than the initial design of {max(size - known, 0)} runs"
-            + (f" plus verify={verify}" if verify else "")
-        )
-    if surrogate is not None:
-        as_surrogate(surrogate)
-    kernel = as_kernel(kernel)
-    if isinstance(kernel, BBHMC) and kernel.hit == "linear":
-        raise ValueError("kernel: hit='linear' does not apply to a surrogate")
-    return Settings(
-        max_calls,
-        number("tolerance", tolerance, above=0),
-        size if isinstance(initial, numbers.Real) else None,
-        size,
-        earlier,
-        initial.notes if isinstance(initial, Table) else [],
-        whole_number("batch_size", batch_size),
-        choice("criterion", criterion, tuple(LEARNING_FUNCTIONS)),
-        surrogate,
-        kernel,
-        verify,
-        gradients,
-        definition.system.form,
-        asynchronous,
-    )
-
-
-def _check_gradients(definition: Definition, surrogate: Any, gradients: Any) -> None:
-    if not isinstance(gradients, bool):
-        raise TypeError(f"gradients must be True or False, got {gradients!r}")
     if gradients and (definition.call is None or definition.call.gradient is None):
         raise ValueError("gradients=True needs a Problem with a gradient")
     if gradients and not (surrogate is None or type(surrogate) is GaussianProcess):
         raise ValueError("gradients=True needs the default surrogate, since another is given only values")
+    check_learnable(definition.law, gradients)
 
 
 def learnt_dim(definition: Definition, surrogate: Any, gradients: bool) -> int:

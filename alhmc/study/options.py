@@ -2,13 +2,15 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from alhmc.checks import choice, whole_number
+from alhmc.checks import choice, switch, whole_number
+from alhmc.declared import checked_values, option
 from alhmc.tracking.tracker import checked_tracking
 
 Workdir = str | os.PathLike[str] | None
@@ -17,18 +19,31 @@ ON_ERROR = ("bound", "fail", "raise")
 IS_REHEARSAL = ContextVar("is_rehearsal", default=False)
 
 
+def _folder(name: str, value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise TypeError(f"{name} must be a path, got {value!r}")
+    return Path(value).expanduser().resolve()
+
+
 @dataclass(frozen=True)
 class Options:
-    seed: int | None
-    max_calls: int | None
-    executor: Any
-    workers: int | None
-    workdir: Path | None
-    on_error: str
-    retry_failed: bool
-    trust_stored: bool
-    tracking: bool | str
-    progress: bool | None
+    seed: int | None = option(None, partial(whole_number, minimum=0))
+    max_calls: int | None = option(None, whole_number)
+    executor: Any = option(None, lambda _, executor: executor)
+    workers: int | None = option(None, whole_number)
+    workdir: Path | None = option(None, _folder)
+    on_error: str = option("bound", partial(choice, options=ON_ERROR))
+    retry_failed: bool = option(False, switch)
+    trust_stored: bool = option(False, switch)
+    tracking: bool | str = option(False, lambda _, tracking: checked_tracking(tracking))
+    progress: bool | None = option(None, switch)
+
+
+def checked_options(arguments: Mapping[str, Any]) -> Options:
+    """From a method's arguments by name."""
+    if arguments.get("executor") is not None and arguments.get("workers") is not None:
+        raise ValueError("give either executor or workers, not both")
+    return Options(**checked_values(Options, arguments))
 
 
 class Rehearsed(Exception):
@@ -46,39 +61,3 @@ def rehearsal() -> Iterator[None]:
         yield
     finally:
         IS_REHEARSAL.reset(token)
-
-
-def checked_options(
-    *,
-    seed: int | None,
-    max_calls: int | None,
-    executor: Any = None,
-    workers: int | None = None,
-    workdir: Workdir,
-    on_error: str,
-    retry_failed: bool,
-    trust_stored: bool,
-    tracking: Tracking,
-    progress: bool | None,
-) -> Options:
-    if not (workdir is None or isinstance(workdir, str | os.PathLike)):
-        raise TypeError(f"workdir must be a path, got {workdir!r}")
-    if executor is not None and workers is not None:
-        raise ValueError("give either executor or workers, not both")
-    if progress is not None and not isinstance(progress, bool):
-        raise TypeError(f"progress must be True, False or None, got {progress!r}")
-    for name, switch in (("retry_failed", retry_failed), ("trust_stored", trust_stored)):
-        if not isinstance(switch, bool):
-            raise TypeError(f"{name} must be True or False, got {switch!r}")
-    return Options(
-        seed=None if seed is None else whole_number("seed", seed, 0),
-        max_calls=None if max_calls is None else whole_number("max_calls", max_calls),
-        executor=executor,
-        workers=None if workers is None else whole_number("workers", workers),
-        workdir=None if workdir is None else Path(workdir).expanduser().resolve(),
-        on_error=choice("on_error", on_error, ON_ERROR),
-        retry_failed=retry_failed,
-        trust_stored=trust_stored,
-        tracking=checked_tracking(tracking),
-        progress=progress,
-    )

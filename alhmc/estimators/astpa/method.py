@@ -74,18 +74,7 @@ def astpa(
         "scale": None if scale is None else number("scale", scale, above=0),
         "gradient": "finite differences" if cost > 1 else "supplied",
     }
-    options = checked_options(
-        seed=seed,
-        max_calls=max_calls,
-        executor=executor,
-        workers=workers,
-        workdir=workdir,
-        on_error=on_error,
-        retry_failed=retry_failed,
-        trust_stored=trust_stored,
-        tracking=tracking,
-        progress=progress,
-    )
+    options = checked_options(locals())
     with Study("astpa", definition, settings, options, fixed=tuple(settings)) as study:
         if not study.space.differentiable:
             raise ValueError("astpa needs a log_prob that torch can differentiate; subset_simulation does not")
