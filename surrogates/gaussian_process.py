@@ -22,7 +22,8 @@ class GaussianProcess:
     models, are modelled if that predicts new values better.
     An (n, m) y is fitted with one kernel and one factorisation for all its columns, unwarped.
 
-    features: maps (n, d) inputs to further (n, k) terms of order 1 for the linear trend.
+    features: maps (n, d) inputs to further (n, k) terms of order 1 for the linear trend. Without them or a kernel, a
+        study gives it the physical values of the inputs that are not normal.
     kernel: a GPyTorch kernel in the place of ours and of its trend. A copy is fitted, with its priors and constraints.
     """
 
@@ -70,5 +71,10 @@ class GaussianProcess:
         return np.asarray((mean / std).argmin(axis=1) if self._components.is_least else (mean / std).argmax(axis=1))
 
 
-def form_of(process: GaussianProcess) -> Form:
-    return process._form
+def form_of(process: GaussianProcess, usual_features: Features | None) -> Form:
+    """A study knows features of its own, which serve unless the user has given any, or a kernel."""
+    return Form(usual_features) if is_plain(process) else process._form
+
+
+def is_plain(process: GaussianProcess) -> bool:
+    return process._form == Form()

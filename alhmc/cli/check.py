@@ -29,6 +29,7 @@ from alhmc.spreadsheets.column import extent_of, read_column
 from alhmc.study.options import Rehearsed, rehearsal
 from alhmc.study.slips import is_read, slips_in
 from alhmc.study.study import deck_flaws
+from surrogates import GaussianProcess
 
 # A longer deck is shown only where it was filled in.
 _WHOLE_DECK, _MOST_SHOWN = 40, 60
@@ -169,7 +170,7 @@ def _times(
 ) -> Iterator[str]:
     budget = settings["max_calls"] or math.inf
     if method == "active_learning":
-        dim = learnt_dim(definition, None, False)
+        dim = learnt_dim(definition, GaussianProcess(), False)
         usual = [calls + dim * more for calls, more in zip(_USUAL_CALLS, _CALLS_PER_INPUT, strict=True)]
     elif method == "subset_simulation":
         usual = [levels * settings["samples"] for levels in _SUBSET_LEVELS]

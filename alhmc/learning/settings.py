@@ -12,7 +12,9 @@ from alhmc.inputs.marginals import Marginals
 from alhmc.learning.acquisition.learning_functions import LEARNING_FUNCTIONS
 from alhmc.learning.acquisition.space_filling import default_initial_size
 from alhmc.learning.domain.classes import check_learnable
+from alhmc.learning.metamodel.foreign import is_built_in
 from alhmc.learning.metamodel.model_choice import may_learn_outputs
+from alhmc.learning.metamodel.output_model import inputs_of_outputs
 from alhmc.models.definition import Definition
 from alhmc.models.execution.dispatch import slots_of
 from alhmc.models.limit_state.system import SystemForm
@@ -84,7 +86,7 @@ class Settings:
     def described(self) -> dict[str, Any]:
         keys = ("tolerance", "batch_size", "asynchronous", "criterion", "verify", "gradients", "system")
         plain = {key: getattr(self, key) for key in keys}
-        surrogate = "GaussianProcess" if self.surrogate is None else type(self.surrogate).__name__
+        surrogate = type(self.surrogate).__name__
         return {**plain, "initial": self.expected_initial_size, "surrogate": surrogate, "kernel": repr(self.kernel)}
 
 
@@ -95,6 +97,8 @@ def default_budget(dim: int) -> int:
 def configured(definition: Definition, arguments: Mapping[str, Any]) -> tuple[Settings, Options]:
     """From a function's arguments by name."""
     options, values = checked_options(arguments), checked_values(Settings, arguments)
+    if values["surrogate"] is None:
+        values["surrogate"] = GaussianProcess()
     initial, surrogate, gradients = values["initial"], values["surrogate"], values["gradients"]
     _check_problem(definition, surrogate, gradients)
     if values["batch_size"] is None:
@@ -137,7 +141,7 @@ def _check_problem(definition: Definition, surrogate: Any, gradients: bool) -> N
         )
     if gradients and (definition.call is None or definition.call.gradient is None):
         raise ValueError("gradients=True needs a Problem with a gradient")
-    if gradients and not (surrogate is None or type(surrogate) is GaussianProcess):
+    if gradients and not is_built_in(surrogate):
         raise ValueError("gradients=True needs the default surrogate, since another is given only values")
     check_learnable(definition.law, gradients)
 
@@ -145,7 +149,7 @@ def _check_problem(definition: Definition, surrogate: Any, gradients: bool) -> N
 def learnt_dim(definition: Definition, surrogate: Any, gradients: bool) -> int:
     law = definition.law
     if isinstance(law, Marginals) and may_learn_outputs(definition, surrogate, gradients):
-        read = [name for name in law.random_names if name in definition.reads]
+        read = [name for name in law.random_names if name in inputs_of_outputs(definition, surrogate)]
         if law.is_linear and 0 < len(read) < len(law.random_names):
             return law.restricted(read)[0].random_dim
     return law.random_dim

@@ -23,6 +23,7 @@ class ActiveInputs:
                 part, self._basis = whole.law.restricted(names)
                 self.space = NormalSpace(part)
         self.classes = Classes(self.space)
+        self._parts: dict[frozenset[str], ActiveInputs] = {}
 
     @functools.cached_property
     def test_set(self) -> IsoDensitySet:
@@ -30,8 +31,10 @@ class ActiveInputs:
 
     def restricted_to(self, names: Sequence[str]) -> "ActiveInputs":
         """Of the whole; itself if they cannot be set apart, or are all."""
-        part = ActiveInputs(self.space, self._seed, names)
-        return self if part.is_whole else part
+        if (key := frozenset(names)) not in self._parts:
+            part = ActiveInputs(self.space, self._seed, names)
+            self._parts[key] = self if part.is_whole else part
+        return self._parts[key]
 
     @property
     def is_whole(self) -> bool:

@@ -12,6 +12,11 @@ from surrogates.structures.components import Components
 from surrogates.structures.structure import Observations
 
 
+def is_built_in(surrogate: Any) -> bool:
+    """A subclass may fit or predict in its own way, so it is used as any other surrogate is."""
+    return type(surrogate) is GaussianProcess
+
+
 class NearestRun:
     """The last resort when no fit works: the nearest run's sign, with a σ that grows with distance."""
 

@@ -12,11 +12,10 @@ from alhmc.arrays import Array
 from alhmc.learning.data.training import Training
 from alhmc.learning.domain.classes import Classes
 from alhmc.learning.domain.features import physical_features
-from alhmc.learning.metamodel.foreign import Foreign, NearestRun
+from alhmc.learning.metamodel.foreign import Foreign, NearestRun, is_built_in
 from alhmc.learning.metamodel.responses import Layout
 from alhmc.models.limit_state.system import System
 from alhmc.samplers.space import Space
-from surrogates import GaussianProcess
 from surrogates.gaussian_process import form_of
 from surrogates.gp.form import Form
 from surrogates.protocol import as_surrogate
@@ -90,9 +89,8 @@ class MarginModel:
 class MarginRegression:
     def __init__(self, space: Space, system: System, surrogate: Any, warn: Callable[[str], None]) -> None:
         self._system, self._warn, self._default = system, warn, Form(physical_features(space))
-        is_ours = surrogate is None or type(surrogate) is GaussianProcess
-        self._foreign = None if is_ours else surrogate
-        self.form = form_of(surrogate) if is_ours and surrogate is not None else self._default
+        self._foreign = None if is_built_in(surrogate) else surrogate
+        self.form = form_of(surrogate, self._default.features) if self.is_ours else self._default
         self.encode = Classes(space).encode
         #: For each response, what is to be fitted; and what was, which differs after a failed fit.
         self._wanted: list[ModelSelection | Foreign] = []

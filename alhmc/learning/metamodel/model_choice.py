@@ -7,12 +7,12 @@ import numpy as np
 
 from alhmc.learning.data.training import Training
 from alhmc.learning.domain.active_inputs import ActiveInputs
+from alhmc.learning.metamodel.foreign import is_built_in
 from alhmc.learning.metamodel.margin_model import FAILED_FIT, MarginRegression
 from alhmc.learning.metamodel.output_model import OutputsRegression, learnable_outputs
 from alhmc.learning.metamodel.responses import ResponseModel
 from alhmc.learning.metamodel.shared_model import MOST_SEPARATE, SharedRegression
 from alhmc.models.definition import Definition
-from alhmc.samplers.space import Space
 
 # The margins are compared with the outputs once a study has grown long, on the latest runs, which neither is fitted to.
 _FIRST_COMPARISON, _COMPARISON_GROWTH, _HELD_OUT = 40, 1.5, 0.25
@@ -21,22 +21,21 @@ _WINNING_RATIO = 0.4
 
 
 def may_learn_outputs(definition: Definition, surrogate: Any, gradients: bool) -> bool:
-    """A user's surrogate has been promised g over all inputs, and gradients are those of g."""
-    return definition.question is not None and surrogate is None and not gradients and bool(definition.reads)
+    """A surrogate that is not ours has been promised g over all inputs, and gradients are those of g."""
+    return definition.question is not None and is_built_in(surrogate) and not gradients and bool(definition.reads)
 
 
 class ModelChoice:
     def __init__(
         self,
-        space: Space,
-        read: ActiveInputs,
+        whole: ActiveInputs,
         definition: Definition,
         surrogate: Any,
         gradients: bool,
         warn: Callable[[str], None],
     ) -> None:
-        self._space, self._read, self._definition, self._warn = space, read, definition, warn
-        self._margins = MarginRegression(space, definition.system, surrogate, warn)
+        self._whole, self._definition, self._surrogate, self._warn = whole, definition, surrogate, warn
+        self._margins = MarginRegression(whole.space, definition.system, surrogate, warn)
         self._shared = self._new_shared() if self._margins.is_ours else None
         self._outputs = self._new_outputs() if may_learn_outputs(definition, surrogate, gradients) else None
         #: Which of the three was fitted last, or is expected to be.
@@ -44,8 +43,9 @@ class ModelChoice:
         self._compared_at = 0
 
     @property
-    def learns_outputs(self) -> bool:
-        return isinstance(self._in_use, OutputsRegression)
+    def active(self) -> ActiveInputs:
+        """The inputs over which the surrogate learns, and so those that have to be explored."""
+        return self._in_use.active if isinstance(self._in_use, OutputsRegression) else self._whole
 
     def fit(self, training: Training) -> ResponseModel:
         if self._outputs is not None and (of_outputs := self._fit_outputs(self._outputs, training)):
@@ -71,7 +71,7 @@ class ModelChoice:
         return SharedRegression(self._margins.form, self._margins.encode)
 
     def _new_outputs(self) -> OutputsRegression:
-        return OutputsRegression(self._space, self._read, self._definition)
+        return OutputsRegression(self._whole, self._definition, self._surrogate)
 
     def _fit_outputs(self, regression: OutputsRegression, training: Training) -> ResponseModel | None:
         assert self._definition.question is not None
@@ -96,7 +96,7 @@ class ModelChoice:
         """As when a margin is the small difference of two rough outputs, or an output has kinks."""
         is_seen = np.arange(len(training.z)) < (1 - _HELD_OUT) * len(training.z)
         z, g, system = training.z[~is_seen], training.responses[~is_seen], self._definition.system
-        separate = MarginRegression(self._space, system, None, lambda _: None)
+        separate = MarginRegression(self._whole.space, system, self._surrogate, lambda _: None)
         errors = []
         for regression in (self._new_shared() if g.shape[1] > MOST_SEPARATE else separate, self._new_outputs()):
             values = regression.fit(training.subset(is_seen)).values(z)

@@ -16,8 +16,9 @@ from alhmc.learning.metamodel.shared_model import MOST_SEPARATE
 from alhmc.models.definition import Definition
 from alhmc.models.limit_state.question import Question
 from alhmc.models.runs import Outputs, stacked_outputs
-from alhmc.samplers.space import NormalSpace, Space
-from surrogates.gp.form import Form
+from alhmc.samplers.space import NormalSpace
+from surrogates import GaussianProcess
+from surrogates.gaussian_process import form_of, is_plain
 from surrogates.gp.posterior import prediction_errors
 from surrogates.gp.rounding import rounding
 
@@ -45,6 +46,11 @@ def learnable_outputs(question: Question, outputs: Sequence[Outputs | None], res
     return None if any(rounding(g)[0] > _COARSE * g.std() for g in responses.T) else used
 
 
+def inputs_of_outputs(definition: Definition, process: GaussianProcess) -> Sequence[str]:
+    """Those that the model reads; but a user's features and kernel were written for all."""
+    return definition.reads if is_plain(process) else definition.law.names
+
+
 def _saturates(y: Array) -> bool:
     return bool(np.ptp(y) > 0 and max((y == y.min()).sum(), (y == y.max()).sum()) >= _TIES)
 
@@ -52,18 +58,19 @@ def _saturates(y: Array) -> bool:
 class _Inputs:
     """From latent points to what the processes, and the limit state, are given."""
 
-    def __init__(self, space: Space, read: ActiveInputs, definition: Definition) -> None:
+    def __init__(self, whole: ActiveInputs, names: Sequence[str], definition: Definition) -> None:
+        """The processes are given the inputs with these `names`."""
         assert definition.question is not None
-        self._read, self._names = read, definition.law.names
+        space, self.active, self._names = whole.space, whole.restricted_to(names), definition.law.names
         # Under a joint density each latent variable is one input, so those that are read can be picked out.
-        self._columns = slice(None) if space.is_normal else [self._names.index(name) for name in definition.reads]
+        self._columns = slice(None) if space.is_normal else [self._names.index(name) for name in names]
         self._used = [name for name in self._names if definition.question.takes(name)]
         # A sweep may change any of them.
         self._used_inputs = ActiveInputs(space, 0, None if SWEPT in self._names else self._used)
         self._medians = dict(zip(self._names, space.to_physical(np.zeros((1, space.dim)))[0], strict=True))
 
     def of_processes(self, z: Array) -> Array:
-        return self._read.classes.encode(self._read.project(z))[:, self._columns]
+        return self.active.classes.encode(self.active.project(z))[:, self._columns]
 
     def of_limit_state(self, z: Array) -> dict[str, Array]:
         """Only those that the limit state uses, since quantile functions are slow."""
@@ -160,10 +167,13 @@ class OutputModel:
 
 
 class OutputsRegression:
-    def __init__(self, space: Space, read: ActiveInputs, definition: Definition) -> None:
+    def __init__(self, whole: ActiveInputs, definition: Definition, process: GaussianProcess) -> None:
         assert definition.question is not None
-        self._inputs, self._question = _Inputs(space, read, definition), definition.question
-        self._form = Form(physical_features(read.space))
+        self._inputs, self._question = (
+            _Inputs(whole, inputs_of_outputs(definition, process), definition),
+            definition.question,
+        )
+        self.active, self._form = self._inputs.active, form_of(process, physical_features(self._inputs.active.space))
         self._shapes: dict[str, tuple[int, ...]] = {}
         self._regression: SeparateOutputs | SharedOutputs | None = None
 

@@ -26,13 +26,13 @@ class Trainer:
         definition: Definition,
         whole: ActiveInputs,
         read: ActiveInputs,
-        surrogate: Surrogate | None,
+        surrogate: Surrogate,
         gradients: bool,
         warn: Callable[[str], None],
     ) -> None:
         """`whole` is all the inputs, and `read` those that the model reads."""
         self._system, self._whole, self._read = definition.system, whole, read
-        self._choice = ModelChoice(whole.space, read, definition, surrogate, gradients, warn)
+        self._choice = ModelChoice(whole, definition, surrogate, gradients, warn)
         self._edges: dict[ActiveInputs, EdgeRegression] = {}
         self.calibration, self.predictions = Calibration(), list[Prediction]()
         #: The latest fit.
@@ -40,8 +40,7 @@ class Trainer:
 
     @property
     def active(self) -> ActiveInputs:
-        """The inputs over which the surrogate learns, and so those that have to be explored."""
-        return self._read if self._choice.learns_outputs else self._whole
+        return self._choice.active
 
     def test(self, z: Array, responses: Array, first_row: int) -> float:
         """Note how far the latest fit was off at new runs. Returns the largest error, in the σ that it claimed."""

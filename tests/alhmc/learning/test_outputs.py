@@ -1,5 +1,6 @@
 """Learning a model's outputs, and falling back to the margins."""
 
+import gpytorch
 import numpy as np
 import pytest
 import torch
@@ -8,6 +9,8 @@ from scipy.special import ndtr
 
 import alhmc
 from alhmc.learning.metamodel.model_choice import ModelChoice
+from alhmc.learning.metamodel.output_model import OutputModel
+from surrogates import GaussianProcess
 from surrogates.gp.form import Form
 from surrogates.output import OutputRegression
 
@@ -18,13 +21,13 @@ NORMALS = {"a": stats.norm(), "b": stats.norm()}
 def solve(monkeypatch):
     """The result, and whether the last fit was of the outputs."""
     fit, fits = ModelChoice.fit, []
-    monkeypatch.setattr(ModelChoice, "fit", lambda self, *data: (fit(self, *data), fits.append(self.learns_outputs))[0])
+    monkeypatch.setattr(ModelChoice, "fit", lambda *given: (fits.append(fit(*given)), fits[-1])[1])
 
     def solve(inputs, limit_state, model, pf, **options):
         result = alhmc.active_learning(alhmc.Problem(inputs, limit_state, model=model), seed=1, **options)
         assert result.converged
         assert result.pf == pytest.approx(pf, rel=0.08)
-        return result, fits[-1]
+        return result, isinstance(fits[-1], OutputModel)
 
     return solve
 
@@ -98,3 +101,20 @@ def test_an_output_is_learnt_in_its_logarithm_if_the_data_prefer_that(output, in
     assert process.transform.in_logs == in_logs
     assert median == pytest.approx(output(x[15:].sum(axis=1)), rel=0.03)
     assert (low < high).all()
+
+
+@pytest.mark.parametrize("count", [1, 12])
+def test_a_users_kernel_learns_the_outputs_over_all_inputs(solve, count):
+    widths = set()
+
+    class Watched(gpytorch.kernels.RBFKernel):
+        def forward(self, x1, x2, **options):
+            widths.add(x1.shape[-1])
+            return super().forward(x1, x2, **options)
+
+    model, process = (
+        lambda a, b: {"u": (a + b) * np.linspace(1, 0.5, count)},
+        GaussianProcess(kernel=Watched(ard_num_dims=3)),
+    )
+    assert solve(NORMALS | {"R": stats.norm(5)}, "R - u", model, ndtr(-5 / 3**0.5), surrogate=process)[1]
+    assert widths == {3}
