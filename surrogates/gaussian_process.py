@@ -78,3 +78,9 @@ def form_of(process: GaussianProcess, usual_features: Features | None) -> Form:
 
 def is_plain(process: GaussianProcess) -> bool:
     return process._form == Form()
+
+
+def unwarped(process: GaussianProcess, warped: Array) -> Array:
+    """From the units of `predict` back to those of y."""
+    members = process._components.members
+    return members[0].unwarp(warped) if len(members) == 1 else warped * process._unit

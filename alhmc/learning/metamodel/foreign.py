@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 
 from alhmc.arrays import Array
 from surrogates import GaussianProcess
+from surrogates.gaussian_process import unwarped
 from surrogates.structures.components import Components
 from surrogates.structures.structure import Observations
 
@@ -51,7 +52,7 @@ class Foreign:
         return self._surrogate.warp(y) if isinstance(self._surrogate, GaussianProcess) else y  # a user's subclass
 
     def unwarp(self, warped: Array) -> Array:
-        return warped
+        return unwarped(self._surrogate, warped) if isinstance(self._surrogate, GaussianProcess) else warped
 
     def correlation(self, x: Array) -> Array:
         """A run informs about as far as the nearest run is away."""

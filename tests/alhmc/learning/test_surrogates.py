@@ -6,7 +6,7 @@ import pytest
 
 import alhmc
 from surrogates import GaussianProcess
-from tests.helpers import normal_problem, plane_gradient
+from tests.helpers import normal_problem, plane, plane_gradient
 
 INPUTS = {"R": alhmc.lognormal(mean=10, cov=0.1), "S": alhmc.gumbel(mean=4, std=0.8), "T": alhmc.gamma(mean=1, cov=0.3)}
 
@@ -45,3 +45,11 @@ def test_features_count_beside_a_users_kernel():
     for features, follows in ((np.array, True), (None, False)):
         process = GaussianProcess(features, kernel=gpytorch.kernels.PeriodicKernel()).fit(x, x[:, 0] + 0.1)
         assert (process.predict(far)[0] == pytest.approx(process.warp(far[:, 0] + 0.1), rel=0.1)) == follows
+
+
+def test_the_predictions_of_a_subclass_are_in_the_units_of_g():
+    class Mine(GaussianProcess):
+        pass
+
+    result = alhmc.active_learning(normal_problem(lambda x: 1000 * plane(x)), surrogate=Mine(), seed=1)
+    assert misses(result).max() < 10 < 1000 < np.abs(result.design[1][-8:]).max()
