@@ -86,7 +86,7 @@ class Loop:
         return step
 
     def _iterate(self, progress: Progress) -> Step:
-        fitted = self._fit(progress)
+        fitted = self._fit(progress, self.trainer)
         if request := self._noise_test.begin(fitted):
             return request
         state, step = self._decide(fitted.with_estimate(self._goal.quick_estimate(fitted)))
@@ -129,17 +129,22 @@ class Loop:
         if correction is None or not correction.credible:  # any runs that were to verify can still serve as data
             if verification.is_under_way:
                 self._goal.focus.forget_precise()
-            return Findings(self._fit(progress), ending, correction)
+            return Findings(self._fit(progress, self.trainer), ending, correction)
         held_out = np.arange(len(self.design.z)) >= verification.first_row
-        model = self.trainer.model or self._fit(progress, among=~held_out).model
+        model = self.trainer.model or self._fit(progress, self.trainer, among=~held_out).model
         state = self._precise(progress.with_model(model))
         rows = np.flatnonzero(self.design.ran & held_out)
         residuals = model.residuals(self.design.z[rows], self.design.responses[rows])
         return Findings(state, ending, correction.steadied_by(state.estimate, residuals))
 
     def findings_so_far(self, calls: int) -> Findings:
-        progress = self._progress(calls, self.design.z[:0])
-        return Findings(progress if len(self.design.completed) < FEWEST_TO_FIT else self._fit(progress), None)
+        """It changes nothing: if the metamodel is out of date, another is fitted for the purpose."""
+        progress, model = self._progress(calls, self.design.z[:0]), self.trainer.model
+        if len(self.design.completed) < FEWEST_TO_FIT:
+            return Findings(progress, None)
+        if model is not None and model.size == len(self.design.completed):
+            return Findings(progress.with_model(model), None)
+        return Findings(self._fit(progress, self.trainer.understudy()), None)
 
     def _progress(self, calls: int, pending: Array) -> Progress:
         return Progress(
@@ -157,14 +162,14 @@ class Loop:
             last_stage=self._stage,
         )
 
-    def _fit(self, progress: Progress, among: Array | bool = True) -> Fitted:
+    def _fit(self, progress: Progress, trainer: Trainer, among: Array | bool = True) -> Fitted:
         last, settings = self._goal.focus.latest, self._settings
         is_settled = last is not None and last.gap() <= settings.tolerance
         training = self.design.training(settings.gradients, progress.is_noisy, is_settled).subset(
             self.design.ran & among
         )
         tests = (len(training.z) - settings.expected_initial_size) // self._goal.stretches
-        return progress.with_model(self.trainer.fit(training, tests))
+        return progress.with_model(trainer.fit(training, tests))
 
     def _precise(self, state: Fitted) -> State:
         return state.with_estimate(self._goal.precise_estimate(state))

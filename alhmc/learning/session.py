@@ -1,5 +1,6 @@
 """One study of active learning, from its start or resumption to its result."""
 
+import functools
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -45,7 +46,8 @@ class Session(Generic[Outcome]):
         try:
             with single_threaded():
                 whole = ActiveInputs(study.space, study.seed)
-                self._goal = new_goal(whole, settings)
+                self._new_goal = functools.partial(new_goal, whole, settings)
+                self._goal = self._new_goal()
                 self._loop = Loop(study.definition, whole, settings, study.seed, self._goal, study.events)
             own, has_new_runs = self._gather_runs(settings)
             self._requests = restore(study, self._loop, own)
@@ -141,8 +143,8 @@ class Session(Generic[Outcome]):
             self.ask()
         if self._result is not None:
             return self._result
-        with single_threaded():
-            return self._conclude(self._loop.findings_so_far(self.study.evaluator.calls))
+        with single_threaded():  # on a goal of its own, since estimates leave samples behind for the next
+            return self._conclude(self._new_goal(), self._loop.findings_so_far(self.study.evaluator.calls))
 
     @property
     def runs(self) -> list[Run]:
@@ -220,12 +222,12 @@ class Session(Generic[Outcome]):
             self._noted_predictions = len(self._loop.trainer.predictions)
             if not isinstance(step, Ending):
                 return
-            result = self._conclude(self._loop.findings(step, study.evaluator.calls))
+            result = self._conclude(self._goal, self._loop.findings(step, study.evaluator.calls))
         self._result = study.finish(result)
         study.close()
 
-    def _conclude(self, findings: Findings) -> Outcome:
-        return self._goal.result(self.study, replace(findings, reused=self._reused))
+    def _conclude(self, goal: Goal[Outcome], findings: Findings) -> Outcome:
+        return goal.result(self.study, replace(findings, reused=self._reused))
 
 
 def _without(points: Iterable[Array], others: list[Array]) -> list[Array]:

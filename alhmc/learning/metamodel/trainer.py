@@ -1,5 +1,7 @@
 """Keeping the metamodel up to date with the runs, and testing it on each new one first."""
 
+import contextlib
+import copy
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -31,7 +33,8 @@ class Trainer:
         warn: Callable[[str], None],
     ) -> None:
         """`whole` is all the inputs, and `read` those that the model reads."""
-        self._system, self._whole, self._read = definition.system, whole, read
+        self._definition, self._system, self._whole, self._read = definition, definition.system, whole, read
+        self._surrogate, self._gradients = surrogate, gradients
         self._choice = ModelChoice(whole, definition, surrogate, gradients, warn)
         self._edges: dict[ActiveInputs, EdgeRegression] = {}
         self.calibration, self.predictions = Calibration(), list[Prediction]()
@@ -41,6 +44,15 @@ class Trainer:
     @property
     def active(self) -> ActiveInputs:
         return self._choice.active
+
+    def understudy(self) -> "Trainer":
+        """One that starts afresh, and whose fits leave this one as it is."""
+        surrogate = self._surrogate
+        with contextlib.suppress(Exception):  # a user's may hold what cannot be copied
+            surrogate = copy.deepcopy(surrogate)
+        other = Trainer(self._definition, self._whole, self._read, surrogate, self._gradients, lambda _: None)
+        other.calibration = replace(self.calibration)
+        return other
 
     def test(self, z: Array, responses: Array, first_row: int) -> float:
         """Note how far the latest fit was off at new runs. Returns the largest error, in the σ that it claimed."""

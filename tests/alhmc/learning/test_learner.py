@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from sklearn.linear_model import BayesianRidge
 
 import alhmc
 from alhmc.learning.domain.iso_density import IsoDensitySet
@@ -33,6 +34,29 @@ def test_a_result_before_the_end_says_so():
     learner.tell(learner.ask(), plane(learner.ask()))
     assert not learner.result().converged
     assert holds(learner.result(), PLANE_PF)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        lambda: {"batch_size": 4},
+        lambda: {"batch_size": 4, "verify": 10},
+        lambda: {"surrogate": BayesianRidge(), "batch_size": 4},
+    ],
+    ids=["default", "verification", "another surrogate"],
+)
+def test_a_look_at_the_result_changes_nothing(options):
+    def solve(looks_at):
+        learner, told = alhmc.ActiveLearner(INPUTS, seed=1, max_calls=34, **options()), 0
+        while not learner.done:
+            x = learner.ask()[0]
+            learner.tell(x, 3 - x[0] + 0.3 * np.sin(2 * x[1]))
+            if (told := told + 1) in looks_at:
+                assert learner.result().calls == told
+        result = learner.result()
+        return result.pf, result.interval, result.history, result.predictions, result.warnings
+
+    assert solve({5, 16, 18, 27}) == solve(())  # in the initial design, between rounds, within one, and late
 
 
 def test_each_round_may_be_another_process_even_during_verification():
