@@ -28,7 +28,7 @@ from alhmc.learning.protocols import AcquisitionRule, Ending, Findings, Goal, Ne
 from alhmc.learning.settings import Settings
 from alhmc.learning.state import Fitted, Progress, State
 from alhmc.learning.stopping.bounds import Bounds
-from alhmc.learning.stopping.budget import Budget
+from alhmc.learning.stopping.budget import Budget, verifies_next
 from alhmc.models.definition import Definition
 from alhmc.models.runs import Run
 
@@ -52,7 +52,7 @@ class Loop:
         self.trainer = Trainer(definition, whole, read, settings.surrogate, settings.gradients, events.warn)
 
         self.verification, self._noise_test, self._outline = Verification(), NoiseTest(), Outline()
-        self._bounds = Bounds()
+        self._bounds, self._probes = Bounds(), Probes()
         # In each group the first rule that proposes anything has its way.
         self._groundwork: list[AcquisitionRule[Progress]] = [
             self.verification,
@@ -60,7 +60,7 @@ class Loop:
             InitialDesign(),
             self._noise_test,
         ]
-        self._checks: list[AcquisitionRule[State]] = [ClassVisits(), Probes(), LocalMinima()]
+        self._checks: list[AcquisitionRule[State]] = [ClassVisits(), self._probes, LocalMinima()]
         self._budget: StoppingCriterion = Budget()
         self._learning: list[AcquisitionRule[State]] = [
             TailSearch(),
@@ -101,7 +101,7 @@ class Loop:
     def _decide(self, state: State) -> tuple[State, Step]:
         """The step, and the state on which it was decided."""
         have_held = self._bounds.check(state) is not None
-        state = replace(state, closed_streak=self._bounds.closed_streak)
+        state = replace(state, closed_streak=self._bounds.closed_streak, verifies_next=verifies_next(state))
         if step := _first(self._checks, state):
             return state, step
         if have_held and len(state.pending):
@@ -135,7 +135,8 @@ class Loop:
         state = self._precise(progress.with_model(model))
         rows = np.flatnonzero(self.design.ran & held_out)
         residuals = model.residuals(self.design.z[rows], self.design.responses[rows])
-        return Findings(state, ending, correction.steadied_by(state.estimate, residuals))
+        is_probed = verification.had_closed or self._probes.have_passed
+        return Findings(state, ending, correction.steadied_by(state.estimate, residuals), is_probed)
 
     def findings_so_far(self, calls: int) -> Findings:
         """It changes nothing: if the metamodel is out of date, another is fitted for the purpose."""

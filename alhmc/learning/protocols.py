@@ -57,6 +57,8 @@ class Findings:
     #: None while the study goes on.
     ending: Ending | None
     correction: Correction | None = None
+    #: Whether the probes for missed modes had all been made when a verification began.
+    is_probed: bool = False
     #: How many of the runs were made for other questions.
     reused: int = 0
 

@@ -93,6 +93,8 @@ class State(Fitted):
     estimate: ThreeFold
     #: For how many iterations running the bounds have been closed, this one included.
     closed_streak: int = 0
+    #: Whether the learning is about to end with the bounds open, and exact runs are to verify the estimate.
+    verifies_next: bool = False
 
     @property
     def reachable(self) -> Array:

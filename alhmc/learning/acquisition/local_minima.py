@@ -36,7 +36,8 @@ class LocalMinima:
 
     def propose(self, state: State) -> Request | None:
         count = min(state.count, state.patience // 2 - self.spent)
-        if state.closed_streak < CLOSED_STREAK or count <= 0 or state.active.space.dim > MANY_DIMENSIONS:
+        is_due = state.closed_streak >= CLOSED_STREAK or state.verifies_next
+        if not is_due or count <= 0 or state.active.space.dim > MANY_DIMENSIONS:
             return None
         points = _unvisited_minima(state)[:count]
         self.spent += len(points)

@@ -26,16 +26,21 @@ class Probes:
     #: The validation points that have been run, and how many more are due.
     validated: int = stored("challenged", 0)
     owed: int = stored("owed", _VALIDATION_POINTS)
+    #: Of the last iteration: whether the bounds were closed, and whether no probe was left.
+    were_closed: bool = stored("probed_while_closed", True)
+    have_passed: bool = stored("probed", False)
 
     def propose(self, state: State) -> Step | None:
-        count = max(state.count, 1)
-        if state.last_stage == "probe" and state.estimate.gap() > NEARLY_CLOSED * state.settings.tolerance:
-            self.owed = min(self.owed + _MORE_AFTER_A_MISS, _VALIDATION_POINTS)  # it was wrong once, so it may be again
-        if not state.closed_streak:
+        count, is_open = max(state.count, 1), state.estimate.gap() > NEARLY_CLOSED * state.settings.tolerance
+        if state.last_stage == "probe" and self.were_closed and is_open:  # it was wrong once, so it may be again
+            self.owed = min(self.owed + _MORE_AFTER_A_MISS, _VALIDATION_POINTS)
+        self.were_closed, self.have_passed = state.closed_streak > 0, False
+        if not (state.closed_streak or state.verifies_next):
             return None
         points = _far_probes(state, count)
+        self.have_passed = not (self.owed or len(points))
         if state.count <= 0:
-            return Ending.BUDGET if self.owed or len(points) else None
+            return None if self.have_passed else Ending.BUDGET
         if wanted := min(count - len(points), self.owed):
             points = np.vstack([points, _validation_points(state, wanted, self.validated)])
             self.validated, self.owed = self.validated + wanted, self.owed - wanted

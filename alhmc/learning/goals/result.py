@@ -67,7 +67,7 @@ def conclude(study: Study, findings: Findings, estimator: Estimator, case: Case)
     state = findings.state.with_estimate(estimate)
     verdict = Verdict(state, findings.ending)
     if findings.correction is not None:
-        verdict.correct(findings.correction)
+        verdict.correct(findings.correction, findings.is_probed)
     verdict.allow_for_ignorance()
     verdict.allow_for_crashes(estimator.crash_region(state))
     return result(

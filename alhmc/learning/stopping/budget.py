@@ -23,6 +23,12 @@ class Budget:
         return Ending.BUDGET if state.count <= 0 or _will_not_close(state) else None
 
 
+def verifies_next(state: State) -> bool:
+    """It is true in time for the probes: verification looks only where the surrogate is in doubt."""
+    is_short_of_calls = bool(state.settings.verify) and state.room <= state.patience
+    return state.estimate.pf > 0 and (is_short_of_calls or _will_not_close(state))
+
+
 def _will_not_close(state: State) -> bool:
     """At the rate at which the gap has been falling."""
     settings, dim, remaining = state.settings, state.active.space.dim, state.remaining

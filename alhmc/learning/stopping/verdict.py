@@ -82,11 +82,20 @@ class Verdict:
         ):
             self.high = max(self.high, self._most_by_count())
 
-    def correct(self, correction: Correction) -> None:
+    def correct(self, correction: Correction, is_probed: bool) -> None:
         pf, (low, high) = correction.pf, correction.interval
         if not correction.credible:
             self.converged, self.reason = False, "exact runs contradicted the surrogate"
             self.low, self.high = min(self.low, low) / 2, 2 * max(self.high, high)
+            return
+        if not is_probed:
+            self.converged, self.reason = False, "max_calls left no room for the probes that look for missed modes"
+            self.pf, self.cov, self.low, self.high = (
+                min(pf, 1.0),
+                correction.error / pf,
+                min(self.low, low),
+                max(self.high, high),
+            )
             return
         agrees = self.converged and low / (1 + self._tolerance / 2) <= self.pf <= high * (1 + self._tolerance / 2)
         self.pf, self.cov, self.low, self.high = min(pf, 1.0), correction.error / pf, low, high

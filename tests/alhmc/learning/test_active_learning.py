@@ -125,6 +125,23 @@ def test_verification_stops_when_the_interval_will_do_and_keeps_its_coverage():
     assert sum(holds(result, PLANE_PF) for result in results) >= 10  # a 95 % interval does worse once in 50
 
 
+def test_verification_does_not_converge_without_the_probes():
+    problem, truth = normal_problem(lambda x: min(3.3 - x[0], 50 * (3.2 + x[5])), dim=8), ndtr(-3.3) + ndtr(-3.2)
+    bulk = np.random.default_rng(0).uniform(-2, 2, (20, 8))
+    earlier = bulk, [problem.limit_state(x) for x in bulk]
+    result = alhmc.active_learning(problem, initial=earlier, seed=1, max_calls=33, verify=30)
+    assert not result.converged
+    assert "probes" in result.stop_reason or holds(result, truth)
+
+
+@pytest.mark.parametrize("verify", [None, 100])
+def test_the_probes_come_before_a_verification_of_open_bounds(verify):
+    options = {"surrogate": Biased(), "tolerance": 0.5, "max_calls": 300 if verify is None else 140, "batch_size": 10}
+    result = alhmc.active_learning(normal_problem(), seed=1, verify=verify, **options)
+    assert min(record["gap"] for record in result.history) > 0.5
+    assert {"probe", "verify"} <= {record["next"] for record in result.history}
+
+
 def test_verification_spends_exactly_what_was_asked():
     plain, verified = (alhmc.active_learning(normal_problem(), seed=1, verify=n) for n in (0, 20))
     assert verified.calls == plain.calls + 20
