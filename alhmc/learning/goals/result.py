@@ -79,11 +79,18 @@ def conclude(study: Study, findings: Findings, estimator: Estimator, case: Case)
         converged=verdict.converged,
         stop_reason=verdict.reason,
         warnings=[] if verdict.converged else [verdict.advice()],
-        response_pf=estimator.response_probabilities(state),
+        response_pf=_corrected(estimator.response_probabilities(state), estimate.pf, verdict.pf),
         predictions=list(state.predictions) if is_alone else None,
         noise=_noise(state),
         grids=_map(state) if is_alone else None,
     )
+
+
+def _corrected(response_pf: list[float] | None, on_surrogate: float, verified: float) -> list[float] | None:
+    """Verification measures only the system's bias. The same factor on all keeps each in its order with the system."""
+    if response_pf is None or not on_surrogate or verified == on_surrogate:
+        return response_pf
+    return [min(pf / on_surrogate * verified, 1.0) for pf in response_pf]
 
 
 def _failures(state: State, case: Case) -> Failures | None:

@@ -142,6 +142,20 @@ def test_the_probes_come_before_a_verification_of_open_bounds(verify):
     assert {"probe", "verify"} <= {record["next"] for record in result.history}
 
 
+def test_verification_corrects_the_modes_with_their_system():
+    class Gloomy(Biased):
+        def fit(self, x, y):
+            self.shift = np.mean(y - plane(x)) - 0.1
+
+        def predict(self, x):
+            return plane(x) + self.shift, np.full(len(x), 0.12)
+
+    problem = normal_problem(lambda x: (plane(x), plane(x) + 1))
+    result = alhmc.active_learning(problem, surrogate=Gloomy(), verify=150, max_calls=190, batch_size=10, seed=1)
+    assert result.pf < 0.85 * result.history[-1]["pf"]
+    assert result.response_pf[0] == pytest.approx(result.pf)
+
+
 def test_verification_spends_exactly_what_was_asked():
     plain, verified = (alhmc.active_learning(normal_problem(), seed=1, verify=n) for n in (0, 20))
     assert verified.calls == plain.calls + 20
