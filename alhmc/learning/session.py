@@ -12,6 +12,7 @@ from alhmc.arrays import Array
 from alhmc.learning.data.requests import Requests
 from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.loop import Loop
+from alhmc.learning.metamodel.shared_model import MOST_SEPARATE
 from alhmc.learning.protocols import Ending, Findings, Goal
 from alhmc.learning.resuming import restore, sufficient_result
 from alhmc.learning.settings import MOST_RUNS, Settings
@@ -71,7 +72,7 @@ class Session(Generic[Outcome]):
             study.events.warn(note)
 
         def run_model(x: Array) -> list[Run]:
-            own.extend(evaluator.new_runs(x, settings.gradients))
+            own.extend(evaluator.new_runs(x, self._wants_gradients()))
             return own[-len(x) :]
 
         of_the_model = [*(one.run for one in others if one.obstacle is None), *own]
@@ -95,6 +96,16 @@ class Session(Generic[Outcome]):
             z = latent(study.space, np.array([run.x for run in runs]))
             self._loop.add(z, runs, evaluator.responses(runs))
         return own, has_new_runs
+
+    def _wants_gradients(self) -> bool:
+        """How many responses there are is known only from the first run."""
+        has_too_many = (self.study.evaluator.ledger.modes or 1) > MOST_SEPARATE
+        if self._settings.gradients and has_too_many:
+            self.study.events.warn(
+                f"gradients=True has no effect with more than {MOST_SEPARATE} responses, which share one surrogate, so "
+                "no more were computed. To use gradients, return only the least of the responses."
+            )
+        return self._settings.gradients and not has_too_many
 
     def _note_reused(self, runs: list[Run]) -> None:
         """So that their margins under this question can be read without the limit state."""
@@ -157,7 +168,7 @@ class Session(Generic[Outcome]):
         return self._requests.open
 
     def run_model(self, x: Array) -> None:
-        self._take(latent(self.study.space, x), self.study.evaluator.new_runs(x, self._settings.gradients))
+        self._take(latent(self.study.space, x), self.study.evaluator.new_runs(x, self._wants_gradients()))
 
     def solve(self) -> Outcome:
         """Run the model to the end of the study."""
@@ -183,7 +194,7 @@ class Session(Generic[Outcome]):
                 self._advance(np.array(running))
             starting = _without(self._requests.open, running)[: max(free, 0)] if self._result is None else []
             if starting:
-                study.evaluator.start(np.array(starting), settings.gradients)
+                study.evaluator.start(np.array(starting), self._wants_gradients())
                 running += starting
             if running and not 0 < len(starting) < free:
                 runs = study.evaluator.next_runs()

@@ -79,6 +79,14 @@ def test_gradients_are_computed_only_on_request_and_are_kept_for_resuming():
     assert result.calls == gradient.calls < 50
 
 
+def test_gradients_that_cannot_be_used_are_not_paid_for():
+    gradient = Counted(plane_gradient)
+    problem = normal_problem(lambda x: plane(x) + np.arange(9), gradient=gradient)
+    result = alhmc.active_learning(problem, gradients=True, seed=1)
+    assert (result.converged, gradient.calls, result.calls > 12) == (True, 12, True)
+    assert [text for text in result.warnings if "no effect with more than 8" in text] == result.warnings[:1] != []
+
+
 def test_a_local_minimum_between_the_runs_is_looked_into(monkeypatch):
     problem = problem_named("small-island")
     angles = np.linspace(0, 2 * np.pi, 7)[:-1]
