@@ -107,7 +107,7 @@ class Loop:
         if have_held and len(state.pending):
             return state, _wait(state.pending)
         if have_held:
-            state = self._precise(reselected(state, self.trainer, self._goal.focus, self._goal.estimators))
+            state = self._precise(reselected(state, self.trainer, self._goal.estimators))
             if ending := self._bounds.check(state):
                 return state, self._outline_crashes(state) or ending
         step = self._budget.check(state) or _first(self._learning, state)
