@@ -77,3 +77,8 @@ def is_alive(process_id):
 
 def missing_solver(reason):
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def closes_on(result, pf):
+    """A wide interval holds anything, so this one must also have converged."""
+    return result.converged and holds(result, pf) and result.interval[1] < 1.5 * result.interval[0]

@@ -19,6 +19,8 @@ def check(problem, most_calls, **options):
     assert result.pf == pytest.approx(problem.reference, rel=0.1)
     assert result.calls <= most_calls
     assert all(record["pf_lower"] <= record["pf"] <= record["pf_upper"] for record in result.history)
+    assert (result.bounds[1] - result.bounds[0]) / result.pf <= 0.2 or "verified" in result.stop_reason
+    assert result.interval[1] < 1.5 * result.interval[0]
     return result
 
 

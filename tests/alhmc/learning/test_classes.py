@@ -9,7 +9,7 @@ from scipy import stats
 import alhmc
 from alhmc.inputs.conversion import law_of
 from experiments.inputs import LOAD, LOADS, load_class, with_load
-from tests.helpers import Counted, holds
+from tests.helpers import Counted, closes_on
 
 
 class Occasional(stats.rv_continuous):
@@ -42,13 +42,13 @@ def test_each_class_has_its_probability_and_is_found_again(weights, score):
 def test_a_load_class(probability):
     problem = load_class(probability)
     result = alhmc.active_learning(problem, seed=1)
-    assert (result.converged, result.calls <= 120, holds(result, problem.reference)) == (True, True, True)
+    assert (result.converged, result.calls <= 120, closes_on(result, problem.reference)) == (True, True, True)
     assert result.modes[0]["point"]["extra"] == 1
 
 
 def test_a_class_of_one_in_a_million_that_always_fails_is_visited():
     result = alhmc.active_learning(named({"c": {0: 1 - 1e-6, 1: 1e-6}}, lambda R, S, A, c: R - S - 500 * c), seed=1)
-    assert holds(result, with_load(0) + 1e-6)
+    assert closes_on(result, with_load(0) + 1e-6)
 
 
 def test_categories_need_no_order_and_a_study_of_them_resumes():
@@ -59,14 +59,14 @@ def test_categories_need_no_order_and_a_study_of_them_resumes():
     assert not alhmc.active_learning(problem, seed=1, workdir="w", max_calls=14).converged
     result = alhmc.active_learning(problem, workdir="w")
     assert result.converged
-    assert holds(result, sum(share * with_load(factors[c]) for c, share in shares.items()))
+    assert closes_on(result, sum(share * with_load(factors[c]) for c, share in shares.items()))
 
 
 def test_a_count():
     count = stats.poisson(3)
     problem = named({"n": count}, lambda R, S, A, n: R - S - 0.08 * A * n)
     pf = sum(count.pmf(n) * with_load(0.08 * n) for n in range(30))
-    assert holds(alhmc.active_learning(problem, seed=1), pf)
+    assert closes_on(alhmc.active_learning(problem, seed=1), pf)
     result = alhmc.subset_simulation(problem, samples=4000, seed=1)
     assert result.pf == pytest.approx(pf, rel=4 * result.cov)
 

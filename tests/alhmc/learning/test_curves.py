@@ -12,7 +12,7 @@ from scipy import stats
 
 import alhmc
 from alhmc.cli.main import main
-from tests.helpers import Counted, holds
+from tests.helpers import Counted, closes_on
 
 INPUTS = {"R": stats.norm(10, 1), "S": stats.norm(5, 1)}
 MARGINS = [2.0, 6.0, 4.0]
@@ -58,7 +58,7 @@ def test_one_set_of_runs_serves_every_value(form):
     found = alhmc.sweep(FORMS[form], MARGINS, seed=1)
     assert (found.values, found.converged, found.calls < 45) == (MARGINS, True, True)
     for margin, result in zip(MARGINS, found.results, strict=True):
-        assert (result.converged, holds(result, pf_of(margin)), result.names[:2]) == (True, True, ["R", "S"])
+        assert (result.converged, closes_on(result, pf_of(margin)), result.names[:2]) == (True, True, ["R", "S"])
         assert result.sensitivity["R"]["mean"] == pytest.approx(0.5**0.5, rel=0.05)
     assert alhmc.SweepResult.from_json(found.to_json()) == found
 
@@ -71,7 +71,7 @@ def test_a_sweep_of_a_load_that_is_mostly_absent():
 
     found = alhmc.sweep(make, [2, 4], seed=1)
     for mean, result in zip(found.values, found.results, strict=True):
-        assert (result.converged, holds(result, 0.99 * pf_of(5) + 0.01 * stats.norm.sf((5 - mean) / 3**0.5))) == (
+        assert (result.converged, closes_on(result, 0.99 * pf_of(5) + 0.01 * stats.norm.sf((5 - mean) / 3**0.5))) == (
             True,
             True,
         )
@@ -79,7 +79,10 @@ def test_a_sweep_of_a_load_that_is_mostly_absent():
 
 def test_whole_numbers_stay_whole():
     found = alhmc.sweep(lambda bolts: with_limit(sum(2.0 for _ in range(bolts))), [1, 2], seed=1)
-    assert [holds(result, pf_of(margin)) for margin, result in zip([2, 4], found.results, strict=True)] == [True, True]
+    assert [closes_on(result, pf_of(margin)) for margin, result in zip([2, 4], found.results, strict=True)] == [
+        True,
+        True,
+    ]
 
 
 def correlated(mean=5.0):
@@ -100,7 +103,7 @@ def test_a_sweep_and_a_design_under_a_joint_density():
     found = alhmc.sweep(make, MARGINS, seed=1, workdir="w")
     assert (found.converged, found.calls < 45) == (True, True)
     for margin, result in zip(MARGINS, found.results, strict=True):
-        assert (holds(result, pf_of(margin)), result.names) == (True, ["R", "S"])
+        assert (closes_on(result, pf_of(margin)), result.names) == (True, ["R", "S"])
     designed = alhmc.design(make, beta=3, between=(2, 6), workdir="w")
     assert (designed.interval[0] < 3 * 2**0.5 < designed.interval[1], designed.reused) == (True, found.calls)
     assert "could not be drawn" not in designed.report()
@@ -137,7 +140,7 @@ def test_values_that_overwrite_each_other_are_refused(way, named):
 
 def test_a_count_of_the_problems_is_no_shared_value():
     found = alhmc.sweep(Frame().counting, MARGINS, seed=1)
-    assert all(holds(result, pf_of(margin)) for margin, result in zip(MARGINS, found.results, strict=True))
+    assert all(closes_on(result, pf_of(margin)) for margin, result in zip(MARGINS, found.results, strict=True))
 
 
 def test_a_value_that_is_set_inside_a_library():
@@ -152,7 +155,7 @@ def test_a_value_that_is_set_inside_a_library():
 
     found = alhmc.sweep(make, MARGINS, seed=1)
     library.close()
-    assert all(holds(result, pf_of(margin)) for margin, result in zip(MARGINS, found.results, strict=True))
+    assert all(closes_on(result, pf_of(margin)) for margin, result in zip(MARGINS, found.results, strict=True))
 
 
 def test_every_value_has_its_own_verdict():
@@ -173,7 +176,7 @@ def test_a_sweep_resumes_takes_more_values_and_is_tracked():
     assert (first.converged, first.calls) == (True, model.calls)
     assert alhmc.sweep(make, MARGINS, workdir="w") == first
     more = alhmc.sweep(make, [*MARGINS, 7], workdir="w")
-    assert (more.reused, more.repeats, holds(more.results[-1], pf_of(7))) == (first.calls, 0, True)
+    assert (more.reused, more.repeats, closes_on(more.results[-1], pf_of(7))) == (first.calls, 0, True)
     client = mlflow.MlflowClient("sqlite:///mlruns/mlflow.db")
     (run,) = client.search_runs([client.get_experiment_by_name("alhmc").experiment_id])
     logged = sorted(client.get_metric_history(run.info.run_id, "curve.pf"), key=lambda metric: metric.step)
@@ -195,13 +198,13 @@ def test_runs_serve_a_sweep_of_another_parameter():
     first = alhmc.sweep(lambda shift: with_limit(5 + shift), [-2, -1], seed=1, workdir="w")
     found = alhmc.sweep(positive_only, [1, 1.5], workdir="w")
     assert (found.reused, found.warnings) == (first.calls, [])
-    assert holds(found.results[1], stats.norm.sf(5 / np.hypot(1, 1.5)))
+    assert closes_on(found.results[1], stats.norm.sf(5 / np.hypot(1, 1.5)))
 
 
 def test_the_runs_of_several_models_never_pass_for_those_of_one():
     alhmc.sweep(FORMS["a closure in the model"], MARGINS, seed=1, workdir="w")
     result = alhmc.active_learning(FORMS["a closure in the model"](4.0), workdir="w", trust_stored=True)
-    assert (result.reused, holds(result, pf_of(4))) == (0, True)
+    assert (result.reused, closes_on(result, pf_of(4))) == (0, True)
 
 
 @pytest.mark.parametrize(
@@ -240,7 +243,7 @@ def test_both_in_study_files_that_share_their_runs(capsys):
     capsys.readouterr()
     assert main(["run", "s.toml", "--json"]) == 0
     swept = alhmc.SweepResult.from_json(capsys.readouterr().out)
-    assert all(holds(result, pf_of(5 - extra)) for extra, result in enumerate(swept.results))
+    assert all(closes_on(result, pf_of(5 - extra)) for extra, result in enumerate(swept.results))
     Path("s.toml").write_text(STUDY + '[design]\nvary = "R.mean"\nbeta = 3\nbetween = [7, 12]')
     assert main(["run", "s.toml"]) == main(["report", "s.toml"]) == main(["export", "s.toml"]) == 0
     assert "design of R.mean (kN)" in capsys.readouterr().out
