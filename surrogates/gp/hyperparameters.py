@@ -27,7 +27,7 @@ PRIORS = {
     SHORTER: (0.3, 0.7),
 }
 _RIDGE_PRIOR, _PROJECTION_PRIOR = (-1.5, 2.5), (0.0, 0.3)
-# Distances grow as the root of the number of inputs, and so must length scales (Hvarfner, Hellsten and Nardi, 2024).
+# Distances grow as the root of the number of inputs, and so must length scales (Hvarfner and others, 2024).
 _LENGTH_PER_ROOT_INPUT, _LENGTH_SPREAD = 2.5, 0.8
 # With more inputs the data cannot tell their length scales apart, so the prior holds them closer.
 _MOST_TOLD_APART = 30

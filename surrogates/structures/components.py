@@ -92,8 +92,8 @@ class Components:
         side, scores = 1.0 if self.is_least else -1.0, np.empty(mean.shape)
         values = side * np.column_stack([member.unwarp(at) for member, at in zip(self.members, mean.T, strict=True)])
         for index, member in enumerate(self.members):
-            rival = member.warp(side * np.delete(values, index, axis=1).min(axis=1))
-            scores[:, index] = (side * (rival - mean[:, index]) / std[:, index]).clip(-8, 8)
+            nearest = member.warp(side * np.delete(values, index, axis=1).min(axis=1))
+            scores[:, index] = (side * (nearest - mean[:, index]) / std[:, index]).clip(-8, 8)
         hidden, density = special.ndtr(-scores), np.exp(-0.5 * scores**2) / np.sqrt(2 * np.pi)
         return np.asarray((1 - hidden - scores * density + density**2 / hidden).clip(1e-9, 1))
 

@@ -1,4 +1,4 @@
-"""A function that is nonlinear mostly in one or two oblique directions (Tripathy, Bilionis and Gonzalez, 2016)."""
+"""A function that is nonlinear mostly in one or two oblique directions (Tripathy and others, 2016)."""
 
 from dataclasses import replace
 
