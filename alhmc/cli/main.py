@@ -18,6 +18,8 @@ from alhmc.models.errors import ModelError
 METHODS = ("active-learning", "subset-simulation", "astpa", "monte-carlo")
 NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _USUAL_WARNING = warnings.formatwarning
+# The modules that call the user's functions.
+_CALLERS = ("alhmc.models.execution.call", "alhmc.models.limit_state.signatures")
 
 
 def method_name(text: str) -> str:
@@ -103,9 +105,9 @@ def _complain(prefix: str, error: BaseException) -> None:
 
 def _is_from_the_model(error: BaseException) -> bool:
     """Whether the user's own code raised it, which deserves a traceback rather than a one-line message."""
-    frames = [Path(frame.filename).parts[-2:] for frame in traceback.extract_tb(error.__traceback__)]
-    in_a_call = any(parts in (("models", "call.py"), ("models", "signatures.py")) for parts in frames)
-    return (in_a_call and frames[-1][0] != "models") or "Remote" in type(error.__cause__).__name__
+    modules = [str(frame.f_globals.get("__name__")) for frame, _ in traceback.walk_tb(error.__traceback__)]
+    in_a_call = any(module in _CALLERS for module in modules)
+    return (in_a_call and not modules[-1].startswith("alhmc.models.")) or "Remote" in type(error.__cause__).__name__
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
