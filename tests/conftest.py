@@ -1,4 +1,6 @@
+import compileall
 import os
+from pathlib import Path
 
 # Before numpy and torch load: the tests run side by side, and each is too small for threads to help.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -10,6 +12,13 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Dozens of tests start a Python, and where that writes no bytecode each would compile the packages again."""
+    if not hasattr(config, "workerinput"):
+        for package in ("alhmc", "surrogates"):
+            compileall.compile_dir(Path(__file__).parents[1] / package, quiet=2)
 
 
 @pytest.fixture(autouse=True)

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shlex
 import shutil
 import signal
 import socket
@@ -50,6 +51,9 @@ def run_shell(line):
         return serve_ui(line)
     if re.search("truss23|cantilever", line) and not shutil.which("ccx"):
         missing_solver("CalculiX is not installed (Debian: calculix-ccx)")
+    if re.fullmatch(r"alhmc [\w ./=-]+", line):  # in this process, which spares the seconds that imports take
+        assert main(shlex.split(line)[1:]) == 0
+        return None
     if line.startswith("make"):
         # It uses the environment that is there. The tests and the experiments are only planned: CI runs them.
         planned = "" if line.startswith("make run") else "--dry-run"

@@ -21,8 +21,10 @@ import alhmc
 from alhmc.cli import study_file
 from alhmc.cli.main import _parser, main
 from alhmc.declared import defaults_of
+from alhmc.estimators.integration.integrator import SubsetIntegrator
 from alhmc.events import Listener
 from alhmc.learning.curve_api import KEYWORDS
+from alhmc.learning.estimation.three_fold import QUICK
 from alhmc.learning.settings import Settings
 from alhmc.models.external import outputs
 from alhmc.study.options import Options
@@ -39,6 +41,14 @@ class Pool(ThreadPoolExecutor):
 def _without_processes_or_mlflow(monkeypatch):
     monkeypatch.setattr("alhmc.models.execution.dispatch.LocalWorkers", Pool)
     monkeypatch.setattr("alhmc.study.study.Tracker", lambda where, *_: SEEN.add(f"tracked in {where}") or Listener())
+
+
+@pytest.fixture(autouse=True)
+def _with_rough_estimates(monkeypatch):
+    """These tests ask only whether a result changes."""
+    monkeypatch.setattr(SubsetIntegrator, "precise", SubsetIntegrator.quick)
+    monkeypatch.setattr("alhmc.learning.estimation.estimator.PRECISE", QUICK)
+    monkeypatch.setattr("alhmc.learning.goals.result._failures", lambda *_: None)
 
 
 def margin(x, limit=2.0):

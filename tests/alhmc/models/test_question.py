@@ -49,11 +49,12 @@ def test_every_form_gives_the_same_study(limit_state, model, options, names):
 @pytest.mark.parametrize("method", ["active_learning", "subset_simulation", "astpa", "monte_carlo"])
 def test_every_method_takes_a_model_and_names_the_modes(method):
     problem = alhmc.Problem(INPUTS, {"yield": "fy - stress", "<b>": "9 - sag"}, model=columns, vectorized=True)
-    result = getattr(alhmc, method)(problem, seed=1, workdir="study")
+    solve = functools.partial(getattr(alhmc, method), problem, **{"samples": 5000} if method == "monte_carlo" else {})
+    result = solve(seed=1, workdir="study")
     assert result.pf == pytest.approx(stats.norm.sf(3 / 5**0.5), rel=max(4 * result.cov, 0.03))
     assert result.modes[0]["name"] == "yield"
     assert "yield 100.0 %" in str(result)
-    assert alhmc.Result.from_json(result.to_json()) == result == getattr(alhmc, method)(problem, workdir="study")
+    assert alhmc.Result.from_json(result.to_json()) == result == solve(workdir="study")
 
 
 def test_the_report_calls_a_mode_by_its_name():

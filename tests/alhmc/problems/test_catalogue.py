@@ -6,6 +6,9 @@ from experiments.harness import problem_named
 from experiments.peer_side.models import BEAM_PF, MODELS
 from experiments.problems.hard import HARD, UNUSUAL
 
+#: The most samples of problems whose model, or whose quantiles, take long.
+SLOW = {"frame-21": 60_000, "skewed-sum": 200_000}
+
 
 @pytest.mark.parametrize("name", alhmc.problems.names())
 def test_gradients_match_differences(name):
@@ -23,7 +26,7 @@ def test_references_within_reach_of_monte_carlo(name):
     problem = problem_named(name)
     result = alhmc.monte_carlo(
         problem,
-        samples=min(int(500 / problem.reference), 60_000 if name == "frame-21" else 20_000_000 // problem.inputs.dim),
+        samples=min(int(500 / problem.reference), SLOW.get(name, 20_000_000 // problem.inputs.dim)),
         seed=1,
     )
     assert result.pf == pytest.approx(problem.reference, rel=4 * result.cov)

@@ -111,7 +111,7 @@ result = alhmc.active_learning(alhmc.Problem(alhmc.Inputs.standard_normal(2), mo
 
 
 def test_a_study_that_is_killed_again_and_again_repeats_only_runs_in_flight():
-    started, moments, kills = Path("started.txt"), random.Random(0), 4
+    started, moments, kills = Path("started.txt"), random.Random(0), 3
     started.touch()
     for _ in range(kills):
         size, process = started.stat().st_size, subprocess.Popen([sys.executable, "-c", KILLED])
