@@ -1,4 +1,5 @@
 import ast
+from collections import Counter
 
 from tests.helpers import ROOT
 
@@ -26,3 +27,9 @@ def test_no_room_uses_the_underscore_names_of_another():
     ours = set().union(*(defined for defined, _ in names.values()))
     trespasses = {room: (used & ours) - defined for room, (defined, used) in names.items()}
     assert not any(trespasses.values()), trespasses
+
+
+def test_no_folder_holds_more_than_16_files():
+    tops = [ROOT / name for name in ("alhmc", "surrogates", "experiments", "docs", "tests")]
+    files = [path for top in tops for path in top.rglob("*") if path.suffix in (".py", ".md")]
+    assert {folder: count for folder, count in Counter(path.parent for path in files).items() if count > 16} == {}
