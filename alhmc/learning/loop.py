@@ -166,9 +166,8 @@ class Loop:
     def _fit(self, progress: Progress, trainer: Trainer, among: Array | bool = True) -> Fitted:
         last, settings = self._goal.focus.latest, self._settings
         is_settled = last is not None and last.gap() <= settings.tolerance
-        training = self.design.training(settings.gradients, progress.is_noisy, is_settled).subset(
-            self.design.ran & among
-        )
+        every_run = self.design.training(settings.gradients, progress.is_noisy, is_settled)
+        training = every_run.subset(self.design.ran & among)
         tests = (len(training.z) - settings.expected_initial_size) // self._goal.stretches
         return progress.with_model(trainer.fit(training, tests))
 

@@ -101,9 +101,8 @@ def _failures(state: State, case: Case) -> Failures | None:
     # Systematic draws along the order of the margin are stratified by depth, which steadies the sensitivities.
     failing = failing[np.argsort(metamodel.margin(estimate.samples.z[failing], 0.0))]
     weights = estimate.samples.weights[failing]
-    z = estimate.samples.z[
-        failing[resample(weights, min(len(failing), MOST_SAMPLES), state.rng(Stream.FAILURE_SAMPLES))]
-    ]
+    drawn = resample(weights, min(len(failing), MOST_SAMPLES), state.rng(Stream.FAILURE_SAMPLES))
+    z = estimate.samples.z[failing[drawn]]
     modes, own = metamodel.responses_at(z) if metamodel.modes > 1 else None, z[:, : case.space.dim]
     surrogate = StandIn(lambda points: metamodel.margin(case.lift(points), 0.0), 0.0)
     slopes = np.linalg.norm(surrogate.with_slopes(own[:_DOUBT_POINTS])[1], axis=1)
@@ -136,11 +135,11 @@ def _map(state: State) -> dict[str, Array] | None:
     with np.errstate(all="ignore"):
         z = space.to_latent(x)
     inside = np.isfinite(z).all(axis=1)
-    u, log_density = np.full(len(z), np.nan), np.full(len(z), np.nan)
+    unknown, log_density = np.full(len(z), np.nan), np.full(len(z), np.nan)
     log_density[inside] = space.log_density(torch.from_numpy(z[inside])).numpy()
     grids = {"log_density": log_density}
     for name, k in (("upper", K), ("mean", 0.0), ("lower", -K)):
-        grids[name] = u.copy()
+        grids[name] = unknown.copy()
         grids[name][inside] = state.model.margin(z[inside], k)
     return {
         "columns": varying.astype(float),

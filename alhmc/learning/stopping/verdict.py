@@ -88,17 +88,13 @@ class Verdict:
             self.converged, self.reason = False, "exact runs contradicted the surrogate"
             self.low, self.high = min(self.low, low) / 2, 2 * max(self.high, high)
             return
+        agrees = self.converged and low / (1 + self._tolerance / 2) <= self.pf <= high * (1 + self._tolerance / 2)
+        self.pf, self.cov = min(pf, 1.0), correction.error / pf
         if not is_probed:
             self.converged, self.reason = False, "max_calls left no room for the probes that look for missed modes"
-            self.pf, self.cov, self.low, self.high = (
-                min(pf, 1.0),
-                correction.error / pf,
-                min(self.low, low),
-                max(self.high, high),
-            )
+            self.low, self.high = min(self.low, low), max(self.high, high)
             return
-        agrees = self.converged and low / (1 + self._tolerance / 2) <= self.pf <= high * (1 + self._tolerance / 2)
-        self.pf, self.cov, self.low, self.high = min(pf, 1.0), correction.error / pf, low, high
+        self.low, self.high = low, high
         self.converged = agrees or (high - low) / pf <= (2.0 if correction.steadied else 1.5) * self._tolerance
         self.reason = (
             "exact runs verified the estimate"
