@@ -62,7 +62,9 @@ def _subset(bench: Bench) -> Iterator[Row]:
             for library, python in pythons.items():
                 outcomes[library] += _solve(python, library, name, bench.seeds(200)[turn::turns])
         for label, found in zip(("alhmc", _LABELS["openturns"]), outcomes.values(), strict=True):
-            yield {"problem": name, "library": label, **Summary(found).columns("calls", "error", "covered", "CPU s")}
+            answered = [one for one in found if not math.isnan(one.ratio)]
+            columns = Summary(answered).columns("calls", "error", "covered", "CPU s")
+            yield {"problem": name, "library": label, **columns, "no answer": len(found) - len(answered)}
 
 
 def _solve(python: str, library: str, name: str, seeds: range) -> list[Outcome]:
