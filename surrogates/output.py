@@ -6,12 +6,11 @@ import numpy as np
 
 from surrogates.gp.form import Form
 from surrogates.protocol import Array
+from surrogates.schedule import SEARCH_GROWTH
 from surrogates.selection import ModelSelection
 from surrogates.structures.components import Component
 from surrogates.structures.structure import Observations
 
-# The output and its logarithm are compared again whenever the runs have grown by this factor.
-_COMPARISON_GROWTH = 1.3
 _LARGEST_LOG = 60.0
 
 
@@ -67,7 +66,7 @@ class OutputRegression:
             return Observations(x, transform.forward(y), is_noisy=is_noisy)
 
         self._candidates = [pair for pair in self._candidates if pair[0].suits(y)] or self._first_candidates(y)
-        if len(self._candidates) > 1 and len(x) >= _COMPARISON_GROWTH * self._compared_at:
+        if len(self._candidates) > 1 and len(x) >= SEARCH_GROWTH * self._compared_at:
             self._compared_at = len(x)
             for transform, selection in self._candidates:
                 selection.plain.fit(observed(transform), is_selected=False)

@@ -7,6 +7,7 @@ import numpy as np
 from surrogates.gp.form import Form
 from surrogates.gp.regression import Regression
 from surrogates.protocol import Array
+from surrogates.schedule import SEARCH_GROWTH
 from surrogates.structures.components import Components
 from surrogates.structures.gradients import WithGradients
 from surrogates.structures.piecewise import Piecewise
@@ -18,12 +19,12 @@ from surrogates.structures.structure import Observations, Structure
 _WINDOW, _WINDOW_SHARE, _FEWEST_SCORED = 12, 0.25, 4
 # The significance margin by which a candidate must win: so many nats, and so many standard errors of its lead.
 _MARGIN_NATS, _MARGIN_ERRORS = 3.0, 1.5
-# One that loses by so many nats is not fitted until the runs have grown by this factor.
-_CLEAR_LOSS, _REST_GROWTH = 12.0, 1.3
+# One that loses by so many nats is not fitted until the next search.
+_CLEAR_LOSS = 12.0
 # A first fit to many runs, as on resuming, gets its scores by holding some of them out.
 _HELD_OUT, _CATCH_UP_STEPS = 0.2, 3
 
-_FIRST_SIGN_COMPARISON, _SIGN_COMPARISON_GROWTH = 60, 1.3
+_FIRST_SIGN_COMPARISON = 60
 _MOST_INPUTS_FOR_SIGNS, _FEWEST_OF_A_SIGN = 10, 5
 # In nats of leave-one-out score: values teach faster than signs, so signs must win clearly.
 _SIGN_HANDICAP = 3.0
@@ -153,7 +154,7 @@ class ModelSelection:
             is_simpler = candidate.structure is self.plain and not isinstance(self.structure, WithGradients)
             leads[index] = gains.sum() - penalty - (margin if needs_significance and not is_simpler else 0.0)
             if gains.sum() < -_CLEAR_LOSS and candidate.structure is not self.plain:
-                candidate.rests_until, candidate.scores = _REST_GROWTH * count, {}
+                candidate.rests_until, candidate.scores = SEARCH_GROWTH * count, {}
         best = max(leads, key=lambda index: leads[index], default=None)
         if best is not None and leads[best] > 0:
             self._selected = self._candidates[best]
@@ -161,7 +162,7 @@ class ModelSelection:
     def _compare_with_signs(self, data: Observations) -> None:
         """Where g jumps at the limit state, the signs alone may predict the signs better."""
         (count, dim), y, is_by_signs = data.x.shape, data.y, self._by_signs is not None
-        is_due = count >= max(_FIRST_SIGN_COMPARISON, _SIGN_COMPARISON_GROWTH * self._signs_compared_at)
+        is_due = count >= max(_FIRST_SIGN_COMPARISON, SEARCH_GROWTH * self._signs_compared_at)
         is_due |= is_by_signs and self._selected is not self._beaten_by_signs
         is_due &= dim <= _MOST_INPUTS_FOR_SIGNS and min((y > 0).sum(), (y <= 0).sum()) >= _FEWEST_OF_A_SIGN
         # A component with few runs is unsure of all signs, but it is the only hint of where its mode fails.

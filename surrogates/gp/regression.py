@@ -6,17 +6,14 @@ from torch import Tensor
 
 from surrogates.gp.censoring import equivalent_values, is_censored
 from surrogates.gp.form import Form
-from surrogates.gp.posterior import Posterior, conditioned, prediction_errors
+from surrogates.gp.posterior import Posterior, conditioned
 from surrogates.gp.rounding import rounding
 from surrogates.gp.search import Data, Search
 from surrogates.gp.units import ColumnUnits, Units, WarpedUnits, scaled
 from surrogates.gp.warping import least_knee, linear_knee
 from surrogates.protocol import Array
+from surrogates.schedule import REFIT_GROWTH, SEARCH_GROWTH
 
-# By how much the runs must have grown for the search to start afresh, and for it to go on.
-_RESTART_GROWTH, _RESTART_GROWTH_AFTER_OUTLIER, _REFIT_GROWTH = 1.5, 1.15, 1.08
-# In σ.
-_OUTLIER = 6.0
 # A component that has given fewer values than this for each slope of its trend is not warped.
 _VALUES_PER_SLOPE = 0.5
 # The variance with which a newly censored value starts.
@@ -30,7 +27,7 @@ class Regression:
     def __init__(self, form: Form) -> None:
         self._form = form
         #: Of the last fit. One that fails leaves nothing to build on.
-        self._last: tuple[Data, Posterior] | None = None
+        self._last: Data | None = None
         self._restarted_at = self._refitted_at = self._ndim = 0
         #: The nugget is the model's own noise, and so no part of σ.
         self.is_noisy = False
@@ -51,11 +48,12 @@ class Regression:
         if is_noisy != self.is_noisy:
             self.is_noisy, self._restarted_at = is_noisy, 0
         self._limits, signs = limits, _signs(y)
-        data, has_outlier = self._prepare(x, y, tune)
-        growth = _RESTART_GROWTH_AFTER_OUTLIER if has_outlier else _RESTART_GROWTH
-        restart = len(x) >= growth * self._restarted_at and not self._form.ridge  # whose restarts are `fit_ridge`
+        data = self._prepare(x, y)
+        restart = (
+            len(x) >= SEARCH_GROWTH * self._restarted_at and not self._form.ridge
+        )  # whose restarts are `fit_ridge`
         self._set_noise(data, signs)
-        is_due = restart or has_outlier or len(x) >= _REFIT_GROWTH * self._refitted_at
+        is_due = restart or len(x) >= REFIT_GROWTH * self._refitted_at
         if is_due and (tune or not self._refitted_at):
             # Equivalent values and hyperparameters depend on each other, so a cold start takes a few rounds.
             for again in range(3 if restart and not data.exact.all() else 1):
@@ -67,7 +65,7 @@ class Regression:
     @torch.no_grad()
     def fit_ridge(self, x: Array, y: Array, plain: "Regression", projections: list[Array]) -> Posterior:
         """Search for the ridge, starting from a `plain` process of the same data and from these projections."""
-        data, signs, self.is_noisy = self._prepare(x, y, tune=False)[0], _signs(y), plain.is_noisy
+        data, signs, self.is_noisy = self._prepare(x, y), _signs(y), plain.is_noisy
         if not self._refitted_at:
             self._unit = plain._unit
             data = self._single(data.x, y, plain.data)
@@ -81,29 +79,22 @@ class Regression:
     def data(self) -> Data:
         """As the last fit took them."""
         assert self._last is not None
-        return self._last[0]
+        return self._last
 
     def misfit(self) -> float:
         """The negative log posterior density of the last fit's values, in the units in which they were given."""
         loss = self.search.loss(self.search.position, self.data, with_gradient=False)[0]
         return loss + int(self.data.exact.sum()) * float(np.log(self._unit))
 
-    def _prepare(self, x: Array, y: Array, tune: bool) -> tuple[Data, bool]:
-        """The data, and whether the last fit was far off at those that are new."""
-        rows, dim, earlier, has_outlier = self._form.rows(x), x.shape[1] - self._form.guides, None, False
+    def _prepare(self, x: Array, y: Array) -> Data:
+        rows, dim, earlier = self._form.rows(x), x.shape[1] - self._form.guides, None
         last, self._last = self._last, None
-        if last is not None and y.ndim == self._ndim and torch.equal(last[0].x[:, :dim], rows[: len(last[0].x), :dim]):
-            earlier, posterior = last
-            has_outlier = tune and self._has_outlier(posterior, x[len(earlier.x) :], y[len(earlier.x) :])
+        if last is not None and y.ndim == self._ndim and torch.equal(last.x[:, :dim], rows[: len(last.x), :dim]):
+            earlier = last
         else:
             self.search, self._ndim = Search(self._form.new_kernel(dim), is_warped=y.ndim == 1), y.ndim
             self._restarted_at = self._refitted_at = 0
-        return self._columns(rows, y) if y.ndim == 2 else self._single(rows, y, earlier), has_outlier
-
-    def _has_outlier(self, posterior: Posterior, x: Array, y: Array) -> bool:
-        x, y = (x, y) if self._limits is None else (x[np.isfinite(y)], y[np.isfinite(y)])
-        mean, std = posterior.predict(x)
-        return bool((prediction_errors(posterior.warp(y), mean) > _OUTLIER * np.hypot(std, posterior.scatter)).any())
+        return self._columns(rows, y) if y.ndim == 2 else self._single(rows, y, earlier)
 
     def _columns(self, rows: Tensor, y: Array) -> Data:
         largest = np.abs(np.where(np.isfinite(y), y, 0.0)).max(axis=0)
@@ -161,7 +152,7 @@ class Regression:
         kernel = self.search.kernel.frozen(self.search.kernel_values, data.x.shape[1])
         in_units = Data(kept.x, y, kept.exact, kept.noise)
         posterior = conditioned(self._form, self._units(scale), kernel, in_units, signs, limits, self.is_noisy)
-        self._last = data, posterior
+        self._last = data
         return posterior
 
     def _units(self, scale: Tensor) -> Units:

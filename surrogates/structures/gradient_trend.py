@@ -8,13 +8,13 @@ from scipy import linalg
 from scipy.spatial.distance import cdist
 
 from surrogates.protocol import Array
+from surrogates.schedule import SEARCH_GROWTH
 from surrogates.structures.polynomial import Polynomial
 
 # The gradients' matrix has n·min(n, d) rows. Beyond this many, only the latest runs enter it.
 _MOST_ROWS = 700
 _LENGTHS = (0.25, 0.5, 1.0, 2.0, 5.0)  # in root mean square distances between the runs
 _NUGGETS = (1e-7, 1e-4, 1e-2)
-_RETUNE_GROWTH = 1.3
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class GradientRegression:
         # Across the span of the runs the gradients say nothing of the values within it, so they are solved apart.
         axes = np.linalg.svd(runs - runs.mean(axis=0), full_matrices=False)[2]
         places, within = runs @ axes.T, residuals @ axes.T
-        if len(x) >= _RETUNE_GROWTH * self._tuned_at:
+        if len(x) >= SEARCH_GROWTH * self._tuned_at:
             self._tune(places, within)
             self._tuned_at = len(x)
         inverse, weights, kernel = self._solve(places, within, self._length, self._nugget)

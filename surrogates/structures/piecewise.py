@@ -6,12 +6,11 @@ from surrogates.gp.censoring import is_censored
 from surrogates.gp.form import Form
 from surrogates.gp.regression import Regression
 from surrogates.protocol import Array
+from surrogates.schedule import OUTLIER, REFIT_GROWTH, SEARCH_GROWTH
 from surrogates.structures.components import Components
 from surrogates.structures.partition import partition
 from surrogates.structures.structure import MOST_INPUTS, Observations
 
-# The runs are parted again whenever they have grown by this factor, and sooner after an error of so many σ.
-_SEARCH_GROWTH, _SEARCH_GROWTH_AFTER_OUTLIER, _OUTLIER = 1.25, 1.05, 4.0
 # Twice as many while it is selected.
 _MOST_PARTITIONED = 300
 # A component keeps its fit if this share of its old and new runs are the same.
@@ -38,11 +37,11 @@ class Piecewise:
 
     def fit(self, data: Observations, is_selected: bool) -> None:
         x, y, known = data.x, data.y, len(self._labels)
-        growth, labels = _SEARCH_GROWTH, np.r_[self._labels, np.zeros(len(x) - known, dtype=int)]
+        growth, labels = SEARCH_GROWTH, np.r_[self._labels, np.zeros(len(x) - known, dtype=int)]
         if self.components is not None and known < len(x):
             labels[known:] = np.nan_to_num(self.components.log_shares(x[known:], y[known:]), nan=-np.inf).argmax(axis=1)
-            if is_selected and self.components.standardised_errors(x[known:], y[known:]).max() > _OUTLIER:
-                growth = _SEARCH_GROWTH_AFTER_OUTLIER
+            if is_selected and self.components.standardised_errors(x[known:], y[known:]).max() > OUTLIER:
+                growth = REFIT_GROWTH  # it may be the first run of another component
         if growth * self._searched_at <= len(x) <= _MOST_PARTITIONED * (2 if is_selected else 1):
             self._searched_at, labels = len(x), self._partition(x, y, labels, is_selected)
             self._keep_like_fits(labels)

@@ -8,12 +8,11 @@ from surrogates.gp.censoring import is_censored
 from surrogates.gp.hyperparameters import RIDGE_RANK
 from surrogates.gp.regression import Regression
 from surrogates.protocol import Array
+from surrogates.schedule import SEARCH_GROWTH
 from surrogates.structures.components import Components
 from surrogates.structures.plain import Plain
 from surrogates.structures.structure import MOST_INPUTS, Observations
 
-# The directions are looked for again whenever the runs have grown by this factor.
-_SEARCH_GROWTH = 1.2
 _DIFFERENCE_STEP = 0.2
 
 
@@ -31,7 +30,7 @@ class Ridge:
 
     def fit(self, data: Observations, is_selected: bool) -> None:
         regression = self._regression
-        if len(data.x) >= _SEARCH_GROWTH * self._searched_at or regression.is_noisy != data.is_noisy:
+        if len(data.x) >= SEARCH_GROWTH * self._searched_at or regression.is_noisy != data.is_noisy:
             self._searched_at = len(data.x)
             posterior = regression.fit_ridge(data.x, data.y, self._plain.regression, self._projections(data.x))
         else:

@@ -17,7 +17,6 @@ from alhmc.study.imported.matching import SAME_RUN
 _NUDGE = 2e-3
 # A test is due if the surrogate's nugget is this share of the margin's size, or else once a study has grown this long.
 _SUSPICIOUS_NUGGET, _LONG_STUDY = 3e-3, 5
-_RETEST_GROWTH = 1.6
 # Or when the bounds close, if the latest predictions were still off by this share of the scatter of g.
 _LATEST, _NOTICEABLE = 8, 2e-3
 # Of the larger of the two changes: a jump leaves the other smaller, and a slope makes them cancel better.
@@ -62,7 +61,8 @@ class NoiseTest:
 
     def _is_due(self, state: Fitted) -> bool:
         size, settings = len(state.design.z), state.settings
-        if size < _RETEST_GROWTH * self.tested_at or not state.history or not state.model.responses.knows_covariance:
+        has_doubled = size >= 2 * self.tested_at  # a test costs runs, unlike a search
+        if not has_doubled or not state.history or not state.model.responses.knows_covariance:
             return False
         is_long = size >= _LONG_STUDY * settings.expected_initial_size
         # With few runs a surrogate bends to fit the noise, and may close its bounds with no nugget at all.

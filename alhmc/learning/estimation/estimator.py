@@ -12,9 +12,8 @@ from alhmc.learning.estimation.three_fold import NEARLY_CLOSED, PRECISE, QUICK, 
 from alhmc.learning.metamodel.metamodel import Metamodel
 from alhmc.learning.state import Fitted
 from alhmc.learning.streams import Stream
+from surrogates.schedule import OUTLIER
 
-# After an error of this many σ the failure domain may have parts that no kept sample covers.
-_OUTLIER = 3.0
 _MOST_INTEGRATED_MODES = 24
 
 
@@ -50,7 +49,7 @@ class Estimator:
         return self._precise
 
     def note_runs(self, largest_error: float, are_held_out: bool) -> None:
-        if largest_error > _OUTLIER:
+        if largest_error > OUTLIER:  # the failure domain may have parts that no kept sample covers
             self._integrator.forget()
         if not are_held_out:
             self.forget_precise()

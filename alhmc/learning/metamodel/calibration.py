@@ -7,11 +7,10 @@ import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.learning.checkpoint import stored
+from surrogates.schedule import OUTLIER
 
 # The number of runs over which an error fades.
 _RECALL = 8
-# An outlier is learnt by the next fit, so it must not keep the bounds open by itself.
-_LARGEST = 4.0
 # Counted as one error more, so that a surrogate is not trusted until it has been borne out.
 _PRESUMED = 2.0
 
@@ -22,7 +21,8 @@ class Calibration:
     errors: list[float] = stored("surprises", [])
 
     def note(self, errors: Array) -> None:
-        self.errors = [*self.errors, *errors.clip(max=_LARGEST).tolist()][-2 * _RECALL :]
+        """An outlier is learnt by the next fit, so it must not keep the bounds open by itself."""
+        self.errors = [*self.errors, *errors.clip(max=OUTLIER).tolist()][-2 * _RECALL :]
 
     @property
     def inflation(self) -> float:

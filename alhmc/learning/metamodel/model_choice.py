@@ -13,9 +13,10 @@ from alhmc.learning.metamodel.output_model import OutputsRegression, learnable_o
 from alhmc.learning.metamodel.responses import ResponseModel
 from alhmc.learning.metamodel.shared_model import MOST_SEPARATE, SharedRegression
 from alhmc.models.definition import Definition
+from surrogates.schedule import SEARCH_GROWTH
 
 # The margins are compared with the outputs once a study has grown long, on the latest runs, which neither is fitted to.
-_FIRST_COMPARISON, _COMPARISON_GROWTH, _HELD_OUT = 40, 1.5, 0.25
+_FIRST_COMPARISON, _HELD_OUT = 40, 0.25
 # These runs were made where the outputs' surrogate was least sure, so the margins' errors must be clearly smaller.
 _WINNING_RATIO = 0.4
 
@@ -79,7 +80,7 @@ class ModelChoice:
             return None
         count, dim = training.z.shape
         try:
-            if count >= max(_FIRST_COMPARISON, 3 * dim, _COMPARISON_GROWTH * self._compared_at):
+            if count >= max(_FIRST_COMPARISON, 3 * dim, SEARCH_GROWTH * self._compared_at):
                 self._compared_at = count
                 if self._margins_predict_better(training):
                     self._outputs = None
