@@ -7,11 +7,13 @@ from torch import Tensor
 
 from surrogates.gp.fast_kernel import Embedding, FastKernel
 from surrogates.gp.fast_loss import FastCovariance
-from surrogates.gp.hyperparameters import LENGTHS, NUGGET, ROUGH, SMOOTH, Hyperparameters, priors
+from surrogates.gp.hyperparameters import LINEAR, NUGGET, ROUGH, SMOOTH, Hyperparameters, priors
 from surrogates.protocol import Array
 
-#: By how much some hyperparameters differ from the means of their priors.
+#: How far some hyperparameters lie from the means of their priors, in standard deviations.
 Start = Mapping[int, float]
+#: As far as a prior finds plausible.
+FAR = 2.0
 
 
 class Covariance(Protocol):
@@ -58,14 +60,16 @@ class DefaultKernel:
 
     def __init__(self, dim: int, has_ridge: bool) -> None:
         self.dim, self.priors = dim, priors(dim, has_ridge)
-        smooth: Start = {SMOOTH: 4, ROUGH: -9, NUGGET: -4, LENGTHS: 0.7}
-        bare_trend: Start = {SMOOTH: -10, ROUGH: -9}
-        rough: Start = {SMOOTH: -2, ROUGH: 2, LENGTHS: -0.3}
-        noisy: Start = {SMOOTH: -4, NUGGET: 9}
-        self.starts: Sequence[Sequence[Start]] = [[smooth, bare_trend], [rough, noisy]]
+        smooth, rough = [_led_by(LINEAR), _led_by(SMOOTH)], [_led_by(ROUGH), _led_by(NUGGET)]
+        self.starts: Sequence[Sequence[Start]] = [smooth, rough]
 
     def covariance(self, values: Array, x: Array) -> Covariance:
         return FastCovariance(Hyperparameters(values, self.dim), x)
 
     def frozen(self, values: Array, width: int) -> FrozenKernel:
         return FastKernel(Hyperparameters(values, self.dim), width)
+
+
+def _led_by(part: int) -> Start:
+    """One part of the kernel explains the data alone."""
+    return {SMOOTH: -FAR, ROUGH: -FAR, part: FAR}

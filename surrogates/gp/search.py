@@ -12,14 +12,16 @@ from torch import Tensor
 from surrogates.gp import fast_loss
 from surrogates.gp.hyperparameters import LENGTHS, ROUGH, ridge_index
 from surrogates.gp.kernel import Kernel, Start
-from surrogates.gp.warping import WARP_PRIORS, Warp
+from surrogates.gp.warping import WARP_PRIORS, Warp, warp_starts
 from surrogates.protocol import Array
 
 _UNUSABLE = 1e10
 # In standard deviations of the priors.
 _FARTHEST = 12
 # A ridge's search starts with a length scale of about two standard deviations across it.
-_RIDGE_START, _RIDGE_ITERATIONS = 0.5, 25
+_RIDGE_START = 0.5
+# Of BFGS: to follow the last optimum, and to find another. The best one that runs out gets as many again.
+_ITERATIONS_TO_FOLLOW, _ITERATIONS_TO_FIND = 4, 16
 _OUT_OF_ITERATIONS = 1
 
 
@@ -94,27 +96,28 @@ class Search:
 
     def maximise(self, data: Data, restart: bool) -> None:
         """Go on from the last optimum with its curvature; with `restart`, also try other explanations."""
-        found = [self._descend(self.position, self._inverse_hessian, data, 12 if restart else 4)]
         if restart:
-            found += [self._descend(start, None, data, 14) for start in self._starts(data)]
-            if (best := _best(found)).status == _OUT_OF_ITERATIONS:
-                found.append(self._descend(best.x, best.hess_inv, data, 20))
-        self._move_to(_best(found))
+            self._try(self._starts(data), data)
+        else:
+            self._move_to(self._descend(self.position, self._inverse_hessian, data, _ITERATIONS_TO_FOLLOW))
 
     def find_ridge(self, data: Data, plain: "Search", projections: list[Array]) -> None:
         """Go on from the last optimum, and start anew from that of the plain kernel with each (d, 2) projection."""
-        found = []
-        if self.position.any():
-            found.append(self._descend(self.position, self._inverse_hessian, data, _RIDGE_ITERATIONS // 2))
+        starts = []
         for projection in projections:
             index = ridge_index(len(projection))
             start = np.r_[plain.position[:index], 0.0, np.zeros(projection.size), plain.position[index:]]
             entries = slice(index + 1, index + 1 + projection.size)
             start[entries] = _RIDGE_START * projection.ravel() / self._spread[entries]
             start[[ROUGH, LENGTHS]] = min(start[ROUGH], -0.5), max(start[LENGTHS], 0.5)  # the rest is to be smooth
-            found.append(self._descend(start, None, data, _RIDGE_ITERATIONS))
-        if (best := _best(found)).status == _OUT_OF_ITERATIONS:
-            best = self._descend(best.x, best.hess_inv, data, _RIDGE_ITERATIONS)
+            starts.append(start)
+        self._try(starts, data)
+
+    def _try(self, starts: list[Array], data: Data) -> None:
+        found = [self._descend(self.position, self._inverse_hessian, data, _ITERATIONS_TO_FIND)]
+        found += [self._descend(start, None, data, _ITERATIONS_TO_FIND) for start in starts]
+        if (best := min(found, key=lambda one: one.fun)).status == _OUT_OF_ITERATIONS:
+            best = self._descend(best.x, best.hess_inv, data, _ITERATIONS_TO_FIND)
         self._move_to(best)
 
     def _values(self, position: Array) -> Array:
@@ -127,20 +130,15 @@ class Search:
     def _starts(self, data: Data) -> list[Array]:
         """Of each of the kernel's groups, with each way to warp, the most promising."""
 
-        def position_of(changes: Start, warp: tuple[float, float] | None) -> Array:
-            values = self._mean.copy()
-            for index, change in changes.items():
-                values[index] += change
-            if warp is not None:
-                values[self._kernel_size :] = warp
-            return (values - self._mean) / self._spread
+        def position_of(start: Start, warp: Array) -> Array:
+            position = np.r_[np.zeros(self._kernel_size), warp]
+            position[list(start)] = list(start.values())
+            return np.asarray(position)
 
-        warps: list[tuple[float, float] | None] = [None]
+        warps = [np.zeros(len(self.position) - self._kernel_size)]
         if self._is_warped and data.exact.any():
-            y = data.y[data.exact]
-            low, high = math.log(float(-y.min().clamp(max=-1e-3))), math.log(float(y.max().clamp(min=1e-3)))
-            warps = [(max(low, high) + 2, 0.0), (-1.0, 0.0), (low - 0.25, 3.0), (high + 0.1, -3.0)]
-        groups = [[position_of(changes, warp) for changes in group for warp in warps] for group in self.kernel.starts]
+            warps = list(warp_starts(data.y[data.exact].numpy()))
+        groups = [[position_of(start, warp) for start in group for warp in warps] for group in self.kernel.starts]
         return [min(group, key=lambda position: self.loss(position, data, with_gradient=False)[0]) for group in groups]
 
     def _descend(
@@ -154,7 +152,3 @@ class Search:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a failed line search ends at its best point, which will do
             return optimize.minimize(self.loss, start, args=(data,), jac=True, method="BFGS", options=options)
-
-
-def _best(found: list[optimize.OptimizeResult]) -> optimize.OptimizeResult:
-    return min(found, key=lambda one: one.fun)

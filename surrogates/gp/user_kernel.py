@@ -12,7 +12,7 @@ from torch import Tensor
 
 from surrogates.gp.fast_kernel import Embedding
 from surrogates.gp.hyperparameters import CONSTANT, FEATURES, JITTER, NUGGET, PRIORS, SMOOTH
-from surrogates.gp.kernel import Start
+from surrogates.gp.kernel import FAR, Start
 from surrogates.protocol import Array
 
 # The log variances that come before the kernel's own raw parameters.
@@ -32,7 +32,7 @@ class UserKernel:
         raw = [value for parameter in _free_parameters(self._module) for value in parameter.flatten().tolist()]
         priors = [PRIORS[SMOOTH], PRIORS[NUGGET], PRIORS[FEATURES], *((value, _RAW_SPREAD) for value in raw)]
         self.priors = np.array([mean for mean, _ in priors]), np.array([spread for _, spread in priors])
-        self.starts: Sequence[Sequence[Start]] = [[{}, {_SCALE: 4}], [{_NUGGET: 9}]]
+        self.starts: Sequence[Sequence[Start]] = [[{}, {_SCALE: FAR}], [{_NUGGET: FAR}]]
 
     def covariance(self, values: Array, x: Array) -> "_Covariance":
         return _Covariance(self._module_at(values), values, torch.from_numpy(x), self._dim)

@@ -12,6 +12,7 @@ from surrogates.protocol import Array
 #: The means and the standard deviations of the log knee and of the lean.
 WARP_PRIORS = np.array([math.log(3.0), 0.0]), np.array([2.5, 1.5])
 _LARGEST_WARPED = 50.0
+_SMALLEST_KNEE, _LOPSIDED = 1e-3, 2 * WARP_PRIORS[1][1]
 # In multiples of the largest value.
 _LINEAR_RANGE = 3.0
 
@@ -39,6 +40,13 @@ class Warp:
         rate = math.cosh(self.lean) / (math.exp(self.log_knee) + self.least_knee)
         inner = np.sinh((warped + self.lean).clip(-_LARGEST_WARPED, _LARGEST_WARPED))
         return np.asarray((inner - math.sinh(self.lean)) / rate)
+
+
+def warp_starts(g: Array) -> Array:
+    """In standard deviations of the priors: linear, logarithmic on both sides, and on each side alone."""
+    low, high = np.log(np.clip([-g.min(), g.max()], _SMALLEST_KNEE, None))
+    starts = [(max(low, high) + 2, 0.0), (-1.0, 0.0), (low, _LOPSIDED), (high, -_LOPSIDED)]
+    return np.asarray((np.array(starts) - WARP_PRIORS[0]) / WARP_PRIORS[1])
 
 
 def least_knee(g: Array) -> float:
