@@ -26,8 +26,6 @@ _HELD_OUT, _CATCH_UP_STEPS = 0.2, 3
 
 _FIRST_SIGN_COMPARISON = 60
 _MOST_INPUTS_FOR_SIGNS, _FEWEST_OF_A_SIGN = 10, 5
-# In nats of leave-one-out score: values teach faster than signs, so signs must win clearly.
-_SIGN_HANDICAP = 3.0
 # There is no jump at the limit state if the values on each side come down to this share of their largest.
 _NEAR_ZERO = 0.2
 
@@ -173,7 +171,7 @@ class ModelSelection:
         of_signs = self._sign_regression.fit(data.x, y)
         if is_due:
             self._signs_compared_at, self._beaten_by_signs = count, self._selected
-            is_by_signs = of_signs.sign_loss + _SIGN_HANDICAP < sum(one.sign_loss for one in self.components.members)
+            is_by_signs = of_signs.sign_loss + _MARGIN_NATS < sum(one.sign_loss for one in self.components.members)
         self._by_signs = Components([of_signs]) if is_by_signs else None
 
 

@@ -16,17 +16,19 @@ RIDGE_RANK = 2
 #: The places in the vector. First come log variances; then the log of how much shorter the rough part's length scales
 #: are; then the log of the common length scale, and each input's deviation from that; then the ridge's, if any.
 LINEAR, FEATURES, SQUARES, SMOOTH, ROUGH, NUGGET, SHORTER, LENGTHS = range(8)
-#: The mean and the standard deviation of each normal prior.
+# Any part may explain all of the data, or next to nothing.
+_VARIANCE_SPREAD = 3.0
+#: The mean and the standard deviation of each normal prior. The ridge's variance has that of the smooth part.
 PRIORS = {
-    LINEAR: (-1.0, 3.0),
-    FEATURES: (-2.0, 3.0),
-    SQUARES: (-6.0, 3.0),
-    SMOOTH: (0.0, 3.0),
-    ROUGH: (-3.0, 3.0),
+    LINEAR: (-1.0, _VARIANCE_SPREAD),
+    FEATURES: (-2.0, _VARIANCE_SPREAD),
+    SQUARES: (-6.0, _VARIANCE_SPREAD),
+    SMOOTH: (0.0, _VARIANCE_SPREAD),
+    ROUGH: (-3.0, _VARIANCE_SPREAD),
     NUGGET: (-16.0, 5.0),
     SHORTER: (0.3, 0.7),
 }
-_RIDGE_PRIOR, _PROJECTION_PRIOR = (-1.5, 2.5), (0.0, 0.3)
+_PROJECTION_PRIOR = (0.0, 0.3)
 # Distances grow as the root of the number of inputs, and so must length scales (Hvarfner and others, 2024).
 _LENGTH_PER_ROOT_INPUT, _LENGTH_SPREAD = 2.5, 0.8
 # With more inputs the data cannot tell their length scales apart, so the prior holds them closer.
@@ -37,7 +39,7 @@ def priors(dim: int, has_ridge: bool) -> tuple[Array, Array]:
     """The means and the standard deviations of the whole vector."""
     common = math.log(_LENGTH_PER_ROOT_INPUT * math.sqrt(dim)), _LENGTH_SPREAD
     deviation = 0.0, 1.0 if dim <= _MOST_TOLD_APART else 0.5
-    ridge = [_RIDGE_PRIOR, *[_PROJECTION_PRIOR] * (RIDGE_RANK * dim)] if has_ridge else []
+    ridge = [PRIORS[SMOOTH], *[_PROJECTION_PRIOR] * (RIDGE_RANK * dim)] if has_ridge else []
     means, spreads = zip(*PRIORS.values(), common, *[deviation] * dim, *ridge, strict=True)
     return np.array(means), np.array(spreads)
 

@@ -112,7 +112,7 @@ class Regression:
         self._saturated = np.unique(y[censored])
         if earlier is None or not earlier.exact.any():
             sizes = np.abs(y[~censored & (y != 0)])
-            self._unit = np.array(np.quantile(sizes, 0.4) if len(sizes) else 1.0)
+            self._unit = np.array(np.median(sizes) if len(sizes) else 1.0)
         values, noise = np.where(censored, _signs(y), scaled(y, self._offset, self._unit)), _VAGUE * censored
         has_few_values = has_limits and (~censored).sum() < _VALUES_PER_SLOPE * rows.shape[1]
         self.search.least_knee = (linear_knee if has_few_values else least_knee)(values[~censored])

@@ -10,8 +10,8 @@ from scipy import special
 from surrogates.gp.posterior import prediction_errors
 from surrogates.protocol import Array
 
-# Predictions are scored as Student's t with these degrees of freedom, so that one outlier does not decide a selection.
-_DEGREES = 3.0
+#: Predictions are scored as Student's t with these degrees of freedom, so that one outlier does not decide a selection.
+DEGREES = 3.0
 _TINY = 1e-150
 # In warped units, which are of order 1. Finer precision does not matter to Pf, so it is not scored.
 _RESOLUTION = 2e-3
@@ -76,8 +76,8 @@ class Components:
             scores, step = (warped - mean) / std, 1e-6
             pairs = zip(self.members, warped.T, strict=True)
             widths = np.column_stack([member.unwarp(at + step) - member.unwarp(at - step) for member, at in pairs])
-            own = -(_DEGREES + 1) / 2 * np.log1p(scores**2 / _DEGREES) - np.log(std * widths / (2 * step))
-            beyond = np.log(special.stdtr(_DEGREES, -scores if self.is_least else scores).clip(min=_TINY))
+            own = -(DEGREES + 1) / 2 * np.log1p(scores**2 / DEGREES) - np.log(std * widths / (2 * step))
+            beyond = np.log(special.stdtr(DEGREES, -scores if self.is_least else scores).clip(min=_TINY))
             return np.where(np.isinf(warped), np.nan, own + beyond.sum(axis=1, keepdims=True) - beyond)
 
     def yields(self, x: Array, inflation: float) -> Array:

@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from surrogates.gp.hyperparameters import CONSTANT
 from surrogates.protocol import Array
+from surrogates.structures.components import DEGREES
 
 _MOST_COMPONENTS = 6
 _STARTS, _SWEEPS = 6, 8
@@ -19,7 +21,6 @@ _COST_OF_A_COMPONENT = 8.0
 _CURVATURES = (1e-4, 3e-2)
 _SCATTERS = np.logspace(-7, -1.5, 8)[:, None]
 _SCALES = np.logspace(-2.5, 1.5, 9)[:, None]
-_DEGREES = 4.0
 
 
 class _Component(NamedTuple):
@@ -35,7 +36,7 @@ class _Search:
         y = y / np.abs(y).max()
         self._x, self._y, self._rng = x, y / np.sqrt(np.mean(y**2)), rng
         linear = x @ x.T / x.shape[1]
-        plane = 4.0 + linear + features @ features.T / x.shape[1]
+        plane = CONSTANT + linear + features @ features.T / x.shape[1]
         self._kernels = np.array([plane + curvature * linear**2 for curvature in _CURVATURES])
         self._fits: dict[bytes, _Component] = {}
 
@@ -51,14 +52,14 @@ class _Search:
         return labels, worth - candidates[0][0]
 
     def _splits(self, labels: Array) -> list[Array]:
-        """Ways to start a new component: the runs in the direction of one that is ill explained, or the lowest."""
+        """Ways to start a new component: the runs that lie too low, or in the direction of an ill explained one."""
         rows = np.arange(len(labels))
         residuals = np.array([self._fit_of(labels == label).residuals for label in range(labels.max() + 1)])[
             labels, rows
         ]
-        odds = residuals**2 * np.where(residuals < 0, 1.0, 0.3) + 1e-3
+        odds = residuals**2 + 1e-3
         centred = self._x / np.linalg.norm(self._x, axis=1, keepdims=True).clip(min=1e-9)
-        groups = [self._y < np.quantile(self._y, 0.5) - 3 * _spread(self._y), residuals < -1.0]
+        groups = [residuals < -1.0]
         for seed in self._rng.choice(len(rows), _STARTS, p=odds / odds.sum()):
             alignment = np.where(labels == labels[seed], centred @ centred[seed], -2.0)
             size = self._rng.uniform(0.15, 0.6) * (labels == labels[seed]).sum()
@@ -106,9 +107,9 @@ class _Search:
         errors[members], variances[members] = weights / inverse.diagonal(), 1 / inverse.diagonal()
         std = _SCALES[scale] * np.sqrt(variances.clip(min=_SCATTERS[scatter]))
         residuals = errors / std
-        density = -(_DEGREES + 1) / 2 * np.log1p(residuals**2 / _DEGREES) - np.log(std) - 1.0
+        density = -(DEGREES + 1) / 2 * np.log1p(residuals**2 / DEGREES) - np.log(std) - 1.0
         return _Component(
-            float(evidence), density, np.log(special.stdtr(_DEGREES, -residuals).clip(min=1e-300)), residuals
+            float(evidence), density, np.log(special.stdtr(DEGREES, -residuals).clip(min=1e-300)), residuals
         )
 
 
@@ -123,10 +124,6 @@ def _evidences(values: Array, along: Array) -> Array:
 def _without_gaps(labels: Array) -> Array:
     """Renumbered from 0, since a component may have lost all its runs."""
     return np.asarray(np.cumsum(np.bincount(labels) > 0)[labels] - 1)
-
-
-def _spread(y: Array) -> float:
-    return float(np.median(np.abs(y - np.median(y))))
 
 
 def partition(
