@@ -1,6 +1,7 @@
 """Weighted samples of a domain that is cheap to test, such as the surrogate's failure domain."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -17,16 +18,23 @@ from alhmc.samplers.rejection import RSHMC
 from alhmc.samplers.space import Space
 
 _RAREST = 1e-15
-_FEW_DIMENSIONS = 4
-_TARGET_COV = 0.007
+# Twice the usual one, which shortens the chains. They only have to show the mixture where to look.
+_LEVEL_PROBABILITY = 0.2
+# The samples of a level of subset simulation. An importance sample has twice as many, and a mixture that is fitted to
+# the chains half as many.
+_QUICK_LEVEL, _PRECISE_LEVEL = 1000, 4000
+# A precise estimate adds importance samples of this size, or subset simulations, until it has this c.o.v. or so many.
+_BATCH, _TARGET_COV, _MOST_REPEATS = 20_000, 0.007, 12
+# Importance sampling with a larger c.o.v. cannot be trusted to know its own.
+_SOUND_COV = 0.15
+_STANDARD_ERRORS = 3.0
 _HINT_CHAINS, _HINT_STEPS = 100, 4
-_QUICK_SAMPLES, _SEARCHES_PER_SIMULATION = 2000, 3
-_REFITS, _REFITTED_SAMPLES = 2, 6000
-# The slopes at this many points are those of one mode if the mean of their directions is this long.
-_SLOPES_AVERAGED, _ONE_MODE = 12, 0.85
+_REFITS = 2
+# A component of a mixture needs so many points for each input.
+_POINTS_PER_INPUT, _MOST_COMPONENTS = 15, 12
 # Samples serve again while the domain's probability stays within a factor of what it was, and they weigh it well.
 # Every so often subset simulation looks for new parts of it, and its samples join the latest ones.
-_SERVING_FACTOR, _SERVING_COV, _USES, _SAMPLES_KEPT = 1.6, 0.15, 4, 3
+_SERVING_FACTOR, _USES, _SAMPLES_KEPT = 1.6, 4, 3
 
 
 @dataclass
@@ -62,7 +70,7 @@ class SubsetIntegrator:
         self._margin = Margin(lambda z: z[:, 0])
         self._transition: Transition = bind(kernel, space, self._margin)
         self._wanderer: Transition = bind(RSHMC(learn_mass=False), space, self._margin)
-        self._latest, self._searches = WeightedSamples.empty(space.dim), -1
+        self._latest = WeightedSamples.empty(space.dim)
         self._kept: dict[float, _Kept] = {}
         #: A domain of less probability than this need not be found.
         self.negligible = 0.0
@@ -95,34 +103,23 @@ class SubsetIntegrator:
         self, margin: Margin, hints: Array, rng: np.random.Generator
     ) -> tuple[WeightedSamples, ImportanceSample | None]:
         """The domain afresh, and the sample behind it if that can serve again."""
-        # With few inputs short chains will do, since they only have to show the mixture where to look.
-        is_small = self._space.dim <= _FEW_DIMENSIONS
-        self._searches += 1
-        if (
-            is_small
-            and self._searches % _SEARCHES_PER_SIMULATION
-            and (found_again := self._from_hints(margin, hints, rng))
-        ):
-            return found_again
-        found = self._by_subsets(800, rng, p0=0.2) if is_small else self._by_subsets(1000, rng)
-        centres = found.draw(400, rng)
-        if not is_small and len(self._latest.z):  # chains have few ancestors, and the last sample steadies them
-            earlier = self._latest.draw(800, rng)
+        found, has_few_inputs = self._by_subsets(_QUICK_LEVEL, rng), self._space.dim <= MANY_DIMENSIONS
+        centres = found.draw(_QUICK_LEVEL // 2, rng)
+        if len(self._latest.z):  # chains have few ancestors, and the last sample steadies them
+            earlier = self._latest.draw(_QUICK_LEVEL // 2, rng)
             centres = np.vstack([centres, earlier[margin.function(earlier) <= 0]])
-        if self._space.dim <= MANY_DIMENSIONS:
+        if has_few_inputs:
             centres = np.vstack([centres, self._wander(hints, rng)])
-        elif self._space.is_normal and len(centres):
-            centres = _along_the_slope(margin, centres, rng)
         if not len(centres):
             return found, None
-        sample = self._sample(Mixture(centres, self._components(len(centres))), _QUICK_SAMPLES, rng)
+        sample = self._sample(Mixture(centres, self._components(len(centres))), 2 * _QUICK_LEVEL, rng)
         refined = sample.within(margin.function(sample.z))
         # A thin, curved domain needs a mixture that has been fitted to its own samples, and more of them.
-        for _ in range(_REFITS if self._space.dim <= MANY_DIMENSIONS else 0):
+        for _ in range(_REFITS if has_few_inputs else 0):
             if _is_better(refined, found) or not len(refined.z):
                 break
             centres = np.vstack([centres, refined.z[resample(np.sqrt(refined.weights), len(centres), rng)]])
-            sample = self._sample(Mixture(centres, self._components(len(centres))), _REFITTED_SAMPLES, rng)
+            sample = self._sample(Mixture(centres, self._components(len(centres))), 2 * _PRECISE_LEVEL, rng)
             refined = sample.within(margin.function(sample.z))
         if _is_better(refined, found):
             return refined, sample
@@ -130,65 +127,43 @@ class SubsetIntegrator:
         has_rim = margin.k is not None and margin.k > WIDEST and len(found.z)
         return found, ImportanceSample(found.z, found.weights, found.cov, found.size) if has_rim else None
 
-    def _from_hints(
-        self, margin: Margin, hints: Array, rng: np.random.Generator
-    ) -> tuple[WeightedSamples, ImportanceSample] | None:
-        """With few inputs the test set is so dense that it mostly shows the domain without subset simulation."""
-        earlier = self._latest.draw(200, rng)
-        centres = np.vstack([self._wander(hints, rng), earlier[margin.function(earlier) <= 0]])
-        if not len(centres):
-            return None
-        sample = self._sample(Mixture(centres, self._components(len(centres))), _QUICK_SAMPLES, rng)
-        weighted = sample.within(margin.function(sample.z))
-        return (weighted, sample) if weighted.cov < _SERVING_COV / 2 else None
-
     def precise(self, margin: Margin, hints: Array, rng: np.random.Generator) -> WeightedSamples:
         self._margin.function = margin.function
-        dim = self._space.dim
-        samples = 2000 if dim <= _FEW_DIMENSIONS else 4000 if dim <= MANY_DIMENSIONS else 8000
-        target = _TARGET_COV * (1 if dim <= MANY_DIMENSIONS else 2)
-        found = [self._by_subsets(samples, rng)]
+        # With many inputs no mixture fits as well.
+        allowance = 1 if self._space.dim <= MANY_DIMENSIONS else 2
+        samples, target = allowance * _PRECISE_LEVEL, allowance * _TARGET_COV
+        found = self._by_subsets(samples, rng)
         strays = self._wander(hints, rng, steps=6 * _HINT_STEPS)
-        centres = np.vstack([found[0].draw(4000, rng), strays])
-        if not len(centres) or (found[0].probability < _RAREST and not len(strays)):
-            return found[0]
+        centres = np.vstack([found.draw(_PRECISE_LEVEL, rng), strays])
+        if not len(centres) or (found.probability < _RAREST and not len(strays)):
+            return found
         trials = [self._adapt(Mixture(centres, k), k, strays, rng) for k in {1, self._components(len(centres))}]
         # A mixture that has lost a mode looks precise, but comes out low.
-        highest = max(weighted.probability * (1 - min(3 * weighted.cov, 1)) for _, weighted in trials)
-        mixture, pilot = min(
-            trials, key=lambda trial: (trial[1].probability * (1 + 3 * trial[1].cov) < highest, trial[1].cov)
-        )
-        if _is_better(pilot, found[0]):
-            parts = [self._by_importance(mixture, 20_000, rng)]
-            while len(parts) < 12 and WeightedSamples.mean_of(parts).cov > target:
-                parts.append(self._by_importance(mixture, 20_000, rng))
-            if _is_better(WeightedSamples.mean_of(parts), found[0]):
-                return WeightedSamples.mean_of(parts)
-        while len(found) < 16 and WeightedSamples.mean_of(found).cov > 2.5 * target:
-            found.append(self._by_subsets(samples, rng))
-        return WeightedSamples.mean_of(found)
+        whole = [trial for trial in trials if not any(_is_above(other, trial[1]) for _, other in trials)]
+        mixture, pilot = min(whole, key=lambda trial: trial[1].cov)
+        if _is_better(pilot, found):
+            refined = _repeated(lambda: self._by_importance(mixture, _BATCH, rng), target)
+            if _is_better(refined, found):
+                return refined
+        return _repeated(lambda: self._by_subsets(samples, rng), 2.5 * target, found)
 
     def _components(self, points: int) -> int:
-        return int(np.clip(points // (15 * self._space.dim), 1, 12 if self._space.dim <= MANY_DIMENSIONS else 6))
+        return int(np.clip(points // (_POINTS_PER_INPUT * self._space.dim), 1, _MOST_COMPONENTS))
 
     def _adapt(
         self, mixture: Mixture, components: int, strays: Array, rng: np.random.Generator
     ) -> tuple[Mixture, WeightedSamples]:
         """Refit a mixture to its own weighted samples, and try it."""
-        samples = 4000 if self._space.dim <= _FEW_DIMENSIONS else 8000
-        weighted = self._by_importance(mixture, samples, rng)
+        weighted = self._by_importance(mixture, 2 * _PRECISE_LEVEL, rng)
         if weighted.size > 5 * self._space.dim:
-            weights = np.r_[
-                weighted.weights / weighted.weights.sum(), np.full(len(strays), 0.003 / max(len(strays), 1))
-            ]
-            kept = np.r_[resample(weights, 3000, rng), np.arange(len(weighted.z), len(weights))]
-            weights = np.r_[np.ones(3000), 3000 * weights[len(weighted.z) :]]
-            mixture = Mixture(np.vstack([weighted.z, strays])[kept], components, weights)
-            weighted = self._by_importance(mixture, samples, rng)
+            own = weighted.draw(_PRECISE_LEVEL, rng)
+            weights = np.r_[np.full(len(own), 1 / len(own)), np.full(len(strays), 0.003 / max(len(strays), 1))]
+            mixture = Mixture(np.vstack([own, strays]), components, weights)
+            weighted = self._by_importance(mixture, 2 * _PRECISE_LEVEL, rng)
         return mixture, weighted
 
-    def _by_subsets(self, samples: int, rng: np.random.Generator, p0: float = 0.1) -> WeightedSamples:
-        simulation = SubsetSimulation(self._space, self._margin, self._transition, rng, samples, p0)
+    def _by_subsets(self, samples: int, rng: np.random.Generator) -> WeightedSamples:
+        simulation = SubsetSimulation(self._space, self._margin, self._transition, rng, samples, _LEVEL_PROBABILITY)
         lowest = math.inf
         for level in simulation.levels():
             # At a minimum of the margin the levels only shrink.
@@ -238,28 +213,31 @@ class SubsetIntegrator:
         return torch.cat(states[steps // 2 :]).numpy()
 
 
-def _along_the_slope(margin: Margin, centres: Array, rng: np.random.Generator) -> Array:
-    """Among many inputs the mean of some points is mostly noise, and the margin's mean slope is the true direction."""
-    slopes = margin.with_gradient(torch.from_numpy(rng.choice(centres, _SLOPES_AVERAGED)))[1].numpy()
-    direction = (slopes / np.linalg.norm(slopes, axis=1, keepdims=True).clip(min=1e-300)).mean(axis=0)
-    alignment = float(np.linalg.norm(direction))
-    return np.outer(centres @ direction, direction) / alignment**2 if alignment > _ONE_MODE else centres
+def _repeated(
+    sample: Callable[[], WeightedSamples], cov: float, first: WeightedSamples | None = None
+) -> WeightedSamples:
+    parts = [first or sample()]
+    while len(parts) < _MOST_REPEATS and WeightedSamples.mean_of(parts).cov > cov:
+        parts.append(sample())
+    return WeightedSamples.mean_of(parts)
 
 
 def _still_serves(kept: _Kept, weighted: WeightedSamples) -> bool:
     is_near = kept.probability / _SERVING_FACTOR < weighted.probability < kept.probability * _SERVING_FACTOR
-    return is_near and weighted.cov <= _SERVING_COV + max(sample.cov for sample in kept.samples)
+    return is_near and weighted.cov <= _SOUND_COV + max(sample.cov for sample in kept.samples)
+
+
+def _is_above(first: WeightedSamples, second: WeightedSamples) -> bool:
+    """By more than their errors explain."""
+    if not (first.probability and second.probability):
+        return first.probability > 0
+    return math.log(first.probability / second.probability) > _STANDARD_ERRORS * math.hypot(first.cov, second.cov)
 
 
 def _disagree(first: WeightedSamples, second: WeightedSamples) -> bool:
-    difference = abs(first.probability - second.probability)
-    return not difference <= 3 * math.hypot(first.cov, second.cov) * second.probability
+    return _is_above(first, second) or _is_above(second, first)
 
 
 def _is_better(refined: WeightedSamples, found: WeightedSamples) -> bool:
     """Importance sampling is kept if it is sound and sees all that subset simulation saw, or clearly more."""
-    if not found.probability:
-        return refined.probability > 0
-    if refined.probability * (1 - min(2 * refined.cov, 0.9)) > found.probability * (1 + 3 * found.cov):
-        return True
-    return refined.cov < min(found.cov, 0.15) and refined.probability > found.probability * math.exp(-3.5 * found.cov)
+    return _is_above(refined, found) or (refined.cov < min(found.cov, _SOUND_COV) and not _is_above(found, refined))
