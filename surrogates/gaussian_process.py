@@ -7,7 +7,7 @@ import numpy as np
 from surrogates.gp.form import Features, Form
 from surrogates.gp.regression import Regression
 from surrogates.gp.user_kernel import checked_kernel
-from surrogates.protocol import Array
+from surrogates.protocol import TINY, Array
 from surrogates.selection import ModelSelection
 from surrogates.structures.components import Components
 from surrogates.structures.structure import Observations
@@ -53,7 +53,7 @@ class GaussianProcess:
         values = np.column_stack([m.unwarp(at) - m.unwarp(0 * at) for m, at in zip(members, mean.T, strict=True)])
         value = (values.min(axis=1) if self._components.is_least else values.max(axis=1)) / self._unit
         ratio = (mean / std)[np.arange(len(mean)), self._deciding(mean, std)]
-        return value, np.abs(value) / np.abs(ratio).clip(min=1e-300)
+        return value, np.abs(value) / np.abs(ratio).clip(min=TINY)
 
     def warp(self, y: Array) -> Array:
         """Values in the units of `predict`; one of which only the sign counts becomes infinite."""

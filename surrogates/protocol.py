@@ -6,6 +6,8 @@ from typing import Any, Protocol, runtime_checkable
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+#: In the place of 0 under a fraction or a logarithm. Its square is still a normal number.
+TINY = 1e-150
 
 
 @runtime_checkable

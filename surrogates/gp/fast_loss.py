@@ -20,7 +20,7 @@ from surrogates.gp.hyperparameters import (
     Hyperparameters,
     ridge_index,
 )
-from surrogates.protocol import Array
+from surrogates.protocol import TINY, Array
 
 
 class FastCovariance:
@@ -91,7 +91,7 @@ def warped(shape: Array, least_knee: float, g: Array) -> tuple[Array, float, Arr
     inner = g * rate + math.sinh(lean)
     stretch = 1 + inner * inner
     values = np.arcsinh(inner) - lean
-    scale = math.sqrt(max(values @ values / len(g), 1e-60))
+    scale = math.sqrt(max(values @ values / len(g), TINY))
     log_jacobian = len(g) * math.log(rate / scale) - 0.5 * np.log(stretch).sum()
 
     of_log_rate = np.array([-knee / (knee + least_knee), math.tanh(lean)])

@@ -13,7 +13,7 @@ from surrogates.gp import fast_loss
 from surrogates.gp.hyperparameters import LENGTHS, ROUGH, ridge_index
 from surrogates.gp.kernel import Kernel, Start
 from surrogates.gp.warping import WARP_PRIORS, Warp, warp_starts
-from surrogates.protocol import Array
+from surrogates.protocol import TINY, Array
 
 _UNUSABLE = 1e10
 # In standard deviations of the priors.
@@ -63,7 +63,7 @@ class Search:
             return data.y, torch.ones((), dtype=torch.float64)
         is_whole = bool(data.exact.all())
         warped = warp.forward(data.y if is_whole else data.y[data.exact])[0]
-        scale = warped.square().mean().clamp(min=1e-60).sqrt()
+        scale = warped.square().mean().clamp(min=TINY).sqrt()
         return warped / scale if is_whole else data.y.index_put((data.exact,), warped / scale), scale
 
     def covariance(self, data: Data) -> Array:

@@ -8,11 +8,10 @@ import numpy as np
 from scipy import special
 
 from surrogates.gp.posterior import prediction_errors
-from surrogates.protocol import Array
+from surrogates.protocol import TINY, Array
 
 #: Predictions are scored as Student's t with these degrees of freedom, so that one outlier does not decide a selection.
 DEGREES = 3.0
-_TINY = 1e-150
 # In warped units, which are of order 1. Finer precision does not matter to Pf, so it is not scored.
 _RESOLUTION = 2e-3
 
@@ -60,7 +59,7 @@ class Components:
             return np.asarray(prediction_errors(warped, mean) / std)[:, 0]
         side = 1.0 if self.is_least else -1.0
         scores = side * (np.where(np.isinf(warped), 0.0, warped) - mean) / std
-        score = -side * special.ndtri_exp(special.log_ndtr(-scores).sum(axis=1).clip(-1e4, -1e-300))
+        score = -side * special.ndtri_exp(special.log_ndtr(-scores).sum(axis=1).clip(-1e4, -TINY))
         return np.asarray(
             np.where(np.isinf(warped).all(axis=1), (np.where(y > 0, 1, -1) * score).clip(min=0), abs(score))
         )
@@ -77,7 +76,7 @@ class Components:
             pairs = zip(self.members, warped.T, strict=True)
             widths = np.column_stack([member.unwarp(at + step) - member.unwarp(at - step) for member, at in pairs])
             own = -(DEGREES + 1) / 2 * np.log1p(scores**2 / DEGREES) - np.log(std * widths / (2 * step))
-            beyond = np.log(special.stdtr(DEGREES, -scores if self.is_least else scores).clip(min=_TINY))
+            beyond = np.log(special.stdtr(DEGREES, -scores if self.is_least else scores).clip(min=TINY))
             return np.where(np.isinf(warped), np.nan, own + beyond.sum(axis=1, keepdims=True) - beyond)
 
     def yields(self, x: Array, inflation: float) -> Array:
@@ -86,7 +85,7 @@ class Components:
         A run gives a component's value only if that component governs, and of some nothing but the sign.
         """
         mean, std = self.predict(x)
-        std = std.clip(min=_TINY) * inflation
+        std = std.clip(min=TINY) * inflation
         if len(self.members) == 1:
             return sign_yield(mean / std) if self.members[0].is_wholly_censored else np.ones(mean.shape)
         side, scores = 1.0 if self.is_least else -1.0, np.empty(mean.shape)
@@ -99,7 +98,7 @@ class Components:
 
     def _compare(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
         mean, std = self.predict(x)
-        std = np.hypot(std, [member.scatter for member in self.members]).clip(min=_TINY)
+        std = np.hypot(std, [member.scatter for member in self.members]).clip(min=TINY)
         std = np.hypot(std, _RESOLUTION * self.is_normalised)
         return np.column_stack([member.warp(y) for member in self.members]), mean, std
 

@@ -7,7 +7,7 @@ import torch
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
-from surrogates.protocol import Array
+from surrogates.protocol import TINY, Array
 from surrogates.schedule import SEARCH_GROWTH
 from surrogates.structures.polynomial import Polynomial
 
@@ -63,7 +63,7 @@ class GradientRegression:
 
         def error(length: float, nugget: float) -> float:
             inverse, weights, _ = self._solve(places, gradients, length, nugget)
-            return float(np.log((_left_out_errors(inverse, weights) ** 2).sum(axis=1) + 1e-300).mean())
+            return float(np.log((_left_out_errors(inverse, weights) ** 2).sum(axis=1) + TINY).mean())
 
         self._length = min((typical * length for length in _LENGTHS), key=lambda length: error(length, _NUGGETS[1]))
         self._nugget = min(_NUGGETS, key=lambda nugget: error(self._length, nugget))

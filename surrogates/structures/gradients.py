@@ -7,7 +7,7 @@ import numpy as np
 from surrogates.gp.form import Form
 from surrogates.gp.posterior import Posterior
 from surrogates.gp.regression import Regression
-from surrogates.protocol import Array
+from surrogates.protocol import TINY, Array
 from surrogates.structures.components import Components
 from surrogates.structures.gradient_trend import GradientRegression, Trend
 from surrogates.structures.structure import Observations
@@ -31,7 +31,7 @@ class WithGradients:
         trend, left_out = self._of_gradients.fit(data.x[rows], data.gradients[rows])
         guide = trend(data.x)
         guide[rows] = left_out  # or the process would take the trend for better than it is at new points
-        centre, scale = guide.mean(), max(guide.std(), 1e-300) / np.sqrt(data.x.shape[1])
+        centre, scale = guide.mean(), max(guide.std(), TINY) / np.sqrt(data.x.shape[1])
         posterior = self._of_values.fit(np.column_stack([data.x, (guide - centre) / scale]), data.y, data.is_noisy)
         self.components = Components([_Guided(posterior, trend, centre, scale)])
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from surrogates.gp.hyperparameters import CONSTANT
-from surrogates.protocol import Array
+from surrogates.protocol import TINY, Array
 from surrogates.structures.components import DEGREES
 
 _MOST_COMPONENTS = 6
@@ -109,7 +109,7 @@ class _Search:
         residuals = errors / std
         density = -(DEGREES + 1) / 2 * np.log1p(residuals**2 / DEGREES) - np.log(std) - 1.0
         return _Component(
-            float(evidence), density, np.log(special.stdtr(DEGREES, -residuals).clip(min=1e-300)), residuals
+            float(evidence), density, np.log(special.stdtr(DEGREES, -residuals).clip(min=TINY)), residuals
         )
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg, sparse
 
-from surrogates.protocol import Array
+from surrogates.protocol import TINY, Array
 
 _RUNS_PER_POWER, _HIGHEST_POWER = 5, 3
 # A pair interacts if the slope by one correlates with the other by this many standard errors. Chance gives that to
@@ -49,7 +49,7 @@ class Polynomial:
 
 def _interacting(x: Array, residuals: Array) -> Array:
     def standardised(columns: Array) -> Array:
-        return np.asarray((columns - columns.mean(axis=0)) / (columns.std(axis=0) + 1e-300))
+        return np.asarray((columns - columns.mean(axis=0)) / (columns.std(axis=0) + TINY))
 
     correlations = standardised(residuals).T @ standardised(x) / len(x)
     scores = np.arctanh(correlations.clip(-0.999, 0.999)) * np.sqrt(len(x) - 2 * _HIGHEST_POWER)

@@ -18,6 +18,7 @@ from alhmc.learning.state import State
 from alhmc.learning.stopping.bounds import CLOSED_STREAK
 from alhmc.learning.streams import Stream
 from alhmc.samplers.mixture import MANY_DIMENSIONS
+from surrogates.protocol import TINY
 
 # The descent keeps to the part of space beyond which lies only this share of Pf.
 _NEGLIGIBLE_SHARE = 0.1
@@ -65,7 +66,7 @@ def _unvisited_minima(state: State) -> Array:
         if not len(z):
             return z
         slopes = active.without_the_rest(margin.with_gradient(torch.from_numpy(z))[1].numpy())
-        trial = within(z - steps[:, None] * slopes / np.linalg.norm(slopes, axis=1, keepdims=True).clip(min=1e-300))
+        trial = within(z - steps[:, None] * slopes / np.linalg.norm(slopes, axis=1, keepdims=True).clip(min=TINY))
         found = margin.function(trial)
         is_likely = (active.space.log_density(torch.from_numpy(active.project(trial))) >= least_density - 1e-6).numpy()
         # Under a joint density the descent cannot slide along the rim, so one that reaches it is given up.

@@ -5,16 +5,18 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.domain.classes import Cell
+from alhmc.learning.domain.iso_density import DEEPEST
 from alhmc.samplers.mixture import MANY_DIMENSIONS, farthest_points
 
 INITIAL_DEPTH = 1e-5
+_SPARE_RUNS = 12
 _DRAWN_IN = 0.15
 _EVERYWHERE = Cell()
 
 
 def default_initial_size(dim: int, gradients: bool) -> int:
     """Enough for a linear trend, with runs to spare that show whether it holds."""
-    return 12 if gradients else max(12, min(2 * dim + 2, dim + 12))
+    return _SPARE_RUNS if gradients else max(_SPARE_RUNS, dim + min(dim + 2, _SPARE_RUNS))
 
 
 def spread_out(
@@ -42,7 +44,7 @@ def within_cell(
 
 def _far_apart(active: ActiveInputs, count: int, taken: Array, depth: float, cell: Cell = _EVERYWHERE) -> Array:
     w = active.test_set.down_to(depth)[0]
-    while len(w) < 2 * count and depth > 1e-15:
+    while len(w) < 2 * count and depth > DEEPEST:
         w = active.test_set.down_to(depth := depth / 10)[0]
     z = active.classes.snapped(cell.lift(w))
     return z[farthest_points(cell.lower(z), count, cell.lower(taken[cell.holds(taken)]))]

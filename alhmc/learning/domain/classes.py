@@ -11,6 +11,7 @@ from alhmc.inputs.law import Law
 from alhmc.inputs.marginals import Marginals
 from alhmc.inputs.steps import Stepped
 from alhmc.inputs.swept import Parameter
+from alhmc.learning.domain.iso_density import DEEPEST
 from alhmc.samplers.space import NormalSpace, Space
 from alhmc.samplers.swept_space import SweptSpace
 
@@ -18,7 +19,7 @@ from alhmc.samplers.swept_space import SweptSpace
 _MOST_CLASSES, _MOST_COUNTED = 24, 12
 # Sampling finds a class of this probability by itself. A rarer one is integrated on its own.
 _COMMON = 0.1
-_MOST_STRATA, _NEGLIGIBLE = 300, 1e-14
+_MOST_STRATA = 300
 # In standard deviations of a continuous input: the distance between two classes, and the range of their values.
 _APART, _RANGE = 2.0, 3.0
 
@@ -127,4 +128,4 @@ class Classes:
 
 
 def _likeliest_first(cells: list[Cell]) -> list[Cell]:
-    return sorted((cell for cell in cells if cell.probability > _NEGLIGIBLE), key=lambda cell: -cell.probability)
+    return sorted((cell for cell in cells if cell.probability > DEEPEST), key=lambda cell: -cell.probability)

@@ -12,14 +12,13 @@ from scipy import special
 
 from alhmc.arrays import Array, resample
 from alhmc.estimators.integration.margin import WIDEST
+from surrogates.protocol import TINY
 
 # The least distance of a bound from the estimate, and the largest of the estimate from μ = 0.
 _NARROWEST, _FARTHEST_CENTRE = 0.3, 0.25
 _DRAWS_PER_POINT = 2
 # Points that are all but sure are drawn as if σ were this much larger, which keeps their weights bounded.
 _WIDENING = 1.3
-# Below this share of the samples, the weights of the points in doubt would overflow.
-_NO_DOUBT = 1e-100
 
 
 class Spread(NamedTuple):
@@ -44,7 +43,7 @@ def spread_of(
     The median lies above k = 0 where errors are not shared: there is more probability on the safe side to gain.
     """
     interest = weights * np.sqrt(special.ndtr(-np.abs(u) / _WIDENING))
-    if not interest.sum() > _NO_DOUBT * weights.sum() or not (u <= 0).any():
+    if not interest.sum() > np.sqrt(TINY) * weights.sum() or not (u <= 0).any():  # or the shares would overflow
         return Spread()
     order = np.argsort(u)  # systematic draws along this order are stratified
     rows = order[resample(interest[order], points, rng)]
@@ -54,7 +53,7 @@ def spread_of(
     draws = (np.vstack([errors, -errors]) >= margins) @ shares
     # Each point stands for many, whose own scatter would average out.
     of_sampling = shares**2 @ (special.ndtr(margins) * special.ndtr(-margins))
-    draws = draws.mean() + (draws - draws.mean()) * np.sqrt(max(1 - of_sampling / (draws.var() + 1e-300), 0.0))
+    draws = draws.mean() + (draws - draws.mean()) * np.sqrt(max(1 - of_sampling / (draws.var() + TINY), 0.0))
     ranked = np.argsort(margins)
     middles = np.cumsum(shares[ranked]) - shares[ranked] / 2
     low, centre, high = np.interp(np.quantile(draws, special.ndtr([-WIDEST, 0, WIDEST])), middles, margins[ranked])

@@ -21,7 +21,7 @@ K = WIDEST
 REACH = 4.0
 #: A gap of this many tolerances.
 NEARLY_CLOSED = 2.0
-#: A sweep spends no runs on a value whose Pf is surely below this.
+#: A Pf below this counts as none.
 SMALLEST_PF = 1e-13
 _LIKELIER = math.log(20)
 Reach = Callable[[Array], Array]
@@ -69,7 +69,7 @@ class ThreeFold:
             # A domain that is a speck in the one around it gets a run of its own.
             if (
                 estimate.probability(narrower) < effort.least_share * estimate.probability(k)
-                and estimate.probability(k) > 1e-14
+                and estimate.probability(k) > SMALLEST_PF
             ):
                 hints = np.vstack([hints, estimate.samples.z[estimate.u <= narrower][:200]])
                 samples = integrate(Margin(functools.partial(metamodel.margin, k=narrower), narrower), hints, rng)

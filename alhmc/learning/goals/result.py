@@ -23,6 +23,7 @@ from alhmc.models.runs import stacked_outputs
 from alhmc.records.result import Result
 from alhmc.samplers.space import Space
 from alhmc.study.study import Study
+from surrogates.protocol import TINY
 
 _MAP_POINTS, _NOISE_POINTS, _DOUBT_POINTS = 70, 200, 50
 
@@ -106,7 +107,7 @@ def _failures(state: State, case: Case) -> Failures | None:
     modes, own = metamodel.responses_at(z) if metamodel.modes > 1 else None, z[:, : case.space.dim]
     surrogate = StandIn(lambda points: metamodel.margin(case.lift(points), 0.0), 0.0)
     slopes = np.linalg.norm(surrogate.with_slopes(own[:_DOUBT_POINTS])[1], axis=1)
-    doubt = float(np.median(metamodel.u_function(z[:_DOUBT_POINTS])[2] / slopes.clip(min=1e-100)))
+    doubt = float(np.median(metamodel.u_function(z[:_DOUBT_POINTS])[2] / slopes.clip(min=TINY)))
     size = min(estimate.samples.size, effective_size(weights))
     return failures_of(case.space, own, size, modes, surrogate=surrogate._replace(doubt=min(doubt, 1.0)))
 

@@ -10,9 +10,9 @@ from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.metamodel.collapse import Edge
 from alhmc.learning.metamodel.responses import ResponseModel
 from alhmc.models.limit_state.system import System
+from surrogates.protocol import TINY
 from surrogates.structures.components import sign_yield
 
-_TINY = 1e-150
 #: Stands for the edge of collapse where a component or a response is named.
 COLLAPSE = -1
 # The normal approximation to signs understates how much of the error all points of the edge share.
@@ -134,13 +134,13 @@ class Metamodel:
 
     def _smooth(self, z: Array) -> tuple[Array, Array]:
         mean, std = self.responses.predict(z)
-        return mean / self.scales, np.maximum(std * (self.inflation / self.scales), _TINY)
+        return mean / self.scales, np.maximum(std * (self.inflation / self.scales), TINY)
 
     def _of_edge(self, z: Array, smooth_means: Array) -> tuple[Array, Array]:
         assert self.edge is not None
         mean, std = self.edge.predict(z, self._reduce(smooth_means))
         # Signs never put μ many σ from zero, so all of the smooth margins' inflation would leave nothing sure.
-        return mean / self.edge.scale, np.maximum(std * (self.inflation**0.5 / self.edge.scale), _TINY)
+        return mean / self.edge.scale, np.maximum(std * (self.inflation**0.5 / self.edge.scale), TINY)
 
     def _reduce(self, values: Array) -> Array:
         """From a value for each component to that of the system."""

@@ -13,6 +13,7 @@ from alhmc.learning.metamodel.output_model import OutputsRegression, learnable_o
 from alhmc.learning.metamodel.responses import ResponseModel
 from alhmc.learning.metamodel.shared_model import MOST_SEPARATE, SharedRegression
 from alhmc.models.definition import Definition
+from surrogates.protocol import TINY
 from surrogates.schedule import SEARCH_GROWTH
 
 # The margins are compared with the outputs once a study has grown long, on the latest runs, which neither is fitted to.
@@ -101,5 +102,5 @@ class ModelChoice:
         errors = []
         for regression in (self._new_shared() if g.shape[1] > MOST_SEPARATE else separate, self._new_outputs()):
             values = regression.fit(training.subset(is_seen)).values(z)
-            errors.append(np.abs(values - g)[np.arange(len(z)), system.governing(g)] + 1e-300)
+            errors.append(np.abs(values - g)[np.arange(len(z)), system.governing(g)] + TINY)
         return bool(np.median(np.log(errors[0]) - np.log(errors[1])) < np.log(_WINNING_RATIO))

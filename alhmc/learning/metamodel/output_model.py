@@ -21,6 +21,7 @@ from surrogates import GaussianProcess
 from surrogates.gaussian_process import form_of, is_plain
 from surrogates.gp.posterior import prediction_errors
 from surrogates.gp.rounding import rounding
+from surrogates.protocol import TINY
 
 # Each output costs two evaluations of the limit state at every point of every estimate.
 _MOST_OUTPUTS = 24
@@ -125,7 +126,7 @@ class OutputModel:
 
     def correlation(self, z: Array, governing: Array) -> Array:
         effects = self._effects(z)[1][:, np.arange(len(z)), governing]
-        shares = effects / np.linalg.norm(effects, axis=0).clip(min=1e-300)
+        shares = effects / np.linalg.norm(effects, axis=0).clip(min=TINY)
         by_output = self.processes.correlations(self.inputs.of_processes(z))
         correlation = np.sum([np.outer(a, a) * rho for a, rho in zip(shares, by_output, strict=True)], axis=0)
         np.fill_diagonal(correlation, 1.0)
@@ -187,5 +188,5 @@ class OutputsRegression:
                 SeparateOutputs(self._form, count) if count <= MOST_SEPARATE else SharedOutputs(self._form)
             )
         processes = self._regression.fit(self._inputs.of_processes(training.z), y, training.is_noisy)
-        sizes = np.abs(training.responses).max(axis=0) + 1e-300
+        sizes = np.abs(training.responses).max(axis=0) + TINY
         return OutputModel(processes, self._inputs, self._question, shapes, sizes, training.is_noisy)

@@ -11,10 +11,10 @@ from alhmc.learning.metamodel.responses import Layout, one_component_each
 from surrogates.gp.form import Form
 from surrogates.gp.posterior import Posterior, prediction_errors
 from surrogates.gp.regression import Regression
+from surrogates.protocol import TINY
 
 #: More responses, or outputs, than this share a kernel.
 MOST_SEPARATE = 8
-_TINY = 1e-150
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class SharedModel:
 
     def standardised_errors(self, z: Array, responses: Array) -> Array:
         mean, std = self.predict(z)
-        return np.asarray(prediction_errors(self.warp(responses), mean) / np.hypot(std, self.posterior.scatter + _TINY))
+        return np.asarray(prediction_errors(self.warp(responses), mean) / np.hypot(std, self.posterior.scatter + TINY))
 
     def nuggets(self, z: Array) -> tuple[Array, Array]:
         nuggets = np.full((len(z), len(self.layout)), self.posterior.nugget)
