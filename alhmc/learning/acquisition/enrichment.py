@@ -8,6 +8,7 @@ from scipy import special
 from alhmc.arrays import Array, resample
 from alhmc.learning.acquisition.learning_functions import Candidates, LearningFunction
 from alhmc.learning.acquisition.space_filling import spread_out
+from alhmc.learning.estimation.spread import CAUTION
 from alhmc.learning.protocols import Request
 from alhmc.learning.state import State
 from alhmc.learning.streams import Stream
@@ -15,7 +16,6 @@ from alhmc.learning.streams import Stream
 _SHORTLIST = 200
 # In standard deviations of each input: how far candidates scatter around a component's failing runs.
 _AROUND = 1.0
-_DEPTH_OF_LAST_RESORT = 1e-8
 
 
 @dataclass(frozen=True)
@@ -33,9 +33,7 @@ class Enrichment:
         estimate, reachable = state.estimate, state.reachable
         points = estimate.samples.z[reachable][np.argsort(np.abs(estimate.u[reachable]))[: state.count]]
         if not len(points):
-            points = spread_out(
-                state.active, state.count, state.taken, state.rng(Stream.EXPLORING), _DEPTH_OF_LAST_RESORT
-            )
+            points = spread_out(state.active, state.count, state.taken, state.rng(Stream.EXPLORING))
         return Request("enrich", points)
 
 
@@ -59,26 +57,16 @@ def _greedy_batch(function: LearningFunction, candidates: Candidates, pending: i
 def _shortlist(state: State, rng: np.random.Generator) -> Candidates | None:
     """Drawn in proportion to their probability and their chance of a wrong sign. None if there is no such chance."""
     estimate, model, reachable = state.estimate, state.model, state.reachable
-    misclassified = estimate.samples.weights * _misclassification(estimate.u) * reachable
+    misclassified = estimate.samples.weights * special.ndtr(-np.abs(estimate.u) / CAUTION) * reachable
     if not misclassified.sum() > 0:
         return None
     rows, draws = np.unique(resample(misclassified, max(_SHORTLIST, 6 * state.count), rng), return_counts=True)
-    # Where a run gives only a sign, or another component's value, those are not the places that teach most.
-    failing = estimate.samples.weights * reachable * (estimate.u <= 0)
-    others = np.setdiff1d(resample(failing, _SHORTLIST // 5, rng), rows) if failing.any() else rows[:0]
-    rows, draws = np.r_[rows, others], np.r_[draws, np.zeros(len(others))]
     z, u, governing, std = (part[rows] for part in (estimate.samples.z, estimate.u, estimate.governing, estimate.std))
     if model.is_piecewise or len(state.pending):
         beside_runs = _where_components_show(state, governing, draws, rng) if model.is_piecewise else z[:0]
         z = np.vstack([z, beside_runs, state.pending])
         (u, governing, std), draws = model.u_function(z), np.pad(draws, (0, len(z) - len(draws)))
     return Candidates(z, u, std, draws / draws.sum(), model.yields(z, governing, u), model.correlation(z, governing))
-
-
-def _misclassification(u: Array) -> Array:
-    """The chance of a wrong sign, allowing one in ten for errors twice as large as the surrogate thinks."""
-    distance = np.abs(u).clip(max=40)
-    return np.asarray(0.9 * special.ndtr(-distance) + 0.1 * special.ndtr(-distance / 2))
 
 
 def _where_components_show(state: State, governing: Array, draws: Array, rng: np.random.Generator) -> Array:

@@ -15,10 +15,9 @@ from alhmc.study.imported.matching import SAME_RUN
 
 # In standard deviations: too short for g to bend, but long enough to change a deck's digits and so its mesh.
 _NUDGE = 2e-3
-# A test is due if the surrogate's nugget is this share of the margin's size, or else once a study has grown this long.
-_SUSPICIOUS_NUGGET, _LONG_STUDY = 3e-3, 5
-# Or when the bounds close, if the latest predictions were still off by this share of the scatter of g.
-_LATEST, _NOTICEABLE = 8, 2e-3
+# A test is due if the surrogate's nugget is this share of the margin's size; or, when the bounds close, if the latest
+# predictions were still off by this share of the scatter of g; or else once a study is so many initial designs long.
+_NOTICEABLE, _LATEST, _LONG_STUDY = 3e-3, 8, 5
 # Of the larger of the two changes: a jump leaves the other smaller, and a slope makes them cancel better.
 _BOTH_SIDES, _UNCANCELLED = 0.02, 0.1
 
@@ -69,7 +68,7 @@ class NoiseTest:
         is_last_chance = not self.tested_at and state.history[-1]["gap"] <= settings.tolerance
         if is_long or (is_last_chance and _keeps_missing(state)):
             return True
-        return bool(np.median(state.model.nuggets(state.design.completed)[0]) > _SUSPICIOUS_NUGGET)
+        return bool(np.median(state.model.nuggets(state.design.completed)[0]) > _NOTICEABLE)
 
 
 def _keeps_missing(state: Progress) -> bool:

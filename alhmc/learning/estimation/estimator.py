@@ -15,6 +15,8 @@ from alhmc.learning.streams import Stream
 from surrogates.schedule import OUTLIER
 
 _MOST_INTEGRATED_MODES = 24
+# The test set gives hints down to this share of the last estimate, or of a first guess at it.
+_HINT_DEPTH, _FIRST_GUESS = 1e-3, 1e-6
 
 
 class Estimator:
@@ -86,7 +88,8 @@ class Estimator:
     def _hints(self, state: Fitted) -> Array:
         """Points that may lie in the failure domain: the test set, the runs, and the last estimate's samples."""
         last, active = self.latest, state.active
-        depth = 1e-6 if last is None else min(1e-3 * (last.pf or last.samples.probability or 1e-9), 1e-4)
+        known = 0.0 if last is None else last.pf or last.samples.probability
+        depth = _HINT_DEPTH * (known or _FIRST_GUESS)
         earlier = state.design.z[:0] if last is None else last.samples.draw(30, state.rng(Stream.EARLIER_HINTS))
         hints = [state.whole.test_set.down_to(depth)[0], state.design.completed, earlier]
         if not active.is_whole:

@@ -17,8 +17,8 @@ from surrogates.protocol import TINY
 # The least distance of a bound from the estimate, and the largest of the estimate from μ = 0.
 _NARROWEST, _FARTHEST_CENTRE = 0.3, 0.25
 _DRAWS_PER_POINT = 2
-# Points that are all but sure are drawn as if σ were this much larger, which keeps their weights bounded.
-_WIDENING = 1.3
+#: Points are drawn by their chance of a wrong sign as if σ were this much larger, since a surrogate has outliers.
+CAUTION = 1.5
 
 
 class Spread(NamedTuple):
@@ -42,7 +42,7 @@ def spread_of(
     `u` is μ/σ at the samples, and `correlation` gives that of the errors at some of its rows.
     The median lies above k = 0 where errors are not shared: there is more probability on the safe side to gain.
     """
-    interest = weights * np.sqrt(special.ndtr(-np.abs(u) / _WIDENING))
+    interest = weights * np.sqrt(special.ndtr(-np.abs(u) / CAUTION))
     if not interest.sum() > np.sqrt(TINY) * weights.sum() or not (u <= 0).any():  # or the shares would overflow
         return Spread()
     order = np.argsort(u)  # systematic draws along this order are stratified

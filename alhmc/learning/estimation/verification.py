@@ -7,10 +7,9 @@ import numpy as np
 from scipy import special
 
 from alhmc.arrays import Array, resample
+from alhmc.learning.estimation.spread import CAUTION
 from alhmc.learning.estimation.three_fold import REACH, ThreeFold
 
-# Sampling as if σ were larger keeps the weights of the surrogate's outliers bounded.
-_SAMPLED_WIDTH = 1.5
 # How far off the residual estimate is taken to be, unless the signs show that it is further.
 _RESIDUAL_BIAS = 0.04
 FEWEST_TO_VERIFY = 30
@@ -71,7 +70,7 @@ class Plan:
     ) -> "tuple[Plan, Array] | None":
         samples, u = estimate.samples, estimate.u
         # On the failing side some doubt always remains, so that a false failure region can be found out.
-        cautious = special.ndtr(-u.clip(-REACH, None) / _SAMPLED_WIDTH)
+        cautious = special.ndtr(-u.clip(-REACH, None) / CAUTION)
         interest = np.sqrt(cautious * (1 - cautious)) * allowed
         total = float(samples.weights @ interest)
         if not total > 0:
