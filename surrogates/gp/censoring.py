@@ -8,6 +8,8 @@ from scipy import linalg, special
 
 from surrogates.protocol import Array
 
+#: So many equal values at an end of the range show that the model has saturated.
+TIES = 3
 _DAMPING = 0.6
 # In standard deviations on the right side.
 _NEEDLESS = 4.5
@@ -17,10 +19,10 @@ def is_censored(y: Array) -> Array:
     """Infinite values, and the ties at a highest safe or lowest failing value: the model has saturated there."""
     censored = ~np.isfinite(y)
     finite = y[~censored]
-    if len(finite) < 2 or (len(np.unique(finite)) <= 2 and len(finite) > 3):
+    if len(finite) < 2 or (len(np.unique(finite)) <= 2 and len(finite) > TIES):
         return np.ones(len(y), dtype=bool)
     for value, beyond_zero in ((finite.max(), finite.max() > 0), (finite.min(), finite.min() <= 0)):
-        if beyond_zero and (finite == value).sum() >= 3:
+        if beyond_zero and (finite == value).sum() >= TIES:
             censored |= y == value
     return censored
 

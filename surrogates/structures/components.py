@@ -14,6 +14,8 @@ from surrogates.protocol import TINY, Array
 DEGREES = 3.0
 # In warped units, which are of order 1. Finer precision does not matter to Pf, so it is not scored.
 _RESOLUTION = 2e-3
+# In σ. Beyond it the normal's tail is lost in rounding.
+_SURE = 8.0
 
 
 class Component(Protocol):
@@ -92,7 +94,7 @@ class Components:
         values = side * np.column_stack([member.unwarp(at) for member, at in zip(self.members, mean.T, strict=True)])
         for index, member in enumerate(self.members):
             nearest = member.warp(side * np.delete(values, index, axis=1).min(axis=1))
-            scores[:, index] = (side * (nearest - mean[:, index]) / std[:, index]).clip(-8, 8)
+            scores[:, index] = (side * (nearest - mean[:, index]) / std[:, index]).clip(-_SURE, _SURE)
         hidden, density = special.ndtr(-scores), np.exp(-0.5 * scores**2) / np.sqrt(2 * np.pi)
         return np.asarray((1 - hidden - scores * density + density**2 / hidden).clip(1e-9, 1))
 
@@ -105,5 +107,5 @@ class Components:
 
 def sign_yield(scores: Array) -> Array:
     """The share of a normal's variance that learning its sign removes, given its mean over its standard deviation."""
-    scores = scores.clip(-8, 8)
+    scores = scores.clip(-_SURE, _SURE)
     return np.asarray(np.exp(-(scores**2)) / (2 * np.pi * special.ndtr(scores) * special.ndtr(-scores)))

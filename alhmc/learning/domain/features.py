@@ -11,7 +11,8 @@ from alhmc.learning.domain.classes import has_classes
 from alhmc.samplers.space import NormalSpace, Space
 
 _REACH, _POINTS = 9.0, 1801
-_HEAVIEST_TAIL = 300.0
+# A variable that is this many standard deviations out at this normal score would swamp the others.
+_HEAVIEST_TAIL, _TAIL = 300.0, 5.0
 
 
 def physical_features(space: Space) -> Callable[[Array], Array] | None:
@@ -21,13 +22,16 @@ def physical_features(space: Space) -> Callable[[Array], Array] | None:
     """
     if not isinstance(space, NormalSpace) or not space.law.is_linear:
         return None
-    grid = np.linspace(-_REACH, _REACH, _POINTS)
-    table = space.law.transform.values(np.tile(grid[:, None], len(space.law.random)))
-    at = np.searchsorted(grid, [-1 - 1e-9, -1e-9, 1 - 1e-9, 5])
+
+    def physical(scores: Array) -> Array:
+        return np.asarray(transform.values(np.tile(scores[:, None], count)))
+
+    transform, count, grid = space.law.transform, len(space.law.random), np.linspace(-_REACH, _REACH, _POINTS)
+    below, median, above = physical(np.array([-1.0, 0.0, 1.0]))
     with np.errstate(all="ignore"):
-        table = 2 * (table - table[at[1]]) / (table[at[2]] - table[at[0]])
+        table = 2 * (physical(grid) - median) / (above - below)
         bent = np.abs(table - grid[:, None]).max(axis=0) > 1e-6
-        tame = np.maximum(table[at[3]], -table[-at[3]]) < _HEAVIEST_TAIL
+        tame = np.abs(table[np.abs(grid) <= _TAIL]).max(axis=0) < _HEAVIEST_TAIL
     is_encoded = np.array([_is_encoded(one) for one in space.law.random])
     columns = np.flatnonzero(bent & tame & ~is_encoded & np.isfinite(table).all(axis=0))
     if not len(columns):
@@ -35,10 +39,9 @@ def physical_features(space: Space) -> Callable[[Array], Array] | None:
     values, offsets = table[:, columns].T.ravel(), _POINTS * np.arange(len(columns))
 
     def features(z: Array) -> Array:
-        place = ((space.scores(z[:, : space.dim])[:, columns] + _REACH) * ((_POINTS - 1) / (2 * _REACH))).clip(
-            0, _POINTS - 1.001
-        )
-        index = place.astype(int)
+        scores = space.scores(z[:, : space.dim])[:, columns].clip(-_REACH, _REACH)
+        place = (scores + _REACH) / (grid[1] - grid[0])
+        index = np.minimum(place.astype(int), _POINTS - 2)
         low = values.take(index + offsets)
         return np.asarray(low + (place - index) * (values.take(index + offsets + 1) - low))
 

@@ -19,6 +19,7 @@ from alhmc.models.runs import Outputs, stacked_outputs
 from alhmc.samplers.space import NormalSpace
 from surrogates import GaussianProcess
 from surrogates.gaussian_process import form_of, is_plain
+from surrogates.gp.censoring import TIES
 from surrogates.gp.posterior import prediction_errors
 from surrogates.gp.rounding import rounding
 from surrogates.protocol import TINY
@@ -29,7 +30,6 @@ _MOST_OUTPUTS = 24
 _SPAN = 3.0
 # Margins on a grid coarser than this share of their scatter need the margins' treatment of printed digits.
 _COARSE = 3e-3
-_TIES = 3
 _FAR = 1e3
 
 
@@ -53,7 +53,7 @@ def inputs_of_outputs(definition: Definition, process: GaussianProcess) -> Seque
 
 
 def _saturates(y: Array) -> bool:
-    return bool(np.ptp(y) > 0 and max((y == y.min()).sum(), (y == y.max()).sum()) >= _TIES)
+    return bool(np.ptp(y) > 0 and max((y == y.min()).sum(), (y == y.max()).sum()) >= TIES)
 
 
 class _Inputs:
