@@ -42,9 +42,6 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "the local scaling of σ": {"surrogates.gp.posterior.local_variances": lambda *_: None},
     "the fit to signs alone": {"surrogates.selection._FIRST_SIGN_COMPARISON": math.inf},
     "residuals in verification": {f"{_LEARNING}.estimation.verification.Correction.steadied_by": lambda own, *_: own},
-    "candidates beside failing runs": {
-        f"{_LEARNING}.acquisition.enrichment._where_components_show": lambda state, *_: state.pending[:0]
-    },
     "ridges": {"surrogates.structures.ridge.Ridge.suits": lambda *_: False},
 }
 

@@ -14,8 +14,6 @@ from alhmc.learning.state import State
 from alhmc.learning.streams import Stream
 
 _SHORTLIST = 200
-# In standard deviations of each input: how far candidates scatter around a component's failing runs.
-_AROUND = 1.0
 
 
 @dataclass(frozen=True)
@@ -62,21 +60,7 @@ def _shortlist(state: State, rng: np.random.Generator) -> Candidates | None:
         return None
     rows, draws = np.unique(resample(misclassified, max(_SHORTLIST, 6 * state.count), rng), return_counts=True)
     z, u, governing, std = (part[rows] for part in (estimate.samples.z, estimate.u, estimate.governing, estimate.std))
-    if model.is_piecewise or len(state.pending):
-        beside_runs = _where_components_show(state, governing, draws, rng) if model.is_piecewise else z[:0]
-        z = np.vstack([z, beside_runs, state.pending])
+    if len(state.pending):
+        z = np.vstack([z, state.pending])
         (u, governing, std), draws = model.u_function(z), np.pad(draws, (0, len(z) - len(draws)))
     return Candidates(z, u, std, draws / draws.sum(), model.yields(z, governing, u), model.correlation(z, governing))
-
-
-def _where_components_show(state: State, governing: Array, draws: Array, rng: np.random.Generator) -> Array:
-    """Points around the failing runs of the components in doubt. Elsewhere another one's value hides theirs."""
-    design = state.design
-    u, of_runs, _ = state.model.u_function(design.completed)
-    runs, components = design.completed[u <= 0], of_runs[u <= 0]
-    weights = np.array([draws[governing == one].sum() / (components == one).sum() for one in components])
-    if not weights.any():
-        return runs[:0]
-    centres = runs[resample(weights, _SHORTLIST // 3, rng)]
-    points = centres + _AROUND * rng.standard_normal(centres.shape)
-    return np.asarray(points[design.crash_margin(points) > 0])

@@ -41,10 +41,6 @@ class Metamodel:
     def modes(self) -> int:
         return len(self.responses.layout)
 
-    @property
-    def is_piecewise(self) -> bool:
-        return len(self._response_of) > self.modes
-
     @functools.cached_property
     def _response_of(self) -> Array:
         """For each component."""
