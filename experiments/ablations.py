@@ -19,7 +19,7 @@ from experiments.harness import Bench, Outcome, Row, Summary, solve
 from experiments.problems.families import FAMILIES
 from experiments.problems.hard import HARD, UNUSUAL
 
-_LEARNING, _INTEGRATOR = "alhmc.learning", "alhmc.estimators.integration.integrator"
+_LEARNING = "alhmc.learning"
 _BUILT_IN = ["four-branch-6", "portal-frame", "truss23", "steel-column", "borehole", "quartic", "himmelblau-50"]
 
 
@@ -37,7 +37,6 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "four of the validation points": _validation_points(4),
     "all validation points": _validation_points(0),
     "local minima": {f"{_LEARNING}.acquisition.local_minima.LocalMinima.propose": lambda *_: None},
-    "the 4σ band": {f"{_LEARNING}.stopping.bounds._WITHIN_THE_BAND": math.inf},
     "the shift of the estimate": {f"{_LEARNING}.estimation.spread._FARTHEST_CENTRE": 0.0},
     "the local scaling of σ": {"surrogates.gp.posterior.local_variances": lambda *_: None},
     "the fit to signs alone": {"surrogates.selection._FIRST_SIGN_COMPARISON": math.inf},

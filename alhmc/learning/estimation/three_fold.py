@@ -61,7 +61,7 @@ class ThreeFold:
         reach: Reach | None,
         effort: Effort,
     ) -> "ThreeFold":
-        """The samples cover the upper bound's domain, or with `reach` the 4σ band too."""
+        """The samples cover the upper bound's domain, or with `reach` all that a draw of the errors may make fail."""
         k = K if reach is None else REACH
         margin = Margin(lambda z: metamodel.margin(z, K if reach is None else reach(z)), k)
         estimate = cls._within(metamodel, integrate(margin, hints, rng))
@@ -129,17 +129,6 @@ class ThreeFold:
             return None
         ceiling = space.log_density(torch.from_numpy(self.samples.z[self.u <= 0])).max() + _LIKELIER
         return lambda z: np.where((space.log_density(torch.from_numpy(z)) <= ceiling).numpy(), REACH, K)[:, None]
-
-    def band(self, among: Array | bool = True) -> float:
-        """The 4σ band: what lies out to REACH beyond what the growth within the bounds suggests, relative to P⁰.
-
-        Much of it is the sign of a mode that was too soon called safe.
-        """
-        if not self.pf:
-            return math.inf
-        growth = (self.probability(self.spread.high, among) - self.probability(0.0, among)) / self.pf
-        expected = (1 + growth) ** (REACH / self.spread.high) - 1
-        return (self.probability(REACH, among) - self.probability(0.0, among)) / self.pf - expected
 
     def gap(self, among: Array | bool = True) -> float:
         """(P⁺ - P⁻) / P⁰."""

@@ -86,10 +86,10 @@ class SweepGoal:
 
 
 def _urgency(state: Fitted, estimate: ThreeFold) -> float:
-    """Above 1 while the bounds are open; then by what lies beyond them; negative for a negligible Pf."""
+    """Above 1 while the bounds are open; then by their gap; negative for a negligible Pf."""
     if is_negligible(state, estimate):
         return -1.0
     if is_open(state, estimate):  # one with no estimate yet comes after those that runs can be aimed at
         return 1 + min(reachable_gap(state, estimate), 1e6) if estimate.pf else 1 + state.settings.tolerance
-    width = max(reachable_gap(state, estimate), estimate.band() / 2)
+    width = reachable_gap(state, estimate)
     return width / (1 + width)

@@ -14,9 +14,9 @@ from alhmc.learning.checkpoint import checkpoint_of, restore_from, stored
 from alhmc.learning.estimation.reselection import reselected
 from tests.helpers import normal_problem
 
-#: Those of journal formats 1 and 2.
+#: Those of journal formats 1 and 2. These also hold "doubted", a count of runs that no rule needs.
 STORED_KEYS = {
-    "stage", "surprises", "closed_streak", "doubted", "challenged", "owed", "descended", "outlined", "searched",
+    "stage", "surprises", "closed_streak", "challenged", "owed", "descended", "outlined", "searched",
     "is_noisy", "tested_at", "neighbours", "plan", "closed", "unasked", "stage_size", "answers",
 }  # fmt: skip
 
