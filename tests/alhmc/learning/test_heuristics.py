@@ -1,0 +1,85 @@
+"""Each heuristic that `experiments/ablations.py` can take out, in a small case that goes wrong without it."""
+
+import numpy as np
+import pytest
+from scipy.special import ndtr
+
+import alhmc
+from alhmc.estimators.integration.samples import WeightedSamples
+from alhmc.learning.estimation.three_fold import ThreeFold
+from alhmc.learning.estimation.verification import Plan
+from experiments.ablations import ABLATIONS, without
+from surrogates import GaussianProcess
+from tests.helpers import closes_on, normal_problem
+
+RNG = np.random.default_rng(0)
+X, NEW = RNG.uniform(-3, 3, (100, 2)), RNG.uniform(-3, 3, (4000, 2))
+
+
+@pytest.mark.parametrize("heuristic", ABLATIONS)
+def test_what_an_ablation_replaces_is_there(heuristic):
+    with without(heuristic):
+        assert GaussianProcess().fit(X[:5], X[:5, 0]).predict(NEW)[0].shape == (len(NEW),)
+
+
+def test_validation_points_find_out_a_false_part_of_the_failure_domain(monkeypatch):
+    def g(x):
+        return np.maximum(3 - x[:, 0], x[:, 1] - 0.5)
+
+    class Smooth:
+        """It is sure of one plane until a run contradicts it."""
+
+        def fit(self, x, y):
+            self.knows = ((x[:, 0] > 3) & (y > 0)).any()
+
+        def predict(self, x):
+            return g(x) if self.knows else 3 - x[:, 0], np.full(len(x), 1e-3)
+
+    monkeypatch.setattr("alhmc.learning.acquisition.half_spaces.HalfSpaces.probes", lambda *_: X[:0])
+    problem, x = normal_problem(g, vectorized=True), np.vstack([X[:12], [3.2, -1.0]])
+    options = {"initial": (x, g(x)), "surrogate": Smooth(), "seed": 1}
+    assert closes_on(alhmc.active_learning(problem, **options), ndtr(-3) * ndtr(0.5))
+    with without("all validation points"):
+        assert closes_on(alhmc.active_learning(problem, **options), ndtr(-3))
+
+
+def test_a_rough_corner_leaves_the_surrogate_sure_elsewhere():
+    def g(x):
+        return 1 - 0.5 * x[:, 1] + np.sin(3 * x[:, 1]) * (x[:, 0] - 1).clip(min=0) ** 2 / 2
+
+    def std_by_region():
+        std = GaussianProcess().fit(X, g(X)).predict(NEW)[1]
+        return np.median(std[NEW[:, 0] < 0]) / np.median(std[NEW[:, 0] > 2])
+
+    scaled = std_by_region()
+    with without("the local scaling of σ"):
+        assert scaled < 0.5 * std_by_region()
+
+
+def test_where_only_the_sign_is_smooth_the_signs_alone_are_fitted():
+    def is_safe(x):
+        return x[:, 0] + 0.3 * x[:, 1] ** 2 < 1.5
+
+    def misclassified():
+        y = np.where(is_safe(X), 1, -1) * np.exp(2 * np.sin(40 * X[:, 0] * X[:, 1]))
+        return np.mean((GaussianProcess().fit(X, y).predict(NEW)[0] > 0) != is_safe(NEW))
+
+    by_signs = misclassified()
+    with without("the fit to signs alone"):
+        assert by_signs < 0.7 * misclassified()
+
+
+def test_the_sizes_of_the_errors_steady_a_verification():
+    """The surrogate is off by a normal error of its own σ, on samples whose weight doubles with each σ."""
+    u = np.linspace(-8, 5, 4000)
+    weights, rng = 1e-9 * 2**u, np.random.default_rng(0)
+    estimate = ThreeFold(WeightedSamples(u[:, None], weights, 0.0, len(u)), u, 0 * u, 1 + 0 * u)
+    ratios = []
+    for _ in range(200):
+        plan, z = Plan.draw(estimate, np.ones(len(u), dtype=bool), 100, 100, 0, rng)
+        errors = rng.standard_normal(len(z))
+        by_signs = plan.correct(z[:, 0] + errors)
+        ratios.append(np.array([by_signs.pf, by_signs.steadied_by(estimate, errors).pf]) / (weights @ ndtr(-u)))
+    squares_by_signs, steadied = (np.array(ratios).T - 1) ** 2
+    gains = squares_by_signs - steadied
+    assert gains.mean() > 3 * gains.std() / len(gains) ** 0.5
