@@ -6,6 +6,7 @@ from scipy.special import ndtr
 
 import alhmc
 from alhmc.estimators.integration.samples import WeightedSamples
+from alhmc.learning.api import session_of
 from alhmc.learning.estimation.three_fold import ThreeFold
 from alhmc.learning.estimation.verification import Plan
 from experiments.ablations import ABLATIONS, without
@@ -41,6 +42,26 @@ def test_validation_points_find_out_a_false_part_of_the_failure_domain(monkeypat
     assert closes_on(alhmc.active_learning(problem, **options), ndtr(-3) * ndtr(0.5))
     with without("all validation points"):
         assert closes_on(alhmc.active_learning(problem, **options), ndtr(-3))
+
+
+def test_a_structure_that_predicts_better_is_heard_before_the_end(monkeypatch):
+    """Of two planes. With no lead significant and any dissent enough, it alone can choose them."""
+
+    def g(x):
+        return np.minimum(3 - x[:, 0], 3.2 - x[:, 1])
+
+    def structures_at_the_end():
+        with alhmc.ActiveLearner(alhmc.Inputs.standard_normal(2), initial=(X[:40], g(X[:40])), seed=1) as learner:
+            while not learner.done:
+                x = learner.ask()
+                learner.tell(x, g(x))
+            return session_of(learner)._loop.trainer.model.responses.layout
+
+    monkeypatch.setattr("surrogates.selection._MARGIN_NATS", np.inf)
+    monkeypatch.setattr("alhmc.learning.estimation.reselection._DISSENT", 0.0)
+    assert structures_at_the_end() == [(2, True)]
+    with without("reselection before the end"):
+        assert structures_at_the_end() == [(1, True)]
 
 
 def test_a_rough_corner_leaves_the_surrogate_sure_elsewhere():
