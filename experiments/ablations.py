@@ -38,6 +38,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "all validation points": _validation_points(0),
     "local minima": {f"{_LEARNING}.acquisition.local_minima.LocalMinima.propose": lambda *_: None},
     "the shift of the estimate": {f"{_LEARNING}.estimation.spread._FARTHEST_CENTRE": 0.0},
+    "the local scaling of σ": {"surrogates.gp.posterior.local_variances": lambda *_: None},
     "the fit to signs alone": {"surrogates.selection._FIRST_SIGN_COMPARISON": math.inf},
     "residuals in verification": {f"{_LEARNING}.estimation.verification.Correction.steadied_by": lambda own, *_: own},
     "ridges": {"surrogates.structures.ridge.Ridge.suits": lambda *_: False},

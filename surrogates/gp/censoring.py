@@ -4,9 +4,7 @@ Expectation propagation (Minka, 2001) turns each into an equivalent noisy value 
 """
 
 import numpy as np
-import torch
 from scipy import linalg, special
-from torch import Tensor
 
 from surrogates.protocol import Array
 
@@ -54,13 +52,3 @@ def equivalent_values(
         if (np.abs(weight - old_weight) * variance / (1 + weight * variance)).max() < 0.02:
             break
     return y, noise, margin >= _NEEDLESS
-
-
-def sign_assurance(squared_distances: Tensor, safe: Tensor, censored: Tensor) -> Tensor:
-    """A factor on the variance, which falls to zero at a censored run.
-
-    The normal approximation leaves that sign in doubt even at the run itself, and calls would pile up there.
-    """
-    nearest, index = squared_distances.min(1)
-    opposite = torch.maximum(*(squared_distances[:, side].amin(1) for side in (safe, ~safe)))
-    return torch.where(censored[index], (2 * (nearest / opposite).sqrt()).nan_to_num(1.0).clamp(1e-4, 1.0), 1.0)

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from surrogates.gp.censoring import sign_assurance
+from surrogates.gp.calibration import interpolate, local_variances, sign_assurance
 from surrogates.gp.fast_kernel import Embedding
 from surrogates.gp.form import Form
 from surrogates.gp.hyperparameters import JITTER
@@ -39,6 +39,8 @@ class Posterior:
     is_wholly_censored: bool
     #: For several responses, the factor on σ of each.
     spreads: Array | None = None
+    #: For each run, the factor on the variance around it.
+    local_variances: Tensor | None = None
     #: Which runs are safe and which are censored, if there are censored ones and both signs.
     signs: tuple[Tensor, Tensor] | None = None
     #: How badly the other runs predict each run's sign, in nats.
@@ -82,12 +84,14 @@ class Posterior:
     def _predict(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         embedded = self.kernel.embed(rows)
         squared = self.kernel.squared_distances(embedded, self.runs)
-        assurance = None if self.signs is None else sign_assurance(squared, *self.signs)
+        factors = [] if self.local_variances is None else [interpolate(squared, self.local_variances)]
+        if self.signs is not None:
+            factors.append(sign_assurance(squared, *self.signs))
         cross = self.kernel.between(embedded, self.runs, squared)
         variance = self.kernel.variance(embedded).sub_((cross @ self.whitener).square_().sum(1))
         variance.clamp_(min=0).add_(self.variance_floor)
-        if assurance is not None:
-            variance.mul_(assurance)
+        for factor in factors:
+            variance.mul_(factor)
         return cross @ self.weights, variance.sqrt_()
 
 
@@ -104,17 +108,19 @@ def conditioned(
 
     # Leave-one-out errors, in closed form (Dubrule, 1983).
     precision = whitener.square().sum(1, keepdim=True)
+    errors = weights / precision.sqrt()
     if isinstance(units, ColumnUnits):
-        errors = weights / precision.sqrt()
         return replace(plain, spreads=errors.square().mean(0).sqrt().numpy().clip(min=0.1))
+    local = None if is_noisy else local_variances(runs[0], errors[:, 0], exact)
     variance = (1 / precision[:, 0] - data.noise).clamp(min=noise)
+    variance = variance if local is None else variance * local
     margins = torch.from_numpy(signs) * (data.y - weights / precision)[:, 0] / variance.sqrt()
     if limits is not None:
         margins = margins[exact | torch.from_numpy(signs * limits >= 0)]
     safe = torch.from_numpy(signs > 0)
     has_both = limits is None and not exact.all() and safe.any() and not safe.all()
     sign_loss = -float(torch.special.log_ndtr(margins.clamp(min=-3)).sum())
-    return replace(plain, signs=(safe, ~exact) if has_both else None, sign_loss=sign_loss)
+    return replace(plain, local_variances=local, signs=(safe, ~exact) if has_both else None, sign_loss=sign_loss)
 
 
 def _factorised(covariance: Tensor, own_noise: Tensor, nugget: float) -> tuple[Tensor, float]:

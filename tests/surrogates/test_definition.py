@@ -56,7 +56,7 @@ def defined(regression, noise, column=0, logs=None):
 @pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
 def test_prediction(form, shape):
     regression, posterior = fitted(form, shape)
-    new, unscaled = columns(form, NEW), replace(posterior, signs=None, spreads=None)
+    new, unscaled = columns(form, NEW), replace(posterior, local_variances=None, signs=None, spreads=None)
     expected = defined(regression, posterior.noise).eval()(form.rows(new))
     mean, std = unscaled.predict(new)
     assert mean == pytest.approx(expected.mean.numpy(), abs=1e-7)
@@ -101,3 +101,15 @@ def test_the_gradient_is_that_of_the_loss(form, shape):
         (search.loss(position + one, data)[0] - search.loss(position - one, data)[0]) / 2e-4 for one in steps
     ]
     assert search.loss(position, data)[1] == pytest.approx(differences, rel=1e-3, abs=1e-3)
+
+
+def test_the_local_scaling_changes_only_the_width_and_widens_it_at_a_kink():
+    x = np.linspace(-3, 3, 60)[:, None]
+    posterior = Regression(Form()).fit(x, 1 + np.abs(x[:, 0] - 1))
+    between = np.array([[-2.0], [1.0]]) + 0.02
+    (mean, std), (plain_mean, plain_std) = (
+        posterior.predict(between),
+        replace(posterior, local_variances=None).predict(between),
+    )
+    assert np.array_equal(mean, plain_mean)
+    assert std[0] / plain_std[0] < 0.5 < 1 < std[1] / plain_std[1]

@@ -64,6 +64,19 @@ def test_a_structure_that_predicts_better_is_heard_before_the_end(monkeypatch):
         assert structures_at_the_end() == [(1, True)]
 
 
+def test_a_rough_corner_leaves_the_surrogate_sure_elsewhere():
+    def g(x):
+        return 1 - 0.5 * x[:, 1] + np.sin(3 * x[:, 1]) * (x[:, 0] - 1).clip(min=0) ** 2 / 2
+
+    def std_by_region():
+        std = GaussianProcess().fit(X, g(X)).predict(NEW)[1]
+        return np.median(std[NEW[:, 0] < 0]) / np.median(std[NEW[:, 0] > 2])
+
+    scaled = std_by_region()
+    with without("the local scaling of σ"):
+        assert scaled < 0.5 * std_by_region()
+
+
 def test_where_only_the_sign_is_smooth_the_signs_alone_are_fitted():
     def is_safe(x):
         return x[:, 0] + 0.3 * x[:, 1] ** 2 < 1.5
