@@ -49,9 +49,8 @@ class Regression:
             self.is_noisy, self._restarted_at = is_noisy, 0
         self._limits, signs = limits, _signs(y)
         data = self._prepare(x, y)
-        restart = (
-            len(x) >= SEARCH_GROWTH * self._restarted_at and not self._form.ridge
-        )  # whose restarts are `fit_ridge`
+        # A ridge restarts in `fit_ridge`.
+        restart = len(x) >= SEARCH_GROWTH * self._restarted_at and not self._form.ridge
         self._set_noise(data, signs)
         is_due = restart or len(x) >= REFIT_GROWTH * self._refitted_at
         if is_due and (tune or not self._refitted_at):
