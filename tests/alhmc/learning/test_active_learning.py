@@ -167,7 +167,7 @@ def test_verification_spends_exactly_what_was_asked():
 
 def test_high_dimension_without_gradients():
     problem = alhmc.problems.get("frame34-0.22")
-    result = alhmc.active_learning(problem, max_calls=500, batch_size=4, seed=1)
+    result = alhmc.active_learning(problem, max_calls=500, batch_size=8, seed=1)
     assert holds(result, problem.reference)
     assert result.cov < 0.15
 

@@ -73,8 +73,8 @@ def test_gradients_are_computed_only_on_request_and_are_kept_for_resuming():
     problem = normal_problem(dim=30, gradient=gradient)
     alhmc.active_learning(normal_problem(gradient=gradient), seed=1, max_calls=12)
     assert gradient.calls == 0
-    alhmc.active_learning(problem, gradients=True, seed=1, max_calls=12, workdir="study")
-    result = alhmc.active_learning(problem, gradients=True, workdir="study")
+    alhmc.active_learning(problem, gradients=True, seed=1, max_calls=12, batch_size=4, workdir="study")
+    result = alhmc.active_learning(problem, gradients=True, batch_size=4, workdir="study")
     assert result.pf == pytest.approx(PLANE_PF, rel=0.05)
     assert result.calls == gradient.calls < 50
 

@@ -89,6 +89,7 @@ def test_a_design_goes_on_until_the_bounds_close_at_its_own_value():
         between=(0.3, 0.9),
         seed=1,
         on_error="fail",
+        batch_size=4,
     )
     assert (found.converged, found.value) == (True, pytest.approx(0.4858, rel=0.01))
 
