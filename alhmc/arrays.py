@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+_CHUNK_ELEMENTS, _SMALLEST_CHUNK = 100_000, 64
 
 
 def unmasked(values: Any) -> Any:
@@ -65,3 +66,9 @@ def upper_quantiles(values: Array, weights: Array, tail: float) -> Array:
         top = top[column[top].argsort()]
         quantiles[index] = -column[top[(weights[top].cumsum() >= tail).argmax()]]
     return quantiles
+
+
+def chunks(count: int, width: int) -> list[slice]:
+    """Of so many rows, each of this many numbers, such that a chunk stays in the processor's cache. At least one."""
+    size = max(_CHUNK_ELEMENTS // width, _SMALLEST_CHUNK)
+    return [slice(start, start + size) for start in range(0, max(count, 1), size)]

@@ -23,10 +23,10 @@ _LEARNING = "alhmc.learning"
 _BUILT_IN = ["four-branch-6", "portal-frame", "truss23", "steel-column", "borehole", "quartic", "himmelblau-50"]
 
 
-def _validation_points(count: int) -> dict[str, Any]:
+def _validation_points(fewest: int, most: int) -> dict[str, Any]:
     return {
-        f"{_LEARNING}.loop.Probes": functools.partial(Probes, owed=count),
-        f"{_LEARNING}.acquisition.probes._VALIDATION_POINTS": count,
+        f"{_LEARNING}.loop.Probes": functools.partial(Probes, owed=fewest),
+        f"{_LEARNING}.acquisition.probes._MOST_VALIDATED": most,
     }
 
 
@@ -34,8 +34,8 @@ def _validation_points(count: int) -> dict[str, Any]:
 ABLATIONS: dict[str, dict[str, Any]] = {
     "nothing": {},
     "reselection before the end": {f"{_LEARNING}.loop.reselected": lambda state, *_: state},
-    "four of the validation points": _validation_points(4),
-    "all validation points": _validation_points(0),
+    "the choice of how many to validate": _validation_points(8, 8),
+    "all validation points": _validation_points(0, 0),
     "local minima": {f"{_LEARNING}.acquisition.local_minima.LocalMinima.propose": lambda *_: None},
     "the shift of the estimate": {f"{_LEARNING}.estimation.spread._FARTHEST_CENTRE": 0.0},
     "the local scaling of σ": {"surrogates.gp.posterior.local_variances": lambda *_: None},

@@ -32,8 +32,8 @@ _NEAR_ZERO = 0.2
 
 def structures_for(plain: Plain) -> list[Structure]:
     """Those that compete with the plain process. A user's kernel says what shape it expects, so it gets no other."""
-    form, gains = plain.form, dict[float, float]()
-    shapes: list[Structure] = [Ridge(plain), Piecewise(form, True, gains), Piecewise(form, False, gains)]
+    form = plain.form
+    shapes: list[Structure] = [Ridge(plain), Piecewise(form)]
     return [*(shapes if form.kernel is None else ()), WithGradients(form)]
 
 
@@ -111,7 +111,7 @@ class ModelSelection:
             structure, is_selected = candidate.structure, candidate is self._selected
             if structure is self.plain:
                 structure.fit(data, is_selected)
-            elif not structure.suits(data) or (self._rests(candidate, count) and not is_selected):
+            elif not structure.suits(data) or (count < candidate.rests_until and not is_selected):
                 continue
             else:
                 try:
@@ -119,18 +119,12 @@ class ModelSelection:
                 except (ArithmeticError, RuntimeError, ValueError):  # the plain process is always there
                     candidate.rests_until = np.inf
                     continue
-            # Gradients tell so much more than values that they are selected until they are shown to mislead.
-            if isinstance(structure, WithGradients) and not candidate.fitted:
+            if not candidate.fitted and structure.is_presumed and self.structure is self.plain and not data.is_settled:
                 self._selected = candidate
             candidate.fitted = count
         if not self._selected.is_fitted_to(count):
             self._selected = self._candidates[0]
         self._seen = Observations(data.x.copy(), data.y.copy())
-
-    def _rests(self, candidate: _Candidate, count: int) -> bool:
-        """While the least of some components is selected, their greatest is not looked for, and the other way round."""
-        are_both_piecewise = isinstance(candidate.structure, Piecewise) and isinstance(self.structure, Piecewise)
-        return are_both_piecewise or count < candidate.rests_until
 
     def _score(self, candidate: _Candidate, data: Observations) -> None:
         known, components = len(self._seen.x), candidate.structure.components
@@ -139,17 +133,19 @@ class ModelSelection:
             candidate.scores |= {known + row: score for row, score in enumerate(scores) if np.isfinite(score)}
 
     def _select(self, count: int, needs_significance: bool = True) -> None:
-        recent, selected = range(count - max(_WINDOW, int(_WINDOW_SHARE * count)), count), self._selected
-        leads = {}
+        # The plain process has a score at every run that was not censored.
+        recent = list(self._candidates[0].scores)[-max(_WINDOW, int(_WINDOW_SHARE * count)) :]
+        selected, leads = self._selected, {}
         for index, candidate in enumerate(self._candidates):
             shared = [row for row in recent if row in candidate.scores and row in selected.scores]
             if len(shared) < _FEWEST_SCORED or not candidate.is_fitted_to(len(self._seen.x)):
                 continue
             gains = np.array([candidate.scores[row] - selected.scores[row] for row in shared])
-            # A structure must pay for itself at every run, and win significantly. The plain process need not.
+            # A structure must pay for itself at every run, and win significantly. The plain process
+            # need not, except against one that is presumed.
             margin = _MARGIN_NATS + _MARGIN_ERRORS * gains.std() * np.sqrt(len(gains))
             penalty = (candidate.structure.complexity_penalty - self.structure.complexity_penalty) * len(gains)
-            is_simpler = candidate.structure is self.plain and not isinstance(self.structure, WithGradients)
+            is_simpler = candidate.structure is self.plain and not self.structure.is_presumed
             leads[index] = gains.sum() - penalty - (margin if needs_significance and not is_simpler else 0.0)
             if gains.sum() < -_CLEAR_LOSS and candidate.structure is not self.plain:
                 candidate.rests_until, candidate.scores = SEARCH_GROWTH * count, {}

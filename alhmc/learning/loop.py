@@ -48,7 +48,7 @@ class Loop:
         self._system, self._whole, self._settings, self._seed = definition.system, whole, settings, seed
         self._goal, self._events, self._stage = goal, events, "initial"
         read = whole.restricted_to(definition.reads)
-        self.design = ExperimentalDesign.empty(whole.space, definition.law.dim, read, definition.system)
+        self.design = ExperimentalDesign.empty(whole.space, definition, read)
         self.trainer = Trainer(definition, whole, read, settings.surrogate, settings.gradients, events.warn)
 
         self.verification, self._noise_test, self._outline = Verification(), NoiseTest(), Outline()
@@ -68,9 +68,10 @@ class Loop:
         ]
 
     def observe(self, z: Array, runs: Sequence[Run], responses: Array) -> None:
-        """Add new runs, first noting how far the surrogate was off there."""
-        largest_error = self.trainer.test(z, responses, first_row=len(self.design.z))
+        """Add new runs, and note how far the latest fit was off there."""
+        first_row = len(self.design.z)
         self.add(z, runs, responses)
+        largest_error = self.trainer.test(z, responses, first_row, self.design.on_plateau[first_row:])
         for estimator in self._goal.estimators:
             estimator.note_runs(largest_error, are_held_out=self.verification.is_under_way)
 
@@ -156,6 +157,7 @@ class Loop:
             active=self.trainer.active,
             design=self.design,
             predictions=tuple(self.trainer.predictions),
+            last_miss=self.trainer.calibration.last_miss,
             is_noisy=self._noise_test.is_noisy,
             calls=calls,
             pending=pending,
@@ -168,7 +170,8 @@ class Loop:
         is_settled = last is not None and last.gap() <= settings.tolerance
         every_run = self.design.training(settings.gradients, progress.is_noisy, is_settled)
         training = every_run.subset(self.design.ran & among)
-        tests = (len(training.z) - settings.expected_initial_size) // self._goal.stretches
+        on_plateau = self.design.on_plateau[settings.expected_initial_size :].sum()
+        tests = (len(training.z) - settings.expected_initial_size - int(on_plateau)) // self._goal.stretches
         return progress.with_model(trainer.fit(training, tests))
 
     def _precise(self, state: Fitted) -> State:

@@ -34,6 +34,8 @@ class Progress:
     active: ActiveInputs
     design: ExperimentalDesign
     predictions: Sequence[Prediction]
+    #: The largest error at the latest runs, as a share of the margin's size.
+    last_miss: float
     #: Whether runs side by side have shown that the model scatters.
     is_noisy: bool
     calls: int

@@ -22,3 +22,4 @@ class Stream(enum.IntEnum):
     REPLICATING = 14
     BULK = 15
     RESPONSES = 16
+    SCATTER = 17

@@ -137,11 +137,17 @@ def envelope(rng: np.random.Generator, dim: int) -> Response:
 
 @_family
 def many_sections(rng: np.random.Generator, dim: int) -> Response:
-    """The worst of 60 sections of a beam whose properties vary smoothly along it."""
-    along, orders = np.linspace(0, 1, 60), np.arange(dim)[:, None]
+    """The worst of 60 sections."""
+    utilisations = sections(rng, dim)
+    return lambda x: utilisations(x).max(axis=1)
+
+
+def sections(rng: np.random.Generator, dim: int, count: int = 60) -> Response:
+    """(n, count) utilisations of a beam whose properties vary smoothly along it."""
+    along, orders = np.linspace(0, 1, count), np.arange(dim)[:, None]
     shapes = np.cos(np.pi * orders * along + rng.uniform(0, np.pi, (dim, 1))) / (1 + orders / 4)
     moments = 1 - rng.uniform(0.1, 0.8) * (2 * along - 1) ** 2
-    return lambda x: (moments * np.exp(np.log(x) @ shapes)).max(axis=1)
+    return lambda x: moments * np.exp(np.log(x) @ shapes)
 
 
 @_family

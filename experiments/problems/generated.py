@@ -13,19 +13,24 @@ from scipy import special, stats
 
 import alhmc
 from alhmc.arrays import Array
-from experiments.problems.families import FAMILIES, Response
+from experiments.problems.families import FAMILIES, Response, sections
 
 #: Indices below this are for trying ideas. Reported figures come from those above.
 FIRST_REPORTED = 4000
 _CHAINS, _STEPS, _CENTRES = 10_000, 6, 300
 _BATCH, _FEWEST_BATCHES, _MOST_BATCHES, _TARGET_COV = 20_000, 3, 50, 0.01
 _SMALLEST_INPUT = 1e-6
+_GRADED_SHARE = 0.2
+
+
+def _start(family: str, index: int) -> tuple[np.random.Generator, list[Any]]:
+    rng = np.random.default_rng([zlib.crc32(family.encode()), index])
+    return rng, [_marginal(rng) for _ in range(rng.integers(2, 13))]
 
 
 @functools.cache
 def generated(family: str, index: int) -> alhmc.Problem:
-    rng = np.random.default_rng([zlib.crc32(family.encode()), index])
-    marginals = [_marginal(rng) for _ in range(rng.integers(2, 13))]
+    rng, marginals = _start(family, index)
     response, scores = FAMILIES[family](rng, len(marginals)), np.linspace(-9, 9, 3601)
     tables = [np.where(scores < 0, one.ppf(special.ndtr(scores)), one.isf(special.ndtr(-scores))) for one in marginals]
 
@@ -38,6 +43,30 @@ def generated(family: str, index: int) -> alhmc.Problem:
     limit, beyond = _quantile(of_scores, len(marginals), rng.uniform(2, 6), rng)
     problem = alhmc.Problem(marginals, lambda x: limit - of_values(x), vectorized=True, name=f"{family} {index}")
     problem.reference = _probability(lambda z: of_scores(z) >= limit, beyond[:_CENTRES], rng)
+    return problem
+
+
+def made_flat(family: str, index: int) -> alhmc.Problem:
+    """The same failure domain, from a model that shows nothing over most of the way from the medians."""
+    graded, marginals = generated(family, index), _start(family, index)[1]
+    plateau = _GRADED_SHARE * abs(graded.limit_state(np.array([[one.median() for one in marginals]]))[0])
+    problem = alhmc.Problem(marginals, lambda x: graded.limit_state(x).clip(max=plateau), vectorized=True)
+    problem.reference = graded.reference
+    return problem
+
+
+def with_sections(index: int, count: int = 60, as_modes: bool = False) -> alhmc.Problem:
+    """`many_sections` from a model that returns them all. More than 60 change Pf by under its own error."""
+    (rng, marginals), worst = _start("many_sections", index), generated("many_sections", index)
+    utilisations, centre = sections(rng, len(marginals), count), np.ones((1, len(marginals)))
+    limit = worst.limit_state(centre)[0] + sections(_start("many_sections", index)[0], len(marginals))(centre).max()
+
+    def model(**inputs: Array) -> dict[str, Array]:
+        return {"utilisation": utilisations(np.column_stack(list(inputs.values())).clip(min=_SMALLEST_INPUT))}
+
+    formula = f"{limit} - utilisation" if as_modes else f"{limit} - max(utilisation)"
+    problem = alhmc.Problem(marginals, formula, model=model, vectorized=True)
+    problem.reference = worst.reference
     return problem
 
 

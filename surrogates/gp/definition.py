@@ -12,7 +12,6 @@ from gpytorch import kernels
 from torch import Tensor
 
 from surrogates.gp.hyperparameters import (
-    CONSTANT,
     FEATURES,
     LINEAR,
     RIDGE_RANK,
@@ -44,7 +43,7 @@ class ExactProcess(gpytorch.models.ExactGP):
 
         lengths = torch.from_numpy(parameters.log_lengths).exp()
         parts = [
-            _constant(CONSTANT),
+            _constant(parameters.constant(width > dim)),
             _linear(inputs, math.exp(logs[LINEAR]) / dim),
             _linear(squares, math.exp(logs[SQUARES]) / dim),
             _stationary(kernels.RBFKernel, inputs, lengths, logs[SMOOTH]),

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from surrogates.gp.hyperparameters import CONSTANT, LENGTHS, NUGGET, SMOOTH, Hyperparameters, ridge_index
+from surrogates.gp.hyperparameters import LENGTHS, NUGGET, SMOOTH, Hyperparameters, ridge_index
 
 #: The inputs over their length scales, the terms of the trend, and the place across the ridge if there is one.
 Embedding = tuple[Tensor, Tensor, Tensor | None]
@@ -16,7 +16,7 @@ LEAST_EXPONENT = -300
 class FastKernel:
     def __init__(self, parameters: Hyperparameters, width: int) -> None:
         self._dim = dim = parameters.dim
-        logs = torch.tensor(parameters.logs)
+        logs, self._constant = torch.tensor(parameters.logs), parameters.constant(width > dim)
         amplitudes = (0.5 * logs[:SMOOTH]).exp() / math.sqrt(dim)
         self._amplitudes = amplitudes.repeat_interleave(torch.tensor([dim, width - dim, dim]))
         self._inverse_lengths = (-torch.from_numpy(parameters.log_lengths)).exp()
@@ -41,10 +41,15 @@ class FastKernel:
         covariance.add_(rough, alpha=self._rough)
         if first[2] is not None and second[2] is not None:
             covariance.add_(_matern(_squared_distances(first[2], second[2]), math.sqrt(5)), alpha=self._ridge)
-        return covariance.add_(CONSTANT).addmm_(first[1], second[1].T)
+        return covariance.add_(self._constant).addmm_(first[1], second[1].T)
+
+    def ridge_slopes(self, first: Tensor, second: Tensor) -> Tensor:
+        """Of the ridge's covariance, by the squared distances between these places across it."""
+        distance = _squared_distances(first, second).mul_(5).sqrt_()
+        return distance.neg().clamp_(min=LEAST_EXPONENT).exp_().mul_(distance.add_(1)).mul_(-5 / 6 * self._ridge)
 
     def variance(self, embedded: Embedding) -> Tensor:
-        return (embedded[1] * embedded[1]).sum(1).add_(CONSTANT + self._smooth + self._rough + self._ridge)
+        return (embedded[1] * embedded[1]).sum(1).add_(self._constant + self._smooth + self._rough + self._ridge)
 
 
 def _squared_distances(a: Tensor, b: Tensor) -> Tensor:

@@ -4,6 +4,7 @@ The search evaluates it thousands of times on small matrices, where autograd's o
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -11,9 +12,12 @@ from scipy.linalg import lapack
 from surrogates.gp.fast_kernel import LEAST_EXPONENT
 from surrogates.gp.hyperparameters import (
     CONSTANT,
+    FEATURES,
     JITTER,
     LENGTHS,
+    LINEAR,
     NUGGET,
+    RIDGE_RANK,
     ROUGH,
     SHORTER,
     SMOOTH,
@@ -21,6 +25,9 @@ from surrogates.gp.hyperparameters import (
     ridge_index,
 )
 from surrogates.protocol import TINY, Array
+
+# Of many responses, so many principal ones shape the steps of the search.
+_LEADING = 2
 
 
 class FastCovariance:
@@ -35,6 +42,9 @@ class FastCovariance:
             part * math.exp(log / 2) / math.sqrt(dim)
             for part, log in zip((x[:, :dim], x[:, dim:], x[:, :dim] ** 2), logs[:SMOOTH], strict=True)
         ]
+        for part in (LINEAR, FEATURES)[: 1 + (x.shape[1] > dim)]:  # each with its share of the constant
+            intercept = np.full((len(x), 1), math.sqrt(CONSTANT * math.exp(logs[part])))
+            self._trends[part] = np.hstack([self._trends[part], intercept])
         self._scaled = self._variables * np.exp(-parameters.log_lengths)
         self._squared = _squared_distances(self._scaled)
         self._smooth = np.exp(logs[SMOOTH] - np.minimum(0.5 * self._squared, -LEAST_EXPONENT))
@@ -64,6 +74,28 @@ class FastCovariance:
             gradient[ridge] = np.vdot(slopes, self._ridge)
             gradient[ridge + 1 :] = (self._variables.T @ _by_points(slopes * self._ridge_slope, self._across)).ravel()
         return gradient
+
+    def derivatives_times(self, weights: Array) -> Array:
+        logs, ridge = self._parameters.logs, ridge_index(self._parameters.dim)
+        columns = np.empty((len(weights), len(logs)))
+        for part, trend in enumerate(self._trends):
+            columns[:, part] = trend @ (weights @ trend)
+        columns[:, SMOOTH], columns[:, ROUGH] = self._smooth @ weights, self._rough @ weights
+        columns[:, NUGGET] = math.exp(logs[NUGGET]) * weights
+        columns[:, SHORTER] = 2 * (self._rough_slope * self._squared) @ weights
+        by_distance = (self._rough_slope - 0.5 * self._smooth) * weights
+        columns[:, LENGTHS + 1 : ridge] = -2 * _summed_products(by_distance, self._scaled, self._scaled)
+        columns[:, LENGTHS] = columns[:, LENGTHS + 1 : ridge].sum(axis=1)
+        if self._parameters.has_ridge:
+            columns[:, ridge] = self._ridge @ weights
+            inputs, across = self._variables.repeat(RIDGE_RANK, axis=1), np.tile(self._across, self._parameters.dim)
+            columns[:, ridge + 1 :] = 2 * _summed_products(self._ridge_slope * weights, inputs, across)
+        return columns
+
+
+def _summed_products(pairs: Array, a: Array, b: Array) -> Array:
+    """Σⱼ pairsᵢⱼ (aᵢ - aⱼ)(bᵢ - bⱼ), for each column of a and b."""
+    return np.asarray(a * b * pairs.sum(axis=1, keepdims=True) - a * (pairs @ b) - b * (pairs @ a) + pairs @ (a * b))
 
 
 def _squared_distances(points: Array) -> Array:
@@ -102,15 +134,35 @@ def warped(shape: Array, least_knee: float, g: Array) -> tuple[Array, float, Arr
     return values / scale, log_jacobian, (of_values - np.outer(of_log_scale, values)) / scale, of_log_jacobian
 
 
-def gaussian_loss(matrix: Array, y: Array, with_slopes: bool) -> tuple[float, Array, Array] | None:
-    """For (n, responses) values: the loss per response, and its derivatives by y and by the matrix."""
+class GaussianFit(NamedTuple):
+    """Of (n, responses) values."""
+
+    #: For each response, on average.
+    loss: float
+    #: The inverse of the matrix times the values, which is also the derivative of the loss by them.
+    weights: Array
+    factor: Array
+
+    def by_matrix(self) -> Array:
+        half = lapack.dpotri(self.factor, lower=True)[0]
+        inverse = half + half.T - np.diag(half.diagonal())
+        return np.asarray(0.5 * (inverse - self.weights @ self.weights.T / self.weights.shape[1]))
+
+    def whitened(self, columns: Array) -> Array:
+        return np.asarray(lapack.dtrtrs(self.factor, columns, lower=True)[0])
+
+    def leading_weights(self) -> Array:
+        """A few rows whose outer products sum to about the mean of those of the responses' weights."""
+        if self.weights.shape[1] <= _LEADING:
+            return np.asarray(self.weights.T / math.sqrt(self.weights.shape[1]))
+        values, axes = np.linalg.eigh(self.weights @ self.weights.T / self.weights.shape[1])
+        leading = values[-_LEADING:].clip(min=TINY)
+        return np.asarray((axes[:, -_LEADING:] * np.sqrt(leading * abs(values.sum()) / leading.sum())).T)
+
+
+def gaussian_fit(matrix: Array, y: Array) -> GaussianFit | None:
     factor, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
     if failed:
         return None
     weights = lapack.dpotrs(factor, y, lower=True)[0]
-    value = 0.5 * np.vdot(weights, y) / y.shape[1] + np.log(factor.diagonal()).sum()
-    if not with_slopes:
-        return value, weights, factor
-    half = lapack.dpotri(factor, lower=True)[0]
-    inverse = half + half.T - np.diag(half.diagonal())
-    return value, weights, 0.5 * (inverse - weights @ weights.T / y.shape[1])
+    return GaussianFit(float(0.5 * np.vdot(weights, y) / y.shape[1] + np.log(factor.diagonal()).sum()), weights, factor)

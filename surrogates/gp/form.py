@@ -26,13 +26,16 @@ class Form:
     kernel: Any = None
     #: The inputs end in this many columns that serve only the trend, and may change from fit to fit.
     guides: int = 0
+    #: Maps the inputs to as many others of order 1, in which the model is expected to be simpler.
+    coordinates: Features | None = None
 
     def rows(self, x: Array) -> Tensor:
         """What a kernel is given: the inputs, their guides and their features."""
         x = np.array(x, dtype=float)
-        if self.features is not None:
-            x = np.hstack([x, self.features(x[:, : x.shape[1] - self.guides])])
-        return torch.from_numpy(x)
+        inputs, guides = np.hsplit(x, [x.shape[1] - self.guides])
+        places = inputs if self.coordinates is None else self.coordinates(inputs)
+        features = [] if self.features is None else [self.features(inputs)]
+        return torch.from_numpy(np.hstack([places, guides, *features]))
 
     def new_kernel(self, dim: int) -> Kernel:
         return DefaultKernel(dim, self.ridge) if self.kernel is None else UserKernel(self.kernel, dim)

@@ -7,7 +7,7 @@ import numpy as np
 
 from surrogates.protocol import Array
 
-#: The variance of the constant term. The values that a process meets are of order 1.
+#: The least variance of the constant term. The values that a process meets are of order 1.
 CONSTANT = 4.0
 #: Relative to the largest prior variance; below this the Cholesky factor loses its digits.
 JITTER = 1e-13
@@ -28,7 +28,6 @@ PRIORS = {
     NUGGET: (-16.0, 5.0),
     SHORTER: (0.3, 0.7),
 }
-_PROJECTION_PRIOR = (0.0, 0.3)
 # Distances grow as the root of the number of inputs, and so must length scales (Hvarfner and others, 2024).
 _LENGTH_PER_ROOT_INPUT, _LENGTH_SPREAD = 2.5, 0.8
 # With more inputs the data cannot tell their length scales apart, so the prior holds them closer.
@@ -39,9 +38,14 @@ def priors(dim: int, has_ridge: bool) -> tuple[Array, Array]:
     """The means and the standard deviations of the whole vector."""
     common = math.log(_LENGTH_PER_ROOT_INPUT * math.sqrt(dim)), _LENGTH_SPREAD
     deviation = 0.0, 1.0 if dim <= _MOST_TOLD_APART else 0.5
-    ridge = [PRIORS[SMOOTH], *[_PROJECTION_PRIOR] * (RIDGE_RANK * dim)] if has_ridge else []
+    ridge = [PRIORS[SMOOTH], *[(0.0, projection_spread(dim))] * (RIDGE_RANK * dim)] if has_ridge else []
     means, spreads = zip(*PRIORS.values(), common, *[deviation] * dim, *ridge, strict=True)
     return np.array(means), np.array(spreads)
+
+
+def projection_spread(dim: int) -> float:
+    """Of the prior of each entry: the length scale across a ridge is expected to be five standard deviations."""
+    return 0.2 / math.sqrt(dim)
 
 
 def ridge_index(dim: int) -> int:
@@ -58,6 +62,10 @@ class Hyperparameters:
     @property
     def log_lengths(self) -> Array:
         return np.asarray(self.logs[LENGTHS] + self.logs[LENGTHS + 1 : ridge_index(self.dim)])
+
+    def constant(self, has_features: bool) -> float:
+        """The variance of the constant term. It grows with the slopes: a steep plane is far from 0 at the centre."""
+        return CONSTANT * (1 + math.exp(self.logs[LINEAR]) + has_features * math.exp(self.logs[FEATURES]))
 
     @property
     def has_ridge(self) -> bool:

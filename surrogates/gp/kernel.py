@@ -28,6 +28,9 @@ class Covariance(Protocol):
     def gradient(self, slopes: Array) -> Array:
         """Of the loss by the hyperparameters, given its symmetric derivatives by the entries of the matrix."""
 
+    def derivatives_times(self, weights: Array) -> Array:
+        """A column for each hyperparameter: the matrix's derivative by it, times this vector."""
+
 
 class FrozenKernel(Protocol):
     """At one value of the hyperparameters, for prediction."""

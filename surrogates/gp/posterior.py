@@ -10,13 +10,15 @@ import torch
 from torch import Tensor
 
 from surrogates.gp.calibration import interpolate, local_variances, sign_assurance
-from surrogates.gp.fast_kernel import Embedding
+from surrogates.gp.fast_kernel import Embedding, FastKernel
 from surrogates.gp.form import Form
 from surrogates.gp.hyperparameters import JITTER
 from surrogates.gp.kernel import FrozenKernel
+from surrogates.gp.ridge_doubt import RidgeDoubt
 from surrogates.gp.search import Data
-from surrogates.gp.units import ColumnUnits, Units
 from surrogates.protocol import Array
+from surrogates.values.censoring import UNCENSORED
+from surrogates.values.units import Units
 
 _CHUNK_ELEMENTS, _SMALLEST_CHUNK = 40_000, 256
 # The share of a noisy model's nugget that is still counted in σ, since it may hide structure.
@@ -27,7 +29,6 @@ _LARGEST_NOISE = 1e3
 @dataclass(frozen=True)
 class Posterior:
     form: Form
-    units: Units
     kernel: FrozenKernel
     runs: Embedding
     #: The inverse of the Cholesky factor, transposed; and the inverse covariance times the values.
@@ -36,40 +37,53 @@ class Posterior:
     #: The variance of the nugget, and the part of it that `predict` includes.
     noise: float
     variance_floor: float
-    is_wholly_censored: bool
-    #: For several responses, the factor on σ of each.
-    spreads: Array | None = None
+    #: A run gives its value within this range, and beyond it only its side.
+    window: tuple[float, float] = UNCENSORED
+    #: Of a single response.
+    units: Units | None = None
     #: For each run, the factor on the variance around it.
     local_variances: Tensor | None = None
     #: Which runs are safe and which are censored, if there are censored ones and both signs.
     signs: tuple[Tensor, Tensor] | None = None
     #: How badly the other runs predict each run's sign, in nats.
     sign_loss: float = 0.0
+    ridge_doubt: RidgeDoubt | None = None
 
-    @torch.inference_mode()
     def predict(self, x: Array) -> tuple[Array, Array]:
         """The mean and σ, in the units of `warp`."""
+        mean, std = self.predict_columns(x)
+        return mean[:, 0], std
+
+    @torch.inference_mode()
+    def predict_columns(self, x: Array) -> tuple[Array, Array]:
+        """The mean of each response, and the σ that they share."""
         size = max(_CHUNK_ELEMENTS // len(self.weights), _SMALLEST_CHUNK)
         chunks = [self._predict(self.form.rows(x[start : start + size])) for start in range(0, max(len(x), 1), size)]
         mean, std = chunks[0] if len(chunks) == 1 else (torch.cat(part) for part in zip(*chunks, strict=True))
-        if self.spreads is None:
-            return mean.numpy()[:, 0], std.numpy()
-        return mean.numpy(), np.outer(std.numpy(), self.spreads)
+        return mean.numpy(), std.numpy()
+
+    @property
+    def left_out_errors(self) -> Array:
+        """(runs, responses): how far the other runs are off at each, in σ (Dubrule, 1983)."""
+        return (self.weights / self.whitener.square().sum(1, keepdim=True).sqrt()).numpy()
 
     def correlation(self, x: Array) -> Array:
-        embedded = self.kernel.embed(self.form.rows(x))
+        embedded = self.kernel.embed(rows := self.form.rows(x))
         explained = self.kernel.between(embedded, self.runs) @ self.whitener
         covariance = (self.kernel.between(embedded, embedded) - explained @ explained.T).numpy()
+        if self.ridge_doubt is not None:
+            turned = self.ridge_doubt.factor(rows, embedded, explained).numpy()
+            covariance += turned @ turned.T
         std = np.sqrt(covariance.diagonal().clip(min=0) + self.variance_floor)
         correlation = (covariance / np.outer(std, std)).clip(-1, 1)
         np.fill_diagonal(correlation, 1.0)
         return np.asarray(correlation)
 
     def warp(self, y: Array) -> Array:
-        return self.units.warp(y)
+        return y if self.units is None else self.units.warp(y)
 
     def unwarp(self, warped: Array) -> Array:
-        return self.units.unwarp(warped)
+        return warped if self.units is None else self.units.unwarp(warped)
 
     @property
     def scatter(self) -> float:
@@ -88,30 +102,34 @@ class Posterior:
         if self.signs is not None:
             factors.append(sign_assurance(squared, *self.signs))
         cross = self.kernel.between(embedded, self.runs, squared)
-        variance = self.kernel.variance(embedded).sub_((cross @ self.whitener).square_().sum(1))
+        variance, explained = self.kernel.variance(embedded), cross @ self.whitener
+        if self.ridge_doubt is not None:
+            variance.add_(self.ridge_doubt.factor(rows, embedded, explained).square_().sum(1))
+        variance.sub_(explained.square_().sum(1))
         variance.clamp_(min=0).add_(self.variance_floor)
         for factor in factors:
             variance.mul_(factor)
         return cross @ self.weights, variance.sqrt_()
 
 
-def conditioned(
-    form: Form, units: Units, kernel: FrozenKernel, data: Data, signs: Array, limits: Array | None, is_noisy: bool
-) -> Posterior:
-    """On `data` whose values are in `units` already. `limits` are those of censored values, if they are not 0."""
-    runs, exact = kernel.embed(data.x), data.exact
+def conditioned(form: Form, kernel: FrozenKernel, data: Data, is_noisy: bool) -> Posterior:
+    """On `data` whose values are of order 1."""
+    runs = kernel.embed(data.x)
     factor, noise = _factorised(kernel.between(runs, runs), data.noise, kernel.nugget)
     identity = torch.eye(len(data.y), dtype=torch.float64)
     whitener = torch.linalg.solve_triangular(factor, identity, upper=False).T.contiguous()
     weights, floor = torch.cholesky_solve(data.y, factor), _NOISE_LEFT * noise if is_noisy else noise
-    plain = Posterior(form, units, kernel, runs, whitener, weights, noise, floor, not exact.any())
+    posterior = Posterior(form, kernel, runs, whitener, weights, noise, floor)
+    if form.ridge and isinstance(kernel, FastKernel):
+        return replace(posterior, ridge_doubt=RidgeDoubt(kernel, data.x, whitener, weights))
+    return posterior
 
-    # Leave-one-out errors, in closed form (Dubrule, 1983).
-    precision = whitener.square().sum(1, keepdim=True)
-    errors = weights / precision.sqrt()
-    if isinstance(units, ColumnUnits):
-        return replace(plain, spreads=errors.square().mean(0).sqrt().numpy().clip(min=0.1))
-    local = None if is_noisy else local_variances(runs[0], errors[:, 0], exact)
+
+def calibrated(plain: Posterior, data: Data, signs: Array, limits: Array | None, is_noisy: bool) -> Posterior:
+    """A single response, with what its leave-one-out errors show. A piece of a piecewise model has `limits`."""
+    exact, weights, noise = data.exact, plain.weights, plain.noise
+    precision = plain.whitener.square().sum(1, keepdim=True)
+    local = None if is_noisy else local_variances(plain.runs[0], torch.from_numpy(plain.left_out_errors[:, 0]), exact)
     variance = (1 / precision[:, 0] - data.noise).clamp(min=noise)
     variance = variance if local is None else variance * local
     margins = torch.from_numpy(signs) * (data.y - weights / precision)[:, 0] / variance.sqrt()
@@ -120,7 +138,11 @@ def conditioned(
     safe = torch.from_numpy(signs > 0)
     has_both = limits is None and not exact.all() and safe.any() and not safe.all()
     sign_loss = -float(torch.special.log_ndtr(margins.clamp(min=-3)).sum())
-    return replace(plain, local_variances=local, signs=(safe, ~exact) if has_both else None, sign_loss=sign_loss)
+    graded = data.y[exact].numpy()
+    low = graded.min(initial=0.0) if (~exact & ~safe).any() or not exact.any() else -np.inf
+    high = graded.max(initial=0.0) if (~exact & safe).any() or not exact.any() else np.inf
+    sides = (safe, ~exact) if has_both else None
+    return replace(plain, window=(low, high), local_variances=local, signs=sides, sign_loss=sign_loss)
 
 
 def _factorised(covariance: Tensor, own_noise: Tensor, nugget: float) -> tuple[Tensor, float]:

@@ -1,28 +1,31 @@
-"""The search for the hyperparameters, of the kernel and of the warp, that are likeliest after the data."""
+"""The search for the hyperparameters, of the kernel and of the warp, that are likeliest after the data.
+
+It takes damped Newton steps, with the average information for the Hessian (Gilmour, Thompson and Cullis, 1995).
+"""
 
 import math
-import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy import optimize
+from scipy import linalg
 from torch import Tensor
 
 from surrogates.gp import fast_loss
 from surrogates.gp.hyperparameters import LENGTHS, ROUGH, ridge_index
 from surrogates.gp.kernel import Kernel, Start
-from surrogates.gp.warping import WARP_PRIORS, Warp, warp_starts
 from surrogates.protocol import TINY, Array
+from surrogates.values.warping import WARP_PRIORS, Warp, warp_starts
 
 _UNUSABLE = 1e10
 # In standard deviations of the priors.
 _FARTHEST = 12
-# A ridge's search starts with a length scale of about two standard deviations across it.
-_RIDGE_START = 0.5
-# Of BFGS: to follow the last optimum, and to find another. The best one that runs out gets as many again.
-_ITERATIONS_TO_FOLLOW, _ITERATIONS_TO_FIND = 4, 16
-_OUT_OF_ITERATIONS = 1
+# To follow the last optimum, and to find another. A descent ends sooner at a step that gains under so many nats.
+_STEPS_TO_FOLLOW, _STEPS_TO_FIND, _LEAST_GAIN = 4, 20, 0.1
+# The damping changes by this factor, and a step is tried so often.
+_DAMPING, _TRIALS = 5.0, 6
 
 
 @dataclass
@@ -36,6 +39,14 @@ class Data:
     needless: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
 
 
+class _Point(NamedTuple):
+    position: Array
+    #: The negative log posterior.
+    loss: float
+    #: Gives its gradient and its curvature; None where the loss is unusable.
+    derivatives: Callable[[], tuple[Array, Array]] | None = None
+
+
 class Search:
     """Its position is in units of the priors, which makes it well scaled. Each search goes on from the last."""
 
@@ -44,25 +55,22 @@ class Search:
         priors = [kernel.priors, WARP_PRIORS] if is_warped else [kernel.priors]
         self._mean, self._spread = (np.concatenate(parts) for parts in zip(*priors, strict=True))
         self.position, self.least_knee = np.zeros(len(self._mean)), 0.0
-        self._inverse_hessian: Array | None = None
 
     @property
     def kernel_values(self) -> Array:
         return self._values(self.position)[: self._kernel_size]
 
     @property
-    def warp(self) -> Warp | None:
-        if not self._is_warped:
-            return None
+    def warp(self) -> Warp:
         log_knee, lean = self._values(self.position)[self._kernel_size :].tolist()
         return Warp(log_knee, lean, self.least_knee)
 
     def targets(self, data: Data) -> tuple[Tensor, Tensor]:
         """The warped values scaled to order 1, and their scale."""
-        if (warp := self.warp) is None or not data.exact.any():
+        if not (self._is_warped and data.exact.any()):
             return data.y, torch.ones((), dtype=torch.float64)
         is_whole = bool(data.exact.all())
-        warped = warp.forward(data.y if is_whole else data.y[data.exact])[0]
+        warped = self.warp.forward(data.y if is_whole else data.y[data.exact])[0]
         scale = warped.square().mean().clamp(min=TINY).sqrt()
         return warped / scale if is_whole else data.y.index_put((data.exact,), warped / scale), scale
 
@@ -73,59 +81,64 @@ class Search:
 
     def loss(self, position: Array, data: Data, with_gradient: bool = True) -> tuple[float, Array]:
         """The negative log posterior and its gradient."""
-        if np.abs(position).max() > _FARTHEST:
-            return _UNUSABLE, position
+        point = self._evaluate(position, data)
+        return point.loss, point.derivatives()[0] if with_gradient and point.derivatives else position
+
+    def _evaluate(self, position: Array, data: Data) -> _Point:
+        if not np.abs(position).max() <= _FARTHEST:
+            return _Point(position, _UNUSABLE)
         of_kernel, of_warp = np.split(self._values(position), [self._kernel_size])
         covariance = self.kernel.covariance(of_kernel, data.x.numpy())
         y, exact, log_jacobian = data.y.numpy().copy(), data.exact.numpy(), 0.0
-        y_slopes, jacobian_slopes = np.zeros((len(of_warp), int(exact.sum()))), np.zeros(len(of_warp))
+        y_slopes, jacobian_slopes = np.zeros((len(of_warp), len(y))), np.zeros(len(of_warp))
         if self._is_warped and exact.any():
-            y[exact, 0], log_jacobian, y_slopes, jacobian_slopes = fast_loss.warped(
+            y[exact, 0], log_jacobian, y_slopes[:, exact], jacobian_slopes = fast_loss.warped(
                 of_warp, self.least_knee, y[exact, 0]
             )
-        matrix = covariance.matrix + np.diag(data.noise.numpy() + covariance.noise_floor)
-        if (found := fast_loss.gaussian_loss(matrix, y, with_gradient)) is None:
-            return _UNUSABLE, position
-        value, by_y, by_matrix = found
-        total = float(value - log_jacobian - covariance.log_prior + 0.5 * position @ position)
-        if not (with_gradient and math.isfinite(total)):
-            return total if math.isfinite(total) else _UNUSABLE, position
-        gradient = np.concatenate([covariance.gradient(by_matrix), y_slopes @ by_y[exact, 0] - jacobian_slopes])
-        gradient = gradient * self._spread + position
-        return (total, gradient) if np.isfinite(gradient).all() else (_UNUSABLE, position)
+        fit = fast_loss.gaussian_fit(covariance.matrix + np.diag(data.noise.numpy() + covariance.noise_floor), y)
+        if fit is None or not math.isfinite(fit.loss - log_jacobian):
+            return _Point(position, _UNUSABLE)
+
+        def derivatives() -> tuple[Array, Array]:
+            by_kernel, by_warp = covariance.gradient(fit.by_matrix()), y_slopes @ fit.weights[:, 0] - jacobian_slopes
+            curvature = np.eye(len(position))
+            for weights in fit.leading_weights():
+                moves = np.column_stack([covariance.derivatives_times(weights) / math.sqrt(2), -y_slopes.T])
+                whitened = fit.whitened(moves * self._spread)
+                curvature += whitened.T @ whitened
+            return np.r_[by_kernel, by_warp] * self._spread + position, curvature
+
+        loss = fit.loss - log_jacobian - covariance.log_prior + 0.5 * float(position @ position)
+        return _Point(position, loss, derivatives)
 
     def maximise(self, data: Data, restart: bool) -> None:
-        """Go on from the last optimum with its curvature; with `restart`, also try other explanations."""
+        """Go on from the last optimum; with `restart`, also try other explanations."""
         if restart:
             self._try(self._starts(data), data)
         else:
-            self._move_to(self._descend(self.position, self._inverse_hessian, data, _ITERATIONS_TO_FOLLOW))
+            self.position = self._descend(self.position, data, _STEPS_TO_FOLLOW).position
 
     def find_ridge(self, data: Data, plain: "Search", projections: list[Array]) -> None:
-        """Go on from the last optimum, and start anew from that of the plain kernel with each (d, 2) projection."""
+        """Go on from the last optimum, and start anew from that of the plain kernel with each (d, 2) projection.
+
+        A column of length 1 is of the size that the prior expects.
+        """
         starts = []
         for projection in projections:
             index = ridge_index(len(projection))
-            start = np.r_[plain.position[:index], 0.0, np.zeros(projection.size), plain.position[index:]]
-            entries = slice(index + 1, index + 1 + projection.size)
-            start[entries] = _RIDGE_START * projection.ravel() / self._spread[entries]
+            start = np.r_[
+                plain.position[:index], 0.0, projection.ravel() * len(projection) ** 0.5, plain.position[index:]
+            ]
             start[[ROUGH, LENGTHS]] = min(start[ROUGH], -0.5), max(start[LENGTHS], 0.5)  # the rest is to be smooth
             starts.append(start)
         self._try(starts, data)
 
     def _try(self, starts: list[Array], data: Data) -> None:
-        found = [self._descend(self.position, self._inverse_hessian, data, _ITERATIONS_TO_FIND)]
-        found += [self._descend(start, None, data, _ITERATIONS_TO_FIND) for start in starts]
-        if (best := min(found, key=lambda one: one.fun)).status == _OUT_OF_ITERATIONS:
-            best = self._descend(best.x, best.hess_inv, data, _ITERATIONS_TO_FIND)
-        self._move_to(best)
+        found = [self._descend(start, data, _STEPS_TO_FIND) for start in (self.position, *starts)]
+        self.position = min(found, key=lambda point: point.loss).position
 
     def _values(self, position: Array) -> Array:
         return np.asarray(self._mean + self._spread * position)
-
-    def _move_to(self, best: optimize.OptimizeResult) -> None:
-        if best.fun < _UNUSABLE:
-            self.position, self._inverse_hessian = best.x, best.hess_inv
 
     def _starts(self, data: Data) -> list[Array]:
         """Of each of the kernel's groups, with each way to warp, the most promising."""
@@ -139,16 +152,31 @@ class Search:
         if self._is_warped and data.exact.any():
             warps = list(warp_starts(data.y[data.exact].numpy()))
         groups = [[position_of(start, warp) for start in group for warp in warps] for group in self.kernel.starts]
-        return [min(group, key=lambda position: self.loss(position, data, with_gradient=False)[0]) for group in groups]
+        return [min(group, key=lambda position: self._evaluate(position, data).loss) for group in groups]
 
-    def _descend(
-        self, start: Array, inverse_hessian: Array | None, data: Data, iterations: int
-    ) -> optimize.OptimizeResult:
-        first = np.eye(len(start)) / math.sqrt(len(data.y) * 10)
-        if inverse_hessian is not None:
-            values, axes = np.linalg.eigh(inverse_hessian)
-            first = axes * values.clip(1e-7, 1.0) @ axes.T
-        options = {"maxiter": iterations, "gtol": 0.3, "c2": 0.95, "hess_inv0": (first + first.T) / 2}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # a failed line search ends at its best point, which will do
-            return optimize.minimize(self.loss, start, args=(data,), jac=True, method="BFGS", options=options)
+    def _descend(self, start: Array, data: Data, steps: int) -> _Point:
+        point, damping = self._evaluate(start, data), 1 / _DAMPING
+        for _ in range(steps):
+            if point.derivatives is None:
+                break
+            gradient, curvature = point.derivatives()
+            # A variance that is far too large has no curvature, and this keeps its step under one deviation.
+            curvature += np.diag(np.abs(gradient))
+            brake = np.diag(1 + 0.01 * curvature.diagonal())
+            for _ in range(_TRIALS):
+                step = _solved(curvature + damping * brake, gradient)
+                if (trial := self._evaluate(point.position - step, data)).loss < point.loss:
+                    break
+                damping = _DAMPING * damping + 1
+            else:
+                break
+            gain, point, damping = point.loss - trial.loss, trial, damping / _DAMPING
+            if gain < _LEAST_GAIN:
+                break
+        return point
+
+
+def _solved(matrix: Array, vector: Array) -> Array:
+    """NaN if the matrix is not positive definite, as after an overflow."""
+    _, solution, failed = linalg.lapack.dposv(matrix, vector)
+    return np.full(len(vector), np.nan) if failed else np.asarray(solution)

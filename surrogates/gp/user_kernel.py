@@ -19,6 +19,7 @@ from surrogates.protocol import Array
 _OURS = _SCALE, _NUGGET, _TREND = range(3)
 # How far the raw parameters are expected to move from where the user set them.
 _RAW_SPREAD = 4.0
+_STEP = 1e-4
 
 
 class UserKernel:
@@ -28,20 +29,20 @@ class UserKernel:
     """
 
     def __init__(self, kernel: gpytorch.kernels.Kernel, dim: int) -> None:
-        self._module, self._dim = copy.deepcopy(kernel).double(), dim
+        self._module, self.dim = copy.deepcopy(kernel).double(), dim
         raw = [value for parameter in _free_parameters(self._module) for value in parameter.flatten().tolist()]
         priors = [PRIORS[SMOOTH], PRIORS[NUGGET], PRIORS[FEATURES], *((value, _RAW_SPREAD) for value in raw)]
         self.priors = np.array([mean for mean, _ in priors]), np.array([spread for _, spread in priors])
         self.starts: Sequence[Sequence[Start]] = [[{}, {_SCALE: FAR}], [{_NUGGET: FAR}]]
 
     def covariance(self, values: Array, x: Array) -> "_Covariance":
-        return _Covariance(self._module_at(values), values, torch.from_numpy(x), self._dim)
+        return _Covariance(self, values, torch.from_numpy(x))
 
     def frozen(self, values: Array, width: int) -> "_Frozen":
-        module = copy.deepcopy(self._module_at(values)).requires_grad_(False)
-        return _Frozen(module, torch.tensor(values[: len(_OURS)]), self._dim)
+        module = copy.deepcopy(self.module_at(values)).requires_grad_(False)
+        return _Frozen(module, torch.tensor(values[: len(_OURS)]), self.dim)
 
-    def _module_at(self, values: Array) -> gpytorch.kernels.Kernel:
+    def module_at(self, values: Array) -> gpytorch.kernels.Kernel:
         free = _free_parameters(self._module)
         parts = torch.tensor(values[len(_OURS) :]).split([parameter.numel() for parameter in free]) if free else ()
         for parameter, part in zip(free, parts, strict=True):
@@ -71,7 +72,8 @@ class _Frozen:
 
 class _Covariance:
     @torch.enable_grad()
-    def __init__(self, module: gpytorch.kernels.Kernel, values: Array, x: Tensor, dim: int) -> None:
+    def __init__(self, of: UserKernel, values: Array, x: Tensor) -> None:
+        self._kernel, self._values, self._x, module, dim = of, values, x, of.module_at(values), of.dim
         logs = torch.tensor(values[: len(_OURS)], requires_grad=True)
         kernel, self._parameters = _Frozen(module, logs, dim), [logs, *_free_parameters(module)]
         self._matrix, self._nugget = kernel.between(kernel.embed(x), kernel.embed(x)), logs[_NUGGET].exp()
@@ -85,6 +87,14 @@ class _Covariance:
         loss = (self._matrix * torch.from_numpy(slopes)).sum() + self._nugget * slopes.trace() - self._log_prior
         parts = torch.autograd.grad(loss, self._parameters, materialize_grads=True)
         return torch.cat([part.flatten() for part in parts]).numpy()
+
+    def derivatives_times(self, weights: Array) -> Array:
+        """By differences, since they only shape the search's steps."""
+        here = self.matrix @ weights + self.noise_floor * weights
+        others = (_Covariance(self._kernel, self._values + step, self._x) for step in _STEP * np.eye(len(self._values)))
+        return (
+            np.column_stack([other.matrix @ weights + other.noise_floor * weights - here for other in others]) / _STEP
+        )
 
 
 def _free_parameters(module: gpytorch.kernels.Kernel) -> list[Tensor]:

@@ -1,4 +1,4 @@
-"""A process as the least, or the greatest, of one or more smooth components, and how well it predicts new runs."""
+"""A process as one or more smooth components under a rule, and how well it predicts new runs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,6 +9,8 @@ from scipy import special
 
 from surrogates.gp.posterior import prediction_errors
 from surrogates.protocol import TINY, Array
+from surrogates.structures.rule import SINGLE, Rule, state_chances
+from surrogates.values.censoring import as_signs
 
 #: Predictions are scored as Student's t with these degrees of freedom, so that one outlier does not decide a selection.
 DEGREES = 3.0
@@ -22,7 +24,8 @@ class Component(Protocol):
     """Each has units of its own, which keep the sign of the values."""
 
     @property
-    def is_wholly_censored(self) -> bool: ...
+    def window(self) -> tuple[float, float]:
+        """A run gives its value within this range, and beyond it only its side."""
 
     @property
     def sign_loss(self) -> float: ...
@@ -45,9 +48,11 @@ class Component(Protocol):
 @dataclass(frozen=True)
 class Components:
     members: Sequence[Component]
-    is_least: bool = True
+    rule: Rule = SINGLE
     #: Whether the members' units are known to be of order 1.
     is_normalised: bool = True
+    #: The values at which the model has saturated, if the members do not know them.
+    saturated: tuple[float, ...] = ()
 
     def predict(self, x: Array) -> tuple[Array, Array]:
         """(n, components) means and standard deviations."""
@@ -59,9 +64,10 @@ class Components:
         warped, mean, std = self._compare(x, y)
         if len(self.members) == 1:
             return np.asarray(prediction_errors(warped, mean) / std)[:, 0]
-        side = 1.0 if self.is_least else -1.0
-        scores = side * (np.where(np.isinf(warped), 0.0, warped) - mean) / std
-        score = -side * special.ndtri_exp(special.log_ndtr(-scores).sum(axis=1).clip(-1e4, -TINY))
+        scores = (np.where(np.isinf(warped), 0.0, warped) - mean) / std
+        chances = state_chances(special.ndtr(scores), special.ndtr(-scores))
+        below, above = ((chances @ side).clip(min=TINY) for side in (self.rule.is_below, ~self.rule.is_below))
+        score = np.where(below < above, special.ndtri(below), -special.ndtri(above))
         return np.asarray(
             np.where(np.isinf(warped).all(axis=1), (np.where(y > 0, 1, -1) * score).clip(min=0), abs(score))
         )
@@ -71,41 +77,62 @@ class Components:
         return np.asarray(special.logsumexp(self.log_shares(x, y), axis=1))
 
     def log_shares(self, x: Array, y: Array) -> Array:
-        """For each component, the log density that it gave the value while no other lay beyond it."""
+        """For each component, the log density that it gave the value and was the one to decide it."""
         warped, mean, std = self._compare(x, y)
         with np.errstate(all="ignore"):
             scores, step = (warped - mean) / std, 1e-6
             pairs = zip(self.members, warped.T, strict=True)
             widths = np.column_stack([member.unwarp(at + step) - member.unwarp(at - step) for member, at in pairs])
             own = -(DEGREES + 1) / 2 * np.log1p(scores**2 / DEGREES) - np.log(std * widths / (2 * step))
-            beyond = np.log(special.stdtr(DEGREES, -scores if self.is_least else scores).clip(min=TINY))
-            return np.where(np.isinf(warped), np.nan, own + beyond.sum(axis=1, keepdims=True) - beyond)
+            chances = state_chances(special.stdtr(DEGREES, scores), special.stdtr(DEGREES, -scores))
+            return np.where(np.isinf(warped), np.nan, own + np.log((chances @ self.rule.is_critical).clip(min=TINY)))
+
+    def chances_below(self, x: Array, y: Array) -> Array:
+        """That each component lies below each of these values."""
+        warped, mean, std = self._compare(x, y)
+        return np.asarray(special.stdtr(DEGREES, (warped - mean) / std))
 
     def yields(self, x: Array, inflation: float) -> Array:
         """For each component, the share of its variance at x that a run there can be expected to remove.
 
-        A run gives a component's value only if that component governs, and of some nothing but the sign.
+        A run gives a component's value only if that component governs, and not on a plateau.
         """
         mean, std = self.predict(x)
         std = std.clip(min=TINY) * inflation
         if len(self.members) == 1:
-            return sign_yield(mean / std) if self.members[0].is_wholly_censored else np.ones(mean.shape)
-        side, scores = 1.0 if self.is_least else -1.0, np.empty(mean.shape)
-        values = side * np.column_stack([member.unwarp(at) for member, at in zip(self.members, mean.T, strict=True)])
+            return _window_yield(*((end - mean) / std for end in self.members[0].window))
+        values = np.column_stack([member.unwarp(at) for member, at in zip(self.members, mean.T, strict=True)])
+        floor = max((value for value in self.saturated if value <= 0), default=-np.inf)
+        ceiling = min((value for value in self.saturated if value > 0), default=np.inf)
+        yields = np.empty(mean.shape)
         for index, member in enumerate(self.members):
-            nearest = member.warp(side * np.delete(values, index, axis=1).min(axis=1))
-            scores[:, index] = (side * (nearest - mean[:, index]) / std[:, index]).clip(-_SURE, _SURE)
-        hidden, density = special.ndtr(-scores), np.exp(-0.5 * scores**2) / np.sqrt(2 * np.pi)
-        return np.asarray((1 - hidden - scores * density + density**2 / hidden).clip(1e-9, 1))
+            # With the others at their means, a run gives this one clipped to a window.
+            is_own = np.arange(len(self.members)) == index
+            window = np.array([self.rule.value(np.where(is_own, end, values)) for end in (-np.inf, np.inf)])
+            ends = np.array([member.warp(end) for end in window.clip(floor, ceiling)])
+            yields[:, index] = _window_yield(*(ends - mean[:, index]) / std[:, index]) * (window[0] < window[1])
+        return yields.clip(1e-9, 1)
 
     def _compare(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
         mean, std = self.predict(x)
         std = np.hypot(std, [member.scatter for member in self.members]).clip(min=TINY)
         std = np.hypot(std, _RESOLUTION * self.is_normalised)
-        return np.column_stack([member.warp(y) for member in self.members]), mean, std
+        warped = np.column_stack([member.warp(y) for member in self.members])
+        return np.where((np.isin(y, self.saturated) | np.isinf(y))[:, None], as_signs(y)[:, None], warped), mean, std
 
 
 def sign_yield(scores: Array) -> Array:
     """The share of a normal's variance that learning its sign removes, given its mean over its standard deviation."""
-    scores = scores.clip(-_SURE, _SURE)
-    return np.asarray(np.exp(-(scores**2)) / (2 * np.pi * special.ndtr(scores) * special.ndtr(-scores)))
+    return _window_yield(scores, scores)
+
+
+def _window_yield(low: Array, high: Array) -> Array:
+    """The same for learning its value clipped to a window, whose ends are in standard deviations from the mean."""
+    low, high = low.clip(-_SURE, _SURE), high.clip(-_SURE, _SURE)
+    return np.asarray((_censored_yield(high) + _censored_yield(-low) - 1).clip(1e-9, 1))
+
+
+def _censored_yield(scores: Array) -> Array:
+    """The same for learning its value, unless that lies more than so many standard deviations above the mean."""
+    hidden, density = special.ndtr(-scores), np.exp(-0.5 * scores**2) / np.sqrt(2 * np.pi)
+    return np.asarray(1 - hidden - scores * density + density**2 / hidden)

@@ -11,12 +11,14 @@ from surrogates.protocol import TINY, Array
 from surrogates.structures.components import Components
 from surrogates.structures.gradient_trend import GradientRegression, Trend
 from surrogates.structures.structure import Observations
+from surrogates.values.censoring import UNCENSORED
 
 _FEWEST_GRADIENTS = 3
 
 
 class WithGradients:
-    complexity_penalty = 0.0
+    # Gradients tell much more than values.
+    complexity_penalty, is_presumed = 0.0, True
 
     def __init__(self, form: Form) -> None:
         self._of_gradients, self._of_values = GradientRegression(), Regression(replace(form, guides=1))
@@ -44,7 +46,7 @@ class _Guided:
     scale: float
 
     # Gradients say that the values are graded, so a fit to the signs alone is not to replace this one.
-    is_wholly_censored = False
+    window = UNCENSORED
     sign_loss = 0.0
 
     def predict(self, x: Array) -> tuple[Array, Array]:

@@ -1,133 +1,160 @@
-"""Which runs belong to which component, when the model returns only the least of its margins.
+"""Which runs belong to which component of a piecewise model, and by what rule.
 
-Each is taken to be a plane with a little curvature and scatter. A partition is worth the evidence of each component's
-own runs, and the chance that it lay above the value at all the other runs.
+After one bend of all values, each component is taken to be a plane with a little curvature and scatter. A partition is
+worth the evidence of each component's own runs, and the chance that it governed there: by a rule of least and
+greatest, or because the runs lie on its side of a jump.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from surrogates.gp.hyperparameters import CONSTANT
 from surrogates.protocol import TINY, Array
-from surrogates.structures.components import DEGREES
+from surrogates.structures.planes import Plane, Planes
+from surrogates.structures.rule import JUMP, Rule, rules_of, state_chances
+from surrogates.values.bend import bent, best_bends, normalised
 
+#: The label of a run that gave only a limit.
+CENSORED = -1
 _MOST_COMPONENTS = 6
 _STARTS, _SWEEPS = 6, 8
-# In nats: what a further component must gain, besides the choice that it gives each run.
+# In nats: what a further component, or a gate, must gain.
 _COST_OF_A_COMPONENT = 8.0
-# The weights of the curvature, the variances of the scatter, and the scales of a component against that of all values.
-_CURVATURES = (1e-4, 3e-2)
-_SCATTERS = np.logspace(-7, -1.5, 8)[:, None]
-_SCALES = np.logspace(-2.5, 1.5, 9)[:, None]
 
 
-class _Component(NamedTuple):
-    evidence: float
-    #: At every run, its own left out: the log density of the value, and the log chance that the component lay above it.
-    density: Array
-    above: Array
-    residuals: Array
+class Partition(NamedTuple):
+    #: In nats.
+    worth: float
+    #: A component's number for each run, all 0 if one will do.
+    labels: Array
+    rule: Rule
+    #: (runs, components): the chance that each lay below the value, and that it was the one to decide it.
+    below: Array
+    governs: Array
+    bend: float
+
+    @property
+    def pieces(self) -> int:
+        return int(self.labels.max()) + 1
+
+
+def partition(x: Array, features: Array, y: Array, sides: Array, known: Array, rng: np.random.Generator) -> Partition:
+    """A value lay above or below y where `sides` is 1 or -1. The `known` labels are tried first."""
+    search = _Search(Planes(x, features), y, sides, rng)
+    starts = [np.where(sides, CENSORED, 0), *([known] if known.max() > 0 else [])]
+    best = latest = max(map(search.polished, starts), key=_worth)
+    # A split that gains nothing is split once more: the middle one of three is no better told by two than by one.
+    for _ in range(_MOST_COMPONENTS - latest.pieces):
+        splits = [search.settled(labels, latest.bend) for labels in search.splits(latest, x)]
+        lasting = [split for split in splits if split.pieces > latest.pieces]
+        was_best, latest = latest is best, search.polished(max(lasting or splits, key=_worth).labels)
+        if latest.worth > best.worth + 1:
+            best = latest
+        elif not was_best:
+            break
+    return max([best, *search.with_one_less(best)], key=_worth)
 
 
 class _Search:
-    def __init__(self, x: Array, features: Array, y: Array, rng: np.random.Generator) -> None:
-        y = y / np.abs(y).max()
-        self._x, self._y, self._rng = x, y / np.sqrt(np.mean(y**2)), rng
-        linear = x @ x.T / x.shape[1]
-        plane = CONSTANT + linear + features @ features.T / x.shape[1]
-        self._kernels = np.array([plane + curvature * linear**2 for curvature in _CURVATURES])
-        self._fits: dict[bytes, _Component] = {}
+    def __init__(self, planes: Planes, y: Array, sides: Array, rng: np.random.Generator) -> None:
+        self._planes, self._y, self._sides, self._graded, self._rng = planes, y, sides, sides == 0, rng
+        self._fits: dict[tuple[bytes, float], Plane] = {}
 
-    def best(self, known: Array | None) -> tuple[Array, float]:
-        labels = np.zeros(len(self._y), dtype=int)
-        candidates = [(self._worth(labels), labels), *([] if known is None else [self._settle(known)])]
-        worth, labels = max(candidates, key=lambda candidate: candidate[0])
-        while labels.max() + 1 < _MOST_COMPONENTS:
-            gained, split = max(map(self._settle, self._splits(labels)), key=lambda candidate: candidate[0])
-            if gained <= worth + 1e-6:
-                break
-            worth, labels = gained, split
-        return labels, worth - candidates[0][0]
+    def polished(self, labels: Array) -> Partition:
+        """With the bend that suits these labels best."""
+        labels = _without_gaps(labels)
 
-    def _splits(self, labels: Array) -> list[Array]:
-        """Ways to start a new component: the runs that lie too low, or in the direction of an ill explained one."""
-        rows = np.arange(len(labels))
-        residuals = np.array([self._fit_of(labels == label).residuals for label in range(labels.max() + 1)])[
-            labels, rows
-        ]
-        odds = residuals**2 + 1e-3
-        centred = self._x / np.linalg.norm(self._x, axis=1, keepdims=True).clip(min=1e-9)
-        groups = [residuals < -1.0]
+        def evidence(values: Array) -> Array:
+            own, count = labels[self._graded], labels.max() + 1
+            return np.sum([self._planes.evidence(labels == one, values[own == one]) for one in range(count)], axis=0)
+
+        return self.settled(labels, float(best_bends(self._y[self._graded, None], evidence)[0]))
+
+    def splits(self, found: Partition, x: Array) -> list[Array]:
+        """Ways to start a new component: the runs that lie too low, too high, or beside an ill explained one."""
+        labels, rows = found.labels, np.arange(len(x))
+        residuals = np.array([plane.residuals for plane in self._planes_of(labels, found.bend)])[labels, rows]
+        odds = (residuals**2 + 1e-3) * self._graded
+        directions = x / np.linalg.norm(x, axis=1, keepdims=True).clip(min=1e-9)
+        groups = [residuals < -1.0, residuals > 1.0]
         for seed in self._rng.choice(len(rows), _STARTS, p=odds / odds.sum()):
-            alignment = np.where(labels == labels[seed], centred @ centred[seed], -2.0)
+            alignment = np.where(labels == labels[seed], directions @ directions[seed], -2.0)
             size = self._rng.uniform(0.15, 0.6) * (labels == labels[seed]).sum()
             groups.append(np.isin(rows, np.argsort(-alignment)[: max(int(size), 1)]))
-        return [np.where(group, labels.max() + 1, labels) for group in groups]
+        return [np.where(group & self._graded, labels.max() + 1, labels) for group in groups]
 
-    def _settle(self, labels: Array) -> tuple[float, Array]:
+    def with_one_less(self, found: Partition) -> list[Partition]:
+        """The runs of each component in turn go to the others, since two may be one that was cut in half."""
+        if found.pieces <= 2:
+            return []
+        densities = np.column_stack([plane.density for plane in self._planes_of(found.labels, found.bend)])
+        heirs = np.where(found.labels[:, None] == np.arange(found.pieces), -np.inf, densities).argmax(axis=1)
+        return [
+            self.settled(np.where(found.labels == one, heirs, found.labels), found.bend) for one in range(found.pieces)
+        ]
+
+    def settled(self, labels: Array, bend: float) -> Partition:
         """Move runs to the component that explains them best, a few at a time since each move changes two fits."""
-        labels = _without_gaps(labels)
-        best = self._worth(labels), labels
+        best = latest = self._judged(_without_gaps(labels), bend)
         for _ in range(_SWEEPS):
-            components = [self._fit_of(labels == label) for label in range(labels.max() + 1)]
-            odds = np.array([component.density - component.above for component in components])
-            gains = odds.max(axis=0) - odds[labels, np.arange(len(labels))]
+            labels = latest.labels
+            densities = np.column_stack([plane.density for plane in self._planes_of(labels, bend)])
+            odds = densities + np.log(latest.governs.clip(min=TINY))
+            gains = (odds.max(axis=1) - odds[np.arange(len(labels)), labels]) * self._graded
             if not gains.any():
                 break
             moving = gains >= np.median(gains[gains > 0])
-            labels = _without_gaps(np.where(moving, odds.argmax(axis=0), labels))
-            best = max(best, (self._worth(labels), labels), key=lambda candidate: candidate[0])
+            latest = self._judged(_without_gaps(np.where(moving, odds.argmax(axis=1), labels)), bend)
+            best = max(best, latest, key=_worth)
         return best
 
-    def _worth(self, labels: Array) -> float:
-        worth = 0.0
-        for label in range(labels.max() + 1):
-            component = self._fit_of(labels == label)
-            worth += component.evidence + component.above[labels != label].sum() - _COST_OF_A_COMPONENT
-        return worth
-
-    def _fit_of(self, members: Array) -> _Component:
-        key = members.tobytes()
-        if key not in self._fits:
-            self._fits[key] = self._fit(members)
-        return self._fits[key]
-
-    def _fit(self, members: Array) -> _Component:
-        y = self._y[members]
-        values, axes = np.linalg.eigh(self._kernels[:, members][:, :, members])
-        evidences = _evidences(values, y @ axes)
-        curvature, scale, scatter = np.unravel_index(evidences.argmax(), evidences.shape)
-        evidence, kernel, values, axes = evidences.max(), self._kernels[curvature], values[curvature], axes[curvature]
-        inverse = axes / (values.clip(min=0) + _SCATTERS[scatter]) @ axes.T
-        weights, cross = inverse @ y, kernel[:, members]
-        errors = self._y - cross @ weights
-        variances = kernel.diagonal() + _SCATTERS[scatter] - ((cross @ inverse) * cross).sum(axis=1)
-        errors[members], variances[members] = weights / inverse.diagonal(), 1 / inverse.diagonal()
-        std = _SCALES[scale] * np.sqrt(variances.clip(min=_SCATTERS[scatter]))
-        residuals = errors / std
-        density = -(DEGREES + 1) / 2 * np.log1p(residuals**2 / DEGREES) - np.log(std) - 1.0
-        return _Component(
-            float(evidence), density, np.log(special.stdtr(DEGREES, -residuals).clip(min=TINY)), residuals
+    def _judged(self, labels: Array, bend: float) -> Partition:
+        planes, rows = self._planes_of(labels, bend), np.arange(len(labels))
+        worth = sum(plane.evidence - _COST_OF_A_COMPONENT for plane in planes) + float(
+            normalised(self._y[self._graded], bend)[1]
         )
+        below = np.column_stack([plane.below for plane in planes])
+        chances = state_chances(below, 1 - below)
+        rules, criticalities, are_below, log_priors = _table_of_rules(len(planes))
+        events = [(labels == label, critical) for label, critical in enumerate(criticalities)]
+        events += [(self._sides < 0, are_below), (self._sides > 0, 1 - are_below)]
+        scores = log_priors + sum(np.log((chances[runs] @ event).clip(min=TINY)).sum(axis=0) for runs, event in events)
+        rule = rules[scores.argmax()]
+        found = Partition(worth + scores.max(), labels, rule, below, chances @ rule.is_critical, bend)
+        if len(planes) != 2 or not self._graded.all():
+            return found
+        sides = special.ndtr(np.outer(self._planes.side_scores(labels == 1), [-1, 1])).clip(min=TINY)
+        of_gate = np.log(sides[rows, labels]).sum() - _COST_OF_A_COMPONENT
+        return max(found, Partition(worth + of_gate, labels, JUMP, below, sides, bend), key=_worth)
+
+    def _planes_of(self, labels: Array, bend: float) -> list[Plane]:
+        keys = [((labels == label).tobytes(), bend) for label in range(labels.max() + 1)]
+        for label, key in enumerate(keys):
+            if key not in self._fits:
+                values = bent(self._y, bend)
+                size = max(float(np.sqrt(np.mean(values[self._graded] ** 2))), TINY)
+                self._fits[key] = self._planes.fit(labels == label, values / size)
+        return [self._fits[key] for key in keys]
 
 
-def _evidences(values: Array, along: Array) -> Array:
-    """By curvature, scale and scatter, from each kernel's eigenvalues and the parts of y along its axes."""
-    variances = values.clip(min=0)[:, None] + _SCATTERS
-    misfit = (along[:, None] ** 2 / variances).sum(axis=2)[:, None]
-    log_volume = np.log(variances).sum(axis=2)[:, None]
-    return np.asarray(-0.5 * (misfit / _SCALES**2 + log_volume + values.shape[1] * np.log(2 * np.pi * _SCALES**2)))
+@functools.cache
+def _table_of_rules(count: int) -> tuple[list[Rule], Array, Array, Array]:
+    """With their (components, states, rules) criticalities, their (states, rules) sides, and their log priors.
+
+    The least and the greatest are each as likely as all others together.
+    """
+    rules = rules_of(count)
+    log_priors = np.where(np.arange(len(rules)) < 2, 0.0, -np.log(len(rules)))
+    criticalities = np.ascontiguousarray(np.array([rule.is_critical for rule in rules], dtype=float).T)
+    return rules, criticalities, np.array([rule.is_below for rule in rules], dtype=float).T, log_priors
+
+
+def _worth(found: Partition) -> float:
+    return found.worth
 
 
 def _without_gaps(labels: Array) -> Array:
     """Renumbered from 0, since a component may have lost all its runs."""
-    return np.asarray(np.cumsum(np.bincount(labels) > 0)[labels] - 1)
-
-
-def partition(
-    x: Array, features: Array, y: Array, known: Array | None, rng: np.random.Generator
-) -> tuple[Array, float]:
-    """A component's number for each run, all 0 if one will do, and the nats that this gains. `known` is tried first."""
-    return _Search(x, features, y, rng).best(known)
+    return np.where(labels == CENSORED, CENSORED, np.cumsum(np.bincount(labels[labels != CENSORED]) > 0)[labels] - 1)

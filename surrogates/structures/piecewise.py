@@ -1,70 +1,164 @@
-"""The least, or the greatest, of several smooth components."""
+"""Several smooth components, of which a rule of least and greatest, or the side of a jump, says which one holds."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from surrogates.gp.censoring import is_censored
 from surrogates.gp.form import Form
+from surrogates.gp.posterior import Posterior
 from surrogates.gp.regression import Regression
-from surrogates.protocol import Array
+from surrogates.protocol import TINY, Array
 from surrogates.schedule import OUTLIER, REFIT_GROWTH, SEARCH_GROWTH
-from surrogates.structures.components import Components
-from surrogates.structures.partition import partition
-from surrogates.structures.structure import MOST_INPUTS, Observations
+from surrogates.structures.components import Component, Components
+from surrogates.structures.partition import CENSORED, partition
+from surrogates.structures.rule import JUMP, SINGLE, state_chances, states
+from surrogates.structures.structure import Observations
+from surrogates.values.bend import bent, unbent
+from surrogates.values.censoring import UNCENSORED, is_censored, limits_of
 
 # Twice as many while it is selected.
 _MOST_PARTITIONED = 300
 # A component keeps its fit if this share of its old and new runs are the same.
 _SAME_RUNS = 0.8
+# A run bounds a component that did not give it, if the side on which that lay is this sure.
+_SURE_SIDE = 0.95
+# In multiples of the largest value: a limit that says nothing.
+_NO_LIMIT = 1e3
 
 
 class Piecewise:
-    """A component is fitted to the values that it gave, and is censored at the value of every other run."""
+    """A component is fitted to the values that it gave, and is censored at the value of other runs."""
 
     # Kinks that are not there do most harm.
-    complexity_penalty = 0.8
+    complexity_penalty, is_presumed = 0.8, False
 
-    def __init__(self, form: Form, is_least: bool, gains: dict[float, float]) -> None:
-        """`gains` is shared with the structure of the other side: what the latest partition of each gained."""
-        self._form, self._side, self._gains = form, 1.0 if is_least else -1.0, gains
-        self._labels, self._searched_at = np.zeros(0, dtype=int), 0
+    def __init__(self, form: Form) -> None:
+        self._form, self._searched_at = form, 0
+        self._labels, self._rule, self._bend = np.zeros(0, dtype=int), SINGLE, 0.0
+        #: For each run and piece, the chance that it lay below the value, before it was known which piece gave that.
+        self._below: Array = np.zeros((0, 1))
         self._regressions: list[Regression] = []
+        self._gate = Regression(replace(form, signs_only=True))
         self.components: Components | None = None
 
     def suits(self, data: Observations) -> bool:
-        count, dim = data.x.shape
-        is_graded = self._form.is_margin and not is_censored(data.y).any()
-        return is_graded and dim <= MOST_INPUTS and count >= 14 + 2 * dim
+        return self._form.is_margin and data.can_show_a_shape
 
     def fit(self, data: Observations, is_selected: bool) -> None:
-        x, y, known = data.x, data.y, len(self._labels)
+        censored, known, pieces = is_censored(data.y), len(self._labels), len(self._regressions)
+        x, y, sides = data.x, limits_of(data.y, censored), np.where(data.y > 0, 1, -1) * censored
         growth, labels = SEARCH_GROWTH, np.r_[self._labels, np.zeros(len(x) - known, dtype=int)]
         if self.components is not None and known < len(x):
-            labels[known:] = np.nan_to_num(self.components.log_shares(x[known:], y[known:]), nan=-np.inf).argmax(axis=1)
-            if is_selected and self.components.standardised_errors(x[known:], y[known:]).max() > OUTLIER:
+            new = x[known:], y[known:]
+            labels[known:] = np.nan_to_num(self.components.log_shares(*new)[:, :pieces], nan=-np.inf).argmax(axis=1)
+            self._below = np.vstack([self._below, self.components.chances_below(*new)[:, :pieces]])
+            if is_selected and self.components.standardised_errors(x[known:], data.y[known:]).max() > OUTLIER:
                 growth = REFIT_GROWTH  # it may be the first run of another component
-        if growth * self._searched_at <= len(x) <= _MOST_PARTITIONED * (2 if is_selected else 1):
-            self._searched_at, labels = len(x), self._partition(x, y, labels, is_selected)
-            self._keep_like_fits(labels)
+        labels = np.where(censored, CENSORED, labels.clip(min=0))
+        is_void = (self._bend * y <= -1).any() or not np.array_equal(labels[:known], self._labels)
+        is_due = growth * self._searched_at <= len(x) <= _MOST_PARTITIONED * (2 if is_selected else 1)
+        if is_due or (is_void and self.components is not None):
+            self._searched_at, labels = len(x), self._partition(x, y, sides, labels)
         self._labels, self.components = labels, None
-        if labels.any():
-            members = [
-                regression.fit(x, np.where(labels == label, y, self._side * np.inf), data.is_noisy, limits=y)
-                for label, regression in enumerate(self._regressions)
-            ]
-            self.components = Components(members, is_least=self._side > 0)
+        if labels.max() > 0:
+            members = [*self._pieces(replace(data, y=y), sides), *self._gates(x)]
+            self.components = Components(members, self._rule, saturated=tuple(np.unique(data.y[censored])))
 
-    def _partition(self, x: Array, y: Array, labels: Array, is_selected: bool) -> Array:
-        features = x[:, :0] if self._form.features is None else self._form.features(x)
-        known, rng = labels if labels.any() else None, np.random.default_rng(len(x))
-        found, self._gains[self._side] = partition(x, features, self._side * y, known, rng)
-        is_worth_fitting = is_selected or self._gains[self._side] >= self._gains.get(-self._side, 0.0)
-        return found if is_worth_fitting else np.zeros_like(found)
+    def _partition(self, x: Array, y: Array, sides: Array, labels: Array) -> Array:
+        places, features = np.hsplit(self._form.rows(x).numpy(), [x.shape[1]])
+        found = partition(places, features, y, sides, labels, np.random.default_rng(len(x)))
+        self._keep_like_fits(found.labels, is_same_rule=(found.rule == JUMP) == (self._rule == JUMP))
+        self._rule, self._bend, self._below = found.rule, found.bend, found.below
+        return found.labels
 
-    def _keep_like_fits(self, labels: Array) -> None:
+    def _keep_like_fits(self, labels: Array, is_same_rule: bool) -> None:
         old, regressions = self._labels, []
         for label in range(labels.max() + 1):
-            members = labels[: len(old)] == label
-            before = np.bincount(old[members]).argmax() if members.any() and self._regressions else -1
+            members = (labels[: len(old)] == label) & (old != CENSORED)
+            before = np.bincount(old[members]).argmax() if members.any() and self._regressions and is_same_rule else -1
             is_same = before >= 0 and (members & (old == before)).sum() > _SAME_RUNS * (members | (old == before)).sum()
             regressions.append(self._regressions[before] if is_same else Regression(self._form))
         self._regressions = regressions if len(regressions) > 1 else []
+        if not np.array_equal(labels[: len(old)], old):
+            self._gate = Regression(replace(self._form, signs_only=True))
+
+    def _pieces(self, data: Observations, sides: Array) -> list[Component]:
+        y, pieces = bent(data.y, self._bend), list[Component]()
+        for label, (regression, below) in enumerate(zip(self._regressions, self._chances_below(sides).T, strict=True)):
+            values = np.where(self._labels == label, y, np.where(below > _SURE_SIDE, -np.inf, np.inf))
+            limits = np.where(np.maximum(below, 1 - below) > _SURE_SIDE, y, -_NO_LIMIT * np.abs(y).max())
+            pieces.append(_Piece(regression.fit(data.x, values, data.is_noisy, limits), self._bend))
+        return pieces
+
+    def _chances_below(self, sides: Array) -> Array:
+        """For each run and piece, the chance that it lay below the value, given which piece gave that, or its side."""
+        if self._rule == JUMP:
+            return np.full(self._below.shape, 0.5)
+        below = self._below.clip(1e-6, 1 - 1e-6)
+        is_possible = self._rule.is_critical.T[self._labels]
+        is_possible[sides != 0] = self._rule.is_below == (sides[sides != 0, None] < 0)
+        chances = state_chances(below, 1 - below) * is_possible
+        return np.asarray(chances @ states(self._rule.count) / chances.sum(axis=1, keepdims=True))
+
+    def _gates(self, x: Array) -> list[Component]:
+        if self._rule != JUMP:
+            return []
+        graded = self._labels != CENSORED
+        posterior = self._gate.fit(x[graded], 2.0 * self._labels[graded] - 1)
+        return [_Gate(posterior, 1.0), _Gate(posterior, -1.0)]
+
+
+@dataclass(frozen=True)
+class _Piece:
+    posterior: Posterior
+    bend: float
+
+    window = UNCENSORED
+
+    @property
+    def sign_loss(self) -> float:
+        return self.posterior.sign_loss
+
+    @property
+    def scatter(self) -> float:
+        return self.posterior.scatter
+
+    @property
+    def nugget(self) -> float:
+        return self.posterior.nugget
+
+    def predict(self, x: Array) -> tuple[Array, Array]:
+        return self.posterior.predict(x)
+
+    def warp(self, y: Array) -> Array:
+        return self.posterior.warp(bent(y, self.bend))
+
+    def unwarp(self, warped: Array) -> Array:
+        return unbent(self.posterior.unwarp(warped), self.bend)
+
+    def correlation(self, x: Array) -> Array:
+        return self.posterior.correlation(x)
+
+
+@dataclass(frozen=True)
+class _Gate:
+    """As a component it lies above every value on one side of the jump, and below on the other."""
+
+    posterior: Posterior
+    side: float
+
+    window = (0.0, 0.0)
+    sign_loss = scatter = nugget = 0.0
+
+    def predict(self, x: Array) -> tuple[Array, Array]:
+        mean, std = self.posterior.predict(x)
+        return self.side * mean, std
+
+    def warp(self, y: Array) -> Array:
+        return np.zeros(y.shape)
+
+    def unwarp(self, warped: Array) -> Array:
+        return np.asarray(np.sign(warped) / TINY)
+
+    def correlation(self, x: Array) -> Array:
+        return self.posterior.correlation(x)

@@ -7,7 +7,7 @@ from surrogates.structures.structure import Observations
 
 
 class Plain:
-    complexity_penalty = 0.0
+    complexity_penalty, is_presumed = 0.0, False
 
     def __init__(self, form: Form) -> None:
         self.form, self.regression = form, Regression(form)

@@ -5,8 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from surrogates import GaussianProcess
-from surrogates.gp.rounding import rounding
-from surrogates.gp.warping import Warp
+from surrogates.values.bend import bent, unbent
+from surrogates.values.rounding import rounding
+from surrogates.values.warping import Warp
 
 RNG = np.random.default_rng(0)
 X, NEW = 2 * RNG.standard_normal((60, 2)), 1.5 * RNG.standard_normal((2000, 2))
@@ -66,3 +67,19 @@ def test_printed_digits_are_recognised(decimals, seed):
     values = np.random.default_rng(seed).normal(0, 30 * 10.0**-decimals, 40)
     assert rounding(values.round(decimals)) == pytest.approx((10.0**-decimals, 0.5 * 10.0**-decimals))
     assert rounding(values) == (0, 0)
+
+
+@given(st.floats(-0.9, 0.9), st.floats(-1, 1))
+def test_a_bend_keeps_the_sign_and_is_undone(bend, y):
+    values = bent(np.array([y, np.inf]), bend)
+    assert values[0] * y >= 0
+    assert values[1] == np.inf
+    assert unbent(values[:1], bend) == pytest.approx([y], abs=1e-12)
+
+
+def test_each_column_gets_the_bend_that_makes_it_a_plane():
+    def columns(x):
+        return np.c_[3 - np.exp(0.4 * x.sum(axis=1)), np.exp(0.3 * x[:, 0] - 0.2 * x[:, 1]) - 0.5, 2 - x[:, 0]]
+
+    process = GaussianProcess().fit(X[:12], columns(X[:12]))
+    assert np.abs(process.predict(NEW)[0] - process.warp(columns(NEW))).mean() < 0.01

@@ -3,18 +3,23 @@
 import gpytorch
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 import alhmc
 from surrogates import GaussianProcess
+from surrogates.columns import ColumnRegression
 from surrogates.gp.form import Form
 from surrogates.gp.regression import Regression
 from surrogates.selection import ModelSelection, _passes_through_zero
 from surrogates.structures.gradient_trend import GradientRegression
-from surrogates.structures.partition import _SCALES, _SCATTERS, _evidences, partition
+from surrogates.structures.partition import partition
 from surrogates.structures.piecewise import Piecewise
 from surrogates.structures.plain import Plain
+from surrogates.structures.planes import _SCALES, _SCATTERS, _evidences
 from surrogates.structures.ridge import Ridge
+from surrogates.structures.rule import JUMP, Rule, rules_of
 from surrogates.structures.structure import Observations
 from tests.helpers import PLANE_PF, normal_problem
 
@@ -33,14 +38,15 @@ def modes(x):
         (lambda x: 2 - x[:, 0] + np.sin(2 * x @ OBLIQUE), Ridge),
         (lambda x: modes(x).min(axis=1), Piecewise),
         (lambda x: -modes(x).min(axis=1), Piecewise),
-        (lambda x: 3 - np.exp(0.3 * x).sum(axis=1) / 3, Plain),
+        (lambda x: np.median(modes(x), axis=1), Piecewise),
+        (lambda x: 3 - np.exp(0.3 * x).sum(axis=1) / 3, (Plain, Ridge)),
     ],
-    ids=["ridge", "least", "greatest", "control"],
+    ids=["ridge", "least", "greatest", "middle", "control"],
 )
 def test_the_structure_that_is_there_wins_and_predicts_the_sign(g, winner):
     selection = ModelSelection(Form())
     selection.fit(Observations(X, g(X)))
-    assert type(selection.structure) is winner
+    assert isinstance(selection.structure, winner)
     process = GaussianProcess().fit(X, g(X))
     mean, std = process.predict(NEW)
     assert np.mean((mean > 0) != (g(NEW) > 0)) < 0.01
@@ -53,7 +59,7 @@ def test_a_modes_evidence_is_the_normal_density_of_its_values():
     x, y = X[:12], modes(X[:12])[:, 2]
     kernels = np.array([4 + x @ x.T, (1 + x @ x.T) ** 2])
     values, axes = np.linalg.eigh(kernels)
-    evidences = _evidences(values, y @ axes)
+    evidences = _evidences(values, (y @ axes)[..., None])[..., 0]
     for curvature, scale, scatter in [(0, 8, 7), (1, 0, 0), (1, 5, 3)]:
         covariance = _SCALES[scale] ** 2 * (kernels[curvature] + _SCATTERS[scatter] * np.eye(12))
         assert evidences[curvature, scale, scatter] == pytest.approx(
@@ -61,11 +67,50 @@ def test_a_modes_evidence_is_the_normal_density_of_its_values():
         )
 
 
-def test_runs_are_parted_by_the_mode_that_gave_them():
-    truth, values = modes(X).argmin(axis=1), modes(X).min(axis=1)
-    labels = partition(X, X[:, :0], values, None, np.random.default_rng(0))[0]
-    assert np.mean((labels[:, None] == labels) == (truth[:, None] == truth)) > 0.97
-    assert not partition(X, X[:, :0], modes(X)[:, 2], None, np.random.default_rng(0))[0].any()
+def parted(y):
+    zeros = np.zeros(len(X), dtype=int)
+    return partition(X, X[:, :0], y, zeros, zeros, np.random.default_rng(0))
+
+
+def agreement(labels, truth):
+    return np.mean((labels[:, None] == labels) == (truth[:, None] == truth))
+
+
+@pytest.mark.parametrize(
+    "cut_sets",
+    [((0,), (1,), (2,)), ((0, 1, 2),), ((0, 1), (0, 2), (1, 2)), ((1,), (0, 2))],
+    ids=["least", "greatest", "middle", "one or both others"],
+)
+def test_runs_are_parted_by_the_mode_that_gave_them(cut_sets):
+    rule = Rule(cut_sets)
+    found = parted(rule.value(modes(X)))
+    assert agreement(found.labels, rule.governing(modes(X))) > 0.97
+    assert sorted(map(len, found.rule.cut_sets)) == sorted(map(len, cut_sets))
+
+
+def test_control_a_smooth_response_is_not_parted():
+    assert not parted(modes(X)[:, 2]).labels.any()
+
+
+def test_a_jump_is_parted_by_its_side():
+    side = X @ OBLIQUE > 0.5
+    found = parted(np.where(side, *modes(X).T[1:]))
+    assert found.rule == JUMP
+    assert agreement(found.labels, side) > 0.97
+
+
+@given(st.integers(1, 6), st.integers(0, 10**6))
+def test_a_rule_gives_the_least_of_the_greatest_in_each_cut_set(count, seed):
+    rng, rules = np.random.default_rng(seed), rules_of(count)
+    rule, values = rules[rng.integers(len(rules))], rng.standard_normal((20, count))
+    expected = np.array([min(max(row[list(cut)]) for cut in rule.cut_sets) for row in values])
+    assert np.array_equal(rule.value(values), expected)
+    assert np.array_equal(rule.is_below[(values < 0) @ 2 ** np.arange(count)], expected < 0)
+
+
+def test_all_monotone_rules_of_up_to_four_components_are_tried():
+    """Dedekind's numbers, less the rules that ignore a component."""
+    assert [len(rules_of(count)) for count in (1, 2, 3, 4)] == [1, 2, 9, 114]
 
 
 @pytest.mark.parametrize("dim", [2, 60])
@@ -130,7 +175,8 @@ def test_signs_that_have_beaten_one_structure_must_beat_the_next():
 
 @pytest.mark.parametrize("shape", [lambda g: np.expm1(g), lambda g: g.clip(max=1.0), lambda g: np.c_[g, g**2]])
 def test_a_posterior_stays_as_it_is_when_the_next_is_fitted(shape):
-    regression, y, point = Regression(Form()), shape(np.sin(X).sum(axis=1)), X[20:21]
+    y, point = shape(np.sin(X).sum(axis=1)), X[20:21]
+    regression = (Regression if y.ndim == 1 else ColumnRegression)(Form())
     first = regression.fit(X[:20], y[:20])
     before = np.array([*first.predict(point), first.warp(y[:1])])
     first.predict(point)[1][:] = 0

@@ -7,14 +7,16 @@ import torch
 from scipy.cluster.vq import vq
 
 from alhmc.arrays import Array
-from alhmc.learning.acquisition.half_spaces import RELEVANT_SHARE, HalfSpaces
 from alhmc.learning.checkpoint import stored
+from alhmc.learning.domain.half_spaces import RELEVANT_SHARE, HalfSpaces
 from alhmc.learning.estimation.three_fold import NEARLY_CLOSED
 from alhmc.learning.protocols import Ending, Request, Step
 from alhmc.learning.state import State
 from alhmc.learning.streams import Stream
 
-_VALIDATION_POINTS, _MORE_AFTER_A_MISS = 8, 2
+_FEWEST_VALIDATED, _MOST_VALIDATED, _MORE_AFTER_REOPENING = 4, 8, 2
+# A validation point that is off by this share of the margin's size asks for one more.
+_NOTICEABLE_MISS = 0.05
 # Validation points keep to the likeliest part of the failure domain, which holds this share of it.
 _LIKELY = 0.9
 
@@ -25,7 +27,7 @@ class Probes:
 
     #: The validation points that have been run, and how many more are due.
     validated: int = stored("challenged", 0)
-    owed: int = stored("owed", _VALIDATION_POINTS)
+    owed: int = stored("owed", _FEWEST_VALIDATED)
     #: Of the last iteration: whether the bounds were closed, and whether no probe was left.
     were_closed: bool = stored("probed_while_closed", True)
     have_passed: bool = stored("probed", False)
@@ -33,11 +35,16 @@ class Probes:
     def propose(self, state: State) -> Step | None:
         count, is_open = max(state.count, 1), state.estimate.gap() > NEARLY_CLOSED * state.settings.tolerance
         if state.last_stage == "probe" and self.were_closed and is_open:  # it was wrong once, so it may be again
-            self.owed = min(self.owed + _MORE_AFTER_A_MISS, _VALIDATION_POINTS)
+            self.owed = min(self.owed + _MORE_AFTER_REOPENING, _MOST_VALIDATED)
+        elif state.last_stage == "probe" and self.validated and state.last_miss > _NOTICEABLE_MISS:
+            self.owed = max(self.owed, min(self.owed + count, _MOST_VALIDATED - self.validated))
         self.were_closed, self.have_passed = state.closed_streak > 0, False
-        if not (state.closed_streak or state.verifies_next):
+        is_due = bool(state.closed_streak or state.verifies_next)
+        if is_open and not is_due:
             return None
         points = _far_probes(state, count)
+        if not is_due:  # they have to be made anyway, and now they also help to close the bounds
+            return Request("probe", points) if len(points) and state.count > 0 else None
         self.have_passed = not (self.owed or len(points))
         if state.count <= 0:
             return None if self.have_passed else Ending.BUDGET
@@ -48,8 +55,9 @@ class Probes:
 
 
 def _far_probes(state: State, count: int) -> Array:
-    half_spaces = HalfSpaces(state.active, np.random.default_rng([state.seed, 4]))
-    return half_spaces.probes(state.estimate.pf, state.taken, count, state.rng(Stream.EXPLORING))
+    half_spaces = HalfSpaces(state.active, state.seed, is_thorough=state.design.is_flat)
+    calls = state.room - _MOST_VALIDATED
+    return half_spaces.probes(state.estimate.pf, state.taken, count, calls, state.rng(Stream.EXPLORING))
 
 
 def _validation_points(state: State, count: int, done: int) -> Array:

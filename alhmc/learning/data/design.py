@@ -8,8 +8,11 @@ import numpy as np
 from scipy.cluster.vq import vq
 
 from alhmc.arrays import Array
+from alhmc.learning.data.flatness import has_flat_margin, has_flat_output
 from alhmc.learning.data.training import Training
 from alhmc.learning.domain.active_inputs import ActiveInputs
+from alhmc.models.definition import Definition
+from alhmc.models.limit_state.question import Question
 from alhmc.models.limit_state.system import System, mode_gradients
 from alhmc.models.runs import Outputs, Run
 from alhmc.samplers.space import Space
@@ -33,12 +36,13 @@ class ExperimentalDesign:
     _system: System
     #: From latent points to the coordinates on which crashes depend.
     _place: Callable[[Array], Array]
+    _question: Question | None
 
     @classmethod
-    def empty(cls, space: Space, dim: int, read: ActiveInputs, system: System) -> "ExperimentalDesign":
+    def empty(cls, space: Space, definition: Definition, read: ActiveInputs) -> "ExperimentalDesign":
         """A solver crashes whatever the inputs are that it does not `read`."""
-        z = np.empty((0, space.dim))
-        return cls(z, np.empty((0, dim)), np.empty((0, 1)), z, (), space, system, read.project)
+        z, x = np.empty((0, space.dim)), np.empty((0, definition.law.dim))
+        return cls(z, x, np.empty((0, 1)), z, (), space, definition.system, read.project, definition.question)
 
     def with_runs(self, z: Array, runs: Sequence[Run], responses: Array) -> "ExperimentalDesign":
         if not len(z):
@@ -83,6 +87,21 @@ class ExperimentalDesign:
     @property
     def has_failure(self) -> bool:
         return bool((self.g <= 0).any())
+
+    @functools.cached_property
+    def is_flat(self) -> bool:
+        """Whether something that decides failure stands still at the centre of the inputs."""
+        rows = np.flatnonzero(self.ran)
+        rows = rows[np.argsort(np.linalg.norm(self.z[rows], axis=1))]
+        outputs = [self.runs[row].outputs or {} for row in rows]
+        return bool(len(rows)) and (has_flat_margin(self.responses[rows]) or has_flat_output(outputs, self._question))
+
+    @property
+    def on_plateau(self) -> Array:
+        """The runs that gave the flat value of a model that also gives graded ones."""
+        g = self.g
+        is_graded = self.is_flat and len(np.unique(g[self.ran])) > 2
+        return np.asarray(g == np.nanmax(g)) if is_graded else np.zeros(len(g), dtype=bool)
 
     @functools.cached_property
     def completed(self) -> Array:

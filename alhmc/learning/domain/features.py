@@ -1,6 +1,10 @@
-"""The physical variables as extra terms of the surrogate's trend."""
+"""What the surrogate is told of the inputs: their logarithms as its coordinates, and their values for its trend.
 
-from collections.abc import Callable
+Most engineering formulas are products of powers, which are planes in the logarithms. Most others are sums, which are
+planes in the values. Neither is a plane in the normal scores.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,43 +13,87 @@ from alhmc.inputs.steps import Stepped
 from alhmc.inputs.swept import Parameter
 from alhmc.learning.domain.classes import has_classes
 from alhmc.samplers.space import NormalSpace, Space
+from surrogates.gp.form import Form
 
-_REACH, _POINTS = 9.0, 1801
+_SCORES = np.linspace(-9.0, 9.0, 1801)
+_MEDIAN, _ONE_SIGMA = len(_SCORES) // 2, np.searchsorted(_SCORES, 1 - 1e-9) - len(_SCORES) // 2
 # A variable that is this many standard deviations out at this normal score would swamp the others.
 _HEAVIEST_TAIL, _TAIL = 300.0, 5.0
+# A variable has a logarithm if it keeps this share of its median out to this normal score. Beyond it the curve goes on
+# straight.
+_LEAST_SIZE, _SIGN_KEPT = 0.02, 3.5
 
 
-def physical_features(space: Space) -> Callable[[Array], Array] | None:
-    """Standardised non-normal variables: many models are linear in them, and so not in the normal scores.
-
-    They are tabulated, because scipy's quantile functions would take most of the study's time.
-    """
+def form_over(space: Space) -> Form:
+    """The variables are tabulated, because scipy's quantile functions would take most of the study's time."""
     if not isinstance(space, NormalSpace) or not space.law.is_linear:
-        return None
-
-    def physical(scores: Array) -> Array:
-        return np.asarray(transform.values(np.tile(scores[:, None], count)))
-
-    transform, count, grid = space.law.transform, len(space.law.random), np.linspace(-_REACH, _REACH, _POINTS)
-    below, median, above = physical(np.array([-1.0, 0.0, 1.0]))
+        return Form()
     with np.errstate(all="ignore"):
-        table = 2 * (physical(grid) - median) / (above - below)
-        bent = np.abs(table - grid[:, None]).max(axis=0) > 1e-6
-        tame = np.abs(table[np.abs(grid) <= _TAIL]).max(axis=0) < _HEAVIEST_TAIL
-    is_encoded = np.array([_is_encoded(one) for one in space.law.random])
-    columns = np.flatnonzero(bent & tame & ~is_encoded & np.isfinite(table).all(axis=0))
-    if not len(columns):
-        return None
-    values, offsets = table[:, columns].T.ravel(), _POINTS * np.arange(len(columns))
+        values = np.asarray(space.law.transform.values(np.tile(_SCORES[:, None], len(space.law.random))))
+        plain, logs = _standardised(values), _standardised(_logarithms(values))
+    is_free = np.array([not _is_encoded(one) for one in space.law.random])
+    has_value = is_free & _is_tame(plain)
+    # A field has fewer latent variables than points, so no point can stand in for one.
+    has_log = is_free & _is_tame(logs) & _is_bent(logs) & (len(is_free) == space.dim)
+    has_feature = has_value if has_log.any() or _is_bent(plain)[has_value].any() else np.zeros_like(has_value)
+    return Form(
+        features=_Lookup(space, plain, np.flatnonzero(has_feature)) if has_feature.any() else None,
+        coordinates=_Coordinates(_Lookup(space, logs, np.flatnonzero(has_log))) if has_log.any() else None,
+    )
 
-    def features(z: Array) -> Array:
-        scores = space.scores(z[:, : space.dim])[:, columns].clip(-_REACH, _REACH)
-        place = (scores + _REACH) / (grid[1] - grid[0])
-        index = np.minimum(place.astype(int), _POINTS - 2)
-        low = values.take(index + offsets)
-        return np.asarray(low + (place - index) * (values.take(index + offsets + 1) - low))
 
-    return features
+@dataclass(frozen=True, eq=False)
+class _Lookup:
+    space: Space
+    #: A row for each of `_SCORES`, and a column for each variable.
+    table: Array
+    columns: Array
+
+    def __call__(self, z: Array) -> Array:
+        return self.at(self.space.scores(z[:, : self.space.dim]))
+
+    def at(self, scores: Array) -> Array:
+        place = (scores[:, self.columns].clip(_SCORES[0], _SCORES[-1]) - _SCORES[0]) / (_SCORES[1] - _SCORES[0])
+        row = np.minimum(place.astype(int), len(_SCORES) - 2)
+        entry = row * self.table.shape[1] + self.columns
+        low = self.table.take(entry)
+        return np.asarray(low + (place - row) * (self.table.take(entry + self.table.shape[1]) - low))
+
+
+@dataclass(frozen=True, eq=False)
+class _Coordinates:
+    logs: _Lookup
+
+    def __call__(self, z: Array) -> Array:
+        space, x = self.logs.space, z.copy()
+        x[:, : space.dim] = scores = space.scores(z[:, : space.dim])
+        x[:, self.logs.columns] = self.logs.at(scores)
+        return x
+
+
+def _logarithms(values: Array) -> Array:
+    """Of their sizes, rising as they do; NaN for one that comes near zero."""
+    sign = np.sign(values[_MEDIAN])
+    sizes = sign * values
+    least = sizes[np.abs(_SCORES) <= _SIGN_KEPT].min(axis=0)
+    floor = np.where(sizes.min(axis=0) > 0, sizes.min(axis=0), least / 2)
+    logs = np.log(np.maximum(sizes, floor)) + np.minimum(sizes / floor - 1, 0)
+    return np.where(least > _LEAST_SIZE * sizes[_MEDIAN], sign * logs, np.nan)
+
+
+def _standardised(table: Array) -> Array:
+    spread = (table[_MEDIAN + _ONE_SIGMA] - table[_MEDIAN - _ONE_SIGMA]) / 2
+    return np.ascontiguousarray((table - table[_MEDIAN]) / spread)
+
+
+def _is_tame(table: Array) -> Array:
+    return np.asarray(
+        np.isfinite(table).all(axis=0) & (np.abs(table[np.abs(_SCORES) <= _TAIL]) < _HEAVIEST_TAIL).all(axis=0)
+    )
+
+
+def _is_bent(table: Array) -> Array:
+    return np.asarray(np.abs(table - _SCORES[:, None]).max(axis=0) > 1e-6)
 
 
 def _is_encoded(marginal: object) -> bool:

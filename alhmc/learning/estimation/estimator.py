@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from alhmc.arrays import Array
+from alhmc.arrays import Array, chunks
 from alhmc.estimators.integration.integrator import Integrator
 from alhmc.estimators.integration.margin import Margin
 from alhmc.estimators.integration.samples import WeightedSamples
@@ -70,8 +70,9 @@ class Estimator:
         if model.modes == 1 or not (state.system.is_series or model.modes <= _MOST_INTEGRATED_MODES):
             return None
         if state.system.is_series:
-            found = estimate.samples.weights @ (model.response_margins(estimate.samples.z, estimate.spread.centre) <= 0)
-            return list(found.clip(max=estimate.pf).tolist())
+            z, weights, k = estimate.samples.z, estimate.samples.weights, estimate.spread.centre
+            found = [weights[rows] @ (model.response_margins(z[rows], k) <= 0) for rows in chunks(len(z), model.modes)]
+            return list(np.sum(found, axis=0).clip(max=estimate.pf).tolist())
         margins = [Margin(functools.partial(_margin_of, model, index)) for index in range(model.modes)]
         hints = self._hints(state)
         return [self._integrator.quick(one, hints, state.rng(Stream.RESPONSES)).probability for one in margins]
@@ -84,6 +85,15 @@ class Estimator:
         margin = Margin(lambda z: np.maximum(design.crash_margin(z), -state.model.margin(z, K)))
         hints = np.vstack([self._hints(state), design.crashes])
         return self._integrator.quick(margin, hints, state.rng(Stream.CRASH_REGION))
+
+    def with_scatter(self, state: Fitted, axis: int, factor: float) -> WeightedSamples:
+        """The upper bound's domain, if the input on this axis caused `factor` times the scatter that has been seen."""
+
+        def margin(z: Array) -> Array:
+            rest = np.where(np.arange(z.shape[1]) == axis, 0.0, z)
+            return np.asarray(state.model.margin(rest, K) - factor * state.model.nuggets(rest)[0] * z[:, axis])
+
+        return self._integrator.quick(Margin(margin), self._hints(state), state.rng(Stream.SCATTER))
 
     def _hints(self, state: Fitted) -> Array:
         """Points that may lie in the failure domain: the test set, the runs, and the last estimate's samples."""

@@ -7,12 +7,16 @@ import numpy as np
 from scipy import special
 
 from alhmc.arrays import Array, resample
+from alhmc.estimators.integration.margin import WIDEST
 from alhmc.learning.estimation.spread import CAUTION
 from alhmc.learning.estimation.three_fold import REACH, ThreeFold
+from surrogates.protocol import TINY
 
 # How far off the residual estimate is taken to be, unless the signs show that it is further.
 _RESIDUAL_BIAS = 0.04
 FEWEST_TO_VERIFY = 30
+#: In tolerances: the widest interval that counts as closed.
+VERIFIED_WIDTH = 1.5
 
 
 @dataclass(frozen=True)
@@ -69,9 +73,7 @@ class Plan:
         cls, estimate: ThreeFold, allowed: Array, count: int, stage: int, design_size: int, rng: np.random.Generator
     ) -> "tuple[Plan, Array] | None":
         samples, u = estimate.samples, estimate.u
-        # On the failing side some doubt always remains, so that a false failure region can be found out.
-        cautious = special.ndtr(-u.clip(-REACH, None) / CAUTION)
-        interest = np.sqrt(cautious * (1 - cautious)) * allowed
+        interest = _interest(u) * allowed
         total = float(samples.weights @ interest)
         if not total > 0:
             return None
@@ -104,3 +106,17 @@ class Plan:
         # The terms are skewed: a rare miss on the safe side weighs much.
         high = pf * math.exp(min(half_width / pf, 3.0)) if pf > 0 else 0.0
         return Correction(pf, error, (max(pf - half_width, 0.0), max(high, pf + half_width)), credible)
+
+
+def runs_to_verify(estimate: ThreeFold, tolerance: float) -> float:
+    """How many would close the interval, if the surrogate's σ is right."""
+    weights, interest, expected = estimate.samples.weights, _interest(estimate.u), special.ndtr(-estimate.u)
+    variance = (weights @ interest) * (weights @ (expected * (1 - expected) / interest.clip(min=TINY)))
+    error = VERIFIED_WIDTH * tolerance * estimate.pf / (2 * WIDEST)
+    return max(float(variance) / max(error**2, TINY), FEWEST_TO_VERIFY)
+
+
+def _interest(u: Array) -> Array:
+    """On the failing side some doubt always remains, so that a false failure region can be found out."""
+    cautious = special.ndtr(-u.clip(-REACH, None) / CAUTION)
+    return np.asarray(np.sqrt(cautious * (1 - cautious)))

@@ -16,6 +16,7 @@ from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.three_fold import K
 from alhmc.learning.protocols import Findings
 from alhmc.learning.state import Fitted, State
+from alhmc.learning.stopping.idle_inputs import advice_on_classes, idle_uniform_inputs
 from alhmc.learning.stopping.verdict import Verdict
 from alhmc.learning.streams import Stream
 from alhmc.models.definition import Definition
@@ -71,6 +72,11 @@ def conclude(study: Study, findings: Findings, estimator: Estimator, case: Case)
         verdict.correct(findings.correction, findings.is_probed)
     verdict.allow_for_ignorance()
     verdict.allow_for_crashes(estimator.crash_region(state))
+    verdict.allow_for_flatness()
+    idle = idle_uniform_inputs(state, study.definition.reads)
+    for name in list(idle)[:1] if state.is_noisy else ():
+        widest = 1 + K / math.sqrt(2 * len(design.completed))  # the scatter is itself an estimate
+        verdict.allow_for_a_seed(name, estimator.with_scatter(state, idle[name], widest))
     return result(
         pf=verdict.pf,
         cov=verdict.cov,
@@ -79,7 +85,7 @@ def conclude(study: Study, findings: Findings, estimator: Estimator, case: Case)
         failures=_failures(state, case),
         converged=verdict.converged,
         stop_reason=verdict.reason,
-        warnings=[] if verdict.converged else [verdict.advice()],
+        warnings=verdict.warnings() + ([advice_on_classes(list(idle))] if idle and not state.is_noisy else []),
         response_pf=_corrected(estimator.response_probabilities(state), estimate.pf, verdict.pf),
         predictions=list(state.predictions) if is_alone else None,
         noise=_noise(state),

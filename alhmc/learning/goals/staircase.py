@@ -6,7 +6,7 @@ from alhmc.learning.data.design import ExperimentalDesign
 from alhmc.learning.goals.target import TargetSearch
 from alhmc.models.runs import Run, stacked_outputs
 from alhmc.study.study import Study
-from surrogates.gp.rounding import rounding
+from surrogates.values.rounding import rounding
 
 # In β. A model that does not answer to so much is a staircase.
 _NUDGE = 0.02

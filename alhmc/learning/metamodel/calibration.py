@@ -19,9 +19,12 @@ _PRESUMED = 2.0
 class Calibration:
     #: The latest standardised errors, in the surrogate's own σ.
     errors: list[float] = stored("surprises", [])
+    #: The largest error at the latest runs, as a share of the margin's size.
+    last_miss: float = stored("last_miss", 0.0)
 
-    def note(self, errors: Array) -> None:
+    def note(self, errors: Array, stds: Array) -> None:
         """An outlier is learnt by the next fit, so it must not keep the bounds open by itself."""
+        self.last_miss = float((errors * stds).max(initial=0.0).clip(max=1.0))
         self.errors = [*self.errors, *errors.clip(max=OUTLIER).tolist()][-2 * _RECALL :]
 
     @property

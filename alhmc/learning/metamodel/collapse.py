@@ -6,18 +6,17 @@ doubt until a run has been made there.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.learning.data.training import Training
 from alhmc.learning.domain.active_inputs import ActiveInputs
-from alhmc.learning.domain.features import physical_features
-from surrogates.gp.censoring import is_censored
-from surrogates.gp.form import Form
+from alhmc.learning.domain.features import form_over
 from surrogates.gp.posterior import Posterior
 from surrogates.gp.regression import Regression
+from surrogates.values.censoring import is_censored
 
 _FEWEST_FINISHED = 4
 # The edge mostly follows a contour of the smooth margin. This weight on that margin, which is of order 1, makes it the
@@ -80,7 +79,7 @@ class Edge:
 class EdgeRegression:
     def __init__(self, inputs: ActiveInputs) -> None:
         self._inputs = inputs
-        self._regression = Regression(Form(physical_features(inputs.space), signs_only=True, guides=1))
+        self._regression = Regression(replace(form_over(inputs.space), signs_only=True, guides=1))
 
     def fit(self, training: Training, collapsed: Array, smooth_margin: Callable[[Array], Array]) -> Edge:
         margins = _Guide(self._inputs, smooth_margin).margins(training.z)

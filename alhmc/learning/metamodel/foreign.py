@@ -11,6 +11,7 @@ from surrogates import GaussianProcess
 from surrogates.gaussian_process import unwarped
 from surrogates.structures.components import Components
 from surrogates.structures.structure import Observations
+from surrogates.values.censoring import UNCENSORED
 
 
 def is_built_in(surrogate: Any) -> bool:
@@ -33,7 +34,7 @@ class Foreign:
     """Unlike our posteriors it changes with each fit, since the user's object does."""
 
     scatter = nugget = sign_loss = 0.0
-    is_wholly_censored = False
+    window = UNCENSORED
 
     def __init__(self, surrogate: Any) -> None:
         self._surrogate = surrogate

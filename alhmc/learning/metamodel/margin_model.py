@@ -11,13 +11,12 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.learning.data.training import Training
 from alhmc.learning.domain.classes import Classes
-from alhmc.learning.domain.features import physical_features
+from alhmc.learning.domain.features import form_over
 from alhmc.learning.metamodel.foreign import Foreign, NearestRun, is_built_in
 from alhmc.learning.metamodel.responses import Layout
 from alhmc.models.limit_state.system import System
 from alhmc.samplers.space import Space
 from surrogates.gaussian_process import form_of
-from surrogates.gp.form import Form
 from surrogates.protocol import as_surrogate
 from surrogates.selection import ModelSelection
 from surrogates.structures.components import Components
@@ -36,7 +35,7 @@ class MarginModel:
 
     @functools.cached_property
     def layout(self) -> Layout:
-        return [(len(response.members), response.is_least) for response in self.responses]
+        return [response.rule for response in self.responses]
 
     @functools.cached_property
     def _all(self) -> Components:
@@ -49,7 +48,7 @@ class MarginModel:
         columns, x = [], self.encode(z)
         for response in self.responses:
             values = [member.unwarp(member.predict(x)[0]) for member in response.members]
-            columns.append(np.min(values, axis=0) if response.is_least else np.max(values, axis=0))
+            columns.append(response.rule.value(np.column_stack(values)))
         return np.column_stack(columns)
 
     def standardised_errors(self, z: Array, responses: Array) -> Array:
@@ -71,7 +70,7 @@ class MarginModel:
 
     def correlation(self, z: Array, governing: Array) -> Array:
         correlation, x = np.zeros((len(z), len(z))), self.encode(z)
-        is_alone = [count == 1 for count, _ in self.layout for _ in range(count)]
+        is_alone = [rule.count == 1 for rule in self.layout for _ in range(rule.count)]
         for component in np.unique(governing):
             columns = governing == component
             # A run gives every response, but of a response's components only the one that governs there.
@@ -88,9 +87,9 @@ class MarginModel:
 
 class MarginRegression:
     def __init__(self, space: Space, system: System, surrogate: Any, warn: Callable[[str], None]) -> None:
-        self._system, self._warn, self._default = system, warn, Form(physical_features(space))
+        self._system, self._warn, self._default = system, warn, form_over(space)
         self._foreign = None if is_built_in(surrogate) else surrogate
-        self.form = form_of(surrogate, self._default.features) if self.is_ours else self._default
+        self.form = form_of(surrogate, self._default) if self.is_ours else self._default
         self.encode = Classes(space).encode
         #: For each response, what is to be fitted; and what was, which differs after a failed fit.
         self._wanted: list[ModelSelection | Foreign] = []

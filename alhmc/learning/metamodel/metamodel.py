@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alhmc.arrays import Array
+from alhmc.arrays import Array, chunks
 from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.metamodel.collapse import Edge
 from alhmc.learning.metamodel.responses import ResponseModel
@@ -44,10 +44,12 @@ class Metamodel:
     @functools.cached_property
     def _response_of(self) -> Array:
         """For each component."""
-        return np.repeat(np.arange(self.modes), [count for count, _ in self.responses.layout])
+        return np.repeat(np.arange(self.modes), [rule.count for rule in self.responses.layout])
 
     def margin(self, z: Array, k: float | Array) -> Array:
         """The system's value if every component were k σ worse than its mean; its sign is that of g."""
+        if len(parts := chunks(len(z), self.modes)) > 1:
+            return np.concatenate([self.margin(z[rows], k[rows] if isinstance(k, np.ndarray) else k) for rows in parts])
         mean, std = self._smooth(z)
         margin = self._reduce(mean - k * std)
         if self.edge is None:
@@ -67,6 +69,10 @@ class Metamodel:
 
     def u_function(self, z: Array) -> tuple[Array, Array, Array]:
         """The signed U function, μ/σ, of the governing component (positive is safe); that component, and its σ."""
+        if len(parts := chunks(len(z), self.modes)) > 1:
+            pieces = zip(*(self.u_function(z[rows]) for rows in parts), strict=True)
+            u, governing, std = (np.concatenate(piece) for piece in pieces)
+            return u, governing, std
         means, stds = self._smooth(z)
         governing = self._governing(means / stds)
         mean, std = (values[np.arange(len(z)), governing] for values in (means, stds))
@@ -153,9 +159,10 @@ class Metamodel:
 
     def _components_in_charge(self, values: Array) -> Array:
         """For each response, the component that gives its value."""
+        if values.shape[1] == self.modes:
+            return np.broadcast_to(np.arange(self.modes), values.shape)
         components, first = [], 0
-        for count, is_least in self.responses.layout:
-            own = values[:, first : first + count]
-            components.append(first + (own.argmin(axis=1) if is_least else own.argmax(axis=1)))
-            first += count
+        for rule in self.responses.layout:
+            components.append(first + rule.governing(values[:, first : first + rule.count]))
+            first += rule.count
         return np.column_stack(components)

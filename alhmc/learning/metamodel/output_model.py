@@ -1,15 +1,16 @@
 """Surrogates of a model's outputs, over the inputs that it reads, with the limit state applied exactly."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from alhmc.arrays import Array
+from alhmc.arrays import Array, chunks
 from alhmc.inputs.swept import SWEPT
 from alhmc.learning.data.training import Training
 from alhmc.learning.domain.active_inputs import ActiveInputs
-from alhmc.learning.domain.features import physical_features
+from alhmc.learning.domain.features import form_over
 from alhmc.learning.metamodel.output_processes import Processes, SeparateOutputs, SharedOutputs
 from alhmc.learning.metamodel.responses import Layout, one_component_each
 from alhmc.learning.metamodel.shared_model import MOST_SEPARATE
@@ -19,13 +20,11 @@ from alhmc.models.runs import Outputs, stacked_outputs
 from alhmc.samplers.space import NormalSpace
 from surrogates import GaussianProcess
 from surrogates.gaussian_process import form_of, is_plain
-from surrogates.gp.censoring import TIES
 from surrogates.gp.posterior import prediction_errors
-from surrogates.gp.rounding import rounding
 from surrogates.protocol import TINY
+from surrogates.values.censoring import TIES
+from surrogates.values.rounding import rounding
 
-# Each output costs two evaluations of the limit state at every point of every estimate.
-_MOST_OUTPUTS = 24
 # A margin's σ is read from outputs this many σ off, far enough to see a term that does not govern yet.
 _SPAN = 3.0
 # Margins on a grid coarser than this share of their scatter need the margins' treatment of printed digits.
@@ -39,12 +38,15 @@ def learnable_outputs(question: Question, outputs: Sequence[Outputs | None], res
         return None  # some runs collapsed, or are known only by their margins
     wanted = {name for one in outputs for name in one or () if question.takes(name)}
     used = {name: values for name, values in stacked_outputs(outputs).items() if name in wanted}
-    if not used or len(used) < len(wanted) or sum(values[0].size for values in used.values()) > _MOST_OUTPUTS:
+    if not used or len(used) < len(wanted):
         return None
     columns = np.column_stack([values.reshape(len(values), -1) for values in used.values()])
-    if not np.isfinite(columns).all() or any(_saturates(y) for y in (*columns.T, *responses.T)):
+    # Only a process of its own could do better on a flat or a coarse column.
+    margins = responses.T if responses.shape[1] <= MOST_SEPARATE else responses.min(axis=1)[None]
+    suspects = [*margins, *(columns.T if columns.shape[1] <= MOST_SEPARATE else np.abs(columns).max(axis=1)[None])]
+    if not np.isfinite(columns).all() or any(map(_saturates, suspects)):
         return None
-    return None if any(rounding(g)[0] > _COARSE * g.std() for g in responses.T) else used
+    return None if any(rounding(g)[0] > _COARSE * g.std() for g in margins) else used
 
 
 def inputs_of_outputs(definition: Definition, process: GaussianProcess) -> Sequence[str]:
@@ -85,7 +87,7 @@ class _Inputs:
 
 @dataclass(frozen=True)
 class OutputModel:
-    """A `ResponseModel` in the margins' own units. The errors of different outputs are taken to be independent."""
+    """A `ResponseModel` in the margins' own units."""
 
     processes: Processes
     inputs: _Inputs
@@ -104,8 +106,8 @@ class OutputModel:
     def predict(self, z: Array) -> tuple[Array, Array]:
         if not len(z):
             return np.empty((0, len(self.sizes))), np.empty((0, len(self.sizes)))
-        mean, effects = self._effects(z)
-        std = np.sqrt(np.square(effects).sum(axis=0))
+        parts = [(mean, np.sqrt(np.square(effects).sum(axis=0))) for mean, effects in self._effects(z)]
+        mean, std = (np.vstack(part) for part in zip(*parts, strict=True))
         # Where the limit state is undefined, only a run can tell what that means.
         unknown = np.isnan(mean)
         return np.where(unknown, 0.0, mean), np.where(unknown, self.sizes, np.maximum(std, 1e-9 * self.sizes))
@@ -118,17 +120,17 @@ class OutputModel:
         return np.asarray(prediction_errors(responses, mean) / np.hypot(std, self.nuggets(z)[0] * self.is_noisy))
 
     def nuggets(self, z: Array) -> tuple[Array, Array]:
-        nuggets = np.linalg.norm(self._effects(z, of_nugget=True)[1], axis=0)
+        nuggets = np.vstack([np.linalg.norm(effects, axis=0) for _, effects in self._effects(z, of_nugget=True)])
         return nuggets, nuggets
 
     def warp(self, responses: Array) -> Array:
         return responses
 
     def correlation(self, z: Array, governing: Array) -> Array:
-        effects = self._effects(z)[1][:, np.arange(len(z)), governing]
+        effects = np.hstack([effects for _, effects in self._effects(z)])[:, np.arange(len(z)), governing]
         shares = effects / np.linalg.norm(effects, axis=0).clip(min=TINY)
-        by_output = self.processes.correlations(self.inputs.of_processes(z))
-        correlation = np.sum([np.outer(a, a) * rho for a, rho in zip(shares, by_output, strict=True)], axis=0)
+        by_error = self.processes.correlations(self.inputs.of_processes(z))
+        correlation = np.sum([np.outer(a, a) * rho for a, rho in zip(shares, by_error, strict=True)], axis=0)
         np.fill_diagonal(correlation, 1.0)
         return np.asarray(correlation)
 
@@ -137,29 +139,24 @@ class OutputModel:
     def yields(self, z: Array, inflation: float) -> Array:
         return np.ones((len(z), len(self.sizes)))
 
-    def _effects(self, z: Array, of_nugget: bool = False) -> tuple[Array, Array]:
-        """The (n, modes) margins at the outputs' medians, and what one σ of each output does to them.
+    def _effects(self, z: Array, of_nugget: bool = False) -> Iterator[tuple[Array, Array]]:
+        """Chunk by chunk, the (n, modes) margins at the outputs' medians, and what one σ of each error does to them.
 
-        Of the two directions in which an output may be off, the one that takes the margin towards zero counts.
+        Of the two sides to which the outputs may be off, the one that takes the margin towards zero counts.
         """
-        inputs, (low, median, high) = (
-            self.inputs.of_limit_state(z),
-            self.processes.quantiles(self.inputs.of_processes(z), _SPAN, of_nugget),
-        )
-        mean = self._margins(inputs, median)
-        side, effects = np.where(mean > 0, 1.0, -1.0), []
-        for column in range(median.shape[1]):
-            changes = []
-            for end in (low, high):
-                shifted = median.copy()
-                shifted[:, column] = end[:, column]
-                changes.append(np.nan_to_num(self._margins(inputs, shifted) - mean) / _SPAN)
-            down, up = changes
-            effects.append(np.where(side * up < side * down, up, -down))
-        return mean, np.array(effects)
+        all_inputs, x = self.inputs.of_limit_state(z), self.inputs.of_processes(z)
+        for rows in chunks(len(z), sum(math.prod(shape) for shape in self.shapes.values())):
+            inputs = {name: values[rows] for name, values in all_inputs.items()}
+            median, variants = self.processes.variants(x[rows], _SPAN, of_nugget)
+            mean = self._margins(inputs, median)
+            side, effects = np.where(mean > 0, 1.0, -1.0), []
+            for ends in variants:
+                down, up = (np.nan_to_num(self._margins(inputs, end) - mean) / _SPAN for end in ends)
+                effects.append(np.where(side * up < side * down, up, -down))
+            yield mean, np.array(effects)
 
     def _margins(self, inputs: dict[str, Array], y: Array) -> Array:
-        edges = np.cumsum([int(np.prod(shape)) for shape in self.shapes.values()])[:-1]
+        edges = np.cumsum([math.prod(shape) for shape in self.shapes.values()])[:-1]
         columns = zip(self.shapes.items(), np.split(y, edges, axis=1), strict=True)
         outputs = {name: values.reshape(len(y), *shape) for (name, shape), values in columns}
         with np.errstate(all="ignore"):
@@ -174,7 +171,7 @@ class OutputsRegression:
             _Inputs(whole, inputs_of_outputs(definition, process), definition),
             definition.question,
         )
-        self.active, self._form = self._inputs.active, form_of(process, physical_features(self._inputs.active.space))
+        self.active, self._form = self._inputs.active, form_of(process, form_over(self._inputs.active.space))
         self._shapes: dict[str, tuple[int, ...]] = {}
         self._regression: SeparateOutputs | SharedOutputs | None = None
 

@@ -1,24 +1,30 @@
 """Gaussian processes of a model's outputs, as the columns of one array."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from alhmc.arrays import Array
+from surrogates.columns import ColumnRegression, ColumnsPosterior
 from surrogates.gp.form import Form
-from surrogates.gp.posterior import Posterior
-from surrogates.gp.regression import Regression
 from surrogates.output import OutputPosterior, OutputRegression
+
+# Each costs two evaluations of the limit state at every point of every estimate.
+_ERROR_DIRECTIONS = 4
+#: All the outputs, when they are off to the one side and to the other.
+Ends = tuple[Array, Array]
 
 
 class Processes(Protocol):
-    def quantiles(self, x: Array, k: float, of_nugget: bool) -> Array:
-        """The (3, n, columns) values k σ, or k nuggets, below the medians, at them, and k above."""
+    """The outputs' errors are sums of independent ones, each of which moves some or all of them."""
+
+    def variants(self, x: Array, k: float, of_nugget: bool) -> tuple[Array, Iterator[Ends]]:
+        """The (n, columns) medians, and what k σ, or k nuggets, of each error make of them."""
 
     def correlations(self, x: Array) -> list[Array]:
-        """For each column."""
+        """For each error."""
 
 
 @dataclass(frozen=True)
@@ -37,8 +43,10 @@ class _Constant:
 class _Separate:
     columns: Sequence[OutputPosterior | _Constant]
 
-    def quantiles(self, x: Array, k: float, of_nugget: bool) -> Array:
-        return np.stack([column.quantiles(x, k, of_nugget) for column in self.columns], axis=2)
+    def variants(self, x: Array, k: float, of_nugget: bool) -> tuple[Array, Iterator[Ends]]:
+        low, median, high = np.stack([column.quantiles(x, k, of_nugget) for column in self.columns], axis=2)
+        each: list[Array] = list(np.eye(len(self.columns), dtype=bool))
+        return median, ((np.where(own, low, median), np.where(own, high, median)) for own in each)
 
     def correlations(self, x: Array) -> list[Array]:
         return [column.correlation(x) for column in self.columns]
@@ -46,17 +54,23 @@ class _Separate:
 
 @dataclass(frozen=True)
 class _Shared:
-    posterior: Posterior
-    centre: Array
-    unit: Array
+    posterior: ColumnsPosterior
+    #: About which the outputs are bent.
+    middles: Array
+    #: A row for each error, in the units of the posterior.
+    directions: Array
 
-    def quantiles(self, x: Array, k: float, of_nugget: bool) -> Array:
-        mean, std = self.posterior.predict(x)
-        std = np.full(std.shape, self.posterior.nugget) if of_nugget else std
-        return np.asarray(self.centre + self.unit * np.array([mean - k * std, mean, mean + k * std]))
+    def variants(self, x: Array, k: float, of_nugget: bool) -> tuple[Array, Iterator[Ends]]:
+        posterior, (mean, std) = self.posterior, self.posterior.process.predict_columns(x)
+        changes = posterior.unwarp(mean + posterior.centres)
+        std = np.full(len(x), posterior.process.nugget) if of_nugget else std
+        # To first order, since exponentials would take most of the time.
+        median, slopes = self.middles + changes, (1 + posterior.bends * changes) * (k * std[:, None])
+        shifts = (slopes * direction for direction in self.directions * posterior.units)
+        return median, ((median - shift, median + shift) for shift in shifts)
 
     def correlations(self, x: Array) -> list[Array]:
-        return [self.posterior.correlation(x)] * len(self.centre)
+        return [self.posterior.correlation(x)] * len(self.directions)
 
 
 class SeparateOutputs:
@@ -76,9 +90,9 @@ class SharedOutputs:
     """One kernel and one factorisation for all columns."""
 
     def __init__(self, form: Form) -> None:
-        self._regression = Regression(replace(form, is_margin=False))
+        self._regression = ColumnRegression(form)
 
     def fit(self, x: Array, y: Array, is_noisy: bool) -> Processes:
-        centre, spread = y.mean(axis=0), y.std(axis=0)
-        posterior = self._regression.fit(x, (y - centre) / np.where(spread > 0, spread, 1.0), is_noisy)
-        return _Shared(posterior, centre, spread / posterior.warp(np.ones(y.shape[1])))
+        middles = np.median(y, axis=0)
+        posterior = self._regression.fit(x, y - middles, is_noisy)
+        return _Shared(posterior, middles, posterior.error_directions(_ERROR_DIRECTIONS))

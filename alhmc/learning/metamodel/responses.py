@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from alhmc.arrays import Array
+from surrogates.structures.rule import SINGLE, Rule
 
-#: For each response, how many components it has and whether it is the least of them.
-Layout = Sequence[tuple[int, bool]]
+#: For each response, how its components make it.
+Layout = Sequence[Rule]
 
 
 def one_component_each(responses: int) -> Layout:
-    return [(1, True)] * responses
+    return [SINGLE] * responses
 
 
 class ResponseModel(Protocol):

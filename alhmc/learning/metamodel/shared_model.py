@@ -1,16 +1,16 @@
 """One kernel and one factorisation for all of many margins."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.learning.data.training import Training
 from alhmc.learning.metamodel.responses import Layout, one_component_each
+from surrogates.columns import ColumnRegression, ColumnsPosterior
 from surrogates.gp.form import Form
-from surrogates.gp.posterior import Posterior, prediction_errors
-from surrogates.gp.regression import Regression
+from surrogates.gp.posterior import prediction_errors
 from surrogates.protocol import TINY
 
 #: More responses, or outputs, than this share a kernel.
@@ -21,7 +21,7 @@ MOST_SEPARATE = 8
 class SharedModel:
     """A `ResponseModel`."""
 
-    posterior: Posterior
+    posterior: ColumnsPosterior
     encode: Callable[[Array], Array]
     layout: Layout
 
@@ -38,10 +38,12 @@ class SharedModel:
 
     def standardised_errors(self, z: Array, responses: Array) -> Array:
         mean, std = self.predict(z)
-        return np.asarray(prediction_errors(self.warp(responses), mean) / np.hypot(std, self.posterior.scatter + TINY))
+        return np.asarray(
+            prediction_errors(self.warp(responses), mean) / np.hypot(std, self.posterior.process.scatter + TINY)
+        )
 
     def nuggets(self, z: Array) -> tuple[Array, Array]:
-        nuggets = np.full((len(z), len(self.layout)), self.posterior.nugget)
+        nuggets = np.full((len(z), len(self.layout)), self.posterior.process.nugget)
         return nuggets, self.posterior.unwarp(nuggets)
 
     def correlation(self, z: Array, governing: Array) -> Array:
@@ -55,7 +57,7 @@ class SharedModel:
 
 class SharedRegression:
     def __init__(self, form: Form, encode: Callable[[Array], Array]) -> None:
-        self._regression, self._encode = Regression(replace(form, is_margin=False)), encode
+        self._regression, self._encode = ColumnRegression(form), encode
 
     def fit(self, training: Training) -> SharedModel:
         posterior = self._regression.fit(self._encode(training.z), training.responses, training.is_noisy)

@@ -54,13 +54,15 @@ class Trainer:
         other.calibration = replace(self.calibration)
         return other
 
-    def test(self, z: Array, responses: Array, first_row: int) -> float:
+    def test(self, z: Array, responses: Array, first_row: int, on_plateau: Array) -> float:
         """Note how far the latest fit was off at new runs. Returns the largest error, in the σ that it claimed."""
         ran, model = ~np.isnan(responses[:, 0]), self.model
         if model is None or not ran.any() or responses.shape[1] != model.modes:
             return 0.0
         errors = model.standardised_errors(z[ran], responses[ran])
-        self.calibration.note(errors)
+        # A flat value can show an error, but its agreeing shows no accuracy.
+        is_test = ~on_plateau[ran] | (errors > 0)
+        self.calibration.note(errors[is_test], model.u_function(z[ran])[2][is_test] / model.inflation)
         rows, claimed = first_row + np.flatnonzero(ran), errors / model.inflation
         for row, g, error in zip(rows.tolist(), model.predicted(z[ran]).tolist(), claimed.tolist(), strict=True):
             self.predictions.append({"row": row, "predicted": g, "error": error})

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alhmc.learning.estimation.verification import FEWEST_TO_VERIFY
+from alhmc.learning.estimation.verification import FEWEST_TO_VERIFY, runs_to_verify
 from alhmc.learning.protocols import Ending
 from alhmc.learning.state import State
 from alhmc.samplers.mixture import MANY_DIMENSIONS
 
-# The most of the budget that may go to verification; with many inputs, further runs teach little.
+# The most of the budget that goes to verification. With many inputs further learning gains little.
 _SHARE, _SHARE_WITH_MANY_INPUTS = 0.5, 0.75
 # The gap's rate of fall is taken over this share of the runs so far.
 _SPAN = 0.3
@@ -30,18 +30,24 @@ def verifies_next(state: State) -> bool:
 
 
 def _will_not_close(state: State) -> bool:
-    """At the rate at which the gap has been falling."""
+    """At the rate at which the gap has been falling. It is asked only when a verification could begin."""
     settings, dim, remaining = state.settings, state.active.space.dim, state.remaining
-    share = _SHARE if dim <= MANY_DIMENSIONS else _SHARE_WITH_MANY_INPUTS
-    if settings.verify is not None or not FEWEST_TO_VERIFY <= remaining <= share * (settings.max_calls - dim):
+    if settings.verify is not None or not _is_time_to_verify(state):
         return False
     span, awaited = _SPAN * (state.calls - dim), _AWAITED_GAP * settings.tolerance
     now, before = (_median_gap(state, age, span / 3) for age in (0.0, span))
     if now is None or before is None or not state.design.has_failure:
         return False
-    if remaining < 2 * FEWEST_TO_VERIFY and now > awaited:
-        return True
     return bool(now * min(now / before, 1.0) ** (remaining / span) > awaited)
+
+
+def _is_time_to_verify(state: State) -> bool:
+    """With few inputs only if it would close the interval: else learning goes on, and lowers what it needs."""
+    dim, settings, remaining = state.active.space.dim, state.settings, state.remaining
+    if dim > MANY_DIMENSIONS:
+        return FEWEST_TO_VERIFY <= remaining <= _SHARE_WITH_MANY_INPUTS * (settings.max_calls - dim)
+    is_late = remaining <= _SHARE * (settings.max_calls - dim)
+    return is_late and runs_to_verify(state.estimate, settings.tolerance) <= remaining
 
 
 def _median_gap(state: State, age: float, width: float) -> float | None:

@@ -3,12 +3,13 @@
 import math
 
 import numpy as np
-from scipy.special import betaincinv, ndtr
+from scipy.special import betaincinv
 
 from alhmc.arrays import Array
 from alhmc.estimators.integration.samples import WeightedSamples
+from alhmc.learning.domain.half_spaces import HalfSpaces
 from alhmc.learning.estimation.three_fold import SMALLEST_PF
-from alhmc.learning.estimation.verification import Correction
+from alhmc.learning.estimation.verification import VERIFIED_WIDTH, Correction
 from alhmc.learning.protocols import Ending
 from alhmc.learning.state import State
 
@@ -28,7 +29,8 @@ class Verdict:
         self._state, self._estimate, self._tolerance = state, estimate, state.settings.tolerance
         self.pf, self.cov = estimate.pf, estimate.cov
         self.converged = ending is Ending.CLOSED
-        self._is_open_for_crashes = False
+        #: Why it is not converged, where the cause is one that more calls would not mend.
+        self._advice: list[str] = []
         self.reason = "the bounds closed"
         noise = math.exp(_SAMPLING_ERRORS * min(self.cov if self.pf else estimate.samples.cov, 1.0))
         self.low, self.high = estimate.bounds[0] / noise, estimate.bounds[1] * noise
@@ -55,15 +57,7 @@ class Verdict:
         if self._ending is Ending.NEGLIGIBLE:
             self.low, self.high = 0.0, max(self.high, SMALLEST_PF)
         elif not state.design.has_failure:
-            self.low, self.high = 0.0, max(self.high, self._unseen())
-
-    def _unseen(self) -> float:
-        """The most that can fail although no run did: a half-space beyond the runs, in the worst direction."""
-        z, runs = self._state.whole.test_set.down_to(1.0)[0], self._state.design.completed
-        if z.shape[1] > _MOST_SURROUNDED:
-            return self._most_by_count()
-        directions = z / np.linalg.norm(z, axis=1, keepdims=True)
-        return max(float(ndtr(-(runs @ directions.T).max(axis=0).min())), 1e-12)
+            self.low, self.high = 0.0, max(self.high, self._most_by_count())
 
     def _most_by_count(self) -> float:
         """A 95 % bound from the share of the runs that failed, which go to the tails more than samples would."""
@@ -95,7 +89,9 @@ class Verdict:
             self.low, self.high = min(self.low, low), max(self.high, high)
             return
         self.low, self.high = low, high
-        self.converged = agrees or (high - low) / pf <= (2.0 if correction.steadied else 1.5) * self._tolerance
+        self.converged = (
+            agrees or (high - low) / pf <= (2.0 if correction.steadied else VERIFIED_WIDTH) * self._tolerance
+        )
         self.reason = (
             "exact runs verified the estimate"
             if self.converged
@@ -112,26 +108,69 @@ class Verdict:
         self.low, self.high = self.low - doubtful, self.high + hidden
         if self.converged and doubtful + hidden > self._tolerance * self.pf:
             self.converged, self.reason = False, "the solver crashes where the answer is decided"
-            self._is_open_for_crashes = True
+            self._advice.append(
+                "pf trusts the surrogate where the solver crashes, and the interval does not. "
+                "Mend the solver, or choose on_error='fail' if a crash means collapse."
+            )
 
-    def advice(self) -> str:
+    def allow_for_flatness(self) -> None:
+        """A mode that lies beyond flat runs shows no sign until a run falls into it."""
+        state = self._state
+        if not (state.design.is_flat and state.design.has_failure and self.pf) or self._ending is Ending.NEGLIGIBLE:
+            return
+        half_spaces, runs = HalfSpaces(state.active, state.seed, is_thorough=True), state.design.z
+        if not half_spaces.are_searched(self.pf, runs):
+            self.high += half_spaces.largest_unseen(runs)
+            if self.converged:
+                self.converged, self.reason = False, "the calls were too few to search a flat output for further modes"
+        if not self.converged:
+            self._advice.append(
+                "The model's result is flat around the medians, as a plastic strain is until yield. A run there says "
+                "nothing of how far off failure is, so further modes have to be searched for, and the interval allows "
+                "for any that may be left. Return what changes all the way to failure, such as a stress or a "
+                "utilisation, or raise max_calls."
+            )
+
+    def allow_for_a_seed(self, name: str, with_scatter: WeightedSamples) -> None:
+        """`with_scatter` is the upper bound's domain if the input of this name is what makes the model scatter."""
+        high = with_scatter.probability * math.exp(_SAMPLING_ERRORS * min(with_scatter.cov, 1.0))
+        if with_scatter.probability > (1 + self._tolerance) * self.high or not self.converged:
+            if self.converged:
+                self.converged, self.reason = False, "the model scatters, and an input may be the cause"
+            self._advice.append(
+                f"The model scatters from run to run. pf takes that for numerical noise and averages it out. If it "
+                f"comes from the input {name!r}, as from a seed, it counts, and Pf may be as high as {high:.1e}. The "
+                f"interval covers both readings."
+            )
+        self.high = max(self.high, high)
+
+    def warnings(self) -> list[str]:
+        return [] if self.converged else self._advice or [self._general_advice()]
+
+    def _general_advice(self) -> str:
         state = self._state
         if self._ending is None:
             return "Go on with ask and tell until done is True."
         if self._ending is Ending.NEGLIGIBLE:
             return "Only the upper end of the interval can be relied on."
-        if self._is_open_for_crashes:
-            return (
-                "pf trusts the surrogate where the solver crashes, and the interval does not. "
-                "Mend the solver, or choose on_error='fail' if a crash means collapse."
-            )
         options = ["raise max_calls (with the same workdir no run is repeated)"]
         if self._ending is Ending.NO_FAILURE:
             options = ["check that g <= 0 can happen, and the sign of g"]
         if state.model.modes == 1:
             options.append("if g is the worst of several responses, return the responses")
         options += ["use subset_simulation if the model is cheap", "use astpa if it has gradients"]
-        return f"Rely on the interval, not on pf. To do better: {'; '.join(options)}."
+        return f"{self._what_is_assumed()} To do better: {'; '.join(options)}."
+
+    def _what_is_assumed(self) -> str:
+        state = self._state
+        if state.design.has_failure:
+            return "Rely on the interval, not on pf; it takes for granted that the runs have touched every mode."
+        unseen = HalfSpaces(state.active, state.seed).largest_unseen(state.design.completed)
+        return (
+            "No run failed, so the interval ends at what their mere number allows. If g can be taken to fall steadily "
+            f"towards failure, Pf is under {max(unseen, self._estimate.bounds[1], SMALLEST_PF):.0e}; a narrow region "
+            "between the runs, such as a resonance, cannot be ruled out."
+        )
 
 
 def _may_crash(state: State, z: Array) -> Array:

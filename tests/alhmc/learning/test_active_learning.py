@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from scipy.special import ndtr
@@ -111,7 +113,13 @@ class Biased:
         return plane(x) + 0.15, np.full(len(x), 0.12)
 
 
-@pytest.mark.parametrize("options", [{"verify": 250}, {}])
+def test_a_verification_that_could_not_close_is_not_begun():
+    result = alhmc.active_learning(normal_problem(), surrogate=Biased(), max_calls=100, batch_size=10, seed=1)
+    assert "verify" not in {record["next"] for record in result.history}
+    assert (result.converged, holds(result, PLANE_PF)) == (False, True)
+
+
+@pytest.mark.parametrize("options", [{"verify": 250}, {"tolerance": 0.2}])
 def test_verification_removes_a_surrogates_bias(options):
     result = alhmc.active_learning(normal_problem(), surrogate=Biased(), max_calls=300, seed=1, **options)
     assert result.history[-1]["pf"] < 0.75 * PLANE_PF
@@ -219,7 +227,7 @@ def test_a_problem_that_cannot_fail(model):
     result = alhmc.active_learning(normal_problem(model), seed=1)
     assert not result.converged
     assert result.pf < 1e-12
-    assert result.interval[1] < 1e-4
+    assert float(re.search(r"Pf is under (\S+);", result.warnings[0])[1]) < 1e-4
     assert result.calls < 100
 
 

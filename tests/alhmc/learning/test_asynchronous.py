@@ -25,7 +25,7 @@ def test_one_slow_run_holds_up_no_other_and_is_not_lost():
     enough, order = threading.Event(), iter(range(999))
 
     def model(x):
-        if (number := next(order)) == 19:
+        if (number := next(order)) == 14:
             enough.set()
         assert number or enough.wait(60), "the others waited for the first run"
         return plane(x)

@@ -36,7 +36,7 @@ def test_validation_points_find_out_a_false_part_of_the_failure_domain(monkeypat
         def predict(self, x):
             return g(x) if self.knows else 3 - x[:, 0], np.full(len(x), 1e-3)
 
-    monkeypatch.setattr("alhmc.learning.acquisition.half_spaces.HalfSpaces.probes", lambda *_: X[:0])
+    monkeypatch.setattr("alhmc.learning.domain.half_spaces.HalfSpaces.probes", lambda *_: X[:0])
     problem, x = normal_problem(g, vectorized=True), np.vstack([X[:12], [3.2, -1.0]])
     options = {"initial": (x, g(x)), "surrogate": Smooth(), "seed": 1}
     assert closes_on(alhmc.active_learning(problem, **options), ndtr(-3) * ndtr(0.5))
@@ -55,13 +55,13 @@ def test_a_structure_that_predicts_better_is_heard_before_the_end(monkeypatch):
             while not learner.done:
                 x = learner.ask()
                 learner.tell(x, g(x))
-            return session_of(learner)._loop.trainer.model.responses.layout
+            return [rule.cut_sets for rule in session_of(learner)._loop.trainer.model.responses.layout]
 
     monkeypatch.setattr("surrogates.selection._MARGIN_NATS", np.inf)
     monkeypatch.setattr("alhmc.learning.estimation.reselection._DISSENT", 0.0)
-    assert structures_at_the_end() == [(2, True)]
+    assert structures_at_the_end() == [((0,), (1,))]
     with without("reselection before the end"):
-        assert structures_at_the_end() == [(1, True)]
+        assert structures_at_the_end() == [((0,),)]
 
 
 def test_a_rough_corner_leaves_the_surrogate_sure_elsewhere():

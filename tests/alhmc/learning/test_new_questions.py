@@ -142,7 +142,7 @@ def test_an_earlier_run_does_not_overwrite_the_studys_own():
     first = alhmc.active_learning(normal_problem(), seed=1, workdir="study")
     x, g = first.design
     again = alhmc.active_learning(normal_problem(), initial=(x, g + np.eye(len(g))[2]), workdir="study")
-    assert "1 of the 20 runs in initial were left out" in again.warnings[0]
+    assert f"1 of the {len(g)} runs in initial were left out" in again.warnings[0]
     assert again.design[1][: len(g)] == pytest.approx(g)
 
 

@@ -60,11 +60,11 @@ def test_a_joint_density(solve):
     assert solve(density, "5 - x2 - u", lambda x1: {"u": x1}, ndtr(-5 / 3**0.5))[1]
 
 
-@pytest.mark.parametrize(("count", "of_outputs"), [(3, True), (12, True), (200, False)])
-def test_array_outputs(solve, count, of_outputs):
+@pytest.mark.parametrize("count", [3, 12, 200])
+def test_array_outputs(solve, count):
     angles = np.linspace(0, 1e-2, count)
     model = lambda a, b: {"u": 10 + a * np.cos(angles) + b * np.sin(angles)}  # noqa: E731
-    assert solve(NORMALS, "13 - u", model, ndtr(-3))[1] == of_outputs
+    assert solve(NORMALS, "13 - u", model, ndtr(-3))[1]
 
 
 def test_collapse_is_learnt_beside_the_outputs(solve):

@@ -6,8 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from surrogates.gp.warping import Warp
 from surrogates.protocol import Array
+from surrogates.values.censoring import as_signs
+from surrogates.values.warping import Warp
 
 _LARGEST = 1e100
 
@@ -17,9 +18,7 @@ def scaled(y: Array, offset: float, unit: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class WarpedUnits:
-    """Of a single response."""
-
+class Units:
     offset: float
     unit: Array
     function: Warp
@@ -32,23 +31,7 @@ class WarpedUnits:
         """A censored value becomes infinite."""
         warped = (self.function.forward(torch.from_numpy(scaled(y, self.offset, self.unit)))[0] / self.scale).numpy()
         censored = True if self.saturated is None else np.isin(y, self.saturated) | np.isinf(y)
-        return np.where(censored, np.where(y > 0, np.inf, -np.inf), warped)
+        return np.where(censored, as_signs(y), warped)
 
     def unwarp(self, warped: Array) -> Array:
         return np.asarray(self.function.inverse(warped * float(self.scale)) * self.unit + self.offset)
-
-
-@dataclass(frozen=True)
-class ColumnUnits:
-    """Of several responses that share a kernel."""
-
-    unit: Array
-
-    def warp(self, y: Array) -> Array:
-        return np.asarray(y / self.unit)
-
-    def unwarp(self, warped: Array) -> Array:
-        return np.asarray(warped * self.unit)
-
-
-Units = WarpedUnits | ColumnUnits

@@ -1,4 +1,4 @@
-"""Censored observations, of which only the sign is known: pass/fail output, plateaus and infinities.
+"""Censored observations, which are only known to lie beyond a limit: pass/fail output, plateaus and infinities.
 
 Expectation propagation (Minka, 2001) turns each into an equivalent noisy value for the plain regression.
 """
@@ -10,6 +10,8 @@ from surrogates.protocol import Array
 
 #: So many equal values at an end of the range show that the model has saturated.
 TIES = 3
+#: The range of values that a run gives as they are, if none is censored.
+UNCENSORED = (-np.inf, np.inf)
 _DAMPING = 0.6
 # In standard deviations on the right side.
 _NEEDLESS = 4.5
@@ -25,6 +27,17 @@ def is_censored(y: Array) -> Array:
         if beyond_zero and (finite == value).sum() >= TIES:
             censored |= y == value
     return censored
+
+
+def limits_of(y: Array, censored: Array) -> Array:
+    """What each value is known to reach. A plateau lies beyond all graded values, an infinity beyond 0."""
+    graded = y[~censored]
+    return np.where(np.isinf(y), 0.0, y.clip(graded.min(initial=0.0), graded.max(initial=0.0)))
+
+
+def as_signs(y: Array) -> Array:
+    """An infinity stands for a value of which only the side is known."""
+    return np.where(y > 0, np.inf, -np.inf)
 
 
 def equivalent_values(

@@ -54,7 +54,7 @@ def least_knee(g: Array) -> float:
 
     Active learning piles up values near zero, and the likelihood would reward a step function for them.
     """
-    return float(0.3 * min(np.quantile(side[:8], 0.8) if len(side) else 0.0 for side in (g[g > 0], -g[g < 0])))
+    return float(min(np.quantile(side[:8], 0.8) if len(side) else 0.0 for side in (g[g > 0], -g[g < 0])))
 
 
 def linear_knee(g: Array) -> float:

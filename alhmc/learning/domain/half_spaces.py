@@ -1,0 +1,114 @@
+"""Far probes, for failure modes of which the surrogate has seen no sign."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from alhmc.arrays import Array, upper_quantiles
+from alhmc.learning.domain.active_inputs import ActiveInputs
+from alhmc.learning.domain.classes import Cell
+from alhmc.learning.domain.iso_density import DEEPEST
+
+#: A missed mode matters if it holds this share of the estimate.
+RELEVANT_SHARE = 0.1
+# Probes go this much deeper than the estimate, since a far run rules out more directions than a near one.
+_PROBE_DEPTH = 1e-3
+# A probe is worth its call if it rules out this share of all the modes that could be imagined.
+_WORTHWHILE = 0.03
+# A thorough search goes on until only this share of them is left. Its many probes would fit a few directions too well.
+_LEFT_UNSEEN = 0.02
+_DIRECTIONS, _DIRECTIONS_IF_THOROUGH = 300, 2000
+# Of the modes that could be imagined, an interval allows for this share.
+_CONFIDENCE = 0.95
+
+
+class HalfSpaces:
+    """A missed mode is imagined as a half-space that holds a relevant share of the estimate.
+
+    Any run inside it would have shown it, so each probe is the point that lies in the most that have no run yet.
+    """
+
+    def __init__(self, active: ActiveInputs, seed: int, is_thorough: bool = False) -> None:
+        space, self._is_thorough = active.space, is_thorough
+        self._oblique = count = _DIRECTIONS_IF_THOROUGH if is_thorough else _DIRECTIONS
+        self._active, self._space, self._test_set = active, space, active.test_set
+        oblique = np.random.default_rng([seed, 4]).standard_normal((count, space.dim))
+        # Real modes are often led by one variable, so the axes count for as much as all other directions.
+        axes = (space.scores(np.eye(space.dim)) - space.scores(np.zeros((1, space.dim)))).T
+        axes = axes[:: math.ceil(len(axes) / space.dim)]  # the points of a smooth field are much alike
+        self._directions = np.vstack([oblique, axes, -axes])
+        self._directions /= np.linalg.norm(self._directions, axis=1, keepdims=True)
+        self._weights = np.r_[np.full(count, 0.5 / count), np.full(2 * len(axes), 0.25 / len(axes))]
+
+    def probes(self, pf: float, design: Array, count: int, calls: int, rng: np.random.Generator) -> Array:
+        """A thorough search is made only if it can be finished in so many `calls`."""
+        chosen = np.empty((0, self._space.dim))
+        for cell, own_pf, runs in self._cells(pf, design):
+            if len(chosen) < count:
+                found = self._probes_in(cell, own_pf, runs, count - len(chosen), calls)
+                chosen = np.vstack([chosen, cell.lift(found)])
+        return self._active.lift(chosen, rng)
+
+    def are_searched(self, pf: float, design: Array) -> bool:
+        """With room for the estimate to have moved since the last probe."""
+        shares = (self._weights @ self._unseen(own_pf, runs)[0] for _, own_pf, runs in self._cells(pf, design))
+        return all(share <= 2 * _LEFT_UNSEEN for share in shares)
+
+    def largest_unseen(self, design: Array) -> float:
+        """The probability of a half-space that lies just beyond the runs, in one of the worst directions."""
+        reach = (self._active.project(design) @ self._directions.T).max(axis=0)
+        if self._space.is_normal:
+            beyond = special.ndtr(-reach)
+        else:
+            z, weights, _ = self._test_set.down_to(DEEPEST)
+            beyond = weights @ (z @ self._directions.T > reach)
+        return float(upper_quantiles(beyond[:, None], self._weights, 1 - _CONFIDENCE)[0])
+
+    def _cells(self, pf: float, design: Array) -> Iterator[tuple[Cell, float, Array]]:
+        """Those that matter, with the estimate and the runs in their own probabilities and coordinates."""
+        design = self._active.project(design)
+        for cell in self._active.classes.cells:
+            if cell.probability > 2 * RELEVANT_SHARE * pf:
+                yield cell, min(pf / cell.probability, 5.0), cell.lower(design[cell.holds(design)])
+
+    def _unseen(self, pf: float, runs: Array) -> tuple[Array, Array]:
+        """Which of the half-spaces have no run, and where each begins."""
+        offsets = self._offsets(*self._test_set.down_to(_PROBE_DEPTH * pf)[:2], RELEVANT_SHARE * pf)
+        return ~(runs @ self._directions.T >= offsets).any(axis=0), offsets
+
+    def _can_finish(self, left: float, gain: float, calls: int) -> bool:
+        """Each probe is taken to rule out the same share of what is left."""
+        return self._is_thorough and left > _LEFT_UNSEEN and left * math.log(left / _LEFT_UNSEEN) < gain * calls
+
+    def _probes_in(self, cell: Cell, pf: float, runs: Array, count: int, calls: int) -> Array:
+        z, (unseen, offsets) = self._test_set.down_to(_PROBE_DEPTH * pf)[0], self._unseen(pf, runs)
+        chosen: list[Array] = []
+        while len(chosen) < count and unseen.any():
+            candidates = np.vstack([z, self._along_axes(unseen, offsets, np.linalg.norm(z, axis=1).max())])
+            candidates = cell.lower(self._active.classes.snapped(cell.lift(candidates)))
+            covers = candidates @ self._directions[unseen].T >= offsets[unseen]
+            gains = covers @ self._weights[unseen]
+            if gains.max() < _WORTHWHILE and not self._can_finish(self._weights @ unseen, gains.max(), calls):
+                break
+            chosen.append(candidates[gains.argmax()])
+            unseen[unseen] = ~covers[gains.argmax()]
+        return np.array(chosen).reshape(-1, self._space.dim)
+
+    def _offsets(self, z: Array, weights: Array, probability: float) -> Array:
+        """How far out along each direction a half-space of this probability begins."""
+        if self._space.is_normal:
+            return np.full(len(self._directions), -special.ndtri(probability))
+        return upper_quantiles(z @ self._directions.T, weights, probability)
+
+    def _along_axes(self, unseen: Array, offsets: Array, radius: float) -> Array:
+        """Points that are far out in several variables at once; among many inputs the test set has none."""
+        if not self._space.is_normal:
+            return np.empty((0, self._space.dim))
+        axes = self._directions[self._oblique :][unseen[self._oblique :]]
+        groups = [axes[start : start + size] for size in range(1, 7) for start in range(len(axes) - size + 1)]
+        points = np.array([np.linalg.lstsq(g, np.full(len(g), 1.05 * offsets[0]))[0] for g in groups]).reshape(
+            -1, self._space.dim
+        )
+        return points[np.linalg.norm(points, axis=1) <= radius]

@@ -1,0 +1,42 @@
+"""Uniform inputs that were never seen to matter. The model may cut a rare class from one, or use it as a seed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from alhmc.inputs.steps import Stepped
+from alhmc.inputs.swept import Parameter
+from alhmc.learning.domain.classes import has_classes
+from alhmc.learning.state import Fitted
+from alhmc.samplers.space import NormalSpace
+
+# Shares of the margin's size. A fit to scattered values finds some trend in anything.
+_NO_EFFECT, _NO_EFFECT_IN_SCATTER = 1e-3, 0.3
+_EVEN_STEPS = special.ndtri(np.linspace(0.1, 0.9, 5))
+
+
+def idle_uniform_inputs(state: Fitted, reads: Sequence[str]) -> dict[str, int]:
+    """Among those that the model `reads`: their axes by name, the one with the least effect first."""
+    if not isinstance(state.space, NormalSpace):
+        return {}
+    law, z = state.space.law, state.design.completed
+    with np.errstate(all="ignore"):
+        steps = np.diff(law.transform.values(np.tile(_EVEN_STEPS[:, None], len(law.random))), axis=0)
+    is_uniform = np.ptp(steps, axis=0) < 0.01 * steps.mean(axis=0)
+    margins, effects = state.model.margin(z, 0.0), []
+    for name, marginal, is_even in zip(law.random_names, law.random, is_uniform, strict=True):
+        is_declared = isinstance(marginal, Parameter) or (isinstance(marginal, Stepped) and has_classes(marginal))
+        if is_even and name in reads and not is_declared and (axis := law.own_axis(name)) is not None:
+            without = state.model.margin(np.where(np.arange(z.shape[1]) == axis, 0.0, z), 0.0)
+            effects.append((float(np.std(without - margins)), name, axis))
+    least = (_NO_EFFECT_IN_SCATTER if state.is_noisy else _NO_EFFECT) * margins.std()
+    return {name: axis for effect, name, axis in sorted(effects) if effect < least}
+
+
+def advice_on_classes(names: Sequence[str]) -> str:
+    return (
+        f"Never seen to matter: the uniform input{'s' * (len(names) > 1)} {', '.join(map(repr, names))}. If the model "
+        "cuts a class from such an input, as in 'U < 0.02', the runs may have missed that class. Declare it as a table "
+        "of values and probabilities instead, such as {0: 0.98, 1: 0.02}, and each class will get runs."
+    )

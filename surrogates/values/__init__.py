@@ -1,0 +1,1 @@
+"""What is done to the values before a process meets them: warps, censoring and rounding."""
