@@ -9,7 +9,7 @@ import numpy as np
 
 from alhmc.cli.console import emit_table
 from alhmc.cli.workdirs import open_workdir
-from alhmc.models.runs import Run, stacked_outputs
+from alhmc.models.runs import Outputs, Run, stacked_outputs
 from alhmc.records.contents import FILE_NAME, Contents, as_run, imported_runs_in
 from alhmc.run_table import STATUS, margin_names, output_columns
 from alhmc.spreadsheets.files import csv_text, write_table
@@ -20,6 +20,8 @@ def export(options: argparse.Namespace) -> int:
     workdir, contents = open_workdir(options.workdir)
     runs = _runs(contents)
     header, rows = _table(contents, runs)
+    if uneven := _of_uneven_length([run.outputs for run, _ in runs]):
+        print(f"Left out, since the length differs from run to run: {uneven}. {FILE_NAME} has them.", file=sys.stderr)
     if options.output is None:
         emit_table(csv_text(header, rows))
         return 0
@@ -28,6 +30,11 @@ def export(options: argparse.Namespace) -> int:
     write_table(options.output, header, rows)
     print(f"Wrote {len(runs)} runs to {options.output}.", file=sys.stderr)
     return 0
+
+
+def _of_uneven_length(outputs: list[Outputs | None]) -> str:
+    names, kept = dict.fromkeys(name for one in outputs for name in one or ()), stacked_outputs(outputs)
+    return ", ".join(repr(name) for name in names if name not in kept)
 
 
 def _table(contents: Contents, runs: list[tuple[Run, str]]) -> tuple[list[str], list[list[Any]]]:

@@ -15,6 +15,7 @@ from alhmc.learning.acquisition.initial_design import FEWEST_TO_FIT, InitialDesi
 from alhmc.learning.acquisition.learning_functions import LEARNING_FUNCTIONS
 from alhmc.learning.acquisition.local_minima import LocalMinima
 from alhmc.learning.acquisition.noise import NoiseTest
+from alhmc.learning.acquisition.plateau import OffPlateau
 from alhmc.learning.acquisition.probes import Probes
 from alhmc.learning.acquisition.search import TailSearch
 from alhmc.learning.acquisition.verification import Verification
@@ -23,6 +24,7 @@ from alhmc.learning.checkpoint import checkpoint_of, restore_from
 from alhmc.learning.data.design import ExperimentalDesign
 from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.estimation.reselection import reselected
+from alhmc.learning.metamodel.calibration import Miss
 from alhmc.learning.metamodel.trainer import Trainer
 from alhmc.learning.protocols import AcquisitionRule, Ending, Findings, Goal, Needed, Request, Step, StoppingCriterion
 from alhmc.learning.settings import Settings
@@ -60,7 +62,7 @@ class Loop:
             InitialDesign(),
             self._noise_test,
         ]
-        self._checks: list[AcquisitionRule[State]] = [ClassVisits(), self._probes, LocalMinima()]
+        self._checks: list[AcquisitionRule[State]] = [ClassVisits(), OffPlateau(), self._probes, LocalMinima()]
         self._budget: StoppingCriterion = Budget()
         self._learning: list[AcquisitionRule[State]] = [
             TailSearch(),
@@ -157,7 +159,7 @@ class Loop:
             active=self.trainer.active,
             design=self.design,
             predictions=tuple(self.trainer.predictions),
-            last_miss=self.trainer.calibration.last_miss,
+            last_miss=Miss(self.trainer.calibration.last_miss),
             is_noisy=self._noise_test.is_noisy,
             calls=calls,
             pending=pending,

@@ -14,6 +14,7 @@ from alhmc.events import Record
 from alhmc.learning.data.design import ExperimentalDesign
 from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.estimation.three_fold import ThreeFold
+from alhmc.learning.metamodel.calibration import Miss
 from alhmc.learning.metamodel.metamodel import Metamodel
 from alhmc.learning.metamodel.trainer import Prediction
 from alhmc.learning.settings import Settings
@@ -34,8 +35,8 @@ class Progress:
     active: ActiveInputs
     design: ExperimentalDesign
     predictions: Sequence[Prediction]
-    #: The largest error at the latest runs, as a share of the margin's size.
-    last_miss: float
+    #: How far the surrogate was off at the latest runs.
+    last_miss: Miss
     #: Whether runs side by side have shown that the model scatters.
     is_noisy: bool
     calls: int

@@ -19,6 +19,7 @@ from experiments.problems.families import FAMILIES, Response, sections
 FIRST_REPORTED = 4000
 _CHAINS, _STEPS, _CENTRES = 10_000, 6, 300
 _BATCH, _FEWEST_BATCHES, _MOST_BATCHES, _TARGET_COV = 20_000, 3, 50, 0.01
+_SCOUTS, _SCOUT_SPREAD = 100_000, 2.0
 _SMALLEST_INPUT = 1e-6
 _GRADED_SHARE = 0.2
 
@@ -42,7 +43,8 @@ def generated(family: str, index: int) -> alhmc.Problem:
 
     limit, beyond = _quantile(of_scores, len(marginals), rng.uniform(2, 6), rng)
     problem = alhmc.Problem(marginals, lambda x: limit - of_values(x), vectorized=True, name=f"{family} {index}")
-    problem.reference = _probability(lambda z: of_scores(z) >= limit, beyond[:_CENTRES], rng)
+    centres = np.vstack([beyond[:_CENTRES], _scouted(lambda z: of_scores(z) >= limit, len(marginals), rng)])
+    problem.reference = _probability(lambda z: of_scores(z) >= limit, centres, rng)
     return problem
 
 
@@ -98,6 +100,14 @@ def _quantile(response: Response, dim: int, decades: float, rng: np.random.Gener
             z, values = np.where(stays[:, None], proposed, z), np.where(stays, found, values)
             step = min(step * np.exp(stays.mean() - 0.4), 0.95)
     return limit, z
+
+
+def _scouted(fails: Response, dim: int, rng: np.random.Generator) -> Array:
+    """Failure points from wide normals, by their weight, since subset simulation can be led past a mode."""
+    z = _SCOUT_SPREAD * rng.standard_normal((_SCOUTS, dim))
+    z = z[fails(z)]
+    log_weights = -0.5 * (1 - _SCOUT_SPREAD**-2) * (z**2).sum(axis=1)
+    return np.asarray(z[np.argsort(-log_weights - rng.gumbel(size=len(z)))[: _CENTRES // 2]])
 
 
 def _probability(fails: Response, centres: Array, rng: np.random.Generator) -> float:

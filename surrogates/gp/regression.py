@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from surrogates.gp.form import Form
-from surrogates.gp.posterior import Posterior, calibrated, conditioned
+from surrogates.gp.posterior import Posterior, calibrated, conditioned, prediction_errors
 from surrogates.gp.search import Data, Search
 from surrogates.protocol import Array
-from surrogates.schedule import REFIT_GROWTH, SEARCH_GROWTH
+from surrogates.schedule import OUTLIER, REFIT_GROWTH, SEARCH_GROWTH
 from surrogates.values.censoring import equivalent_values, is_censored, limits_of
 from surrogates.values.rounding import rounding
 from surrogates.values.units import Units, scaled
@@ -25,6 +25,7 @@ _VAGUE = 10.0
 class Regression:
     #: Set by the first fit.
     search: Search
+    _posterior: Posterior
 
     def __init__(self, form: Form) -> None:
         self._form = form
@@ -47,9 +48,11 @@ class Regression:
         if is_noisy != self.is_noisy:
             self.is_noisy, self._restarted_at = is_noisy, 0
         self._limits, signs = limits, _signs(y)
+        known = 0 if self._last is None else len(self._last.y)
         data = self._prepare(x, y)
+        is_surprised = self._restarted_at > 0 and self._is_surprised(x[known:], y[known:])
         # A ridge restarts in `fit_ridge`.
-        restart = len(x) >= SEARCH_GROWTH * self._restarted_at and not self._form.ridge
+        restart = (is_surprised or len(x) >= SEARCH_GROWTH * self._restarted_at) and not self._form.ridge
         self._set_noise(data, signs)
         if restart or len(x) >= REFIT_GROWTH * self._refitted_at:
             # Equivalent values and hyperparameters depend on each other, so a cold start takes a few rounds.
@@ -82,6 +85,14 @@ class Regression:
         """The negative log posterior density of the last fit's values, in the units in which they were given."""
         loss = self.search.loss(self.search.position, self.data, with_gradient=False)[0]
         return loss + int(self.data.exact.sum()) * float(np.log(self._unit))
+
+    def _is_surprised(self, x: Array, y: Array) -> bool:
+        """So much that the hyperparameters which suited the runs so far cannot be a good start."""
+        if not len(x) or self._limits is not None:
+            return False
+        mean, std = self._posterior.predict(x)
+        errors = prediction_errors(self._posterior.warp(y), mean)
+        return bool((errors > OUTLIER**2 * np.hypot(std, self._posterior.scatter)).any())
 
     def _prepare(self, x: Array, y: Array) -> Data:
         rows, dim, earlier = self._form.rows(x), x.shape[1] - self._form.guides, None
@@ -124,9 +135,8 @@ class Regression:
         data.noise[data.exact] = (slopes * float(self._step / self._unit)).square() / 12
         if not len(rows):
             return
-        limits = (
-            warp.forward(torch.from_numpy(scaled(self._reached[rows], self._offset, self._unit)))[0] / scale
-        ).numpy()
+        reached = torch.from_numpy(scaled(self._reached[rows], self._offset, self._unit))
+        limits = (warp.forward(reached)[0] / scale).numpy()
         y, noise, needless = equivalent_values(
             self.search.covariance(data), targets.numpy()[:, 0], data.noise.numpy(), rows, signs[rows], limits
         )
@@ -146,7 +156,8 @@ class Regression:
             conditioned(self._form, kernel, in_units, self.is_noisy), in_units, signs, limits, self.is_noisy
         )
         self._last, saturated = data, None if self._form.signs_only else self._saturated
-        return replace(posterior, units=Units(self._offset, self._unit, self.search.warp, scale, saturated))
+        self._posterior = replace(posterior, units=Units(self._offset, self._unit, self.search.warp, scale, saturated))
+        return self._posterior
 
 
 def _signs(y: Array) -> Array:

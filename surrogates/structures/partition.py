@@ -119,8 +119,10 @@ class _Search:
         chances = state_chances(below, 1 - below)
         rules, criticalities, are_below, log_priors = _table_of_rules(len(planes))
         events = [(labels == label, critical) for label, critical in enumerate(criticalities)]
-        events += [(self._sides < 0, are_below), (self._sides > 0, 1 - are_below)]
         scores = log_priors + sum(np.log((chances[runs] @ event).clip(min=TINY)).sum(axis=0) for runs, event in events)
+        # A component of few runs is unsure of all censored ones alike, so an even chance there counts for nothing.
+        for runs, event in [(self._sides < 0, are_below), (self._sides > 0, 1 - are_below)]:
+            scores = scores + np.log((2 * chances[runs] @ event).clip(TINY, 1)).sum(axis=0)
         rule = rules[scores.argmax()]
         found = Partition(worth + scores.max(), labels, rule, below, chances @ rule.is_critical, bend)
         if len(planes) != 2 or not self._graded.all():

@@ -98,7 +98,11 @@ class Piecewise:
         is_possible = self._rule.is_critical.T[self._labels]
         is_possible[sides != 0] = self._rule.is_below == (sides[sides != 0, None] < 0)
         chances = state_chances(below, 1 - below) * is_possible
-        return np.asarray(chances @ states(self._rule.count) / chances.sum(axis=1, keepdims=True))
+        below = chances @ states(self._rule.count) / chances.sum(axis=1, keepdims=True)
+        # A censored run must bound some piece, however unsure it is which: those that decide its likeliest state.
+        likeliest = chances.argmax(axis=1)
+        is_decisive = self._rule.is_critical[likeliest] & (sides != 0)[:, None]
+        return np.where(is_decisive, states(self._rule.count)[likeliest], below)
 
     def _gates(self, x: Array) -> list[Component]:
         if self._rule != JUMP:

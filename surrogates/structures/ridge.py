@@ -11,13 +11,13 @@ from surrogates.schedule import REFIT_GROWTH, SEARCH_GROWTH
 from surrogates.structures.components import Components
 from surrogates.structures.plain import Plain
 from surrogates.structures.structure import Observations
+from surrogates.values.censoring import is_censored
 
 _DIFFERENCE_STEP = 0.2
 
 
 class Ridge:
-    # It holds the plain process, and its σ allows for the doubt about its directions.
-    complexity_penalty, is_presumed = 0.0, True
+    complexity_penalty, is_presumed = 0.0, False
 
     def __init__(self, plain: Plain) -> None:
         """`plain` is fitted first, and the search starts from it."""
@@ -29,6 +29,9 @@ class Ridge:
         return data.x.shape[1] > 1 and data.can_show_a_shape
 
     def fit(self, data: Observations, is_selected: bool) -> None:
+        # It holds the plain process, and its σ allows for the doubt about its directions. But censored runs are not
+        # scored, so among them nothing would show it to be worse.
+        self.is_presumed = not is_censored(data.y).any()
         regression, growth = self._regression, REFIT_GROWTH if is_selected else SEARCH_GROWTH
         if len(data.x) >= growth * self._searched_at or regression.is_noisy != data.is_noisy:
             # The likelihood has many optima, so each search also starts from another guess.

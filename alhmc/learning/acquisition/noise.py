@@ -76,7 +76,7 @@ def _keeps_missing(state: Progress) -> bool:
     g = state.design.g
     errors = np.array([abs(one["predicted"] - g[int(one["row"])]) for one in state.predictions])
     errors = errors[np.isfinite(errors)][-_LATEST:]
-    return bool(len(errors) == _LATEST and np.quantile(errors, 0.25) > _NOTICEABLE * g[np.isfinite(g)].std())
+    return bool(2 * len(errors) >= _LATEST and np.quantile(errors, 0.25) > _NOTICEABLE * g[np.isfinite(g)].std())
 
 
 def _is_suspicious(design: ExperimentalDesign, points: Array) -> bool:

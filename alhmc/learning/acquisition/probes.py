@@ -10,13 +10,12 @@ from alhmc.arrays import Array
 from alhmc.learning.checkpoint import stored
 from alhmc.learning.domain.half_spaces import RELEVANT_SHARE, HalfSpaces
 from alhmc.learning.estimation.three_fold import NEARLY_CLOSED
+from alhmc.learning.metamodel.calibration import Miss
 from alhmc.learning.protocols import Ending, Request, Step
 from alhmc.learning.state import State
 from alhmc.learning.streams import Stream
 
 _FEWEST_VALIDATED, _MOST_VALIDATED, _MORE_AFTER_REOPENING = 4, 8, 2
-# A validation point that is off by this share of the margin's size asks for one more.
-_NOTICEABLE_MISS = 0.05
 # Validation points keep to the likeliest part of the failure domain, which holds this share of it.
 _LIKELY = 0.9
 
@@ -34,10 +33,8 @@ class Probes:
 
     def propose(self, state: State) -> Step | None:
         count, is_open = max(state.count, 1), state.estimate.gap() > NEARLY_CLOSED * state.settings.tolerance
-        if state.last_stage == "probe" and self.were_closed and is_open:  # it was wrong once, so it may be again
-            self.owed = min(self.owed + _MORE_AFTER_REOPENING, _MOST_VALIDATED)
-        elif state.last_stage == "probe" and self.validated and state.last_miss > _NOTICEABLE_MISS:
-            self.owed = max(self.owed, min(self.owed + count, _MOST_VALIDATED - self.validated))
+        if state.last_stage == "probe":
+            self.owed = self._owed_after_a_probe(state, count, is_open)
         self.were_closed, self.have_passed = state.closed_streak > 0, False
         is_due = bool(state.closed_streak or state.verifies_next)
         if is_open and not is_due:
@@ -52,6 +49,14 @@ class Probes:
             points = np.vstack([points, _validation_points(state, wanted, self.validated)])
             self.validated, self.owed = self.validated + wanted, self.owed - wanted
         return Request("probe", points) if len(points) else None
+
+    def _owed_after_a_probe(self, state: State, count: int, is_open: bool) -> int:
+        is_contradicted = is_open or (self.validated > 0 and state.last_miss is Miss.UNFORESEEN)
+        if self.were_closed and is_contradicted:  # it was wrong once, so it may be again
+            return min(self.owed + _MORE_AFTER_REOPENING, _MOST_VALIDATED)
+        if self.validated and (state.last_miss or state.design.is_flat):  # a flat run cannot show a miss
+            return max(self.owed, min(self.owed + count, _MOST_VALIDATED - self.validated))
+        return self.owed
 
 
 def _far_probes(state: State, count: int) -> Array:

@@ -1,5 +1,6 @@
 """How far the surrogate was off at runs that it had not seen, and the widening of σ that follows from that."""
 
+import enum
 import math
 from dataclasses import dataclass
 
@@ -13,18 +14,29 @@ from surrogates.schedule import OUTLIER
 _RECALL = 8
 # Counted as one error more, so that a surrogate is not trusted until it has been borne out.
 _PRESUMED = 2.0
+# As a share of the margin's size.
+_NOTICEABLE_MISS = 0.05
+
+
+class Miss(enum.IntEnum):
+    NONE = 0
+    NOTICEABLE = 1
+    #: And far beyond the σ that was claimed.
+    UNFORESEEN = 2
 
 
 @dataclass
 class Calibration:
     #: The latest standardised errors, in the surrogate's own σ.
     errors: list[float] = stored("surprises", [])
-    #: The largest error at the latest runs, as a share of the margin's size.
-    last_miss: float = stored("last_miss", 0.0)
+    #: How the latest runs came out, as the value of a `Miss`.
+    last_miss: int = stored("missed", 0)
 
     def note(self, errors: Array, stds: Array) -> None:
         """An outlier is learnt by the next fit, so it must not keep the bounds open by itself."""
-        self.last_miss = float((errors * stds).max(initial=0.0).clip(max=1.0))
+        noticeable = errors[errors * stds > _NOTICEABLE_MISS]
+        is_unforeseen = (noticeable > OUTLIER * self.inflation).any()
+        self.last_miss = (Miss.UNFORESEEN if is_unforeseen else Miss.NOTICEABLE if len(noticeable) else Miss.NONE).value
         self.errors = [*self.errors, *errors.clip(max=OUTLIER).tolist()][-2 * _RECALL :]
 
     @property

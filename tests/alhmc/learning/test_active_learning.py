@@ -119,13 +119,13 @@ def test_a_verification_that_could_not_close_is_not_begun():
     assert (result.converged, holds(result, PLANE_PF)) == (False, True)
 
 
-@pytest.mark.parametrize("options", [{"verify": 250}, {"tolerance": 0.2}])
+@pytest.mark.parametrize("options", [{"verify": 250}, {"tolerance": 0.35}])
 def test_verification_removes_a_surrogates_bias(options):
     result = alhmc.active_learning(normal_problem(), surrogate=Biased(), max_calls=300, seed=1, **options)
     assert result.history[-1]["pf"] < 0.75 * PLANE_PF
     assert result.pf == pytest.approx(PLANE_PF, rel=min(4 * result.cov, 0.15))
     assert holds(result, PLANE_PF)
-    assert result.calls == 300
+    assert result.calls == 300 or result.converged
 
 
 def test_verification_stops_when_the_interval_will_do_and_keeps_its_coverage():

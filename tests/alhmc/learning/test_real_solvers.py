@@ -55,7 +55,7 @@ def test_the_noise_of_an_output():
 
 
 def test_control_a_rough_model_is_not_taken_for_a_noisy_one():
-    result = alhmc.active_learning(normal_problem(lambda x: plane(x) + 0.1 * np.sin(40 * x[0])), seed=1, max_calls=40)
+    result = alhmc.active_learning(normal_problem(lambda x: plane(x) + 0.2 * np.sin(40 * x[0])), seed=1, max_calls=40)
     assert result.noise is None
     assert len(result.design[0]) - 12 > len(result.history) - 1  # it was tested
 

@@ -1,0 +1,48 @@
+"""On a plateau a run gives only a sign. The few that lie off it say where to look."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from alhmc.arrays import Array
+from alhmc.learning.checkpoint import stored
+from alhmc.learning.protocols import Request
+from alhmc.learning.state import State
+from alhmc.learning.streams import Stream
+from surrogates.schedule import OUTLIER
+
+
+@dataclass
+class OffPlateau:
+    """Enough runs to fix a plane, one standard deviation from the first graded run of each mode."""
+
+    #: The row of that run, how many are still due around it, and the size of the design when they were last asked for.
+    anchor: int = stored("anchor", 0)
+    owed: int = stored("owed_off_plateau", 0)
+    asked_at: int = stored("asked_off_plateau", 0)
+
+    def propose(self, state: State) -> Request | None:
+        design, dim = state.design, state.active.space.dim
+        if not design.is_flat or state.count <= 0:
+            return None
+        g = np.where(np.isfinite(design.g), design.g, np.nanmax(design.g))
+        graded = g[g < g.max()]
+        if not len(graded) or (graded == graded[0]).sum() == max(len(graded), 2):  # a second plateau: pass or fail
+            return None
+        if not self.asked_at and len(graded) <= dim:
+            self.anchor, self.owed = int(g.argmin()), dim + 1 - len(graded)
+        elif not self.owed and (row := self._unforeseen(state, g, max(graded.max(), 0.0))) is not None:
+            self.anchor, self.owed = row, dim
+        if not (count := min(self.owed, state.count)):
+            return None
+        self.owed, self.asked_at = self.owed - count, len(state.taken) + count
+        steps = state.active.without_the_rest(state.rng(Stream.EXPLORING).standard_normal((count, state.space.dim)))
+        return Request("search", design.z[self.anchor] + steps / np.linalg.norm(steps, axis=1, keepdims=True))
+
+    def _unforeseen(self, state: State, g: Array, edge: float) -> int | None:
+        """A new run that is graded, though the surrogate was sure that it lay beyond the `edge` of the plateau."""
+        for prediction in state.predictions:
+            row, was_sure = int(prediction["row"]), prediction["predicted"] > edge and prediction["error"] > OUTLIER
+            if row >= self.asked_at and was_sure and g[row] < g.max():
+                return row
+        return None
