@@ -17,6 +17,7 @@ from alhmc.learning.metamodel.model_choice import ModelChoice
 from alhmc.learning.metamodel.responses import ResponseModel
 from alhmc.models.definition import Definition
 from surrogates import Surrogate
+from surrogates.schedule import OUTLIER
 
 #: Of a run that a fit had not seen: its row, the g that was predicted, and the error in the σ that was claimed.
 Prediction = dict[str, float]
@@ -60,9 +61,10 @@ class Trainer:
         if model is None or not ran.any() or responses.shape[1] != model.modes:
             return 0.0
         errors = model.standardised_errors(z[ran], responses[ran])
-        # A flat value can show an error, but its agreeing shows no accuracy.
-        is_test = ~on_plateau[ran] | (errors > 0)
-        self.calibration.note(errors[is_test], model.u_function(z[ran])[2][is_test] / model.inflation)
+        # A flat value that agrees shows no accuracy. Where it was in doubt it counts as one σ, and else not at all.
+        (u, _, std), agrees = model.u_function(z[ran]), on_plateau[ran] & (errors == 0)
+        is_test = ~agrees | (u < OUTLIER)
+        self.calibration.note(np.where(agrees, 1.0, errors)[is_test], (std * ~agrees)[is_test] / model.inflation)
         rows, claimed = first_row + np.flatnonzero(ran), errors / model.inflation
         for row, g, error in zip(rows.tolist(), model.predicted(z[ran]).tolist(), claimed.tolist(), strict=True):
             self.predictions.append({"row": row, "predicted": g, "error": error})
