@@ -22,6 +22,8 @@ _MOST_COMPONENTS = 6
 _STARTS, _SWEEPS = 6, 8
 # In nats: what a further component, or a gate, must gain.
 _COST_OF_A_COMPONENT = 8.0
+# A component of few runs is unsure of all others alike, and such chances must not be multiplied.
+_EVEN = 0.5
 
 
 class Partition(NamedTuple):
@@ -118,18 +120,18 @@ class _Search:
         below = np.column_stack([plane.below for plane in planes])
         chances = state_chances(below, 1 - below)
         rules, criticalities, are_below, log_priors = _table_of_rules(len(planes))
-        events = [(labels == label, critical) for label, critical in enumerate(criticalities)]
-        scores = log_priors + sum(np.log((chances[runs] @ event).clip(min=TINY)).sum(axis=0) for runs, event in events)
-        # A component of few runs is unsure of all censored ones alike, so an even chance there counts for nothing.
-        for runs, event in [(self._sides < 0, are_below), (self._sides > 0, 1 - are_below)]:
-            scores = scores + np.log((2 * chances[runs] @ event).clip(TINY, 1)).sum(axis=0)
+        graded = [chances[labels == label] @ critical for label, critical in enumerate(criticalities)]
+        censored = [chances[self._sides < 0] @ are_below, chances[self._sides > 0] @ (1 - are_below)]
+        scores = log_priors + _log_product(graded) + _log_product(censored, _EVEN)
         rule = rules[scores.argmax()]
         found = Partition(worth + scores.max(), labels, rule, below, chances @ rule.is_critical, bend)
         if len(planes) != 2 or not self._graded.all():
             return found
         sides = special.ndtr(np.outer(self._planes.side_scores(labels == 1), [-1, 1])).clip(min=TINY)
         of_gate = np.log(sides[rows, labels]).sum() - _COST_OF_A_COMPONENT
-        return max(found, Partition(worth + of_gate, labels, JUMP, below, sides, bend), key=_worth)
+        # The foot of a steep mode looks like a jump, so it is one only where the runs contradict the rules.
+        is_jump = of_gate > _log_product(graded, _EVEN).max()
+        return Partition(worth + of_gate, labels, JUMP, below, sides, bend) if is_jump else found
 
     def _planes_of(self, labels: Array, bend: float) -> list[Plane]:
         keys = [((labels == label).tobytes(), bend) for label in range(labels.max() + 1)]
@@ -151,6 +153,11 @@ def _table_of_rules(count: int) -> tuple[list[Rule], Array, Array, Array]:
     log_priors = np.where(np.arange(len(rules)) < 2, 0.0, -np.log(len(rules)))
     criticalities = np.ascontiguousarray(np.array([rule.is_critical for rule in rules], dtype=float).T)
     return rules, criticalities, np.array([rule.is_below for rule in rules], dtype=float).T, log_priors
+
+
+def _log_product(chances: list[Array], enough: float = 1.0) -> Array:
+    """For each rule, over the runs of all groups. A chance that is `enough` counts as sure."""
+    return np.asarray(np.log((np.vstack(chances) / enough).clip(TINY, 1)).sum(axis=0))
 
 
 def _worth(found: Partition) -> float:
