@@ -10,7 +10,7 @@ from surrogates.gp.form import Form
 from surrogates.gp.posterior import Posterior, calibrated, conditioned, prediction_errors
 from surrogates.gp.search import Data, Search
 from surrogates.protocol import Array
-from surrogates.schedule import OUTLIER, REFIT_GROWTH, SEARCH_GROWTH
+from surrogates.schedule import REFIT_GROWTH, SEARCH_GROWTH
 from surrogates.values.censoring import equivalent_values, is_censored, limits_of
 from surrogates.values.rounding import rounding
 from surrogates.values.units import Units, scaled
@@ -20,6 +20,8 @@ from surrogates.values.warping import least_knee, linear_knee
 _VALUES_PER_SLOPE = 0.5
 # The variance with which a newly censored value starts.
 _VAGUE = 10.0
+# In σ. Mere outliers are too common to search anew for each.
+_IMPOSSIBLE = 16.0
 
 
 class Regression:
@@ -48,11 +50,10 @@ class Regression:
         if is_noisy != self.is_noisy:
             self.is_noisy, self._restarted_at = is_noisy, 0
         self._limits, signs = limits, _signs(y)
-        known = 0 if self._last is None else len(self._last.y)
+        is_surprised = not self._form.ridge and self.is_surprised(x, y)
         data = self._prepare(x, y)
-        is_surprised = self._restarted_at > 0 and self._is_surprised(x[known:], y[known:])
         # A ridge restarts in `fit_ridge`.
-        restart = (is_surprised or len(x) >= SEARCH_GROWTH * self._restarted_at) and not self._form.ridge
+        restart = is_surprised or (len(x) >= SEARCH_GROWTH * self._restarted_at and not self._form.ridge)
         self._set_noise(data, signs)
         if restart or len(x) >= REFIT_GROWTH * self._refitted_at:
             # Equivalent values and hyperparameters depend on each other, so a cold start takes a few rounds.
@@ -86,13 +87,14 @@ class Regression:
         loss = self.search.loss(self.search.position, self.data, with_gradient=False)[0]
         return loss + int(self.data.exact.sum()) * float(np.log(self._unit))
 
-    def _is_surprised(self, x: Array, y: Array) -> bool:
-        """So much that the hyperparameters which suited the runs so far cannot be a good start."""
-        if not len(x) or self._limits is not None:
+    def is_surprised(self, x: Array, y: Array) -> bool:
+        """By a run that the last fit had not seen, so much that its hyperparameters cannot be a good start."""
+        if self._last is None or self._limits is not None or len(x) <= len(self._last.y):
             return False
-        mean, std = self._posterior.predict(x)
-        errors = prediction_errors(self._posterior.warp(y), mean)
-        return bool((errors > OUTLIER**2 * np.hypot(std, self._posterior.scatter)).any())
+        new = slice(len(self._last.y), None)
+        mean, std = self._posterior.predict(x[new])
+        errors = prediction_errors(self._posterior.warp(y[new]), mean)
+        return bool((errors > _IMPOSSIBLE * np.hypot(std, self._posterior.scatter)).any())
 
     def _prepare(self, x: Array, y: Array) -> Data:
         rows, dim, earlier = self._form.rows(x), x.shape[1] - self._form.guides, None

@@ -33,7 +33,8 @@ class Ridge:
         # scored, so among them nothing would show it to be worse.
         self.is_presumed = not is_censored(data.y).any()
         regression, growth = self._regression, REFIT_GROWTH if is_selected else SEARCH_GROWTH
-        if len(data.x) >= growth * self._searched_at or regression.is_noisy != data.is_noisy:
+        is_due = len(data.x) >= growth * self._searched_at or regression.is_surprised(data.x, data.y)
+        if is_due or regression.is_noisy != data.is_noisy:
             # The likelihood has many optima, so each search also starts from another guess.
             guesses = self._guesses(data.x)
             projections = [guesses[self._searches % len(guesses)]] if self._searches else guesses

@@ -15,7 +15,9 @@ from alhmc.learning.protocols import Ending, Request, Step
 from alhmc.learning.state import State
 from alhmc.learning.streams import Stream
 
-_FEWEST_VALIDATED, _MOST_VALIDATED, _MORE_AFTER_REOPENING = 4, 8, 2
+_FEWEST_VALIDATED, _MOST_VALIDATED, _MORE_AFTER_REOPENING = 6, 8, 2
+# Whether each in turn lies on the safe side. All of those are due, since an island there gives no hint.
+_IS_SAFE = (False, True, False, True, True, True, False, False)
 # Validation points keep to the likeliest part of the failure domain, which holds this share of it.
 _LIKELY = 0.9
 
@@ -68,24 +70,23 @@ def _far_probes(state: State, count: int) -> Array:
 def _validation_points(state: State, count: int, done: int) -> Array:
     """Points where the surrogate is sure only because it trusts its own smoothness.
 
-    They alternate between the failure domain and the safe parts of the test set that could hold a share of the
+    They lie in the failure domain, or in the safe parts of the test set that could hold a share of the
     estimate. Plain distance picks them, since the surrogate's length scales are what is in question.
     """
     active, samples = state.active, state.estimate.samples
     order = np.argsort(-state.space.log_density(torch.from_numpy(samples.z)).numpy())
     likely = samples.z[order[np.cumsum(samples.weights[order]) <= _LIKELY * samples.probability]]
     safe = active.lift(active.test_set.down_to(RELEVANT_SHARE * state.estimate.pf)[0], state.rng(Stream.VALIDATING))
-    margin = state.model.margin(safe, 0.0)
-    safe, margin = safe[margin > 0], margin[margin > 0]
-    groups = [(likely, np.ones(len(likely))), (safe, 1 / (0.5 + margin / np.median(margin)) if len(safe) else margin)]
-    groups = [(points, favour * (state.design.crash_margin(points) > 0)) for points, favour in groups if len(points)]
+    groups = [likely, safe[state.model.margin(safe, 0.0) > 0]]
+    groups = [points[state.design.crash_margin(points) > 0] for points in groups]
+    groups = [points for points in groups if len(points)]
 
     def places(z: Array) -> Array:
         return active.classes.snapped(active.project(z))
 
     taken = state.taken
     for number in range(done, done + count if groups else done):
-        points, favour = groups[number % len(groups)]
+        points = groups[-1 if _IS_SAFE[number % len(_IS_SAFE)] else 0]
         distances = vq(places(points), places(taken), check_finite=False)[1]
-        taken = np.vstack([taken, points[(distances * favour).argmax()]])
+        taken = np.vstack([taken, points[distances.argmax()]])
     return taken[len(state.taken) :]

@@ -22,6 +22,8 @@ _LEFT_UNSEEN = 0.02
 _DIRECTIONS, _DIRECTIONS_IF_THOROUGH = 300, 2000
 # Of the modes that could be imagined, an interval allows for this share.
 _CONFIDENCE = 0.95
+# In standard deviations.
+_FAR = 4.0
 
 
 class HalfSpaces:
@@ -41,6 +43,9 @@ class HalfSpaces:
         self._directions = np.vstack([oblique, axes, -axes])
         self._directions /= np.linalg.norm(self._directions, axis=1, keepdims=True)
         self._weights = np.r_[np.full(count, 0.5 / count), np.full(2 * len(axes), 0.25 / len(axes))]
+        # Along a discrete input or a swept value no run can go beyond the last class, and no mode lies there.
+        far = active.classes.snapped(2 * _FAR * self._directions)
+        self._weights *= (far * self._directions).sum(axis=1) > _FAR
 
     def probes(self, pf: float, design: Array, count: int, calls: int, rng: np.random.Generator) -> Array:
         """A thorough search is made only if it can be finished in so many `calls`."""
