@@ -46,7 +46,4 @@ def _rows(bench: Bench) -> Iterator[Row]:
 
 
 def _row(name: str, summary: Summary, published: str) -> Row:
-    return trust_row(name, summary) | {
-        "own s a call": f"{summary.cpu / summary.calls:.2f}",
-        "a published figure": published,
-    }
+    return trust_row(name, summary) | summary.columns("own s a call") | {"a published figure": published}

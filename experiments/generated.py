@@ -3,8 +3,6 @@
 import functools
 from collections.abc import Iterator
 
-import numpy as np
-
 from experiments.harness import Bench, Outcome, Row, Summary, percent, solve
 from experiments.problems.families import FAMILIES
 from experiments.problems.generated import generated
@@ -31,10 +29,11 @@ def _rows(bench: Bench) -> Iterator[Row]:
 
 def _row(name: str, outcomes: list[Outcome]) -> Row:
     summary, converged = Summary(outcomes), [one for one in outcomes if one.converged]
+    others = [one for one in outcomes if not one.converged]
     return {
         "family": name,
-        "median calls": f"{np.median([one.calls for one in outcomes]):.0f}",
-        **summary.columns("calls", "converged", "covered"),
+        **summary.columns("median calls", "calls", "most calls", "converged", "covered"),
         "error if converged": percent(Summary(converged).error, 1) if len(converged) > 1 else "",
-        "converged and 20 % off": summary.misled,
+        "covered if not": f"{sum(one.covered for one in others)} of {len(others)}" if others else "",
+        **summary.columns("converged and 20 % off", "own s a call"),
     }

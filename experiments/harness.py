@@ -51,10 +51,13 @@ class Summary:
             "c.o.v.": f"{self.cov:.2f}",
             "error": percent(self.error, 1),
             "calls": f"{self.calls:,.0f}" if self.calls >= 1000 else f"{self.calls:.1f}",
+            "median calls": f"{np.median([outcome.calls for outcome in self.outcomes]):g}",
             "most calls": max(outcome.calls for outcome in self.outcomes),
             "largest error": percent(np.abs(self.ratios - 1).max(), 1),
             "covered": percent(self.covered, 1 if len(self.ratios) > 100 else 0),
             "converged": percent(self.converged),
+            "converged and 20 % off": self.misled,
+            "own s a call": f"{self.cpu / self.calls:.2f}",
             "CPU s": f"{self.cpu:.2g}" if self.cpu < 10 else f"{self.cpu:.0f}",
         }
         return {name: every[name] for name in names}
@@ -68,9 +71,9 @@ def trust_row(name: str, summary: Summary) -> Row:
     close = float(np.mean(np.abs(summary.ratios - 1) <= 0.1))
     return {
         "problem": name,
-        **summary.columns("calls", "error", "covered", "converged"),
+        **summary.columns("calls", "most calls", "error", "covered", "converged"),
         "within 10 %": percent(close),
-        "converged and 20 % off": summary.misled,
+        **summary.columns("converged and 20 % off"),
     }
 
 

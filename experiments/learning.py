@@ -17,7 +17,7 @@ _PLANE = [
     "four-branch-banana", *(f"ellipse-banana-r{radius}" for radius in (6, 8, 10, 12, 14)),
 ]  # fmt: skip
 _HIGH = {"linear-d100-b5": 300, "frame34-0.22": 500, "oscillator-0.030 responses": 400}
-_COLUMNS = ("calls", "error", "covered", "converged", "CPU s")
+_COLUMNS = ("calls", "most calls", "error", "covered", "converged", "CPU s")
 
 
 def run(bench: Bench) -> None:

@@ -63,6 +63,7 @@ class Combination:
         self.past = rng.choice(pasts) if self.whole != "study file" and self.method != "by hand" else "none"
         if self.past == "a dropped input" and not (self.whole == "marginals" and self.form in OF_A_MODEL):
             self.past = "another limit"
+        self.is_flat = learns and self.form in OF_G and rng.random() < 0.3
         self.spelling, self._rng = Spelling(self.structure, self.whole, rng), rng
 
     def __str__(self) -> str:
@@ -70,7 +71,8 @@ class Combination:
         elements = [len(mode.weights) for mode in structure.modes]
         kinds = zip(structure.variables, spelling.spellings, spelling.units, strict=True)
         return (
-            f"combination {self.index}: {self.method}, beta {self.beta}, {self.form}, {self.whole}, past: {self.past}; "
+            f"combination {self.index}: {self.method}, beta {self.beta}, {'flat ' * self.is_flat}{self.form}, "
+            f"{self.whole}, past: {self.past}; "
             f"{', '.join(f'{one.kind} ({how}, {unit:g})' for one, how, unit in kinds)}{', unread' * self.unread}; "
             f"dependence {structure.dependence}; {structure.system} of {elements}"
         )
@@ -78,7 +80,7 @@ class Combination:
     def judge(self, folder: Path) -> Verdict:
         self._truth = Truth(self.structure, self.beta, self.index)
         self._factor, self._folder = self._truth.factor_for(self.beta), folder
-        self._coupling = Coupling(self.structure, self.spelling, self.form, folder, self.unread)
+        self._coupling = Coupling(self.structure, self.spelling, self.form, folder, self.unread, self.is_flat)
         calls = self._coupling.calls
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

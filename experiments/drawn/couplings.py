@@ -17,12 +17,16 @@ OF_A_MODEL = ("formulas", "functions", "vectorized model")
 OF_A_PROGRAM = ("regex", "table", "json")
 #: The runs of all Python models, by which a refusal is seen to have come before the first.
 CALLS: list[int] = []
+# A flat g shows no margin beyond this, in the units of the loads.
+_PLATEAU = 0.2
 
 
 class Coupling:
-    def __init__(self, structure: Structure, spelling: Spelling, form: str, folder: Path, unread: bool) -> None:
+    def __init__(
+        self, structure: Structure, spelling: Spelling, form: str, folder: Path, unread: bool, is_flat: bool = False
+    ) -> None:
         self._structure, self._spelling, self.form, self._unread = structure, spelling, form, unread
-        self._log = folder / "runs.log"
+        self._log, self._plateau = folder / "runs.log", _PLATEAU if is_flat else np.inf
 
     @property
     def calls(self) -> int:
@@ -69,13 +73,17 @@ class Coupling:
         return {mode.name: factor * mode.capacity / self._spelling.units[0] for mode in self._structure.modes}
 
     def _g(self, factor: float) -> Callable[..., Any]:
-        spelling, capacities, effects_at = self._spelling, self._capacities(factor), self.effects
+        spelling, capacities, effects_at, plateau = (
+            self._spelling,
+            self._capacities(factor),
+            self.effects,
+            self._plateau,
+        )
 
         def by_name(**values: Any) -> dict[str, Any]:
             effects, resistance = effects_at(values), values[spelling.names[0]]
-            return {
-                name: (own * resistance - np.transpose(effects[f"of_{name}"])).T for name, own in capacities.items()
-            }
+            margins = {name: own * resistance - np.transpose(effects[f"of_{name}"]) for name, own in capacities.items()}
+            return {name: np.minimum(g, plateau).T for name, g in margins.items()}
 
         def of_vector(x: Any) -> dict[str, Any]:
             return by_name(**{spelling.names[column]: value for column, value in zip(spelling.order, x, strict=False)})

@@ -15,6 +15,8 @@ CONTINUOUS = ("normal", "lognormal", "gumbel", "weibull", "uniform", "exponentia
 TABLE, COUNT_MEAN, COUNT_SHIFT, PRESENT = {0.0: 0.9, 1.0: 0.07, 2.5: 0.03}, 1.5, 0.1, 0.15
 CLAYTON = 1.5
 _SAMPLES = 300_000
+# So many elements share one process.
+_FIELD = 26
 
 
 @dataclass(frozen=True)
@@ -193,7 +195,7 @@ def draw_structure(rng: random.Random, family: str | None, may_have_classes: boo
     for name in ["bending", "shear", "sway"][:count]:
         rows = [
             [rng.uniform(0.1, 1) * (0.4 if one.name == "Q" else 1) for one in variables[1:]]
-            for _ in range(rng.choice([1, 1, 2, 3]))
+            for _ in range(_FIELD if not modes and rng.random() < 0.1 else rng.choice([1, 1, 2, 3]))
         ]
         rows = [[round(weight, 3) for weight in [*row, rng.choice([0, 0, 0.15])]] for row in rows]
         modes.append(Mode(name, round(max(map(sum, rows)) * rng.uniform(0.95, 1.05), 3), rows))

@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import mlflow
+import numpy as np
 import pytest
 from scipy.special import ndtr
 
@@ -124,3 +125,15 @@ def test_mlflow_gets_the_names_of_the_modes_and_a_run_for_each_question(run):
     assert latest.data.metrics["result.reused"] > 0
     header = Path(client.download_artifacts(latest.info.run_id, "design.csv", ".")).read_text().splitlines()[0]
     assert header == "R,S,stress,sag[0],sag[1],g_yield,g_=sag[0],g_=sag[1]"
+
+
+def test_export_keeps_every_element_and_names_an_output_that_it_cannot(capsys):
+    def model(x1):
+        return {"drift": x1 * np.linspace(0.5, 1, 300), "history": np.ones(2 + int(x1 > 0))}
+
+    problem = alhmc.Problem(alhmc.Inputs.standard_normal(1), "3 - max(drift)", model=model)
+    alhmc.active_learning(problem, seed=1, workdir="study", max_calls=14, progress=False)
+    assert main(["export", "study"]) == 0
+    printed = capsys.readouterr()
+    assert printed.out.splitlines()[0].split(",") == ["x1", *(f"drift[{index}]" for index in range(300)), "g", "status"]
+    assert "the length differs from run to run: 'history'" in printed.err

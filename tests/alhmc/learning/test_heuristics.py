@@ -104,3 +104,16 @@ def test_the_sizes_of_the_errors_steady_a_verification():
     squares_by_signs, steadied = (np.array(ratios).T - 1) ** 2
     gains = squares_by_signs - steadied
     assert gains.mean() > 3 * gains.std() / len(gains) ** 0.5
+
+
+def test_a_run_that_the_fit_held_impossible_starts_a_new_search():
+    """After runs on one plane the hyperparameters allow for nothing else."""
+    x = np.vstack([X[:30], [6.0, 0.0]])
+
+    def std_beside_it():
+        process = GaussianProcess().fit(x[:-1], 3 - x[:-1, 1]).fit(x, np.r_[3 - x[:-1, 1], -3.0])
+        return process.predict(np.array([[5.0, 2.0]]))[1][0]
+
+    doubt = std_beside_it()
+    with without("a new search after an outlier"):
+        assert std_beside_it() < 0.1 * doubt
