@@ -191,7 +191,7 @@ def draw_structure(rng: random.Random, family: str | None, may_have_classes: boo
     if family is None and dependence != "clayton" and (extra := rng.random()) < 0.45:
         kind = rng.choice(["table", "count", "occasional"]) if may_have_classes and extra < 0.35 else "constant"
         variables.append(Variable("Q", kind, 1.5, 0.3 * (kind == "occasional")))
-    count, modes = rng.choice([1, 1, 2, 2, 3]), []
+    count, modes = rng.choice([1, 1, 2, 2, 3]), list[Mode]()
     for name in ["bending", "shear", "sway"][:count]:
         rows = [
             [rng.uniform(0.1, 1) * (0.4 if one.name == "Q" else 1) for one in variables[1:]]

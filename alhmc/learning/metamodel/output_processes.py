@@ -45,8 +45,11 @@ class _Separate:
 
     def variants(self, x: Array, k: float, of_nugget: bool) -> tuple[Array, Iterator[Ends]]:
         low, median, high = np.stack([column.quantiles(x, k, of_nugget) for column in self.columns], axis=2)
-        each: list[Array] = list(np.eye(len(self.columns), dtype=bool))
-        return median, ((np.where(own, low, median), np.where(own, high, median)) for own in each)
+
+        def ends(own: Array) -> Ends:
+            return np.asarray(np.where(own, low, median)), np.asarray(np.where(own, high, median))
+
+        return median, map(ends, np.eye(len(self.columns), dtype=bool))
 
     def correlations(self, x: Array) -> list[Array]:
         return [column.correlation(x) for column in self.columns]
