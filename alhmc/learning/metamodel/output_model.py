@@ -1,5 +1,6 @@
 """Surrogates of a model's outputs, over the inputs that it reads, with the limit state applied exactly."""
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from alhmc.inputs.swept import SWEPT
 from alhmc.learning.data.training import Training
 from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.domain.features import form_over
-from alhmc.learning.metamodel.output_processes import Processes, SeparateOutputs, SharedOutputs
+from alhmc.learning.metamodel.output_processes import Processes, SeparateOutputs, Shared, SharedOutputs
 from alhmc.learning.metamodel.responses import Layout, one_component_each
 from alhmc.learning.metamodel.shared_model import MOST_SEPARATE
 from alhmc.models.definition import Definition
@@ -29,7 +30,10 @@ from surrogates.values.rounding import rounding
 _SPAN = 3.0
 # Margins on a grid coarser than this share of their scatter need the margins' treatment of printed digits.
 _COARSE = 3e-3
-_FAR = 1e3
+# In multiples of the largest margin so far.
+_FAR, _LEAST_STD = 1e3, 1e-9
+# In σ: beyond the reach of any bound, at any inflation.
+_SURE = 16.0
 
 
 def learnable_outputs(question: Question, outputs: Sequence[Outputs | None], responses: Array) -> Outputs | None:
@@ -96,6 +100,8 @@ class OutputModel:
     #: Of the largest margin of each response so far.
     sizes: Array
     is_noisy: bool
+    #: Their latent points.
+    runs: Array
 
     knows_covariance = True
 
@@ -104,19 +110,45 @@ class OutputModel:
         return one_component_each(len(self.sizes))
 
     def predict(self, z: Array) -> tuple[Array, Array]:
+        """Most points lie far from the limit state, and among many outputs they get only a bound for their σ."""
+        if not isinstance(self.processes, Shared) or not len(z):
+            return self._with_std(z)
+        mean, spread = self._at_medians(self.processes, z)
+        std = np.maximum(np.outer(spread, self._largest_effects), _LEAST_STD * self.sizes)
+        is_near = ~(np.abs(mean) > _SURE * std).all(axis=1)
+        mean[is_near], std[is_near] = self._with_std(z[is_near])
+        return mean, std
+
+    def _with_std(self, z: Array) -> tuple[Array, Array]:
         if not len(z):
             return np.empty((0, len(self.sizes))), np.empty((0, len(self.sizes)))
         parts = [(mean, np.sqrt(np.square(effects).sum(axis=0))) for mean, effects in self._effects(z)]
         mean, std = (np.vstack(part) for part in zip(*parts, strict=True))
         # Where the limit state is undefined, only a run can tell what that means.
         unknown = np.isnan(mean)
-        return np.where(unknown, 0.0, mean), np.where(unknown, self.sizes, np.maximum(std, 1e-9 * self.sizes))
+        return np.where(unknown, 0.0, mean), np.where(unknown, self.sizes, np.maximum(std, _LEAST_STD * self.sizes))
+
+    def _at_medians(self, processes: Shared, z: Array) -> tuple[Array, Array]:
+        """The margins, and the σ that the outputs share."""
+        means, spreads = [], []
+        for inputs, x in self._chunks(z):
+            median, spread = processes.medians(x)
+            means.append(self._margins(inputs, median))
+            spreads.append(spread)
+        return np.vstack(means), np.concatenate(spreads)
+
+    @functools.cached_property
+    def _largest_effects(self) -> Array:
+        """Of the shared σ on each margin, at the runs and opposite them."""
+        assert isinstance(self.processes, Shared)
+        z = np.vstack([self.runs, -self.runs])
+        return np.asarray((self._with_std(z)[1] / self._at_medians(self.processes, z)[1][:, None]).max(axis=0))
 
     def values(self, z: Array) -> Array:
         return self.predict(z)[0]
 
     def standardised_errors(self, z: Array, responses: Array) -> Array:
-        mean, std = self.predict(z)
+        mean, std = self._with_std(z)
         return np.asarray(prediction_errors(responses, mean) / np.hypot(std, self.nuggets(z)[0] * self.is_noisy))
 
     def nuggets(self, z: Array) -> tuple[Array, Array]:
@@ -144,16 +176,20 @@ class OutputModel:
 
         Of the two sides to which the outputs may be off, the one that takes the margin towards zero counts.
         """
-        all_inputs, x = self.inputs.of_limit_state(z), self.inputs.of_processes(z)
-        for rows in chunks(len(z), sum(math.prod(shape) for shape in self.shapes.values())):
-            inputs = {name: values[rows] for name, values in all_inputs.items()}
-            median, variants = self.processes.variants(x[rows], _SPAN, of_nugget)
+        for inputs, x in self._chunks(z):
+            median, variants = self.processes.variants(x, _SPAN, of_nugget)
             mean = self._margins(inputs, median)
             side, effects = np.where(mean > 0, 1.0, -1.0), []
             for ends in variants:
                 down, up = (np.nan_to_num(self._margins(inputs, end) - mean) / _SPAN for end in ends)
                 effects.append(np.where(side * up < side * down, up, -down))
             yield mean, np.array(effects)
+
+    def _chunks(self, z: Array) -> Iterator[tuple[dict[str, Array], Array]]:
+        """What the limit state is given, and what the processes are."""
+        inputs, x = self.inputs.of_limit_state(z), self.inputs.of_processes(z)
+        for rows in chunks(len(z), sum(math.prod(shape) for shape in self.shapes.values())):
+            yield {name: values[rows] for name, values in inputs.items()}, x[rows]
 
     def _margins(self, inputs: dict[str, Array], y: Array) -> Array:
         edges = np.cumsum([math.prod(shape) for shape in self.shapes.values()])[:-1]
@@ -186,4 +222,4 @@ class OutputsRegression:
             )
         processes = self._regression.fit(self._inputs.of_processes(training.z), y, training.is_noisy)
         sizes = np.abs(training.responses).max(axis=0) + TINY
-        return OutputModel(processes, self._inputs, self._question, shapes, sizes, training.is_noisy)
+        return OutputModel(processes, self._inputs, self._question, shapes, sizes, training.is_noisy, training.z)

@@ -56,19 +56,23 @@ class _Separate:
 
 
 @dataclass(frozen=True)
-class _Shared:
+class Shared:
     posterior: ColumnsPosterior
     #: About which the outputs are bent.
     middles: Array
     #: A row for each error, in the units of the posterior.
     directions: Array
 
+    def medians(self, x: Array) -> tuple[Array, Array]:
+        """And the σ that all share, in the units of the posterior."""
+        mean, std = self.posterior.process.predict_columns(x)
+        return self.middles + self.posterior.unwarp(mean + self.posterior.centres), std
+
     def variants(self, x: Array, k: float, of_nugget: bool) -> tuple[Array, Iterator[Ends]]:
-        posterior, (mean, std) = self.posterior, self.posterior.process.predict_columns(x)
-        changes = posterior.unwarp(mean + posterior.centres)
+        posterior, (median, std) = self.posterior, self.medians(x)
         std = np.full(len(x), posterior.process.nugget) if of_nugget else std
         # To first order, since exponentials would take most of the time.
-        median, slopes = self.middles + changes, (1 + posterior.bends * changes) * (k * std[:, None])
+        slopes = (1 + posterior.bends * (median - self.middles)) * (k * std[:, None])
         shifts = (slopes * direction for direction in self.directions * posterior.units)
         return median, ((median - shift, median + shift) for shift in shifts)
 
@@ -98,4 +102,4 @@ class SharedOutputs:
     def fit(self, x: Array, y: Array, is_noisy: bool) -> Processes:
         middles = np.median(y, axis=0)
         posterior = self._regression.fit(x, y - middles, is_noisy)
-        return _Shared(posterior, middles, posterior.error_directions(_ERROR_DIRECTIONS))
+        return Shared(posterior, middles, posterior.error_directions(_ERROR_DIRECTIONS))

@@ -50,7 +50,11 @@ def _on_columns(function: Callable[[Values], Any], values: Values, count: int) -
     def to_columns(result: Array) -> Array:
         return np.broadcast_to(result, (*result.shape[:-1], count)).reshape(-1, count).T
 
-    return margins_from(function({name: np.moveaxis(value, 0, -1) for name, value in values.items()}), to_columns)
+    return margins_from(function({name: _points_last(value) for name, value in values.items()}), to_columns)
+
+
+def _points_last(value: Array) -> Array:
+    return value.transpose(*range(1, value.ndim), 0)  # moveaxis would take longer than many a formula
 
 
 class _FormulaTerm:
