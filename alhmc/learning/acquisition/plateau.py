@@ -26,8 +26,9 @@ class OffPlateau:
         if not design.is_flat or state.count <= 0:
             return None
         g = np.where(np.isfinite(design.g), design.g, np.nanmax(design.g))
-        graded = g[g < g.max()]
-        if not len(graded) or (graded == graded[0]).sum() == max(len(graded), 2):  # a second plateau: pass or fail
+        distinct = g[np.unique(design.z, axis=0, return_index=True)[1]]  # a run may have been repeated
+        graded = distinct[distinct < g.max()]
+        if not len(graded) or (len(graded) > 1 and not np.ptp(graded)):  # a second plateau: pass or fail
             return None
         if not self.asked_at and len(graded) <= dim:
             self.anchor, self.owed = int(g.argmin()), dim + 1 - len(graded)
