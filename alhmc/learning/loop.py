@@ -23,7 +23,9 @@ from alhmc.learning.acquisition.visits import ClassVisits
 from alhmc.learning.checkpoint import checkpoint_of, restore_from
 from alhmc.learning.data.design import ExperimentalDesign
 from alhmc.learning.domain.active_inputs import ActiveInputs
+from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.reselection import reselected
+from alhmc.learning.estimation.three_fold import ThreeFold
 from alhmc.learning.metamodel.calibration import Miss
 from alhmc.learning.metamodel.trainer import Trainer
 from alhmc.learning.protocols import AcquisitionRule, Ending, Findings, Goal, Needed, Request, Step, StoppingCriterion
@@ -92,7 +94,9 @@ class Loop:
         fitted = self._fit(progress, self.trainer)
         if request := self._noise_test.begin(fitted):
             return request
-        state, step = self._decide(fitted.with_estimate(self._goal.quick_estimate(fitted)))
+        earlier = self._latest_estimates()
+        state = fitted.with_estimate(self._goal.quick_estimate(fitted))
+        state, step = self._decide(replace(state, last_estimate=earlier.get(self._goal.focus)))
         if isinstance(step, Ending) and len(state.pending):
             step = _wait(state.pending)
         elif isinstance(step, Ending):
@@ -110,12 +114,17 @@ class Loop:
         if have_held and len(state.pending):
             return state, _wait(state.pending)
         if have_held:
+            quick = self._latest_estimates()
             state = self._precise(reselected(state, self.trainer, self._goal.estimators))
+            state = replace(state, last_estimate=quick.get(self._goal.focus))
             if ending := self._bounds.check(state):
                 return state, self._outline_crashes(state) or ending
         step = self._budget.check(state) or _first(self._learning, state)
         assert step is not None
         return state, step
+
+    def _latest_estimates(self) -> dict[Estimator, ThreeFold | None]:
+        return {estimator: estimator.latest for estimator in self._goal.estimators}
 
     def _outline_crashes(self, state: State) -> Request | None:
         if not self._outline.has_runs_left(state):

@@ -94,6 +94,8 @@ class Fitted(Progress):
 class State(Fitted):
     #: The one to learn on, which the goal has chosen.
     estimate: ThreeFold
+    #: The one before it of the same probability, if there is one.
+    last_estimate: ThreeFold | None = None
     #: For how many iterations running the bounds have been closed, this one included.
     closed_streak: int = 0
     #: Whether the learning is about to end with the bounds open, and exact runs are to verify the estimate.

@@ -1,5 +1,6 @@
 """The learning has converged when P̂f⁺ and P̂f⁻ have closed around P̂f⁰ (Dubourg, Sudret and Bourinet, 2011)."""
 
+import math
 from dataclasses import dataclass
 
 from alhmc.learning.checkpoint import stored
@@ -15,7 +16,7 @@ class Bounds:
     closed_streak: int = stored("closed_streak", 0)
 
     def check(self, state: State) -> Ending | None:
-        self.closed_streak = self.closed_streak + 1 if _are_closed(state) else 0
+        self.closed_streak = self.closed_streak * _is_steady(state) + 1 if _are_closed(state) else 0
         return Ending.CLOSED if self.closed_streak >= CLOSED_STREAK else None
 
 
@@ -23,3 +24,11 @@ def _are_closed(state: State) -> bool:
     """What lies inside regions of crashes does not count, since no run can settle it."""
     has_left_the_safe_domain = state.design.has_failure or len(state.design.crashes) > 0
     return has_left_the_safe_domain and state.estimate.gap(state.reachable) <= state.settings.tolerance
+
+
+def _is_steady(state: State) -> bool:
+    """Bounds that close around another value than before have not held."""
+    now, last = state.estimate, state.last_estimate
+    if last is None or not (now.pf and last.pf):
+        return True
+    return abs(math.log(now.pf / last.pf)) <= state.settings.tolerance / 2 + math.hypot(now.cov, last.cov)

@@ -9,7 +9,7 @@ import alhmc
 from experiments.ablations import without
 from experiments.problems import shapes
 from experiments.problems.generated import generated, with_sections
-from tests.helpers import holds, normal_problem
+from tests.helpers import holds, normal_problem, plane
 
 
 def solved(problem, **options):
@@ -129,3 +129,16 @@ def test_a_change_of_a_flat_model_is_tested_off_its_plateau():
     alhmc.active_learning(flat(3.0), seed=1, workdir="study", max_calls=20)
     with pytest.raises(ValueError, match="holds runs of another model"):
         alhmc.active_learning(flat(2.5), seed=1, workdir="study", max_calls=20)
+
+
+@pytest.mark.parametrize(("swing", "converges"), [(0.0, True), (0.2, False)])
+def test_bounds_that_close_around_another_value_each_time_have_not_held(swing, converges):
+    class Swinging:
+        def fit(self, x, y):
+            self.offset = swing * (len(x) % 2)
+
+        def predict(self, x):
+            return plane(x) + self.offset, np.full(len(x), 1e-3)
+
+    result = alhmc.active_learning(normal_problem(), surrogate=Swinging(), seed=1, max_calls=40, verify=0)
+    assert result.converged == converges
