@@ -19,8 +19,10 @@ from alhmc.study.workdir.questions import is_same_limit_state
 def export(options: argparse.Namespace) -> int:
     workdir, contents = open_workdir(options.workdir)
     runs = _runs(contents)
-    header, rows = _table(contents, runs)
-    if uneven := _of_uneven_length([run.outputs for run, _ in runs]):
+    outputs = [run.outputs for run, _ in runs]
+    stacked = stacked_outputs(outputs)
+    header, rows = _table(contents, runs, stacked)
+    if uneven := _left_out(outputs, stacked):
         print(f"Left out, since the length differs from run to run: {uneven}. {FILE_NAME} has them.", file=sys.stderr)
     if options.output is None:
         emit_table(csv_text(header, rows))
@@ -32,13 +34,13 @@ def export(options: argparse.Namespace) -> int:
     return 0
 
 
-def _of_uneven_length(outputs: list[Outputs | None]) -> str:
-    names, kept = dict.fromkeys(name for one in outputs for name in one or ()), stacked_outputs(outputs)
+def _left_out(outputs: list[Outputs | None], kept: Outputs) -> str:
+    names = dict.fromkeys(name for one in outputs for name in one or ())
     return ", ".join(repr(name) for name in names if name not in kept)
 
 
-def _table(contents: Contents, runs: list[tuple[Run, str]]) -> tuple[list[str], list[list[Any]]]:
-    outputs = output_columns(stacked_outputs([run.outputs for run, _ in runs]))
+def _table(contents: Contents, runs: list[tuple[Run, str]], stacked: Outputs) -> tuple[list[str], list[list[Any]]]:
+    outputs = output_columns(stacked)
     width = next((len(run.g) for run, _ in runs if run.g is not None), 1)
     modes = [note["names"] for note in contents.notes_of("modes", contents.question)] or [None]
     header = [*contents.names(contents.question), *outputs]

@@ -91,7 +91,7 @@ class _Search:
         """The runs of each component in turn go to the others, since two may be one that was cut in half."""
         if found.pieces <= 2:
             return []
-        densities = np.column_stack([plane.density for plane in self._planes_of(found.labels, found.bend)])
+        densities = self._densities(found.labels, found.bend)
         heirs = np.where(found.labels[:, None] == np.arange(found.pieces), -np.inf, densities).argmax(axis=1)
         return [
             self.settled(np.where(found.labels == one, heirs, found.labels), found.bend) for one in range(found.pieces)
@@ -102,8 +102,7 @@ class _Search:
         best = latest = self._judged(_without_gaps(labels), bend)
         for _ in range(_SWEEPS):
             labels = latest.labels
-            densities = np.column_stack([plane.density for plane in self._planes_of(labels, bend)])
-            odds = densities + np.log(latest.governs.clip(min=TINY))
+            odds = self._densities(labels, bend) + np.log(latest.governs.clip(min=TINY))
             gains = (odds.max(axis=1) - odds[np.arange(len(labels)), labels]) * self._graded
             if not gains.any():
                 break
@@ -132,6 +131,9 @@ class _Search:
         # The foot of a steep mode looks like a jump, so it is one only where the runs contradict the rules.
         is_jump = of_gate > _log_product(graded, _EVEN).max()
         return Partition(worth + of_gate, labels, JUMP, below, sides, bend) if is_jump else found
+
+    def _densities(self, labels: Array, bend: float) -> Array:
+        return np.column_stack([plane.density for plane in self._planes_of(labels, bend)])
 
     def _planes_of(self, labels: Array, bend: float) -> list[Plane]:
         keys = [((labels == label).tobytes(), bend) for label in range(labels.max() + 1)]

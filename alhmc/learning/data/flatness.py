@@ -24,8 +24,10 @@ def has_flat_margin(responses: Array) -> bool:
 
 def has_flat_output(outputs: Sequence[Outputs], question: Question | None) -> bool:
     """One that is wholly zero. Its margin may yet move, with a random limit."""
-    for name in outputs[0] if question is not None else ():
+    if question is None:
+        return False
+    for name in outputs[0]:
         is_zero = [name in one and not np.any(one[name]) for one in outputs]
-        if is_zero[0] and sum(is_zero) >= TIES and question is not None and question.uses(name):
+        if is_zero[0] and sum(is_zero) >= TIES and question.uses(name):
             return True
     return False

@@ -31,7 +31,7 @@ def form_over(space: Space) -> Form:
     with np.errstate(all="ignore"):
         values = np.asarray(space.law.transform.values(np.tile(_SCORES[:, None], len(space.law.random))))
         plain, logs = _standardised(values), _standardised(_logarithms(values))
-    is_free = np.array([not _is_encoded(one) for one in space.law.random])
+    is_free = np.array([not is_encoded(one) for one in space.law.random])
     has_value = is_free & _is_tame(plain)
     # A field has fewer latent variables than points, so no point can stand in for one.
     has_log = is_free & _is_tame(logs) & _is_bent(logs) & (len(is_free) == space.dim)
@@ -96,6 +96,6 @@ def _is_bent(table: Array) -> Array:
     return np.asarray(np.abs(table - _SCORES[:, None]).max(axis=0) > 1e-6)
 
 
-def _is_encoded(marginal: object) -> bool:
+def is_encoded(marginal: object) -> bool:
     """The surrogate then has its value already."""
     return isinstance(marginal, Parameter) or (isinstance(marginal, Stepped) and has_classes(marginal))

@@ -74,7 +74,8 @@ def conclude(study: Study, findings: Findings, estimator: Estimator, case: Case)
     verdict.allow_for_crashes(estimator.crash_region(state))
     verdict.allow_for_flatness()
     idle = idle_uniform_inputs(state, study.definition.reads)
-    for name in list(idle)[:1] if state.is_noisy else ():
+    if idle and state.is_noisy:
+        name = next(iter(idle))
         widest = 1 + K / math.sqrt(2 * len(design.completed))  # the scatter is itself an estimate
         verdict.allow_for_a_seed(name, estimator.with_scatter(state, idle[name], widest))
     return result(

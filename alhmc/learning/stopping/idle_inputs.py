@@ -5,9 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from alhmc.inputs.steps import Stepped
-from alhmc.inputs.swept import Parameter
-from alhmc.learning.domain.classes import has_classes
+from alhmc.learning.domain.features import is_encoded
 from alhmc.learning.state import Fitted
 from alhmc.samplers.space import NormalSpace
 
@@ -26,8 +24,7 @@ def idle_uniform_inputs(state: Fitted, reads: Sequence[str]) -> dict[str, int]:
     is_uniform = np.ptp(steps, axis=0) < 0.01 * steps.mean(axis=0)
     margins, effects = state.model.margin(z, 0.0), []
     for name, marginal, is_even in zip(law.random_names, law.random, is_uniform, strict=True):
-        is_declared = isinstance(marginal, Parameter) or (isinstance(marginal, Stepped) and has_classes(marginal))
-        if is_even and name in reads and not is_declared and (axis := law.own_axis(name)) is not None:
+        if is_even and name in reads and not is_encoded(marginal) and (axis := law.own_axis(name)) is not None:
             without = state.model.margin(np.where(np.arange(z.shape[1]) == axis, 0.0, z), 0.0)
             effects.append((float(np.std(without - margins)), name, axis))
     least = (_NO_EFFECT_IN_SCATTER if state.is_noisy else _NO_EFFECT) * margins.std()
