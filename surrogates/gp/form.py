@@ -22,6 +22,8 @@ class Form:
     is_margin: bool = True
     signs_only: bool = False
     ridge: bool = False
+    #: The runs are known to scatter, so the nugget is expected to be large, and nothing else to be rough.
+    scatters: bool = False
     #: A GPyTorch kernel in the place of ours.
     kernel: Any = None
     #: The inputs end in this many columns that serve only the trend, and may change from fit to fit.
@@ -38,4 +40,4 @@ class Form:
         return torch.from_numpy(np.hstack([places, guides, *features]))
 
     def new_kernel(self, dim: int) -> Kernel:
-        return DefaultKernel(dim, self.ridge) if self.kernel is None else UserKernel(self.kernel, dim)
+        return DefaultKernel(dim, self.ridge, self.scatters) if self.kernel is None else UserKernel(self.kernel, dim)

@@ -28,18 +28,21 @@ PRIORS = {
     NUGGET: (-16.0, 5.0),
     SHORTER: (0.3, 0.7),
 }
+_PRIORS_OF_SCATTER = PRIORS | {ROUGH: (-10.0, 1.0), NUGGET: (-2.0, _VARIANCE_SPREAD), SMOOTH: (-2.0, _VARIANCE_SPREAD)}
 # Distances grow as the root of the number of inputs, and so must length scales (Hvarfner and others, 2024).
 _LENGTH_PER_ROOT_INPUT, _LENGTH_SPREAD = 2.5, 0.8
 # With more inputs the data cannot tell their length scales apart, so the prior holds them closer.
 _MOST_TOLD_APART = 30
 
 
-def priors(dim: int, has_ridge: bool) -> tuple[Array, Array]:
+def priors(dim: int, has_ridge: bool, scatters: bool = False) -> tuple[Array, Array]:
     """The means and the standard deviations of the whole vector."""
     common = math.log(_LENGTH_PER_ROOT_INPUT * math.sqrt(dim)), _LENGTH_SPREAD
     deviation = 0.0, 1.0 if dim <= _MOST_TOLD_APART else 0.5
     ridge = [PRIORS[SMOOTH], *[(0.0, projection_spread(dim))] * (RIDGE_RANK * dim)] if has_ridge else []
-    means, spreads = zip(*PRIORS.values(), common, *[deviation] * dim, *ridge, strict=True)
+    means, spreads = zip(
+        *(_PRIORS_OF_SCATTER if scatters else PRIORS).values(), common, *[deviation] * dim, *ridge, strict=True
+    )
     return np.array(means), np.array(spreads)
 
 

@@ -61,8 +61,8 @@ class Kernel(Protocol):
 class DefaultKernel:
     """That of `definition.ExactProcess`, by the fast path."""
 
-    def __init__(self, dim: int, has_ridge: bool) -> None:
-        self.dim, self.priors = dim, priors(dim, has_ridge)
+    def __init__(self, dim: int, has_ridge: bool, scatters: bool = False) -> None:
+        self.dim, self.priors = dim, priors(dim, has_ridge, scatters)
         smooth, rough = [_led_by(LINEAR), _led_by(SMOOTH)], [_led_by(ROUGH), _led_by(NUGGET)]
         self.starts: Sequence[Sequence[Start]] = [smooth, rough]
 

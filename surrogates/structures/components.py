@@ -45,6 +45,34 @@ class Component(Protocol):
     def correlation(self, x: Array) -> Array: ...
 
 
+class Wrapped:
+    """A base for components that predict in their own way, in the units of an `inner` one."""
+
+    inner: Component
+
+    @property
+    def window(self) -> tuple[float, float]:
+        return self.inner.window
+
+    @property
+    def sign_loss(self) -> float:
+        return self.inner.sign_loss
+
+    @property
+    def scatter(self) -> float:
+        return self.inner.scatter
+
+    @property
+    def nugget(self) -> float:
+        return self.inner.nugget
+
+    def warp(self, y: Array) -> Array:
+        return self.inner.warp(y)
+
+    def unwarp(self, warped: Array) -> Array:
+        return self.inner.unwarp(warped)
+
+
 @dataclass(frozen=True)
 class Components:
     members: Sequence[Component]

@@ -8,7 +8,7 @@ from surrogates.gp.form import Form
 from surrogates.gp.posterior import Posterior
 from surrogates.gp.regression import Regression
 from surrogates.protocol import TINY, Array
-from surrogates.structures.components import Components
+from surrogates.structures.components import Components, Wrapped
 from surrogates.structures.gradient_trend import GradientRegression, Trend
 from surrogates.structures.structure import Observations
 from surrogates.values.censoring import UNCENSORED
@@ -39,8 +39,8 @@ class WithGradients:
 
 
 @dataclass(frozen=True)
-class _Guided:
-    posterior: Posterior
+class _Guided(Wrapped):
+    inner: Posterior
     trend: Trend
     centre: float
     scale: float
@@ -50,24 +50,10 @@ class _Guided:
     sign_loss = 0.0
 
     def predict(self, x: Array) -> tuple[Array, Array]:
-        return self.posterior.predict(self._with_guide(x))
+        return self.inner.predict(self._with_guide(x))
 
     def correlation(self, x: Array) -> Array:
-        return self.posterior.correlation(self._with_guide(x))
-
-    def warp(self, y: Array) -> Array:
-        return self.posterior.warp(y)
-
-    def unwarp(self, warped: Array) -> Array:
-        return self.posterior.unwarp(warped)
-
-    @property
-    def scatter(self) -> float:
-        return self.posterior.scatter
-
-    @property
-    def nugget(self) -> float:
-        return self.posterior.nugget
+        return self.inner.correlation(self._with_guide(x))
 
     def _with_guide(self, x: Array) -> Array:
         return np.column_stack([x, (self.trend(x) - self.centre) / self.scale])

@@ -1,0 +1,1 @@
+"""A model whose runs scatter, where the scatter counts."""
