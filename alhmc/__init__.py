@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from alhmc.inputs.fitting import fitted
     from alhmc.inputs.marginals import Inputs
     from alhmc.inputs.moments import gamma, gumbel, lognormal, normal, uniform, weibull
+    from alhmc.inputs.seeds import seed
     from alhmc.learning.api import ActiveLearner, active_learning
     from alhmc.learning.curve_api import design, sweep
     from alhmc.models.errors import ModelError
@@ -50,6 +51,7 @@ __all__ = [
     "monte_carlo",
     "normal",
     "problems",
+    "seed",
     "subset_simulation",
     "sweep",
     "uniform",
@@ -66,6 +68,7 @@ _HOMES = {
     "inputs.fitting": ["fitted"],
     "inputs.marginals": ["Inputs"],
     "inputs.moments": ["gamma", "gumbel", "lognormal", "normal", "uniform", "weibull"],
+    "inputs.seeds": ["seed"],
     "learning.curve_api": ["design", "sweep"],
     "records.curves": ["DesignResult", "SweepResult"],
     "learning.api": ["ActiveLearner", "active_learning"],

@@ -148,7 +148,10 @@ def by_hand(**options):
 METHODS = {
     "active_learning": (
         functools.partial(alhmc.active_learning, problem(), max_calls=16, verify=0),
-        SHARED | RUNNING | LEARNING | {"verify": 2, "gradients": True, "asynchronous": True},
+        SHARED
+        | RUNNING
+        | LEARNING
+        | {"verify": 2, "gradients": True, "asynchronous": True, "cheap": problem(), "cheap_cost": 0.1},
     ),
     "ActiveLearner": (
         functools.partial(by_hand, max_calls=16, verify=0),
@@ -191,7 +194,11 @@ def test_the_keywords_of_each_method(name, monkeypatch, capsys):
     ("name", "kinds", "its_own"),
     [
         ("active_learning", [Options, Settings], set()),
-        ("ActiveLearner", [Options, Settings], {"executor", "workers", "gradients", "asynchronous", "batch_size"}),
+        (
+            "ActiveLearner",
+            [Options, Settings],
+            {"executor", "workers", "gradients", "asynchronous", "batch_size", "cheap", "cheap_cost"},
+        ),
         ("subset_simulation", [Options], set()),
         ("monte_carlo", [Options], set()),
         ("astpa", [Options], {"max_calls"}),
@@ -275,7 +282,7 @@ def test_the_keywords_of_each_part(name, monkeypatch, capsys):
 
 
 def test_no_public_name_is_left_untried():
-    without_options = {"ModelError", "problems", "Result", "SweepResult", "DesignResult"}
+    without_options = {"ModelError", "problems", "seed", "Result", "SweepResult", "DesignResult"}
     # A design takes the options of a sweep, through the same function, and a study file goes through those of Command.
     assert set(alhmc.__all__) == {*METHODS, *PARTS, *without_options, "design", "Command"}
     assert keywords(alhmc.Command) == {*study_file._COMMAND_KEYS, "limit_state"} - {"command", "outputs"}
@@ -375,6 +382,7 @@ def test_the_other_keys_of_a_study_file(monkeypatch, capsys):
     }
     tried |= {"correlation": {"pairs": [["a", "b", 0.5]]}, "method": {"name": "monte-carlo", "samples": 3}}
     tried |= {"sweep": {"vary": "a.mean", "values": [4, 5]}, "design": {"vary": "a.mean", "beta": 1, "between": [4, 9]}}
+    tried |= {"cheap": {"cost": 0.1, "limit_state": "a - 5"}}
     assert set(tried) == set(study_file._KEYS)
     assert_each_counts(from_file, tried, monkeypatch, capsys)
 

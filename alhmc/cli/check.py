@@ -114,7 +114,8 @@ def _data_files(study: StudyFile) -> Iterator[str]:
 
 def _run_solver(definition: Definition, solver: Solver, x: Array) -> tuple[Runs, float]:
     """Every output is tried, even after one has failed."""
-    folder, values = solver.new_folder(), dict(zip(definition.law.names, x[0].tolist(), strict=True))
+    assert definition.call is not None
+    folder, values = solver.new_folder(), definition.call.by_name(x)
     errors: list[str] = []
     remarks: list[Remark] = []
 

@@ -11,6 +11,7 @@ from alhmc.cli.console import emit_table
 from alhmc.cli.workdirs import open_workdir
 from alhmc.models.runs import Outputs, Run, stacked_outputs
 from alhmc.records.contents import FILE_NAME, Contents, as_run, imported_runs_in
+from alhmc.records.workdir import CHEAP_FOLDER
 from alhmc.run_table import STATUS, margin_names, output_columns
 from alhmc.spreadsheets.files import csv_text, write_table
 from alhmc.study.workdir.questions import is_same_limit_state
@@ -24,6 +25,8 @@ def export(options: argparse.Namespace) -> int:
     header, rows = _table(contents, runs, stacked)
     if uneven := _left_out(outputs, stacked):
         print(f"Left out, since the length differs from run to run: {uneven}. {FILE_NAME} has them.", file=sys.stderr)
+    if (workdir / CHEAP_FOLDER / FILE_NAME).exists():
+        print(f"The cheap model's runs are apart: alhmc export {workdir / CHEAP_FOLDER}", file=sys.stderr)
     if options.output is None:
         emit_table(csv_text(header, rows))
         return 0

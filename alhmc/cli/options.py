@@ -24,7 +24,7 @@ _FLAGS = (
     "retry_failed",
     "trust_stored",
 )
-_NOT_IN_FILES = ("executor", "surrogate", "workdir", "system", "name", "limit_state", "reads")
+_NOT_IN_FILES = ("executor", "surrogate", "workdir", "system", "name", "limit_state", "reads", "cheap", "cheap_cost")
 
 
 def keywords_of(function: Callable[..., Any]) -> list[str]:
@@ -59,6 +59,9 @@ def method_keywords(
     if study is not None:
         check_keys("[method]", study.method, ["name", *(key for key in accepted if key not in _NOT_IN_FILES)])
         keywords |= {key: value for key, value in study.method.items() if key != "name"} | {"workdir": study.workdir}
+        if study.cheap is not None and "cheap" not in accepted:
+            raise ValueError("[cheap] works only for one study by active learning, with alhmc run")
+        keywords |= study.cheap_keywords()
         if isinstance(keywords.get("initial"), str):
             keywords["initial"] = study.read_runs(study.path.parent / keywords["initial"])
     for flag in _FLAGS:

@@ -24,9 +24,10 @@ from alhmc.records.tables import Table, read_runs_of
 from alhmc.text import decode, is_legacy
 
 VERSION = 1
-_KEYS = ("version", "name", "workdir", "variables", "correlation", "model", "method", "sweep", "design")
+_KEYS = ("version", "name", "workdir", "variables", "correlation", "model", "method", "cheap", "sweep", "design")
 _COMMAND_KEYS = ("command", "templates", "files", "outputs", "checks", "timeout", "env", "keep", "exit_codes")
 _FUNCTION_KEYS = ("function", "gradient", "named", "vectorized")
+_MODEL_KEYS = (*_COMMAND_KEYS, *_FUNCTION_KEYS, "limit_state", "system", "responses", "reads")
 
 
 @dataclass
@@ -42,6 +43,7 @@ class StudyFile:
     #: [variables] and [correlation] as they were written.
     variables: dict[str, Any]
     correlation: Any
+    cheap: dict[str, Any] | None = None
 
     @classmethod
     def read(cls, path: Path) -> "StudyFile":
@@ -66,11 +68,30 @@ class StudyFile:
         variables, model, method = (typed(data, key, dict, {}) for key in ("variables", "model", "method"))
         if not variables:
             raise ValueError(f"{path} needs a [variables] table")
-        check_keys("[model]", model, (*_COMMAND_KEYS, *_FUNCTION_KEYS, "limit_state", "system", "responses", "reads"))
+        check_keys("[model]", model, _MODEL_KEYS)
         inputs = read_inputs(variables, data.get("correlation"), path.parent)
         workdir = path.parent / typed(data, "workdir", str, f"{path.stem}-work")
         name, goal = typed(data, "name", str, path.stem), Goal.read(data)
-        return cls(path, name, inputs, model, method, workdir, goal, variables, data.get("correlation"))
+        cheap = typed(data, "cheap", dict, None)
+        check_keys("[cheap]", cheap or {}, ("cost", "variables", *_MODEL_KEYS))
+        return cls(path, name, inputs, model, method, workdir, goal, variables, data.get("correlation"), cheap)
+
+    def cheap_keywords(self) -> dict[str, Any]:
+        """A cheap model of the same kind as the exact one has its keys, unless it gives them anew."""
+        if self.cheap is None:
+            return {}
+        own = {key: value for key, value in self.cheap.items() if key in _MODEL_KEYS}
+        if "cost" not in self.cheap or not own.keys() | self.cheap.get("variables", {}).keys():
+            raise ValueError("[cheap] needs the key 'cost', and those of [model] in which it differs")
+        is_alike = any(kind[0] in self.model and own.keys() & kind for kind in (_COMMAND_KEYS, _FUNCTION_KEYS))
+        model = self.model | own if is_alike or not own else own
+        variables = self.variables | typed(self.cheap, "variables", dict, {})
+        try:
+            inputs = read_inputs(variables, self.correlation, self.path.parent)
+            problem = replace(self, name="cheap model", model=model, inputs=inputs).problem()
+        except ValueError as error:
+            raise ValueError(f"[cheap]: {str(error).removeprefix('[model]: ')}") from None
+        return {"cheap": problem, "cheap_cost": self.cheap["cost"]}
 
     def problem_at(self, value: float) -> Problem:
         """With what the goal varies set to this value."""

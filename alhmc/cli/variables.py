@@ -14,6 +14,7 @@ from alhmc.inputs.conversion import law_of
 from alhmc.inputs.fitting import fitted
 from alhmc.inputs.foreign.adapters import truncated
 from alhmc.inputs.marginals import Inputs
+from alhmc.inputs.seeds import seed
 from alhmc.models.external.outputs import check_keys
 
 _BY_MOMENTS = {
@@ -55,6 +56,9 @@ def _marginal(label: str, spec: Any, folder: Path) -> Any:
         return number(f"{label} (a table with a distribution, or a constant)", value)
     if "values" in spec:
         return _table(label, spec)
+    if str(spec.get("distribution")).lower() == "seed":
+        check_keys(label, spec, ("distribution",))
+        return seed()
     if "distribution" not in spec:
         close = [key for key in spec if suggestion(key, ["distribution"])]
         raise ValueError(f"{label} has no key 'distribution'" + (f"; is {close[0]!r} misspelt?" if close else ""))

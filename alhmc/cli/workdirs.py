@@ -13,7 +13,7 @@ from alhmc.records.contents import Contents, read_journal
 from alhmc.records.curves import Curve
 from alhmc.records.lock import clear_claim, is_in_use
 from alhmc.records.result import Result
-from alhmc.records.workdir import answer_path, read_result, result_in
+from alhmc.records.workdir import CHEAP_FOLDER, answer_path, read_result, result_in
 
 
 def open_workdir(path: Path) -> tuple[Path, Contents]:
@@ -65,10 +65,15 @@ def status(options: argparse.Namespace) -> int:
         "warnings": result.warnings if result else contents.warnings(question),
         "earlier_answers": _earlier_answers(workdir, contents),
     }
+    cheap = read_journal(workdir / CHEAP_FOLDER)
+    if cheap.header is not None:
+        summary["cheap_calls"] = cheap.calls(cheap.question) + cheap.sampled_calls(cheap.question)
     if options.json:
         emit(json.dumps(to_json_value(summary)))
         return 0
     emit(f"{workdir}: {summary['state']}; {summary['calls']} runs, of which {len(failed)} failed")
+    if "cheap_calls" in summary:
+        emit(f"{workdir / CHEAP_FOLDER}: {summary['cheap_calls']} runs of the cheap model")
     if result is not None:
         emit(result)
     elif records:

@@ -14,6 +14,7 @@ from scipy import special
 
 from alhmc.arrays import Array
 from alhmc.diagnosis.margins import StandIn
+from alhmc.inputs.seeds import Seed
 from alhmc.inputs.shifts import shifts
 from alhmc.inputs.steps import Stepped
 from alhmc.inputs.transforms import MarginalTransform
@@ -169,7 +170,7 @@ def _speeds(space: Space, scores: Array, held: float, only_near_bounds: bool) ->
 def _speeds_on(space: Space, column: int, grid: Array) -> Array | None:
     if isinstance(space, NormalSpace):
         marginal = space.law.random[column]
-        if isinstance(marginal, Stepped) or not space.law.is_free[column]:
+        if isinstance(marginal, Stepped | Seed) or not space.law.is_free[column]:
             return None
         transform = MarginalTransform([marginal])
         moves, slopes = shifts(marginal, grid), transform.slopes(grid[:, None], transform.values(grid[:, None]))

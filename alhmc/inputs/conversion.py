@@ -32,5 +32,9 @@ def _around(law: Marginals) -> Inputs:
     return inputs
 
 
+def law_of_standard_normals(dim: int) -> Marginals:
+    return Inputs.standard_normal(dim)._law
+
+
 def law_of(inputs: Any) -> Law:
     return inputs if isinstance(inputs, Marginals | Density) else as_inputs(inputs)._law

@@ -11,6 +11,7 @@ from alhmc.arrays import Array
 from alhmc.checks import number
 from alhmc.inputs.foreign.adapters import Adapter, FromOpenTurns, FromScipy, ManyValues, Part
 from alhmc.inputs.foreign.own_samples import check_marginal_of_openturns
+from alhmc.inputs.seeds import Seed
 from alhmc.inputs.steps import Stepped
 from alhmc.inputs.transforms import MarginalTransform, parameters
 
@@ -56,6 +57,8 @@ def describe(marginal: Any) -> dict[str, Any]:
         return {"distribution": "constant", "parameters": {"value": float(marginal)}}
     if isinstance(marginal, Stepped):
         return marginal.described
+    if isinstance(marginal, Seed):
+        return {"distribution": marginal.name, "parameters": {}}
     given = {} if isinstance(marginal, Adapter) else {key: float(value) for key, value in parameters(marginal).items()}
     if not (given and hasattr(stats, str(marginal.dist.name))):  # a histogram's parameters do not identify it
         given.update(zip(("q05", "median", "q95"), marginal.ppf([0.05, 0.5, 0.95]).tolist(), strict=True))

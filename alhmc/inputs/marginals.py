@@ -15,6 +15,7 @@ from alhmc.checks import choice, whole_number
 from alhmc.inputs.correlation import MEASURES, checked_correlation, factor_of, score_factor
 from alhmc.inputs.kinds import as_marginal, describe, is_openturns
 from alhmc.inputs.nataf import score_changes
+from alhmc.inputs.seeds import seeds_of
 from alhmc.inputs.shifts import mean_and_std, shifts
 from alhmc.inputs.steps import Stepped
 from alhmc.inputs.transforms import MarginalTransform, is_scipy_family
@@ -90,6 +91,8 @@ class Marginals:
         if correlation is not None:
             self._matrix = checked_correlation(correlation, self.names, self._random)
             self._set_factor(score_factor(self._matrix, self._measure, self.random, self.random_names, reduce=True))
+        for name in (name for name in seeds_of(self) if self.own_axis(name) is None):
+            raise ValueError(f"the seed {name!r} cannot be correlated with another input")
 
     def _set_factor(self, factor: Array) -> None:
         self._factor, self.random_dim = factor, factor.shape[1]

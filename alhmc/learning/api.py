@@ -106,6 +106,8 @@ def active_learning(
     kernel: str | Kernel = "rs-hmc",
     verify: int | None = None,
     gradients: bool = False,
+    cheap: Problem | None = None,
+    cheap_cost: float | None = None,
     asynchronous: bool = False,
     seed: int | None = None,
     max_calls: int | None = None,
@@ -130,6 +132,8 @@ def active_learning(
     verify: exact runs, within `max_calls`, that measure and remove the surrogate's bias at the end.
         By default as many as the tolerance needs, if the bounds will not close; 0 turns that off.
     gradients: also learn from the problem's gradient, which is then computed at every run.
+    cheap, cheap_cost: a second Problem on the same inputs, or some of them, that guides the learning; and the cost
+        of its run over an exact one's. The answer is that of the exact model.
     asynchronous: no rounds: `batch_size` runs are kept under way, and a new point is chosen whenever one ends.
         The result then depends on the order in which they end.
     max_calls: by default 300, or 2·d + 200 for more than 50 inputs.

@@ -31,10 +31,11 @@ _MOST_VALUES = 200
 # A design explores at this many values across its range.
 _EXPLORED = 9
 _LOWEST_TARGET, _HIGHEST_TARGET = -3.0, 7.2
+_OF_ONE_STUDY = ("verify", "gradients", "cheap", "cheap_cost")
 #: The options of both.
 KEYWORDS = [
     "parameter",
-    *(name for name in defaults_of(Settings) | defaults_of(Options) if name not in ("verify", "gradients")),
+    *(name for name in defaults_of(Settings) | defaults_of(Options) if name not in _OF_ONE_STUDY),
 ]
 
 
@@ -42,8 +43,8 @@ def sweep(make_problem: MakeProblem, values: Iterable[float], **options: Any) ->
     """The failure probability at each value, by active learning with one set of runs for all of them.
 
     `make_problem(value)` gives the Problem. The value may be a limit, a constant that the model reads, or a parameter
-    of a distribution. The options are those of `active_learning`, but for `verify`, `gradients` and earlier runs in
-    `initial`; and `parameter`, a name for the values in plots and reports.
+    of a distribution. The options are those of `active_learning`, but for `verify`, `gradients`, `cheap` and
+    earlier runs in `initial`; and `parameter`, a name for the values in plots and reports.
     """
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise TypeError(f"values must be a list of numbers, got {values!r}")

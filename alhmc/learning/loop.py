@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import is_dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.events import Events
+from alhmc.learning.acquisition.corners import CornerSearch
 from alhmc.learning.acquisition.crashes import Outline, Retry
 from alhmc.learning.acquisition.enrichment import Enrichment
 from alhmc.learning.acquisition.initial_design import FEWEST_TO_FIT, InitialDesign
@@ -17,6 +18,7 @@ from alhmc.learning.acquisition.local_minima import LocalMinima
 from alhmc.learning.acquisition.noise import NoiseTest
 from alhmc.learning.acquisition.plateau import OffPlateau
 from alhmc.learning.acquisition.probes import Probes
+from alhmc.learning.acquisition.scatter import ScatterDraws
 from alhmc.learning.acquisition.search import TailSearch
 from alhmc.learning.acquisition.verification import Verification
 from alhmc.learning.acquisition.visits import ClassVisits
@@ -26,13 +28,16 @@ from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.reselection import reselected
 from alhmc.learning.estimation.three_fold import ThreeFold
+from alhmc.learning.guide.guidance import Guidance
 from alhmc.learning.metamodel.calibration import Miss
+from alhmc.learning.metamodel.scatter_model import seed_axes
 from alhmc.learning.metamodel.trainer import Trainer
 from alhmc.learning.protocols import AcquisitionRule, Ending, Findings, Goal, Needed, Request, Step, StoppingCriterion
 from alhmc.learning.settings import Settings
 from alhmc.learning.state import Fitted, Progress, State
 from alhmc.learning.stopping.bounds import Bounds
 from alhmc.learning.stopping.budget import Budget, verifies_next
+from alhmc.learning.streams import Stream
 from alhmc.models.definition import Definition
 from alhmc.models.runs import Run
 
@@ -48,12 +53,17 @@ class Loop:
         seed: int,
         goal: Goal[Any],
         events: Events,
+        guidance: Guidance | None = None,
     ) -> None:
         self._system, self._whole, self._settings, self._seed = definition.system, whole, settings, seed
         self._goal, self._events, self._stage = goal, events, "initial"
         read = whole.restricted_to(definition.reads)
         self.design = ExperimentalDesign.empty(whole.space, definition, read)
-        self.trainer = Trainer(definition, whole, read, settings.surrogate, settings.gradients, events.warn)
+        self._guidance, guided_fit, initial_design = guidance, None, InitialDesign()
+        if guidance is not None:
+            guided_fit, initial_design = guidance.fit, InitialDesign(guidance.way.initial_points)
+            goal.focus.by_the_guide = guidance.way.estimate
+        self.trainer = Trainer(definition, whole, read, settings.surrogate, settings.gradients, events.warn, guided_fit)
 
         self.verification, self._noise_test, self._outline = Verification(), NoiseTest(), Outline()
         self._bounds, self._probes = Bounds(), Probes()
@@ -61,13 +71,15 @@ class Loop:
         self._groundwork: list[AcquisitionRule[Progress]] = [
             self.verification,
             Retry(),
-            InitialDesign(),
+            initial_design,
             self._noise_test,
+            CornerSearch(),
         ]
         self._checks: list[AcquisitionRule[State]] = [ClassVisits(), OffPlateau(), self._probes, LocalMinima()]
         self._budget: StoppingCriterion = Budget()
         self._learning: list[AcquisitionRule[State]] = [
             TailSearch(),
+            ScatterDraws(),
             Enrichment(LEARNING_FUNCTIONS[settings.criterion]),
         ]
 
@@ -84,9 +96,13 @@ class Loop:
 
     def next_step(self, calls: int, pending: Array) -> Step:
         """The latent points to run next, or how the study ends. It does not end while runs are `pending`."""
+        if self._guidance is not None:
+            self._guidance.follow(self.design)
         step = _first(self._groundwork, self._progress(calls, pending)) or self._iterate(self._progress(calls, pending))
         if isinstance(step, Ending) and len(pending):
             step = _wait(pending)
+        if isinstance(step, Request):
+            step = _with_fresh_seeds(step, self._progress(calls, pending))
         self._stage = step.stage if isinstance(step, Request) else "stop"
         return step
 
@@ -96,6 +112,12 @@ class Loop:
             return request
         earlier = self._latest_estimates()
         state = fitted.with_estimate(self._goal.quick_estimate(fitted))
+        while self._guidance is not None and self._guidance.way.refine(state):
+            self._guidance.follow(self.design)
+            self.trainer.note_new_guide()
+            self._goal.focus.forget_precise()
+            fitted = self._fit(progress, self.trainer)
+            state = fitted.with_estimate(self._goal.quick_estimate(fitted))
         state, step = self._decide(replace(state, last_estimate=earlier.get(self._goal.focus)))
         if isinstance(step, Ending) and len(state.pending):
             step = _wait(state.pending)
@@ -109,7 +131,7 @@ class Loop:
         """The step, and the state on which it was decided."""
         have_held = self._bounds.check(state) is not None
         state = replace(state, closed_streak=self._bounds.closed_streak, verifies_next=verifies_next(state))
-        if step := _first(self._checks, state):
+        if step := _first(self._checks[:1] if state.model.scatters else self._checks, state):
             return state, step
         if have_held and len(state.pending):
             return state, _wait(state.pending)
@@ -127,7 +149,7 @@ class Loop:
         return {estimator: estimator.latest for estimator in self._goal.estimators}
 
     def _outline_crashes(self, state: State) -> Request | None:
-        if not self._outline.has_runs_left(state):
+        if state.model.scatters or not self._outline.has_runs_left(state):
             return None
         return self._outline.propose_within(self._goal.focus.crash_region(state), state)
 
@@ -174,6 +196,7 @@ class Loop:
             pending=pending,
             history=tuple(self._events.history),
             last_stage=self._stage,
+            guided_size=None if self._guidance is None else self._guidance.initial_size,
         )
 
     def _fit(self, progress: Progress, trainer: Trainer, among: Array | bool = True) -> Fitted:
@@ -181,8 +204,8 @@ class Loop:
         is_settled = last is not None and last.gap() <= settings.tolerance
         every_run = self.design.training(settings.gradients, progress.is_noisy, is_settled)
         training = every_run.subset(self.design.ran & among)
-        on_plateau = self.design.on_plateau[settings.expected_initial_size :].sum()
-        tests = (len(training.z) - settings.expected_initial_size - int(on_plateau)) // self._goal.stretches
+        initial = settings.initial_size or progress.guided_size or settings.expected_initial_size
+        tests = (len(training.z) - initial - int(self.design.on_plateau[initial:].sum())) // self._goal.stretches
         return progress.with_model(trainer.fit(training, tests))
 
     def _precise(self, state: Fitted) -> State:
@@ -201,13 +224,15 @@ class Loop:
                 "criterion": 0.0 if request is None or math.isnan(request.criterion) else request.criterion,
                 "inflation": state.model.inflation,
                 **self._goal.notes(),
+                **({} if self._guidance is None else {"cheap_calls": self._guidance.cheap.calls}),
                 "next": "stop" if request is None else request.stage,
             }
         )
 
     def _parts(self) -> list[Any]:
         rules = [*self._groundwork, *self._checks, *self._learning, self._outline]
-        return [self.trainer.calibration, self._bounds, self._budget, *rules]
+        ways: list[Any] = [] if self._guidance is None else [self._guidance.way]
+        return [self.trainer.calibration, self._bounds, self._budget, *rules, *filter(is_dataclass, ways)]
 
     def checkpoint(self) -> dict[str, Any]:
         """All that the loop knows besides the runs, for the journal."""
@@ -220,6 +245,15 @@ class Loop:
 
 def _first(rules: Iterable[AcquisitionRule[Needed]], state: Needed) -> Step | None:
     return next((step for rule in rules if (step := rule.propose(state)) is not None), None)
+
+
+def _with_fresh_seeds(request: Request, state: Progress) -> Request:
+    """A rule may have chosen a seed's score for the scatter that it stands for, which no seed can be made to give."""
+    if not (axes := seed_axes(state.space)):
+        return request
+    z, first = request.z.copy(), len(state.pending)
+    z[:, axes] = state.rng(Stream.SEEDS).standard_normal((first + len(z), len(axes)))[first:]
+    return request._replace(z=z)
 
 
 def _wait(pending: Array) -> Request:

@@ -11,6 +11,7 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.learning.data.requests import Requests
 from alhmc.learning.domain.active_inputs import ActiveInputs
+from alhmc.learning.guide.guidance import Guidance
 from alhmc.learning.loop import Loop
 from alhmc.learning.metamodel.shared_model import MOST_SEPARATE
 from alhmc.learning.protocols import Ending, Findings, Goal
@@ -18,6 +19,7 @@ from alhmc.learning.resuming import restore, sufficient_result
 from alhmc.learning.settings import MOST_RUNS, Settings
 from alhmc.models.definition import Definition
 from alhmc.models.runs import Run
+from alhmc.records.result import Result
 from alhmc.records.workdir import Outcome
 from alhmc.study.imported.initial import ImportedRuns
 from alhmc.study.imported.matching import checked_latent, latent
@@ -49,7 +51,8 @@ class Session(Generic[Outcome]):
                 whole = ActiveInputs(study.space, study.seed)
                 self._new_goal = functools.partial(new_goal, whole, settings)
                 self._goal = self._new_goal()
-                self._loop = Loop(study.definition, whole, settings, study.seed, self._goal, study.events)
+                self._guidance = guidance = None if settings.cheap is None else Guidance(study, whole, settings)
+                self._loop = Loop(study.definition, whole, settings, study.seed, self._goal, study.events, guidance)
             own, has_new_runs = self._gather_runs(settings)
             self._requests = restore(study, self._loop, own)
             self._noted_predictions = len(self._loop.trainer.predictions)
@@ -231,6 +234,8 @@ class Session(Generic[Outcome]):
                     predictions=self._loop.trainer.predictions[self._noted_predictions :],
                 )
             self._noted_predictions = len(self._loop.trainer.predictions)
+            if self._guidance is not None:
+                self._guidance.cheap.note_calls()
             if not isinstance(step, Ending):
                 return
             result = self._conclude(self._goal, self._loop.findings(step, study.evaluator.calls))
@@ -238,7 +243,10 @@ class Session(Generic[Outcome]):
         study.close()
 
     def _conclude(self, goal: Goal[Outcome], findings: Findings) -> Outcome:
-        return goal.result(self.study, replace(findings, reused=self._reused))
+        result = goal.result(self.study, replace(findings, reused=self._reused))
+        if self._guidance is not None and isinstance(result, Result):  # its diagnosis may have called the cheap model
+            result.cheap_calls, result.cheap_gain = self._guidance.cheap.calls, self._guidance.gain
+        return result
 
 
 def _without(points: Iterable[Array], others: list[Array]) -> list[Array]:

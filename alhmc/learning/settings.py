@@ -10,14 +10,16 @@ from alhmc.checks import choice, number, switch, whole_number
 from alhmc.declared import checked_values, option
 from alhmc.inputs.marginals import Marginals
 from alhmc.learning.acquisition.learning_functions import LEARNING_FUNCTIONS
-from alhmc.learning.acquisition.space_filling import default_initial_size
+from alhmc.learning.acquisition.space_filling import default_initial_size, guided_initial_size
+from alhmc.learning.combinations import check_combination
 from alhmc.learning.domain.classes import check_learnable
 from alhmc.learning.metamodel.foreign import is_built_in
 from alhmc.learning.metamodel.model_choice import may_learn_outputs
 from alhmc.learning.metamodel.output_model import inputs_of_outputs
-from alhmc.models.definition import Definition
+from alhmc.models.definition import Definition, definition_of
 from alhmc.models.execution.dispatch import slots_of
 from alhmc.models.limit_state.system import SystemForm
+from alhmc.models.problem import Problem
 from alhmc.models.runs import Run
 from alhmc.records.tables import Table
 from alhmc.samplers.bouncing import BBHMC
@@ -51,6 +53,12 @@ def _kernel(name: str, value: Any) -> Kernel:
     return kernel
 
 
+def _cheap(name: str, value: Any) -> Definition:
+    if not isinstance(value, Problem):
+        raise TypeError(f"{name} must be an alhmc.Problem, got {value!r}")
+    return definition_of(value)
+
+
 def _runs_to_verify(name: str, value: Any) -> int:
     if (count := whole_number(name, value, 0, _MOST_VERIFIED)) == 1:
         raise ValueError(f"{name} must be 0 or at least 2, since one run gives no error estimate")
@@ -69,6 +77,8 @@ class Settings:
     kernel: Kernel = option("rs-hmc", _kernel)
     verify: int | None = option(None, _runs_to_verify)
     gradients: bool = option(False, switch)
+    cheap: Definition | None = option(None, _cheap)
+    cheap_cost: float | None = option(None, partial(number, above=0, below=1))
     asynchronous: bool = option(False, switch)
 
     max_calls: int
@@ -86,6 +96,7 @@ class Settings:
     def described(self) -> dict[str, Any]:
         keys = ("tolerance", "batch_size", "asynchronous", "criterion", "verify", "gradients", "system")
         plain = {key: getattr(self, key) for key in keys}
+        plain |= {} if self.cheap is None else {"cheap": self.cheap.name or "unnamed", "cheap_cost": self.cheap_cost}
         surrogate = type(self.surrogate).__name__
         return {**plain, "initial": self.expected_initial_size, "surrogate": surrogate, "kernel": repr(self.kernel)}
 
@@ -101,6 +112,7 @@ def configured(definition: Definition, arguments: Mapping[str, Any]) -> tuple[Se
         values["surrogate"] = GaussianProcess()
     initial, surrogate, gradients = values["initial"], values["surrogate"], values["gradients"]
     _check_problem(definition, surrogate, gradients)
+    check_combination(definition, values)
     if values["batch_size"] is None:
         values["batch_size"] = options.workers or (values["asynchronous"] and slots_of(options.executor)) or 1
     size, imported = default_initial_size(learnt_dim(definition, surrogate, gradients), gradients), []
@@ -109,9 +121,14 @@ def configured(definition: Definition, arguments: Mapping[str, Any]) -> tuple[Se
     elif initial is not None:
         initial = as_table(initial, definition)
         imported = imported_runs("initial", initial, definition)
+    least = (
+        min(size, guided_initial_size(definition.law.random_dim))
+        if values["cheap"] and not isinstance(initial, int)
+        else size
+    )
     settings = Settings(
         **values,
-        max_calls=_budget(options.max_calls, definition.law.random_dim, size, len(imported), values["verify"] or 0),
+        max_calls=_budget(options.max_calls, definition.law.random_dim, least, len(imported), values["verify"] or 0),
         system=definition.system.form,
         expected_initial_size=size,
         imported_runs=imported,

@@ -45,6 +45,8 @@ class Progress:
     history: Sequence[Record]
     #: Why the latest points were asked for.
     last_stage: str
+    #: The size of the initial design, while a cheap model leads the way.
+    guided_size: int | None = None
 
     @property
     def space(self) -> Space:
@@ -104,7 +106,7 @@ class State(Fitted):
     @property
     def reachable(self) -> Array:
         """Which of the estimate's samples lie outside the regions where the solver crashes."""
-        return self.design.crash_margin(self.estimate.samples.z) > 0
+        return (self.design.crash_margin(self.estimate.samples.z) > 0) | self.model.scatters
 
 
 def _values(state: Progress, kind: type[Progress]) -> dict[str, Any]:

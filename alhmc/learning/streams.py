@@ -23,3 +23,5 @@ class Stream(enum.IntEnum):
     BULK = 15
     RESPONSES = 16
     SCATTER = 17
+    SEEDS = 18
+    GUIDING = 19

@@ -10,6 +10,7 @@ from typing import Any
 from alhmc.checks import suggestion
 from alhmc.inputs.conversion import law_of
 from alhmc.inputs.law import Law
+from alhmc.inputs.seeds import seeds_of
 from alhmc.models.execution.call import ModelCall
 from alhmc.models.execution.split_call import CommandCall, SplitCall
 from alhmc.models.external.command import Command
@@ -51,7 +52,10 @@ def members_of(definition: Definition) -> list[Definition]:
 def definition_of(problem: Any) -> Definition:
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be an alhmc.Problem, got {problem!r}")
-    return replace(_definition_of(problem), response_names=problem._response_names)
+    definition = replace(_definition_of(problem), response_names=problem._response_names)
+    assert definition.call is not None
+    definition.call.seeds = tuple(seeds_of(definition.law))
+    return definition
 
 
 def _definition_of(problem: Problem) -> Definition:

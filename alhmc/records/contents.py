@@ -44,6 +44,10 @@ class Contents:
     def calls(self, question: int) -> int:
         return len(self.runs_of(question)) + len(self.notes_of("repeat", question))
 
+    def sampled_calls(self, question: int) -> int:
+        """Those of a cheap model that gave only a value, and are no runs."""
+        return sum(note["calls"] for note in self.notes_of("sampled", question))
+
     def names(self, question: int) -> tuple[str, ...]:
         return tuple(variable["name"] for variable in self.questions[question]["inputs"]["variables"])
 

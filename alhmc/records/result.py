@@ -18,12 +18,13 @@ from alhmc.diagnosis.failures import Failures, Sensitivities
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT, VERSION = "alhmc-result", 2
+FORMAT, VERSION = "alhmc-result", 3
 _NEW_IN_VERSION_2: dict[str, Any] = {
     **{"repeats": 0, "reused": 0},
     **dict.fromkeys(("response_names", "response_pf", "outputs", "noise", "predictions", "date")),
     **{key: {} for key in ("sensitivity", "sensitivity_error", "about")},
 }
+_NEW_IN_VERSION_3: dict[str, Any] = {"cheap_calls": 0, "cheap_gain": None}
 # Worked out when they are first asked for, and then stored with the rest.
 _DERIVED = ("modes", "importance", "sensitivity", "sensitivity_error", "about")
 _NOT_STORED = ("_failures", "_describe")
@@ -48,6 +49,9 @@ class Result:
     repeats: int = 0
     #: Runs that were made for earlier questions and serve this one too. They are not among the calls.
     reused: int = 0
+    #: The runs of a cheap model, and the factor by which it lowered the surrogate's errors; 1 if it was not used.
+    cheap_calls: int = 0
+    cheap_gain: float | None = None
     converged: bool
     stop_reason: str
     warnings: list[str] = field(default_factory=list)
@@ -149,7 +153,8 @@ class Result:
 
     @classmethod
     def _from_data(cls, data: dict[str, Any]) -> "Result":
-        data = _NEW_IN_VERSION_2 | data if data["version"] == 1 else data
+        data = (_NEW_IN_VERSION_2 if data["version"] < 2 else {}) | data
+        data = (_NEW_IN_VERSION_3 if data["version"] < 3 else {}) | data
         values = {item.name: data[item.name.lstrip("_")] for item in fields(cls) if item.name not in _NOT_STORED}
         values["predictions"] = values["predictions"] and [from_json_record(one) for one in values["predictions"]]
         variables = values["inputs"]["variables"]
@@ -261,6 +266,12 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
     failed = f", of which {result.failed_calls:,} failed" if result.failed_calls else ""
     repeats = f" and {result.repeats:,} repeated a run" if failed else f", of which {result.repeats:,} repeated a run"
     rows.append(("model calls", f"{result.calls:,}{failed}{repeats if result.repeats else ''}"))
+    if result.cheap_gain is not None:
+        worth = f"worth {result.cheap_calls * result.settings['cheap_cost']:.3g} exact ones"
+        use = (
+            f"it made the errors {result.cheap_gain:.2g} times smaller" if result.cheap_gain > 1 else "it did not help"
+        )
+        rows.append(("cheap model", f"{result.cheap_calls:,} runs, {worth}; {use}"))
     if result.noise is not None:
         rows.append(("noise", f"g scatters by {result.noise:.2g} from run to run; Pf is that of its mean"))
     if result.reused:

@@ -9,6 +9,8 @@ from alhmc.records.curves import Curve, DesignResult, SweepResult
 from alhmc.records.result import Result
 
 RESULT_FILE = "result.json"
+#: The workdir of a cheap model.
+CHEAP_FOLDER = "cheap"
 Outcome = TypeVar("Outcome", bound=Result | Curve)
 
 

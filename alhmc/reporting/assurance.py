@@ -49,6 +49,13 @@ def _of_learning(result: Result, source: Any, done: list[str], not_done: list[st
         done.append(
             f"The surrogate's bounds came within {100 * result.settings['tolerance']:g} % of Pf, and stayed so."
         )
+    if result.cheap_gain is not None:
+        done.append(
+            "A cheap model guided the runs. The answer is that of the exact model, against which it was judged."
+        )
+    if any(variable["distribution"] == "seed" for variable in result.inputs["variables"]):
+        done.append("Each run had a fresh seed, and the scatter between them counts towards Pf.")
+        not_done.append("The tail of that scatter beyond what the runs have shown: a smooth shape was fitted to it.")
     if "probe" in stages:
         done.append(
             "The model was run far from all other runs, and where the surrogate was sure, to find missed modes."

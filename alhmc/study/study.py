@@ -86,6 +86,8 @@ class Study:
         self.events, self.is_closed = Events(), False
         self.events.listeners += progress_listeners(options.progress)
         self._dispatcher = self._resumption = None
+        #: Studies that serve this one, and end with it.
+        self.companions: list[Study] = []
         if definition.call is not None and not definition.by_hand:
             self._dispatcher = Dispatcher(
                 definition.call, options.executor, options.workers, self.workdir, self.events.alert
@@ -233,6 +235,8 @@ class Study:
     def close(self) -> None:
         self.is_closed = True
         try:
+            for companion in self.companions:
+                companion.close()
             if self._dispatcher is not None:
                 self._dispatcher.close()
             for listener in self.events.listeners:

@@ -142,6 +142,8 @@ class Tracker(Listener):
             key: getattr(result, key) for key in ("pf", "beta", "cov", "calls", "failed_calls", "reused", "converged")
         }
         final.update(interval_low=result.interval[0], interval_high=result.interval[1])
+        if result.cheap_gain is not None:
+            final.update(cheap_calls=result.cheap_calls, cheap_gain=result.cheap_gain)
         for mode in [mode for mode in result.modes if mode.get("name")][:_MOST_MODES]:
             key = "share." + re.sub(r"[^\w \-]+", "_", mode["name"])[:200]  # MLflow allows little else in a key
             final[key] = final.get(key, 0.0) + mode["share"]

@@ -17,6 +17,7 @@ from alhmc.estimators.astpa.gradients import CHECK_CALLS, FiniteDifferences, gra
 from alhmc.estimators.astpa.proposal import Proposal, informed_axes
 from alhmc.estimators.astpa.target import Points, Target, scaling_constant
 from alhmc.estimators.exact import CRASHED, MISLED_BY_UNITS, ExactLimitState
+from alhmc.inputs.seeds import seeds_of
 from alhmc.models.definition import definition_of
 from alhmc.models.errors import BudgetExhausted
 from alhmc.models.problem import Problem
@@ -62,6 +63,8 @@ def astpa(
         raise ValueError(
             f"astpa follows gradients, and the input {name!r} is discrete; use active_learning or subset_simulation"
         )
+    for name in seeds_of(definition.law):
+        raise ValueError(f"astpa follows gradients, and the seed {name!r} has none; use active_learning or monte_carlo")
     dim = definition.law.random_dim
     cost = 1 if problem.gradient is not None else dim + 1
     max_calls = 5000 * cost if max_calls is None else whole_number("max_calls", max_calls, maximum=_MOST_CALLS)

@@ -9,6 +9,7 @@ from alhmc.arrays import Array
 from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.learning.checkpoint import stored
 from alhmc.learning.data.design import SAME_PLACE
+from alhmc.learning.metamodel.scatter_model import seed_axes
 from alhmc.learning.protocols import Request
 from alhmc.learning.state import Progress, State
 from alhmc.learning.streams import Stream
@@ -26,7 +27,7 @@ class Retry:
 
     def propose(self, state: Progress) -> Request | None:
         design = state.design
-        if not len(design.crashes):
+        if not len(design.crashes) or seed_axes(state.space):  # with another seed it would be another run
             return None
         crashed = design.z[~design.ran]
         policy = RetryPolicy(succeeded=len(crashed) - len(design.crashes), failed=int(_is_repeat(crashed).sum()))

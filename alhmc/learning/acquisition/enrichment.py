@@ -24,7 +24,7 @@ class Enrichment:
 
     def propose(self, state: State) -> Request:
         if (candidates := _shortlist(state, state.rng(Stream.ENRICHING))) is not None:
-            points, value = _greedy_batch(self.learning_function, candidates, len(state.pending), state.count)
+            points, value = greedy_batch(self.learning_function, candidates, len(state.pending), state.count)
             if len(points):
                 return Request("enrich", points, value)
         # No sign is in doubt, so the limit state itself is put to the test.
@@ -35,7 +35,7 @@ class Enrichment:
         return Request("enrich", points)
 
 
-def _greedy_batch(function: LearningFunction, candidates: Candidates, pending: int, count: int) -> tuple[Array, float]:
+def greedy_batch(function: LearningFunction, candidates: Candidates, pending: int, count: int) -> tuple[Array, float]:
     """Up to `count` points that differ from each other, and the function's value at the first.
 
     The last candidates are the `pending` runs. They, and each choice, lower the σ of those near them.

@@ -1,7 +1,9 @@
 """The runs before the first fit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
+from alhmc.arrays import Array
 from alhmc.learning.acquisition.space_filling import INITIAL_DEPTH, default_initial_size, initial_design, spread_out
 from alhmc.learning.protocols import Ending, Request, Step
 from alhmc.learning.state import Progress
@@ -12,13 +14,24 @@ FEWEST_TO_FIT = 2
 
 @dataclass
 class InitialDesign:
+    #: Gives so many points where a cheap model knows better ones than the test set.
+    of_the_guide: Callable[[Progress, int], Array | None] = lambda *_: None
+
     def propose(self, state: Progress) -> Step | None:
         design, settings, rng = state.design, state.settings, state.rng(Stream.EXPLORING)
-        wanted = settings.initial_size or default_initial_size(state.active.space.dim, settings.gradients)
+        wanted = (
+            settings.initial_size
+            or state.guided_size
+            or default_initial_size(state.active.space.dim, settings.gradients)
+        )
         if state.room <= 0:
             return Ending.BUDGET if len(design.completed) < FEWEST_TO_FIT else None
         if (missing := wanted - len(state.taken)) > 0:
-            return Request("initial", initial_design(state.active, min(missing, state.room), state.taken, rng))
+            count = min(missing, state.room)
+            points = self.of_the_guide(state, count) if state.guided_size else None
+            return Request(
+                "initial", initial_design(state.active, count, state.taken, rng) if points is None else points
+            )
         if len(design.completed) < max(wanted // 2, FEWEST_TO_FIT):
             depth = INITIAL_DEPTH if design.ran.all() else 1.0  # if the tails crash, try the bulk
             return Request("initial", spread_out(state.active, state.count, state.taken, rng, depth))

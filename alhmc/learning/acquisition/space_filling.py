@@ -10,6 +10,7 @@ from alhmc.samplers.mixture import MANY_DIMENSIONS, farthest_points
 
 INITIAL_DEPTH = 1e-5
 _SPARE_RUNS = 12
+_FEWEST_GUIDED = 6
 _DRAWN_IN = 0.15
 _EVERYWHERE = Cell()
 
@@ -17,6 +18,11 @@ _EVERYWHERE = Cell()
 def default_initial_size(dim: int, gradients: bool) -> int:
     """Enough for a linear trend, with runs to spare that show whether it holds."""
     return _SPARE_RUNS if gradients else max(_SPARE_RUNS, dim + min(dim + 2, _SPARE_RUNS))
+
+
+def guided_initial_size(dim: int) -> int:
+    """Where a cheap model has done the exploring: enough for a correction that is linear."""
+    return max(_FEWEST_GUIDED, min(dim, MANY_DIMENSIONS) + 2)
 
 
 def spread_out(

@@ -44,7 +44,7 @@ class Verification:
         if count is None:
             count = state.remaining if ending is Ending.BUDGET and state.remaining >= FEWEST_TO_VERIFY else 0
         count = min(count, state.remaining)
-        if count < 2 or ending is Ending.NO_FAILURE:
+        if count < 2 or ending is Ending.NO_FAILURE or state.model.scatters:
             return None
         # Unless a number was asked for, the runs come in stages, and stop when the interval will do.
         stage = count if state.settings.verify else math.ceil(_STAGE / batch_size) * batch_size

@@ -8,7 +8,7 @@ from alhmc.arrays import Array
 from alhmc.models.runs import Outputs
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Training:
     z: Array
     responses: Array

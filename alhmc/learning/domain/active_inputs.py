@@ -4,8 +4,10 @@ import functools
 from collections.abc import Sequence
 
 import numpy as np
+import torch
 
 from alhmc.arrays import Array
+from alhmc.inputs.conversion import law_of_standard_normals
 from alhmc.learning.domain.classes import Classes
 from alhmc.learning.domain.iso_density import IsoDensitySet
 from alhmc.samplers.space import NormalSpace, Space
@@ -17,6 +19,8 @@ class ActiveInputs:
     def __init__(self, whole: Space, seed: int, names: Sequence[str] | None = None) -> None:
         self.space, self._seed = whole, seed
         self._basis: Array | None = None
+        #: Whether it is made of oblique directions, outside which nothing that is integrated changes.
+        self.is_oblique = False
         if names is not None and isinstance(whole, NormalSpace) and whole.law.is_linear:
             names = [name for name in names if name in whole.law.random_names]
             if 0 < len(names) < len(whole.law.random_names):
@@ -36,12 +40,22 @@ class ActiveInputs:
             self._parts[key] = self if part.is_whole else part
         return self._parts[key]
 
+    def along(self, basis: Array) -> "ActiveInputs":
+        """Of the whole, which is standard normal: the space that these orthonormal rows span."""
+        part = ActiveInputs(NormalSpace(law_of_standard_normals(len(basis))), self._seed)
+        part._basis, part.is_oblique = basis, True
+        return part
+
     @property
     def is_whole(self) -> bool:
         return self._basis is None
 
     def project(self, z: Array) -> Array:
         return z if self._basis is None else z @ self._basis.T
+
+    def log_density(self, z: Array) -> Array:
+        """Of the active inputs at these whole points, up to a constant."""
+        return self.space.log_density(torch.from_numpy(self.project(z))).numpy()
 
     def lift(self, u: Array, rng: np.random.Generator) -> Array:
         """Whole points that are these in the active inputs, with the other inputs drawn as they come."""
@@ -50,6 +64,10 @@ class ActiveInputs:
         z = rng.standard_normal((len(u), self._basis.shape[1]))
         return np.asarray(z + (u - self.project(z)) @ self._basis)
 
+    def embed(self, u: Array) -> Array:
+        """As `lift`, with the other inputs at their conditional medians."""
+        return u if self._basis is None else u @ self._basis
+
     def without_the_rest(self, z: Array) -> Array:
         """The same points, with the other inputs at their conditional medians."""
-        return z if self._basis is None else self.project(z) @ self._basis
+        return self.embed(self.project(z))

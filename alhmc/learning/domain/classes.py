@@ -16,7 +16,9 @@ from alhmc.samplers.space import NormalSpace, Space
 from alhmc.samplers.swept_space import SweptSpace
 
 # With more values than this a table, or a count, is taken as an ordered variable like any other.
-_MOST_CLASSES, _MOST_COUNTED = 24, 12
+_MOST_CLASSES, _MOST_COUNTED = 64, 12
+# More classes than this are taken as a set of like cases, as recorded motions are: each is the trend and a deviation.
+_MOST_APART = 12
 # Sampling finds a class of this probability by itself. A rarer one is integrated on its own.
 _COMMON = 0.1
 _MOST_STRATA = 300
@@ -31,7 +33,13 @@ def has_classes(variable: Stepped) -> bool:
 
 
 def _has_rare_class(variable: Stepped) -> bool:
-    return has_classes(variable) and variable.probabilities.min() < _COMMON
+    """Of a set, sampling finds a case as easily as it finds the set."""
+    common = _COMMON / len(variable.levels) if _is_a_set(variable) else _COMMON
+    return has_classes(variable) and variable.probabilities.min() < common
+
+
+def _is_a_set(variable: Stepped) -> bool:
+    return len(variable.levels) > _MOST_APART
 
 
 def check_learnable(law: Law, gradients: bool) -> None:
@@ -53,7 +61,7 @@ def check_learnable(law: Law, gradients: bool) -> None:
         )
 
 
-@dataclass
+@dataclass(eq=False)
 class Cell:
     """One class of each of some variables. Within it, all coordinates are standard normal again."""
 
@@ -104,6 +112,8 @@ class Classes:
         #: Those, and each class of the other variables: all that has to be visited.
         common = [Cell((choice,)) for axis in choices if axis not in rare for choice in choices[axis]]
         self.cells = _likeliest_first([*self.strata, *common])
+        #: Those of them that are cases of a set. They share their modes, and so the probes that look for them.
+        self.cases = [cell for cell in common if _is_a_set(cell.fixed[0][1])]
 
     def snapped(self, z: Array) -> Array:
         """Where these points will lie once they have been run."""

@@ -75,7 +75,7 @@ class HalfSpaces:
         """Those that matter, with the estimate and the runs in their own probabilities and coordinates."""
         design = self._active.project(design)
         for cell in self._active.classes.cells:
-            if cell.probability > 2 * RELEVANT_SHARE * pf:
+            if cell not in self._active.classes.cases and cell.probability > 2 * RELEVANT_SHARE * pf:
                 yield cell, min(pf / cell.probability, 5.0), cell.lower(design[cell.holds(design)])
 
     def _unseen(self, pf: float, runs: Array) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """The estimates of one failure probability, as the metamodel changes."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from alhmc.arrays import Array, chunks
 from alhmc.estimators.integration.integrator import Integrator
 from alhmc.estimators.integration.margin import Margin
 from alhmc.estimators.integration.samples import WeightedSamples
+from alhmc.learning.domain.active_inputs import ActiveInputs
+from alhmc.learning.estimation.strata import Along
 from alhmc.learning.estimation.three_fold import NEARLY_CLOSED, PRECISE, QUICK, K, ThreeFold
 from alhmc.learning.metamodel.metamodel import Metamodel
 from alhmc.learning.state import Fitted
@@ -23,19 +26,24 @@ class Estimator:
     """It keeps its estimates, and its integrator keeps samples, until they no longer hold."""
 
     def __init__(self, integrator: Integrator) -> None:
-        self._integrator = integrator
+        self._integrator = self._over_all_inputs = integrator
         #: The latest quick estimate, and the number of runs behind it.
         self.latest: ThreeFold | None = None
         self._size = 0
+        #: Gives the quick or the precise estimate where a cheap model's samples serve; else None.
+        self.by_the_guide: Callable[[Fitted, bool], ThreeFold | None] = lambda *_: None
         self._precise: ThreeFold | None = None
 
     def quick_anew(self, state: Fitted) -> ThreeFold:
         """Once the bounds are nearly closed it looks beyond them."""
+        self._follow(state)
         last, reach = self.latest, None
-        if last is not None and last.gap() <= NEARLY_CLOSED * state.settings.tolerance:
-            reach = last.reach(state.space)
-        hints, rng = self._hints(state), state.rng(Stream.QUICK_ESTIMATE)
-        self.latest = ThreeFold.of(state.model, self._integrator.quick, hints, rng, reach, QUICK)
+        if last is not None and (last.gap() <= NEARLY_CLOSED * state.settings.tolerance or state.model.scatters):
+            reach = last.reach(_varying(state))
+        rng = state.rng(Stream.QUICK_ESTIMATE)
+        self.latest = self.by_the_guide(state, False) or ThreeFold.of(
+            state.model, self._integrator.quick, self._hints(state), rng, reach, QUICK
+        )
         self._size = state.model.size
         return self.latest
 
@@ -43,8 +51,9 @@ class Estimator:
         return self.latest if self.latest and self._size == state.model.size else self.quick_anew(state)
 
     def precise(self, state: Fitted) -> ThreeFold:
+        self._precise = self._precise or self.by_the_guide(state, True)
         if self._precise is None:
-            reach = self.quick(state).reach(state.space)
+            reach = self.quick(state).reach(_varying(state))
             self._integrator.forget()  # if the study goes on after this, it is for what the kept samples missed
             hints, rng = self._hints(state), state.rng(Stream.PRECISE_ESTIMATE)
             self._precise = ThreeFold.of(state.model, self._integrator.precise, hints, rng, reach, PRECISE)
@@ -95,16 +104,32 @@ class Estimator:
 
         return self._integrator.quick(Margin(margin), self._hints(state), state.rng(Stream.SCATTER))
 
+    def _follow(self, state: Fitted) -> None:
+        """The directions change as the gradients show more of them."""
+        if not state.active.is_oblique:
+            self._integrator = self._over_all_inputs
+        elif not (isinstance(self._integrator, Along) and self._integrator.active is state.active):
+            self._integrator = Along(state.active, state.settings.kernel)
+
     def _hints(self, state: Fitted) -> Array:
         """Points that may lie in the failure domain: the test set, the runs, and the last estimate's samples."""
         last, active = self.latest, state.active
         known = 0.0 if last is None else last.pf or last.samples.probability
         depth = _HINT_DEPTH * (known or _FIRST_GUESS)
         earlier = state.design.z[:0] if last is None else last.samples.draw(30, state.rng(Stream.EARLIER_HINTS))
-        hints = [state.whole.test_set.down_to(depth)[0], state.design.completed, earlier]
+        hints = [
+            *([] if active.is_oblique else [state.whole.test_set.down_to(depth)[0]]),
+            state.design.completed,
+            earlier,
+        ]
         if not active.is_whole:
             hints.append(active.lift(active.test_set.down_to(depth)[0], state.rng(Stream.LIFTED_HINTS)))
         return np.vstack(hints)
+
+
+def _varying(state: Fitted) -> ActiveInputs:
+    """All that the surrogate's margin depends on."""
+    return state.active if state.active.is_oblique else state.whole
 
 
 def _margin_of(model: Metamodel, response: int, z: Array) -> Array:

@@ -93,6 +93,27 @@ class Slice:
         return WeightedSamples(self.lift(samples.z), samples.weights, samples.cov, samples.size)
 
 
+class Along:
+    """Integrates over some directions alone, where a thin domain is found far more easily than among all."""
+
+    def __init__(self, active: ActiveInputs, kernel: Kernel) -> None:
+        self.active, self._integrator = active, SubsetIntegrator(active.space, kernel)
+
+    def forget(self) -> None:
+        self._integrator.forget()
+
+    def quick(self, margin: Margin, hints: Array, rng: np.random.Generator) -> WeightedSamples:
+        return self._by(self._integrator.quick, margin, hints, rng)
+
+    def precise(self, margin: Margin, hints: Array, rng: np.random.Generator) -> WeightedSamples:
+        return self._by(self._integrator.precise, margin, hints, rng)
+
+    def _by(self, integrate: Integrate, margin: Margin, hints: Array, rng: np.random.Generator) -> WeightedSamples:
+        active = self.active
+        samples = integrate(Margin(lambda u: margin.function(active.embed(u)), margin.k), active.project(hints), rng)
+        return WeightedSamples(active.lift(samples.z, rng), samples.weights, samples.cov, samples.size)
+
+
 def _within(cell: Cell, margin: Margin) -> Margin:
     return Margin(functools.partial(_at_lifted, cell, margin), margin.k)
 

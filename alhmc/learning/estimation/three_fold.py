@@ -7,14 +7,13 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from alhmc.arrays import Array, effective_size
 from alhmc.estimators.integration.margin import WIDEST, Margin
 from alhmc.estimators.integration.samples import WeightedSamples
+from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.estimation.spread import Spread, spread_of
 from alhmc.learning.metamodel.metamodel import Metamodel
-from alhmc.samplers.space import Space
 
 K = WIDEST
 #: A surrogate's errors have heavier tails than a normal's, so they are followed out to this many σ.
@@ -123,12 +122,12 @@ class ThreeFold:
         )
         return math.sqrt(self.samples.cov**2 + min(max(thinning, 0.0), 20 * self.samples.cov**2))
 
-    def reach(self, space: Space) -> Reach | None:
+    def reach(self, inputs: ActiveInputs) -> Reach | None:
         """How many σ to look out at each point. A missed mode cannot be far likelier than all the known ones."""
         if not self.pf:
             return None
-        ceiling = space.log_density(torch.from_numpy(self.samples.z[self.u <= 0])).max() + _LIKELIER
-        return lambda z: np.where((space.log_density(torch.from_numpy(z)) <= ceiling).numpy(), REACH, K)[:, None]
+        ceiling = inputs.log_density(self.samples.z[self.u <= 0]).max() + _LIKELIER
+        return lambda z: np.where(inputs.log_density(z) <= ceiling, REACH, K)[:, None]
 
     def gap(self, among: Array | bool = True) -> float:
         """(P⁺ - P⁻) / P⁰."""

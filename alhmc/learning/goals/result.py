@@ -14,6 +14,7 @@ from alhmc.diagnosis.margins import StandIn
 from alhmc.events import Record
 from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.three_fold import K
+from alhmc.learning.metamodel.scatter_model import seed_axes
 from alhmc.learning.protocols import Findings
 from alhmc.learning.state import Fitted, State
 from alhmc.learning.stopping.idle_inputs import advice_on_classes, idle_uniform_inputs
@@ -71,9 +72,12 @@ def conclude(study: Study, findings: Findings, estimator: Estimator, case: Case)
     if findings.correction is not None:
         verdict.correct(findings.correction, findings.is_probed)
     verdict.allow_for_ignorance()
-    verdict.allow_for_crashes(estimator.crash_region(state))
-    verdict.allow_for_flatness()
-    idle = idle_uniform_inputs(state, study.definition.reads)
+    if state.model.scatters:
+        verdict.allow_for_crashes_among_scatter()
+    else:
+        verdict.allow_for_crashes(estimator.crash_region(state))
+        verdict.allow_for_flatness()
+    idle = {} if state.model.scatters else idle_uniform_inputs(state, study.definition.reads)
     if idle and state.is_noisy:
         name = next(iter(idle))
         widest = 1 + K / math.sqrt(2 * len(design.completed))  # the scatter is itself an estimate
@@ -106,6 +110,11 @@ def _failures(state: State, case: Case) -> Failures | None:
     failing = np.flatnonzero(estimate.u <= 0)
     if not len(failing):
         return None
+    if metamodel.scatters and not seed_axes(state.space):  # each value of this surrogate is a call of the cheap model
+        z = estimate.samples.z[
+            failing[resample(estimate.samples.weights[failing], MOST_SAMPLES, state.rng(Stream.FAILURE_SAMPLES))]
+        ]
+        return failures_of(case.space, z, estimate.samples.size, None)
     # Systematic draws along the order of the margin are stratified by depth, which steadies the sensitivities.
     failing = failing[np.argsort(metamodel.margin(estimate.samples.z[failing], 0.0))]
     weights = estimate.samples.weights[failing]
@@ -130,7 +139,7 @@ def _noise(state: State) -> float | None:
 def _map(state: State) -> dict[str, Array] | None:
     """For two inputs, the surrogate and the density on a grid, so that a stored result can still be drawn."""
     space, design = state.space, state.design
-    if space.dim != 2:
+    if space.dim != 2 or state.model.scatters:
         return None
     varying = np.flatnonzero(np.ptp(state.space.to_physical(np.eye(2) - 0.5), axis=0) > 0)
     if len(varying) != 2:

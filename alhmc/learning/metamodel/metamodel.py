@@ -9,6 +9,7 @@ from alhmc.arrays import Array, chunks
 from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.metamodel.collapse import Edge
 from alhmc.learning.metamodel.responses import ResponseModel
+from alhmc.learning.metamodel.scatter_model import ScatterModel
 from alhmc.models.limit_state.system import System
 from surrogates.protocol import TINY
 from surrogates.structures.components import sign_yield
@@ -41,6 +42,11 @@ class Metamodel:
     def modes(self) -> int:
         return len(self.responses.layout)
 
+    @property
+    def scatters(self) -> bool:
+        """Whether it has a scatter that counts towards Pf. It then knows only the system's margin."""
+        return isinstance(self.responses, ScatterModel)
+
     @functools.cached_property
     def _response_of(self) -> Array:
         """For each component."""
@@ -67,6 +73,12 @@ class Metamodel:
         values = mean - k * std
         return np.take_along_axis(values, self._components_in_charge(values), axis=1)
 
+    def responses_and_system(self, z: Array) -> tuple[Array, Array]:
+        """The mean and σ of each response, and in a last column of the system."""
+        mean, std = self._smooth(z)
+        columns = np.column_stack([self._components_in_charge(mean), self._governing(mean)])
+        return np.take_along_axis(mean, columns, axis=1), np.take_along_axis(std, columns, axis=1)
+
     def u_function(self, z: Array) -> tuple[Array, Array, Array]:
         """The signed U function, μ/σ, of the governing component (positive is safe); that component, and its σ."""
         if len(parts := chunks(len(z), self.modes)) > 1:
@@ -92,6 +104,8 @@ class Metamodel:
         """The error at runs that the fit has not seen, in the surrogate's own standard deviations."""
         mean, std = self._smooth(z)
         errors, rows = self.responses.standardised_errors(z, responses), np.arange(len(z))
+        if self.scatters:
+            return errors[:, 0]
         expected, found = self._response_of[self._governing(mean / std)], self.system.governing(responses)
         errors = np.maximum(errors[rows, expected], errors[rows, found])
         if self.edge is None:

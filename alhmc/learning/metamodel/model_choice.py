@@ -5,16 +5,25 @@ from typing import Any
 
 import numpy as np
 
+from alhmc.inputs.seeds import seeds_of
 from alhmc.learning.data.training import Training
 from alhmc.learning.domain.active_inputs import ActiveInputs
+from alhmc.learning.domain.directions import directions_of
 from alhmc.learning.metamodel.foreign import is_built_in
-from alhmc.learning.metamodel.margin_model import FAILED_FIT, MarginRegression
+from alhmc.learning.metamodel.margin_model import FAILED_FIT, MarginModel, MarginRegression
 from alhmc.learning.metamodel.output_model import OutputsRegression, learnable_outputs
+from alhmc.learning.metamodel.projected_model import ProjectedRegression
 from alhmc.learning.metamodel.responses import ResponseModel
+from alhmc.learning.metamodel.scatter_model import ScatteredMargin, seed_axes
 from alhmc.learning.metamodel.shared_model import MOST_SEPARATE, SharedRegression
 from alhmc.models.definition import Definition
+from alhmc.samplers.mixture import MANY_DIMENSIONS
+from alhmc.samplers.space import Space
+from surrogates.gaussian_process import is_plain
 from surrogates.protocol import TINY
 from surrogates.schedule import SEARCH_GROWTH
+from surrogates.structures.components import Components
+from surrogates.structures.envelope import Envelope
 
 # The margins are compared with the outputs once a study has grown long, on the latest runs, which neither is fitted to.
 _FIRST_COMPARISON, _HELD_OUT = 40, 0.25
@@ -24,7 +33,15 @@ _WINNING_RATIO = 0.4
 
 def may_learn_outputs(definition: Definition, surrogate: Any, gradients: bool) -> bool:
     """A surrogate that is not ours has been promised g over all inputs, and gradients are those of g."""
-    return definition.question is not None and is_built_in(surrogate) and not gradients and bool(definition.reads)
+    has_outputs = definition.question is not None and bool(definition.reads) and not seeds_of(definition.law)
+    return has_outputs and is_built_in(surrogate) and not gradients
+
+
+def envelope_of(space: Space, training: Training) -> Envelope | None:
+    """Among few inputs the piecewise model finds such planes, and curved pieces too."""
+    if space.dim <= MANY_DIMENSIONS or not space.is_normal or training.responses.shape[1] > 1:
+        return None
+    return Envelope.through(training.z, training.responses[:, 0], training.gradients)
 
 
 class ModelChoice:
@@ -40,19 +57,34 @@ class ModelChoice:
         self._margins = MarginRegression(whole.space, definition.system, surrogate, warn)
         self._shared = self._new_shared() if self._margins.is_ours else None
         self._outputs = self._new_outputs() if may_learn_outputs(definition, surrogate, gradients) else None
-        #: Which of the three was fitted last, or is expected to be.
-        self._in_use: object = self._outputs or self._margins
+        self._projected: ProjectedRegression | None = None
+        # A user's features and kernel were written for all the inputs.
+        self._may_project = gradients and whole.space.is_normal and is_plain(surrogate)
+        self._scattered = ScatteredMargin.of_seeds(whole.space, definition.system) if seed_axes(whole.space) else None
+        #: Which of these was fitted last, or is expected to be.
+        self._in_use: object = self._scattered or self._outputs or self._margins
         self._compared_at = 0
 
     @property
     def active(self) -> ActiveInputs:
         """The inputs over which the surrogate learns, and so those that have to be explored."""
-        return self._in_use.active if isinstance(self._in_use, OutputsRegression) else self._whole
+        if self._scattered is not None:
+            law = self._definition.law
+            return self._whole.restricted_to([name for name in law.names if name not in seeds_of(law)])
+        return self._in_use.active if isinstance(self._in_use, OutputsRegression | ProjectedRegression) else self._whole
 
     def fit(self, training: Training) -> ResponseModel:
+        if self._scattered is not None:
+            return self._scattered.fit(training)
         if self._outputs is not None and (of_outputs := self._fit_outputs(self._outputs, training)):
             self._in_use = self._outputs
             return of_outputs
+        if (envelope := envelope_of(self._whole.space, training)) is not None:
+            self._in_use = envelope
+            return MarginModel([Components([envelope])], np.asarray, knows_covariance=True)
+        if (projected := self._projection_for(training)) is not None:
+            self._in_use = projected
+            return projected.fit(training)
         if self._shared is not None and training.responses.shape[1] > MOST_SEPARATE:
             try:
                 self._in_use = self._shared
@@ -68,6 +100,16 @@ class ModelChoice:
 
     def revert(self) -> ResponseModel:
         return self._margins.revert()
+
+    def _projection_for(self, training: Training) -> ProjectedRegression | None:
+        if not self._may_project or training.responses.shape[1] > MOST_SEPARATE:
+            return None
+        known = None if self._projected is None else self._projected.basis
+        if (basis := directions_of(training.gradients, known)) is None:
+            self._projected = None
+        elif basis is not known:
+            self._projected = ProjectedRegression(self._whole, basis, self._definition.system, self._warn)
+        return self._projected
 
     def _new_shared(self) -> SharedRegression:
         return SharedRegression(self._margins.form, self._margins.encode)

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import functools
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -15,12 +16,17 @@ from alhmc.learning.metamodel.collapse import EdgeRegression, collapsed_rows, ro
 from alhmc.learning.metamodel.metamodel import Metamodel
 from alhmc.learning.metamodel.model_choice import ModelChoice
 from alhmc.learning.metamodel.responses import ResponseModel
+from alhmc.learning.metamodel.scatter_model import seed_axes
 from alhmc.models.definition import Definition
 from surrogates import Surrogate
 from surrogates.schedule import OUTLIER
 
 #: Of a run that a fit had not seen: its row, the g that was predicted, and the error in the σ that was claimed.
 Prediction = dict[str, float]
+
+
+#: The fit that a cheap model guides, given a way to fit without it; None if that is the better.
+GuidedFit = Callable[[Training, Callable[[Training], ResponseModel]], ResponseModel | None]
 
 
 class Trainer:
@@ -32,11 +38,13 @@ class Trainer:
         surrogate: Surrogate,
         gradients: bool,
         warn: Callable[[str], None],
+        guided_fit: GuidedFit | None = None,
     ) -> None:
         """`whole` is all the inputs, and `read` those that the model reads."""
         self._definition, self._system, self._whole, self._read = definition, definition.system, whole, read
         self._surrogate, self._gradients = surrogate, gradients
         self._choice = ModelChoice(whole, definition, surrogate, gradients, warn)
+        self._guided_fit, self._is_guided, self._is_stale = guided_fit, False, False
         self._edges: dict[ActiveInputs, EdgeRegression] = {}
         self.calibration, self.predictions = Calibration(), list[Prediction]()
         #: The latest fit.
@@ -44,7 +52,7 @@ class Trainer:
 
     @property
     def active(self) -> ActiveInputs:
-        return self._choice.active
+        return self._whole if self._is_guided else self._choice.active
 
     def understudy(self) -> "Trainer":
         """One that starts afresh, and whose fits leave this one as it is."""
@@ -58,13 +66,14 @@ class Trainer:
     def test(self, z: Array, responses: Array, first_row: int, on_plateau: Array) -> float:
         """Note how far the latest fit was off at new runs. Returns the largest error, in the σ that it claimed."""
         ran, model = ~np.isnan(responses[:, 0]), self.model
-        if model is None or not ran.any() or responses.shape[1] != model.modes:
+        if model is None or not ran.any() or (responses.shape[1] != model.modes and not model.scatters):
             return 0.0
         errors = model.standardised_errors(z[ran], responses[ran])
         # A flat value that agrees shows no accuracy. Where it was in doubt it counts as one σ, and else not at all.
         (u, _, std), agrees = model.u_function(z[ran]), on_plateau[ran] & (errors == 0)
         is_test = ~agrees | (u < OUTLIER)
-        self.calibration.note(np.where(agrees, 1.0, errors)[is_test], (std * ~agrees)[is_test] / model.inflation)
+        if not model.scatters:  # its errors are its scatter, which is no doubt
+            self.calibration.note(np.where(agrees, 1.0, errors)[is_test], (std * ~agrees)[is_test] / model.inflation)
         rows, claimed = first_row + np.flatnonzero(ran), errors / model.inflation
         for row, g, error in zip(rows.tolist(), model.predicted(z[ran]).tolist(), claimed.tolist(), strict=True):
             self.predictions.append({"row": row, "predicted": g, "error": error})
@@ -72,16 +81,29 @@ class Trainer:
 
     def fit(self, training: Training, tests: int) -> Metamodel:
         """`tests` is how many runs have tested the surrogate where an estimate needs it."""
-        if self.model is None or self.model.size != len(training.z):
+        if self.model is None or self.model.size != len(training.z) or self._is_stale:
             self._training, self._collapsed = training, collapsed_rows(training.responses)
-            self.model = self._with_collapse(self._choice.fit(training.subset(~self._collapsed)))
-        if (self.model.inflation, self.model.tests) != (self.calibration.inflation, tests):
-            self.model = replace(self.model, inflation=self.calibration.inflation, tests=tests)
+            self.model, self._is_stale = self._with_collapse(self._fit_responses(training)), False
+        inflation = 1.0 if self.model.scatters else self.calibration.inflation
+        if (self.model.inflation, self.model.tests) != (inflation, tests):
+            self.model = replace(self.model, inflation=inflation, tests=tests)
         return self.model
+
+    def note_new_guide(self) -> None:
+        """The next fit is made anew, though the runs are the same."""
+        self._is_stale = True
+
+    def _fit_responses(self, training: Training) -> ResponseModel:
+        if seed_axes(self._whole.space):  # a collapse is then one end of the scatter, and no region
+            self._collapsed = np.zeros(len(training.z), dtype=bool)
+        finished, unguided = training.subset(~self._collapsed), functools.lru_cache(maxsize=1)(self._choice.fit)
+        guided = None if self._guided_fit is None else self._guided_fit(finished, unguided)
+        self._is_guided = guided is not None
+        return guided or unguided(finished)
 
     def reselect(self) -> Metamodel | None:
         """With the structures that have predicted best, significantly or not; None if those are selected."""
-        responses = self._choice.reselect()
+        responses = None if self._is_guided else self._choice.reselect()
         return None if responses is None else self._switch_to(responses)
 
     def revert(self) -> Metamodel:

@@ -9,6 +9,8 @@ from alhmc.learning.state import State
 
 #: For so many iterations running.
 CLOSED_STREAK = 2
+#: A scatter that few runs show may be small by luck.
+FEWEST_WITH_SCATTER = 40
 
 
 @dataclass
@@ -22,6 +24,8 @@ class Bounds:
 
 def _are_closed(state: State) -> bool:
     """What lies inside regions of crashes does not count, since no run can settle it."""
+    if state.model.scatters and len(state.design.completed) < FEWEST_WITH_SCATTER:
+        return False
     has_left_the_safe_domain = state.design.has_failure or len(state.design.crashes) > 0
     return has_left_the_safe_domain and state.estimate.gap(state.reachable) <= state.settings.tolerance
 

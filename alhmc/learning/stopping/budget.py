@@ -32,7 +32,7 @@ def verifies_next(state: State) -> bool:
 def _will_not_close(state: State) -> bool:
     """At the rate at which the gap has been falling. It is asked only when a verification could begin."""
     settings, dim, remaining = state.settings, state.active.space.dim, state.remaining
-    if settings.verify is not None or not _is_time_to_verify(state):
+    if settings.verify is not None or state.model.scatters or not _is_time_to_verify(state):
         return False
     span, awaited = _SPAN * (state.calls - dim), _AWAITED_GAP * settings.tolerance
     now, before = (_median_gap(state, age, span / 3) for age in (0.0, span))

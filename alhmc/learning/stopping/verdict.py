@@ -12,6 +12,7 @@ from alhmc.learning.estimation.three_fold import SMALLEST_PF
 from alhmc.learning.estimation.verification import VERIFIED_WIDTH, Correction
 from alhmc.learning.protocols import Ending
 from alhmc.learning.state import State
+from alhmc.learning.stopping.bounds import FEWEST_WITH_SCATTER
 
 # The interval widens the bounds by this many standard errors of the sampling, which must itself be small.
 _SAMPLING_ERRORS, _LARGEST_COV = 2.5, 0.1
@@ -21,6 +22,10 @@ _UNPROVEN = 1.5
 _UNFORESEEN = 0.15
 # Runs can surround the centre of up to this many inputs. Beyond that, bounds this many Pf apart bound nothing.
 _MOST_SURROUNDED, _BOUNDLESS_GAP = 10, 10.0
+
+
+# Bounds from a likelihood hold whether they have closed or not, once so many runs have failed.
+_FEWEST_FAILURES = 5
 
 
 class Verdict:
@@ -34,7 +39,10 @@ class Verdict:
         self.reason = "the bounds closed"
         noise = math.exp(_SAMPLING_ERRORS * min(self.cov if self.pf else estimate.samples.cov, 1.0))
         self.low, self.high = estimate.bounds[0] / noise, estimate.bounds[1] * noise
-        if not self.converged:
+        has_seen_scatter = state.model.scatters and len(state.design.completed) >= FEWEST_WITH_SCATTER
+        if ending is Ending.BUDGET and has_seen_scatter and (state.design.g <= 0).sum() >= _FEWEST_FAILURES:
+            self._leave_to_scatter()
+        elif not self.converged:
             self._leave_open()
         elif self.cov > max(self._tolerance, _LARGEST_COV):
             self.converged, self.reason = False, "the surrogate's failure domain could not be integrated precisely"
@@ -58,6 +66,18 @@ class Verdict:
             self.low, self.high = 0.0, max(self.high, SMALLEST_PF)
         elif not state.design.has_failure:
             self.low, self.high = 0.0, max(self.high, self._most_by_count())
+
+    def _leave_to_scatter(self) -> None:
+        state, gap = self._state, self._estimate.gap()
+        if gap <= self._tolerance:  # as some values of a sweep have, and they await no probes
+            self.converged = True
+            return
+        self.reason = "the scatter keeps the bounds wider than the tolerance"
+        needed = len(state.design.completed) * max(gap / self._tolerance, 1.0) ** 2
+        self._advice.append(
+            f"The interval holds, and narrows with the root of the calls. The tolerance of {self._tolerance:g} would "
+            f"take about {float(f'{needed:.2g}'):,.0f} calls."
+        )
 
     def _most_by_count(self) -> float:
         """A 95 % bound from the share of the runs that failed, which go to the tails more than samples would."""
@@ -113,6 +133,15 @@ class Verdict:
                 "Mend the solver, or choose on_error='fail' if a crash means collapse."
             )
 
+    def allow_for_crashes_among_scatter(self) -> None:
+        """The runs that gave no result may be the severest, and there is no region to set them apart by."""
+        design = self._state.design
+        share = int((~design.ran).sum()) / max(int((design.g <= 0).sum()), 1)
+        self.high *= 1 + share
+        if share > self._tolerance:
+            self.converged, self.reason = False, "the runs that gave no result may be failures"
+            self._advice.append("Mend the solver, or choose on_error='fail' if a crash means collapse.")
+
     def allow_for_flatness(self) -> None:
         """A mode that lies beyond flat runs shows no sign until a run falls into it."""
         state = self._state
@@ -140,7 +169,7 @@ class Verdict:
             self._advice.append(
                 f"The model scatters from run to run. pf takes that for numerical noise and averages it out. If it "
                 f"comes from the input {name!r}, as from a seed, it counts, and Pf may be as high as {high:.1e}. The "
-                f"interval covers both readings."
+                f"interval covers both readings. Declare such an input as alhmc.seed()."
             )
         self.high = max(self.high, high)
 

@@ -29,6 +29,8 @@ class ModelCall:
     vectorized: bool
     named: bool
     system: System
+    #: The inputs that are seeds.
+    seeds: Names = ()
 
     #: Whether it starts programs, whose folders and whose end a study has to see to.
     runs_programs = False
@@ -54,6 +56,13 @@ class ModelCall:
         order = None if self.named else self.names
         return fingerprint("the function", self.function) | fingerprint("the order of the inputs", order)
 
+    def by_name(self, x: Any) -> dict[str, Any]:
+        """A seed is a whole number, as generators want it."""
+        values = dict(zip(self.names, x.T if self.vectorized else x[0], strict=True))
+        for name in self.seeds if isinstance(x, np.ndarray) else ():
+            values[name] = np.rint(values[name]).astype(np.int64) if self.vectorized else round(values[name])
+        return values
+
     def _run(self, x: Array) -> Runs:
         responses, names = self._margins(self._apply(self.function, x.copy()), len(x))
         return Runs.checked(responses, names=names)
@@ -65,7 +74,7 @@ class ModelCall:
 
     def _apply(self, function: Callable[..., Any], x: Any) -> Any:
         if self.named:
-            return function(**dict(zip(self.names, x.T if self.vectorized else x[0], strict=True)))
+            return function(**self.by_name(x))
         return function(x if self.vectorized else x[0])
 
     def _responses(self, output: Any, count: int) -> Array:

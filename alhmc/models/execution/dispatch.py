@@ -69,7 +69,6 @@ class Dispatcher:
 
     def run(self, x: Array, with_gradient: bool, receive: Receiver) -> None:
         """Call `receive(rows, runs)` until every row of `x` is done."""
-        rows = np.arange(len(x))
         if self._executor is not None:
             chunks = min(len(x), self._chunks) if self._call.vectorized else len(x)
             left = [chunks]
@@ -79,15 +78,20 @@ class Dispatcher:
                 receive(done, runs)
 
             with self._stopping_on_errors():
-                for part in np.array_split(rows, chunks):
+                for part in np.array_split(np.arange(len(x)), chunks):
                     self._submit(_Job(x, part, with_gradient, counted))
                 while left[0]:
                     self._collect(self._next_ended())
-        elif self._call.vectorized:
-            receive(rows, self._run_here(x, with_gradient))
+        else:
+            self.run_here(x, with_gradient, receive)
+
+    def run_here(self, x: Array, with_gradient: bool, receive: Receiver) -> None:
+        rows = np.arange(len(x))
+        if self._call.vectorized:
+            receive(rows, self._attempt(x, with_gradient))
         else:
             for row in rows:
-                receive(rows[row : row + 1], self._run_here(x[row : row + 1], with_gradient))
+                receive(rows[row : row + 1], self._attempt(x[row : row + 1], with_gradient))
 
     def run_one(self, x: Array, with_gradient: bool = False) -> Runs:
         """The run at the (d,) point `x`."""
@@ -108,7 +112,7 @@ class Dispatcher:
             while not self._ended.empty():
                 self._collect(self._ended.get())
 
-    def _run_here(self, x: Array, with_gradient: bool) -> Runs:
+    def _attempt(self, x: Array, with_gradient: bool) -> Runs:
         for _ in range(_ATTEMPTS):
             runs = self._call(x, with_gradient)
             if not runs.lost:

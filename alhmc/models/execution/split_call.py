@@ -42,7 +42,7 @@ class SplitCall(ModelCall):
 
     def _apply(self, function: Callable[..., Any], x: Any) -> Any:
         by_name = self._gradient if self._gradient is not None and function is self.gradient else self._model
-        return by_name(dict(zip(self.names, x.T if self.vectorized else x[0], strict=True)))
+        return by_name(self.by_name(x))
 
     def _run(self, x: Array) -> Runs:
         return self._answer(x, self._outputs(self._apply(self.function, x.copy()), len(x)))
@@ -91,7 +91,7 @@ class CommandCall(SplitCall):
     def _run(self, x: Array) -> Runs:
         runs, remarks = None, list[Remark]()
         try:
-            with self.solver.running(dict(zip(self.names, x[0], strict=True)), remarks) as outputs:
+            with self.solver.running(self.by_name(x), remarks) as outputs:
                 runs = self._answer(x, self._outputs(outputs, 1))
                 if not (runs.unanswered or np.isfinite(runs.responses).all()):
                     raise ModelError(runs.errors.get(0, f"the limit state is {runs.responses[0]}"))

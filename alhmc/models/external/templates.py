@@ -27,7 +27,7 @@ class Placeholder:
     def __init__(self, match: re.Match[str], label: str, line: int) -> None:
         self.written, self.span, self._content = match[0], match.span(), match[1]
         self.line, self.place = line, f"{label}, line {line}"
-        self._trouble = ""
+        self._trouble, self._has_format = "", bool(match[2])
         try:
             self._formula: Formula | None = _formula_of(self._content)
         except ValueError as error:  # it may still be the name of a variable
@@ -63,6 +63,8 @@ class Placeholder:
         return float(self._formula.at_point(values)[0])
 
     def text(self, values: Mapping[str, float]) -> str:
+        if not self._has_format and type(values.get(self._content)) is int:  # a seed
+            return str(values[self._content])
         if not math.isfinite(value := self.value(values)):
             raise ModelError(f"{self.place}: {self.written} is {value}")
         try:

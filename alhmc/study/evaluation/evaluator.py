@@ -93,6 +93,17 @@ class Evaluator:
         assert self._supervisor is not None
         return self._supervisor.repeat_at(x, original, why) if self.ledger.remaining else None
 
+    def unbooked(self, x: Array, in_this_process: bool) -> Array:
+        """The (n, modes) margins of a model that is called too often for its runs to be kept; NaN for a failed one."""
+        assert self._supervisor is not None
+        pieces = self._supervisor.unbooked(x, in_this_process)
+        for _, runs in pieces:
+            self.ledger.check_modes(runs)
+        for rows, runs in (piece for piece in pieces if piece[1].unanswered):
+            assert self._definition.question is not None
+            self._definition.question.answer(self._definition.law.names, x[rows], runs.outputs or {})
+        return self._assemble(pieces, x.shape).responses
+
     def start(self, x: Array, with_gradient: bool) -> None:
         """Set runs going beside those that are under way."""
         assert self._supervisor is not None

@@ -89,6 +89,13 @@ class Supervisor:
         self._ledger.count_repeat(original.number, why)
         return runs.one(0, x)
 
+    def unbooked(self, x: Array, in_this_process: bool) -> list[tuple[Array, Runs]]:
+        pieces: list[tuple[Array, Runs]] = []
+        run = self._dispatcher.run_here if in_this_process else self._dispatcher.run
+        if len(x):
+            run(x, False, lambda rows, runs: pieces.append((rows, runs)))
+        return pieces
+
     def _settled_parts(self) -> list[Part]:
         while True:
             self._test_streak()

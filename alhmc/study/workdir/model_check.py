@@ -14,7 +14,7 @@ from alhmc.models.runs import Run
 from alhmc.records.contents import Contents, Line, as_run
 from alhmc.records.journal import Journal
 from alhmc.study.workdir.changes import changed_parts, listed
-from alhmc.study.workdir.questions import is_same_limit_state
+from alhmc.study.workdir.questions import AnotherStudy, is_same_limit_state
 from alhmc.study.workdir.spot_checks import SpotChecks
 
 # In standard deviations of the inputs. At a beta of 5 this much changes Pf by half a percent.
@@ -81,7 +81,9 @@ class ModelCheck:
         runs = [run for run in self._comparable_runs(asked) if (run.number or 0) <= last_run]
         worked = [run for run in runs if run.error is None]
         if not worked:
-            raise ValueError(f"{preamble} No stored run can be repeated with the inputs that it now reads. {_OVERRULE}")
+            raise AnotherStudy(
+                f"{preamble} No stored run can be repeated with the inputs that it now reads. {_OVERRULE}"
+            )
         places = (np.array([run.x for run in worked]) - self._centre) / np.where(self._spread > 0, self._spread, np.inf)
         # If the model was edited while a study ran, only an early run can show it.
         was_edited = any(note["edited"] for note in self._contents.notes_of("state"))
@@ -96,7 +98,7 @@ class ModelCheck:
                     f"the model has changed, and the machine lost the run that was to test it: {repeat.error}"
                 )
             if (difference := spot_checks.difference(stored, repeat, _HARMLESS_SHIFT)) is not None:
-                raise ValueError(f"{preamble} Run {stored.number} {difference}. {_OVERRULE}")
+                raise AnotherStudy(f"{preamble} Run {stored.number} {difference}. {_OVERRULE}")
             finding.repeated.append(stored.number)
         for stored in failed:
             finding.failures_are_stale = self._run_again(stored).error is None

@@ -32,8 +32,12 @@ def described_question(definition: Definition, contents: Contents) -> Line:
     )
 
 
-def refusal(journal: Journal, what: str, advice: str = "Use a new workdir") -> ValueError:
-    return ValueError(f"workdir {journal.workdir} holds another study: {what}. {advice}")
+class AnotherStudy(ValueError):
+    """The workdir's runs are of no use to this one."""
+
+
+def refusal(journal: Journal, what: str, advice: str = "Use a new workdir") -> AnotherStudy:
+    return AnotherStudy(f"workdir {journal.workdir} holds another study: {what}. {advice}")
 
 
 def check_header(journal: Journal, header: Line) -> None:
@@ -83,6 +87,10 @@ def _check_replayable(journal: Journal, definition: Definition, asked: Line) -> 
     is_same = is_same_limit_state(contents, number, asked["limit_state"])
     if not _gives_stored_margins(contents, number, definition, most=_MARGINS_COMPARED if is_same else None):
         raise refusal(journal, "the margins of its limit-state function or formula differ", advice)
+
+
+def is_same_variable(first: Line, second: Line) -> bool:
+    return _same(to_json_value(first), to_json_value(second))
 
 
 def _changed_input(stored: Line, asked: Line) -> str | None:

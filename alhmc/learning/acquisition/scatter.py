@@ -1,0 +1,38 @@
+"""Runs of a model whose scatter counts. No single one settles anything, so they are drawn, and many at a time."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+from scipy.spatial.distance import cdist
+
+from alhmc.arrays import resample
+from alhmc.learning.acquisition.space_filling import spread_out
+from alhmc.learning.estimation.spread import CAUTION
+from alhmc.learning.metamodel.scatter_model import seed_axes
+from alhmc.learning.protocols import Request
+from alhmc.learning.state import State
+from alhmc.learning.streams import Stream
+from alhmc.study.imported.matching import SAME_RUN
+
+# A round adds this share of the runs so far.
+_GROWTH = 0.08
+# Every so many runs one goes far from all others: such runs fix the slopes, and stand in for the probes.
+_SPREAD_EVERY = 8
+
+
+@dataclass
+class ScatterDraws:
+    def propose(self, state: State) -> Request | None:
+        if not state.model.scatters:
+            return None
+        estimate, rng, done = state.estimate, state.rng(Stream.ENRICHING), len(state.taken)
+        count = min(max(state.count, math.ceil(_GROWTH * done) - len(state.pending)), state.room)
+        in_doubt = estimate.samples.weights * special.ndtr(-np.abs(estimate.u) / CAUTION)
+        spread = (done + count) // _SPREAD_EVERY - done // _SPREAD_EVERY
+        drawn = estimate.samples.z[resample(in_doubt, count - spread, rng) if count > spread and in_doubt.any() else []]
+        if not seed_axes(state.space):  # a run that is made twice would show a scatter of nothing
+            drawn = np.unique(drawn, axis=0)
+            drawn = drawn[cdist(drawn, state.taken).min(axis=1) > SAME_RUN]
+        return Request("enrich", np.vstack([drawn, spread_out(state.active, count - len(drawn), state.taken, rng)]))

@@ -1,0 +1,41 @@
+"""The few directions, among many inputs, that the gradients span: an active subspace (Constantine, 2015)."""
+
+import numpy as np
+
+from alhmc.arrays import Array
+from alhmc.samplers.mixture import MANY_DIMENSIONS
+
+# As few directions are taken as leave this share of every gradient's length outside.
+_NEGLIGIBLE = 0.01
+# Failing that the most are, if they leave no more than this share of how the gradients differ.
+_MOST_DIRECTIONS, _TOLERABLE = 8, 0.25
+# Any few gradients span few directions, so each has to be borne out by a further gradient.
+_GRADIENTS_PER_DIRECTION = 2
+
+
+def directions_of(gradients: Array, known: Array | None) -> Array | None:
+    """Orthonormal rows, the steepest first; None if there are no such. The `known` ones stay while they serve."""
+    gradients = gradients[np.isfinite(gradients).all(axis=1) & gradients.any(axis=1)]
+    count, dim = gradients.shape
+    most = min(_MOST_DIRECTIONS, count // _GRADIENTS_PER_DIRECTION)
+    if dim <= MANY_DIMENSIONS or not most:
+        return None
+    units = gradients / np.linalg.norm(gradients, axis=1, keepdims=True)
+    if known is not None and _serves(known, units, most):
+        return known
+    axes = np.linalg.svd(units, full_matrices=False)[2]
+    basis = next((axes[:rank] for rank in range(1, most + 1) if _serves(axes[:rank], units, most)), None)
+    if basis is None:
+        return None
+    # A steep term then has an axis to itself, and the surrogate a length scale for it.
+    return np.asarray(np.linalg.svd(gradients @ basis.T, full_matrices=False)[2] @ basis)
+
+
+def lengths_outside(basis: Array, gradients: Array) -> Array:
+    return np.asarray(np.linalg.norm(gradients - gradients @ basis.T @ basis, axis=1))
+
+
+def _serves(basis: Array, units: Array, most: int) -> bool:
+    outside = lengths_outside(basis, units)
+    spread = np.sqrt(units.var(axis=0).sum())
+    return bool(outside.max() <= _NEGLIGIBLE or (len(basis) == most and np.median(outside) <= _TOLERABLE * spread))

@@ -1,0 +1,1 @@
+"""A cheap model as a guide to the exact one."""

@@ -1,0 +1,119 @@
+"""Guidance among few inputs: the exact model is learnt as the cheap one and a correction, for as long as that wins."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from alhmc.arrays import Array, resample
+from alhmc.learning.acquisition.enrichment import greedy_batch
+from alhmc.learning.acquisition.learning_functions import Candidates, VarianceReduction
+from alhmc.learning.data.training import Training
+from alhmc.learning.domain.active_inputs import ActiveInputs
+from alhmc.learning.estimation.spread import CAUTION
+from alhmc.learning.estimation.three_fold import ThreeFold
+from alhmc.learning.guide.cheap_model import CheapModel
+from alhmc.learning.guide.guided_model import GuidedRegression, shares_of_the_guide
+from alhmc.learning.guide.guides import MOST_CHEAP_RUNS, Called, CheapSurrogate, Guide, Learnt
+from alhmc.learning.metamodel.margin_model import MarginModel
+from alhmc.learning.metamodel.responses import ResponseModel
+from alhmc.learning.metamodel.shared_model import MOST_SEPARATE
+from alhmc.learning.state import Fitted, Progress, State
+from alhmc.learning.streams import Stream
+from alhmc.models.limit_state.system import System
+from surrogates.protocol import TINY
+
+#: A study calls a model a few million times at most if it is not learnt, which at this cost is a few exact runs.
+NEARLY_FREE = 1e-6
+# Cheap runs that would remove less of the variance are not worth our own time.
+_LEAST_SHARE = 0.05
+# A round of cheap runs adds this share of them at most, and costs this share of an exact run.
+_GROWTH, _ROUND_COST = 0.4, 0.25
+_SHORTLIST = 300
+# The guide is judged on so many of the latest runs, once there are so many.
+_WINDOW, _FEWEST_SCORED = 12, 4
+
+
+class BySurrogate:
+    """A `Way`."""
+
+    def __init__(self, cheap: CheapModel, whole: ActiveInputs, system: System) -> None:
+        self._cheap, self._system, self._regression = cheap, system, GuidedRegression(whole.space)
+        call, self._centre = cheap.definition.call, np.zeros((1, whole.space.dim))
+        is_called = cheap.cost <= NEARLY_FREE and call is not None and not call.runs_programs
+        self._surrogate = None if is_called else CheapSurrogate(cheap)
+        self._guide: Guide | None = None
+        #: The latest fits with the guide and without it, and the number of runs behind them.
+        self._rivals: tuple[MarginModel, ResponseModel, int] | None = None
+        #: At each run that neither had seen, the log of the factor by which the guide lowered the error.
+        self._gains: list[float] = []
+        self._has_lost = False
+
+    @property
+    def gain(self) -> float | None:
+        return math.exp(np.mean(self._gains[-_WINDOW:])) if self._gains else None
+
+    @property
+    def has_lost(self) -> bool:
+        return self._has_lost
+
+    def begin(self) -> None:
+        if self._surrogate is not None:
+            self._surrogate.begin()
+        elif not self._cheap.calls:  # so that a slip in it shows before any exact run
+            self._cheap.sample(self._centre, is_kept=False)
+
+    def initial_points(self, state: Progress, count: int) -> Array | None:
+        return None
+
+    def values_at(self, runs: Array) -> Array:
+        if self._surrogate is None:
+            self._guide = Called.at(self._cheap, runs)
+        else:
+            self._surrogate.run_at(runs)
+            self._guide = self._surrogate.guide()
+        return self._guide.predict(runs)[0][:, -1]
+
+    def fit(self, training: Training, unguided: Callable[[Training], ResponseModel]) -> ResponseModel | None:
+        assert self._guide is not None
+        if training.responses.shape[1] > MOST_SEPARATE:
+            self._has_lost = True
+            return None
+        self._score(training)
+        self._rivals = self._regression.fit(training, self._guide), unguided(training), len(training.z)
+        if len(self._gains) >= _FEWEST_SCORED and not training.is_settled:
+            self._has_lost = np.mean(self._gains[-_WINDOW:]).item() < 0
+        return None if self._has_lost else self._rivals[0]
+
+    def estimate(self, state: Fitted, is_precise: bool) -> ThreeFold | None:
+        return None
+
+    def refine(self, state: State) -> bool:
+        surrogate, model, guide, cost = self._surrogate, state.model.responses, self._guide, self._cheap.cost
+        if surrogate is None or self._rivals is None or model is not self._rivals[0] or not isinstance(guide, Learnt):
+            return False
+        estimate, done = state.estimate, len(surrogate.design.z)
+        most = min(MOST_CHEAP_RUNS, state.settings.max_calls / cost)
+        in_doubt = estimate.samples.weights * special.ndtr(-np.abs(estimate.u) / CAUTION)
+        if done >= most or not in_doubt.sum() > 0 or estimate.gap() <= state.settings.tolerance:
+            return False
+        rows, draws = np.unique(resample(in_doubt, _SHORTLIST, state.rng(Stream.GUIDING)), return_counts=True)
+        z, shares = estimate.samples.z[rows], draws / draws.sum()
+        of_guide = shares_of_the_guide(self._rivals[0], z, estimate.governing[rows])
+        if shares @ of_guide <= max(cost / (1 + cost), _LEAST_SHARE):  # an exact run removes the rest, at a cost of 1
+            return False
+        count = max(int(min(_GROWTH * done, _ROUND_COST / cost, most - done)), 1)
+        ones = np.ones(len(z))
+        candidates = Candidates(z, estimate.u[rows], ones, shares * of_guide, ones, guide.correlation(z))
+        surrogate.run_at(greedy_batch(VarianceReduction(), candidates, 0, count)[0])
+        return len(surrogate.design.z) > done
+
+    def _score(self, training: Training) -> None:
+        if self._rivals is None or (known := self._rivals[2]) >= len(training.z):
+            return
+        z, g = training.z[known:], self._system.value(training.responses[known:])
+        guided, unguided = (np.abs(self._system.value(model.values(z)) - g) + TINY for model in self._rivals[:2])
+        with np.errstate(invalid="ignore"):
+            gains = np.log(unguided / guided)
+        self._gains += gains[np.isfinite(gains)].tolist()

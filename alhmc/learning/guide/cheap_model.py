@@ -1,0 +1,112 @@
+"""The cheap model's runs. They are a study of their own within the workdir, so a change to it voids only them."""
+
+import hashlib
+import itertools
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from alhmc.arrays import Array
+from alhmc.events import Listener
+from alhmc.models.definition import Definition
+from alhmc.models.runs import Run
+from alhmc.records.contents import Contents
+from alhmc.records.workdir import CHEAP_FOLDER
+from alhmc.study.imported.matching import latent
+from alhmc.study.imported.reuse import runs_of_other_questions, usable
+from alhmc.study.study import Study
+from alhmc.study.workdir.questions import AnotherStudy
+
+# Sampled values are journalled by the digest of their points, and these are drawn again on resuming.
+_DIGEST = 16
+
+
+class _PassedOn(Listener):
+    def __init__(self, exact: Study) -> None:
+        self._events = exact.events
+
+    def warned(self, message: str, lasting: bool) -> None:
+        self._events.warn(f"The cheap model: {message}")
+
+
+class CheapModel:
+    """It is given latent points of the exact problem."""
+
+    def __init__(self, exact: Study, definition: Definition, cost: float) -> None:
+        self.definition, self.cost, self._exact = definition, cost, exact
+        self.study = self._opened()
+        for message in self.study.events.warnings:
+            _PassedOn(exact).warned(message, lasting=False)
+        self.study.events.listeners.append(_PassedOn(exact))
+        contents = Contents() if self.study.journal is None else self.study.journal.contents
+        notes = contents.notes_of("sampled", contents.question)
+        #: The calls that gave only a value, and are no runs of its journal.
+        self.sampled = contents.sampled_calls(contents.question)
+        self._unnoted, self._values = 0, {note["points"]: note["g"] for note in notes if "points" in note}
+        self._has_same_inputs = definition.law.description == exact.inputs.description
+
+    @property
+    def calls(self) -> int:
+        return self.study.evaluator.calls + self.sampled
+
+    def own_points(self, z: Array) -> Array:
+        """In its own latent space."""
+        return z if self._has_same_inputs else latent(self.study.space, self.physical(z))
+
+    def physical(self, z: Array) -> Array:
+        law, x = self.definition.law, self._exact.space.to_physical(z)
+        if self._has_same_inputs:
+            return x
+        own = np.tile(self.study.space.to_physical(np.zeros((1, self.study.space.dim))), (len(z), 1))
+        for name in getattr(law, "random_names", law.names):
+            own[:, law.names.index(name)] = x[:, self._exact.inputs.names.index(name)]
+        return own
+
+    def stored_runs(self, most: int) -> list[Run]:
+        own, others = self.study.evaluator.take_stored(), runs_of_other_questions(self.study)
+        return [*(one.run for one in usable(self.study, others, max(most - len(own), 0))), *own]
+
+    def new_runs(self, x: Array) -> list[Run]:
+        return self.study.evaluator.new_runs(x)
+
+    def sample(self, z: Array, is_kept: bool) -> Array:
+        """The (n, modes) margins, with NaN for a failed run. Those that are not kept are computed in this process."""
+        x = self.physical(z)
+        digest = hashlib.sha256(np.ascontiguousarray(x).tobytes()).hexdigest()[:_DIGEST] if is_kept else None
+        if digest in self._values:
+            return np.array(self._values[digest], dtype=float)
+        g = self.study.evaluator.unbooked(x, in_this_process=not is_kept)
+        self.sampled += len(x)
+        if is_kept:
+            self._values[digest] = g
+            self.study.evaluator.ledger.note("sampled", calls=len(x), points=digest, g=g)
+        else:
+            self._unnoted += len(x)
+        return g
+
+    def note_calls(self) -> None:
+        if self._unnoted:
+            self.study.evaluator.ledger.note("sampled", calls=self._unnoted)
+        self._unnoted = 0
+
+    def _opened(self) -> Study:
+        options = replace(self._exact.options, max_calls=None, on_error="bound", tracking=False, progress=False)
+        folder = None if self._exact.workdir is None else self._exact.workdir / CHEAP_FOLDER
+        options = replace(options, seed=self._exact.seed, workdir=folder)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # they are passed on under its name
+            try:
+                return Study("active_learning", self.definition, {}, options, reuses=True)
+            except AnotherStudy:
+                assert folder is not None
+                self._exact.events.warn(
+                    f"The cheap model is another than before. Its old runs are in {_shelved(folder)}."
+                )
+                return Study("active_learning", self.definition, {}, options, reuses=True)
+
+
+def _shelved(folder: Path) -> str:
+    names = (folder.with_name(f"{folder.name}-{number}") for number in itertools.count(1))
+    return folder.rename(next(name for name in names if not name.exists())).name

@@ -1,0 +1,112 @@
+"""The loop's one way to the cheap model. It also drops a guide that tells nothing of the exact model."""
+
+import math
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+from scipy import stats
+
+from alhmc.arrays import Array
+from alhmc.learning.acquisition.space_filling import guided_initial_size
+from alhmc.learning.data.design import ExperimentalDesign
+from alhmc.learning.data.training import Training
+from alhmc.learning.domain.active_inputs import ActiveInputs
+from alhmc.learning.estimation.three_fold import ThreeFold
+from alhmc.learning.guide.by_pool import FEWEST_POOLED, POOL_SHARE, ByPool
+from alhmc.learning.guide.by_surrogate import BySurrogate
+from alhmc.learning.guide.cheap_model import CheapModel
+from alhmc.learning.metamodel.responses import ResponseModel
+from alhmc.learning.settings import Settings
+from alhmc.learning.state import Fitted, Progress, State
+from alhmc.models.errors import ModelError
+from alhmc.samplers.mixture import MANY_DIMENSIONS
+from alhmc.study.study import Study
+
+# The exact runs before the first fit of a curve with its scatter.
+_INITIAL_RUNS_OF_A_POOL = 16
+# Between the two models' margins over the exact runs.
+_LEAST_CORRELATION = 0.7
+
+
+class Way(Protocol):
+    @property
+    def gain(self) -> float | None:
+        """The factor by which the guide has lowered the errors of prediction."""
+
+    @property
+    def has_lost(self) -> bool: ...
+
+    def begin(self) -> None:
+        """Make the first cheap runs, unless they have been made."""
+
+    def initial_points(self, state: Progress, count: int) -> Array | None:
+        """None leaves them to the test set."""
+
+    def values_at(self, runs: Array) -> Array:
+        """Of the cheap model's system at the exact runs, where it is run if need be."""
+
+    def fit(self, training: Training, unguided: Callable[[Training], ResponseModel]) -> ResponseModel | None:
+        """None if a surrogate without the guide predicts better."""
+
+    def estimate(self, state: Fitted, is_precise: bool) -> ThreeFold | None:
+        """None leaves it to the integrator."""
+
+    def refine(self, state: State) -> bool:
+        """Make cheap runs if they teach more for their cost than an exact one. Returns whether it did."""
+
+
+class Guidance:
+    def __init__(self, study: Study, whole: ActiveInputs, settings: Settings) -> None:
+        assert settings.cheap is not None
+        assert settings.cheap_cost is not None
+        self._warn, system = study.events.warn, study.definition.system
+        self.cheap = cheap = CheapModel(study, settings.cheap, settings.cheap_cost)
+        study.companions.append(cheap.study)
+        is_affordable = FEWEST_POOLED * cheap.cost <= POOL_SHARE * settings.max_calls
+        is_plain = whole.space.is_normal and not whole.classes.variables and not settings.verify
+        is_pooled = whole.space.dim > MANY_DIMENSIONS and is_affordable and is_plain
+        self.way: Way = ByPool(cheap, whole, system) if is_pooled else BySurrogate(cheap, whole, system)
+        self._initial_size = _INITIAL_RUNS_OF_A_POOL if is_pooled else guided_initial_size(whole.space.dim)
+        self._is_alike, self._is_broken = True, False
+
+    @property
+    def leads(self) -> bool:
+        return self._is_alike and not self._is_broken and not self.way.has_lost
+
+    @property
+    def initial_size(self) -> int | None:
+        """None if the exact model has to be explored as if it were alone."""
+        return self._initial_size if self.leads else None
+
+    @property
+    def gain(self) -> float:
+        gain = self.way.gain
+        return gain if self.leads and gain is not None and math.isfinite(gain) else 1.0
+
+    def follow(self, design: ExperimentalDesign) -> None:
+        """Bring the cheap model's runs up to date with the exact ones."""
+        g, runs = design.g[design.ran], design.completed
+        if self._is_broken:
+            return
+        try:
+            self.way.begin()
+            if len(runs) < self._initial_size / 2:
+                return
+            values = self.way.values_at(runs)
+        except ModelError as error:
+            self._is_broken = True
+            self._warn(f"The cheap model was given up: {error}")
+            return
+        pairs = np.array([values, g])[:, np.isfinite(g)]
+        is_graded = pairs.shape[1] > 2 and np.ptp(pairs, axis=1).all()
+        self._is_alike = bool(is_graded and _correlation(*pairs) >= _LEAST_CORRELATION)
+
+    def fit(self, training: Training, unguided: Callable[[Training], ResponseModel]) -> ResponseModel | None:
+        can_fit = self._is_alike and not self._is_broken and len(training.z) >= self._initial_size / 2
+        return self.way.fit(training, unguided) if can_fit else None
+
+
+def _correlation(first: Array, second: Array) -> float:
+    """Of the values or of their ranks: runs pile up at one value, and a few far ones may lie on any curve."""
+    return float(max(stats.pearsonr(first, second)[0], stats.spearmanr(first, second)[0]))

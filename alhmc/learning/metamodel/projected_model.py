@@ -1,0 +1,63 @@
+"""Surrogates of the margins over the directions that their gradients span. What lies outside these is part of σ."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from alhmc.arrays import Array
+from alhmc.learning.data.training import Training
+from alhmc.learning.domain.active_inputs import ActiveInputs
+from alhmc.learning.domain.directions import lengths_outside
+from alhmc.learning.metamodel.margin_model import MarginModel, MarginRegression
+from alhmc.models.limit_state.system import System
+from surrogates import GaussianProcess
+from surrogates.structures.components import Component, Wrapped
+
+# The remainder is that of this share of the runs, those nearest to the limit state.
+_NEAREST = 0.5
+
+
+class ProjectedRegression:
+    def __init__(self, whole: ActiveInputs, basis: Array, system: System, warn: Callable[[str], None]) -> None:
+        self.basis, self.active, self._system = basis, whole.along(basis), system
+        self._margins = MarginRegression(self.active.space, system, GaussianProcess(), warn)
+
+    def fit(self, training: Training) -> MarginModel:
+        project = self.active.project
+        model = self._margins.fit(replace(training, z=project(training.z), gradients=project(training.gradients)))
+        remainder = self._remainder(training)
+        responses = [
+            replace(response, members=[_WithRemainder.of(member, remainder) for member in response.members])
+            for response in model.responses
+        ]
+        return replace(model, responses=responses, encode=project)
+
+    def _remainder(self, training: Training) -> float:
+        """In g. By Poincaré's inequality the other directions scatter it by no more than its slope along them."""
+        rows = np.flatnonzero(np.isfinite(training.gradients).all(axis=1))
+        rows = rows[np.argsort(np.abs(self._system.value(training.responses[rows])))][: int(_NEAREST * len(rows)) + 1]
+        return float(np.sqrt(np.mean(lengths_outside(self.basis, training.gradients[rows]) ** 2)))
+
+
+@dataclass(frozen=True)
+class _WithRemainder(Wrapped):
+    """A `Component` whose σ is nowhere less than the `remainder`, which no two points share."""
+
+    inner: Component
+    remainder: float
+
+    @classmethod
+    def of(cls, inner: Component, in_g: float) -> "_WithRemainder":
+        ends = inner.warp(np.array([-in_g, in_g]))
+        return cls(inner, float(np.ptp(ends) / 2) if np.isfinite(ends).all() else 0.0)
+
+    def predict(self, x: Array) -> tuple[Array, Array]:
+        mean, std = self.inner.predict(x)
+        return mean, np.maximum(std, self.remainder)
+
+    def correlation(self, x: Array) -> Array:
+        shares = self.inner.predict(x)[1] / self.predict(x)[1]
+        correlation = self.inner.correlation(x) * np.outer(shares, shares)
+        np.fill_diagonal(correlation, 1.0)
+        return np.asarray(correlation)

@@ -1,0 +1,107 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import alhmc
+from alhmc.cli.main import main
+from experiments.problems.guided import pair
+from tests.helpers import PLANE_PF, Counted, closes_on, holds, normal_problem, plane
+
+
+def wavy(x):
+    return 3 - x[..., 0] + 0.4 * np.sin(2 * x[..., 1])
+
+
+def biased(x):
+    return 0.8 * wavy(x) + 0.3
+
+
+WAVY_PF = 1.914e-3  # by quadrature
+
+
+def guided(cheap=biased, exact=wavy, cost=0.01, **options):
+    cheap = normal_problem(cheap, vectorized=True)
+    return alhmc.active_learning(normal_problem(exact), cheap=cheap, cheap_cost=cost, seed=1, **options)
+
+
+@pytest.mark.parametrize("cost", [0.01, 1e-7])
+def test_the_answer_is_the_exact_models_in_fewer_calls(cost):
+    result = guided(cost=cost)
+    assert closes_on(result, WAVY_PF)
+    assert result.calls < alhmc.active_learning(normal_problem(wavy), seed=1).calls
+    assert result.cheap_gain > 2
+    assert (result.cheap_calls > 10_000) == (cost < 1e-6)
+    assert "times smaller" in str(result)
+
+
+def test_a_useless_guide_loses():
+    result = guided(lambda x: np.cos(3 * x[:, 1]), plane)
+    assert closes_on(result, PLANE_PF)
+    assert "it did not help" in str(result)
+
+
+def test_a_guide_that_always_fails_is_given_up():
+    result = guided(lambda x: np.full(len(x), np.nan), plane)
+    assert closes_on(result, PLANE_PF)
+    assert any("given up" in warning for warning in result.warnings)
+
+
+def test_neither_model_repeats_a_run_and_a_changed_guide_voids_only_its_own(capsys):
+    exact, cheap = Counted(wavy), Counted(biased)
+    guided(cheap, exact, workdir="w", max_calls=8)
+    second = guided(cheap, exact, workdir="w", max_calls=11)
+    assert (exact.calls, cheap.calls) == (11, second.cheap_calls)
+    assert len(np.unique(cheap.points, axis=0)) == cheap.calls
+    assert main(["export", "w/cheap"]) == 0
+    assert len(capsys.readouterr().out.splitlines()) == 1 + cheap.calls
+    third = guided(lambda x: wavy(x) + 0.1, exact, workdir="w")
+    assert closes_on(third, WAVY_PF)
+    assert exact.calls == third.calls
+    assert any("cheap-1" in warning for warning in third.warnings)
+
+
+def test_among_many_inputs_the_rest_is_scatter_and_the_pool_is_not_drawn_twice():
+    exact, cheap, cost = pair("frame34")
+    cheap.limit_state = counted = Counted(cheap.limit_state)
+    options = {"cheap": cheap, "cheap_cost": cost, "seed": 1, "workdir": "w", "max_calls": 300}
+    first = alhmc.active_learning(exact, tolerance=0.25, **options)
+    result = alhmc.active_learning(exact, **options)
+    assert closes_on(result, exact.reference)
+    assert first.calls < result.calls <= 150
+    assert counted.calls == result.cheap_calls < first.cheap_calls + 4500
+    assert holds(first, exact.reference)
+
+
+def test_a_study_file_with_a_formula_on_some_inputs_and_workers(capsys):
+    Path("s.toml").write_text(
+        '[variables]\nR = { distribution = "normal", mean = 8, std = 1 }\n'
+        'S = { distribution = "normal", mean = 3.757, std = 1 }\n'
+        'T = { distribution = "normal", mean = 0, std = 0.01 }\n'
+        '[model]\nlimit_state = "R - S - T"\n[cheap]\ncost = 0.01\nlimit_state = "R - 1.1 * S"\nvariables = { T = 0 }\n'
+    )
+    assert main(["run", "s.toml", "--no-tracking", "--seed", "1", "--json", "--workers", "2"]) == 0
+    result = alhmc.Result.from_json(capsys.readouterr().out)
+    assert closes_on(result, PLANE_PF)
+    assert main(["status", "s.toml", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["cheap_calls"] == result.cheap_calls > 0
+    assert main(["run", "s.toml", "--method", "monte-carlo"]) == main(["ask", "s.toml"]) == 2
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"cheap_cost": None}, "go together"),
+        ({"cheap_cost": 1}, "between 0 and 1"),
+        ({"cheap": plane}, "must be an alhmc.Problem"),
+        ({"cheap": normal_problem(dim=3)}, "'x3', which the problem lacks"),
+        ({"cheap": alhmc.Problem({"x1": alhmc.normal(mean=1, std=1)}, plane)}, "another distribution of 'x1'"),
+        ({"gradients": True}, "does not go with gradients"),
+    ],
+)
+def test_what_cannot_be_meant_is_refused_before_any_run(options, cause):
+    problem = normal_problem(model := Counted(plane), gradient=np.ones_like)
+    with pytest.raises((ValueError, TypeError), match=cause):
+        alhmc.active_learning(problem, **{"cheap": normal_problem(), "cheap_cost": 0.1} | options)
+    assert not model.calls

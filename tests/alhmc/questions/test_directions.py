@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+from scipy import special
+
+import alhmc
+from alhmc.learning.domain.directions import directions_of, lengths_outside
+from surrogates.structures.envelope import Envelope
+from tests.helpers import closes_on, holds, normal_problem
+
+RNG = np.random.default_rng(0)
+AXES = np.linalg.qr(RNG.standard_normal((40, 40)))[0]
+
+
+def test_the_directions_are_those_of_the_gradients_and_stay_while_they_serve():
+    gradients = RNG.standard_normal((12, 3)) * [100, 5, 1] @ AXES[:3]
+    basis = directions_of(gradients, None)
+    assert basis.shape == (3, 40)
+    assert lengths_outside(basis, AXES[:3]).max() < 1e-9
+    assert abs(basis[0] @ AXES[0]) > 0.99
+    assert directions_of(np.vstack([gradients, AXES[1]]), basis) is basis
+    assert len(directions_of(np.vstack([gradients, AXES[3]]), basis)) == 4
+
+
+def test_gradients_that_differ_in_all_directions_give_none():
+    assert directions_of(AXES[0] + 0.02 * RNG.standard_normal((30, 40)), None) is None
+    assert directions_of(np.full((12, 40), np.nan), None) is None
+
+
+def test_a_steep_valley_among_100_inputs():
+    problem = alhmc.problems.get("quadratic-d100-g10")
+    result = alhmc.active_learning(problem, gradients=True, seed=1)
+    assert closes_on(result, problem.reference)
+    assert result.calls <= 60
+
+
+def least_of_planes(count, dim=30):
+    slopes = AXES[:count, :dim] / np.linalg.norm(AXES[:count, :dim], axis=1, keepdims=True)
+    return normal_problem(
+        lambda x: 4.2 - (slopes @ x).max(), dim, gradient=lambda x: -slopes[(slopes @ x).argmax()]
+    ), count * special.ndtr(-4.2)
+
+
+def test_each_gradient_of_a_maximum_is_a_plane_and_the_search_resumes():
+    problem, pf = least_of_planes(25)
+    early = alhmc.active_learning(problem, gradients=True, seed=1, max_calls=22, workdir="w")
+    assert not early.converged
+    assert holds(early, pf)
+    result = alhmc.active_learning(problem, gradients=True, seed=1, workdir="w")
+    assert result.converged
+    assert result.pf == pytest.approx(pf, rel=0.1)
+
+
+def test_a_curved_margin_is_no_envelope():
+    x = RNG.standard_normal((30, 40))
+    assert Envelope.through(x, 60 - (x * x).sum(axis=1), -2 * x) is None
+    assert Envelope.through(x, 3 + np.abs(x[:, 0]), np.sign(x[:, :1]) * np.eye(40)[0]) is None
+    assert len(Envelope.through(x, 3 - np.abs(x[:, 0]), -np.sign(x[:, :1]) * np.eye(40)[0]).offsets) == 2
