@@ -1,0 +1,1 @@
+"""Many inputs, structures that stand, and what a checker and a designer ask."""
