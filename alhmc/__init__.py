@@ -11,16 +11,18 @@ if TYPE_CHECKING:
     from alhmc.estimators.monte_carlo import monte_carlo
     from alhmc.estimators.subset import subset_simulation
     from alhmc.inputs.density import JointDensity
-    from alhmc.inputs.fitting import fitted
+    from alhmc.inputs.fits.fitting import fitted
     from alhmc.inputs.marginals import Inputs
     from alhmc.inputs.moments import gamma, gumbel, lognormal, normal, uniform, weibull
     from alhmc.inputs.seeds import seed
     from alhmc.learning.api import ActiveLearner, active_learning
     from alhmc.learning.curve_api import design, sweep
+    from alhmc.learning.lifetime_api import lifetime
     from alhmc.models.errors import ModelError
     from alhmc.models.external.command import Command
+    from alhmc.models.limit_state.evidence import measured
     from alhmc.models.problem import Problem
-    from alhmc.records.curves import DesignResult, SweepResult
+    from alhmc.records.curves import DesignResult, LifetimeResult, SweepResult
     from alhmc.records.result import Result
     from alhmc.samplers.bouncing import BBHMC
     from alhmc.samplers.hmc import hmc
@@ -36,6 +38,7 @@ __all__ = [
     "DesignResult",
     "Inputs",
     "JointDensity",
+    "LifetimeResult",
     "ModelError",
     "Problem",
     "Result",
@@ -47,7 +50,9 @@ __all__ = [
     "gamma",
     "gumbel",
     "hmc",
+    "lifetime",
     "lognormal",
+    "measured",
     "monte_carlo",
     "normal",
     "problems",
@@ -65,15 +70,17 @@ _HOMES = {
     "records.result": ["Result"],
     "estimators.subset": ["subset_simulation"],
     "inputs.density": ["JointDensity"],
-    "inputs.fitting": ["fitted"],
+    "inputs.fits.fitting": ["fitted"],
     "inputs.marginals": ["Inputs"],
     "inputs.moments": ["gamma", "gumbel", "lognormal", "normal", "uniform", "weibull"],
     "inputs.seeds": ["seed"],
     "learning.curve_api": ["design", "sweep"],
-    "records.curves": ["DesignResult", "SweepResult"],
+    "records.curves": ["DesignResult", "LifetimeResult", "SweepResult"],
+    "learning.lifetime_api": ["lifetime"],
     "learning.api": ["ActiveLearner", "active_learning"],
     "models.external.command": ["Command"],
     "models.errors": ["ModelError"],
+    "models.limit_state.evidence": ["measured"],
     "models.problem": ["Problem"],
     "samplers.bouncing": ["BBHMC"],
     "samplers.hmc": ["hmc"],

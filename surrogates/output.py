@@ -5,48 +5,55 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from surrogates.gp.form import Form
-from surrogates.protocol import Array
+from surrogates.protocol import TINY, Array
 from surrogates.schedule import SEARCH_GROWTH
 from surrogates.selection import ModelSelection
 from surrogates.structures.components import Component
 from surrogates.structures.structure import Observations
+from surrogates.values.censoring import TIES, UNCENSORED
 
 _LARGEST_LOG = 60.0
 
 
 @dataclass(frozen=True)
 class _Transform:
-    """The output, or the log of its size, about its median at the first fit."""
+    """The output, the log of its size, or the negative reciprocal of that size, about its median at the first fit."""
 
-    in_logs: bool
+    #: 1, 0 or -1, as Box and Cox number them.
+    power: int
     sign: float
     centre: float = 0.0
 
     def suits(self, y: Array) -> bool:
-        return not self.in_logs or bool((self.sign * y > 0).all())
+        return self.power == 1 or bool((self.sign * y > 0).all())
 
     def forward(self, y: Array) -> Array:
-        return np.asarray((np.log(np.abs(y)) if self.in_logs else y) - self.centre)
+        return np.asarray((y if self.power == 1 else -1 / np.abs(y) if self.power else np.log(np.abs(y))) - self.centre)
 
     def inverse(self, values: Array) -> Array:
-        if not self.in_logs:
+        if self.power == 1:
             return values + self.centre
+        if self.power:
+            return np.asarray(-self.sign / np.minimum(values + self.centre, -TINY))
         return np.asarray(self.sign * np.exp(values.clip(-_LARGEST_LOG, _LARGEST_LOG) + self.centre))
 
     def log_stretch(self, y: Array) -> float:
-        return float(np.log(np.abs(y)).sum()) if self.in_logs else 0.0
+        return 0.0 if self.power == 1 else (1 - self.power) * float(np.log(np.abs(y)).sum())
 
 
 @dataclass(frozen=True)
 class OutputPosterior:
     transform: _Transform
     process: Component
+    #: Where it has saturated.
+    ends: tuple[float, float] = UNCENSORED
 
     def quantiles(self, x: Array, k: float, of_nugget: bool = False) -> tuple[Array, Array, Array]:
         """The output k σ, or k nuggets, below its median, at it, and k above."""
         mean, std = self.process.predict(x)
         std = np.full(len(x), self.process.nugget) if of_nugget else std
-        low, median, high = self.transform.inverse(self.process.unwarp(mean + np.outer([-k, 0.0, k], std)))
+        values = self.transform.inverse(self.process.unwarp(mean + np.outer([-k, 0.0, k], std)))
+        low, median, high = values.clip(*self.ends)
         return np.minimum(low, high), median, np.maximum(low, high)
 
     def correlation(self, x: Array) -> Array:
@@ -54,7 +61,10 @@ class OutputPosterior:
 
 
 class OutputRegression:
-    """It learns the logarithm if the output keeps one sign and the data prefer that."""
+    """It learns the logarithm if the output keeps one sign and the data prefer that.
+
+    One that is cut off at its largest size, as a crack's length is, may run away to a pole. Its reciprocal does not.
+    """
 
     def __init__(self, form: Form) -> None:
         self._form, self._compared_at = replace(form, is_margin=False), 0
@@ -65,17 +75,33 @@ class OutputRegression:
         def observed(transform: _Transform) -> Observations:
             return Observations(x, transform.forward(y), is_noisy=is_noisy)
 
-        self._candidates = [pair for pair in self._candidates if pair[0].suits(y)] or self._first_candidates(y)
+        ends = _ends_of(y)
+        is_graded = (ends[0] < y) & (y < ends[1])
+        if self._form.saturates != (not is_graded.all()):
+            self._form, self._candidates, self._compared_at = replace(self._form, saturates=not is_graded.all()), [], 0
+        self._candidates = [pair for pair in self._candidates if pair[0].suits(y)] or self._first_candidates(
+            y, is_graded
+        )
         if len(self._candidates) > 1 and len(x) >= SEARCH_GROWTH * self._compared_at:
             self._compared_at = len(x)
             for transform, selection in self._candidates:
                 selection.plain.fit(observed(transform), is_selected=False)
-            self._candidates.sort(key=lambda pair: pair[1].plain.regression.misfit() + pair[0].log_stretch(y))
+            self._candidates.sort(
+                key=lambda pair: pair[1].plain.regression.misfit() + pair[0].log_stretch(y[is_graded])
+            )
         transform, selection = self._candidates[0]
-        return OutputPosterior(transform, selection.fit(observed(transform)).members[0])
+        return OutputPosterior(transform, selection.fit(observed(transform)).members[0], ends)
 
-    def _first_candidates(self, y: Array) -> list[tuple[_Transform, ModelSelection]]:
-        transforms = [one for in_logs in (False, True) if (one := _Transform(in_logs, np.sign(y[0]))).suits(y)]
+    def _first_candidates(self, y: Array, is_graded: Array) -> list[tuple[_Transform, ModelSelection]]:
+        powers = (1, 0) if is_graded[np.abs(y).argmax()] else (1, 0, -1)
+        transforms = [one for power in powers if (one := _Transform(power, np.sign(y[0]))).suits(y)]
         return [
-            (replace(one, centre=float(np.median(one.forward(y)))), ModelSelection(self._form)) for one in transforms
+            (replace(one, centre=float(np.median(one.forward(y[is_graded])))), ModelSelection(self._form))
+            for one in transforms
         ]
+
+
+def _ends_of(y: Array) -> tuple[float, float]:
+    """The least and the greatest value if runs are tied there, and enough others lie between."""
+    low, high = (end if (y == end).sum() >= TIES else beyond for end, beyond in ((y.min(), -np.inf), (y.max(), np.inf)))
+    return (low, high) if ((low < y) & (y < high)).sum() >= TIES else UNCENSORED

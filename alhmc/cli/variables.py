@@ -11,7 +11,7 @@ from scipy import stats
 from alhmc.checks import number, suggestion
 from alhmc.inputs import moments
 from alhmc.inputs.conversion import law_of
-from alhmc.inputs.fitting import fitted
+from alhmc.inputs.fits.fitting import fitted
 from alhmc.inputs.foreign.adapters import truncated
 from alhmc.inputs.marginals import Inputs
 from alhmc.inputs.seeds import seed
@@ -85,9 +85,15 @@ def _table(label: str, spec: dict[str, Any]) -> dict[Any, Any]:
 
 
 def _fitted(label: str, family: str, given: dict[str, Any], folder: Path) -> Any:
-    check_keys(label, given, ("data", "column"))
+    check_keys(label, given, ("data", "column", "predictive", "censored"))
     data = folder / given["data"] if isinstance(given["data"], str) else given["data"]
-    return fitted(data, family, column=typed(given, "column", str, None))
+    return fitted(
+        data,
+        family,
+        column=typed(given, "column", str, None),
+        predictive=typed(given, "predictive", bool, False),
+        censored=given.get("censored"),
+    )
 
 
 def _of_family(label: str, family: str, given: dict[str, Any]) -> Any:

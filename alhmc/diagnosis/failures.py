@@ -45,6 +45,8 @@ class Failures:
     #: g at each sample, or a surrogate of it.
     g: Array | None = None
     surrogate: StandIn | None = None
+    #: Samples of the inputs given the evidence, if there is any. It leaves no design points and no sensitivities.
+    given: Array | None = None
 
     def __post_init__(self) -> None:
         self.x, self.effective_size = self.space.to_physical(self.z), min(self.size, len(self.z))
@@ -65,6 +67,10 @@ class Failures:
         (both tails fail) or a narrower one (the input acts through its square).
         """
         mean, variance = self.scores.mean(axis=0), self.scores.var(axis=0)
+        if self.given is not None:
+            usual = self.space.scores(self.given)
+            spread = usual.std(axis=0).clip(min=1e-9)
+            mean, variance = (mean - usual.mean(axis=0)) / spread, variance / spread**2
         if len(self.scores) < 5:
             variance = np.ones_like(variance)
         divergence = 0.5 * (mean**2 + variance - 1 - np.log(variance.clip(min=1e-6)))
@@ -79,13 +85,14 @@ class Failures:
         for index, (label, members) in enumerate(self._groups):
             z, is_exact = self._most_likely(index, members)
             x = self.space.to_physical(z[None])[0].tolist()
+            alphas = () if self.given is not None else zip(random, self._alphas(index, z).tolist(), strict=True)
             modes.append(
                 {
                     "share": len(members) / len(self.z),
                     "response": None if self.responses is None or label < 0 else int(label),
                     "point": dict(zip(names, x, strict=True)),
                     "ratio": {names[i]: x[i] / means[i] for i in random if _has_size(means[i], x[i])},
-                    "alpha": dict(zip([names[i] for i in random], self._alphas(index, z).tolist(), strict=True)),
+                    "alpha": {names[i]: alpha for i, alpha in alphas},
                     "form_beta": self._distance(index, z) if is_exact and self.space.is_normal else None,
                 }
             )
@@ -93,7 +100,7 @@ class Failures:
 
     def sensitivities(self, names: Sequence[str], pf: float, cov: float) -> tuple[Sensitivities, Sensitivities]:
         """dβ by each of these random inputs' mean and standard deviation, and the standard errors."""
-        if not 0 < pf < 1 or len(self.z) < _FEWEST_POINTS:
+        if not 0 < pf < 1 or len(self.z) < _FEWEST_POINTS or self.given is not None:
             return {}, {}
         rates, beta = self._rates(), -float(special.ndtri(pf))
         factor = -pf * math.sqrt(2 * math.pi) * math.exp(beta**2 / 2)

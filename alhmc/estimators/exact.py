@@ -36,7 +36,7 @@ class ExactLimitState:
     def __init__(self, study: Study, retry: bool = True, remember_safe: bool = False) -> None:
         call, self._evaluator = study.definition.call, study.evaluator
         self.has_gradient = call is not None and call.gradient is not None
-        self.crash_value = CRASHED
+        self.crash_value, self.space = CRASHED, study.space
         self._system, self._space = study.definition.system, study.space
         self._retries = RetryPolicy() if retry and study.evaluator.on_error == "bound" else None
         self._rng = np.random.default_rng([study.seed, 1])
@@ -57,6 +57,10 @@ class ExactLimitState:
         g, gradient = self._evaluate(z.numpy(), with_gradient=True)
         assert gradient is not None
         return torch.from_numpy(g), torch.from_numpy(gradient)
+
+    def accepted(self, z: Array) -> tuple[Array, Array]:
+        """Those of these samples that count, which without evidence are all, and g there."""
+        return z, self._evaluate(z, with_gradient=False)[0]
 
     def seen_at(self, z: Array) -> Seen | None:
         """What the responses were at points that have been run; None if the model has only one."""
@@ -79,6 +83,7 @@ class ExactLimitState:
     def _run(self, z: Array, asked: Array, with_gradient: bool) -> tuple[Array, Array | None, Array]:
         x = self._space.to_physical(z)
         runs = self._evaluator(x, with_gradient)
+        self._note(runs)
         g, governing = runs.responses[:, 0], np.zeros(len(z), dtype=int)
         if runs.responses.shape[1] > 1:
             g, governing = self._combined(z, asked, runs.responses)
@@ -87,6 +92,9 @@ class ExactLimitState:
             gradient = self._gradient(z, x, runs, governing)
             gradient[~np.isfinite(gradient.sum(axis=1) + g)] = 0.0
         return g, gradient, np.flatnonzero(np.isnan(g)) if runs.errors else _NO_ROWS
+
+    def _note(self, runs: Runs) -> None:
+        """For a subclass that needs more of the runs than g."""
 
     def _combined(self, z: Array, asked: Array, responses: Array) -> tuple[Array, Array]:
         """The system's scaled value, and the response that gives it."""

@@ -1,7 +1,7 @@
 """The one subset simulation. It serves the exact model, the surrogate and the iso-density test set."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,6 +40,8 @@ class SubsetSimulation:
     p0: float = 0.1
     #: How many times its size a level may grow to while it looks for the way off a plateau of g.
     most_blocks: int = 1
+    #: Gives the first level and its families, where that is not a sample of the space.
+    first_level: Callable[[np.random.Generator], tuple[Tensor, Array]] | None = None
 
     @property
     def level_size(self) -> int:
@@ -52,11 +54,27 @@ class SubsetSimulation:
 
     def levels(self, target: float = 0.0) -> Iterator[Level]:
         """Each level in turn, until one has reached g <= target or there is no way down."""
-        z, families = self.space.sample(self.samples, self.rng)
+        z, families = self._draw()
         g = self.limit_state(z)
         self.transition.observe(z, g)
         self.family_sizes = np.bincount(families)
         yield from self.descend(Level(z, g.numpy(), families, 1.0, math.inf), target)
+
+    def samples_within(self, rarest: float) -> Level | None:
+        """A whole level of the domain g <= 0; None if that is not reached."""
+        for level in self.levels():
+            if level.mass < rarest:
+                return None
+        if not len(inside := np.flatnonzero(level.g <= 0)):
+            return None
+        if len(inside) == len(level.g):
+            return level
+        seeds = self.rng.permutation(inside).take(np.arange(max(self.chains, len(inside))), mode="wrap")
+        self.transition.prepare(1, level.points(seeds), self.rng)
+        return Level(*self._run_chains(level, seeds, 0.0), level.mass * len(inside) / len(level.g), 0.0)
+
+    def _draw(self) -> tuple[Tensor, Array]:
+        return self.first_level(self.rng) if self.first_level else self.space.sample(self.samples, self.rng)
 
     def descend(self, level: Level, target: float, depth: int = 0) -> Iterator[Level]:
         while True:
@@ -101,9 +119,11 @@ class SubsetSimulation:
 
     def _grow(self, level: Level) -> None:
         if level.threshold == math.inf:
-            z, ancestors = self.space.sample(self.samples, self.rng)
+            z, ancestors = self._draw()
             g = self.limit_state(z).numpy()
-            if ancestors[-1] == self.samples - 1:  # new independent draws, not more of the same chains
+            if (
+                self.first_level or ancestors[-1] == self.samples - 1
+            ):  # new independent draws, not more of the same chains
                 ancestors = ancestors + len(self.family_sizes)
             self.family_sizes = np.bincount(np.r_[level.ancestors, ancestors])
         else:

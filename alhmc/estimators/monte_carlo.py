@@ -9,6 +9,7 @@ from scipy import special
 from alhmc.arrays import Array
 from alhmc.checks import whole_number
 from alhmc.diagnosis.failures import failures_of
+from alhmc.estimators.evidence import WithinEvidence
 from alhmc.estimators.exact import CRASHED, ExactLimitState
 from alhmc.models.definition import definition_of
 from alhmc.models.errors import BudgetExhausted
@@ -20,6 +21,10 @@ from alhmc.study.study import Study
 _ENOUGH_HITS = 10
 _FAILURES_KEPT = 4000
 _MOST_SAMPLES = 1e10
+_NONE_AGREES = (
+    "given: none of {:,} samples agrees with the evidence, so it is impossible or too rare for Monte Carlo. "
+    "Check it, or use subset_simulation"
+)
 
 
 def binomial_interval(hits: float, trials: float) -> tuple[float, float]:
@@ -60,17 +65,22 @@ def monte_carlo(
     options = checked_options(locals())
     whole_number("samples", min(samples, options.max_calls or samples), maximum=_MOST_SAMPLES)
     with Study("monte_carlo", definition_of(problem), {"samples": samples}, options) as study:
-        limit_state = ExactLimitState(study, retry=False, remember_safe=True)
-        g, failing, failing_g, governing, mode_hits = _simulate(
+        within = None if study.definition.evidence is None else WithinEvidence(study)
+        limit_state = within or ExactLimitState(study, retry=False, remember_safe=True)
+        g, failing, failing_g, governing, mode_hits, drawn = _simulate(
             study, limit_state, min(samples, options.max_calls or samples)
         )
-        crashes = int((g == CRASHED).sum())
-        hits, total = int((g <= 0).sum()) - crashes, len(g)
+        undecided = 0 if within is None else within.undecided
+        crashes, total = int((g == CRASHED).sum()) + undecided, len(g) + undecided
+        hits = int(((g <= 0) & (g != CRASHED)).sum())
+        if drawn == samples and not total:
+            raise ValueError(_NONE_AGREES.format(samples))
         pf = hits / max(total - crashes, 1)
         advice = "Raise samples, or use subset_simulation, which reaches small probabilities in far fewer calls."
-        reason, warnings = f"all {total:,} samples were run", []
-        if total < samples:
-            reason, warnings = f"max_calls ended the study after {total:,} of {samples:,} samples", ["Raise max_calls."]
+        reason, warnings = f"all {drawn:,} samples were run", []
+        reason += f", and {len(g):,} agree with the evidence" * (within is not None)
+        if drawn < samples:
+            reason, warnings = f"max_calls ended the study after {drawn:,} of {samples:,} samples", ["Raise max_calls."]
         elif hits < _ENOUGH_HITS:
             reason, warnings = f"only {hits} of {total:,} samples failed", [advice]
         elif crashes > 0.2 * hits:
@@ -86,6 +96,7 @@ def monte_carlo(
                 exceedance=exceedance_curve(g[g != CRASHED], points=120),
                 response_pf=None if mode_hits is None else (mode_hits / max(total - crashes, 1)).tolist(),
                 failures=failures_of(study.space, failing, len(failing), governing, failing_g),
+                posterior=None if within is None else within.posterior(),
             )
         )
 
@@ -98,6 +109,8 @@ class _Tally(NamedTuple):
     #: With several responses: the one that governs at each of those, and how often each failed.
     governing: Array | None
     mode_hits: Array | None
+    #: Those that do not agree with the evidence included.
+    drawn: int
 
 
 def _simulate(study: Study, limit_state: ExactLimitState, samples: int) -> _Tally:
@@ -107,23 +120,23 @@ def _simulate(study: Study, limit_state: ExactLimitState, samples: int) -> _Tall
     failing_g, governing, mode_hits = np.empty(0), np.empty(0, dtype=int), []
     while done < samples:
         # Whole blocks are drawn whatever `samples` is, so that a larger study extends a smaller one.
-        z = study.space.sample(min(max(done // 2, 1000), largest), rng)[0][: samples - done]
+        drawn = limit_state.space.sample(min(max(done // 2, 1000), largest), rng)[0][: samples - done].numpy()
         try:
-            g = limit_state(z).numpy()
+            z, g = limit_state.accepted(drawn)
         except BudgetExhausted:
             break
         failed = (g <= 0) & (g != CRASHED)
         failing_g = np.r_[failing_g, g[failed]][:_FAILURES_KEPT]
-        if (seen := limit_state.seen_at(z.numpy())) is not None:
+        if (seen := limit_state.seen_at(z)) is not None:
             g = np.where(g == CRASHED, CRASHED, seen.g)
             governing = np.r_[governing, np.full(len(failing) - len(governing), -1), seen.governing[failed]]
             governing = governing[:_FAILURES_KEPT]
             mode_hits.append(seen.fails.sum(axis=0))
             limit_state.forget()
         values.append(g)
-        failing = np.vstack([failing, z.numpy()[failed]])[:_FAILURES_KEPT]
-        done, hits = done + len(g), hits + int(failed.sum())
-        study.events.step({"calls": study.evaluator.position, "pf": hits / done})
+        failing = np.vstack([failing, z[failed, : study.space.dim]])[:_FAILURES_KEPT]
+        done, hits = done + len(drawn), hits + int(failed.sum())
+        study.events.step({"calls": study.evaluator.position, "pf": hits / max(sum(map(len, values)), 1)})
     if not mode_hits:
-        return _Tally(np.concatenate(values), failing, failing_g, None, None)
-    return _Tally(np.concatenate(values), failing, failing_g, governing, np.sum(mode_hits, axis=0))
+        return _Tally(np.concatenate(values), failing, failing_g, None, None, done)
+    return _Tally(np.concatenate(values), failing, failing_g, governing, np.sum(mode_hits, axis=0), done)

@@ -16,8 +16,12 @@ def scales_of(responses: Array) -> Array:
     Divided by it, a linear margin is its β less a standard normal variable, so the likeliest mode leads the way down
     whatever its units.
     """
-    spreads = np.array([_spread(column[np.isfinite(column)]) for column in responses.T])
+    spreads = spreads_of(responses)
     return np.asarray(spreads / np.sort(spreads)[len(spreads) // 2])
+
+
+def spreads_of(responses: Array) -> Array:
+    return np.array([_spread(column[np.isfinite(column)]) for column in responses.T])
 
 
 def _spread(values: Array) -> float:

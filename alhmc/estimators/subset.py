@@ -1,5 +1,6 @@
 """HMC Subset Simulation on the exact model."""
 
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import numpy as np
 from alhmc.arrays import Array, resample
 from alhmc.checks import number, whole_number
 from alhmc.diagnosis.failures import failures_of
+from alhmc.estimators.evidence import UNKNOWN_AT_FAILED_RUNS, WithinEvidence
 from alhmc.estimators.exact import CRASHED, MISLED_BY_UNITS, ExactLimitState
 from alhmc.estimators.levels import Genealogy, Level, SubsetSimulation
 from alhmc.estimators.monte_carlo import binomial_interval, exceedance_curve
@@ -19,6 +21,7 @@ from alhmc.models.definition import definition_of
 from alhmc.models.errors import BudgetExhausted
 from alhmc.models.problem import Problem
 from alhmc.records.result import Result
+from alhmc.samplers.bouncing import BBHMC
 from alhmc.samplers.density_space import DEFAULT_THINNING
 from alhmc.samplers.kernel import Kernel, bind
 from alhmc.samplers.kernels import as_kernel
@@ -72,6 +75,8 @@ def subset_simulation(
         raise ValueError(f"max_calls={max_calls} is smaller than the first level of samples={samples}")
     definition = definition_of(problem)
     _check_classes(definition.law, samples)
+    if definition.evidence is not None and isinstance(kernel, BBHMC):
+        raise ValueError("the kernel 'bb-hmc' cannot bounce off evidence; use 'rs-hmc' or 'cw-mh'")
     settings = {"kernel": repr(kernel), "samples": samples, "p0": p0, "thinning": whole_number("thinning", thinning)}
     with Study(
         "subset_simulation",
@@ -80,13 +85,15 @@ def subset_simulation(
         options,
         fixed=tuple(settings),
     ) as study:
-        limit_state = ExactLimitState(study, remember_safe=True)
+        within = None if definition.evidence is None else WithinEvidence(study)
+        limit_state, space = within or ExactLimitState(study, remember_safe=True), (within or study).space
+        first_level = None if within is None else functools.partial(within.draw, kernel, samples, p0)
         rng = np.random.default_rng([study.seed, 2])
         blocks = _PLATEAU_BLOCKS if options.max_calls is None else options.max_calls // samples
         runs: list[_Run] = []
         while len(runs) < _MOST_RUNS:
-            transition = bind(kernel, study.space, limit_state)
-            simulation = SubsetSimulation(study.space, limit_state, transition, rng, samples, p0, blocks)
+            transition = bind(kernel, space, limit_state)
+            simulation = SubsetSimulation(space, limit_state, transition, rng, samples, p0, blocks, first_level)
             run = _Descent(study, simulation, limit_state, max_levels, len(runs)).run()
             if run.obstacle and runs:
                 break
@@ -252,6 +259,10 @@ def _result(
         if converged and with_crashes.probability > (1 + max(failure.cov, 0.1)) * failure.probability:
             converged, reason = False, "failed runs leave the answer open"
             warnings.append("pf counts the failed runs as safe. Mend the solver, or choose on_error='fail'.")
+    within = limit_state if isinstance(limit_state, WithinEvidence) else None
+    if within is not None and within.undecided:
+        converged, high, reason = False, 1.0, UNKNOWN_AT_FAILED_RUNS[0]
+        warnings.append(UNKNOWN_AT_FAILED_RUNS[1])
     if failure.probability == 1:
         low = binomial_interval(len(failure.shares), len(failure.shares))[0]
     failing, g = np.vstack([run.failing for run in runs]), np.concatenate([run.g for run in runs])
@@ -272,7 +283,8 @@ def _result(
         warnings=warnings,
         exceedance=_mean_curve([run.exceedance for run in runs]),
         response_pf=np.mean([pf for _, pf in of_modes], axis=0).tolist() if of_modes else None,
-        failures=failures_of(study.space, failing, failure.ancestors, governing, g),
+        failures=failures_of(study.space, failing[:, : study.space.dim], failure.ancestors, governing, g),
+        posterior=None if within is None else within.posterior(),
     )
 
 

@@ -15,7 +15,7 @@ def as_inputs(inputs: Any) -> Inputs | JointDensity:
     if isinstance(inputs, Inputs | JointDensity):
         return inputs
     if is_openturns(inputs):
-        return _around(law_of_openturns(inputs))
+        return inputs_around(law_of_openturns(inputs))
     if isinstance(inputs, dict | list | tuple) or text_labels(inputs, "index") is not None:
         return Inputs(inputs)
     torch = sys.modules.get("torch")  # whoever holds a torch distribution has imported torch
@@ -26,7 +26,7 @@ def as_inputs(inputs: Any) -> Inputs | JointDensity:
     raise TypeError(f"inputs must be Inputs, a JointDensity, or a torch or OpenTURNS distribution, got {inputs!r}")
 
 
-def _around(law: Marginals) -> Inputs:
+def inputs_around(law: Marginals) -> Inputs:
     inputs = Inputs.__new__(Inputs)
     inputs._law, inputs.names, inputs.dim = law, law.names, law.dim
     return inputs

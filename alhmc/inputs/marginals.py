@@ -106,6 +106,16 @@ class Marginals:
         whole._set_factor(score_factor(self._matrix, self._measure, self.random, self.random_names, reduce=False))
         return whole
 
+    def with_constant(self, name: str, value: float) -> "Marginals":
+        changed, index = copy.copy(self), self.names.index(name)
+        changed._marginals, changed._constants = list(self._marginals), self._constants.copy()
+        changed._marginals[index] = changed._constants[index] = value
+        vars(changed).pop("moments", None)
+        variables = list(self.description["variables"])
+        variables[index] = {"name": name, **describe(value)}
+        vars(changed).update(description=self.description | {"variables": variables}, tails=self.tails)
+        return changed
+
     @property
     def stepped(self) -> dict[str, Stepped]:
         return {name: one for name, one in zip(self.random_names, self.random, strict=True) if isinstance(one, Stepped)}

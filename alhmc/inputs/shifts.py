@@ -28,6 +28,8 @@ def mean_and_std(marginal: Any) -> tuple[float, float]:
     """NaN or infinity for one that does not exist."""
     if isinstance(marginal, float):
         return marginal, 0.0
+    if not getattr(marginal, "has_moments", True):
+        return math.nan, math.nan
     if is_scipy_family(marginal):
         return float(marginal.mean()), float(marginal.std())
     if isinstance(marginal, Stepped) and not marginal.spreads:

@@ -24,11 +24,11 @@ class Parameter(Stepped):
     """Its values lie on their axis in proportion. Any point belongs to the nearest of those that were listed, unless
     it is at one that has been used since."""
 
-    def __init__(self, listed: Sequence[float]) -> None:
+    def __init__(self, listed: Sequence[float], is_time: bool = False) -> None:
         values = np.unique(listed)
         described = {"distribution": "swept", "parameters": {str(i): value for i, value in enumerate(values.tolist())}}
         super().__init__(values, np.ones(len(values)), {}, described, is_count=True)
-        self._in_logs = bool(values[0] > 0 and values[-1] > _WIDE * values[0])
+        self._in_logs = bool(values[0] > 0 and values[-1] > _WIDE * values[0] and not is_time)
         self._ends, self._used = self._spaced(values[[0, -1]]), values
 
     def place(self, value: Any) -> Array:

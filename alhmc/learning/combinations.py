@@ -24,7 +24,13 @@ def check_combination(definition: Definition, settings: Mapping[str, Any]) -> No
         "a surrogate, kernel or features of your own": not (is_built_in(surrogate) and is_plain(surrogate)),
     }
     refused = {f"the seed {name!r}": list(used) for name in seeds_of(definition.law)}
+    if definition.evidence is not None:
+        refused["evidence (given)"] = ["gradients=True", "cheap", "verify"]
+        if definition.evidence.on_outputs is not None and (seeds := seeds_of(definition.law)):
+            raise ValueError(f"evidence on outputs does not go with the seed {seeds[0]!r}")
     if cheap is not None:
+        if cheap.evidence is not None:
+            raise ValueError("cheap does not go with evidence (given)")
         refused["cheap"] = [feature for feature in used if feature not in ("cheap", "verify")]
         _check_inputs_of(cheap, definition)
     for feature, others in refused.items():

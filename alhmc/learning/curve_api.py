@@ -3,7 +3,7 @@
 import functools
 import inspect
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from alhmc.learning.settings import (
     configured,
     default_budget,
 )
+from alhmc.models.definition import Definition
 from alhmc.models.family import Family, MakeProblem
 from alhmc.records.curves import DesignResult, SweepResult
 from alhmc.records.workdir import Outcome
@@ -65,23 +66,37 @@ def design(make_problem: MakeProblem, *, beta: float, between: tuple[float, floa
     return _solve(functools.partial(DesignGoal, beta), Family(make_problem), explored, options)
 
 
+def check_keywords(options: dict[str, Any], allowed: Sequence[str] = KEYWORDS) -> None:
+    for keyword in (keyword for keyword in options if keyword not in allowed):
+        raise TypeError(f"a sweep, a design, a lifetime or an optimum does not take the keyword {keyword!r}")
+    if not isinstance(options.get("initial"), numbers.Real | None):
+        raise TypeError("initial must be a number here; earlier runs come from the workdir")
+    if not isinstance(name := options.get("parameter"), str | None):
+        raise TypeError(f"parameter must be text, got {name!r}")
+    checked_options(options)
+
+
+def configured_for_many(definition: Definition, dim: int, options: dict[str, Any]) -> tuple[Settings, Options]:
+    """For a goal that needs several probabilities over so many random inputs."""
+    max_calls = checked_options(options).max_calls or min(2 * default_budget(dim), MOST_RUNS)
+    return configured(definition, options | {"max_calls": max_calls, "verify": 0})
+
+
+def solve_curve(
+    new_goal: Callable[[Curve], Goal[Outcome]], family: Family, definition: Definition, options: dict[str, Any]
+) -> Outcome:
+    law = definition.law
+    assert isinstance(law, SweptLaw)
+    settings = configured_for_many(definition, law.random_dim, options)
+    name = options.get("parameter") or _name_of_argument(family.make_problem)
+    return Session(definition, *settings, lambda: new_goal(Curve(family, law.parameter, name))).solve()
+
+
 def _solve(
     new_goal: Callable[[Curve], Goal[Outcome]], family: Family, values: list[float], options: dict[str, Any]
 ) -> Outcome:
-    for keyword in (keyword for keyword in options if keyword not in KEYWORDS):
-        raise TypeError(f"a sweep or a design does not take the keyword {keyword!r}")
-    if not isinstance(options.get("initial"), numbers.Real | None):
-        raise TypeError("initial must be a number here; a sweep or a design takes earlier runs from its workdir")
-    if not isinstance(name := options.get("parameter"), str | None):
-        raise TypeError(f"parameter must be text, got {name!r}")
-    max_calls, definition = checked_options(options).max_calls, family.joined(values)
-    assert isinstance(definition.law, SweptLaw)
-    max_calls = max_calls or min(2 * default_budget(definition.law.random_dim), MOST_RUNS)
-    settings = configured(definition, options | {"max_calls": max_calls, "verify": 0})
-    new_curve = functools.partial(
-        Curve, family, definition.law.parameter, name or _name_of_argument(family.make_problem)
-    )
-    return Session(definition, *settings, lambda *given: new_goal(new_curve(*given))).solve()
+    check_keywords(options)
+    return solve_curve(new_goal, family, family.joined(values), options)
 
 
 def _name_of_argument(function: MakeProblem) -> str:

@@ -37,6 +37,7 @@ from alhmc.learning.settings import Settings
 from alhmc.learning.state import Fitted, Progress, State
 from alhmc.learning.stopping.bounds import Bounds
 from alhmc.learning.stopping.budget import Budget, verifies_next
+from alhmc.learning.stopping.evidence import NothingAgrees, check_possible
 from alhmc.learning.streams import Stream
 from alhmc.models.definition import Definition
 from alhmc.models.runs import Run
@@ -65,6 +66,9 @@ class Loop:
             goal.focus.by_the_guide = guidance.way.estimate
         self.trainer = Trainer(definition, whole, read, settings.surrogate, settings.gradients, events.warn, guided_fit)
 
+        if self.trainer.evidence is not None:
+            check_possible(self.trainer.evidence.of_inputs_alone, whole, settings.kernel)
+        self._nothing_agrees = NothingAgrees()
         self.verification, self._noise_test, self._outline = Verification(), NoiseTest(), Outline()
         self._bounds, self._probes = Bounds(), Probes()
         # In each group the first rule that proposes anything has its way.
@@ -87,7 +91,7 @@ class Loop:
         """Add new runs, and note how far the latest fit was off there."""
         first_row = len(self.design.z)
         self.add(z, runs, responses)
-        largest_error = self.trainer.test(z, responses, first_row, self.design.on_plateau[first_row:])
+        largest_error = self.trainer.test(self.design, first_row)
         for estimator in self._goal.estimators:
             estimator.note_runs(largest_error, are_held_out=self.verification.is_under_way)
 
@@ -141,7 +145,7 @@ class Loop:
             state = replace(state, last_estimate=quick.get(self._goal.focus))
             if ending := self._bounds.check(state):
                 return state, self._outline_crashes(state) or ending
-        step = self._budget.check(state) or _first(self._learning, state)
+        step = self._nothing_agrees.check(state) or self._budget.check(state) or _first(self._learning, state)
         assert step is not None
         return state, step
 
@@ -232,7 +236,14 @@ class Loop:
     def _parts(self) -> list[Any]:
         rules = [*self._groundwork, *self._checks, *self._learning, self._outline]
         ways: list[Any] = [] if self._guidance is None else [self._guidance.way]
-        return [self.trainer.calibration, self._bounds, self._budget, *rules, *filter(is_dataclass, ways)]
+        return [
+            self.trainer.calibration,
+            self._bounds,
+            self._budget,
+            self._nothing_agrees,
+            *rules,
+            *filter(is_dataclass, ways),
+        ]
 
     def checkpoint(self) -> dict[str, Any]:
         """All that the loop knows besides the runs, for the journal."""

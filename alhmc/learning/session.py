@@ -1,6 +1,5 @@
 """One study of active learning, from its start or resumption to its result."""
 
-import functools
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -35,7 +34,7 @@ class Session(Generic[Outcome]):
         definition: Definition,
         settings: Settings,
         options: Options,
-        new_goal: Callable[[ActiveInputs, Settings], Goal[Outcome]],
+        new_goal: Callable[[], Goal[Outcome]],
     ) -> None:
         self._settings = settings
         self.study = study = Study(
@@ -49,7 +48,7 @@ class Session(Generic[Outcome]):
         try:
             with single_threaded():
                 whole = ActiveInputs(study.space, study.seed)
-                self._new_goal = functools.partial(new_goal, whole, settings)
+                self._new_goal = new_goal
                 self._goal = self._new_goal()
                 self._guidance = guidance = None if settings.cheap is None else Guidance(study, whole, settings)
                 self._loop = Loop(study.definition, whole, settings, study.seed, self._goal, study.events, guidance)

@@ -113,6 +113,8 @@ def configured(definition: Definition, arguments: Mapping[str, Any]) -> tuple[Se
     initial, surrogate, gradients = values["initial"], values["surrogate"], values["gradients"]
     _check_problem(definition, surrogate, gradients)
     check_combination(definition, values)
+    if definition.evidence is not None:
+        values["verify"] = 0
     if values["batch_size"] is None:
         values["batch_size"] = options.workers or (values["asynchronous"] and slots_of(options.executor)) or 1
     size, imported = default_initial_size(learnt_dim(definition, surrogate, gradients), gradients), []

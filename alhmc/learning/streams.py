@@ -25,3 +25,4 @@ class Stream(enum.IntEnum):
     SCATTER = 17
     SEEDS = 18
     GUIDING = 19
+    PERIODS = 20

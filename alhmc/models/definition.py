@@ -14,6 +14,7 @@ from alhmc.inputs.seeds import seeds_of
 from alhmc.models.execution.call import ModelCall
 from alhmc.models.execution.split_call import CommandCall, SplitCall
 from alhmc.models.external.command import Command
+from alhmc.models.limit_state.evidence import Evidence
 from alhmc.models.limit_state.formula import Formula
 from alhmc.models.limit_state.question import LimitStateForm, Question
 from alhmc.models.limit_state.signatures import ByName
@@ -42,6 +43,11 @@ class Definition:
     would_read: Callable[[str], bool] | None = None
     #: What a journal of format 1 would have noted of this problem.
     in_format_1: Callable[[], dict[str, str | None]] = dict
+    evidence: Evidence | None = None
+    #: In a lifetime, the latent axes that are drawn anew in each period.
+    renewed_axes: tuple[int, ...] = ()
+    #: Plain data of whatever else tells this question from another.
+    particulars: dict[str, Any] | None = None
 
 
 def members_of(definition: Definition) -> list[Definition]:
@@ -55,7 +61,7 @@ def definition_of(problem: Any) -> Definition:
     definition = replace(_definition_of(problem), response_names=problem._response_names)
     assert definition.call is not None
     definition.call.seeds = tuple(seeds_of(definition.law))
-    return definition
+    return replace(definition, evidence=Evidence.of(problem.given, definition.law.names))
 
 
 def _definition_of(problem: Problem) -> Definition:

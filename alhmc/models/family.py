@@ -2,6 +2,8 @@
 
 import copy
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +17,13 @@ from alhmc.inputs.swept import SWEPT, Parameter, Swept, SweptDensity, SweptLaw
 from alhmc.models.definition import Definition, definition_of
 from alhmc.models.execution.call import ModelCall
 from alhmc.models.fingerprint import Parts, fingerprint
+from alhmc.models.limit_state.evidence import Conditions, Evidence
 from alhmc.models.limit_state.question import Margins, Question, Values
 from alhmc.models.problem import Problem
 from alhmc.models.runs import Runs
 
 MakeProblem = Callable[[float], Problem]
+_LIMIT_STATE = attrgetter("question")
 
 
 class Family:
@@ -58,17 +62,17 @@ class Family:
         assert call is not None
         return call
 
-    def joined(self, values: Sequence[float]) -> Definition:
+    def joined(self, values: Sequence[float], is_time: bool = False) -> Definition:
         members = self._made_apart(values)
         first, prints = members[0], [self.call_at(value).fingerprint() for value in values]
         # The value then acts through something that cannot be seen, such as a model inside a compiled library.
-        acts_unseen = all(_all_that_shows(member) == _all_that_shows(first) for member in members[1:])
+        acts_unseen = not is_time and all(_all_that_shows(member) == _all_that_shows(first) for member in members[1:])
         changes_the_model = acts_unseen or any(parts != prints[0] for parts in prints)
         law: SweptLaw
         if isinstance(first.law, Density):
             law = SweptDensity(first.law, Parameter(values), changes_the_model)
         else:
-            law = Swept(self.law_at, Parameter(values), changes_the_model)
+            law = Swept(self.law_at, Parameter(values, is_time), changes_the_model)
         reads = [name for name in first.law.names if any(name in member.reads for member in members)]
         reads_value = changes_the_model or any(_as_read(member, reads) != _as_read(first, reads) for member in members)
         return Definition(
@@ -82,7 +86,19 @@ class Family:
             response_names=first.response_names,
             would_read=first.would_read,
             in_format_1=first.in_format_1,
+            evidence=self._joined_evidence(values),
         )
+
+    def _joined_evidence(self, values: Sequence[float]) -> Evidence | None:
+        if (first := self.at(values[0]).evidence) is None:
+            return None
+
+        def joined(group: str) -> Conditions | None:
+            if (own := getattr(first, group)) is None:
+                return None
+            return replace(own, question=FamilyQuestion(self, values, attrgetter(f"evidence.{group}.question")))
+
+        return Evidence(joined("on_inputs"), joined("on_outputs"), first.texts)
 
     def _made_apart(self, values: Sequence[float]) -> list[Definition]:
         """Refuses members that keep their value in one place, for all would then answer for the last."""
@@ -103,7 +119,7 @@ class Family:
 
 def _parts_of(member: Definition) -> Parts:
     of_model, of_question = ({} if part is None else part.fingerprint() for part in (member.call, member.question))
-    return of_model | of_question
+    return of_model | of_question | ({} if member.evidence is None else member.evidence.fingerprint())
 
 
 def _all_that_shows(member: Definition) -> tuple[Any, ...]:
@@ -119,6 +135,7 @@ def _check_alike(value: float, member: Definition, first: Definition) -> None:
         "which of its inputs are random": lambda one: (getattr(one.law, "random_names", ()), one.law.random_dim),
         "the probabilities of its discrete inputs": lambda one: list(map(_classes_of, one.law.stepped.values())),
         "its system": lambda one: one.system.form,
+        "the kinds of its evidence": lambda one: one.evidence and [group.is_measured for group in one.evidence.groups],
         "its modes": lambda one: (one.question is None, one.question and one.question.modes),
     }
     for trait, of in traits.items():
@@ -174,15 +191,13 @@ class FamilyCall(ModelCall):
 
 
 class FamilyQuestion(Question):
-    def __init__(self, family: Family, values: Sequence[float]) -> None:
-        self._family, self._listed = family, [self._question_of(family.at(value)) for value in values]
+    def __init__(
+        self, family: Family, values: Sequence[float], question_of: Callable[[Definition], Question] = _LIMIT_STATE
+    ) -> None:
+        self._question_of = question_of
+        self._family, self._listed = family, [question_of(family.at(value)) for value in values]
         self.forms, self.modes = self._listed[0].forms, self._listed[0].modes
         self.required = [*dict.fromkeys(name for one in self._listed for name in one.required), SWEPT]
-
-    @staticmethod
-    def _question_of(member: Definition) -> Question:
-        assert member.question is not None
-        return member.question
 
     def takes(self, name: str) -> bool:
         return name == SWEPT or any(question.takes(name) for question in self._listed)

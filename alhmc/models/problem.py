@@ -8,6 +8,7 @@ from typing import Any
 from alhmc.checks import suggestion
 from alhmc.inputs.conversion import as_inputs
 from alhmc.models.external.command import Command
+from alhmc.models.limit_state.evidence import Evidence, checked_given
 from alhmc.models.limit_state.formula import NamedFormulas
 from alhmc.models.limit_state.question import Question
 from alhmc.models.limit_state.signatures import ByName
@@ -28,6 +29,9 @@ class Problem:
 
     `gradient` is a callable with the same convention that gives dg/dx in physical units, or "autograd" if
     `limit_state` is written in torch.
+
+    `given` lists evidence, on which Pf is conditional: inequalities of inputs and outputs that are known to hold, such
+    as "capacity > 250", and what `measured` returns.
     """
 
     def __init__(
@@ -41,6 +45,7 @@ class Problem:
         gradient: Callable[..., Any] | str | None = None,
         system: Any = "series",
         name: str | None = None,
+        given: Any = (),
     ) -> None:
         self.inputs = as_inputs(inputs)
         if model is None and not callable(limit_state):
@@ -68,6 +73,8 @@ class Problem:
         self.limit_state, self.model, self.gradient, self.name = limit_state, model, gradient, name
         self.vectorized, self.named = bool(vectorized), bool(named or model is not None or isinstance(command, Command))
         self.system = _checked_system(system, limit_state)
+        self.given = checked_given(() if given is None else given)
+        _check_evidence(Evidence.of(self.given, names), names, command, has_outputs=model is not None)
         self.reference: float | None = None
         self._response_names: tuple[str, ...] | None = None
 
@@ -78,6 +85,19 @@ class Problem:
 def name_responses(problem: Problem, names: Sequence[str]) -> None:
     """For a limit state that gives them no names itself."""
     problem._response_names = tuple(names)
+
+
+def _check_evidence(evidence: Evidence | None, names: tuple[str, ...], runner: Any, has_outputs: bool) -> None:
+    """Only a run shows what a function's outputs are."""
+    if evidence is None or evidence.on_outputs is None:
+        return
+    if isinstance(runner, Command):
+        evidence.on_outputs.question.check_variables([*names, *runner._solver.outputs])
+    elif not has_outputs:
+        try:
+            evidence.on_outputs.question.check_variables(names)
+        except ValueError as error:
+            raise ValueError(f"{error} Evidence on an output needs a Problem with a model.") from None
 
 
 def _checked_question(limit_state: Any) -> Question:

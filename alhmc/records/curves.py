@@ -8,14 +8,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+from scipy import special
 
 from alhmc.arrays import Array, from_json_record, to_json_value
+from alhmc.checks import choice, number
+from alhmc.records.fragility import LognormalFit, Risk, integral, lognormal_fit
 from alhmc.records.result import Result, as_data, beta_interval, read_json
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 VERSION = 1
+_ARRAYS = {"times", "cumulative", "rate", "cumulative_interval", "rate_interval"}
+_PERIODS_LISTED = 12
+_LIFE_LINE = "  {:<8}{:<12}{:<23}{:<8}{:<12}{:<23}{}"
 _LINE = "  {:<14}{:<12}{:<23}{:<8}{:<16}{}"
 
 
@@ -65,6 +71,8 @@ class Curve:
             values[key] = [from_json_record(record) for record in values[key]]
         for key in values.keys() & {"interval", "between"}:
             values[key] = values[key] and tuple(map(float, values[key]))
+        for key in values.keys() & _ARRAYS:
+            values[key] = np.array(values[key])
         return cls(**values)
 
     def __eq__(self, other: object) -> bool:
@@ -75,9 +83,13 @@ class Curve:
 
     def __str__(self) -> str:
         kind = self.FORMAT.removeprefix("alhmc-")
-        lines = [f"{self.name + ': ' if self.name else ''}{kind} of {self.parameter}"]
+        lines = [
+            f"{self.name + ': ' if self.name else ''}{kind} {'over' if kind == 'lifetime' else 'of'} {self.parameter}"
+        ]
         lines += [f"  {label:<14}{text}" for label, text in curve_summary(self)]
-        if isinstance(self, SweepResult):
+        if isinstance(self, LifetimeResult):
+            lines += [_LIFE_LINE.format(*row) for row in lifetime_table(self, _PERIODS_LISTED)]
+        elif isinstance(self, SweepResult):
             lines += [_LINE.format(*row) for row in curve_table(self)]
         return "\n".join(lines + [f"  warning: {warning}" for warning in self.warnings])
 
@@ -105,6 +117,38 @@ class SweepResult(Curve):
 
     def __repr__(self) -> str:
         return f"SweepResult({len(self.values)} values, calls={self.calls}, converged={self.converged})"
+
+    def lognormal_fit(self) -> LognormalFit:
+        """The `median` and the `dispersion` of a fragility curve."""
+        return lognormal_fit(self.values, self.results)
+
+    def integrate(self, distribution: Any) -> Risk:
+        """The `pf` and its `interval` if the value has this distribution, as the intensity of a hazard has."""
+        return integral(self.values, self.results, distribution)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class LifetimeResult(SweepResult):
+    """Failure over the periods. `values` are those to which runs went, and `results` has Pf at those instants."""
+
+    FORMAT = "alhmc-lifetime"
+    times: Array
+    #: Pf up to each period, and in it given survival so far. Both are 0 within `survived`.
+    cumulative: Array
+    rate: Array
+    #: 95 %, with a row of two for each period.
+    cumulative_interval: Array
+    rate_interval: Array
+    survived: int
+    renewed: list[str]
+
+    def service_life(self, beta: float, *, of: str = "cumulative") -> int:
+        """The number of periods for which the "cumulative" Pf, or the "rate", meets this β: all if it always does."""
+        curve = getattr(self, choice("of", of, ("cumulative", "rate")))
+        return int(np.argmax(np.r_[curve > special.ndtr(-number("beta", beta)), True]))
+
+    def __repr__(self) -> str:
+        return f"LifetimeResult({len(self.times)} periods, calls={self.calls}, converged={self.converged})"
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -139,6 +183,9 @@ def curve_summary(curve: Curve) -> list[tuple[str, str]]:
         if curve.value is not None and curve.interval is not None:
             rows += [("value", f"{curve.value:.5g}"), ("95 % interval", "{:.5g} to {:.5g}".format(*curve.interval))]
             rows.append(("Pf there", f"{curve.result.pf:.3e}  (beta {curve.result.beta:.3f})"))
+    if isinstance(curve, LifetimeResult):
+        rows.append(("renewed", ", ".join(curve.renewed) or "nothing"))
+        rows += [("survived", f"{curve.survived} periods")] * bool(curve.survived)
     rows.append(("model calls", f"{curve.calls:,}"))
     rows += [("reused", f"{curve.reused:,} stored runs")] * bool(curve.reused)
     return [*rows, ("seed", str(curve.results[0].seed))]
@@ -152,4 +199,15 @@ def curve_table(curve: Curve) -> list[list[str]]:
         intervals = "{:.2e} to {:.2e}".format(*result.interval), "{:.2f} to {:.2f}".format(*beta_interval(result))
         verdict = "converged" if result.converged else f"NOT CONVERGED: {result.stop_reason}"
         rows.append([f"{value:.6g}", f"{result.pf:.3e}", intervals[0], beta, intervals[1], verdict])
+    return rows
+
+
+def lifetime_table(life: LifetimeResult, most: int) -> list[list[str]]:
+    """With its header, and so many of the periods that are to come."""
+    rows = [[life.parameter, "Pf up to it", "95 % interval", "beta", "Pf in it", "95 % interval", "beta"]]
+    step = math.ceil((len(life.times) - life.survived) / most)
+    for row in sorted({life.survived, *range(len(life.times) - 1, life.survived, -step)}):
+        rows.append([str(life.times[row])])
+        for pf, interval in ((life.cumulative, life.cumulative_interval), (life.rate, life.rate_interval)):
+            rows[-1] += [f"{pf[row]:.3e}", "{:.2e} to {:.2e}".format(*interval[row]), f"{-special.ndtri(pf[row]):.2f}"]
     return rows

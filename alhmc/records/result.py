@@ -24,7 +24,7 @@ _NEW_IN_VERSION_2: dict[str, Any] = {
     **dict.fromkeys(("response_names", "response_pf", "outputs", "noise", "predictions", "date")),
     **{key: {} for key in ("sensitivity", "sensitivity_error", "about")},
 }
-_NEW_IN_VERSION_3: dict[str, Any] = {"cheap_calls": 0, "cheap_gain": None}
+_NEW_IN_VERSION_3: dict[str, Any] = {"cheap_calls": 0, "cheap_gain": None, "updated": None}
 # Worked out when they are first asked for, and then stored with the rest.
 _DERIVED = ("modes", "importance", "sensitivity", "sensitivity_error", "about")
 _NOT_STORED = ("_failures", "_describe")
@@ -83,6 +83,8 @@ class Result:
     #: Active learning: for each run after the initial design its `row` of the design, the g that was `predicted`
     #: before it, and the `error` in the standard deviations that the surrogate claimed.
     predictions: list[dict[str, float]] | None = None
+    #: {input: {"mean", "std"}} given the evidence; None without any.
+    updated: dict[str, dict[str, float]] | None = None
     #: The day on which the study ended.
     date: str | None = None
     _describe: Callable[[], dict[str, Any]] | None = None
@@ -210,6 +212,10 @@ class Result:
         """What the surrogate of active learning predicted for each run, against what the model then gave."""
         return self._figure("predictions")
 
+    def plot_updated(self) -> "Figure":
+        """The inputs before the evidence and after it."""
+        return self._figure("updated")
+
     def report(self, path: str | os.PathLike[str] | None = None) -> str:
         """One self-contained HTML page, which is also written to `path` if one is given."""
         from alhmc.reporting.page import render_page
@@ -259,6 +265,8 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
         ("Pf", f"{result.pf:.3e}" + (f"  (beta {result.beta:.3f})" if math.isfinite(result.beta) else "")),
         ("95 % interval", f"{result.interval[0]:.3e} to {result.interval[1]:.3e}  (beta {low:.3f} to {high:.3f})"),
     ]
+    if result.updated is not None:
+        rows.append(("given", "; ".join(result.about.get("given", ()))))
     if result.bounds is not None:
         rows.append(("bounds", f"{result.bounds[0]:.3e} to {result.bounds[1]:.3e}"))
     if math.isfinite(result.cov):
@@ -300,6 +308,7 @@ def figure_names(result: Result) -> list[str]:
         "exceedance": result.exceedance and len(result.exceedance[0]),
         "importance": result.importance,
         "predictions": result.predictions,
+        "updated": result.updated,
     }
     return [name for name, data in available.items() if data]
 

@@ -17,7 +17,7 @@ from alhmc.inputs.swept import SweptDensity
 from alhmc.samplers.mixture import Mixture
 from alhmc.samplers.population import Population, adapted_preconditioner
 from alhmc.samplers.space import NormalSpace, Space
-from alhmc.samplers.swept_space import SweptSpace
+from alhmc.samplers.widened_space import SweptSpace
 
 DEFAULT_THINNING = 5
 _PILOT = 4000

@@ -32,6 +32,7 @@ def about(definition: Definition, space: Space) -> dict[str, Any]:
         "checks": checks,
         "limit_state": limit_state,
     }
+    described |= {} if definition.evidence is None else {"given": definition.evidence.texts}
     described |= {"system": definition.system.form, "moments": space.moments, "units": definition.law.units}
     return dict(to_json_value(described))
 

@@ -45,6 +45,8 @@ def slips_in(definition: Definition) -> Iterator[str]:
 def is_read(definition: Definition, name: str) -> bool:
     """As far as can be seen: a function of one vector may read any input."""
     call, question = definition.call, definition.question
+    if definition.evidence is not None and definition.evidence.takes(name):
+        return True
     if question is not None and question.uses(name):
         return True
     if call is None or isinstance(call, CommandCall):

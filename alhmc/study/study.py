@@ -4,6 +4,7 @@ import datetime
 import functools
 import platform
 import secrets
+from dataclasses import replace
 from importlib import metadata
 from types import TracebackType
 from typing import Any, Self
@@ -13,8 +14,9 @@ import numpy as np
 from alhmc import __version__
 from alhmc.arrays import Array, to_json_value
 from alhmc.diagnosis.failures import Failures
+from alhmc.diagnosis.updating import Posterior
 from alhmc.events import Events
-from alhmc.inputs.fitting import data_left_out, extrapolations
+from alhmc.inputs.fits.cautions import data_left_out, extrapolations
 from alhmc.models.definition import Definition, members_of
 from alhmc.models.errors import ModelError
 from alhmc.models.execution.dispatch import Dispatcher
@@ -153,6 +155,8 @@ class Study:
         described = {"method": self.method, "problem": self.name, "seed": self.seed, "dim": self.inputs.dim}
         if self.definition.question is not None:
             described["limit_state"] = self.definition.question.text
+        if self.definition.evidence is not None:
+            described["given"] = "; ".join(self.definition.evidence.texts)
         for listener in self.events.listeners:
             listener.started({**described, **self.settings})
         self.events.called(self.evaluator.calls)
@@ -166,6 +170,7 @@ class Study:
         warnings: list[str],
         grids: dict[str, Array] | None = None,
         case: tuple[Definition, Space] | None = None,
+        posterior: Posterior | None = None,
         **fields: Any,
     ) -> Result:
         """`case` is the problem that it answers, if that is one of the several of a sweep."""
@@ -177,11 +182,21 @@ class Study:
             converged, stop_reason = False, "a format hides an input from the solver"
         if ledger.failed_calls:
             warnings = [*warnings, self._about_failed_runs()]
-        warnings = [*warnings, *(() if failures is None else extrapolations(definition.law, failures.x))]
+        warnings = [
+            *warnings,
+            *(
+                ()
+                if failures is None
+                else extrapolations(definition.law, failures.x, fields["pf"] * (posterior is None))
+            ),
+        ]
         if ledger.has_a_binary_margin:
             self.events.warn(IS_A_COMPARISON)
         if fails_at_the_medians(fields["pf"], failures):
             warnings.append(FAILS_AT_THE_MEDIANS)
+        if posterior is not None:
+            fields["updated"], warnings = posterior.moments(space), [*warnings, *posterior.warnings(space)]
+            failures = failures and replace(failures, g=None, surrogate=None, given=posterior.z[:, : space.dim])
         fields.setdefault("history", list(self.events.history))
         result = Result(
             method=self.method,

@@ -18,8 +18,9 @@ Features = Callable[[Array], Array]
 @dataclass(frozen=True)
 class Form:
     features: Features | None = None
-    #: Only a margin has censored values, of which the sign alone counts.
+    #: Of a margin the sign may be all that counts. Of an output only ties at an end are censored, if it `saturates`.
     is_margin: bool = True
+    saturates: bool = False
     signs_only: bool = False
     ridge: bool = False
     #: The runs are known to scatter, so the nugget is expected to be large, and nothing else to be rough.

@@ -109,7 +109,9 @@ class Regression:
     def _data_of(self, rows: Tensor, y: Array, earlier: Data | None) -> Data:
         form, has_limits = self._form, self._limits is not None
         self._step, self._offset = rounding(y) if form.is_margin and not has_limits else (0.0, 0.0)
-        censored = np.isinf(y) if has_limits else (is_censored(y) | form.signs_only) & form.is_margin
+        censored = (
+            np.isinf(y) if has_limits else (is_censored(y) | form.signs_only) & (form.is_margin or form.saturates)
+        )
         self._reached = limits_of(y, censored) if self._limits is None else self._limits
         beside_zero = np.abs(y - self._offset) < self._step  # there the sign says more than the printed value
         censored |= beside_zero

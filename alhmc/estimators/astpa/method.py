@@ -63,6 +63,8 @@ def astpa(
         raise ValueError(
             f"astpa follows gradients, and the input {name!r} is discrete; use active_learning or subset_simulation"
         )
+    if definition.evidence is not None:
+        raise ValueError("astpa cannot take evidence (given); use active_learning or subset_simulation")
     for name in seeds_of(definition.law):
         raise ValueError(f"astpa follows gradients, and the seed {name!r} has none; use active_learning or monte_carlo")
     dim = definition.law.random_dim

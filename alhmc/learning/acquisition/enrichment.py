@@ -8,6 +8,7 @@ from scipy import special
 from alhmc.arrays import Array, resample
 from alhmc.learning.acquisition.learning_functions import Candidates, LearningFunction
 from alhmc.learning.acquisition.space_filling import spread_out
+from alhmc.learning.estimation.events import Observed
 from alhmc.learning.estimation.spread import CAUTION
 from alhmc.learning.protocols import Request
 from alhmc.learning.state import State
@@ -54,13 +55,18 @@ def greedy_batch(function: LearningFunction, candidates: Candidates, pending: in
 
 def _shortlist(state: State, rng: np.random.Generator) -> Candidates | None:
     """Drawn in proportion to their probability and their chance of a wrong sign. None if there is no such chance."""
-    estimate, model, reachable = state.estimate, state.model, state.reachable
+    estimate = state.estimate.least_sure
+    reachable = state.design.crash_margin(estimate.samples.z) > 0
     misclassified = estimate.samples.weights * special.ndtr(-np.abs(estimate.u) / CAUTION) * reachable
     if not misclassified.sum() > 0:
         return None
     rows, draws = np.unique(resample(misclassified, max(_SHORTLIST, 6 * state.count), rng), return_counts=True)
-    z, u, governing, std = (part[rows] for part in (estimate.samples.z, estimate.u, estimate.governing, estimate.std))
+    event, points = estimate.observed or (state.model, estimate.samples.z)
+    z, u, governing, std = (part[rows] for part in (points, estimate.u, estimate.governing, estimate.std))
     if len(state.pending):
-        z = np.vstack([z, state.pending])
-        (u, governing, std), draws = model.u_function(z), np.pad(draws, (0, len(z) - len(draws)))
-    return Candidates(z, u, std, draws / draws.sum(), model.yields(z, governing, u), model.correlation(z, governing))
+        z = np.vstack([z, np.pad(state.pending, ((0, 0), (0, z.shape[1] - state.space.dim)))])
+        (u, governing, std), draws = event.u_function(z), np.pad(draws, (0, len(z) - len(draws)))
+    to_run = event.run_points(z, governing) if isinstance(event, Observed) else z
+    return Candidates(
+        to_run, u, std, draws / draws.sum(), event.yields(z, governing, u), event.correlation(z, governing)
+    )

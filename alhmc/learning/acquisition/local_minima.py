@@ -47,7 +47,7 @@ class LocalMinima:
 
 def _unvisited_minima(state: State) -> Array:
     """The lowest first."""
-    active, metamodel, pf, runs = state.active, state.model, state.estimate.pf, state.taken
+    active, metamodel, pf, runs = state.active, state.model, state.estimate.joint, state.taken
     margin = Margin(lambda z: metamodel.margin(z, 0.0))
     region = active.test_set.down_to(_NEGLIGIBLE_SHARE * pf)[0]
     least_density = active.space.log_density(torch.from_numpy(region)).min()

@@ -20,6 +20,8 @@ _FEWEST_VALIDATED, _MOST_VALIDATED, _MORE_AFTER_REOPENING = 6, 8, 2
 _IS_SAFE = (False, True, False, True, True, True, False, False)
 # Validation points keep to the likeliest part of the failure domain, which holds this share of it.
 _LIKELY = 0.9
+# With evidence the safe ones are samples that agree with it, this many times as far from their mean.
+_STRETCH = 1.5
 
 
 @dataclass
@@ -64,7 +66,7 @@ class Probes:
 def _far_probes(state: State, count: int) -> Array:
     half_spaces = HalfSpaces(state.active, state.seed, is_thorough=state.design.is_flat)
     calls = state.room - _MOST_VALIDATED
-    return half_spaces.probes(state.estimate.pf, state.taken, count, calls, state.rng(Stream.EXPLORING))
+    return half_spaces.probes(state.estimate.joint, state.taken, count, calls, state.rng(Stream.EXPLORING))
 
 
 def _validation_points(state: State, count: int, done: int) -> Array:
@@ -77,6 +79,9 @@ def _validation_points(state: State, count: int, done: int) -> Array:
     order = np.argsort(-state.space.log_density(torch.from_numpy(samples.z)).numpy())
     likely = samples.z[order[np.cumsum(samples.weights[order]) <= _LIKELY * samples.probability]]
     safe = active.lift(active.test_set.down_to(RELEVANT_SHARE * state.estimate.pf)[0], state.rng(Stream.VALIDATING))
+    if (given := state.estimate.given) is not None and given.pf:
+        agreeing = given.samples.draw(len(safe), state.rng(Stream.VALIDATING))
+        safe = agreeing + (_STRETCH - 1) * (agreeing - agreeing.mean(axis=0))
     groups = [likely, safe[state.model.margin(safe, 0.0) > 0]]
     groups = [points[state.design.crash_margin(points) > 0] for points in groups]
     groups = [points for points in groups if len(points)]

@@ -21,7 +21,7 @@ class ClassVisits:
         wanted = min(active.space.dim + 2, _MOST_VISITS) if len(cells) <= _FEW_CELLS else _VISITS_OF_MANY
         for cell in cells if len(cells) > 1 else ():
             share, missing = (
-                state.estimate.pf / cell.probability,
+                state.estimate.joint / cell.probability,
                 (1 if cell in active.classes.cases else wanted) - int(cell.holds(runs).sum()),
             )
             if missing > 0 and _SHARE * share < 1:

@@ -13,7 +13,7 @@ from alhmc.inputs.steps import Stepped
 from alhmc.inputs.swept import Parameter
 from alhmc.learning.domain.iso_density import DEEPEST
 from alhmc.samplers.space import NormalSpace, Space
-from alhmc.samplers.swept_space import SweptSpace
+from alhmc.samplers.widened_space import SweptSpace
 
 # With more values than this a table, or a count, is taken as an ordered variable like any other.
 _MOST_CLASSES, _MOST_COUNTED = 64, 12

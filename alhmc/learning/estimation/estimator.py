@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,14 +11,17 @@ from alhmc.estimators.integration.integrator import Integrator
 from alhmc.estimators.integration.margin import Margin
 from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.learning.domain.active_inputs import ActiveInputs
-from alhmc.learning.estimation.strata import Along
-from alhmc.learning.estimation.three_fold import NEARLY_CLOSED, PRECISE, QUICK, K, ThreeFold
+from alhmc.learning.estimation.events import Event, Observed
+from alhmc.learning.estimation.strata import Along, integrator_over
+from alhmc.learning.estimation.three_fold import NEARLY_CLOSED, PRECISE, QUICK, K, Reach, ThreeFold
 from alhmc.learning.metamodel.metamodel import Metamodel
 from alhmc.learning.state import Fitted
 from alhmc.learning.streams import Stream
 from surrogates.schedule import OUTLIER
 
 _MOST_INTEGRATED_MODES = 24
+# Few other points agree with a measurement, so this many hints are the last estimate's own.
+_WIDE_HINTS = 300
 # The test set gives hints down to this share of the last estimate, or of a first guess at it.
 _HINT_DEPTH, _FIRST_GUESS = 1e-3, 1e-6
 
@@ -25,8 +29,12 @@ _HINT_DEPTH, _FIRST_GUESS = 1e-3, 1e-6
 class Estimator:
     """It keeps its estimates, and its integrator keeps samples, until they no longer hold."""
 
-    def __init__(self, integrator: Integrator) -> None:
-        self._integrator = self._over_all_inputs = integrator
+    def __init__(self, place: float | None = None) -> None:
+        """In a sweep it is at one `place` on the value's axis."""
+        self._place = place
+        #: One for each event, and the inputs over which they integrate.
+        self._integrators: dict[str, Integrator] = {}
+        self._over: ActiveInputs | None = None
         #: The latest quick estimate, and the number of runs behind it.
         self.latest: ThreeFold | None = None
         self._size = 0
@@ -36,14 +44,10 @@ class Estimator:
 
     def quick_anew(self, state: Fitted) -> ThreeFold:
         """Once the bounds are nearly closed it looks beyond them."""
-        self._follow(state)
         last, reach = self.latest, None
         if last is not None and (last.gap() <= NEARLY_CLOSED * state.settings.tolerance or state.model.scatters):
             reach = last.reach(_varying(state))
-        rng = state.rng(Stream.QUICK_ESTIMATE)
-        self.latest = self.by_the_guide(state, False) or ThreeFold.of(
-            state.model, self._integrator.quick, self._hints(state), rng, reach, QUICK
-        )
+        self.latest = self.by_the_guide(state, False) or self._three_fold(state, reach, is_precise=False)
         self._size = state.model.size
         return self.latest
 
@@ -54,14 +58,13 @@ class Estimator:
         self._precise = self._precise or self.by_the_guide(state, True)
         if self._precise is None:
             reach = self.quick(state).reach(_varying(state))
-            self._integrator.forget()  # if the study goes on after this, it is for what the kept samples missed
-            hints, rng = self._hints(state), state.rng(Stream.PRECISE_ESTIMATE)
-            self._precise = ThreeFold.of(state.model, self._integrator.precise, hints, rng, reach, PRECISE)
+            self._forget_samples()  # if the study goes on after this, it is for what the kept samples missed
+            self._precise = self._three_fold(state, reach, is_precise=True)
         return self._precise
 
     def note_runs(self, largest_error: float, are_held_out: bool) -> None:
         if largest_error > OUTLIER:  # the failure domain may have parts that no kept sample covers
-            self._integrator.forget()
+            self._forget_samples()
         if not are_held_out:
             self.forget_precise()
 
@@ -70,21 +73,23 @@ class Estimator:
 
     def forget(self) -> None:
         """The metamodel has become another."""
-        self._integrator.forget()
+        self._forget_samples()
         self.latest = self._precise = None
 
     def response_probabilities(self, state: Fitted) -> list[float] | None:
         """Each response's own Pf on the surrogate. In a series system the estimate's samples cover them all."""
         model, estimate = state.model, self.precise(state)
-        if model.modes == 1 or not (state.system.is_series or model.modes <= _MOST_INTEGRATED_MODES):
+        can_integrate = model.modes <= _MOST_INTEGRATED_MODES and model.given is None
+        if model.modes == 1 or not (state.system.is_series or can_integrate):
             return None
         if state.system.is_series:
             z, weights, k = estimate.samples.z, estimate.samples.weights, estimate.spread.centre
+            weights = weights * (estimate.u <= k)  # which leaves out what does not agree with the evidence
             found = [weights[rows] @ (model.response_margins(z[rows], k) <= 0) for rows in chunks(len(z), model.modes)]
             return list(np.sum(found, axis=0).clip(max=estimate.pf).tolist())
         margins = [Margin(functools.partial(_margin_of, model, index)) for index in range(model.modes)]
         hints = self._hints(state)
-        return [self._integrator.quick(one, hints, state.rng(Stream.RESPONSES)).probability for one in margins]
+        return [self._integrator(state).quick(one, hints, state.rng(Stream.RESPONSES)).probability for one in margins]
 
     def crash_region(self, state: Fitted) -> WeightedSamples:
         """Where nothing is known because of crashes, though the surrogate calls it safe."""
@@ -93,7 +98,12 @@ class Estimator:
             return WeightedSamples.empty(state.space.dim)
         margin = Margin(lambda z: np.maximum(design.crash_margin(z), -state.model.margin(z, K)))
         hints = np.vstack([self._hints(state), design.crashes])
-        return self._integrator.quick(margin, hints, state.rng(Stream.CRASH_REGION))
+        region, given = (
+            self._integrator(state).quick(margin, hints, state.rng(Stream.CRASH_REGION)),
+            self.quick(state).given,
+        )
+        # All of it may agree with the evidence.
+        return region if given is None or not given.pf else replace(region, weights=region.weights / given.pf)
 
     def with_scatter(self, state: Fitted, axis: int, factor: float) -> WeightedSamples:
         """The upper bound's domain, if the input on this axis caused `factor` times the scatter that has been seen."""
@@ -102,19 +112,43 @@ class Estimator:
             rest = np.where(np.arange(z.shape[1]) == axis, 0.0, z)
             return np.asarray(state.model.margin(rest, K) - factor * state.model.nuggets(rest)[0] * z[:, axis])
 
-        return self._integrator.quick(Margin(margin), self._hints(state), state.rng(Stream.SCATTER))
+        return self._integrator(state).quick(Margin(margin), self._hints(state), state.rng(Stream.SCATTER))
 
-    def _follow(self, state: Fitted) -> None:
-        """The directions change as the gradients show more of them."""
-        if not state.active.is_oblique:
-            self._integrator = self._over_all_inputs
-        elif not (isinstance(self._integrator, Along) and self._integrator.active is state.active):
-            self._integrator = Along(state.active, state.settings.kernel)
+    def _three_fold(self, state: Fitted, reach: Reach | None, is_precise: bool) -> ThreeFold:
+        model, hints = state.model, self._hints(state)
+        rng = state.rng(Stream.PRECISE_ESTIMATE if is_precise else Stream.QUICK_ESTIMATE)
+
+        def of(event: Event, name: str, further: int, reach: Reach | None) -> ThreeFold:
+            integrator, wide_hints = self._integrator(state, name, further), np.pad(hints, ((0, 0), (0, further)))
+            if event is not model and (last := self.latest and (self.latest if name == "both" else self.latest.given)):
+                wide_hints = np.vstack([wide_hints, last.wide_samples(_WIDE_HINTS, rng)])
+            integrate, effort = (integrator.precise, PRECISE) if is_precise else (integrator.quick, QUICK)
+            return ThreeFold.of(event, integrate, wide_hints, rng, reach, effort)
+
+        if (given := model.given) is None:
+            return of(model, "failure", 0, reach)
+        evidence, both = (Observed(given, failure, model.inflation, model.tests) for failure in (None, model))
+        of_evidence = of(evidence, "evidence", given.further, None).narrowed(evidence, None)
+        return of(both, "both", given.further, reach).narrowed(both, of_evidence)
+
+    def _integrator(self, state: Fitted, event: str = "failure", further: int = 0) -> Integrator:
+        if self._over is not (inputs := _varying(state)):  # the directions change as the gradients show more of them
+            self._over, self._integrators = inputs, {}
+        if event not in self._integrators:
+            kernel = state.settings.kernel
+            self._integrators[event] = (
+                Along(inputs, kernel) if inputs.is_oblique else integrator_over(inputs, kernel, further, self._place)
+            )
+        return self._integrators[event]
+
+    def _forget_samples(self) -> None:
+        for integrator in self._integrators.values():
+            integrator.forget()
 
     def _hints(self, state: Fitted) -> Array:
         """Points that may lie in the failure domain: the test set, the runs, and the last estimate's samples."""
         last, active = self.latest, state.active
-        known = 0.0 if last is None else last.pf or last.samples.probability
+        known = 0.0 if last is None else last.joint or last.samples.probability
         depth = _HINT_DEPTH * (known or _FIRST_GUESS)
         earlier = state.design.z[:0] if last is None else last.samples.draw(30, state.rng(Stream.EARLIER_HINTS))
         hints = [

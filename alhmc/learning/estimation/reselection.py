@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from alhmc.learning.estimation.estimator import Estimator
+from alhmc.learning.estimation.events import FIRST_CONDITION
 from alhmc.learning.estimation.three_fold import SMALLEST_PF, ThreeFold
 from alhmc.learning.metamodel.trainer import Trainer
 from alhmc.learning.state import Fitted
@@ -31,5 +32,7 @@ def reselected(state: Fitted, trainer: Trainer, estimators: Sequence[Estimator])
 def _dissents(state: Fitted, other: ThreeFold, own: ThreeFold) -> bool:
     """Its upper bound counts only where that concerns a component that no run has pursued into failure."""
     pursued = state.model.u_function(state.design.z[state.design.g <= 0])[1]
-    unpursued = other.probability(other.spread.high, among=~np.isin(other.governing, pursued))
+    unpursued = other.probability(
+        other.spread.high, among=~np.isin(other.governing, pursued) & (other.governing > FIRST_CONDITION)
+    )
     return max(abs(other.pf - own.pf), unpursued) > max(_DISSENT * state.settings.tolerance * own.pf, SMALLEST_PF)

@@ -14,16 +14,17 @@ from alhmc.learning.domain.classes import Cell
 from alhmc.learning.estimation.three_fold import Integrate
 from alhmc.samplers.kernel import Kernel
 from alhmc.samplers.space import Space
+from alhmc.samplers.widened_space import widened
 
 # Shares of the whole: what is left out, and what needs only a quick estimate.
 _NEGLIGIBLE, _MINOR = 1e-3, 0.03
 
 
-def integrator_over(whole: ActiveInputs, kernel: Kernel) -> Integrator:
-    strata = whole.classes.strata
-    return (
-        StratifiedIntegrator(whole.space, kernel, strata) if len(strata) > 1 else SubsetIntegrator(whole.space, kernel)
-    )
+def integrator_over(whole: ActiveInputs, kernel: Kernel, further: int = 0, place: float | None = None) -> Integrator:
+    """With so many `further` standard normal axes, and at one `place` on the axis of a sweep's value."""
+    strata, space = whole.classes.strata, widened(whole.space, further)
+    integrator = StratifiedIntegrator(space, kernel, strata) if len(strata) > 1 else SubsetIntegrator(space, kernel)
+    return integrator if place is None else Slice(integrator, whole.space.dim - 1, place)
 
 
 class StratifiedIntegrator:
@@ -70,16 +71,16 @@ class StratifiedIntegrator:
 
 
 class Slice:
-    """Integrates at one place on the last axis, which is that of a sweep's value."""
+    """Integrates at one place on the axis of a sweep's value."""
 
-    def __init__(self, integrator: Integrator, place: float) -> None:
-        self._integrator, self._place = integrator, place
+    def __init__(self, integrator: Integrator, axis: int, place: float) -> None:
+        self._integrator, self._axis, self._place = integrator, axis, place
 
     def forget(self) -> None:
         self._integrator.forget()
 
     def lift(self, z: Array) -> Array:
-        return np.column_stack([z[:, :-1], np.full(len(z), self._place)])
+        return np.where(np.arange(z.shape[1]) == self._axis, self._place, z)
 
     def quick(self, margin: Margin, hints: Array, rng: np.random.Generator) -> WeightedSamples:
         return self._by(self._integrator.quick, margin, hints, rng)
@@ -88,7 +89,8 @@ class Slice:
         return self._by(self._integrator.precise, margin, hints, rng)
 
     def _by(self, integrate: Integrate, margin: Margin, hints: Array, rng: np.random.Generator) -> WeightedSamples:
-        hints = np.column_stack([hints[:, :-1], rng.standard_normal(len(hints))])  # that axis now means nothing
+        hints = hints.copy()
+        hints[:, self._axis] = rng.standard_normal(len(hints))  # that axis now means nothing
         samples = integrate(Margin(lambda z: margin.function(self.lift(z)), margin.k), hints, rng)
         return WeightedSamples(self.lift(samples.z), samples.weights, samples.cov, samples.size)
 

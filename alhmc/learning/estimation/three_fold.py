@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alhmc.arrays import Array, effective_size
+from alhmc.arrays import Array, effective_size, resample
 from alhmc.estimators.integration.margin import WIDEST, Margin
 from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.learning.domain.active_inputs import ActiveInputs
+from alhmc.learning.estimation.events import Event, Observed
 from alhmc.learning.estimation.spread import Spread, spread_of
-from alhmc.learning.metamodel.metamodel import Metamodel
 
 K = WIDEST
 #: A surrogate's errors have heavier tails than a normal's, so they are followed out to this many σ.
@@ -49,11 +49,15 @@ class ThreeFold:
     #: The samples' c.o.v. is that of the domain μ - kσ <= 0 with this k.
     k: float = math.inf
     spread: Spread = field(default_factory=Spread)
+    #: With evidence: the event, and its wide points, of which `samples` has only the first axes.
+    observed: tuple[Observed, Array] | None = None
+    #: The estimate of the evidence, by whose probability the weights have been divided.
+    given: "ThreeFold | None" = None
 
     @classmethod
     def of(
         cls,
-        metamodel: Metamodel,
+        event: Event,
         integrate: Integrate,
         hints: Array,
         rng: np.random.Generator,
@@ -62,8 +66,8 @@ class ThreeFold:
     ) -> "ThreeFold":
         """The samples cover the upper bound's domain, or with `reach` all that a draw of the errors may make fail."""
         k = K if reach is None else REACH
-        margin = Margin(lambda z: metamodel.margin(z, K if reach is None else reach(z)), k)
-        estimate = cls._within(metamodel, integrate(margin, hints, rng))
+        margin = Margin(lambda z: event.margin(z, K if reach is None else reach(z)), k)
+        estimate = cls._within(event, integrate(margin, hints, rng))
         for narrower in (width for width in (K, 0.0) if width < k):
             # A domain that is a speck in the one around it gets a run of its own.
             if (
@@ -71,19 +75,41 @@ class ThreeFold:
                 and estimate.probability(k) > SMALLEST_PF
             ):
                 hints = np.vstack([hints, estimate.samples.z[estimate.u <= narrower][:200]])
-                samples = integrate(Margin(functools.partial(metamodel.margin, k=narrower), narrower), hints, rng)
-                estimate, k = estimate._around(cls._within(metamodel, samples), narrower), narrower
-        if not metamodel.responses.knows_covariance:
+                samples = integrate(Margin(functools.partial(event.margin, k=narrower), narrower), hints, rng)
+                estimate, k = estimate._around(cls._within(event, samples), narrower), narrower
+        if not event.knows_covariance:
             return estimate
         spread = spread_of(
             estimate.samples.weights,
             estimate.u,
-            lambda rows: metamodel.error_correlation(estimate.samples.z[rows], estimate.governing[rows]),
+            lambda rows: event.error_correlation(estimate.samples.z[rows], estimate.governing[rows]),
             effort.drawn_points,
-            metamodel.tests,
+            event.tests,
             rng,
         )
         return replace(estimate, spread=spread)
+
+    def narrowed(self, event: Observed, given: "ThreeFold | None") -> "ThreeFold":
+        """From the wide points of an event with evidence."""
+        wide, weights = self.samples.z, self.samples.weights
+        z = event.given.points(wide) if event.failure is None else wide[:, : event.given.space.dim]
+        if given is not None:
+            weights = weights / given.pf if given.pf else 0 * weights
+        return replace(self, samples=replace(self.samples, z=z, weights=weights), observed=(event, wide), given=given)
+
+    def wide_samples(self, count: int, rng: np.random.Generator) -> Array:
+        z = self.samples.z if self.observed is None else self.observed[1]
+        return z[resample(self.samples.weights, count, rng)] if self.samples.weights.any() else z[:count]
+
+    @property
+    def joint(self) -> float:
+        """The probability of failure and the evidence together, which is how far out in the inputs failure lies."""
+        return self.pf * (1.0 if self.given is None else self.given.pf)
+
+    @property
+    def least_sure(self) -> "ThreeFold":
+        """Itself, or the estimate of the evidence."""
+        return self.given if self.given is not None and self.given.gap() >= self._own_gap(True) else self
 
     def _around(self, inner: "ThreeFold", k: float) -> "ThreeFold":
         if not len(inner.u):
@@ -98,8 +124,8 @@ class ThreeFold:
         return ThreeFold(WeightedSamples(z, weights, inner.samples.cov, inner.samples.size), u, governing, std, k)
 
     @classmethod
-    def _within(cls, metamodel: Metamodel, samples: WeightedSamples) -> "ThreeFold":
-        return cls(samples, *metamodel.u_function(samples.z))
+    def _within(cls, event: Event, samples: WeightedSamples) -> "ThreeFold":
+        return cls(samples, *event.u_function(samples.z))
 
     def probability(self, k: float, among: Array | bool = True) -> float:
         return min(float(self.samples.weights @ ((self.u <= k) & among)), 1.0)
@@ -110,7 +136,14 @@ class ThreeFold:
 
     @property
     def bounds(self) -> tuple[float, float]:
-        return min(self.probability(self.spread.low), self.pf), max(self.probability(self.spread.high), self.pf)
+        pf, given = self.pf, self.given
+        low, high = min(self.probability(self.spread.low), pf), max(self.probability(self.spread.high), pf)
+        if given is None:
+            return low, high
+        if not given.bounds[0]:
+            return 0.0, 1.0
+        down, up = given.bounds[1] / given.pf - 1, given.pf / given.bounds[0] - 1
+        return pf / (1 + math.hypot(pf / low - 1, down)) if low else 0.0, min(pf + math.hypot(high - pf, up * pf), 1.0)
 
     @property
     def cov(self) -> float:
@@ -120,17 +153,22 @@ class ThreeFold:
         thinning = 1 / effective_size(self.samples.weights[self.u <= 0]) - 1 / effective_size(
             self.samples.weights[self.u <= self.k]
         )
-        return math.sqrt(self.samples.cov**2 + min(max(thinning, 0.0), 20 * self.samples.cov**2))
+        own = math.sqrt(self.samples.cov**2 + min(max(thinning, 0.0), 20 * self.samples.cov**2))
+        return own if self.given is None else math.hypot(own, self.given.cov)
 
     def reach(self, inputs: ActiveInputs) -> Reach | None:
         """How many σ to look out at each point. A missed mode cannot be far likelier than all the known ones."""
-        if not self.pf:
+        if not self.pf or not (self.u <= 0).any():
             return None
+        dim = self.samples.z.shape[1]
         ceiling = inputs.log_density(self.samples.z[self.u <= 0]).max() + _LIKELIER
-        return lambda z: np.where(inputs.log_density(z) <= ceiling, REACH, K)[:, None]
+        return lambda z: np.where(inputs.log_density(z[:, :dim]) <= ceiling, REACH, K)[:, None]
 
     def gap(self, among: Array | bool = True) -> float:
         """(P⁺ - P⁻) / P⁰."""
+        return math.hypot(self._own_gap(among), 0.0 if self.given is None else self.given.gap())
+
+    def _own_gap(self, among: Array | bool) -> float:
         return (
             (self.probability(self.spread.high, among) - self.probability(self.spread.low, among)) / self.pf
             if self.pf

@@ -6,33 +6,22 @@ from typing import Any
 import numpy as np
 
 from alhmc.inputs.swept import Parameter
-from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.estimation.estimator import Estimator
-from alhmc.learning.estimation.strata import Slice, integrator_over
 from alhmc.learning.estimation.three_fold import SMALLEST_PF, K, ThreeFold
 from alhmc.learning.goals.result import Case, conclude
 from alhmc.learning.protocols import Ending, Findings
-from alhmc.learning.settings import Settings
 from alhmc.learning.state import Fitted
 from alhmc.models.family import Family
 from alhmc.models.runs import stacked_outputs
 from alhmc.records.result import Result
 from alhmc.samplers.space import NormalSpace
-from alhmc.samplers.swept_space import SweptSpace
+from alhmc.samplers.widened_space import SweptSpace
 from alhmc.study.study import Study
 
 
 class Curve:
-    def __init__(
-        self, family: Family, parameter: Parameter, name: str, whole: ActiveInputs, settings: Settings
-    ) -> None:
-        self._family, self.parameter, self._name, self._whole, self._kernel = (
-            family,
-            parameter,
-            name,
-            whole,
-            settings.kernel,
-        )
+    def __init__(self, family: Family, parameter: Parameter, name: str) -> None:
+        self._family, self.parameter, self._name = family, parameter, name
         self._by_value: dict[float, Estimator] = {}
         self.look_at(float(parameter.levels[0]))
 
@@ -47,8 +36,7 @@ class Curve:
     def look_at(self, value: float) -> Estimator:
         """It becomes the focus."""
         if value not in self._by_value:
-            integrator = integrator_over(self._whole, self._kernel)
-            self._by_value[value] = Estimator(Slice(integrator, float(self.parameter.place(value))))
+            self._by_value[value] = Estimator(float(self.parameter.place(value)))
         self.value = value
         return self.focus
 

@@ -11,6 +11,7 @@ import torch
 from alhmc.arrays import Array, effective_size, resample
 from alhmc.diagnosis.failures import MOST_SAMPLES, Failures, failures_of
 from alhmc.diagnosis.margins import StandIn
+from alhmc.diagnosis.updating import Posterior
 from alhmc.events import Record
 from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.three_fold import K
@@ -27,6 +28,7 @@ from alhmc.samplers.space import Space
 from alhmc.study.study import Study
 from surrogates.protocol import TINY
 
+_POSTERIOR_SAMPLES = 20_000
 _MAP_POINTS, _NOISE_POINTS, _DOUBT_POINTS = 70, 200, 50
 
 
@@ -95,6 +97,7 @@ def conclude(study: Study, findings: Findings, estimator: Estimator, case: Case)
         predictions=list(state.predictions) if is_alone else None,
         noise=_noise(state),
         grids=_map(state) if is_alone else None,
+        posterior=_posterior(state),
     )
 
 
@@ -126,6 +129,15 @@ def _failures(state: State, case: Case) -> Failures | None:
     doubt = float(np.median(metamodel.u_function(z[:_DOUBT_POINTS])[2] / slopes.clip(min=TINY)))
     size = min(estimate.samples.size, effective_size(weights))
     return failures_of(case.space, own, size, modes, surrogate=surrogate._replace(doubt=min(doubt, 1.0)))
+
+
+def _posterior(state: State) -> Posterior | None:
+    given, model = state.estimate.given, state.model.given
+    if given is None or model is None or not given.pf:
+        return None
+    weights = given.samples.weights * (given.u <= given.spread.centre)
+    z = given.samples.z[resample(weights, _POSTERIOR_SAMPLES, state.rng(Stream.FAILURE_SAMPLES))]
+    return Posterior(z, model.values(z)[0][:, model.is_measured], len(model.is_measured))
 
 
 def _noise(state: State) -> float | None:

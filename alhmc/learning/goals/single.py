@@ -5,13 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.estimation.estimator import Estimator
-from alhmc.learning.estimation.strata import integrator_over
 from alhmc.learning.estimation.three_fold import ThreeFold
 from alhmc.learning.goals.result import Case, conclude
 from alhmc.learning.protocols import Findings
-from alhmc.learning.settings import Settings
 from alhmc.learning.state import Fitted
 from alhmc.records.result import Result
 from alhmc.study.study import Study
@@ -20,8 +17,8 @@ from alhmc.study.study import Study
 class SingleGoal:
     stretches = 1
 
-    def __init__(self, whole: ActiveInputs, settings: Settings) -> None:
-        self.focus = Estimator(integrator_over(whole, settings.kernel))
+    def __init__(self) -> None:
+        self.focus = Estimator()
         self.estimators: Sequence[Estimator] = [self.focus]
 
     def quick_estimate(self, state: Fitted) -> ThreeFold:

@@ -23,7 +23,8 @@ class SweepGoal:
     def __init__(self, values: list[float], curve: Curve) -> None:
         """`values` are as the user gave them."""
         self._values, self._curve = values, curve
-        self._urgency = dict.fromkeys(curve.parameter.levels.tolist(), math.inf)
+        self._urgency = dict.fromkeys(sorted(values), math.inf)
+        curve.keep_only(min(values))
         self.stretches = min(len(self._urgency), _MOST_STRETCHES)
 
     @property
@@ -62,7 +63,7 @@ class SweepGoal:
         return max(among, key=self._urgency.__getitem__)
 
     def recognise(self, stored: Any) -> SweepResult | None:
-        return stored if isinstance(stored, SweepResult) and stored.values == self._values else None
+        return stored if type(stored) is SweepResult and stored.values == self._values else None
 
     def result(self, study: Study, findings: Findings) -> SweepResult:
         results = [self._curve.result_at(value, study, findings, Ending.BUDGET) for value in self._values]

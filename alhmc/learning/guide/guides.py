@@ -103,4 +103,4 @@ class CheapSurrogate:
             study, first_row = self._cheap.study, len(self.design.z)
             z, responses = latent(study.space, np.array([run.x for run in runs])), study.evaluator.responses(runs)
             self.design = self.design.with_runs(z, runs, responses)
-            self._trainer.test(z, responses, first_row, self.design.on_plateau[first_row:])
+            self._trainer.test(self.design, first_row)

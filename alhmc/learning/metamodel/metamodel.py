@@ -8,6 +8,7 @@ import numpy as np
 from alhmc.arrays import Array, chunks
 from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.metamodel.collapse import Edge
+from alhmc.learning.metamodel.evidence_model import EvidenceModel
 from alhmc.learning.metamodel.responses import ResponseModel
 from alhmc.learning.metamodel.scatter_model import ScatterModel
 from alhmc.models.limit_state.system import System
@@ -37,6 +38,11 @@ class Metamodel:
     inflation: float = 1.0
     #: How many runs have tested it since the initial design.
     tests: int = 0
+    given: EvidenceModel | None = None
+
+    @property
+    def knows_covariance(self) -> bool:
+        return self.responses.knows_covariance
 
     @property
     def modes(self) -> int:

@@ -119,7 +119,9 @@ class ModelChoice:
 
     def _fit_outputs(self, regression: OutputsRegression, training: Training) -> ResponseModel | None:
         assert self._definition.question is not None
-        if learnable_outputs(self._definition.question, training.outputs, training.responses) is None:
+        # Evidence has its outputs learnt even if they saturate, and failure must be seen in the same way beside it.
+        may_saturate = self._definition.evidence is not None and self._definition.evidence.on_outputs is not None
+        if learnable_outputs(self._definition.question, training.outputs, training.responses, may_saturate) is None:
             return None
         count, dim = training.z.shape
         try:

@@ -36,7 +36,9 @@ _FAR, _LEAST_STD = 1e3, 1e-9
 _SURE = 16.0
 
 
-def learnable_outputs(question: Question, outputs: Sequence[Outputs | None], responses: Array) -> Outputs | None:
+def learnable_outputs(
+    question: Question, outputs: Sequence[Outputs | None], responses: Array, may_saturate: bool = False
+) -> Outputs | None:
     """Those that the limit state uses, as a batch; None if the margins are the better thing to learn."""
     if any(one is None for one in outputs) or not np.isfinite(responses).all():
         return None  # some runs collapsed, or are known only by their margins
@@ -48,7 +50,7 @@ def learnable_outputs(question: Question, outputs: Sequence[Outputs | None], res
     # Only a process of its own could do better on a flat or a coarse column.
     margins = responses.T if responses.shape[1] <= MOST_SEPARATE else responses.min(axis=1)[None]
     suspects = [*margins, *(columns.T if columns.shape[1] <= MOST_SEPARATE else np.abs(columns).max(axis=1)[None])]
-    if not np.isfinite(columns).all() or any(map(_saturates, suspects)):
+    if not np.isfinite(columns).all() or (any(map(_saturates, suspects)) and not may_saturate):
         return None
     return None if any(rounding(g)[0] > _COARSE * g.std() for g in margins) else used
 

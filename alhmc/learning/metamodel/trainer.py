@@ -8,11 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from alhmc.arrays import Array
+from alhmc.learning.data.design import ExperimentalDesign
 from alhmc.learning.data.training import Training
 from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.metamodel.calibration import Calibration
 from alhmc.learning.metamodel.collapse import EdgeRegression, collapsed_rows, root_mean_square
+from alhmc.learning.metamodel.evidence_model import EvidenceModel, EvidenceRegression
 from alhmc.learning.metamodel.metamodel import Metamodel
 from alhmc.learning.metamodel.model_choice import ModelChoice
 from alhmc.learning.metamodel.responses import ResponseModel
@@ -45,6 +46,8 @@ class Trainer:
         self._surrogate, self._gradients = surrogate, gradients
         self._choice = ModelChoice(whole, definition, surrogate, gradients, warn)
         self._guided_fit, self._is_guided, self._is_stale = guided_fit, False, False
+        self.evidence = None if definition.evidence is None else EvidenceRegression(whole, definition)
+        self._given: EvidenceModel | None = None
         self._edges: dict[ActiveInputs, EdgeRegression] = {}
         self.calibration, self.predictions = Calibration(), list[Prediction]()
         #: The latest fit.
@@ -63,12 +66,16 @@ class Trainer:
         other.calibration = replace(self.calibration)
         return other
 
-    def test(self, z: Array, responses: Array, first_row: int, on_plateau: Array) -> float:
-        """Note how far the latest fit was off at new runs. Returns the largest error, in the σ that it claimed."""
+    def test(self, design: ExperimentalDesign, first_row: int) -> float:
+        """Note how far the latest fit was off from this row on. Returns the largest error, in the σ that it claimed."""
+        z, responses, on_plateau = (part[first_row:] for part in (design.z, design.responses, design.on_plateau))
         ran, model = ~np.isnan(responses[:, 0]), self.model
         if model is None or not ran.any() or (responses.shape[1] != model.modes and not model.scatters):
             return 0.0
         errors = model.standardised_errors(z[ran], responses[ran])
+        if model.given is not None:
+            of_evidence = model.given.standardised_errors(z, design.x[first_row:], design.outputs[first_row:])
+            errors = np.maximum(errors, of_evidence[ran])
         # A flat value that agrees shows no accuracy. Where it was in doubt it counts as one σ, and else not at all.
         (u, _, std), agrees = model.u_function(z[ran]), on_plateau[ran] & (errors == 0)
         is_test = ~agrees | (u < OUTLIER)
@@ -83,6 +90,7 @@ class Trainer:
         """`tests` is how many runs have tested the surrogate where an estimate needs it."""
         if self.model is None or self.model.size != len(training.z) or self._is_stale:
             self._training, self._collapsed = training, collapsed_rows(training.responses)
+            self._given = None if self.evidence is None else self.evidence.fit(training)
             self.model, self._is_stale = self._with_collapse(self._fit_responses(training)), False
         inflation = 1.0 if self.model.scatters else self.calibration.inflation
         if (self.model.inflation, self.model.tests) != (inflation, tests):
@@ -96,6 +104,10 @@ class Trainer:
     def _fit_responses(self, training: Training) -> ResponseModel:
         if seed_axes(self._whole.space):  # a collapse is then one end of the scatter, and no region
             self._collapsed = np.zeros(len(training.z), dtype=bool)
+        if (
+            self._given is not None and self._given.outputs is not None
+        ):  # a fixed failing value is then a saturated output
+            self._collapsed &= np.array([outputs is None for outputs in training.outputs])
         finished, unguided = training.subset(~self._collapsed), functools.lru_cache(maxsize=1)(self._choice.fit)
         guided = None if self._guided_fit is None else self._guided_fit(finished, unguided)
         self._is_guided = guided is not None
@@ -118,7 +130,7 @@ class Trainer:
     def _with_collapse(self, responses: ResponseModel) -> Metamodel:
         training, collapsed = self._training, self._collapsed
         scales = root_mean_square(responses.predict(training.z[~collapsed])[0])
-        smooth = Metamodel(responses, self._system, self.active, scales, len(training.z))
+        smooth = Metamodel(responses, self._system, self.active, scales, len(training.z), given=self._given)
         if not collapsed.any():
             return smooth
         # A run with outputs was failed by the limit state, which may use any input.

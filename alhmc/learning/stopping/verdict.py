@@ -15,7 +15,7 @@ from alhmc.learning.state import State
 from alhmc.learning.stopping.bounds import FEWEST_WITH_SCATTER
 
 # The interval widens the bounds by this many standard errors of the sampling, which must itself be small.
-_SAMPLING_ERRORS, _LARGEST_COV = 2.5, 0.1
+SAMPLING_ERRORS, _LARGEST_COV = 2.5, 0.1
 # The least factor by which bounds that have not closed are widened.
 _UNPROVEN = 1.5
 # In tolerances: an allowance for what no surrogate knows of itself, such as a mode too small to be looked for.
@@ -37,7 +37,7 @@ class Verdict:
         #: Why it is not converged, where the cause is one that more calls would not mend.
         self._advice: list[str] = []
         self.reason = "the bounds closed"
-        noise = math.exp(_SAMPLING_ERRORS * min(self.cov if self.pf else estimate.samples.cov, 1.0))
+        noise = math.exp(SAMPLING_ERRORS * min(self.cov if self.pf else estimate.samples.cov, 1.0))
         self.low, self.high = estimate.bounds[0] / noise, estimate.bounds[1] * noise
         has_seen_scatter = state.model.scatters and len(state.design.completed) >= FEWEST_WITH_SCATTER
         if ending is Ending.BUDGET and has_seen_scatter and (state.design.g <= 0).sum() >= _FEWEST_FAILURES:
@@ -145,11 +145,14 @@ class Verdict:
     def allow_for_flatness(self) -> None:
         """A mode that lies beyond flat runs shows no sign until a run falls into it."""
         state = self._state
-        if not (state.design.is_flat and state.design.has_failure and self.pf) or self._ending is Ending.NEGLIGIBLE:
+        if (
+            not (state.design.is_flat and state.design.has_failure and self._estimate.joint)
+            or self._ending is Ending.NEGLIGIBLE
+        ):
             return
         half_spaces, runs = HalfSpaces(state.active, state.seed, is_thorough=True), state.design.z
-        if not half_spaces.are_searched(self.pf, runs):
-            self.high += half_spaces.largest_unseen(runs)
+        if not half_spaces.are_searched(self._estimate.joint, runs):
+            self.high += half_spaces.largest_unseen(runs) * self._estimate.pf / self._estimate.joint
             if self.converged:
                 self.converged, self.reason = False, "the calls were too few to search a flat output for further modes"
         if not self.converged:
@@ -162,7 +165,7 @@ class Verdict:
 
     def allow_for_a_seed(self, name: str, with_scatter: WeightedSamples) -> None:
         """`with_scatter` is the upper bound's domain if the input of this name is what makes the model scatter."""
-        high = with_scatter.probability * math.exp(_SAMPLING_ERRORS * min(with_scatter.cov, 1.0))
+        high = with_scatter.probability * math.exp(SAMPLING_ERRORS * min(with_scatter.cov, 1.0))
         if with_scatter.probability > (1 + self._tolerance) * self.high or not self.converged:
             if self.converged:
                 self.converged, self.reason = False, "the model scatters, and an input may be the cause"

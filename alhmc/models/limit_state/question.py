@@ -121,18 +121,18 @@ def by_point(result: Array, count: int, source: str) -> Array:
 class Question:
     """A formula, a function of outputs and inputs by name, or a dict of these by mode."""
 
-    def __init__(self, limit_state: LimitStateForm, vectorized: bool = False) -> None:
+    def __init__(self, limit_state: LimitStateForm, vectorized: bool = False, label: str = "limit_state") -> None:
         self._is_named = isinstance(limit_state, Mapping)
         given = checked_modes(limit_state) if isinstance(limit_state, Mapping) else {"": limit_state}
         self._terms: dict[str, _FormulaTerm | _FunctionTerm] = {}
         for mode, form in given.items():
-            label = f"limit_state {mode!r}" if mode else "limit_state"
+            own = f"{label} {mode!r}" if mode else label
             if isinstance(form, str):
-                self._terms[mode] = _FormulaTerm(form, label)
+                self._terms[mode] = _FormulaTerm(form, own)
             elif callable(form):
-                self._terms[mode] = _FunctionTerm(form, label, vectorized)
+                self._terms[mode] = _FunctionTerm(form, own, vectorized)
             else:
-                raise TypeError(f"{label} must be a formula or a function, got {form!r}")
+                raise TypeError(f"{own} must be a formula or a function, got {form!r}")
         #: By mode, as they were given.
         self.forms: Mapping[str, Any] = given
         #: The names of the modes, if they are known before a run.

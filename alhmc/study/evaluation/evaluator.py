@@ -10,7 +10,7 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.models.definition import Definition
 from alhmc.models.errors import BudgetExhausted, ModelError
-from alhmc.models.runs import Run, Runs
+from alhmc.models.runs import Outputs, Run, Runs, stacked_outputs
 from alhmc.records.contents import Contents, as_run
 from alhmc.records.journal import Journal
 from alhmc.study.evaluation.ledger import Ledger
@@ -194,6 +194,8 @@ class Evaluator:
         whole = Runs(np.full((shape[0], self.ledger.modes or 1), np.nan))
         if shapes := [runs.gradients.shape[1:] for _, runs in pieces if runs.gradients is not None]:
             whole.gradients = np.zeros((shape[0], *max(shapes, key=len)))
+        if self._definition.evidence is not None:
+            whole.outputs = _joined_outputs(pieces, shape[0])
         for rows, runs in pieces:
             if not runs.all_failed:
                 whole.responses[rows] = runs.responses
@@ -205,6 +207,14 @@ class Evaluator:
             if self.on_error == "fail" and not runs.lost:
                 whole.responses[rows[list(runs.errors)]] = -np.inf
         return whole
+
+
+def _joined_outputs(pieces: list[tuple[Array, Runs]], count: int) -> Outputs | None:
+    outputs: list[Outputs | None] = [None] * count
+    for rows, runs in (piece for piece in pieces if piece[1].outputs is not None):
+        for index, row in enumerate(rows):
+            outputs[row] = {name: values[index] for name, values in (runs.outputs or {}).items()}
+    return stacked_outputs(outputs) or None
 
 
 class RetryPolicy:

@@ -28,6 +28,8 @@ def described_question(definition: Definition, contents: Contents) -> Line:
             **({"reads": definition.reads} if definition.would_read is None and question is not None else {}),
             "limit_state": last.get("limit_state") if question is None else question.fingerprint(),
             "text": None if question is None else question.text,
+            **({} if definition.evidence is None else {"given": definition.evidence.fingerprint()}),
+            **({} if definition.particulars is None else {"particulars": definition.particulars}),
         }
     )
 
@@ -59,7 +61,7 @@ def find_question(journal: Journal, definition: Definition, asked: Line, may_be_
         stored = contents.questions[number]
         if (
             _changed_input(stored, asked) is None
-            and stored["system"] == asked["system"]
+            and all(stored.get(key) == asked.get(key) for key in ("system", "given", "particulars"))
             and is_same_limit_state(contents, number, asked["limit_state"])
             and _gives_stored_margins(contents, number, definition)
         ):
@@ -79,6 +81,8 @@ def _check_replayable(journal: Journal, definition: Definition, asked: Line) -> 
     advice = "Use a new workdir; only active learning can put a new question to stored runs"
     if (changed := _changed_input(contents.questions[number], asked)) is not None:
         raise refusal(journal, f"its inputs differ ({changed})", advice)
+    if contents.questions[number].get("given") != asked.get("given"):
+        raise refusal(journal, "its evidence differs", advice)
     has_results = any("g" in run for run in contents.runs)
     names = [(note.get("model") or {}).get("name") for note in contents.notes_of("start")]
     name = next((name for name in reversed(names) if name is not None), None)

@@ -34,11 +34,11 @@ class _Fit(NamedTuple):
     has_settled: bool = True
 
 
-def most_likely(family: Any, values: Array, starts_at_zero: bool) -> tuple[float, ...]:
+def most_likely(family: Any, values: Array, is_censored: Array, starts_at_zero: bool) -> tuple[float, ...]:
     """The shapes, loc and scale. Where the likelihood is unbounded at a value, its highest proper peak is meant."""
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        search = _Search(family, values, starts_at_zero)
+        search = _Search(family, values[~is_censored], values[is_censored], starts_at_zero)
         own = search.of_scipy()
         starts = sorted(search.starts(), key=lambda fit: -fit.log_likelihood)[:_STARTS_CLIMBED]
         peaks = [peak for start in [*own, *starts] for peak in search.peaks_from(start)]
@@ -58,7 +58,8 @@ def most_likely(family: Any, values: Array, starts_at_zero: bool) -> tuple[float
 
 
 class _Search:
-    def __init__(self, family: Any, values: Array, starts_at_zero: bool) -> None:
+    def __init__(self, family: Any, values: Array, lower_bounds: Array, starts_at_zero: bool) -> None:
+        self._lower_bounds = lower_bounds
         self._family, self._values, self._starts_at_zero = family, values, starts_at_zero
 
     def of_scipy(self) -> list[_Fit]:
@@ -134,6 +135,7 @@ class _Search:
     def _judged(self, *parameters: float) -> _Fit:
         try:
             total = -float(self._family.nnlf(parameters, self._values))
+            total += float(self._family.logsf(self._lower_bounds, *parameters).sum()) if len(self._lower_bounds) else 0
         except (ArithmeticError, RuntimeError, ValueError):
             total = -math.inf
         return _Fit(total if math.isfinite(total) else -math.inf, tuple(map(float, parameters)))

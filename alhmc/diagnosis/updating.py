@@ -1,0 +1,49 @@
+"""The inputs given the evidence, and whether that evidence fits them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from alhmc.arrays import Array
+from alhmc.samplers.space import Space
+
+Updated = dict[str, dict[str, float]]
+IMPOSSIBLE = (
+    "given: the evidence is impossible under these inputs, or rarer than 1e-13. Check its signs and units, and that "
+    "its pieces do not contradict each other"
+)
+_UNLIKELY = 0.01
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Equally weighted latent samples given the evidence."""
+
+    z: Array
+    #: Of the measurements at each, in their σ.
+    residuals: Array
+    conditions: int
+
+    def moments(self, space: Space) -> Updated:
+        x = space.to_physical(self.z[:, : space.dim])
+        stds = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 0.0)
+        means = np.where(stds > 0, x.mean(axis=0), x[0])
+        return {
+            name: {"mean": float(m), "std": float(s)} for name, m, s in zip(space.moments, means, stds, strict=True)
+        }
+
+    def warnings(self, space: Space) -> list[str]:
+        """The squared distance by which the inputs had to move is about chi-square, if they and the evidence agree."""
+        z = self.z[:, : space.dim]
+        mean, variance = z.mean(axis=0), z.var(axis=0)
+        noise = 3 * np.sqrt(2 * space.dim / len(np.unique(z[:, 0])))
+        surprise = (
+            mean @ mean + max(float(np.sum(variance - 1)) - noise, 0.0) + np.sum(self.residuals.mean(axis=0) ** 2)
+        )
+        if special.chdtrc(self.conditions, surprise) >= _UNLIKELY:
+            return []
+        return [
+            f"The evidence is very unlikely under the inputs: it lies {np.sqrt(surprise):.1f} standard deviations from "
+            "what they lead to expect. Pf then rests on their far tails. Check the evidence, the model and the inputs."
+        ]

@@ -1,0 +1,1 @@
+"""Marginals from measured values."""

@@ -1,0 +1,104 @@
+"""What a three-fold estimate is the probability of: failure, or the evidence, or both at once."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from alhmc.arrays import Array
+from alhmc.learning.metamodel.evidence_model import EvidenceModel
+from alhmc.learning.metamodel.metamodel import COLLAPSE, Metamodel
+from surrogates.protocol import TINY
+
+#: Stands for the first condition of the evidence where a component is named. The others follow downwards.
+FIRST_CONDITION = COLLAPSE - 1
+
+
+class Event(Protocol):
+    """A `Metamodel` is that of failure, and explains these."""
+
+    @property
+    def knows_covariance(self) -> bool: ...
+
+    @property
+    def tests(self) -> int: ...
+
+    def margin(self, z: Array, k: float | Array) -> Array: ...
+
+    def u_function(self, z: Array) -> tuple[Array, Array, Array]: ...
+
+    def correlation(self, z: Array, governing: Array) -> Array: ...
+
+    def error_correlation(self, z: Array, governing: Array) -> Array: ...
+
+    def yields(self, z: Array, governing: Array, u: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Observed:
+    """That the evidence holds, and with a `failure` that the structure fails as well. Its points are wide."""
+
+    given: EvidenceModel
+    failure: Metamodel | None
+    inflation: float = 1.0
+    tests: int = 0
+
+    @property
+    def knows_covariance(self) -> bool:
+        return self.failure is None or self.failure.knows_covariance
+
+    def margin(self, z: Array, k: float | Array) -> Array:
+        margins, std, _ = self.given.margins(z)
+        worst = (margins - k * self.inflation * std).max(axis=1)
+        return np.asarray(worst if self.failure is None else np.maximum(worst, self.failure.margin(self._own(z), k)))
+
+    def u_function(self, z: Array) -> tuple[Array, Array, Array]:
+        margins, std, _ = self.given.margins(z)
+        std = np.maximum(self.inflation * std, TINY)
+        scores = np.where(std > TINY, margins.clip(-1e100, 1e100) / std, np.where(margins > 0, 1e100, -1e100))
+        worst = np.arange(len(z)), scores.argmax(axis=1)
+        own = scores[worst], FIRST_CONDITION - worst[1], std[worst]
+        if self.failure is None:
+            return own
+        failing = self.failure.u_function(self._own(z))
+        u, governing, sigma = (np.where(own[0] > failing[0], a, b) for a, b in zip(own, failing, strict=True))
+        return u, governing, sigma
+
+    def run_points(self, z: Array, governing: Array) -> Array:
+        """Where the model has to be run to settle the doubt at these points."""
+        return np.where((governing <= FIRST_CONDITION)[:, None], self.given.points(z), self._own(z))
+
+    def correlation(self, z: Array, governing: Array) -> Array:
+        """A run gives every output, whichever governs there."""
+        points = self.run_points(z, governing)
+        correlation = self._of_conditions(points, governing)
+        if self.failure is not None:
+            of_failure = self.failure.correlation(points, governing.clip(min=COLLAPSE))
+            correlation = np.where(governing > FIRST_CONDITION, of_failure, correlation)
+        return correlation
+
+    def error_correlation(self, z: Array, governing: Array) -> Array:
+        """The errors of failure and of the evidence are taken to be independent."""
+        points, is_failure = self.run_points(z, governing), governing > FIRST_CONDITION
+        signs = self.given.margins(z)[2][np.arange(len(z)), (FIRST_CONDITION - governing).clip(min=0)]
+        correlation = self._of_conditions(points, governing) * np.outer(signs, signs)
+        if self.failure is not None:
+            correlation = np.where(
+                is_failure, self.failure.error_correlation(points, governing.clip(COLLAPSE)), correlation
+            )
+        return np.asarray(correlation * (is_failure[:, None] == is_failure))
+
+    def yields(self, z: Array, governing: Array, u: Array) -> Array:
+        if self.failure is None:
+            return np.ones(len(z))
+        return np.where(
+            governing > FIRST_CONDITION, self.failure.yields(self._own(z), governing.clip(COLLAPSE), u), 1.0
+        )
+
+    def _own(self, z: Array) -> Array:
+        return z[:, : self.given.space.dim]
+
+    def _of_conditions(self, points: Array, governing: Array) -> Array:
+        if self.given.outputs is None:
+            return np.eye(len(points))
+        return self.given.outputs.correlation(points, (FIRST_CONDITION - governing - self.given.first_learnt).clip(0))

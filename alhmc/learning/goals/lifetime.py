@@ -1,0 +1,126 @@
+"""Failure over the years. The runs go to a few periods, and to any other whose bounds then prove to be open."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from alhmc.arrays import Array
+from alhmc.learning.estimation.periods import Periods, first_failures
+from alhmc.learning.estimation.three_fold import SMALLEST_PF, ThreeFold
+from alhmc.learning.goals.curve import Curve, is_open
+from alhmc.learning.goals.sweep import SweepGoal
+from alhmc.learning.metamodel.metamodel import Metamodel
+from alhmc.learning.protocols import Ending, Findings
+from alhmc.learning.state import Fitted
+from alhmc.learning.stopping.verdict import SAMPLING_ERRORS
+from alhmc.learning.streams import Stream
+from alhmc.records.curves import LifetimeResult
+from alhmc.records.result import Result
+from alhmc.study.study import Study
+
+_FIRST_PERIODS, _MOST_PERIODS = 6, 24
+# In tolerances: the gap at which a period between those gets runs of its own. Their k are only borrowed.
+_OPEN = 1.3
+_HINTS, _HINT_DEPTH = 200, 0.1
+# With less chance than this to have come so far, the survival is itself surprising evidence.
+_UNLIKELY_SURVIVAL = 0.05
+
+
+@dataclass(frozen=True)
+class Life:
+    periods: int
+    survived: int
+    renewed_axes: tuple[int, ...]
+
+
+class LifetimeGoal(SweepGoal):
+    def __init__(self, life: Life, curve: Curve) -> None:
+        first = {*np.linspace(1, life.periods, _FIRST_PERIODS).round().tolist(), life.survived + 1.0}
+        super().__init__(sorted(first), curve)
+        self._life, self._times = life, np.arange(1.0, life.periods + 1)
+        self._found: dict[Metamodel, Periods] = {}
+
+    def precise_estimate(self, state: Fitted) -> ThreeFold:
+        while not is_open(state, estimate := super().precise_estimate(state)):
+            if (period := self._widest_open(state)) is None or len(self._values) >= _MOST_PERIODS:
+                break
+            self._values, self._urgency[period] = sorted([*self._values, period]), math.inf
+        return estimate
+
+    def recognise(self, stored: Any) -> LifetimeResult | None:
+        return stored if isinstance(stored, LifetimeResult) else None
+
+    def result(self, study: Study, findings: Findings) -> LifetimeResult:
+        state, life, values = findings.state, self._life, self._values
+        results = [self._curve.result_at(value, study, findings, Ending.BUDGET) for value in values]
+        if isinstance(state, Fitted):
+            first, is_between_open = self._first_failures(state, results), self._widest_open(state) is not None
+        else:
+            first, is_between_open = np.tile([0.0, 0.0, 1.0], (life.periods, 1)), True
+        reasons = [one.stop_reason for one in results if not one.converged and one.interval[1] > SMALLEST_PF]
+        reasons += ["the bounds of some periods are open"] * is_between_open
+        cumulative, rate = _given_survival(first, life.survived)
+        warnings = self._warnings_of(results)
+        if (survival := 1 - first[: life.survived, 1].sum()) < _UNLIKELY_SURVIVAL:
+            reasons.append("the survival so far is too unlikely to be conditioned on")
+            warnings.append(f"The chance to survive {life.survived} periods is only {max(survival, 0):.1g}.")
+        return LifetimeResult(
+            **self._curve.fields(study, findings, values, results),
+            converged=not reasons,
+            stop_reason=reasons[0] if reasons else "all bounds closed",
+            warnings=warnings,
+            times=self._times.astype(int),
+            cumulative=cumulative[:, 1],
+            rate=rate[:, 1],
+            cumulative_interval=cumulative[:, ::2],
+            rate_interval=rate[:, ::2],
+            survived=life.survived,
+            renewed=list((study.definition.particulars or {})["renewed"]),
+        )
+
+    def _periods(self, state: Fitted) -> Periods:
+        if state.model not in self._found:
+            focus, rng = self._curve.value, state.rng(Stream.EARLIER_HINTS)
+            estimates = [self._curve.look_at(value).precise(state) for value in self._values]
+            self._curve.look_at(focus)
+            ks = np.column_stack([self._between(k) for k in np.transpose([one.spread for one in estimates])])
+            hints = [one.wide_samples(_HINTS, rng) for one in estimates]
+            far = state.whole.test_set.down_to(_HINT_DEPTH * min(one.joint for one in estimates))[0]
+            far = np.pad(far[rng.permutation(len(far))[:_HINTS]], ((0, 0), (0, hints[0].shape[1] - far.shape[1])))
+            places = self._curve.parameter.place(self._times)
+            self._found = {
+                state.model: first_failures(state, places, ks, self._life.renewed_axes, np.vstack([*hints, far]))
+            }
+        return self._found[state.model]
+
+    def _widest_open(self, state: Fitted) -> float | None:
+        low, middle, high = self._periods(state).at_the_instant.T
+        gaps = np.where(
+            (high > SMALLEST_PF) & ~np.isin(self._times, self._values), (high - low) / middle.clip(1e-300), 0
+        )
+        return float(self._times[gaps.argmax()]) if gaps.max() > _OPEN * state.settings.tolerance else None
+
+    def _first_failures(self, state: Fitted, results: list[Result]) -> Array:
+        """With its interval, which is relatively no narrower than the verdicts of the periods around it."""
+        found, given = self._periods(state), self.focus.precise(state).given
+        evidence = 1.0 if given is None else given.pf or math.inf
+        first, resolution = found.first / evidence, found.resolution / evidence
+        middle, noise = first[:, 1], SAMPLING_ERRORS * found.cov
+        down = self._between([one.interval[0] / one.pf if one.pf else 0.0 for one in results])
+        up = self._between([one.interval[1] / one.pf if one.pf else 1.0 for one in results])
+        unseen = self._between([0.0 if one.pf else one.interval[1] for one in results])
+        low = middle - np.hypot(np.maximum(middle - first.min(axis=1), (1 - down) * middle), noise * middle)
+        high = middle + np.hypot(np.maximum(first.max(axis=1) - middle, (up - 1) * middle), noise * middle)
+        return np.column_stack([low.clip(min=0), middle, np.maximum(high, 3 * resolution) + unseen])
+
+    def _between(self, at_values: Any) -> Array:
+        return np.interp(self._times, self._values, at_values)
+
+
+def _given_survival(first: Array, survived: int) -> tuple[Array, Array]:
+    """The cumulative Pf and the rate, from the probabilities of a first failure. Each has three columns."""
+    before = (1 - (first.cumsum(axis=0) - first)).clip(min=1e-300)
+    first = np.where(np.arange(len(first))[:, None] < survived, 0.0, first)
+    return (first.cumsum(axis=0) / before[survived]).clip(max=1.0), (first / before).clip(max=1.0)

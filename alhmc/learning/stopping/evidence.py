@@ -1,0 +1,49 @@
+"""Evidence that no point agrees with is an error. Evidence that no failure agrees with ends the study."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from alhmc.diagnosis.updating import IMPOSSIBLE
+from alhmc.estimators.integration.margin import Margin
+from alhmc.learning.checkpoint import stored
+from alhmc.learning.domain.active_inputs import ActiveInputs
+from alhmc.learning.estimation.events import Observed
+from alhmc.learning.estimation.strata import integrator_over
+from alhmc.learning.estimation.three_fold import SMALLEST_PF, K
+from alhmc.learning.metamodel.evidence_model import EvidenceModel
+from alhmc.learning.protocols import Ending
+from alhmc.learning.state import State
+from alhmc.samplers.kernel import Kernel
+
+
+def check_possible(given: EvidenceModel | None, whole: ActiveInputs, kernel: Kernel) -> None:
+    """Evidence on inputs, before any run."""
+    if given is not None:
+        event, hints = Observed(given, None), np.empty((0, whole.space.dim + given.further))
+        margin = Margin(lambda z: event.margin(z, 0.0))
+        if (
+            integrator_over(whole, kernel, given.further).quick(margin, hints, np.random.default_rng(0)).probability
+            < SMALLEST_PF
+        ):
+            raise ValueError(IMPOSSIBLE)
+
+
+@dataclass
+class NothingAgrees:
+    """The runs of these iterations go where the surrogate has doubts, or else far from all others."""
+
+    iterations: int = stored("without_agreement", 0)
+
+    def check(self, state: State) -> Ending | None:
+        estimate, given = state.estimate, state.estimate.given
+        if given is None:
+            return None
+        has_no_evidence = given.probability(K) < SMALLEST_PF
+        has_no_failure = estimate.probability(K) < SMALLEST_PF and state.design.has_failure
+        self.iterations = self.iterations + 1 if has_no_evidence or has_no_failure else 0
+        if self.iterations < state.patience:
+            return None
+        if has_no_evidence:
+            raise ValueError(IMPOSSIBLE)
+        return Ending.NEGLIGIBLE

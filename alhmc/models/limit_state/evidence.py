@@ -1,0 +1,154 @@
+"""What is known of a structure that stands: inequalities that hold, and measurements.
+
+A measurement becomes an inequality too, with one more standard normal variable that accepts a point with a chance in
+proportion to its likelihood (Straub, 2011). Pf given all of it is then a ratio of two probabilities.
+"""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from alhmc.arrays import Array
+from alhmc.checks import number
+from alhmc.models.fingerprint import Parts
+from alhmc.models.limit_state.formula import Formula
+from alhmc.models.limit_state.question import Question
+from alhmc.models.runs import Names, Outputs
+
+_PIECES = re.compile(r"`[^`]*`|[<>=!]=|.", re.DOTALL)
+_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+
+
+@dataclass(frozen=True)
+class Measurement:
+    what: str
+    value: float
+    std: float
+
+    def __str__(self) -> str:
+        return f"{self.what} was measured as {self.value:g} ± {self.std:g}"
+
+
+def measured(what: str, value: float, *, std: float) -> Measurement:
+    """For `given`: an input, an output or a formula of them, measured with a normal error of this σ."""
+    if not isinstance(what, str):
+        raise TypeError(f"measured: what was measured must be a name or a formula, got {what!r}")
+    if Formula(what, "measured").is_a_comparison or len(_split(what, (",",))) > 1:
+        raise ValueError(f"measured: {what!r} must be one quantity; an inequality goes into given as it is")
+    return Measurement(what, number("measured: value", value), number("measured: std", std, above=0))
+
+
+def checked_given(given: Any) -> tuple[str | Measurement, ...]:
+    pieces = (given,) if isinstance(given, str | Measurement) else given
+    if isinstance(pieces, Mapping) or not isinstance(pieces, Iterable):
+        raise TypeError(f"given must be a list of inequalities and measurements, got {given!r}")
+    for piece in (pieces := tuple(pieces)):
+        if not isinstance(piece, str | Measurement):
+            raise TypeError(
+                f"given takes inequalities such as 'capacity > 250', and alhmc.measured(...); got {piece!r}"
+            )
+    return tuple(pieces)
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """Some evidence, as one value for each condition: a margin that is not positive, or a residual in σ."""
+
+    question: Question
+    is_measured: tuple[bool, ...]
+
+    def values(self, names: Names, x: Array, outputs: Outputs) -> Array:
+        """(n, conditions), with NaN where an output is lacking."""
+        self.question.check_variables([*names, *outputs])
+        values = self.question.margins(dict(zip(names, x.T, strict=True)) | outputs, len(x))[0]
+        if values.shape[1] != len(self.is_measured):
+            raise ValueError("given: what was measured is an array; name one number of it, as with max or mean")
+        return values
+
+    def margins(self, values: Array, scores: Array) -> Array:
+        """Not positive where the conditions hold. `scores` has a column for each measurement."""
+        margins, columns = values.copy(), np.array(self.is_measured)
+        margins[:, columns] = np.abs(values[:, columns]) - np.sqrt(-2 * special.log_ndtr(scores))
+        return margins
+
+
+@dataclass(frozen=True)
+class Evidence:
+    #: Those that cost no run, and those that use outputs.
+    on_inputs: Conditions | None
+    on_outputs: Conditions | None
+    texts: tuple[str, ...]
+    #: In a lifetime, the time at which it was gathered.
+    time: float | None = None
+
+    @classmethod
+    def of(cls, given: Sequence[str | Measurement], names: Names) -> "Evidence | None":
+        groups: tuple[dict[str, tuple[str, bool]], ...] = {}, {}
+        for piece in given:
+            for text in _as_formulas(piece):
+                formula = Formula(text, f"given {str(piece)!r}")
+                if not formula.variables - {"pi"}:
+                    raise ValueError(f"given: {str(piece)!r} uses no input and no output")
+                group = groups[not Question(text).can_answer(names)]
+                group[f"{piece} ({len(group) + 1})"] = text, isinstance(piece, Measurement)
+        on_inputs, on_outputs = (_conditions(group) for group in groups)
+        return cls(on_inputs, on_outputs, tuple(map(str, given))) if given else None
+
+    @property
+    def groups(self) -> list[Conditions]:
+        return [group for group in (self.on_inputs, self.on_outputs) if group is not None]
+
+    @property
+    def measurements(self) -> int:
+        return sum(sum(group.is_measured) for group in self.groups)
+
+    def scores_of(self, group: Conditions, scores: Array) -> Array:
+        """Its own columns among those of all measurements."""
+        first = 0 if group is self.groups[0] else sum(self.groups[0].is_measured)
+        return scores[:, first : first + sum(group.is_measured)]
+
+    def takes(self, name: str) -> bool:
+        return any(group.question.takes(name) for group in self.groups)
+
+    def fingerprint(self) -> Parts:
+        return {f"given: {name}": part for group in self.groups for name, part in group.question.fingerprint().items()}
+
+
+def _conditions(group: dict[str, tuple[str, bool]]) -> Conditions | None:
+    if not group:
+        return None
+    question = Question({name: text for name, (text, _) in group.items()}, label="given")
+    return Conditions(question, tuple(is_measured for _, is_measured in group.values()))
+
+
+def _as_formulas(piece: str | Measurement) -> list[str]:
+    if isinstance(piece, Measurement):
+        return [f"(({piece.what}) - {piece.value!r}) / {piece.std!r}"]
+    parts = _split(piece, _COMPARISONS)
+    if not Formula(piece, "given").is_a_comparison or len(parts) < 3 or len(_split(piece, (",",))) > 1:
+        raise ValueError(f"given: {piece!r} must be one inequality, such as 'capacity > 250'")
+    formulas = []
+    for left, sign, right in zip(parts[::2], parts[1::2], parts[2::2], strict=False):
+        if sign in ("==", "!="):
+            raise ValueError(f"given: {piece!r} is no inequality. Use alhmc.measured, or make the input a constant")
+        low, high = (left, right) if sign[0] == "<" else (right, left)
+        # A discrete input can be equal to its limit. An array must meet it in every element.
+        strictness = f" + 1e-13 * abs({high}) + 1e-300" * (len(sign) == 1)
+        formulas.append(f"max(({low}) - ({high}){strictness})")
+    return formulas
+
+
+def _split(text: str, signs: tuple[str, ...]) -> list[str]:
+    """At those of these signs that stand outside all brackets, which are kept between the parts."""
+    parts, depth = [""], 0
+    for piece in _PIECES.findall(text):
+        depth += (piece == "(") - (piece == ")")
+        if piece in signs and not depth:
+            parts += [piece, ""]
+        else:
+            parts[-1] += piece
+    return parts
