@@ -8,6 +8,8 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from alhmc import problems
     from alhmc.estimators.astpa import astpa
+    from alhmc.estimators.form.importance import importance_sampling
+    from alhmc.estimators.form.method import form
     from alhmc.estimators.monte_carlo import monte_carlo
     from alhmc.estimators.subset import subset_simulation
     from alhmc.inputs.density import JointDensity
@@ -18,11 +20,12 @@ if TYPE_CHECKING:
     from alhmc.learning.api import ActiveLearner, active_learning
     from alhmc.learning.curve_api import design, sweep
     from alhmc.learning.lifetime_api import lifetime
+    from alhmc.learning.optimum.api import optimize
     from alhmc.models.errors import ModelError
     from alhmc.models.external.command import Command
     from alhmc.models.limit_state.evidence import measured
     from alhmc.models.problem import Problem
-    from alhmc.records.curves import DesignResult, LifetimeResult, SweepResult
+    from alhmc.records.curves import DesignResult, LifetimeResult, OptimumResult, SweepResult
     from alhmc.records.result import Result
     from alhmc.samplers.bouncing import BBHMC
     from alhmc.samplers.hmc import hmc
@@ -40,6 +43,7 @@ __all__ = [
     "JointDensity",
     "LifetimeResult",
     "ModelError",
+    "OptimumResult",
     "Problem",
     "Result",
     "SweepResult",
@@ -47,14 +51,17 @@ __all__ = [
     "astpa",
     "design",
     "fitted",
+    "form",
     "gamma",
     "gumbel",
     "hmc",
+    "importance_sampling",
     "lifetime",
     "lognormal",
     "measured",
     "monte_carlo",
     "normal",
+    "optimize",
     "problems",
     "seed",
     "subset_simulation",
@@ -66,6 +73,8 @@ __all__ = [
 # Names load on first use, so that the command line and worker processes start without torch.
 _HOMES = {
     "estimators.astpa": ["astpa"],
+    "estimators.form.method": ["form"],
+    "estimators.form.importance": ["importance_sampling"],
     "estimators.monte_carlo": ["monte_carlo"],
     "records.result": ["Result"],
     "estimators.subset": ["subset_simulation"],
@@ -75,7 +84,8 @@ _HOMES = {
     "inputs.moments": ["gamma", "gumbel", "lognormal", "normal", "uniform", "weibull"],
     "inputs.seeds": ["seed"],
     "learning.curve_api": ["design", "sweep"],
-    "records.curves": ["DesignResult", "LifetimeResult", "SweepResult"],
+    "records.curves": ["DesignResult", "LifetimeResult", "OptimumResult", "SweepResult"],
+    "learning.optimum.api": ["optimize"],
     "learning.lifetime_api": ["lifetime"],
     "learning.api": ["ActiveLearner", "active_learning"],
     "models.external.command": ["Command"],

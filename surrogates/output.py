@@ -12,7 +12,7 @@ from surrogates.structures.components import Component
 from surrogates.structures.structure import Observations
 from surrogates.values.censoring import TIES, UNCENSORED
 
-_LARGEST_LOG = 60.0
+_LARGEST_LOG, _ROUNDING = 60.0, 1e-12
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,7 @@ class OutputRegression:
         def observed(transform: _Transform) -> Observations:
             return Observations(x, transform.forward(y), is_noisy=is_noisy)
 
+        y = _with_exact_ties(y)
         ends = _ends_of(y)
         is_graded = (ends[0] < y) & (y < ends[1])
         if self._form.saturates != (not is_graded.all()):
@@ -99,6 +100,14 @@ class OutputRegression:
             (replace(one, centre=float(np.median(one.forward(y[is_graded])))), ModelSelection(self._form))
             for one in transforms
         ]
+
+
+def _with_exact_ties(y: Array) -> Array:
+    """A cut-off may have been through some arithmetic."""
+    for end in (y.min(), y.max()):
+        if (is_tied := np.isclose(y, end, rtol=_ROUNDING, atol=0)).sum() >= TIES:
+            y = np.where(is_tied, y[is_tied][0], y)
+    return y
 
 
 def _ends_of(y: Array) -> tuple[float, float]:

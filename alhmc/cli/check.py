@@ -35,7 +35,8 @@ from surrogates import GaussianProcess
 _WHOLE_DECK, _MOST_SHOWN = 40, 60
 # Active learning mostly takes between these numbers of calls, and this many more for each input that it learns.
 _USUAL_CALLS, _CALLS_PER_INPUT = (20, 50), (1.5, 10)
-_SUBSET_LEVELS = (3, 7)
+_SUBSET_LEVELS, _FORM_STEPS = (3, 7), (6, 20)
+_SAMPLES_AFTER_THE_SEARCH = {"form": (0, 0), "importance_sampling": (300, 1000)}
 
 
 def check(options: argparse.Namespace) -> int:
@@ -175,6 +176,9 @@ def _times(
         usual = [calls + dim * more for calls, more in zip(_USUAL_CALLS, _CALLS_PER_INPUT, strict=True)]
     elif method == "subset_simulation":
         usual = [levels * settings["samples"] for levels in _SUBSET_LEVELS]
+    elif method in _SAMPLES_AFTER_THE_SEARCH:
+        search = [(definition.law.random_dim + 1) * steps for steps in _FORM_STEPS]
+        usual = [calls + more for calls, more in zip(search, _SAMPLES_AFTER_THE_SEARCH[method], strict=True)]
     else:
         usual = [settings.get("samples", budget)] * 2
     fewest, most = (round(min(calls, budget)) for calls in usual)

@@ -15,7 +15,7 @@ from alhmc import __version__
 from alhmc.cli.console import results_apart
 from alhmc.models.errors import ModelError
 
-METHODS = ("active-learning", "subset-simulation", "astpa", "monte-carlo")
+METHODS = ("active-learning", "subset-simulation", "astpa", "monte-carlo", "form", "importance-sampling")
 NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _USUAL_WARNING = warnings.formatwarning
 # The modules that call the user's functions.

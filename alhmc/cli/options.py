@@ -7,6 +7,7 @@ from typing import Any
 
 import alhmc
 from alhmc.checks import choice
+from alhmc.cli.goals import KINDS
 from alhmc.cli.main import METHODS, method_name
 from alhmc.cli.study_file import StudyFile
 from alhmc.models.external.outputs import check_keys
@@ -28,10 +29,10 @@ _NOT_IN_FILES = ("executor", "surrogate", "workdir", "system", "name", "limit_st
 
 
 def keywords_of(function: Callable[..., Any]) -> list[str]:
-    if function.__name__ in ("sweep", "design"):
+    if function.__name__ in KINDS:
         from alhmc.learning.curve_api import KEYWORDS
 
-        return KEYWORDS
+        return [key for key in KEYWORDS if key != "parameter" or function.__name__ != "optimize"]
     return [name for name, p in inspect.signature(function).parameters.items() if p.kind is p.KEYWORD_ONLY]
 
 
@@ -48,7 +49,8 @@ def solve(study: StudyFile | None, problem: Problem, options: argparse.Namespace
     if method is not alhmc.active_learning:
         raise ValueError(f"[{study.goal.kind}] works only with the method active-learning")
     function = getattr(alhmc, study.goal.kind)
-    return function(study.problem_at, **study.goal.arguments | method_keywords(function, study, options))
+    first = {"lifetime": problem, "optimize": study.problem_of}.get(study.goal.kind, study.problem_at)
+    return function(first, **study.goal.arguments | method_keywords(function, study, options))
 
 
 def method_keywords(

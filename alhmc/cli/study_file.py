@@ -12,19 +12,33 @@ from pathlib import Path
 from typing import Any
 
 from alhmc.checks import suggestion
-from alhmc.cli.goals import Goal
+from alhmc.cli.checking import read_checking, read_given
+from alhmc.cli.goals import KINDS, Goal
 from alhmc.cli.variables import read_inputs, typed
 from alhmc.inputs.marginals import Inputs
 from alhmc.models.definition import Definition, definition_by_hand, definition_of
 from alhmc.models.external.command import Command, named_files
 from alhmc.models.external.outputs import check_keys
+from alhmc.models.limit_state.evidence import Evidence, checked_given
 from alhmc.models.limit_state.formula import Formula, NamedFormulas
-from alhmc.models.problem import Problem, name_responses
+from alhmc.models.problem import Problem, annotate, name_responses
 from alhmc.records.tables import Table, read_runs_of
 from alhmc.text import decode, is_legacy
 
 VERSION = 1
-_KEYS = ("version", "name", "workdir", "variables", "correlation", "model", "method", "cheap", "sweep", "design")
+_KEYS = (
+    "version",
+    "name",
+    "workdir",
+    "variables",
+    "correlation",
+    "model",
+    "method",
+    "cheap",
+    "given",
+    "target",
+    *KINDS,
+)
 _COMMAND_KEYS = ("command", "templates", "files", "outputs", "checks", "timeout", "env", "keep", "exit_codes")
 _FUNCTION_KEYS = ("function", "gradient", "named", "vectorized")
 _MODEL_KEYS = (*_COMMAND_KEYS, *_FUNCTION_KEYS, "limit_state", "system", "responses", "reads")
@@ -43,7 +57,10 @@ class StudyFile:
     #: [variables] and [correlation] as they were written.
     variables: dict[str, Any]
     correlation: Any
-    cheap: dict[str, Any] | None = None
+    cheap: dict[str, Any] | None
+    given: list[Any]
+    #: The target and the characteristic values.
+    checking: dict[str, Any]
 
     @classmethod
     def read(cls, path: Path) -> "StudyFile":
@@ -74,7 +91,8 @@ class StudyFile:
         name, goal = typed(data, "name", str, path.stem), Goal.read(data)
         cheap = typed(data, "cheap", dict, None)
         check_keys("[cheap]", cheap or {}, ("cost", "variables", *_MODEL_KEYS))
-        return cls(path, name, inputs, model, method, workdir, goal, variables, data.get("correlation"), cheap)
+        further = data.get("correlation"), cheap, read_given(data), read_checking(data, inputs)
+        return cls(path, name, inputs, model, method, workdir, goal, variables, *further)
 
     def cheap_keywords(self) -> dict[str, Any]:
         """A cheap model of the same kind as the exact one has its keys, unless it gives them anew."""
@@ -88,15 +106,18 @@ class StudyFile:
         variables = self.variables | typed(self.cheap, "variables", dict, {})
         try:
             inputs = read_inputs(variables, self.correlation, self.path.parent)
-            problem = replace(self, name="cheap model", model=model, inputs=inputs).problem()
+            problem = replace(self, name="cheap model", model=model, inputs=inputs, given=[]).problem()
         except ValueError as error:
             raise ValueError(f"[cheap]: {str(error).removeprefix('[model]: ')}") from None
         return {"cheap": problem, "cheap_cost": self.cheap["cost"]}
 
     def problem_at(self, value: float) -> Problem:
         """With what the goal varies set to this value."""
+        return self.problem_of(value=value)
+
+    def problem_of(self, /, **values: float) -> Problem:
         assert self.goal is not None
-        inputs = read_inputs(self.goal.applied(self.variables, value), self.correlation, self.path.parent)
+        inputs = read_inputs(self.goal.applied(self.variables, values), self.correlation, self.path.parent)
         return replace(self, inputs=inputs).problem()
 
     @property
@@ -111,6 +132,7 @@ class StudyFile:
 
     def problem(self) -> Problem:
         problem = self._unnamed_problem()
+        annotate(problem, self.checking)
         if not isinstance(self.model.get("limit_state"), str | dict) and self.responses:
             name_responses(problem, self.responses)
         return problem
@@ -119,7 +141,7 @@ class StudyFile:
         model = self.model
         if "command" in model:
             self._refuse((*_FUNCTION_KEYS, "reads"), "command")
-            return Problem(self.inputs, self._command(), name=self.name, system=self.system)
+            return Problem(self.inputs, self._command(), name=self.name, system=self.system, given=self.given)
         if "function" in model:
             self._refuse((*_COMMAND_KEYS, "reads"), "function")
             gradient, limit_state = typed(model, "gradient", str, None), self._formulas()
@@ -135,6 +157,7 @@ class StudyFile:
                 vectorized=typed(model, "vectorized", bool, False),
                 name=self.name,
                 system=self.system,
+                given=self.given,
             )
         if "limit_state" not in model or self.outputs_by_hand:
             raise ValueError(
@@ -146,7 +169,9 @@ class StudyFile:
         formula.check_variables(self.inputs.names)
         if not formula.variables - {"pi"} and "pi" not in self.inputs.names:
             raise ValueError("limit_state uses none of the variables")
-        return Problem(self.inputs, formula, named=True, vectorized=True, name=self.name, system=self.system)
+        return Problem(
+            self.inputs, formula, named=True, vectorized=True, name=self.name, system=self.system, given=self.given
+        )
 
     @property
     def outputs_by_hand(self) -> list[str]:
@@ -173,7 +198,13 @@ class StudyFile:
         names = None if limit_state is not None or self.responses is None else tuple(self.responses)
         if names is not None:
             definition.system.meet(len(names), names)
-        return replace(definition, outputs=tuple(map(str, model.get("outputs", ()))), response_names=names)
+        told, evidence = (
+            tuple(map(str, model.get("outputs", ()))),
+            Evidence.of(checked_given(self.given), self.inputs.names),
+        )
+        if evidence is not None and evidence.on_outputs is not None and (told or definition.question is None):
+            evidence.on_outputs.question.check_variables([*self.inputs.names, *told])
+        return replace(definition, outputs=told, response_names=names, evidence=evidence, checking=self.checking)
 
     def read_runs(self, path: Path, allow_empty: bool = False) -> Table:
         return read_runs_of(path, self.by_hand(), self.responses, allow_empty)

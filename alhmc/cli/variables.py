@@ -37,6 +37,8 @@ def read_inputs(variables: Mapping[str, Any], correlation: Any, folder: Path) ->
             if isinstance(spec, dict) and "unit" in spec:
                 units[name] = typed(spec, "unit", str, "")
                 spec = {key: value for key, value in spec.items() if key != "unit"}
+            if isinstance(spec, dict):
+                spec = {key: value for key, value in spec.items() if key != "characteristic"}
             marginals[name] = _marginal(f"variable {name!r}", spec, folder)
         except (TypeError, ValueError) as error:
             label = f"variable {name!r}"

@@ -8,17 +8,22 @@ from typing import Any
 
 from alhmc.arrays import from_json_record, to_json_value
 from alhmc.cli.console import emit
+from alhmc.cli.main import method_name
 from alhmc.cli.study_file import StudyFile
 from alhmc.records.contents import Contents, read_journal
 from alhmc.records.curves import Curve
 from alhmc.records.lock import clear_claim, is_in_use
-from alhmc.records.result import Result
+from alhmc.records.result import Result, set_checking
 from alhmc.records.workdir import CHEAP_FOLDER, answer_path, read_result, result_in
 
 
 def open_workdir(path: Path) -> tuple[Path, Contents]:
-    workdir = StudyFile.read(path).workdir if path.suffix.lower() == ".toml" else path
+    study = StudyFile.read(path) if path.suffix.lower() == ".toml" else None
+    workdir = path if study is None else study.workdir
     contents = read_journal(workdir) if workdir.is_dir() else Contents()
+    own = None if study is None else method_name(str(study.method.get("name"))).replace("-", "_")
+    if own is not None and contents.header and contents.header["method"] != own and (workdir / own).is_dir():
+        return open_workdir(workdir / own)  # FORM is a guest in the workdir of active learning
     if contents.header is None:
         raise ValueError(f"{workdir} holds no study")
     return workdir, contents
@@ -105,6 +110,8 @@ def report(options: argparse.Namespace) -> int:
         if current is None:
             raise ValueError(f"the study in {workdir} has no result yet; run it to its end first")
         result = current
+        for one in getattr(result, "results", [result]) if path.suffix.lower() == ".toml" else ():
+            set_checking(one, StudyFile.read(path).checking)
     result.report(output)
     emit(output)
     return 0

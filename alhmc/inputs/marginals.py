@@ -141,7 +141,9 @@ class Marginals:
         return x
 
     def to_standard(self, x: Array) -> Array:
-        scores = self.transform.scores(x[:, self._random])
+        return self.from_scores(self.transform.scores(x[:, self._random]))
+
+    def from_scores(self, scores: Array) -> Array:
         if self._factor is None:
             return scores
         if self._inverse is not None:
@@ -176,6 +178,11 @@ class Marginals:
         if self._factor is None or self._measure != "pearson" or not self.is_free.any():
             return None
         return score_changes(self._factor @ self._factor.T, self.random, shifts)
+
+    @functools.cached_property
+    def transforms(self) -> list[MarginalTransform]:
+        """One for each random variable alone."""
+        return [MarginalTransform([marginal]) for marginal in self.random]
 
     @functools.cached_property
     def moments(self) -> dict[str, tuple[float, float]]:

@@ -31,7 +31,7 @@ from alhmc.study.options import Options, checked_options
 _MOST_VALUES = 200
 # A design explores at this many values across its range.
 _EXPLORED = 9
-_LOWEST_TARGET, _HIGHEST_TARGET = -3.0, 7.2
+_LOWEST_TARGET, HIGHEST_TARGET = -3.0, 7.2
 _OF_ONE_STUDY = ("verify", "gradients", "cheap", "cheap_cost")
 #: The options of both.
 KEYWORDS = [
@@ -59,7 +59,7 @@ def sweep(make_problem: MakeProblem, values: Iterable[float], **options: Any) ->
 
 def design(make_problem: MakeProblem, *, beta: float, between: tuple[float, float], **options: Any) -> DesignResult:
     """The value, `between` two others, at which the reliability index is `beta`. The rest is as for `sweep`."""
-    beta = number("beta", beta, _LOWEST_TARGET, _HIGHEST_TARGET)
+    beta = number("beta", beta, _LOWEST_TARGET, HIGHEST_TARGET)
     if not isinstance(between, Iterable) or len(ends := {number("each of between", end) for end in between}) != 2:
         raise ValueError(f"between must be two different numbers, got {between!r}")
     explored = np.linspace(min(ends), max(ends), _EXPLORED).tolist()

@@ -60,9 +60,9 @@ class Loop:
         self._goal, self._events, self._stage = goal, events, "initial"
         read = whole.restricted_to(definition.reads)
         self.design = ExperimentalDesign.empty(whole.space, definition, read)
-        self._guidance, guided_fit, initial_design = guidance, None, InitialDesign()
+        self._guidance, guided_fit, initial_design = guidance, None, InitialDesign(goal.initial_points)
         if guidance is not None:
-            guided_fit, initial_design = guidance.fit, InitialDesign(guidance.way.initial_points)
+            guided_fit, initial_design = guidance.fit, InitialDesign(guidance.initial_points)
             goal.focus.by_the_guide = guidance.way.estimate
         self.trainer = Trainer(definition, whole, read, settings.surrogate, settings.gradients, events.warn, guided_fit)
 
@@ -122,7 +122,7 @@ class Loop:
             self._goal.focus.forget_precise()
             fitted = self._fit(progress, self.trainer)
             state = fitted.with_estimate(self._goal.quick_estimate(fitted))
-        state, step = self._decide(replace(state, last_estimate=earlier.get(self._goal.focus)))
+        state, step = self._decide(replace(state, last_estimate=earlier.get(self._goal.focus), frame=self._goal.frame))
         if isinstance(step, Ending) and len(state.pending):
             step = _wait(state.pending)
         elif isinstance(step, Ending):
@@ -213,7 +213,7 @@ class Loop:
         return progress.with_model(trainer.fit(training, tests))
 
     def _precise(self, state: Fitted) -> State:
-        return state.with_estimate(self._goal.precise_estimate(state))
+        return replace(state.with_estimate(self._goal.precise_estimate(state)), frame=self._goal.frame)
 
     def _record(self, state: State, step: Step) -> None:
         estimate, request = state.estimate, step if isinstance(step, Request) else None

@@ -26,3 +26,4 @@ class Stream(enum.IntEnum):
     SEEDS = 18
     GUIDING = 19
     PERIODS = 20
+    RESERVES = 21

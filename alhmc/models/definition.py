@@ -4,7 +4,7 @@ import functools
 import hashlib
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from alhmc.checks import suggestion
@@ -48,6 +48,8 @@ class Definition:
     renewed_axes: tuple[int, ...] = ()
     #: Plain data of whatever else tells this question from another.
     particulars: dict[str, Any] | None = None
+    #: A study file's target and characteristic values, which change no number.
+    checking: dict[str, Any] = field(default_factory=dict)
 
 
 def members_of(definition: Definition) -> list[Definition]:
@@ -58,7 +60,7 @@ def members_of(definition: Definition) -> list[Definition]:
 def definition_of(problem: Any) -> Definition:
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be an alhmc.Problem, got {problem!r}")
-    definition = replace(_definition_of(problem), response_names=problem._response_names)
+    definition = replace(_definition_of(problem), response_names=problem._response_names, checking=problem._checking)
     assert definition.call is not None
     definition.call.seeds = tuple(seeds_of(definition.law))
     return replace(definition, evidence=Evidence.of(problem.given, definition.law.names))

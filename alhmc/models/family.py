@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from operator import attrgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from alhmc.models.problem import Problem
 from alhmc.models.runs import Runs
 
 MakeProblem = Callable[[float], Problem]
+Key = TypeVar("Key")
 _LIMIT_STATE = attrgetter("question")
 
 
@@ -48,7 +49,7 @@ class Family:
             if not isinstance(problem, Problem):
                 raise TypeError(f"make_problem({value:g}) must return an alhmc.Problem, got {problem!r}")
             member = definition_of(problem)
-            _check_alike(value, member, next(iter(self._members.values()), member))
+            check_alike(f"{value:g}", member, next(iter(self._members.values()), member))
             self._members[value] = member
         return self._members[value]
 
@@ -63,10 +64,11 @@ class Family:
         return call
 
     def joined(self, values: Sequence[float], is_time: bool = False) -> Definition:
-        members = self._made_apart(values)
+        check_apart(self.at, self._make, values, "{:g}".format)
+        members = [self.at(value) for value in values]
         first, prints = members[0], [self.call_at(value).fingerprint() for value in values]
         # The value then acts through something that cannot be seen, such as a model inside a compiled library.
-        acts_unseen = not is_time and all(_all_that_shows(member) == _all_that_shows(first) for member in members[1:])
+        acts_unseen = not is_time and all(all_that_shows(member) == all_that_shows(first) for member in members[1:])
         changes_the_model = acts_unseen or any(parts != prints[0] for parts in prints)
         law: SweptLaw
         if isinstance(first.law, Density):
@@ -86,6 +88,7 @@ class Family:
             response_names=first.response_names,
             would_read=first.would_read,
             in_format_1=first.in_format_1,
+            checking=first.checking,
             evidence=self._joined_evidence(values),
         )
 
@@ -100,21 +103,25 @@ class Family:
 
         return Evidence(joined("on_inputs"), joined("on_outputs"), first.texts)
 
-    def _made_apart(self, values: Sequence[float]) -> list[Definition]:
-        """Refuses members that keep their value in one place, for all would then answer for the last."""
-        first = self.at(values[0])
-        as_made, members = _parts_of(first), [self.at(value) for value in values]
-        now = _parts_of(first)
-        if changed := [name for name in as_made if now.get(name) != as_made[name]]:
-            self._make(values[0])  # which sets a value back, but not a count or a cache
-            again = _parts_of(first)
-            for name in (name for name in changed if again.get(name) == as_made[name]):
-                raise ValueError(
-                    f"make_problem({values[-1]:g}) changes the problem of {values[0]:g} too, since both use "
-                    f"{name.partition('#')[0]}. Give each value an object or a file of its own, or pass the value "
-                    "to the model as a constant input"
-                )
-        return members
+
+def check_apart(
+    kept: Callable[[Key], Definition], anew: Callable[[Key], Any], keys: Sequence[Key], label: Callable[[Key], str]
+) -> None:
+    """Refuses members that keep their value in one place, for all would then answer for the last."""
+    first = kept(keys[0])
+    as_made = _parts_of(first)
+    for key in keys:
+        kept(key)
+    now = _parts_of(first)
+    if changed := [name for name in as_made if now.get(name) != as_made[name]]:
+        anew(keys[0])  # which sets a value back, but not a count or a cache
+        again = _parts_of(first)
+        for name in (name for name in changed if again.get(name) == as_made[name]):
+            raise ValueError(
+                f"make_problem({label(keys[-1])}) changes the problem of {label(keys[0])} too, since both use "
+                f"{name.partition('#')[0]}. Give each value an object or a file of its own, or pass the value "
+                "to the model as a constant input"
+            )
 
 
 def _parts_of(member: Definition) -> Parts:
@@ -122,11 +129,11 @@ def _parts_of(member: Definition) -> Parts:
     return of_model | of_question | ({} if member.evidence is None else member.evidence.fingerprint())
 
 
-def _all_that_shows(member: Definition) -> tuple[Any, ...]:
+def all_that_shows(member: Definition) -> tuple[Any, ...]:
     return member.law.description, member.law.tails, _parts_of(member)
 
 
-def _check_alike(value: float, member: Definition, first: Definition) -> None:
+def check_alike(label: str, member: Definition, first: Definition) -> None:
     if SWEPT in member.law.names:
         raise ValueError(f"the name {SWEPT!r} is reserved; give that input another")
     traits: dict[str, Callable[[Definition], Any]] = {
@@ -141,7 +148,7 @@ def _check_alike(value: float, member: Definition, first: Definition) -> None:
     for trait, of in traits.items():
         if of(member) != of(first):
             raise ValueError(
-                f"make_problem({value:g}) differs from the other problems in {trait}. Run active_learning on each "
+                f"make_problem({label}) differs from the other problems in {trait}. Run active_learning on each "
                 "in turn: in one workdir they share their runs where they can"
             )
 

@@ -76,10 +76,16 @@ class Problem:
         self.given = checked_given(() if given is None else given)
         _check_evidence(Evidence.of(self.given, names), names, command, has_outputs=model is not None)
         self.reference: float | None = None
+        self._checking: dict[str, Any] = {}
         self._response_names: tuple[str, ...] | None = None
 
     def __repr__(self) -> str:
         return f"Problem({self.name or 'unnamed'}, {self.inputs!r})"
+
+
+def annotate(problem: Problem, checking: Mapping[str, Any]) -> None:
+    """With the target and the characteristic values of a study file, which its report is to show."""
+    problem._checking = dict(checking)
 
 
 def name_responses(problem: Problem, names: Sequence[str]) -> None:

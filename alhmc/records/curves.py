@@ -1,10 +1,10 @@
-"""What `sweep` and `design` return."""
+"""What `sweep`, `design`, `lifetime` and `optimize` return."""
 
 import json
 import math
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -19,8 +19,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 VERSION = 1
+#: Stands for all modes together among the targets of an optimum.
+SYSTEM = "system"
 _ARRAYS = {"times", "cumulative", "rate", "cumulative_interval", "rate_interval"}
 _PERIODS_LISTED = 12
+_TARGET_LINE = "  {:<14}{:<8}{:<8}{:<16}{}"
 _LIFE_LINE = "  {:<8}{:<12}{:<23}{:<8}{:<12}{:<23}{}"
 _LINE = "  {:<14}{:<12}{:<23}{:<8}{:<16}{}"
 
@@ -33,7 +36,7 @@ class Curve:
     name: str | None
     #: What the values are of.
     parameter: str
-    values: list[float]
+    values: list[Any]
     #: One for each value, with its own interval and verdict.
     results: list[Result]
     calls: int
@@ -69,8 +72,13 @@ class Curve:
         }
         for key in ("history", "predictions"):
             values[key] = [from_json_record(record) for record in values[key]]
-        for key in values.keys() & {"interval", "between"}:
-            values[key] = values[key] and tuple(map(float, values[key]))
+        for key in (key for key in ("interval", "between") if isinstance(values.get(key), list)):
+            values[key] = tuple(map(float, values[key]))
+        if "betas" in values:
+            values["betas"] = from_json_record(values["betas"])
+            values["beta_intervals"] = {
+                name: tuple(map(float, ends)) for name, ends in values["beta_intervals"].items()
+            }
         for key in values.keys() & _ARRAYS:
             values[key] = np.array(values[key])
         return cls(**values)
@@ -89,24 +97,30 @@ class Curve:
         lines += [f"  {label:<14}{text}" for label, text in curve_summary(self)]
         if isinstance(self, LifetimeResult):
             lines += [_LIFE_LINE.format(*row) for row in lifetime_table(self, _PERIODS_LISTED)]
+        elif isinstance(self, OptimumResult):
+            lines += [_TARGET_LINE.format(*row).rstrip() for row in targets_table(self)]
         elif isinstance(self, SweepResult):
             lines += [_LINE.format(*row) for row in curve_table(self)]
         return "\n".join(lines + [f"  warning: {warning}" for warning in self.warnings])
 
     def plot(self) -> "Figure":
-        """Pf against the parameter, with the 95 % intervals."""
+        """Pf against the parameter, with the 95 % intervals; of an optimum, its cost and its β."""
         from alhmc.reporting.curves import curve_figure
 
         return curve_figure(self)
 
-    def report(self, path: str | os.PathLike[str] | None = None) -> str:
-        """One self-contained HTML page, which is also written to `path` if one is given."""
-        from alhmc.reporting.page import render_curve_page
+    def report(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        beta: float | None = None,
+        period: str | int | None = None,
+        characteristic: Mapping[str, float | str] | None = None,
+    ) -> str:
+        """As that of a `Result`."""
+        from alhmc.reporting.page import write_page
 
-        page = render_curve_page(self)
-        if path is not None:
-            Path(path).write_text(page, encoding="utf-8")
-        return page
+        return write_page(self, path, beta, period, characteristic)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -176,6 +190,37 @@ class DesignResult(Curve):
         return f"DesignResult(value={self.value}, calls={self.calls}, converged={self.converged})"
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
+class OptimumResult(Curve):
+    """The design of least cost that meets the targets: `value`, `cost`, `betas`, `result` and `calls`."""
+
+    FORMAT = "alhmc-optimum"
+    beta: float | dict[str, float]
+    #: For each variable its two ends, or the values that were allowed.
+    between: dict[str, list[float]]
+    #: With the 95 % interval of the least cost. All are None if no design is safe.
+    value: dict[str, float] | None
+    cost: float | None
+    interval: tuple[float, float] | None
+    #: By mode, or under "system", at `nearest`; with their 95 % intervals, and the targets that decide the design.
+    betas: dict[str, float]
+    beta_intervals: dict[str, tuple[float, float]]
+    binding: list[str]
+
+    @property
+    def nearest(self) -> dict[str, float]:
+        """`value`, or else the design that comes nearest to the targets."""
+        return dict(self.values[0])
+
+    @property
+    def result(self) -> Result:
+        """Of the system, at `nearest`."""
+        return self.results[0]
+
+    def __repr__(self) -> str:
+        return f"OptimumResult(value={self.value}, calls={self.calls}, converged={self.converged})"
+
+
 def curve_summary(curve: Curve) -> list[tuple[str, str]]:
     rows = [("verdict", f"{'converged' if curve.converged else 'NOT CONVERGED'}: {curve.stop_reason}")]
     if isinstance(curve, DesignResult):
@@ -183,6 +228,13 @@ def curve_summary(curve: Curve) -> list[tuple[str, str]]:
         if curve.value is not None and curve.interval is not None:
             rows += [("value", f"{curve.value:.5g}"), ("95 % interval", "{:.5g} to {:.5g}".format(*curve.interval))]
             rows.append(("Pf there", f"{curve.result.pf:.3e}  (beta {curve.result.beta:.3f})"))
+    if isinstance(curve, OptimumResult):
+        design = ", ".join(f"{name} = {value:.5g}" for name, value in curve.nearest.items())
+        rows.append(("nearest" if curve.value is None else "design", design))
+        if curve.cost is not None and curve.interval is not None:
+            rows.append(
+                ("cost", f"{curve.cost:.5g}  (95 % interval {curve.interval[0]:.5g} to {curve.interval[1]:.5g})")
+            )
     if isinstance(curve, LifetimeResult):
         rows.append(("renewed", ", ".join(curve.renewed) or "nothing"))
         rows += [("survived", f"{curve.survived} periods")] * bool(curve.survived)
@@ -210,4 +262,14 @@ def lifetime_table(life: LifetimeResult, most: int) -> list[list[str]]:
         rows.append([str(life.times[row])])
         for pf, interval in ((life.cumulative, life.cumulative_interval), (life.rate, life.rate_interval)):
             rows[-1] += [f"{pf[row]:.3e}", "{:.2e} to {:.2e}".format(*interval[row]), f"{-special.ndtri(pf[row]):.2f}"]
+    return rows
+
+
+def targets_table(optimum: OptimumResult) -> list[list[str]]:
+    """With its header."""
+    rows = [["of", "target", "beta", "its interval", "binds"]]
+    for name, beta in optimum.betas.items():
+        target = optimum.beta[name] if isinstance(optimum.beta, dict) else optimum.beta
+        interval = "{:.2f} to {:.2f}".format(*optimum.beta_intervals[name])
+        rows.append([name, f"{target:g}", f"{beta:.3f}", interval, "yes" if name in optimum.binding else "no"])
     return rows

@@ -4,9 +4,8 @@ import functools
 import json
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -14,6 +13,8 @@ from scipy import special
 
 from alhmc.arrays import Array, from_json_record, to_json_value
 from alhmc.diagnosis.failures import Failures, Sensitivities
+from alhmc.records.partial_factors import Factors, partial_factors
+from alhmc.records.targets import Target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,6 +29,7 @@ _NEW_IN_VERSION_3: dict[str, Any] = {"cheap_calls": 0, "cheap_gain": None, "upda
 # Worked out when they are first asked for, and then stored with the rest.
 _DERIVED = ("modes", "importance", "sensitivity", "sensitivity_error", "about")
 _NOT_STORED = ("_failures", "_describe")
+_OF_CHECKING = {"target", "characteristic"}
 _MODES_LISTED = 8
 Stored = TypeVar("Stored")
 
@@ -145,6 +147,15 @@ class Result:
     def _random(self) -> list[int]:
         return [i for i, variable in enumerate(self.inputs["variables"]) if variable["distribution"] != "constant"]
 
+    def partial_factors(
+        self, characteristic: Mapping[str, float | str], *, beta: float | None = None, mode: int | str = 0
+    ) -> Factors:
+        """From {input: quantile or "mean"} to {input: {"characteristic", "design", "gamma"}}.
+
+        They are for a target `beta`, or else the achieved one; and for one of `modes`, by its name or its place.
+        """
+        return partial_factors(self, characteristic, beta, mode)
+
     def to_json(self) -> str:
         """Strict JSON with a format version."""
         return json.dumps(as_data(self), allow_nan=False)
@@ -189,6 +200,8 @@ class Result:
 
     def __str__(self) -> str:
         lines = [f"{self.name + ': ' if self.name else ''}{self.method.replace('_', ' ')}"]
+        if (target := Target.of(vars(self).get("about", {}))) is not None:
+            lines.append(f"  {'target':<14}beta {target.beta:g}: {target.judge(self.interval).upper()}")
         lines += [f"  {label:<14}{text}" for label, text in summary_rows(self)]
         return "\n".join(lines + [f"  warning: {warning}" for warning in self.warnings])
 
@@ -216,14 +229,22 @@ class Result:
         """The inputs before the evidence and after it."""
         return self._figure("updated")
 
-    def report(self, path: str | os.PathLike[str] | None = None) -> str:
-        """One self-contained HTML page, which is also written to `path` if one is given."""
-        from alhmc.reporting.page import render_page
+    def report(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        beta: float | None = None,
+        period: str | int | None = None,
+        characteristic: Mapping[str, float | str] | None = None,
+    ) -> str:
+        """One self-contained HTML page, which is also written to `path` if one is given.
 
-        page = render_page(self)
-        if path is not None:
-            Path(path).write_text(page, encoding="utf-8")
-        return page
+        It opens with whether the target `beta`, for its reference `period`, is met, and has the partial factors on the
+        `characteristic` values. Without these it takes those of a study file.
+        """
+        from alhmc.reporting.page import write_page
+
+        return write_page(self, path, beta, period, characteristic)
 
     def _repr_html_(self) -> str:
         from alhmc.reporting.page import render_summary
@@ -265,6 +286,18 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
         ("Pf", f"{result.pf:.3e}" + (f"  (beta {result.beta:.3f})" if math.isfinite(result.beta) else "")),
         ("95 % interval", f"{result.interval[0]:.3e} to {result.interval[1]:.3e}  (beta {low:.3f} to {high:.3f})"),
     ]
+    if result.method == "form":
+        rows[-1] = "95 % interval", "none: FORM has no error bound"
+    for index, mode in enumerate(
+        result.modes[:_MODES_LISTED] if result.method in ("form", "importance_sampling") else ()
+    ):
+        sorm = "" if mode["sorm_beta"] is None else f", {mode['sorm_beta']:.3f} by SORM"
+        rows.append(
+            (
+                f"point {index + 1}",
+                f"{mode['name'] + ': ' if mode['name'] else ''}beta {mode['form_beta']:.3f} by FORM{sorm}",
+            )
+        )
     if result.updated is not None:
         rows.append(("given", "; ".join(result.about.get("given", ()))))
     if result.bounds is not None:
@@ -303,7 +336,7 @@ def response_labels(result: Result) -> list[str]:
 def figure_names(result: Result) -> list[str]:
     """The figures for which this result has the data."""
     available = {
-        "convergence": result.history,
+        "convergence": result.history and result.method != "form",
         "limit_state": result._map or len(result.failure_samples) or result.design,
         "exceedance": result.exceedance and len(result.exceedance[0]),
         "importance": result.importance,
@@ -320,6 +353,19 @@ def attach_evidence(
     result._failures, result._map, result._describe = failures, grids, describe
     if failures is not None and failures.surrogate is not None:  # which may change, as may the user's limit state
         vars(result).update(result.__getstate__())
+
+
+def set_checking(result: Result, checking: Mapping[str, Any]) -> None:
+    """A study file's target and characteristic values."""
+    if checking or vars(result).get("about", {}).keys() & _OF_CHECKING:
+        vars(result)["about"] = {key: one for key, one in result.about.items() if key not in _OF_CHECKING} | dict(
+            checking
+        )
+
+
+def set_modes(result: Result, modes: list[dict[str, Any]], importance: dict[str, float]) -> None:
+    """In the place of those that its failure samples would give."""
+    vars(result).update(modes=modes, importance=importance)
 
 
 def grids_of(result: Result) -> dict[str, Array] | None:

@@ -44,6 +44,8 @@ def read_runs_of(
     variables = law.description["variables"]
     constants = {v["name"]: v["parameters"]["value"] for v in variables if v["distribution"] == "constant"}
     needed = [] if question is None else [name for name in question.required if name not in law.names]
+    if definition.evidence is not None and (used := definition.evidence.on_outputs) is not None:
+        needed += [name for name in used.question.required if name not in (*law.names, *needed)]
     table = read_runs(path, law.names, constants, responses, needed, definition.outputs, law.units)
     if not len(table.x) and not allow_empty:
         raise ValueError(f"{path} has no row with a result")

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from alhmc.records.contents import Contents
-from alhmc.records.curves import Curve, DesignResult, LifetimeResult, SweepResult
+from alhmc.records.curves import Curve, DesignResult, LifetimeResult, OptimumResult, SweepResult
 from alhmc.records.result import Result
 
 RESULT_FILE = "result.json"
@@ -36,7 +36,7 @@ def shelve_result(workdir: Path, question: int) -> None:
 
 def result_in(path: Path) -> Result | Curve:
     """Of any kind; each names its format first."""
-    kinds: tuple[type[Curve], ...] = SweepResult, DesignResult, LifetimeResult
+    kinds: tuple[type[Curve], ...] = SweepResult, DesignResult, LifetimeResult, OptimumResult
     text = path.read_bytes()
     try:
         return next((kind for kind in kinds if kind.FORMAT.encode() in text[:40]), Result).from_json(text)

@@ -27,11 +27,21 @@ def checked(result: Result, source: Any) -> tuple[list[str], list[str]]:
     not_done = ["Whether the model describes the real structure, and the distributions its real scatter."]
     if result.method == "active_learning":
         _of_learning(result, source, done, not_done)
+    elif result.method == "form":
+        done.append(
+            "The design points were found on the model itself, and it was run around them to find further ones."
+        )
+        not_done.append("How far the limit state is from a plane: FORM has no error bound, and SORM only hints at one.")
+    elif result.method == "importance_sampling":
+        done.append("Every sample was run on the model itself, and the interval is from their own scatter.")
+        not_done.append("Failure modes far from every design point that was found.")
     elif result.method == "monte_carlo":
         done.append("Every sample was run on the model itself, so the only error is that of sampling.")
     else:
         done.append("Every sample was run on the model itself, and the interval is from their own scatter.")
         not_done.append("Failure modes to which the chains were not led.")
+    if result.updated is not None:
+        not_done.append("Whether the evidence is right, and the errors of its measurements normal and independent.")
     if checks := result.about.get("checks"):
         done.append(f"Each run of the solver had to pass {len(checks)} check{'s' * (len(checks) > 1)}, listed above.")
     elif result.about.get("model"):

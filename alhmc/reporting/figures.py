@@ -21,13 +21,13 @@ def draw(result: Result, name: str) -> Figure:
         raise ValueError(
             f"this {result.method.replace('_', ' ')} result has no data for the {name.replace('_', '-')} figure"
         )
-    return next(one for one in (convergence, limit_state, exceedance, importance, predictions) if one.__name__ == name)(
-        result
-    )
+    return next(
+        one for one in (convergence, limit_state, exceedance, importance, predictions, updated) if one.__name__ == name
+    )(result)
 
 
 def _mark_result(axes: Axes, result: Result, x: float) -> None:
-    if result.pf > 0:
+    if result.pf > 0 and result.method != "form":
         bar = [[result.pf - result.interval[0]], [result.interval[1] - result.pf]]
         axes.errorbar(
             [x], [result.pf], np.maximum(bar, 0), fmt="o", color=RED, capsize=4, zorder=5, label="result, 95 % interval"
@@ -108,6 +108,24 @@ def importance(result: Result) -> Figure:
     axes.grid(False, axis="y")
     if rest:
         axes.set_title(f"The other {len(rest)} inputs share {100 * sum(share for _, share in rest):.0f} %", fontsize=10)
+    return figure
+
+
+def updated(result: Result) -> Figure:
+    """In each input's standard deviations before the evidence."""
+    moved = {}
+    for name, after in (result.updated or {}).items():
+        mean, std = map(float, result.about["moments"][name])
+        if 0 < std < math.inf:
+            moved[name] = (after["mean"] - mean) / std, after["std"] / std
+    shown = sorted(moved, key=lambda name: -abs(moved[name][0]) - abs(1 - moved[name][1]))[:_MOST_BARS]
+    figure, axes = start("standard deviations from the mean before", "input", height=1.6 + 0.3 * len(shown))
+    axes.axvspan(-1, 1, color=GREY, alpha=0.2, linewidth=0, label="before")
+    means, stds = np.reshape([moved[name] for name in shown], (-1, 2)).T
+    axes.errorbar(means, range(len(shown)), xerr=stds, fmt="o", color=BLUE, capsize=4, label="given the evidence")
+    axes.set_yticks(range(len(shown)), [label(name) for name in shown])
+    axes.set_ylim(len(shown) - 0.4, -0.6)
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure
 
 

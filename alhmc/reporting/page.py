@@ -4,13 +4,26 @@ import base64
 import functools
 import io
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import jinja2
 
-from alhmc.records.curves import Curve, DesignResult, curve_summary, curve_table
+from alhmc.records.curves import (
+    Curve,
+    DesignResult,
+    LifetimeResult,
+    OptimumResult,
+    curve_summary,
+    curve_table,
+    lifetime_table,
+    targets_table,
+)
+from alhmc.records.partial_factors import checked_characteristic
 from alhmc.records.result import Result, beta_interval, figure_names, summary_rows
-from alhmc.reporting import assurance, figures, tables
+from alhmc.records.targets import Target
+from alhmc.reporting import assurance, checking, figures, tables
+from alhmc.reporting.curves import curve_figure
 from alhmc.reporting.limit_state import design_values
 
 _CAPTIONS = {
@@ -19,8 +32,12 @@ _CAPTIONS = {
     "exceedance": "The probability that the limit state is at or below each level.",
     "importance": "How far failure changes the distribution of each input.",
     "predictions": "What the surrogate predicted for each run, and what the model then gave.",
-    "curve": "The failure probability at each value.",
+    "updated": "The mean and one standard deviation of each input after the evidence, against those before it.",
+    **dict.fromkeys(("sweep", "design"), "The failure probability at each value."),
+    "lifetime": "The failure probability up to each period, and in it given survival so far.",
+    "optimum": "The cost of the design that seemed best as the model was run, and β at the last.",
 }
+_MOST_PERIODS = 25
 _SYSTEMS = {"series": "any mode fails", "parallel": "all modes fail"}
 
 
@@ -40,42 +57,85 @@ def render_summary(result: Result) -> str:
     return _template("summary.html").render(result=result, rows=summary_rows(result))
 
 
-def render_page(result: Result) -> str:
+def write_page(source: Result | Curve, path: Any, beta: Any, period: Any, characteristic: Any) -> str:
+    about = (source if isinstance(source, Result) else source.results[0]).about
+    target = Target.of(about)
+    if beta is None and period is not None and target is None and not isinstance(source, DesignResult | OptimumResult):
+        raise ValueError("period is the reference period of a target: give beta too")
+    if beta is not None or period is not None:
+        usual = target or Target(_own_target(source))
+        target = Target.checked(usual.beta if beta is None else beta, usual.period if period is None else period)
+    levels = checked_characteristic(about.get("characteristic", {}) if characteristic is None else characteristic)
+    page = _result_page(source, target, levels) if isinstance(source, Result) else _curve_page(source, target, levels)
+    if path is not None:
+        Path(path).write_text(page, encoding="utf-8")
+    return page
+
+
+def _own_target(source: Result | Curve) -> float:
+    beta = source.beta if isinstance(source, DesignResult | OptimumResult) else 0.0
+    return max(beta.values()) if isinstance(beta, dict) else beta
+
+
+def _result_page(result: Result, target: Target | None, levels: dict[str, Any]) -> str:
     rows = summary_rows(result)[1:]
     if not result.converged:  # the interval is all that can be relied on
         rows = [rows[1], ("best guess", rows[0][1]), *rows[2:]]
     drawn = {name: getattr(result, f"plot_{name}") for name in figure_names(result)}
     return _template("report.html").render(
-        rows=rows, betas=beta_interval(result), **_of_one_result(result), **_common(result, result, None, drawn)
+        rows=rows,
+        betas=beta_interval(result),
+        finding=checking.finding(result, target),
+        **_of_one_result(result, target, levels),
+        **_common(result, result, [], drawn),
     )
 
 
-def render_curve_page(curve: Curve) -> str:
-    result, drawn = curve.result if isinstance(curve, DesignResult) else curve.results[0], {"curve": curve.plot}
+def _curve_page(curve: Curve, target: Target | None, levels: dict[str, Any]) -> str:
+    kind = curve.FORMAT.removeprefix("alhmc-")
+    shown = [curve.results.index(curve.result)] if isinstance(curve, DesignResult) else [*range(len(curve.results))]
+    shown, further = shown[:: -1 if kind == "lifetime" else 1], [curve.parameter]
+    result, drawn = curve.results[shown[0]], dict[str, Any]({kind: functools.partial(curve_figure, curve, target)})
     if curve.predictions:
         drawn["predictions"] = lambda: figures.predictions_figure(
             curve.predictions, design_values(result, curve.design[1])
         )
-    shown = [curve.results.index(result)] if isinstance(curve, DesignResult) else range(len(curve.results))
+    if result.updated:
+        drawn["updated"] = result.plot_updated
+    if isinstance(curve, OptimumResult):
+        points, further = targets_table(curve), [name for name, values in curve.between.items() if len(values) > 1]
+    else:
+        points = lifetime_table(curve, _MOST_PERIODS) if isinstance(curve, LifetimeResult) else curve_table(curve)
+    at_target = target if target is not None and kind != "lifetime" and kind != "optimum" else None
     return _template("curve.html").render(
         curve=curve,
-        is_design=isinstance(curve, DesignResult),
+        kind=kind,
         rows=curve_summary(curve)[1:],
-        points=curve_table(curve),
-        cases=[{"value": curve.values[index], **_of_one_result(curve.results[index])} for index in shown],
-        **_common(result, curve, curve.parameter, drawn),
+        points=points,
+        finding=checking.finding(curve, target),
+        cases=[
+            {"where": _where(curve, index), **_of_one_result(curve.results[index], at_target, levels)}
+            for index in shown
+        ],
+        **_common(result, curve, further, drawn),
     )
 
 
-def _of_one_result(result: Result) -> dict[str, Any]:
+def _where(curve: Curve, index: int) -> str:
+    values = curve.nearest if isinstance(curve, OptimumResult) else {curve.parameter: curve.values[index]}
+    return " and ".join(f"{name} is {tables.number(value)}" for name, value in values.items())
+
+
+def _of_one_result(result: Result, target: Target | None, levels: dict[str, Any]) -> dict[str, Any]:
     return {
         "modes": tables.modes(result),
         "design_points": tables.design_points(result),
         "sensitivities": tables.sensitivities(result),
+        "factors": checking.partial_factors(result, levels, target),
     }
 
 
-def _common(result: Result, source: Result | Curve, parameter: str | None, drawn: dict[str, Any]) -> dict[str, Any]:
+def _common(result: Result, source: Result | Curve, further: list[str], drawn: dict[str, Any]) -> dict[str, Any]:
     """`source` has the runs: it is the result, or the sweep that it belongs to."""
     done, not_done = assurance.checked(result, source)
     return {
@@ -89,7 +149,11 @@ def _common(result: Result, source: Result | Curve, parameter: str | None, drawn
         "predictions": assurance.about_predictions(source.predictions),
         "done": done,
         "not_done": not_done,
-        "runs": tables.runs(result, source, parameter),
+        "runs": tables.runs(result, source, further),
+        "updated": tables.updated(result),
+        "outputs": tables.outputs(result),
+        "files": tables.files(result),
+        "form_basis": tables.form_basis(result),
     }
 
 

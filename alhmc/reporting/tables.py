@@ -1,6 +1,7 @@
 """The tables of a report, as rows of text under a header."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from alhmc.reporting.limit_state import design_values
 from alhmc.run_table import output_columns
 
 Table = list[list[str]]
-_MOST_MODES, _MOST_INPUTS, _MOST_RESULTS, _MOST_PAIRS = 8, 12, 6, 60
+MOST_MODES, _MOST_INPUTS, _MOST_RESULTS, _MOST_PAIRS = 8, 12, 6, 60
 _FAMILIES = {"norm": "normal", "lognorm": "lognormal", "gumbel_r": "Gumbel", "weibull_min": "Weibull"}
 # The mean and the standard deviation say all about these, unless they are shifted.
 _BY_MOMENTS = ("norm", "gumbel_r", "constant")
@@ -25,9 +26,13 @@ def number(value: Any, digits: int = 4) -> str:
     return "" if math.isnan(value) else f"{value:.{max(digits, 6 if 1e3 <= abs(value) < 1e6 else 0)}g}"
 
 
+def random_inputs(result: Result) -> list[str]:
+    return [variable["name"] for variable in result.inputs["variables"] if variable["distribution"] != "constant"]
+
+
 def leading_inputs(result: Result) -> list[str]:
     """The random ones, in their own order unless there are too many to show."""
-    random = [variable["name"] for variable in result.inputs["variables"] if variable["distribution"] != "constant"]
+    random = random_inputs(result)
     if len(random) > _MOST_INPUTS:
         random.sort(key=lambda name: -result.importance.get(name, 0.0))
     return random[:_MOST_INPUTS]
@@ -54,7 +59,7 @@ def inputs(result: Result) -> Table:
 
 
 def correlations(result: Result) -> Table:
-    random = [variable["name"] for variable in result.inputs["variables"] if variable["distribution"] != "constant"]
+    random = random_inputs(result)
     matrix, measure = result.inputs["correlation"] or [], result.inputs.get("measure", "pearson")
     pairs = [
         [random[j], random[i], number(value)]
@@ -72,23 +77,63 @@ def mode_label(result: Result, index: int) -> str:
     return mode.get("name") or (f"mode {index + 1}" if mode["response"] is None else f"g{mode['response'] + 1}")
 
 
+def form_basis(result: Result) -> str:
+    """What its design points were found on, unless that is the exact model."""
+    if result.method in ("form", "importance_sampling"):
+        return ""
+    return "the surrogate's" if result.bounds else "a polynomial's"
+
+
+def updated(result: Result) -> Table:
+    rows = [["input", "mean before", "after", "standard deviation before", "after"]]
+    for name in leading_inputs(result) if result.updated else ():
+        (mean, std), after = result.about["moments"][name], (result.updated or {})[name]
+        rows.append(
+            [with_unit(result, name), number(mean), number(after["mean"]), number(std, 3), number(after["std"], 3)]
+        )
+    return rows if len(rows) > 1 else []
+
+
+def outputs(result: Result) -> Table:
+    titles = ["file", "table", "column", "reduction"]
+    rows = [
+        [name, *(where.get(title, "") for title in titles)] for name, where in result.about.get("outputs", {}).items()
+    ]
+    return _without_empty_columns([["output", *titles], *rows]) if rows else []
+
+
+def files(result: Result) -> Table:
+    return [["", "name", "SHA-256 begins with"], *result.about["files"]] if result.about.get("files") else []
+
+
 def modes(result: Result) -> Table:
-    rows, own = [["mode", "share of the failures", "its own Pf", "β by FORM", "Pf by FORM"]], result.response_pf
-    for index, mode in enumerate(result.modes[:_MOST_MODES]):
+    on, own = f" ({form_basis(result)})" * bool(form_basis(result)), result.response_pf
+    rows = [["mode", "share of the failures", "its own Pf", f"β by FORM{on}", "Pf by FORM", "β by SORM"]]
+    for index, mode in enumerate(result.modes[:MOST_MODES]):
         pf = own[mode["response"]] if own and mode["response"] is not None else mode["share"] * result.pf
         beta = mode.get("form_beta")
         form = ["", ""] if beta is None else [f"{beta:.3f}", f"{special.ndtr(-beta):.2e}"]
-        rows.append([mode_label(result, index), f"{100 * mode['share']:.1f} %", f"{pf:.2e}", *form])
+        rows.append(
+            [
+                mode_label(result, index),
+                f"{100 * mode['share']:.1f} %",
+                f"{pf:.2e}",
+                *form,
+                "" if mode.get("sorm_beta") is None else f"{mode['sorm_beta']:.3f}",
+            ]
+        )
     listed = {mode["response"] for mode in result.modes}
-    others = [index for index in range(len(own or ())) if index not in listed][:_MOST_MODES]
+    others = [index for index in range(len(own or ())) if index not in listed][:MOST_MODES]
     for index in others if own else ():
-        rows.append([response_labels(result)[index], "0 %", f"{own[index]:.2e}" if own and own[index] else "0", "", ""])
+        rows.append(
+            [response_labels(result)[index], "0 %", f"{own[index]:.2e}" if own and own[index] else "0", "", "", ""]
+        )
     return _without_empty_columns(rows) if len(rows) > 1 else []
 
 
 def design_points(result: Result) -> list[tuple[str, Table]]:
     tables = []
-    for index, mode in enumerate(result.modes[:_MOST_MODES]):
+    for index, mode in enumerate(result.modes[:MOST_MODES]):
         rows = [["input", "α", "design value", "over the mean"]]
         for name in leading_inputs(result):
             alpha, ratio = mode.get("alpha", {}).get(name), mode.get("ratio", {}).get(name)
@@ -112,15 +157,22 @@ def sensitivities(result: Result) -> Table:
     return _without_empty_columns(rows) if len(rows) > 1 else []
 
 
-def runs(result: Result, source: Any, parameter: str | None = None) -> Table:
-    """Those of `source`, which is the result or the sweep that it belongs to."""
+def runs(result: Result, source: Any, further: Sequence[str] = ()) -> Table:
+    """Those of `source`, which is the result or the sweep that it belongs to; `further` names its last columns."""
     if source.design is None:
         return []
     (x, responses), predicted = source.design, {one["row"]: one["predicted"] for one in source.predictions or ()}
-    columns: dict[str, Array] = {} if parameter is None else {f"{parameter} ": x[:, -1]}
-    columns |= {with_unit(result, name): x[:, result.names.index(name)] for name in leading_inputs(result)}
-    outputs = output_columns({name: y for name, y in (source.outputs or {}).items() if y[0].size <= _MOST_RESULTS})
-    columns |= dict(list(outputs.items())[:_MOST_RESULTS])
+    columns: dict[str, Array] = {
+        f"{name} ": column for name, column in zip(further, x[:, len(result.names) :].T, strict=False)
+    }
+    varying = [
+        name
+        for name, column in zip(result.names, x.T, strict=False)
+        if np.ptp(column) and name not in (*further, *random_inputs(result))
+    ]
+    columns |= {with_unit(result, name): x[:, result.names.index(name)] for name in (*varying, *leading_inputs(result))}
+    printed = output_columns({name: y for name, y in (source.outputs or {}).items() if y[0].size <= _MOST_RESULTS})
+    columns |= dict(list(printed.items())[:_MOST_RESULTS])
     if responses.ndim > 1 and responses.shape[1] <= _MOST_RESULTS:
         labels = result.response_names or [f"g{index + 1}" for index in range(responses.shape[1])]
         columns |= {f"margin {name}": g for name, g in zip(labels, responses.T, strict=True)}

@@ -1,6 +1,7 @@
 """A study's problem in words, for its report."""
 
 import functools
+import hashlib
 import inspect
 import shlex
 import textwrap
@@ -11,6 +12,7 @@ from alhmc.arrays import to_json_value
 from alhmc.models.definition import Definition
 from alhmc.models.execution.split_call import CommandCall
 from alhmc.models.external.solver import Solver
+from alhmc.models.fingerprint import file_digest
 from alhmc.models.limit_state.formula import Formula, NamedFormulas
 from alhmc.samplers.space import Space
 
@@ -33,6 +35,14 @@ def about(definition: Definition, space: Space) -> dict[str, Any]:
         "limit_state": limit_state,
     }
     described |= {} if definition.evidence is None else {"given": definition.evidence.texts}
+    described |= {"quantiles": definition.law.tails} if definition.law.tails else {}
+    if isinstance(call, CommandCall):
+        described |= {
+            "outputs": {
+                name: _of_output(one.spec) | {"reduction": one.reduction} for name, one in call.solver.outputs.items()
+            },
+            "files": _files_of(call.solver),
+        }
     described |= {"system": definition.system.form, "moments": space.moments, "units": definition.law.units}
     return dict(to_json_value(described))
 
@@ -41,6 +51,26 @@ def _of_solver(solver: Solver) -> str:
     lines = [shlex.join([Path(step.program).name, *(one.text for one in step.arguments)]) for step in solver.steps]
     listed: dict[str, Any] = {"templates": solver.templates, "files": solver.files, "outputs": solver.outputs}
     return "\n".join([*lines, *(f"{kind}: {', '.join(names)}" for kind, names in listed.items() if names)])
+
+
+def _of_output(spec: Any) -> dict[str, str]:
+    """Where it is read: the file, the table, the column or pattern, and how several numbers become the output."""
+    if callable(spec):
+        return {"file": "the run's folder", "column": f"by {_of_function(spec).splitlines()[0]}"}
+    spec = {"regex": spec} if isinstance(spec, str) else spec
+    table = ", ".join(f"{key} {spec[key]!r}" for key in ("after", "until", "block") if key in spec)
+    column = next(f"{kind} {spec[kind]!r}" for kind in ("column", "regex", "json") if kind in spec)
+    return {"file": str(spec.get("file", "standard output")), "table": table, "column": column}
+
+
+def _files_of(solver: Solver) -> list[list[str]]:
+    """Each with its kind and the start of its SHA-256, by which a checker can tell what was run."""
+    programs = [["program", step.program, file_digest(Path(step.program))] for step in solver.steps]
+    decks = [
+        ["template", name, hashlib.sha256(one.text.encode(one.encoding)).hexdigest()[:16]]
+        for name, one in solver.templates.items()
+    ]
+    return [*programs, *decks, *(["file", name, file_digest(path)] for name, path in solver.files.items())]
 
 
 def _of_check(spec: Any) -> str:

@@ -22,10 +22,9 @@ from alhmc.models.errors import ModelError
 from alhmc.models.execution.dispatch import Dispatcher
 from alhmc.models.execution.split_call import CommandCall
 from alhmc.models.external.deck_review import Flaw, review
-from alhmc.models.family import FamilyCall
 from alhmc.records.curves import Curve
 from alhmc.records.journal import Journal
-from alhmc.records.result import Result, attach_evidence, figure_names
+from alhmc.records.result import Result, attach_evidence, figure_names, set_checking
 from alhmc.records.workdir import Outcome, write_result
 from alhmc.samplers.density_space import DEFAULT_THINNING, space_of
 from alhmc.samplers.space import Space
@@ -52,7 +51,7 @@ def _versions() -> dict[str, str]:
 
 
 def deck_flaws(definition: Definition, space: Space) -> list[Flaw]:
-    if isinstance(definition.call, FamilyCall):
+    if hasattr(definition.call, "ends"):
         spaces = [(member, space_of(member.law, np.random.default_rng(0))) for member in members_of(definition)]
         return [flaw for member, own in spaces for flaw in deck_flaws(member, own)]
     if not isinstance(definition.call, CommandCall) or definition.by_hand:
@@ -232,6 +231,10 @@ class Study:
         """Store the result, then tell the listeners, so that none of them can cost it."""
         if self._resumption is not None:
             self._resumption.watch.look()
+        for one in (
+            result.results if isinstance(result, Curve) else [result]
+        ):  # a stored one may have had another target
+            set_checking(one, self.definition.checking)
         self._store(result)
         if self.journal is not None:
             counted = {"counts_arrays": True} if self.definition.system.counts_arrays else {}

@@ -34,6 +34,11 @@ def checked_tracking(tracking: Any) -> bool | str:
     return str(tracking)
 
 
+def _key(name: str) -> str:
+    """MLflow allows little else in one."""
+    return re.sub(r"[^\w \-]+", "_", name)[:200]
+
+
 def _is_curve(result: Any) -> bool:
     return hasattr(result, "results")
 
@@ -142,10 +147,12 @@ class Tracker(Listener):
             key: getattr(result, key) for key in ("pf", "beta", "cov", "calls", "failed_calls", "reused", "converged")
         }
         final.update(interval_low=result.interval[0], interval_high=result.interval[1])
+        for name, moments in list((result.updated or {}).items())[:_MOST_MODES]:
+            final |= {f"updated.{_key(name)}.{moment}": value for moment, value in moments.items()}
         if result.cheap_gain is not None:
             final.update(cheap_calls=result.cheap_calls, cheap_gain=result.cheap_gain)
         for mode in [mode for mode in result.modes if mode.get("name")][:_MOST_MODES]:
-            key = "share." + re.sub(r"[^\w \-]+", "_", mode["name"])[:200]  # MLflow allows little else in a key
+            key = f"share.{_key(mode['name'])}"
             final[key] = final.get(key, 0.0) + mode["share"]
         self._log_metrics([(len(result.history), {f"result.{key}": value for key, value in final.items()})])
         self._client.set_tag(self._run_id, "stop_reason", result.stop_reason)
@@ -159,7 +166,18 @@ class Tracker(Listener):
             point = {"value": value, "pf": result.pf, "beta": result.beta, "converged": result.converged}
             point.update(interval_low=result.interval[0], interval_high=result.interval[1])
             steps.append((step, {f"curve.{key}": number for key, number in point.items()}))
-        final = {key: getattr(curve, key, None) for key in ("calls", "reused", "converged", "value")}
+        for row, period in enumerate(getattr(curve, "times", ())):
+            for key in ("cumulative", "rate"):
+                numbers = getattr(curve, key)[row], *getattr(curve, f"{key}_interval")[row]
+                steps.append(
+                    (
+                        int(period),
+                        dict(zip((f"life.{key}{end}" for end in ("", "_low", "_high")), numbers, strict=True)),
+                    )
+                )
+        final = {key: getattr(curve, key, None) for key in ("calls", "reused", "converged", "value", "cost")}
+        final |= {f"value.{_key(name)}": value for name, value in getattr(curve, "nearest", {}).items()}
+        final |= {f"beta.{_key(name)}": beta for name, beta in getattr(curve, "betas", {}).items()}
         final.update(zip(("interval_low", "interval_high"), getattr(curve, "interval", None) or (), strict=False))
         self._log_metrics([*steps, (len(curve.history), {f"result.{key}": number for key, number in final.items()})])
         self._client.set_tag(self._run_id, "stop_reason", curve.stop_reason)
@@ -171,7 +189,12 @@ class Tracker(Listener):
             x, g = result.design
             outputs, g = output_columns(result.outputs or {}), g.reshape(len(x), -1)
             first = result.results[0] if _is_curve(result) else result
-            header = [*first.names, *([result.parameter] if _is_curve(result) else []), *outputs]
+            further = (
+                [name for name, values in result.between.items() if len(values) > 1]
+                if hasattr(result, "betas")
+                else [getattr(result, "parameter", "")]
+            )
+            header = [*first.names, *further[: x.shape[1] - len(first.names)], *outputs]
             header += margin_names(g.shape[1], first.response_names, header)
             rows = np.column_stack([x, *outputs.values(), g]).tolist()
             (folder / "design.csv").write_text(csv_text(header, rows), encoding="utf-8")

@@ -14,8 +14,8 @@ FEWEST_TO_FIT = 2
 
 @dataclass
 class InitialDesign:
-    #: Gives so many points where a cheap model knows better ones than the test set.
-    of_the_guide: Callable[[Progress, int], Array | None] = lambda *_: None
+    #: Gives so many points where a cheap model or a goal knows better ones than the test set.
+    better_points: Callable[[Progress, int], Array | None] = lambda *_: None
 
     def propose(self, state: Progress) -> Step | None:
         design, settings, rng = state.design, state.settings, state.rng(Stream.EXPLORING)
@@ -28,7 +28,7 @@ class InitialDesign:
             return Ending.BUDGET if len(design.completed) < FEWEST_TO_FIT else None
         if (missing := wanted - len(state.taken)) > 0:
             count = min(missing, state.room)
-            points = self.of_the_guide(state, count) if state.guided_size else None
+            points = self.better_points(state, count)
             return Request(
                 "initial", initial_design(state.active, count, state.taken, rng) if points is None else points
             )

@@ -38,7 +38,7 @@ class LocalMinima:
     def propose(self, state: State) -> Request | None:
         count = min(state.count, state.patience // 2 - self.spent)
         is_due = state.closed_streak >= CLOSED_STREAK or state.verifies_next
-        if not is_due or count <= 0 or state.active.space.dim > MANY_DIMENSIONS:
+        if not is_due or count <= 0 or state.active.space.dim > MANY_DIMENSIONS or state.frame is not None:
             return None
         points = _unvisited_minima(state)[:count]
         self.spent += len(points)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 from scipy.cluster.vq import vq
 
 from alhmc.arrays import Array
@@ -64,9 +63,10 @@ class Probes:
 
 
 def _far_probes(state: State, count: int) -> Array:
-    half_spaces = HalfSpaces(state.active, state.seed, is_thorough=state.design.is_flat)
-    calls = state.room - _MOST_VALIDATED
-    return half_spaces.probes(state.estimate.joint, state.taken, count, calls, state.rng(Stream.EXPLORING))
+    frame, calls, rng = state.frame, state.room - _MOST_VALIDATED, state.rng(Stream.EXPLORING)
+    inputs, runs = (state.active, state.taken) if frame is None else (frame.inputs, frame.own(state.taken))
+    points = HalfSpaces(inputs, state.seed, state.design.is_flat).probes(state.estimate.joint, runs, count, calls, rng)
+    return points if frame is None else frame.lift(points)
 
 
 def _validation_points(state: State, count: int, done: int) -> Array:
@@ -76,12 +76,9 @@ def _validation_points(state: State, count: int, done: int) -> Array:
     estimate. Plain distance picks them, since the surrogate's length scales are what is in question.
     """
     active, samples = state.active, state.estimate.samples
-    order = np.argsort(-state.space.log_density(torch.from_numpy(samples.z)).numpy())
+    order = np.argsort(-(state.frame or state.whole).log_density(samples.z))
     likely = samples.z[order[np.cumsum(samples.weights[order]) <= _LIKELY * samples.probability]]
-    safe = active.lift(active.test_set.down_to(RELEVANT_SHARE * state.estimate.pf)[0], state.rng(Stream.VALIDATING))
-    if (given := state.estimate.given) is not None and given.pf:
-        agreeing = given.samples.draw(len(safe), state.rng(Stream.VALIDATING))
-        safe = agreeing + (_STRETCH - 1) * (agreeing - agreeing.mean(axis=0))
+    safe = _plausible_points(state)
     groups = [likely, safe[state.model.margin(safe, 0.0) > 0]]
     groups = [points[state.design.crash_margin(points) > 0] for points in groups]
     groups = [points for points in groups if len(points)]
@@ -95,3 +92,16 @@ def _validation_points(state: State, count: int, done: int) -> Array:
         distances = vq(places(points), places(taken), check_finite=False)[1]
         taken = np.vstack([taken, points[distances.argmax()]])
     return taken[len(state.taken) :]
+
+
+def _plausible_points(state: State) -> Array:
+    """Out to where a mode could hold a share of the estimate."""
+    estimate, rng = state.estimate, state.rng(Stream.VALIDATING)
+    depth = RELEVANT_SHARE * max(estimate.pf, estimate.allowed)
+    if state.frame is not None:
+        return state.frame.lift(state.frame.inputs.test_set.down_to(depth)[0])
+    points = state.active.lift(state.active.test_set.down_to(depth)[0], rng)
+    if estimate.given is None or not estimate.given.pf:
+        return points
+    agreeing = estimate.given.samples.draw(len(points), rng)
+    return np.asarray(agreeing + (_STRETCH - 1) * (agreeing - agreeing.mean(axis=0)))

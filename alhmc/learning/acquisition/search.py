@@ -19,7 +19,7 @@ class TailSearch:
     spent: int = stored("searched", 0)
 
     def propose(self, state: State) -> Step | None:
-        if state.estimate.pf >= SMALLEST_PF or state.design.has_failure:
+        if state.estimate.pf >= SMALLEST_PF or state.design.has_failure or state.frame is not None:
             return None
         if self.spent >= 2 * state.patience:
             return Ending.NO_FAILURE

@@ -46,7 +46,7 @@ class Estimator:
         """Once the bounds are nearly closed it looks beyond them."""
         last, reach = self.latest, None
         if last is not None and (last.gap() <= NEARLY_CLOSED * state.settings.tolerance or state.model.scatters):
-            reach = last.reach(_varying(state))
+            reach = self._reach(state, last)
         self.latest = self.by_the_guide(state, False) or self._three_fold(state, reach, is_precise=False)
         self._size = state.model.size
         return self.latest
@@ -57,7 +57,7 @@ class Estimator:
     def precise(self, state: Fitted) -> ThreeFold:
         self._precise = self._precise or self.by_the_guide(state, True)
         if self._precise is None:
-            reach = self.quick(state).reach(_varying(state))
+            reach = self._reach(state, self.quick(state))
             self._forget_samples()  # if the study goes on after this, it is for what the kept samples missed
             self._precise = self._three_fold(state, reach, is_precise=True)
         return self._precise
@@ -130,6 +130,9 @@ class Estimator:
         evidence, both = (Observed(given, failure, model.inflation, model.tests) for failure in (None, model))
         of_evidence = of(evidence, "evidence", given.further, None).narrowed(evidence, None)
         return of(both, "both", given.further, reach).narrowed(both, of_evidence)
+
+    def _reach(self, state: Fitted, last: ThreeFold) -> Reach | None:
+        return last.reach(_varying(state).log_density)
 
     def _integrator(self, state: Fitted, event: str = "failure", further: int = 0) -> Integrator:
         if self._over is not (inputs := _varying(state)):  # the directions change as the gradients show more of them

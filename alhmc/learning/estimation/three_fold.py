@@ -11,7 +11,6 @@ import numpy as np
 from alhmc.arrays import Array, effective_size, resample
 from alhmc.estimators.integration.margin import WIDEST, Margin
 from alhmc.estimators.integration.samples import WeightedSamples
-from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.estimation.events import Event, Observed
 from alhmc.learning.estimation.spread import Spread, spread_of
 
@@ -22,6 +21,8 @@ REACH = 4.0
 NEARLY_CLOSED = 2.0
 #: A Pf below this counts as none.
 SMALLEST_PF = 1e-13
+# The share of a target under which an upper bound needs no closing, with room for the noise of sampling.
+_SURELY_UNDER = 0.7
 _LIKELIER = math.log(20)
 Reach = Callable[[Array], Array]
 Integrate = Callable[[Margin, Array, np.random.Generator], WeightedSamples]
@@ -53,6 +54,8 @@ class ThreeFold:
     observed: tuple[Observed, Array] | None = None
     #: The estimate of the evidence, by whose probability the weights have been divided.
     given: "ThreeFold | None" = None
+    #: If all that matters is whether Pf is under a target, that target.
+    allowed: float = 0.0
 
     @classmethod
     def of(
@@ -104,7 +107,11 @@ class ThreeFold:
     @property
     def joint(self) -> float:
         """The probability of failure and the evidence together, which is how far out in the inputs failure lies."""
-        return self.pf * (1.0 if self.given is None else self.given.pf)
+        return max(self.pf, self.allowed) * (1.0 if self.given is None else self.given.pf)
+
+    @property
+    def is_surely_allowed(self) -> bool:
+        return self.probability(K) < _SURELY_UNDER * self.allowed
 
     @property
     def least_sure(self) -> "ThreeFold":
@@ -156,16 +163,18 @@ class ThreeFold:
         own = math.sqrt(self.samples.cov**2 + min(max(thinning, 0.0), 20 * self.samples.cov**2))
         return own if self.given is None else math.hypot(own, self.given.cov)
 
-    def reach(self, inputs: ActiveInputs) -> Reach | None:
+    def reach(self, log_density: Callable[[Array], Array]) -> Reach | None:
         """How many σ to look out at each point. A missed mode cannot be far likelier than all the known ones."""
         if not self.pf or not (self.u <= 0).any():
             return None
         dim = self.samples.z.shape[1]
-        ceiling = inputs.log_density(self.samples.z[self.u <= 0]).max() + _LIKELIER
-        return lambda z: np.where(inputs.log_density(z[:, :dim]) <= ceiling, REACH, K)[:, None]
+        ceiling = log_density(self.samples.z[self.u <= 0]).max() + _LIKELIER
+        return lambda z: np.where(log_density(z[:, :dim]) <= ceiling, REACH, K)[:, None]
 
     def gap(self, among: Array | bool = True) -> float:
         """(P⁺ - P⁻) / P⁰."""
+        if self.is_surely_allowed:
+            return 0.0
         return math.hypot(self._own_gap(among), 0.0 if self.given is None else self.given.gap())
 
     def _own_gap(self, among: Array | bool) -> float:

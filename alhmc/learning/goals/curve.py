@@ -64,21 +64,22 @@ class Curve:
         return conclude(study, replace(findings, ending=ending), estimator, case)
 
     def fields(self, study: Study, findings: Findings, values: list[float], results: list[Result]) -> dict[str, Any]:
-        """Those that the results of sweeps and designs share."""
-        design, ledger = findings.state.design, study.evaluator.ledger
-        return {
-            "name": study.name,
-            "parameter": self._name,
-            "values": values,
-            "results": results,
-            "calls": ledger.calls,
-            "repeats": ledger.repeats,
-            "reused": findings.reused,
-            "history": list(study.events.history),
-            "design": (design.x, design.responses[:, 0] if design.responses.shape[1] == 1 else design.responses),
-            "outputs": stacked_outputs(design.outputs) or None,
-            "predictions": list(findings.state.predictions),
-        }
+        return shared_fields(study, findings) | {"parameter": self._name, "values": values, "results": results}
+
+
+def shared_fields(study: Study, findings: Findings) -> dict[str, Any]:
+    """Those that all results of many probabilities have."""
+    design, ledger = findings.state.design, study.evaluator.ledger
+    return {
+        "name": study.name,
+        "calls": ledger.calls,
+        "repeats": ledger.repeats,
+        "reused": findings.reused,
+        "history": list(study.events.history),
+        "design": (design.x, design.responses[:, 0] if design.responses.shape[1] == 1 else design.responses),
+        "outputs": stacked_outputs(design.outputs) or None,
+        "predictions": list(findings.state.predictions),
+    }
 
 
 def is_negligible(state: Fitted, estimate: ThreeFold) -> bool:

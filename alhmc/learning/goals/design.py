@@ -7,14 +7,14 @@ from alhmc.learning.estimation.three_fold import ThreeFold
 from alhmc.learning.goals.curve import Curve
 from alhmc.learning.goals.staircase import STAIRCASE, flat_stretch
 from alhmc.learning.goals.target import TargetSearch, beta_of
-from alhmc.learning.protocols import Ending, Findings
+from alhmc.learning.protocols import Ending, Findings, OfTheInputs
 from alhmc.learning.state import Fitted
 from alhmc.records.curves import DesignResult
 from alhmc.records.result import Result
 from alhmc.study.study import Study
 
 
-class DesignGoal:
+class DesignGoal(OfTheInputs):
     stretches = 1
 
     def __init__(self, beta: float, curve: Curve) -> None:

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from alhmc.events import Record
 from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.three_fold import K
 from alhmc.learning.metamodel.scatter_model import seed_axes
+from alhmc.learning.optimum.frames import DesignFrame
 from alhmc.learning.protocols import Findings
 from alhmc.learning.state import Fitted, State
 from alhmc.learning.stopping.idle_inputs import advice_on_classes, idle_uniform_inputs
@@ -43,6 +45,8 @@ class Case(NamedTuple):
     rows: Array
     history: list[Record]
     is_one_of_many: bool = False
+    #: For one design of an optimum, whose latent points are not the first axes of the study's.
+    frame: DesignFrame | None = None
 
 
 def conclude(study: Study, findings: Findings, estimator: Estimator, case: Case) -> Result:
@@ -69,7 +73,7 @@ def conclude(study: Study, findings: Findings, estimator: Estimator, case: Case)
         }
         return result(**unknown, converged=False, stop_reason=reason, warnings=[advice])
     estimate = estimator.precise(findings.state)
-    state = findings.state.with_estimate(estimate)
+    state = replace(findings.state.with_estimate(estimate), frame=case.frame)
     verdict = Verdict(state, findings.ending)
     if findings.correction is not None:
         verdict.correct(findings.correction, findings.is_probed)
@@ -123,7 +127,10 @@ def _failures(state: State, case: Case) -> Failures | None:
     weights = estimate.samples.weights[failing]
     drawn = resample(weights, min(len(failing), MOST_SAMPLES), state.rng(Stream.FAILURE_SAMPLES))
     z = estimate.samples.z[failing[drawn]]
-    modes, own = metamodel.responses_at(z) if metamodel.modes > 1 else None, z[:, : case.space.dim]
+    modes, own = (
+        metamodel.responses_at(z) if metamodel.modes > 1 else None,
+        z[:, : case.space.dim] if case.frame is None else case.frame.lower(z),
+    )
     surrogate = StandIn(lambda points: metamodel.margin(case.lift(points), 0.0), 0.0)
     slopes = np.linalg.norm(surrogate.with_slopes(own[:_DOUBT_POINTS])[1], axis=1)
     doubt = float(np.median(metamodel.u_function(z[:_DOUBT_POINTS])[2] / slopes.clip(min=TINY)))

@@ -8,13 +8,13 @@ import numpy as np
 from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.three_fold import ThreeFold
 from alhmc.learning.goals.result import Case, conclude
-from alhmc.learning.protocols import Findings
+from alhmc.learning.protocols import Findings, OfTheInputs
 from alhmc.learning.state import Fitted
 from alhmc.records.result import Result
 from alhmc.study.study import Study
 
 
-class SingleGoal:
+class SingleGoal(OfTheInputs):
     stretches = 1
 
     def __init__(self) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.three_fold import ThreeFold
 from alhmc.learning.goals.curve import Curve, is_negligible, is_open, reachable_gap
-from alhmc.learning.protocols import Ending, Findings
+from alhmc.learning.protocols import Ending, Findings, OfTheInputs
 from alhmc.learning.state import Fitted
 from alhmc.records.curves import SweepResult
 from alhmc.records.result import Result
@@ -19,7 +19,7 @@ _KEPT_FOR_PROBES = 20
 _MOST_STRETCHES = 4
 
 
-class SweepGoal:
+class SweepGoal(OfTheInputs):
     def __init__(self, values: list[float], curve: Curve) -> None:
         """`values` are as the user gave them."""
         self._values, self._curve = values, curve

@@ -84,6 +84,9 @@ class Guidance:
         gain = self.way.gain
         return gain if self.leads and gain is not None and math.isfinite(gain) else 1.0
 
+    def initial_points(self, state: Progress, count: int) -> Array | None:
+        return self.way.initial_points(state, count) if self.leads else None
+
     def follow(self, design: ExperimentalDesign) -> None:
         """Bring the cheap model's runs up to date with the exact ones."""
         g, runs = design.g[design.ran], design.completed

@@ -27,12 +27,14 @@ def _are_closed(state: State) -> bool:
     if state.model.scatters and len(state.design.completed) < FEWEST_WITH_SCATTER:
         return False
     has_left_the_safe_domain = state.design.has_failure or len(state.design.crashes) > 0
+    if state.estimate.is_surely_allowed:
+        return True
     return has_left_the_safe_domain and state.estimate.gap(state.reachable) <= state.settings.tolerance
 
 
 def _is_steady(state: State) -> bool:
     """Bounds that close around another value than before have not held."""
     now, last = state.estimate, state.last_estimate
-    if last is None or not (now.pf and last.pf):
+    if last is None or not (now.pf and last.pf) or now.is_surely_allowed:
         return True
     return abs(math.log(now.pf / last.pf)) <= state.settings.tolerance / 2 + math.hypot(now.cov, last.cov)

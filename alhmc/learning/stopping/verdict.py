@@ -7,7 +7,7 @@ from scipy.special import betaincinv
 
 from alhmc.arrays import Array
 from alhmc.estimators.integration.samples import WeightedSamples
-from alhmc.learning.domain.half_spaces import HalfSpaces
+from alhmc.learning.domain.half_spaces import RELEVANT_SHARE, HalfSpaces
 from alhmc.learning.estimation.three_fold import SMALLEST_PF
 from alhmc.learning.estimation.verification import VERIFIED_WIDTH, Correction
 from alhmc.learning.protocols import Ending
@@ -44,6 +44,8 @@ class Verdict:
             self._leave_to_scatter()
         elif not self.converged:
             self._leave_open()
+        elif estimate.is_surely_allowed:
+            self.high = max(self.high, min(RELEVANT_SHARE * estimate.allowed, 1.0))  # the probes went no deeper
         elif self.cov > max(self._tolerance, _LARGEST_COV):
             self.converged, self.reason = False, "the surrogate's failure domain could not be integrated precisely"
         elif self.low > 0:
@@ -150,7 +152,12 @@ class Verdict:
             or self._ending is Ending.NEGLIGIBLE
         ):
             return
-        half_spaces, runs = HalfSpaces(state.active, state.seed, is_thorough=True), state.design.z
+        inputs, runs = (
+            (state.active, state.design.z)
+            if state.frame is None
+            else (state.frame.inputs, state.frame.own(state.design.z))
+        )
+        half_spaces = HalfSpaces(inputs, state.seed, is_thorough=True)
         if not half_spaces.are_searched(self._estimate.joint, runs):
             self.high += half_spaces.largest_unseen(runs) * self._estimate.pf / self._estimate.joint
             if self.converged:

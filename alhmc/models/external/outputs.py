@@ -94,6 +94,11 @@ class Output:
             raise ModelError(f"{self._label} is {value}")
         return value
 
+    @property
+    def reduction(self) -> str:
+        """Which of the numbers that are found it is."""
+        return "" if self._function is not None else self._match
+
     def origin(self, folder: Path) -> list[str]:
         """For a person: where the value of an output that can be read came from."""
         if self._function is not None:

@@ -128,13 +128,20 @@ def _conditions(group: dict[str, tuple[str, bool]]) -> Conditions | None:
 def _as_formulas(piece: str | Measurement) -> list[str]:
     if isinstance(piece, Measurement):
         return [f"(({piece.what}) - {piece.value!r}) / {piece.std!r}"]
+    return as_margins(piece, "given")
+
+
+def as_margins(piece: str, label: str) -> list[str]:
+    """Formulas that are not positive where an inequality holds: one for each of its signs."""
     parts = _split(piece, _COMPARISONS)
-    if not Formula(piece, "given").is_a_comparison or len(parts) < 3 or len(_split(piece, (",",))) > 1:
-        raise ValueError(f"given: {piece!r} must be one inequality, such as 'capacity > 250'")
+    if not Formula(piece, label).is_a_comparison or len(parts) < 3 or len(_split(piece, (",",))) > 1:
+        raise ValueError(f"{label}: {piece!r} must be one inequality, such as 'capacity > 250'")
     formulas = []
     for left, sign, right in zip(parts[::2], parts[1::2], parts[2::2], strict=False):
         if sign in ("==", "!="):
-            raise ValueError(f"given: {piece!r} is no inequality. Use alhmc.measured, or make the input a constant")
+            raise ValueError(
+                f"{label}: {piece!r} is no inequality. An exact value is a measurement, or a constant input"
+            )
         low, high = (left, right) if sign[0] == "<" else (right, left)
         # A discrete input can be equal to its limit. An array must meet it in every element.
         strictness = f" + 1e-13 * abs({high}) + 1e-300" * (len(sign) == 1)

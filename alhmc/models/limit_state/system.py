@@ -44,6 +44,8 @@ class System:
     def __init__(self, form: Any = "series", modes: Sequence[str] | None = None) -> None:
         """`modes` are the names that the user gave, if they are known before a run."""
         self.form, self._declared = checked_system(form), modes or ()
+        #: Of the responses, once a run has shown them.
+        self.names: Sequence[str] | None = None
         #: The columns of each mode, where modes are counted, there are several, and some of them are arrays.
         self._arrays: list[list[int]] | None = None
         #: For each member of each cut set its columns, which are several for a mode that is an array.
@@ -72,7 +74,7 @@ class System:
 
     def meet(self, count: int, names: Sequence[str] | None) -> None:
         """Learn how many responses there are, and their names if they have any."""
-        modes: dict[str, list[int]] = {}
+        self.names, modes = names, dict[str, list[int]]()
         for column, name in enumerate(names or ()):
             modes.setdefault(name if name in self._declared else _ELEMENT.sub("", name), []).append(column)
         is_counted = not (self.is_series or isinstance(self.form, list))

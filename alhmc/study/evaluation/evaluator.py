@@ -36,6 +36,8 @@ class Evaluator:
     ) -> None:
         self.ledger, self.on_error = ledger, on_error
         self._definition, self._supervisor, self._journal = definition, supervisor, journal
+        #: Whether a call gives the outputs of its runs too.
+        self.keeps_outputs = definition.evidence is not None
         self._replay, self._rereading = Replay([]), rereading
         if journal is not None:
             self._load(journal.contents)
@@ -194,7 +196,7 @@ class Evaluator:
         whole = Runs(np.full((shape[0], self.ledger.modes or 1), np.nan))
         if shapes := [runs.gradients.shape[1:] for _, runs in pieces if runs.gradients is not None]:
             whole.gradients = np.zeros((shape[0], *max(shapes, key=len)))
-        if self._definition.evidence is not None:
+        if self.keeps_outputs:
             whole.outputs = _joined_outputs(pieces, shape[0])
         for rows, runs in pieces:
             if not runs.all_failed:

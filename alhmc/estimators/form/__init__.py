@@ -1,0 +1,1 @@
+"""FORM and SORM on the exact model, and importance sampling around their design points."""

@@ -1,0 +1,123 @@
+"""Inputs that hold those of every design in a range. One surrogate over them then serves all designs."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from alhmc.arrays import Array
+from alhmc.inputs.foreign.adapters import Adapter
+from alhmc.inputs.marginals import Marginals
+from alhmc.inputs.steps import Stepped
+from alhmc.inputs.transforms import MarginalTransform
+
+# The usual values of all designs lie within this normal score; an input is positive if it is so out to the second; and
+# no design has a value beyond its third.
+_USUAL, _POSITIVE, _FARTHEST = 2.0, 4.0, 8.0
+
+
+class Span(Adapter):
+    """Values that lie on their axis in proportion, or by their logarithm, and are cut off where no design has any."""
+
+    name = "span of the designs"
+
+    def __init__(self, table: Array, listed: Sequence[float] | None = None) -> None:
+        """`table` has a row of six for each design, as `row_of` gives it. If values are `listed` it takes no others."""
+        (least, low, usual_low), (usual_high, _, most) = table[:, :3].min(axis=0), table[:, 3:].max(axis=0)
+        self._in_logs, self._listed = low > 0, None if listed is None else np.unique(listed)
+        self._ends = (max(least, low / 10) if self._in_logs else least), most
+        ends = self._spaced(np.array([usual_low, usual_high]))
+        self._centre, self._unit = ends.mean(), np.ptp(ends) / (2 * _USUAL)
+
+    @staticmethod
+    def row_of(marginal: Any) -> Array:
+        scores = np.array([-_FARTHEST, -_POSITIVE, -_USUAL, _USUAL, _POSITIVE, _FARTHEST])[:, None]
+        return (
+            np.full(6, marginal) if isinstance(marginal, float) else MarginalTransform([marginal]).values(scores)[:, 0]
+        )
+
+    def values(self, scores: Array) -> Array:
+        spaced = self._centre + self._unit * np.clip(scores, -40, 40)
+        values = (np.exp(spaced) if self._in_logs else spaced).clip(*self._ends)
+        if self._listed is None:
+            return np.asarray(values)
+        return np.asarray(self._listed[np.searchsorted((self._listed[1:] + self._listed[:-1]) / 2, values)])
+
+    def scores(self, x: Any) -> Array:
+        return np.asarray((self._spaced(np.clip(x, self._ends[0], None)) - self._centre) / self._unit)
+
+    def ppf(self, below: Any) -> Array:
+        return self.values(special.ndtri(below))
+
+    def isf(self, above: Any) -> Array:
+        return self.values(-special.ndtri(above))
+
+    def cdf(self, x: Any) -> Array:
+        return np.asarray(special.ndtr(self.scores(x)))
+
+    def sf(self, x: Any) -> Array:
+        return np.asarray(special.ndtr(-self.scores(x)))
+
+    def logpdf(self, x: Any) -> Array:
+        return np.asarray(
+            -0.5 * self.scores(x) ** 2 - np.log(np.sqrt(2 * np.pi) * self._unit) - self._in_logs * self._spaced(x)
+        )
+
+    def _spaced(self, values: Any) -> Array:
+        return np.asarray(np.log(values) if self._in_logs else values)
+
+
+class Hull(Marginals):
+    """They are independent, since they only give the surrogate its coordinates. No probability is taken under them."""
+
+    def __init__(
+        self,
+        laws: Sequence[Marginals],
+        further: Mapping[str, Span],
+        is_listed: Mapping[str, bool],
+        changes_the_model: bool,
+    ) -> None:
+        """`further` are the variables of the design, where they act in some other way than through the inputs."""
+        marginals: dict[str, Any] = {}
+        for column, name in enumerate(laws[0].names):
+            own = [law._marginals[column] for law in laws]
+            described = [(law.description["variables"][column], law.tails.get(name)) for law in laws]
+            if all(repr(one) == repr(described[0]) for one in described):
+                marginals[name] = own[0]
+            elif isinstance(own[0], Stepped):
+                raise ValueError(f"the discrete input {name!r} must be the same in all designs")
+            else:
+                marginals[name] = Span(np.array([Span.row_of(one) for one in own]), own if is_listed[name] else None)
+        super().__init__(marginals | dict(further))
+        self._changes_the_model, self.units = changes_the_model, laws[0].units
+
+    @functools.cached_property
+    def description(self) -> dict[str, Any]:
+        return super().description | {"changes_the_model": self._changes_the_model}
+
+    def lift(self, law: Marginals, further: Mapping[str, float], u: Array) -> Array:
+        """From the latent points of one design."""
+        scores, z = law.scores(u), np.empty((len(u), self.random_dim))
+        for axis, (name, marginal) in enumerate(zip(self.random_names, self.random, strict=True)):
+            if name not in law.random_names:
+                z[:, axis] = marginal.scores(
+                    further[name] if name in further else law._constants[law.names.index(name)]
+                )
+            elif isinstance(marginal, Span):
+                own = law.random_names.index(name)
+                z[:, axis] = marginal.scores(law.transforms[own].values(scores[:, [own]])[:, 0])
+            else:
+                z[:, axis] = scores[:, law.random_names.index(name)]
+        return z
+
+    def lower(self, law: Marginals, z: Array) -> Array:
+        """The inverse, as far as the design's random inputs go."""
+        scores = np.empty((len(z), len(law.random)))
+        for own, name in enumerate(law.random_names):
+            scores[:, own] = z[:, axis := self.random_names.index(name)]
+            if isinstance(span := self.random[axis], Span):
+                with np.errstate(all="ignore"):
+                    scores[:, own] = law.transforms[own].scores(span.values(z[:, [axis]]))[:, 0].clip(-40, 40)
+        return law.from_scores(scores)

@@ -1,0 +1,1 @@
+"""The least cost at which the targets are met."""

@@ -1,0 +1,101 @@
+"""`optimize`."""
+
+import functools
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from alhmc.arrays import Array
+from alhmc.checks import number, suggestion
+from alhmc.inputs.hull import Hull
+from alhmc.inputs.seeds import seeds_of
+from alhmc.learning.curve_api import HIGHEST_TARGET, KEYWORDS, check_keywords, configured_for_many
+from alhmc.learning.optimum.goal import OptimumGoal
+from alhmc.learning.optimum.search import Search
+from alhmc.learning.session import Session
+from alhmc.models.definition import Definition
+from alhmc.models.designs import Design, Designs
+from alhmc.models.fingerprint import digest
+from alhmc.models.limit_state.signatures import ByName
+from alhmc.models.problem import Problem
+from alhmc.records.curves import OptimumResult
+
+OPTIONS = [keyword for keyword in KEYWORDS if keyword != "parameter"]
+
+
+def optimize(
+    make_problem: Callable[..., Problem],
+    *,
+    cost: Callable[..., float],
+    between: Mapping[str, Any],
+    beta: float | Mapping[str, float],
+    constraints: Iterable[Callable[..., float]] = (),
+    **options: Any,
+) -> OptimumResult:
+    """The design of least `cost` that meets its targets, by active learning with one surrogate for all designs.
+
+    make_problem, cost: they take the variables by name.
+    between: for each variable (low, high), or a list or range of the values that are allowed.
+    beta: the target of the system, or a dict of them by mode.
+    constraints: functions of the variables that must not be negative.
+    The options are those of `sweep`, but for `parameter`.
+    """
+    check_keywords(options, OPTIONS)
+    designs, constraints = Designs(make_problem, between), [constraints] if callable(constraints) else list(constraints)
+    names = [one.name for one in designs.variables]
+    ByName(make_problem, "make_problem").check_variables(names)
+    of_cost, *plain = (
+        _of_a_design(one, "cost" if not index else "a constraint", designs)
+        for index, one in enumerate([cost, *constraints])
+    )
+    search = Search(designs, of_cost, lambda design: np.array([one(design) for one in plain]))
+    if not search.allows(search.best(lambda _: np.empty(0), None, is_global=True)):
+        raise ValueError("no design within between meets the constraints")
+    definition = designs.joined()
+    targets = _checked_targets(beta, definition)
+    if definition.evidence is not None or seeds_of(definition.law):
+        raise ValueError("optimize does not go with evidence (given) or a seed; use sweep or design")
+    # By what the functions give, since their code may count its own calls.
+    shown = [(_rounded([of_cost(one), *search.plain(one)]), designs.at(one).law.description) for one in designs.outline]
+    particulars = {
+        "beta": targets,
+        "between": {one.name: [one.is_listed, *one.values] for one in designs.variables},
+        "designs": digest(shown),
+    }
+    definition, hull = replace(definition, particulars=particulars), definition.law
+    assert isinstance(hull, Hull)
+    settings = configured_for_many(definition, hull.random_dim, options)
+    return Session(definition, *settings, functools.partial(OptimumGoal, designs, hull, search, targets)).solve()
+
+
+def _of_a_design(function: Any, label: str, designs: Designs) -> Callable[[Design], float]:
+    if not callable(function):
+        raise TypeError(f"{label} must be a function of the variables, got {function!r}")
+    by_name = ByName(function, label)
+    by_name.check_variables([one.name for one in designs.variables])
+
+    def value(design: Design) -> float:
+        found = by_name(designs.by_name(design))
+        if isinstance(found, bool | np.bool_) or np.ndim(found) or not math.isfinite(found):
+            raise ValueError(f"{label} must give one finite number, and gave {found!r} at {designs.by_name(design)}")
+        return float(found)
+
+    return value
+
+
+def _checked_targets(beta: Any, definition: Definition) -> float | dict[str, float]:
+    if not isinstance(beta, Mapping):
+        return number("beta", beta, 0, HIGHEST_TARGET)
+    modes = definition.response_names or (definition.question and definition.question.modes)
+    if not beta or (definition.question is not None and not modes and definition.question.formulas):
+        raise ValueError("beta by mode needs a limit state that is a dict of modes; else give one number")
+    for mode in (mode for mode in beta if modes and mode not in modes):
+        raise ValueError(f"beta names the unknown mode {mode!r}.{suggestion(str(mode), modes or ())}")
+    return {str(mode): number(f"beta of {mode!r}", target, 0, HIGHEST_TARGET) for mode, target in beta.items()}
+
+
+def _rounded(values: list[float] | Array) -> list[str]:
+    return [f"{value:.9g}" for value in values]

@@ -1,0 +1,223 @@
+"""Runs go to the cheapest design that the surrogate allows to be safe, until the bounds close there."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from alhmc.arrays import Array
+from alhmc.inputs.hull import Hull
+from alhmc.learning.acquisition.space_filling import INITIAL_DEPTH
+from alhmc.learning.domain.active_inputs import ActiveInputs
+from alhmc.learning.estimation.estimator import Estimator
+from alhmc.learning.estimation.three_fold import ThreeFold
+from alhmc.learning.goals.curve import is_open, reachable_gap, shared_fields
+from alhmc.learning.goals.result import Case, conclude
+from alhmc.learning.metamodel.metamodel import Metamodel
+from alhmc.learning.optimum.frames import DesignEstimator, DesignFrame
+from alhmc.learning.optimum.reserves import Reserve
+from alhmc.learning.optimum.search import MET, Search
+from alhmc.learning.protocols import Ending, Findings
+from alhmc.learning.state import Fitted, Progress
+from alhmc.learning.streams import Stream
+from alhmc.models.designs import Design, Designs
+from alhmc.records.curves import SYSTEM, OptimumResult
+from alhmc.records.result import Result, beta_interval
+from alhmc.samplers.mixture import farthest_points
+from alhmc.samplers.space import NormalSpace
+from alhmc.study.study import Study
+from surrogates.schedule import SEARCH_GROWTH
+
+# In σ: the benefit of the doubt with which the search is made while the surrogate learns.
+_OPTIMISM = -1.0
+# In β: how near to its target a precise estimate must come, and within what a target binds.
+_ON_TARGET, _BINDING = 0.004, 0.03
+_MOST_CORRECTIONS, _DESIGNS_PER_RUN, _POINTS_PER_DESIGN = 6, 4, 20
+
+
+class OptimumGoal:
+    stretches = 1
+
+    def __init__(self, designs: Designs, hull: Hull, search: Search, beta: float | Mapping[str, float]) -> None:
+        self._designs, self._hull, self._search, self._beta = designs, hull, search, beta
+        self._inputs = ActiveInputs(NormalSpace(designs.law_at(search.screened[0])), seed=0)
+        targets: dict[Any, float] = dict(beta) if isinstance(beta, Mapping) else {None: beta}
+        self._reserves = [Reserve(mode, target, self._inputs.space) for mode, target in targets.items()]
+        self._estimators = [DesignEstimator(one.mode, one.allowed) for one in self._reserves]
+        self.estimators, self.focus = list[Estimator](self._estimators), self._estimators[0]
+        self.frame = self._frame_at(search.screened[len(search.screened) // 2])
+        self._searched_at, self._settled_on = 0, list[Metamodel]()
+
+    def initial_points(self, state: Progress, count: int) -> Array:
+        """Each is a point that some allowed design may well have."""
+        rng, designs = state.rng(Stream.EXPLORING), self._designs.spread(_DESIGNS_PER_RUN * count)
+        far = self._inputs.test_set.down_to(math.sqrt(INITIAL_DEPTH))[0]
+        allowed = [design for design in designs if self._search.allows(design)] or designs
+        z = np.vstack(
+            [self._frame_at(one).lift(far[rng.permutation(len(far))[:_POINTS_PER_DESIGN]]) for one in allowed]
+        )
+        z = state.whole.classes.snapped(z)
+        return z[farthest_points(state.active.project(z), count, state.active.project(state.taken))]
+
+    def notes(self) -> dict[str, float]:
+        values = {f"value {index}": value for index, value in enumerate(self.frame.design, start=1)}
+        return {"cost": self._search.cost(self.frame.design), **values}
+
+    def quick_estimate(self, state: Fitted) -> ThreeFold:
+        is_global = state.model.size >= SEARCH_GROWTH * self._searched_at
+        self._searched_at, self._settled_on = state.model.size if is_global else self._searched_at, []
+        self._move(state, _OPTIMISM, is_global)
+        return self._least_sure(state, [one.quick_anew(state) for one in self._estimators])
+
+    def precise_estimate(self, state: Fitted) -> ThreeFold:
+        """At the very design that would be the answer; but first at any cheaper one that is still in doubt."""
+        if state.model not in self._settled_on:
+            self._move(state, _OPTIMISM, is_global=True)
+            doubtful = self._least_sure(state, [one.precise(state) for one in self._estimators])
+            if is_open(state, doubtful) and state.remaining > 0:
+                return doubtful
+        return self._least_sure(state, self._settled(state))
+
+    def recognise(self, stored: Any) -> OptimumResult | None:
+        return stored if isinstance(stored, OptimumResult) else None
+
+    def result(self, study: Study, findings: Findings) -> OptimumResult:
+        state = findings.state
+        if isinstance(state, Fitted):
+            self._settled(state)
+        design, results = self.frame.design, [self._result_of(one, study, findings) for one in self._estimators]
+        names = [one.mode or SYSTEM for one in self._reserves]
+        whole = results[0] if names == [SYSTEM] or not results[0].response_pf else self._of_the_system(study, findings)
+        pairs = list(zip(self._reserves, results, strict=True))
+        is_safe = isinstance(state, Fitted) and all(one.beta >= reserve.beta - _BINDING / 2 for reserve, one in pairs)
+        reasons = [one.stop_reason for one in results if not one.converged]
+        return OptimumResult(
+            **shared_fields(study, findings),
+            parameter=", ".join(self._designs.by_name(design)),
+            values=[self._designs.by_name(design)],
+            results=[whole],
+            converged=is_safe and not reasons,
+            stop_reason=(reasons or ["the bounds closed"])[0] if is_safe else self._why_none(results),
+            warnings=[
+                *dict.fromkeys(warning for one in results for warning in one.warnings),
+                *self._about_modes(whole),
+            ],
+            beta=self._beta if not isinstance(self._beta, Mapping) else dict(self._beta),
+            between={one.name: list(one.values) for one in self._designs.variables},
+            value=self._designs.by_name(design) if is_safe else None,
+            cost=self._search.cost(design) if is_safe else None,
+            interval=self._cost_interval(state, results) if is_safe and isinstance(state, Fitted) else None,
+            betas={name: one.beta for name, one in zip(names, results, strict=True)},
+            beta_intervals={name: beta_interval(one) for name, one in zip(names, results, strict=True)},
+            binding=self._binding(state, names, results) if isinstance(state, Fitted) else [],
+        )
+
+    def _frame_at(self, design: Design) -> DesignFrame:
+        return DesignFrame(self._designs, design, self._hull, self._inputs)
+
+    def _best(self, state: Fitted, k: float, is_global: bool, factors: list[float] | None = None) -> Design:
+        pairs = list(zip(self._reserves, factors or [1.0] * len(self._reserves), strict=True))
+
+        def reserves(design: Design) -> Array:
+            return np.array([one.at(state.model, self._frame_at(design), k, factor) for one, factor in pairs])
+
+        return self._search.best(reserves, self.frame.design, is_global)
+
+    def _move(self, state: Fitted, k: float, is_global: bool) -> None:
+        """The samples suit only designs near the last, so after a global search they follow it and it is made again."""
+        rng = state.rng(Stream.RESERVES)
+        for is_first in (True, False)[: 1 + is_global]:
+            for reserve in self._reserves:
+                reserve.suit(state.model, self.frame, k, rng)
+            self._look_at(self._best(state, k, is_global and is_first), state)
+
+    def _look_at(self, design: Design, state: Fitted) -> None:
+        self.frame = self._frame_at(design)
+        for estimator in self._estimators:
+            estimator.move_to(self.frame, state)
+
+    def _settled(self, state: Fitted) -> list[ThreeFold]:
+        """Precise estimates put the reserves right, until they meet the targets themselves."""
+        if state.model not in self._settled_on:
+            self._move(state, 0.0, is_global=True)
+            for _ in range(_MOST_CORRECTIONS):
+                if not self._correct(state, [one.precise(state) for one in self._estimators]):
+                    break
+                before = self.frame.design
+                self._look_at(self._best(state, 0.0, is_global=False), state)
+                if self.frame.design == before:
+                    break
+            self._settled_on = [state.model]
+        return [one.precise(state) for one in self._estimators]
+
+    def _correct(self, state: Fitted, estimates: list[ThreeFold]) -> bool:
+        """Returns whether any target is missed, or binds though it is met with room to spare."""
+        is_off = False
+        for reserve, estimate in zip(self._reserves, estimates, strict=True):
+            if 0.1 < estimate.pf / reserve.allowed < 10:
+                miss = -special.ndtri(estimate.pf) - reserve.beta
+                is_off |= miss < -_ON_TARGET or (
+                    miss > _ON_TARGET and reserve.at(state.model, self.frame, 0.0) < _BINDING
+                )
+                reserve.correct(state.model, self.frame, estimate.pf)
+        return is_off
+
+    def _least_sure(self, state: Fitted, estimates: list[ThreeFold]) -> ThreeFold:
+        index = max(
+            range(len(estimates)), key=lambda index: (reachable_gap(state, estimates[index]), estimates[index].pf)
+        )
+        self.focus = self._estimators[index]
+        return estimates[index]
+
+    def _result_of(self, estimator: DesignEstimator, study: Study, findings: Findings) -> Result:
+        state, ending, frame = findings.state, findings.ending, self.frame
+        if isinstance(state, Fitted) and ending is Ending.CLOSED and is_open(state, estimator.precise(state)):
+            ending = Ending.ASIDE
+        member, no_rows = self._designs.at(frame.design), np.empty(0, dtype=int)
+        case = Case(member, NormalSpace(self._designs.law_at(frame.design)), frame.lift, no_rows, [], True, frame)
+        return conclude(study, Findings(state, ending, reused=findings.reused), estimator, case)
+
+    def _of_the_system(self, study: Study, findings: Findings) -> Result:
+        assert isinstance(findings.state, Fitted)
+        estimator = DesignEstimator(None, min(one.allowed for one in self._reserves))
+        estimator.move_to(self.frame, findings.state)
+        return self._result_of(estimator, study, findings)
+
+    def _binding(self, state: Fitted, names: list[str], results: list[Result]) -> list[str]:
+        """Those that are only just met; or, among listed values, those that the next cheaper design would miss."""
+        cheaper = [one for one in self._search.neighbours(self.frame.design) if self._search.allows(one)]
+        cheaper = [one for one in cheaper if self._search.cost(one) < self._search.cost(self.frame.design)]
+        nearest = [self._frame_at(max(cheaper, key=self._search.cost))] if cheaper else []
+        return [
+            name
+            for name, reserve, result in zip(names, self._reserves, results, strict=True)
+            if result.beta < reserve.beta + _BINDING or any(reserve.at(state.model, one, 0.0) < -MET for one in nearest)
+        ]
+
+    def _cost_interval(self, state: Fitted, results: list[Result]) -> tuple[float, float]:
+        """The least cost, if each Pf lay at the one end of its interval or at the other."""
+        costs = [self._search.cost(self.frame.design)]
+        for end in (0, 1):
+            factors = [
+                float(np.clip(one.pf / one.interval[end], 0.1, 10)) if one.interval[end] and one.pf else 1.0
+                for one in results
+            ]
+            costs.append(self._search.cost(self._best(state, 0.0, False, factors)))
+        return min(costs), max(costs)
+
+    def _why_none(self, results: list[Result]) -> str:
+        reserve, worst = min(zip(self._reserves, results, strict=True), key=lambda pair: pair[1].beta - pair[0].beta)
+        (low, high), of = beta_interval(worst), f" of {reserve.mode}" * (reserve.mode is not None)
+        where = f"the nearest has a beta{of} of {low:.2f} to {high:.2f}, for a target of {reserve.beta:g}"
+        return (
+            f"no safe design was found, though there may be one: {where}"
+            if high >= reserve.beta
+            else f"no design is safe: {where}"
+        )
+
+    def _about_modes(self, whole: Result) -> list[str]:
+        modes = dict.fromkeys(name.partition("[")[0] for name in whole.response_names or ())
+        free = [mode for mode in modes if isinstance(self._beta, Mapping) and mode not in self._beta]
+        return [f"The modes {free} have no target, so the design does not hold them."] if free else []

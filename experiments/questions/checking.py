@@ -1,0 +1,121 @@
+"""FORM and SORM beside OpenTURNS, importance sampling, and the lightest safe design."""
+
+import functools
+import importlib.util
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+import alhmc
+from alhmc.inputs.conversion import law_of
+from experiments.harness import Bench, Row, percent, problem_named
+from experiments.problems.assessment import SIZING
+
+_COMPARED = ("truss23", "steel-column", "nonlinear-oscillator")
+_SAMPLED = (*_COMPARED, "parabolic", "four-branch-6")
+_CHECK_SAMPLES = 400_000
+
+
+def run(bench: Bench) -> None:
+    if importlib.util.find_spec("openturns"):
+        bench.table("FORM and SORM beside OpenTURNS", lambda: map(_beside_openturns, bench.some(_COMPARED)))
+    bench.table("Importance sampling, 200 seeds", lambda: _sampling(bench))
+    if not bench.quick:
+        bench.table("The least cost, 10 seeds", lambda: _sizing(bench))
+
+
+def without_gradient(name: str) -> alhmc.Problem:
+    built = problem_named(name)
+    problem = alhmc.Problem(built.inputs, built.limit_state, vectorized=True)
+    problem.reference = built.reference
+    return problem
+
+
+def by_openturns(problem: alhmc.Problem) -> dict[str, Any]:
+    """As its manual has it: Abdo and Rackwitz's search from the centre, with its own differences and tolerances."""
+    import openturns as ot
+
+    law, points = law_of(problem.inputs), set()
+
+    def margin(u: Any) -> list[float]:
+        points.add(tuple(u))
+        return [float(problem.limit_state(law.to_physical(np.array([u])))[0])]  # type: ignore[attr-defined]
+
+    inputs = ot.RandomVector(ot.Normal(law.random_dim))
+    event = ot.ThresholdEvent(
+        ot.CompositeRandomVector(ot.PythonFunction(law.random_dim, 1, margin), inputs), ot.Less(), 0
+    )
+    solver = ot.AbdoRackwitz()
+    solver.setStartingPoint([0.0] * law.random_dim)
+    (first_order := ot.FORM(solver, event)).run()
+    found = {"beta": first_order.getResult().getHasoferReliabilityIndex(), "calls": len(points)}
+    (second_order := ot.SORM(solver, event)).run()
+    result = second_order.getResult()
+    sorm = [
+        getattr(result, f"getGeneralisedReliabilityIndex{name}")() for name in ("Breitung", "Hohenbichler", "Tvedt")
+    ]
+    return found | {"sorm": sorm, "with sorm": len(points)}
+
+
+def _beside_openturns(name: str) -> Row:
+    problem = without_gradient(name)
+    ours, theirs = alhmc.form(problem), by_openturns(problem)
+    return {
+        "problem": name,
+        "true β": f"{-special.ndtri(problem.reference):.3f}",
+        "FORM": f"{ours.modes[0]['form_beta']:.4f}",
+        "theirs": f"{theirs['beta']:.4f}",
+        "SORM": f"{ours.modes[0]['sorm_beta']:.3f}",
+        "theirs by Breitung, Hohenbichler, Tvedt": ", ".join(f"{beta:.3f}" for beta in theirs["sorm"]),
+        "calls for both": ours.calls,
+        "theirs for FORM": theirs["calls"],
+        "theirs for both": theirs["with sorm"],
+        "ours with the gradient": alhmc.form(problem_named(name)).calls,
+    }
+
+
+def _sampling(bench: Bench) -> Iterator[Row]:
+    for name in bench.some(_SAMPLED):
+        summary = bench.repeat("importance_sampling", functools.partial(without_gradient, name), 200)
+        yield {
+            "problem": name,
+            **summary.columns("calls", "most calls", "mean / reference", "c.o.v.", "covered", "converged"),
+        }
+
+
+def true_betas(problem: alhmc.Problem) -> dict[str, float]:
+    """By importance sampling of each mode on the exact model, to under 0.003."""
+    betas = {}
+    for mode, formula in problem.limit_state.items():
+        alone = alhmc.Problem(problem.inputs, formula, model=problem.model, vectorized=True)
+        result = alhmc.importance_sampling(alone, target_cov=0.005, max_calls=_CHECK_SAMPLES, seed=0)
+        betas[mode] = result.beta
+    return betas
+
+
+def _sized(name: str, seed: int) -> tuple[float, ...]:
+    sizing = SIZING[name]
+    found = alhmc.optimize(sizing.make_problem, cost=sizing.cost, between=sizing.between, beta=sizing.beta, seed=seed)
+    truth = true_betas(sizing.make_problem(**found.nearest))
+    shortfall = max(target - truth[mode] for mode, target in sizing.beta.items())
+    covered = np.mean(
+        [low <= truth[mode] <= high for mode in found.binding for low, high in [found.beta_intervals[mode]]]
+    )
+    return found.calls, sizing.cost(**found.nearest) / sizing.least_cost - 1, shortfall, float(covered), found.converged
+
+
+def _sizing(bench: Bench) -> Iterator[Row]:
+    for name in SIZING:
+        calls, excess, shortfall, covered, converged = np.transpose(bench.map(functools.partial(_sized, name), 10))
+        yield {
+            "problem": name,
+            "calls": f"{calls.mean():.1f}",
+            "most calls": f"{calls.max():.0f}",
+            "cost over the least": f"{100 * excess.mean():+.2f} %",
+            "furthest from it": percent(np.abs(excess).max(), 2),
+            "most under a target": f"{shortfall.max():.3f}",
+            "binding β covered": percent(covered.mean()),
+            "converged": percent(converged.mean()),
+        }
