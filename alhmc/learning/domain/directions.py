@@ -8,7 +8,7 @@ from alhmc.samplers.mixture import MANY_DIMENSIONS
 # As few directions are taken as leave this share of every gradient's length outside.
 _NEGLIGIBLE = 0.01
 # Failing that the most are, if they leave no more than this share of how the gradients differ.
-_MOST_DIRECTIONS, _TOLERABLE = 8, 0.25
+_MOST_DIRECTIONS, _TOLERABLE = 8, 0.1
 # Any few gradients span few directions, so each has to be borne out by a further gradient.
 _GRADIENTS_PER_DIRECTION = 2
 
@@ -36,6 +36,6 @@ def lengths_outside(basis: Array, gradients: Array) -> Array:
 
 
 def _serves(basis: Array, units: Array, most: int) -> bool:
-    outside = lengths_outside(basis, units)
+    outside = lengths_outside(basis, units).max()
     spread = np.sqrt(units.var(axis=0).sum())
-    return bool(outside.max() <= _NEGLIGIBLE or (len(basis) == most and np.median(outside) <= _TOLERABLE * spread))
+    return bool(outside <= _NEGLIGIBLE or (len(basis) == most and outside <= _TOLERABLE * spread))
