@@ -5,12 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize, special
+from scipy.spatial.distance import cdist
 
 from surrogates.protocol import Array
 from surrogates.values.censoring import UNCENSORED
 
 # Of a plane's slope: what rounding may leave.
 _EXACT = 1e-5
+# In standard deviations. Runs that are nearer share a tangent plane on any smooth surface.
+_APART = 1.0
 # The search starts from points of which this share lies beyond the nearest plane.
 _BEYOND = 0.09
 # It ends when planes with this share of all would have shown, but for a chance of 5 %.
@@ -41,7 +44,8 @@ class Envelope:
         room = (offsets + x @ gradients.T - y[:, None]) / lengths  # of each run under each plane
         earlier_room = np.where(np.tri(len(y), k=-1, dtype=bool), room, np.inf).min(axis=1)
         is_new = earlier_room > _EXACT
-        if room.min() < -_EXACT or offsets.min() <= 0 or is_new.sum() < 2 or is_new.all():
+        is_met_twice = ((room <= _EXACT) & (cdist(x, x) > _APART)).any()
+        if room.min() < -_EXACT or offsets.min() <= 0 or is_new.sum() < 2 or not is_met_twice:
             return None
         unit = float(lengths[(offsets / lengths).argmin()])
         return cls(offsets[is_new] / unit, gradients[is_new] / unit, unit, np.where(is_new, earlier_room, 0.0)[1:])

@@ -55,3 +55,9 @@ def test_a_curved_margin_is_no_envelope():
     assert Envelope.through(x, 60 - (x * x).sum(axis=1), -2 * x) is None
     assert Envelope.through(x, 3 + np.abs(x[:, 0]), np.sign(x[:, :1]) * np.eye(40)[0]) is None
     assert len(Envelope.through(x, 3 - np.abs(x[:, 0]), -np.sign(x[:, :1]) * np.eye(40)[0]).offsets) == 2
+
+
+def test_two_runs_side_by_side_do_not_make_a_dome_a_set_of_planes():
+    x = np.random.default_rng(0).standard_normal((10, 30))
+    x = np.vstack([x, x[0] + 1e-4])
+    assert Envelope.through(x, 9 - (x**2).sum(axis=1) / 10, -x / 5) is None
