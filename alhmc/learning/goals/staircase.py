@@ -40,6 +40,9 @@ def flat_stretch(
     is_random = np.isin(inputs.names[:-1], getattr(inputs, "random_names", inputs.names))
     if (here != there)[:-1][is_random].any():  # it moves a distribution, which a rounded value would not
         return None
+    evidence = study.definition.evidence
+    if evidence is not None and any(map(evidence.takes, np.array(inputs.names)[here != there].tolist())):
+        return None  # a proof load moves Pf, and no margin
     x = np.where(here == there, run.x, there)
     is_read = np.isin(inputs.names, study.definition.reads)
     needs_no_call = run.outputs is not None and not (x != run.x)[is_read].any()

@@ -1,0 +1,143 @@
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import alhmc
+from alhmc import measured, normal
+from alhmc.cli.main import main
+from tests.helpers import closes_on, holds
+
+INPUTS = {"r": normal(mean=10, std=1), "s": normal(mean=6, std=1)}
+# r measured as 10.5 ± 0.5 is normal with a mean of 10.4 and a variance of 0.2.
+MEASURED_PF, PRIOR_PF = special.ndtr(-4.4 / math.sqrt(1.2)), special.ndtr(-4 / math.sqrt(2))
+
+
+def member(r):
+    return {"capacity": 2 * r}
+
+
+def standing(*given, model=member, inputs=INPUTS):
+    return alhmc.Problem(inputs, "capacity - 2 * s", model=model, vectorized=True, given=given)
+
+
+def after_a_proof_load(least):
+    return stats.norm(10).expect(stats.norm(6).sf, lb=least, conditional=True)
+
+
+@pytest.mark.parametrize("evidence", [measured("r", 10.5, std=0.5), measured("capacity", 21, std=1)])
+@pytest.mark.parametrize("method", [alhmc.active_learning, alhmc.subset_simulation])
+def test_a_measurement_gives_the_conjugate_answer(method, evidence):
+    result = method(standing(evidence), seed=1)
+    assert (result.converged, holds(result, MEASURED_PF), holds(result, PRIOR_PF)) == (True, True, False)
+    assert result.updated["r"] == pytest.approx({"mean": 10.4, "std": 0.2**0.5}, rel=0.15)
+    assert not result.sensitivity
+    assert alhmc.Result.from_json(result.to_json()) == result
+
+
+def test_monte_carlo_is_unbiased_given_both_kinds():
+    problem = standing("s > 7", measured("capacity", 18, std=2))
+    pf = stats.norm(6).expect(stats.norm(9.5, 0.5**0.5).cdf, lb=7, conditional=True)
+    results = [alhmc.monte_carlo(problem, samples=20_000, seed=seed) for seed in range(20)]
+    found = np.array([one.pf for one in results])
+    assert abs(found.mean() - pf) < 3 * found.std(ddof=1) / math.sqrt(len(found))
+    assert sum(holds(one, pf) for one in results) >= 17
+
+
+def test_new_evidence_reuses_the_runs_and_never_the_answer():
+    before = alhmc.active_learning(standing(), workdir="w", seed=1)
+    after = alhmc.active_learning(standing("capacity > 18"), workdir="w", seed=1)
+    assert closes_on(before, PRIOR_PF)
+    assert closes_on(after, after_a_proof_load(9))
+    assert after.reused == before.calls
+    assert alhmc.active_learning(standing(), workdir="w").pf == pytest.approx(before.pf, rel=0.1)
+    page = after.report()
+    assert "capacity &gt; 18" in page
+    assert after.plot_updated().axes
+
+
+def test_an_interrupted_study_repeats_no_run():
+    points = []
+
+    def counted(r):
+        points.extend(r)
+        return member(r)
+
+    problem = standing("capacity > 18", model=counted)
+    alhmc.active_learning(problem, workdir="w", seed=1, max_calls=13)
+    result = alhmc.active_learning(problem, workdir="w")
+    assert (len(points), closes_on(result, after_a_proof_load(9))) == (result.calls, True)
+
+
+@pytest.mark.parametrize(
+    "tested",
+    [
+        lambda proof: standing("capacity > proof", inputs=INPUTS | {"proof": proof}),
+        lambda proof: standing(f"capacity > {proof}"),
+    ],
+)
+def test_which_proof_load_would_do(tested):
+    design = alhmc.design(tested, beta=3.5, between=(15, 21), seed=1)
+    assert design.converged
+    assert -special.ndtri(after_a_proof_load(design.value / 2)) == pytest.approx(3.5, abs=0.03)
+
+
+def test_unlikely_evidence_gets_a_warning():
+    result = alhmc.subset_simulation(standing(measured("capacity", 11, std=0.2)), seed=1)
+    assert any("unlikely" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("method", [alhmc.active_learning, alhmc.subset_simulation, alhmc.monte_carlo])
+def test_impossible_evidence_on_inputs_costs_no_run(method):
+    with pytest.raises(ValueError, match="evidence"):
+        method(standing("r > 11", "r < 9", model=lambda r: pytest.fail("it ran")), seed=1)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        alhmc.astpa,
+        alhmc.form,
+        alhmc.importance_sampling,
+        lambda problem: alhmc.subset_simulation(problem, kernel="bb-hmc"),
+        lambda problem: alhmc.active_learning(problem, verify=10),
+        lambda problem: alhmc.active_learning(problem, cheap=standing(), cheap_cost=0.1),
+    ],
+)
+def test_a_method_that_cannot_take_evidence_refuses(call):
+    with pytest.raises(ValueError, match="evidence"):
+        call(standing("r > 9", model=lambda r: pytest.fail("it ran")))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: standing("r - 9"),
+        lambda: standing("r == 9"),
+        lambda: standing(lambda r: r > 9),
+        lambda: measured("r > 1", 1, std=1),
+        lambda: measured("r", 1, std=0),
+    ],
+)
+def test_bad_evidence_is_named(make):
+    with pytest.raises((ValueError, TypeError), match=r"given|measured"):
+        make()
+
+
+def test_a_study_file(capsys):
+    Path("s.toml").write_text(
+        """
+        [variables]
+        r = { distribution = "normal", mean = 10, std = 1 }
+        s = { distribution = "normal", mean = 6, std = 1 }
+        [model]
+        limit_state = "r - s"
+        [given]
+        holds = ["r > 0"]
+        measured = [{ what = "2 * r", value = 21, std = 1 }]
+        """
+    )
+    assert main(["run", "s.toml", "--seed", "1", "--json", "--no-tracking"]) == 0
+    assert closes_on(alhmc.Result.from_json(capsys.readouterr().out), MEASURED_PF)
