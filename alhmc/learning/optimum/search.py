@@ -17,6 +17,8 @@ from alhmc.models.designs import Design, Designs
 _MOST_ENUMERATED, _SCREENED_PER_VARIABLE, _STARTS = 600, 24, 3
 #: A slack that is this little under 0 counts as met.
 MET = 1e-3
+# Among designs that miss by as much, to within this, the cheapest is the nearest.
+_SAME_SHORTFALL = 0.02
 # As a share of a variable's range.
 _STEP, _ITERATIONS = 1e-3, 30
 # A plain constraint comes before any target.
@@ -49,9 +51,12 @@ class Search:
     def allows(self, design: Design) -> bool:
         return bool((self.plain(design) >= -MET).all())
 
-    def _rank(self, slacks: Callable[[Design], Array], design: Design) -> tuple[float, float]:
+    def _shortfall(self, slacks: Callable[[Design], Array], design: Design) -> float:
         shortfall = -float(slacks(design).min(initial=0.0))
-        return shortfall * (shortfall > MET), self.cost(design)
+        return shortfall * (shortfall > MET)
+
+    def _rank(self, slacks: Callable[[Design], Array], design: Design) -> tuple[int, float]:
+        return math.ceil(self._shortfall(slacks, design) / _SAME_SHORTFALL), self.cost(design)
 
     def _improved(self, design: Design, slacks: Callable[[Design], Array]) -> Design:
         rank = functools.partial(self._rank, slacks)
@@ -92,28 +97,18 @@ class Search:
                 one.at(moved[index]) if index in moved else design[index] for index, one in enumerate(self._variables)
             )
 
-        start, rank = (
-            np.array([self._variables[index].share_of(design[index]) for index in self._free]),
-            functools.partial(self._rank, slacks),
+        shares = np.array([self._variables[index].share_of(design[index]) for index in self._free])
+        found, shortfall = [design], self._shortfall(slacks, design)
+        if shortfall:  # the last unknown is then the shortfall
+            start = np.r_[shares, shortfall]
+            shares = _solved(lambda both: both[-1], lambda both: slacks(at(both)) + both[-1], start, True)[:-1]
+            found.append(at(shares))
+            shortfall = self._shortfall(slacks, found[-1])
+        allowance = shortfall + MET if shortfall else 0.0
+        shares = _solved(
+            lambda one: self.cost(at(one)) / self._cost_unit, lambda one: slacks(at(one)) + allowance, shares
         )
-        found = [
-            design,
-            at(
-                _solved(
-                    lambda shares: self.cost(at(shares)) / self._cost_unit, lambda shares: slacks(at(shares)), start
-                )
-            ),
-        ]
-        if rank(found[-1])[0]:  # the last unknown is then the shortfall
-            shortfall = rank(design)[0]
-            found.append(
-                at(
-                    _solved(
-                        lambda both: both[-1], lambda both: slacks(at(both)) + both[-1], np.r_[start, shortfall], True
-                    )
-                )
-            )
-        return min(found, key=rank)
+        return min([*found, at(shares)], key=functools.partial(self._rank, slacks))
 
 
 def _solved(

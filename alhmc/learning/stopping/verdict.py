@@ -22,8 +22,6 @@ _UNPROVEN = 1.5
 _UNFORESEEN = 0.15
 # Runs can surround the centre of up to this many inputs. Beyond that, bounds this many Pf apart bound nothing.
 _MOST_SURROUNDED, _BOUNDLESS_GAP = 10, 10.0
-
-
 # Bounds from a likelihood hold whether they have closed or not, once so many runs have failed.
 _FEWEST_FAILURES = 5
 
@@ -40,13 +38,13 @@ class Verdict:
         noise = math.exp(SAMPLING_ERRORS * min(self.cov if self.pf else estimate.samples.cov, 1.0))
         self.low, self.high = estimate.bounds[0] / noise, estimate.bounds[1] * noise
         has_seen_scatter = state.model.scatters and len(state.design.completed) >= FEWEST_WITH_SCATTER
+        if estimate.is_surely_allowed:
+            self.high = max(self.high, RELEVANT_SHARE * estimate.allowed)  # the probes went no deeper
         if ending is Ending.BUDGET and has_seen_scatter and (state.design.g <= 0).sum() >= _FEWEST_FAILURES:
             self._leave_to_scatter()
         elif not self.converged:
             self._leave_open()
-        elif estimate.is_surely_allowed:
-            self.high = max(self.high, min(RELEVANT_SHARE * estimate.allowed, 1.0))  # the probes went no deeper
-        elif self.cov > max(self._tolerance, _LARGEST_COV):
+        elif self.cov > max(self._tolerance, _LARGEST_COV) and not estimate.is_surely_allowed:
             self.converged, self.reason = False, "the surrogate's failure domain could not be integrated precisely"
         elif self.low > 0:
             allowance = _UNFORESEEN * min(self._tolerance, 1.0)

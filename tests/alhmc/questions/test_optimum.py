@@ -1,0 +1,100 @@
+import math
+from pathlib import Path
+
+import pytest
+
+import alhmc
+from alhmc import lognormal
+from alhmc.cli.main import main
+
+LOADS = {"first": lognormal(mean=2, cov=0.1), "second": lognormal(mean=1, cov=0.1)}
+MODES = {"left": "1 - left", "right": "1 - right"}
+
+
+def needed(mean, beta):
+    return mean * math.exp(beta * math.sqrt(math.log(1.01))) / math.sqrt(1.01)
+
+
+def two_ties(first, second, a, b):
+    return {"left": first / a, "right": second / b}
+
+
+def ties(a, b, model=two_ties):
+    return alhmc.Problem(LOADS | {"a": a, "b": b}, MODES, model=model)
+
+
+def lightest(make_problem=ties, **options):
+    usual = {"cost": lambda a, b: a + b, "between": {"a": (2, 4), "b": (1, 3)}, "beta": {"left": 3, "right": 2}}
+    return alhmc.optimize(make_problem, **usual | {"seed": 1} | options)
+
+
+def test_a_target_for_each_mode_after_an_interruption():
+    runs = []
+
+    def counted(first, second, a, b):
+        runs.append(first)
+        return two_ties(first, second, a, b)
+
+    options = {"make_problem": lambda a, b: ties(a, b, counted), "workdir": "w"}
+    assert not lightest(max_calls=14, **options).converged
+    found = lightest(**options)
+    assert (found.converged, found.calls, found.binding) == (True, len(runs), ["left", "right"])
+    assert found.value == pytest.approx({"a": needed(2, 3), "b": needed(1, 2)}, rel=0.005)
+    assert found.interval[0] <= needed(2, 3) + needed(1, 2) <= found.interval[1]
+    assert alhmc.OptimumResult.from_json(found.to_json()) == found
+    assert "Target met" in found.report()
+    other = lightest(beta={"left": 2, "right": 2}, max_calls=12, **options)
+    assert (other.reused, other.nearest["a"]) == (found.calls, pytest.approx(needed(2, 2), rel=0.01))
+
+
+def test_a_list_a_constraint_and_a_target_for_the_system():
+    found = lightest(between={"a": (2, 4), "b": [1, 1.5, 2, 2.5, 3]}, beta=3, constraints=[lambda a, b: 2 * b - a - 1])
+    assert (found.converged, found.binding) == (True, ["system"])
+    assert found.value == pytest.approx({"a": needed(2, 3), "b": 2}, rel=0.005)
+
+
+def test_if_no_design_is_safe_the_nearest_is_given():
+    found = lightest(between={"a": (2, 2.4), "b": (1, 3)}, max_calls=20)
+    assert (found.value, found.nearest["a"]) == (None, pytest.approx(2.4, rel=1e-3))
+    assert found.stop_reason.startswith("no design is safe")
+    assert "Target not met" in found.report()
+
+
+def test_a_study_file_on_workers(capsys):
+    Path("s.toml").write_text(
+        """
+        [variables]
+        load = { distribution = "lognormal", mean = 2, cov = 0.1 }
+        area = { distribution = "lognormal", mean = 3, cov = 0.1, characteristic = 0.05 }
+        density = 7
+        [model]
+        limit_state = "area - load"
+        [target]
+        beta = 3
+        period = "50 years"
+        [optimize]
+        cost = "density * size"
+        constraints = ["size < 4.5"]
+        variables.size = { vary = "area.mean", between = [2, 5] }
+        """
+    )
+    assert main(["run", "s.toml", "--seed", "1", "--json", "--no-tracking", "--workers", "2"]) == 0
+    found = alhmc.OptimumResult.from_json(capsys.readouterr().out)
+    assert found.cost == pytest.approx(14 * math.exp(3 * math.sqrt(2 * math.log(1.01))), rel=0.005)
+    assert main(["report", "s-work", "-o", "page.html"]) == 0
+    assert all(text in Path("page.html").read_text() for text in ("Target met", "50 years", "Partial factors"))
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"beta": {"lift": 3}}, "unknown mode 'lift'"),
+        ({"between": {"a": (2, 3, 4), "b": (1, 3)}}, "between"),
+        ({"between": {"a": (2, 4)}}, "'b'"),
+        ({"constraints": [lambda a: a > 3]}, "one finite number"),
+        ({"constraints": [lambda a: a - 5]}, "meets the constraints"),
+    ],
+)
+def test_bad_input_costs_no_run(options, cause):
+    with pytest.raises((ValueError, TypeError), match=cause):
+        lightest(lambda a, b: ties(a, b, lambda first, second, a, b: pytest.fail("it ran")), **options)
