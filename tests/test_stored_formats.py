@@ -116,6 +116,8 @@ def test_an_interrupted_study_of_format_2_repeats_no_run(format_2, name):
 @pytest.mark.parametrize("name", ["finished_learning", "finished_sweep", "finished_design"])
 def test_a_finished_study_of_format_2_gives_its_result_whole_with_no_run(format_2, name):
     stored = json.loads(Path(name, "result.json").read_text())
+    for result in stored.get("results", [stored]):
+        result.update(version=3, cheap_calls=0, cheap_gain=None, updated=None)
     assert json.loads(format_2["solve"](name).to_json()) == stored
     assert not format_2["RUN"]
     assert main(["report", name]) == 0

@@ -66,7 +66,8 @@ class _Tabulated:
 
     def __init__(self, centre: float, scale: float, below: Array, above: Array) -> None:
         scores = np.where(below < above, special.ndtri(below), -special.ndtri(above))
-        kept = np.isfinite(scores) & (np.diff(scores, prepend=-np.inf) > 0)
+        with np.errstate(invalid="ignore"):
+            kept = np.isfinite(scores) & (np.diff(scores, prepend=-np.inf) > 0)
         self._centre, self._scale = centre, scale
         self._score = interpolate.PchipInterpolator(_STRETCHED[kept], scores[kept])
         self._place = interpolate.PchipInterpolator(scores[kept], _STRETCHED[kept])

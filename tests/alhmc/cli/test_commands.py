@@ -138,7 +138,7 @@ def test_earlier_runs_in_a_csv_seed_a_study(run):
         ('"S", 0.5', '"T", 0.5', "unknown variable 'T'"),
         ("0.5", "1.5", "correlation"),
         ("seed", "sead", "Did you mean 'seed'"),
-        ("seed = 1", 'name = "form"', "must be one of"),
+        ("seed = 1", 'name = "sorm"', "must be one of"),
         ("limit_state", "limit-state", "Did you mean 'limit_state'"),
         ("R - c", "r - c", "Did you mean 'R'"),
         ("R - c * S", "__import__('os').getpid()", "only arithmetic"),

@@ -98,7 +98,7 @@ def test_an_output_is_learnt_in_its_logarithm_if_the_data_prefer_that(output, in
     x = np.random.default_rng(0).standard_normal((60, 3))
     process = OutputRegression(Form()).fit(x[:15], output(x[:15].sum(axis=1)))
     low, median, high = process.quantiles(x[15:], 3.0)
-    assert process.transform.in_logs == in_logs
+    assert (process.transform.power == 0) == in_logs
     assert median == pytest.approx(output(x[15:].sum(axis=1)), rel=0.03)
     assert (low < high).all()
 

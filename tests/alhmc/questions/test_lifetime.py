@@ -1,0 +1,102 @@
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import alhmc
+from alhmc import normal
+from alhmc.cli.main import main
+
+INPUTS = {"r": normal(mean=10, std=1), "s": normal(mean=5, std=1), "year": 1}
+YEARS = np.arange(1, 21)
+
+
+def ageing(r, year):
+    return {"capacity": r - 0.05 * year}
+
+
+def problem(*given, inputs=INPUTS, model=ageing):
+    return alhmc.Problem(inputs, "capacity - s", model=model, given=given)
+
+
+def exact(survived=0, least=-np.inf):
+    """The cumulative Pf and the rate, by quadrature over r."""
+    r = np.linspace(max(least, 2), 18, 8001)[:, None]
+    standing = np.cumprod(np.c_[np.ones_like(r), special.ndtr(r - 0.05 * YEARS - 5)], axis=1)
+    survival = np.trapezoid(standing * stats.norm(10).pdf(r), axis=0)[survived:]
+    return 1 - survival[1:] / survival[0], 1 - survival[1:] / survival[:-1]
+
+
+def assert_holds(life, cumulative, rate):
+    assert life.converged
+    for name, truth in (("cumulative", cumulative), ("rate", rate)):
+        low, high = getattr(life, f"{name}_interval")[life.survived :].T
+        assert ((low <= truth) & (truth <= high) & (high < 1.6 * low)).all()
+
+
+def lived(of=None, **options):
+    return alhmc.lifetime(of or problem(), **{"periods": 20, "time": "year", "renewed": ["s"], "seed": 1} | options)
+
+
+def test_the_years_share_what_is_not_renewed():
+    life, (cumulative, rate) = lived(), exact()
+    assert_holds(life, cumulative, rate)
+    # Independent years would have the Pf of an instant as their rate.
+    assert life.rate_interval[-1, 1] < special.ndtr(-4 / math.sqrt(2))
+    assert life.service_life(2.6) == pytest.approx((cumulative < special.ndtr(-2.6)).sum(), abs=1)
+    assert (life.service_life(9), life.service_life(2.6, of="rate")) == (0, 20)
+    assert alhmc.LifetimeResult.from_json(life.to_json()) == life
+    assert life.plot().axes
+    verdicts = [life.report(beta=beta, period=period) for beta, period in ((2.6, "1 year"), (2.6, "20 years"))]
+    assert ["Target not met" in page for page in verdicts] == [False, True]
+
+
+def test_survived_years_and_a_proof_load_after_an_interruption():
+    runs = []
+
+    def counted(r, year):
+        runs.append(r)
+        return ageing(r, year)
+
+    options = {"of": problem("capacity > 7.95", model=counted), "survived": 8, "workdir": "w"}
+    assert not lived(max_calls=13, **options).converged
+    life = lived(**options)
+    assert_holds(life, *exact(survived=8, least=8))
+    assert (len(runs), life.cumulative[:8].any()) == (life.calls, False)
+
+
+def test_a_study_file_in_which_nothing_is_renewed(capsys):
+    Path("s.toml").write_text(
+        """
+        [variables]
+        r = { distribution = "normal", mean = 10, std = 1 }
+        s = { distribution = "normal", mean = 5, std = 1 }
+        year = 1
+        [model]
+        limit_state = "r - 0.05 * year - s"
+        [lifetime]
+        periods = 20
+        time = "year"
+        """
+    )
+    assert main(["run", "s.toml", "--seed", "1", "--json", "--no-tracking"]) == 0
+    life = alhmc.LifetimeResult.from_json(capsys.readouterr().out)
+    assert life.cumulative == pytest.approx(special.ndtr((0.05 * YEARS - 5) / math.sqrt(2)), rel=0.1)
+    assert main(["report", "s-work", "-o", "life.html"]) == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"time": "r"}, "must name a constant"),
+        ({"renewed": ["S"]}, "must name random inputs"),
+        ({"survived": 20}, "survived"),
+        ({"of": problem("s < 7")}, "is renewed in each period"),
+        ({"of": problem(inputs=alhmc.Inputs(INPUTS, [[1, 0.5], [0.5, 1]]))}, "cannot be correlated"),
+    ],
+)
+def test_what_has_no_meaning_is_refused(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        lived(**options)
