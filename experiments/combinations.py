@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from experiments.drawn import combinations, data_tables, solver_tables
+from experiments.drawn import combinations, data_tables, questions, solver_tables
 from experiments.drawn.verdict import CRASHED, REFUSED, RIGHT, SAID, SILENT, Verdict
 from experiments.harness import Bench, Row
 
@@ -20,6 +20,7 @@ def run(bench: Bench) -> None:
         lambda: _rows(bench, {"solvers' tables": solver_tables.judge, "measured data": data_tables.judge}),
     )
     bench.table("Drawn combinations", lambda: _rows(bench, {"combinations": combinations.judge}))
+    bench.table("Drawn questions", lambda: _rows(bench, {"further questions": questions.judge}))
 
 
 def _rows(bench: Bench, judges: dict[str, Judge]) -> Iterator[Row]:

@@ -8,6 +8,7 @@ from alhmc.diagnosis.sensitivity import rates_by_flow
 from alhmc.inputs import shifts
 from alhmc.models.limit_state.system import System
 from experiments.drawn.combinations import Combination
+from experiments.drawn.questions import Question
 from experiments.drawn.verdict import RIGHT, SILENT
 
 pytest.importorskip("openturns")
@@ -19,6 +20,12 @@ FEW_ANCESTORS = pytest.mark.xfail(reason="docs/limits.md: one subset simulation 
 @pytest.mark.parametrize("index", [4, pytest.param(5, marks=FEW_ANCESTORS), *range(6, 13)])
 def test_drawn_combinations_are_right_or_say_that_they_are_not(index):
     verdict = Combination(index).judge(Path().resolve())
+    assert not verdict.is_a_fault, verdict
+
+
+@pytest.mark.parametrize("index", range(4))
+def test_drawn_questions_are_right_or_say_that_they_are_not(index):
+    verdict = Question(index).judge(Path().resolve())
     assert not verdict.is_a_fault, verdict
 
 

@@ -76,7 +76,7 @@ def observed(function, monkeypatch, capsys):
         except (ValueError, TypeError, alhmc.ModelError) as error:
             found = type(error).__name__, str(error).partition("(kept")[0]
     printed = capsys.readouterr()
-    if isinstance(found, alhmc.Result | alhmc.SweepResult | alhmc.DesignResult):
+    if isinstance(found, alhmc.Result | alhmc.SweepResult | alhmc.DesignResult | alhmc.OptimumResult):
         found = [
             found.calls,
             found.history,
@@ -176,6 +176,11 @@ METHODS = {
         functools.partial(alhmc.astpa, problem(), max_calls=300),
         SHARED | RUNNING | {"sampler": "hmc", "sigma": 0.9, "scale": 3.0, "max_calls": 310},
     ),
+    "form": (functools.partial(alhmc.form, problem()), SHARED | RUNNING | {"max_calls": 3}),
+    "importance_sampling": (
+        functools.partial(alhmc.importance_sampling, problem()),
+        SHARED | RUNNING | {"max_calls": 50, "target_cov": 0.05},
+    ),
     "monte_carlo": (
         functools.partial(alhmc.monte_carlo, problem(), samples=50),
         SHARED | RUNNING | {"samples": 60, "max_calls": 40},
@@ -201,6 +206,8 @@ def test_the_keywords_of_each_method(name, monkeypatch, capsys):
         ),
         ("subset_simulation", [Options], set()),
         ("monte_carlo", [Options], set()),
+        ("form", [Options], set()),
+        ("importance_sampling", [Options], set()),
         ("astpa", [Options], {"max_calls"}),
     ],
 )
@@ -251,6 +258,7 @@ PARTS = {
             "gradient": lambda x: -np.eye(2),
             "system": "parallel",
             "name": "tie",
+            "given": ["x1 > 0"],
         },
     ),
     "RSHMC": (
@@ -263,7 +271,10 @@ PARTS = {
     ),
     "CWMH": (functools.partial(with_kernel, alhmc.CWMH, alhmc.Inputs.standard_normal(2)), {"width": 1.0}),
     "hmc": (functools.partial(alhmc.hmc, banana(), samples=3, seed=1), {"samples": 4, "thinning": 2, "seed": 2}),
-    "fitted": (lambda **options: alhmc.fitted([1.0, 2.0, 4.0], "normal", **options).mean(), {"column": "fy"}),
+    "fitted": (
+        lambda **options: alhmc.fitted([1.0, 2.0, 4.0, 5.0], "normal", **options).ppf(0.1),
+        {"column": "fy", "predictive": True, "censored": [0, 0, 0, 1]},
+    ),
     **{
         name: (
             lambda name=name, **options: getattr(alhmc, name)(mean=5, **options or {"std": 1}).std(),
@@ -282,9 +293,14 @@ def test_the_keywords_of_each_part(name, monkeypatch, capsys):
 
 
 def test_no_public_name_is_left_untried():
-    without_options = {"ModelError", "problems", "seed", "Result", "SweepResult", "DesignResult"}
-    # A design takes the options of a sweep, through the same function, and a study file goes through those of Command.
-    assert set(alhmc.__all__) == {*METHODS, *PARTS, *without_options, "design", "Command"}
+    without_options = {"ModelError", "problems", "seed", "measured"} | {
+        name for name in alhmc.__all__ if "Result" in name
+    }
+    # These take the options of a sweep, through the same function. Their own are tried in tests/alhmc/questions.
+    like_a_sweep = {"design": set(), "lifetime": {"renewed", "survived"}, "optimize": {"constraints"}}
+    assert {name: keywords(getattr(alhmc, name)) for name in like_a_sweep} == like_a_sweep
+    # A study file goes through those of Command.
+    assert set(alhmc.__all__) == {*METHODS, *PARTS, *without_options, *like_a_sweep, "Command"}
     assert keywords(alhmc.Command) == {*study_file._COMMAND_KEYS, "limit_state"} - {"command", "outputs"}
 
 
@@ -383,6 +399,8 @@ def test_the_other_keys_of_a_study_file(monkeypatch, capsys):
     tried |= {"correlation": {"pairs": [["a", "b", 0.5]]}, "method": {"name": "monte-carlo", "samples": 3}}
     tried |= {"sweep": {"vary": "a.mean", "values": [4, 5]}, "design": {"vary": "a.mean", "beta": 1, "between": [4, 9]}}
     tried |= {"cheap": {"cost": 0.1, "limit_state": "a - 5"}}
+    tried |= {"given": {"holds": ["a > 5"]}, "target": {"beta": 3}, "lifetime": {"periods": 2, "time": "a"}}
+    tried |= {"optimize": {"cost": "d", "beta": 1, "variables": {"d": {"vary": "a.mean", "between": [4, 9]}}}}
     assert set(tried) == set(study_file._KEYS)
     assert_each_counts(from_file, tried, monkeypatch, capsys)
 
@@ -406,6 +424,9 @@ OF_A_VARIABLE |= {
     "truncate": [2, 5],
     "present": 0.5,
     "unit": "kN",
+    "characteristic": 0.05,
+    "predictive": True,
+    "censored": [0, 0, 1],
 }
 
 

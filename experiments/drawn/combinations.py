@@ -38,9 +38,10 @@ _SMALL_SENSITIVITY = 0.03
 
 
 class Combination:
-    def __init__(self, index: int) -> None:
+    def __init__(self, index: int, method: str | None = None) -> None:
         self.index, rng = index, random.Random(index)
         self.method, self.whole = (rng.choices(list(one), list(one.values()))[0] for one in (_METHODS, _WHOLES))
+        self.method = method or self.method
         learns = self.method in _LEARNING
         if self.whole == "study file" and self.method != "active_learning":
             self.whole = "marginals"
@@ -78,7 +79,7 @@ class Combination:
         )
 
     def judge(self, folder: Path) -> Verdict:
-        self._truth = Truth(self.structure, self.beta, self.index)
+        self._truth = self._truth_of()
         self._factor, self._folder = self._truth.factor_for(self.beta), folder
         self._coupling = Coupling(self.structure, self.spelling, self.form, folder, self.unread, self.is_flat)
         calls = self._coupling.calls
@@ -99,6 +100,12 @@ class Combination:
         if not outcome.converged:
             return Verdict(SAID, str(self), outcome.stop_reason)
         return Verdict(SILENT if faults else RIGHT, str(self), "; ".join(faults))
+
+    def _truth_of(self) -> Truth:
+        return Truth(self.structure, self.beta, self.index)
+
+    def _problem(self, factor: float) -> alhmc.Problem:
+        return self._coupling.problem(factor)
 
     @property
     def _tests(self) -> int:
@@ -124,7 +131,7 @@ class Combination:
             self._solve(max_calls=20 if self.method in _LEARNING else 1500)
 
     def _solve(self, **more: Any) -> Any:
-        problem, factor, options = self._coupling.problem, self._factor, self._options() | more
+        problem, factor, options = self._problem, self._factor, self._options() | more
         if self.method == "sweep":
             return alhmc.sweep(problem, [0.9 * factor, factor], **options)
         if self.method == "design":

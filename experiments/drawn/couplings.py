@@ -1,7 +1,7 @@
 """The ways in which a user may couple a drawn structure: as g or as a model, by function, formula or program."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,8 @@ OF_A_PROGRAM = ("regex", "table", "json")
 CALLS: list[int] = []
 # A flat g shows no margin beyond this, in the units of the loads.
 _PLATEAU = 0.2
+#: The share of the resistance that is lost in a "year", and the σ of its logarithm with the seed "motion".
+AGEING, SCATTER = 0.02, 0.08
 
 
 class Coupling:
@@ -32,19 +34,26 @@ class Coupling:
     def calls(self) -> int:
         return len(CALLS) + (len(self._log.read_text()) if self._log.exists() else 0)
 
-    def problem(self, factor: float, scale: float | None = None) -> alhmc.Problem:
+    def problem(
+        self,
+        factor: float,
+        scale: float | None = None,
+        given: Sequence[Any] = (),
+        further: dict[str, Any] | None = None,
+    ) -> alhmc.Problem:
         """`scale` is a constant input on all effects, for which a model in Python has the default 1."""
-        inputs = self._spelling.inputs(self._unread, None if scale is None else {"scale": scale})
-        system = self._system()
+        further = further or {}
+        inputs = self._spelling.inputs(self._unread, further | ({} if scale is None else {"scale": scale}))
+        shared, ages = {"system": self._system(), "given": given}, "year" in further
         if self.form in OF_G:
-            options = {"named": self.form != "vector", "vectorized": self.form == "vectorized"}
-            return alhmc.Problem(inputs, self._g(factor), system=system, **options)  # type: ignore[arg-type]
+            options = {"named": self.form != "vector" or bool(further), "vectorized": self.form == "vectorized"}
+            return alhmc.Problem(inputs, self._g(factor, options["named"]), **shared, **options)  # type: ignore[arg-type]
         if self.form in OF_A_PROGRAM:
-            command = alhmc.Command(self._program(), outputs=self._outputs(), limit_state=self._formulas(factor))
-            return alhmc.Problem(inputs, command, system=system)
-        limit_state = self._functions(factor) if self.form == "functions" else self._formulas(factor)
+            command = alhmc.Command(self._program(), outputs=self._outputs(), limit_state=self._formulas(factor, ages))
+            return alhmc.Problem(inputs, command, **shared)
+        limit_state = (self._functions if self.form == "functions" else self._formulas)(factor, ages)
         vectorized = self.form == "vectorized model"
-        return alhmc.Problem(inputs, limit_state, model=self._model(), system=system, vectorized=vectorized)
+        return alhmc.Problem(inputs, limit_state, model=self._model(), vectorized=vectorized, **shared)
 
     def as_toml(self, factor: float) -> str:
         system = self._system()
@@ -72,7 +81,7 @@ class Coupling:
     def _capacities(self, factor: float) -> dict[str, float]:
         return {mode.name: factor * mode.capacity / self._spelling.units[0] for mode in self._structure.modes}
 
-    def _g(self, factor: float) -> Callable[..., Any]:
+    def _g(self, factor: float, is_named: bool) -> Callable[..., Any]:
         spelling, capacities, effects_at, plateau = (
             self._spelling,
             self._capacities(factor),
@@ -81,14 +90,17 @@ class Coupling:
         )
 
         def by_name(**values: Any) -> dict[str, Any]:
-            effects, resistance = effects_at(values), values[spelling.names[0]]
+            effects, resistance = effects_at(values), values[spelling.names[0]] * (1 - AGEING * values.get("year", 0))
+            if "motion" in values:
+                drawn = [np.random.default_rng(int(seed)).standard_normal() for seed in values["motion"]]
+                resistance = resistance * np.exp(SCATTER * np.array(drawn))
             margins = {name: own * resistance - np.transpose(effects[f"of_{name}"]) for name, own in capacities.items()}
             return {name: np.minimum(g, plateau).T for name, g in margins.items()}
 
         def of_vector(x: Any) -> dict[str, Any]:
             return by_name(**{spelling.names[column]: value for column, value in zip(spelling.order, x, strict=False)})
 
-        return of_vector if self.form == "vector" else by_name
+        return by_name if is_named else of_vector
 
     def _model(self) -> Callable[..., Any]:
         loads = self._spelling.names[1:]
@@ -97,13 +109,13 @@ class Coupling:
         text = f"lambda {', '.join(loads)}, scale=1.0: {scaled}"
         return eval(text, {"effects": self.effects, "transpose": np.transpose})  # for a signature of its own
 
-    def _formulas(self, factor: float) -> dict[str, str]:
-        resistance = self._spelling.names[0]
+    def _formulas(self, factor: float, ages: bool = False) -> dict[str, str]:
+        resistance = self._spelling.names[0] + f" * (1 - {AGEING} * year)" * ages
         return {name: f"{own!r} * {resistance} - of_{name}" for name, own in self._capacities(factor).items()}
 
-    def _functions(self, factor: float) -> dict[str, Any]:
-        resistance = self._spelling.names[0]
-        return {name: eval(f"lambda {resistance}, of_{name}: {text}") for name, text in self._formulas(factor).items()}
+    def _functions(self, factor: float, ages: bool) -> dict[str, Any]:
+        own = self._spelling.names[0] + ", year" * ages
+        return {name: eval(f"lambda {own}, of_{name}: {text}") for name, text in self._formulas(factor, ages).items()}
 
     def _program(self) -> list[str]:
         names, units = self._spelling.names, self._spelling.units

@@ -148,6 +148,26 @@ class Truth:
         self._system, self._elements = structure.factors_at_failure(self._scores)
         self._structure = structure
 
+    @property
+    def resistance(self) -> Array:
+        return self._structure.variables[0].values(self._scores[0])
+
+    def update(self, likelihood: Array) -> None:
+        self._weights = self._weights * likelihood / np.average(likelihood, weights=self._weights)
+
+    def scatter(self, log_std: float) -> None:
+        """A lognormal factor on the resistance."""
+        factors = np.exp(log_std * np.random.default_rng(0).standard_normal(_SAMPLES))
+        self._system, self._elements = self._system / factors, self._elements / factors
+
+    def cumulative(self, factors: list[float]) -> Array:
+        """Over periods with these factors, one resistance, and loads that are drawn anew and do not depend on it."""
+        demands = self._system * np.maximum(self.resistance, 1e-12)
+        order, shares = np.argsort(demands), self._weights / self._weights.sum()
+        beyond = np.cumsum(shares[order][::-1])[::-1].clip(max=1.0)
+        chances = np.interp(np.outer(factors, self.resistance), demands[order], beyond)
+        return np.asarray((1 - np.cumprod(1 - chances, axis=0)) @ shares)
+
     def factor_for(self, beta: float) -> float:
         order = np.argsort(-self._system)
         return float(
