@@ -24,6 +24,8 @@ _UNFORESEEN = 0.15
 _MOST_SURROUNDED, _BOUNDLESS_GAP = 10, 10.0
 # Bounds from a likelihood hold whether they have closed or not, once so many runs have failed.
 _FEWEST_FAILURES = 5
+# The priors draw a scatter's tail towards the normal one, so the upper bound is this much further off in its logarithm.
+_HEAVIER_TAIL = 0.35
 
 
 class Verdict:
@@ -38,6 +40,8 @@ class Verdict:
         noise = math.exp(SAMPLING_ERRORS * min(self.cov if self.pf else estimate.samples.cov, 1.0))
         self.low, self.high = estimate.bounds[0] / noise, estimate.bounds[1] * noise
         has_seen_scatter = state.model.scatters and len(state.design.completed) >= FEWEST_WITH_SCATTER
+        if state.model.scatters and self.pf:
+            self.high *= (estimate.bounds[1] / self.pf) ** _HEAVIER_TAIL
         if estimate.is_surely_allowed:
             self.high = max(self.high, RELEVANT_SHARE * estimate.allowed)  # the probes went no deeper
         if ending is Ending.BUDGET and has_seen_scatter and (state.design.g <= 0).sum() >= _FEWEST_FAILURES:
