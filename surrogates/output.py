@@ -17,7 +17,7 @@ _LARGEST_LOG, _ROUNDING = 60.0, 1e-12
 
 @dataclass(frozen=True)
 class _Transform:
-    """The output, the log of its size, or the negative reciprocal of that size, about its median at the first fit."""
+    """The output, the log of its size, or the negative reciprocal of that size, about a centre from the first fit."""
 
     #: 1, 0 or -1, as Box and Cox number them.
     power: int
@@ -55,6 +55,13 @@ class OutputPosterior:
         values = self.transform.inverse(self.process.unwarp(mean + np.outer([-k, 0.0, k], std)))
         low, median, high = values.clip(*self.ends)
         return np.minimum(low, high), median, np.maximum(low, high)
+
+    def sigmas_to(self, x: Array, y: Array) -> Array:
+        """How many σ the output would have to be off to reach these values."""
+        (mean, std), y = self.process.predict(x), y.clip(*self.ends)
+        with np.errstate(all="ignore"):
+            sigmas = np.abs(self.process.warp(self.transform.forward(y)) - mean) / std
+        return np.where((self.transform.power == 1) | (self.transform.sign * y > 0), sigmas, np.inf)
 
     def correlation(self, x: Array) -> Array:
         return self.process.correlation(x)
@@ -96,10 +103,13 @@ class OutputRegression:
     def _first_candidates(self, y: Array, is_graded: Array) -> list[tuple[_Transform, ModelSelection]]:
         powers = (1, 0) if is_graded[np.abs(y).argmax()] else (1, 0, -1)
         transforms = [one for power in powers if (one := _Transform(power, np.sign(y[0]))).suits(y)]
-        return [
-            (replace(one, centre=float(np.median(one.forward(y[is_graded])))), ModelSelection(self._form))
-            for one in transforms
-        ]
+        return [(replace(one, centre=_centre(one, y, is_graded)), ModelSelection(self._form)) for one in transforms]
+
+
+def _centre(transform: _Transform, y: Array, is_graded: Array) -> float:
+    """The warp is linear about it. A reciprocal is to be so near its pole, and logarithmic for small sizes."""
+    usual = np.abs(y).max(keepdims=True) / 2 if transform.power == -1 else y[is_graded]
+    return float(np.median(transform.forward(usual)))
 
 
 def _with_exact_ties(y: Array) -> Array:

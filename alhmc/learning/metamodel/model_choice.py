@@ -125,7 +125,7 @@ class ModelChoice:
             return None
         count, dim = training.z.shape
         try:
-            if count >= max(_FIRST_COMPARISON, 3 * dim, SEARCH_GROWTH * self._compared_at):
+            if not may_saturate and count >= max(_FIRST_COMPARISON, 3 * dim, SEARCH_GROWTH * self._compared_at):
                 self._compared_at = count
                 if self._margins_predict_better(training):
                     self._outputs = None

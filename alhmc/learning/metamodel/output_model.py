@@ -22,6 +22,7 @@ from alhmc.samplers.space import NormalSpace
 from surrogates import GaussianProcess
 from surrogates.gaussian_process import form_of, is_plain
 from surrogates.gp.posterior import prediction_errors
+from surrogates.output import OutputPosterior
 from surrogates.protocol import TINY
 from surrogates.values.censoring import TIES
 from surrogates.values.rounding import rounding
@@ -62,6 +63,15 @@ def inputs_of_outputs(definition: Definition, process: GaussianProcess) -> Seque
 
 def _saturates(y: Array) -> bool:
     return bool(np.ptp(y) > 0 and max((y == y.min()).sum(), (y == y.max()).sum()) >= TIES)
+
+
+def _by_secant(output: OutputPosterior, x: Array, at_the_goal: Array, way: Array, is_up: Array) -> Array:
+    """What one σ does to a margin. An output that is cut off is far from straight in its σ, so it is followed there."""
+    return (
+        np.asarray(np.where(is_up, way, -way) / output.sigmas_to(x, at_the_goal).clip(min=_LEAST_STD))
+        if len(x)
+        else way
+    )
 
 
 class _Inputs:
@@ -121,10 +131,10 @@ class OutputModel:
         mean[is_near], std[is_near] = self._with_std(z[is_near])
         return mean, std
 
-    def _with_std(self, z: Array) -> tuple[Array, Array]:
+    def _with_std(self, z: Array, goals: Array | None = None) -> tuple[Array, Array]:
         if not len(z):
             return np.empty((0, len(self.sizes))), np.empty((0, len(self.sizes)))
-        parts = [(mean, np.sqrt(np.square(effects).sum(axis=0))) for mean, effects in self._effects(z)]
+        parts = [(mean, np.sqrt(np.square(effects).sum(axis=0))) for mean, effects in self._effects(z, goals=goals)]
         mean, std = (np.vstack(part) for part in zip(*parts, strict=True))
         # Where the limit state is undefined, only a run can tell what that means.
         unknown = np.isnan(mean)
@@ -150,7 +160,7 @@ class OutputModel:
         return self.predict(z)[0]
 
     def standardised_errors(self, z: Array, responses: Array) -> Array:
-        mean, std = self._with_std(z)
+        mean, std = self._with_std(z, responses if self.processes.saturating else None)
         return np.asarray(prediction_errors(responses, mean) / np.hypot(std, self.nuggets(z)[0] * self.is_noisy))
 
     def nuggets(self, z: Array) -> tuple[Array, Array]:
@@ -173,18 +183,30 @@ class OutputModel:
     def yields(self, z: Array, inflation: float) -> Array:
         return np.ones((len(z), len(self.sizes)))
 
-    def _effects(self, z: Array, of_nugget: bool = False) -> Iterator[tuple[Array, Array]]:
+    def _effects(self, z: Array, of_nugget: bool = False, goals: Array | None = None) -> Iterator[tuple[Array, Array]]:
         """Chunk by chunk, the (n, modes) margins at the outputs' medians, and what one σ of each error does to them.
 
-        Of the two sides to which the outputs may be off, the one that takes the margin towards zero counts.
+        Of the two sides to which an output may be off, that counts which takes the margin towards its goal, or zero.
         """
+        saturating, done = {} if of_nugget else self.processes.saturating, 0
         for inputs, x in self._chunks(z):
             median, variants = self.processes.variants(x, _SPAN, of_nugget)
             mean = self._margins(inputs, median)
-            side, effects = np.where(mean > 0, 1.0, -1.0), []
-            for ends in variants:
+            way, done = -mean if goals is None else goals[done : done + len(x)] - mean, done + len(x)
+            side, effects = np.where(way < 0, 1.0, -1.0), []
+            for error, ends in enumerate(variants):
                 down, up = (np.nan_to_num(self._margins(inputs, end) - mean) / _SPAN for end in ends)
-                effects.append(np.where(side * up < side * down, up, -down))
+                is_up = side * up < side * down
+                effects.append(np.where(is_up, up, -down))
+                if error in saturating:
+                    with np.errstate(all="ignore"):
+                        shares = way / (_SPAN * np.where(is_up, up, down))
+                    start, end = median[:, [error]], np.where(is_up, ends[1][:, [error]], ends[0][:, [error]])
+                    cells = np.nonzero((shares > 0) & (shares < (1 if goals is None else np.inf)))
+                    at_the_goal = start[cells[0], 0] + shares[cells] * (end - start)[cells]
+                    effects[-1][cells] = _by_secant(
+                        saturating[error], x[cells[0]], at_the_goal, way[cells], is_up[cells]
+                    )
             yield mean, np.array(effects)
 
     def _chunks(self, z: Array) -> Iterator[tuple[dict[str, Array], Array]]:

@@ -10,6 +10,7 @@ from alhmc.arrays import Array
 from surrogates.columns import ColumnRegression, ColumnsPosterior
 from surrogates.gp.form import Form
 from surrogates.output import OutputPosterior, OutputRegression
+from surrogates.values.censoring import UNCENSORED
 
 # Each costs two evaluations of the limit state at every point of every estimate.
 _ERROR_DIRECTIONS = 4
@@ -25,6 +26,10 @@ class Processes(Protocol):
 
     def correlations(self, x: Array) -> list[Array]:
         """For each error."""
+
+    @property
+    def saturating(self) -> dict[int, OutputPosterior]:
+        """The outputs that are cut off, by their errors."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,14 @@ class _Separate:
     def correlations(self, x: Array) -> list[Array]:
         return [column.correlation(x) for column in self.columns]
 
+    @property
+    def saturating(self) -> dict[int, OutputPosterior]:
+        return {
+            error: one
+            for error, one in enumerate(self.columns)
+            if isinstance(one, OutputPosterior) and one.ends != UNCENSORED
+        }
+
 
 @dataclass(frozen=True)
 class Shared:
@@ -78,6 +91,10 @@ class Shared:
 
     def correlations(self, x: Array) -> list[Array]:
         return [self.posterior.correlation(x)] * len(self.directions)
+
+    @property
+    def saturating(self) -> dict[int, OutputPosterior]:
+        return {}
 
 
 class SeparateOutputs:

@@ -118,3 +118,13 @@ def test_a_users_kernel_learns_the_outputs_over_all_inputs(solve, count):
     )
     assert solve(NORMALS | {"R": stats.norm(5)}, "R - u", model, ndtr(-5 / 3**0.5), surrogate=process)[1]
     assert widths == {3}
+
+
+def test_an_output_that_runs_away_and_is_cut_off_is_followed_to_its_limit():
+    x = np.random.default_rng(0).standard_normal((40, 2))
+    length = 1 / np.maximum(1 - x[:, 0] + 0.2 * x[:, 1], 0.01)
+    process = OutputRegression(Form()).fit(x[:30], length[:30])
+    _, median, high = process.quantiles(x[30:], 2.0)
+    assert (process.transform.power, process.ends[1]) == (-1, 100)
+    assert median == pytest.approx(length[30:], rel=0.05)
+    assert process.sigmas_to(x[30:], high)[high < 100] == pytest.approx(2, rel=1e-3)
