@@ -1,5 +1,6 @@
 """The ways in which a user may give the inputs of a drawn structure: by library, in any unit, in any order."""
 
+import functools
 import math
 import random
 from typing import Any
@@ -84,7 +85,7 @@ class Spelling:
             return getattr(alhmc, one.kind)(mean=one.mean, cov=one.std / one.mean)
         family, shapes, loc, scale = _of_scipy(one)
         if spelling == "newer scipy" and hasattr(stats, "make_distribution"):
-            return scale * stats.make_distribution(family)(**shapes) + loc
+            return scale * _newer(family)(**shapes) + loc
         return family(**shapes, loc=loc, scale=scale)
 
     def _of_openturns(self) -> Any:
@@ -168,3 +169,9 @@ def _fitted(one: Variable) -> Any:
     """To values that have just these moments, and one that is masked."""
     scores = stats.zscore(stats.norm.ppf(np.linspace(0.03, 0.97, 20)))
     return alhmc.fitted(np.ma.masked_less(np.r_[one.values(scores), -999.0], 0), one.kind)
+
+
+@functools.cache
+def _newer(family: Any) -> Any:
+    """Making one takes a tenth of a second, and an optimum makes thousands of problems."""
+    return stats.make_distribution(family)
