@@ -48,23 +48,39 @@ class OutputPosterior:
     #: Where it has saturated.
     ends: tuple[float, float] = UNCENSORED
 
-    def quantiles(self, x: Array, k: float, of_nugget: bool = False) -> tuple[Array, Array, Array]:
-        """The output k σ, or k nuggets, below its median, at it, and k above."""
+    def at(self, x: Array, of_nugget: bool = False) -> "Predicted":
         mean, std = self.process.predict(x)
-        std = np.full(len(x), self.process.nugget) if of_nugget else std
-        values = self.transform.inverse(self.process.unwarp(mean + np.outer([-k, 0.0, k], std)))
-        low, median, high = values.clip(*self.ends)
-        return np.minimum(low, high), median, np.maximum(low, high)
+        return Predicted(self, mean, np.full(len(x), self.process.nugget) if of_nugget else std)
 
-    def sigmas_to(self, x: Array, y: Array) -> Array:
-        """How many σ the output would have to be off to reach these values."""
-        (mean, std), y = self.process.predict(x), y.clip(*self.ends)
-        with np.errstate(all="ignore"):
-            sigmas = np.abs(self.process.warp(self.transform.forward(y)) - mean) / std
-        return np.where((self.transform.power == 1) | (self.transform.sign * y > 0), sigmas, np.inf)
+    @property
+    def saturates(self) -> bool:
+        return self.ends != UNCENSORED
 
     def correlation(self, x: Array) -> Array:
         return self.process.correlation(x)
+
+
+@dataclass(frozen=True)
+class Predicted:
+    """An output at some points, in the units of its process."""
+
+    output: OutputPosterior
+    mean: Array
+    std: Array
+
+    def quantiles(self, k: float) -> tuple[Array, Array, Array]:
+        """The output k σ below its median, at it, and k above."""
+        output = self.output
+        values = output.transform.inverse(output.process.unwarp(self.mean + np.outer([-k, 0.0, k], self.std)))
+        low, median, high = values.clip(*output.ends)
+        return np.minimum(low, high), median, np.maximum(low, high)
+
+    def sigmas_to(self, rows: Array, y: Array) -> Array:
+        """How many σ the output would have to be off at these rows to reach these values."""
+        transform, y = self.output.transform, y.clip(*self.output.ends)
+        with np.errstate(all="ignore"):
+            sigmas = np.abs(self.output.process.warp(transform.forward(y)) - self.mean[rows]) / self.std[rows]
+        return np.where((transform.power == 1) | (transform.sign * y > 0), sigmas, np.inf)
 
 
 class OutputRegression:

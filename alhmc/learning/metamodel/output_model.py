@@ -12,7 +12,7 @@ from alhmc.inputs.swept import SWEPT
 from alhmc.learning.data.training import Training
 from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.domain.features import form_over
-from alhmc.learning.metamodel.output_processes import Processes, SeparateOutputs, Shared, SharedOutputs
+from alhmc.learning.metamodel.output_processes import Ends, Processes, SeparateOutputs, Shared, SharedOutputs
 from alhmc.learning.metamodel.responses import Layout, one_component_each
 from alhmc.learning.metamodel.shared_model import MOST_SEPARATE
 from alhmc.models.definition import Definition
@@ -22,7 +22,6 @@ from alhmc.samplers.space import NormalSpace
 from surrogates import GaussianProcess
 from surrogates.gaussian_process import form_of, is_plain
 from surrogates.gp.posterior import prediction_errors
-from surrogates.output import OutputPosterior
 from surrogates.protocol import TINY
 from surrogates.values.censoring import TIES
 from surrogates.values.rounding import rounding
@@ -65,13 +64,15 @@ def _saturates(y: Array) -> bool:
     return bool(np.ptp(y) > 0 and max((y == y.min()).sum(), (y == y.max()).sum()) >= TIES)
 
 
-def _by_secant(output: OutputPosterior, x: Array, at_the_goal: Array, way: Array, is_up: Array) -> Array:
-    """What one σ does to a margin. An output that is cut off is far from straight in its σ, so it is followed there."""
-    return (
-        np.asarray(np.where(is_up, way, -way) / output.sigmas_to(x, at_the_goal).clip(min=_LEAST_STD))
-        if len(x)
-        else way
-    )
+def _followed(ends: Ends, column: int, start: Array, shares: Array, is_up: Array, cells: tuple[Array, ...]) -> Array:
+    """The σ in which a margin reaches its goal, at these `shares` of the way to one of the ends.
+
+    An output that is cut off is far from straight in its σ, so it is followed to that very value.
+    """
+    assert ends.cut_off is not None
+    rows = cells[0]
+    end = np.where(is_up[cells], ends.up[rows, column], ends.down[rows, column])
+    return ends.cut_off.sigmas_to(rows, start[rows] + shares[cells] * (end - start[rows])).clip(min=_LEAST_STD)
 
 
 class _Inputs:
@@ -160,7 +161,7 @@ class OutputModel:
         return self.predict(z)[0]
 
     def standardised_errors(self, z: Array, responses: Array) -> Array:
-        mean, std = self._with_std(z, responses if self.processes.saturating else None)
+        mean, std = self._with_std(z, responses if self.processes.saturates else None)
         return np.asarray(prediction_errors(responses, mean) / np.hypot(std, self.nuggets(z)[0] * self.is_noisy))
 
     def nuggets(self, z: Array) -> tuple[Array, Array]:
@@ -188,25 +189,22 @@ class OutputModel:
 
         Of the two sides to which an output may be off, that counts which takes the margin towards its goal, or zero.
         """
-        saturating, done = {} if of_nugget else self.processes.saturating, 0
+        done = 0
         for inputs, x in self._chunks(z):
             median, variants = self.processes.variants(x, _SPAN, of_nugget)
             mean = self._margins(inputs, median)
             way, done = -mean if goals is None else goals[done : done + len(x)] - mean, done + len(x)
             side, effects = np.where(way < 0, 1.0, -1.0), []
-            for error, ends in enumerate(variants):
-                down, up = (np.nan_to_num(self._margins(inputs, end) - mean) / _SPAN for end in ends)
+            for column, ends in enumerate(variants):
+                down, up = (np.nan_to_num(self._margins(inputs, end) - mean) / _SPAN for end in (ends.down, ends.up))
                 is_up = side * up < side * down
                 effects.append(np.where(is_up, up, -down))
-                if error in saturating:
+                if ends.cut_off is not None:
                     with np.errstate(all="ignore"):
                         shares = way / (_SPAN * np.where(is_up, up, down))
-                    start, end = median[:, [error]], np.where(is_up, ends[1][:, [error]], ends[0][:, [error]])
                     cells = np.nonzero((shares > 0) & (shares < (1 if goals is None else np.inf)))
-                    at_the_goal = start[cells[0], 0] + shares[cells] * (end - start)[cells]
-                    effects[-1][cells] = _by_secant(
-                        saturating[error], x[cells[0]], at_the_goal, way[cells], is_up[cells]
-                    )
+                    sigmas = _followed(ends, column, median[:, column], shares, is_up, cells)
+                    effects[-1][cells] = np.where(is_up, way, -way)[cells] / sigmas
             yield mean, np.array(effects)
 
     def _chunks(self, z: Array) -> Iterator[tuple[dict[str, Array], Array]]:

@@ -2,20 +2,26 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from alhmc.arrays import Array
 from surrogates.columns import ColumnRegression, ColumnsPosterior
 from surrogates.gp.form import Form
-from surrogates.output import OutputPosterior, OutputRegression
-from surrogates.values.censoring import UNCENSORED
+from surrogates.output import OutputPosterior, OutputRegression, Predicted
 
 # Each costs two evaluations of the limit state at every point of every estimate.
 _ERROR_DIRECTIONS = 4
-#: All the outputs, when they are off to the one side and to the other.
-Ends = tuple[Array, Array]
+
+
+class Ends(NamedTuple):
+    """All the outputs, when they are off to the one side and to the other."""
+
+    down: Array
+    up: Array
+    #: The one output that is off, if it saturates.
+    cut_off: Predicted | None = None
 
 
 class Processes(Protocol):
@@ -28,44 +34,32 @@ class Processes(Protocol):
         """For each error."""
 
     @property
-    def saturating(self) -> dict[int, OutputPosterior]:
-        """The outputs that are cut off, by their errors."""
-
-
-@dataclass(frozen=True)
-class _Constant:
-    value: float
-
-    def quantiles(self, x: Array, k: float, of_nugget: bool) -> tuple[Array, Array, Array]:
-        values = np.full(len(x), self.value)
-        return values, values, values
-
-    def correlation(self, x: Array) -> Array:
-        return np.eye(len(x))
+    def saturates(self) -> bool:
+        """Whether any output is cut off."""
 
 
 @dataclass(frozen=True)
 class _Separate:
-    columns: Sequence[OutputPosterior | _Constant]
+    #: A number stands for an output that never changes.
+    columns: Sequence[OutputPosterior | float]
 
     def variants(self, x: Array, k: float, of_nugget: bool) -> tuple[Array, Iterator[Ends]]:
-        low, median, high = np.stack([column.quantiles(x, k, of_nugget) for column in self.columns], axis=2)
+        found = [one.at(x, of_nugget) if isinstance(one, OutputPosterior) else one for one in self.columns]
+        quantiles = [one.quantiles(k) if isinstance(one, Predicted) else np.full((3, len(x)), one) for one in found]
+        low, median, high = np.stack(quantiles, axis=2)
 
-        def ends(own: Array) -> Ends:
-            return np.asarray(np.where(own, low, median)), np.asarray(np.where(own, high, median))
+        def ends(own: Array, one: Predicted | float) -> Ends:
+            cut_off = one if isinstance(one, Predicted) and one.output.saturates and not of_nugget else None
+            return Ends(np.asarray(np.where(own, low, median)), np.asarray(np.where(own, high, median)), cut_off)
 
-        return median, map(ends, np.eye(len(self.columns), dtype=bool))
+        return median, map(ends, np.eye(len(found), dtype=bool), found)
 
     def correlations(self, x: Array) -> list[Array]:
-        return [column.correlation(x) for column in self.columns]
+        return [one.correlation(x) if isinstance(one, OutputPosterior) else np.eye(len(x)) for one in self.columns]
 
     @property
-    def saturating(self) -> dict[int, OutputPosterior]:
-        return {
-            error: one
-            for error, one in enumerate(self.columns)
-            if isinstance(one, OutputPosterior) and one.ends != UNCENSORED
-        }
+    def saturates(self) -> bool:
+        return any(isinstance(one, OutputPosterior) and one.saturates for one in self.columns)
 
 
 @dataclass(frozen=True)
@@ -75,6 +69,8 @@ class Shared:
     middles: Array
     #: A row for each error, in the units of the posterior.
     directions: Array
+
+    saturates = False
 
     def medians(self, x: Array) -> tuple[Array, Array]:
         """And the σ that all share, in the units of the posterior."""
@@ -87,14 +83,10 @@ class Shared:
         # To first order, since exponentials would take most of the time.
         slopes = (1 + posterior.bends * (median - self.middles)) * (k * std[:, None])
         shifts = (slopes * direction for direction in self.directions * posterior.units)
-        return median, ((median - shift, median + shift) for shift in shifts)
+        return median, (Ends(median - shift, median + shift) for shift in shifts)
 
     def correlations(self, x: Array) -> list[Array]:
         return [self.posterior.correlation(x)] * len(self.directions)
-
-    @property
-    def saturating(self) -> dict[int, OutputPosterior]:
-        return {}
 
 
 class SeparateOutputs:
@@ -106,7 +98,7 @@ class SeparateOutputs:
     def fit(self, x: Array, y: Array, is_noisy: bool) -> Processes:
         pairs = zip(self._regressions, y.T, strict=True)
         return _Separate(
-            [one.fit(x, column, is_noisy) if np.ptp(column) else _Constant(column[0]) for one, column in pairs]
+            [one.fit(x, column, is_noisy) if np.ptp(column) else float(column[0]) for one, column in pairs]
         )
 
 

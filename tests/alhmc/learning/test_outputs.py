@@ -97,7 +97,7 @@ def test_the_margins_take_over_where_the_outputs_are_hard_to_learn(solve, limit_
 def test_an_output_is_learnt_in_its_logarithm_if_the_data_prefer_that(output, in_logs):
     x = np.random.default_rng(0).standard_normal((60, 3))
     process = OutputRegression(Form()).fit(x[:15], output(x[:15].sum(axis=1)))
-    low, median, high = process.quantiles(x[15:], 3.0)
+    low, median, high = process.at(x[15:]).quantiles(3.0)
     assert (process.transform.power == 0) == in_logs
     assert median == pytest.approx(output(x[15:].sum(axis=1)), rel=0.03)
     assert (low < high).all()
@@ -124,7 +124,7 @@ def test_an_output_that_runs_away_and_is_cut_off_is_followed_to_its_limit():
     x = np.random.default_rng(0).standard_normal((40, 2))
     length = 1 / np.maximum(1 - x[:, 0] + 0.2 * x[:, 1], 0.01)
     process = OutputRegression(Form()).fit(x[:30], length[:30])
-    _, median, high = process.quantiles(x[30:], 2.0)
+    _, median, high = process.at(x[30:]).quantiles(2.0)
     assert (process.transform.power, process.ends[1]) == (-1, 100)
     assert median == pytest.approx(length[30:], rel=0.05)
-    assert process.sigmas_to(x[30:], high)[high < 100] == pytest.approx(2, rel=1e-3)
+    assert process.at(x[30:]).sigmas_to(np.arange(10), high)[high < 100] == pytest.approx(2, rel=1e-3)
