@@ -17,7 +17,7 @@ import pytest
 from alhmc.cli.main import main
 from tests.helpers import ROOT, missing_solver, wait_for
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # These stand in for Slurm, and keep pip from changing the environment of the tests.
 STAND_INS = {
     "sbatch": 'cp "$1" "job-$$.sh"; setsid bash "job-$$.sh" > "job-$$.log" 2>&1 & echo "Submitted batch job $!"',
@@ -49,7 +49,7 @@ def clone(monkeypatch):
 def run_shell(line):
     if "mlflow ui" in line:
         return serve_ui(line)
-    if re.search("truss23|cantilever", line) and not shutil.which("ccx"):
+    if re.search("truss23|cantilever|bridge", line) and not shutil.which("ccx"):
         missing_solver("CalculiX is not installed (Debian: calculix-ccx)")
     if re.fullmatch(r"alhmc [\w ./=-]+", line):  # in this process, which spares the seconds that imports take
         assert main(shlex.split(line)[1:]) == 0

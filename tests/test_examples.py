@@ -65,3 +65,26 @@ def test_the_opensees_pushover_agrees_with_subset_simulation():
     sampled = alhmc.subset_simulation(problem, on_error="fail", samples=500, seed=1)
     assert learnt.converged
     assert holds(sampled, learnt.pf)
+
+
+def test_form_converges_through_the_seven_digits_of_calculix(truss, capsys):
+    assert main(["run", str(truss), "--method", "form", "--json", "--no-tracking"]) == 0
+    (mode,) = alhmc.Result.from_json(capsys.readouterr().out).modes
+    assert (mode["form_beta"], mode["sorm_beta"]) == (pytest.approx(3.172, abs=0.005), pytest.approx(2.954, abs=0.02))
+
+
+def test_the_two_meshes_agree_roughly(truss):
+    study = StudyFile.read(ROOT / "examples/cantilever/two-meshes.toml")
+    values = {"E": 210000, "fy": 355, "P": 12000, "H": 1500, "limit": 9}
+    fine, coarse = (
+        one.limit_state(**values)["deflection"] for one in (study.problem(), study.cheap_keywords()["cheap"])
+    )
+    assert fine != coarse == pytest.approx(fine, abs=0.5)
+
+
+def test_each_earthquake_is_another_and_repeats():
+    if not importlib.util.find_spec("openseespy"):
+        missing_solver("openseespy is not installed")
+    shake = runpy.run_path(str(ROOT / "examples/earthquakes/earthquakes.py"))["shake"]
+    drifts = [shake(motion, 0.8, 6e7, 9e5)["drift"] for motion in (1, 2, 1)]
+    assert 0.002 < drifts[0] == drifts[2] != drifts[1] < 0.1

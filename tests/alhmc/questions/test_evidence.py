@@ -141,3 +141,10 @@ def test_a_study_file(capsys):
     )
     assert main(["run", "s.toml", "--seed", "1", "--json", "--no-tracking"]) == 0
     assert closes_on(alhmc.Result.from_json(capsys.readouterr().out), MEASURED_PF)
+
+
+def test_runs_by_hand():
+    learner = alhmc.ActiveLearner(standing(measured("capacity", 21, std=1)), batch_size=4, seed=1)
+    while len(x := learner.ask()):
+        learner.tell(x, member(x[:, 0]))
+    assert closes_on(learner.result(), MEASURED_PF)

@@ -127,3 +127,21 @@ def test_a_store_in_an_odd_folder_goes_on_after_the_project_has_moved():
     client = mlflow.MlflowClient("sqlite:///moved/mlruns/mlflow.db")
     runs = client.search_runs([client.get_experiment_by_name("alhmc").experiment_id])
     assert ["result.json" in [one.path for one in client.list_artifacts(run.info.run_id)] for run in runs] == [True] * 2
+
+
+def test_evidence_a_lifetime_and_an_optimum_have_their_metrics(store):
+    def tie(size=5, given=()):
+        inputs = {"load": alhmc.normal(mean=2, std=1), "size": size, "year": 1}
+        return alhmc.Problem(
+            inputs, lambda load, size, year: size - load - year / 10, named=True, given=given, name="tie"
+        )
+
+    options = {"seed": 1, "max_calls": 12, "tracking": store}
+    alhmc.active_learning(tie(given=["load > 2"]), **options)
+    life = alhmc.lifetime(tie(), periods=3, time="year", renewed=["load"], **options)
+    best = alhmc.optimize(tie, cost=lambda size: size, between={"size": [4, 5, 6]}, beta=2.5, **options)
+    client, runs = runs_named(store, "tie")
+    metrics = {key: value for run in runs for key, value in run.data.metrics.items()}
+    assert metrics["result.updated.load.mean"] == pytest.approx(2.8, abs=0.05)
+    assert (metrics["life.rate"], metrics["result.value.size"]) == (life.rate[-1], best.nearest["size"])
+    assert all("design.csv" in [one.path for one in client.list_artifacts(run.info.run_id)] for run in runs)
