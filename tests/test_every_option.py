@@ -176,7 +176,13 @@ METHODS = {
         functools.partial(alhmc.astpa, problem(), max_calls=300),
         SHARED | RUNNING | {"sampler": "hmc", "sigma": 0.9, "scale": 3.0, "max_calls": 310},
     ),
-    "form": (functools.partial(alhmc.form, problem()), SHARED | RUNNING | {"max_calls": 3}),
+    # Its seed serves only to join the planes of several modes.
+    "form": (
+        functools.partial(
+            alhmc.form, alhmc.Problem(problem().inputs, lambda x: [margin(x), 1 - x[1]], system="parallel")
+        ),
+        SHARED | RUNNING | {"max_calls": 3},
+    ),
     "importance_sampling": (
         functools.partial(alhmc.importance_sampling, problem()),
         SHARED | RUNNING | {"max_calls": 50, "target_cov": 0.05},

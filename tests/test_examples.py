@@ -76,9 +76,7 @@ def test_form_converges_through_the_seven_digits_of_calculix(truss, capsys):
 def test_the_two_meshes_agree_roughly(truss):
     study = StudyFile.read(ROOT / "examples/cantilever/two-meshes.toml")
     values = {"E": 210000, "fy": 355, "P": 12000, "H": 1500, "limit": 9}
-    fine, coarse = (
-        one.limit_state(**values)["deflection"] for one in (study.problem(), study.cheap_keywords()["cheap"])
-    )
+    fine, coarse = (one.limit_state(**values)[1] for one in (study.problem(), study.cheap_keywords()["cheap"]))
     assert fine != coarse == pytest.approx(fine, abs=0.5)
 
 

@@ -33,7 +33,8 @@ def test_the_scatter_counts_and_may_grow_with_the_other_inputs():
     problem = with_a_seed("growing")
     result = alhmc.active_learning(problem, seed=2)
     assert holds(result, problem.reference)
-    assert result.interval[1] < 3 * result.interval[0]
+    assert result.bounds[1] < 3 * result.bounds[0]
+    assert 1.1 * result.bounds[1] < result.interval[1] < 1.4 * result.bounds[1]
     assert "would take about" in result.warnings[0]
     assert len(np.unique(result.design[0][:, 0])) == result.calls == 300
     assert "motion" not in result.sensitivity
