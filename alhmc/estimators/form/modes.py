@@ -18,6 +18,7 @@ _MOST_RESPONSES, _MOST_POINTS, _MOST_FOR_CURVATURES = 12, 24, 500
 _PROBED_TANGENTS, _PROBE_BEYOND, _RELEVANT = 6, 0.5, 1.5
 # In standard deviations: where a search begins again if the centre is flat, and beside a saddle.
 _ASIDE = 1.0
+_BESIDE_A_FAILED_RUN = 0.1
 
 
 @dataclass
@@ -44,8 +45,7 @@ class Modes:
         self.points.sort(key=lambda point: point.beta)
 
     def _of_each_response(self, starts: list[tuple[int, Array]]) -> None:
-        centre = np.zeros(self.responses.space.dim)
-        count = self.responses.at(starts[0][1][None] if starts else centre[None]).shape[1]
+        count = self.responses.at((starts[0][1] if starts else self._centre())[None]).shape[1]
         for response, start in (pair for pair in starts if pair[0] < count):
             self._search(response, start)
         wanted = [response for response in range(count) if all(point.response != response for point in self.points)]
@@ -54,18 +54,29 @@ class Modes:
                 len(wanted) - _MOST_RESPONSES,
                 sorted(wanted, key=self._first_guess)[:_MOST_RESPONSES],
             )
-        aside = _ASIDE * np.cos(np.arange(1, len(centre) + 1)) / np.sqrt(len(centre))
         for response in wanted:
             is_remote = len(wanted) < count or count > 1
-            if self._search(response, centre) or (is_remote and self._first_guess(response) > FARTHEST):
+            if self._search(response, self._centre()) or (is_remote and self._first_guess(response) > FARTHEST):
                 continue
-            if not self._search(response, aside) and not (is_remote and self._never_came_near(response)):
+            if not self._search(response, self._aside()) and not (is_remote and self._never_came_near(response)):
                 self.stuck.append(response)
 
-    def _first_guess(self, response: int) -> float:
+    def _aside(self) -> Array:
+        dim = self.responses.space.dim
+        return np.asarray(_ASIDE * np.cos(np.arange(1, dim + 1)) / np.sqrt(dim))
+
+    def _centre(self) -> Array:
+        """Or a point beside it, if the run there failed."""
         centre = np.zeros(self.responses.space.dim)
-        size = np.linalg.norm(self.responses.slope(centre, response))
-        return float(self.responses.at(centre[None])[0, response] / size) if size > 0 else np.inf
+        return centre if np.isfinite(self.responses.at(centre[None])).all() else _BESIDE_A_FAILED_RUN * self._aside()
+
+    def _first_guess(self, response: int) -> float:
+        """Of its β. A response of which nothing is known may be near."""
+        centre = self._centre()
+        g, size = self.responses.at(centre[None])[0, response], np.linalg.norm(self.responses.slope(centre, response))
+        if not np.isfinite([g, size]).all():
+            return 0.0
+        return float(g / size) if size > 0 else np.inf
 
     def _never_came_near(self, response: int) -> bool:
         return bool((np.nan_to_num(self.responses.runs[1][:, response], nan=-1.0) > 0).all())
@@ -93,7 +104,7 @@ class Modes:
             return
         tangents = linalg.null_space(first.normal[None]).T if first.tangents is None else first.tangents
         directions = np.vstack([-first.normal, tangents[:_PROBED_TANGENTS], -tangents[:_PROBED_TANGENTS]])
-        radius, at_centre = first.beta + _PROBE_BEYOND, self.responses.at(np.zeros((1, len(first.last))))
+        radius, at_centre = first.beta + _PROBE_BEYOND, self.responses.at(self._centre()[None])
         with np.errstate(all="ignore"):
             falls = 1 - self.responses.at(radius * directions) / at_centre
         for row, response in np.argwhere(falls > radius / (first.beta + _RELEVANT))[:_MOST_POINTS].tolist():

@@ -113,3 +113,8 @@ def test_each_mode_has_its_own_factors_and_a_correlation_pulls_along():
         result.partial_factors({"a": 0.05}, mode="shear")
     with pytest.raises(ValueError, match="must be a quantile"):
         result.partial_factors({"a": 5})
+
+
+def test_a_failed_run_at_the_centre_loses_no_mode():
+    result = alhmc.form(normal_problem(lambda x: [2 - x[0], 1 - x[1]] if x.any() else [np.nan] * 2), seed=1)
+    assert (betas(result), result.failed_calls) == (pytest.approx([1, 2], abs=1e-3), 1)
