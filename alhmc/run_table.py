@@ -1,6 +1,7 @@
 """The columns of a table of runs, for `alhmc ask`, `alhmc export` and MLflow."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -24,3 +25,10 @@ def output_columns(outputs: Mapping[str, Array]) -> dict[str, Array]:
         for name, values in outputs.items()
         for index, column in enumerate(np.reshape(values, (len(values), -1)).T)
     }
+
+
+def further_columns(curve: Any) -> list[str]:
+    """The names of what varies in a result of many probabilities, which may follow the inputs in its `design`."""
+    if isinstance(ranges := getattr(curve, "between", None), dict):  # an optimum has several variables
+        return [name for name, values in ranges.items() if len(values) > 1]
+    return [curve.parameter]

@@ -25,6 +25,7 @@ from alhmc.records.targets import Target
 from alhmc.reporting import assurance, checking, figures, tables
 from alhmc.reporting.curves import curve_figure
 from alhmc.reporting.limit_state import design_values
+from alhmc.run_table import further_columns
 
 _CAPTIONS = {
     "convergence": "How the estimate developed as the model was run.",
@@ -94,7 +95,7 @@ def _result_page(result: Result, target: Target | None, levels: dict[str, Any]) 
 def _curve_page(curve: Curve, target: Target | None, levels: dict[str, Any]) -> str:
     kind = curve.FORMAT.removeprefix("alhmc-")
     shown = [curve.results.index(curve.result)] if isinstance(curve, DesignResult) else [*range(len(curve.results))]
-    shown, further = shown[:: -1 if kind == "lifetime" else 1], [curve.parameter]
+    shown = shown[:: -1 if kind == "lifetime" else 1]
     result, drawn = curve.results[shown[0]], dict[str, Any]({kind: functools.partial(curve_figure, curve, target)})
     if curve.predictions:
         drawn["predictions"] = lambda: figures.predictions_figure(
@@ -103,7 +104,7 @@ def _curve_page(curve: Curve, target: Target | None, levels: dict[str, Any]) -> 
     if result.updated:
         drawn["updated"] = result.plot_updated
     if isinstance(curve, OptimumResult):
-        points, further = targets_table(curve), [name for name, values in curve.between.items() if len(values) > 1]
+        points = targets_table(curve)
     else:
         points = lifetime_table(curve, _MOST_PERIODS) if isinstance(curve, LifetimeResult) else curve_table(curve)
     at_target = target if target is not None and kind != "lifetime" and kind != "optimum" else None
@@ -117,7 +118,7 @@ def _curve_page(curve: Curve, target: Target | None, levels: dict[str, Any]) -> 
             {"where": _where(curve, index), **_of_one_result(curve.results[index], at_target, levels)}
             for index in shown
         ],
-        **_common(result, curve, further, drawn),
+        **_common(result, curve, further_columns(curve), drawn),
     )
 
 

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from alhmc.events import Events, Listener, Record
-from alhmc.run_table import margin_names, output_columns
+from alhmc.run_table import further_columns, margin_names, output_columns
 from alhmc.spreadsheets.files import csv_text
 from alhmc.tracking.store import find_destination, import_mlflow, open_client, open_run
 
@@ -189,11 +189,7 @@ class Tracker(Listener):
             x, g = result.design
             outputs, g = output_columns(result.outputs or {}), g.reshape(len(x), -1)
             first = result.results[0] if _is_curve(result) else result
-            further = (
-                [name for name, values in result.between.items() if len(values) > 1]
-                if hasattr(result, "betas")
-                else [getattr(result, "parameter", "")]
-            )
+            further = further_columns(result) if _is_curve(result) else []
             header = [*first.names, *further[: x.shape[1] - len(first.names)], *outputs]
             header += margin_names(g.shape[1], first.response_names, header)
             rows = np.column_stack([x, *outputs.values(), g]).tolist()
