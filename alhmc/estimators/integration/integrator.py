@@ -29,7 +29,8 @@ _BATCH, _TARGET_COV, _MOST_REPEATS = 20_000, 0.007, 12
 _SOUND_COV = 0.15
 _STANDARD_ERRORS = 3.0
 _HINT_CHAINS, _HINT_STEPS = 100, 4
-_REFITS = 2
+# A mixture is fitted to its own samples once they are worth so many for each input. Until then it is widened, so often.
+_SAMPLES_PER_INPUT, _REFITS = 5, 2
 # A component of a mixture needs so many points for each input.
 _POINTS_PER_INPUT, _MOST_COMPONENTS = 15, 12
 # Samples serve again while the domain's probability stays within a factor of what it was, and they weigh it well.
@@ -118,7 +119,7 @@ class SubsetIntegrator:
         for _ in range(_REFITS if has_few_inputs else 0):
             if _is_better(refined, found) or not len(refined.z):
                 break
-            centres = np.vstack([centres, refined.z[resample(np.sqrt(refined.weights), len(centres), rng)]])
+            centres = _widened(centres, refined, rng)
             sample = self._sample(Mixture(centres, self._components(len(centres))), 2 * _PRECISE_LEVEL, rng)
             refined = sample.within(margin.function(sample.z))
         if _is_better(refined, found):
@@ -137,7 +138,7 @@ class SubsetIntegrator:
         centres = np.vstack([found.draw(_PRECISE_LEVEL, rng), strays])
         if not len(centres) or (found.probability < _RAREST and not len(strays)):
             return found
-        trials = [self._adapt(Mixture(centres, k), k, strays, rng) for k in {1, self._components(len(centres))}]
+        trials = [self._adapt(centres, k, strays, rng) for k in {1, self._components(len(centres))}]
         # A mixture that has lost a mode looks precise, but comes out low.
         whole = [trial for trial in trials if not any(_is_above(other, trial[1]) for _, other in trials)]
         mixture, pilot = min(whole, key=lambda trial: trial[1].cov)
@@ -151,11 +152,17 @@ class SubsetIntegrator:
         return int(np.clip(points // (_POINTS_PER_INPUT * self._space.dim), 1, _MOST_COMPONENTS))
 
     def _adapt(
-        self, mixture: Mixture, components: int, strays: Array, rng: np.random.Generator
+        self, centres: Array, components: int, strays: Array, rng: np.random.Generator
     ) -> tuple[Mixture, WeightedSamples]:
-        """Refit a mixture to its own weighted samples, and try it."""
+        """Fit a mixture to the centres, then to its own weighted samples, and try it."""
+        mixture, enough = Mixture(centres, components), _SAMPLES_PER_INPUT * self._space.dim
         weighted = self._by_importance(mixture, 2 * _PRECISE_LEVEL, rng)
-        if weighted.size > 5 * self._space.dim:
+        for _ in range(_REFITS if self._space.dim <= MANY_DIMENSIONS else 0):
+            if weighted.size > enough or not len(weighted.z):
+                break
+            mixture = Mixture(centres := _widened(centres, weighted, rng), components)
+            weighted = self._by_importance(mixture, 2 * _PRECISE_LEVEL, rng)
+        if weighted.size > enough:
             own = weighted.draw(_PRECISE_LEVEL, rng)
             weights = np.r_[np.full(len(own), 1 / len(own)), np.full(len(strays), 0.003 / max(len(strays), 1))]
             mixture = Mixture(np.vstack([own, strays]), components, weights)
@@ -211,6 +218,11 @@ class SubsetIntegrator:
             chains = self._wanderer.step(chains, 0.0, rng)
             states.append(chains.z)
         return torch.cat(states[steps // 2 :]).numpy()
+
+
+def _widened(centres: Array, weighted: WeightedSamples, rng: np.random.Generator) -> Array:
+    """With as many again of the samples. The roots of their weights keep a few heavy ones from taking over."""
+    return np.vstack([centres, weighted.z[resample(np.sqrt(weighted.weights), len(centres), rng)]])
 
 
 def _repeated(
