@@ -309,9 +309,9 @@ def summary_rows(result: Result) -> list[tuple[str, str]]:
     rows.append(("model calls", f"{result.calls:,}{failed}{repeats if result.repeats else ''}"))
     if result.cheap_gain is not None:
         worth = f"worth {result.cheap_calls * result.settings['cheap_cost']:.3g} exact ones"
-        use = (
-            f"it made the errors {result.cheap_gain:.2g} times smaller" if result.cheap_gain > 1 else "it did not help"
-        )
+        use = f"it made the errors {result.cheap_gain:.2g} times smaller"
+        if result.cheap_gain <= 1:
+            use = "it did not help" if result.cheap_calls > 1 else "it was not needed"
         rows.append(("cheap model", f"{result.cheap_calls:,} runs, {worth}; {use}"))
     if result.noise is not None:
         rows.append(("noise", f"g scatters by {result.noise:.2g} from run to run; Pf is that of its mean"))

@@ -10,7 +10,6 @@ from alhmc.samplers.mixture import MANY_DIMENSIONS, farthest_points
 
 INITIAL_DEPTH = 1e-5
 _SPARE_RUNS = 12
-_FEWEST_GUIDED = 6
 _DRAWN_IN = 0.15
 _EVERYWHERE = Cell()
 
@@ -21,8 +20,8 @@ def default_initial_size(dim: int, gradients: bool) -> int:
 
 
 def guided_initial_size(dim: int) -> int:
-    """Where a cheap model has done the exploring: enough for a correction that is linear."""
-    return max(_FEWEST_GUIDED, min(dim, MANY_DIMENSIONS) + 2)
+    """With a cheap model: enough for a linear correction. Fewer than the spare runs would only leave more to probe."""
+    return max(_SPARE_RUNS, min(dim, MANY_DIMENSIONS) + 2)
 
 
 def spread_out(

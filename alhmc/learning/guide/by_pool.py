@@ -49,6 +49,7 @@ class ByPool:
     slope: list[float] | None = stored("pool_slope", None)
     has_lost: bool = stored("pool_lost", False)
     gain: float | None = None
+    waits: bool = False
 
     def __post_init__(self) -> None:
         self._pool: Pool | None = None

@@ -38,11 +38,12 @@ _WINDOW, _FEWEST_SCORED = 12, 4
 class BySurrogate:
     """A `Way`."""
 
-    def __init__(self, cheap: CheapModel, whole: ActiveInputs, system: System) -> None:
+    def __init__(self, cheap: CheapModel, whole: ActiveInputs, system: System, may_wait: bool) -> None:
         self._cheap, self._system, self._regression = cheap, system, GuidedRegression(whole.space)
         call, self._centre = cheap.definition.call, np.zeros((1, whole.space.dim))
         is_called = cheap.cost <= NEARLY_FREE and call is not None and not call.runs_programs
         self._surrogate = None if is_called else CheapSurrogate(cheap)
+        self.waits = may_wait and self._surrogate is not None and len(self._surrogate.design.z) <= 1
         self._guide: Guide | None = None
         #: The latest fits with the guide and without it, and the number of runs behind them.
         self._rivals: tuple[MarginModel, ResponseModel, int] | None = None
@@ -60,7 +61,8 @@ class BySurrogate:
 
     def begin(self) -> None:
         if self._surrogate is not None:
-            self._surrogate.begin()
+            self._surrogate.begin(is_a_trial=self.waits)
+            self.waits = self.waits and len(self._surrogate.design.completed) > 0  # if it fails, that is to show now
         elif not self._cheap.calls:  # so that a slip in it shows before any exact run
             self._cheap.sample(self._centre, is_kept=False)
 
@@ -90,6 +92,9 @@ class BySurrogate:
         return None
 
     def refine(self, state: State) -> bool:
+        if self.waits:
+            self.waits = state.estimate.gap() <= state.settings.tolerance
+            return not self.waits
         surrogate, model, guide, cost = self._surrogate, state.model.responses, self._guide, self._cheap.cost
         if surrogate is None or self._rivals is None or model is not self._rivals[0] or not isinstance(guide, Learnt):
             return False

@@ -30,6 +30,9 @@ _LEAST_CORRELATION = 0.7
 
 
 class Way(Protocol):
+    #: Whether the cheap model is left alone until the exact runs leave the bounds open.
+    waits: bool
+
     @property
     def gain(self) -> float | None:
         """The factor by which the guide has lowered the errors of prediction."""
@@ -53,7 +56,7 @@ class Way(Protocol):
         """None leaves it to the integrator."""
 
     def refine(self, state: State) -> bool:
-        """Make cheap runs if they teach more for their cost than an exact one. Returns whether it did."""
+        """Call for cheap runs if they teach more for their cost than an exact one. Returns whether it did."""
 
 
 class Guidance:
@@ -66,13 +69,19 @@ class Guidance:
         is_affordable = FEWEST_POOLED * cheap.cost <= POOL_SHARE * settings.max_calls
         is_plain = whole.space.is_normal and not whole.classes.variables and not settings.verify
         is_pooled = whole.space.dim > MANY_DIMENSIONS and is_affordable and is_plain
-        self.way: Way = ByPool(cheap, whole, system) if is_pooled else BySurrogate(cheap, whole, system)
-        self._initial_size = _INITIAL_RUNS_OF_A_POOL if is_pooled else guided_initial_size(whole.space.dim)
+        usual = settings.expected_initial_size
+        self._initial_size = _INITIAL_RUNS_OF_A_POOL if is_pooled else min(guided_initial_size(whole.space.dim), usual)
+        may_wait = self._initial_size == usual  # it then spares no initial run
+        self.way: Way = ByPool(cheap, whole, system) if is_pooled else BySurrogate(cheap, whole, system, may_wait)
         self._is_alike, self._is_broken = True, False
 
     @property
     def leads(self) -> bool:
-        return self._is_alike and not self._is_broken and not self.way.has_lost
+        return self._is_of_use and not self.way.has_lost
+
+    @property
+    def _is_of_use(self) -> bool:
+        return self._is_alike and not self._is_broken and not self.way.waits
 
     @property
     def initial_size(self) -> int | None:
@@ -94,7 +103,7 @@ class Guidance:
             return
         try:
             self.way.begin()
-            if len(runs) < self._initial_size / 2:
+            if self.way.waits or len(runs) < self._initial_size / 2:
                 return
             values = self.way.values_at(runs)
         except ModelError as error:
@@ -106,7 +115,7 @@ class Guidance:
         self._is_alike = bool(is_graded and _correlation(*pairs) >= _LEAST_CORRELATION)
 
     def fit(self, training: Training, unguided: Callable[[Training], ResponseModel]) -> ResponseModel | None:
-        can_fit = self._is_alike and not self._is_broken and len(training.z) >= self._initial_size / 2
+        can_fit = self._is_of_use and len(training.z) >= self._initial_size / 2
         return self.way.fit(training, unguided) if can_fit else None
 
 

@@ -79,10 +79,11 @@ class CheapSurrogate:
         study.evaluator.ledger.show_modes_to_system()
         self._add(stored)
 
-    def begin(self) -> None:
+    def begin(self, is_a_trial: bool) -> None:
+        """Its initial design; or as a trial only the first run of that, which shows any slip in the model."""
         active, usual = self._trainer.active, default_initial_size(self._trainer.active.space.dim, False)
         wanted = min(max(math.floor(_INITIAL_COST / self._cheap.cost), usual), _INITIAL_DESIGNS * usual)
-        if (missing := wanted - len(self.design.z)) > 0:
+        if (missing := (1 if is_a_trial else wanted) - len(self.design.z)) > 0:
             z = initial_design(active, missing, self.design.z, np.random.default_rng([self._cheap.study.seed, 6]))
             self._add(self._cheap.new_runs(self._cheap.study.space.to_physical(z)))
 

@@ -37,9 +37,22 @@ def test_the_answer_is_the_exact_models_in_fewer_calls(cost):
 
 
 def test_a_useless_guide_loses():
-    result = guided(lambda x: np.cos(3 * x[:, 1]), plane)
-    assert closes_on(result, PLANE_PF)
+    result = guided(lambda x: np.cos(3 * x[:, 1]))
+    assert closes_on(result, WAVY_PF)
     assert "it did not help" in str(result)
+
+
+def test_a_guide_is_only_tried_where_the_first_runs_close_the_bounds():
+    result, alone = guided(exact=plane), alhmc.active_learning(normal_problem(plane), seed=1)
+    assert (result.cheap_calls, result.calls, result.pf) == (1, alone.calls, alone.pf)
+    assert "it was not needed" in str(result)
+
+
+def test_a_slip_in_a_guide_shows_before_any_exact_run():
+    exact = Counted(plane)
+    with pytest.raises(IndexError):
+        guided(lambda x: x[:, 7], exact)
+    assert not exact.calls
 
 
 def test_a_guide_that_always_fails_is_given_up():
@@ -50,9 +63,10 @@ def test_a_guide_that_always_fails_is_given_up():
 
 def test_neither_model_repeats_a_run_and_a_changed_guide_voids_only_its_own(capsys):
     exact, cheap = Counted(wavy), Counted(biased)
-    guided(cheap, exact, workdir="w", max_calls=8)
-    second = guided(cheap, exact, workdir="w", max_calls=11)
-    assert (exact.calls, cheap.calls) == (11, second.cheap_calls)
+    guided(cheap, exact, workdir="w", max_calls=13)
+    second = guided(cheap, exact, workdir="w", max_calls=15)
+    assert (exact.calls, cheap.calls) == (15, second.cheap_calls)
+    assert cheap.calls > exact.calls
     assert len(np.unique(cheap.points, axis=0)) == cheap.calls
     assert main(["export", "w/cheap"]) == 0
     assert len(capsys.readouterr().out.splitlines()) == 1 + cheap.calls
