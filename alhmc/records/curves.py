@@ -1,7 +1,6 @@
 """What `sweep`, `design`, `lifetime` and `optimize` return."""
 
 import json
-import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
@@ -13,7 +12,7 @@ from scipy import special
 from alhmc.arrays import Array, from_json_record, to_json_value
 from alhmc.checks import choice, number
 from alhmc.records.fragility import LognormalFit, Risk, integral, lognormal_fit
-from alhmc.records.result import Result, as_data, beta_interval, read_json
+from alhmc.records.result import Result, as_data, read_json
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,10 +21,6 @@ VERSION = 1
 #: Stands for all modes together among the targets of an optimum.
 SYSTEM = "system"
 _ARRAYS = {"times", "cumulative", "rate", "cumulative_interval", "rate_interval"}
-_PERIODS_LISTED = 12
-_TARGET_LINE = "  {:<14}{:<8}{:<8}{:<16}{}"
-_LIFE_LINE = "  {:<8}{:<12}{:<23}{:<8}{:<12}{:<23}{}"
-_LINE = "  {:<14}{:<12}{:<23}{:<8}{:<16}{}"
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -90,18 +85,9 @@ class Curve:
         return bool(own == others)
 
     def __str__(self) -> str:
-        kind = self.FORMAT.removeprefix("alhmc-")
-        lines = [
-            f"{self.name + ': ' if self.name else ''}{kind} {'over' if kind == 'lifetime' else 'of'} {self.parameter}"
-        ]
-        lines += [f"  {label:<14}{text}" for label, text in curve_summary(self)]
-        if isinstance(self, LifetimeResult):
-            lines += [_LIFE_LINE.format(*row) for row in lifetime_table(self, _PERIODS_LISTED)]
-        elif isinstance(self, OptimumResult):
-            lines += [_TARGET_LINE.format(*row).rstrip() for row in targets_table(self)]
-        elif isinstance(self, SweepResult):
-            lines += [_LINE.format(*row) for row in curve_table(self)]
-        return "\n".join(lines + [f"  warning: {warning}" for warning in self.warnings])
+        from alhmc.reporting.text import curve_text
+
+        return curve_text(self)
 
     def plot(self) -> "Figure":
         """Pf against the parameter, with the 95 % intervals; of an optimum, its cost and its β."""
@@ -219,57 +205,3 @@ class OptimumResult(Curve):
 
     def __repr__(self) -> str:
         return f"OptimumResult(value={self.value}, calls={self.calls}, converged={self.converged})"
-
-
-def curve_summary(curve: Curve) -> list[tuple[str, str]]:
-    rows = [("verdict", f"{'converged' if curve.converged else 'NOT CONVERGED'}: {curve.stop_reason}")]
-    if isinstance(curve, DesignResult):
-        rows.append(("target", f"beta {curve.beta:g}, between {curve.between[0]:g} and {curve.between[1]:g}"))
-        if curve.value is not None and curve.interval is not None:
-            rows += [("value", f"{curve.value:.5g}"), ("95 % interval", "{:.5g} to {:.5g}".format(*curve.interval))]
-            rows.append(("Pf there", f"{curve.result.pf:.3e}  (beta {curve.result.beta:.3f})"))
-    if isinstance(curve, OptimumResult):
-        design = ", ".join(f"{name} = {value:.5g}" for name, value in curve.nearest.items())
-        rows.append(("nearest" if curve.value is None else "design", design))
-        if curve.cost is not None and curve.interval is not None:
-            rows.append(
-                ("cost", f"{curve.cost:.5g}  (95 % interval {curve.interval[0]:.5g} to {curve.interval[1]:.5g})")
-            )
-    if isinstance(curve, LifetimeResult):
-        rows.append(("renewed", ", ".join(curve.renewed) or "nothing"))
-        rows += [("survived", f"{curve.survived} periods")] * bool(curve.survived)
-    rows.append(("model calls", f"{curve.calls:,}"))
-    rows += [("reused", f"{curve.reused:,} stored runs")] * bool(curve.reused)
-    return [*rows, ("seed", str(curve.results[0].seed))]
-
-
-def curve_table(curve: Curve) -> list[list[str]]:
-    """With its header."""
-    rows = [["value", "Pf", "95 % interval", "beta", "its interval", "verdict"]]
-    for value, result in zip(curve.values, curve.results, strict=True):
-        beta = f"{result.beta:.3f}" if math.isfinite(result.beta) else ""
-        intervals = "{:.2e} to {:.2e}".format(*result.interval), "{:.2f} to {:.2f}".format(*beta_interval(result))
-        verdict = "converged" if result.converged else f"NOT CONVERGED: {result.stop_reason}"
-        rows.append([f"{value:.6g}", f"{result.pf:.3e}", intervals[0], beta, intervals[1], verdict])
-    return rows
-
-
-def lifetime_table(life: LifetimeResult, most: int) -> list[list[str]]:
-    """With its header, and so many of the periods that are to come."""
-    rows = [[life.parameter, "Pf up to it", "95 % interval", "beta", "Pf in it", "95 % interval", "beta"]]
-    step = math.ceil((len(life.times) - life.survived) / most)
-    for row in sorted({life.survived, *range(len(life.times) - 1, life.survived, -step)}):
-        rows.append([str(life.times[row])])
-        for pf, interval in ((life.cumulative, life.cumulative_interval), (life.rate, life.rate_interval)):
-            rows[-1] += [f"{pf[row]:.3e}", "{:.2e} to {:.2e}".format(*interval[row]), f"{-special.ndtri(pf[row]):.2f}"]
-    return rows
-
-
-def targets_table(optimum: OptimumResult) -> list[list[str]]:
-    """With its header."""
-    rows = [["of", "target", "beta", "its interval", "binds"]]
-    for name, beta in optimum.betas.items():
-        target = optimum.beta[name] if isinstance(optimum.beta, dict) else optimum.beta
-        interval = "{:.2f} to {:.2f}".format(*optimum.beta_intervals[name])
-        rows.append([name, f"{target:g}", f"{beta:.3f}", interval, "yes" if name in optimum.binding else "no"])
-    return rows

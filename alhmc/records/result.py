@@ -2,7 +2,6 @@
 
 import functools
 import json
-import math
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
@@ -14,7 +13,6 @@ from scipy import special
 from alhmc.arrays import Array, from_json_record, to_json_value
 from alhmc.diagnosis.failures import Failures, Sensitivities
 from alhmc.records.partial_factors import Factors, partial_factors
-from alhmc.records.targets import Target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,7 +28,6 @@ _NEW_IN_VERSION_3: dict[str, Any] = {"cheap_calls": 0, "cheap_gain": None, "upda
 _DERIVED = ("modes", "importance", "sensitivity", "sensitivity_error", "about")
 _NOT_STORED = ("_failures", "_describe")
 _OF_CHECKING = {"target", "characteristic"}
-_MODES_LISTED = 8
 Stored = TypeVar("Stored")
 
 
@@ -199,11 +196,9 @@ class Result:
         return f"Result(pf={self.pf:.4g}, calls={self.calls}, converged={self.converged})"
 
     def __str__(self) -> str:
-        lines = [f"{self.name + ': ' if self.name else ''}{self.method.replace('_', ' ')}"]
-        if (target := Target.of(vars(self).get("about", {}))) is not None:
-            lines.append(f"  {'target':<14}beta {target.beta:g}: {target.judge(self.interval).upper()}")
-        lines += [f"  {label:<14}{text}" for label, text in summary_rows(self)]
-        return "\n".join(lines + [f"  warning: {warning}" for warning in self.warnings])
+        from alhmc.reporting.text import result_text
+
+        return result_text(self)
 
     def plot_convergence(self) -> "Figure":
         """The estimate against model calls, with the surrogate's bounds for active learning."""
@@ -277,60 +272,6 @@ def read_json(text: str | bytes, kind: str, version: int, build: Callable[[dict[
 
 def beta_interval(result: Result) -> tuple[float, float]:
     return float(-special.ndtri(result.interval[1])), float(-special.ndtri(result.interval[0]))
-
-
-def summary_rows(result: Result) -> list[tuple[str, str]]:
-    low, high = beta_interval(result)
-    rows = [
-        ("verdict", f"{'converged' if result.converged else 'NOT CONVERGED'}: {result.stop_reason}"),
-        ("Pf", f"{result.pf:.3e}" + (f"  (beta {result.beta:.3f})" if math.isfinite(result.beta) else "")),
-        ("95 % interval", f"{result.interval[0]:.3e} to {result.interval[1]:.3e}  (beta {low:.3f} to {high:.3f})"),
-    ]
-    if result.method == "form":
-        rows[-1] = "95 % interval", "none: FORM has no error bound"
-    for index, mode in enumerate(
-        result.modes[:_MODES_LISTED] if result.method in ("form", "importance_sampling") else ()
-    ):
-        sorm = "" if mode["sorm_beta"] is None else f", {mode['sorm_beta']:.3f} by SORM"
-        rows.append(
-            (
-                f"point {index + 1}",
-                f"{mode['name'] + ': ' if mode['name'] else ''}beta {mode['form_beta']:.3f} by FORM{sorm}",
-            )
-        )
-    if result.updated is not None:
-        rows.append(("given", "; ".join(result.about.get("given", ()))))
-    if result.bounds is not None:
-        rows.append(("bounds", f"{result.bounds[0]:.3e} to {result.bounds[1]:.3e}"))
-    if math.isfinite(result.cov):
-        rows.append(("c.o.v.", f"{100 * result.cov:.1f} %"))
-    failed = f", of which {result.failed_calls:,} failed" if result.failed_calls else ""
-    repeats = f" and {result.repeats:,} repeated a run" if failed else f", of which {result.repeats:,} repeated a run"
-    rows.append(("model calls", f"{result.calls:,}{failed}{repeats if result.repeats else ''}"))
-    if result.cheap_gain is not None:
-        worth = f"worth {result.cheap_calls * result.settings['cheap_cost']:.3g} exact ones"
-        use = f"it made the errors {result.cheap_gain:.2g} times smaller"
-        if result.cheap_gain <= 1:
-            use = "it did not help" if result.cheap_calls > 1 else "it was not needed"
-        rows.append(("cheap model", f"{result.cheap_calls:,} runs, {worth}; {use}"))
-    if result.noise is not None:
-        rows.append(("noise", f"g scatters by {result.noise:.2g} from run to run; Pf is that of its mean"))
-    if result.reused:
-        rows.append(("reused", f"{result.reused:,} stored runs"))
-    if len(result.response_names or ()) > 1 and result.modes:
-        shares = [
-            f"{mode['name'] or 'failed runs'} {100 * mode['share']:.1f} %" for mode in result.modes[:_MODES_LISTED]
-        ]
-        rows.append(("modes", ", ".join(shares) + (", ..." if len(result.modes) > _MODES_LISTED else "")))
-    if result.response_pf is not None:
-        own = sorted(zip(response_labels(result), result.response_pf, strict=True), key=lambda pair: -pair[1])
-        listed = [f"{name} {pf:.2e}" if pf else f"{name} 0" for name, pf in own[:_MODES_LISTED]]
-        rows.append(("Pf by mode", ", ".join(listed) + (", ..." if len(own) > _MODES_LISTED else "")))
-    return [*rows, ("seed", str(result.seed))]
-
-
-def response_labels(result: Result) -> list[str]:
-    return result.response_names or [f"g{index + 1}" for index in range(len(result.response_pf or ()))]
 
 
 def figure_names(result: Result) -> list[str]:

@@ -1,1 +1,1 @@
-"""Figures and the HTML report of a result."""
+"""A result as text, in figures and as an HTML report."""

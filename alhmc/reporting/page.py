@@ -14,17 +14,14 @@ from alhmc.records.curves import (
     DesignResult,
     LifetimeResult,
     OptimumResult,
-    curve_summary,
-    curve_table,
-    lifetime_table,
-    targets_table,
 )
 from alhmc.records.partial_factors import checked_characteristic
-from alhmc.records.result import Result, beta_interval, figure_names, summary_rows
+from alhmc.records.result import Result, beta_interval, figure_names
 from alhmc.records.targets import Target
 from alhmc.reporting import assurance, checking, figures, tables
 from alhmc.reporting.curves import curve_figure
 from alhmc.reporting.limit_state import design_values
+from alhmc.reporting.text import curve_summary, curve_table, lifetime_table, summary_rows, targets_table
 from alhmc.run_table import further_columns
 
 _CAPTIONS = {

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import special
 
 from alhmc.arrays import Array
-from alhmc.records.result import Result, response_labels
+from alhmc.records.result import Result
 from alhmc.reporting.limit_state import design_values
+from alhmc.reporting.text import response_labels
 from alhmc.run_table import output_columns
 
 Table = list[list[str]]
