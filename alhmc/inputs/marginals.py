@@ -21,7 +21,8 @@ from alhmc.inputs.steps import Stepped
 from alhmc.inputs.transforms import MarginalTransform, is_scipy_family
 from alhmc.labels import text_labels
 
-_DESCRIBED_SCORES = np.linspace(-8, 8, 65)
+#: The normal scores of the quantiles that a result keeps, and so part of its format.
+DESCRIBED_SCORES = np.linspace(-8, 8, 65)
 _AT_A_BOUND = 8.3
 
 
@@ -223,7 +224,7 @@ class Marginals:
 
 def _quantiles(marginal: Any) -> list[float]:
     transform, values = MarginalTransform([marginal]), []
-    for score in _DESCRIBED_SCORES:
+    for score in DESCRIBED_SCORES:
         try:
             with np.errstate(all="ignore"):
                 values.append(float(transform.values(np.array([[score]]))[0, 0]))

@@ -54,7 +54,7 @@ class Definition:
 
 def members_of(definition: Definition) -> list[Definition]:
     """The problems at the two ends of a sweep or a design, or else the one problem."""
-    return list(getattr(definition.call, "ends", [definition]))
+    return (definition.call and definition.call.ends) or [definition]
 
 
 def definition_of(problem: Any) -> Definition:

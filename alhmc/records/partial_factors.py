@@ -10,12 +10,14 @@ from scipy import interpolate, special, stats
 
 from alhmc.arrays import Array
 from alhmc.checks import number, suggestion
+from alhmc.inputs.marginals import DESCRIBED_SCORES
 from alhmc.inputs.transforms import MarginalTransform
 
 if TYPE_CHECKING:
     from alhmc.records.result import Result
 
 Factors = dict[str, dict[str, float]]
+_RANGE = DESCRIBED_SCORES[0], DESCRIBED_SCORES[-1]
 
 
 def checked_characteristic(characteristic: Any) -> dict[str, float | str]:
@@ -44,7 +46,7 @@ def partial_factors(result: "Result", characteristic: Any, beta: float | None, m
             raise ValueError(f"partial_factors: {name!r} is no random input.{suggestion(str(name), alphas)}")
         value_at, score = _quantiles(result, name), -alphas[name] * beta
         if result.inputs.get("correlation") is not None or "copula" in result.inputs:  # others then pull it along
-            scores = np.linspace(-8, 8, 3201)
+            scores = np.linspace(*_RANGE, 3201)
             score = float(np.interp(entry["point"][name], value_at(scores), scores)) * beta / own_beta
         usual = result.about["moments"][name][0] if level == "mean" else value_at(special.ndtri([level]))[0]
         usual, design = float(usual), float(value_at(np.array([score]))[0])
@@ -94,6 +96,6 @@ def _quantiles(result: "Result", name: str) -> Callable[[Array], Array]:
             f"partial_factors: the result does not hold the quantiles of {name!r}, or it has no design value"
         )
     values = np.array(result.about["quantiles"][name], dtype=float)
-    known, scores = np.isfinite(values), np.linspace(-8, 8, len(values))
-    curve = interpolate.PchipInterpolator(scores[known], values[known])
-    return lambda at: np.asarray(curve(at.clip(-8, 8)))
+    known = np.isfinite(values)
+    curve = interpolate.PchipInterpolator(DESCRIBED_SCORES[known], values[known])
+    return lambda at: np.asarray(curve(at.clip(*_RANGE)))

@@ -17,7 +17,7 @@ from alhmc.diagnosis.failures import Failures
 from alhmc.diagnosis.updating import Posterior
 from alhmc.events import Events
 from alhmc.inputs.fits.cautions import data_left_out, extrapolations
-from alhmc.models.definition import Definition, members_of
+from alhmc.models.definition import Definition
 from alhmc.models.errors import ModelError
 from alhmc.models.execution.dispatch import Dispatcher
 from alhmc.models.execution.split_call import CommandCall
@@ -51,8 +51,8 @@ def _versions() -> dict[str, str]:
 
 
 def deck_flaws(definition: Definition, space: Space) -> list[Flaw]:
-    if hasattr(definition.call, "ends"):
-        spaces = [(member, space_of(member.law, np.random.default_rng(0))) for member in members_of(definition)]
+    if definition.call is not None and (ends := definition.call.ends):
+        spaces = [(member, space_of(member.law, np.random.default_rng(0))) for member in ends]
         return [flaw for member, own in spaces for flaw in deck_flaws(member, own)]
     if not isinstance(definition.call, CommandCall) or definition.by_hand:
         return []

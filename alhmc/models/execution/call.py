@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from alhmc.models.limit_state.question import Margins, checked_modes, joined
 from alhmc.models.limit_state.signatures import as_numbers
 from alhmc.models.limit_state.system import System, mode_gradients
 from alhmc.models.runs import Names, Runs
+
+if TYPE_CHECKING:
+    from alhmc.models.definition import Definition
 
 # Of more modes than this, only the governing one's gradient is kept.
 _MOST_MODE_GRADIENTS = 12
@@ -34,6 +37,11 @@ class ModelCall:
 
     #: Whether it starts programs, whose folders and whose end a study has to see to.
     runs_programs = False
+
+    @property
+    def ends(self) -> list["Definition"]:
+        """If it runs a family of problems, those at the two ends of its range."""
+        return []
 
     def within(self, runs: Path | None, stop_file: Path) -> "ModelCall":
         """For one study: where the runs' folders go, and the file whose existence cancels them."""
