@@ -1,5 +1,6 @@
 """What is learnt: a model's outputs where that can be done well, and else the margins."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -73,6 +74,11 @@ class ModelChoice:
             return self._whole.restricted_to([name for name in law.names if name not in seeds_of(law)])
         return self._in_use.active if isinstance(self._in_use, OutputsRegression | ProjectedRegression) else self._whole
 
+    @property
+    def may_saturate(self) -> bool:
+        """Evidence has its outputs learnt even if they saturate, and failure must be seen in the same way beside it."""
+        return self._definition.evidence is not None and self._definition.evidence.on_outputs is not None
+
     def fit(self, training: Training) -> ResponseModel:
         if self._scattered is not None:
             return self._scattered.fit(training)
@@ -119,13 +125,15 @@ class ModelChoice:
 
     def _fit_outputs(self, regression: OutputsRegression, training: Training) -> ResponseModel | None:
         assert self._definition.question is not None
-        # Evidence has its outputs learnt even if they saturate, and failure must be seen in the same way beside it.
-        may_saturate = self._definition.evidence is not None and self._definition.evidence.on_outputs is not None
-        if learnable_outputs(self._definition.question, training.outputs, training.responses, may_saturate) is None:
+        learnable = functools.partial(
+            learnable_outputs, self._definition.question, training.outputs, training.responses
+        )
+        is_graded = learnable(may_saturate=False) is not None
+        if not is_graded and not (self.may_saturate and learnable(may_saturate=True) is not None):
             return None
         count, dim = training.z.shape
         try:
-            if not may_saturate and count >= max(_FIRST_COMPARISON, 3 * dim, SEARCH_GROWTH * self._compared_at):
+            if is_graded and count >= max(_FIRST_COMPARISON, 3 * dim, SEARCH_GROWTH * self._compared_at):
                 self._compared_at = count
                 if self._margins_predict_better(training):
                     self._outputs = None

@@ -104,9 +104,7 @@ class Trainer:
     def _fit_responses(self, training: Training) -> ResponseModel:
         if seed_axes(self._whole.space):  # a collapse is then one end of the scatter, and no region
             self._collapsed = np.zeros(len(training.z), dtype=bool)
-        if (
-            self._given is not None and self._given.outputs is not None
-        ):  # a fixed failing value is then a saturated output
+        if self._choice.may_saturate:  # a fixed failing value is then a saturated output
             self._collapsed &= np.array([outputs is None for outputs in training.outputs])
         finished, unguided = training.subset(~self._collapsed), functools.lru_cache(maxsize=1)(self._choice.fit)
         guided = None if self._guided_fit is None else self._guided_fit(finished, unguided)

@@ -13,6 +13,7 @@ from alhmc.learning.metamodel.output_model import OutputModel
 from surrogates import GaussianProcess
 from surrogates.gp.form import Form
 from surrogates.output import OutputRegression
+from tests.helpers import closes_on
 
 NORMALS = {"a": stats.norm(), "b": stats.norm()}
 
@@ -89,6 +90,14 @@ def test_the_margins_take_over_where_the_outputs_are_hard_to_learn(solve, limit_
     result, of_outputs = solve(NORMALS, limit_state, model, pf)
     assert not of_outputs
     assert result.calls < 90
+
+
+def test_the_margins_take_over_beside_evidence_too():
+    def model(a, b):
+        return {"u": a + np.sin(9 * b) * 5, "v": np.sin(9 * b) * 5, "test": b}
+
+    problem = alhmc.Problem(NORMALS, "3 - u + v", model=model, given=["test < 1"])
+    assert closes_on(alhmc.active_learning(problem, max_calls=70, seed=1), ndtr(-3))
 
 
 @pytest.mark.parametrize(
