@@ -6,7 +6,7 @@ One earns its place if without it wrong verdicts rise, coverage falls under 93 %
 import contextlib
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 from unittest import mock
 
@@ -14,13 +14,13 @@ import numpy as np
 from scipy import stats
 
 from alhmc.learning.acquisition.probes import Probes
-from experiments.generated import MAX_CALLS, solve_generated
-from experiments.harness import Bench, Outcome, Row, Summary, solve
+from experiments import ablated_studies as studies
+from experiments.ablated_studies import Study
+from experiments.harness import Bench, Outcome, Row, Summary
 from experiments.problems.families import FAMILIES
-from experiments.problems.generated import made_flat
 from experiments.problems.hard import HARD, UNUSUAL
 
-_LEARNING, _FLAT = "alhmc.learning", "flat "
+_LEARNING = "alhmc.learning"
 _BUILT_IN = ["four-branch-6", "portal-frame", "truss23", "steel-column", "borehole", "quartic", "himmelblau-50"]
 
 
@@ -47,23 +47,47 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "piecewise models": {"surrogates.structures.piecewise.Piecewise.suits": lambda *_: False},
     "runs off the plateau": {f"{_LEARNING}.acquisition.plateau.OffPlateau.propose": lambda *_: None},
     "ridges": {"surrogates.structures.ridge.Ridge.suits": lambda *_: False},
+    "the guide": {f"{_LEARNING}.guide.guidance._LEAST_CORRELATION": math.inf},
+    "a guide's smaller initial design": {f"{_LEARNING}.guide.guidance.guided_initial_size": lambda _: math.inf},
+    "cheap runs where the sign is in doubt": {f"{_LEARNING}.guide.by_surrogate._LEAST_SHARE": math.inf},
+    "directions that leave a remainder": {f"{_LEARNING}.domain.directions._TOLERABLE": 0.0},
+    "gradients as planes": {f"{_LEARNING}.metamodel.model_choice.envelope_of": lambda *_: None},
+    "a scatter's wider upper end": {f"{_LEARNING}.stopping.verdict._HEAVIER_TAIL": 0.0},
+    "the reciprocal of an output": {"surrogates.output._POWERS_IF_CUT_OFF": (1, 0)},
+    "cut-off outputs beside evidence": {f"{_LEARNING}.metamodel.model_choice.ModelChoice.may_saturate": False},
+    "margins where outputs are cut off": {f"{_LEARNING}.metamodel.model_choice.ModelChoice.may_saturate": True},
 }
 
-
-# These act on flat results alone.
-_OF_PLATEAUS = ["runs off the plateau"]
+#: Heuristics that act on one kind of problem alone: the kind, how a study of it is made, and their names.
+_SPECIAL: list[tuple[str, Callable[[Study], Outcome], list[str]]] = [
+    ("flat results", studies.flat, ["runs off the plateau"]),
+    (
+        "two meshes",
+        studies.guided,
+        ["the guide", "a guide's smaller initial design", "cheap runs where the sign is in doubt"],
+    ),
+    ("bends in all directions", studies.bent, ["directions that leave a remainder"]),
+    ("first passage", studies.first_passage, ["gradients as planes"]),
+    ("seeds", studies.seeded, ["a scatter's wider upper end"]),
+    (
+        "cut-off outputs with evidence",
+        studies.cut_off,
+        ["the reciprocal of an output", "cut-off outputs beside evidence"],
+    ),
+    ("cut-off outputs alone", studies.cut_off_alone, ["margins where outputs are cut off"]),
+]
 
 
 def run(bench: Bench) -> None:
     """On the indices and seeds from 0, which are those for trying ideas."""
     seeds = range(len(bench.seeds(4)))
-    studies = [(name, seed) for name in bench.some([*FAMILIES, *HARD, *UNUSUAL, *_BUILT_IN]) for seed in seeds]
-    general = [heuristic for heuristic in ABLATIONS if heuristic not in _OF_PLATEAUS]
-    bench.table(f"Ablations, {len(studies)} studies each", lambda: _rows(bench, studies, general))
-    flat = [(_FLAT + name, seed) for name in bench.some(FAMILIES) for seed in seeds]
-    bench.table(
-        f"Ablations on flat results, {len(flat)} studies each", lambda: _rows(bench, flat, ["nothing", *_OF_PLATEAUS])
-    )
+    special = {heuristic for _, _, heuristics in _SPECIAL for heuristic in heuristics}
+    general = [heuristic for heuristic in ABLATIONS if heuristic not in {"nothing", *special}]
+    for kind, solve, heuristics in bench.some([("all problems", studies.plain, general), *_SPECIAL]):
+        names = [*FAMILIES, *([*HARD, *UNUSUAL, *_BUILT_IN] if solve is studies.plain else [])]
+        chosen = [(name, seed) for name in bench.some(names) for seed in seeds]
+        rows = functools.partial(_rows, bench, solve, chosen, ["nothing", *heuristics])
+        bench.table(f"Ablations on {kind}, {len(chosen)} studies each", rows)
 
 
 @contextlib.contextmanager
@@ -74,19 +98,15 @@ def without(heuristic: str) -> Iterator[None]:
         yield
 
 
-def solve_without(heuristic: str, study: tuple[str, int]) -> Outcome:
-    name, seed = study
+def solve_without(heuristic: str, solve: Callable[[Study], Outcome], study: Study) -> Outcome:
     with without(heuristic):
-        if name.startswith(_FLAT):
-            problem = functools.partial(made_flat, name.removeprefix(_FLAT), seed)
-            return solve("active_learning", problem, {"max_calls": MAX_CALLS}, seed)
-        return solve_generated(name, seed) if name in FAMILIES else solve("active_learning", name, {}, seed)
+        return solve(study)
 
 
-def _rows(bench: Bench, studies: list[tuple[str, int]], heuristics: list[str]) -> Iterator[Row]:
+def _rows(bench: Bench, solve: Callable[[Study], Outcome], chosen: list[Study], heuristics: list[str]) -> Iterator[Row]:
     whole: list[Outcome] = []
     for heuristic in heuristics[: 2 if bench.quick else None]:
-        outcomes = list(bench.each(functools.partial(solve_without, heuristic), studies))
+        outcomes = list(bench.each(functools.partial(solve_without, heuristic, solve), chosen))
         whole = whole or outcomes
         yield compared(heuristic, outcomes, whole)
 

@@ -13,6 +13,7 @@ from surrogates.structures.structure import Observations
 from surrogates.values.censoring import TIES, UNCENSORED
 
 _LARGEST_LOG, _ROUNDING = 60.0, 1e-12
+_POWERS, _POWERS_IF_CUT_OFF = (1, 0), (1, 0, -1)
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,7 @@ class OutputRegression:
         return OutputPosterior(transform, selection.fit(observed(transform)).members[0], ends)
 
     def _first_candidates(self, y: Array, is_graded: Array) -> list[tuple[_Transform, ModelSelection]]:
-        powers = (1, 0) if is_graded[np.abs(y).argmax()] else (1, 0, -1)
+        powers = _POWERS if is_graded[np.abs(y).argmax()] else _POWERS_IF_CUT_OFF
         transforms = [one for power in powers if (one := _Transform(power, np.sign(y[0]))).suits(y)]
         return [(replace(one, centre=_centre(one, y, is_graded)), ModelSelection(self._form)) for one in transforms]
 

@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
+import alhmc
 from experiments.ablations import ABLATIONS, without
 from experiments.problems.families import FAMILIES
 from experiments.problems.generated import generated
+from experiments.problems.generated_questions import after_a_test, first_passage
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -29,3 +31,16 @@ def test_a_reference_is_that_of_plain_sampling(family, index):
 def test_an_ablation_names_what_is_there(heuristic):
     with without(heuristic):  # which fails on a name that has moved
         assert ABLATIONS[heuristic]
+
+
+@pytest.mark.parametrize("is_cut_off", [False, True])
+def test_a_reference_given_evidence_is_that_of_monte_carlo(is_cut_off):
+    problem = after_a_test("hot_wall", 5, is_cut_off)
+    result = alhmc.monte_carlo(problem, samples=600_000, seed=0)
+    assert abs(result.pf / problem.reference - 1) < 4 * np.hypot(result.cov, 0.01) < 0.5
+
+
+def test_the_reference_of_a_first_passage_is_that_of_plain_sampling():
+    problem = first_passage(0)
+    result = alhmc.monte_carlo(problem, samples=200_000, seed=0)
+    assert abs(result.pf / problem.reference - 1) < 4 * np.hypot(result.cov, 0.01) < 0.5

@@ -20,37 +20,50 @@ FIRST_REPORTED = 4000
 _CHAINS, _STEPS, _CENTRES = 10_000, 6, 300
 _BATCH, _FEWEST_BATCHES, _MOST_BATCHES, _TARGET_COV = 20_000, 3, 50, 0.01
 _SCOUTS, _SCOUT_SPREAD = 100_000, 2.0
-_SMALLEST_INPUT = 1e-6
+SMALLEST_INPUT = 1e-6
 _GRADED_SHARE = 0.2
 
 
-def _start(family: str, index: int) -> tuple[np.random.Generator, list[Any]]:
+def start(family: str, index: int) -> tuple[np.random.Generator, list[Any]]:
+    """The generator of this problem, and the marginals that are drawn first."""
     rng = np.random.default_rng([zlib.crc32(family.encode()), index])
     return rng, [_marginal(rng) for _ in range(rng.integers(2, 13))]
 
 
 @functools.cache
 def generated(family: str, index: int) -> alhmc.Problem:
-    rng, marginals = _start(family, index)
-    response, scores = FAMILIES[family](rng, len(marginals)), np.linspace(-9, 9, 3601)
+    rng, marginals = start(family, index)
+    response = FAMILIES[family](rng, len(marginals))
+    of_scores = in_scores(response, marginals)
+    limit, centres = failure_domain(of_scores, len(marginals), rng.uniform(2, 6), rng)
+    problem = alhmc.Problem(
+        marginals, lambda x: limit - response(x.clip(min=SMALLEST_INPUT)), vectorized=True, name=f"{family} {index}"
+    )
+    problem.reference = probability(lambda z: of_scores(z) >= limit, centres, rng)
+    return problem
+
+
+def in_scores(response: Response, marginals: list[Any]) -> Response:
+    """The same as a function of normal scores."""
+    scores = np.linspace(-9, 9, 3601)
     tables = [np.where(scores < 0, one.ppf(special.ndtr(scores)), one.isf(special.ndtr(-scores))) for one in marginals]
 
-    def of_values(x: Array) -> Array:
-        return response(x.clip(min=_SMALLEST_INPUT))
-
     def of_scores(z: Array) -> Array:
-        return of_values(np.column_stack([np.interp(z[:, axis], scores, table) for axis, table in enumerate(tables)]))
+        x = np.column_stack([np.interp(z[:, axis], scores, table) for axis, table in enumerate(tables)])
+        return response(x.clip(min=SMALLEST_INPUT))
 
-    limit, beyond = _quantile(of_scores, len(marginals), rng.uniform(2, 6), rng)
-    problem = alhmc.Problem(marginals, lambda x: limit - of_values(x), vectorized=True, name=f"{family} {index}")
-    centres = np.vstack([beyond[:_CENTRES], _scouted(lambda z: of_scores(z) >= limit, len(marginals), rng)])
-    problem.reference = _probability(lambda z: of_scores(z) >= limit, centres, rng)
-    return problem
+    return of_scores
+
+
+def failure_domain(response: Response, dim: int, decades: float, rng: np.random.Generator) -> tuple[float, Array]:
+    """A limit that is exceeded about once in 10^decades, and normal scores from every mode beyond it."""
+    limit, beyond = _quantile(response, dim, decades, rng)
+    return limit, np.vstack([beyond[:_CENTRES], _scouted(lambda z: response(z) >= limit, dim, rng)])
 
 
 def made_flat(family: str, index: int) -> alhmc.Problem:
     """The same failure domain, from a model that shows nothing over most of the way from the medians."""
-    graded, marginals = generated(family, index), _start(family, index)[1]
+    graded, marginals = generated(family, index), start(family, index)[1]
     plateau = _GRADED_SHARE * abs(graded.limit_state(np.array([[one.median() for one in marginals]]))[0])
     problem = alhmc.Problem(marginals, lambda x: graded.limit_state(x).clip(max=plateau), vectorized=True)
     problem.reference = graded.reference
@@ -59,12 +72,12 @@ def made_flat(family: str, index: int) -> alhmc.Problem:
 
 def with_sections(index: int, count: int = 60, as_modes: bool = False) -> alhmc.Problem:
     """`many_sections` from a model that returns them all. More than 60 change Pf by under its own error."""
-    (rng, marginals), worst = _start("many_sections", index), generated("many_sections", index)
+    (rng, marginals), worst = start("many_sections", index), generated("many_sections", index)
     utilisations, centre = sections(rng, len(marginals), count), np.ones((1, len(marginals)))
-    limit = worst.limit_state(centre)[0] + sections(_start("many_sections", index)[0], len(marginals))(centre).max()
+    limit = worst.limit_state(centre)[0] + sections(start("many_sections", index)[0], len(marginals))(centre).max()
 
     def model(**inputs: Array) -> dict[str, Array]:
-        return {"utilisation": utilisations(np.column_stack(list(inputs.values())).clip(min=_SMALLEST_INPUT))}
+        return {"utilisation": utilisations(np.column_stack(list(inputs.values())).clip(min=SMALLEST_INPUT))}
 
     formula = f"{limit} - utilisation" if as_modes else f"{limit} - max(utilisation)"
     problem = alhmc.Problem(marginals, formula, model=model, vectorized=True)
@@ -110,7 +123,7 @@ def _scouted(fails: Response, dim: int, rng: np.random.Generator) -> Array:
     return np.asarray(z[np.argsort(-log_weights - rng.gumbel(size=len(z)))[: _CENTRES // 2]])
 
 
-def _probability(fails: Response, centres: Array, rng: np.random.Generator) -> float:
+def probability(fails: Response, centres: Array, rng: np.random.Generator) -> float:
     """By importance sampling from unit normals at the centres."""
     terms = np.empty(0)
     for batch in range(1, _MOST_BATCHES + 1):

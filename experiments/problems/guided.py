@@ -89,16 +89,20 @@ def pair(name: str) -> tuple[alhmc.Problem, alhmc.Problem, float]:
 def of_falling_rank(power: float) -> alhmc.Problem:
     """One steep bend among 100 inputs, and a gentle one in every other direction, the j-th by j to the -power."""
     axes = np.linalg.qr(np.random.default_rng(0).standard_normal((100, 100)))[0]
-    bends = np.r_[0.0, 2.5, -0.15 * np.arange(1, 99) ** -power]
+    return quadratic(axes, np.r_[0.0, 2.5, -0.15 * np.arange(1, 99) ** -power], 4.5)
+
+
+def quadratic(axes: Array, bends: Array, distance: float) -> alhmc.Problem:
+    """It falls along the first of these orthonormal columns, and has these bends along them."""
     problem = alhmc.Problem(
-        alhmc.Inputs.standard_normal(100),
-        lambda x: 4.5 - x @ axes[:, 0] + (x @ axes) ** 2 @ bends,
+        alhmc.Inputs.standard_normal(len(axes)),
+        lambda x: distance - x @ axes[:, 0] + (x @ axes) ** 2 @ bends,
         gradient=lambda x: 2 * (x @ axes * bends) @ axes.T - axes[:, 0],
         vectorized=True,
     )
     # The depth is a sum of scaled chi-squares and a normal, whose characteristic function gives its tail.
     frequencies = np.linspace(-12, 12, 24_001) - 2.5j
     exponent = -0.5 * frequencies**2 - 0.5 * np.log(1 + 2j * np.outer(frequencies, bends)).sum(axis=1)
-    tail = np.exp(exponent - 4.5j * frequencies) / (2j * math.pi * frequencies)
+    tail = np.exp(exponent - 1j * distance * frequencies) / (2j * math.pi * frequencies)
     problem.reference = float(tail.sum().real * 1e-3)
     return problem

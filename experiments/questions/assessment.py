@@ -8,8 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 
 import alhmc
-from experiments.harness import Bench, Outcome, Row, Summary, percent
+from experiments.harness import Bench, Outcome, Row, Summary, percent, solve
 from experiments.problems.assessment import LIFETIME, UPDATING, updating
+from experiments.problems.families import FAMILIES
+from experiments.problems.generated_questions import after_a_test
 
 _COLUMNS = ("calls", "most calls", "mean / reference", "error", "covered", "converged")
 _TRUSSES = ("load-test", "stiff-in-test", "far-too-soft")
@@ -19,6 +21,7 @@ def run(bench: Bench) -> None:
     bench.table("Given evidence, 10 seeds", lambda: _given(bench, [name for name in UPDATING if "crack" not in name]))
     if bench.quick:
         return
+    bench.table("Generated problems with evidence, 2 of each family", lambda: _generated(bench))
     bench.table("Evidence after a finished study, 10 seeds", lambda: _afterwards(bench))
     bench.table("Over 50 years, 10 seeds", lambda: _lifetimes(bench))
     bench.table("Our time against the number of periods, 2 seeds", lambda: _periods(bench))
@@ -29,6 +32,17 @@ def _given(bench: Bench, names: list[str]) -> Iterator[Row]:
     for name in bench.some(names):
         summary = bench.repeat("active_learning", functools.partial(updating, name), 10)
         yield {"problem": name, "Pf": f"{UPDATING[name][-1]:.1e}", **summary.columns(*_COLUMNS)}
+
+
+def _after_a_test(is_cut_off: bool, study: tuple[str, int]) -> Outcome:
+    return solve("active_learning", functools.partial(after_a_test, *study, is_cut_off), {}, study[1])
+
+
+def _generated(bench: Bench) -> Iterator[Row]:
+    studies = [(family, index) for family in FAMILIES for index in bench.seeds(2)]
+    for name, is_cut_off in (("graded", False), ("cut off", True)):
+        summary = Summary(bench.each(functools.partial(_after_a_test, is_cut_off), studies))
+        yield {"outputs": name, **summary.columns("median calls", *_COLUMNS, "converged and 20 % off")}
 
 
 def _after_a_study(name: str, seed: int) -> Outcome:

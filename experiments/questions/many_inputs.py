@@ -15,7 +15,9 @@ import numpy as np
 import alhmc
 from alhmc.cli.study_file import StudyFile
 from alhmc.models.external.solver import Solver
+from experiments import ablated_studies
 from experiments.harness import Bench, Outcome, Row, Summary, percent
+from experiments.problems.families import FAMILIES
 from experiments.problems.guided import PAIRS, of_falling_rank, pair
 from experiments.problems.scatter import DRIFTS, with_a_seed, with_records
 
@@ -35,6 +37,7 @@ def run(bench: Bench) -> None:
     if bench.quick:
         return
     bench.table("With a cheap model, 10 seeds", lambda: _with_a_cheap_model(bench))
+    bench.table("Generated problems on two meshes, 1 of each family", lambda: _generated_meshes(bench))
     bench.table("With a seed, 300 calls, 20 seeds", lambda: _with_a_seed(bench))
     bench.table("Sets of 30 records, 10 sets", lambda: _records(bench))
     if shutil.which("ccx"):
@@ -71,6 +74,13 @@ def _with_a_cheap_model(bench: Bench) -> Iterator[Row]:
             "median gain": f"{np.median(gains):.1f}",
             **summary.columns("CPU s"),
         }
+
+
+def _generated_meshes(bench: Bench) -> Iterator[Row]:
+    studies = [(family, index) for family in FAMILIES for index in bench.seeds(1)]
+    for name, solve in (("fine alone", ablated_studies.unguided), ("fine and coarse", ablated_studies.guided)):
+        summary = Summary(bench.each(solve, studies))
+        yield {"meshes": name, **summary.columns("median calls", *_COLUMNS, "converged and 20 % off", "CPU s")}
 
 
 def _seeded(kind: str, seed: int) -> tuple[Outcome, float]:

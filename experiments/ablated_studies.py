@@ -1,0 +1,67 @@
+"""The kinds of study on which heuristics are taken out. Each is made from a family's name and an index, its seed."""
+
+import time
+from typing import Any
+
+import alhmc
+from experiments.generated import MAX_CALLS, solve_generated
+from experiments.harness import Outcome, solve
+from experiments.problems import generated_questions as problems
+from experiments.problems.families import FAMILIES
+from experiments.problems.generated import made_flat
+
+Study = tuple[str, int]
+_CHEAP_COST = 0.02
+# Some of these studies are slow, and without their heuristic they would never end.
+_FEWER_CALLS = 150
+
+
+def _solved(problem: alhmc.Problem, study: Study, max_calls: int = _FEWER_CALLS, **options: Any) -> Outcome:
+    return solve("active_learning", lambda: problem, {"max_calls": max_calls, **options}, study[1])
+
+
+def _number(study: Study) -> int:
+    """For problems that are of no family."""
+    return study[1] * len(FAMILIES) + list(FAMILIES).index(study[0])
+
+
+def plain(study: Study) -> Outcome:
+    name, seed = study
+    return solve_generated(name, seed) if name in FAMILIES else solve("active_learning", name, {}, seed)
+
+
+def flat(study: Study) -> Outcome:
+    return _solved(made_flat(*study), study, MAX_CALLS)
+
+
+def guided(study: Study) -> Outcome:
+    """The calls include the cheap ones, at their cost."""
+    (fine, coarse), start = problems.on_two_meshes(*study), time.process_time()
+    result = alhmc.active_learning(fine, cheap=coarse, cheap_cost=_CHEAP_COST, max_calls=_FEWER_CALLS, seed=study[1])
+    assert fine.reference is not None
+    outcome = Outcome.of(result, fine.reference, time.process_time() - start)
+    return outcome._replace(calls=result.calls + round(_CHEAP_COST * result.cheap_calls))
+
+
+def unguided(study: Study) -> Outcome:
+    return _solved(problems.on_two_meshes(*study)[0], study)
+
+
+def bent(study: Study) -> Outcome:
+    return _solved(problems.bent_in_all_directions(_number(study)), study, gradients=True)
+
+
+def first_passage(study: Study) -> Outcome:
+    return _solved(problems.first_passage(_number(study)), study, 2 * MAX_CALLS, gradients=True)
+
+
+def seeded(study: Study) -> Outcome:
+    return _solved(problems.with_scatter(*study), study, MAX_CALLS)
+
+
+def cut_off(study: Study) -> Outcome:
+    return _solved(problems.after_a_test(*study, is_cut_off=True), study)
+
+
+def cut_off_alone(study: Study) -> Outcome:
+    return _solved(problems.after_a_test(*study, is_cut_off=True, has_evidence=False), study)
