@@ -14,6 +14,7 @@ from surrogates.protocol import TINY, Array
 #: What all runs share, after each one's own mean and log scale.
 LOG_KNEE, LEAN, SKEW, LOG_TAILS = SHARED = range(4)
 _STEP = 1e-3
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(4)
 
 
 def shaped(scores: Array, shared: Array) -> Array:
@@ -33,6 +34,8 @@ class Likelihood:
     #: 0 for a graded value; else -1 or 1, for the side of its limit on which it lies.
     sides: Array
     least_knee: float
+    #: The σ with which the mean is known at each run.
+    doubts: Array
 
     def warped(self, y: Array, shared: Array) -> tuple[Array, Array]:
         """As `Warp` has it, scaled to order 1 on the graded runs; and the log of the slopes."""
@@ -42,12 +45,18 @@ class Likelihood:
         return (np.arcsinh(inner) - shared[LEAN]) / size, np.log(rate / size) - 0.5 * np.log1p(inner**2)
 
     def log_densities(self, mean: Array, log_scale: Array, shared: Array) -> Array:
+        """Averaged over the doubt of the mean, as variational Bayes has it.
+
+        Else the mean would go through many of the runs, and the rest be taken for a heavy tail.
+        """
         warped, log_slopes = self.warped(self.y, shared)
-        residuals = (warped - mean) / np.exp(log_scale)
+        residuals = (warped - mean - np.outer(_NODES, self.doubts)) / np.exp(log_scale)
         scores = scores_of(residuals, shared)
         log_stretch = shared[LOG_TAILS] + 0.5 * (np.log1p(scores**2) - np.log1p(residuals**2))
         graded = -0.5 * scores**2 + log_stretch - log_scale + log_slopes
-        return np.where(self.sides == 0, graded, special.log_ndtr(-self.sides * scores))
+        censored = self.sides != 0
+        graded[:, censored] = special.log_ndtr(-self.sides[censored] * scores[:, censored])
+        return np.asarray(_WEIGHTS @ graded / _WEIGHTS.sum())
 
     def derivatives(self, mean: Array, log_scale: Array, shared: Array) -> tuple[Array, Array]:
         """The (6, n) slopes and (6, 6, n) curvatures of each run's log density, by the arguments in their order."""

@@ -127,7 +127,7 @@ class ScatterRegression:
 
     def fit(self, x: Array, y: Array) -> ScatterPosterior:
         process = self._regression.fit(x, y, is_noisy=True)
-        basis, likelihood = _basis_of(process), self._likelihood(process, y)
+        basis, likelihood = _basis_of(process), self._likelihood(process, x, y)
         of_mean, _, of_scale = basis.at(x)
         parameters = _Parameters(of_mean.shape[1], of_scale.shape[1], float(np.log(process.nugget)))
         start, warp = np.zeros(parameters.count), self._regression.search.warp
@@ -137,13 +137,15 @@ class ScatterRegression:
             position, doubt = _likeliest(likelihood, parameters, of_mean, of_scale, start)
         return ScatterPosterior(basis, parameters, likelihood, position, doubt)
 
-    def _likelihood(self, process: Posterior, y: Array) -> Likelihood:
+    def _likelihood(self, process: Posterior, x: Array, y: Array) -> Likelihood:
         """A censored value lies beyond all graded ones, and beyond zero."""
         assert process.units is not None
         censored, values = is_censored(y), scaled(y, process.units.offset, process.units.unit)
         limits = np.where(y > 0, values[~censored].max(initial=0.0), values[~censored].min(initial=0.0))
         sides = np.where(y > 0, 1.0, -1.0) * censored
-        return Likelihood(np.where(censored, limits, values), sides, self._regression.search.least_knee)
+        return Likelihood(
+            np.where(censored, limits, values), sides, self._regression.search.least_knee, process.predict(x)[1]
+        )
 
 
 def _basis_of(process: Posterior) -> _Basis:
@@ -173,9 +175,11 @@ def _likeliest(
         position = next((trial for trial in trials if loss(trial) < before), position)
         if before - loss(position) < _LEAST_GAIN:
             break
-    doubt = axes / np.sqrt(1 + values.clip(min=0))
-    # The mean has taken up some of the scatter, as a sample's mean does, and Student's doubt comes on top.
-    count, fitted = len(of_mean), float(np.sum(1 - (doubt[parameters.mean] ** 2).sum(axis=1)))
-    widening = count / max(count - fitted, 1.0)
-    position[parameters.scale.start] += 0.5 * np.log(widening) / _LOG_SCALE
-    return position, doubt * np.sqrt(widening)
+        likelihood = replace(likelihood, doubts=np.linalg.norm(of_mean @ _inverse_factor(blocks[0][0]), axis=1))
+    return position, _inverse_factor(np.block(blocks))
+
+
+def _inverse_factor(curvature: Array) -> Array:
+    """Times its transpose, the covariance that this curvature of the likelihood leaves of a standard normal prior."""
+    values, axes = linalg.eigh(np.nan_to_num(curvature))
+    return np.asarray(axes / np.sqrt(1 + values.clip(min=0)))

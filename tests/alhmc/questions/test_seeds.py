@@ -51,6 +51,16 @@ def test_the_doubt_about_a_quantile_of_the_scatter_is_as_large_as_its_error():
     assert np.std(scores) < 1 + 3 / np.sqrt(2 * len(scores))
 
 
+def test_a_mean_that_can_go_through_the_runs_is_not_taken_for_a_heavy_tail():
+    rng = np.random.default_rng(0)
+    x, new = rng.standard_normal((2, 200, 4))
+    mean = 3 + np.sin(2 * x[:, 0]) * x[:, 1] + np.abs(x[:, 2]) * x[:, 3] / 2
+    posterior = ScatterRegression(Form()).fit(x, mean - 0.3 * rng.gumbel(size=len(x)))
+    far, near, median = (posterior.predict(new, np.full(len(new), score))[0] for score in (-3.0, -1.0, 0.0))
+    # Three σ out is 3 times as far as one for a normal scatter, and 4.5 times for this one.
+    assert 2.5 < np.median((median - far) / (median - near)) < 6
+
+
 def test_collapses_and_several_modes_are_part_of_the_scatter():
     def collapsing(motion, strength):
         if (g := margin(motion, strength)) < -0.3:
