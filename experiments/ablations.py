@@ -48,7 +48,6 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "runs off the plateau": {f"{_LEARNING}.acquisition.plateau.OffPlateau.propose": lambda *_: None},
     "ridges": {"surrogates.structures.ridge.Ridge.suits": lambda *_: False},
     "the guide": {f"{_LEARNING}.guide.guidance._LEAST_CORRELATION": math.inf},
-    "a guide's smaller initial design": {f"{_LEARNING}.guide.guidance.guided_initial_size": lambda _: math.inf},
     "cheap runs where the sign is in doubt": {f"{_LEARNING}.guide.by_surrogate._LEAST_SHARE": math.inf},
     "directions that leave a remainder": {f"{_LEARNING}.domain.directions._TOLERABLE": 0.0},
     "gradients as planes": {f"{_LEARNING}.metamodel.model_choice.envelope_of": lambda *_: None},
@@ -64,7 +63,7 @@ _SPECIAL: list[tuple[str, Callable[[Study], Outcome], list[str]]] = [
     (
         "two meshes",
         studies.guided,
-        ["the guide", "a guide's smaller initial design", "cheap runs where the sign is in doubt"],
+        ["the guide", "cheap runs where the sign is in doubt"],
     ),
     ("bends in all directions", studies.bent, ["directions that leave a remainder"]),
     ("first passage", studies.first_passage, ["gradients as planes"]),

@@ -10,7 +10,7 @@ from alhmc.checks import choice, number, switch, whole_number
 from alhmc.declared import checked_values, option
 from alhmc.inputs.marginals import Marginals
 from alhmc.learning.acquisition.learning_functions import LEARNING_FUNCTIONS
-from alhmc.learning.acquisition.space_filling import default_initial_size, guided_initial_size
+from alhmc.learning.acquisition.space_filling import GUIDED_INITIAL_SIZE, default_initial_size
 from alhmc.learning.combinations import check_combination
 from alhmc.learning.domain.classes import check_learnable
 from alhmc.learning.metamodel.foreign import is_built_in
@@ -25,6 +25,7 @@ from alhmc.records.tables import Table
 from alhmc.samplers.bouncing import BBHMC
 from alhmc.samplers.kernel import Kernel
 from alhmc.samplers.kernels import as_kernel
+from alhmc.samplers.mixture import MANY_DIMENSIONS
 from alhmc.study.imported.runs import as_table, imported_runs
 from alhmc.study.options import Options, checked_options
 from surrogates import GaussianProcess
@@ -123,11 +124,8 @@ def configured(definition: Definition, arguments: Mapping[str, Any]) -> tuple[Se
     elif initial is not None:
         initial = as_table(initial, definition)
         imported = imported_runs("initial", initial, definition)
-    least = (
-        min(size, guided_initial_size(definition.law.random_dim))
-        if values["cheap"] and not isinstance(initial, int)
-        else size
-    )
+    is_guided = values["cheap"] and definition.law.random_dim > MANY_DIMENSIONS and not isinstance(initial, int)
+    least = min(size, GUIDED_INITIAL_SIZE) if is_guided else size
     settings = Settings(
         **values,
         max_calls=_budget(options.max_calls, definition.law.random_dim, least, len(imported), values["verify"] or 0),

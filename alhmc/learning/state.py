@@ -61,7 +61,7 @@ class Progress:
     history: Sequence[Record]
     #: Why the latest points were asked for.
     last_stage: str
-    #: The size of the initial design, while a cheap model leads the way.
+    #: The size of the initial design, while a cheap model leads the way among many inputs.
     guided_size: int | None = None
 
     @property

@@ -10,6 +10,8 @@ from alhmc.samplers.mixture import MANY_DIMENSIONS, farthest_points
 
 INITIAL_DEPTH = 1e-5
 _SPARE_RUNS = 12
+#: Among many inputs a cheap model finds the slopes. Among few, a smaller design only leaves more to the probes.
+GUIDED_INITIAL_SIZE = 16
 _DRAWN_IN = 0.15
 _EVERYWHERE = Cell()
 
@@ -17,11 +19,6 @@ _EVERYWHERE = Cell()
 def default_initial_size(dim: int, gradients: bool) -> int:
     """Enough for a linear trend, with runs to spare that show whether it holds."""
     return _SPARE_RUNS if gradients else max(_SPARE_RUNS, dim + min(dim + 2, _SPARE_RUNS))
-
-
-def guided_initial_size(dim: int) -> int:
-    """With a cheap model: enough for a linear correction. Fewer than the spare runs would only leave more to probe."""
-    return max(_SPARE_RUNS, min(dim, MANY_DIMENSIONS) + 2)
 
 
 def spread_out(

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from alhmc.arrays import Array
-from alhmc.learning.acquisition.space_filling import guided_initial_size
+from alhmc.learning.acquisition.space_filling import GUIDED_INITIAL_SIZE
 from alhmc.learning.data.design import ExperimentalDesign
 from alhmc.learning.data.training import Training
 from alhmc.learning.domain.active_inputs import ActiveInputs
@@ -23,10 +23,8 @@ from alhmc.models.errors import ModelError
 from alhmc.samplers.mixture import MANY_DIMENSIONS
 from alhmc.study.study import Study
 
-# The exact runs before the first fit of a curve with its scatter.
-_INITIAL_RUNS_OF_A_POOL = 16
-# Between the two models' margins over the exact runs.
-_LEAST_CORRELATION = 0.7
+# Between the two models' margins, over at least so many exact runs.
+_LEAST_CORRELATION, _FEWEST_COMPARED = 0.7, 8
 
 
 class Way(Protocol):
@@ -68,11 +66,13 @@ class Guidance:
         study.companions.append(cheap.study)
         is_affordable = FEWEST_POOLED * cheap.cost <= POOL_SHARE * settings.max_calls
         is_plain = whole.space.is_normal and not whole.classes.variables and not settings.verify
-        is_pooled = whole.space.dim > MANY_DIMENSIONS and is_affordable and is_plain
-        usual = settings.expected_initial_size
-        self._initial_size = _INITIAL_RUNS_OF_A_POOL if is_pooled else min(guided_initial_size(whole.space.dim), usual)
-        may_wait = self._initial_size == usual  # it then spares no initial run
-        self.way: Way = ByPool(cheap, whole, system) if is_pooled else BySurrogate(cheap, whole, system, may_wait)
+        has_many_inputs = whole.space.dim > MANY_DIMENSIONS
+        self._initial_size = min(GUIDED_INITIAL_SIZE, settings.expected_initial_size) if has_many_inputs else None
+        self.way: Way = (
+            ByPool(cheap, whole, system)
+            if has_many_inputs and is_affordable and is_plain
+            else BySurrogate(cheap, whole, system, may_wait=not has_many_inputs)
+        )
         self._is_alike, self._is_broken = True, False
 
     @property
@@ -85,7 +85,7 @@ class Guidance:
 
     @property
     def initial_size(self) -> int | None:
-        """None if the exact model has to be explored as if it were alone."""
+        """None if the exact model is explored as if it were alone."""
         return self._initial_size if self.leads else None
 
     @property
@@ -103,7 +103,7 @@ class Guidance:
             return
         try:
             self.way.begin()
-            if self.way.waits or len(runs) < self._initial_size / 2:
+            if self.way.waits or len(runs) < _FEWEST_COMPARED:
                 return
             values = self.way.values_at(runs)
         except ModelError as error:
@@ -115,7 +115,7 @@ class Guidance:
         self._is_alike = bool(is_graded and _correlation(*pairs) >= _LEAST_CORRELATION)
 
     def fit(self, training: Training, unguided: Callable[[Training], ResponseModel]) -> ResponseModel | None:
-        can_fit = self._is_of_use and len(training.z) >= self._initial_size / 2
+        can_fit = self._is_of_use and len(training.z) >= _FEWEST_COMPARED
         return self.way.fit(training, unguided) if can_fit else None
 
 
