@@ -14,7 +14,7 @@ from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.estimation.spread import CAUTION
 from alhmc.learning.estimation.three_fold import ThreeFold
 from alhmc.learning.guide.cheap_model import CheapModel
-from alhmc.learning.guide.guided_model import GuidedRegression, shares_of_the_guide
+from alhmc.learning.guide.guided_model import GuidedRegression, ModeNames, shares_of_the_guide
 from alhmc.learning.guide.guides import MOST_CHEAP_RUNS, Called, CheapSurrogate, Guide, Learnt
 from alhmc.learning.metamodel.margin_model import MarginModel
 from alhmc.learning.metamodel.responses import ResponseModel
@@ -83,7 +83,8 @@ class BySurrogate:
             self._has_lost = True
             return None
         self._score(training)
-        self._rivals = self._regression.fit(training, self._guide), unguided(training), len(training.z)
+        names = ModeNames(self._system.names, self._cheap.definition.system.names)
+        self._rivals = self._regression.fit(training, self._guide, names), unguided(training), len(training.z)
         if len(self._gains) >= _FEWEST_SCORED and not training.is_settled:
             self._has_lost = np.mean(self._gains[-_WINDOW:]).item() < 0
         return None if self._has_lost else self._rivals[0]

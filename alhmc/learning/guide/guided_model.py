@@ -1,8 +1,9 @@
 """Surrogates of the exact margins that have the cheap model's margins in their trend (Kennedy and O'Hagan, 2000)."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,11 @@ from surrogates.structures.components import Components, Wrapped
 
 # Against the other terms of the trend, so that the guide is the first guess.
 _WEIGHT = 3.0
+
+
+class ModeNames(NamedTuple):
+    exact: Sequence[str] | None
+    cheap: Sequence[str] | None
 
 
 @dataclass(frozen=True)
@@ -57,14 +63,14 @@ class GuidedRegression:
         self._form, self._encode = replace(form_over(space), guides=1), Classes(space).encode
         self._regressions: list[Regression] = []
 
-    def fit(self, training: Training, guide: Guide) -> MarginModel:
+    def fit(self, training: Training, guide: Guide, names: ModeNames) -> MarginModel:
         encode = functools.partial(_beside_the_guide, self._encode, guide)
         x, modes, responses = encode(training.z), training.responses.shape[1], []
         dim = self._encode(training.z[:1]).shape[1]
         columns = (x.shape[1] - dim) // 2
         self._regressions = self._regressions or [Regression(self._form) for _ in range(modes)]
         for index, (regression, y) in enumerate(zip(self._regressions, training.responses.T, strict=True)):
-            column = index if columns == modes + 1 else columns - 1  # its own mode, or else the cheap model's system
+            column = _column_for(index, modes, columns - 1, names)
             means = x[:, dim + column]
             centre, weight = float(means.mean()), _WEIGHT * dim**0.5 / (float(means.std()) or 1.0)
             rows = np.column_stack([x[:, :dim], (means - centre) * weight])
@@ -81,6 +87,13 @@ def shares_of_the_guide(model: MarginModel, z: Array, governing: Array) -> Array
         assert isinstance(member, _Guided)
         shares = np.where(governing == index, (member.doubt_of_the_guide(x) / member.predict(x)[1]) ** 2, shares)
     return shares
+
+
+def _column_for(mode: int, modes: int, cheap_modes: int, names: ModeNames) -> int:
+    """That of the cheap mode with its name, or in its place; failing both the last, which is of the cheap system."""
+    if names.exact and names.cheap and names.exact[mode] in names.cheap:
+        return names.cheap.index(names.exact[mode])
+    return mode if cheap_modes == modes else cheap_modes
 
 
 def _beside_the_guide(encode: Callable[[Array], Array], guide: Guide, z: Array) -> Array:

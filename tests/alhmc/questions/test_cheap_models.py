@@ -48,6 +48,15 @@ def test_a_guide_is_only_tried_where_the_first_runs_close_the_bounds():
     assert "it was not needed" in str(result)
 
 
+def test_a_mode_is_guided_by_that_of_its_name():
+    def model(x1, x2):
+        return {"u": x1 + 0.4 * np.sin(2 * x2), "v": x2 + 0.4 * np.sin(2 * x1)}
+
+    modes, inputs = [("a", "3 - u"), ("b", "3.2 + v")], normal_problem().inputs
+    exact, cheap = (alhmc.Problem(inputs, dict(one), model=model) for one in (modes, modes[::-1]))
+    assert alhmc.active_learning(exact, cheap=cheap, cheap_cost=0.01, seed=1).cheap_gain > 3
+
+
 def test_a_slip_in_a_guide_shows_before_any_exact_run():
     exact = Counted(plane)
     with pytest.raises(IndexError):
