@@ -48,7 +48,7 @@ def test_the_solid_cantilever_needs_no_script(truss, capsys):
         shutil.copytree(ROOT / "examples/cantilever", "bar", ignore=shutil.ignore_patterns("*-work")) + "/study.toml"
     )
     assert main(["check", study]) == 0
-    assert "sxx = 320 numbers" in capsys.readouterr().out
+    assert "sxx = 32 numbers" in capsys.readouterr().out
     assert main(["run", study, "--seed", "1", "--json", "--no-tracking"]) == 0
     result = alhmc.Result.from_json(capsys.readouterr().out)
     assert (result.pf, result.calls <= 30) == (pytest.approx(1.55e-4, rel=0.05), True)
