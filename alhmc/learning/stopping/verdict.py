@@ -79,7 +79,7 @@ class Verdict:
         self.reason = "the scatter keeps the bounds wider than the tolerance"
         needed = len(state.design.completed) * max(gap / self._tolerance, 1.0) ** 2
         self._advice.append(
-            f"The interval holds, and narrows with the root of the calls. The tolerance of {self._tolerance:g} would "
+            f"The interval narrows with the root of the calls. The tolerance of {self._tolerance:g} would "
             f"take about {float(f'{needed:.2g}'):,.0f} calls."
         )
 
