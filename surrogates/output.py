@@ -76,6 +76,15 @@ class Predicted:
         low, median, high = values.clip(*output.ends)
         return np.minimum(low, high), median, np.maximum(low, high)
 
+    def steps(self, k: float) -> tuple[Array, Array, Array]:
+        """The quantiles; but where all are cut off, one is k σ short of the cut-off, to show what that changes."""
+        low, median, high = self.quantiles(k)
+        if not self.output.saturates or not (is_cut_off := low == high).any():
+            return low, median, high
+        below, _, above = replace(self, mean=self.mean.clip(*self.output.process.window)).quantiles(k)
+        below, above = np.minimum(below, median), np.maximum(above, median)
+        return np.where(is_cut_off, below, low), median, np.where(is_cut_off, above, high)
+
     def sigmas_to(self, rows: Array, y: Array) -> Array:
         """How many σ the output would have to be off at these rows to reach these values."""
         transform, y = self.output.transform, y.clip(*self.output.ends)

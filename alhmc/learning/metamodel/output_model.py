@@ -202,7 +202,7 @@ class OutputModel:
                 if ends.cut_off is not None:
                     with np.errstate(all="ignore"):
                         shares = way / (_SPAN * np.where(is_up, up, down))
-                    cells = np.nonzero((shares > 0) & (shares < (1 if goals is None else np.inf)))
+                    cells = np.nonzero((shares > 0) & (shares < np.inf))
                     sigmas = _followed(ends, column, median[:, column], shares, is_up, cells)
                     effects[-1][cells] = np.where(is_up, way, -way)[cells] / sigmas
             yield mean, np.array(effects)

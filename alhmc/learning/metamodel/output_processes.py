@@ -45,8 +45,8 @@ class _Separate:
 
     def variants(self, x: Array, k: float, of_nugget: bool) -> tuple[Array, Iterator[Ends]]:
         found = [one.at(x, of_nugget) if isinstance(one, OutputPosterior) else one for one in self.columns]
-        quantiles = [one.quantiles(k) if isinstance(one, Predicted) else np.full((3, len(x)), one) for one in found]
-        low, median, high = np.stack(quantiles, axis=2)
+        steps = [one.steps(k) if isinstance(one, Predicted) else np.full((3, len(x)), one) for one in found]
+        low, median, high = np.stack(steps, axis=2)
 
         def ends(own: Array, one: Predicted | float) -> Ends:
             cut_off = one if isinstance(one, Predicted) and one.output.saturates and not of_nugget else None

@@ -8,8 +8,12 @@ from scipy import stats
 from scipy.special import ndtr
 
 import alhmc
+from alhmc.learning.data.training import Training
+from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.metamodel.model_choice import ModelChoice
-from alhmc.learning.metamodel.output_model import OutputModel
+from alhmc.learning.metamodel.output_model import OutputModel, OutputsRegression
+from alhmc.models.definition import definition_of
+from alhmc.samplers.space import NormalSpace
 from surrogates import GaussianProcess
 from surrogates.gp.form import Form
 from surrogates.output import OutputRegression
@@ -137,3 +141,19 @@ def test_an_output_that_runs_away_and_is_cut_off_is_followed_to_its_limit():
     assert (process.transform.power, process.ends[1]) == (-1, 100)
     assert median == pytest.approx(length[30:], rel=0.05)
     assert process.at(x[30:]).sigmas_to(np.arange(10), high)[high < 100] == pytest.approx(2, rel=1e-3)
+
+
+def test_a_margin_is_as_unsure_as_its_cut_off_output_however_far_from_the_limit():
+    """Read off a few σ, the length's slope would make a crack that is about to run away look surely safe."""
+    problem = alhmc.Problem(NORMALS, "50 - length", model=lambda a, b: {"length": a + b})
+    z = np.random.default_rng(0).standard_normal((2040, 2))
+    lengths = np.maximum(1 - z[:40, 0] + 0.3 * np.sin(2 * z[:40, 1]), 1e-3) ** (-2 / 3)
+    training = Training(z[:40], 50 - lengths[:, None], [{"length": one} for one in lengths], z[:0], False, False)
+    definition = definition_of(problem)
+    model = OutputsRegression(ActiveInputs(NormalSpace(definition.law), 0), definition, GaussianProcess()).fit(training)
+
+    margin, std = model.predict(z[40:])
+    length = model.processes.columns[0].at(z[40:])
+    sigmas = length.sigmas_to(np.arange(2000), np.full(2000, 50.0))
+    assert all(((sigmas > 4) & side).sum() > 50 for side in (margin[:, 0] > 0, margin[:, 0] < 0))
+    assert np.abs(margin / std)[sigmas < 100, 0] == pytest.approx(sigmas[sigmas < 100], rel=1e-3)
