@@ -11,6 +11,7 @@ import numpy as np
 from alhmc.checks import suggestion, whole_number
 from alhmc.inputs.conversion import inputs_around, law_of
 from alhmc.inputs.marginals import Marginals
+from alhmc.inputs.seeds import seeds_of
 from alhmc.learning.curve_api import check_keywords, solve_curve
 from alhmc.learning.goals.lifetime import Life, LifetimeGoal
 from alhmc.models.definition import definition_of
@@ -69,6 +70,11 @@ def _renewed_names(renewed: Any, law: Marginals) -> list[str]:
     given = [renewed] if isinstance(renewed, str) else list(renewed)
     for name in (name for name in given if name not in law.random_names):
         raise ValueError(f"renewed must name random inputs, got {name!r}.{suggestion(str(name), law.random_names)}")
+    for name in (name for name in seeds_of(law) if name not in given):
+        raise ValueError(
+            f"the seed {name!r} must be among the renewed inputs: the runs show how much it scatters,"
+            " but not how one seed's scatter carries over from period to period"
+        )
     return [name for name in law.random_names if name in given]
 
 

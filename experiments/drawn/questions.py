@@ -81,7 +81,7 @@ class Question(Combination):
         factor, options = self._factor, self._options() | more
         if self.method == "lifetime":
             loads = zip(self.spelling.names[1:], self.structure.variables[1:], strict=True)
-            renewed = [name for name, one in loads if one.kind != "constant"]
+            renewed = [name for name, one in loads if one.kind != "constant"] + ["motion"] * ("seed" in self.features)
             return alhmc.lifetime(self._problem(factor), periods=_PERIODS, time="year", renewed=renewed, **options)
         if self.method == "optimize":
             between = {"size": (0.6 * factor, 1.3 * factor), "grade": [1.0, 1.2]}

@@ -87,6 +87,18 @@ def test_a_study_file_in_which_nothing_is_renewed(capsys):
     assert main(["report", "s-work", "-o", "life.html"]) == 0
 
 
+def test_a_renewed_seed_scatters_anew_in_each_period():
+    def battered(r, waves, year):
+        return {"reserve": r - 0.05 * year - np.random.default_rng(waves).normal(7, 1)}
+
+    inputs = {"r": INPUTS["r"], "waves": alhmc.seed(), "year": 1}
+    life = lived(alhmc.Problem(inputs, "reserve", model=battered), periods=6, renewed=["waves"], max_calls=80)
+    r = stats.norm(10).ppf(np.linspace(0, 1, 4001)[1::2])
+    truth = 1 - special.ndtr(r - 0.05 * YEARS[:6, None] - 7).prod(axis=0).mean()
+    assert life.cumulative_interval[-1, 0] < truth < life.cumulative_interval[-1, 1]
+    assert life.cumulative[-1] > 2.5 * life.cumulative[0]  # with one draw for all the years it would be 1.5 times
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
@@ -95,6 +107,7 @@ def test_a_study_file_in_which_nothing_is_renewed(capsys):
         ({"survived": 20}, "survived"),
         ({"of": problem("s < 7")}, "is renewed in each period"),
         ({"of": problem(inputs=alhmc.Inputs(INPUTS, [[1, 0.5], [0.5, 1]]))}, "cannot be correlated"),
+        ({"of": problem(inputs=INPUTS | {"waves": alhmc.seed()})}, "the seed 'waves' must be among the renewed"),
     ],
 )
 def test_what_has_no_meaning_is_refused(options, cause):
