@@ -10,9 +10,9 @@ from surrogates.schedule import SEARCH_GROWTH
 from surrogates.selection import ModelSelection
 from surrogates.structures.components import Component
 from surrogates.structures.structure import Observations
-from surrogates.values.censoring import TIES, UNCENSORED
+from surrogates.values.censoring import TIES, UNCENSORED, with_exact_ties
 
-_LARGEST_LOG, _ROUNDING = 60.0, 1e-12
+_LARGEST_LOG = 60.0
 _POWERS, _POWERS_IF_CUT_OFF = (1, 0), (1, 0, -1)
 
 
@@ -108,7 +108,7 @@ class OutputRegression:
         def observed(transform: _Transform) -> Observations:
             return Observations(x, transform.forward(y), is_noisy=is_noisy)
 
-        y = _with_exact_ties(y)
+        y = with_exact_ties(y)
         ends = _ends_of(y)
         is_graded = (ends[0] < y) & (y < ends[1])
         if self._form.saturates != (not is_graded.all()):
@@ -136,14 +136,6 @@ def _centre(transform: _Transform, y: Array, is_graded: Array) -> float:
     """The warp is linear about it. A reciprocal is to be so near its pole, and logarithmic for small sizes."""
     usual = np.abs(y).max(keepdims=True) / 2 if transform.power == -1 else y[is_graded]
     return float(np.median(transform.forward(usual)))
-
-
-def _with_exact_ties(y: Array) -> Array:
-    """A cut-off may have been through some arithmetic."""
-    for end in (y.min(), y.max()):
-        if (is_tied := np.isclose(y, end, rtol=_ROUNDING, atol=0)).sum() >= TIES:
-            y = np.where(is_tied, y[is_tied][0], y)
-    return y
 
 
 def _ends_of(y: Array) -> tuple[float, float]:

@@ -12,9 +12,21 @@ from surrogates.protocol import Array
 TIES = 3
 #: The range of values that a run gives as they are, if none is censored.
 UNCENSORED = (-np.inf, np.inf)
+# Relative to their size, values that differ by less than this differ by the rounding of arithmetic.
+_ROUNDING = 1e-12
 _DAMPING = 0.6
 # In standard deviations on the right side.
 _NEEDLESS = 4.5
+
+
+def with_exact_ties(y: Array) -> Array:
+    """A cut-off may have been through some arithmetic, so the ties at an end of each column all get one value."""
+    finite = np.where(np.isfinite(y), y, np.nan)
+    for end in (np.fmin.reduce(finite), np.fmax.reduce(finite)):
+        is_tied = np.abs(finite - end) <= _ROUNDING * np.abs(end)
+        first = np.take_along_axis(y, is_tied.argmax(axis=0, keepdims=True), axis=0)
+        y = np.where(is_tied & (is_tied.sum(axis=0) >= TIES), first, y)
+    return y
 
 
 def is_censored(y: Array) -> Array:

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from surrogates import GaussianProcess
 from surrogates.values.bend import bent, unbent
+from surrogates.values.censoring import with_exact_ties
 from surrogates.values.rounding import rounding
 from surrogates.values.warping import Warp
 
@@ -83,3 +84,15 @@ def test_each_column_gets_the_bend_that_makes_it_a_plane():
 
     process = GaussianProcess().fit(X[:12], columns(X[:12]))
     assert np.abs(process.predict(NEW)[0] - process.warp(columns(NEW))).mean() < 0.01
+
+
+@given(st.integers(0, 1000), st.integers(-100, 100))
+def test_ties_at_an_end_are_made_exact_and_nothing_else_changes(seed, exponent):
+    rng = np.random.default_rng(seed)
+    exact = 10.0**exponent * rng.standard_normal((60, 3)).clip([-0.5, -9, -9], [0.5, 0.5, 9])
+    exact[:2] = [[np.nan], [-np.inf]]
+    rounded = exact * (1 + 1e-15 * rng.integers(-3, 4, exact.shape))
+    tied, is_cut_off = with_exact_ties(rounded), np.abs(exact) == 0.5 * 10.0**exponent
+    np.testing.assert_array_equal(tied[~is_cut_off], rounded[~is_cut_off])
+    np.testing.assert_allclose(tied, exact, rtol=1e-14)
+    assert [len(np.unique(column[rows])) for column, rows in zip(tied.T, is_cut_off.T, strict=True)] == [2, 1, 0]

@@ -17,6 +17,7 @@ from alhmc.models.limit_state.system import System, mode_gradients
 from alhmc.models.runs import Outputs, Run
 from alhmc.samplers.space import Space
 from alhmc.study.imported.matching import SAME_RUN
+from surrogates.values.censoring import with_exact_ties
 
 #: Runs this close in latent space are at one place: a crash there is cleared by a success.
 SAME_PLACE = 0.02
@@ -49,6 +50,7 @@ class ExperimentalDesign:
             return self
         # Until a run succeeds, the number of responses is unknown.
         width = max(self.responses.shape[1], responses.shape[1])
+        responses = np.vstack([np.broadcast_to(part, (len(part), width)) for part in (self.responses, responses)])
         x, slopes = np.array([run.x for run in runs]), np.array([self._gradient_of(run) for run in runs])
         slopes = self._space.pull_back(z, x, slopes) if np.isfinite(slopes).any() else np.full(z.shape, np.nan)
         has_limit_state_failed = any(run.error is not None and run.outputs is not None for run in runs)
@@ -56,7 +58,7 @@ class ExperimentalDesign:
             self,
             z=np.vstack([self.z, z]),
             x=np.vstack([self.x, x]),
-            responses=np.vstack([np.broadcast_to(part, (len(part), width)) for part in (self.responses, responses)]),
+            responses=with_exact_ties(responses),
             gradients=np.vstack([self.gradients, slopes]),
             runs=(*self.runs, *runs),
             _place=np.asarray if has_limit_state_failed else self._place,

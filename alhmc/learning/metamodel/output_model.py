@@ -23,7 +23,7 @@ from surrogates import GaussianProcess
 from surrogates.gaussian_process import form_of, is_plain
 from surrogates.gp.posterior import prediction_errors
 from surrogates.protocol import TINY
-from surrogates.values.censoring import TIES
+from surrogates.values.censoring import TIES, with_exact_ties
 from surrogates.values.rounding import rounding
 
 # A margin's σ is read from outputs this many σ off, far enough to see a term that does not govern yet.
@@ -61,6 +61,7 @@ def inputs_of_outputs(definition: Definition, process: GaussianProcess) -> Seque
 
 
 def _saturates(y: Array) -> bool:
+    y = with_exact_ties(y)
     return bool(np.ptp(y) > 0 and max((y == y.min()).sum(), (y == y.max()).sum()) >= TIES)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.models.limit_state.system import System
 from alhmc.models.runs import Run
-from surrogates.values.censoring import TIES
+from surrogates.values.censoring import TIES, with_exact_ties
 
 _NEAR_SHARE, _NEIGHBOURS, _MOST_COMPARED = 0.25, 5, 2000
 # Solvers print about seven digits, and the last may change with the number of threads.
@@ -29,7 +29,7 @@ class SpotChecks:
         """Among those near the limit state the likeliest, then the farthest from it, which may be of another mode."""
         count = max(int(_NEAR_SHARE * min(len(self._runs), 100)), 2)
         # A value that many runs share lies on a plateau, and may stay the same whatever has changed.
-        _, which, sharers = np.unique(self._margins, return_inverse=True, return_counts=True)
+        _, which, sharers = np.unique(with_exact_ties(self._margins), return_inverse=True, return_counts=True)
         is_graded, order = sharers[which] < TIES, np.argsort(np.abs(self._margins), kind="stable")
         near = (order[is_graded[order]] if is_graded.any() else order)[:count]
         first = near[np.linalg.norm(self._places[near], axis=1).argmin()]

@@ -96,6 +96,13 @@ def test_the_margins_take_over_where_the_outputs_are_hard_to_learn(solve, limit_
     assert result.calls < 90
 
 
+def test_a_cut_off_that_has_been_through_arithmetic_is_still_one(solve):
+    result, of_outputs = solve(NORMALS, "3 - u", lambda a, b: {"u": max(a, 2) * (1 + 1e-14 * b)}, ndtr(-3))
+    margins = result.design[1]
+    assert not of_outputs
+    assert len(np.unique(margins[margins > 0.999999])) == 1
+
+
 def test_the_margins_take_over_beside_evidence_too():
     def model(a, b):
         return {"u": a + np.sin(9 * b) * 5, "v": np.sin(9 * b) * 5, "test": b}
