@@ -34,15 +34,22 @@ def test_a_stretch_between_a_safe_run_and_a_collapse_keeps_the_bounds_open(monke
     assert so_far()[1] < 0.1 * PLANE_PF
 
 
-def test_a_noisy_model_converges_on_its_mean_and_the_noise_is_reported():
+def test_a_noisy_model_converges_on_its_mean():
     problem = problem_named("four-branch-6 noisy")
-    result = alhmc.active_learning(problem, seed=1, workdir="study")
+    result = alhmc.active_learning(problem, seed=1)
     assert result.converged
     assert holds(result, problem.reference)
     assert result.calls <= 150
-    assert result.noise == pytest.approx(0.031, rel=0.6)
+
+
+def test_the_noise_is_reported_and_known_again_on_resuming():
+    rng, runs = np.random.default_rng(0), 60
+    problem = normal_problem(lambda x: plane(x) + 0.1 * rng.standard_normal())
+    within = pytest.approx(0.1, rel=4 / (2 * runs) ** 0.5)  # four standard errors of a standard deviation
+    result = alhmc.active_learning(problem, initial=runs, seed=1, workdir="study")
+    assert result.noise == within
     assert "scatters by" in str(result)
-    assert alhmc.active_learning(problem, tolerance=0.15, workdir="study").noise == pytest.approx(0.031, rel=0.6)
+    assert alhmc.active_learning(problem, tolerance=0.15, workdir="study").noise == within
 
 
 def test_the_noise_of_an_output():

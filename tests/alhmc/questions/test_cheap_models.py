@@ -92,8 +92,9 @@ def test_among_many_inputs_the_rest_is_scatter_and_the_pool_is_not_drawn_twice()
     first = alhmc.active_learning(exact, tolerance=0.25, **options)
     result = alhmc.active_learning(exact, **options)
     assert closes_on(result, exact.reference)
-    assert first.calls < result.calls <= 150
-    assert counted.calls == result.cheap_calls < first.cheap_calls + 4500
+    assert result.calls <= 150
+    # The tighter tolerance may need more exact runs, or only a larger pool.
+    assert first.cheap_calls < counted.calls == result.cheap_calls < first.cheap_calls + 4500
     assert holds(first, exact.reference)
 
 
