@@ -1,27 +1,38 @@
-"""The exact model within the evidence, for the samplers. Their points end in a score for each measurement."""
+"""The exact model within the evidence, for the samplers.
+
+Their points end in a score for the measurements on inputs, and one for those on outputs, where there are any. It
+accepts a point with a chance in proportion to the likelihood of them all.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
+from scipy import special
 
 from alhmc.arrays import Array
-from alhmc.diagnosis.updating import IMPOSSIBLE, Posterior
+from alhmc.diagnosis.updating import Posterior
 from alhmc.estimators.exact import ExactLimitState
-from alhmc.estimators.levels import SubsetSimulation
 from alhmc.estimators.responses import Seen, spreads_of
-from alhmc.models.limit_state.evidence import Conditions
+from alhmc.models.limit_state.evidence import Conditions, accepted_misfit
 from alhmc.models.runs import Runs
-from alhmc.samplers.kernel import Kernel, bind
 from alhmc.samplers.widened_space import widened
 from alhmc.study.study import Study
 
-_RAREST, _MOST_KEPT = 1e-13, 20_000
+_MOST_KEPT = 20_000
 UNKNOWN_AT_FAILED_RUNS = (
     "a failed run does not show whether it agrees with the evidence",
     "pf leaves the failed runs out, and the interval does not. Use active_learning, which bridges them.",
 )
+
+
+class _Judged(NamedTuple):
+    #: From the evidence; not positive within it.
+    distances: Array
+    g: Array
+    #: Of each measurement, in its σ.
+    residuals: Array
 
 
 class WithinEvidence(ExactLimitState):
@@ -31,20 +42,20 @@ class WithinEvidence(ExactLimitState):
         super().__init__(study, retry=False, remember_safe=True)
         assert study.definition.evidence is not None
         self._evidence, self._names, self._dim = study.definition.evidence, study.inputs.names, study.space.dim
-        self.space, self.has_gradient = widened(study.space, self._evidence.measurements), False
+        self._measured = [group for group in self._evidence.groups if any(group.is_measured)]
+        self.space, self.has_gradient = widened(study.space, len(self._measured)), False
         #: The runs that gave no outputs to hold the evidence against.
         self.undecided = 0
         self._spreads: dict[int, Array] = {}
-        #: g and the residuals at points within the evidence, for as long as the first level is being drawn.
-        self._known: dict[bytes, tuple[float, Array]] = {}
+        #: g and the residuals where chains have been within the evidence, by the point without its scores.
+        self._visited: dict[bytes, tuple[float, Array]] = {}
         self._kept: list[Array] = []
 
-    def __call__(self, z: Tensor) -> Tensor:
-        known = [self._known.get(point.tobytes()) for point in z.numpy()]
-        g, is_new = np.array([one[0] if one else math.inf for one in known]), np.array([not one for one in known])
-        if is_new.any():
-            g[is_new] = self._judge(z.numpy()[is_new])[1]
-        return torch.from_numpy(g)
+    def values(self, z: Array) -> Array:
+        return self._visit(z).g
+
+    def distances(self, z: Array) -> Array:
+        return self._visit(z).distances
 
     def seen_at(self, z: Array) -> Seen | None:
         return super().seen_at(z[:, : self._dim])
@@ -58,65 +69,70 @@ class WithinEvidence(ExactLimitState):
         self._keep(z[distances <= 0], residuals[distances <= 0])
         return z[distances <= 0], g[distances <= 0]
 
-    def draw(self, kernel: Kernel, samples: int, p0: float, rng: np.random.Generator) -> tuple[Tensor, Array]:
-        """By a subset simulation of its own (Straub and Papaioannou, 2015); with each sample's ancestor."""
-        self._known, distance = {}, _Distance(self)
-        simulation = SubsetSimulation(self.space, distance, bind(kernel, self.space, distance), rng, samples, p0)
-        if (level := simulation.samples_within(_RAREST)) is None:
-            raise ValueError(IMPOSSIBLE)
-        self._keep(level.z.numpy(), np.array([self._known[point.tobytes()][1] for point in level.z.numpy()]))
-        return level.z, level.ancestors
+    def take_as_first_level(self, z: Array) -> Array:
+        """These points have been visited, and so cost no run. Returns g there."""
+        g, residuals = self._recalled(z)
+        self._keep(z, residuals)
+        return g
 
-    def distances(self, z: Array) -> Array:
-        distances, g, residuals = self._judge(z)
-        self._known |= {z[row].tobytes(): (g[row], residuals[row]) for row in np.flatnonzero(distances <= 0)}
-        return distances
+    def accepting_scores(self, z: Array, rng: np.random.Generator) -> Array:
+        """For points that have been visited, each drawn from all the scores that accept it."""
+        scores, residuals = np.empty((len(z), len(self._measured))), self._recalled(z)[1]
+        for column, group in enumerate(self._measured):
+            log_likelihood = -0.5 * np.square(self._evidence.scores_of(group, residuals)).sum(axis=1)
+            scores[:, column] = special.ndtri_exp(log_likelihood - rng.exponential(size=len(z)))
+        return scores
+
+    def forget_visits(self) -> None:
+        self._visited = {}
 
     def posterior(self) -> Posterior | None:
         if not sum(map(len, self._kept)):
             return None
         kept, conditions = np.vstack(self._kept), sum(len(group.is_measured) for group in self._evidence.groups)
-        return Posterior(kept[:, : self._dim], kept[:, self.space.dim :], conditions)
+        return Posterior(kept[:, : self._dim], kept[:, self._dim :], conditions)
 
     def _keep(self, z: Array, residuals: Array) -> None:
-        self._kept += [np.hstack([z, residuals])] * (sum(map(len, self._kept)) < _MOST_KEPT)
+        self._kept += [np.hstack([z[:, : self._dim], residuals])] * (sum(map(len, self._kept)) < _MOST_KEPT)
 
     def _note(self, runs: Runs) -> None:
         self._outputs = runs.outputs
 
-    def _judge(self, z: Array) -> tuple[Array, Array, Array]:
-        """How far each point is from the evidence, g, and the residuals. Evidence on inputs is to be met first."""
+    def _visit(self, z: Array) -> _Judged:
+        judged = self._judge(z)
+        for row in np.flatnonzero(judged.distances <= 0):
+            self._visited[z[row, : self._dim].tobytes()] = judged.g[row], judged.residuals[row]
+        return judged
+
+    def _recalled(self, z: Array) -> tuple[Array, Array]:
+        g, residuals = zip(*(self._visited[point.tobytes()] for point in z[:, : self._dim]), strict=True)
+        return np.array(g), np.array(residuals)
+
+    def _judge(self, z: Array) -> _Judged:
+        """Evidence on inputs is to be met first."""
         own, scores, x = z[:, : self._dim], z[:, self._dim :], self._space.to_physical(z[:, : self._dim])
-        distances, g, residuals = np.zeros(len(z)), np.full(len(z), math.inf), np.zeros(scores.shape)
+        distances, g = np.zeros(len(z)), np.full(len(z), math.inf)
+        residuals = np.zeros((len(z), self._evidence.measurements))
         if (group := self._evidence.on_inputs) is not None:
-            distances = self._beyond(group, group.values(self._names, x, {}), scores, residuals)
+            distances = self._beyond(group, group.values(self._names, x, {}), scores[:, :1], residuals)
         rows, distances = np.flatnonzero(distances <= 0), np.where(distances > 0, 1 + distances, 0.0)
         if len(rows):
-            g[rows] = super().__call__(torch.from_numpy(own[rows])).numpy()
+            g[rows] = self(torch.from_numpy(own[rows])).numpy()
         if len(rows) and (group := self._evidence.on_outputs) is not None:
             values, own_residuals = np.full((len(rows), len(group.is_measured)), np.nan), residuals[rows]
             values = values if self._outputs is None else group.values(self._names, x[rows], self._outputs)
             self.undecided += int(np.isnan(values).any(axis=1).sum())
-            beyond = self._beyond(group, values, scores[rows], own_residuals)
+            beyond = self._beyond(group, values, scores[rows, -1:], own_residuals)
             distances[rows], residuals[rows] = np.nan_to_num(beyond / (1 + np.abs(beyond)), nan=1.0), own_residuals
-        return distances, np.where(distances <= 0, g, math.inf), residuals
+        return _Judged(distances, np.where(distances <= 0, g, math.inf), residuals)
 
-    def _beyond(self, group: Conditions, values: Array, scores: Array, residuals: Array) -> Array:
+    def _beyond(self, group: Conditions, values: Array, score: Array, residuals: Array) -> Array:
         """The largest margin, each by its scatter in the first batch. It fills in the group's `residuals`."""
-        self._evidence.scores_of(group, residuals)[:] = values[:, np.array(group.is_measured)]
-        spreads = self._spreads.setdefault(id(group), spreads_of(values))
-        margins = group.margins(values, self._evidence.scores_of(group, scores))
+        is_measured = np.array(group.is_measured)
+        margins = values[:, ~is_measured]
+        if is_measured.any():
+            self._evidence.scores_of(group, residuals)[:] = values[:, is_measured]
+            misfit = np.linalg.norm(values[:, is_measured], axis=1, keepdims=True)
+            margins = np.hstack([margins, misfit - accepted_misfit(score)])
+        spreads = self._spreads.setdefault(id(group), spreads_of(margins))
         return np.asarray(np.where(margins > 0, np.maximum(margins / spreads, 1e-300), 0.0 * margins).max(axis=1))
-
-
-class _Distance:
-    has_gradient, is_costly = False, True
-
-    def __init__(self, within: WithinEvidence) -> None:
-        self._within = within
-
-    def __call__(self, z: Tensor) -> Tensor:
-        return torch.from_numpy(self._within.distances(z.numpy()))
-
-    def with_gradient(self, z: Tensor) -> tuple[Tensor, Tensor]:
-        raise AssertionError("no kernel that takes evidence asks for it")

@@ -40,8 +40,8 @@ class SubsetSimulation:
     p0: float = 0.1
     #: How many times its size a level may grow to while it looks for the way off a plateau of g.
     most_blocks: int = 1
-    #: Gives the first level and its families, where that is not a sample of the space.
-    first_level: Callable[[np.random.Generator], tuple[Tensor, Array]] | None = None
+    #: Gives the first level, g there and its families, where that is not a sample of the space.
+    first_level: Callable[[np.random.Generator], tuple[Tensor, Array, Array]] | None = None
 
     @property
     def level_size(self) -> int:
@@ -54,27 +54,44 @@ class SubsetSimulation:
 
     def levels(self, target: float = 0.0) -> Iterator[Level]:
         """Each level in turn, until one has reached g <= target or there is no way down."""
-        z, families = self._draw()
-        g = self.limit_state(z)
-        self.transition.observe(z, g)
+        z, g, families = self._draw()
+        self.transition.observe(z, torch.from_numpy(g))
         self.family_sizes = np.bincount(families)
-        yield from self.descend(Level(z, g.numpy(), families, 1.0, math.inf), target)
+        yield from self.descend(Level(z, g, families, 1.0, math.inf), target)
 
-    def samples_within(self, rarest: float) -> Level | None:
-        """A whole level of the domain g <= 0; None if that is not reached."""
+    def first_within(self, rarest: float) -> Level | None:
+        """The samples of the last level that lie in the domain g <= 0; None if that is not reached."""
         for level in self.levels():
             if level.mass < rarest:
                 return None
         if not len(inside := np.flatnonzero(level.g <= 0)):
             return None
-        if len(inside) == len(level.g):
-            return level
-        seeds = self.rng.permutation(inside).take(np.arange(max(self.chains, len(inside))), mode="wrap")
-        self.transition.prepare(1, level.points(seeds), self.rng)
-        return Level(*self._run_chains(level, seeds, 0.0), level.mass * len(inside) / len(level.g), 0.0)
+        mass = level.mass * len(inside) / len(level.g)
+        return Level(level.points(inside), level.g[inside], level.ancestors[inside], mass, 0.0)
 
-    def _draw(self) -> tuple[Tensor, Array]:
-        return self.first_level(self.rng) if self.first_level else self.space.sample(self.samples, self.rng)
+    def filled(self, part: Level) -> Level:
+        """A whole level from some samples of it."""
+        return self._run_within(part, self._seeds(np.arange(len(part.g)), max(self.chains, len(part.g))))
+
+    def moved_on(self, level: Level) -> Level:
+        """The same level after its chains have run as far again."""
+        return self._run_within(level, self._ends(level))
+
+    def _run_within(self, level: Level, seeds: Array) -> Level:
+        self.transition.prepare(1, level.points(seeds), self.rng)
+        return Level(*self._run_chains(level, seeds, level.threshold), level.mass, level.threshold)
+
+    def _seeds(self, inside: Array, count: int) -> Array:
+        return self.rng.permutation(inside).take(np.arange(count), mode="wrap")
+
+    def _ends(self, level: Level) -> Array:
+        return np.arange(len(level.g) - self.chains, len(level.g))
+
+    def _draw(self) -> tuple[Tensor, Array, Array]:
+        if self.first_level:
+            return self.first_level(self.rng)
+        z, families = self.space.sample(self.samples, self.rng)
+        return z, self.limit_state(z).numpy(), families
 
     def descend(self, level: Level, target: float, depth: int = 0) -> Iterator[Level]:
         while True:
@@ -87,8 +104,7 @@ class SubsetSimulation:
             if threshold == target or not len(inside):
                 return
             mass = level.mass * len(inside) / len(level.g)
-            count = self.chains if depth else max(self.chains, len(inside))
-            seeds = self.rng.permutation(inside).take(np.arange(count), mode="wrap")
+            seeds = self._seeds(inside, self.chains if depth else max(self.chains, len(inside)))
             self.transition.prepare(depth, level.points(seeds), self.rng)
             level = Level(*self._run_chains(level, seeds, threshold), mass, threshold)
             level.acceptance, depth = self._acceptance, depth + 1
@@ -119,16 +135,14 @@ class SubsetSimulation:
 
     def _grow(self, level: Level) -> None:
         if level.threshold == math.inf:
-            z, ancestors = self._draw()
-            g = self.limit_state(z).numpy()
+            z, g, ancestors = self._draw()
             if (
                 self.first_level or ancestors[-1] == self.samples - 1
             ):  # new independent draws, not more of the same chains
                 ancestors = ancestors + len(self.family_sizes)
             self.family_sizes = np.bincount(np.r_[level.ancestors, ancestors])
         else:
-            ends = np.arange(len(level.g) - self.chains, len(level.g))
-            z, g, ancestors = self._run_chains(level, ends, level.threshold)
+            z, g, ancestors = self._run_chains(level, self._ends(level), level.threshold)
         level.z, level.g, level.ancestors = (
             torch.cat([level.z, z]),
             np.r_[level.g, g],

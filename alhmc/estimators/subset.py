@@ -1,6 +1,5 @@
 """HMC Subset Simulation on the exact model."""
 
-import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from alhmc.arrays import Array, resample
 from alhmc.checks import number, whole_number
 from alhmc.diagnosis.failures import failures_of
 from alhmc.estimators.evidence import UNKNOWN_AT_FAILED_RUNS, WithinEvidence
+from alhmc.estimators.evidence_chains import STUCK, ChainsWithinEvidence
 from alhmc.estimators.exact import CRASHED, MISLED_BY_UNITS, ExactLimitState
 from alhmc.estimators.levels import Genealogy, Level, SubsetSimulation
 from alhmc.estimators.monte_carlo import binomial_interval, exceedance_curve
@@ -86,15 +86,17 @@ def subset_simulation(
         fixed=tuple(settings),
     ) as study:
         within = None if definition.evidence is None else WithinEvidence(study)
-        limit_state, space = within or ExactLimitState(study, remember_safe=True), (within or study).space
-        first_level = None if within is None else functools.partial(within.draw, kernel, samples, p0)
+        limit_state, space = within or ExactLimitState(study, remember_safe=True), study.space
         rng = np.random.default_rng([study.seed, 2])
         blocks = _PLATEAU_BLOCKS if options.max_calls is None else options.max_calls // samples
         runs: list[_Run] = []
         while len(runs) < _MOST_RUNS:
-            transition = bind(kernel, space, limit_state)
+            chains = None if within is None else ChainsWithinEvidence(within, space, kernel, samples, p0)
+            transition = chains or bind(kernel, space, limit_state)
+            first_level = None if chains is None else chains.first_level
             simulation = SubsetSimulation(space, limit_state, transition, rng, samples, p0, blocks, first_level)
             run = _Descent(study, simulation, limit_state, max_levels, len(runs)).run()
+            run.is_stuck = chains is not None and chains.are_stuck
             if run.obstacle and runs:
                 break
             runs.append(run)
@@ -127,6 +129,8 @@ class _Run:
     #: Why the run did not reach the failure domain, and what to try.
     obstacle: tuple[str, str] | None = None
     upper_bound: float = 1.0
+    #: Whether its chains never came to move across the evidence.
+    is_stuck: bool = False
     #: With several responses: the one that governs at each failing point, and the probability that each fails.
     governing: Array | None = None
     response_pf: Array | None = None
@@ -263,6 +267,9 @@ def _result(
     if within is not None and within.undecided:
         converged, high, reason = False, 1.0, UNKNOWN_AT_FAILED_RUNS[0]
         warnings.append(UNKNOWN_AT_FAILED_RUNS[1])
+    if any(run.is_stuck for run in runs) and failure.ancestors < _FEW_ANCESTORS:
+        converged, low, high, reason = False, 0.0, 1.0, STUCK[0]
+        warnings = [STUCK[1]]
     if failure.probability == 1:
         low = binomial_interval(len(failure.shares), len(failure.shares))[0]
     failing, g = np.vstack([run.failing for run in runs]), np.concatenate([run.g for run in runs])
@@ -283,7 +290,7 @@ def _result(
         warnings=warnings,
         exceedance=_mean_curve([run.exceedance for run in runs]),
         response_pf=np.mean([pf for _, pf in of_modes], axis=0).tolist() if of_modes else None,
-        failures=failures_of(study.space, failing[:, : study.space.dim], failure.ancestors, governing, g),
+        failures=failures_of(study.space, failing, failure.ancestors, governing, g),
         posterior=None if within is None else within.posterior(),
     )
 

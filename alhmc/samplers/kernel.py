@@ -68,9 +68,18 @@ def adapted_angle(angle: float, acceptance: float, low: float, high: float) -> f
     return math.asin(min(1.0, math.sin(angle) * math.exp(excess)))
 
 
+class OfEachChain(ABC):
+    """A limit state that differs from chain to chain."""
+
+    @abstractmethod
+    def of_chains(self, z: Tensor, chains: Tensor) -> Tensor:
+        """At a point for each chain that the mask `chains` marks."""
+
+
 def values_where(limit_state: LimitState, z: Tensor, wanted: Tensor) -> Tensor:
     """g at the wanted rows and infinity elsewhere: a proposal that is refused anyway costs no call."""
     g = torch.full((len(z),), math.inf, dtype=torch.float64)
     if wanted.any():
-        g[wanted] = limit_state(z[wanted])
+        rows = z[wanted]
+        g[wanted] = limit_state.of_chains(rows, wanted) if isinstance(limit_state, OfEachChain) else limit_state(rows)
     return g

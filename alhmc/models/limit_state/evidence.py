@@ -72,8 +72,13 @@ class Conditions:
     def margins(self, values: Array, scores: Array) -> Array:
         """Not positive where the conditions hold. `scores` has a column for each measurement."""
         margins, columns = values.copy(), np.array(self.is_measured)
-        margins[:, columns] = np.abs(values[:, columns]) - np.sqrt(-2 * special.log_ndtr(scores))
+        margins[:, columns] = np.abs(values[:, columns]) - accepted_misfit(scores)
         return margins
+
+
+def accepted_misfit(scores: Array) -> Array:
+    """The largest residual, in σ, that each of these standard normal scores accepts."""
+    return np.asarray(np.sqrt(-2 * special.log_ndtr(scores)))
 
 
 @dataclass(frozen=True)

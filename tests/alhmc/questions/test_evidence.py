@@ -37,6 +37,63 @@ def test_a_measurement_gives_the_conjugate_answer(method, evidence):
     assert alhmc.Result.from_json(result.to_json()) == result
 
 
+def along_a_line(count):
+    """Readings of a + t b, whose posterior is normal; failure is a + b + s > 4."""
+    places = np.linspace(0, 1, count)
+    readings = 0.5 + 0.3 * places + 0.5 * np.random.default_rng(1).standard_normal(count)
+    given = [measured(f"a + {t} * b", value, std=0.5) for t, value in zip(places, readings, strict=True)]
+    terms = np.column_stack([np.ones(count), places]) / 0.5
+    covariance = np.linalg.inv(np.eye(2) + terms.T @ terms)
+    pf = special.ndtr(((covariance @ terms.T @ readings / 0.5).sum() - 4) / math.sqrt(1 + covariance.sum()))
+    inputs = dict.fromkeys("abs", stats.norm())
+    return alhmc.Problem(inputs, lambda x: 4 - x.sum(axis=1), vectorized=True, given=given), pf
+
+
+THIN = {
+    "a precise measurement": (standing(measured("capacity", 17, std=0.002)), special.ndtr(-2.5)),
+    "a narrow band": (standing("16.99 < capacity < 17.01"), special.ndtr(-2.5)),
+    "many measurements": along_a_line(16),
+}
+
+
+@pytest.mark.parametrize("name", THIN)
+def test_subset_simulation_moves_within_thin_evidence(name):
+    problem, pf = THIN[name]
+    results = [alhmc.subset_simulation(problem, seed=seed) for seed in range(12)]
+    found = np.array([one.pf for one in results])
+    assert abs(found.mean() - pf) < 3 * found.std(ddof=1) / math.sqrt(len(found)) < pf / 2
+    assert sum(one.converged and holds(one, pf) for one in results) >= 10
+
+
+def test_control_chains_that_cannot_adapt_say_that_they_are_stuck():
+    kernel = alhmc.RSHMC(learn_mass=False)
+    result = alhmc.subset_simulation(THIN["a precise measurement"][0], kernel=kernel, samples=300, seed=1)
+    assert (result.converged, result.interval) == (False, (0, 1))
+    assert "hardly move" in result.stop_reason
+
+
+@pytest.mark.parametrize("kernel", ["rs-hmc", "cw-mh"])
+def test_subset_simulation_is_unbiased_given_measurements_on_both_sides_of_a_joint_density(kernel):
+    inputs = alhmc.JointDensity(
+        lambda x: -0.5 * ((x[:, 0] - 10) ** 2 + (x[:, 1] - 6) ** 2),
+        2,
+        sample=lambda n, rng: rng.standard_normal((n, 2)) + np.array([10, 6]),
+        names=["r", "s"],
+    )
+    problem = standing(measured("capacity", 18, std=1), measured("s", 7, std=1), inputs=inputs)
+    found = np.array([alhmc.subset_simulation(problem, kernel=kernel, seed=seed).pf for seed in range(12)])
+    pf = special.ndtr(-(9.2 - 6.5) / math.sqrt(0.2 + 0.5))
+    assert abs(found.mean() - pf) < 3 * found.std(ddof=1) / math.sqrt(len(found)) < pf
+
+
+def test_an_interrupted_subset_simulation_repeats_no_run():
+    problem = standing(measured("capacity", 17, std=0.05))
+    whole = alhmc.subset_simulation(problem, samples=200, seed=1)
+    assert not alhmc.subset_simulation(problem, samples=200, seed=1, workdir="w", max_calls=500).converged
+    resumed = alhmc.subset_simulation(problem, samples=200, workdir="w")
+    assert (resumed.pf, resumed.calls) == (whole.pf, whole.calls)
+
+
 def test_monte_carlo_is_unbiased_given_both_kinds():
     problem = standing("s > 7", measured("capacity", 18, std=2))
     pf = stats.norm(6).expect(stats.norm(9.5, 0.5**0.5).cdf, lb=7, conditional=True)
