@@ -17,7 +17,8 @@ from alhmc.samplers.mixture import MANY_DIMENSIONS, Mixture
 from alhmc.samplers.rejection import RSHMC
 from alhmc.samplers.space import Space
 
-_RAREST = 1e-15
+#: A domain of less probability is not found.
+RAREST = 1e-15
 # Twice the usual one, which shortens the chains. They only have to show the mixture where to look.
 _LEVEL_PROBABILITY = 0.2
 # The samples of a level of subset simulation. An importance sample has twice as many, and a mixture that is fitted to
@@ -136,7 +137,7 @@ class SubsetIntegrator:
         found = self._by_subsets(samples, rng)
         strays = self._wander(hints, rng, steps=6 * _HINT_STEPS)
         centres = np.vstack([found.draw(_PRECISE_LEVEL, rng), strays])
-        if not len(centres) or (found.probability < _RAREST and not len(strays)):
+        if not len(centres) or (found.probability < RAREST and not len(strays)):
             return found
         trials = [self._adapt(centres, k, strays, rng) for k in {1, self._components(len(centres))}]
         # A mixture that has lost a mode looks precise, but comes out low.
@@ -175,7 +176,7 @@ class SubsetIntegrator:
         for level in simulation.levels():
             # At a minimum of the margin the levels only shrink.
             stalled = level.threshold < math.inf and 0 < lowest - level.threshold < 1e-3 * level.threshold
-            if level.mass < max(_RAREST, self.negligible) or stalled:
+            if level.mass < max(RAREST, self.negligible) or stalled:
                 break
             lowest = level.threshold
         inside = level.g <= 0

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from alhmc.arrays import Array
+from alhmc.estimators.integration.integrator import RAREST
 from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.learning.domain.half_spaces import RELEVANT_SHARE, HalfSpaces
 from alhmc.learning.estimation.three_fold import SMALLEST_PF
@@ -67,7 +68,9 @@ class Verdict:
         doubt = _UNPROVEN * (1 + min(self._estimate.gap(), 1.0))
         self.low, self.high = self.low / doubt, self.high * doubt
         if self._ending is Ending.NEGLIGIBLE:
-            self.low, self.high = 0.0, max(self.high, SMALLEST_PF)
+            given = self._estimate.given  # failure is sought together with the evidence, and so that much less deep
+            unseen = RAREST / max(given.pf, RAREST) if given else 0.0
+            self.low, self.high = 0.0, max(self.high, SMALLEST_PF, unseen)
         elif not state.design.has_failure:
             self.low, self.high = 0.0, max(self.high, self._most_by_count())
 

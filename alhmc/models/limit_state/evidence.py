@@ -64,6 +64,8 @@ class Conditions:
     def values(self, names: Names, x: Array, outputs: Outputs) -> Array:
         """(n, conditions), with NaN where an output is lacking."""
         self.question.check_variables([*names, *outputs])
+        if not len(x):
+            return np.empty((0, len(self.is_measured)))
         values = self.question.margins(dict(zip(names, x.T, strict=True)) | outputs, len(x))[0]
         if values.shape[1] != len(self.is_measured):
             raise ValueError("given: what was measured is an array; name one number of it, as with max or mean")

@@ -141,6 +141,14 @@ def test_which_proof_load_would_do(tested):
     assert -special.ndtri(after_a_proof_load(design.value / 2)) == pytest.approx(3.5, abs=0.03)
 
 
+def test_failure_too_far_out_beside_rare_evidence_on_inputs_keeps_the_truth_under_the_upper_end():
+    inputs = dict.fromkeys("abs", stats.norm())
+    problem = alhmc.Problem(inputs, lambda x: 5.6 - x[:, 2], vectorized=True, given=["a > 4.5", "b > 3.5"])
+    result = alhmc.active_learning(problem, seed=1)
+    assert holds(result, special.ndtr(-5.6))
+    assert result.interval[1] < 1e-4
+
+
 def test_unlikely_evidence_gets_a_warning():
     result = alhmc.subset_simulation(standing(measured("capacity", 11, std=0.2)), seed=1)
     assert any("unlikely" in warning for warning in result.warnings)
