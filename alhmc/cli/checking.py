@@ -7,7 +7,8 @@ from alhmc.cli.variables import typed
 from alhmc.inputs.conversion import law_of
 from alhmc.inputs.marginals import Inputs
 from alhmc.models.external.outputs import check_keys
-from alhmc.models.limit_state.evidence import Measurement, measured
+from alhmc.models.limit_state.evidence import measured
+from alhmc.models.limit_state.measurements import Measurement
 from alhmc.records.partial_factors import checked_characteristic
 from alhmc.records.targets import Target
 

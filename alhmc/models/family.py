@@ -101,7 +101,7 @@ class Family:
                 return None
             return replace(own, question=FamilyQuestion(self, values, attrgetter(f"evidence.{group}.question")))
 
-        return Evidence(joined("on_inputs"), joined("on_outputs"), first.texts)
+        return replace(first, on_inputs=joined("on_inputs"), on_outputs=joined("on_outputs"))
 
 
 def check_apart(

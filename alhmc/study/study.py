@@ -193,6 +193,8 @@ class Study:
             self.events.warn(IS_A_COMPARISON)
         if fails_at_the_medians(fields["pf"], failures):
             warnings.append(FAILS_AT_THE_MEDIANS)
+        if definition.evidence is not None:
+            warnings.extend(definition.evidence.warnings)
         if posterior is not None:
             fields["updated"], warnings = posterior.moments(space), [*warnings, *posterior.warnings(space)]
             failures = failures and replace(failures, g=None, surrogate=None, given=posterior.z[:, : space.dim])

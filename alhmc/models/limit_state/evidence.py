@@ -16,21 +16,12 @@ from alhmc.arrays import Array
 from alhmc.checks import number
 from alhmc.models.fingerprint import Parts
 from alhmc.models.limit_state.formula import Formula
+from alhmc.models.limit_state.measurements import Measurement, readings_by_quantity
 from alhmc.models.limit_state.question import Question
 from alhmc.models.runs import Names, Outputs
 
 _PIECES = re.compile(r"`[^`]*`|[<>=!]=|.", re.DOTALL)
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-
-
-@dataclass(frozen=True)
-class Measurement:
-    what: str
-    value: float
-    std: float
-
-    def __str__(self) -> str:
-        return f"{self.what} was measured as {self.value:g} ± {self.std:g}"
 
 
 def measured(what: str, value: float, *, std: float) -> Measurement:
@@ -89,13 +80,16 @@ class Evidence:
     on_inputs: Conditions | None
     on_outputs: Conditions | None
     texts: tuple[str, ...]
+    warnings: tuple[str, ...]
     #: In a lifetime, the time at which it was gathered.
     time: float | None = None
 
     @classmethod
     def of(cls, given: Sequence[str | Measurement], names: Names) -> "Evidence | None":
         groups: tuple[dict[str, tuple[str, bool]], ...] = {}, {}
-        for piece in given:
+        readings = readings_by_quantity([piece for piece in given if isinstance(piece, Measurement)])
+        inequalities: list[str | Measurement] = [piece for piece in given if isinstance(piece, str)]
+        for piece in inequalities + [one.pooled for one in readings]:
             for text in _as_formulas(piece):
                 formula = Formula(text, f"given {str(piece)!r}")
                 if not formula.variables - {"pi"}:
@@ -103,7 +97,8 @@ class Evidence:
                 group = groups[not Question(text).can_answer(names)]
                 group[f"{piece} ({len(group) + 1})"] = text, isinstance(piece, Measurement)
         on_inputs, on_outputs = (_conditions(group) for group in groups)
-        return cls(on_inputs, on_outputs, tuple(map(str, given))) if given else None
+        warnings = tuple(doubt for one in readings for doubt in one.doubts())
+        return cls(on_inputs, on_outputs, tuple(map(str, given)), warnings) if given else None
 
     @property
     def groups(self) -> list[Conditions]:

@@ -94,6 +94,32 @@ def test_an_interrupted_subset_simulation_repeats_no_run():
     assert (resumed.pf, resumed.calls) == (whole.pf, whole.calls)
 
 
+@pytest.mark.parametrize("method", [alhmc.active_learning, alhmc.monte_carlo])
+def test_any_number_of_readings_of_one_quantity_are_pooled(method):
+    stds = np.tile([1.0, 2.0], 60)
+    values = 16 + stds * np.random.default_rng(0).standard_normal(len(stds))
+    precision = 1 + (4 / stds**2).sum()
+    mean = (10 + (2 * values / stds**2).sum()) / precision
+    result = method(standing(*(measured("capacity", v, std=s) for v, s in zip(values, stds, strict=True))), seed=1)
+    assert (result.converged, result.warnings) == (True, [])
+    assert holds(result, special.ndtr((6 - mean) / math.sqrt(1 + 1 / precision)))
+
+
+def test_readings_that_disagree_are_not_hidden_in_their_mean():
+    def two_readings(std):
+        return standing(measured("r", 9, std=std), measured("r", 11, std=std))
+
+    result = alhmc.monte_carlo(two_readings(0.4), samples=1000, seed=1)
+    assert any("scatter 3.5 times" in warning for warning in result.warnings)
+    with pytest.raises(ValueError, match="contradicts itself"):
+        two_readings(0.1)
+
+
+def test_too_many_different_measurements_are_refused():
+    with pytest.raises(ValueError, match="at most 30 different quantities"):
+        along_a_line(31)
+
+
 def test_monte_carlo_is_unbiased_given_both_kinds():
     problem = standing("s > 7", measured("capacity", 18, std=2))
     pf = stats.norm(6).expect(stats.norm(9.5, 0.5**0.5).cdf, lb=7, conditional=True)
