@@ -141,6 +141,14 @@ def test_new_evidence_reuses_the_runs_and_never_the_answer():
     assert after.plot_updated().axes
 
 
+def test_evidence_on_an_output_that_the_stored_runs_lack_gets_runs_of_its_own():
+    alhmc.active_learning(standing(), workdir="w", seed=1)
+    problem = standing(measured("stiffness", 31.5, std=1.5), model=lambda r: member(r) | {"stiffness": 3 * r})
+    result = alhmc.active_learning(problem, workdir="w", seed=1)
+    assert closes_on(result, MEASURED_PF)
+    assert any("lack an output that the evidence uses" in warning for warning in result.warnings)
+
+
 def test_an_interrupted_study_repeats_no_run():
     points = []
 
