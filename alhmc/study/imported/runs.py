@@ -44,7 +44,16 @@ def imported_runs(label: str, given: Any, definition: Definition) -> list[Run]:
         run.rounding = given.x_rounding[row] if isinstance(given, Table) else None
         run.error = _FAILED if run.g is None and run.outputs is None else None
         runs.append(run)
+    if any(run.error is None for run in runs):
+        _check_outputs_of_evidence(label, outputs, definition)
     return runs
+
+
+def _check_outputs_of_evidence(label: str, outputs: Outputs, definition: Definition) -> None:
+    conditions, known = definition.evidence and definition.evidence.on_outputs, [*definition.law.names, *outputs]
+    if conditions is not None and not conditions.question.can_answer(known):
+        lacking = ", ".join(repr(name) for name in conditions.question.required if name not in known)
+        raise ValueError(f"{label}: the evidence uses {lacking}, so give the model's outputs by name, with that")
 
 
 def _labels(table: Any) -> list[str] | None:
@@ -59,10 +68,11 @@ def _in_order(label: str, points: Any, definition: Definition) -> Any:
 
 def _results(results: Any, definition: Definition) -> Any:
     """A table whose labels are the outputs that the limit state needs is a dict of them."""
-    labels, question, names = _labels(results), definition.question, definition.law.names
+    labels, question, names, evidence = _labels(results), definition.question, definition.law.names, definition.evidence
     if labels is None or question is None or not any(question.takes(name) for name in set(labels) - set(names)):
         return results
-    return {name: np.asarray(results[name]) for name in labels if name not in names and question.takes(name)}
+    used = [name for name in labels if question.takes(name) or (evidence is not None and evidence.takes(name))]
+    return {name: np.asarray(results[name]) for name in used if name not in names}
 
 
 def _checked_outputs(

@@ -2,6 +2,7 @@ import math
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 
@@ -242,8 +243,13 @@ def test_a_study_file(capsys):
     assert closes_on(alhmc.Result.from_json(capsys.readouterr().out), MEASURED_PF)
 
 
-def test_runs_by_hand():
-    learner = alhmc.ActiveLearner(standing(measured("capacity", 21, std=1)), batch_size=4, seed=1)
+@pytest.mark.parametrize("table", [dict, pd.DataFrame])
+def test_runs_by_hand(table):
+    learner = alhmc.ActiveLearner(standing(measured("stiffness", 31.5, std=1.5)), batch_size=4, seed=1)
+    x = learner.ask()
+    for lacking in (2 * (x[:, 0] - x[:, 1]), table(member(x[:, 0]))):
+        with pytest.raises(ValueError, match="tell: the evidence uses 'stiffness'"):
+            learner.tell(x, lacking)
     while len(x := learner.ask()):
-        learner.tell(x, member(x[:, 0]))
+        learner.tell(x, table(member(x[:, 0]) | {"stiffness": 3 * x[:, 0]}))
     assert closes_on(learner.result(), MEASURED_PF)
