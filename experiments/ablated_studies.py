@@ -34,13 +34,17 @@ def flat(study: Study) -> Outcome:
     return _solved(made_flat(*study), study, MAX_CALLS)
 
 
-def guided(study: Study) -> Outcome:
+def guided(study: Study, cost: float = _CHEAP_COST, roughness: float = 0.0) -> Outcome:
     """The calls include the cheap ones, at their cost."""
-    (fine, coarse), start = problems.on_two_meshes(*study), time.process_time()
-    result = alhmc.active_learning(fine, cheap=coarse, cheap_cost=_CHEAP_COST, max_calls=_FEWER_CALLS, seed=study[1])
+    (fine, coarse), start = problems.on_two_meshes(*study, roughness), time.process_time()
+    result = alhmc.active_learning(fine, cheap=coarse, cheap_cost=cost, max_calls=_FEWER_CALLS, seed=study[1])
     assert fine.reference is not None
     outcome = Outcome.of(result, fine.reference, time.process_time() - start)
-    return outcome._replace(calls=result.calls + round(_CHEAP_COST * result.cheap_calls))
+    return outcome._replace(calls=result.calls + round(cost * result.cheap_calls))
+
+
+def roughly_guided(study: Study) -> Outcome:
+    return guided(study, cost=0.1, roughness=0.03)
 
 
 def unguided(study: Study) -> Outcome:

@@ -33,8 +33,11 @@ def _model(dim: int, outputs: dict[str, Response]) -> Callable[..., dict[str, Ar
 
 
 @functools.cache
-def on_two_meshes(family: str, index: int) -> tuple[alhmc.Problem, alhmc.Problem]:
-    """A last input resists what the model gives. The coarse model feels each input a little differently, and is low."""
+def on_two_meshes(family: str, index: int, roughness: float = 0.0) -> tuple[alhmc.Problem, alhmc.Problem]:
+    """A last input resists what the model gives. The coarse model feels each input a little differently, and is low.
+
+    It may be rough by a share of its result, as one that is meshed anew for each run is.
+    """
     rng, marginals = start(family, index)
     dim, response = len(marginals), FAMILIES[family](rng, len(marginals))
     marginals.append(stats.lognorm(0.05))
@@ -42,9 +45,14 @@ def on_two_meshes(family: str, index: int) -> tuple[alhmc.Problem, alhmc.Problem
     limit, centres = failure_domain(utilisation, dim + 1, rng.uniform(2, 6), rng)
     reference = probability(lambda z: utilisation(z) >= limit, centres, rng)
     shifts, powers = 1 + 0.02 * rng.standard_normal(dim), 0.2 * rng.standard_normal(dim) / dim**0.5
+
+    def on_the_coarse_mesh(x: Array) -> Array:
+        ripple = 1 + roughness * np.sin(1e4 * x.sum(axis=1))
+        return np.asarray(0.9 * response(x * shifts) * (x**powers).prod(axis=1) * ripple)
+
     fine, coarse = (
         alhmc.Problem(marginals, f"{limit} * x{dim + 1} - effect", model=_model(dim, {"effect": one}), vectorized=True)
-        for one in (response, lambda x: 0.9 * response(x * shifts) * (x**powers).prod(axis=1))
+        for one in (response, on_the_coarse_mesh)
     )
     fine.reference = reference
     return fine, coarse

@@ -100,7 +100,7 @@ class BySurrogate:
         if surrogate is None or self._rivals is None or model is not self._rivals[0] or not isinstance(guide, Learnt):
             return False
         estimate, done = state.estimate, len(surrogate.design.z)
-        most = min(MOST_CHEAP_RUNS, state.settings.max_calls / cost)
+        most = min(MOST_CHEAP_RUNS, done + self._cheap.allowance)
         in_doubt = estimate.samples.weights * special.ndtr(-np.abs(estimate.u) / CAUTION)
         if done >= most or not in_doubt.sum() > 0 or estimate.gap() <= state.settings.tolerance:
             return False

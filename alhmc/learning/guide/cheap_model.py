@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import math
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -21,6 +22,8 @@ from alhmc.study.workdir.questions import AnotherStudy
 
 # Sampled values are journalled by the digest of their points, and these are drawn again on resuming.
 _DIGEST = 16
+#: Of that of the exact runs. A guide saves about as much, and one that is rough never stops asking for runs.
+SHARE_OF_THE_COST = 0.2
 
 
 class _PassedOn(Listener):
@@ -50,6 +53,11 @@ class CheapModel:
     @property
     def calls(self) -> int:
         return self.study.evaluator.calls + self.sampled
+
+    @property
+    def allowance(self) -> int:
+        """How many more calls its share of the cost so far would pay for."""
+        return math.floor(SHARE_OF_THE_COST * self._exact.evaluator.calls / self.cost) - self.calls
 
     def own_points(self, z: Array) -> Array:
         """In its own latent space."""

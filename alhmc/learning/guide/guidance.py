@@ -15,7 +15,7 @@ from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.estimation.three_fold import ThreeFold
 from alhmc.learning.guide.by_pool import FEWEST_POOLED, POOL_SHARE, ByPool
 from alhmc.learning.guide.by_surrogate import BySurrogate
-from alhmc.learning.guide.cheap_model import CheapModel
+from alhmc.learning.guide.cheap_model import SHARE_OF_THE_COST, CheapModel
 from alhmc.learning.metamodel.responses import ResponseModel
 from alhmc.learning.settings import Settings
 from alhmc.learning.state import Fitted, Progress, State
@@ -73,7 +73,7 @@ class Guidance:
             if has_many_inputs and is_affordable and is_plain
             else BySurrogate(cheap, whole, system, may_wait=not has_many_inputs)
         )
-        self._is_alike, self._is_broken = True, False
+        self._is_alike, self._is_given_up = True, False
 
     @property
     def leads(self) -> bool:
@@ -81,7 +81,7 @@ class Guidance:
 
     @property
     def _is_of_use(self) -> bool:
-        return self._is_alike and not self._is_broken and not self.way.waits
+        return self._is_alike and not self._is_given_up and not self.way.waits
 
     @property
     def initial_size(self) -> int | None:
@@ -99,7 +99,9 @@ class Guidance:
     def follow(self, design: ExperimentalDesign) -> None:
         """Bring the cheap model's runs up to date with the exact ones."""
         g, runs = design.g[design.ran], design.completed
-        if self._is_broken:
+        # One that has lost gets the chance to come back only if that is cheap.
+        self._is_given_up |= not (self.leads or self.way.waits) and self.cheap.cost > SHARE_OF_THE_COST
+        if self._is_given_up:
             return
         try:
             self.way.begin()
@@ -107,7 +109,7 @@ class Guidance:
                 return
             values = self.way.values_at(runs)
         except ModelError as error:
-            self._is_broken = True
+            self._is_given_up = True
             self._warn(f"The cheap model was given up: {error}")
             return
         pairs = np.array([values, g])[:, np.isfinite(g)]

@@ -42,6 +42,18 @@ def test_a_useless_guide_loses():
     assert "it did not help" in str(result)
 
 
+def test_a_rough_guide_is_held_to_its_share_of_the_cost():
+    result = guided(lambda x: wavy(x) + 0.2 * np.sin(1e4 * x[:, 0] + 3e4 * x[:, 1]), cost=0.05)
+    assert closes_on(result, WAVY_PF)
+    assert 2 * result.calls < result.cheap_calls <= 0.2 * result.calls / 0.05
+
+
+def test_a_dear_guide_is_run_no_more_once_it_has_lost():
+    result = guided(lambda x: np.cos(3 * x[:, 1]), cost=0.3)
+    assert closes_on(result, WAVY_PF)
+    assert len({record["cheap_calls"] for record in result.history[1:]}) == 1
+
+
 def test_a_guide_is_only_tried_where_the_first_runs_close_the_bounds():
     result, alone = guided(exact=plane), alhmc.active_learning(normal_problem(plane), seed=1)
     assert (result.cheap_calls, result.calls, result.pf) == (1, alone.calls, alone.pf)
