@@ -66,7 +66,7 @@ def reuse(study: Study, contents: Contents, question: int, stored: list[Run]) ->
 
 
 def _serves_the_evidence(definition: Definition, run: Run) -> bool:
-    conditions = definition.evidence and definition.evidence.on_outputs
+    conditions = None if definition.evidence is None else definition.evidence.on_outputs
     return conditions is None or conditions.question.can_answer([*definition.law.names, *(run.outputs or ())])
 
 

@@ -50,7 +50,8 @@ def imported_runs(label: str, given: Any, definition: Definition) -> list[Run]:
 
 
 def _check_outputs_of_evidence(label: str, outputs: Outputs, definition: Definition) -> None:
-    conditions, known = definition.evidence and definition.evidence.on_outputs, [*definition.law.names, *outputs]
+    conditions = None if definition.evidence is None else definition.evidence.on_outputs
+    known = [*definition.law.names, *outputs]
     if conditions is not None and not conditions.question.can_answer(known):
         lacking = ", ".join(repr(name) for name in conditions.question.required if name not in known)
         raise ValueError(f"{label}: the evidence uses {lacking}, so give the model's outputs by name, with that")
