@@ -55,6 +55,14 @@ def bent(study: Study) -> Outcome:
     return _solved(problems.bent_in_all_directions(_number(study)), study, gradients=True)
 
 
+def bent_one_way(study: Study) -> Outcome:
+    return _solved(problems.bent_one_way(_number(study)), study, gradients=True)
+
+
+def in_a_valley(study: Study) -> Outcome:
+    return _solved(problems.steep_valley(_number(study)), study, MAX_CALLS, gradients=True)
+
+
 def first_passage(study: Study) -> Outcome:
     return _solved(problems.first_passage(_number(study)), study, 2 * MAX_CALLS, gradients=True)
 

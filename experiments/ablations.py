@@ -51,6 +51,8 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "cheap runs where the sign is in doubt": {f"{_LEARNING}.guide.by_surrogate._LEAST_SHARE": math.inf},
     "the cheap model's share of the cost": {f"{_LEARNING}.guide.cheap_model.SHARE_OF_THE_COST": 1e3},
     "directions that leave a remainder": {f"{_LEARNING}.domain.directions._TOLERABLE": 0.0},
+    "the mean bend outside the directions": {f"{_LEARNING}.metamodel.projected_model.to_the_mean_bend": lambda *_: 0.0},
+    "the descent of a valley": {f"{_LEARNING}.acquisition.search._down_the_valley": lambda _: None},
     "gradients as planes": {f"{_LEARNING}.metamodel.model_choice.envelope_of": lambda *_: None},
     "a scatter's wider upper end": {f"{_LEARNING}.stopping.verdict._HEAVIER_TAIL": 0.0},
     "the reciprocal of an output": {"surrogates.output._POWERS_IF_CUT_OFF": (1, 0)},
@@ -68,6 +70,8 @@ _SPECIAL: list[tuple[str, Callable[[Study], Outcome], list[str]]] = [
     ),
     ("a rough mesh", studies.roughly_guided, ["the cheap model's share of the cost"]),
     ("bends in all directions", studies.bent, ["directions that leave a remainder"]),
+    ("bends of one sign", studies.bent_one_way, ["the mean bend outside the directions"]),
+    ("steep valleys", studies.in_a_valley, ["the descent of a valley"]),
     ("first passage", studies.first_passage, ["gradients as planes"]),
     ("seeds", studies.seeded, ["a scatter's wider upper end"]),
     (

@@ -139,6 +139,36 @@ def bent_in_all_directions(index: int) -> alhmc.Problem:
 
 
 @functools.cache
+def bent_one_way(index: int) -> alhmc.Problem:
+    """The same with a rarer failure, and with bends that fall off slowly and are all concave or all convex."""
+    rng = np.random.default_rng([4, index])
+    dim, power, size = int(rng.integers(40, 151)), rng.uniform(1.3, 1.7), rng.choice([-1, 1]) * rng.uniform(0.1, 0.19)
+    bends = np.r_[0.0, rng.uniform(0.5, 3), size * np.arange(1, dim - 1) ** -power]
+    return quadratic(np.linalg.qr(rng.standard_normal((dim, dim)))[0], bends, rng.uniform(4, 5))
+
+
+@functools.cache
+def steep_valley(index: int) -> alhmc.Problem:
+    """Among 30 to 80 inputs, with two or three walls that rise by drawn powers, and a floor beside the centre."""
+    rng = np.random.default_rng([3, index])
+    dim, walls, beta = int(rng.integers(30, 81)), int(rng.integers(2, 4)), rng.uniform(4, 5)
+    floor, *across = np.linalg.qr(rng.standard_normal((dim, walls + 1)))[0].T
+    slopes, powers = rng.uniform(1.5, 5, (walls, 1)) * across, 2 * rng.integers(1, 5, walls)
+    offsets = rng.uniform(-0.3, 0.3, walls)
+    problem = alhmc.Problem(
+        alhmc.Inputs.standard_normal(dim),
+        lambda x: beta - x @ floor + ((x @ slopes.T - offsets) ** powers).sum(axis=1),
+        gradient=lambda x: powers * (x @ slopes.T - offsets) ** (powers - 1) @ slopes - floor,
+        vectorized=True,
+    )
+    # No failure lies higher up a wall than this.
+    places = rng.uniform(-1.5, 1.5, (10 * _BULK, walls))
+    density = stats.norm.pdf(places + offsets, scale=np.linalg.norm(slopes, axis=1)).prod(axis=1)
+    problem.reference = float(3.0**walls * np.mean(density * special.ndtr(-beta - (places**powers).sum(axis=1))))
+    return problem
+
+
+@functools.cache
 def first_passage(index: int) -> alhmc.Problem:
     """The largest of 150 steps of a process of 20 to 50 harmonics, with a drawn band of frequencies."""
     rng = np.random.default_rng([2, index])

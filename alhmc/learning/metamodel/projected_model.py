@@ -8,6 +8,7 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.learning.data.training import Training
 from alhmc.learning.domain.active_inputs import ActiveInputs
+from alhmc.learning.domain.bends import to_the_mean_bend
 from alhmc.learning.domain.directions import lengths_outside
 from alhmc.learning.metamodel.margin_model import MarginModel, MarginRegression
 from alhmc.models.limit_state.system import System
@@ -22,10 +23,18 @@ class ProjectedRegression:
     def __init__(self, whole: ActiveInputs, basis: Array, system: System, warn: Callable[[str], None]) -> None:
         self.basis, self.active, self._system = basis, whole.along(basis), system
         self._margins = MarginRegression(self.active.space, system, GaussianProcess(), warn)
+        #: To the responses of the runs of the first fit, which chose the directions; by their points.
+        self._corrections: dict[bytes, Array] = {}
 
     def fit(self, training: Training) -> MarginModel:
-        project = self.active.project
-        model = self._margins.fit(replace(training, z=project(training.z), gradients=project(training.gradients)))
+        points, project = [point.tobytes() for point in training.z], self.active.project
+        self._corrections = self._corrections or dict(zip(points, self._corrections_for(training), strict=True))
+        corrected = np.array(
+            [g + self._corrections.get(at, 0.0) for at, g in zip(points, training.responses, strict=True)]
+        )
+        model = self._margins.fit(
+            replace(training, z=project(training.z), responses=corrected, gradients=project(training.gradients))
+        )
         remainder = self._remainder(training)
         responses = [
             replace(response, members=[_WithRemainder.of(member, remainder) for member in response.members])
@@ -35,9 +44,19 @@ class ProjectedRegression:
 
     def _remainder(self, training: Training) -> float:
         """In g. By Poincaré's inequality the other directions scatter it by no more than its slope along them."""
-        rows = np.flatnonzero(np.isfinite(training.gradients).all(axis=1))
-        rows = rows[np.argsort(np.abs(self._system.value(training.responses[rows])))][: int(_NEAREST * len(rows)) + 1]
-        return float(np.sqrt(np.mean(lengths_outside(self.basis, training.gradients[rows]) ** 2)))
+        runs = training.subset(np.flatnonzero(np.isfinite(training.gradients).all(axis=1)))
+        return float(np.sqrt(np.mean(lengths_outside(self.basis, runs.gradients[self._nearest(runs)]) ** 2)))
+
+    def _corrections_for(self, training: Training) -> Array:
+        """A run's gradient is that of the response which governs there."""
+        rows = np.flatnonzero(np.isfinite(training.gradients).all(axis=1) & training.gradients.any(axis=1))
+        runs, corrections = training.subset(rows), np.zeros(training.responses.shape)
+        governing = self._system.governing(runs.responses)
+        corrections[rows, governing] = to_the_mean_bend(self.basis, runs.z, runs.gradients, self._nearest(runs))
+        return corrections
+
+    def _nearest(self, runs: Training) -> Array:
+        return np.argsort(np.abs(self._system.value(runs.responses)))[: int(_NEAREST * len(runs.z)) + 1]
 
 
 @dataclass(frozen=True)

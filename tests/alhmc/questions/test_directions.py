@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
-from scipy import special
+from scipy import special, stats
 
 import alhmc
+from alhmc.learning.domain.bends import to_the_mean_bend
 from alhmc.learning.domain.directions import directions_of, lengths_outside
+from experiments.problems.generated_questions import steep_valley
 from surrogates.structures.envelope import Envelope
 from tests.helpers import closes_on, holds, normal_problem
 
@@ -24,6 +26,29 @@ def test_the_directions_are_those_of_the_gradients_and_stay_while_they_serve():
 def test_gradients_that_differ_in_all_directions_give_none():
     assert directions_of(AXES[0] + 0.02 * RNG.standard_normal((30, 40)), None) is None
     assert directions_of(np.full((12, 40), np.nan), None) is None
+
+
+def test_runs_that_chose_the_directions_are_corrected_to_the_mean_over_the_rest():
+    bends, raw, corrected = np.r_[0.0, -0.15 * np.arange(1, 40) ** -1.5], [], []
+    for seed in range(30):
+        z = np.random.default_rng(seed).standard_normal((30, 40))
+        g, gradients = z**2 @ bends - z[:, 0], 2 * z * bends - np.eye(40)[0]
+        basis = np.linalg.svd(gradients / np.linalg.norm(gradients, axis=1, keepdims=True))[2][:8]
+        within = z @ basis.T @ basis
+        mean_over_the_rest = within**2 @ bends - within[:, 0] + (1 - (basis**2).sum(axis=0)) @ bends
+        raw.append(np.mean(g - mean_over_the_rest))
+        corrected.append(raw[-1] + to_the_mean_bend(basis, z, gradients, np.arange(15)).mean())
+    assert np.mean(raw) > 10 * stats.sem(raw)
+    assert abs(np.mean(corrected)) < 3 * stats.sem(corrected)
+
+
+def test_the_search_for_failure_goes_down_a_steep_valley(monkeypatch):
+    def fails_somewhere():
+        return (alhmc.active_learning(steep_valley(0), gradients=True, seed=0, max_calls=20).design[1] <= 0).any()
+
+    assert fails_somewhere()
+    monkeypatch.setattr("alhmc.learning.acquisition.search._down_the_valley", lambda _: None)
+    assert not fails_somewhere()
 
 
 def test_a_steep_valley_among_100_inputs():
