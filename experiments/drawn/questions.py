@@ -44,6 +44,7 @@ class Question(Combination):
             self.form, self.beta = "vectorized", 2.0
         if self._is_sampled and "cheap" in self.features:
             self.features.remove("cheap")
+        self._readings = rng.choice([1, 1, 3, 70])
 
     def __str__(self) -> str:
         return f"{super().__str__().replace('combination', 'question')}; with {self.features}"
@@ -62,7 +63,8 @@ class Question(Combination):
     def _problem(self, factor: float) -> alhmc.Problem:
         name, unit, one = f"`{self.spelling.names[0]}`", self.spelling.units[0], self.structure.variables[0]
         given: list[Any] = [f"{name} > {unit * (one.mean - _PROVEN * one.std)!r}"] * ("proof load" in self.features)
-        given += [alhmc.measured(name, unit * one.mean, std=unit * _ERROR * one.std)] * ("measurement" in self.features)
+        reading = alhmc.measured(name, unit * one.mean, std=unit * _ERROR * one.std * self._readings**0.5)
+        given += [reading] * self._readings * ("measurement" in self.features)
         further = {"year": 1} if self.method == "lifetime" else {}
         further |= {"motion": alhmc.seed()} if "seed" in self.features else {}
         return self._coupling.problem(factor, given=given, further=further)

@@ -74,6 +74,14 @@ def updating(name: str, has_evidence: bool = True) -> alhmc.Problem:
     return problem
 
 
+def precisely_measured() -> alhmc.Problem:
+    """To a 4,000th of the capacity's scatter, which leaves only the load in doubt."""
+    given = measured("capacity", 250, std=0.01)
+    problem = alhmc.Problem(_GIRDER, "capacity - load", model=girder, vectorized=True, given=given)
+    problem.reference = float(_GIRDER["load"].sf(250))
+    return problem
+
+
 def corroding_girder(strength: Any, area: Any, rate: Any, onset: Any, year: Any) -> dict[str, Any]:
     return girder(strength, area * np.exp(-rate * np.maximum(year - onset, 0)))
 

@@ -3,13 +3,13 @@
 import functools
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 import alhmc
 from experiments.harness import Bench, Outcome, Row, Summary, percent, solve
-from experiments.problems.assessment import LIFETIME, UPDATING, updating
+from experiments.problems.assessment import LIFETIME, UPDATING, precisely_measured, updating
 from experiments.problems.families import FAMILIES
 from experiments.problems.generated_questions import after_a_test
 
@@ -21,6 +21,7 @@ def run(bench: Bench) -> None:
     bench.table("Given evidence, 10 seeds", lambda: _given(bench, [name for name in UPDATING if "crack" not in name]))
     if bench.quick:
         return
+    bench.table("Subset simulation given evidence, 100 seeds", lambda: _by_subsets(bench))
     bench.table("Generated problems with evidence, 2 of each family", lambda: _generated(bench))
     bench.table("Evidence after a finished study, 10 seeds", lambda: _afterwards(bench))
     bench.table("Over 50 years, 10 seeds", lambda: _lifetimes(bench))
@@ -32,6 +33,13 @@ def _given(bench: Bench, names: list[str]) -> Iterator[Row]:
     for name in bench.some(names):
         summary = bench.repeat("active_learning", functools.partial(updating, name), 10)
         yield {"problem": name, "Pf": f"{UPDATING[name][-1]:.1e}", **summary.columns(*_COLUMNS)}
+
+
+def _by_subsets(bench: Bench) -> Iterator[Row]:
+    problems: dict[str, Callable[[], alhmc.Problem]] = {name: functools.partial(updating, name) for name in UPDATING}
+    for name, problem in (problems | {"a precise measurement": precisely_measured}).items():
+        summary = bench.repeat("subset_simulation", problem, 100)
+        yield {"problem": name, **summary.columns("calls", "mean / reference", "c.o.v.", "covered", "converged")}
 
 
 def _after_a_test(is_cut_off: bool, study: tuple[str, int]) -> Outcome:
