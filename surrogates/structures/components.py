@@ -87,6 +87,10 @@ class Components:
         parts = [member.predict(x) for member in self.members]
         return np.column_stack([mean for mean, _ in parts]), np.column_stack([std for _, std in parts])
 
+    def values(self, x: Array) -> Array:
+        """At the members' means, in the units of y."""
+        return self.rule.value(np.column_stack([member.unwarp(member.predict(x)[0]) for member in self.members]))
+
     def standardised_errors(self, x: Array, y: Array) -> Array:
         """How far off each of these values is, as a normal score; for a censored one, how far on the wrong side."""
         warped, mean, std = self._compare(x, y)

@@ -45,11 +45,8 @@ class MarginModel:
         return self._all.predict(self.encode(z))
 
     def values(self, z: Array) -> Array:
-        columns, x = [], self.encode(z)
-        for response in self.responses:
-            values = [member.unwarp(member.predict(x)[0]) for member in response.members]
-            columns.append(response.rule.value(np.column_stack(values)))
-        return np.column_stack(columns)
+        x = self.encode(z)
+        return np.column_stack([response.values(x) for response in self.responses])
 
     def standardised_errors(self, z: Array, responses: Array) -> Array:
         x, pairs = self.encode(z), zip(self.responses, responses.T, strict=True)
