@@ -53,6 +53,8 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "directions that leave a remainder": {f"{_LEARNING}.domain.directions._TOLERABLE": 0.0},
     "the mean bend outside the directions": {f"{_LEARNING}.metamodel.projected_model.to_the_mean_bend": lambda *_: 0.0},
     "the descent of a valley": {f"{_LEARNING}.acquisition.search._down_the_valley": lambda _: None},
+    "the gradients in model selection": {"surrogates.selection.scores_of_slopes": lambda *_: 0.0},
+    "a run into the failure domain": {f"{_LEARNING}.acquisition.search._into_the_failure_domain": lambda _: None},
     "gradients as planes": {f"{_LEARNING}.metamodel.model_choice.envelope_of": lambda *_: None},
     "a scatter's wider upper end": {f"{_LEARNING}.stopping.verdict._HEAVIER_TAIL": 0.0},
     "the reciprocal of an output": {"surrogates.output._POWERS_IF_CUT_OFF": (1, 0)},
@@ -71,7 +73,11 @@ _SPECIAL: list[tuple[str, Callable[[Study], Outcome], list[str]]] = [
     ("a rough mesh", studies.roughly_guided, ["the cheap model's share of the cost"]),
     ("bends in all directions", studies.bent, ["directions that leave a remainder"]),
     ("bends of one sign", studies.bent_one_way, ["the mean bend outside the directions"]),
-    ("steep valleys", studies.in_a_valley, ["the descent of a valley"]),
+    (
+        "steep valleys",
+        studies.in_a_valley,
+        ["the descent of a valley", "the gradients in model selection", "a run into the failure domain"],
+    ),
     ("first passage", studies.first_passage, ["gradients as planes"]),
     ("seeds", studies.seeded, ["a scatter's wider upper end"]),
     (
