@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from alhmc.arrays import Array
+from alhmc.inputs.swept import SWEPT
 from alhmc.learning.estimation.periods import Periods, first_failures
 from alhmc.learning.estimation.three_fold import SMALLEST_PF, ThreeFold
 from alhmc.learning.goals.curve import Curve, is_open
@@ -55,8 +56,12 @@ class LifetimeGoal(SweepGoal):
     def result(self, study: Study, findings: Findings) -> LifetimeResult:
         state, life, values = findings.state, self._life, self._values
         results = [self._curve.result_at(value, study, findings, Ending.BUDGET) for value in values]
+        reads_time = SWEPT in study.definition.reads
         if isinstance(state, Fitted):
-            first, is_between_open = self._first_failures(state, results), self._widest_open(state) is not None
+            first, is_between_open = (
+                self._first_failures(state, results, reads_time),
+                self._widest_open(state) is not None,
+            )
         else:
             first, is_between_open = np.tile([0.0, 0.0, 1.0], (life.periods, 1)), True
         reasons = [one.stop_reason for one in results if not one.converged and one.interval[1] > SMALLEST_PF]
@@ -102,7 +107,7 @@ class LifetimeGoal(SweepGoal):
         )
         return float(self._times[gaps.argmax()]) if gaps.max() > _OPEN * state.settings.tolerance else None
 
-    def _first_failures(self, state: Fitted, results: list[Result]) -> Array:
+    def _first_failures(self, state: Fitted, results: list[Result], reads_time: bool) -> Array:
         """With its interval, which is relatively no narrower than the verdicts of the periods around it."""
         found, given = self._periods(state), self.focus.precise(state).given
         evidence = 1.0 if given is None else given.pf or math.inf
@@ -113,7 +118,16 @@ class LifetimeGoal(SweepGoal):
         unseen = self._between([0.0 if one.pf else one.interval[1] for one in results])
         low = middle - np.hypot(np.maximum(middle - first.min(axis=1), (1 - down) * middle), noise * middle)
         high = middle + np.hypot(np.maximum(first.max(axis=1) - middle, (up - 1) * middle), noise * middle)
-        return np.column_stack([low.clip(min=0), middle, np.maximum(high, 3 * resolution) + unseen])
+        doubt = self._bend(found.at_the_instant[:, 1]) if reads_time else 1.0
+        return np.column_stack([low.clip(min=0) / doubt, middle, np.maximum(high * doubt, 3 * resolution) + unseen])
+
+    def _bend(self, pf: Array) -> Array:
+        """The factor by which Pf is off a straight line, in its logarithm, between the periods that runs went to.
+
+        Only the surrogate's smoothness in time stands behind that much.
+        """
+        logs = np.log(np.where(pf > 0, pf, np.nan))
+        return np.asarray(np.exp(np.nan_to_num(np.abs(logs - self._between(logs[np.isin(self._times, self._values)])))))
 
     def _between(self, at_values: Any) -> Array:
         return np.interp(self._times, self._values, at_values)
