@@ -12,6 +12,7 @@ from alhmc.checks import suggestion, whole_number
 from alhmc.inputs.conversion import inputs_around, law_of
 from alhmc.inputs.marginals import Marginals
 from alhmc.inputs.seeds import seeds_of
+from alhmc.inputs.swept import SWEPT
 from alhmc.learning.curve_api import check_keywords, solve_curve
 from alhmc.learning.goals.lifetime import Life, LifetimeGoal
 from alhmc.models.definition import definition_of
@@ -45,9 +46,10 @@ def lifetime(
     names = _renewed_names(renewed, law)
     for name in (name for name in names if instant.evidence is not None and instant.evidence.takes(name)):
         raise ValueError(f"given: {name!r} is renewed in each period, so evidence on it tells nothing of the others")
-    life, family = Life(periods, survived, _axes_of(names, law)), Family(functools.partial(_at, problem, time))
+    axes, family = _axes_of(names, law), Family(functools.partial(_at, problem, time))
     times = {*map(float, range(1, periods + 1)), *([] if instant.evidence is None else [constants[time]])}
     joined = family.joined(sorted(times), is_time=True)
+    life = Life(periods, survived, axes, learns_time=SWEPT in joined.reads)
     definition = replace(
         joined,
         evidence=joined.evidence and replace(joined.evidence, time=constants[time]),

@@ -144,7 +144,7 @@ class Loop:
             state = self._precise(reselected(state, self.trainer, self._goal.estimators))
             state = replace(state, last_estimate=quick.get(self._goal.focus))
             if ending := self._bounds.check(state):
-                return state, self._outline_crashes(state) or ending
+                return state, self._outline_crashes(state) or self._goal.last_check(state) or ending
         step = self._nothing_agrees.check(state) or self._budget.check(state) or _first(self._learning, state)
         assert step is not None
         return state, step

@@ -56,6 +56,9 @@ class OfTheInputs:
     def initial_points(self, state: Progress, count: int) -> Array | None:
         return None
 
+    def last_check(self, state: State) -> Request | None:
+        return None
+
 
 @dataclass(frozen=True)
 class Findings:
@@ -99,6 +102,9 @@ class Goal(Protocol[Answer]):
 
     def precise_estimate(self, state: Fitted) -> ThreeFold:
         """To decide on the end."""
+
+    def last_check(self, state: State) -> Request | None:
+        """Once the bounds have held: a run for a part of the answer that none of its estimates has tested."""
 
     def notes(self) -> dict[str, float]:
         """For the history, beside the estimate."""

@@ -1,4 +1,4 @@
-"""Failure over the years. The runs go to a few periods, and to any other whose bounds then prove to be open."""
+"""Failure over the years. The runs go to a few periods, and to any other where the bounds are open or Pf bends."""
 
 import math
 from dataclasses import dataclass
@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.inputs.swept import SWEPT
+from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.periods import Periods, first_failures
 from alhmc.learning.estimation.three_fold import SMALLEST_PF, ThreeFold
 from alhmc.learning.goals.curve import Curve, is_open
 from alhmc.learning.goals.sweep import SweepGoal
 from alhmc.learning.metamodel.metamodel import Metamodel
-from alhmc.learning.protocols import Ending, Findings
-from alhmc.learning.state import Fitted
+from alhmc.learning.protocols import Ending, Findings, Request
+from alhmc.learning.state import Fitted, State
 from alhmc.learning.stopping.verdict import SAMPLING_ERRORS
 from alhmc.learning.streams import Stream
 from alhmc.records.curves import LifetimeResult
@@ -34,6 +34,8 @@ class Life:
     periods: int
     survived: int
     renewed_axes: tuple[int, ...]
+    #: Whether the surrogate has to learn what time does, which a formula of the limit state would tell exactly.
+    learns_time: bool
 
 
 class LifetimeGoal(SweepGoal):
@@ -47,8 +49,23 @@ class LifetimeGoal(SweepGoal):
         while not is_open(state, estimate := super().precise_estimate(state)):
             if (period := self._widest_open(state)) is None or len(self._values) >= _MOST_PERIODS:
                 break
-            self._values, self._urgency[period] = sorted([*self._values, period]), math.inf
+            self._take_in(period)
         return estimate
+
+    def last_check(self, state: State) -> Request | None:
+        """At the likeliest failure of the period where Pf bends most. The surrogate may be sure there, and wrong."""
+        bends = self._bend(state)
+        if bends.max() <= 1 + state.settings.tolerance or len(self._values) >= _MOST_PERIODS or state.count <= 0:
+            return None
+        period = float(self._times[bends.argmax()])
+        estimate = Estimator(float(self._curve.parameter.place(period))).quick(state)
+        if not len(failing := estimate.samples.z[estimate.u <= 0]):
+            return None
+        self._take_in(period)
+        return Request("probe", failing[[state.whole.log_density(failing).argmax()]])
+
+    def _take_in(self, period: float) -> None:
+        self._values, self._urgency[period] = sorted([*self._values, period]), math.inf
 
     def recognise(self, stored: Any) -> LifetimeResult | None:
         return stored if isinstance(stored, LifetimeResult) else None
@@ -56,12 +73,8 @@ class LifetimeGoal(SweepGoal):
     def result(self, study: Study, findings: Findings) -> LifetimeResult:
         state, life, values = findings.state, self._life, self._values
         results = [self._curve.result_at(value, study, findings, Ending.BUDGET) for value in values]
-        reads_time = SWEPT in study.definition.reads
         if isinstance(state, Fitted):
-            first, is_between_open = (
-                self._first_failures(state, results, reads_time),
-                self._widest_open(state) is not None,
-            )
+            first, is_between_open = self._first_failures(state, results), self._widest_open(state) is not None
         else:
             first, is_between_open = np.tile([0.0, 0.0, 1.0], (life.periods, 1)), True
         reasons = [one.stop_reason for one in results if not one.converged and one.interval[1] > SMALLEST_PF]
@@ -107,7 +120,7 @@ class LifetimeGoal(SweepGoal):
         )
         return float(self._times[gaps.argmax()]) if gaps.max() > _OPEN * state.settings.tolerance else None
 
-    def _first_failures(self, state: Fitted, results: list[Result], reads_time: bool) -> Array:
+    def _first_failures(self, state: Fitted, results: list[Result]) -> Array:
         """With its interval, which is relatively no narrower than the verdicts of the periods around it."""
         found, given = self._periods(state), self.focus.precise(state).given
         evidence = 1.0 if given is None else given.pf or math.inf
@@ -118,15 +131,16 @@ class LifetimeGoal(SweepGoal):
         unseen = self._between([0.0 if one.pf else one.interval[1] for one in results])
         low = middle - np.hypot(np.maximum(middle - first.min(axis=1), (1 - down) * middle), noise * middle)
         high = middle + np.hypot(np.maximum(first.max(axis=1) - middle, (up - 1) * middle), noise * middle)
-        doubt = self._bend(found.at_the_instant[:, 1]) if reads_time else 1.0
+        doubt = self._bend(state)
         return np.column_stack([low.clip(min=0) / doubt, middle, np.maximum(high * doubt, 3 * resolution) + unseen])
 
-    def _bend(self, pf: Array) -> Array:
+    def _bend(self, state: Fitted) -> Array:
         """The factor by which Pf is off a straight line, in its logarithm, between the periods that runs went to.
 
         Only the surrogate's smoothness in time stands behind that much.
         """
-        logs = np.log(np.where(pf > 0, pf, np.nan))
+        pf = self._periods(state).at_the_instant[:, 1]
+        logs = np.log(np.where((pf > 0) & self._life.learns_time, pf, np.nan))
         return np.asarray(np.exp(np.nan_to_num(np.abs(logs - self._between(logs[np.isin(self._times, self._values)])))))
 
     def _between(self, at_values: Any) -> Array:

@@ -50,6 +50,9 @@ class OptimumGoal:
         self.frame = self._frame_at(search.screened[len(search.screened) // 2])
         self._searched_at, self._settled_on = 0, list[Metamodel]()
 
+    def last_check(self, state: Fitted) -> None:
+        return None
+
     def initial_points(self, state: Progress, count: int) -> Array:
         """Each is a point that some allowed design may well have."""
         rng, designs = state.rng(Stream.EXPLORING), self._designs.spread(_DESIGNS_PER_RUN * count)
