@@ -11,7 +11,7 @@ from experiments.problems.families import FAMILIES
 from experiments.problems.generated import made_flat
 
 Study = tuple[str, int]
-_CHEAP_COST = 0.02
+_CHEAP_COST, _PERIODS = 0.02, 40
 # Some of these studies are slow, and without their heuristic they would never end.
 _FEWER_CALLS = 150
 
@@ -69,6 +69,15 @@ def first_passage(study: Study) -> Outcome:
 
 def seeded(study: Study) -> Outcome:
     return _solved(problems.with_scatter(*study), study, MAX_CALLS)
+
+
+def ageing(study: Study) -> Outcome:
+    """That of the rate in the year in which it is furthest off."""
+    (problem, rates), start = problems.ageing(_number(study), _PERIODS), time.process_time()
+    life = alhmc.lifetime(problem, periods=_PERIODS, time="year", renewed=["load"], seed=study[1])
+    worst = abs(life.rate / rates - 1).argmax()
+    (low, high), cpu = life.rate_interval[worst], time.process_time() - start
+    return Outcome(life.rate[worst] / rates[worst], life.calls, low <= rates[worst] <= high, life.converged, cpu)
 
 
 def cut_off(study: Study) -> Outcome:

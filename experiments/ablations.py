@@ -57,6 +57,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "a run into the failure domain": {f"{_LEARNING}.acquisition.search._into_the_failure_domain": lambda _: None},
     "gradients as planes": {f"{_LEARNING}.metamodel.model_choice.envelope_of": lambda *_: None},
     "a scatter's wider upper end": {f"{_LEARNING}.stopping.verdict._HEAVIER_TAIL": 0.0},
+    "a run where Pf bends over the years": {f"{_LEARNING}.goals.lifetime.LifetimeGoal.last_check": lambda *_: None},
     "the reciprocal of an output": {"surrogates.output._POWERS_IF_CUT_OFF": (1, 0)},
     "cut-off outputs beside evidence": {f"{_LEARNING}.metamodel.model_choice.ModelChoice.may_saturate": False},
     "margins where outputs are cut off": {f"{_LEARNING}.metamodel.model_choice.ModelChoice.may_saturate": True},
@@ -79,6 +80,7 @@ _SPECIAL: list[tuple[str, Callable[[Study], Outcome], list[str]]] = [
         ["the descent of a valley", "the gradients in model selection", "a run into the failure domain"],
     ),
     ("first passage", studies.first_passage, ["gradients as planes"]),
+    ("ageing", studies.ageing, ["a run where Pf bends over the years"]),
     ("seeds", studies.seeded, ["a scatter's wider upper end"]),
     (
         "cut-off outputs with evidence",

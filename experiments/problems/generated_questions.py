@@ -129,6 +129,27 @@ def with_scatter(family: str, index: int) -> alhmc.Problem:
 
 
 @functools.cache
+def ageing(index: int, periods: int) -> tuple[alhmc.Problem, Array]:
+    """A capacity that corrodes by a power of time, or drops around some year; with its rate under a yearly load."""
+    rng = np.random.default_rng([5, index])
+    power, year_of_drop, width = rng.uniform(0.2, 0.6), rng.uniform(0.2, 0.8) * periods, rng.uniform(1, 3)
+
+    def model(strength: Any, loss: Any, year: Any) -> dict[str, Any]:
+        share = special.expit((year - year_of_drop) / width) if index % 2 else (year / periods) ** power
+        return {"capacity": strength * np.exp(-loss * share)}
+
+    strength, loss, load = (
+        stats.lognorm(0.1),
+        stats.lognorm(0.2, scale=0.3),
+        stats.gumbel_r(rng.uniform(0.3, 0.4), 0.05),
+    )
+    drawn = strength.rvs((_BULK, 1), random_state=rng), loss.rvs((_BULK, 1), random_state=rng)
+    survival = load.cdf(model(*drawn, np.arange(1, periods + 1))["capacity"]).cumprod(axis=1).mean(axis=0)
+    inputs = {"strength": strength, "loss": loss, "load": load, "year": 1}
+    return alhmc.Problem(inputs, "capacity - load", model=model), 1 - survival / np.r_[1.0, survival[:-1]]
+
+
+@functools.cache
 def bent_in_all_directions(index: int) -> alhmc.Problem:
     """Among 40 to 120 inputs, with bends of either sign that fall off with a drawn power."""
     rng = np.random.default_rng([1, index])

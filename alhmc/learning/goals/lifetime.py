@@ -54,7 +54,7 @@ class LifetimeGoal(SweepGoal):
 
     def last_check(self, state: State) -> Request | None:
         """At the likeliest failure of the period where Pf bends most. The surrogate may be sure there, and wrong."""
-        bends = self._bend(state)
+        bends = np.where(self._times > self._life.survived, self._bend(state), 1.0)
         if bends.max() <= 1 + state.settings.tolerance or len(self._values) >= _MOST_PERIODS or state.count <= 0:
             return None
         period = float(self._times[bends.argmax()])

@@ -21,10 +21,10 @@ def problem(*given, inputs=INPUTS, model=ageing):
     return alhmc.Problem(inputs, "capacity - s", model=model, given=given)
 
 
-def exact(survived=0, least=-np.inf):
+def exact(survived=0, least=-np.inf, model=ageing):
     """The cumulative Pf and the rate, by quadrature over r."""
     r = np.linspace(max(least, 2), 18, 8001)[:, None]
-    standing = np.cumprod(np.c_[np.ones_like(r), special.ndtr(r - 0.05 * YEARS - 5)], axis=1)
+    standing = np.cumprod(np.c_[np.ones_like(r), special.ndtr(model(r, YEARS)["capacity"] - 5)], axis=1)
     survival = np.trapezoid(standing * stats.norm(10).pdf(r), axis=0)[survived:]
     return 1 - survival[1:] / survival[0], 1 - survival[1:] / survival[:-1]
 
@@ -65,6 +65,15 @@ def test_survived_years_and_a_proof_load_after_an_interruption():
     life = lived(**options)
     assert_holds(life, *exact(survived=8, least=8))
     assert (len(runs), life.cumulative[:8].any()) == (life.calls, False)
+
+
+def test_a_year_in_which_pf_bends_gets_a_run():
+    def hardening(r, year):
+        return {"capacity": r - 0.05 * year - 1.5 * np.exp(-year / 1.5)}
+
+    life = lived(problem(model=hardening))
+    assert_holds(life, *exact(model=hardening))
+    assert {2, 3} & set(life.values) & set(life.design[0][:, -1])
 
 
 def test_a_study_file_in_which_nothing_is_renewed(capsys):
