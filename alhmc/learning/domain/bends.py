@@ -7,7 +7,7 @@ of their values would be off by the difference everywhere.
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.learning.domain.directions import lengths_outside
+from alhmc.learning.domain.directions import lengths_outside, part_outside
 from surrogates.protocol import TINY
 
 # Of a gradient's length: what rounding leaves outside directions that span it.
@@ -21,7 +21,7 @@ def to_the_mean_bend(basis: Array, z: Array, gradients: Array, typical: Array) -
     """
     if (lengths_outside(basis, gradients) <= _ROUNDING * np.linalg.norm(gradients, axis=1)).all():
         return np.zeros(len(z))
-    (rank, dim), outside = basis.shape, _outside(basis, z)
+    (rank, dim), outside = basis.shape, part_outside(basis, z)
     bend = np.median([_held_out_bend(rank, z, gradients, row) for row in typical])
     own = (outside * (gradients - bend * outside)).sum(axis=1)
     return np.asarray((dim - rank) * bend - own)
@@ -31,9 +31,5 @@ def _held_out_bend(rank: int, z: Array, gradients: Array, row: int) -> float:
     """Half the second derivative outside the directions that all the other runs would have given."""
     others = np.delete(gradients, row, axis=0)
     basis = np.linalg.svd(others / np.linalg.norm(others, axis=1, keepdims=True), full_matrices=False)[2][:rank]
-    outside = _outside(basis, z[row])
+    outside = part_outside(basis, z[row])
     return float(0.5 * outside @ gradients[row] / max(outside @ outside, TINY))
-
-
-def _outside(basis: Array, z: Array) -> Array:
-    return np.asarray(z - z @ basis.T @ basis)

@@ -31,8 +31,12 @@ def directions_of(gradients: Array, known: Array | None) -> Array | None:
     return np.asarray(np.linalg.svd(gradients @ basis.T, full_matrices=False)[2] @ basis)
 
 
+def part_outside(basis: Array, vectors: Array) -> Array:
+    return np.asarray(vectors - vectors @ basis.T @ basis)
+
+
 def lengths_outside(basis: Array, gradients: Array) -> Array:
-    return np.asarray(np.linalg.norm(gradients - gradients @ basis.T @ basis, axis=1))
+    return np.asarray(np.linalg.norm(part_outside(basis, gradients), axis=1))
 
 
 def _serves(basis: Array, units: Array, most: int) -> bool:
