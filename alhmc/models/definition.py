@@ -3,7 +3,7 @@
 import functools
 import hashlib
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -50,6 +50,14 @@ class Definition:
     particulars: dict[str, Any] | None = None
     #: A study file's target and characteristic values, which change no number.
     checking: dict[str, Any] = field(default_factory=dict)
+
+
+def lacking_for_evidence(definition: Definition, outputs: Iterable[str]) -> list[str]:
+    """The outputs that the evidence uses, and that are not among these."""
+    if definition.evidence is None or (conditions := definition.evidence.on_outputs) is None:
+        return []
+    known, question = [*definition.law.names, *outputs], conditions.question
+    return [] if question.can_answer(known) else [name for name in question.required if name not in known]
 
 
 def members_of(definition: Definition) -> list[Definition]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.inputs.swept import SWEPT, SweptLaw
-from alhmc.models.definition import Definition
+from alhmc.models.definition import lacking_for_evidence
 from alhmc.models.runs import Run
 from alhmc.records.contents import Contents, as_run
 from alhmc.samplers.space import Space
@@ -52,7 +52,7 @@ def reuse(study: Study, contents: Contents, question: int, stored: list[Run]) ->
             one.obstacle = "gave the model an input that it no longer gets"
         elif (unfit[row] & is_read).any() or is_far[row]:
             one.obstacle = "lie outside the present inputs"
-        elif run.error is None and not _serves_the_evidence(definition, run):
+        elif run.error is None and lacking_for_evidence(definition, run.outputs or ()):
             one.obstacle = "lack an output that the evidence uses"
         elif definition.question is not None and run.outputs is not None:
             if definition.question.can_answer([*definition.law.names, *run.outputs]):
@@ -63,11 +63,6 @@ def reuse(study: Study, contents: Contents, question: int, stored: list[Run]) ->
             one.obstacle = "hold only the margins of another limit state"
         stored_runs.append(one)
     return stored_runs
-
-
-def _serves_the_evidence(definition: Definition, run: Run) -> bool:
-    conditions = None if definition.evidence is None else definition.evidence.on_outputs
-    return conditions is None or conditions.question.can_answer([*definition.law.names, *(run.outputs or ())])
 
 
 def _dropped_inputs(study: Study, contents: Contents, question: int) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from alhmc.arrays import Array, unmasked
 from alhmc.labels import positions, text_labels
-from alhmc.models.definition import Definition
+from alhmc.models.definition import Definition, lacking_for_evidence
 from alhmc.models.runs import Outputs, Run
 from alhmc.records.tables import Table, read_runs_of
 
@@ -44,17 +44,10 @@ def imported_runs(label: str, given: Any, definition: Definition) -> list[Run]:
         run.rounding = given.x_rounding[row] if isinstance(given, Table) else None
         run.error = _FAILED if run.g is None and run.outputs is None else None
         runs.append(run)
-    if any(run.error is None for run in runs):
-        _check_outputs_of_evidence(label, outputs, definition)
+    if any(run.error is None for run in runs) and (lacking := lacking_for_evidence(definition, outputs)):
+        names = ", ".join(map(repr, lacking))
+        raise ValueError(f"{label}: the evidence uses {names}, so give the model's outputs by name, with that")
     return runs
-
-
-def _check_outputs_of_evidence(label: str, outputs: Outputs, definition: Definition) -> None:
-    conditions = None if definition.evidence is None else definition.evidence.on_outputs
-    known = [*definition.law.names, *outputs]
-    if conditions is not None and not conditions.question.can_answer(known):
-        lacking = ", ".join(repr(name) for name in conditions.question.required if name not in known)
-        raise ValueError(f"{label}: the evidence uses {lacking}, so give the model's outputs by name, with that")
 
 
 def _labels(table: Any) -> list[str] | None:
