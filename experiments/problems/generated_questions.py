@@ -130,13 +130,18 @@ def with_scatter(family: str, index: int) -> alhmc.Problem:
 
 @functools.cache
 def ageing(index: int, periods: int) -> tuple[alhmc.Problem, Array]:
-    """A capacity that corrodes by a power of time, or drops around some year; with its rate under a yearly load."""
+    """With its rate under a yearly load. The capacity corrodes, drops in some year, hardens at first or fails late."""
     rng = np.random.default_rng([5, index])
     power, year_of_drop, width = rng.uniform(0.2, 0.6), rng.uniform(0.2, 0.8) * periods, rng.uniform(1, 3)
 
     def model(strength: Any, loss: Any, year: Any) -> dict[str, Any]:
-        share = special.expit((year - year_of_drop) / width) if index % 2 else (year / periods) ** power
-        return {"capacity": strength * np.exp(-loss * share)}
+        shares_lost = [
+            (year / periods) ** power,
+            special.expit((year - year_of_drop) / width),
+            np.exp((1 - year) / width),
+            np.exp((year - periods) / width),
+        ]
+        return {"capacity": strength * np.exp(-loss * shares_lost[index % len(shares_lost)])}
 
     strength, loss, load = (
         stats.lognorm(0.1),
