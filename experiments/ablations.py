@@ -53,7 +53,6 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "directions that leave a remainder": {f"{_LEARNING}.domain.directions._TOLERABLE": 0.0},
     "the mean bend outside the directions": {f"{_LEARNING}.metamodel.projected_model.to_the_mean_bend": lambda *_: 0.0},
     "the descent of a valley": {f"{_LEARNING}.acquisition.search._down_the_valley": lambda _: None},
-    "the gradients in model selection": {"surrogates.selection.scores_of_slopes": lambda *_: 0.0},
     "a run into the failure domain": {f"{_LEARNING}.acquisition.search._into_the_failure_domain": lambda _: None},
     "gradients as planes": {f"{_LEARNING}.metamodel.model_choice.envelope_of": lambda *_: None},
     "a scatter's wider upper end": {f"{_LEARNING}.stopping.verdict._HEAVIER_TAIL": 0.0},
@@ -77,7 +76,7 @@ _SPECIAL: list[tuple[str, Callable[[Study], Outcome], list[str]]] = [
     (
         "steep valleys",
         studies.in_a_valley,
-        ["the descent of a valley", "the gradients in model selection", "a run into the failure domain"],
+        ["the descent of a valley", "a run into the failure domain"],
     ),
     ("first passage", studies.first_passage, ["gradients as planes"]),
     ("ageing", studies.ageing, ["a run where Pf bends over the years"]),

@@ -9,7 +9,7 @@ from surrogates.gp.regression import Regression
 from surrogates.protocol import Array
 from surrogates.schedule import SEARCH_GROWTH
 from surrogates.structures.components import Components
-from surrogates.structures.gradients import WithGradients, scores_of_slopes
+from surrogates.structures.gradients import WithGradients
 from surrogates.structures.piecewise import Piecewise
 from surrogates.structures.plain import Plain
 from surrogates.structures.ridge import Ridge
@@ -129,10 +129,8 @@ class ModelSelection:
     def _score(self, candidate: _Candidate, data: Observations) -> None:
         known, components = len(self._seen.x), candidate.structure.components
         if components is not None and candidate.fitted == known < len(data.x):
-            scores = components.log_densities(data.x[known:], data.y[known:])
-            if data.gradients is not None:
-                scores = scores + scores_of_slopes(components, data.x[known:], data.gradients[known:])
-            candidate.scores |= {known + row: float(score) for row, score in enumerate(scores) if np.isfinite(score)}
+            scores = components.log_densities(data.x[known:], data.y[known:]).tolist()
+            candidate.scores |= {known + row: score for row, score in enumerate(scores) if np.isfinite(score)}
 
     def _select(self, count: int, needs_significance: bool = True) -> None:
         # The plain process has a score at every run that was not censored.

@@ -14,8 +14,6 @@ from surrogates.structures.structure import Observations
 from surrogates.values.censoring import UNCENSORED
 
 _FEWEST_GRADIENTS = 3
-# The step of the differences that give a surrogate's slopes, and the share of a gradient that they may be off by.
-_STEP, _RESOLUTION = 1e-3, 1e-3
 
 
 class WithGradients:
@@ -59,20 +57,6 @@ class _Guided(Wrapped):
 
     def _with_guide(self, x: Array) -> Array:
         return np.column_stack([x, (self.trend(x) - self.centre) / self.scale])
-
-
-def scores_of_slopes(components: Components, x: Array, gradients: Array) -> Array:
-    """In nats, how well each gradient was predicted; 0 where there is none.
-
-    Runs gather where g is zero, and by their values alone any surrogate that is flat there would look good.
-    """
-    scores, steps = np.zeros(len(x)), _STEP * np.eye(x.shape[1])
-    for row in np.flatnonzero(np.isfinite(gradients).all(axis=1) & gradients.any(axis=1)):
-        with np.errstate(all="ignore"):
-            slopes = (components.values(x[row] + steps) - components.values(x[row] - steps)) / (2 * _STEP)
-        error = np.linalg.norm(slopes - gradients[row]) / np.linalg.norm(gradients[row])
-        scores[row] = -np.log(error + _RESOLUTION)
-    return scores
 
 
 def _has_gradient(data: Observations) -> Array:

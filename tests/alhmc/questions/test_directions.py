@@ -6,11 +6,7 @@ import alhmc
 from alhmc.learning.domain.bends import to_the_mean_bend
 from alhmc.learning.domain.directions import directions_of, lengths_outside
 from experiments.problems.generated_questions import steep_valley
-from surrogates.gp.form import Form
-from surrogates.selection import ModelSelection
 from surrogates.structures.envelope import Envelope
-from surrogates.structures.gradients import scores_of_slopes
-from surrogates.structures.structure import Observations
 from tests.helpers import closes_on, holds, normal_problem
 
 RNG = np.random.default_rng(0)
@@ -53,19 +49,6 @@ def test_the_search_for_failure_goes_down_a_steep_valley(monkeypatch):
     assert fails_somewhere()
     monkeypatch.setattr("alhmc.learning.acquisition.search._down_the_valley", lambda _: None)
     assert not fails_somewhere()
-
-
-def test_runs_on_the_limit_state_tell_structures_apart_by_their_gradients():
-    def fitted_to(g):
-        x = np.random.default_rng(0).standard_normal((40, 2))
-        return ModelSelection(Form()).fit(Observations(x, g(x)))
-
-    across = np.linspace(-1, 1, 5)
-    on_it, gradients = np.column_stack([across**2, across]), np.column_stack([-np.ones(5), 2 * across])
-    right, flat = (fitted_to(lambda x, size=size: size * (x[:, 1] ** 2 - x[:, 0])) for size in (1.0, 0.1))
-    assert (flat.log_densities(on_it, np.zeros(5)) > right.log_densities(on_it, np.zeros(5)) + 2).all()
-    assert (scores_of_slopes(right, on_it, gradients) > scores_of_slopes(flat, on_it, gradients) + 4).all()
-    assert not scores_of_slopes(right, on_it, np.full((5, 2), np.nan)).any()
 
 
 def test_a_steep_valley_among_100_inputs():
