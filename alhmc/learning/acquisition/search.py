@@ -1,21 +1,17 @@
-"""The search for a first failing run.
-
-With no failure in sight the surrogate's σ is no guide, so every other run searches the tails.
-"""
+"""With no failure in sight the surrogate's σ is no guide, so every other run searches the tails."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize, special
 
-from alhmc.arrays import Array, resample
+from alhmc.arrays import Array
 from alhmc.learning.acquisition.space_filling import INITIAL_DEPTH, spread_out
 from alhmc.learning.checkpoint import stored
 from alhmc.learning.domain.iso_density import DEEPEST
-from alhmc.learning.estimation.three_fold import SMALLEST_PF, K
+from alhmc.learning.estimation.three_fold import SMALLEST_PF
 from alhmc.learning.protocols import Ending, Request, Step
 from alhmc.learning.state import State
-from alhmc.learning.stopping.bounds import CLOSED_STREAK
 from alhmc.learning.streams import Stream
 from alhmc.study.imported.matching import SAME_RUN
 
@@ -30,10 +26,8 @@ class TailSearch:
     spent: int = stored("searched", 0)
 
     def propose(self, state: State) -> Step | None:
-        if state.design.has_failure or state.frame is not None:
+        if state.estimate.pf >= SMALLEST_PF or state.design.has_failure or state.frame is not None:
             return None
-        if state.estimate.pf >= SMALLEST_PF:
-            return _into_the_failure_domain(state)
         if self.spent >= 2 * state.patience:
             return Ending.NO_FAILURE
         if state.last_stage != "enrich" and state.reachable.any():
@@ -43,17 +37,6 @@ class TailSearch:
         far = spread_out(state.active, state.count, state.taken, state.rng(Stream.EXPLORING), depth)
         downhill = _down_the_valley(state) if state.settings.gradients else None
         return Request("search", far if downhill is None else np.vstack([downhill, far[:-1]]))
-
-
-def _into_the_failure_domain(state: State) -> Request | None:
-    """The bounds wait for a failing run, and those of a nearly exact surrogate may all end just short of one."""
-    estimate, gaps = state.estimate, [record["gap"] for record in state.history[-CLOSED_STREAK:]]
-    if len(gaps) < CLOSED_STREAK or max(*gaps, estimate.gap()) > state.settings.tolerance or state.model.scatters:
-        return None
-    weights = estimate.samples.weights * (estimate.u <= -K) * state.reachable
-    if not weights.any():
-        return None
-    return Request("search", estimate.samples.z[resample(weights, 1, state.rng(Stream.EXPLORING))])
 
 
 def _down_the_valley(state: State) -> Array | None:

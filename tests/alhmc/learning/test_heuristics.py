@@ -9,7 +9,6 @@ from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.learning.api import session_of
 from alhmc.learning.estimation.three_fold import ThreeFold
 from alhmc.learning.estimation.verification import Plan
-from alhmc.learning.protocols import Request
 from experiments.ablations import ABLATIONS, without
 from surrogates import GaussianProcess
 from tests.helpers import closes_on, normal_problem
@@ -118,16 +117,3 @@ def test_a_run_that_the_fit_held_impossible_starts_a_new_search():
     doubt = std_beside_it()
     with without("a new search after an outlier"):
         assert std_beside_it() < 0.1 * doubt
-
-
-def test_closed_bounds_do_not_wait_for_a_failing_run_by_chance(monkeypatch):
-    def just_short_of_failure(_, state):
-        return Request("enrich", np.array([[2.99, state.calls / 10]]))
-
-    monkeypatch.setattr("alhmc.learning.acquisition.enrichment.Enrichment.propose", just_short_of_failure)
-    monkeypatch.setattr("alhmc.learning.acquisition.probes.Probes.propose", lambda *_: None)
-    problem, bulk = normal_problem(lambda x: 3 - x[0]), np.random.default_rng(0).uniform(-2, 2, (12, 2))
-    options = {"initial": (bulk, 3 - bulk[:, 0]), "seed": 1, "max_calls": 10}
-    assert alhmc.active_learning(problem, **options).converged
-    with without("a run into the failure domain"):
-        assert not alhmc.active_learning(problem, **options).converged
