@@ -94,7 +94,8 @@ class Verdict:
 
     def allow_for_ignorance(self) -> None:
         """Among many inputs, a surrogate that has learnt next to nothing may not even know where to doubt."""
-        has_many_inputs = self._state.active.space.dim > _MOST_SURROUNDED
+        active = self._state.active  # if it is made of directions, these may be what it has got wrong
+        has_many_inputs = (self._state.space if active.is_oblique else active.space).dim > _MOST_SURROUNDED
         if (
             not self.converged
             and self._ending is not Ending.NEGLIGIBLE

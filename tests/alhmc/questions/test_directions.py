@@ -6,6 +6,7 @@ import alhmc
 from alhmc.learning.domain.bends import to_the_mean_bend
 from alhmc.learning.domain.directions import directions_of, lengths_outside
 from experiments.problems.generated_questions import steep_valley
+from experiments.problems.guided import quadratic
 from surrogates.structures.envelope import Envelope
 from tests.helpers import closes_on, holds, normal_problem
 
@@ -26,6 +27,17 @@ def test_the_directions_are_those_of_the_gradients_and_stay_while_they_serve():
 def test_gradients_that_differ_in_all_directions_give_none():
     assert directions_of(AXES[0] + 0.02 * RNG.standard_normal((30, 40)), None) is None
     assert directions_of(np.full((12, 40), np.nan), None) is None
+
+
+def test_a_surrogate_over_directions_that_misses_a_failing_run_does_not_bound_pf(monkeypatch):
+    def surely_safe(_, x):
+        return np.full(len(x), 10.0), np.full(len(x), 0.1)
+
+    problem = quadratic(AXES, np.r_[0.0, 1.0, np.zeros(38)], 3.5)
+    monkeypatch.setattr("alhmc.learning.metamodel.projected_model._WithRemainder.predict", surely_safe)
+    result = alhmc.active_learning(problem, gradients=True, seed=1, max_calls=20)
+    assert (result.design[1] <= 0).any()
+    assert (result.pf, result.converged, holds(result, problem.reference)) == (0.0, False, True)
 
 
 def test_runs_that_chose_the_directions_are_corrected_to_the_mean_over_the_rest():
