@@ -63,6 +63,10 @@ def in_a_valley(study: Study) -> Outcome:
     return _solved(problems.steep_valley(_number(study)), study, MAX_CALLS, gradients=True)
 
 
+def on_a_gentle_floor(study: Study) -> Outcome:
+    return _solved(problems.gentle_floor(_number(study)), study, gradients=True)
+
+
 def first_passage(study: Study) -> Outcome:
     return _solved(problems.first_passage(_number(study)), study, 2 * MAX_CALLS, gradients=True)
 

@@ -195,6 +195,15 @@ def steep_valley(index: int) -> alhmc.Problem:
 
 
 @functools.cache
+def gentle_floor(index: int) -> alhmc.Problem:
+    """Among 30 to 100 inputs, a valley whose one or two walls are thousands of times as steep as its floor."""
+    rng = np.random.default_rng([6, index])
+    dim, walls = int(rng.integers(30, 101)), 10 ** rng.uniform(3, 5, rng.integers(1, 3))
+    bends = np.r_[0.0, walls, np.zeros(dim - len(walls) - 1)]
+    return quadratic(np.linalg.qr(rng.standard_normal((dim, dim)))[0], bends, rng.uniform(2, 3.5))
+
+
+@functools.cache
 def first_passage(index: int) -> alhmc.Problem:
     """The largest of 150 steps of a process of 20 to 50 harmonics, with a drawn band of frequencies."""
     rng = np.random.default_rng([2, index])

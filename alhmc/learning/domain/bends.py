@@ -7,11 +7,8 @@ of their values would be off by the difference everywhere.
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.learning.domain.directions import lengths_outside, part_outside
+from alhmc.learning.domain.directions import ROUNDING, lengths_outside, part_outside
 from surrogates.protocol import TINY
-
-# Of a gradient's length: what rounding leaves outside directions that span it.
-_ROUNDING = 1e-9
 
 
 def to_the_mean_bend(basis: Array, z: Array, gradients: Array, typical: Array) -> Array:
@@ -19,7 +16,7 @@ def to_the_mean_bend(basis: Array, z: Array, gradients: Array, typical: Array) -
 
     That is a step back to the subspace by Taylor's formula, and then the mean bend, which the `typical` rows show.
     """
-    if (lengths_outside(basis, gradients) <= _ROUNDING * np.linalg.norm(gradients, axis=1)).all():
+    if (lengths_outside(basis, gradients) <= ROUNDING * np.linalg.norm(gradients, axis=1)).all():
         return np.zeros(len(z))
     (rank, dim), outside = basis.shape, part_outside(basis, z)
     bend = np.median([_held_out_bend(rank, z, gradients, row) for row in typical])

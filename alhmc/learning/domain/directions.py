@@ -5,6 +5,8 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.samplers.mixture import MANY_DIMENSIONS
 
+#: Of a gradient's length: what rounding leaves outside directions that span it.
+ROUNDING = 1e-9
 # As few directions are taken as leave this share of every gradient's length outside.
 _NEGLIGIBLE = 0.01
 # Failing that the most are, if they leave no more than this share of how the gradients differ.
@@ -41,5 +43,17 @@ def lengths_outside(basis: Array, gradients: Array) -> Array:
 
 def _serves(basis: Array, units: Array, most: int) -> bool:
     outside = lengths_outside(basis, units).max()
+    if len(basis) < most:
+        return bool(outside <= _NEGLIGIBLE) and not _leaves_one_direction(basis, units)
     spread = np.sqrt(units.var(axis=0).sum())
-    return bool(outside <= _NEGLIGIBLE or (len(basis) == most and outside <= _TOLERABLE * spread))
+    return bool(outside <= max(_NEGLIGIBLE, _TOLERABLE * spread))
+
+
+def _leaves_one_direction(basis: Array, units: Array) -> bool:
+    """However slight it is: a valley's floor is nothing beside its walls, and yet failure lies along it."""
+    lengths = lengths_outside(basis, units)
+    if np.median(lengths) <= ROUNDING:
+        return False
+    left = part_outside(basis, units) / lengths.clip(min=ROUNDING)[:, None]
+    leading = np.linalg.svd(left, full_matrices=False)[2][:1]
+    return bool(np.median(lengths_outside(leading, left)) <= _TOLERABLE)

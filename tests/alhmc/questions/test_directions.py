@@ -5,6 +5,7 @@ from scipy import special, stats
 import alhmc
 from alhmc.learning.domain.bends import to_the_mean_bend
 from alhmc.learning.domain.directions import directions_of, lengths_outside
+from experiments.ablations import without
 from experiments.problems.generated_questions import steep_valley
 from experiments.problems.guided import quadratic
 from surrogates.structures.envelope import Envelope
@@ -27,6 +28,15 @@ def test_the_directions_are_those_of_the_gradients_and_stay_while_they_serve():
 def test_gradients_that_differ_in_all_directions_give_none():
     assert directions_of(AXES[0] + 0.02 * RNG.standard_normal((30, 40)), None) is None
     assert directions_of(np.full((12, 40), np.nan), None) is None
+
+
+def test_a_slight_direction_is_kept_but_not_slight_noise():
+    rng = np.random.default_rng(1)
+    walls = rng.standard_normal((12, 1)) * 1e5 * AXES[0]
+    assert len(directions_of(walls + rng.standard_normal((12, 40)), None)) == 1
+    assert lengths_outside(directions_of(walls + AXES[1], None), AXES[:2]).max() < 1e-6
+    with without("a slight direction"):
+        assert len(directions_of(walls + AXES[1], None)) == 1
 
 
 def test_a_surrogate_over_directions_that_misses_a_failing_run_does_not_bound_pf(monkeypatch):
