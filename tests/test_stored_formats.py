@@ -16,6 +16,7 @@ from tests.helpers import ROOT, holds
 
 VERSION_1 = ROOT / "tests/data/version1"
 VERSION_2 = ROOT / "tests/data/version2"
+VERSION_3 = ROOT / "tests/data/version3"
 UNBROKEN = json.loads((VERSION_1 / "interrupted/unbroken.json").read_text())
 
 
@@ -91,12 +92,21 @@ def test_a_sampler_of_format_1_on_a_joint_density_finds_its_runs_again():
     assert result.calls == len(points_in("study")) == json.loads(Path("study/unbroken.json").read_text())["calls"]
 
 
-@pytest.fixture
-def format_2():
+def models_beside_workdirs(folder):
     if sys.version_info[:2] != (3, 11):
         pytest.skip("these workdirs know their functions by the bytecode of Python 3.11")
-    shutil.copytree(VERSION_2, ".", dirs_exist_ok=True)
+    shutil.copytree(folder, ".", dirs_exist_ok=True)
     return runpy.run_path("models.py")
+
+
+@pytest.fixture
+def format_2():
+    return models_beside_workdirs(VERSION_2)
+
+
+@pytest.fixture
+def format_3():
+    return models_beside_workdirs(VERSION_3)
 
 
 @pytest.mark.parametrize("name", ["learning", "subset", "monte_carlo", "sweep", "design"])
@@ -154,3 +164,60 @@ def test_runs_that_lost_a_row_are_tested_as_those_of_a_changed_model(format_2, n
     assert (
         alhmc.active_learning(format_2["command"]("total"), workdir=name, trust_stored=True, max_calls=22).calls <= 22
     )
+
+
+OPTIMA = ["optimum", "optimum_of_closures", "optimum_of_formulas"]
+OTHERS = ["lifetime", "sweep_of_closures", "evidence", "cheap", "seeded", "form", "importance_sampling"]
+
+
+@pytest.mark.parametrize("name", OPTIMA + OTHERS)
+def test_an_interrupted_study_of_format_3_repeats_no_run(format_3, name):
+    before, text = points_in(name), Path(name, "journal.jsonl").read_text()
+    result = format_3["solve"](name)
+    points = [tuple(point) for point in points_in(name)]
+    assert format_3["RUN"]
+    assert (result.repeats, len(set(points))) == (0, len(points))
+    assert result.calls == len(points) == len(before) + len(format_3["RUN"])
+    assert Path(name, "journal.jsonl").read_text().startswith(text)
+    assert result.converged or name == "seeded"
+    if name in OPTIMA:
+        assert result.value["area"] == pytest.approx(1, abs=0.005)
+    elif name in ("seeded", "importance_sampling", "sweep_of_closures"):
+        assert holds(getattr(result, "results", [result])[0], ndtr(-2))
+
+
+def assert_holds_all_of(stored, opened):
+    for key, value in stored.items():
+        if key == "results":
+            for old, new in zip(value, opened[key], strict=True):
+                assert_holds_all_of(old, new)
+        elif key != "version":
+            assert opened[key] == value, key
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [
+        ("finished_lifetime", "LifetimeResult"),
+        ("finished_optimum", "OptimumResult"),
+        ("finished_evidence", "Result"),
+        ("finished_form", "Result"),
+        ("finished_importance_sampling", "Result"),
+    ],
+)
+def test_a_result_of_format_3_loses_nothing(name, kind):
+    text = (VERSION_3 / name / "result.json").read_text()
+    assert_holds_all_of(json.loads(text), json.loads(getattr(alhmc, kind).from_json(text).to_json()))
+    assert main(["report", str(VERSION_3 / name / "result.json"), "-o", "page.html"]) == 0
+
+
+@pytest.mark.parametrize("name", ["finished_lifetime", "finished_optimum", "finished_evidence"])
+def test_a_finished_study_of_format_3_gives_its_result_with_no_run(format_3, name):
+    stored = json.loads(Path(name, "result.json").read_text())
+    assert_holds_all_of(stored, json.loads(format_3["solve"](name).to_json()))
+    assert not format_3["RUN"]
+
+
+def test_a_study_file_of_format_3_keeps_its_verdict(format_3):
+    assert main(["report", "study.toml", "-o", "page.html"]) == 0
+    assert "Target met" in Path("page.html").read_text()
