@@ -1,41 +1,35 @@
 """Text and numbers as editors, spreadsheets and Fortran programs write them."""
 
-import codecs
+import math
 import re
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
+# Latin-1 has a character for every byte, so the digits of a file in any other code page can still be read.
+_REVERSIBLE_ENCODINGS = ["ascii", "utf_8", "utf_16_le", "utf_16_be", "cp1252", "latin_1"]
+# These take the order of their bytes from a mark, and do not write the same order back.
+_MARKED_ENCODINGS = ["utf_16", "utf_32"]
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE | re.ASCII)
 
 
-def encoding_of(data: bytes) -> str:
-    """An encoding in which `data` decodes, and encodes back to the same bytes."""
-    candidates = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    head = data[:400]
-    if not candidates and head.count(0) > len(head) // 4:
-        candidates = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    for encoding in (*candidates, "utf-8", "cp1252"):
-        try:
-            data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        return encoding
-    return "latin-1"
+def encoding_of(data: bytes, *, reversible: bool = False) -> str:
+    """Return the likeliest encoding of a whole file. A `reversible` one encodes the text back to the same bytes."""
+    from charset_normalizer import from_bytes
 
-
-def is_legacy(data: bytes) -> bool:
-    """Whether its code page can only be guessed."""
-    return not encoding_of(data).startswith("utf")
+    candidates = _REVERSIBLE_ENCODINGS if reversible else _REVERSIBLE_ENCODINGS + _MARKED_ENCODINGS
+    # A solver's output is not prose: a terminal's colour codes belong to it, and it may look as untidy as it likes.
+    plain = data.replace(b"\x1b", b" ")
+    match = from_bytes(plain, cp_isolation=candidates, threshold=math.inf, preemptive_behaviour=False).best()
+    assert match is not None
+    return match.encoding
 
 
 def decode(data: bytes) -> str:
-    """The text without a byte-order mark, with every line end as a line feed."""
-    text = data.decode(encoding_of(data)).lstrip("\ufeff").rstrip("\x1a")
+    """Return the text of a whole file, without a byte-order mark and with every line end as a line feed."""
+    return normalized(data.decode(encoding_of(data)))
+
+
+def normalized(text: str) -> str:
+    """Remove a byte-order mark and the end-of-file mark of DOS, and turn every line end into a line feed."""
+    text = text.lstrip("\ufeff").rstrip("\x1a")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 

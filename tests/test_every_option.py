@@ -465,6 +465,7 @@ def test_the_keys_of_an_output(usual, monkeypatch, capsys):
         "after": "step 1",
         "until": "fin",
         "block": "first",
+        "encoding": "utf-16",
     }
     assert set(tried) == {"file", *outputs._READERS, *(key for _, keys in outputs._READERS.values() for key in keys)}
 

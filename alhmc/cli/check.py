@@ -20,7 +20,6 @@ from alhmc.learning.settings import learnt_dim
 from alhmc.models.definition import Definition, definition_of
 from alhmc.models.errors import ModelError
 from alhmc.models.execution.split_call import CommandCall
-from alhmc.models.external.log_excerpt import log_excerpt
 from alhmc.models.external.solver import Solver
 from alhmc.models.problem import Problem
 from alhmc.models.runs import Remark, Runs
@@ -138,7 +137,7 @@ def _run_solver(definition: Definition, solver: Solver, x: Array) -> tuple[Runs,
     for one in [] if errors else solver.checks:
         attempt(one.on_values, folder, values | outputs)
     if errors:
-        return Runs.failed(1, "\n  ".join(dict.fromkeys(errors)) + log_excerpt(folder)), seconds
+        return Runs.failed(1, "\n  ".join(dict.fromkeys(errors)) + solver.excerpt_of_logs(folder)), seconds
     arrays = {name: np.asarray(value)[None] for name, value in outputs.items()}
     return Runs(np.empty((1, 0)), outputs=arrays, unanswered=True, remarks=remarks), seconds
 

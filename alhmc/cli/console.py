@@ -11,10 +11,11 @@ _results: list[TextIO] = []
 
 
 def emit(text: object) -> None:
-    """A character that the console lacks is spelt out."""
+    """Print a result. A character that the console lacks is written as an escape sequence."""
     stream = _results[-1] if _results else sys.stdout
-    encoding = stream.encoding or "utf-8"
-    print(str(text).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    if isinstance(stream, io.TextIOWrapper):
+        stream.reconfigure(errors="backslashreplace")
+    print(text, file=stream, flush=True)
 
 
 def emit_table(text: str) -> None:

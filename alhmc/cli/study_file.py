@@ -23,7 +23,7 @@ from alhmc.models.limit_state.evidence import Evidence, checked_given
 from alhmc.models.limit_state.formula import Formula, NamedFormulas
 from alhmc.models.problem import Problem, annotate, name_responses
 from alhmc.records.tables import Table, read_runs_of
-from alhmc.text import decode, is_legacy
+from alhmc.text import decode, encoding_of
 
 VERSION = 1
 _KEYS = (
@@ -66,14 +66,15 @@ class StudyFile:
     def read(cls, path: Path) -> "StudyFile":
         try:
             raw = path.read_bytes()
+            is_legacy = encoding_of(raw) in ("cp1252", "latin_1")
             data = tomllib.loads(decode(raw))
         except OSError as error:
             raise ValueError(f"study file {path} cannot be read: {error.strerror}") from None
         except tomllib.TOMLDecodeError as error:
             hint = " Put paths and regular expressions in 'single quotes'." if "'\\'" in str(error) else ""
-            hint += " The file is not in UTF-8; save it so." * is_legacy(raw)
+            hint += " The file is not in UTF-8; save it so." * is_legacy
             raise ValueError(f"{path} is not valid TOML: {error}.{hint}") from None
-        if is_legacy(raw) and (guessed := re.findall(r"[^\s'\"]*[^\x00-\x7f][^\s'\"]*", repr(data))):
+        if is_legacy and (guessed := re.findall(r"[^\s'\"]*[^\x00-\x7f][^\s'\"]*", repr(data))):
             print(
                 f"alhmc: warning: {path} is not in UTF-8, so it was read as Windows-1252, which gives {guessed[0]!r}. "
                 "If that is not what you wrote, save the file as UTF-8.",

@@ -12,8 +12,9 @@ import numpy as np
 from alhmc.checks import number, whole_number
 from alhmc.models.errors import ModelError, RunLost
 from alhmc.models.execution.split_call import CommandCall
-from alhmc.models.external.outputs import Check, Output, inner_path
+from alhmc.models.external.outputs import Check, Output
 from alhmc.models.external.solver import Solver, Step
+from alhmc.models.external.sources import inner_path
 from alhmc.models.external.templates import Template
 from alhmc.models.limit_state.formula import Formula
 from alhmc.models.limit_state.question import LimitStateForm, OutputsAsMargins, Question
@@ -30,7 +31,7 @@ class Command:
     templates: {file name in the run's folder: path of a template with {{formula}} or {{formula:format}}}.
     files: files and folders that are copied into each run's folder as they are, or a dict like `templates`.
     outputs: {name: how to read it}: a regular expression on standard output, a dict with `file` and
-        `regex`, `column` or `json`, or a function of the run's folder.
+        `regex`, `column` or `json`, or a function of the run's folder. A dict may give the file's `encoding`.
     limit_state: g as a formula or a function of outputs and inputs by name, or a dict of these by mode.
         By default the outputs are g.
     checks: conditions without which a run has failed, because solvers exit 0 on nonsense.

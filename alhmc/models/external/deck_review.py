@@ -11,7 +11,7 @@ from alhmc.arrays import Array
 from alhmc.models.errors import ModelError
 from alhmc.models.external.solver import Solver
 from alhmc.models.external.templates import Placeholder, names_in_braces
-from alhmc.text import decode
+from alhmc.text import decode, normalized
 
 # Rounding errors as a share of a value's scatter: one that is worth a warning, and one that leaves no answer.
 _COARSE, _ERASING = 0.03, 0.5
@@ -68,7 +68,7 @@ def _unfilled(solver: Solver, names: Sequence[str]) -> Iterator[Flaw]:
         if name in map(Path, solver.templates) or path.stat().st_size > _LARGEST_SEARCHED:
             continue
         text = decode(data) if b"{" in (data := path.read_bytes()) else ""
-        found = [] if text in (decode(source.encode()) for source in sources) else sorted(names_in_braces(text))
+        found = [] if text in map(normalized, sources) else sorted(names_in_braces(text))
         for variable in [variable for variable in found if variable in names][:1]:
             message = f"files: {path} has a placeholder for {variable!r}, but only templates are filled in."
             if not solver.takes(variable):

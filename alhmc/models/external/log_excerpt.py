@@ -1,14 +1,14 @@
 """What a failed run shows of its solver's logs: the first error, which is mostly the cause, and the last lines."""
 
-import os
+import contextlib
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
-from alhmc.models.external.logs import stretches
+from alhmc.models.external.logs import Undecodable, stretches
 from alhmc.models.external.processes import STDERR, STDOUT
-from alhmc.text import decode
 
-_LAST_LINES, _LAST_BYTES, _LONGEST_LINE = 8, 2000, 300
+_LAST_LINES, _LAST_CHARACTERS, _LONGEST_LINE = 8, 2000, 300
 # Not the measures of an iteration, nor a count of none.
 _ERROR = re.compile(
     r"(?<!\b0 )(?<!\bno )(?<!relative )(?<!residual )(?:error|fatal)\b(?! *(?:norm|estimate|tolerance|=|:? *0\b))",
@@ -16,27 +16,34 @@ _ERROR = re.compile(
 )
 
 
-def log_excerpt(folder: Path) -> str:
+def log_excerpt(folder: Path, encodings: Mapping[str, str]) -> str:
+    """Return the lines to append to a run's error. `encodings` are those that the user has given, by file name."""
     shown = []
-    for name in (name for name in (STDOUT, STDERR) if (folder / name).exists()):
-        last, first = _last_lines(folder / name), _first_error(folder / name)
-        if first is not None and not any(first[1] in line for line in last):
-            shown.append(f"{name}, line {first[0]}: {first[1]}")
-        shown += [f"{name}: {line}" for line in last]
+    for name in (STDOUT, STDERR):
+        if (folder / name).exists():
+            with contextlib.suppress(Undecodable):  # the error of the run itself must not be lost
+                shown += _excerpt(folder / name, encodings.get(name))
     return "".join(f"\n  {line}" for line in shown)
 
 
-def _last_lines(path: Path) -> list[str]:
-    with path.open("rb") as log:
-        log.seek(max(log.seek(0, os.SEEK_END) - _LAST_BYTES, 0))
-        return [line for line in decode(log.read()).splitlines() if line.strip()][-_LAST_LINES:]
+def _excerpt(path: Path, encoding: str | None) -> list[str]:
+    first_error, ending = None, ""
+    for text, number in stretches(path, _ERROR, encoding):
+        first_error = first_error or _first_error(text, number)
+        ending = (ending + text)[-_LAST_CHARACTERS:]
+    last_lines = [line for line in ending.splitlines() if line.strip()][-_LAST_LINES:]
+    shown = [f"{path.name}: {line}" for line in last_lines]
+    if first_error is not None and not any(first_error[1] in line for line in last_lines):
+        shown.insert(0, f"{path.name}, line {first_error[0]}: {first_error[1]}")
+    return shown
 
 
-def _first_error(path: Path) -> tuple[int, str] | None:
-    for text, number in stretches(path, _ERROR):
-        if "error" not in (lower := text.lower()) and "fatal" not in lower:  # far quicker than the pattern
-            continue
-        if match := _ERROR.search(text):
-            start = text.rfind("\n", 0, match.start()) + 1
-            return number + text.count("\n", 0, start), text[start : start + _LONGEST_LINE].partition("\n")[0].strip()
-    return None
+def _first_error(text: str, first_line: int) -> tuple[int, str] | None:
+    """Return the number and the text of the first line that reports an error."""
+    lower = text.lower()
+    if "error" not in lower and "fatal" not in lower:  # far quicker than the pattern
+        return None
+    if (match := _ERROR.search(text)) is None:
+        return None
+    start = text.rfind("\n", 0, match.start()) + 1
+    return first_line + text.count("\n", 0, start), text[start : start + _LONGEST_LINE].partition("\n")[0].strip()

@@ -1,44 +1,50 @@
-"""A solver's text files, read in pieces so that their size does not matter."""
+"""A solver's text files, read in pieces so that their size does not matter.
 
-import codecs
+Every function takes the `encoding` that the user has given for the file, or None if it is to be detected.
+"""
+
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from alhmc.text import decode, encoding_of
+from alhmc.text import encoding_of, normalized
 
 # Up to this many bytes a file is one piece, in which a regular expression may reach anywhere.
 _WHOLE = 20_000_000
 # Beyond that: the size of a piece, and the longest match that is sure to be found across two.
 _PIECE, _OVERLAP = 4_000_000, 100_000
+# Detection holds the whole file in memory, so a file of more bytes than this is taken to be UTF-8.
+_LARGEST_DETECTED = 50_000_000
 
 
-def pieces(path: Path) -> Iterator[str]:
-    """Each of whole lines, with every line end as a line feed."""
-    with path.open("rb") as file:
-        if path.stat().st_size <= _WHOLE:
-            yield decode(file.read())
-            return
-        data = file.read(_PIECE)
-        encoding = encoding_of(data[: data.rfind(b"\n") // 4 * 4] or data)
-        decoder, rest = codecs.getincrementaldecoder(encoding)(errors="replace"), ""
-        while data:
-            text = (rest + decoder.decode(data)).lstrip("\ufeff")
-            cut = text.rfind("\n") + 1 or text.rfind("\r") + 1 or len(text)
-            yield text[:cut].replace("\r\n", "\n").replace("\r", "\n")
-            data, rest = file.read(_PIECE), text[cut:]
-        yield rest
+class Undecodable(ValueError):
+    """A file is not in the encoding that the user has given."""
 
 
-def lines(path: Path) -> Iterator[str]:
-    for piece in pieces(path):
-        yield from piece.removesuffix("\n").split("\n") if piece else ()
+def presumed_encoding(path: Path) -> str:
+    """Return the encoding in which a file is read if the user has given none."""
+    return encoding_of(path.read_bytes()) if path.stat().st_size <= _LARGEST_DETECTED else "utf_8"
 
 
-def stretches(path: Path, pattern: re.Pattern[str]) -> Iterator[tuple[str, int]]:
-    """The text, cut where no match is, and the number of the first line of each part."""
+def pieces(path: Path, encoding: str | None = None) -> Iterator[str]:
+    """Yield the text in pieces of whole lines, with every line end as a line feed."""
+    size = -1 if path.stat().st_size <= _WHOLE else _PIECE
+    errors = "strict" if encoding else "replace"
+    with path.open(encoding=encoding or presumed_encoding(path), errors=errors, newline="") as file:
+        try:
+            while piece := file.read(size) + file.readline(_PIECE):
+                yield normalized(piece)
+        except UnicodeError as error:
+            raise Undecodable(
+                f"{path.name} is not in the encoding {encoding!r} ({error}). "
+                "Set `encoding` to the code page in which the solver writes"
+            ) from None
+
+
+def stretches(path: Path, pattern: re.Pattern[str], encoding: str | None = None) -> Iterator[tuple[str, int]]:
+    """Yield the text in parts that cut through no match, each with the number of its first line."""
     held, line = "", 1
-    for piece in pieces(path):
+    for piece in pieces(path, encoding):
         if len(held) > _OVERLAP:
             cut = held.rfind("\n", 0, len(held) - _OVERLAP) + 1 or len(held) - _OVERLAP
             for match in pattern.finditer(held, held.rfind("\n", 0, max(cut - _OVERLAP, 0)) + 1):

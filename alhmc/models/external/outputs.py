@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,17 +10,18 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.checks import choice, suggestion
 from alhmc.models.errors import ModelError
-from alhmc.models.external.logs import stretches
-from alhmc.models.external.processes import STDERR, STDOUT
+from alhmc.models.external.logs import Undecodable, stretches
 from alhmc.models.external.readers import ByColumn, ByJsonPath, ByRegex, numbers_of, pattern_of
+from alhmc.models.external.sources import Source
+from alhmc.models.external.tables.first_row import NoSuchTitle
 from alhmc.models.limit_state.formula import Formula
 from alhmc.models.runs import Remark
 
 _MATCHES = ("last", "first", "min", "max", "sum", "all")
 _READERS: dict[str, tuple[Any, tuple[str, ...]]] = {
-    "regex": (ByRegex, ("match",)),
-    "column": (ByColumn, ("match", "after", "until", "block")),
-    "json": (ByJsonPath, ("match",)),
+    "regex": (ByRegex, ("match", "encoding")),
+    "column": (ByColumn, ("match", "after", "until", "block", "encoding")),
+    "json": (ByJsonPath, ("match", "encoding")),
 }
 
 
@@ -32,28 +33,6 @@ def check_keys(label: str, given: Mapping[str, Any], known: Iterable[str]) -> No
             raise ValueError(f"{label} has the unknown key {key!r}.{hint}")
 
 
-def inner_path(label: str, name: Any) -> str:
-    """A file name that stays inside a run's folder."""
-    if not isinstance(name, str | PurePath) or not str(name):
-        raise TypeError(f"{label} must be a file name, got {name!r}")
-    if PurePath(name).anchor or ".." in PurePath(name).parts:
-        raise ValueError(f"{label} must lie inside the run's folder, got {str(name)!r}")
-    return str(name)
-
-
-class _Source:
-    """A file of the run; standard output unless `file` is given."""
-
-    def __init__(self, label: str, spec: Mapping[str, Any]) -> None:
-        name = inner_path(f"{label}: file", spec.get("file", "stdout"))
-        self.name = {"stdout": STDOUT, "stderr": STDERR}.get(name, name)
-
-    def path(self, folder: Path) -> Path:
-        if not (folder / self.name).is_file():
-            raise ModelError(f"the solver wrote no {self.name}")
-        return folder / self.name
-
-
 class Output:
     """One named result: a regular expression, a table's column, a JSON path, or a function of the run's folder."""
 
@@ -61,6 +40,8 @@ class Output:
         self._label = label = f"output {name!r}"
         self.spec, self._function = spec, spec if callable(spec) else None
         self.definition = "function"
+        #: The file that it reads; empty for a function.
+        self.sources: list[Source] = []
         if self._function is not None:
             return
         if isinstance(spec, str | re.Pattern):
@@ -73,7 +54,8 @@ class Output:
         if len(kinds) != 1:
             raise ValueError(f"{label} needs exactly one of the keys regex, column and json")
         self.definition = repr(sorted(spec.items()))
-        self._source, self._reader = _Source(label, spec), _READERS[kinds[0]][0](label, spec)
+        self._source, self._reader = Source(label, spec), _READERS[kinds[0]][0](label, spec)
+        self.sources = [self._source]
         self._match = choice(f"{label}: match", spec.get("match", "last" if "regex" in spec else "all"), _MATCHES)
 
     @property
@@ -88,7 +70,9 @@ class Output:
         try:
             value = self._function(folder) if self._function else self._parse(self._source.path(folder), remarks)
         except (OSError, ValueError, LookupError) as error:  # what a reader meets in a crashed run's folder
-            cause = str(error) if type(error) is ValueError else repr(error)
+            cause = str(error) if type(error) in (ValueError, Undecodable, NoSuchTitle) else repr(error)
+            if self._function is None and isinstance(error, KeyError | NoSuchTitle):
+                cause = cause.rstrip(".") + self._source.encoding_hint(self._source.path(folder), self._reader.sought)
             raise ModelError(f"{self._label} cannot be read: {cause}") from None
         if value is None or not np.size(value) or not np.isfinite(value).all():
             raise ModelError(f"{self._label} is {value}")
@@ -103,20 +87,21 @@ class Output:
         """For a person: where the value of an output that can be read came from."""
         if self._function is not None:
             return [f"from the function {getattr(self._function, '__name__', '')}"]
-        name, path = self._source.name, self._source.path(folder)
+        name, path, encoding = self._source.name, self._source.path(folder), self._source.encoding
         if isinstance(self._reader, ByJsonPath):
             reduced = "" if self._match == "all" else f", the {self._match}"
             return [f"{name}, at {self._reader.sought or 'the top'}{reduced}"]
-        words = [word for found in self._reader.find(path, []) for word in found]
+        words = [word for found in self._reader.find(path, encoding, []) for word in found]
         shown = {"first": [0], "last": [len(words) - 1]}.get(self._match, sorted({0, len(words) - 1}))
         if self._match in ("min", "max"):
             shown = [int(getattr(np, f"arg{self._match}")(numbers_of(words)))]
         heading = f"{name}, the only match" if len(words) == 1 else f"{name}, {self._match} of {len(words):,} matches"
-        return [heading, *(self._reader.place(path, index)[:200] for index in shown), *self._reader.extent(path)]
+        places = [self._reader.place(path, encoding, index)[:200] for index in shown]
+        return [heading, *places, *self._reader.extent(path, encoding)]
 
     def _parse(self, path: Path, remarks: list[Remark]) -> Any:
         if isinstance(self._reader, ByJsonPath):
-            values = self._reader.read(path)
+            values = self._reader.read(path, self._source.encoding)
             if self._match == "all" or not np.ndim(values) or not len(values):
                 return values
             if len(values) > 1:
@@ -124,7 +109,7 @@ class Output:
                 remarks.append(Remark(self._label, said, differs=True))
             return self._reduced(values)
         parts = []
-        for words in self._reader.find(path, remarks):
+        for words in self._reader.find(path, self._source.encoding, remarks):
             # Each part is reduced at once, so that a large file takes little memory.
             parts.append(words[-1:] if self._match == "last" else words[:1] if self._match == "first" else words)
             if self._match in ("min", "max", "sum"):
@@ -132,7 +117,8 @@ class Output:
             elif self._match == "first":
                 break
         if not parts:
-            raise ModelError(f"{self._label}: {self._reader.sought} is not in {self._source.name}")
+            hint = self._source.encoding_hint(path, self._reader.sought)
+            raise ModelError(f"{self._label}: {self._reader.sought} is not in {self._source.name}{hint}")
         return self._reduced(
             numbers_of(parts[-1] if self._match == "last" else [word for part in parts for word in part])
         )
@@ -151,20 +137,27 @@ class Check:
         self.formula = Formula(spec, "check") if isinstance(spec, str) else None
         self.spec, self._function = spec, spec if callable(spec) else None
         self._patterns: dict[str, re.Pattern[str]] = {}
+        #: The file that it reads; empty for a formula or a function.
+        self.sources: list[Source] = []
         if isinstance(spec, Mapping):
-            check_keys("check", spec, ("file", "require", "forbid"))
-            self._source = _Source("check", spec)
+            check_keys("check", spec, ("file", "encoding", "require", "forbid"))
+            self._source = Source("check", spec)
+            self.sources = [self._source]
             self._patterns = {key: pattern_of("check", spec[key]) for key in ("require", "forbid") if key in spec}
         if not (self.formula or self._function or self._patterns):
             raise TypeError(f"a check must be a formula, a function, or a dict with require or forbid; got {spec!r}")
 
     def on_files(self, folder: Path) -> None:
         for key, pattern in self._patterns.items():
-            found = next(
-                filter(None, (pattern.search(text) for text, _ in stretches(self._source.path(folder), pattern))), None
-            )
+            path = self._source.path(folder)
+            matches = (pattern.search(text) for text, _ in stretches(path, pattern, self._source.encoding))
+            try:
+                found = next(filter(None, matches), None)
+            except Undecodable as error:
+                raise ModelError(f"check failed: {error}") from None
             if key == "require" and not found:
-                raise ModelError(f"check failed: {self._source.name} lacks {pattern.pattern!r}")
+                hint = self._source.encoding_hint(path, pattern.pattern)
+                raise ModelError(f"check failed: {self._source.name} lacks {pattern.pattern!r}{hint}")
             if key == "forbid" and found:
                 raise ModelError(f"check failed: {self._source.name} holds {found[0]!r}")
 

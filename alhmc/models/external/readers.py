@@ -14,7 +14,7 @@ from alhmc.models.external import logs
 from alhmc.models.external.tables.reading import BLOCKS, read_tables
 from alhmc.models.external.tables.sought import Sought
 from alhmc.models.runs import Remark
-from alhmc.text import decode, parse_number
+from alhmc.text import parse_number
 
 
 def pattern_of(label: str, text: Any) -> re.Pattern[str]:
@@ -38,14 +38,14 @@ class ByRegex:
             raise ValueError(f"{label}: the regular expression must have one group, around the number")
         self.sought = repr(self._regex.pattern)
 
-    def find(self, path: Path, remarks: list[Remark]) -> Iterator[list[str]]:
-        for text, _ in logs.stretches(path, self._regex):
+    def find(self, path: Path, encoding: str | None, remarks: list[Remark]) -> Iterator[list[str]]:
+        for text, _ in logs.stretches(path, self._regex, encoding):
             if words := self._regex.findall(text):
                 yield words
 
-    def place(self, path: Path, index: int) -> str:
+    def place(self, path: Path, encoding: str | None, index: int) -> str:
         """Of the number with this index."""
-        for text, line in logs.stretches(path, self._regex):
+        for text, line in logs.stretches(path, self._regex, encoding):
             for match in self._regex.finditer(text):
                 if (index := index - 1) < 0:
                     start, end = text.rfind("\n", 0, match.start(1)) + 1, text.find("\n", match.end(1))
@@ -53,7 +53,7 @@ class ByRegex:
                     return f"line {line}: {text[start : end if end >= 0 else None].strip()}"
         return ""
 
-    def extent(self, path: Path) -> list[str]:
+    def extent(self, path: Path, encoding: str | None) -> list[str]:
         return []
 
 
@@ -70,25 +70,25 @@ class ByColumn:
         self._sought = Sought(column, after, until, block)
         self.sought = f"a column {column!r}" + (f" under {after.pattern!r}" if after else "")
 
-    def find(self, path: Path, remarks: list[Remark]) -> Iterator[list[str]]:
-        reading = read_tables(path, self._sought, self._is_block_chosen)
+    def find(self, path: Path, encoding: str | None, remarks: list[Remark]) -> Iterator[list[str]]:
+        reading = read_tables(path, encoding, self._sought, self._is_block_chosen)
         remarks += reading.remarks
         if words := [word for table in reading.tables for word in table.words]:
             yield words
 
-    def place(self, path: Path, index: int) -> str:
-        return read_tables(path, self._sought, self._is_block_chosen).place(path, index)
+    def place(self, path: Path, encoding: str | None, index: int) -> str:
+        return read_tables(path, encoding, self._sought, self._is_block_chosen).place(path, encoding, index)
 
-    def extent(self, path: Path) -> list[str]:
-        return read_tables(path, self._sought, self._is_block_chosen).description()
+    def extent(self, path: Path, encoding: str | None) -> list[str]:
+        return read_tables(path, encoding, self._sought, self._is_block_chosen).description()
 
 
 class ByJsonPath:
     def __init__(self, label: str, spec: Mapping[str, Any]) -> None:
         self.sought = str(spec["json"])
 
-    def read(self, path: Path) -> Any:
-        value = json.loads(decode(path.read_bytes()))
+    def read(self, path: Path, encoding: str | None) -> Any:
+        value = json.loads("".join(logs.pieces(path, encoding)))
         for key in filter(None, self.sought.split(".")):
             if not isinstance(value, list | dict):
                 raise KeyError(key)

@@ -17,6 +17,7 @@ from alhmc.models.errors import ModelError, RunLost
 from alhmc.models.external.log_excerpt import log_excerpt
 from alhmc.models.external.outputs import Check, Output
 from alhmc.models.external.processes import Cancelled, run_programs
+from alhmc.models.external.sources import share_encodings
 from alhmc.models.external.templates import Template
 from alhmc.models.fingerprint import SOURCE, VALUE, Described, Parts, digest, file_digest, fingerprint, named_file
 from alhmc.models.runs import Remark
@@ -53,6 +54,13 @@ class Solver(Described):
     runs: Path | None = None
     stop_file: Path | None = None
 
+    def __post_init__(self) -> None:
+        readers: list[Output | Check] = [*self.outputs.values(), *self.checks]
+        self._encodings = share_encodings(source for reader in readers for source in reader.sources)
+
+    def excerpt_of_logs(self, folder: Path) -> str:
+        return log_excerpt(folder, self._encodings)
+
     def within(self, runs: Path | None, stop_file: Path | None) -> "Solver":
         """A copy that works for one study."""
         bound = copy.copy(self)
@@ -88,7 +96,7 @@ class Solver(Described):
             self.run_in(folder, values)
             yield self._read(folder, values, remarks)
         except ModelError as error:
-            raise type(error)(f"{error} (kept in {folder}){log_excerpt(folder)}") from None
+            raise type(error)(f"{error} (kept in {folder}){self.excerpt_of_logs(folder)}") from None
         except Cancelled:
             shutil.rmtree(folder, ignore_errors=True)
             raise

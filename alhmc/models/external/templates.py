@@ -88,7 +88,7 @@ class Template:
             data = path.read_bytes()
         except OSError as error:
             raise ValueError(f"template {path} cannot be read: {error.strerror}") from None
-        encoding = encoding_of(data)
+        encoding = encoding_of(data, reversible=True)
         return cls(data.decode(encoding), f"template {path}", encoding)
 
     def takes(self, name: str) -> bool:

@@ -35,7 +35,8 @@ def test_what_is_no_number_is_refused(text):
 
 @given(st.binary(max_size=200))
 def test_any_bytes_survive_their_encoding(data):
-    assert data.decode(encoding_of(data)).encode(encoding_of(data)) == data
+    encoding = encoding_of(data, reversible=True)
+    assert data.decode(encoding).encode(encoding) == data
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])

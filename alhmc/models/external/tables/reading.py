@@ -1,5 +1,6 @@
 """The tables of a solver's file that the user asked for, and what is to be said about them."""
 
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -24,10 +25,11 @@ class Reading(NamedTuple):
     others: list[Table]
     remarks: list[Remark]
 
-    def place(self, path: Path, index: int) -> str:
+    def place(self, path: Path, encoding: str | None, index: int) -> str:
         """Of the number with this index."""
         number = [number for table in self.tables for number in table.line_numbers][index]
-        return next(f"line {at}: {text.strip()}" for at, text in enumerate(_lines(path), start=1) if at == number)
+        lines = enumerate(_Lines(path, encoding), start=1)
+        return next(f"line {at}: {text.strip()}" for at, text in lines if at == number)
 
     def description(self) -> list[str]:
         """For a person: which lines were read, and which skipped."""
@@ -42,13 +44,14 @@ class Reading(NamedTuple):
         return said + [f"and {unnamed:,} more tables"] * bool(unnamed)
 
 
-def read_tables(path: Path, sought: Sought, is_block_chosen: bool) -> Reading:
-    scan = Scan(sought, _lines(path))
+def read_tables(path: Path, encoding: str | None, sought: Sought, is_block_chosen: bool) -> Reading:
+    lines = _Lines(path, encoding)
+    scan = Scan(sought, lines)
     if not any(scan.tables) and sought.title is None:
-        scan = Scan(sought, _lines(path), takes_any_label=True)
+        scan = Scan(sought, lines, takes_any_label=True)
     chosen = {"first": scan.tables[:1], "last": scan.tables[-1:], "all": scan.tables}[sought.block]
     tables, found = list(filter(None, chosen)) if all(chosen) else [], list(filter(None, scan.tables))
-    if tables and tables[-1].line_numbers[-1] == scan.last_line.number:
+    if lines.ends_in_a_word and tables and tables[-1].line_numbers[-1] == scan.last_line.number:
         _check_whole(path, tables[-1], scan.last_line, scan.remarks)
     where = path.name + ("" if sought.after is None else f", under {sought.after.pattern!r}")
     remarks = list(scan.remarks.values())
@@ -62,26 +65,33 @@ def read_tables(path: Path, sought: Sought, is_block_chosen: bool) -> Reading:
     return Reading(tables, [table for table in found if id(table) not in is_read], remarks)
 
 
-def _lines(path: Path) -> Iterator[str]:
-    with path.open("rb") as file:
-        is_workbook = file.read(4) == b"PK\x03\x04"
-    if not is_workbook:
-        yield from logs.lines(path)
-        return
-    for grid in grids_in(path):
-        rows, width = dict(grid.rows), max((len(row) for _, row in grid.rows), default=0)
-        for number in range(1, max(rows, default=0) + 2):
-            row = rows.get(number, [])
-            yield "\t".join(row + [""] * (width - len(row))) if row else ""
+class _Lines:
+    """The lines of a text file, or the rows of a workbook with tabs between their cells."""
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        self._path, self._encoding = path, encoding
+        #: Whether the text that has been read so far ends without a line end or a blank.
+        self.ends_in_a_word = False
+
+    def __iter__(self) -> Iterator[str]:
+        if zipfile.is_zipfile(self._path):
+            yield from self._rows_of_the_workbook()
+            return
+        for piece in logs.pieces(self._path, self._encoding):
+            self.ends_in_a_word = not piece.rstrip("\0").endswith(("\n", " "))
+            yield from piece.removesuffix("\n").split("\n")
+
+    def _rows_of_the_workbook(self) -> Iterator[str]:
+        for grid in grids_in(self._path):
+            rows, width = dict(grid.rows), max((len(row) for _, row in grid.rows), default=0)
+            for number in range(1, max(rows, default=0) + 2):
+                row = rows.get(number, [])
+                yield "\t".join(row + [""] * (width - len(row))) if row else ""
 
 
 def _check_whole(path: Path, table: Table, last: Line, remarks: Remarks) -> None:
-    """Many programs leave out the last line end, so that alone is no sign of a cut."""
-    with path.open("rb") as file:
-        size = file.seek(0, 2)
-        file.seek(max(size - 4, 0))
-        is_open = not file.read().strip(b"\0\x1a").endswith((b"\n", b"\r", b" "))
-    is_cut = is_open and (size % _DISK_BLOCK == 0 or table.ends_in_a_stump())
+    """Check a last row that has no line end. Many programs leave that out, so it alone is no sign of a cut."""
+    is_cut = path.stat().st_size % _DISK_BLOCK == 0 or table.ends_in_a_stump()
     if is_cut:
         raise last.fault(f"ends {path.name} in the middle of a number, as a full disk does")
     if is_cut is None:
