@@ -221,3 +221,12 @@ def test_a_finished_study_of_format_3_gives_its_result_with_no_run(format_3, nam
 def test_a_study_file_of_format_3_keeps_its_verdict(format_3):
     assert main(["report", "study.toml", "-o", "page.html"]) == 0
     assert "Target met" in Path("page.html").read_text()
+
+
+def test_the_version_is_higher_than_that_of_every_release_with_fixtures():
+    def numbers(version):
+        return tuple(map(int, version.split(".")))
+
+    stored = [json.loads(path.read_text()) for path in (ROOT / "tests/data").glob("version*/**/result.json")]
+    released = {one["versions"]["alhmc"] for one in stored if "versions" in one}
+    assert numbers(alhmc.__version__) > max(map(numbers, released))

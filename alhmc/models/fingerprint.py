@@ -37,6 +37,9 @@ _MOST_ITEMS_VISITED = 2000
 _LARGE_FILE = 2**24
 _LONGEST_PATH = 1000
 _OUR_PACKAGES = ("alhmc", "surrogates")
+# Upgrading alhmc does not change a model that uses it, as one that raises alhmc.ModelError does. Stored digests
+# were made with this version, so it must never be raised.
+_OUR_VERSION_IN_DIGESTS = "0.1.0"
 # Their state changes by itself and says nothing about the model.
 _STATELESS = (io.IOBase, logging.Logger, random.Random, np.random.Generator, np.random.RandomState, type(os.environ))
 _SCALARS = (type(None), bool, float, complex, bytes, type(...), np.generic, range, slice)
@@ -276,7 +279,8 @@ def _is_installed(file: str) -> bool:
 def _module_digest(module: types.ModuleType) -> str:
     if _is_library(module.__name__) or not vars(module).get("__file__"):
         package = sys.modules.get(module.__name__.partition(".")[0], module)
-        return digest(module.__name__, vars(package).get("__version__"))
+        is_alhmc = package.__name__ == "alhmc"
+        return digest(module.__name__, _OUR_VERSION_IN_DIGESTS if is_alhmc else vars(package).get("__version__"))
     return file_digest(Path(str(module.__file__)))
 
 
