@@ -2,22 +2,31 @@
 
 import math
 import numbers
+import warnings
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import interpolate, special, stats
+from scipy import interpolate, optimize, special, stats
 
 from alhmc.arrays import Array
 from alhmc.checks import number, suggestion
-from alhmc.inputs.marginals import DESCRIBED_SCORES
+from alhmc.inputs.marginals import DESCRIBED_SCORES, Marginals
 from alhmc.inputs.transforms import MarginalTransform
 
 if TYPE_CHECKING:
     from alhmc.records.result import Result
 
 Factors = dict[str, dict[str, float]]
-_RANGE = DESCRIBED_SCORES[0], DESCRIBED_SCORES[-1]
+Quantiles = Callable[[float], float]
+# A value counts as 0 below this share of the input's spread.
+_ZERO = 1e-9
+# The sign of a smaller α may be an error of the estimate. The second limit is for slopes of the exact model.
+_CLEAR_ALPHA, _CLEAR_EXACT_ALPHA = 0.02, 1e-4
+# A design point shows its direction well beyond the first β, and not at all within the second.
+_CLEAR_BETA, _SMALLEST_BETA = 0.5, 0.01
+# The normal scores out to which a design value is sought.
+_REACHES = (2.0, 4.0, 6.0, 8.0, 16.0, 36.0)
 
 
 def checked_characteristic(characteristic: Any) -> dict[str, float | str]:
@@ -38,27 +47,123 @@ def _quantile(name: str, value: Any) -> float:
 
 
 def partial_factors(result: "Result", characteristic: Any, beta: float | None, mode: int | str) -> Factors:
-    chosen, entry, factors = checked_characteristic(characteristic), _mode(result, mode), {}
-    alphas, own_beta = entry["alpha"], _achieved(result, entry)
-    beta = own_beta if beta is None else number("beta", beta)
-    for name, level in chosen.items():
-        if name not in alphas:
-            raise ValueError(f"partial_factors: {name!r} is no random input.{suggestion(str(name), alphas)}")
-        value_at, score = _quantiles(result, name), -alphas[name] * beta
-        if result.inputs.get("correlation") is not None or "copula" in result.inputs:  # others then pull it along
-            scores = np.linspace(*_RANGE, 3201)
-            score = float(np.interp(entry["point"][name], value_at(scores), scores)) * beta / own_beta
-        usual = result.about["moments"][name][0] if level == "mean" else value_at(special.ndtri([level]))[0]
-        usual, design = float(usual), float(value_at(np.array([score]))[0])
-        if not math.isfinite(usual) or not usual or not design:
-            raise ValueError(f"partial_factors: {name!r} has the characteristic value {usual:g}, which takes no factor")
-        is_an_action = alphas[name] * usual < 0  # it is the worse the larger its size
-        factors[name] = {
-            "characteristic": usual,
-            "design": design,
-            "gamma": design / usual if is_an_action else usual / design,
-        }
+    """Return the factors of one mode, and warn of each input that has no meaningful factor."""
+    factors, reasons = factors_and_reasons(result, characteristic, beta, mode)
+    for reason in reasons.values():
+        warnings.warn(reason, stacklevel=3)
     return factors
+
+
+def factors_and_reasons(
+    result: "Result", characteristic: Any, beta: float | None, mode: int | str
+) -> tuple[Factors, dict[str, str]]:
+    """Return the factors of one mode, and a sentence for each input whose `gamma` is NaN. This does not warn.
+
+    The characteristic and design values of such an input are given if they exist, and are NaN otherwise.
+    """
+    levels, entry = checked_characteristic(characteristic), _mode(result, mode)
+    beta = _achieved(result, entry) if beta is None else number("beta", beta)
+    factors, reasons = {}, {}
+    for name, level in levels.items():
+        if name not in result.names:
+            raise ValueError(f"partial_factors: {name!r} is no random input.{suggestion(str(name), entry['alpha'])}")
+        values = factors[name] = dict.fromkeys(("characteristic", "design", "gamma"), math.nan)
+        try:
+            value_at = _quantiles(result, name)
+            values["characteristic"] = _characteristic_value(result, name, level, value_at)
+            values["design"] = value_at(beta * _score_per_beta(result, entry, name, value_at))
+            usual, design = values["characteristic"], values["design"]
+            _check_ratio(usual, design, spread=value_at(1.0) - value_at(-1.0))
+            values["gamma"] = design / usual if _is_an_action(result, entry, name, level, usual) else usual / design
+        except _NoFactor as cause:
+            reasons[name] = f"The input {name!r} has no partial factor, because {cause}."
+    return factors, reasons
+
+
+class _NoFactor(Exception):
+    """One input has no meaningful factor. The message completes a sentence that ends in "because"."""
+
+
+def _characteristic_value(result: "Result", name: str, level: float | str, value_at: Quantiles) -> float:
+    if not isinstance(level, str):
+        return value_at(float(special.ndtri(level)))
+    mean = result.about.get("moments", {}).get(name, [None])[0]
+    return math.nan if mean is None else float(mean)
+
+
+def _check_ratio(usual: float, design: float, spread: float) -> None:
+    if not math.isfinite(usual):
+        raise _NoFactor("its characteristic value is undefined; a distribution without a mean needs a quantile")
+    if abs(usual) <= _ZERO * spread:
+        raise _NoFactor("its characteristic value is 0; use its design value directly")
+    if not math.isfinite(design):
+        raise _NoFactor("its design value lies beyond the quantiles that the result holds")
+    if design * usual < 0 or abs(design) <= _ZERO * abs(usual):
+        raise _NoFactor(
+            f"its design value {design:.4g} and its characteristic value {usual:.4g} do not have the same sign; "
+            "use the design value directly, and check that the distribution may reach that far"
+        )
+
+
+def _is_an_action(result: "Result", entry: dict[str, Any], name: str, level: float | str, usual: float) -> bool:
+    """Return whether a larger size of the input is worse.
+
+    An input that hardly acts in this mode keeps the role that it has in another mode, or else the role that its
+    characteristic quantile shows: an upper one belongs to an action.
+    """
+    own = entry["alpha"][name]
+    strongest = max((mode.get("alpha", {}).get(name, 0.0) for mode in result.modes), key=abs)
+    for alpha in (own, strongest):
+        if abs(alpha) >= _CLEAR_ALPHA:
+            return bool(alpha * usual < 0)
+    if not isinstance(level, str) and level != 0.5:
+        return (level - 0.5) * usual > 0
+    if result.method in ("form", "importance_sampling") and abs(strongest) >= _CLEAR_EXACT_ALPHA:
+        return bool(strongest * usual < 0)
+    raise _NoFactor("it does not act noticeably in any failure mode, so it is neither an action nor a resistance")
+
+
+def _score_per_beta(result: "Result", entry: dict[str, Any], name: str, value_at: Quantiles) -> float:
+    """Return the normal score of the input's design value at β = 1.
+
+    That is -α for independent inputs. A dependent input is also pulled along by the others, which the design point
+    shows. Near β = 0 the design point has no direction, and the correlation of the scores gives the pull instead.
+    """
+    alphas, own_beta = entry["alpha"], _achieved(result, entry)
+    if result.inputs.get("correlation") is None and "copula" not in result.inputs:
+        return float(-alphas[name])
+    score = _score_of(entry["point"][name], value_at)
+    is_usable = math.isfinite(score) and math.isfinite(own_beta)
+    if is_usable and abs(own_beta) >= _CLEAR_BETA:
+        return score / own_beta
+    if (correlation := _score_correlation(result)) is not None:
+        slopes = np.array(list(alphas.values()))
+        return float(-(correlation @ slopes)[list(alphas).index(name)] / math.sqrt(slopes @ correlation @ slopes))
+    if is_usable and abs(own_beta) >= _SMALLEST_BETA:
+        return score / own_beta
+    raise _NoFactor(f"it depends on other inputs, and a design point at β = {own_beta:.3g} does not show how")
+
+
+def _score_of(value: float, value_at: Quantiles) -> float:
+    """Invert the quantile function. Returns NaN if the value lies beyond the quantiles that are known."""
+    for reach in _REACHES:
+        if value_at(-reach) < value < value_at(reach):
+            return float(optimize.brentq(lambda score: value_at(score) - value, -reach, reach, xtol=1e-13))
+    return math.nan
+
+
+def _score_correlation(result: "Result") -> Array | None:
+    """Return the correlation of the normal scores, or None if the result does not hold all that determines it."""
+    if "copula" in result.inputs:
+        return None
+    variables = [one for one in result.inputs["variables"] if one["distribution"] != "constant"]
+    measure = result.inputs.get("measure", "pearson")
+    marginals = {one["name"]: _scipy_marginal(one) if measure == "pearson" else stats.norm() for one in variables}
+    if None in marginals.values():
+        return None
+    law = Marginals(marginals, result.inputs["correlation"], measure)
+    factor = law.scores(np.eye(law.random_dim))
+    return np.asarray(factor.T @ factor)
 
 
 def _mode(result: "Result", mode: int | str) -> dict[str, Any]:
@@ -84,18 +189,25 @@ def _achieved(result: "Result", mode: dict[str, Any]) -> float:
     )
 
 
-def _quantiles(result: "Result", name: str) -> Callable[[Array], Array]:
-    """By normal score, from what a stored result knows."""
-    variable = result.inputs["variables"][result.names.index(name)]
+def _scipy_marginal(variable: dict[str, Any]) -> Any:
+    """Rebuild a continuous scipy distribution from its description. Returns None for any other kind of input."""
     family = getattr(stats, variable["distribution"], None)
     if isinstance(family, stats.rv_continuous) and "median" not in variable["parameters"]:
-        transform = MarginalTransform([family(**variable["parameters"])])
-        return lambda scores: transform.values(scores[:, None])[:, 0]
-    if variable["distribution"] == "seed" or name not in result.about.get("quantiles", {}):
-        raise ValueError(
-            f"partial_factors: the result does not hold the quantiles of {name!r}, or it has no design value"
-        )
+        return family(**variable["parameters"])
+    return None
+
+
+def _quantiles(result: "Result", name: str) -> Quantiles:
+    """Return the input's value as a function of its normal score. It is NaN beyond what a stored result knows."""
+    variable = result.inputs["variables"][result.names.index(name)]
+    if variable["distribution"] in ("constant", "seed"):
+        raise _NoFactor(f"it is a {variable['distribution']}")
+    if (marginal := _scipy_marginal(variable)) is not None:
+        transform = MarginalTransform([marginal])
+        return lambda score: float(transform.values(np.array([[score]]))[0, 0]) if math.isfinite(score) else math.nan
+    if name not in result.about.get("quantiles", {}):
+        raise _NoFactor("the result does not hold its quantiles")
     values = np.array(result.about["quantiles"][name], dtype=float)
     known = np.isfinite(values)
-    curve = interpolate.PchipInterpolator(DESCRIBED_SCORES[known], values[known])
-    return lambda at: np.asarray(curve(at.clip(*_RANGE)))
+    curve = interpolate.PchipInterpolator(DESCRIBED_SCORES[known], values[known], extrapolate=False)
+    return lambda score: float(curve(score))
