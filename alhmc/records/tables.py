@@ -66,7 +66,7 @@ def read_runs(
     These are in `responses`, or else in g, or in g1, g2 and so on.
     """
     random = [name for name in names if name not in constants]
-    sheet = find_sheet(path, random, [*names, *(responses or ()), *outputs, *further_outputs])
+    sheet = find_sheet(path, random, [*names, *(responses or ()), *outputs, *further_outputs], are_runs=True)
     header, rows = sheet.header, sheet.whole_rows()
     elements = {name: _element_columns(header, name) for name in dict.fromkeys([*outputs, *further_outputs])}
     # An output named g is told from the margin only where a file has both, as `alhmc export` writes them.
@@ -94,7 +94,7 @@ def read_runs(
         picked |= {name: picked[name] or "nan" for name in of_outputs if name.partition("[")[0] not in outputs}
         for name, cell in picked.items():
             cells[name].append((line, cell))
-    mark = decimal_mark(path, sheet.delimiter, cells, of_known_size=names)
+    mark = decimal_mark(sheet, cells, of_known_size=names)
     values = {
         name: [_number(path, line, name, cell, mark, name in results) for line, cell in column]
         for name, column in cells.items()

@@ -1,4 +1,4 @@
-"""One column of measured values."""
+"""One column of measured values, and the column of flags that may go with it."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 from alhmc.spreadsheets.finding import find_sheet, lone_column
 from alhmc.spreadsheets.numbers import decimal_mark, number_in
-from alhmc.spreadsheets.sheet import left_out_note
+from alhmc.spreadsheets.sheet import Sheet, left_out_note
+
+_FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 
 class Column(NamedTuple):
@@ -18,10 +20,41 @@ class Column(NamedTuple):
 
 def read_column(path: Path, name: str | None) -> Column:
     """Without a name, the file must have only one column."""
-    sheet = lone_column(path) if name is None else find_sheet(path, [name])
-    rows, index = sheet.whole_rows(), 0 if name is None else sheet.column(name, [name]) or 0
+    if name is None:
+        return _column_of(lone_column(path), 0)
+    sheet = find_sheet(path, [name])
+    return _column_of(sheet, _index_of(sheet, name, [name]))
+
+
+def read_flagged_column(path: Path, name: str, flag_name: str) -> tuple[Column, list[bool]]:
+    """Read the values, and the flag beside each. The values alone decide which rows are data."""
+    sheet, names = find_sheet(path, [name], [flag_name]), [name, flag_name]
+    column, index = _column_of(sheet, _index_of(sheet, name, names)), _index_of(sheet, flag_name, names)
+    cells = {line: row[index] for line, row in sheet.whole_rows()}
+    flags = []
+    for line in column.lines:
+        try:
+            flag = _FLAGS[word] if (word := cells[line].casefold()) in _FLAGS else float(word.replace(",", "."))
+        except ValueError:
+            flag = None
+        if flag not in (0, 1):
+            raise ValueError(
+                f"{path}, line {line}, column {flag_name!r}: {cells[line]!r} is no flag; "
+                "write 1, true or yes for a censored value, and 0, false or no for any other"
+            )
+        flags.append(bool(flag))
+    return column, flags
+
+
+def _index_of(sheet: Sheet, name: str, names: Sequence[str]) -> int:
+    sheet.whole_rows()  # a fault of the table comes before a column that it seems to lack
+    return sheet.column(name, names) or 0
+
+
+def _column_of(sheet: Sheet, index: int) -> Column:
+    path, rows = sheet.path, sheet.whole_rows()
     cells = [(line, row[index]) for line, row in rows if row[index]]
-    mark, values = decimal_mark(path, sheet.delimiter, {"": cells}), []
+    mark, values = decimal_mark(sheet, {"": cells}), []
     for line, cell in cells:
         try:
             values.append(number_in(cell, mark))

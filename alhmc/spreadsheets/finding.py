@@ -13,7 +13,7 @@ from alhmc.spreadsheets.sheet import Sheet
 from alhmc.spreadsheets.titles import name_and_unit, words_of
 
 
-def find_sheet(path: Path, needed: Sequence[str], other_names: Collection[str] = ()) -> Sheet:
+def find_sheet(path: Path, needed: Sequence[str], other_names: Collection[str] = (), are_runs: bool = False) -> Sheet:
     """Under the header that has most of the `needed` names. `other_names` may also have brackets of their own."""
     wanted, names = {key_of(name) for name in needed}, [*needed, *other_names]
     headers = [(grid, *_headers(grid, wanted, names)) for grid in grids_in(path)]
@@ -38,7 +38,7 @@ def find_sheet(path: Path, needed: Sequence[str], other_names: Collection[str] =
     for other in (one for one in readings if one.is_rival_of(best)):
         if other.numbers != best.numbers:
             raise ValueError(f"{path} can be read in two ways: {best.beside(other)}; or {other.beside(best)}. {ADVICE}")
-    return best.finished()
+    return best.finished(are_runs)
 
 
 def lone_column(path: Path) -> Sheet:

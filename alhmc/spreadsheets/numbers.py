@@ -2,9 +2,9 @@
 
 import decimal
 import re
-from collections.abc import Collection, Iterable, Mapping
-from pathlib import Path
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
+from alhmc.spreadsheets.sheet import Sheet
 from alhmc.text import parse_number
 
 #: The cells of each column, with their line numbers.
@@ -12,34 +12,66 @@ Cells = Mapping[str, list[tuple[int, str]]]
 _GROUPING = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 # 1,234 or 1.234: a decimal fraction to some, a thousand to others.
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_FRACTION = re.compile(r"[+\-\u2212]?\d+[.,]\d+([eE][+-]\d+)?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{other}\d{{3}})+(\{mark}\d*)?") for mark, other in (".,", ",.")}
 
 
-def decimal_mark(path: Path, delimiter: str, cells: Cells, of_known_size: Collection[str] = ()) -> str:
-    """By the numbers that can be read in only one way. Columns `of_known_size` are checked by the caller."""
+def decimal_mark(sheet: Sheet, cells: Cells, of_known_size: Collection[str] = ()) -> str:
+    """Decide the mark by the numbers that can be read in only one way, and refuse those that stay ambiguous.
+
+    `cells` are the columns that are read. If they do not show the mark, the table's other columns may.
+    The caller checks the size of the columns `of_known_size`, so a thousands mark in them is believed.
+    """
     every = [cell for column in cells.values() for cell in column]
-    evidence: dict[str, tuple[int, str]] = {}
-    for line, cell in every:
-        if (shown := _mark_shown(cell)) is not None:
-            evidence.setdefault(shown, (line, cell))
+    evidence = _marks_shown(every)
     if len(evidence) > 1:
         (line, cell), (other_line, other) = evidence.values()
         raise ValueError(
-            f"{path} mixes decimal points and commas: {cell!r} on line {line}, {other!r} on line {other_line}"
+            f"{sheet.path} mixes decimal points and commas: {cell!r} on line {line}, {other!r} on line {other_line}"
         )
-    mark = next(iter(evidence), None)
-    if mark is None:
-        unclear = [
-            (line, cell) for line, cell in every if _EITHER.fullmatch(cell) and ("," in cell or delimiter == ";")
-        ]
-    else:
+    ambiguous = [(line, cell) for line, cell in every if _EITHER.fullmatch(cell)]
+    if ambiguous and not evidence:
+        evidence = _marks_shown(_fractions_in(sheet))
+    if len(evidence) == 1:
+        (mark,) = evidence
         unclear = [cell for name in cells if name not in of_known_size for cell in _lone_thousands(cells[name], mark)]
-    for line, cell in unclear:
+    else:
+        mark = "."
+        may_be_commas = bool(evidence) or sheet.delimiter == ";" or any(map(_continues_hundreds, cells.values()))
+        unclear = [(line, cell) for line, cell in ambiguous if "," in cell or may_be_commas]
+    if unclear:
+        line, cell = unclear[0]
         raise ValueError(
-            f"{path}, line {line}: {cell!r} may be a fraction or thousands; write it without a thousands mark, "
+            f"{sheet.path}, line {line}: {cell!r} may be a fraction or thousands, that is "
+            f"{float(cell.replace(',', '.')):g} or {re.sub('[.,]', '', cell)}; write it without a thousands mark, "
             "or with more decimals"
         )
-    return mark or "."
+    return mark
+
+
+def _marks_shown(cells: Iterable[tuple[int, str]]) -> dict[str, tuple[int, str]]:
+    """Return each decimal mark that occurs, with the first cell that shows it."""
+    evidence: dict[str, tuple[int, str]] = {}
+    for line, cell in cells:
+        if (shown := _mark_shown(cell)) is not None:
+            evidence.setdefault(shown, (line, cell))
+    return evidence
+
+
+def _fractions_in(sheet: Sheet) -> Iterator[tuple[int, str]]:
+    """Yield the decimal numbers of all columns. A first column may number its rows 1.1, 1.2, which shows nothing."""
+    for line, row in sheet.rows:
+        for index, cell in enumerate(row):
+            is_number = _FRACTION.fullmatch(cell) or any(grouped.fullmatch(cell) for grouped in _GROUPED.values())
+            if is_number and (index or "," in cell):
+                yield line, cell
+
+
+def _continues_hundreds(column: list[tuple[int, str]]) -> bool:
+    """Whether a column is like 980, 1.020, 1.150, whose values are alike only if the point marks thousands."""
+    whole = [abs(int(cell)) for _, cell in column if re.fullmatch(r"[+-]?\d{1,3}", cell)]
+    marked = [abs(float(cell.replace(",", "."))) for _, cell in column if _EITHER.fullmatch(cell)]
+    return bool(whole and marked) and max(whole) > 30 * min(marked)
 
 
 def likely_mark(cells: Iterable[str]) -> str:

@@ -116,10 +116,10 @@ class Reading:
         example = f", and {own[0]}" if own else ""
         return f"{self.grid.description} under line {self._line}, it has {len(self.numbers)} values{example}"
 
-    def finished(self) -> Sheet:
+    def finished(self, are_runs: bool = False) -> Sheet:
         sheet = self.sheet
         if sheet.fault is None and self._columns:
-            sheet.rows, sheet.notes = without_summaries(sheet.path, sheet.rows, self._columns, self._block())
+            sheet.rows, sheet.notes = without_summaries(sheet.path, sheet.rows, self._columns, self._block(), are_runs)
         for what, lines in self._left_out.items():
             sheet.notes += [left_out_note(sheet.path, lines, f"as {what}")] if lines else []
         return sheet

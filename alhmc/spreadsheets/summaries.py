@@ -1,169 +1,205 @@
-"""Telling a table's data from the rows that sum them up: by their labels, their place, and their arithmetic."""
+"""Telling a table's data from the rows that sum them up.
+
+A row is left out only if it is labelled as a summary, or if it matches a statistic of the others beyond chance.
+"""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import numpy as np
-
-from alhmc.arrays import Array
+from alhmc.spreadsheets import statistics
+from alhmc.spreadsheets.cells import Cells
 from alhmc.spreadsheets.files import Rows
-from alhmc.spreadsheets.numbers import likely_mark, number_in, rounding_of
+from alhmc.spreadsheets.unlabelled import BEYOND_CHANCE, WORTH_A_NOTE, Match, best_match
 
-_EXTREME = r"min(imum)?|max(imum)?"
-_SUMMARY = re.compile(
-    r"(grand |sub-? ?|sample |overall |arithmetic )?"
-    rf"(totals?|sum|average|avg|mean|median|{_EXTREME}|count|variance|c\.?o\.?v|cv|s\.?d|std|range|"
-    r"st(d|andard)?\.? ?dev(iation)?|coefficient of variation|([\d.,]+ ?% ?-?)?(fractile|quantile|percentile)|"
-    r"summe|gesamt|mittelwert|durchschnitt|standardabweichung|moyenne|somme|écart[ -]type|promedio|media|suma)"
-    r"\.?( values?)?( ?[(\[].*[)\]])?"
-)
-# Of the scatter of a column: a statistic may be of values that have since been rounded.
-_SLACK = 2e-3
-_LONGEST_SUMMARY, _FEWEST_SUMMED = 12, 2
-# These cannot be one of the values by chance, as an extreme or the median is.
-_COMPUTED = {"mean", "sum", "standard deviation"}
+_WORDS = {
+    statistics.MEAN: r"average|avg|mean|mittelwert|durchschnitt|moyenne|promedio|media",
+    statistics.MEDIAN: r"median",
+    statistics.LEAST: r"min(imum)?",
+    statistics.GREATEST: r"max(imum)?",
+    statistics.SUM: r"totals?|sum|summe|gesamt|somme|suma",
+    statistics.COUNT: r"count",
+    statistics.DEVIATION: r"s\.?d|std|st(d|andard)?\.? ?dev(iation)?|standardabweichung|écart[ -]type",
+    statistics.VARIANCE: r"variance",
+    statistics.VARIATION: r"c\.?o\.?v|cv|coefficient of variation",
+    "other": r"range|([\d.,]+ ?% ?-?)?(fractile|quantile|percentile)",
+}
+_LABELS = {
+    name: re.compile(rf"(grand |sub-? ?|sample |overall |arithmetic )?({words})\.?( values?)?( ?[(\[].*[)\]])?")
+    for name, words in _WORDS.items()
+}
+_ANY_LABEL = re.compile("|".join(label.pattern for label in _LABELS.values()))
+_EXTREMES = {statistics.LEAST, statistics.GREATEST}
+# People also give these names to a load case, or to a kind of row.
+_NAMES_OF_CASES = {statistics.MEAN, statistics.MEDIAN, *_EXTREMES}
+# In standard deviations: a last row that is so near the mean in every column may be a mean that is out of date.
+_NEAR_THE_MEAN = 0.1
+_MOST_GROUPS, _FEW_ROWS = 30, 3
 
 
 def is_summary_word(cell: str) -> bool:
-    return _SUMMARY.fullmatch(cell.casefold().rstrip(":.= ")) is not None
+    return _ANY_LABEL.fullmatch(cell.casefold().rstrip(":.= ")) is not None
 
 
-def without_summaries(path: Path, rows: Rows, wanted: Sequence[int], block: range) -> tuple[Rows, list[str]]:
-    """The data, and a note on each row that was left out or might have been. Only labels within `block` count."""
-    table = _Table(rows, wanted, block)
-    labelled = {row: place for row in range(len(rows)) if (place := table.place_of_label(row)) is not None}
-    plain = [row for row in range(len(rows)) if row not in labelled]
-    tail = table.unlabelled_summary(
-        plain, after=min((row for row in labelled if row > plain[0]), default=None) if plain else None
-    )
-    body = [row for row in plain if row not in tail]
-    reasons = dict(tail)
-    for row, place in labelled.items():
-        line, label = rows[row][0], rows[row][1][place]
-        if (is_summary := table.is_summary(row, place, body, labelled)) is None:
+def _statistic_named(label: str) -> str:
+    return next(name for name, pattern in _LABELS.items() if pattern.fullmatch(label.casefold().rstrip(":.= ")))
+
+
+def without_summaries(
+    path: Path, rows: Rows, wanted: Sequence[int], block: range, are_runs: bool = False
+) -> tuple[Rows, list[str]]:
+    """Return the data, and a note on each row that was left out or might have been.
+
+    Only the columns of `block` are looked at. If the rows `are_runs`, a case among them may have a name like "mean".
+    """
+    cells = Cells(rows, wanted, block)
+    places = {row: place for row in range(len(rows)) if (place := _place_of_label(cells, row)) is not None}
+    plain = [row for row in range(len(rows)) if row not in places]
+    match = best_match(cells, plain)
+    reasons = _reasons(match) if match.chance < BEYOND_CHANCE else {}
+    body = [row for row in plain if row not in reasons]
+    first, following = _rest_of_a_summary(cells, body, places)
+    labelled = _Labelled(cells, places, [row for row in body if row not in following], are_runs)
+    doubts = {}
+    for row, place in places.items():
+        label = cells.text[row][place]
+        is_summary = labelled.is_summary(row)
+        if is_summary is None:
             raise ValueError(
-                f"{path}, line {line}: the row {label!r} may be data, since its value is no statistic of the others, "
-                "or a summary, since it is labelled so. Rename it or delete it"
+                f"{path}, line {cells.lines[row]}: the row {label!r} may be data, since its value is no statistic of "
+                "the others, or a summary, since it is labelled so. Rename it or delete it"
             )
-        reasons |= {row: f"it says {label!r}"} if is_summary else {}
-    notes = [
-        f"Line {rows[row][0]} of {path} was left out as a summary, since {reasons[row]}." for row in sorted(reasons)
-    ]
+        if is_summary:
+            reasons[row] = f"it says {label!r}"
+        elif place < min(wanted) and labelled.is_worth_a_note(row):
+            doubts[row] = f"it says {label!r}: it is not the {_statistic_named(label)} of the other rows"
+    if first in reasons:
+        reasons |= dict.fromkeys(following, "it stands among their statistics")
     kept = [row for row in range(len(rows)) if row not in reasons]
-    if kept and (doubt := table.doubt_about(kept[-1], kept[:-1])):
-        notes.append(f"Line {rows[kept[-1]][0]} of {path} was read as data, though {doubt}.")
+    doubts = _doubts_about_last_rows(cells, kept, list(reasons)) | doubts
+    if BEYOND_CHANCE <= match.chance < (1 if are_runs else WORTH_A_NOTE):
+        doubts |= {row: f"{reason}, which may be chance" for row, reason in _reasons(match).items() if row in kept}
+    notes = [
+        f"Line {cells.lines[row]} of {path} was left out as a summary, since {reasons[row]}." for row in sorted(reasons)
+    ]
+    notes += [f"Line {cells.lines[row]} of {path} was read as data, though {doubts[row]}." for row in sorted(doubts)]
     return [rows[row] for row in kept], notes
 
 
-class _Table:
-    def __init__(self, rows: Rows, wanted: Sequence[int], block: range) -> None:
-        self._lines = [line for line, _ in rows]
-        self._cells = [cells + [""] * (block.stop - len(cells)) for _, cells in rows]
-        self._wanted, self._block = list(wanted), block
-        self._mark = likely_mark(cells[column] for cells in self._cells for column in wanted)
-        values = [[self._number(cells[column]) for column in wanted] for cells in self._cells]
-        self._values = np.array(values).reshape(len(rows), len(wanted))
+def _place_of_label(cells: Cells, row: int) -> int | None:
+    return next((column for column in cells.block if is_summary_word(cells.text[row][column])), None)
 
-    def _number(self, cell: str) -> float:
-        try:
-            return number_in(cell, self._mark)
-        except ValueError:
-            return np.nan
 
-    def _kind(self, row: int, column: int) -> str:
-        cell = self._cells[row][column]
-        return "empty" if not cell else "text" if np.isnan(self._number(cell)) else "number"
+def _reasons(match: Match) -> dict[int, str]:
+    return {
+        row: f"it is the {name} of the rows above" if name else "it stands among their statistics"
+        for row, name in match.statistics.items()
+    }
 
-    def place_of_label(self, row: int) -> int | None:
-        return next((column for column in self._block if is_summary_word(self._cells[row][column])), None)
 
-    def is_summary(self, row: int, place: int, body: list[int], labelled: dict[int, int]) -> bool | None:
-        """Of a labelled row; None if it can be either."""
-        if place in self._wanted or np.isnan(self._values[row]).all():
+def _rest_of_a_summary(cells: Cells, plain: list[int], places: dict[int, int]) -> tuple[int | None, list[int]]:
+    """Return the first labelled row below some data, and the last rows if they seem to go on its summary.
+
+    They do so if the data are numbered and these few rows have words, such as "Characteristic", in place of a number.
+    """
+    first = min((row for row in places if plain and row > plain[0]), default=None)
+    if first is None:
+        return None, []
+    body, below = [row for row in plain if row < first], [row for row in plain if row > first]
+    are_words = all(cells.kind(row, places[first]) == "text" and cells.stands_out(row, body) for row in below)
+    return first, below if are_words and len(below) <= _FEW_ROWS else []
+
+
+def _doubts_about_last_rows(cells: Cells, kept: list[int], summaries: list[int]) -> dict[int, str]:
+    doubts = {}
+    if len(kept) > _FEW_ROWS and cells.stands_out(kept[-1], kept[:-1]):
+        doubts[kept[-1]] = "it is not numbered or named as the rows above are"
+    below = [row for row in kept if summaries and row > max(summaries)]
+    if len(below) <= _FEW_ROWS and len(below) < len(kept):
+        doubts |= dict.fromkeys(below, "it stands below a summary")
+    return doubts
+
+
+class _Labelled:
+    """The rows that have a word such as "Mean" in the column `places[row]`. The rows of `body` are data."""
+
+    def __init__(self, cells: Cells, places: dict[int, int], body: list[int], are_runs: bool) -> None:
+        self._cells, self._places, self._body, self._are_runs = cells, places, body, are_runs
+        self._by_label: dict[tuple[int, str], list[int]] = {}
+        for row, place in places.items():
+            self._by_label.setdefault((place, cells.text[row][place].casefold()), []).append(row)
+        self._has_names = {
+            place: any(cells.kind(row, place) in ("text", "code") for row in body) for place in {*places.values()}
+        }
+        self._holds: dict[int, bool] = {}
+
+    def namesakes(self, row: int) -> list[int]:
+        """Return all rows with the label of this one, itself included."""
+        place = self._places[row]
+        return self._by_label[place, self._cells.text[row][place].casefold()]
+
+    def is_worth_a_note(self, row: int) -> bool:
+        """Of the data that share a label, the first is named, unless they are the Max or Min rows of an envelope."""
+        namesakes, label = self.namesakes(row), self._cells.text[row][self._places[row]]
+        return row == namesakes[0] and (len(namesakes) == 1 or _statistic_named(label) not in _EXTREMES)
+
+    def is_summary(self, row: int) -> bool | None:
+        """Return None if the row can be either a summary or data."""
+        cells, place, body = self._cells, self._places[row], self._body
+        if place in cells.wanted or not cells.numeric(row, cells.wanted):
             return True
-        previous = max((other for other in labelled if other < row and other + 1 not in labelled), default=-1)
-        statistics = self._statistics(row, body) | self._statistics(row, [one for one in body if previous < one < row])
-        if statistics & _COMPUTED:
+        name = _statistic_named(cells.text[row][place])
+        namesakes = self.namesakes(row)[:_MOST_GROUPS]
+        holding = [other for other in namesakes if self._holds_its_statistic(other, name)]
+        is_last = bool(body) and row > body[-1]
+        if place > min(cells.wanted):  # the word is a remark on a value, unless the row shows otherwise
+            if cells.stands_out(row, body):
+                return is_last or self._holds_its_statistic(row, name)
+            is_numbered = bool(cells.numeric(row, range(min(cells.wanted))))
+            ends_the_table = bool(body) and namesakes[-1] > body[-1]
+            return holding == namesakes and ends_the_table and name not in statistics.OF_RANK and not is_numbered
+        is_first = not body or row < body[0]
+        may_be_a_name = self._has_names[place] or not body or (is_first and self._are_runs)
+        if not may_be_a_name or holding == namesakes:
             return True
-        if place > min(self._wanted):  # a remark on a value, or a block of statistics beside the table
-            return bool(statistics) and self._stands_out(row, body)
-        label = self._cells[row][place].casefold()
-        is_repeated = sum(self._cells[other][place].casefold() == label for other in labelled) > 1
-        kinds = {self._kind(other, place) for other in body}
-        if is_repeated and re.fullmatch(_EXTREME, label) and kinds <= {"text"}:
-            return False  # a kind of row, as in an envelope
-        return True if statistics or "text" not in kinds else None
-
-    def unlabelled_summary(self, plain: list[int], after: int | None) -> dict[int, str]:
-        """The last of these rows, if they are one. `after` is the first labelled row below some data."""
-        for start in range(max(len(plain) - _LONGEST_SUMMARY, _FEWEST_SUMMED), len(plain)):
-            body, tail = plain[:start], plain[start:]
-            found = [self._statistics(row, body) for row in tail]
-            computed = _COMPUTED & set().union(*found)
-            stand_out = [self._stands_out(row, body) for row in tail]
-            if sum("mean" in own for own in found[:2]) > 1 or (any(stand_out) and not stand_out[0]):
-                continue  # the first is a value that happens to be near the mean
-            follows_a_label = after is not None and body[-1] < after < tail[0]
-            is_set_off = self._lines[tail[0]] > self._lines[body[-1]] + 1
-            has_row_names = any(self._cells[body[-1]][column] for column in range(self._block.start, min(self._wanted)))
-            # One row may be the mean by chance, but hardly in several columns, or beside the deviation.
-            if len(self._wanted) > 1:
-                is_no_chance = bool(computed) and all(self._holds_throughout(row, body) for row in tail)
-            else:
-                is_no_chance = len(computed) > 1 or ("sum" in computed and start > _FEWEST_SUMMED)
-            is_sure = is_no_chance or (is_set_off and not has_row_names)
-            if (all(stand_out) and (computed or follows_a_label)) or (computed and all(found) and is_sure):
-                return {
-                    row: f"it is the {min(own)} of the rows above" if own else "it stands among their statistics"
-                    for row, own in zip(tail, found, strict=True)
-                }
-        return {}
-
-    def doubt_about(self, last: int, body: list[int]) -> str | None:
-        if len(body) <= _FEWEST_SUMMED:
+        if name not in _NAMES_OF_CASES:
             return None
-        if self._stands_out(last, body):
-            return "it is not numbered or named as the rows above are"
-        is_numbered = any(
-            self._kind(last, column) == "number" for column in range(self._block.start, min(self._wanted))
-        )
-        computed = set() if is_numbered else self._statistics(last, body) & _COMPUTED
-        return f"it is the {min(computed)} of the rows above" if computed else None
-
-    def _stands_out(self, row: int, body: list[int]) -> bool:
-        """Whether it differs in kind from all of these rows, in a column before the values."""
-        for column in range(self._block.start, min(self._wanted)):
-            usual = {self._kind(other, column) for other in body[-_LONGEST_SUMMARY * 10 :]}
-            if len(usual) == 1 and self._kind(row, column) not in usual:
-                return True
+        if len(namesakes) > 1 and (name in _EXTREMES or self._are_runs or 3 * len(holding) < len(namesakes)):
+            return False  # a kind of row, as in an envelope
+        if not self._are_runs or (is_last and name == statistics.MEAN and self._is_near_the_mean(row)):
+            return None
         return False
 
-    def _holds_throughout(self, row: int, body: list[int]) -> bool:
-        """In the columns beside the wanted ones too: the centre run of a design is the mean only in its inputs."""
-        rows = list(zip(self._lines, self._cells, strict=True))
-        whole = _Table(rows, range(min(self._wanted), self._block.stop), self._block)
-        return bool(whole._statistics(row, body))
+    def _holds_its_statistic(self, row: int, name: str) -> bool:
+        if row not in self._holds:
+            cells = self._cells
+            columns = self._columns_compared(row)
+            names = {name, statistics.MEAN, statistics.COUNT} if name == statistics.SUM else {name}
+            self._holds[row] = any(
+                all(names & cells.misses(row, column, group).keys() for column in columns)
+                for group in self._groups(row)
+            )
+        return self._holds[row]
 
-    def _statistics(self, row: int, others: list[int]) -> set[str]:
-        """Those of the other rows that this one holds, in every column in which it has a number."""
-        found: set[str] | None = None
-        for column in np.flatnonzero(np.isfinite(self._values[row])):
-            values = self._values[others, column]
-            values = values[np.isfinite(values)]
-            if len(values) < _FEWEST_SUMMED or np.abs(values).max() > 1e150 or not np.ptp(values):
-                return set()
-            allowed = rounding_of(self._cells[row][self._wanted[column]], self._mark) + _SLACK * values.std()
-            allowed = min(allowed, 0.1 * values.std())
-            own = {name for name, value in _statistics_of(values) if abs(value - self._values[row, column]) <= allowed}
-            found = own if found is None else found & own
-        return found or set()
+    def _columns_compared(self, row: int) -> list[int]:
+        """The results of runs count too, since a run at the mean of the inputs need not give the mean result."""
+        cells = self._cells
+        return cells.numeric(row, range(min(cells.wanted), cells.block.stop) if self._are_runs else cells.wanted)
 
+    def _groups(self, row: int) -> Iterator[list[int]]:
+        """Yield the rows that a summary may be of: all, its own group, or all but some that were added since."""
+        yield self._body
+        above = [other for other in self._body if other < row]
+        previous = max((other for other in self._places if above and other < above[-1]), default=-1)
+        group = [other for other in above if other > previous]
+        if len(group) > 1:
+            yield group
+        if self._are_runs:
+            yield from (above[:count] for count in range(max(len(above) - _MOST_GROUPS, 2), len(above) + 1))
 
-def _statistics_of(values: Array) -> list[tuple[str, float]]:
-    mean, found = values.mean(), [("sum", values.sum()), ("count", len(values)), ("median", np.median(values))]
-    found += [("mean", mean), ("least", values.min()), ("greatest", values.max())]
-    for deviation in (values.std(), values.std(ddof=1)):
-        found += [("standard deviation", deviation), ("variance", deviation**2)]
-        found += [("coefficient of variation", scale * deviation / mean) for scale in (1, 100) if mean]
-    return found
+    def _is_near_the_mean(self, row: int) -> bool:
+        for column in self._columns_compared(row):
+            others = self._cells.among(self._body, column)
+            if len(others) and abs(self._cells.numbers(column)[row] - others.mean()) > _NEAR_THE_MEAN * others.std():
+                return False
+        return True

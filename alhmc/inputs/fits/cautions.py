@@ -20,9 +20,9 @@ _SCORES = np.linspace(-8, 8, 3201)
 
 
 def data_left_out(law: Law) -> Iterator[str]:
-    """A warning for each fitted input of whose data something was left out."""
+    """Yield the warnings of each fit about its data: what was left out, and what perhaps should have been."""
     for name, marginal in zip(law.random_names, law.random, strict=True) if isinstance(law, Marginals) else ():
-        if note := getattr(marginal, "left_out", None):
+        for note in getattr(marginal, "data_notes", ()):
             yield f"{name}: {note}"
 
 

@@ -2,19 +2,18 @@
 
 import copy
 import functools
-import os
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from alhmc.arrays import Array, unmasked
 from alhmc.checks import suggestion, switch
 from alhmc.inputs.fits.likelihood import NoMaximum, most_likely
+from alhmc.inputs.fits.measurements import measurements
+from alhmc.inputs.fits.missing import missing_value_codes
 from alhmc.inputs.fits.predictive import has_predictive, predictive_of
-from alhmc.spreadsheets.column import extent_of, read_column
+from alhmc.spreadsheets.column import extent_of
 
 # Our names, with the scipy family and whether it starts at zero.
 _FAMILIES = {
@@ -38,10 +37,14 @@ def fitted(
     `censored` has True or 1 for each value that is only a lower bound, as a run-out is, or names the column that does.
     """
     switch("fitted: predictive", predictive)
-    if isinstance(data, stats.CensoredData):
-        data, censored = _unpacked(data, censored)
-    values, left_out, lines = _values(data, column)
-    is_censored = _flags(data, censored, len(values), lines)
+    values, is_censored, left_out = measurements(data, column, censored)
+    notes = []
+    if left_out and len(values):
+        notes.append(f"{' '.join(left_out)} The fit is to the {extent_of(values.tolist())} that were kept.")
+    if suspicion := missing_value_codes(values, is_censored):
+        notes.append(suspicion)
+    for note in notes:  # before the fit, since a note may explain why it is refused
+        warnings.warn(note, stacklevel=2)
     if len(np.unique(values[~is_censored])) < _FEWEST_VALUES:
         among = " that are not censored" * bool(is_censored.any())
         raise ValueError(f"fitted: data must hold at least {_FEWEST_VALUES} different values{among}")
@@ -71,10 +74,7 @@ def fitted(
         marginal = copy.copy(widened())
     elif has_predictive(family) and starts_at_zero == bool(family.numargs):
         marginal.predictive = widened
-    marginal.measured = values
-    if left_out:
-        marginal.left_out = f"{' '.join(left_out)} The fit is to the {extent_of(values.tolist())} that were kept."
-        warnings.warn(marginal.left_out, stacklevel=2)
+    marginal.measured, marginal.data_notes = values, notes
     return marginal
 
 
@@ -90,43 +90,3 @@ def _predictive(
     family: Any, parameters: tuple[float, ...], values: tuple[float, ...], is_censored: tuple[bool, ...]
 ) -> Any:
     return predictive_of(family(*parameters), np.array(values), np.array(is_censored))
-
-
-def _unpacked(data: Any, censored: Any) -> tuple[Array, Array]:
-    """scipy has no public way to its parts."""
-    parts = vars(data)
-    if censored is not None or len(parts["_left"]) or len(parts["_interval"]):
-        raise ValueError("fitted: CensoredData may hold only values and lower bounds, and needs no censored beside it")
-    return np.r_[parts["_uncensored"], parts["_right"]], np.arange(len(data)) >= len(parts["_uncensored"])
-
-
-def _flags(data: Any, censored: Any, count: int, lines: list[int]) -> Array:
-    if censored is None:
-        return np.zeros(count, dtype=bool)
-    flags, _, own_lines = _values(data, censored) if isinstance(censored, str) else _values(censored, None)
-    if len(flags) != count or not np.isin(flags, (0, 1)).all() or (own_lines and own_lines != lines):
-        raise ValueError(f"fitted: censored must have True or 1, or False or 0, for each of the {count} values")
-    return flags.astype(bool)
-
-
-def _values(data: Any, column: str | None) -> tuple[Array, list[str], list[int]]:
-    """With a note on whatever was left out, and their lines if they are from a file."""
-    notes, lines = list[str](), list[int]()
-    if isinstance(data, str | os.PathLike):
-        data, lines, notes = read_column(Path(data), column)
-    elif column is not None:
-        try:
-            data = data[column]
-        except (KeyError, IndexError, TypeError, ValueError):
-            raise ValueError(f"fitted: data has no column {column!r}") from None
-    if np.ma.is_masked(data) and np.squeeze(data).ndim == 1:
-        data, notes = data.compressed(), [f"{np.ma.count_masked(data)} of the {data.size} values are masked."]
-    try:
-        values = np.squeeze(np.array(unmasked(data), dtype=float))
-    except (TypeError, ValueError):
-        raise TypeError(f"fitted: data must be numbers, got {data!r:.80}") from None
-    if values.ndim > 1:
-        raise ValueError(f"fitted: data has shape {values.shape}; give one column")
-    if not np.isfinite(values).all():
-        raise ValueError(f"fitted: value {np.isfinite(values).argmin() + 1} of the data is missing or infinite")
-    return np.atleast_1d(values), notes, lines

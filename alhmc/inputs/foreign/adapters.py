@@ -99,8 +99,7 @@ class Part(Adapter):
         """`share` is what is left, which 1 - below - above would not give precisely."""
         self._whole, self._below, self._above, self._share = whole, below, above, share
         self.name, self.measured = f"truncated {whole.dist.name}", getattr(whole, "measured", None)
-        if hasattr(whole, "left_out"):
-            self.left_out = whole.left_out
+        self.data_notes = getattr(whole, "data_notes", [])
 
     def ppf(self, below: Any) -> Array:
         return self._quantile(np.asarray(below), 1 - np.asarray(below))
