@@ -91,6 +91,7 @@ def monte_carlo(
                 cov=math.sqrt((1 - pf) / hits) if hits else math.inf,
                 interval=(binomial_interval(hits, total)[0], binomial_interval(hits + crashes, total)[1]),
                 converged=not warnings,
+                upper_end_holds=True,
                 stop_reason=reason,
                 warnings=warnings,
                 exceedance=exceedance_curve(g[g != CRASHED], points=120),

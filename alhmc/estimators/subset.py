@@ -286,6 +286,7 @@ def _result(
         cov=failure.cov,
         interval=(low, high),
         converged=converged,
+        upper_end_holds=not limit_state.is_misled_by_units,
         stop_reason=reason,
         warnings=warnings,
         exceedance=_mean_curve([run.exceedance for run in runs]),

@@ -69,7 +69,7 @@ class Findings:
     #: None while the study goes on.
     ending: Ending | None
     correction: Correction | None = None
-    #: Whether the probes for missed modes had all been made when a verification began.
+    #: Whether the probes for missed modes had all been made when a verification began, or when a curve's study ended.
     is_probed: bool = False
     #: How many of the runs were made for other questions.
     reused: int = 0

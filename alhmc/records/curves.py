@@ -13,6 +13,7 @@ from alhmc.arrays import Array, from_json_record, to_json_value
 from alhmc.checks import choice, number
 from alhmc.records.fragility import LognormalFit, Risk, integral, lognormal_fit
 from alhmc.records.result import Result, as_data, read_json
+from alhmc.records.targets import Target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -89,6 +90,17 @@ class Curve:
 
         return curve_text(self)
 
+    def meets(self, beta: float | Mapping[str, float], *, period: str | int | None = None) -> bool | None:
+        """Return True if the target `beta` is met, False if it is not, and None if that is undecided.
+
+        A sweep must meet it at every value, and a design or an optimum at the design that was found. For a lifetime,
+        `period` is the reference period as a number of periods: 1 is held against the rate of every period to come,
+        and any other against the cumulative Pf over so many. The default is all the periods to come.
+        """
+        from alhmc.records.verdict import meets
+
+        return meets(self, beta, period)
+
     def plot(self) -> "Figure":
         """Pf against the parameter, with the 95 % intervals; of an optimum, its cost and its β."""
         from alhmc.reporting.curves import curve_figure
@@ -99,7 +111,7 @@ class Curve:
         self,
         path: str | os.PathLike[str] | None = None,
         *,
-        beta: float | None = None,
+        beta: float | Mapping[str, float] | None = None,
         period: str | int | None = None,
         characteristic: Mapping[str, float | str] | None = None,
     ) -> str:
@@ -145,7 +157,8 @@ class LifetimeResult(SweepResult):
     def service_life(self, beta: float, *, of: str = "cumulative") -> int:
         """The number of periods for which the "cumulative" Pf, or the "rate", meets this β: all if it always does."""
         curve = getattr(self, choice("of", of, ("cumulative", "rate")))
-        return int(np.argmax(np.r_[curve > special.ndtr(-number("beta", beta)), True]))
+        Target.checked(number("beta", beta))
+        return periods_within(curve, beta)
 
     def __repr__(self) -> str:
         return f"LifetimeResult({len(self.times)} periods, calls={self.calls}, converged={self.converged})"
@@ -205,3 +218,8 @@ class OptimumResult(Curve):
 
     def __repr__(self) -> str:
         return f"OptimumResult(value={self.value}, calls={self.calls}, converged={self.converged})"
+
+
+def periods_within(curve: Array, beta: float) -> int:
+    """Return the number of periods before a curve of Pf first exceeds what this β allows."""
+    return int(np.argmax(np.r_[curve > special.ndtr(-beta), True]))

@@ -17,13 +17,14 @@ from alhmc.records.partial_factors import Factors, partial_factors
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT, VERSION = "alhmc-result", 3
+FORMAT, VERSION = "alhmc-result", 4
 _NEW_IN_VERSION_2: dict[str, Any] = {
     **{"repeats": 0, "reused": 0},
     **dict.fromkeys(("response_names", "response_pf", "outputs", "noise", "predictions", "date")),
     **{key: {} for key in ("sensitivity", "sensitivity_error", "about")},
 }
 _NEW_IN_VERSION_3: dict[str, Any] = {"cheap_calls": 0, "cheap_gain": None, "updated": None}
+_NEW_IN_VERSION_4: dict[str, Any] = {"upper_end_holds": None}
 # Worked out when they are first asked for, and then stored with the rest.
 _DERIVED = ("modes", "importance", "sensitivity", "sensitivity_error", "about")
 _NOT_STORED = ("_failures", "_describe")
@@ -86,6 +87,9 @@ class Result:
     updated: dict[str, dict[str, float]] | None = None
     #: The day on which the study ended.
     date: str | None = None
+    #: Whether the upper end of the interval allows for every mode that a converged study would have looked for. It
+    #: may do so without convergence, as when no sample of Monte Carlo fails. Results of format 3 do not record it.
+    _upper_end_holds: bool | None = None
     _describe: Callable[[], dict[str, Any]] | None = None
     _map: dict[str, Array] | None = None
     _failures: Failures | None = None
@@ -144,6 +148,17 @@ class Result:
     def _random(self) -> list[int]:
         return [i for i, variable in enumerate(self.inputs["variables"]) if variable["distribution"] != "constant"]
 
+    def meets(self, beta: float | Mapping[str, float], *, period: str | int | None = None) -> bool | None:
+        """Return True if the structure meets the target `beta`, False if it does not, and None if that is undecided.
+
+        `beta` is a reliability index, or a dict of them by mode. The target is met if all of the 95 % interval of β
+        lies at or above it, and the study completed its search for further failure modes. `period` only names the
+        reference period; the loads of the problem must be the largest of that period.
+        """
+        from alhmc.records.verdict import meets
+
+        return meets(self, beta, period)
+
     def partial_factors(
         self, characteristic: Mapping[str, float | str], *, beta: float | None = None, mode: int | str = 0
     ) -> Factors:
@@ -165,6 +180,7 @@ class Result:
     def _from_data(cls, data: dict[str, Any]) -> "Result":
         data = (_NEW_IN_VERSION_2 if data["version"] < 2 else {}) | data
         data = (_NEW_IN_VERSION_3 if data["version"] < 3 else {}) | data
+        data = (_NEW_IN_VERSION_4 if data["version"] < 4 else {}) | data
         values = {item.name: data[item.name.lstrip("_")] for item in fields(cls) if item.name not in _NOT_STORED}
         values["predictions"] = values["predictions"] and [from_json_record(one) for one in values["predictions"]]
         variables = values["inputs"]["variables"]
@@ -228,7 +244,7 @@ class Result:
         self,
         path: str | os.PathLike[str] | None = None,
         *,
-        beta: float | None = None,
+        beta: float | Mapping[str, float] | None = None,
         period: str | int | None = None,
         characteristic: Mapping[str, float | str] | None = None,
     ) -> str:
@@ -272,6 +288,11 @@ def read_json(text: str | bytes, kind: str, version: int, build: Callable[[dict[
 
 def beta_interval(result: Result) -> tuple[float, float]:
     return float(-special.ndtri(result.interval[1])), float(-special.ndtri(result.interval[0]))
+
+
+def upper_end_holds(result: Result) -> bool:
+    """Return whether the upper end of the result's interval can show that a target is met."""
+    return result.converged if result._upper_end_holds is None else result._upper_end_holds
 
 
 def figure_names(result: Result) -> list[str]:

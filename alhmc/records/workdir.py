@@ -1,5 +1,6 @@
 """The results that a study's folder keeps: the present one, and the answers to earlier questions."""
 
+import json
 import os
 from pathlib import Path
 from typing import TypeVar
@@ -11,6 +12,9 @@ from alhmc.records.result import Result
 RESULT_FILE = "result.json"
 #: The workdir of a cheap model.
 CHEAP_FOLDER = "cheap"
+_KINDS: dict[str, type[Curve]] = {
+    kind.FORMAT: kind for kind in (SweepResult, DesignResult, LifetimeResult, OptimumResult)
+}
 Outcome = TypeVar("Outcome", bound=Result | Curve)
 
 
@@ -35,11 +39,10 @@ def shelve_result(workdir: Path, question: int) -> None:
 
 
 def result_in(path: Path) -> Result | Curve:
-    """Of any kind; each names its format first."""
-    kinds: tuple[type[Curve], ...] = SweepResult, DesignResult, LifetimeResult, OptimumResult
+    """Return the result in a JSON file, of whichever kind its `format` names."""
     text = path.read_bytes()
     try:
-        return next((kind for kind in kinds if kind.FORMAT.encode() in text[:40]), Result).from_json(text)
+        return _KINDS.get(json.loads(text)["format"], Result).from_json(text)
     except (ValueError, LookupError, TypeError, AttributeError) as error:
         raise ValueError(f"{path} cannot be read as a result: {error}") from None
 

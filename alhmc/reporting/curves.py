@@ -8,16 +8,20 @@ from scipy import special
 
 from alhmc.records.curves import Curve, DesignResult, LifetimeResult, OptimumResult
 from alhmc.records.targets import Target
+from alhmc.records.verdict import stored_target
 from alhmc.reporting.style import BLUE, GREY, RED, label, new_figure, probability_axis, start
 
 _LOWEST_SHOWN = 1e-14
 
 
 def curve_figure(curve: Curve, target: Target | None = None) -> Figure:
+    """Draw the curve, with a line at the system's `target`, which is by default the stored one."""
+    target = target or stored_target(curve)
+    beta = None if target is None else target.by_mode.get(None)
     if isinstance(curve, OptimumResult):
         return _optimum_figure(curve)
     if isinstance(curve, LifetimeResult):
-        return _lifetime_figure(curve, target or Target.of(curve.results[0].about))
+        return _lifetime_figure(curve, beta)
     figure, axes = start(label(curve.parameter), "failure probability")
     order = np.argsort(curve.values)
     values, pf = np.array(curve.values)[order], np.array([result.pf for result in curve.results])[order]
@@ -36,8 +40,8 @@ def curve_figure(curve: Curve, target: Target | None = None) -> Figure:
     shown = [*pf[seen], *low[seen & (low > 0)], *high.clip(min=_LOWEST_SHOWN)]
     if isinstance(curve, DesignResult):
         shown.append(_mark_design(axes, curve))
-    elif target is not None:
-        shown.append(_mark_target(axes, target.beta))
+    if beta is not None and not (isinstance(curve, DesignResult) and beta == curve.beta):
+        shown.append(_mark_target(axes, beta))
     probability_axis(axes, min(shown), max(shown))
     _beta_axis(axes)
     axes.ticklabel_format(axis="x", scilimits=(-3, 5))
@@ -45,9 +49,9 @@ def curve_figure(curve: Curve, target: Target | None = None) -> Figure:
     return figure
 
 
-def _lifetime_figure(life: LifetimeResult, target: Target | None) -> Figure:
+def _lifetime_figure(life: LifetimeResult, beta: float | None) -> Figure:
     figure, axes = start(label(life.parameter), "failure probability")
-    to_come, shown = slice(life.survived, None), [] if target is None else [_mark_target(axes, target.beta)]
+    to_come, shown = slice(life.survived, None), [] if beta is None else [_mark_target(axes, beta)]
     for name, colour, pf, interval in (
         ("up to it", BLUE, life.cumulative, life.cumulative_interval),
         ("in it, given survival", RED, life.rate, life.rate_interval),
@@ -76,7 +80,7 @@ def _optimum_figure(optimum: OptimumResult) -> Figure:
         low, shown, high = np.clip(
             [optimum.beta_intervals[name][0], beta, optimum.beta_intervals[name][1]], target - 3, target + 3
         )
-        of_beta.hlines(target, place - 0.4, place + 0.4, color=GREY, linestyle="--", label="target" * (not place))
+        of_beta.hlines(target, place - 0.4, place + 0.4, color=GREY, linestyle="--", label="made to" * (not place))
         colour, bars = RED if name in optimum.binding else BLUE, [[max(shown - low, 0)], [max(high - shown, 0)]]
         of_beta.errorbar([place], [shown], bars, fmt="^" if beta > shown else "o", color=colour, capsize=4)
     of_beta.set_xticks(range(len(optimum.betas)), [label(name) for name in optimum.betas])
@@ -87,14 +91,14 @@ def _optimum_figure(optimum: OptimumResult) -> Figure:
     return figure
 
 
-def _mark_target(axes: Axes, beta: float) -> float:
+def _mark_target(axes: Axes, beta: float, name: str = "target", style: str = "--") -> float:
     allowed = float(special.ndtr(-beta))
-    axes.axhline(allowed, color=GREY, linestyle="--", linewidth=1, label=f"target, β = {beta:g}")
+    axes.axhline(allowed, color=GREY, linestyle=style, linewidth=1, label=f"{name}, β = {beta:g}")
     return allowed
 
 
 def _mark_design(axes: Axes, design: DesignResult) -> float:
-    target = _mark_target(axes, design.beta)
+    target = _mark_target(axes, design.beta, "made to", ":")
     if design.interval is not None:
         axes.axvspan(*design.interval, color=BLUE, alpha=0.15, linewidth=0, label="value, 95 % interval")
     return target

@@ -18,10 +18,11 @@ from alhmc.records.curves import (
 from alhmc.records.partial_factors import checked_characteristic
 from alhmc.records.result import Result, beta_interval, figure_names
 from alhmc.records.targets import Target
+from alhmc.records.verdict import checked_target, judge, stored_target
 from alhmc.reporting import assurance, checking, figures, tables
 from alhmc.reporting.curves import curve_figure
 from alhmc.reporting.limit_state import design_values
-from alhmc.reporting.text import curve_summary, curve_table, lifetime_table, summary_rows, targets_table
+from alhmc.reporting.text import curve_summary, curve_table, lifetime_table, summary_rows, target_rows, targets_table
 from alhmc.run_table import further_columns
 
 _CAPTIONS = {
@@ -52,17 +53,12 @@ def _template(name: str) -> jinja2.Template:
 
 
 def render_summary(result: Result) -> str:
-    return _template("summary.html").render(result=result, rows=summary_rows(result))
+    return _template("summary.html").render(result=result, rows=[*target_rows(result), *summary_rows(result)])
 
 
 def write_page(source: Result | Curve, path: Any, beta: Any, period: Any, characteristic: Any) -> str:
     about = (source if isinstance(source, Result) else source.results[0]).about
-    target = Target.of(about)
-    if beta is None and period is not None and target is None and not isinstance(source, DesignResult | OptimumResult):
-        raise ValueError("period is the reference period of a target: give beta too")
-    if beta is not None or period is not None:
-        usual = target or Target(_own_target(source))
-        target = Target.checked(usual.beta if beta is None else beta, usual.period if period is None else period)
+    target = _target_of_page(source, beta, period)
     levels = checked_characteristic(about.get("characteristic", {}) if characteristic is None else characteristic)
     page = _result_page(source, target, levels) if isinstance(source, Result) else _curve_page(source, target, levels)
     if path is not None:
@@ -70,9 +66,16 @@ def write_page(source: Result | Curve, path: Any, beta: Any, period: Any, charac
     return page
 
 
-def _own_target(source: Result | Curve) -> float:
-    beta = source.beta if isinstance(source, DesignResult | OptimumResult) else 0.0
-    return max(beta.values()) if isinstance(beta, dict) else beta
+def _target_of_page(source: Result | Curve, beta: Any, period: Any) -> Target | None:
+    """Return the target that was asked for. What the call leaves out is taken from the stored target."""
+    stored = stored_target(source)
+    if beta is None and period is None:
+        return stored
+    if stored is None and beta is None:
+        raise ValueError("period is the reference period of a target: give beta too")
+    if stored is not None:
+        beta, period = stored.beta if beta is None else beta, stored.period if period is None else period
+    return checked_target(source, beta, period)
 
 
 def _result_page(result: Result, target: Target | None, levels: dict[str, Any]) -> str:
@@ -83,7 +86,7 @@ def _result_page(result: Result, target: Target | None, levels: dict[str, Any]) 
     return _template("report.html").render(
         rows=rows,
         betas=beta_interval(result),
-        finding=checking.finding(result, target),
+        verdict=None if target is None else judge(result, target),
         **_of_one_result(result, target, levels),
         **_common(result, result, [], drawn),
     )
@@ -104,13 +107,14 @@ def _curve_page(curve: Curve, target: Target | None, levels: dict[str, Any]) -> 
         points = targets_table(curve)
     else:
         points = lifetime_table(curve, _MOST_PERIODS) if isinstance(curve, LifetimeResult) else curve_table(curve)
-    at_target = target if target is not None and kind != "lifetime" and kind != "optimum" else None
+    # The design points of a lifetime are those of single instants, to which a target for many periods does not apply.
+    at_target = None if isinstance(curve, LifetimeResult) else target
     return _template("curve.html").render(
         curve=curve,
         kind=kind,
         rows=curve_summary(curve)[1:],
         points=points,
-        finding=checking.finding(curve, target),
+        verdict=None if target is None else judge(curve, target),
         cases=[
             {"where": _where(curve, index), **_of_one_result(curve.results[index], at_target, levels)}
             for index in shown

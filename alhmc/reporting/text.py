@@ -6,20 +6,17 @@ from scipy import special
 
 from alhmc.records.curves import Curve, DesignResult, LifetimeResult, OptimumResult, SweepResult
 from alhmc.records.result import Result, beta_interval
-from alhmc.records.targets import Target
+from alhmc.records.verdict import verdict_of
 
 Rows = list[tuple[str, str]]
 _MODES_LISTED, _PERIODS_LISTED = 8, 12
-_TARGET_LINE = "  {:<14}{:<8}{:<8}{:<16}{}"
+_TARGET_LINE = "  {:<14}{:<9}{:<8}{:<16}{}"
 _LIFE_LINE = "  {:<8}{:<12}{:<23}{:<8}{:<12}{:<23}{}"
 _LINE = "  {:<14}{:<12}{:<23}{:<8}{:<16}{}"
 
 
 def result_text(result: Result) -> str:
-    rows = summary_rows(result)
-    if (target := Target.of(vars(result).get("about", {}))) is not None:
-        rows.insert(0, ("target", f"beta {target.beta:g}: {target.judge(result.interval).upper()}"))
-    return _text(result, result.method.replace("_", " "), rows, [])
+    return _text(result, result.method.replace("_", " "), summary_rows(result), [])
 
 
 def curve_text(curve: Curve) -> str:
@@ -35,8 +32,18 @@ def curve_text(curve: Curve) -> str:
 
 
 def _text(outcome: Result | Curve, title: str, rows: Rows, table: list[str]) -> str:
+    rows = [*target_rows(outcome), *rows]
     lines = [f"{outcome.name}: {title}" if outcome.name else title, *(f"  {label:<14}{text}" for label, text in rows)]
     return "\n".join([*lines, *table, *(f"  warning: {warning}" for warning in outcome.warnings)])
+
+
+def target_rows(outcome: Result | Curve) -> Rows:
+    """Return the verdict on the stored target and its reasons, or no rows if there is no target."""
+    if (verdict := verdict_of(outcome)) is None:
+        return []
+    period = "" if verdict.target.period is None else f" for {verdict.target.period_text}"
+    headline = f"beta {verdict.target.beta_text}{period}: {verdict.word.upper()}"
+    return [("target", headline), ("", verdict.text.replace("β", "beta").replace("∞", "inf"))]
 
 
 def _verdict(outcome: Result | Curve) -> tuple[str, str]:
@@ -107,7 +114,7 @@ def response_labels(result: Result) -> list[str]:
 def curve_summary(curve: Curve) -> Rows:
     rows = [_verdict(curve)]
     if isinstance(curve, DesignResult):
-        rows.append(("target", f"beta {curve.beta:g}, between {curve.between[0]:g} and {curve.between[1]:g}"))
+        rows.append(("sought", f"beta {curve.beta:g}, between {curve.between[0]:g} and {curve.between[1]:g}"))
         if curve.value is not None and curve.interval is not None:
             rows += [("value", f"{curve.value:.5g}"), ("95 % interval", "{:.5g} to {:.5g}".format(*curve.interval))]
             rows.append(("Pf there", f"{curve.result.pf:.3e}  (beta {curve.result.beta:.3f})"))
@@ -150,7 +157,7 @@ def lifetime_table(life: LifetimeResult, most: int) -> list[list[str]]:
 
 def targets_table(optimum: OptimumResult) -> list[list[str]]:
     """With its header."""
-    rows = [["of", "target", "beta", "its interval", "binds"]]
+    rows = [["of", "made to", "beta", "its interval", "binds"]]
     for name, beta in optimum.betas.items():
         target = optimum.beta[name] if isinstance(optimum.beta, dict) else optimum.beta
         interval = "{:.2f} to {:.2f}".format(*optimum.beta_intervals[name])

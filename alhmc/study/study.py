@@ -25,6 +25,7 @@ from alhmc.models.external.deck_review import Flaw, review
 from alhmc.records.curves import Curve
 from alhmc.records.journal import Journal
 from alhmc.records.result import Result, attach_evidence, figure_names, set_checking
+from alhmc.records.verdict import verdict_of
 from alhmc.records.workdir import Outcome, write_result
 from alhmc.samplers.density_space import DEFAULT_THINNING, space_of
 from alhmc.samplers.space import Space
@@ -170,15 +171,19 @@ class Study:
         grids: dict[str, Array] | None = None,
         case: tuple[Definition, Space] | None = None,
         posterior: Posterior | None = None,
+        upper_end_holds: bool = False,
         **fields: Any,
     ) -> Result:
-        """`case` is the problem that it answers, if that is one of the several of a sweep."""
+        """Make a result from a method's findings and the study's own records.
+
+        `case` is the problem that it answers, if that is one of the several of a sweep. `upper_end_holds` says that
+        the interval can show a target to be met even if the method has not converged.
+        """
         definition, space = case or (self.definition, self.space)
         ledger = self.evaluator.ledger
-        if converged and not self.space.trusted:
-            converged, stop_reason = False, "the inputs could not be sampled reliably"
-        if converged and any(flaw.is_grave for flaw in self._flaws):
-            converged, stop_reason = False, "a format hides an input from the solver"
+        upper_end_holds = upper_end_holds or converged
+        if upper_end_holds and (defect := self._defect()) is not None:
+            converged, upper_end_holds, stop_reason = False, False, defect
         if ledger.failed_calls:
             warnings = [*warnings, self._about_failed_runs()]
         warnings = [
@@ -213,6 +218,7 @@ class Study:
             failed_runs=ledger.failed_runs,
             response_names=None if ledger.names is None else list(ledger.names),
             converged=bool(converged),
+            _upper_end_holds=bool(upper_end_holds),
             stop_reason=stop_reason,
             warnings=[*warnings, *self.events.warnings],
             failure_samples=np.empty((0, definition.law.dim)) if failures is None else failures.x,
@@ -220,6 +226,14 @@ class Study:
         )
         attach_evidence(result, failures, grids, functools.partial(about, definition, space))
         return result
+
+    def _defect(self) -> str | None:
+        """Return what spoils the answer of any method, if anything does."""
+        if not self.space.trusted:
+            return "the inputs could not be sampled reliably"
+        if any(flaw.is_grave for flaw in self._flaws):
+            return "a format hides an input from the solver"
+        return None
 
     def _about_failed_runs(self) -> str:
         ledger, treatment = self.evaluator.ledger, "allowed for in the interval"
@@ -242,7 +256,7 @@ class Study:
             counted = {"counts_arrays": True} if self.definition.system.counts_arrays else {}
             self.journal.note("end", calls=result.calls, settings=self.settings, **counted)
         for listener in self.events.listeners:
-            listener.finished(result, figure_names(result) if isinstance(result, Result) else [])
+            listener.finished(result, figure_names(result) if isinstance(result, Result) else [], verdict_of(result))
         if not set(self.events.warnings) <= set(result.warnings):
             self._store(result)
         return result

@@ -70,12 +70,13 @@ class Tracker(Listener):
             self._jobs.put(self._log_steps)
         self._warn()
 
-    def finished(self, result: Any, figures: list[str]) -> None:
+    def finished(self, result: Any, figures: list[str], verdict: Any) -> None:
         folder = Path(tempfile.mkdtemp(prefix="alhmc-artifacts-"))
         try:
             if self._trouble is None:
                 self._write_artifacts(result, figures, folder)
                 log = self._log_curve if _is_curve(result) else self._log_result
+                self._jobs.put(lambda: self._log_verdict(verdict))
                 self._jobs.put(lambda: log(result, folder))
         except OSError as error:
             self._trouble = repr(error)
@@ -141,6 +142,11 @@ class Tracker(Listener):
         ]
         if metrics:
             self._client.log_batch(self._run_id, metrics=metrics)
+
+    def _log_verdict(self, verdict: Any) -> None:
+        """Tags can be overwritten, so a study that is run again with another target keeps no stale verdict."""
+        self._client.set_tag(self._run_id, "target", "none" if verdict is None else str(verdict.target)[:5000])
+        self._client.set_tag(self._run_id, "verdict", "no target" if verdict is None else verdict.word)
 
     def _log_result(self, result: Any, folder: Path) -> None:
         final = {

@@ -46,6 +46,7 @@ class Curve:
     def result_at(self, value: float, study: Study, findings: Findings, if_left_open: Ending) -> Result:
         """`if_left_open` is why this value has not converged, if the study has."""
         state, ending, estimator = findings.state, findings.ending, self.look_at(value)
+        is_probed = ending is Ending.CLOSED
         if isinstance(state, Fitted):
             estimate = estimator.precise(state)
             if ending is not Ending.NO_FAILURE and is_negligible(state, estimate):
@@ -61,7 +62,7 @@ class Curve:
             [record for record in study.events.history if record["value"] == value],
             is_one_of_many=True,
         )
-        return conclude(study, replace(findings, ending=ending), estimator, case)
+        return conclude(study, replace(findings, ending=ending, is_probed=is_probed), estimator, case)
 
     def fields(self, study: Study, findings: Findings, values: list[float], results: list[Result]) -> dict[str, Any]:
         return shared_fields(study, findings) | {"parameter": self._name, "values": values, "results": results}

@@ -18,7 +18,7 @@ from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.three_fold import K
 from alhmc.learning.metamodel.scatter_model import seed_axes
 from alhmc.learning.optimum.frames import DesignFrame
-from alhmc.learning.protocols import Findings
+from alhmc.learning.protocols import Ending, Findings
 from alhmc.learning.state import Fitted, State
 from alhmc.learning.stopping.idle_inputs import advice_on_classes, idle_uniform_inputs
 from alhmc.learning.stopping.verdict import Verdict
@@ -95,6 +95,7 @@ def conclude(study: Study, findings: Findings, estimator: Estimator, case: Case)
         bounds=estimate.bounds,
         failures=_failures(state, case),
         converged=verdict.converged,
+        upper_end_holds=verdict.is_searched or (findings.ending is Ending.NEGLIGIBLE and findings.is_probed),
         stop_reason=verdict.reason,
         warnings=verdict.warnings() + ([advice_on_classes(list(idle))] if idle and not state.is_noisy else []),
         response_pf=_corrected(estimator.response_probabilities(state), estimate.pf, verdict.pf),

@@ -35,6 +35,8 @@ class Verdict:
         self._state, self._estimate, self._tolerance = state, estimate, state.settings.tolerance
         self.pf, self.cov = estimate.pf, estimate.cov
         self.converged = ending is Ending.CLOSED
+        #: Whether the search for further modes was completed, or is not needed.
+        self.is_searched = True
         #: Why it is not converged, where the cause is one that more calls would not mend.
         self._advice: list[str] = []
         self.reason = "the bounds closed"
@@ -58,6 +60,7 @@ class Verdict:
 
     def _leave_open(self) -> None:
         state = self._state
+        self.is_searched = False
         self.reason = {
             None: "the study is not finished",
             Ending.ASIDE: "the runs went to another value",
@@ -106,6 +109,7 @@ class Verdict:
 
     def correct(self, correction: Correction, is_probed: bool) -> None:
         pf, (low, high) = correction.pf, correction.interval
+        self.is_searched = correction.credible and is_probed
         if not correction.credible:
             self.converged, self.reason = False, "exact runs contradicted the surrogate"
             self.low, self.high = min(self.low, low) / 2, 2 * max(self.high, high)

@@ -7,6 +7,7 @@ import mlflow
 import pytest
 
 import alhmc
+from alhmc.cli.main import main
 from tests.helpers import METHODS, normal_problem, plane, plane_gradient, run_method
 
 
@@ -145,3 +146,16 @@ def test_evidence_a_lifetime_and_an_optimum_have_their_metrics(store):
     assert metrics["result.updated.load.mean"] == pytest.approx(2.8, abs=0.05)
     assert (metrics["life.rate"], metrics["result.value.size"]) == (life.rate[-1], best.nearest["size"])
     assert all("design.csv" in [one.path for one in client.list_artifacts(run.info.run_id)] for run in runs)
+
+
+def test_the_verdict_follows_the_target_of_the_study_file(store):
+    study = """name = "targeted"
+    variables.r = { distribution = "normal", mean = 2, std = 1 }
+    model.limit_state = "r"
+    method = { name = "monte-carlo", samples = 2000, seed = 1 }
+    """
+    for target, verdict in (("target.beta = 1.5", "met"), ("target.beta = 3", "not met"), ("", "no target")):
+        Path("s.toml").write_text(study + target)
+        assert main(["run", "s.toml", "--tracking", store]) == 0
+        _, (run,) = runs_named(store, "targeted")
+        assert run.data.tags["verdict"] == verdict

@@ -1,0 +1,234 @@
+"""The verdict on a target. This is the only place where a result is held against one.
+
+`meets`, the printed result, the report and MLflow all call `judge`. A target is met if all of the 95 % interval of β
+lies at or above it, not met if all lies below it, and otherwise undecided.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from scipy import special
+
+from alhmc.records.curves import SYSTEM, Curve, DesignResult, LifetimeResult, OptimumResult, periods_within
+from alhmc.records.mode_bounds import Interval, mode_interval, unknown_mode
+from alhmc.records.periods import UnreadablePeriod, count_of_periods
+from alhmc.records.result import Result, upper_end_holds
+from alhmc.records.targets import Target
+
+Source = Result | Curve
+_WORDS = {True: "met", False: "not met", None: "undecided"}
+# A design is made to its target, so the target lies within its interval. It counts as met only if the upper end of Pf
+# is within this factor of the allowed Pf, which it is at the default tolerance. That is about 0.06 in β.
+_ALLOWANCE_OF_A_DESIGN = 1.3
+
+
+@dataclass(frozen=True)
+class Verdict:
+    target: Target
+    #: None if the result does not decide it.
+    met: bool | None
+    #: The reasons, in whole sentences.
+    text: str
+
+    @property
+    def word(self) -> str:
+        return _WORDS[self.met]
+
+
+class _Finding(NamedTuple):
+    met: bool | None
+    text: str
+
+
+def meets(source: Source, beta: Any, period: Any = None) -> bool | None:
+    """Return whether a result meets the target that a user gave, or None if that is undecided."""
+    return judge(source, checked_target(source, beta, period)).met
+
+
+def checked_target(source: Source, beta: Any, period: Any) -> Target:
+    """Return the target that a user gave. It is an error if it names a mode that the result does not have."""
+    target = Target.checked(beta, period)
+    if (mistake := _mistake_in_modes(source, target)) is not None:
+        raise ValueError(mistake)
+    return target
+
+
+def stored_target(source: Source) -> Target | None:
+    """Return the target of the study file, or else the one to which a design or an optimum was made."""
+    # A study file's target is attached when the study ends, so `about` need not be worked out to look for it.
+    target = Target.of(vars(_first_result(source)).get("about", {}))
+    if target is None and isinstance(source, DesignResult | OptimumResult):
+        return Target(source.beta)
+    return target
+
+
+def verdict_of(source: Source) -> Verdict | None:
+    """Return the verdict on the stored target, or None if there is no such target."""
+    target = stored_target(source)
+    return None if target is None else judge(source, target)
+
+
+def judge(source: Source, target: Target) -> Verdict:
+    """Hold any kind of result against a target."""
+    if (mistake := _mistake_in_modes(source, target)) is not None:
+        finding = _Finding(None, f"{mistake[0].upper()}{mistake[1:]}{'' if mistake.endswith('?') else '.'}")
+    elif isinstance(source, Result):
+        finding = _of_a_result(source, target)
+    elif isinstance(source, LifetimeResult):
+        finding = _of_a_lifetime(source, target)
+    elif isinstance(source, DesignResult):
+        finding = _of_a_design(source, target)
+    elif isinstance(source, OptimumResult):
+        finding = _of_an_optimum(source, target)
+    else:
+        finding = _of_a_sweep(source, target)
+    return Verdict(target, finding.met, " ".join([finding.text, *target.cautions()]))
+
+
+def _first_result(source: Source) -> Result:
+    return source if isinstance(source, Result) else source.results[0]
+
+
+def _mistake_in_modes(source: Source, target: Target) -> str | None:
+    mistakes = (unknown_mode(_first_result(source), mode) for mode in target.by_mode if mode is not None)
+    return next((mistake for mistake in mistakes if mistake is not None), None)
+
+
+def _of_a_result(result: Result, target: Target, made_to: Target | None = None) -> _Finding:
+    """`made_to` is the target to which the design behind this result was made."""
+    if result.method == "form":
+        return _Finding(None, f"FORM gives β = {result.beta:.2f}, but it has no error bound.")
+    findings = []
+    for mode, beta in target.by_mode.items():
+        interval = result.interval if mode is None else mode_interval(result, mode, result.interval)
+        findings.append(_against(interval, beta, mode, None if made_to is None else made_to.by_mode.get(mode)))
+    return _unless_in_doubt(_all_of(findings), _doubt_about(result))
+
+
+def _of_a_sweep(sweep: Curve, target: Target) -> _Finding:
+    """A sweep meets a target only if it does so at every value."""
+    findings = [_of_a_result(result, target) for result in sweep.results]
+    parts = []
+    for met, word in _WORDS.items():
+        values = [f"{value:g}" for value, one in zip(sweep.values, findings, strict=True) if one.met is met]
+        if values:
+            parts.append(f"{word} where {sweep.parameter} is {', '.join(values)}")
+    return _Finding(_all_of(findings).met, f"It is {'; '.join(parts)}.")
+
+
+def _of_a_design(design: DesignResult, target: Target) -> _Finding:
+    result = design.result
+    if design.value is None:
+        value = design.values[[one is result for one in design.results].index(True)]
+        finding = _of_a_result(result, target)
+        opening = f"No design was found. The nearest value of {design.parameter} is {value:.5g}."
+    else:
+        finding = _of_a_result(result, target, made_to=Target(design.beta) if design.converged else None)
+        finding = _unless_in_doubt(finding, _doubt_about(design))
+        opening = f"The design is {design.parameter} = {design.value:.5g}."
+    return _Finding(finding.met, f"{opening} {finding.text}")
+
+
+def _of_an_optimum(optimum: OptimumResult, target: Target) -> _Finding:
+    made_to, findings = Target(optimum.beta).by_mode, []
+    for mode, beta in target.by_mode.items():
+        if mode in made_to:
+            lowest, highest = optimum.beta_intervals[SYSTEM if mode is None else mode]
+            interval = float(special.ndtr(-highest)), float(special.ndtr(-lowest))
+            findings.append(_against(interval, beta, mode, made_to[mode]))
+        else:
+            findings.append(_of_a_result(optimum.result, Target(beta if mode is None else {mode: beta})))
+    finding = _all_of(findings)
+    if optimum.value is None:
+        met = None if finding.met else finding.met  # there is no design that could be signed for
+        return _Finding(met, f"No design was found; these figures are of the nearest. {finding.text}")
+    if not optimum.converged:
+        return _unless_in_doubt(finding, _not_converged(optimum))
+    return finding
+
+
+def _of_a_lifetime(life: LifetimeResult, target: Target) -> _Finding:
+    """One period is held against the rate of every period to come, and several against the cumulative Pf."""
+    try:
+        count = count_of_periods(life, target.period)
+    except UnreadablePeriod as error:
+        return _Finding(None, str(error))
+    to_come, first = len(life.times) - life.survived, life.times[life.survived]
+    if count == 1:
+        curve, (low, high) = "rate", life.rate_interval.max(axis=0)
+        opening = f"This is for the worst single period from {life.parameter} {first} to {life.times[-1]}."
+    else:
+        last_row = life.survived + min(count, to_come) - 1
+        curve, (low, high) = "cumulative", life.cumulative_interval[last_row]
+        opening = f"This is for failure at any time from {life.parameter} {first} to {life.times[last_row]}."
+    findings = []
+    for mode, beta in target.by_mode.items():
+        interval = (low, high) if mode is None else mode_interval(life.results[0], mode, (low, high), False)
+        findings.append(_against(interval, beta, mode))
+    finding = _all_of(findings)
+    if count > to_come:
+        finding = _unless_in_doubt(finding, f"only {to_come} of the {count} periods to come were computed")
+    parts: list[Source] = [*life.results, life]
+    for part in parts:
+        finding = _unless_in_doubt(finding, _doubt_about(part))
+    closing = "" if finding.met or isinstance(target.beta, dict) else _how_long(life, target.beta, curve)
+    return _Finding(finding.met, f"{opening} {finding.text}{closing}")
+
+
+def _how_long(life: LifetimeResult, beta: float, curve: str) -> str:
+    lasts = periods_within(getattr(life, curve), beta)
+    if life.survived < lasts < len(life.times):
+        return f" The estimate reaches the target's β only up to {life.parameter} {lasts}."
+    return ""
+
+
+def _against(interval: Interval, beta: float, mode: str | None, made_to: float | None = None) -> _Finding:
+    """Hold one interval of Pf against one β. `made_to` is the β to which a design was made, if it was."""
+    allowed = special.ndtr(-beta)
+    subject = "The 95 % interval of β" if mode is None else f"For {mode}, the 95 % interval of β"
+    text = f"{subject} is {_as_betas(interval, beta)}."
+    if interval[1] <= allowed:
+        return _Finding(True, text)
+    if interval[0] > allowed:
+        return _Finding(False, text)
+    if made_to is not None and beta <= made_to and interval[1] <= _ALLOWANCE_OF_A_DESIGN * allowed:
+        return _Finding(True, f"{text} The design is made to its target, so β may lie that little to either side.")
+    if mode is not None and made_to is None:
+        text += " That is only what follows from the system's Pf. For more, run a study of this mode alone."
+    return _Finding(None, text)
+
+
+def _as_betas(interval: Interval, target: float) -> str:
+    """Write the interval with enough decimals to show on which side of the target each end lies."""
+    ends = [float(-special.ndtri(pf)) for pf in reversed(interval)]
+    decimals = 2
+    while decimals < 6 and any(abs(end - target) <= 0.5 * 10**-decimals for end in ends):
+        decimals += 1
+    return " to ".join(f"{end:.{decimals}f}" for end in ends).replace("inf", "∞")
+
+
+def _all_of(findings: Iterable[_Finding]) -> _Finding:
+    answers, texts = zip(*findings, strict=True)
+    met = False if False in answers else None if None in answers else True
+    return _Finding(met, " ".join(texts))
+
+
+def _doubt_about(source: Source) -> str | None:
+    """Return why the upper end of the interval cannot show that a target is met, or None if it can."""
+    if isinstance(source, Result):
+        holds = upper_end_holds(source)
+    else:  # the reasons that belong to its single results are judged with those results
+        holds = source.converged or any(source.stop_reason == result.stop_reason for result in source.results)
+    return None if holds else _not_converged(source)
+
+
+def _not_converged(source: Source) -> str:
+    return f"the study did not converge ({source.stop_reason}), so the interval may leave out some failures"
+
+
+def _unless_in_doubt(finding: _Finding, doubt: str | None) -> _Finding:
+    """A doubt takes back "met". "Not met" stands, since what was left out can only add to Pf."""
+    if finding.met and doubt is not None:
+        return _Finding(None, f"{finding.text} That would meet the target, but {doubt}.")
+    return finding
