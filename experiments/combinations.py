@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from experiments.drawn import combinations, data_tables, questions, solver_tables
+from experiments.drawn import combinations, data_tables, listings, questions, solver_tables
 from experiments.drawn.verdict import CRASHED, REFUSED, RIGHT, SAID, SILENT, Verdict
 from experiments.harness import Bench, Row
 
@@ -17,7 +17,14 @@ Judge = Callable[[int, Path], Verdict]
 def run(bench: Bench) -> None:
     bench.table(
         "Drawn tables",
-        lambda: _rows(bench, {"solvers' tables": solver_tables.judge, "measured data": data_tables.judge}),
+        lambda: _rows(
+            bench,
+            {
+                "solvers' tables": solver_tables.judge,
+                "solvers' listings": listings.judge,
+                "measured data": data_tables.judge,
+            },
+        ),
     )
     bench.table("Drawn combinations", lambda: _rows(bench, {"combinations": combinations.judge}))
     bench.table("Drawn questions", lambda: _rows(bench, {"further questions": questions.judge}))
