@@ -23,7 +23,7 @@ from alhmc.learning.settings import (
     default_budget,
 )
 from alhmc.models.definition import Definition
-from alhmc.models.family import Family, MakeProblem
+from alhmc.models.families.values import ByValue, MakeProblem
 from alhmc.records.curves import DesignResult, SweepResult
 from alhmc.records.workdir import Outcome
 from alhmc.study.options import Options, checked_options
@@ -53,7 +53,7 @@ def sweep(make_problem: MakeProblem, values: Iterable[float], **options: Any) ->
     listed = [number("each of values", value) for value in given]
     if not 2 <= len(set(listed)) <= _MOST_VALUES:
         raise ValueError(f"values must hold from 2 to {_MOST_VALUES} different numbers, got {len(set(listed))}")
-    family = Family(make_problem, is_whole=all(isinstance(value, numbers.Integral) for value in given))
+    family = ByValue(make_problem, is_whole=all(isinstance(value, numbers.Integral) for value in given))
     return _solve(functools.partial(SweepGoal, listed), family, sorted(set(listed)), options)
 
 
@@ -63,7 +63,7 @@ def design(make_problem: MakeProblem, *, beta: float, between: tuple[float, floa
     if not isinstance(between, Iterable) or len(ends := {number("each of between", end) for end in between}) != 2:
         raise ValueError(f"between must be two different numbers, got {between!r}")
     explored = np.linspace(min(ends), max(ends), _EXPLORED).tolist()
-    return _solve(functools.partial(DesignGoal, beta), Family(make_problem), explored, options)
+    return _solve(functools.partial(DesignGoal, beta), ByValue(make_problem), explored, options)
 
 
 def check_keywords(options: dict[str, Any], allowed: Sequence[str] = KEYWORDS) -> None:
@@ -83,7 +83,7 @@ def configured_for_many(definition: Definition, dim: int, options: dict[str, Any
 
 
 def solve_curve(
-    new_goal: Callable[[Curve], Goal[Outcome]], family: Family, definition: Definition, options: dict[str, Any]
+    new_goal: Callable[[Curve], Goal[Outcome]], family: ByValue, definition: Definition, options: dict[str, Any]
 ) -> Outcome:
     law = definition.law
     assert isinstance(law, SweptLaw)
@@ -93,7 +93,7 @@ def solve_curve(
 
 
 def _solve(
-    new_goal: Callable[[Curve], Goal[Outcome]], family: Family, values: list[float], options: dict[str, Any]
+    new_goal: Callable[[Curve], Goal[Outcome]], family: ByValue, values: list[float], options: dict[str, Any]
 ) -> Outcome:
     check_keywords(options)
     return solve_curve(new_goal, family, family.joined(values), options)

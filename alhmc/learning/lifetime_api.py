@@ -16,7 +16,7 @@ from alhmc.inputs.swept import SWEPT
 from alhmc.learning.curve_api import check_keywords, solve_curve
 from alhmc.learning.goals.lifetime import Life, LifetimeGoal
 from alhmc.models.definition import definition_of
-from alhmc.models.family import Family
+from alhmc.models.families.values import ByValue
 from alhmc.models.problem import Problem
 from alhmc.records.curves import LifetimeResult
 
@@ -46,7 +46,7 @@ def lifetime(
     names = _renewed_names(renewed, law)
     for name in (name for name in names if instant.evidence is not None and instant.evidence.takes(name)):
         raise ValueError(f"given: {name!r} is renewed in each period, so evidence on it tells nothing of the others")
-    axes, family = _axes_of(names, law), Family(functools.partial(_at, problem, time))
+    axes, family = _axes_of(names, law), ByValue(functools.partial(_at, problem, time))
     times = {*map(float, range(1, periods + 1)), *([] if instant.evidence is None else [constants[time]])}
     joined = family.joined(sorted(times), is_time=True)
     life = Life(periods, survived, axes, learns_time=SWEPT in joined.reads)

@@ -11,7 +11,7 @@ from alhmc.learning.estimation.three_fold import SMALLEST_PF, K, ThreeFold
 from alhmc.learning.goals.result import Case, conclude
 from alhmc.learning.protocols import Ending, Findings
 from alhmc.learning.state import Fitted
-from alhmc.models.family import Family
+from alhmc.models.families.values import ByValue
 from alhmc.models.runs import stacked_outputs
 from alhmc.records.result import Result
 from alhmc.samplers.space import NormalSpace
@@ -20,7 +20,7 @@ from alhmc.study.study import Study
 
 
 class Curve:
-    def __init__(self, family: Family, parameter: Parameter, name: str) -> None:
+    def __init__(self, family: ByValue, parameter: Parameter, name: str) -> None:
         self._family, self.parameter, self._name = family, parameter, name
         self._by_value: dict[float, Estimator] = {}
         self.look_at(float(parameter.levels[0]))
@@ -55,8 +55,8 @@ class Curve:
                 ending = if_left_open
         place = float(self.parameter.place(value))
         case = Case(
-            self._family.at(value),
-            state.space.inner if isinstance(state.space, SweptSpace) else NormalSpace(self._family.law_at(value)),
+            self._family.at((value,)),
+            state.space.inner if isinstance(state.space, SweptSpace) else NormalSpace(self._family.law_at((value,))),
             lambda z: np.column_stack([z, np.full(len(z), place)]),
             np.flatnonzero(state.design.x[:, -1] == value),
             [record for record in study.events.history if record["value"] == value],

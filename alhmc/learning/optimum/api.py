@@ -17,7 +17,7 @@ from alhmc.learning.optimum.goal import OptimumGoal
 from alhmc.learning.optimum.search import Search
 from alhmc.learning.session import Session
 from alhmc.models.definition import Definition
-from alhmc.models.designs import Design, Designs
+from alhmc.models.families.designs import Design, Designs
 from alhmc.models.fingerprint import digest
 from alhmc.models.limit_state.signatures import ByName
 from alhmc.models.problem import Problem

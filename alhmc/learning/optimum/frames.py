@@ -16,7 +16,7 @@ from alhmc.learning.estimation.three_fold import Integrate, Reach, ThreeFold
 from alhmc.learning.metamodel.metamodel import Metamodel
 from alhmc.learning.state import Fitted
 from alhmc.learning.streams import Stream
-from alhmc.models.designs import Design, Designs
+from alhmc.models.families.designs import Design, Designs
 from alhmc.models.limit_state.system import System
 
 # A run counts for a design if its constants are this near on the hull's axes, and its inputs within this normal score.

@@ -22,7 +22,7 @@ from alhmc.learning.optimum.search import MET, Search
 from alhmc.learning.protocols import Ending, Findings
 from alhmc.learning.state import Fitted, Progress
 from alhmc.learning.streams import Stream
-from alhmc.models.designs import Design, Designs
+from alhmc.models.families.designs import Design, Designs
 from alhmc.records.curves import SYSTEM, OptimumResult
 from alhmc.records.result import Result, beta_interval
 from alhmc.samplers.mixture import farthest_points

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize
 
 from alhmc.arrays import Array
-from alhmc.models.designs import Design, Designs
+from alhmc.models.families.designs import Design, Designs
 
 # Listed values are all tried up to so many combinations. Else so many designs for each variable are, and the best of
 # these are improved.

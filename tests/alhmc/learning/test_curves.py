@@ -12,7 +12,9 @@ from scipy import stats
 
 import alhmc
 from alhmc.cli.main import main
-from tests.helpers import Counted, closes_on
+from alhmc.models.families.values import ByValue
+from alhmc.models.limit_state.question import Question
+from tests.helpers import Counted, closes_on, holds
 
 INPUTS = {"R": stats.norm(10, 1), "S": stats.norm(5, 1)}
 MARGINS = [2.0, 6.0, 4.0]
@@ -282,3 +284,19 @@ def test_a_bad_goal_is_refused_before_any_run(capsys, table, message):
 def test_bad_arguments(make, values, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         alhmc.sweep(make, values, **options)
+
+
+def test_a_sweep_over_an_output_that_is_zero_until_yield():
+    def bar(limit):
+        inputs = {"load": stats.norm(10, 2), "r": stats.norm(limit, 0.1)}
+        return alhmc.Problem(inputs, "r - strain", model=lambda load: {"strain": max(load - 14, 0.0)})
+
+    found = alhmc.sweep(bar, [1.0, 2.0], seed=1, max_calls=40)
+    for limit, result in zip(found.values, found.results, strict=True):
+        assert holds(result, stats.norm.sf((4 + limit) / 4.01**0.5))
+
+
+def test_the_limit_state_of_a_family_has_all_that_a_single_one_has():
+    joined, single = ByValue(with_limit).joined([2.0, 4.0]).question, Question("R - load")
+    assert [name for name in dir(single) if not name.startswith("_") and not hasattr(joined, name)] == []
+    assert (joined.uses("load"), joined.uses("S"), len(joined.formulas)) == (True, False, 1)

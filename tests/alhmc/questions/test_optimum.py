@@ -98,3 +98,12 @@ def test_a_study_file_on_workers(capsys):
 def test_bad_input_costs_no_run(options, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         lightest(lambda a, b: ties(a, b, lambda first, second, a, b: pytest.fail("it ran")), **options)
+
+
+def test_modes_from_a_function_that_holds_the_variable():
+    def sized(a):
+        modes = lambda u: {"left": a - u, "right": 2 * a - u}  # noqa: E731
+        return alhmc.Problem({"load": alhmc.normal(mean=10, std=2)}, modes, model=lambda load: {"u": load})
+
+    found = alhmc.optimize(sized, cost=lambda a: a, between={"a": (12, 25)}, beta={"left": 3}, seed=1)
+    assert found.value["a"] == pytest.approx(16, rel=0.005)

@@ -1,31 +1,25 @@
-"""The problems that `make_problem` gives for several variables, as one problem over the hull of their inputs."""
+"""A family with several parameters, as an optimum has. Its members are joined over the hull of their inputs."""
 
-import copy
 import functools
 import itertools
 import numbers
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.stats import qmc
 
-from alhmc.arrays import Array
 from alhmc.checks import number
 from alhmc.inputs.hull import Hull, Span
 from alhmc.inputs.marginals import Marginals
-from alhmc.models.definition import Definition, definition_of
-from alhmc.models.execution.call import ModelCall
-from alhmc.models.family import all_that_shows, check_alike, check_apart
-from alhmc.models.fingerprint import Parts, fingerprint
-from alhmc.models.limit_state.question import Margins, Question, Values
+from alhmc.models.definition import Definition
+from alhmc.models.families.family import Family, Parameters, all_that_shows, call_of
+from alhmc.models.families.joined import FamilyCall, FamilyQuestion, Joining
 from alhmc.models.problem import Problem
-from alhmc.models.runs import Runs
 
-#: A value for each variable.
-Design = tuple[float, ...]
+#: A value for each design variable.
+Design = Parameters
 _MOST_VARIABLES, _MOST_LISTED, _MOST_CORNERS, _INNER = 12, 1000, 64, 16
 _MEMBERS_KEPT, _WIDE = 2000, 10.0
 
@@ -67,18 +61,13 @@ class Variable:
         )
 
 
-class Designs:
+class Designs(Family):
     def __init__(self, make_problem: Callable[..., Problem], between: Any) -> None:
-        if not callable(make_problem):
-            raise TypeError(
-                f"make_problem must be a function that gives the Problem for a design, got {make_problem!r}"
-            )
+        super().__init__(make_problem, _MEMBERS_KEPT)
         if not isinstance(between, Mapping) or not 1 <= len(between) <= _MOST_VARIABLES:
             raise TypeError(f"between must map 1 to {_MOST_VARIABLES} variables to their ranges, got {between!r}")
-        self.make_problem, self._between = make_problem, between
+        self._between = between
         self.variables = [Variable.of(str(name), given) for name, given in between.items()]
-        self._first: Definition | None = None
-        self.at = functools.lru_cache(maxsize=_MEMBERS_KEPT)(self.made_anew)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Designs, (self.make_problem, self._between)
@@ -88,14 +77,8 @@ class Designs:
             one.name: int(value) if one.is_whole else value for one, value in zip(self.variables, design, strict=True)
         }
 
-    def made_anew(self, design: Design) -> Definition:
-        problem = self.make_problem(**self.by_name(design))
-        if not isinstance(problem, Problem):
-            raise TypeError(f"make_problem({self._label(design)}) must return an alhmc.Problem, got {problem!r}")
-        member = definition_of(problem)
-        self._first = self._first or member
-        check_alike(self._label(design), member, self._first)
-        return member
+    def _make(self, parameters: Design) -> Any:
+        return self.make_problem(**self.by_name(parameters))
 
     def law_at(self, design: Design) -> Marginals:
         if not isinstance(law := self.at(design).law, Marginals) or not law.is_linear:
@@ -128,9 +111,9 @@ class Designs:
 
     def joined(self) -> Definition:
         outline = self.outline
-        check_apart(self.at, self.made_anew, outline, self._label)
+        self.check_apart(outline)
         members, laws = [self.at(design) for design in outline], [self.law_at(design) for design in outline]
-        first, calls = members[0], [one.call.fingerprint() for one in members if one.call is not None]
+        first, calls = members[0], [call_of(one).fingerprint() for one in members]
         # A variable then acts through something that cannot be seen, such as a model inside a compiled library.
         acts_unseen = any(
             self._changes_nothing(index) for index, one in enumerate(self.variables) if len(one.values) > 1
@@ -149,12 +132,14 @@ class Designs:
         name = first.name if all(one.name == first.name for one in members) else None
         if not needs_columns:
             return replace(first, law=hull, name=name)
+        joining = Joining(self, outline, tuple(further), ("0", "-1"))
+        ends = [tuple(one.values[end] for one in self.variables) for end in (0, -1)]
         return replace(
             first,
             law=hull,
             name=name,
-            call=DesignsCall(self, hull.names, changes_the_model, acts_unseen),
-            question=None if first.question is None else DesignsQuestion(self, list(further)),
+            call=FamilyCall(replace(joining, listed=ends), changes_the_model, acts_unseen),
+            question=None if first.question is None else FamilyQuestion(joining),
             reads=(
                 *(one for one in first.law.names if any(one in member.reads for member in members)),
                 *(further if changes_the_model else ()),
@@ -184,92 +169,10 @@ class Designs:
             for index, one in enumerate(self.variables)
         )
 
-    def _label(self, design: Design) -> str:
-        return ", ".join(f"{name}={value:g}" for name, value in self.by_name(design).items())
+    def label(self, parameters: Design) -> str:
+        return ", ".join(f"{name}={value:g}" for name, value in self.by_name(parameters).items())
 
 
 def column_of(variable: Variable) -> str:
     """Its name in journals and tables."""
     return f"design {variable.name}"
-
-
-class DesignsCall(ModelCall):
-    """It runs one point at a time, on the model of the design in its last columns."""
-
-    def __init__(self, designs: Designs, names: tuple[str, ...], changes_the_model: bool, remakes: bool) -> None:
-        first = designs.at(designs.outline[0]).call
-        assert first is not None
-        super().__init__(designs.make_problem, None, names, False, True, first.system)
-        self._designs, self._own, self._changes_the_model, self._remakes = (
-            designs,
-            len(first.names),
-            changes_the_model,
-            remakes,
-        )
-        self._place: tuple[Path | None, Path] | None = None
-        self.runs_programs = first.runs_programs
-
-    @property
-    def ends(self) -> list[Definition]:
-        return [self._designs.at(tuple(one.values[end] for one in self._designs.variables)) for end in (0, -1)]
-
-    def within(self, runs: Path | None, stop_file: Path) -> "DesignsCall":
-        bound = copy.copy(self)
-        bound._place = runs, stop_file
-        return bound
-
-    def __call__(self, x: Array, with_gradient: bool = False) -> Runs:
-        design = self._designs.of_columns(dict(zip(self.names, x[0].tolist(), strict=True)))
-        call = (self._designs.made_anew if self._remakes else self._designs.at)(design).call
-        assert call is not None
-        return (call if self._place is None else call.within(*self._place))(x[:, : self._own])
-
-    def fingerprint(self) -> Parts:
-        first, last = (end.call.fingerprint() for end in self.ends if end.call is not None)
-        common = {name: part for name, part in first.items() if last.get(name) == part}
-        return common | fingerprint("make_problem", self._designs.make_problem) if self._changes_the_model else first
-
-
-class DesignsQuestion(Question):
-    def __init__(self, designs: Designs, columns: list[str]) -> None:
-        self._designs, self._columns = designs, columns
-        self._listed = [self._at(design) for design in designs.outline]
-        self.forms, self.modes = self._listed[0].forms, self._listed[0].modes
-        self.required = [*dict.fromkeys(name for one in self._listed for name in one.required), *columns]
-
-    def _at(self, design: Design) -> Question:
-        question = self._designs.at(design).question
-        assert question is not None
-        return question
-
-    def takes(self, name: str) -> bool:
-        return name in self._columns or any(question.takes(name) for question in self._listed)
-
-    def uses(self, name: str) -> bool:
-        return any(question.uses(name) for question in self._listed)
-
-    def check_variables(self, known: Iterable[str]) -> None:
-        self._listed[0].check_variables(known)
-
-    def margins(self, values: Values, count: int, lenient: bool = False) -> Margins:
-        table, g, names = np.column_stack([values[column] for column in self._columns]), None, None
-        for row in table[:1] if (table == table[0]).all() else np.unique(table, axis=0):
-            rows, design = (
-                (table == row).all(axis=1),
-                self._designs.of_columns(dict(zip(self._columns, row, strict=True))),
-            )
-            own = {name: column[rows] for name, column in values.items() if name not in self._columns}
-            part, names = self._at(design).margins(own, int(rows.sum()), lenient)
-            g = np.empty((count, part.shape[1])) if g is None else g
-            g[rows] = part
-        assert g is not None
-        return g, names
-
-    def fingerprint(self) -> Parts:
-        return {
-            f"{name}, {index}": part for index in (0, -1) for name, part in self._listed[index].fingerprint().items()
-        }
-
-    @property
-    def text(self) -> str:
-        return " ... ".join(dict.fromkeys([self._listed[0].text, self._listed[-1].text]))

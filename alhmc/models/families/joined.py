@@ -1,0 +1,133 @@
+"""The model, limit state and evidence of a joined problem. Each hands a point to the member that it belongs to."""
+
+import copy
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from operator import attrgetter
+from pathlib import Path
+
+import numpy as np
+
+from alhmc.arrays import Array
+from alhmc.models.definition import Definition
+from alhmc.models.execution.call import ModelCall
+from alhmc.models.families.family import Family, Parameters, call_of
+from alhmc.models.fingerprint import Parts, fingerprint
+from alhmc.models.limit_state.evidence import Conditions, Evidence
+from alhmc.models.limit_state.formula import Formula
+from alhmc.models.limit_state.question import Margins, Question, Values
+from alhmc.models.runs import Names, Runs
+
+_LIMIT_STATE = attrgetter("question")
+
+
+@dataclass(frozen=True)
+class Joining:
+    """How the members of a family make up one problem."""
+
+    family: Family
+    #: The members that stand for all, and the columns that follow a member's inputs and hold its parameters.
+    listed: Sequence[Parameters]
+    columns: Names
+    #: What journals call the first and the last listed member.
+    names_of_ends: tuple[str, str]
+
+
+class FamilyCall(ModelCall):
+    """Runs one point at a time, on the model of the member that the point's last columns name."""
+
+    def __init__(self, joining: Joining, changes_the_model: bool, remakes: bool) -> None:
+        """With `remakes`, `make_problem` is called before each run, so that whatever it sets holds for that run."""
+        family = joining.family
+        first = call_of(family.at(joining.listed[0]))
+        super().__init__(family.make_problem, None, (*first.names, *joining.columns), False, True, first.system)
+        self._joining, self._inputs = joining, len(first.names)
+        self._changes_the_model, self._remakes = changes_the_model, remakes
+        self._place: tuple[Path | None, Path] | None = None
+        self.runs_programs = first.runs_programs
+
+    @property
+    def ends(self) -> list[Definition]:
+        return [self._joining.family.at(self._joining.listed[end]) for end in (0, -1)]
+
+    def within(self, runs: Path | None, stop_file: Path) -> "FamilyCall":
+        bound = copy.copy(self)
+        bound._place = runs, stop_file
+        return bound
+
+    def __call__(self, x: Array, with_gradient: bool = False) -> Runs:
+        family = self._joining.family
+        parameters = family.of_columns(dict(zip(self.names, x[0].tolist(), strict=True)))
+        call = call_of(family.made_anew(parameters) if self._remakes else family.at(parameters))
+        if self._place is not None:
+            call = call.within(*self._place)
+        return call(x[:, : self._inputs])
+
+    def fingerprint(self) -> Parts:
+        """What differs between the members is known by the code that makes it, so that members can be added."""
+        family = self._joining.family
+        first, *others = (call_of(family.at(parameters)).fingerprint() for parameters in self._joining.listed)
+        if not self._changes_the_model:
+            return first
+        common = {name: part for name, part in first.items() if all(other.get(name) == part for other in others)}
+        return common | fingerprint("make_problem", family.make_problem)
+
+
+class FamilyQuestion(Question):
+    """The limit state of each point's own member, or one group of its evidence."""
+
+    def __init__(self, joining: Joining, question_of: Callable[[Definition], Question] = _LIMIT_STATE) -> None:
+        self._joining, self._question_of = joining, question_of
+        self._listed = [self._at(parameters) for parameters in joining.listed]
+        self.forms, self.modes = self._listed[0].forms, self._listed[0].modes
+        self.required = [*dict.fromkeys(name for one in self._listed for name in one.required), *joining.columns]
+
+    def _at(self, parameters: Parameters) -> Question:
+        return self._question_of(self._joining.family.at(parameters))
+
+    def takes(self, name: str) -> bool:
+        return name in self._joining.columns or any(question.takes(name) for question in self._listed)
+
+    def uses(self, name: str) -> bool:
+        return any(question.uses(name) for question in self._listed)
+
+    @property
+    def formulas(self) -> list[Formula]:
+        return self._listed[0].formulas
+
+    def check_variables(self, known: Iterable[str]) -> None:
+        self._listed[0].check_variables(known)
+
+    def margins(self, values: Values, count: int, lenient: bool = False) -> Margins:
+        columns, g, names = self._joining.columns, None, None
+        table = np.column_stack([values[column] for column in columns])
+        for row in table[:1] if (table == table[0]).all() else np.unique(table, axis=0):
+            rows = (table == row).all(axis=1)
+            parameters = self._joining.family.of_columns(dict(zip(columns, row.tolist(), strict=True)))
+            own = {name: column[rows] for name, column in values.items() if name not in columns}
+            part, names = self._at(parameters).margins(own, int(rows.sum()), lenient)
+            if g is None:
+                g = np.empty((count, part.shape[1]))
+            g[rows] = part
+        assert g is not None
+        return g, names
+
+    def fingerprint(self) -> Parts:
+        ends = zip(self._joining.names_of_ends, (self._listed[0], self._listed[-1]), strict=True)
+        return {f"{name}, {end}": part for end, one in ends for name, part in one.fingerprint().items()}
+
+    @property
+    def text(self) -> str:
+        return " ... ".join(dict.fromkeys([self._listed[0].text, self._listed[-1].text]))
+
+
+def joined_evidence(joining: Joining) -> Evidence | None:
+    if (first := joining.family.at(joining.listed[0]).evidence) is None:
+        return None
+
+    def joined(group: str) -> Conditions | None:
+        if (own := getattr(first, group)) is None:
+            return None
+        return replace(own, question=FamilyQuestion(joining, attrgetter(f"evidence.{group}.question")))
+
+    return replace(first, on_inputs=joined("on_inputs"), on_outputs=joined("on_outputs"))
