@@ -1,30 +1,42 @@
 """Text and numbers as editors, spreadsheets and Fortran programs write them."""
 
+import codecs
+import json
 import math
 import re
 
 # Latin-1 has a character for every byte, so the digits of a file in any other code page can still be read.
-_REVERSIBLE_ENCODINGS = ["ascii", "utf_8", "utf_16_le", "utf_16_be", "cp1252", "latin_1"]
-# These take the order of their bytes from a mark, and do not write the same order back.
-_MARKED_ENCODINGS = ["utf_16", "utf_32"]
+_CODE_PAGES = ["cp1252", "latin_1"]
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE | re.ASCII)
 
 
-def encoding_of(data: bytes, *, reversible: bool = False) -> str:
-    """Return the likeliest encoding of a whole file. A `reversible` one encodes the text back to the same bytes."""
+def unicode_form(start: bytes) -> str:
+    """Return which of UTF-8, UTF-16 and UTF-32 a file is in, if it is in any, from its first four bytes."""
+    return json.detect_encoding(start).removesuffix("-sig").replace("-", "_")
+
+
+def encoding_of(data: bytes) -> str:
+    """Return the encoding of a whole file: Unicode if it is valid as such, and else a Western code page."""
     from charset_normalizer import from_bytes
 
-    candidates = _REVERSIBLE_ENCODINGS if reversible else _REVERSIBLE_ENCODINGS + _MARKED_ENCODINGS
-    # A solver's output is not prose: a terminal's colour codes belong to it, and it may look as untidy as it likes.
-    plain = data.replace(b"\x1b", b" ")
-    match = from_bytes(plain, cp_isolation=candidates, threshold=math.inf, preemptive_behaviour=False).best()
-    assert match is not None
-    return match.encoding
+    # The library ranks its matches by how much they look like prose, which tables of numbers do not: it would take
+    # "1.5\n" for two Chinese characters. So it gets no limit on disorder, and the order of preference is ours.
+    preferred = [unicode_form(data), *_CODE_PAGES]
+    matches = from_bytes(data, cp_isolation=preferred, threshold=math.inf, preemptive_behaviour=False)
+    return min((match.encoding for match in matches), key=preferred.index)
 
 
 def decode(data: bytes) -> str:
     """Return the text of a whole file, without a byte-order mark and with every line end as a line feed."""
     return normalized(data.decode(encoding_of(data)))
+
+
+def reversibly_decoded(data: bytes) -> tuple[str, str]:
+    """Return the text of a whole file as it is, and an encoding that turns it back into the same bytes."""
+    encoding = encoding_of(data)
+    if encoding in ("utf_16", "utf_32"):  # which would be written back in this machine's byte order
+        encoding += "_le" if data.startswith(codecs.BOM_UTF16_LE) else "_be"
+    return data.decode(encoding), encoding
 
 
 def normalized(text: str) -> str:

@@ -7,13 +7,13 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from alhmc.text import encoding_of, normalized
+from alhmc.text import encoding_of, normalized, unicode_form
 
 # Up to this many bytes a file is one piece, in which a regular expression may reach anywhere.
 _WHOLE = 20_000_000
 # Beyond that: the size of a piece, and the longest match that is sure to be found across two.
 _PIECE, _OVERLAP = 4_000_000, 100_000
-# Detection holds the whole file in memory, so a file of more bytes than this is taken to be UTF-8.
+# Detection holds the whole file in memory, so a file of more bytes than this is taken to be Unicode.
 _LARGEST_DETECTED = 50_000_000
 
 
@@ -23,7 +23,8 @@ class Undecodable(ValueError):
 
 def presumed_encoding(path: Path) -> str:
     """Return the encoding in which a file is read if the user has given none."""
-    return encoding_of(path.read_bytes()) if path.stat().st_size <= _LARGEST_DETECTED else "utf_8"
+    with path.open("rb") as file:
+        return encoding_of(file.read()) if path.stat().st_size <= _LARGEST_DETECTED else unicode_form(file.read(4))
 
 
 def pieces(path: Path, encoding: str | None = None) -> Iterator[str]:

@@ -37,7 +37,7 @@ class Source:
     def encoding_hint(self, path: Path, sought: str) -> str:
         """Return a sentence for the error that `sought` was not found, if a wrong encoding can be the cause."""
         encoding = self.encoding or presumed_encoding(path)
-        if encoding == "ascii" or (self.encoding and sought.isascii()):
+        if sought.isascii() and (self.encoding or encoding == "utf_8"):
             return ""
         return f". The file was read as {encoding}; if the solver writes another code page, give it as `encoding`"
 

@@ -11,7 +11,7 @@ from alhmc.checks import suggestion
 from alhmc.models.errors import ModelError
 from alhmc.models.external.number_formats import NumberFormat
 from alhmc.models.limit_state.formula import Formula
-from alhmc.text import encoding_of
+from alhmc.text import reversibly_decoded
 
 _BRACES = re.compile(r"\{\{[ \t]*([^{}:\s\"'][^{}:\r\n]*?)[ \t]*(?::([^{}\r\n]*?)[ \t]*)?\}\}")
 _UNCLOSED = re.compile(r"\{\{[ \t]*[-+]?([^\W\d]\w*)(?![^\r\n]*\}[ \t]*\})|\{\{[ \t]*([^\W\d]\w*)[^{}\r\n]*\}[ \t]+\}")
@@ -88,8 +88,8 @@ class Template:
             data = path.read_bytes()
         except OSError as error:
             raise ValueError(f"template {path} cannot be read: {error.strerror}") from None
-        encoding = encoding_of(data, reversible=True)
-        return cls(data.decode(encoding), f"template {path}", encoding)
+        text, encoding = reversibly_decoded(data)
+        return cls(text, f"template {path}", encoding)
 
     def takes(self, name: str) -> bool:
         return any(placeholder.takes(name) for placeholder in self.placeholders)

@@ -1,6 +1,7 @@
 """A solver's files are read in their encoding, which is detected unless an output or a check gives it."""
 
 import codecs
+import random
 import tracemalloc
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from alhmc.cli.main import main
 from alhmc.models.external import logs
 from alhmc.models.external.outputs import Check, Output
 from alhmc.models.external.templates import Template
+from alhmc.text import decode
 
 DETECTED = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 RUSSIAN = "Расчёт окончен\nузел прогиб\n1 0.25\n2 0.75\n"
@@ -33,6 +35,24 @@ def printing(text, written_in, **keywords):
 def test_the_usual_encodings_are_detected(encoding, text, spec):
     Path("stdout.log").write_bytes(text.encode(encoding))
     assert Output("y", spec).read(Path()) == 2.5
+
+
+@pytest.mark.parametrize("encoding", DETECTED)
+def test_short_and_untidy_texts_come_back_as_they_were_written(encoding):
+    words = ["Größe", "N/mm²", "µm", "°C", "é", "±", "Ø", "½", "****", "----", "1.5", "2,5", "-3e-4", "u", "\x1b[31m"]
+    words += [] if encoding == "cp1252" else ["σ", "φ", "Δ", "応力"]
+    rng = random.Random(0)
+    for _ in range(300):
+        rest = (rng.choice(" ,;\t\n") + rng.choice(words) for _ in range(rng.choice([0, 1, 2, 5, 40])))
+        text = f"{rng.gauss(0, 9):.{rng.randrange(4)}f}{''.join(rest)}\n"
+        assert decode(text.encode(encoding)) == text
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
+def test_a_file_too_large_for_detection_may_be_in_any_form_of_unicode(monkeypatch, encoding):
+    monkeypatch.setattr(logs, "_LARGEST_DETECTED", 0)
+    Path("stdout.log").write_bytes("step 1\nσ = 2.5\n".encode(encoding))
+    assert Output("s", r"σ = (\S+)").read(Path()) == 2.5
 
 
 @pytest.mark.parametrize("encoding", ["shift_jis", "cp1251", "cp866", "koi8-r"])
@@ -126,7 +146,9 @@ def test_a_huge_log_is_never_held_in_memory(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("mark", "encoding"), [(codecs.BOM_UTF16_BE, "utf-16-be"), (b"", "shift_jis"), (b"", "gbk"), (b"", "cp1251")]
+    ("mark", "encoding"),
+    [(codecs.BOM_UTF16_BE, "utf-16-be"), (codecs.BOM_UTF16_LE, "utf-16-le"), (codecs.BOM_UTF8, "utf-8")]
+    + [(b"", encoding) for encoding in ("utf-16-le", "shift_jis", "gbk", "cp1251")],
 )
 def test_a_template_in_any_code_page_keeps_its_bytes(mark, encoding):
     deck = "*HEADING\r\n** Балка, сталь 3\r\n*ELASTIC\r\n{}, 0.3\r\n"

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from alhmc.models.external.templates import Template
 from alhmc.models.limit_state.formula import Formula
-from alhmc.text import decode, encoding_of, parse_number
+from alhmc.text import decode, parse_number, reversibly_decoded
 
 FLOATS = st.floats(allow_nan=False, allow_infinity=False)
 ARITHMETIC = st.recursive(
@@ -35,8 +35,8 @@ def test_what_is_no_number_is_refused(text):
 
 @given(st.binary(max_size=200))
 def test_any_bytes_survive_their_encoding(data):
-    encoding = encoding_of(data, reversible=True)
-    assert data.decode(encoding).encode(encoding) == data
+    text, encoding = reversibly_decoded(data)
+    assert text.encode(encoding) == data
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
