@@ -4,6 +4,7 @@ import functools
 import inspect
 import numbers
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from alhmc.learning.settings import (
 from alhmc.models.definition import Definition
 from alhmc.models.families.values import ByValue, MakeProblem
 from alhmc.records.curves import DesignResult, SweepResult
+from alhmc.records.targets import Target
 from alhmc.records.workdir import Outcome
 from alhmc.study.options import Options, checked_options
 
@@ -63,7 +65,9 @@ def design(make_problem: MakeProblem, *, beta: float, between: tuple[float, floa
     if not isinstance(between, Iterable) or len(ends := {number("each of between", end) for end in between}) != 2:
         raise ValueError(f"between must be two different numbers, got {between!r}")
     explored = np.linspace(min(ends), max(ends), _EXPLORED).tolist()
-    return _solve(functools.partial(DesignGoal, beta), ByValue(make_problem), explored, options)
+    return _solve(
+        functools.partial(DesignGoal, beta), ByValue(make_problem), explored, options, Target(beta).cautions()
+    )
 
 
 def check_keywords(options: dict[str, Any], allowed: Sequence[str] = KEYWORDS) -> None:
@@ -93,10 +97,14 @@ def solve_curve(
 
 
 def _solve(
-    new_goal: Callable[[Curve], Goal[Outcome]], family: ByValue, values: list[float], options: dict[str, Any]
+    new_goal: Callable[[Curve], Goal[Outcome]],
+    family: ByValue,
+    values: list[float],
+    options: dict[str, Any],
+    slips: Sequence[str] = (),
 ) -> Outcome:
     check_keywords(options)
-    return solve_curve(new_goal, family, family.joined(values), options)
+    return solve_curve(new_goal, family, replace(family.joined(values), slips=slips), options)
 
 
 def _name_of_argument(function: MakeProblem) -> str:

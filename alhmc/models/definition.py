@@ -48,6 +48,8 @@ class Definition:
     renewed_axes: tuple[int, ...] = ()
     #: Plain data of whatever else tells this question from another.
     particulars: dict[str, Any] | None = None
+    #: Warnings about arguments of the question that are allowed, but are likely to be mistakes.
+    slips: Sequence[str] = ()
     #: A study file's target and characteristic values, which change no number.
     checking: dict[str, Any] = field(default_factory=dict)
 

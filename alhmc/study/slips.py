@@ -27,6 +27,7 @@ _NAMES_LISTED = 8
 
 def slips_in(definition: Definition) -> Iterator[str]:
     """Those that show before any run."""
+    yield from definition.slips
     members = members_of(definition)
     law = members[0].law
     unread = [

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from alhmc.arrays import Array
 from alhmc.checks import number, suggestion
 from alhmc.inputs.hull import Hull
 from alhmc.inputs.seeds import seeds_of
@@ -22,6 +21,7 @@ from alhmc.models.fingerprint import digest
 from alhmc.models.limit_state.signatures import ByName
 from alhmc.models.problem import Problem
 from alhmc.records.curves import OptimumResult
+from alhmc.records.targets import Target
 
 OPTIONS = [keyword for keyword in KEYWORDS if keyword != "parameter"]
 
@@ -51,21 +51,17 @@ def optimize(
         _of_a_design(one, "cost" if not index else "a constraint", designs)
         for index, one in enumerate([cost, *constraints])
     )
-    search = Search(designs, of_cost, lambda design: np.array([one(design) for one in plain]))
-    if not search.allows(search.best(lambda _: np.empty(0), None, is_global=True)):
-        raise ValueError("no design within between meets the constraints")
+    search = Search(designs, of_cost, plain)
     definition = designs.joined()
     targets = _checked_targets(beta, definition)
     if definition.evidence is not None or seeds_of(definition.law):
         raise ValueError("optimize does not go with evidence (given) or a seed; use sweep or design")
-    # By what the functions give, since their code may count its own calls.
-    shown = [(_rounded([of_cost(one), *search.plain(one)]), designs.at(one).law.description) for one in designs.outline]
     particulars = {
         "beta": targets,
         "between": {one.name: [one.is_listed, *one.values] for one in designs.variables},
-        "designs": digest(shown),
+        "designs": _digest_of_designs(designs, search),
     }
-    definition, hull = replace(definition, particulars=particulars), definition.law
+    definition, hull = replace(definition, particulars=particulars, slips=Target(targets).cautions()), definition.law
     assert isinstance(hull, Hull)
     settings = configured_for_many(definition, hull.random_dim, options)
     return Session(definition, *settings, functools.partial(OptimumGoal, designs, hull, search, targets)).solve()
@@ -97,5 +93,15 @@ def _checked_targets(beta: Any, definition: Definition) -> float | dict[str, flo
     return {str(mode): number(f"beta of {mode!r}", target, 0, HIGHEST_TARGET) for mode, target in beta.items()}
 
 
-def _rounded(values: list[float] | Array) -> list[str]:
-    return [f"{value:.9g}" for value in values]
+def _digest_of_designs(designs: Designs, search: Search) -> str:
+    """Tell one question from another by what the functions give at a few designs. Journals hold this digest.
+
+    The functions' code would not do, since it may count its own calls. Each constraint is in percent of its range.
+    """
+    ranges = np.ptp([search.constraints.values(design) for design in search.screened], axis=0)
+    shown = []
+    for design in designs.outline:
+        percents = 100.0 * search.constraints.values(design) / np.where(ranges > 0, ranges, 1.0)
+        numbers = [f"{value:.9g}" for value in (search.cost(design), *percents)]
+        shown.append((numbers, designs.at(design).law.description))
+    return digest(shown)

@@ -34,6 +34,8 @@ from surrogates.schedule import SEARCH_GROWTH
 _OPTIMISM = -1.0
 # In β: how near to its target a precise estimate must come, and within what a target binds.
 _ON_TARGET, _BINDING = 0.004, 0.03
+# Under this key, `about` of the result keeps the digest of the cost and the constraints.
+_PRICES = "cost and constraints"
 _MOST_CORRECTIONS, _DESIGNS_PER_RUN, _POINTS_PER_DESIGN = 6, 4, 20
 
 
@@ -84,7 +86,15 @@ class OptimumGoal:
         return self._least_sure(state, self._settled(state))
 
     def recognise(self, stored: Any) -> OptimumResult | None:
-        return stored if isinstance(stored, OptimumResult) else None
+        """A stored optimum stands only if the cost and the constraints are still those that gave it."""
+        if not isinstance(stored, OptimumResult):
+            return None
+        design = tuple(float(stored.nearest[one.name]) for one in self._designs.variables)
+        if (then := stored.result.about.get(_PRICES)) is not None:
+            return stored if then == self._search.fingerprint(design) else None
+        # A result of an earlier release can be checked only at its own design.
+        has_its_cost = stored.cost is None or math.isclose(stored.cost, self._search.cost(design), rel_tol=1e-9)
+        return stored if has_its_cost and self._search.allows(design) else None
 
     def result(self, study: Study, findings: Findings) -> OptimumResult:
         state = findings.state
@@ -92,9 +102,12 @@ class OptimumGoal:
             self._settled(state)
         design, results = self.frame.design, [self._result_of(one, study, findings) for one in self._estimators]
         names = [one.mode or SYSTEM for one in self._reserves]
-        whole = results[0] if names == [SYSTEM] or not results[0].response_pf else self._of_the_system(study, findings)
-        pairs = list(zip(self._reserves, results, strict=True))
-        is_safe = isinstance(state, Fitted) and all(one.beta >= reserve.beta - _BINDING / 2 for reserve, one in pairs)
+        has_other_modes = isinstance(self._beta, Mapping) and isinstance(state, Fitted) and state.model.modes > 1
+        whole = self._of_the_system(study, findings) if has_other_modes else results[0]
+        whole.about[_PRICES] = self._search.fingerprint(design)
+        pairs = zip(self._reserves, results, strict=True)
+        meets_targets = all(one.beta >= reserve.beta - _BINDING / 2 for reserve, one in pairs)
+        is_safe = isinstance(state, Fitted) and meets_targets and self._search.allows(design)
         reasons = [one.stop_reason for one in results if not one.converged]
         return OptimumResult(
             **shared_fields(study, findings),
@@ -214,11 +227,10 @@ class OptimumGoal:
         reserve, worst = min(zip(self._reserves, results, strict=True), key=lambda pair: pair[1].beta - pair[0].beta)
         (low, high), of = beta_interval(worst), f" of {reserve.mode}" * (reserve.mode is not None)
         where = f"the nearest has a beta{of} of {low:.2f} to {high:.2f}, for a target of {reserve.beta:g}"
-        return (
-            f"no safe design was found, though there may be one: {where}"
-            if high >= reserve.beta
-            else f"no design is safe: {where}"
-        )
+        if high >= reserve.beta:
+            return f"no safe design was found, though there may be one: {where}"
+        within = " within the constraints" if len(self._search.constraints.values(self.frame.design)) else ""
+        return f"no design is safe{within}: {where}"
 
     def _about_modes(self, whole: Result) -> list[str]:
         modes = dict.fromkeys(name.partition("[")[0] for name in whole.response_names or ())

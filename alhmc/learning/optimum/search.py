@@ -1,79 +1,80 @@
-"""The cheapest design whose slacks are not negative, or else the one that comes nearest. It runs no model."""
+"""The search for the cheapest design that meets the constraints and the targets. It runs no model.
+
+If no design meets the targets, it returns the one that comes nearest among those that meet the constraints.
+"""
 
 import functools
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy import optimize
 
 from alhmc.arrays import Array
+from alhmc.learning.optimum.constraints import ROUNDING, Constraints
 from alhmc.models.families.designs import Design, Designs
+from alhmc.models.fingerprint import digest
 
+#: Gives by how much a design meets each target, in about units of β.
+Reserves = Callable[[Design], Array]
 # Listed values are all tried up to so many combinations. Else so many designs for each variable are, and the best of
 # these are improved.
 _MOST_ENUMERATED, _SCREENED_PER_VARIABLE, _STARTS = 600, 24, 3
-#: A slack that is this little under 0 counts as met.
+#: A target counts as met if its reserve is this little under 0.
 MET = 1e-3
 # Among designs that miss by as much, to within this, the cheapest is the nearest.
 _SAME_SHORTFALL = 0.02
-# As a share of a variable's range.
-_STEP, _ITERATIONS = 1e-3, 30
-# A plain constraint comes before any target.
-_PLAIN_WEIGHT = 100.0
+# The steps of the finite differences, as shares of a variable's range. The surrogate's reserves need the coarse one.
+_STEP, _FINE_STEP = 1e-3, 1e-8
+_ITERATIONS, _BISECTIONS = 30, 30
+# The most combinations of listed values at which a stored optimum's cost and constraints are compared.
+_MOST_COMPARED = 20_000
 
 
 class Search:
-    def __init__(self, designs: Designs, cost: Callable[[Design], float], plain: Callable[[Design], Array]) -> None:
-        """`plain` gives the constraints that need no surrogate."""
+    def __init__(
+        self, designs: Designs, cost: Callable[[Design], float], constraints: Sequence[Callable[[Design], float]]
+    ) -> None:
         self._variables, self.cost = designs.variables, functools.cache(cost)
         self._free = [index for index, one in enumerate(self._variables) if not one.is_listed]
-        count = math.prod(len(one.values) for one in self._variables)
-        self._is_enumerated = not self._free and count <= _MOST_ENUMERATED
-        every = itertools.product(*(one.values for one in self._variables))
-        safest = [tuple(one.values[end] for one in self._variables) for end in (0, -1)]
-        spread = [*designs.spread(_SCREENED_PER_VARIABLE * len(self._variables)), *safest]
-        self.screened: list[Design] = sorted(every if self._is_enumerated else dict.fromkeys(spread), key=self.cost)
+        extremes = [tuple(one.values[end] for one in self._variables) for end in (0, -1)]
+        spread = [*designs.spread(_SCREENED_PER_VARIABLE * len(self._variables)), *extremes]
+        every = [] if self._free else self._combinations(_MOST_ENUMERATED)
+        self.screened: list[Design] = sorted(every or dict.fromkeys(spread), key=self.cost)
         self._cost_unit = float(np.ptp([self.cost(design) for design in self.screened])) or 1.0
-        units = np.ptp([plain(design) for design in self.screened], axis=0)
-        self.plain = lambda design: _PLAIN_WEIGHT * plain(design) / np.where(units > 0, units, 1.0)
+        self.constraints = Constraints(constraints, self.screened)
+        self._cheapest_allowed = self._best_from(self._starts(_no_targets), _no_targets)
+        if not self.allows(self._cheapest_allowed):
+            raise ValueError("no design within between meets the constraints")
 
-    def best(self, reserves: Callable[[Design], Array], start: Design | None, is_global: bool) -> Design:
-        slacks = functools.cache(lambda design: np.r_[self.plain(design), reserves(design)])
-        rank, starts = functools.partial(self._rank, slacks), [] if start is None else [start]
-        if is_global or start is None:
-            met = (design for design in self.screened if self.allows(design) and not rank(design)[0])
-            starts += list(itertools.islice(met, _STARTS)) or sorted(self.screened, key=rank)[:_STARTS]
-        return min((self._improved(design, slacks) for design in starts), key=rank)
+    def best(self, reserves: Reserves, start: Design, is_global: bool) -> Design:
+        """Improve `start`, and in a global search the most promising screened designs too."""
+        reserves = functools.cache(reserves)
+        starts = [start, *self._starts(reserves)] if is_global else [start]
+        if not any(map(self.allows, starts)):
+            starts.append(self._cheapest_allowed)
+        return self._best_from(starts, reserves)
 
     def allows(self, design: Design) -> bool:
-        return bool((self.plain(design) >= -MET).all())
+        """Return whether the design meets the constraints."""
+        return not self.constraints.violation(design)
 
-    def _shortfall(self, slacks: Callable[[Design], Array], design: Design) -> float:
-        shortfall = -float(slacks(design).min(initial=0.0))
-        return shortfall * (shortfall > MET)
-
-    def _rank(self, slacks: Callable[[Design], Array], design: Design) -> tuple[int, float]:
-        return math.ceil(self._shortfall(slacks, design) / _SAME_SHORTFALL), self.cost(design)
-
-    def _improved(self, design: Design, slacks: Callable[[Design], Array]) -> Design:
-        rank = functools.partial(self._rank, slacks)
-        design = self._with_best_free(design, slacks)
-        while True:
-            others = [
-                one
-                for one in self.neighbours(design)
-                if self._free or rank(design)[0] or self.cost(one) < self.cost(design)
-            ]
-            better = min((self._with_best_free(one, slacks) for one in others), key=rank, default=design)
-            if rank(better) >= rank(design):
-                return design
-            design = better
+    def fingerprint(self, answer: Design) -> str:
+        """Return a digest of the cost and the constraints at the designs that could take the answer's place."""
+        compared = [answer, *self.neighbours(answer), *self.screened]
+        for index, step in itertools.product(self._free, (-0.1, -0.01, 0.01, 0.1)):
+            variable = self._variables[index]
+            value = variable.at(variable.share_of(answer[index]) + step)
+            compared.append((*answer[:index], value, *answer[index + 1 :]))
+        if not self._free:
+            compared += self._combinations(_MOST_COMPARED)
+        found = [(self.cost(design), *self.constraints.values(design)) for design in sorted(set(compared))]
+        return digest([[f"{number:.9g}" for number in numbers] for numbers in found])
 
     def neighbours(self, design: Design) -> Iterator[Design]:
-        """One listed variable a step or many away; or, if all are listed, one a step down and another some up."""
+        """Move one listed variable by one step or several. If all are listed, also trade one against another."""
 
         def moved(start: Design, index: int, steps: int) -> Design:
             values = self._variables[index].values
@@ -87,42 +88,128 @@ class Search:
             found += [moved(moved(design, first, steps), second, 1) for steps in (-2, -3)]
         return (one for one in dict.fromkeys(found) if one != design)
 
-    def _with_best_free(self, design: Design, slacks: Callable[[Design], Array]) -> Design:
+    def _combinations(self, most: int) -> list[Design]:
+        """Return all combinations of the listed values, or none if there are more than `most`."""
+        values = [one.values for one in self._variables]
+        return list(itertools.product(*values)) if math.prod(map(len, values)) <= most else []
+
+    def _starts(self, reserves: Reserves) -> list[Design]:
+        met = (design for design in self.screened if self.allows(design) and not _shortfall(reserves, design))
+        rank = functools.partial(self._rank, reserves)
+        return list(itertools.islice(met, _STARTS)) or sorted(self.screened, key=rank)[:_STARTS]
+
+    def _best_from(self, starts: list[Design], reserves: Reserves) -> Design:
+        return min((self._improved(design, reserves) for design in starts), key=functools.partial(self._rank, reserves))
+
+    def _rank(self, reserves: Reserves, design: Design) -> tuple[float, int, float]:
+        """Order designs by the constraints first, then by the targets, and last by their cost."""
+        violation = self.constraints.violation(design)
+        missed = 0 if violation else math.ceil(_shortfall(reserves, design) / _SAME_SHORTFALL)
+        return violation, missed, self.cost(design)
+
+    def _improved(self, design: Design, reserves: Reserves) -> Design:
+        rank = functools.partial(self._rank, reserves)
+        design = self._with_best_free(design, reserves)
+        while True:
+            others = list(self.neighbours(design))
+            if not self._free and not any(rank(design)[:2]):  # only a cheaper design can be better
+                others = [one for one in others if self.cost(one) < self.cost(design)]
+            better = min((self._with_best_free(one, reserves) for one in others), key=rank, default=design)
+            if rank(better) >= rank(design):
+                return design
+            design = better
+
+    def _with_best_free(self, design: Design, reserves: Reserves) -> Design:
+        """Optimise the continuous variables, and leave the listed ones as they are."""
         if not self._free:
             return design
+        design = self._projected(design)
+        if not self.allows(design):
+            return design
 
-        def at(shares: Array) -> Design:
-            moved = dict(zip(self._free, shares.tolist(), strict=False))
-            return tuple(
-                one.at(moved[index]) if index in moved else design[index] for index, one in enumerate(self._variables)
-            )
+        def slacks(shares: Array, allowance: float) -> Array:
+            moved = self._moved(design, shares)
+            return np.asarray(np.r_[self.constraints.slacks(moved), reserves(moved) + allowance])
 
-        shares = np.array([self._variables[index].share_of(design[index]) for index in self._free])
-        found, shortfall = [design], self._shortfall(slacks, design)
-        if shortfall:  # the last unknown is then the shortfall
-            start = np.r_[shares, shortfall]
-            shares = _solved(lambda both: both[-1], lambda both: slacks(at(both)) + both[-1], start, True)[:-1]
-            found.append(at(shares))
-            shortfall = self._shortfall(slacks, found[-1])
+        found = [design]
+        if shortfall := _shortfall(reserves, design):  # it is minimised first, as one more unknown
+            start = np.r_[self._shares(design), shortfall]
+            shares = _solved(lambda both: both[-1], lambda both: slacks(both[:-1], both[-1]), start, unbounded=1)[:-1]
+            found.append(self._allowed_near(self._moved(design, shares), design))
+            shortfall = _shortfall(reserves, found[-1])
         allowance = shortfall + MET if shortfall else 0.0
         shares = _solved(
-            lambda one: self.cost(at(one)) / self._cost_unit, lambda one: slacks(at(one)) + allowance, shares
+            lambda one: self.cost(self._moved(design, one)) / self._cost_unit,
+            lambda one: slacks(one, allowance),
+            self._shares(found[-1]),
         )
-        return min([*found, at(shares)], key=functools.partial(self._rank, slacks))
+        found.append(self._allowed_near(self._moved(design, shares), found[-1]))
+        return min(found, key=functools.partial(self._rank, reserves))
+
+    def _allowed_near(self, design: Design, allowed: Design) -> Design:
+        """Return a design near the first that meets the constraints, as the second does."""
+        if self.allows(projected := self._projected(design)):
+            return projected
+        # A constraint with steps has no slope to follow, so its edge is found by bisection.
+        for _ in range(_BISECTIONS):
+            middle = self._moved(design, (self._shares(design) + self._shares(allowed)) / 2)
+            design, allowed = (design, middle) if self.allows(middle) else (middle, allowed)
+        return allowed
+
+    def _projected(self, design: Design) -> Design:
+        """Move a design that breaks a constraint to the nearest one that does not, if the slopes lead to one."""
+        if (self.constraints.slacks(design) >= 0).all():
+            return design
+        start = self._shares(design)
+        # It aims just inside. Two constraints that make an equation together leave no inside.
+        for clearance in (ROUNDING, 0.0):
+            shares = _solved(
+                lambda one: float(np.sum((one - start) ** 2)) / 2,
+                lambda one, clearance=clearance: self.constraints.slacks(self._moved(design, one)) - clearance,  # type: ignore[misc]
+                start,
+                is_exact=True,
+            )
+            if self.allows(projected := self._moved(design, shares)):
+                return projected
+        return min(design, projected, key=self.constraints.violation)
+
+    def _shares(self, design: Design) -> Array:
+        """Return how far through its range each continuous variable is, from 0 to 1."""
+        return np.array([self._variables[index].share_of(design[index]) for index in self._free])
+
+    def _moved(self, design: Design, shares: Array) -> Design:
+        values = list(design)
+        for index, share in zip(self._free, shares.tolist(), strict=True):
+            values[index] = self._variables[index].at(share)
+        return tuple(values)
+
+
+def _no_targets(design: Design) -> Array:
+    return np.empty(0)
+
+
+def _shortfall(reserves: Reserves, design: Design) -> float:
+    shortfall = -float(reserves(design).min(initial=0.0))
+    return shortfall if shortfall > MET else 0.0
 
 
 def _solved(
-    objective: Callable[[Array], float], slacks: Callable[[Array], Array], start: Array, ends_unbounded: bool = False
+    objective: Callable[[Array], float],
+    slacks: Callable[[Array], Array],
+    start: Array,
+    unbounded: int = 0,
+    is_exact: bool = False,
 ) -> Array:
-    bounds = [(0.0, 1.0)] * (len(start) - ends_unbounded) + [(0.0, math.inf)] * ends_unbounded
+    """Minimise over the unit cube, keeping the slacks non-negative. The last `unbounded` unknowns may exceed 1."""
+    step, tolerance = (_FINE_STEP, ROUNDING / 100) if is_exact else (_STEP, 1e-5)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # of steps beyond the bounds, which it clips
         found = optimize.minimize(
             objective,
             start,
             method="SLSQP",
-            bounds=bounds,
+            bounds=[(0.0, 1.0)] * (len(start) - unbounded) + [(0.0, math.inf)] * unbounded,
             constraints={"type": "ineq", "fun": slacks} if len(slacks(start)) else (),
-            options={"eps": _STEP, "maxiter": _ITERATIONS, "ftol": 1e-5},
+            options={"eps": step, "maxiter": _ITERATIONS, "ftol": tolerance},
         )
     return np.asarray(np.nan_to_num(found.x))

@@ -107,3 +107,26 @@ def test_modes_from_a_function_that_holds_the_variable():
 
     found = alhmc.optimize(sized, cost=lambda a: a, between={"a": (12, 25)}, beta={"left": 3}, seed=1)
     assert found.value["a"] == pytest.approx(16, rel=0.005)
+
+
+@pytest.mark.parametrize("changed", [(3.0, 1.5), (3.75, 2.5)], ids=["the optimum", "another design"])
+def test_a_stored_optimum_is_reused_only_while_the_prices_give_it(changed):
+    between = {"a": [2 + 0.25 * step for step in range(9)], "b": [1 + 0.25 * step for step in range(9)]}
+    prices = {(a, b): a + b for a in between["a"] for b in between["b"]}
+    options = {"between": between, "cost": lambda a, b: prices[a, b], "beta": {"left": 4, "right": 4}, "workdir": "w"}
+    first = lightest(**options)
+    assert first.value == {"a": 3.0, "b": 1.5}
+    assert lightest(**options) == first
+    prices[changed] = 100.0 if changed == (3.0, 1.5) else 1.0
+    second = lightest(**options)
+    assert second.cost == prices[second.value["a"], second.value["b"]] == (4.75 if changed == (3.0, 1.5) else 1.0)
+
+
+def test_a_target_that_looks_like_a_probability_is_warned_of_before_any_run():
+    def crashing(a, b=2):
+        return ties(a, b, lambda first, second, a, b: pytest.exit(f"it ran at {first, second, a, b}"))
+
+    with pytest.warns(UserWarning, match="meant as a probability"), pytest.raises(pytest.exit.Exception):
+        lightest(crashing, beta=1e-4)
+    with pytest.warns(UserWarning, match="meant as a probability"), pytest.raises(pytest.exit.Exception):
+        alhmc.design(crashing, beta=1e-4, between=(2, 4))
