@@ -11,14 +11,14 @@ import numpy as np
 from scipy import interpolate, special, stats
 
 from alhmc.arrays import Array
+from alhmc.inputs.fits.posterior import Members, posterior_members
 from alhmc.inputs.foreign.adapters import Adapter
 
 #: Families that are a location and a scale in the logarithm of their values.
 _IN_LOGARITHMS = {"lognorm": stats.norm, "weibull_min": stats.gumbel_l}
-# The nodes of the posterior, in standard errors; and those of the table, in scales of the fit.
-_LOCATIONS, _LOG_SCALES = np.sinh(np.linspace(-3.3, 3.3, 67)), 0.7 * np.sinh(np.linspace(-3.0, 4.2, 73))
+# The nodes of the table lie at the sinh of these, in spreads of the fit.
 _STRETCHED = np.linspace(-8.0, 8.0, 321)
-_LARGEST_LOG, _LARGEST_COV, _NEGLIGIBLE, _TINY = 200.0, 10.0, 1e-25, 1e-300
+_LARGEST_LOG, _TINY = 200.0, 1e-300
 
 
 class Predictive(Adapter):
@@ -64,11 +64,13 @@ class Predictive(Adapter):
 class _Tabulated:
     """By its normal scores at values that spread out from a centre."""
 
-    def __init__(self, centre: float, scale: float, below: Array, above: Array) -> None:
-        scores = np.where(below < above, special.ndtri(below), -special.ndtri(above))
-        with np.errstate(invalid="ignore"):
-            kept = np.isfinite(scores) & (np.diff(scores, prepend=-np.inf) > 0)
+    def __init__(self, centre: float, scale: float, members: Members) -> None:
         self._centre, self._scale = centre, scale
+        y = centre + scale * np.sinh(_STRETCHED)[:, None]
+        with np.errstate(all="ignore"):
+            below, above = members.laws.cdf(y) @ members.weights, members.laws.sf(y) @ members.weights
+            scores = np.where(below < above, special.ndtri(below), -special.ndtri(above))
+            kept = np.isfinite(scores) & (np.diff(scores, prepend=-np.inf) > 0)
         self._score = interpolate.PchipInterpolator(_STRETCHED[kept], scores[kept])
         self._place = interpolate.PchipInterpolator(scores[kept], _STRETCHED[kept])
 
@@ -111,28 +113,6 @@ def predictive_of(fit: Any, values: Array, is_censored: Array) -> Any:
         student = stats.t(count - 1, y.mean(), y.std(ddof=1) * math.sqrt(1 + 1 / count))
         return Predictive("lognormal", student, in_logs) if in_logs else student
     low, centre, high = (np.log if in_logs else np.asarray)(fit.ppf([0.16, 0.5, 0.84]))
-    members, log_weights = _members(fit, centre, (high - low) / 2, math.sqrt((~is_censored).sum()))
-    with np.errstate(all="ignore"):
-        log_weights += sum(
-            (members.logsf if one else members.logpdf)(value) for value, one in zip(y, is_censored, strict=True)
-        )
-        weights = np.nan_to_num(np.exp(log_weights - np.nanmax(log_weights)))
-        kept, places = weights > _NEGLIGIBLE, centre + (high - low) / 2 * np.sinh(_STRETCHED)
-        members = members.dist(*(np.broadcast_to(one, kept.shape)[kept] for one in members.args))
-        below, above = (tail(places[:, None]) @ weights[kept] / weights.sum() for tail in (members.cdf, members.sf))
-    return Predictive(name, _Tabulated(centre, (high - low) / 2, below, above), in_logs)
-
-
-def _members(fit: Any, centre: float, spread: float, root_count: float) -> tuple[Any, Array]:
-    """One frozen distribution with arrays for its parameters, at all nodes; and the log of each one's prior weight."""
-    shifts, log_factors = (nodes.ravel() / root_count for nodes in np.meshgrid(_LOCATIONS, _LOG_SCALES))
-    areas, spreads = np.outer(np.gradient(_LOG_SCALES), np.gradient(_LOCATIONS)).ravel(), spread * np.exp(log_factors)
-    medians, log_weights = centre + shifts * spreads, np.log(areas * spreads)
-    if fit.dist.name == "gamma":
-        shapes = np.minimum(spreads, _LARGEST_COV) ** -2.0
-        members = stats.loggamma(shapes, medians - stats.loggamma.median(shapes))
-        return members, np.where(spreads < _LARGEST_COV, log_weights, -np.inf)
-    family = _IN_LOGARITHMS.get(fit.dist.name, fit.dist)
-    low, middle, high = family.ppf([0.16, 0.5, 0.84])
-    scales = spreads * 2 / (high - low)
-    return family(medians - middle * scales, scales), log_weights
+    family = stats.loggamma if name == "gamma" else _IN_LOGARITHMS.get(name, fit.dist)
+    members = posterior_members(family, y, is_censored, centre, (high - low) / 2)
+    return Predictive(name, _Tabulated(centre, (high - low) / 2, members), in_logs)
