@@ -1,7 +1,8 @@
 """The probability of a first failure in each period, from a surrogate of one instant.
 
-Samples of the union of several periods' failure domains serve all of those that fill a fair share of it. Each sample
-then lives through the earlier periods, with the renewed inputs drawn anew in each, and counts if it survives them.
+Samples of the union of several periods' failure domains serve every period whose domain lies within that union and
+fills a fair share of it. Each sample then lives through the earlier periods, with the renewed inputs drawn anew in
+each, and counts if it survives them.
 """
 
 from collections.abc import Callable
@@ -23,6 +24,9 @@ _SAMPLES, _SAMPLES_OF_SLICES = 8000, 30_000
 _FAIR_SHARE = 0.15
 # The union is of the periods that are the worst at most of so many points.
 _SCREENED, _MOST_JOINED = 300, 4
+# To see whether a period's domain reaches beyond the union, so many samples are moved by about this many standard
+# deviations. Of those that then fail in the period, no more than this share may have left the union.
+_MOVED, _MOVE, _ESCAPING_SHARE = 2000, 0.5, 0.003
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ def first_failures(state: Fitted, places: Array, ks: Array, renewed: tuple[int, 
     def at(z: Array, period: int) -> Array:
         return np.where(np.arange(z.shape[1]) == axis, places[period], z)
 
-    left = np.arange(len(places))
+    left, likely = np.arange(len(places)), hints[_agreement(state, hints) <= K, : axis + 1]
     while len(left):
         joined = _worst_periods(lambda z, period: model.margin(at(z[:, : axis + 1], period), K), left, hints, rng)
         margin = Margin(lambda z, joined=joined: np.min([event.margin(at(z, one), K) for one in joined], axis=0))  # type: ignore[misc]
@@ -58,7 +62,12 @@ def first_failures(state: Fitted, places: Array, ks: Array, renewed: tuple[int, 
         z, each = _thinned(samples, margin, _SAMPLES if renewed else _SAMPLES_OF_SLICES, rng)
         own, agrees = z[:, : axis + 1], _agreement(state, z)
         u = {period: model.u_function(at(own, period))[0] for period in left.tolist()}
-        is_served = np.array([period == joined[0] or np.mean(of <= K) >= _FAIR_SHARE for period, of in u.items()])
+        outside = _beyond_the_union(lambda points, one: model.margin(at(points, one), K), joined, own, likely, rng)
+        is_served = left == joined[0]
+        for row, period in enumerate(left.tolist()):
+            if not is_served[row] and (share := np.mean(u[period] <= K)) >= _FAIR_SHARE:
+                escaping = np.sum(model.margin(at(outside, period), ks[period, 1]) <= 0) if len(outside) else 0
+                is_served[row] = escaping <= _ESCAPING_SHARE * share * _MOVED / 2  # about half of the moved ones fail
         served, left, alive = left[is_served], left[~is_served], np.ones((len(z), 3), dtype=bool)
         for period in range(served.max() + 1):
             if period in served:
@@ -83,6 +92,15 @@ def _worst_periods(
     fails = margins.min(axis=0) <= 0
     votes = np.bincount(margins.argmin(axis=0)[fails if fails.any() else ...], minlength=len(periods))
     return np.asarray(periods[np.argsort(-votes, kind="stable")[: min(np.count_nonzero(votes), _MOST_JOINED)]])
+
+
+def _beyond_the_union(
+    margin: Callable[[Array, int], Array], joined: Array, samples: Array, hints: Array, rng: np.random.Generator
+) -> Array:
+    """Return points at which no joined period fails, though they lie near the samples or are among the hints."""
+    near = samples[rng.integers(len(samples), size=_MOVED)]
+    points = np.vstack([near + _MOVE * rng.standard_normal(near.shape), hints[rng.permutation(len(hints))[:_SCREENED]]])
+    return np.asarray(points[np.min([margin(points, period) for period in joined], axis=0) > 0])
 
 
 def _thinned(samples: WeightedSamples, margin: Margin, count: int, rng: np.random.Generator) -> tuple[Array, float]:

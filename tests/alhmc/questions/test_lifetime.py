@@ -122,3 +122,12 @@ def test_a_renewed_seed_scatters_anew_in_each_period():
 def test_what_has_no_meaning_is_refused(options, cause):
     with pytest.raises(ValueError, match=cause):
         lived(**options)
+
+
+def test_a_failure_domain_that_moves_from_period_to_period():
+    inputs = {"x": stats.norm(), "y": stats.norm(), "year": 1}
+    turning = alhmc.Problem(inputs, "3.5 - u * cos(year / 6) - v * sin(year / 6)", model=lambda x, y: {"u": x, "v": y})
+    rate = np.full(8, special.ndtr(-3.5))
+    life = lived(turning, periods=8, renewed=["x", "y"])
+    assert_holds(life, 1 - np.cumprod(1 - rate), rate)
+    assert life.rate == pytest.approx(rate, rel=0.1)
