@@ -218,6 +218,16 @@ def test_a_finished_study_of_format_3_gives_its_result_with_no_run(format_3, nam
     assert not format_3["RUN"]
 
 
+@pytest.mark.parametrize("name", ["finished_form", "finished_importance_sampling"])
+def test_a_finished_search_of_format_3_is_checked_anew_and_keeps_its_runs(format_3, name):
+    stored = json.loads(Path(name, "result.json").read_text())
+    result = format_3["solve"](name)
+    points = [tuple(point) for point in points_in(name)]
+    assert (result.converged, result.pf) == (True, pytest.approx(stored["pf"], rel=1e-6))
+    # One new run tests the slope, and two test the tangent.
+    assert result.calls == len(set(points)) == stored["calls"] + len(format_3["RUN"]) == stored["calls"] + 3
+
+
 def test_a_study_file_of_format_3_keeps_its_verdict(format_3):
     assert main(["report", "study.toml", "-o", "page.html"]) == 0
     assert "Target met" in Path("page.html").read_text()

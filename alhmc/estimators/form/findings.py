@@ -7,26 +7,26 @@ import numpy as np
 from scipy import special
 
 from alhmc.arrays import Array
-from alhmc.estimators.form.modes import Modes
-from alhmc.estimators.form.search import DesignPoint
+from alhmc.estimators.form.design_point import DesignPoint
+from alhmc.estimators.form.modes import MOST_POINTS, MOST_RESPONSES, Modes
+from alhmc.estimators.form.search import FARTHEST
 from alhmc.estimators.form.slopes import Responses
-from alhmc.estimators.integration.integrator import SubsetIntegrator
-from alhmc.estimators.integration.margin import Margin
-from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.inputs.marginals import Marginals
 from alhmc.inputs.seeds import seeds_of
 from alhmc.models.definition import Definition
 from alhmc.records.contents import read_journal
 from alhmc.records.result import Result
 from alhmc.records.workdir import RESULT_FILE, result_in
-from alhmc.samplers.rejection import RSHMC
 from alhmc.samplers.space import NormalSpace
 from alhmc.study.imported.matching import latent
 from alhmc.study.options import Options
 from alhmc.study.study import Study
 
 _HOSTS = ("active_learning", "form", "importance_sampling")
-_MOST_STARTS = 8
+_MOST_STARTS, _VALUES_LISTED = 8, 8
+OTHER_METHODS = "Use active_learning, or subset_simulation if the model is cheap."
+#: Why a study is not converged, and a warning that says what to do about it.
+Obstacle = tuple[str, str]
 
 
 def open_study(method: str, definition: Definition, settings: dict[str, Any], options: Options) -> tuple[Study, Modes]:
@@ -38,7 +38,7 @@ def open_study(method: str, definition: Definition, settings: dict[str, Any], op
     options = replace(options, workdir=host / method) if host is not None and is_a_guest else options
     study = Study(method, definition, {**settings, "system": definition.system.form}, options, reuses=True)
     try:
-        modes = Modes(study, Responses(study))
+        modes = Modes(study, Responses(study), is_thorough=method == "importance_sampling")
         modes.find(_starts(study, [] if host is None or not is_a_guest else [host / "form", host]))
     except BaseException as error:
         study.__exit__(type(error), error, None)
@@ -73,21 +73,6 @@ def _starts(study: Study, folders: list[Any]) -> list[tuple[int, Array]]:
     return [(response, latent(study.space, np.array([x], dtype=float))[0]) for response, x in noted]
 
 
-def beyond_the_planes(modes: Modes, rng: np.random.Generator) -> WeightedSamples:
-    """The system's failure domain, if each response failed beyond the planes through its design points."""
-    points, space = modes.points, modes.responses.space
-    normals, betas = np.array([point.normal for point in points]), np.array([point.beta for point in points])
-    owners, count = np.array([point.response for point in points]), modes.study.evaluator.ledger.modes or 1
-
-    def margin(z: Array) -> Array:
-        planes, responses = betas - z @ normals.T, np.full((len(z), count), 1e3)
-        for response in np.unique(owners):
-            responses[:, response] = planes[:, owners == response].min(axis=1)
-        return modes.study.definition.system.value(responses)
-
-    return SubsetIntegrator(space, RSHMC()).precise(Margin(margin), (betas[:, None] + 0.5) * normals, rng)
-
-
 def fields_of(modes: Modes) -> dict[str, Any]:
     """Those of a result that the search alone gives."""
     (z, g), space = modes.responses.runs, modes.responses.space
@@ -115,7 +100,7 @@ def described(modes: Modes, shares: Array) -> tuple[list[dict[str, Any]], dict[s
                 "alpha": alphas,
                 "form_beta": float(point.beta),
                 "sorm_beta": point.sorm_beta,
-                "name": ledger.names[point.response] if ledger.names else None,
+                "name": " & ".join(ledger.names[one] for one in point.members) if ledger.names else None,
             }
         )
         importance |= {name: importance[name] + share * alpha**2 for name, alpha in alphas.items()}
@@ -126,15 +111,68 @@ def own_probabilities(points: list[DesignPoint]) -> Array:
     return np.asarray(special.ndtr([-point.beta for point in points]))
 
 
-def shortfall(modes: Modes) -> tuple[str, str] | None:
-    """Why the design points may not be all, and what to try."""
-    names = modes.study.evaluator.ledger.names
+def nearest_modes(points: list[DesignPoint], z: Array) -> Array:
+    """Return for each failure sample the index of the design point whose planes it lies farthest beyond."""
+    return np.asarray(np.argmax([(z @ one.normals.T - one.distances).min(axis=1) for one in points], axis=0))
+
+
+def fails_everywhere(modes: Modes) -> bool:
+    """Return whether the system fails at the origin, and no design point leads out of failure."""
+    return modes.side < 0 and modes.planes.of_system(np.zeros((1, modes.responses.space.dim)))[0] < -FARTHEST
+
+
+def shortfall(modes: Modes) -> Obstacle | None:
+    """Return why the design points may not be all, and what to try. Returns None if nothing speaks against them.
+
+    This is the last check of a study, after which it makes no further run.
+    """
     if not modes.is_finished:
         return "max_calls ended the search for design points", "Raise max_calls."
-    if modes.stuck or not modes.points:
-        of = f" of {[names[one] if names else one for one in modes.stuck]}" * bool(modes.stuck and modes.points)
-        advice = "The limit state may be flat, kinked or noisy, or the model may fail there. Use active_learning."
-        return f"no design point{of} was found", advice
+    if fails_everywhere(modes):
+        return "the structure fails at its medians, and no safe point was found", "Pf is taken to be 1."
     if modes.left_out:
-        return f"{modes.left_out} responses were not searched", "Return their least, or use active_learning."
-    return None
+        advice = f"At most {MOST_RESPONSES} responses are searched, so Pf may be larger. {OTHER_METHODS}"
+        return f"{modes.left_out} responses were not searched", advice
+    if modes.stuck or not modes.points:
+        names = modes.study.evaluator.ledger.names
+        which = f" of {[names[one] if names else one for one in modes.stuck]}" if len(modes.signs) > 1 else ""
+        if not modes.stuck:
+            return "no design point was found", f"The search found no failure, however far it went. {OTHER_METHODS}"
+        advice = "The limit state may be flat, stepped or noisy, or the model may fail there, so Pf may be larger."
+        return f"no design point{which} was found", f"{advice} {OTHER_METHODS}"
+    if modes.has_too_many:
+        advice = f"At most {MOST_POINTS} design points are followed, so Pf may be larger. {OTHER_METHODS}"
+        return "the limit state has too many design points", advice
+    (z, g), (stored_z, stored_g) = modes.responses.runs, _unused_runs(modes.study)
+    z, _ = modes.contradictions(np.vstack([z, stored_z]), np.vstack([g, stored_g]))
+    return contradiction(modes, z[0]) if len(z) else None
+
+
+def _unused_runs(study: Study) -> tuple[Array, Array]:
+    """Return the points and responses of the workdir's runs that this study has not asked for again.
+
+    An earlier version or another budget may have led the search elsewhere. What it saw there still counts.
+    """
+    runs = study.evaluator.take_stored()
+    z = latent(study.space, np.array([run.x for run in runs])) if runs else np.empty((0, study.space.dim))
+    return z, study.evaluator.responses(runs)
+
+
+def contradiction(modes: Modes, z: Array) -> Obstacle:
+    """Describe a run that contradicts the planes."""
+    law, x = modes.study.inputs, modes.responses.space.to_physical(z[None])[0]
+    values = [f"{name} = {value:.6g}" for name, value in zip(law.names, x, strict=True)]
+    place = ", ".join(values[:_VALUES_LISTED]) + (", ..." if len(values) > _VALUES_LISTED else "")
+    return "a run contradicts the design points", (
+        f"The run at {place}, {np.linalg.norm(z):.2f} standard deviations from the medians, is not explained by any "
+        f"design point that was found. The limit state may have a further mode or a jump. {OTHER_METHODS}"
+    )
+
+
+def notes_on_sorm(modes: Modes) -> list[str]:
+    """Return a warning for each reason why SORM has no value at some of the design points."""
+    betas: dict[str, list[str]] = {}
+    for point in modes.points:
+        if (obstacle := point.obstacle_to_sorm) is not None:
+            betas.setdefault(obstacle, []).append(f"{point.beta:.2f}")
+    return [f"SORM has no value at β = {', '.join(dict.fromkeys(some))}: {why}." for why, some in betas.items()]

@@ -1,18 +1,27 @@
 """The first- and second-order reliability methods."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from alhmc.arrays import Array
+from alhmc.estimators.form.design_point import ALLOWED_ERROR
 from alhmc.estimators.form.findings import (
-    beyond_the_planes,
+    Obstacle,
+    contradiction,
     described,
+    fails_everywhere,
     fields_of,
+    nearest_modes,
+    notes_on_sorm,
     open_study,
     own_probabilities,
     shortfall,
 )
+from alhmc.estimators.form.modes import RELEVANT, WRONG_SIDE, Modes
+from alhmc.estimators.form.planes import Planes
 from alhmc.models.definition import definition_of
 from alhmc.models.problem import Problem
 from alhmc.records.result import Result, set_modes
@@ -45,13 +54,8 @@ def form(
     options = checked_options(locals())
     study, modes = open_study("form", definition_of(problem), {}, options)
     with study:
-        shares, obstacle = own_probabilities(modes.points), shortfall(modes)
-        pf, count = float(shares.sum()), study.evaluator.ledger.modes or 1
-        if len(shares) > 1 or (len(shares) and not study.definition.system.is_series):
-            pf = min(beyond_the_planes(modes, np.random.default_rng([study.seed, 2])).probability, pf)
-        by_response = np.bincount(np.array([point.response for point in modes.points], int), shares, count).clip(
-            max=1.0
-        )
+        obstacle = shortfall(modes) or _imprecision(modes) or _safe_beyond_the_planes(modes)
+        pf, shares = _probability(modes, np.random.default_rng([study.seed, 2]))
         study.events.step({"calls": study.evaluator.calls, "pf": pf})
         result = study.result(
             pf=pf,
@@ -59,10 +63,67 @@ def form(
             interval=(0.0, 1.0),
             converged=obstacle is None,
             stop_reason="the design points were found" if obstacle is None else obstacle[0],
-            warnings=[NO_BOUND] if obstacle is None else [obstacle[1], NO_BOUND],
-            response_pf=by_response.tolist() if count > 1 else None,
+            warnings=[*([] if obstacle is None else [obstacle[1]]), *notes_on_sorm(modes), NO_BOUND],
+            response_pf=_of_responses(modes, np.random.default_rng([study.seed, 3])),
             failures=None,
             **fields_of(modes),
         )
         set_modes(result, *described(modes, shares))
         return study.finish(result)
+
+
+def _probability(modes: Modes, rng: np.random.Generator) -> tuple[float, Array]:
+    """Return the probability of the planes together, and a weight for each of the system's design points."""
+    points = modes.points
+    shares = own_probabilities(points)
+    if fails_everywhere(modes) or not points:
+        return float(modes.side < 0), shares
+    if modes.is_series and len(points) == 1:
+        return float(shares[0]), shares
+    domain = modes.planes.failure_domain(modes.responses.space, rng)
+    if modes.side < 0:
+        return domain.probability, shares
+    if modes.is_series:
+        return min(domain.probability, float(shares.sum())), shares
+    return domain.probability, np.bincount(nearest_modes(points, domain.z), domain.weights, len(points))
+
+
+def _of_responses(modes: Modes, rng: np.random.Generator) -> list[float] | None:
+    """Return each response's own probability by its planes, or None if there is only one response."""
+    if len(modes.signs) == 1:
+        return None
+    probabilities = []
+    for response, sign in enumerate(modes.signs):
+        points = [replace(point, members=(0,)) for point in modes.own if point.response == response]
+        if len(points) > 1:
+            planes = Planes(np.array([sign]), points)
+            probabilities.append(planes.failure_domain(modes.responses.space, rng).probability)
+        else:
+            probabilities.append(float(own_probabilities(points)[0] if points else sign < 0))
+    return probabilities
+
+
+def _imprecision(modes: Modes) -> Obstacle | None:
+    """Return an obstacle if the β of a design point that matters is not known well enough."""
+    points = modes.points
+    vague = [point for point in points if point.error > ALLOWED_ERROR and point.beta < points[0].beta + RELEVANT]
+    if not vague:
+        return None
+    cause = "has a kink or a jump there, or is too rough"
+    if vague[0].roughness > ALLOWED_ERROR / 5:
+        cause = (
+            f"scatters by {vague[0].roughness:.2g} standard deviations there, as it does if the solver reads or prints "
+            "too few digits or has a loose tolerance"
+        )
+    return f"the design point near β = {vague[0].beta:.2f} could not be located to within {ALLOWED_ERROR}", (
+        f"The limit state {cause}. Give the solver more digits if it rounds, or use active_learning."
+    )
+
+
+def _safe_beyond_the_planes(modes: Modes) -> Obstacle | None:
+    """Return an obstacle if a run far beyond the planes is in the same state as the origin."""
+    z, g = modes.responses.runs
+    is_relevant = np.linalg.norm(z, axis=1) < abs(modes.points[0].beta) + RELEVANT
+    is_unchanged = modes.side * modes.study.definition.system.value(g) > 0
+    wrong = z[is_relevant & is_unchanged & (modes.side * modes.planes.of_system(z) < -WRONG_SIDE)]
+    return contradiction(modes, wrong[0]) if len(wrong) else None

@@ -1,115 +1,272 @@
-"""The design points of all responses, and a look around for further ones."""
+"""The design points of all responses and of the system, a look around for further ones, and a last check."""
 
 import contextlib
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import linalg, special
 
 from alhmc.arrays import Array
-from alhmc.estimators.form.search import FARTHEST, DesignPoint, nearest_point, runs_for_curvatures, with_curvatures
+from alhmc.estimators.form.confirmation import confirmed_point
+from alhmc.estimators.form.curvatures import runs_for_curvatures, with_curvatures
+from alhmc.estimators.form.design_point import ALLOWED_ERROR, DesignPoint
+from alhmc.estimators.form.planes import Planes
+from alhmc.estimators.form.search import FARTHEST, Ending
 from alhmc.estimators.form.slopes import Responses
+from alhmc.estimators.form.systems import joint_points, minimal_sets
 from alhmc.models.errors import BudgetExhausted
 from alhmc.study.study import Study
 
-_MOST_RESPONSES, _MOST_POINTS, _MOST_FOR_CURVATURES = 12, 24, 500
-# Probes go to both sides of so many tangents, and to the opposite side. In β: how far beyond the nearest point they
+MOST_RESPONSES, MOST_POINTS = 12, 24
+# The runs that the curvatures of one design point may take, and those of all points together.
+_MOST_FOR_CURVATURES, _MOST_FOR_ALL_CURVATURES = 500, 1500
+# Probes go to both sides of so many tangents, unless they find a new mode. In β: how far beyond the nearest point they
 # lie, and out to where a further mode counts.
-_PROBED_TANGENTS, _PROBE_BEYOND, _RELEVANT = 6, 0.5, 1.5
-# In standard deviations: where a search begins again if the centre is flat, and beside a saddle.
-_ASIDE = 1.0
-_BESIDE_A_FAILED_RUN = 0.1
+_PROBED_TANGENTS, _PROBE_BEYOND, RELEVANT = 6, 0.5, 1.5
+# A thorough look follows a probe at this share of the fall that a plane within that distance would give.
+_WEAKER_SIGN = 0.4
+# In standard deviations: where a search begins again beside a saddle or a failed run, how far out a flat response is
+# probed, and beyond which a response that has not changed its sign is taken never to do so.
+_BESIDE_A_SADDLE, _BESIDE_A_FAILED_RUN, _FLAT_PROBES, _REMOTE = 1.0, 0.1, 5.0, 7.5
+# A run contradicts the planes if it lies this many standard deviations on their wrong side.
+WRONG_SIDE = 1.0
+# So many such runs start a search, if they lie at most this far beyond the nearest design point.
+_MOST_FOLLOWED, _FOLLOWED_BEYOND = 6, 4.0
 
 
 @dataclass
 class Modes:
-    """What is found is kept, whenever the budget ends."""
+    """The state of the search. What has been found is kept, whenever the budget ends."""
 
     study: Study
     responses: Responses
-    points: list[DesignPoint] = field(default_factory=list)
-    #: The responses whose search was stuck though they come near, and those that were not searched.
+    #: Whether a probe starts a search on a weaker sign of a further mode, as an estimate with an interval needs.
+    is_thorough: bool = False
+    #: The design points of the single responses.
+    own: list[DesignPoint] = field(default_factory=list)
+    #: The responses whose search found no design point, and the number of those that were not searched.
     stuck: list[int] = field(default_factory=list)
     left_out: int = 0
+    has_too_many: bool = False
     is_finished: bool = False
+    #: For each response, 1 if it is safe at the origin and -1 if it fails there.
+    signs: Array = field(default_factory=lambda: np.ones(1))
+    _joint: tuple[list[DesignPoint], list[DesignPoint]] = ([], [])
+    _followed: set[bytes] = field(default_factory=set)
+    _runs_for_curvatures: int = 0
+
+    @property
+    def is_series(self) -> bool:
+        return self.study.definition.system.is_series or len(self.signs) == 1
+
+    @property
+    def side(self) -> float:
+        """Return 1 if the system is safe at the origin, and -1 if it fails there."""
+        return float(self.signs[0] if len(self.signs) == 1 else self.study.definition.system.value(self.signs[None])[0])
+
+    @property
+    def points(self) -> list[DesignPoint]:
+        """Return the system's design points, the most likely first."""
+        return sorted(self.own if self.is_series else self._joint[0], key=lambda point: point.beta)
+
+    @property
+    def planes(self) -> Planes:
+        return Planes(self.signs, self.own, None if self.is_series else [*self._joint[0], *self._joint[1]], self.side)
 
     def find(self, starts: list[tuple[int, Array]]) -> None:
-        """`starts` are responses with a point that is thought to be their design point."""
+        """`starts` are responses, each with a point that is thought to be its design point."""
         with contextlib.suppress(BudgetExhausted):
             self._of_each_response(starts)
-            self.points = [self._curved(point) for point in self.points]
-            for saddle in [point for point in self.points if point.is_a_saddle]:
-                self._leave(saddle)
+            self._complete()
             self._look_around()
+            for _ in range(_MOST_FOLLOWED):
+                z, g = self.contradictions(*self.responses.runs, _FOLLOWED_BEYOND)
+                rows = [row for row in range(len(z)) if z[row].tobytes() not in self._followed]
+                if not rows or self.left_out or self.has_too_many:
+                    break
+                self.follow(z[rows[0]], g[rows[0]])
+            self.stuck = [one for one in self.stuck if all(point.response != one for point in self.own)]
             self.is_finished = True
-        self.points.sort(key=lambda point: point.beta)
+
+    def contradictions(self, z: Array, g: Array, beyond: float = RELEVANT) -> tuple[Array, Array]:
+        """Return the points and responses of those of the runs that contradict the planes, the nearest first.
+
+        Only runs count that lie at most `beyond` standard deviations farther out than the nearest design point.
+        """
+        if not self.points:
+            return z[:0], g[:0]
+        radii = np.linalg.norm(z, axis=1)
+        rows = np.flatnonzero(self.are_unexplained(z, g) & (radii < self._depth + beyond))
+        rows = rows[np.argsort(radii[rows], kind="stable")]
+        return z[rows], g[rows]
+
+    def are_unexplained(self, z: Array, g: Array) -> Array:
+        """Return for each run whether it crosses the limit state nearer than any design point, or far from them all."""
+        has_crossed = self.side * self.study.definition.system.value(g) < 0
+        leeway = max(3 * point.roughness + min(point.error, WRONG_SIDE) for point in self.points)
+        is_nearer = np.linalg.norm(z, axis=1) < self._depth - ALLOWED_ERROR - leeway
+        is_far = self.side * self.planes.of_system(z, is_curved=True) > WRONG_SIDE
+        return np.asarray(has_crossed & (is_nearer | is_far))
+
+    def follow(self, z: Array, g: Array) -> None:
+        """Search from a run that the planes do not explain, for each response that they get wrong there."""
+        self._followed.add(z.tobytes())
+        crossed = np.flatnonzero(self.signs * g < 0).tolist()
+        wrong = [one for one in crossed if self.signs[one] * self.planes.of_response(one, z[None])[0] > 0]
+        for response in wrong[:MOST_RESPONSES]:
+            self._search(response, z)
+        self._complete()
+
+    @property
+    def _depth(self) -> float:
+        """Return the distance within which the planes let the system keep the state that it has at the origin."""
+        depths = [self.side * point.beta for point in self.points]
+        return max(depths) if self.is_series and self.side < 0 and len(self.signs) > 1 else min(depths)
 
     def _of_each_response(self, starts: list[tuple[int, Array]]) -> None:
-        count = self.responses.at((starts[0][1] if starts else self._centre())[None]).shape[1]
-        for response, start in (pair for pair in starts if pair[0] < count):
-            self._search(response, start)
-        wanted = [response for response in range(count) if all(point.response != response for point in self.points)]
-        if len(wanted) > _MOST_RESPONSES:
-            self.left_out, wanted = (
-                len(wanted) - _MOST_RESPONSES,
-                sorted(wanted, key=self._first_guess)[:_MOST_RESPONSES],
-            )
+        centre = self._centre()
+        self.signs = np.where(self.responses.at(centre[None])[0] <= 0, -1.0, 1.0)
+        count = len(self.signs)
+        for response, start in starts:
+            if response < count:
+                self._search(response, start)
+        settled = {*self.study.definition.system.unused(count), *(point.response for point in self.own)}
+        wanted = [response for response in range(count) if response not in settled]
+        if len(wanted) > MOST_RESPONSES:
+            self.left_out = len(wanted) - MOST_RESPONSES
+            wanted = sorted(wanted, key=self._first_guess)[:MOST_RESPONSES]
         for response in wanted:
-            is_remote = len(wanted) < count or count > 1
-            if self._search(response, self._centre()) or (is_remote and self._first_guess(response) > FARTHEST):
-                continue
-            if not self._search(response, self._aside()) and not (is_remote and self._never_came_near(response)):
+            if not self._settles(response):
                 self.stuck.append(response)
 
-    def _aside(self) -> Array:
-        dim = self.responses.space.dim
-        return np.asarray(_ASIDE * np.cos(np.arange(1, dim + 1)) / np.sqrt(dim))
-
     def _centre(self) -> Array:
-        """Or a point beside it, if the run there failed."""
+        """Return the origin, or a point beside it if the run there failed."""
         centre = np.zeros(self.responses.space.dim)
-        return centre if np.isfinite(self.responses.at(centre[None])).all() else _BESIDE_A_FAILED_RUN * self._aside()
+        is_known = np.isfinite(self.responses.at(centre[None])).all()
+        return centre if is_known else _BESIDE_A_FAILED_RUN * self.responses.oblique
 
     def _first_guess(self, response: int) -> float:
-        """Of its β. A response of which nothing is known may be near."""
+        """Guess a response's β from its slope at the centre. One that shows no slope comes last."""
         centre = self._centre()
         g, size = self.responses.at(centre[None])[0, response], np.linalg.norm(self.responses.slope(centre, response))
         if not np.isfinite([g, size]).all():
             return 0.0
         return float(g / size) if size > 0 else np.inf
 
-    def _never_came_near(self, response: int) -> bool:
-        return bool((np.nan_to_num(self.responses.runs[1][:, response], nan=-1.0) > 0).all())
+    def _settles(self, response: int) -> bool:
+        """Return whether the response gets a design point, or is shown to keep its sign however far its slope leads."""
+        ending = self._search(response, self._centre())
+        if ending.found is None and np.linalg.norm(ending.last) <= _REMOTE:
+            ending = self._search(response, self.responses.oblique)
+        if ending.found is not None:
+            return True
+        is_remote = np.linalg.norm(ending.last) > _REMOTE
+        # A response may be flat near the centre, as a plastic strain is, or show only some of its slopes there.
+        directions = _both_ways(_with_diagonal(np.eye(self.responses.space.dim)))
+        falls = self._falls(_FLAT_PROBES * directions)[:, response]
+        has_a_lead = falls.max() > (_FLAT_PROBES / FARTHEST if is_remote else 0.0)
+        if has_a_lead and self._search(response, _FLAT_PROBES * directions[falls.argmax()]).found is not None:
+            return True
+        return bool(is_remote and (self.signs[response] * self.responses.runs[1][:, response] > 0).all())
 
-    def _search(self, response: int, start: Array) -> DesignPoint | None:
-        found = nearest_point(self.responses, response, start, self.points)
-        if found is not None and not any(found is point for point in self.points) and len(self.points) < _MOST_POINTS:
-            self.points.append(found)
-        return found
+    def _falls(self, probes: Array) -> Array:
+        """Return the share of the way from its value at the centre to 0 that each response has gone at each probe."""
+        with np.errstate(all="ignore"):
+            falls = 1 - self.responses.at(probes) / self.responses.at(self._centre()[None])
+        return np.asarray(np.where(np.isfinite(falls), falls, 0.0))
 
-    def _curved(self, point: DesignPoint) -> DesignPoint:
-        most = min(_MOST_FOR_CURVATURES, self.study.evaluator.room)
-        is_due = point.curvatures is None and runs_for_curvatures(self.responses, point) <= most
-        return with_curvatures(self.responses, point) if is_due else point
+    def _search(self, response: int, start: Array) -> Ending:
+        ending = confirmed_point(self.responses, response, start, [one for one in self.own if one.error < np.inf])
+        found = ending.found
+        if found is None or found in self.own:
+            return ending
+        twins = [one for one in self.own if one.response == response and _are_one_mode(one, found)]
+        if any((one.error == np.inf, abs(one.beta)) <= (found.error == np.inf, abs(found.beta)) for one in twins):
+            return ending
+        self.own = [one for one in self.own if one not in twins]
+        if len(self.own) < MOST_POINTS:
+            self.own.append(found)
+        else:
+            self.has_too_many = True
+        return ending
 
-    def _leave(self, saddle: DesignPoint) -> None:
-        assert saddle.tangents is not None
-        self.points = [point for point in self.points if point is not saddle]
-        found = [self._search(saddle.response, saddle.point + side * _ASIDE * saddle.tangents[0]) for side in (1, -1)]
-        self.points += [] if any(found) else [saddle]
+    def _complete(self) -> None:
+        """Take the curvatures of the new points, leave those that are saddles, and find the system's own points."""
+        self._take_curvatures()
+        for saddle in [point for point in self.own if point.last.tobytes() not in self._followed]:
+            self._leave_if_a_saddle(saddle)
+        self._take_curvatures()
+        if not self.is_series:
+            free = sorted({point.members[0] for point in self.own})[: MOST_RESPONSES + 4]
+            sets = minimal_sets(self.study.definition.system, self.signs, free, self.side)
+            self._joint = joint_points(self.responses, sets, self.own, self.side)
+
+    def _take_curvatures(self) -> None:
+        self.own.sort(key=lambda point: point.beta)
+        for index, point in enumerate(self.own):
+            runs = runs_for_curvatures(self.responses, point)
+            spare = _MOST_FOR_ALL_CURVATURES - self._runs_for_curvatures
+            is_wanted = point.curvatures is None and point.error < np.inf
+            if is_wanted and runs <= min(_MOST_FOR_CURVATURES, spare, self.study.evaluator.room):
+                self._runs_for_curvatures += runs
+                self.own[index] = with_curvatures(self.responses, point)
+
+    def _leave_if_a_saddle(self, point: DesignPoint) -> None:
+        if point.curvatures is None or not len(point.curvatures) or point not in self.own:
+            return
+        self._followed.add(point.last.tobytes())
+        bends = 1 + point.beta * point.curvatures
+        if bends.min() < -0.03:
+            self.own.remove(point)
+            aside = _BESIDE_A_SADDLE * point.axes[bends.argmin()]
+            endings = [self._search(point.members[0], point.point + side * aside) for side in (1, -1)]
+            if all(ending.found is None for ending in endings):
+                self.own.append(point)
 
     def _look_around(self) -> None:
-        """A probe starts a search if a response falls so fast towards it that no known plane explains that."""
-        if not self.points or (first := min(self.points, key=lambda point: point.beta)).beta <= 0:
-            return
-        tangents = linalg.null_space(first.normal[None]).T if first.tangents is None else first.tangents
-        directions = np.vstack([-first.normal, tangents[:_PROBED_TANGENTS], -tangents[:_PROBED_TANGENTS]])
-        radius, at_centre = first.beta + _PROBE_BEYOND, self.responses.at(self._centre()[None])
-        with np.errstate(all="ignore"):
-            falls = 1 - self.responses.at(radius * directions) / at_centre
-        for row, response in np.argwhere(falls > radius / (first.beta + _RELEVANT))[:_MOST_POINTS].tolist():
-            known = [point for point in self.points if point.response == response]
-            is_explained = any(point.normal @ directions[row] > special.cosdg(40) for point in known)
-            if not is_explained and (known or not self.left_out):
-                self._search(response, directions[row] * radius / max(falls[row, response], 1.0))
-        self.points = [self._curved(point) for point in self.points]
+        """Probe along the tangents, the opposite way, and along every input whose slope was zero.
+
+        A new mode is a reason to probe all tangents, and a much nearer one to look around from there as well.
+        """
+        depth = np.inf
+        while self.points and abs((first := self.points[0]).beta) < depth - _PROBE_BEYOND:
+            depth, known = abs(first.beta), len(self.own)
+            is_idle = np.any([point.slopes[0] == 0 for point in self.own], axis=0)
+            some = np.vstack([first.axes[:_PROBED_TANGENTS], _with_diagonal(np.eye(len(is_idle))[is_idle])])
+            self._probe(np.vstack([-np.copysign(1, first.beta) * first.normal, _both_ways(some)]), depth)
+            if len(self.own) > known or (self.is_thorough and len(first.axes) <= 2 * _PROBED_TANGENTS):
+                self._probe(_both_ways(first.axes), depth)
+            self._complete()
+
+    def _probe(self, directions: Array, depth: float) -> None:
+        """Start a search wherever a response falls so fast towards a probe that no known plane explains it."""
+        radius = depth + _PROBE_BEYOND
+        falls = self._falls(radius * directions)
+        least_fall = (_WEAKER_SIGN if self.is_thorough else 1.0) * radius / (depth + RELEVANT)
+        suspects = np.argwhere(falls > least_fall).tolist()
+        unused, searches = self.study.definition.system.unused(len(self.signs)), 0
+        for row, response in sorted(suspects, key=lambda pair: -falls[pair[0], pair[1]]):
+            known = [point for point in self.own if point.response == response]
+            expected = max((radius * one.normal @ directions[row] / (one.beta or 1e-9) for one in known), default=0.0)
+            if expected > 0.5 * min(falls[row, response], 1.0) or response in unused or (self.left_out and not known):
+                continue
+            if self.has_too_many or searches == 2 * MOST_POINTS:
+                self.has_too_many = True
+                return
+            searches += 1
+            self._followed.add((radius * directions[row]).tobytes())
+            self._search(response, radius * directions[row])
+
+
+def _both_ways(directions: Array) -> Array:
+    return np.vstack([directions, -directions])
+
+
+def _with_diagonal(axes: Array) -> Array:
+    return np.vstack([axes, axes.sum(axis=0) / np.sqrt(len(axes))]) if len(axes) > 1 else axes
+
+
+def _are_one_mode(first: DesignPoint, second: DesignPoint) -> bool:
+    """A search that stalls ends somewhere near a design point, so such a point stands for a wider neighbourhood."""
+    if max(first.error, second.error) < np.inf:
+        return first.is_near(second.point)
+    return bool(first.normal @ second.normal > 0.9)

@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from alhmc.arrays import Array
-from alhmc.estimators.form.search import DesignPoint
+from alhmc.estimators.form.design_point import DesignPoint
 from alhmc.samplers.mixture import Mixture
 
 # The shares of the samples: fitted to the curvatures; wider, for what these do not show; and all round the centre.
@@ -55,17 +55,19 @@ class Proposal:
         """For any other, from samples of where the planes of its modes would make it fail."""
         return cls([(1.0, Mixture(centres, 4))], float(np.linalg.norm(centres, axis=1).min()), centres.shape[1])
 
-    def sample(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """With the ratio of the inputs' density to this one."""
+    def sample(self, n: int, rng: np.random.Generator) -> Array:
         counts = rng.multinomial(n, self._shares)
         z = np.vstack([part.sample(count, rng) for part, count in zip(self._parts, counts, strict=True)])
-        own = special.logsumexp([part.log_density(z) for part in self._parts], axis=0, b=self._shares[:, None])
-        order = rng.permutation(n)
-        return z[order], np.exp(-0.5 * (z**2 + math.log(2 * math.pi)).sum(axis=1) - own)[order]
+        return np.asarray(z[rng.permutation(n)])
+
+    def log_density(self, z: Array) -> Array:
+        return np.asarray(
+            special.logsumexp([one.log_density(z) for one in self._parts], axis=0, b=self._shares[:, None])
+        )
 
 
 def _normals_at(point: DesignPoint) -> tuple[_Normal, _Normal]:
-    tangents = linalg.null_space(point.normal[None]).T if point.tangents is None else point.tangents
+    tangents = point.axes
     depth, axes = max(point.beta, 0.0), np.vstack([point.normal, tangents])
     bends = 1 + depth * (np.zeros(len(tangents)) if point.curvatures is None else point.curvatures)
     variances = 1 / bends.clip(min=1 / _WIDEST_VARIANCE)

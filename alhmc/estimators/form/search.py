@@ -1,154 +1,160 @@
-"""The point of one response's limit state that is nearest to the centre, and its curvatures there.
+"""The search for the point nearest to the origin on one limit state, or where several have all failed.
 
 It is sequential quadratic programming, whose first step is that of Hasofer, Lind, Rackwitz and Fiessler. scipy's has no
-way to back off from a run that failed, or to stop at the digits that a solver prints.
+way to back off from a run that failed, or to stop at the roughness of a solver's results.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import optimize
 
 from alhmc.arrays import Array
+from alhmc.estimators.form.design_point import DesignPoint
 from alhmc.estimators.form.slopes import Responses
 
-_ITERATIONS, _HALVINGS = 50, 8
+_ITERATIONS, _HALVINGS = 30, 8
 # In standard deviations: the longest step, the farthest point, and how far the last may lie off the limit state and
 # beside its normal. The second changes β only by its square.
 _LONGEST_STEP, FARTHEST, _OFF, _BESIDE = 3.0, 12.0, 2e-3, 0.03
+# A search that stalls within this distance of the limit state still gives an approximate point.
+_NEARLY_ON_IT = 0.2
 _SUFFICIENT_FALL, _DAMPED = 1e-4, 0.2
-_SHORTEST_SPAN, _LONGEST_SPAN = 0.05, 0.7
 
 
-@dataclass(frozen=True)
-class DesignPoint:
-    response: int
-    #: The last point that was run, the slope there, and the distance of the plane through it.
+class Ending(NamedTuple):
+    #: Where the search ended, and the design point, which is None if it did not reach the limit state.
     last: Array
-    slope: Array
-    beta: float
-    #: The principal curvatures, positive where the failure domain is convex, and their directions as rows.
-    curvatures: Array | None = None
-    tangents: Array | None = None
-
-    @property
-    def normal(self) -> Array:
-        """Towards failure."""
-        return np.asarray(-self.slope / np.linalg.norm(self.slope))
-
-    @property
-    def point(self) -> Array:
-        return np.asarray(self.last + (self.beta - self.last @ self.normal) * self.normal)
-
-    @property
-    def is_a_saddle(self) -> bool:
-        return self.curvatures is not None and bool((1 + self.beta * self.curvatures < -_BESIDE).any())
-
-    @property
-    def sorm_beta(self) -> float | None:
-        """By Tvedt's three terms, or by the first, which is Breitung's formula, where they have no value."""
-        if self.curvatures is None:
-            return None
-        side, depth = math.copysign(1, self.beta), abs(self.beta)
-        factors = 1 + side * np.outer([depth, depth + 1, depth + 1j], self.curvatures)
-        if (factors[0].real <= 0).any():
-            return None
-        first, second, third = (factors**-0.5).prod(axis=1).real
-        tail = special.ndtr(-depth)
-        excess = depth * tail - math.exp(-0.5 * depth**2) / math.sqrt(2 * math.pi)
-        further = excess * (first - second + (depth + 1) * (first - third)) * (factors[1].real > 0).all()
-        beyond = tail * first + further
-        return float(-side * special.ndtri(beyond)) if 0 < beyond < 1 else None
+    found: DesignPoint | None = None
+    has_arrived: bool = False
 
 
-def nearest_point(responses: Responses, response: int, start: Array, known: list[DesignPoint]) -> DesignPoint | None:
-    """None if the search is stuck, or leaves the region that matters. It ends early on reaching a `known` point."""
+def nearest_point(
+    responses: Responses, members: tuple[int, ...], start: Array, known: list[DesignPoint], side: float = 1.0
+) -> Ending:
+    """Search from `start`, and end early on reaching a `known` point.
 
-    def g(point: Array) -> float:
-        return float(responses.at(point[None])[0, response])
+    For several members, `side` 1 seeks the nearest point where all of them fail, and -1 where all of them are safe.
+    """
 
-    point, hessian, earlier = start, np.eye(len(start)), None
+    def g(point: Array) -> Array:
+        return np.asarray(side * responses.at(point[None])[0, list(members)])
+
+    def excess(point: Array) -> Array:
+        """Return by how much each member misses its condition. One member alone must be exactly 0."""
+        return np.abs(g(point)) if len(members) == 1 else g(point).clip(min=0)
+
+    point, hessian, earlier, found = start, np.eye(len(start)), None, None
     for _ in range(_ITERATIONS):
-        for other in (one for one in known if one.response == response and _is_near(point, one)):
-            return other
-        slope = responses.slope(point, response) if math.isfinite(g(point)) else np.zeros(1)
-        if not 0 < (size := float(np.linalg.norm(slope))) < math.inf:
-            return None
-        found = DesignPoint(response, point, slope, float(g(point) - slope @ point) / size)
-        off, beside = abs(g(point)) / size, np.linalg.norm(point - slope * (slope @ point) / size**2)
-        is_on_it = off < _OFF + 2 * responses.resolution
-        if is_on_it and beside < _BESIDE + 2 * abs(found.beta) * responses.resolution / responses.step:
-            return found
-        if earlier is not None:
-            hessian = _updated(hessian, point - earlier[0], earlier[2] * (slope - earlier[1]))
-        by_point, by_slope = np.linalg.solve(hessian, np.column_stack([point, slope])).T
-        multiplier = (g(point) - slope @ by_point) / (slope @ by_slope)
-        step, penalty = -by_point - multiplier * by_slope, 1.5 * max(abs(multiplier), 1 / size)
-        merit, fall = 0.5 * point @ point + penalty * abs(g(point)), penalty * abs(g(point)) - point @ step
+        for other in known:
+            if other.members == members and other.is_near(point):
+                return Ending(point, other, True)
+        if not np.isfinite(g(point)).all():
+            return Ending(point)
+        slopes = side * np.array([responses.slope(point, member) for member in members])
+        sizes = np.linalg.norm(slopes, axis=1)
+        if not (np.isfinite(sizes).all() and sizes.all()):
+            return Ending(point)
+        if (found := linearised(responses, members, point, side * g(point), side * slopes, side)) is None:
+            return Ending(point)
+        turn = max(responses.slope_error(member) for member in members)
+        off, beside = (excess(point) / sizes).max(), _beside(found)
+        is_on_it = off < _OFF + 3 * found.roughness
+        is_level = len(members) == 1 or abs(point @ found.normal - found.beta) < _BESIDE + 3 * found.roughness
+        if is_on_it and is_level and beside < _BESIDE + 1.2 * abs(found.beta) * turn:
+            return Ending(point, found, True)
+        if earlier is not None and np.linalg.norm(point - earlier[0]) > 3 * abs(found.beta) * turn:
+            hessian = _updated(hessian, point - earlier[0], earlier[2] @ (slopes - earlier[1]))
+        if (solution := _quadratic_step(hessian, point, g(point), slopes)) is None:
+            return Ending(point)
+        step, multipliers = solution
+        penalties = 1.5 * np.maximum(np.abs(multipliers), 1 / sizes)
+        merit, fall = 0.5 * point @ point + penalties @ excess(point), penalties @ excess(point) - point @ step
+        leeway = found.roughness * penalties @ sizes
         for share in min(_LONGEST_STEP / np.linalg.norm(step), 1.0) / 2.0 ** np.arange(_HALVINGS):
             trial = point + share * step
-            if 0.5 * trial @ trial + penalty * abs(g(trial)) < merit - _SUFFICIENT_FALL * share * fall:
+            if 0.5 * trial @ trial + penalties @ excess(trial) < merit - _SUFFICIENT_FALL * share * fall + leeway:
                 break
-        else:  # at a tight bend the differences are too coarse to show the normal, but no nearer point is to be had
-            return found if is_on_it and fall < _OFF * max(abs(found.beta), 1.0) else None
-        point, earlier = trial, (point, slope, multiplier)
+        else:
+            # At a tight bend the differences are too coarse to show the normal, but no nearer point is to be had.
+            if is_on_it and fall < _OFF * max(abs(found.beta), 1.0) and beside < 0.1 * max(abs(found.beta), 1.0):
+                return Ending(point, found, True)
+            break
+        point, earlier = trial, (point, slopes, multipliers)
         if np.linalg.norm(point) > FARTHEST:
+            return Ending(point)
+    assert found is not None
+    return Ending(found.last, _approximate(found) if off < _NEARLY_ON_IT + 3 * found.roughness else None)
+
+
+def linearised(
+    responses: Responses, members: tuple[int, ...], point: Array, values: Array, slopes: Array, side: float = 1.0
+) -> DesignPoint | None:
+    """Return the design point of the members' tangent planes at `point`, or None if the planes leave no such point."""
+    sizes = np.linalg.norm(slopes, axis=1)
+    normals, distances = -slopes / sizes[:, None], (values - slopes @ point) / sizes
+    roughnesses = np.array([responses.roughness[member] for member in members])
+    if len(members) == 1:
+        beta, normal, error = float(distances[0]), normals[0], float(roughnesses[0])
+    else:
+        solution = nearest_beyond(side * normals, side * distances)
+        if solution is None or not solution[0].any():
             return None
-    return None
+        beta = side * float(np.linalg.norm(solution[0]))
+        # A plane that is moved moves β by its multiplier over β, and rounding moves it by up to √3 roughnesses.
+        normal, error = solution[0] / beta, math.sqrt(3) * float(solution[1] @ roughnesses) / abs(beta)
+    found = DesignPoint(members, beta, normal, point, slopes, normals, distances, roughness=float(roughnesses.max()))
+    turn = max(responses.slope_error(member) for member in members)
+    return replace(found, error=error + (_beside(found) ** 2 + (beta * turn) ** 2) / (2 * max(abs(beta), 1.0)))
 
 
-def _is_near(point: Array, other: DesignPoint) -> bool:
-    return bool(np.linalg.norm(point - other.point) < 0.1 * max(abs(other.beta), 1.0))
+def nearest_beyond(normals: Array, distances: Array) -> tuple[Array, Array] | None:
+    """Return the shortest z with `normals @ z >= distances`, and the multipliers. Returns None if there is no such z.
+
+    This is Lawson and Hanson's reduction of the least distance to non-negative least squares.
+    """
+    target = np.r_[np.zeros(normals.shape[1]), 1.0]
+    weights = optimize.nnls(np.vstack([normals.T, distances]), target, maxiter=100 * len(normals))[0]
+    rest = 1 - distances @ weights
+    return None if rest < 1e-9 else (weights @ normals / rest, weights / rest)
+
+
+def _beside(found: DesignPoint) -> float:
+    return float(np.linalg.norm(found.last - found.normal * (found.normal @ found.last)))
+
+
+def _approximate(found: DesignPoint) -> DesignPoint:
+    """At a kink, where a search stalls, the slope is that of one side only. Use the point's own direction."""
+    if found.response is None or not found.last.any():
+        return replace(found, error=math.inf)
+    beta = math.copysign(float(np.linalg.norm(found.last)), found.beta)
+    normal = found.last / beta
+    return replace(found, beta=beta, normal=normal, normals=normal[None], distances=np.array([beta]), error=math.inf)
+
+
+def _quadratic_step(hessian: Array, point: Array, values: Array, slopes: Array) -> tuple[Array, Array] | None:
+    """Return the step to the least of the quadratic model on the tangent planes, and the planes' multipliers."""
+    by_point, by_slopes = np.linalg.solve(hessian, point), np.linalg.solve(hessian, slopes.T)
+    needed = values - slopes @ by_point
+    if len(values) == 1:
+        multipliers = needed / (slopes @ by_slopes)[0]
+    else:
+        rows = np.linalg.solve(np.linalg.cholesky(hessian), slopes.T).T
+        sizes = np.linalg.norm(rows, axis=1)
+        if (solution := nearest_beyond(-rows / sizes[:, None], needed / sizes)) is None:
+            return None
+        multipliers = solution[1] / sizes
+    return -by_point - by_slopes @ multipliers, multipliers
 
 
 def _updated(hessian: Array, step: Array, of_the_limit_state: Array) -> Array:
-    """By BFGS with Powell's damping, which keeps it positive definite."""
+    """Update the Hessian by BFGS with Powell's damping, which keeps it positive definite."""
     change, expected = step + of_the_limit_state, hessian @ step
     if step @ change < _DAMPED * step @ expected:
         share = (1 - _DAMPED) * (step @ expected) / (step @ expected - step @ change)
         change = share * change + (1 - share) * expected
-    return np.asarray(
-        hessian + np.outer(change, change) / (step @ change) - np.outer(expected, expected) / (step @ expected)
-    )
-
-
-def runs_for_curvatures(responses: Responses, found: DesignPoint) -> int:
-    count = len(found.last) - 1
-    return count if responses.given_slope(found.last, found.response) is not None else count * (count + 3) // 2
-
-
-def with_curvatures(responses: Responses, found: DesignPoint) -> DesignPoint:
-    """As it was, if a run fails."""
-    tangents, span = linalg.null_space(found.slope[None]).T, _SHORTEST_SPAN
-    hessian = _by_slopes(responses, found, tangents, span / 10) if len(tangents) else np.empty((0, 0))
-    if hessian is None:
-        hessian = _by_values(
-            responses, found, tangents, np.clip(5 * responses.resolution ** (1 / 3), span, _LONGEST_SPAN)
-        )
-    if not np.isfinite(hessian).all():
-        return found
-    curvatures, axes = np.linalg.eigh(hessian / np.linalg.norm(found.slope))
-    return DesignPoint(found.response, found.last, found.slope, found.beta, curvatures, axes.T @ tangents)
-
-
-def _by_slopes(responses: Responses, found: DesignPoint, tangents: Array, span: float) -> Array | None:
-    if responses.given_slope(found.last, found.response) is None:
-        return None
-    responses.at(points := found.last + span * tangents)
-    slopes = [slope for point in points if (slope := responses.given_slope(point, found.response)) is not None]
-    if len(slopes) < len(points):
-        return None
-    hessian = (np.array(slopes) - found.slope) @ tangents.T / span
-    return np.asarray((hessian + hessian.T) / 2)
-
-
-def _by_values(responses: Responses, found: DesignPoint, tangents: Array, span: float) -> Array:
-    first, second = np.triu_indices(count := len(tangents), 1)
-    steps = span * np.vstack([tangents, -tangents, tangents[first] + tangents[second]])
-    with np.errstate(invalid="ignore"):
-        rises = (responses.at(found.last + steps) - responses.at(found.last[None]))[:, found.response]
-        up, down, both = np.split(rises, [count, 2 * count])
-        hessian = np.diag(up + down)
-        hessian[first, second] = hessian[second, first] = both - up[first] - up[second]
-    return np.asarray(hessian / span**2)
+    updated = hessian + np.outer(change, change) / (step @ change) - np.outer(expected, expected) / (step @ expected)
+    # At a kink or a jump the updates grow without bound, until rounding destroys them.
+    return np.asarray(updated) if np.isfinite(updated).all() and np.linalg.cond(updated) < 1e10 else hessian
