@@ -1,17 +1,18 @@
-"""FORM and SORM beside OpenTURNS, importance sampling, and the lightest safe design."""
+"""FORM and SORM beside OpenTURNS and on rough solvers, importance sampling, and the lightest safe design."""
 
 import functools
 import importlib.util
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 import alhmc
 from alhmc.inputs.conversion import law_of
-from experiments.harness import Bench, Row, percent, problem_named
+from experiments.harness import Bench, Outcome, Row, percent, problem_named
 from experiments.problems.assessment import SIZING
+from experiments.problems.rough import FLAWS, rough, true_beta
 
 _COMPARED = ("truss23", "steel-column", "nonlinear-oscillator")
 _SAMPLED = (*_COMPARED, "parabolic", "four-branch-6")
@@ -22,6 +23,7 @@ def run(bench: Bench) -> None:
     if importlib.util.find_spec("openturns"):
         bench.table("FORM and SORM beside OpenTURNS", lambda: map(_beside_openturns, bench.some(_COMPARED)))
     bench.table("Importance sampling, 200 seeds", lambda: _sampling(bench))
+    bench.table("Few digits or slight noise, 200 problems", lambda: _on_rough_solvers(bench))
     if not bench.quick:
         bench.table("The least cost, 10 seeds", lambda: _sizing(bench))
 
@@ -83,6 +85,50 @@ def _sampling(bench: Bench) -> Iterator[Row]:
             "problem": name,
             **summary.columns("calls", "most calls", "mean / reference", "c.o.v.", "covered", "converged"),
         }
+
+
+class RoughOutcome(NamedTuple):
+    flaw: float
+    form_calls: int
+    #: The distance of a converged FORM's β from that of the true design point. It is NaN if FORM has not converged.
+    form_error: float
+    sampled: Outcome
+
+
+def on_a_rough_solver(index: int) -> RoughOutcome:
+    case = rough(index)
+    first_order, sampled = alhmc.form(case.problem, seed=index), alhmc.importance_sampling(case.problem, seed=index)
+    error = np.nan
+    if first_order.converged:
+        nearest = min(first_order.modes, key=lambda mode: mode["form_beta"])
+        error = abs(nearest["form_beta"] - true_beta(index, nearest["point"]))
+    assert case.clean.reference is not None
+    return RoughOutcome(case.flaw, first_order.calls, error, Outcome.of(sampled, case.clean.reference, 0.0))
+
+
+def _on_rough_solvers(bench: Bench) -> Iterator[Row]:
+    outcomes = bench.map(on_a_rough_solver, 200)
+    for flaw in FLAWS:
+        if some := [one for one in outcomes if one.flaw == flaw]:
+            yield _rough_row(f"{flaw} digits" if flaw >= 1 else f"noise of {100 * flaw:g} %", some)
+    yield _rough_row("all", outcomes)
+
+
+def _rough_row(name: str, outcomes: list[RoughOutcome]) -> Row:
+    errors = np.array([one.form_error for one in outcomes if not np.isnan(one.form_error)])
+    converged = [one.sampled for one in outcomes if one.sampled.converged]
+    return {
+        "the response has": name,
+        "problems": len(outcomes),
+        "FORM converged": len(errors),
+        "and over 0.05 off": int((errors > 0.05).sum()),
+        "largest error of β": f"{errors.max(initial=0.0):.3f}",
+        "median calls": f"{np.median([one.form_calls for one in outcomes]):.0f}",
+        "sampling converged": len(converged),
+        "and over 30 % off": sum(abs(one.ratio - 1) > 0.3 for one in converged),
+        "covered": percent(float(np.mean([one.sampled.covered for one in outcomes]))),
+        "its median calls": f"{np.median([one.sampled.calls for one in outcomes]):.0f}",
+    }
 
 
 def true_betas(problem: alhmc.Problem) -> dict[str, float]:
