@@ -8,7 +8,7 @@ import shutil
 import tempfile
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -34,9 +34,17 @@ def checked_tracking(tracking: Any) -> bool | str:
     return str(tracking)
 
 
-def _key(name: str) -> str:
-    """MLflow allows little else in one."""
-    return re.sub(r"[^\w \-]+", "_", name)[:200]
+def _keys(names: Iterable[str]) -> dict[str, str]:
+    """Give each name a key of its own that MLflow allows. Names that would share a key are numbered."""
+    keys: dict[str, str] = {}
+    for name in dict.fromkeys(names):
+        key = plain = re.sub(r"[^\w \-]+", "_", name)[:200]
+        count = 1
+        while key.casefold() in map(str.casefold, keys.values()):  # a store's database may ignore case
+            count += 1
+            key = f"{plain} {count}"
+        keys[name] = key
+    return keys
 
 
 def _is_curve(result: Any) -> bool:
@@ -153,13 +161,13 @@ class Tracker(Listener):
             key: getattr(result, key) for key in ("pf", "beta", "cov", "calls", "failed_calls", "reused", "converged")
         }
         final.update(interval_low=result.interval[0], interval_high=result.interval[1])
-        for name, moments in list((result.updated or {}).items())[:_MOST_MODES]:
-            final |= {f"updated.{_key(name)}.{moment}": value for moment, value in moments.items()}
+        for name, key in _keys(list(result.updated or {})[:_MOST_MODES]).items():
+            final |= {f"updated.{key}.{moment}": value for moment, value in result.updated[name].items()}
         if result.cheap_gain is not None:
             final.update(cheap_calls=result.cheap_calls, cheap_gain=result.cheap_gain)
-        for mode in [mode for mode in result.modes if mode.get("name")][:_MOST_MODES]:
-            key = f"share.{_key(mode['name'])}"
-            final[key] = final.get(key, 0.0) + mode["share"]
+        named = [mode for mode in result.modes if mode.get("name")][:_MOST_MODES]
+        for name, key in _keys(mode["name"] for mode in named).items():
+            final[f"share.{key}"] = sum(mode["share"] for mode in named if mode["name"] == name)
         self._log_metrics([(len(result.history), {f"result.{key}": value for key, value in final.items()})])
         self._client.set_tag(self._run_id, "stop_reason", result.stop_reason)
         if result.response_names:
@@ -182,8 +190,8 @@ class Tracker(Listener):
                     )
                 )
         final = {key: getattr(curve, key, None) for key in ("calls", "reused", "converged", "value", "cost")}
-        final |= {f"value.{_key(name)}": value for name, value in getattr(curve, "nearest", {}).items()}
-        final |= {f"beta.{_key(name)}": beta for name, beta in getattr(curve, "betas", {}).items()}
+        for prefix, numbers in (("value", getattr(curve, "nearest", {})), ("beta", getattr(curve, "betas", {}))):
+            final |= {f"{prefix}.{key}": numbers[name] for name, key in _keys(numbers).items()}
         final.update(zip(("interval_low", "interval_high"), getattr(curve, "interval", None) or (), strict=False))
         self._log_metrics([*steps, (len(curve.history), {f"result.{key}": number for key, number in final.items()})])
         self._client.set_tag(self._run_id, "stop_reason", curve.stop_reason)

@@ -159,3 +159,12 @@ def test_the_verdict_follows_the_target_of_the_study_file(store):
         assert main(["run", "s.toml", "--tracking", store]) == 0
         _, (run,) = runs_named(store, "targeted")
         assert run.data.tags["verdict"] == verdict
+
+
+def test_inputs_whose_names_would_share_a_key_get_a_metric_each(store):
+    inputs = {"M+": alhmc.normal(mean=10, std=1), "M*": alhmc.normal(mean=5, std=1)}
+    problem = alhmc.Problem(inputs, lambda x: x[0] - x[1] - 3, given=["`M+` > 9"], name="moments")
+    result = alhmc.monte_carlo(problem, samples=500, seed=1, tracking=store)
+    _, (run,) = runs_named(store, "moments")
+    logged = [run.data.metrics[f"result.updated.{key}.mean"] for key in ("M_", "M_ 2")]
+    assert logged == [result.updated[name]["mean"] for name in inputs]
