@@ -3,13 +3,20 @@
 import io
 import math
 import re
+import warnings
 
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 BLUE, RED, GREY, INK = "#1f63a8", "#c8402f", "#8a8f98", "#20242b"
 _LONGEST_LABEL = 28
+_NO_GLYPH = (
+    "The font of the figures lacks some characters of your names, which are shown by their Unicode numbers. "
+    "To see them, add a font that has them to matplotlib's rcParams['font.family']."
+)
 
 
 def new_figure(width: float = 6.6, height: float = 4.2) -> Figure:
@@ -29,7 +36,16 @@ def label(name: str) -> str:
     """A user's name as plain text: matplotlib would read $...$ as mathematics."""
     name = " ".join(name.split())
     shortened = name if len(name) <= _LONGEST_LABEL else f"{name[:17]}…{name[-10:]}"
-    return shortened.replace("$", r"\$")
+    return _drawable(shortened).replace("$", r"\$")
+
+
+def _drawable(name: str) -> str:
+    """Write the characters that the figures' fonts lack as escapes, so that different names still look different."""
+    fonts = [get_font(findfont(FontProperties(family=[family]))) for family in rcParams["font.family"]]
+    lacking = {letter for letter in name if not any(font.get_char_index(ord(letter)) for font in fonts)}
+    if lacking:
+        warnings.warn(_NO_GLYPH, stacklevel=1)  # with one text and place, Python shows it only once
+    return "".join(ascii(letter)[1:-1] if letter in lacking else letter for letter in name)
 
 
 def start(xlabel: str, ylabel: str, height: float = 4.2) -> tuple[Figure, Axes]:
