@@ -129,3 +129,11 @@ def test_a_name_that_the_font_lacks_is_spelt_out_with_one_kind_of_warning():
         figure.savefig("importance.png")
     assert len({str(one.message) for one in caught}) == 1
     assert {text.get_text() for text in figure.axes[0].get_yticklabels()} == {r"\u5f37\u5ea6", "σ"}
+
+
+@pytest.mark.filterwarnings("error:The input")
+def test_the_report_says_why_an_input_has_no_partial_factor():
+    inputs = {"r": alhmc.lognormal(mean=300, cov=0.12), "e": alhmc.normal(mean=0, std=10)}
+    result = alhmc.form(alhmc.Problem(inputs, lambda r, e: r - 200 - e, named=True), seed=1)
+    page = result.report(beta=3.8, characteristic={"r": 0.05, "e": "mean"})
+    assert page.count("has no partial factor, because its characteristic value is 0") == 1
