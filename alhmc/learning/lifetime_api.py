@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +21,10 @@ from alhmc.models.problem import Problem
 from alhmc.records.curves import LifetimeResult
 
 _MOST_PERIODS = 5000
+_NOTHING_RENEWED = (
+    "No input is renewed, so every load keeps one value through all the periods. That understates Pf if a load is the "
+    "largest of a period, as a yearly maximum is: name such inputs in renewed. If none is, give renewed as []."
+)
 
 
 def lifetime(
@@ -54,6 +58,7 @@ def lifetime(
         joined,
         evidence=joined.evidence and replace(joined.evidence, time=constants[time]),
         renewed_axes=life.renewed_axes,
+        slips=[_NOTHING_RENEWED] if isinstance(renewed, tuple) and not renewed and periods > 1 else [],
         particulars={"renewed": names, "survived": survived, "evidence at": instant.evidence and constants[time]},
     )
     return solve_curve(functools.partial(LifetimeGoal, life), family, definition, {"parameter": time} | options)
@@ -67,6 +72,11 @@ def _at(problem: Problem, time: str, value: float) -> Problem:
 
 
 def _renewed_names(renewed: Any, law: Marginals) -> list[str]:
+    if isinstance(renewed, Mapping):
+        raise TypeError(
+            f"renewed must be a list of random inputs, got {renewed!r}. Each is drawn anew in every period, so a load "
+            "that is renewed every few years needs periods of that length"
+        )
     if not isinstance(renewed, Iterable):
         raise TypeError(f"renewed must be a list of random inputs, got {renewed!r}")
     given = [renewed] if isinstance(renewed, str) else list(renewed)

@@ -93,6 +93,7 @@ def test_a_study_file_in_which_nothing_is_renewed(capsys):
     assert main(["run", "s.toml", "--seed", "1", "--json", "--no-tracking"]) == 0
     life = alhmc.LifetimeResult.from_json(capsys.readouterr().out)
     assert life.cumulative == pytest.approx(special.ndtr((0.05 * YEARS - 5) / math.sqrt(2)), rel=0.1)
+    assert any("No input is renewed" in warning for warning in life.warnings)
     assert main(["report", "s-work", "-o", "life.html"]) == 0
 
 
@@ -113,6 +114,7 @@ def test_a_renewed_seed_scatters_anew_in_each_period():
     [
         ({"time": "r"}, "must name a constant"),
         ({"renewed": ["S"]}, "must name random inputs"),
+        ({"renewed": {"s": 7}}, "needs periods of that length"),
         ({"survived": 20}, "survived"),
         ({"of": problem("s < 7")}, "is renewed in each period"),
         ({"of": problem(inputs=alhmc.Inputs(INPUTS, [[1, 0.5], [0.5, 1]]))}, "cannot be correlated"),
@@ -120,7 +122,7 @@ def test_a_renewed_seed_scatters_anew_in_each_period():
     ],
 )
 def test_what_has_no_meaning_is_refused(options, cause):
-    with pytest.raises(ValueError, match=cause):
+    with pytest.raises(TypeError if isinstance(options.get("renewed"), dict) else ValueError, match=cause):
         lived(**options)
 
 
