@@ -53,7 +53,7 @@ def lifetime(
     axes, family = _axes_of(names, law), ByValue(functools.partial(_at, problem, time))
     times = {*map(float, range(1, periods + 1)), *([] if instant.evidence is None else [constants[time]])}
     joined = family.joined(sorted(times), is_time=True)
-    life = Life(periods, survived, axes, learns_time=SWEPT in joined.reads)
+    life = Life(periods, time, survived, axes, learns_time=SWEPT in joined.reads)
     definition = replace(
         joined,
         evidence=joined.evidence and replace(joined.evidence, time=constants[time]),

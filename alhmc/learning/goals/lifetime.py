@@ -32,6 +32,8 @@ _UNLIKELY_SURVIVAL = 0.05
 @dataclass(frozen=True)
 class Life:
     periods: int
+    #: The name of the constant that counts the periods.
+    time: str
     survived: int
     renewed_axes: tuple[int, ...]
     #: Whether the surrogate has to learn what time does, which a formula of the limit state would tell exactly.
@@ -73,6 +75,9 @@ class LifetimeGoal(SweepGoal):
     def result(self, study: Study, findings: Findings) -> LifetimeResult:
         state, life, values = findings.state, self._life, self._values
         results = [self._curve.result_at(value, study, findings, Ending.BUDGET) for value in values]
+        if (evidence := study.definition.evidence) is not None:
+            for result in results:  # each describes the inputs at its own period, which is not that of the evidence
+                result.about["given"] = [f"{text}, at {life.time} = {evidence.time:g}" for text in evidence.texts]
         if isinstance(state, Fitted):
             first, is_between_open = self._first_failures(state, results), self._widest_open(state) is not None
         else:

@@ -65,6 +65,7 @@ def test_survived_years_and_a_proof_load_after_an_interruption():
     life = lived(**options)
     assert_holds(life, *exact(survived=8, least=8))
     assert (len(runs), life.cumulative[:8].any()) == (life.calls, False)
+    assert "capacity &gt; 7.95, at year = 1<" in life.report()
 
 
 def test_a_year_in_which_pf_bends_gets_a_run():
