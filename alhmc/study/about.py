@@ -25,14 +25,10 @@ def about(definition: Definition, space: Space) -> dict[str, Any]:
         model, checks = _of_solver(call.solver), [_of_check(check.spec) for check in call.solver.checks]
     else:
         model = "run by hand" if call is None or definition.by_hand else _of_function(call.function)
-    if question is not None:
-        limit_state = "\n".join(f"{mode}: " * bool(mode) + _of_function(form) for mode, form in question.forms.items())
-    else:
-        limit_state = "given by hand" if call is None else _of_function(call.function)
     described: dict[str, Any] = {
         "model": None if question is None else model,
         "checks": checks,
-        "limit_state": limit_state,
+        "limit_state": limit_state_text(definition),
     }
     described |= {} if definition.evidence is None else {"given": definition.evidence.texts}
     described |= {"quantiles": definition.law.tails} if definition.law.tails else {}
@@ -45,6 +41,14 @@ def about(definition: Definition, space: Space) -> dict[str, Any]:
         }
     described |= {"system": definition.system.form, "moments": space.moments, "units": definition.law.units}
     return dict(to_json_value(described))
+
+
+def limit_state_text(definition: Definition) -> str:
+    """Return the formulas of the limit state, or the source of its functions."""
+    if definition.question is None:
+        return "given by hand" if definition.call is None else _of_function(definition.call.function)
+    forms = definition.question.forms
+    return "\n".join(f"{mode}: {_of_function(form)}" if mode else _of_function(form) for mode, form in forms.items())
 
 
 def _of_solver(solver: Solver) -> str:

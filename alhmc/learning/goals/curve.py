@@ -13,10 +13,13 @@ from alhmc.learning.protocols import Ending, Findings
 from alhmc.learning.state import Fitted
 from alhmc.models.families.values import ByValue
 from alhmc.models.runs import stacked_outputs
+from alhmc.records.curves import Curve as StoredCurve
 from alhmc.records.result import Result
 from alhmc.samplers.space import NormalSpace
 from alhmc.samplers.widened_space import SweptSpace
+from alhmc.study.about import limit_state_text
 from alhmc.study.study import Study
+from alhmc.study.workdir.questions import is_same_variable
 
 
 class Curve:
@@ -42,6 +45,17 @@ class Curve:
 
     def keep_only(self, value: float) -> None:
         self._by_value = {value: self.look_at(value)}
+
+    def is_answered_by(self, stored: StoredCurve) -> bool:
+        """Return whether each stored result is of the problem that its value has now. A journal knows only the ends."""
+        for value, result in zip(stored.values, stored.results, strict=True):
+            member = self._family.at((float(value),))
+            if not is_same_variable(result.inputs, member.law.description):
+                return False
+            has_formulas = member.question is not None and len(member.question.formulas) == len(member.question.forms)
+            if has_formulas and result.about.get("limit_state") != limit_state_text(member):
+                return False
+        return True
 
     def result_at(self, value: float, study: Study, findings: Findings, if_left_open: Ending) -> Result:
         """`if_left_open` is why this value has not converged, if the study has."""

@@ -40,7 +40,8 @@ class DesignGoal(OfTheInputs):
         return self._curve.look_at(beside[-1] if value is None else value).precise(state)
 
     def recognise(self, stored: Any) -> DesignResult | None:
-        return stored if isinstance(stored, DesignResult) and stored.beta == self._beta else None
+        is_the_design = isinstance(stored, DesignResult) and stored.beta == self._beta
+        return stored if is_the_design and self._curve.is_answered_by(stored) else None
 
     def result(self, study: Study, findings: Findings) -> DesignResult:
         search, state = self._search, findings.state

@@ -63,7 +63,8 @@ class SweepGoal(OfTheInputs):
         return max(among, key=self._urgency.__getitem__)
 
     def recognise(self, stored: Any) -> SweepResult | None:
-        return stored if type(stored) is SweepResult and stored.values == self._values else None
+        is_the_sweep = type(stored) is SweepResult and stored.values == self._values
+        return stored if is_the_sweep and self._curve.is_answered_by(stored) else None
 
     def result(self, study: Study, findings: Findings) -> SweepResult:
         results = [self._curve.result_at(value, study, findings, Ending.BUDGET) for value in self._values]

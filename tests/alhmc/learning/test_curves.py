@@ -300,3 +300,18 @@ def test_the_limit_state_of_a_family_has_all_that_a_single_one_has():
     joined, single = ByValue(with_limit).joined([2.0, 4.0]).question, Question("R - load")
     assert [name for name in dir(single) if not name.startswith("_") and not hasattr(joined, name)] == []
     assert (joined.uses("load"), joined.uses("S"), len(joined.formulas)) == (True, False, 1)
+
+
+@pytest.mark.parametrize("changed", ["R", "S", "limit"])
+def test_a_stored_sweep_is_not_returned_if_the_problem_of_a_middle_value_has_changed(changed):
+    table = {size: {"R": 6.0 + size, "S": 5.0, "limit": 0.0} for size in (1, 2, 3)}
+
+    def from_the_table(size):
+        own = table[size]
+        inputs = {"R": stats.norm(own["R"]), "S": stats.norm(own["S"])}
+        return alhmc.Problem(inputs, f"R - load - {own['limit']}", model=effect)
+
+    alhmc.sweep(from_the_table, [1, 2, 3], seed=1, workdir="w")
+    table[2][changed] += -1.0 if changed == "R" else 1.0
+    found = alhmc.sweep(from_the_table, [1, 2, 3], seed=1, workdir="w")
+    assert [result.pf for result in found.results] == pytest.approx([pf_of(2), pf_of(2), pf_of(4)], rel=0.1)
