@@ -5,7 +5,6 @@ import subprocess
 import sys
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
-from pathlib import Path
 
 import pytest
 
@@ -33,9 +32,19 @@ class UmBridge(BaseHTTPRequestHandler):
         asked = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         if self.path == "/Evaluate":
             ((load, stiffness),) = asked["input"]
-            self.answer({"output": [[load / stiffness, 2 * load]]})
+            self.evaluate(load, stiffness)
         else:
             self.answer({"support": {"Evaluate": True}})
+
+    def evaluate(self, load, stiffness):
+        if load == -1:
+            self.answer({"error": {"type": "InvalidEvaluation", "message": "diverged"}})
+        elif load == -2:
+            self.answer({"output": [[None, 0]]})
+        elif load == -3:  # as the package's own server answers when the model raises
+            self.send_error(500)
+        elif load != -4:  # or else it hangs up
+            self.answer({"output": [[load / stiffness, 2 * load]]})
 
     def answer(self, body):
         self.send_response(200)
@@ -46,15 +55,29 @@ class UmBridge(BaseHTTPRequestHandler):
         pass
 
 
-def test_a_model_behind_um_bridge(recipes, monkeypatch):
+@pytest.fixture
+def url(monkeypatch):
     pytest.importorskip("umbridge")
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with HTTPServer(("127.0.0.1", 0), UmBridge) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        problem = recipes["served_beam"](f"http://127.0.0.1:{server.server_port}")
-        result = alhmc.active_learning(problem, seed=1, workdir="w")
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}"
         server.shutdown()
-    assert closes_on(result, recipes["pf"])
+
+
+def test_a_model_behind_um_bridge(recipes, url):
+    assert closes_on(alhmc.active_learning(recipes["served_beam"](url), seed=1, workdir="w"), recipes["pf"])
+
+
+@pytest.mark.parametrize(("load", "message"), [(-1, "diverged"), (-2, "None"), (-3, "no result")])
+def test_a_reply_without_a_result_is_a_failed_run(recipes, url, load, message):
+    with pytest.raises(alhmc.ModelError, match=message):
+        recipes["served_at"](url)(load, 1000)
+
+
+def test_a_server_that_hangs_up_is_no_failed_run(recipes, url):
+    with pytest.raises(OSError, match="Connection aborted"):
+        recipes["served_at"](url)(-4, 1000)
 
 
 SLAVE = """
@@ -69,15 +92,37 @@ class Beam(Fmi2Slave):
         self.register_variable(Real("sag", causality=Fmi2Causality.output))
 
     def do_step(self, time, step):
+        if self.stiffness < 0:
+            raise ValueError("singular")
+        if self.load < 0 and time > -self.load - 0.01:
+            return False
         self.sag = self.load / self.stiffness * (time + step) * (2 - time - step)
         return True
 """
 
 
-def test_an_fmu(recipes):
+@pytest.fixture(scope="module")
+def fmu(tmp_path_factory):
     pytest.importorskip("fmpy")
     pytest.importorskip("pythonfmu")
-    Path("beam.py").write_text(SLAVE)
-    subprocess.run([sys.executable, "-m", "pythonfmu", "build", "-f", "beam.py"], check=True)
-    result = alhmc.active_learning(recipes["simulated_beam"](str(Path("Beam.fmu").resolve())), seed=1, workers=1)
-    assert closes_on(result, recipes["pf"])
+    folder = tmp_path_factory.mktemp("fmu")
+    (folder / "beam.py").write_text(SLAVE)
+    subprocess.run([sys.executable, "-m", "pythonfmu", "build", "-f", "beam.py"], check=True, cwd=folder)
+    return str(folder / "Beam.fmu")
+
+
+def test_an_fmu(recipes, fmu):
+    assert closes_on(alhmc.active_learning(recipes["simulated_beam"](fmu), seed=1, workers=1), recipes["pf"])
+
+
+@pytest.mark.parametrize(
+    ("load", "stiffness", "message"), [(-0.5, 1, "stopped at t = 0.5 of 2"), (-1.75, 1, "t = 1.75"), (1, -1, "failed")]
+)
+def test_an_fmu_that_gives_up_is_a_failed_run(recipes, fmu, load, stiffness, message):
+    problem = alhmc.Problem(
+        {"load": alhmc.normal(mean=load, std=1e-9), "stiffness": alhmc.normal(mean=stiffness, std=1e-9)},
+        "0.02 - max(sag)",
+        model=recipes["simulated"](fmu),
+    )
+    with pytest.raises(alhmc.ModelError, match=message):
+        alhmc.monte_carlo(problem, samples=2, seed=1, workers=1, on_error="raise")
