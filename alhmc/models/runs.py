@@ -19,8 +19,10 @@ class Remark(NamedTuple):
     #: Remarks on one topic are made once, though their line numbers change from run to run.
     topic: str
     text: str
-    #: Whether release 0.1.0 read other numbers there, so that the runs which it stored are in doubt.
+    #: Whether an earlier release read other numbers there, so that the runs which it stored are in doubt.
     differs: bool = False
+    #: If so, the number of the first reading of tables that gives today's numbers; see `study.workdir.rereading`.
+    reading: int = 1
 
 
 @dataclass

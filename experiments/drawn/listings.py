@@ -1,4 +1,7 @@
-"""Listings in the manner of well-known solvers, with several load cases and pages, written from known numbers."""
+"""Listings in the manner of well-known solvers, written from known numbers.
+
+They have several load cases and pages, several records across the page, or complex columns.
+"""
 
 import random
 from pathlib import Path
@@ -36,7 +39,7 @@ class DrawnListing:
         self._page = 0
 
     def __str__(self) -> str:
-        return ", ".join(f"{key}={value!r}" for key, value in vars(self).items() if value and key[0] != "_")
+        return _described(self)
 
     def spec(self) -> dict[str, Any]:
         marker, title, number = _SOUGHT[self.manner]
@@ -132,8 +135,79 @@ class DrawnListing:
         return []
 
 
+class DrawnRecords:
+    """Elements that stand two or three to a line, under titles that repeat."""
+
+    def __init__(self, index: int) -> None:
+        self._rng = rng = random.Random(index)
+        self.across, self.count = rng.choice([2, 3]), rng.choice([3, 4, 7, 12])
+        self.page_rows, self.delimiter = rng.choice([0, 2]), rng.choice(["", "", ",", ";", "\t"])
+        self.column = rng.choice(["AXIAL", "TORSION", 2, 3])
+        self.has_second_line = not self.delimiter and rng.random() < 0.5
+
+    def __str__(self) -> str:
+        return _described(self)
+
+    def spec(self) -> dict[str, Any]:
+        return {"after": "ROD ELEMENTS", "column": self.column}
+
+    def write(self, path: Path) -> list[float]:
+        """Write the listing, and return the column of every element, which is what a limit state needs."""
+        records = [[str(n + 1), *(f"{self._rng.gauss(0, 1):.5E}" for _ in "at")] for n in range(self.count)]
+        lines = []
+        for row, start in enumerate(range(0, self.count, self.across)):
+            if row == 0 or (self.page_rows and row % self.page_rows == 0):
+                lines += [f"1    TRUSS     PAGE {row + 1}", "", "     STRESSES IN ROD ELEMENTS"]
+                lines += [self._line(["ELEMENT", "AXIAL", "TORSION"] * self.across)]
+                lines += [self._line(["ID.", "STRESS", "STRESS"] * self.across)] if self.has_second_line else []
+            lines.append(self._line([cell for record in records[start : start + self.across] for cell in record]))
+        path.write_text("\n".join([*lines, ""]))
+        return [float(record[1 if self.column in ("AXIAL", 2) else 2]) for record in records]
+
+    def _line(self, cells: list[str]) -> str:
+        return self.delimiter.join(cells) if self.delimiter else "".join(f"{cell:>14}" for cell in cells)
+
+
+class DrawnComplex:
+    """A frequency response with one complex column, which cannot be read, among real ones."""
+
+    def __init__(self, index: int) -> None:
+        self._rng = rng = random.Random(index)
+        self.form = rng.choice(
+            ["{:e},\t{:e}", "{:e}, {:e}", "({:e},{:e})", "({:e}, {:e})", "{:e} / {:e}", "{:e}{:+e}j"]
+        )
+        self.titles = ["frequency", *rng.sample(["v(out)", "gain"], 2)]
+        self.column, self.has_marker = rng.choice(self.titles), rng.random() < 0.5
+        self.has_tabs = "\t" in self.form or rng.random() < 0.3
+
+    def __str__(self) -> str:
+        return _described(self)
+
+    def spec(self) -> dict[str, Any]:
+        return {"column": self.column} | ({"after": "AC Analysis"} if self.has_marker else {})
+
+    def write(self, path: Path) -> list[float]:
+        """Write the listing, and return the column; no numbers are right for the complex one."""
+        rng, lines, column = self._rng, ["AC Analysis", self._line(["Index", *self.titles]), "-" * 60], []
+        for row in range(rng.choice([1, 4])):
+            cells = {"frequency": f"{10 ** (row + 1):e}", "gain": f"{rng.gauss(0, 1):e}"}
+            column += [float(cells[self.column])] if self.column in cells else []
+            cells["v(out)"] = self.form.format(rng.gauss(0, 1), rng.gauss(0, 1))
+            lines.append(self._line([str(row), *(cells[title] for title in self.titles)]))
+        path.write_text("\n".join([*lines, ""]))
+        return column
+
+    def _line(self, cells: list[str]) -> str:
+        return "\t".join(cells) if self.has_tabs else "".join(f"{cell:32}" for cell in cells)
+
+
+def _described(listing: object) -> str:
+    return ", ".join(f"{key}={value!r}" for key, value in vars(listing).items() if value and key[0] != "_")
+
+
 def judge(index: int, folder: Path) -> Verdict:
-    listing, remarks = DrawnListing(index), list[Remark]()
+    kinds: list[type[DrawnListing | DrawnRecords | DrawnComplex]] = [*[DrawnListing] * 3, DrawnRecords, DrawnComplex]
+    listing, remarks = kinds[index % len(kinds)](index), list[Remark]()
     right, spec = listing.write(folder / "stdout.log"), listing.spec()
     drawn = f"listing {index}: {spec}, {listing}"
     try:
@@ -142,6 +216,6 @@ def judge(index: int, folder: Path) -> Verdict:
         return Verdict(REFUSED, drawn, str(error))
     if np.array_equal(found, right):
         return Verdict(RIGHT, drawn)
-    # Neither the count of tables nor the news of a page tells the user that the numbers may be the wrong ones.
-    doubts = [remark.text for remark in remarks if not remark.topic.endswith(("tables", "page", "case"))]
+    # These remarks only say how the file was read, and not that the numbers may be the wrong ones.
+    doubts = [remark.text for remark in remarks if not remark.topic.endswith(("tables", "page", "case", "complex"))]
     return Verdict(SAID if doubts else SILENT, drawn, f"{found} for {right}. {' '.join(doubts)}")

@@ -64,6 +64,11 @@ class Output:
         spec = self.spec if isinstance(self.spec, Mapping) else {}
         return isinstance(spec.get("column"), str) or "until" in spec or ("json" in spec and self._match != "all")
 
+    @property
+    def chooses_a_table(self) -> bool:
+        """Whether the user has asked for the first or the last of several tables."""
+        return isinstance(self.spec, Mapping) and self.spec.get("block", "all") != "all"
+
     def read(self, folder: Path, remarks: list[Remark] | None = None) -> Any:
         """What the user has to know about the reading is added to `remarks`."""
         remarks = [] if remarks is None else remarks

@@ -65,22 +65,21 @@ class ByColumn:
         if isinstance(column, bool) or not isinstance(column, int | str) or not column:
             raise ValueError(f"{label}: column must be a name, or a number counted from 1; got {column!r}")
         after, until = (pattern_of(label, spec[key]) if spec.get(key) else None for key in ("after", "until"))
-        self._is_block_chosen = "block" in spec
         block = choice(f"{label}: block", spec.get("block", "all" if after is None else "last"), BLOCKS)
-        self._sought = Sought(column, after, until, block)
+        self._sought = Sought(column, after, until, block, "block" in spec)
         self.sought = f"a column {column!r}" + (f" under {after.pattern!r}" if after else "")
 
     def find(self, path: Path, encoding: str | None, remarks: list[Remark]) -> Iterator[list[str]]:
-        reading = read_tables(path, encoding, self._sought, self._is_block_chosen)
+        reading = read_tables(path, encoding, self._sought)
         remarks += reading.remarks
         if words := [word for table in reading.tables for word in table.words]:
             yield words
 
     def place(self, path: Path, encoding: str | None, index: int) -> str:
-        return read_tables(path, encoding, self._sought, self._is_block_chosen).place(path, encoding, index)
+        return read_tables(path, encoding, self._sought).place(path, encoding, index)
 
     def extent(self, path: Path, encoding: str | None) -> list[str]:
-        return read_tables(path, encoding, self._sought, self._is_block_chosen).description()
+        return read_tables(path, encoding, self._sought).description()
 
 
 class ByJsonPath:

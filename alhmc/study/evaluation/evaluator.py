@@ -164,7 +164,7 @@ class Evaluator:
             failed = unanswered
         else:
             if self._rereading is not None:
-                self._rereading.after_run([remark for part in parts for remark in part.runs.remarks], self.ledger)
+                self._rereading.after_run([part.runs for part in parts], self.ledger)
             return parts
         assert self._definition.question is not None
         self._definition.question.answer(self._definition.law.names, failed.x, failed.runs.outputs or {})

@@ -42,10 +42,9 @@ class Resumption:
         test = ModelCheck(self._journal, self._definition, dispatcher, centre, spread)
         self._finding: Finding = test.run(self._parts, self._asked, self._options.trust_stored)
         self.rereading = Rereading(self._journal.contents, self._definition, test, self._asked)
-        self._is_reread = self.rereading.is_due_at_once(self._question)
         if self._options.trust_stored:
             self.rereading.waive()
-        elif self._is_reread:
+        elif self.rereading.is_due_at_once():
             self._finding.repeated += self.rereading.test().repeated
 
     def begin(self, header: Line, settings: dict[str, Any]) -> None:
@@ -78,8 +77,8 @@ class Resumption:
             journal.note("retry", runs=self._to_retry)
         for number in self._finding.repeated:
             journal.note("repeat", of=number, why="model")
-        if self._is_reread:
-            journal.note("reread", agrees=True)
+        if self.rereading.settled:
+            journal.note("reread", agrees=True, readings=self.rereading.settled)
 
     def tracking_key(self) -> str:
         """A name under which a resumed study finds its MLflow run, even one made just before a kill."""

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from alhmc.text import is_finite_number
 
 BLANKS = " "
-# Where fields are so full that a minus sign touches the number before it.
-_TOUCHING_SIGN = re.compile(r"(?<=\d)(?=-\d*\.\d)")
+# Where fields are so full that a minus sign touches the number before it, unless it begins an imaginary part.
+_TOUCHING_SIGN = re.compile(r"(?<=\d)(?=-\d*\.\d)(?!-[\d.]+(?:[eEdD][+-]?\d+)?[ij]\b)")
 _DECIMAL_COMMA = re.compile(r"[+-]?(\d*|[1-9]\d{0,2}(\.\d{3})+),\d+([eEdD][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _EXPONENT_INTO_A_NUMBER = r"\d[.,]\d+[eEdD][+-]\d{3,}(,|\.)\d+[eEdD]"
@@ -105,6 +105,10 @@ class Layout:
     first: list[str]
     #: Of the column that is read.
     index: int
+    #: How many records stand side by side. The last row of a table may have fewer.
+    records: int = 1
+    #: Whether `index` counts within each record, and not within the row.
+    reads_every_record: bool = False
 
     def __post_init__(self) -> None:
         self._is_numeric = [is_numeric(cell) for cell in self.first]
@@ -116,10 +120,21 @@ class Layout:
         tabs_only_align = self.delimiter == "\t" and len(cells) != len(self.first)
         return split(line, BLANKS) if tabs_only_align else cells
 
+    def words(self, cells: list[str]) -> list[str]:
+        """Return the cells of a row that are read."""
+        if self.reads_every_record:
+            return cells[self.index :: len(self.first) // self.records]
+        return [cells[self.index]]
+
     def fault(self, cells: list[str]) -> str | None:
         """Why these cells are no row of the table. Words that end a row, such as flags, may come and go."""
         if self.index >= len(cells) or not is_finite_number(cells[self.index]):
             return f"has no number in column {self.index + 1}"
+        if self.records > 1:
+            if not all(map(is_finite_number, self.words(cells))):
+                return f"has no number in column {self.index + 1} of each record"
+            if len(cells) % (len(self.first) // self.records) == 0:
+                cells = cells + self.first[len(cells) :]
         kinds = zip(map(is_numeric, cells[1:]), self._is_numeric[1:], strict=False)
         if len(cells) != len(self.first) and any(own != usual for own, usual in kinds):
             return f"has {len(cells)} cells, where the first row has {len(self.first)}"

@@ -28,7 +28,7 @@ def column_listed(title: str, heading: str, numbers: int) -> Titled | None:
     """By a list in brackets, which names the last of the columns that hold numbers."""
     for listed in _LIST_IN_BRACKETS.findall(heading):
         titles = [one.strip() for one in listed.split(",")]
-        if len(titles) <= numbers and (index := _place(title, titles, in_words=False)) is not None:
+        if len(titles) <= numbers and (index := place_of(title, titles, in_words=False)) is not None:
             return Titled(index + numbers - len(titles))
     return None
 
@@ -39,14 +39,14 @@ def column_titled(title: str, heading: str, row: str, delimiter: str, width: int
         _delimited(heading, one) for one in dict.fromkeys([delimiter, *";\t|,"]) if one != BLANKS and one in heading
     ]
     for titles in (titles for ways in splits for titles in ways if len(titles) == width):
-        if (index := _place(title, titles, in_words=False)) is not None:
+        if (index := place_of(title, titles, in_words=False)) is not None:
             return Titled(index)
     is_delimited_alike = delimiter != BLANKS and delimiter in heading
     if not is_delimited_alike and (over := titles_over(heading, [row], width, [title])) is not None:
-        index = _place(title, over, in_words=True)
+        index = place_of(title, over, in_words=True)
         return None if index is None else Titled(index)
     titles = splits[0][0] if is_delimited_alike else words_of(heading, [title])
-    if (index := _place(title, titles, in_words=False)) is None:
+    if (index := place_of(title, titles, in_words=False)) is None:
         return None
     if len(titles) < width and _are_names_or_counts(row, delimiter, width - len(titles)):
         return Titled(index + width - len(titles), "first")
@@ -68,7 +68,7 @@ def _delimited(heading: str, delimiter: str) -> list[list[str]]:
     return ways + [[cell for cell in way if cell] for way in ways if delimiter == "\t" or all(way[:-1])]
 
 
-def _place(title: str, titles: Sequence[str], in_words: bool) -> int | None:
+def place_of(title: str, titles: Sequence[str], in_words: bool) -> int | None:
     """By the closest kind of match that there is."""
     key = key_of(title)
     kinds: list[Callable[[str], bool]] = [

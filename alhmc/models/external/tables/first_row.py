@@ -16,12 +16,23 @@ from alhmc.models.external.tables.cells import (
     is_of_figures,
     split,
 )
-from alhmc.models.external.tables.columns import Titled, column_listed, column_titled, mentions
+from alhmc.models.external.tables.columns import Titled, column_listed, column_titled, mentions, place_of
+from alhmc.models.external.tables.records import (
+    COMPLEX,
+    COMPLEX_ADVICE,
+    are_records,
+    has_complex_numbers,
+    repeated_titles,
+    repetitions,
+)
 from alhmc.models.external.tables.sought import Remarks, Sought
 from alhmc.models.external.tables.table import Line
 from alhmc.spreadsheets.files import key_of
 from alhmc.spreadsheets.titles import titles_over, words_of
 from alhmc.text import is_finite_number
+
+# Stands for a complex number while the cells of a row are matched with their titles.
+_ONE_CELL = "complex"
 
 
 class NoSuchTitle(ValueError):
@@ -33,8 +44,10 @@ class FirstRow:
 
     def __init__(self, sought: Sought, heading: list[Line], line: Line, remarks: Remarks) -> None:
         self._sought, self._heading, self._line, self._remarks = sought, heading, line, remarks
+        self._is_complex = has_complex_numbers(line.text, heading[-1].text if heading else "")
         self._delimiter = self._find_delimiter()
         self._cells = split(line.text, self._delimiter)
+        self._is_title_in_every_record = False
 
     def layout(self, takes_any_label: bool) -> Layout | None:
         """None if it is none. Raises ValueError if it is one that cannot be read."""
@@ -44,18 +57,40 @@ class FirstRow:
         index = self._by_number() if self._sought.title is None else self._by_title(is_numbered)
         if index is None:
             return None
-        layout = Layout(self._delimiter, self._cells, index)
+        layout = self._layout_across_the_page(index)
         if (fault := layout.fault(self._cells)) is None:
             self._look_for_rows_above(layout)
+            if self._is_complex:
+                said = f"column {index + 1} is read, counting each part of a complex number, in {self._line}"
+                self._remarks.difference("complex", said, "may have read another", reading=2)
             return layout
         # Between delimiters a heading may well have a number in it, as "step,2" has.
         is_heading = not (is_numeric(self._cells[0]) or any(map(is_garbled, self._cells)) or is_of_figures(self._cells))
         if is_heading and not (self._is_under_its_title() or self._has_a_title_for_each_cell()):
             return None
+        if self._is_complex:
+            raise ValueError(f"{self._line.fault(fault)}. The row holds complex numbers. {COMPLEX_ADVICE}")
         raise self._line.fault(fault)
+
+    def _layout_across_the_page(self, index: int) -> Layout:
+        """Where the titles repeat, a title stands for its column in every record, and a number for one column."""
+        titles = repeated_titles(self._heading)
+        if titles is None or not (self._sought.title is None or self._is_title_in_every_record):
+            return Layout(self._delimiter, self._cells, index)
+        count = repetitions(titles.text)
+        records = count if are_records(self._cells, count) else 1
+        if not self._is_title_in_every_record:
+            self._remarks.doubt(
+                "across",
+                f"the titles stand {count} times across the page, in {titles}, but a column is read only once. Unless "
+                "other outputs read the rest, it is missed; a title that each record has once reads them all",
+            )
+        return Layout(self._delimiter, self._cells, index, records, self._is_title_in_every_record)
 
     def _find_delimiter(self) -> str:
         text, above = self._line.text, self._heading[-1].text if self._heading else ""
+        if self._is_complex:
+            return delimiter_of(COMPLEX.sub("0", text))
         if "\t\t" in text and "\t\t" not in above and above.count("\t") == text.count("\t"):
             return "\t"  # an empty cell, where else two tabs would only align
         is_lone_column = self._sought.title is not None and "," not in above and len(words_of(above)) == 1
@@ -93,6 +128,11 @@ class FirstRow:
     def _by_title(self, is_numbered: bool) -> int | None:
         title = str(self._sought.title)
         for line in (line for line in reversed(self._heading) if mentions(line.text, title)):
+            if self._is_complex and (column := self._beside_complex_numbers(title, line)) is not None:
+                return column
+            if (column := self._in_every_record(title, line)) is not None:
+                self._is_title_in_every_record = True
+                return column
             if (titled := self._titled(title, line)) is not None:
                 self._remark_on(title, line, titled)
                 return titled.column
@@ -100,6 +140,36 @@ class FirstRow:
             return None
         hint = suggestion(title, [word for line in self._heading for word in re.split(r"[\s,;|]+", line.text)])
         raise NoSuchTitle(f"no line above line {self._line.number} has the title {title!r}.{hint}")
+
+    def _beside_complex_numbers(self, title: str, heading: Line) -> int | None:
+        """Find the column where a complex number has one title, however many cells it takes."""
+        row = COMPLEX.sub(lambda match: _ONE_CELL.rjust(len(match[0])), self._line.text)
+        cells = split(row, self._delimiter)
+        titled = column_titled(title, heading.text, row, self._delimiter, len(cells))
+        if titled is None:
+            return None
+        if cells[titled.column] == _ONE_CELL:
+            raise ValueError(f"the column {title!r} is complex, in {self._line}. {COMPLEX_ADVICE}")
+        if titled.presumed_untitled:
+            self._remark_on(title, heading, titled)
+        numbers_before = COMPLEX.findall(self._line.text)[: cells[: titled.column].count(_ONE_CELL)]
+        return titled.column + sum(len(split(number, self._delimiter)) - 1 for number in numbers_before)
+
+    def _in_every_record(self, title: str, heading: Line) -> int | None:
+        """Find the column within a record, where the titles repeat across the page. None if they do not."""
+        count = repetitions(heading.text)
+        if count == 1 or heading not in self._heading[-3:]:
+            return None
+        width = len(self._cells)
+        titles = split(heading.text, self._delimiter)
+        if len(titles) != width:
+            titles = titles_over(heading.text, [self._line.text], width, [title]) or []
+        if not (titles and are_records(self._cells, count)):
+            raise ValueError(
+                f"the titles stand {count} times across the page, in {heading}, and it is not clear which columns "
+                f"{title!r} means; give each by its number, as an output of its own"
+            )
+        return place_of(title, titles[: width // count], in_words=True)
 
     def _titled(self, title: str, heading: Line) -> Titled | None:
         """Words at the end of a row need not have a title."""

@@ -35,7 +35,8 @@ class Reading(NamedTuple):
         """For a person: which lines were read, and which skipped."""
         said = []
         for table in self.tables[:_MOST_DESCRIBED]:
-            said.append(f"read column {table.layout.index + 1} of {len(table.words):,} rows in {_span(table)}")
+            each = " of each record" if table.layout.reads_every_record else ""
+            said.append(f"read column {table.layout.index + 1}{each} of {len(table.words):,} rows in {_span(table)}")
             said += [f"  under {line}" for line in table.titles[-3:]]
             said += [f"  skipped {line}" for line in table.skipped[:_MOST_DESCRIBED]]
             said += [f"  up to {line}" for line in filter(None, [table.end])]
@@ -44,7 +45,7 @@ class Reading(NamedTuple):
         return said + [f"and {unnamed:,} more tables"] * bool(unnamed)
 
 
-def read_tables(path: Path, encoding: str | None, sought: Sought, is_block_chosen: bool) -> Reading:
+def read_tables(path: Path, encoding: str | None, sought: Sought) -> Reading:
     lines = _Lines(path, encoding)
     scan = Scan(sought, lines)
     if not any(scan.tables) and sought.title is None:
@@ -55,12 +56,12 @@ def read_tables(path: Path, encoding: str | None, sought: Sought, is_block_chose
         _check_whole(path, tables[-1], scan.last_line, scan.remarks)
     where = path.name + ("" if sought.after is None else f", under {sought.after.pattern!r}")
     remarks = list(scan.remarks.values())
-    if len(found) > 1 and not is_block_chosen:
+    if len(found) > 1 and not sought.is_block_chosen:
         taken = "the last is read" if sought.block == "last" else "all are read as one"
         remarks.append(
             Remark("tables", f"there are {len(found):,} tables, and {taken}. Say which is meant, by `block`")
         )
-    remarks = [Remark(f"{where}: {one.topic}", f"In {where}: {one.text}.", one.differs) for one in remarks]
+    remarks = [one._replace(topic=f"{where}: {one.topic}", text=f"In {where}: {one.text}.") for one in remarks]
     is_read = set(map(id, tables))
     return Reading(tables, [table for table in found if id(table) not in is_read], remarks)
 

@@ -15,6 +15,8 @@ from alhmc.models.external.tables.cells import (
 )
 from alhmc.models.external.tables.columns import mentions
 from alhmc.models.external.tables.first_row import FirstRow, NoSuchTitle
+from alhmc.models.external.tables.pages import CarriageControl, Gap
+from alhmc.models.external.tables.records import COMPLEX_ADVICE, announces_complex_numbers
 from alhmc.models.external.tables.sought import Remarks, Sought
 from alhmc.models.external.tables.table import Line, Table
 from alhmc.spreadsheets.summaries import is_summary_word
@@ -38,19 +40,20 @@ class Scan:
         self._gap: collections.deque[Line] = collections.deque(maxlen=_LINES_REMEMBERED)
         self._markers: list[Line] = []
         self._is_inside, self._has_met_until = sought.after is None and sought.title is None, False
+        carriage_control = CarriageControl()
         for number, text in enumerate(lines, start=1):
-            self.last_line = Line(number, text)
-            self._take(self.last_line)
+            self.last_line = carriage_control.removed(Line(number, text), self._open)
+            self._take(self.last_line, text)
             if sought.block == "first" and len(self.tables) > 1:
                 return
         self._check_the_end()
         self._leave()
 
-    def _take(self, line: Line) -> None:
+    def _take(self, line: Line, as_printed: str) -> None:
         sought = self._sought
-        if sought.after is not None and sought.after.search(line.text):
+        if sought.after is not None and sought.after.search(as_printed):
             self._markers, self._is_inside = [*self._markers, line], True
-        elif self._is_inside and sought.until is not None and sought.until.search(line.text):
+        elif self._is_inside and sought.until is not None and sought.until.search(as_printed):
             self._has_met_until = True
             self._leave()
         elif self._is_inside and line.text.strip(" \t\f,;") and (self._goes_on_with(line) or self._begins_with(line)):
@@ -116,7 +119,7 @@ class Scan:
                 self.remarks.doubt("left out", f"this is not read as a row of the table, {line}")
 
     def _add(self, table: Table, line: Line, cells: list[str]) -> None:
-        if len(table.words) == 1 and table.layout.is_labelled and is_numeric(cells[0]):
+        if len(table.line_numbers) == 1 and table.layout.is_labelled and is_numeric(cells[0]):
             self.remarks.doubt("label", f"line {table.line_numbers[0]} is read as a row, though the next is numbered")
         table.add(line, cells)
         if self._sought.begins_at_its_title and any(is_summary_word(cell) for cell in cells if cell[-1:] > "9"):
@@ -128,6 +131,8 @@ class Scan:
         cells = table.layout.cells(line.text)
         if (fault := table.layout.fault(cells)) is not None:
             if self._is_damaged_row(table, line, cells):
+                if announces_complex_numbers(table.heading[-_MOST_HEADING_LINES:]):
+                    raise ValueError(f"{line.fault(fault)}. The table is complex. {COMPLEX_ADVICE}")
                 raise line.fault(fault)
             return False
         if not (is_numeric(cells[0]) or self._may_begin_with_a_word(table, line)):
@@ -162,7 +167,7 @@ class Scan:
             return is_row or is_garbled_row or is_mangled or lacks_its_value or layout.is_remnant(cells)
         if not texts and is_garbled_row:
             return True
-        is_new_page = any(one.marks_a_page for one in self._gap) and self._is_page_heading(table)
+        is_new_page = any(one.marks_a_page for one in self._gap) and self._gap_after(table).repeats_the_heading()
         is_before_its_end = self._sought.until is not None and not (self._markers or self._has_other_titles(table))
         return (is_new_page or is_before_its_end) and (
             is_garbled_row or (is_row and 2 * sum(map(is_numeric, cells)) >= len(cells))
@@ -179,12 +184,8 @@ class Scan:
                 table.add(text, table.layout.cells(text.text))
             self.remarks.row_kept(texts[0])
             return True
-        if self._is_page_break(table, line, cells):
-            if sought.after is not None and (self._markers or sought.ends_at_text):
-                self.remarks.difference(
-                    "page", f"the table goes on at line {line.number}, on another page", "read only one"
-                )
-        elif self._markers or sought.until is None or self._has_other_titles(table):
+        is_page_break = self._gap_after(table).is_a_page_break(line, cells, sought, self.remarks)
+        if not is_page_break and (self._markers or sought.until is None or self._has_other_titles(table)):
             self._close(line)
             self._is_inside = bool(self._markers) or not sought.ends_at_text
             return False
@@ -193,19 +194,8 @@ class Scan:
         table.skip(texts)
         return True
 
-    def _is_page_break(self, table: Table, line: Line, cells: list[str]) -> bool:
-        """A heading that comes again may head a new step as well, so something more must tell a page."""
-        is_marked = any(one.marks_a_page for one in (*self._gap, line))
-        if self._is_page_heading(table):
-            is_marked &= bool(self._markers) or not table.begins_again(cells)
-            return is_marked or self._sought.until is not None or table.goes_on(cells)
-        has_its_heading = bool(self._markers) and all(map(table.has_in_heading, self._heading()))
-        return has_its_heading and is_marked and table.goes_on(cells)
-
-    def _is_page_heading(self, table: Table) -> bool:
-        return all(
-            table.has_in_heading(one) or (one.is_page_number and one not in self._markers) for one in self._texts()
-        )
+    def _gap_after(self, table: Table) -> Gap:
+        return Gap(table, self._gap, self._texts(), self._markers)
 
     def _has_other_titles(self, table: Table) -> bool:
         """Whether the rows that come now stand apart, under titles without the one that is sought."""
@@ -253,7 +243,7 @@ class Scan:
 
     def _check_the_end(self) -> None:
         until, table, last = self._sought.until, self._open, self.last_line.number
-        if table is not None and self._markers and self._is_page_heading(table):
+        if table is not None and self._markers and self._gap_after(table).repeats_the_heading():
             raise ValueError(f"the file ends at line {last}, under a heading with no rows: it may have been cut short")
         if until is None or table is None or until.search("") or any(until.search(one.text) for one in table.titles):
             return

@@ -14,6 +14,8 @@ class Sought:
     after: re.Pattern[str] | None
     until: re.Pattern[str] | None
     block: str
+    #: Whether the user has given `block`, and so knows of several tables.
+    is_block_chosen: bool
 
     @property
     def title(self) -> str | None:
@@ -38,8 +40,8 @@ class Remarks(dict[str, Remark]):
     def doubt(self, topic: str, text: str) -> None:
         self.setdefault(topic, Remark(topic, text))
 
-    def difference(self, topic: str, text: str, formerly: str) -> None:
-        self.setdefault(topic, Remark(topic, f"{text}. Earlier releases {formerly}", differs=True))
+    def difference(self, topic: str, text: str, formerly: str, reading: int = 1) -> None:
+        self.setdefault(topic, Remark(topic, f"{text}. Earlier releases {formerly}", differs=True, reading=reading))
 
     def row_left_out(self, line: Line) -> None:
         self.doubt("left out", f"this begins with a word, and is not read as a row of the table, {line}")

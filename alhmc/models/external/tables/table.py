@@ -9,6 +9,7 @@ from alhmc.text import is_finite_number, parse_number
 
 _PAGE = re.compile(r"\bpage\b\W*(no\W*)?\d+( *(of|/) *\d+)?|\(?\bcont(inued|'d|\.)\)?", re.IGNORECASE)
 _TIME_OF_DAY = re.compile(r"\b\d\d?:\d\d:\d\d\b")
+_COMPUTING_TIME = re.compile(r"\b(cpu?|elapsed)\b", re.IGNORECASE)
 _RULE = re.compile(r"[\s\-=_+|*~#:.,;]*")
 _DIGITS = re.compile(r"[+-]?(\d*)\.?(\d*)([eEdD][+-]?\d+)?")
 _ENDS_IN_ZERO = re.compile(r"[+-]?\d*\.\d+0([eEdD][+-]?\d+)?")
@@ -19,6 +20,8 @@ _MOST_SKIPPED_KEPT = 50
 class Line(NamedTuple):
     number: int
     text: str
+    #: Whether it had the carriage control with which a Fortran program begins a page.
+    ejects_a_page: bool = False
 
     def __str__(self) -> str:
         return f"line {self.number}: {self.text.strip()[:100]}"
@@ -31,6 +34,11 @@ class Line(NamedTuple):
     @property
     def is_page_number(self) -> bool:
         return _PAGE.search(self.text) is not None
+
+    @property
+    def has_a_clock(self) -> bool:
+        """Whether it gives the time of day or of computing, and so changes from page to page."""
+        return bool(_TIME_OF_DAY.search(self.text) or _COMPUTING_TIME.search(self.text))
 
     @property
     def marks_a_page(self) -> bool:
@@ -67,13 +75,23 @@ class Table:
     def __post_init__(self) -> None:
         self._wordings = {line.wording for line in self.heading}
         self._keys: list[str] = []
+        self._distinct_keys: set[str] = set()
+        self._do_keys_recur = False
+        #: Whether its titles and first row leave the first column of the page blank.
+        self.is_indented = False
         self._last_cells: list[str] = []
         self._last_width = 0
 
     def add(self, line: Line, cells: list[str]) -> None:
-        self.words.append(cells[self.layout.index])
-        self.line_numbers.append(line.number)
+        if not self._keys:
+            self.is_indented = line.text.startswith("  ") and all(one.text[0] == " " for one in self.titles)
+        elif cells[0] != self._keys[-1] and cells[0] in self._distinct_keys:
+            self._do_keys_recur = True
+        for word in self.layout.words(cells):
+            self.words.append(word)
+            self.line_numbers.append(line.number)
         self._keys.append(cells[0])
+        self._distinct_keys.add(cells[0])
         self._last_width = len(cells)
         self._last_cells = [*self._last_cells[-_MOST_SKIPPED_KEPT:], cells[-1]]
 
@@ -83,6 +101,7 @@ class Table:
     def forget_its_rows(self) -> None:
         """All but where it lies, so that a long log takes little memory."""
         self.words, self._keys, self.line_numbers = [], [], [self.line_numbers[0], self.line_numbers[-1]]
+        self._distinct_keys = set()
 
     def is_like_a_row(self, line: Line) -> bool:
         return self.layout.is_like_a_row(self.layout.cells(line.text)) and not line.is_page_number
@@ -93,6 +112,15 @@ class Table:
     def begins_again(self, cells: list[str]) -> bool:
         """Whether a row has the number or name of the first one, as in another table of the same nodes."""
         return cells[0] == self._keys[0]
+
+    def comes_round_again(self, cells: list[str]) -> bool:
+        """Return whether a row has the number or name of an earlier one, in a table where that has not happened yet.
+
+        An element may have several rows in succession, so the last row's number does not count unless it is the only.
+        """
+        if self.layout.index == 0 or self._do_keys_recur:
+            return False
+        return cells[0] in self._distinct_keys and (cells[0] != self._keys[-1] or len(self._keys) == 1)
 
     def goes_on(self, cells: list[str]) -> bool:
         """Whether the first column has been rising and still does, or has another new name."""
