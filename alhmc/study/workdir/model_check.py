@@ -38,6 +38,20 @@ def noted_parts(contents: Contents) -> Parts | None:
     return next((model["parts"] for model in reversed(models) if "parts" in model), None)
 
 
+def model_changes(contents: Contents, definition: Definition, parts: Parts) -> list[str]:
+    """Return the names of the parts of the model that differ from those which the journal noted."""
+    if (then := noted_parts(contents)) is not None:
+        return changed_parts(contents, then, parts)
+    first_result = next((line["run"] for line in contents.runs if "g" in line), 0)
+    starts = [note for note in contents.notes_of("start") if note["after"] < first_result]
+    then = (starts[-1].get("model") or {}) if starts else {}
+    if "source" not in then:
+        return []
+    now = {"name": definition.name, **definition.in_format_1()}
+    labels = {"name": "its name", "definition": "its templates, outputs or formula", "source": "its code"}
+    return [label for key, label in labels.items() if None not in (then[key], now[key]) and then[key] != now[key]]
+
+
 class ModelCheck:
     """`centre` and `spread` are those of the inputs; `dispatcher` is None if the user runs the model by hand."""
 
@@ -49,7 +63,7 @@ class ModelCheck:
 
     def run(self, parts: Parts | None, asked: Line, trust_stored: bool) -> Finding:
         """Raises ValueError if the stored runs are another model's. Nothing is written."""
-        changes = [] if parts is None else self._changes(parts)
+        changes = [] if parts is None else model_changes(self._contents, self._definition, parts)
         if not changes or not any("error" not in line for line in self._contents.runs):
             return Finding()
         changed = f"The model has changed since its first runs ({listed(changes)})."
@@ -62,18 +76,6 @@ class ModelCheck:
         finding = self.repeat(asked, changed, self._contents.last_run)
         finding.warning = f"{changed} They were reused, since a repeat of those that matter most gave the same results."
         return finding
-
-    def _changes(self, parts: Parts) -> list[str]:
-        if (then := noted_parts(self._contents)) is not None:
-            return changed_parts(self._contents, then, parts)
-        first_result = next((line["run"] for line in self._contents.runs if "g" in line), 0)
-        starts = [note for note in self._contents.notes_of("start") if note["after"] < first_result]
-        then = (starts[-1].get("model") or {}) if starts else {}
-        if "source" not in then:
-            return []
-        now = {"name": self._definition.name, **self._definition.in_format_1()}
-        labels = {"name": "its name", "definition": "its templates, outputs or formula", "source": "its code"}
-        return [label for key, label in labels.items() if None not in (then[key], now[key]) and then[key] != now[key]]
 
     def repeat(self, asked: Line, change: str, last_run: int) -> Finding:
         """Of the runs up to this one."""
