@@ -84,6 +84,8 @@ class ByColumn:
 
 class ByJsonPath:
     def __init__(self, label: str, spec: Mapping[str, Any]) -> None:
+        if isinstance(spec["json"], dict | list):
+            raise TypeError(f"{label}: json must be a path such as 'results.sag', got {spec['json']!r}")
         self.sought = str(spec["json"])
 
     def read(self, path: Path, encoding: str | None) -> Any:
