@@ -94,6 +94,9 @@ def sufficient_result(study: Study) -> Result | Curve | None:
         return None
     if study.definition.system.counts_arrays and "counts_arrays" not in ends[-1]:  # it answered for another system
         return None
+    names, first = study.definition.response_names, result if isinstance(result, Result) else result.results[0]
+    if names is not None and list(names) != first.response_names:  # a target by mode would be held against another mode
+        return None
     now, then = study.settings, ends[-1]["settings"]
     asks_for_more = (now["verify"] or 0) > (then["verify"] or 0) or now["tolerance"] < then["tolerance"]
     may_converge = not result.converged and (
