@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import sys
 from collections.abc import Iterable
 from typing import Any
 
@@ -25,6 +26,8 @@ def number(name: str, value: Any, above: float = -math.inf, below: float = math.
     """`value` as a finite float strictly between the limits."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, got {value!r}")
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        raise ValueError(f"{name} must be finite, got a whole number that is too large to compute with")
     if not math.isfinite(value):
         raise ValueError(f"{name} must be finite, got {value!r}")
     if not above < float(value) < below:

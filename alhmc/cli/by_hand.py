@@ -8,8 +8,8 @@ import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.cli.console import emit, emit_table
-from alhmc.cli.main import METHODS, NOT_CONVERGED, method_name
-from alhmc.cli.options import method_keywords
+from alhmc.cli.main import NOT_CONVERGED
+from alhmc.cli.options import prepared
 from alhmc.cli.study_file import StudyFile
 from alhmc.learning.api import ActiveLearner, session_of
 from alhmc.learning.data.requests import Requests
@@ -28,14 +28,8 @@ _ROUNDED = 5e-3
 
 
 def _learner(study: StudyFile, options: argparse.Namespace) -> ActiveLearner:
-    if method_name(str(study.method.get("name", METHODS[0]))) != METHODS[0]:
-        raise ValueError("ask and tell work only with the method active-learning")
-    if study.goal is not None:
-        raise ValueError(f"ask and tell do not work with [{study.goal.kind}]; leave it out, or use alhmc run")
-    study.method = {key: value for key, value in study.method.items() if key not in ("workers", "asynchronous")}
-    keywords = method_keywords(ActiveLearner, study, options)
-    keywords["progress"] = False
-    return ActiveLearner(study.by_hand(), **keywords)
+    learner: ActiveLearner = prepared(study, options, by_hand=True)()
+    return learner
 
 
 def ask(options: argparse.Namespace) -> int:

@@ -14,18 +14,16 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.cli.console import emit
 from alhmc.cli.main import NOT_CONVERGED
-from alhmc.cli.options import chosen_method, solve
+from alhmc.cli.options import chosen_method, rehearsed
 from alhmc.cli.study_file import StudyFile
 from alhmc.learning.settings import learnt_dim
 from alhmc.models.definition import Definition, definition_of
 from alhmc.models.errors import ModelError
 from alhmc.models.execution.split_call import CommandCall
 from alhmc.models.external.solver import Solver
-from alhmc.models.problem import Problem
 from alhmc.models.runs import Remark, Runs
 from alhmc.samplers.density_space import space_of
 from alhmc.spreadsheets.column import extent_of, read_column
-from alhmc.study.options import Rehearsed, rehearsal
 from alhmc.study.slips import is_read, slips_in
 from alhmc.study.study import deck_flaws
 from surrogates import GaussianProcess
@@ -41,7 +39,7 @@ _SAMPLES_AFTER_THE_SEARCH = {"form": (0, 0), "importance_sampling": (300, 1000)}
 def check(options: argparse.Namespace) -> int:
     study = StudyFile.read(options.study)
     problem, method = study.problem(), chosen_method(study, options)
-    settings, workers = _settings(study, problem, options), options.workers or study.method.get("workers") or 1
+    settings, workers = rehearsed(study, options).settings, options.workers or study.method.get("workers") or 1
     definition = definition_of(problem)
     space = space_of(definition.law, np.random.default_rng(0))
     flaws, x = deck_flaws(definition, space), space.to_physical(np.zeros((1, space.dim)))
@@ -65,16 +63,6 @@ def check(options: argparse.Namespace) -> int:
     _section("Warnings", dict.fromkeys(warnings))
     emit(f"The run failed: {runs.errors[0]}" if runs.errors else "The run worked.")
     return NOT_CONVERGED if runs.errors else 0
-
-
-def _settings(study: StudyFile, problem: Problem, options: argparse.Namespace) -> dict[str, Any]:
-    """As the method itself checks them."""
-    try:
-        with rehearsal():
-            solve(study, problem, options)
-    except Rehearsed as rehearsed:
-        return rehearsed.settings
-    raise AssertionError("every method begins a Study")
 
 
 def _section(title: str, lines: Any) -> None:

@@ -12,6 +12,9 @@ from alhmc.models.limit_state.measurements import Measurement
 from alhmc.records.partial_factors import checked_characteristic
 from alhmc.records.targets import Target
 
+# The ratio of a measured value to its std beyond which the std is lost in rounding.
+_MOST_PRECISE = 1e16
+
 
 def read_given(data: Mapping[str, Any]) -> list[str | Measurement]:
     table = typed(data, "given", dict, {})
@@ -22,7 +25,10 @@ def read_given(data: Mapping[str, Any]) -> list[str | Measurement]:
             raise ValueError(
                 f"[given]: a measurement is written {{ what = 'sag', value = 0.08, std = 0.002 }}; got {spec!r}"
             )
-        given.append(measured(**spec))
+        measurement = measured(**spec)
+        if abs(measurement.value) > _MOST_PRECISE * measurement.std:
+            raise ValueError(f"[given]: {measurement}, but a number of that size has no digits as small as its std")
+        given.append(measurement)
     return given
 
 
@@ -43,6 +49,8 @@ def read_checking(data: Mapping[str, Any], inputs: Inputs) -> dict[str, Any]:
         ):
             raise ValueError(f"variable {name!r}: only a continuous distribution has a characteristic value")
     checking: dict[str, Any] = {"characteristic": checked_characteristic(levels)} if levels else {}
+    if "lifetime" in data:  # the target's period is read in the unit of the time, which a stored result may lack
+        checking["units"] = dict(law.units)
     if table is not None:
         check_keys("[target]", table, ("beta", "period"))
         if "beta" not in table:

@@ -6,7 +6,7 @@ from pathlib import Path
 from alhmc import problems
 from alhmc.cli.console import emit
 from alhmc.cli.main import NOT_CONVERGED
-from alhmc.cli.options import solve
+from alhmc.cli.options import chosen_method, method_keywords, prepared
 from alhmc.cli.study_file import StudyFile
 
 
@@ -15,10 +15,12 @@ def run(options: argparse.Namespace) -> int:
     is_file = path.suffix.lower() == ".toml" or (path.is_file() and options.study not in problems.names())
     if is_file and options.responses:
         raise ValueError("--responses applies only to built-in problems")
-    study = StudyFile.read(path) if is_file else None
-    problem = study.problem() if study else problems.get(options.study, responses=options.responses)
-    result = solve(study, problem, options)
+    if is_file:
+        result, reference = prepared(StudyFile.read(path), options)(), None
+    else:
+        problem, method = problems.get(options.study, responses=options.responses), chosen_method(None, options)
+        result, reference = method(problem, **method_keywords(method, None, options)), problem.reference
     emit(result.to_json() if options.json else result)
-    if problem.reference is not None and not options.json:
-        emit(f"  {'reference':<14}{problem.reference:.3e}")
+    if reference is not None and not options.json:
+        emit(f"  {'reference':<14}{reference:.3e}")
     return 0 if result.converged else NOT_CONVERGED

@@ -3,6 +3,7 @@
 import contextlib
 import importlib
 import re
+import shutil
 import sys
 import tomllib
 import warnings
@@ -42,6 +43,16 @@ _KEYS = (
 _COMMAND_KEYS = ("command", "templates", "files", "outputs", "checks", "timeout", "env", "keep", "exit_codes")
 _FUNCTION_KEYS = ("function", "gradient", "named", "vectorized")
 _MODEL_KEYS = (*_COMMAND_KEYS, *_FUNCTION_KEYS, "limit_state", "system", "responses", "reads")
+_HOLDING_TEXT: dict[str, tuple[type, ...]] = {
+    "templates": (dict,),
+    "files": (list, dict),
+    "responses": (list,),
+    "reads": (list,),
+}
+
+
+class NotInstalled(ValueError):
+    """The program or the module of the model cannot be found on this machine."""
 
 
 @dataclass
@@ -61,6 +72,8 @@ class StudyFile:
     given: list[Any]
     #: The target and the characteristic values.
     checking: dict[str, Any]
+    #: Whether stand-ins take the place of the model's programs and functions. Such a problem is never run.
+    stands_in: bool = False
 
     @classmethod
     def read(cls, path: Path) -> "StudyFile":
@@ -81,17 +94,20 @@ class StudyFile:
                 file=sys.stderr,
             )
         check_keys(str(path), data, _KEYS)
-        if data.get("version", VERSION) != VERSION:
+        _check_sizes(data, ())
+        if data.get("version", VERSION) != VERSION or data.get("version") is True:
             raise ValueError(f"{path} has version {data['version']!r}; this alhmc reads version {VERSION}")
         variables, model, method = (typed(data, key, dict, {}) for key in ("variables", "model", "method"))
         if not variables:
             raise ValueError(f"{path} needs a [variables] table")
         check_keys("[model]", model, _MODEL_KEYS)
+        _check_types("[model]", model)
         inputs = read_inputs(variables, data.get("correlation"), path.parent)
         workdir = path.parent / typed(data, "workdir", str, f"{path.stem}-work")
         name, goal = typed(data, "name", str, path.stem), Goal.read(data)
         cheap = typed(data, "cheap", dict, None)
         check_keys("[cheap]", cheap or {}, ("cost", "variables", *_MODEL_KEYS))
+        _check_types("[cheap]", cheap or {})
         further = data.get("correlation"), cheap, read_given(data), read_checking(data, inputs)
         return cls(path, name, inputs, model, method, workdir, goal, variables, *further)
 
@@ -109,7 +125,8 @@ class StudyFile:
             inputs = read_inputs(variables, self.correlation, self.path.parent)
             problem = replace(self, name="cheap model", model=model, inputs=inputs, given=[]).problem()
         except ValueError as error:
-            raise ValueError(f"[cheap]: {str(error).removeprefix('[model]: ')}") from None
+            kind = NotInstalled if isinstance(error, NotInstalled) else ValueError
+            raise kind(f"[cheap]: {str(error).removeprefix('[model]: ')}") from None
         return {"cheap": problem, "cheap_cost": self.cheap["cost"]}
 
     def problem_at(self, value: float) -> Problem:
@@ -207,6 +224,20 @@ class StudyFile:
             evidence.on_outputs.question.check_variables([*self.inputs.names, *told])
         return replace(definition, outputs=told, response_names=names, evidence=evidence, checking=self.checking)
 
+    def check_model_without_running(self) -> None:
+        """Check [model] as far as that can be done on a machine that has neither the solver nor its files."""
+        model, folder = self.model, self.path.parent
+        if "command" in model:
+            named = [*model.get("templates", {}).values(), *named_files(model.get("files", ())).values()]
+            keys = _COMMAND_KEYS if all((folder / name).exists() for name in named) else None
+        elif "function" in model:
+            keys = _FUNCTION_KEYS
+        else:
+            keys = () if "limit_state" in model and not self.outputs_by_hand else None
+        if keys is not None:
+            own = {key: model[key] for key in (*keys, "limit_state", "system", "responses") if key in model}
+            replace(self, model=own, stands_in=True).problem()
+
     def read_runs(self, path: Path, allow_empty: bool = False) -> Table:
         return read_runs_of(path, self.by_hand(), self.responses, allow_empty)
 
@@ -229,7 +260,7 @@ class StudyFile:
         several = all(isinstance(step, list) for step in command)
         files = model["files"] if isinstance(model.get("files"), dict) else typed(model, "files", list, [])
         return Command(
-            [_with_path(step, folder) for step in (command if several else [command])],
+            [self._found(_with_path(step, folder)) for step in (command if several else [command])],
             outputs=typed(model, "outputs", dict, {}),
             templates={name: folder / str(source) for name, source in typed(model, "templates", dict, {}).items()},
             files=named_files(files, folder),
@@ -241,21 +272,67 @@ class StudyFile:
             exit_codes=typed(model, "exit_codes", list, []),
         )
 
+    def _found(self, step: list[Any]) -> list[Any]:
+        if not step or not isinstance(step[0], str | Path):
+            raise ValueError(f"[model]: command must begin with the name of a program, got {step!r}")
+        if any(isinstance(entry, dict | list) for entry in (*step, *self.model.get("env", {}).values())):
+            raise ValueError("[model]: each argument of command, and each value of env, must be text or a number")
+        if self.stands_in:
+            return [sys.executable, *step[1:]]
+        search_path = self.model.get("env", {}).get("PATH")
+        if shutil.which(step[0], path=None if search_path is None else str(search_path)) is None:
+            raise NotInstalled(f"the program {str(step[0])!r} was not found, or is not executable")
+        return step
+
     def _load(self, key: str) -> Callable[..., Any]:
         """`module:function`, where the module lies beside the study file or is installed."""
         module_name, _, function_name = typed(self.model, key, str, "").partition(":")
-        if not module_name or not function_name:
+        if not module_name or module_name.startswith(".") or not function_name:
             raise ValueError(f"[model]: {key} must be written as 'module:function', got {self.model[key]!r}")
+        if self.stands_in:
+            return _stand_in
         sys.path.insert(0, str(self.path.parent.resolve()))
         try:
             module = importlib.import_module(module_name.removesuffix(".py"))
         except ImportError as error:
-            raise ValueError(f"[model]: {key}: {module_name} cannot be imported: {error}") from None
+            raise NotInstalled(f"[model]: {key}: {module_name} cannot be imported: {error}") from None
         if not callable(getattr(module, function_name, None)):
             raise ValueError(
                 f"[model]: {module_name} has no function {function_name!r}.{suggestion(function_name, dir(module))}"
             )
         return getattr(module, function_name)
+
+
+def _check_sizes(value: Any, keys: tuple[str, ...]) -> None:
+    """tomllib reads a whole number of any length, even one that no float can hold."""
+    if isinstance(value, dict):
+        for key, entry in value.items():
+            _check_sizes(entry, (*keys, key))
+    elif isinstance(value, list):
+        for entry in value:
+            _check_sizes(entry, keys)
+    elif isinstance(value, int) and abs(value) > sys.float_info.max:
+        raise ValueError(f"{'.'.join(keys)} holds a whole number that is too large to compute with")
+
+
+def _check_types(label: str, table: dict[str, Any]) -> None:
+    """Check the keys that hold names, whichever kind of model goes on to use them."""
+    for key, kinds in _HOLDING_TEXT.items():
+        if key not in table:
+            continue
+        entries = table[key].values() if isinstance(table[key], dict) else table[key]
+        if not isinstance(table[key], kinds) or not all(isinstance(entry, str) for entry in entries):
+            wanted = " or ".join({dict: "a table", list: "a list"}[kind] for kind in kinds)
+            raise ValueError(f"{label}: {key} must be {wanted} of names in quotes, got {table[key]!r}")
+    for key in ("variables", "env"):
+        typed(table, key, dict, {})
+    responses = table.get("responses", [])
+    for name in (name for name in responses if responses.count(name) > 1):
+        raise ValueError(f"{label}: responses lists {name!r} twice")
+
+
+def _stand_in(*vector: Any, **values: Any) -> Any:
+    raise AssertionError("a stand-in for the model is never run")
 
 
 def _with_path(arguments: list[Any], folder: Path) -> list[Any]:

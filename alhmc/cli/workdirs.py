@@ -8,17 +8,26 @@ from typing import Any
 
 from alhmc.arrays import from_json_record, to_json_value
 from alhmc.cli.console import emit
+from alhmc.cli.edits import hold_against_file
 from alhmc.cli.main import method_name
 from alhmc.cli.study_file import StudyFile
 from alhmc.records.contents import Contents, read_journal
 from alhmc.records.curves import Curve
 from alhmc.records.lock import clear_claim, is_in_use
-from alhmc.records.result import Result, set_checking
+from alhmc.records.result import Result
+from alhmc.records.verdict import verdict_of
 from alhmc.records.workdir import CHEAP_FOLDER, answer_path, read_result, result_in
 
 
+def _study_in(path: Path) -> StudyFile | None:
+    return StudyFile.read(path) if path.suffix.lower() == ".toml" else None
+
+
 def open_workdir(path: Path) -> tuple[Path, Contents]:
-    study = StudyFile.read(path) if path.suffix.lower() == ".toml" else None
+    return _opened(path, _study_in(path))
+
+
+def _opened(path: Path, study: StudyFile | None) -> tuple[Path, Contents]:
     workdir = path if study is None else study.workdir
     contents = read_journal(workdir) if workdir.is_dir() else Contents()
     own = None if study is None else method_name(str(study.method.get("name"))).replace("-", "_")
@@ -45,6 +54,14 @@ def _current_result(workdir: Path, contents: Contents) -> Result | Curve | None:
     return result
 
 
+def _read(path: Path) -> tuple[Path, Contents, Result | Curve | None, str | None]:
+    """Open a workdir with its result. Given a study file, also return why that result is outdated, if it is."""
+    study = _study_in(path)
+    workdir, contents = _opened(path, study)
+    result = _current_result(workdir, contents)
+    return workdir, contents, result, None if study is None else hold_against_file(study, contents, result)
+
+
 def _earlier_answers(workdir: Path, contents: Contents) -> list[dict[str, Any]]:
     answers = []
     for number, question in contents.questions.items():
@@ -55,9 +72,9 @@ def _earlier_answers(workdir: Path, contents: Contents) -> list[dict[str, Any]]:
 
 
 def status(options: argparse.Namespace) -> int:
-    workdir, contents = open_workdir(options.workdir)
+    workdir, contents, result, outdated = _read(options.workdir)
     assert contents.header is not None
-    question, result = contents.question, _current_result(workdir, contents)
+    question, verdict = contents.question, None if result is None else verdict_of(result)
     failed = [run for run in contents.runs_of(question) if "error" in run]
     records = [record for note in contents.notes_of("round", question) for record in note["history"]]
     summary: dict[str, Any] = {
@@ -67,7 +84,8 @@ def status(options: argparse.Namespace) -> int:
         "failed_calls": len(failed),
         "pf": getattr(result, "pf", None) if result else records[-1]["pf"] if records else None,
         "converged": bool(result and result.converged),
-        "warnings": result.warnings if result else contents.warnings(question),
+        "meets": None if verdict is None else verdict.met,
+        "warnings": result.warnings if result else [*filter(None, [outdated]), *contents.warnings(question)],
         "earlier_answers": _earlier_answers(workdir, contents),
     }
     cheap = read_journal(workdir / CHEAP_FOLDER)
@@ -92,9 +110,9 @@ def status(options: argparse.Namespace) -> int:
             emit(f"stopped by the machine's trouble: {note['error']}")
     for answer in summary["earlier_answers"]:
         about = f" for {answer['limit_state']}" if answer["limit_state"] else ""
-        verdict = "" if answer["converged"] else ", not converged"
+        doubt = "" if answer["converged"] else ", not converged"
         found = "a curve" if answer["pf"] is None else f"Pf {answer['pf']:.3e}"
-        emit(f"earlier answer{about}: {found}{verdict} ({answer['file']})")
+        emit(f"earlier answer{about}: {found}{doubt} ({answer['file']})")
     if summary["state"] == "unfinished":
         emit("Run the same study again to go on.")
     return 0
@@ -105,13 +123,12 @@ def report(options: argparse.Namespace) -> int:
     if path.suffix.lower() == ".json" and path.is_file():
         result, output = result_in(path), options.output or path.with_suffix(".html")
     else:
-        workdir, contents = open_workdir(path)
-        current, output = _current_result(workdir, contents), options.output or workdir / "report.html"
+        workdir, _, current, outdated = _read(path)
         if current is None:
             raise ValueError(f"the study in {workdir} has no result yet; run it to its end first")
-        result = current
-        for one in getattr(result, "results", [result]) if path.suffix.lower() == ".toml" else ():
-            set_checking(one, StudyFile.read(path).checking)
+        if outdated is not None:
+            print(f"alhmc: warning: {outdated}", file=sys.stderr)
+        result, output = current, options.output or workdir / "report.html"
     result.report(output)
     emit(output)
     return 0

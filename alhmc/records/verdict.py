@@ -69,9 +69,16 @@ def verdict_of(source: Source) -> Verdict | None:
     return None if target is None else judge(source, target)
 
 
+def mark_outdated(source: Source, reason: str) -> None:
+    """Note that the question has changed since this result was made, which leaves every target undecided."""
+    _first_result(source).about["outdated"] = reason
+
+
 def judge(source: Source, target: Target) -> Verdict:
     """Hold any kind of result against a target."""
-    if (mistake := _mistake_in_modes(source, target)) is not None:
+    if (outdated := vars(_first_result(source)).get("about", {}).get("outdated")) is not None:
+        finding = _Finding(None, outdated)
+    elif (mistake := _mistake_in_modes(source, target)) is not None:
         finding = _Finding(None, f"{mistake[0].upper()}{mistake[1:]}{'' if mistake.endswith('?') else '.'}")
     elif isinstance(source, Result):
         finding = _of_a_result(source, target)

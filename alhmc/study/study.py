@@ -84,7 +84,7 @@ class Study:
         self.inputs, self.name, self.workdir = definition.law, definition.name, options.workdir
         self.settings = to_json_value({**settings, "max_calls": options.max_calls, "on_error": options.on_error})
         if IS_REHEARSAL.get():
-            raise Rehearsed(self.settings)
+            raise Rehearsed(self.settings, definition)
         self.events, self.is_closed = Events(), False
         self.events.listeners += progress_listeners(options.progress)
         self._dispatcher = self._resumption = None

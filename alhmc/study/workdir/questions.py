@@ -14,6 +14,7 @@ from alhmc.records.journal import Journal
 from alhmc.study.workdir.changes import changed_parts
 
 _MARGINS_COMPARED = 300
+_COMPARED_WHOLE = {"system": "the system", "given": "the evidence", "particulars": "the lifetime or the optimisation"}
 
 
 def described_question(definition: Definition, contents: Contents) -> Line:
@@ -58,17 +59,21 @@ def find_question(journal: Journal, definition: Definition, asked: Line, may_be_
         _check_replayable(journal, definition, asked)
         return contents.question
     for number in sorted(contents.questions, key=lambda number: number != contents.question):
-        stored = contents.questions[number]
-        if (
-            _changed_input(stored, asked) is None
-            and all(stored.get(key) == asked.get(key) for key in ("system", "given", "particulars"))
-            and is_same_limit_state(contents, number, asked["limit_state"])
-            and _gives_stored_margins(contents, number, definition)
-        ):
+        if not question_changes(contents, number, asked) and _gives_stored_margins(contents, number, definition):
             return number
     if definition.question is None and {SWEPT, *contents.names(contents.question)} != {SWEPT, *definition.law.names}:
         raise refusal(journal, "its inputs differ in their names")
     return max(contents.questions) + 1
+
+
+def question_changes(contents: Contents, number: int, asked: Line) -> list[str]:
+    """Name what differs between a stored question and the one that is asked. The model is no part of a question."""
+    stored = contents.questions[number]
+    changed = _changed_input(stored, asked)
+    changes = [] if changed is None else [f"the inputs ({changed})"]
+    if not is_same_limit_state(contents, number, asked["limit_state"]):
+        changes.append("the limit state")
+    return changes + [label for key, label in _COMPARED_WHOLE.items() if stored.get(key) != asked.get(key)]
 
 
 def is_same_limit_state(contents: Contents, number: int, limit_state: Parts | None) -> bool:

@@ -1,0 +1,84 @@
+"""The sections of a study file are checked against each other before the first run."""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import pytest
+
+from alhmc.cli.options import rehearsed
+from alhmc.cli.study_file import StudyFile
+
+BASE = """
+[variables]
+R = { distribution = "normal", mean = 5, std = 1 }
+S = { distribution = "normal", mean = 2, std = 1 }
+w = 1
+year = 1
+[model]
+limit_state = { uls = "w * R - S", sls = "6 - S" }
+"""
+LIFETIME = '[lifetime]\nperiods = 12\nsurvived = 2\ntime = "year"\nrenewed = ["S"]\n[target]\nbeta = 3\n'
+DESIGN = '[design]\nvary = "w"\nbetween = [1, 2]\n'
+OPTIMUM = '[optimize]\ncost = "w"\nvariables.w = { between = [1, 2] }\n'
+
+
+def told(sections):
+    """Return the warnings that come before the first run."""
+    Path("s.toml").write_text(BASE + sections)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        asked = rehearsed(StudyFile.read(Path("s.toml")), argparse.Namespace(method=None))
+    return " ".join([*(str(one.message) for one in caught), *asked.definition.slips])
+
+
+@pytest.mark.parametrize(
+    ("sections", "cause"),
+    [
+        ("[target]\nbeta = { usl = 3 }", "unknown mode 'usl'"),
+        ("[target]\nbeta = { system = 3 }", "unknown mode 'system'"),
+        (DESIGN + "[target]\nbeta = { uls = 3 }", "needs one number"),
+        (OPTIMUM + 'beta = 3\nvariables.v = { vary = "w", between = [2, 3] }', "both set 'w'"),
+        (OPTIMUM + "beta = 3\nvariables.v = { vary = [], between = [2, 3] }", "sets nothing"),
+        ('[sweep]\nvary = "year"\nvalues = [1, 2]', "varies 'year', which neither"),
+        ("[cheap]\ncost = 0.1\nvariables = { ww = 4 }", "Did you mean 'w'"),
+        ("[cheap]\ncost = 0.1\nvariables = { w = 1 }", "it is the exact model"),
+        ('[cheap]\ncost = 0.1\nvariables = ["w"]', "must be a table"),
+        ('[given]\nmeasured = [{ what = "R", value = 1e200, std = 1 }]', "no digits as small"),
+        ('[method]\nname = "importance-sampling"\ntarget_cov = 1e-9', "billions of runs"),
+    ],
+)
+def test_a_contradiction_is_refused(sections, cause):
+    with pytest.raises(ValueError, match=cause):
+        told(sections)
+
+
+@pytest.mark.parametrize(
+    ("sections", "warning"),
+    [
+        (LIFETIME + 'period = "50 years"', "computes only 10 to come"),
+        (LIFETIME + "period = 11", "periods = 13"),
+        (LIFETIME + 'period = "annual"', "cannot be read"),
+        (LIFETIME + 'period = "6 months"', "counts its periods in 'year'"),
+        (DESIGN + "beta = 3\n[target]\nbeta = 4.7", "below the 4.7"),
+        (OPTIMUM + "beta = { uls = 3 }\n[target]\nbeta = { uls = 4.7 }", "for the mode 'uls', which is below"),
+        ("[target]\nbeta = { uls = 1e-4 }", "its β is 3.72"),
+        (DESIGN + "beta = 1e-4", "its β is 3.72"),
+        (OPTIMUM + "beta = 1e-4", "its β is 3.72"),
+    ],
+)
+def test_a_target_that_the_study_cannot_show_or_that_looks_like_a_pf_gets_a_warning(sections, warning):
+    assert warning in told(sections)
+
+
+@pytest.mark.parametrize(
+    "sections",
+    [
+        LIFETIME + 'period = "10 years"',
+        DESIGN + "beta = 4\n[target]\nbeta = 3.8",
+        OPTIMUM + "[target]\nbeta = { uls = 3.8, sls = 1.5 }",
+        '[sweep]\nvary = "w"\nvalues = [1, 2]\n[target]\nbeta = 3',
+    ],
+)
+def test_sections_that_agree_pass_in_silence(sections):
+    assert not told(sections)
