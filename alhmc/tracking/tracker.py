@@ -190,8 +190,8 @@ class Tracker(Listener):
                     )
                 )
         final = {key: getattr(curve, key, None) for key in ("calls", "reused", "converged", "value", "cost")}
-        for prefix, numbers in (("value", getattr(curve, "nearest", {})), ("beta", getattr(curve, "betas", {}))):
-            final |= {f"{prefix}.{key}": numbers[name] for name, key in _keys(numbers).items()}
+        for prefix, by_name in (("value", getattr(curve, "nearest", {})), ("beta", getattr(curve, "betas", {}))):
+            final |= {f"{prefix}.{key}": by_name[name] for name, key in _keys(by_name).items()}
         final.update(zip(("interval_low", "interval_high"), getattr(curve, "interval", None) or (), strict=False))
         self._log_metrics([*steps, (len(curve.history), {f"result.{key}": number for key, number in final.items()})])
         self._client.set_tag(self._run_id, "stop_reason", curve.stop_reason)
