@@ -21,6 +21,8 @@ def read_given(data: Mapping[str, Any]) -> list[str | Measurement]:
     check_keys("[given]", table, ("holds", "measured"))
     given = list(typed(table, "holds", list, []))
     for spec in typed(table, "measured", list, []):
+        if isinstance(spec, dict):
+            check_keys("[given]: a measurement", spec, ("what", "value", "std"))
         if not isinstance(spec, dict) or spec.keys() != {"what", "value", "std"}:
             raise ValueError(
                 f"[given]: a measurement is written {{ what = 'sag', value = 0.08, std = 0.002 }}; got {spec!r}"

@@ -249,6 +249,8 @@ class StudyFile:
     def _formulas(self) -> str | dict[str, str] | None:
         given = self.model.get("limit_state")
         if isinstance(given, list) and all(isinstance(part, str) for part in given):
+            if not all(part.strip() for part in given):
+                raise ValueError("[model]: limit_state lists an empty formula")
             return ", ".join(given)
         if isinstance(given, dict):
             return {mode: typed(given, mode, str, "") for mode in given}
@@ -325,7 +327,8 @@ def _check_types(label: str, table: dict[str, Any]) -> None:
             wanted = " or ".join({dict: "a table", list: "a list"}[kind] for kind in kinds)
             raise ValueError(f"{label}: {key} must be {wanted} of names in quotes, got {table[key]!r}")
     for key in ("variables", "env"):
-        typed(table, key, dict, {})
+        if not isinstance(table.get(key, {}), dict):
+            raise ValueError(f"{label}: {key} must be a table, got {table[key]!r}")
     responses = table.get("responses", [])
     for name in (name for name in responses if responses.count(name) > 1):
         raise ValueError(f"{label}: responses lists {name!r} twice")

@@ -40,6 +40,8 @@ def read_inputs(variables: Mapping[str, Any], correlation: Any, folder: Path) ->
             if isinstance(spec, dict):
                 spec = {key: value for key, value in spec.items() if key != "characteristic"}
             marginals[name] = _marginal(f"variable {name!r}", spec, folder)
+        except OverflowError:
+            raise ValueError(f"variable {name!r}: its numbers are too large to compute with") from None
         except (TypeError, ValueError) as error:
             label = f"variable {name!r}"
             raise ValueError(error if str(error).startswith(label) else f"{label}: {error}") from None

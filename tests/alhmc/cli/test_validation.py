@@ -23,9 +23,9 @@ DESIGN = '[design]\nvary = "w"\nbetween = [1, 2]\n'
 OPTIMUM = '[optimize]\ncost = "w"\nvariables.w = { between = [1, 2] }\n'
 
 
-def told(sections):
+def told(sections, base=BASE):
     """Return the warnings that come before the first run."""
-    Path("s.toml").write_text(BASE + sections)
+    Path("s.toml").write_text(base + sections)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         asked = rehearsed(StudyFile.read(Path("s.toml")), argparse.Namespace(method=None))
@@ -82,3 +82,17 @@ def test_a_target_that_the_study_cannot_show_or_that_looks_like_a_pf_gets_a_warn
 )
 def test_sections_that_agree_pass_in_silence(sections):
     assert not told(sections)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ('"normal", mean = 5, std = 1', '"lognormal", mean = 5, cov = 1e300', "'R': its numbers are too large"),
+        ('{ uls = "w * R - S", sls = "6 - S" }', '["R - S", ""]', "an empty formula"),
+        ("w = 1", f"w = {10**400}", "variables.w holds a whole number that is too large"),
+    ],
+    ids=["overflow", "empty", "long"],
+)
+def test_a_value_that_cannot_be_used_is_named(old, new, cause):
+    with pytest.raises(ValueError, match=cause):
+        told("", BASE.replace(old, new))
