@@ -5,6 +5,7 @@ import io
 import re
 import unicodedata
 import warnings
+import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -35,9 +36,14 @@ def grids_in(path: Path) -> list[Grid]:
         data = path.read_bytes()
     except OSError as error:
         raise ValueError(f"{path} cannot be read: {error.strerror}") from None
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError(f"{path} is an old or protected workbook; save it as .xlsx or CSV")
-    return _sheets(path, data) if data.startswith(b"PK\x03\x04") else list(_splits(decode(data)))
+    if zipfile.is_zipfile(io.BytesIO(data)):
+        return _sheets(path, data)
+    text = decode(data)
+    if "\0" in text.rstrip("\0"):
+        raise ValueError(
+            f"{path} holds binary data, as an old, protected or damaged workbook does; save it as .xlsx or UTF-8 CSV"
+        )
+    return list(_splits(text))
 
 
 def clean(cell: str) -> str:

@@ -66,7 +66,7 @@ def test_names_that_differ_only_in_case():
         ("E;load;g\n1,5;2.5;3", "mixes decimal"),
         ("E;load;g\n1,234;2;3", "fraction or thousands"),
         ("E;load;g\n310.12;0.5;1,564", "line 2: '1,564' may be a fraction or thousands"),
-        ("PK\x03\x04", "workbook"),
+        ("PK\x03\x04\x14\x00\x00\x00\x08", "workbook"),
     ],
 )
 def test_what_is_unclear_is_refused_with_its_place(text, message):
