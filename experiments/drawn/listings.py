@@ -179,6 +179,7 @@ class DrawnComplex:
         self.titles = ["frequency", *rng.sample(["v(out)", "gain"], 2)]
         self.column, self.has_marker = rng.choice(self.titles), rng.random() < 0.5
         self.has_tabs = "\t" in self.form or rng.random() < 0.3
+        self._row_end = rng.choice([[], [""]])  # ngspice ends each row with a tab
 
     def __str__(self) -> str:
         return _described(self)
@@ -193,7 +194,7 @@ class DrawnComplex:
             cells = {"frequency": f"{10 ** (row + 1):e}", "gain": f"{rng.gauss(0, 1):e}"}
             column += [float(cells[self.column])] if self.column in cells else []
             cells["v(out)"] = self.form.format(rng.gauss(0, 1), rng.gauss(0, 1))
-            lines.append(self._line([str(row), *(cells[title] for title in self.titles)]))
+            lines.append(self._line([str(row), *(cells[title] for title in self.titles), *self._row_end]))
         path.write_text("\n".join([*lines, ""]))
         return column
 

@@ -89,7 +89,10 @@ class ByJsonPath:
         self.sought = str(spec["json"])
 
     def read(self, path: Path, encoding: str | None) -> Any:
-        value = json.loads("".join(logs.pieces(path, encoding)))
+        try:
+            value = json.loads("".join(logs.pieces(path, encoding)))
+        except json.JSONDecodeError as error:
+            raise ValueError(f"{path.name} is not valid JSON: {error}") from None
         for key in filter(None, self.sought.split(".")):
             if not isinstance(value, list | dict):
                 raise KeyError(key)

@@ -99,6 +99,13 @@ def test_a_complex_column_is_refused_and_shifts_no_other(number):
     assert [read(text, column=title)[0] for title in ("frequency", "gain")] == [[100, 200], [2.5, 3.5]]
 
 
+def test_the_tab_that_ends_a_row_of_ngspice_is_no_column():
+    text = "Index   frequency       v(out)\n0\t1.000000e+02\t6.390410e-01,\t-3.20908e-01\t\n"
+    assert read(text, column="frequency")[0] == [100]
+    with pytest.raises(alhmc.ModelError, match="is complex"):
+        read(text, column="v(out)")
+
+
 def test_a_ratio_with_a_title_for_each_number_is_not_complex():
     assert read("member  demand  /  capacity\n     1     0.5  /       0.8\n", column="capacity") == ([0.8], "")
 

@@ -219,6 +219,11 @@ def test_match_reduces_a_json_list(match, value):
     assert read('{"r": [3, 1, 2]}', json="r", match=match)[0] == value
 
 
+def test_a_file_that_is_no_json_is_named():
+    with pytest.raises(alhmc.ModelError, match="stdout.log is not valid JSON.*line 1"):
+        read('{"r": [3, 1,', json="r")
+
+
 def test_a_failed_run_shows_the_first_error():
     script = "print('0 errors', 'error norm 1e-3', '*ERROR bad card', *range(40), 'ERROR stop', sep='\\n'); exit(3)"
     with pytest.raises(alhmc.ModelError, match=r"stdout.log, line 3: \*ERROR bad card\n(.*\n)+.*ERROR stop$"):

@@ -143,7 +143,7 @@ class FirstRow:
 
     def _beside_complex_numbers(self, title: str, heading: Line) -> int | None:
         """Find the column where a complex number has one title, however many cells it takes."""
-        row = COMPLEX.sub(lambda match: _ONE_CELL.rjust(len(match[0])), self._line.text)
+        row = COMPLEX.sub(lambda match: _ONE_CELL.rjust(len(match[0])), self._line.text).rstrip()
         cells = split(row, self._delimiter)
         titled = column_titled(title, heading.text, row, self._delimiter, len(cells))
         if titled is None:
