@@ -1,6 +1,6 @@
 """A Gaussian process for limit states: it is asked for the sign of g, and for how sure it is of it."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -30,10 +30,12 @@ class GaussianProcess:
 
     def __init__(self, features: Features | None = None, *, kernel: Any = None) -> None:
         self._form = Form(features, kernel=checked_kernel(kernel))
+        self._labels: list[Any] = []
         self._selection, self._columns = ModelSelection(self._form), ColumnRegression(self._form)
 
     def fit(self, x: Array, y: Array) -> "GaussianProcess":
         """Learn from all the data. If they extend those of the last fit, its parameters are the first guess."""
+        self._labels, y = list(getattr(x, "columns", ())), _rows_like(y, x)
         x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
         if x.ndim != 2 or y.ndim not in (1, 2) or len(x) != len(y) or not len(x) or np.isnan(y).any():
             raise ValueError(f"fit needs (n, d) inputs and n values without NaN, got shapes {x.shape} and {y.shape}")
@@ -47,6 +49,7 @@ class GaussianProcess:
 
     def predict(self, x: Array) -> tuple[Array, Array]:
         """The mean and standard deviation of `warp(y)`, which has the sign of y."""
+        x = self._in_order(x)
         if self._single is not None:
             return self._single.predict(x)
         members = self._components.members
@@ -64,14 +67,29 @@ class GaussianProcess:
 
     def correlation(self, x: Array) -> Array:
         """The (n, n) correlation of the errors of `predict` at these inputs."""
+        x = self._in_order(x)
         if self._single is not None:
             return self._single.correlation(x)
         members, deciding = self._components.members, self._deciding(*self._components.predict(x))
         parts = [members[k].correlation(x) * np.outer(deciding == k, deciding == k) for k in np.unique(deciding)]
         return np.asarray(np.sum(parts, axis=0))
 
+    def _in_order(self, x: Any) -> Array:
+        """Return the points as an array. A DataFrame's columns go by the labels of the one that was fitted."""
+        if not hasattr(x, "columns"):
+            return cast(Array, x)
+        if missing := [label for label in self._labels if label not in x.columns]:
+            raise ValueError(f"x has no column {missing[0]!r}, which was fitted; give an array to go by position")
+        return np.asarray(x[self._labels] if self._labels else x, dtype=float)
+
     def _deciding(self, mean: Array, std: Array) -> Array:
         return self._components.rule.governing(mean / std)
+
+
+def _rows_like(y: Any, x: Any) -> Any:
+    """Put the rows of `y` in the order of those of `x`, if both are pandas objects with the same row labels."""
+    are_matched = hasattr(x, "loc") and hasattr(y, "loc") and y.index.is_unique and set(x.index) == set(y.index)
+    return y.loc[x.index] if are_matched else y
 
 
 def form_of(process: GaussianProcess, usual: Form) -> Form:

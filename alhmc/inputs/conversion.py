@@ -8,7 +8,7 @@ from alhmc.inputs.foreign.conditional import law_of_openturns
 from alhmc.inputs.kinds import is_openturns
 from alhmc.inputs.law import Law
 from alhmc.inputs.marginals import Inputs, Marginals
-from alhmc.labels import text_labels
+from alhmc.labels import is_labelled
 
 
 def as_inputs(inputs: Any) -> Inputs | JointDensity:
@@ -16,7 +16,7 @@ def as_inputs(inputs: Any) -> Inputs | JointDensity:
         return inputs
     if is_openturns(inputs):
         return inputs_around(law_of_openturns(inputs))
-    if isinstance(inputs, dict | list | tuple) or text_labels(inputs, "index") is not None:
+    if isinstance(inputs, dict | list | tuple) or is_labelled(inputs):
         return Inputs(inputs)
     torch = sys.modules.get("torch")  # whoever holds a torch distribution has imported torch
     if torch is not None and isinstance(inputs, torch.distributions.Distribution):

@@ -10,6 +10,7 @@ from alhmc.arrays import Array
 from alhmc.checks import whole_number
 from alhmc.inputs.marginals import checked_names
 from alhmc.inputs.steps import Stepped
+from alhmc.labels import as_ends, as_ranges, in_order, is_labelled
 
 
 class JointDensity:
@@ -64,6 +65,9 @@ class Density:
             raise ValueError(f"log_prob is not finite at {source}; give a start where the density is positive")
 
     def _checked_bounds(self, bounds: Any) -> tuple[Array, Array]:
+        if is_labelled(bounds):  # pandas turns None into NaN
+            listed = map(as_ends, in_order("bounds", as_ranges(bounds), self.names))
+            bounds = [[None if end != end else end for end in one] if np.ndim(one) else one for one in listed]
         try:
             pairs = (
                 [(None, None)] * self.dim
@@ -88,6 +92,7 @@ class Density:
             low, high = np.isfinite(self.low), np.isfinite(self.high)
             a, b = np.where(low, self.low, 0.0), np.where(high, self.high, 0.0)
             return np.select([low & high, low, high], [(a + b) / 2, a + 1, b - 1], 0.0)[None]
+        start = in_order("start", start, self.names)
         points = np.array(start, dtype=float, ndmin=2) if self.dim > 1 else np.array(start, float).reshape(-1, 1)
         if points.ndim != 2 or points.shape[1] != self.dim or not len(points):
             raise ValueError(f"start must be one point or several of {self.dim} values, got shape {points.shape}")
@@ -97,7 +102,7 @@ class Density:
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         assert self.sample is not None
-        x = np.array(np.asarray(self.sample(n, rng)), dtype=float)
+        x = np.array(np.asarray(in_order("sample(n, rng)", self.sample(n, rng), self.names)), dtype=float)
         x = x[:, None] if x.ndim == 1 and self.dim == 1 else x
         if x.shape != (n, self.dim):
             raise ValueError(f"sample(n, rng) must return shape ({n}, {self.dim}) for n={n}, got {x.shape}")

@@ -14,6 +14,7 @@ from alhmc.inputs.foreign.own_samples import check_marginal_of_openturns
 from alhmc.inputs.seeds import Seed
 from alhmc.inputs.steps import Stepped
 from alhmc.inputs.transforms import MarginalTransform, parameters
+from alhmc.labels import is_frame
 
 # Values of a discrete family beyond this tail probability are left out.
 _NEGLIGIBLE, _MOST_VALUES = 1e-17, 100_000
@@ -29,6 +30,10 @@ def as_marginal(name: str, given: Any) -> Any:
         return number(f"constant {name!r}", given)
     if isinstance(given, Stepped):
         return given
+    if is_frame(given):
+        raise TypeError(
+            f"{label} is a DataFrame; give a Series with the values as its index and their probabilities as its entries"
+        )
     if isinstance(given, Mapping) or hasattr(given, "to_dict"):
         return _from_table(label, list(given.items()))
     if is_openturns(given):

@@ -19,7 +19,7 @@ from alhmc.inputs.seeds import seeds_of
 from alhmc.inputs.shifts import mean_and_std, shifts
 from alhmc.inputs.steps import Stepped
 from alhmc.inputs.transforms import MarginalTransform, is_scipy_family
-from alhmc.labels import text_labels
+from alhmc.labels import is_frame, text_labels
 
 #: The normal scores of the quantiles that a result keeps, and so part of its format.
 DESCRIBED_SCORES = np.linspace(-8, 8, 65)
@@ -68,6 +68,10 @@ class Marginals:
             raise TypeError("an OpenTURNS distribution of all the variables goes to Problem as it is, not to Inputs")
         if isinstance(marginals, str) or not isinstance(marginals, Iterable):
             raise TypeError(f"marginals must be a dict or list of frozen scipy distributions, got {marginals!r}")
+        if is_frame(marginals):
+            raise TypeError(
+                "marginals must be a dict, list or Series, not a DataFrame; pick its column of distributions"
+            )
         if (labels := text_labels(marginals, "index")) is not None:
             marginals = dict(zip(checked_names(labels, len(labels)), marginals, strict=True))
         if not isinstance(marginals, Mapping):

@@ -6,6 +6,7 @@ from types import TracebackType
 from typing import Any, Self
 
 from alhmc.arrays import Array
+from alhmc.labels import is_frame, names_of_modes
 from alhmc.learning.goals.single import SingleGoal
 from alhmc.learning.session import Session
 from alhmc.learning.settings import TOLERANCE, configured
@@ -13,6 +14,7 @@ from alhmc.models.definition import Definition, definition_by_hand, definition_o
 from alhmc.models.problem import Problem
 from alhmc.records.result import Result
 from alhmc.samplers.kernel import Kernel
+from alhmc.study.imported.labelled import by_labels, declared_names
 from alhmc.study.imported.runs import imported_runs
 from alhmc.study.options import Tracking, Workdir
 
@@ -72,7 +74,12 @@ class ActiveLearner:
 
     def tell(self, x: Any, g: Any) -> None:
         """Report `g`, or a dict of outputs, at the points `x`, asked for or not. NaN is a failed run."""
-        self._session.tell(imported_runs("tell", (x, g), self._session.study.definition))
+        definition, ledger = self._session.study.definition, self._session.study.evaluator.ledger
+        x, g = by_labels("tell", x, g, definition, ledger.names)
+        runs = imported_runs("tell", (x, g), definition, is_ordered=True)
+        self._session.tell(runs)
+        if not declared_names(definition) and (names := names_of_modes(g, has_rows=len(runs) > 1 or is_frame(g))):
+            ledger.adopt_names(names)
 
     def result(self) -> Result:
         """The final result once `done` is True, and before that the estimate so far."""

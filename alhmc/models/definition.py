@@ -11,6 +11,7 @@ from alhmc.checks import suggestion
 from alhmc.inputs.conversion import law_of
 from alhmc.inputs.law import Law
 from alhmc.inputs.seeds import seeds_of
+from alhmc.labels import as_mapping
 from alhmc.models.execution.call import ModelCall
 from alhmc.models.execution.split_call import CommandCall, SplitCall
 from alhmc.models.external.command import Command
@@ -100,7 +101,7 @@ def _definition_of(problem: Problem) -> Definition:
 def definition_by_hand(
     inputs: Any, system: Any, name: str | None, limit_state: LimitStateForm | None, reads: Sequence[str] | None
 ) -> Definition:
-    law = law_of(inputs)
+    law, limit_state = law_of(inputs), as_mapping(limit_state)
     question = None if limit_state is None else Question(limit_state)
     if reads is not None:
         if question is None:

@@ -7,6 +7,7 @@ from typing import Any
 
 from alhmc.checks import suggestion
 from alhmc.inputs.conversion import as_inputs
+from alhmc.labels import as_mapping
 from alhmc.models.external.command import Command
 from alhmc.models.limit_state.evidence import Evidence, checked_given
 from alhmc.models.limit_state.formula import NamedFormulas
@@ -47,7 +48,7 @@ class Problem:
         name: str | None = None,
         given: Any = (),
     ) -> None:
-        self.inputs = as_inputs(inputs)
+        self.inputs, limit_state = as_inputs(inputs), as_mapping(limit_state)
         if model is None and not callable(limit_state):
             raise TypeError(f"limit_state must be callable unless there is a model, got {limit_state!r}")
         if not (model is None or callable(model)):

@@ -13,6 +13,7 @@ from alhmc.arrays import Array
 from alhmc.checks import number, suggestion
 from alhmc.inputs.marginals import DESCRIBED_SCORES, Marginals
 from alhmc.inputs.transforms import MarginalTransform
+from alhmc.labels import as_mapping
 
 if TYPE_CHECKING:
     from alhmc.records.result import Result
@@ -30,7 +31,7 @@ _REACHES = (2.0, 4.0, 6.0, 8.0, 16.0, 36.0)
 
 
 def checked_characteristic(characteristic: Any) -> dict[str, float | str]:
-    if not isinstance(characteristic, Mapping):
+    if not isinstance(characteristic := as_mapping(characteristic), Mapping):
         raise TypeError(f"characteristic must map inputs to a quantile or to 'mean', got {characteristic!r}")
     return {
         name: "mean" if isinstance(one, str) and one.lower() == "mean" else _quantile(name, one)

@@ -11,6 +11,7 @@ import numpy as np
 from alhmc.checks import number, suggestion
 from alhmc.inputs.hull import Hull
 from alhmc.inputs.seeds import seeds_of
+from alhmc.labels import as_mapping, as_ranges
 from alhmc.learning.curve_api import HIGHEST_TARGET, KEYWORDS, check_keywords, configured_for_many
 from alhmc.learning.optimum.goal import OptimumGoal
 from alhmc.learning.optimum.search import Search
@@ -44,6 +45,7 @@ def optimize(
     The options are those of `sweep`, but for `parameter`.
     """
     check_keywords(options, OPTIONS)
+    between, beta = as_mapping(as_ranges(between)), as_mapping(beta)
     designs, constraints = Designs(make_problem, between), [constraints] if callable(constraints) else list(constraints)
     names = [one.name for one in designs.variables]
     ByName(make_problem, "make_problem").check_variables(names)

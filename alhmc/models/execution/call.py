@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from alhmc.arrays import Array
+from alhmc.labels import in_order, is_frame
 from alhmc.models.errors import ModelError, RunLost
 from alhmc.models.fingerprint import Parts, fingerprint
-from alhmc.models.limit_state.question import Margins, checked_modes, joined
+from alhmc.models.limit_state.question import Margins, by_mode, checked_modes, joined
 from alhmc.models.limit_state.signatures import as_numbers
 from alhmc.models.limit_state.system import System, mode_gradients
 from alhmc.models.runs import Names, Runs
@@ -76,7 +77,7 @@ class ModelCall:
         return Runs.checked(responses, names=names)
 
     def _margins(self, output: Any, count: int) -> Margins:
-        if isinstance(output, Mapping):
+        if isinstance(output := by_mode(output, self.vectorized), Mapping):
             return joined({name: self._margins(part, count) for name, part in checked_modes(output).items()})
         return self._responses(output, count), None
 
@@ -101,6 +102,10 @@ class ModelCall:
             if unknown := set(output) - set(self.names):
                 raise ValueError(f"gradient returned derivatives of unknown variables: {sorted(unknown)}")
             output = tuple(output.get(name, 0.0) for name in self.names)
+        elif is_frame(output) or not self.vectorized:
+            if is_frame(output) and not self.vectorized and runs.names and len(output) > 1:  # a row for each mode
+                output = in_order("gradient", output.T, runs.names).T
+            output = in_order("gradient", output, self.names)
         values = self._by_sample(output, count, "gradient")
         if values.shape == (count, dim) or (dim == 1 and values.shape == (count,)):
             return values.reshape(count, dim)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from alhmc.arrays import Array, unmasked
+from alhmc.labels import as_mapping, is_frame
 from alhmc.models.errors import ModelError
 from alhmc.models.execution.call import ModelCall
 from alhmc.models.external.solver import Solver
@@ -48,6 +49,7 @@ class SplitCall(ModelCall):
         return self._answer(x, self._outputs(self._apply(self.function, x.copy()), len(x)))
 
     def _outputs(self, returned: Any, count: int) -> Outputs:
+        returned = as_mapping(returned) if is_frame(returned) == self.vectorized else returned
         if not isinstance(returned, Mapping) or not returned or not all(isinstance(name, str) for name in returned):
             raise TypeError(f"model must return a dict of outputs by name, but returned {returned!r:.80}")
         outputs = {}

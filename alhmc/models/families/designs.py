@@ -13,6 +13,7 @@ from scipy.stats import qmc
 from alhmc.checks import number
 from alhmc.inputs.hull import Hull, Span
 from alhmc.inputs.marginals import Marginals
+from alhmc.labels import as_ends
 from alhmc.models.definition import Definition
 from alhmc.models.families.family import Family, Parameters, all_that_shows, call_of
 from alhmc.models.families.joined import FamilyCall, FamilyQuestion, Joining
@@ -34,7 +35,7 @@ class Variable:
 
     @classmethod
     def of(cls, name: str, given: Any) -> "Variable":
-        label = f"between: {name!r}"
+        label, given = f"between: {name!r}", as_ends(given)
         if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
             raise TypeError(f"{label} must be (low, high), or a list or range of allowed values; got {given!r}")
         listed = list(itertools.islice(given, _MOST_LISTED + 1))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from alhmc.arrays import Array
+from alhmc.labels import as_mapping, names_of_modes
 from alhmc.models.errors import ModelError
 from alhmc.models.fingerprint import Parts, fingerprint
 from alhmc.models.limit_state.formula import Formula
@@ -31,6 +32,11 @@ def margins_from(result: Any, to_columns: Callable[[Any], Array]) -> Margins:
     if not columns.size:
         raise ValueError("limit_state returned no value")
     return columns, None
+
+
+def by_mode(result: Any, vectorized: bool) -> Any:
+    """Return a DataFrame of many points, or a Series of one, as a dict if its labels name several modes."""
+    return as_mapping(result) if names_of_modes(result, has_rows=vectorized) else result
 
 
 def checked_modes(modes: Mapping[Any, Any]) -> Mapping[str, Any]:
@@ -77,7 +83,9 @@ class _FunctionTerm:
     def __call__(self, values: Values, count: int, lenient: bool) -> Margins:
         values = {name: value.copy() for name, value in values.items() if self.takes(name)}
         if self._vectorized:
-            return margins_from(self.source(values), lambda result: by_point(result, count, "limit_state"))
+            return margins_from(
+                by_mode(self.source(values), True), lambda result: by_point(result, count, "limit_state")
+            )
         if count >= _WORTH_BROADCASTING and self._broadcasts is not False:
             margins = self._by_broadcasting(values, count)
             self._broadcasts = margins is not None
@@ -102,7 +110,7 @@ class _FunctionTerm:
         for row in rows:
             point = {name: value[row].copy() if value.ndim > 1 else value[row] for name, value in values.items()}
             try:
-                g, names = margins_from(self.source(point), lambda result: result.reshape(1, -1))
+                g, names = margins_from(by_mode(self.source(point), False), lambda result: result.reshape(1, -1))
             except (ArithmeticError, ValueError, ModelError):
                 if not lenient:
                     raise

@@ -130,6 +130,12 @@ class Ledger:
             self.note("modes", names=runs.names)
         self._has_seen_names |= runs.names is not None
 
+    def adopt_names(self, labels: Names) -> None:
+        """Name several unnamed modes by the labels of told margins, so that later tables can be matched to them."""
+        if self.names is None and len(labels) == self.modes:
+            self.names = labels
+            self.note("modes", names=self.names)
+
     def check_width(self, modes: int) -> None:
         if self.modes not in (None, modes):
             raise ValueError(f"limit_state returned {modes} values for a point, but {self.modes} for earlier ones")

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from alhmc.arrays import Array, unmasked
-from alhmc.labels import positions, text_labels
 from alhmc.models.definition import Definition, lacking_for_evidence
 from alhmc.models.runs import Outputs, Run
 from alhmc.records.tables import Table, read_runs_of
+from alhmc.study.imported.labelled import by_labels
 
 _FAILED = "the limit state is NaN"
 
@@ -21,14 +21,15 @@ def as_table(given: Any, definition: Definition) -> Any:
     return read_runs_of(Path(given), definition, None) if isinstance(given, str | os.PathLike) else given
 
 
-def imported_runs(label: str, given: Any, definition: Definition) -> list[Run]:
+def imported_runs(label: str, given: Any, definition: Definition, is_ordered: bool = False) -> list[Run]:
     """From (x, g), (x, outputs by name) or a CSV file. None or NaN marks a failed run.
 
     A run with outputs has not been judged by the limit state yet: its `g`, if it has any, is only what was claimed.
+    Labels of pandas objects are applied, unless the caller has done so and says `is_ordered`.
     """
     given = as_table(given, definition)
-    if isinstance(given, tuple | list) and len(given) == 2:
-        given = _in_order(label, given[0], definition), _results(given[1], definition)
+    if isinstance(given, tuple | list) and len(given) == 2 and not is_ordered:
+        given = by_labels(label, given[0], given[1], definition, None)
     if isinstance(given, Table):
         x, g, outputs = given.x, given.responses, given.outputs
     elif isinstance(given, tuple | list) and len(given) == 2 and isinstance(given[1], Mapping):
@@ -48,25 +49,6 @@ def imported_runs(label: str, given: Any, definition: Definition) -> list[Run]:
         names = ", ".join(map(repr, lacking))
         raise ValueError(f"{label}: the evidence uses {names}, so give the model's outputs by name, with that")
     return runs
-
-
-def _labels(table: Any) -> list[str] | None:
-    """Of the columns of a table, or of the entries of one of its rows."""
-    return text_labels(table, "columns" if hasattr(table, "columns") else "index")
-
-
-def _in_order(label: str, points: Any, definition: Definition) -> Any:
-    order = positions(f"{label}: x", _labels(points), definition.law.names)
-    return points if order is None else np.asarray(points)[..., order]
-
-
-def _results(results: Any, definition: Definition) -> Any:
-    """A table whose labels are the outputs that the limit state needs is a dict of them."""
-    labels, question, names, evidence = _labels(results), definition.question, definition.law.names, definition.evidence
-    if labels is None or question is None or not any(question.takes(name) for name in set(labels) - set(names)):
-        return results
-    used = [name for name in labels if question.takes(name) or (evidence is not None and evidence.takes(name))]
-    return {name: np.asarray(results[name]) for name in used if name not in names}
 
 
 def _checked_outputs(
