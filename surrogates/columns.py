@@ -12,10 +12,10 @@ from surrogates.gp.posterior import Posterior, conditioned
 from surrogates.gp.search import Data, Search
 from surrogates.protocol import TINY, Array
 from surrogates.schedule import REFIT_GROWTH, SEARCH_GROWTH
-from surrogates.values.bend import bent, best_bends, unbent
+from surrogates.values.bend import bent, best_kappas, unbent
 
 # No column is taken to be smoother than this share of the kernel's σ.
-_LEAST_SPREAD = 0.1
+_LEAST_STD_FACTOR = 0.1
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class ColumnsPosterior:
     @functools.cached_property
     def spreads(self) -> Array:
         """For each column, the factor on σ."""
-        return np.asarray(np.sqrt(np.mean(self.errors**2, axis=0)).clip(min=_LEAST_SPREAD))
+        return np.asarray(np.sqrt(np.mean(self.errors**2, axis=0)).clip(min=_LEAST_STD_FACTOR))
 
     def predict(self, x: Array) -> tuple[Array, Array]:
         mean, std = self.process.predict_columns(x)
@@ -69,19 +69,21 @@ class ColumnRegression:
         if not (len(seen) and np.array_equal(seen, x[: len(seen)])):
             self.search = Search(self._form.new_kernel(x.shape[1]), is_warped=False)
             self._restarted_at = self._refitted_at = 0
-            self.search.maximise(_condensed(rows, y), restart=True)
+            self.search.maximise(_compressed(rows, y), restart=True)
         restart = len(x) >= SEARCH_GROWTH * self._restarted_at
         if restart or len(x) >= REFIT_GROWTH * self._refitted_at:
-            self.search.maximise(_condensed(rows, bent(y, self._bends(rows, y))), restart)
-            self._refitted_at, self._restarted_at = len(x), len(x) if restart else self._restarted_at
-        bends = self._bends(rows, y)
+            self.search.maximise(_compressed(rows, bent(y, self._best_kappas(rows, y))), restart)
+            self._refitted_at = len(x)
+            if restart:
+                self._restarted_at = len(x)
+        bends = self._best_kappas(rows, y)
         values, centres, units = _standardised(bent(y, bends))
         kernel = self.search.kernel.frozen(self.search.kernel_values, rows.shape[1])
         process = conditioned(self._form, kernel, _data(rows, values), is_noisy)
         self._x = x.copy()
         return ColumnsPosterior(process, bends / largest, units * largest, centres / units, process.left_out_errors)
 
-    def _bends(self, rows: torch.Tensor, y: Array) -> Array:
+    def _best_kappas(self, rows: torch.Tensor, y: Array) -> Array:
         """The likeliest under the present kernel. Ties at an end would reward any stretch, so they get none."""
         values, axes = linalg.eigh(self.search.covariance(_data(rows, y)))
         whitener = (axes / np.sqrt(values.clip(min=1e-15 * values[-1]))).T
@@ -91,7 +93,7 @@ class ColumnRegression:
             return np.asarray(-0.5 * len(columns) * np.log(misfit + TINY))
 
         has_ties = np.maximum((y == y.min(axis=0)).sum(axis=0), (y == y.max(axis=0)).sum(axis=0)) > 1
-        return np.where(has_ties, 0.0, best_bends(y, log_density))
+        return np.where(has_ties, 0.0, best_kappas(y, log_density))
 
 
 def _standardised(y: Array) -> tuple[Array, Array, Array]:
@@ -101,7 +103,7 @@ def _standardised(y: Array) -> tuple[Array, Array, Array]:
     return (y - centres) / units, centres, units
 
 
-def _condensed(rows: torch.Tensor, y: Array) -> Data:
+def _compressed(rows: torch.Tensor, y: Array) -> Data:
     """With no more columns than runs, and the same likelihood."""
     values = _standardised(y)[0]
     if values.shape[1] > len(values):

@@ -29,16 +29,20 @@ class _Transform:
         return self.power == 1 or bool((self.sign * y > 0).all())
 
     def forward(self, y: Array) -> Array:
-        return np.asarray((y if self.power == 1 else -1 / np.abs(y) if self.power else np.log(np.abs(y))) - self.centre)
+        if self.power == 1:
+            return y - self.centre
+        if self.power == -1:
+            return np.asarray(-1 / np.abs(y) - self.centre)
+        return np.asarray(np.log(np.abs(y)) - self.centre)
 
     def inverse(self, values: Array) -> Array:
         if self.power == 1:
             return values + self.centre
-        if self.power:
+        if self.power == -1:
             return np.asarray(-self.sign / np.minimum(values + self.centre, -TINY))
         return np.asarray(self.sign * np.exp(values.clip(-_LARGEST_LOG, _LARGEST_LOG) + self.centre))
 
-    def log_stretch(self, y: Array) -> float:
+    def log_jacobian(self, y: Array) -> float:
         return 0.0 if self.power == 1 else (1 - self.power) * float(np.log(np.abs(y)).sum())
 
 
@@ -79,7 +83,8 @@ class Predicted:
     def steps(self, k: float) -> tuple[Array, Array, Array]:
         """The quantiles; but where all are cut off, one is k σ short of the cut-off, to show what that changes."""
         low, median, high = self.quantiles(k)
-        if not self.output.saturates or not (is_cut_off := low == high).any():
+        is_cut_off = low == high
+        if not self.output.saturates or not is_cut_off.any():
             return low, median, high
         below, _, above = replace(self, mean=self.mean.clip(*self.output.process.window)).quantiles(k)
         below, above = np.minimum(below, median), np.maximum(above, median)
@@ -110,35 +115,43 @@ class OutputRegression:
 
         y = with_exact_ties(y)
         ends = _ends_of(y)
-        is_graded = (ends[0] < y) & (y < ends[1])
-        if self._form.saturates != (not is_graded.all()):
-            self._form, self._candidates, self._compared_at = replace(self._form, saturates=not is_graded.all()), [], 0
-        self._candidates = [pair for pair in self._candidates if pair[0].suits(y)] or self._first_candidates(
-            y, is_graded
-        )
+        is_uncensored = (ends[0] < y) & (y < ends[1])
+        saturates = not is_uncensored.all()
+        if saturates != self._form.saturates:
+            self._form = replace(self._form, saturates=saturates)
+            self._candidates, self._compared_at = [], 0
+        self._candidates = [(transform, selection) for transform, selection in self._candidates if transform.suits(y)]
+        if not self._candidates:
+            self._candidates = self._first_candidates(y, is_uncensored)
         if len(self._candidates) > 1 and len(x) >= SEARCH_GROWTH * self._compared_at:
             self._compared_at = len(x)
             for transform, selection in self._candidates:
                 selection.plain.fit(observed(transform), is_selected=False)
             self._candidates.sort(
-                key=lambda pair: pair[1].plain.regression.misfit() + pair[0].log_stretch(y[is_graded])
+                key=lambda pair: pair[1].plain.regression.misfit() + pair[0].log_jacobian(y[is_uncensored])
             )
         transform, selection = self._candidates[0]
         return OutputPosterior(transform, selection.fit(observed(transform)).members[0], ends)
 
-    def _first_candidates(self, y: Array, is_graded: Array) -> list[tuple[_Transform, ModelSelection]]:
-        powers = _POWERS if is_graded[np.abs(y).argmax()] else _POWERS_IF_CUT_OFF
-        transforms = [one for power in powers if (one := _Transform(power, np.sign(y[0]))).suits(y)]
-        return [(replace(one, centre=_centre(one, y, is_graded)), ModelSelection(self._form)) for one in transforms]
+    def _first_candidates(self, y: Array, is_uncensored: Array) -> list[tuple[_Transform, ModelSelection]]:
+        powers = _POWERS if is_uncensored[np.abs(y).argmax()] else _POWERS_IF_CUT_OFF
+        candidates = []
+        for power in powers:
+            transform = _Transform(power, np.sign(y[0]))
+            if transform.suits(y):
+                centred = replace(transform, centre=_centre(transform, y, is_uncensored))
+                candidates.append((centred, ModelSelection(self._form)))
+        return candidates
 
 
-def _centre(transform: _Transform, y: Array, is_graded: Array) -> float:
+def _centre(transform: _Transform, y: Array, is_uncensored: Array) -> float:
     """The warp is linear about it. A reciprocal is to be so near its pole, and logarithmic for small sizes."""
-    usual = np.abs(y).max(keepdims=True) / 2 if transform.power == -1 else y[is_graded]
+    usual = np.abs(y).max(keepdims=True) / 2 if transform.power == -1 else y[is_uncensored]
     return float(np.median(transform.forward(usual)))
 
 
 def _ends_of(y: Array) -> tuple[float, float]:
     """The least and the greatest value if runs are tied there, and enough others lie between."""
-    low, high = (end if (y == end).sum() >= TIES else beyond for end, beyond in ((y.min(), -np.inf), (y.max(), np.inf)))
+    low = y.min() if (y == y.min()).sum() >= TIES else -np.inf
+    high = y.max() if (y == y.max()).sum() >= TIES else np.inf
     return (low, high) if ((low < y) & (y < high)).sum() >= TIES else UNCENSORED

@@ -33,8 +33,9 @@ _NEAR_ZERO = 0.2
 def structures_for(plain: Plain) -> list[Structure]:
     """Those that compete with the plain process. A user's kernel says what shape it expects, so it gets no other."""
     form = plain.form
-    shapes: list[Structure] = [Ridge(plain), Piecewise(form)]
-    return [*(shapes if form.kernel is None else ()), WithGradients(form)]
+    if form.kernel is not None:
+        return [WithGradients(form)]
+    return [Ridge(plain), Piecewise(form), WithGradients(form)]
 
 
 @dataclass
@@ -43,7 +44,7 @@ class _Candidate:
     #: The number of runs of its last fit; its log density at each later one that it predicted, by row.
     fitted: int = 0
     scores: dict[int, float] = field(default_factory=dict)
-    rests_until: float = 0.0
+    paused_until: float = 0.0
 
     def is_fitted_to(self, count: int) -> bool:
         return self.fitted == count and self.structure.components is not None
@@ -57,7 +58,7 @@ class ModelSelection:
     def _start(self) -> None:
         self._seen, self.plain = Observations(np.empty((0, 0)), np.empty(0)), Plain(self._form)
         self._candidates = [_Candidate(one) for one in (self.plain, *structures_for(self.plain))]
-        self._selected = self._displaced = self._beaten_by_signs = self._candidates[0]
+        self._selected = self._before_reselection = self._beaten_by_signs = self._candidates[0]
         self._sign_regression, self._signs_compared_at = Regression(replace(self._form, signs_only=True)), 0
         #: The fit to the signs alone, while it stands in for the selected structure.
         self._by_signs: Components | None = None
@@ -93,13 +94,13 @@ class ModelSelection:
 
     def reselect(self) -> bool:
         """With no significance margin. Returns whether the components have changed."""
-        self._displaced = self._selected
+        self._before_reselection = self._selected
         self._select(len(self._seen.x), needs_significance=False)
-        return self._selected is not self._displaced and self._by_signs is None
+        return self._selected is not self._before_reselection and self._by_signs is None
 
     def revert(self) -> None:
         """Undo `reselect`."""
-        self._selected = self._displaced
+        self._selected = self._before_reselection
 
     def _advance(self, data: Observations) -> None:
         count = len(data.x)
@@ -111,13 +112,13 @@ class ModelSelection:
             structure, is_selected = candidate.structure, candidate is self._selected
             if structure is self.plain:
                 structure.fit(data, is_selected)
-            elif not structure.suits(data) or (count < candidate.rests_until and not is_selected):
+            elif not structure.suits(data) or (count < candidate.paused_until and not is_selected):
                 continue
             else:
                 try:
                     structure.fit(data, is_selected)
                 except (ArithmeticError, RuntimeError, ValueError):  # the plain process is always there
-                    candidate.rests_until = np.inf
+                    candidate.paused_until = np.inf
                     continue
             if not candidate.fitted and structure.is_presumed and self.structure is self.plain and not data.is_settled:
                 self._selected = candidate
@@ -148,21 +149,23 @@ class ModelSelection:
             is_simpler = candidate.structure is self.plain and not self.structure.is_presumed
             leads[index] = gains.sum() - penalty - (margin if needs_significance and not is_simpler else 0.0)
             if gains.sum() < -_CLEAR_LOSS and candidate.structure is not self.plain:
-                candidate.rests_until, candidate.scores = SEARCH_GROWTH * count, {}
+                candidate.paused_until, candidate.scores = SEARCH_GROWTH * count, {}
         best = max(leads, key=lambda index: leads[index], default=None)
         if best is not None and leads[best] > 0:
             self._selected = self._candidates[best]
 
     def _compare_with_signs(self, data: Observations) -> None:
         """Where g jumps at the limit state, the signs alone may predict the signs better."""
-        (count, dim), y, is_by_signs = data.x.shape, data.y, self._by_signs is not None
-        is_due = count >= max(_FIRST_SIGN_COMPARISON, SEARCH_GROWTH * self._signs_compared_at)
-        is_due |= is_by_signs and self._selected is not self._beaten_by_signs
-        is_due &= dim <= _MOST_INPUTS_FOR_SIGNS and min((y > 0).sum(), (y <= 0).sum()) >= _FEWEST_OF_A_SIGN
+        count, dim = data.x.shape
+        y, is_by_signs = data.y, self._by_signs is not None
+        has_grown = count >= max(_FIRST_SIGN_COMPARISON, SEARCH_GROWTH * self._signs_compared_at)
+        has_new_rival = is_by_signs and self._selected is not self._beaten_by_signs
+        can_learn_signs = dim <= _MOST_INPUTS_FOR_SIGNS and min((y > 0).sum(), (y <= 0).sum()) >= _FEWEST_OF_A_SIGN
+        is_due = (has_grown or has_new_rival) and can_learn_signs
         # A component with few runs is unsure of all signs, but it is the only hint of where its mode fails.
-        has_graded_components = isinstance(self.structure, Piecewise) and _passes_through_zero(y)
+        has_continuous_components = isinstance(self.structure, Piecewise) and _passes_through_zero(y)
         self._by_signs = None
-        if not self._form.is_margin or data.is_noisy or has_graded_components or not (is_due or is_by_signs):
+        if not self._form.is_margin or data.is_noisy or has_continuous_components or not (is_due or is_by_signs):
             return
         of_signs = self._sign_regression.fit(data.x, y)
         if is_due:

@@ -27,7 +27,7 @@ def interpolate(squared_distances: Tensor, variances: Tensor) -> Tensor:
     return (weights @ variances).div_(weights.sum(1))
 
 
-def sign_assurance(squared_distances: Tensor, safe: Tensor, censored: Tensor) -> Tensor:
+def sign_variance_factor(squared_distances: Tensor, safe: Tensor, censored: Tensor) -> Tensor:
     """A factor on the variance, which falls to zero at a censored run.
 
     The normal approximation leaves that sign in doubt even at the run itself, and calls would pile up there.

@@ -39,7 +39,7 @@ class ExactProcess(gpytorch.models.ExactGP):
         self._projection = torch.from_numpy(parameters.projection) if parameters.has_ridge else None
         # The columns of `_expanded`.
         inputs, features, squares = range(dim), range(dim, width), range(width, width + dim)
-        across = range(width + dim, width + dim + RIDGE_RANK)
+        projected = range(width + dim, width + dim + RIDGE_RANK)
 
         lengths = torch.from_numpy(parameters.log_lengths).exp()
         parts = [
@@ -53,7 +53,9 @@ class ExactProcess(gpytorch.models.ExactGP):
             parts.append(_linear(features, math.exp(logs[FEATURES]) / dim))
         if parameters.has_ridge:
             parts.append(
-                _stationary(kernels.MaternKernel, across, lengths.new_ones(RIDGE_RANK), parameters.log_ridge_variance)
+                _stationary(
+                    kernels.MaternKernel, projected, lengths.new_ones(RIDGE_RANK), parameters.log_ridge_variance
+                )
             )
         self.mean_module, self.covar_module = gpytorch.means.ZeroMean(), kernels.AdditiveKernel(*parts)
 
@@ -62,8 +64,8 @@ class ExactProcess(gpytorch.models.ExactGP):
 
     def _expanded(self, x: Tensor) -> Tensor:
         inputs = x[:, : self._dim]
-        across = [] if self._projection is None else [inputs @ self._projection]
-        return torch.cat([x, inputs**2, *across], dim=1)
+        projected = [] if self._projection is None else [inputs @ self._projection]
+        return torch.cat([x, inputs**2, *projected], dim=1)
 
 
 def _constant(variance: float) -> kernels.Kernel:

@@ -28,8 +28,8 @@ class FastKernel:
     def embed(self, x: Tensor) -> Embedding:
         inputs = x[:, : self._dim]
         trend = torch.cat([x, inputs * inputs], dim=1).mul_(self._amplitudes)
-        across = None if self._projection is None else inputs @ self._projection
-        return inputs * self._inverse_lengths, trend, across
+        projected = None if self._projection is None else inputs @ self._projection
+        return inputs * self._inverse_lengths, trend, projected
 
     def squared_distances(self, first: Embedding, second: Embedding) -> Tensor:
         return _squared_distances(first[0], second[0])

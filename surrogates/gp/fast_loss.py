@@ -42,7 +42,9 @@ class FastCovariance:
             part * math.exp(log / 2) / math.sqrt(dim)
             for part, log in zip((x[:, :dim], x[:, dim:], x[:, :dim] ** 2), logs[:SMOOTH], strict=True)
         ]
-        for part in (LINEAR, FEATURES)[: 1 + (x.shape[1] > dim)]:  # each with its share of the constant
+        # Each linear part carries its share of the constant term, as in `Hyperparameters.constant`.
+        linear_parts = [LINEAR, FEATURES] if x.shape[1] > dim else [LINEAR]
+        for part in linear_parts:
             intercept = np.full((len(x), 1), math.sqrt(CONSTANT * math.exp(logs[part])))
             self._trends[part] = np.hstack([self._trends[part], intercept])
         self._scaled = self._variables * np.exp(-parameters.log_lengths)
@@ -52,9 +54,9 @@ class FastCovariance:
         trend = np.concatenate(self._trends, axis=1)
         self.matrix = trend @ trend.T + self._smooth + self._rough + CONSTANT
         if parameters.has_ridge:
-            self._across = self._variables @ parameters.projection
+            self._projected = self._variables @ parameters.projection
             self._ridge, self._ridge_slope = _matern(
-                _squared_distances(self._across), parameters.log_ridge_variance, 1.0
+                _squared_distances(self._projected), parameters.log_ridge_variance, 1.0
             )
             self.matrix += self._ridge
         self.noise_floor = math.exp(logs[NUGGET]) + JITTER * len(x) * self.matrix.diagonal().max()
@@ -72,7 +74,9 @@ class FastCovariance:
         gradient[LENGTHS] = gradient[LENGTHS + 1 : ridge].sum()
         if self._parameters.has_ridge:
             gradient[ridge] = np.vdot(slopes, self._ridge)
-            gradient[ridge + 1 :] = (self._variables.T @ _by_points(slopes * self._ridge_slope, self._across)).ravel()
+            gradient[ridge + 1 :] = (
+                self._variables.T @ _by_points(slopes * self._ridge_slope, self._projected)
+            ).ravel()
         return gradient
 
     def derivatives_times(self, weights: Array) -> Array:
@@ -88,8 +92,11 @@ class FastCovariance:
         columns[:, LENGTHS] = columns[:, LENGTHS + 1 : ridge].sum(axis=1)
         if self._parameters.has_ridge:
             columns[:, ridge] = self._ridge @ weights
-            inputs, across = self._variables.repeat(RIDGE_RANK, axis=1), np.tile(self._across, self._parameters.dim)
-            columns[:, ridge + 1 :] = 2 * _summed_products(self._ridge_slope * weights, inputs, across)
+            inputs, projected = (
+                self._variables.repeat(RIDGE_RANK, axis=1),
+                np.tile(self._projected, self._parameters.dim),
+            )
+            columns[:, ridge + 1 :] = 2 * _summed_products(self._ridge_slope * weights, inputs, projected)
         return columns
 
 
@@ -118,16 +125,16 @@ def _by_points(by_squared_distances: Array, points: Array) -> Array:
 
 def warped(shape: Array, least_knee: float, g: Array) -> tuple[Array, float, Array, Array]:
     """The values scaled to order 1 and the log Jacobian of that, and the derivatives of both by the warp's `shape`."""
-    knee, lean = math.exp(shape[0]), shape[1]
-    rate = math.cosh(lean) / (knee + least_knee)
-    inner = g * rate + math.sinh(lean)
+    knee, asymmetry = math.exp(shape[0]), shape[1]
+    rate = math.cosh(asymmetry) / (knee + least_knee)
+    inner = g * rate + math.sinh(asymmetry)
     stretch = 1 + inner * inner
-    values = np.arcsinh(inner) - lean
+    values = np.arcsinh(inner) - asymmetry
     scale = math.sqrt(max(values @ values / len(g), TINY))
     log_jacobian = len(g) * math.log(rate / scale) - 0.5 * np.log(stretch).sum()
 
-    of_log_rate = np.array([-knee / (knee + least_knee), math.tanh(lean)])
-    of_inner = np.outer(of_log_rate * rate, g) + np.array([[0.0], [math.cosh(lean)]])
+    of_log_rate = np.array([-knee / (knee + least_knee), math.tanh(asymmetry)])
+    of_inner = np.outer(of_log_rate * rate, g) + np.array([[0.0], [math.cosh(asymmetry)]])
     of_values = of_inner / np.sqrt(stretch) - np.array([[0.0], [1.0]])
     of_log_scale = of_values @ values / (len(g) * scale**2)
     of_log_jacobian = len(g) * (of_log_rate - of_log_scale) - of_inner @ (inner / stretch)

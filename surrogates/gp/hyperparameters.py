@@ -32,17 +32,19 @@ _PRIORS_OF_SCATTER = PRIORS | {ROUGH: (-10.0, 1.0), NUGGET: (-2.0, _VARIANCE_SPR
 # Distances grow as the root of the number of inputs, and so must length scales (Hvarfner and others, 2024).
 _LENGTH_PER_ROOT_INPUT, _LENGTH_SPREAD = 2.5, 0.8
 # With more inputs the data cannot tell their length scales apart, so the prior holds them closer.
-_MOST_TOLD_APART = 30
+_MOST_IDENTIFIABLE = 30
 
 
 def priors(dim: int, has_ridge: bool, scatters: bool = False) -> tuple[Array, Array]:
     """The means and the standard deviations of the whole vector."""
     common = math.log(_LENGTH_PER_ROOT_INPUT * math.sqrt(dim)), _LENGTH_SPREAD
-    deviation = 0.0, 1.0 if dim <= _MOST_TOLD_APART else 0.5
-    ridge = [PRIORS[SMOOTH], *[(0.0, projection_spread(dim))] * (RIDGE_RANK * dim)] if has_ridge else []
-    means, spreads = zip(
-        *(_PRIORS_OF_SCATTER if scatters else PRIORS).values(), common, *[deviation] * dim, *ridge, strict=True
-    )
+    deviation = 0.0, 1.0 if dim <= _MOST_IDENTIFIABLE else 0.5
+    named = _PRIORS_OF_SCATTER if scatters else PRIORS
+    pairs = [*named.values(), common] + [deviation] * dim
+    if has_ridge:
+        pairs.append(PRIORS[SMOOTH])
+        pairs += [(0.0, projection_spread(dim))] * (RIDGE_RANK * dim)
+    means, spreads = zip(*pairs, strict=True)
     return np.array(means), np.array(spreads)
 
 
@@ -68,7 +70,10 @@ class Hyperparameters:
 
     def constant(self, has_features: bool) -> float:
         """The variance of the constant term. It grows with the slopes: a steep plane is far from 0 at the centre."""
-        return CONSTANT * (1 + math.exp(self.logs[LINEAR]) + has_features * math.exp(self.logs[FEATURES]))
+        factor = 1 + math.exp(self.logs[LINEAR])
+        if has_features:
+            factor += math.exp(self.logs[FEATURES])
+        return CONSTANT * factor
 
     @property
     def has_ridge(self) -> bool:

@@ -63,7 +63,7 @@ class DefaultKernel:
 
     def __init__(self, dim: int, has_ridge: bool, scatters: bool = False) -> None:
         self.dim, self.priors = dim, priors(dim, has_ridge, scatters)
-        smooth, rough = [_led_by(LINEAR), _led_by(SMOOTH)], [_led_by(ROUGH), _led_by(NUGGET)]
+        smooth, rough = [_dominated_by(LINEAR), _dominated_by(SMOOTH)], [_dominated_by(ROUGH), _dominated_by(NUGGET)]
         self.starts: Sequence[Sequence[Start]] = [smooth, rough]
 
     def covariance(self, values: Array, x: Array) -> Covariance:
@@ -73,6 +73,6 @@ class DefaultKernel:
         return FastKernel(Hyperparameters(values, self.dim), width)
 
 
-def _led_by(part: int) -> Start:
+def _dominated_by(part: int) -> Start:
     """One part of the kernel explains the data alone."""
     return {SMOOTH: -FAR, ROUGH: -FAR, part: FAR}

@@ -9,12 +9,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from surrogates.gp.calibration import interpolate, local_variances, sign_assurance
+from surrogates.gp.calibration import interpolate, local_variances, sign_variance_factor
 from surrogates.gp.fast_kernel import Embedding, FastKernel
 from surrogates.gp.form import Form
 from surrogates.gp.hyperparameters import JITTER
 from surrogates.gp.kernel import FrozenKernel
-from surrogates.gp.ridge_doubt import RidgeDoubt
+from surrogates.gp.ridge_uncertainty import RidgeUncertainty
 from surrogates.gp.search import Data
 from surrogates.protocol import Array
 from surrogates.values.censoring import UNCENSORED
@@ -47,7 +47,7 @@ class Posterior:
     signs: tuple[Tensor, Tensor] | None = None
     #: How badly the other runs predict each run's sign, in nats.
     sign_loss: float = 0.0
-    ridge_doubt: RidgeDoubt | None = None
+    ridge_doubt: RidgeUncertainty | None = None
 
     def predict(self, x: Array) -> tuple[Array, Array]:
         """The mean and σ, in the units of `warp`."""
@@ -72,8 +72,8 @@ class Posterior:
         explained = self.kernel.between(embedded, self.runs) @ self.whitener
         covariance = (self.kernel.between(embedded, embedded) - explained @ explained.T).numpy()
         if self.ridge_doubt is not None:
-            turned = self.ridge_doubt.factor(rows, embedded, explained).numpy()
-            covariance += turned @ turned.T
+            ridge_factor = self.ridge_doubt.factor(rows, embedded, explained).numpy()
+            covariance += ridge_factor @ ridge_factor.T
         std = np.sqrt(covariance.diagonal().clip(min=0) + self.variance_floor)
         correlation = (covariance / np.outer(std, std)).clip(-1, 1)
         np.fill_diagonal(correlation, 1.0)
@@ -100,7 +100,7 @@ class Posterior:
         squared = self.kernel.squared_distances(embedded, self.runs)
         factors = [] if self.local_variances is None else [interpolate(squared, self.local_variances)]
         if self.signs is not None:
-            factors.append(sign_assurance(squared, *self.signs))
+            factors.append(sign_variance_factor(squared, *self.signs))
         cross = self.kernel.between(embedded, self.runs, squared)
         variance, explained = self.kernel.variance(embedded), cross @ self.whitener
         if self.ridge_doubt is not None:
@@ -121,7 +121,7 @@ def conditioned(form: Form, kernel: FrozenKernel, data: Data, is_noisy: bool) ->
     weights, floor = torch.cholesky_solve(data.y, factor), _NOISE_LEFT * noise if is_noisy else noise
     posterior = Posterior(form, kernel, runs, whitener, weights, noise, floor)
     if form.ridge and isinstance(kernel, FastKernel):
-        return replace(posterior, ridge_doubt=RidgeDoubt(kernel, data.x, whitener, weights))
+        return replace(posterior, ridge_doubt=RidgeUncertainty(kernel, data.x, whitener, weights))
     return posterior
 
 
@@ -138,9 +138,9 @@ def calibrated(plain: Posterior, data: Data, signs: Array, limits: Array | None,
     safe = torch.from_numpy(signs > 0)
     has_both = limits is None and not exact.all() and safe.any() and not safe.all()
     sign_loss = -float(torch.special.log_ndtr(margins.clamp(min=-3)).sum())
-    graded = data.y[exact].numpy()
-    low = graded.min(initial=0.0) if (~exact & ~safe).any() or not exact.any() else -np.inf
-    high = graded.max(initial=0.0) if (~exact & safe).any() or not exact.any() else np.inf
+    uncensored = data.y[exact].numpy()
+    low = uncensored.min(initial=0.0) if (~exact & ~safe).any() or not exact.any() else -np.inf
+    high = uncensored.max(initial=0.0) if (~exact & safe).any() or not exact.any() else np.inf
     sides = (safe, ~exact) if has_both else None
     return replace(plain, window=(low, high), local_variances=local, signs=sides, sign_loss=sign_loss)
 

@@ -19,9 +19,9 @@ from surrogates.values.warping import least_knee, linear_knee
 # A component that has given fewer values than this for each slope of its trend is not warped.
 _VALUES_PER_SLOPE = 0.5
 # The variance with which a newly censored value starts.
-_VAGUE = 10.0
+_INITIAL_VARIANCE = 10.0
 # In σ. Mere outliers are too common to search anew for each.
-_IMPOSSIBLE = 16.0
+_SURPRISING_ERROR = 16.0
 
 
 class Regression:
@@ -38,7 +38,7 @@ class Regression:
         self.is_noisy = False
         #: Those that were given, and those beyond which each censored value is known to lie.
         self._limits: Array | None = None
-        self._reached: Array = np.zeros(0)
+        self._censoring_limits: Array = np.zeros(0)
         self._unit: Array = np.ones(())
         self._saturated: Array = np.zeros(0)
         #: The grid of printed values, and where on it failure begins.
@@ -57,10 +57,13 @@ class Regression:
         self._set_noise(data, signs)
         if restart or len(x) >= REFIT_GROWTH * self._refitted_at:
             # Equivalent values and hyperparameters depend on each other, so a cold start takes a few rounds.
-            for again in range(3 if restart and not data.exact.all() else 1):
-                self.search.maximise(data, restart and not again)
+            rounds = 3 if restart and not data.exact.all() else 1
+            for index in range(rounds):
+                self.search.maximise(data, restart=restart and index == 0)
                 self._set_noise(data, signs)
-            self._refitted_at, self._restarted_at = len(x), len(x) if restart else self._restarted_at
+            self._refitted_at = len(x)
+            if restart:
+                self._restarted_at = len(x)
         return self._condition(data, signs)
 
     @torch.no_grad()
@@ -94,7 +97,7 @@ class Regression:
         new = slice(len(self._last.y), None)
         mean, std = self._posterior.predict(x[new])
         errors = prediction_errors(self._posterior.warp(y[new]), mean)
-        return bool((errors > _IMPOSSIBLE * np.hypot(std, self._posterior.scatter)).any())
+        return bool((errors > _SURPRISING_ERROR * np.hypot(std, self._posterior.scatter)).any())
 
     def _prepare(self, x: Array, y: Array) -> Data:
         rows, dim, earlier = self._form.rows(x), x.shape[1] - self._form.guides, None
@@ -109,21 +112,26 @@ class Regression:
     def _data_of(self, rows: Tensor, y: Array, earlier: Data | None) -> Data:
         form, has_limits = self._form, self._limits is not None
         self._step, self._offset = rounding(y) if form.is_margin and not has_limits else (0.0, 0.0)
-        censored = (
-            np.isinf(y) if has_limits else (is_censored(y) | form.signs_only) & (form.is_margin or form.saturates)
-        )
-        self._reached = limits_of(y, censored) if self._limits is None else self._limits
+        if has_limits:
+            censored = np.isinf(y)
+        elif form.is_margin or form.saturates:
+            censored = is_censored(y) | form.signs_only
+        else:
+            censored = np.zeros(len(y), dtype=bool)
+        self._censoring_limits = limits_of(y, censored) if self._limits is None else self._limits
         beside_zero = np.abs(y - self._offset) < self._step  # there the sign says more than the printed value
         censored |= beside_zero
         if self._limits is None:
-            self._reached[beside_zero | (self._reached == 0)] = self._offset
+            self._censoring_limits[beside_zero | (self._censoring_limits == 0)] = self._offset
         self._saturated = np.unique(y[censored])
         if earlier is None or not earlier.exact.any():
             sizes = np.abs(y[~censored & (y != 0)])
             self._unit = np.array(np.median(sizes) if len(sizes) else 1.0)
-        values, noise = np.where(censored, _signs(y), scaled(y, self._offset, self._unit)), _VAGUE * censored
+        values = np.where(censored, _signs(y), scaled(y, self._offset, self._unit))
+        noise = np.where(censored, _INITIAL_VARIANCE, 0.0)
         has_few_values = has_limits and (~censored).sum() < _VALUES_PER_SLOPE * rows.shape[1]
-        self.search.least_knee = (linear_knee if has_few_values else least_knee)(values[~censored])
+        uncensored = values[~censored]
+        self.search.least_knee = linear_knee(uncensored) if has_few_values else least_knee(uncensored)
         if earlier is not None:
             known = np.flatnonzero(censored[: len(earlier.y)] & ~earlier.exact.numpy())
             values[known], noise[known] = earlier.y.numpy()[known, 0], earlier.noise.numpy()[known]
@@ -139,18 +147,18 @@ class Regression:
         data.noise[data.exact] = (slopes * float(self._step / self._unit)).square() / 12
         if not len(rows):
             return
-        reached = torch.from_numpy(scaled(self._reached[rows], self._offset, self._unit))
+        reached = torch.from_numpy(scaled(self._censoring_limits[rows], self._offset, self._unit))
         limits = (warp.forward(reached)[0] / scale).numpy()
-        y, noise, needless = equivalent_values(
+        y, noise, redundant = equivalent_values(
             self.search.covariance(data), targets.numpy()[:, 0], data.noise.numpy(), rows, signs[rows], limits
         )
-        data.needless = rows[needless]
+        data.redundant = rows[redundant]
         data.y[rows, 0], data.noise = torch.from_numpy(y[rows]), torch.from_numpy(noise)
 
     def _condition(self, data: Data, signs: Array) -> Posterior:
         kept, limits = data, self._limits
         if limits is not None:  # most runs lie far from a component's limits, and prediction is faster without them
-            rows = np.setdiff1d(np.arange(len(signs)), data.needless)
+            rows = np.setdiff1d(np.arange(len(signs)), data.redundant)
             kept = Data(data.x[rows], data.y[rows], data.exact[rows], data.noise[rows])
             signs, limits = signs[rows], limits[rows]
         y, scale = self.search.targets(kept)

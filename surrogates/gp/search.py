@@ -36,7 +36,7 @@ class Data:
     exact: Tensor
     noise: Tensor
     #: Censored rows that add nothing to the others.
-    needless: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
+    redundant: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
 
 
 class _Point(NamedTuple):
@@ -62,8 +62,8 @@ class Search:
 
     @property
     def warp(self) -> Warp:
-        log_knee, lean = self._values(self.position)[self._kernel_size :].tolist()
-        return Warp(log_knee, lean, self.least_knee)
+        log_knee, asymmetry = self._values(self.position)[self._kernel_size :].tolist()
+        return Warp(log_knee, asymmetry, self.least_knee)
 
     def targets(self, data: Data) -> tuple[Tensor, Tensor]:
         """The warped values scaled to order 1, and their scale."""
@@ -114,7 +114,7 @@ class Search:
     def maximise(self, data: Data, restart: bool) -> None:
         """Go on from the last optimum; with `restart`, also try other explanations."""
         if restart:
-            self._try(self._starts(data), data)
+            self._descend_from_each(self._starts(data), data)
         else:
             self.position = self._descend(self.position, data, _STEPS_TO_FOLLOW).position
 
@@ -131,9 +131,9 @@ class Search:
             ]
             start[[ROUGH, LENGTHS]] = min(start[ROUGH], -0.5), max(start[LENGTHS], 0.5)  # the rest is to be smooth
             starts.append(start)
-        self._try(starts, data)
+        self._descend_from_each(starts, data)
 
-    def _try(self, starts: list[Array], data: Data) -> None:
+    def _descend_from_each(self, starts: list[Array], data: Data) -> None:
         found = [self._descend(start, data, _STEPS_TO_FIND) for start in (self.position, *starts)]
         self.position = min(found, key=lambda point: point.loss).position
 
@@ -162,9 +162,9 @@ class Search:
             gradient, curvature = point.derivatives()
             # A variance that is far too large has no curvature, and this keeps its step under one deviation.
             curvature += np.diag(np.abs(gradient))
-            brake = np.diag(1 + 0.01 * curvature.diagonal())
+            scaling = np.diag(1 + 0.01 * curvature.diagonal())
             for _ in range(_TRIALS):
-                step = _solved(curvature + damping * brake, gradient)
+                step = _solved(curvature + damping * scaling, gradient)
                 if (trial := self._evaluate(point.position - step, data)).loss < point.loss:
                     break
                 damping = _DAMPING * damping + 1

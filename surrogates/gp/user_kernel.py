@@ -16,7 +16,8 @@ from surrogates.gp.kernel import FAR, Start
 from surrogates.protocol import Array
 
 # The log variances that come before the kernel's own raw parameters.
-_OURS = _SCALE, _NUGGET, _TREND = range(3)
+_OURS = range(3)
+_SCALE, _NUGGET, _TREND = _OURS
 # How far the raw parameters are expected to move from where the user set them.
 _RAW_SPREAD = 4.0
 _STEP = 1e-4

@@ -12,7 +12,8 @@ from scipy import special
 from surrogates.protocol import TINY, Array
 
 #: What all runs share, after each one's own mean and log scale.
-LOG_KNEE, LEAN, SKEW, LOG_TAILS = SHARED = range(4)
+SHARED = range(4)
+LOG_KNEE, ASYMMETRY, SKEW, LOG_TAILS = SHARED
 _STEP = 1e-3
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(4)
 
@@ -35,14 +36,14 @@ class Likelihood:
     sides: Array
     least_knee: float
     #: The σ with which the mean is known at each run.
-    doubts: Array
+    mean_stds: Array
 
     def warped(self, y: Array, shared: Array) -> tuple[Array, Array]:
         """As `Warp` has it, scaled to order 1 on the graded runs; and the log of the slopes."""
-        rate = np.cosh(shared[LEAN]) / (np.exp(shared[LOG_KNEE]) + self.least_knee)
-        inner, of_runs = (values * rate + np.sinh(shared[LEAN]) for values in (y, self.y[self.sides == 0]))
-        size = np.sqrt(np.mean((np.arcsinh(of_runs) - shared[LEAN]) ** 2)) + TINY if len(of_runs) else 1.0
-        return (np.arcsinh(inner) - shared[LEAN]) / size, np.log(rate / size) - 0.5 * np.log1p(inner**2)
+        rate = np.cosh(shared[ASYMMETRY]) / (np.exp(shared[LOG_KNEE]) + self.least_knee)
+        inner, of_runs = (values * rate + np.sinh(shared[ASYMMETRY]) for values in (y, self.y[self.sides == 0]))
+        size = np.sqrt(np.mean((np.arcsinh(of_runs) - shared[ASYMMETRY]) ** 2)) + TINY if len(of_runs) else 1.0
+        return (np.arcsinh(inner) - shared[ASYMMETRY]) / size, np.log(rate / size) - 0.5 * np.log1p(inner**2)
 
     def log_densities(self, mean: Array, log_scale: Array, shared: Array) -> Array:
         """Averaged over the doubt of the mean, as variational Bayes has it.
@@ -50,13 +51,13 @@ class Likelihood:
         Else the mean would go through many of the runs, and the rest be taken for a heavy tail.
         """
         warped, log_slopes = self.warped(self.y, shared)
-        residuals = (warped - mean - np.outer(_NODES, self.doubts)) / np.exp(log_scale)
+        residuals = (warped - mean - np.outer(_NODES, self.mean_stds)) / np.exp(log_scale)
         scores = scores_of(residuals, shared)
-        log_stretch = shared[LOG_TAILS] + 0.5 * (np.log1p(scores**2) - np.log1p(residuals**2))
-        graded = -0.5 * scores**2 + log_stretch - log_scale + log_slopes
+        log_jacobian = shared[LOG_TAILS] + 0.5 * (np.log1p(scores**2) - np.log1p(residuals**2))
+        uncensored = -0.5 * scores**2 + log_jacobian - log_scale + log_slopes
         censored = self.sides != 0
-        graded[:, censored] = special.log_ndtr(-self.sides[censored] * scores[:, censored])
-        return np.asarray(_WEIGHTS @ graded / _WEIGHTS.sum())
+        uncensored[:, censored] = special.log_ndtr(-self.sides[censored] * scores[:, censored])
+        return np.asarray(_WEIGHTS @ uncensored / _WEIGHTS.sum())
 
     def derivatives(self, mean: Array, log_scale: Array, shared: Array) -> tuple[Array, Array]:
         """The (6, n) slopes and (6, 6, n) curvatures of each run's log density, by the arguments in their order."""

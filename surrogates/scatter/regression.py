@@ -20,9 +20,9 @@ from surrogates.values.units import scaled
 from surrogates.values.warping import WARP_PRIORS
 
 # An eigenfunction is kept if the runs see this share of the scatter's variance in it.
-_VISIBLE, _MOST_FUNCTIONS = 0.02, 100
+_LEAST_EIGENVALUE, _MOST_FUNCTIONS = 0.02, 100
 # The priors' standard deviations: of the log scale, of its slope and its bend over all inputs, and of the shape.
-_LOG_SCALE, _SLOPE, _BEND, _SKEW, _LOG_TAILS = 1.0, 0.3, 0.04, 0.25, 0.1
+_LOG_SCALE_STD, _SLOPE_STD, _CURVATURE_STD, _SKEW_STD, _LOG_TAILS_STD = 1.0, 0.3, 0.04, 0.25, 0.1
 # Beyond this the scale is taken to change no further.
 _FARTHEST = 6.0
 _STEPS, _HALVINGS, _LEAST_GAIN, _SHAPE_STEP = 40, 12, 1e-3, 1e-4
@@ -41,8 +41,10 @@ class _Basis:
         embedded = kernel.embed(rows)
         of_mean = kernel.between(embedded, self.process.runs).numpy() @ self.projection
         left_out = (kernel.variance(embedded).numpy() - (of_mean**2).sum(axis=1)).clip(min=0)
-        places, share = rows.numpy()[:, : x.shape[1]].clip(-_FARTHEST, _FARTHEST), x.shape[1] ** -0.5
-        of_scale = np.column_stack([np.full(len(x), _LOG_SCALE), _SLOPE * share * places, _BEND * share * places**2])
+        coordinates, share = rows.numpy()[:, : x.shape[1]].clip(-_FARTHEST, _FARTHEST), x.shape[1] ** -0.5
+        of_scale = np.column_stack(
+            [np.full(len(x), _LOG_SCALE_STD), _SLOPE_STD * share * coordinates, _CURVATURE_STD * share * coordinates**2]
+        )
         return of_mean, left_out, of_scale
 
 
@@ -53,12 +55,16 @@ class _Parameters:
         self.mean, self.scale = slice(of_mean), slice(of_mean, of_mean + of_scale)
         self.shared, self.count = slice(-len(SHARED), None), of_mean + of_scale + len(SHARED)
         self._log_scale, self._centres = log_scale, np.r_[WARP_PRIORS[0], 0.0, 0.0]
-        self.spreads = np.r_[WARP_PRIORS[1], _SKEW, _LOG_TAILS]
+        self.spreads = np.r_[WARP_PRIORS[1], _SKEW_STD, _LOG_TAILS_STD]
 
     def values(self, position: Array, of_mean: Array, of_scale: Array) -> tuple[Array, Array, Array]:
         """The mean and the log scale at each point, and what is shared."""
-        shared = self._centres + self.spreads * position[self.shared]
-        return of_mean @ position[self.mean], self._log_scale + of_scale @ position[self.scale], shared
+        mean = of_mean @ position[self.mean]
+        log_scale = self._log_scale + of_scale @ position[self.scale]
+        return mean, log_scale, self.shared_values(position)
+
+    def shared_values(self, position: Array) -> Array:
+        return np.asarray(self._centres + self.spreads * position[self.shared])
 
 
 @dataclass(frozen=True)
@@ -70,7 +76,7 @@ class ScatterPosterior:
     likelihood: Likelihood
     position: Array
     #: Times its transpose, the covariance of `position`.
-    doubt: Array
+    covariance_factor: Array
 
     def predict(self, x: Array, scores: Array) -> tuple[Array, Array]:
         """The value of a run whose scatter has these normal scores, and the σ with which that value is known."""
@@ -105,10 +111,7 @@ class ScatterPosterior:
 
     @property
     def _shared(self) -> Array:
-        nothing = np.zeros((0, self.parameters.count))
-        return self.parameters.values(
-            self.position, nothing[:, self.parameters.mean], nothing[:, self.parameters.scale]
-        )[2]
+        return self.parameters.shared_values(self.position)
 
     def _with_errors(self, x: Array, scores: Array) -> tuple[Array, Array, Array]:
         """Also the effect of each independent error on the value, and the variance that is not among them."""
@@ -118,7 +121,7 @@ class ScatterPosterior:
         steps = _SHAPE_STEP * np.diag(self.parameters.spreads)
         by_shared = [(np.exp(log_scale) * shaped(scores, shared + step) - scatter) / _SHAPE_STEP for step in steps]
         slopes = np.column_stack([of_mean, scatter[:, None] * of_scale, *by_shared])
-        return mean + scatter, slopes @ self.doubt, left_out
+        return mean + scatter, slopes @ self.covariance_factor, left_out
 
 
 class ScatterRegression:
@@ -132,10 +135,10 @@ class ScatterRegression:
         parameters = _Parameters(of_mean.shape[1], of_scale.shape[1], float(np.log(process.nugget)))
         start, warp = np.zeros(parameters.count), self._regression.search.warp
         start[parameters.mean] = np.linalg.lstsq(of_mean, process.predict(x)[0])[0]
-        start[parameters.shared][:2] = (np.array([warp.log_knee, warp.lean]) - WARP_PRIORS[0]) / WARP_PRIORS[1]
+        start[parameters.shared][:2] = (np.array([warp.log_knee, warp.asymmetry]) - WARP_PRIORS[0]) / WARP_PRIORS[1]
         with np.errstate(all="ignore"):
-            position, doubt = _likeliest(likelihood, parameters, of_mean, of_scale, start)
-        return ScatterPosterior(basis, parameters, likelihood, position, doubt)
+            position, covariance_factor = _posterior_mode(likelihood, parameters, of_mean, of_scale, start)
+        return ScatterPosterior(basis, parameters, likelihood, position, covariance_factor)
 
     def _likelihood(self, process: Posterior, x: Array, y: Array) -> Likelihood:
         """A censored value lies beyond all graded ones, and beyond zero."""
@@ -150,11 +153,11 @@ class ScatterRegression:
 
 def _basis_of(process: Posterior) -> _Basis:
     values, axes = np.linalg.eigh(process.kernel.between(process.runs, process.runs).numpy())
-    kept = np.flatnonzero(values >= min(_VISIBLE * process.noise, values[-1]))[-_MOST_FUNCTIONS:]
+    kept = np.flatnonzero(values >= min(_LEAST_EIGENVALUE * process.noise, values[-1]))[-_MOST_FUNCTIONS:]
     return _Basis(process, axes[:, kept] / np.sqrt(values[kept]))
 
 
-def _likeliest(
+def _posterior_mode(
     likelihood: Likelihood, parameters: _Parameters, of_mean: Array, of_scale: Array, position: Array
 ) -> tuple[Array, Array]:
     """By Newton's method; with a factor of the inverse curvature there."""
@@ -169,13 +172,13 @@ def _likeliest(
         gradient = position - np.concatenate([one.T @ slope for one, slope in zip(terms, slopes, strict=True)])
         blocks = [[-a.T * curvatures[i, j] @ b for j, b in enumerate(terms)] for i, a in enumerate(terms)]
         values, axes = linalg.eigh(np.nan_to_num(np.block(blocks)))
-        doubt = axes / np.sqrt(1 + np.abs(values))
-        step, before = doubt @ (doubt.T @ gradient), loss(position)
+        covariance_factor = axes / np.sqrt(1 + np.abs(values))
+        step, before = covariance_factor @ (covariance_factor.T @ gradient), loss(position)
         trials = (position - step / 2**halving for halving in range(_HALVINGS))
         position = next((trial for trial in trials if loss(trial) < before), position)
         if before - loss(position) < _LEAST_GAIN:
             break
-        likelihood = replace(likelihood, doubts=np.linalg.norm(of_mean @ _inverse_factor(blocks[0][0]), axis=1))
+        likelihood = replace(likelihood, mean_stds=np.linalg.norm(of_mean @ _inverse_factor(blocks[0][0]), axis=1))
     return position, _inverse_factor(np.block(blocks))
 
 

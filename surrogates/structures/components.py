@@ -9,7 +9,7 @@ from scipy import special
 
 from surrogates.gp.posterior import prediction_errors
 from surrogates.protocol import TINY, Array
-from surrogates.structures.rule import SINGLE, Rule, state_chances
+from surrogates.structures.rule import SINGLE, Rule, state_probabilities
 from surrogates.values.censoring import as_signs
 
 #: Predictions are scored as Student's t with these degrees of freedom, so that one outlier does not decide a selection.
@@ -97,8 +97,8 @@ class Components:
         if len(self.members) == 1:
             return np.asarray(prediction_errors(warped, mean) / std)[:, 0]
         scores = (np.where(np.isinf(warped), 0.0, warped) - mean) / std
-        chances = state_chances(special.ndtr(scores), special.ndtr(-scores))
-        below, above = ((chances @ side).clip(min=TINY) for side in (self.rule.is_below, ~self.rule.is_below))
+        probabilities = state_probabilities(special.ndtr(scores), special.ndtr(-scores))
+        below, above = ((probabilities @ side).clip(min=TINY) for side in (self.rule.is_below, ~self.rule.is_below))
         score = np.where(below < above, special.ndtri(below), -special.ndtri(above))
         return np.asarray(
             np.where(np.isinf(warped).all(axis=1), (np.where(y > 0, 1, -1) * score).clip(min=0), abs(score))
@@ -116,10 +116,12 @@ class Components:
             pairs = zip(self.members, warped.T, strict=True)
             widths = np.column_stack([member.unwarp(at + step) - member.unwarp(at - step) for member, at in pairs])
             own = -(DEGREES + 1) / 2 * np.log1p(scores**2 / DEGREES) - np.log(std * widths / (2 * step))
-            chances = state_chances(special.stdtr(DEGREES, scores), special.stdtr(DEGREES, -scores))
-            return np.where(np.isinf(warped), np.nan, own + np.log((chances @ self.rule.is_critical).clip(min=TINY)))
+            probabilities = state_probabilities(special.stdtr(DEGREES, scores), special.stdtr(DEGREES, -scores))
+            return np.where(
+                np.isinf(warped), np.nan, own + np.log((probabilities @ self.rule.is_critical).clip(min=TINY))
+            )
 
-    def chances_below(self, x: Array, y: Array) -> Array:
+    def probabilities_below(self, x: Array, y: Array) -> Array:
         """That each component lies below each of these values."""
         warped, mean, std = self._compare(x, y)
         return np.asarray(special.stdtr(DEGREES, (warped - mean) / std))
@@ -148,7 +150,8 @@ class Components:
     def _compare(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
         mean, std = self.predict(x)
         std = np.hypot(std, [member.scatter for member in self.members]).clip(min=TINY)
-        std = np.hypot(std, _RESOLUTION * self.is_normalised)
+        if self.is_normalised:
+            std = np.hypot(std, _RESOLUTION)
         warped = np.column_stack([member.warp(y) for member in self.members])
         return np.where((np.isin(y, self.saturated) | np.isinf(y))[:, None], as_signs(y)[:, None], warped), mean, std
 

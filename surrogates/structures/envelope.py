@@ -17,7 +17,7 @@ _APART = 1.0
 # The search starts from points of which this share lies beyond the nearest plane.
 _BEYOND = 0.09
 # It ends when planes with this share of all would have shown, but for a chance of 5 %.
-_MISSING_SHARE, _DOUBT_LEFT = 0.03, 0.05
+_MISSING_SHARE, _MISS_PROBABILITY = 0.03, 0.05
 _FARTHEST_START = 8.0
 
 
@@ -41,19 +41,19 @@ class Envelope:
         if not (len(y) and np.isfinite(gradients).all() and np.isfinite(y).all() and gradients.any(axis=1).all()):
             return None
         offsets, lengths = y - (gradients * x).sum(axis=1), np.linalg.norm(gradients, axis=1)
-        room = (offsets + x @ gradients.T - y[:, None]) / lengths  # of each run under each plane
-        earlier_room = np.where(np.tri(len(y), k=-1, dtype=bool), room, np.inf).min(axis=1)
-        is_new = earlier_room > _EXACT
-        is_met_twice = ((room <= _EXACT) & (cdist(x, x) > _APART)).any()
-        if room.min() < -_EXACT or offsets.min() <= 0 or is_new.sum() < 2 or not is_met_twice:
+        clearance = (offsets + x @ gradients.T - y[:, None]) / lengths  # of each run under each plane
+        earlier_clearance = np.where(np.tri(len(y), k=-1, dtype=bool), clearance, np.inf).min(axis=1)
+        is_new = earlier_clearance > _EXACT
+        is_met_twice = ((clearance <= _EXACT) & (cdist(x, x) > _APART)).any()
+        if clearance.min() < -_EXACT or offsets.min() <= 0 or is_new.sum() < 2 or not is_met_twice:
             return None
         unit = float(lengths[(offsets / lengths).argmin()])
-        return cls(offsets[is_new] / unit, gradients[is_new] / unit, unit, np.where(is_new, earlier_room, 0.0)[1:])
+        return cls(offsets[is_new] / unit, gradients[is_new] / unit, unit, np.where(is_new, earlier_clearance, 0.0)[1:])
 
     @property
     def searches_needed(self) -> int:
         """So many in a row must find no new plane."""
-        return math.ceil(-math.log(_DOUBT_LEFT) / (_BEYOND * max(_MISSING_SHARE * len(self.offsets), 1.0)))
+        return math.ceil(-math.log(_MISS_PROBABILITY) / (_BEYOND * max(_MISSING_SHARE * len(self.offsets), 1.0)))
 
     def corner(self, rng: np.random.Generator) -> Array:
         """A point where many known planes are zero and none is negative, so that any other is likely to govern."""

@@ -44,36 +44,36 @@ class GradientRegression:
         runs, residuals = x[-size:], residuals[-size:]
         # Across the span of the runs the gradients say nothing of the values within it, so they are solved apart.
         axes = np.linalg.svd(runs - runs.mean(axis=0), full_matrices=False)[2]
-        places, within = runs @ axes.T, residuals @ axes.T
+        points, within = runs @ axes.T, residuals @ axes.T
         if len(x) >= SEARCH_GROWTH * self._tuned_at:
-            self._tune(places, within)
+            self._tune(points, within)
             self._tuned_at = len(x)
-        inverse, weights, kernel = self._solve(places, within, self._length, self._nugget)
-        across = linalg.solve(kernel + self._nugget * np.eye(size), residuals - within @ axes, assume_a="pos")
-        trend = Trend(polynomial, runs, weights @ axes + across, self._length)
+        inverse, weights, kernel = self._solve(points, within, self._length, self._nugget)
+        orthogonal = linalg.solve(kernel + self._nugget * np.eye(size), residuals - within @ axes, assume_a="pos")
+        trend = Trend(polynomial, runs, weights @ axes + orthogonal, self._length)
         values = trend(x)
         # Leaving out run i changes the weights by the i-th block column of the inverse times its own error.
-        influence = (kernel[:, :, None] * (places[:, None] - places)).reshape(size, -1)
+        influence = (kernel[:, :, None] * (points[:, None] - points)).reshape(size, -1)
         shifts = (influence @ inverse).reshape(size, size, -1)[np.arange(size), np.arange(size)]
         values[-size:] -= (shifts * _left_out_errors(inverse, weights)).sum(axis=1)
         return trend, values
 
-    def _tune(self, places: Array, gradients: Array) -> None:
-        typical = np.sqrt(cdist(places, places, "sqeuclidean").mean()) + 1e-12
+    def _tune(self, points: Array, gradients: Array) -> None:
+        typical = np.sqrt(cdist(points, points, "sqeuclidean").mean()) + 1e-12
 
         def error(length: float, nugget: float) -> float:
-            inverse, weights, _ = self._solve(places, gradients, length, nugget)
+            inverse, weights, _ = self._solve(points, gradients, length, nugget)
             return float(np.log((_left_out_errors(inverse, weights) ** 2).sum(axis=1) + TINY).mean())
 
         self._length = min((typical * length for length in _LENGTHS), key=lambda length: error(length, _NUGGETS[1]))
         self._nugget = min(_NUGGETS, key=lambda nugget: error(self._length, nugget))
 
     @staticmethod
-    def _solve(places: Array, gradients: Array, length: float, nugget: float) -> tuple[Array, Array, Array]:
-        size, dim = places.shape
-        apart = (places[:, None] - places) / length
-        kernel = np.exp(-0.5 * (apart**2).sum(axis=2))
-        blocks = kernel[:, :, None, None] * (np.eye(dim) - apart[:, :, :, None] * apart[:, :, None, :])
+    def _solve(points: Array, gradients: Array, length: float, nugget: float) -> tuple[Array, Array, Array]:
+        size, dim = points.shape
+        differences = (points[:, None] - points) / length
+        kernel = np.exp(-0.5 * (differences**2).sum(axis=2))
+        blocks = kernel[:, :, None, None] * (np.eye(dim) - differences[:, :, :, None] * differences[:, :, None, :])
         matrix = blocks.transpose(0, 2, 1, 3).reshape(size * dim, -1) + nugget * np.eye(size * dim)
         inverse = torch.cholesky_inverse(torch.linalg.cholesky(torch.from_numpy(matrix))).numpy()
         return inverse, (inverse @ gradients.ravel()).reshape(size, dim), kernel

@@ -11,7 +11,7 @@ from surrogates.protocol import TINY, Array
 from surrogates.schedule import OUTLIER, REFIT_GROWTH, SEARCH_GROWTH
 from surrogates.structures.components import Component, Components
 from surrogates.structures.partition import CENSORED, partition
-from surrogates.structures.rule import JUMP, SINGLE, state_chances, states
+from surrogates.structures.rule import JUMP, SINGLE, state_probabilities, states
 from surrogates.structures.structure import Observations
 from surrogates.values.bend import bent, unbent
 from surrogates.values.censoring import UNCENSORED, is_censored, limits_of
@@ -34,7 +34,7 @@ class Piecewise:
 
     def __init__(self, form: Form) -> None:
         self._form, self._searched_at = form, 0
-        self._labels, self._rule, self._bend = np.zeros(0, dtype=int), SINGLE, 0.0
+        self._labels, self._rule, self._kappa = np.zeros(0, dtype=int), SINGLE, 0.0
         #: For each run and piece, the chance that it lay below the value, before it was known which piece gave that.
         self._below: Array = np.zeros((0, 1))
         self._regressions: list[Regression] = []
@@ -42,22 +42,23 @@ class Piecewise:
         self.components: Components | None = None
 
     def suits(self, data: Observations) -> bool:
-        return self._form.is_margin and data.can_show_a_shape
+        return self._form.is_margin and data.can_reveal_structure
 
     def fit(self, data: Observations, is_selected: bool) -> None:
         censored, known, pieces = is_censored(data.y), len(self._labels), len(self._regressions)
-        x, y, sides = data.x, limits_of(data.y, censored), np.where(data.y > 0, 1, -1) * censored
+        x, y = data.x, limits_of(data.y, censored)
+        sides = np.where(censored, np.where(data.y > 0, 1, -1), 0)
         growth, labels = SEARCH_GROWTH, np.r_[self._labels, np.zeros(len(x) - known, dtype=int)]
         if self.components is not None and known < len(x):
             new = x[known:], y[known:]
             labels[known:] = np.nan_to_num(self.components.log_shares(*new)[:, :pieces], nan=-np.inf).argmax(axis=1)
-            self._below = np.vstack([self._below, self.components.chances_below(*new)[:, :pieces]])
+            self._below = np.vstack([self._below, self.components.probabilities_below(*new)[:, :pieces]])
             if is_selected and self.components.standardised_errors(x[known:], data.y[known:]).max() > OUTLIER:
                 growth = REFIT_GROWTH  # it may be the first run of another component
         labels = np.where(censored, CENSORED, labels.clip(min=0))
-        is_void = (self._bend * y <= -1).any() or not np.array_equal(labels[:known], self._labels)
+        is_invalid = (self._kappa * y <= -1).any() or not np.array_equal(labels[:known], self._labels)
         is_due = growth * self._searched_at <= len(x) <= _MOST_PARTITIONED * (2 if is_selected else 1)
-        if is_due or (is_void and self.components is not None):
+        if is_due or (is_invalid and self.components is not None):
             self._searched_at, labels = len(x), self._partition(x, y, sides, labels)
         self._labels, self.components = labels, None
         if labels.max() > 0:
@@ -67,55 +68,61 @@ class Piecewise:
     def _partition(self, x: Array, y: Array, sides: Array, labels: Array) -> Array:
         places, features = np.hsplit(self._form.rows(x).numpy(), [x.shape[1]])
         found = partition(places, features, y, sides, labels, np.random.default_rng(len(x)))
-        self._keep_like_fits(found.labels, is_same_rule=(found.rule == JUMP) == (self._rule == JUMP))
-        self._rule, self._bend, self._below = found.rule, found.bend, found.below
+        self._keep_similar_fits(found.labels, is_same_rule=(found.rule == JUMP) == (self._rule == JUMP))
+        self._rule, self._kappa, self._below = found.rule, found.kappa, found.below
         return found.labels
 
-    def _keep_like_fits(self, labels: Array, is_same_rule: bool) -> None:
+    def _keep_similar_fits(self, labels: Array, is_same_rule: bool) -> None:
         old, regressions = self._labels, []
         for label in range(labels.max() + 1):
             members = (labels[: len(old)] == label) & (old != CENSORED)
-            before = np.bincount(old[members]).argmax() if members.any() and self._regressions and is_same_rule else -1
-            is_same = before >= 0 and (members & (old == before)).sum() > _SAME_RUNS * (members | (old == before)).sum()
-            regressions.append(self._regressions[before] if is_same else Regression(self._form))
+            regression = Regression(self._form)
+            if members.any() and self._regressions and is_same_rule:
+                old_label = np.bincount(old[members]).argmax()
+                old_members = old == old_label
+                if (members & old_members).sum() > _SAME_RUNS * (members | old_members).sum():
+                    regression = self._regressions[old_label]
+            regressions.append(regression)
         self._regressions = regressions if len(regressions) > 1 else []
         if not np.array_equal(labels[: len(old)], old):
             self._gate = Regression(replace(self._form, signs_only=True))
 
     def _pieces(self, data: Observations, sides: Array) -> list[Component]:
-        y, pieces = bent(data.y, self._bend), list[Component]()
-        for label, (regression, below) in enumerate(zip(self._regressions, self._chances_below(sides).T, strict=True)):
+        y, pieces = bent(data.y, self._kappa), list[Component]()
+        for label, (regression, below) in enumerate(
+            zip(self._regressions, self._probabilities_below(sides).T, strict=True)
+        ):
             values = np.where(self._labels == label, y, np.where(below > _SURE_SIDE, -np.inf, np.inf))
             limits = np.where(np.maximum(below, 1 - below) > _SURE_SIDE, y, -_NO_LIMIT * np.abs(y).max())
-            pieces.append(_Piece(regression.fit(data.x, values, data.is_noisy, limits), self._bend))
+            pieces.append(_Piece(regression.fit(data.x, values, data.is_noisy, limits), self._kappa))
         return pieces
 
-    def _chances_below(self, sides: Array) -> Array:
+    def _probabilities_below(self, sides: Array) -> Array:
         """For each run and piece, the chance that it lay below the value, given which piece gave that, or its side."""
         if self._rule == JUMP:
             return np.full(self._below.shape, 0.5)
         below = self._below.clip(1e-6, 1 - 1e-6)
         is_possible = self._rule.is_critical.T[self._labels]
         is_possible[sides != 0] = self._rule.is_below == (sides[sides != 0, None] < 0)
-        chances = state_chances(below, 1 - below) * is_possible
-        below = chances @ states(self._rule.count) / chances.sum(axis=1, keepdims=True)
+        probabilities = state_probabilities(below, 1 - below) * is_possible
+        below = probabilities @ states(self._rule.count) / probabilities.sum(axis=1, keepdims=True)
         # A censored run must bound some piece, however unsure it is which: those that decide its likeliest state.
-        likeliest = chances.argmax(axis=1)
+        likeliest = probabilities.argmax(axis=1)
         is_decisive = self._rule.is_critical[likeliest] & (sides != 0)[:, None]
         return np.where(is_decisive, states(self._rule.count)[likeliest], below)
 
     def _gates(self, x: Array) -> list[Component]:
         if self._rule != JUMP:
             return []
-        graded = self._labels != CENSORED
-        posterior = self._gate.fit(x[graded], 2.0 * self._labels[graded] - 1)
+        uncensored = self._labels != CENSORED
+        posterior = self._gate.fit(x[uncensored], 2.0 * self._labels[uncensored] - 1)
         return [_Gate(posterior, 1.0), _Gate(posterior, -1.0)]
 
 
 @dataclass(frozen=True)
 class _Piece:
     posterior: Posterior
-    bend: float
+    kappa: float
 
     window = UNCENSORED
 
@@ -135,10 +142,10 @@ class _Piece:
         return self.posterior.predict(x)
 
     def warp(self, y: Array) -> Array:
-        return self.posterior.warp(bent(y, self.bend))
+        return self.posterior.warp(bent(y, self.kappa))
 
     def unwarp(self, warped: Array) -> Array:
-        return unbent(self.posterior.unwarp(warped), self.bend)
+        return unbent(self.posterior.unwarp(warped), self.kappa)
 
     def correlation(self, x: Array) -> Array:
         return self.posterior.correlation(x)

@@ -26,7 +26,7 @@ class Ridge:
         self.components: Components | None = None
 
     def suits(self, data: Observations) -> bool:
-        return data.x.shape[1] > 1 and data.can_show_a_shape
+        return data.x.shape[1] > 1 and data.can_reveal_structure
 
     def fit(self, data: Observations, is_selected: bool) -> None:
         # It holds the plain process, and its σ allows for the doubt about its directions. But censored runs are not
@@ -51,6 +51,6 @@ class Ridge:
         steps = _DIFFERENCE_STEP * np.eye(x.shape[1])
         slopes = np.column_stack([predict(x + step)[0] - predict(x - step)[0] for step in steps])
         changes = slopes - slopes.mean(axis=0)
-        shaken = changes * rng.exponential(size=(len(x), 1)) + changes.std() * rng.standard_normal(changes.shape)
-        axes = [np.linalg.svd(one, full_matrices=False)[2][:RIDGE_RANK].T for one in (changes, slopes, shaken)]
+        perturbed = changes * rng.exponential(size=(len(x), 1)) + changes.std() * rng.standard_normal(changes.shape)
+        axes = [np.linalg.svd(one, full_matrices=False)[2][:RIDGE_RANK].T for one in (changes, slopes, perturbed)]
         return [projection * [1.0, 0.5] for projection in axes]

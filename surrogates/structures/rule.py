@@ -56,15 +56,16 @@ JUMP = Rule(((0, 2), (1, 3), (0, 1)))
 @functools.cache
 def states(count: int) -> Array:
     """Each row says which components lie below some level."""
-    return np.asarray(np.arange(2**count)[:, None] >> np.arange(count) & 1 == 1)
+    bits = (np.arange(2**count)[:, None] >> np.arange(count)) & 1
+    return np.asarray(bits == 1)
 
 
-def state_chances(below: Array, above: Array) -> Array:
+def state_probabilities(below: Array, above: Array) -> Array:
     """(n, states), from the (n, components) chances of each side."""
-    chances = np.ones((len(below), 1))
+    probabilities = np.ones((len(below), 1))
     for one_below, one_above in zip(below.T, above.T, strict=True):
-        chances = np.hstack([chances * one_above[:, None], chances * one_below[:, None]])
-    return chances
+        probabilities = np.hstack([probabilities * one_above[:, None], probabilities * one_below[:, None]])
+    return probabilities
 
 
 @functools.cache

@@ -22,7 +22,7 @@ class Observations:
     is_settled: bool = False
 
     @property
-    def can_show_a_shape(self) -> bool:
+    def can_reveal_structure(self) -> bool:
         """Half of the runs that this takes may be censored."""
         count, dim = self.x.shape
         return dim <= _MOST_INPUTS and min(count, 2 * int((~is_censored(self.y)).sum())) >= 2 * dim + _SPARE_RUNS

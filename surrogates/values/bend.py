@@ -17,16 +17,16 @@ _LARGEST_EXPONENT = 50.0
 _LEAST_REACH = 0.05
 
 
-def bent(y: Array, bend: Array | float) -> Array:
+def bent(y: Array, kappa: Array | float) -> Array:
     """What lies beyond the logarithm's pole is put at it; infinities stay."""
-    bend = np.where(bend == 0, TINY**0.5, bend)
-    values = np.log1p((bend * np.where(np.isinf(y), 0.0, y)).clip(min=1e-12 - 1)) / bend
+    kappa = np.where(kappa == 0, TINY**0.5, kappa)
+    values = np.log1p((kappa * np.where(np.isinf(y), 0.0, y)).clip(min=1e-12 - 1)) / kappa
     return np.where(np.isinf(y), y, values)
 
 
-def unbent(values: Array, bend: Array | float) -> Array:
-    bend = np.where(bend == 0, TINY**0.5, bend)
-    return np.asarray(np.expm1((bend * values).clip(max=_LARGEST_EXPONENT)) / bend)
+def unbent(values: Array, kappa: Array | float) -> Array:
+    kappa = np.where(kappa == 0, TINY**0.5, kappa)
+    return np.asarray(np.expm1((kappa * values).clip(max=_LARGEST_EXPONENT)) / kappa)
 
 
 def normalised(y: Array, bends: Array | float) -> tuple[Array, Array]:
@@ -36,7 +36,7 @@ def normalised(y: Array, bends: Array | float) -> tuple[Array, Array]:
     return values / size, -(bends * values).sum(axis=0) - len(y) * np.log(size)
 
 
-def best_bends(y: Array, log_density: Callable[[Array], Array]) -> Array:
+def best_kappas(y: Array, log_density: Callable[[Array], Array]) -> Array:
     """For each column of y. `log_density` is of each column of normalised values."""
     least = _LEAST_REACH * np.ptp(y, axis=0) + TINY**0.25
     below, above = np.maximum(-y.min(axis=0), least), np.maximum(y.max(axis=0), least)

@@ -16,7 +16,7 @@ UNCENSORED = (-np.inf, np.inf)
 _ROUNDING = 1e-12
 _DAMPING = 0.6
 # In standard deviations on the right side.
-_NEEDLESS = 4.5
+_REDUNDANT = 4.5
 
 
 def with_exact_ties(y: Array) -> Array:
@@ -43,8 +43,8 @@ def is_censored(y: Array) -> Array:
 
 def limits_of(y: Array, censored: Array) -> Array:
     """What each value is known to reach. A plateau lies beyond all graded values, an infinity beyond 0."""
-    graded = y[~censored]
-    return np.where(np.isinf(y), 0.0, y.clip(graded.min(initial=0.0), graded.max(initial=0.0)))
+    uncensored = y[~censored]
+    return np.where(np.isinf(y), 0.0, y.clip(uncensored.min(initial=0.0), uncensored.max(initial=0.0)))
 
 
 def as_signs(y: Array) -> Array:
@@ -76,4 +76,4 @@ def equivalent_values(
         noise[rows] = 1 / blend
         if (np.abs(weight - old_weight) * variance / (1 + weight * variance)).max() < 0.02:
             break
-    return y, noise, margin >= _NEEDLESS
+    return y, noise, margin >= _REDUNDANT

@@ -12,7 +12,7 @@ from surrogates.protocol import Array
 #: The means and the standard deviations of the log knee and of the lean.
 WARP_PRIORS = np.array([math.log(3.0), 0.0]), np.array([2.5, 1.5])
 _LARGEST_WARPED = 50.0
-_SMALLEST_KNEE, _LOPSIDED = 1e-3, 2 * WARP_PRIORS[1][1]
+_SMALLEST_KNEE, _ONE_SIDED = 1e-3, 2 * WARP_PRIORS[1][1]
 # In multiples of the largest value.
 _LINEAR_RANGE = 3.0
 
@@ -26,26 +26,26 @@ class Warp:
     """
 
     log_knee: float
-    lean: float
+    asymmetry: float
     least_knee: float = 0.0
 
     def forward(self, g: Tensor) -> tuple[Tensor, Tensor]:
         """The warped values and the log of their slopes."""
-        log_knee, lean = torch.tensor([self.log_knee, self.lean], dtype=torch.float64)
-        rate = lean.cosh() / (log_knee.exp() + self.least_knee)
-        inner = g * rate + lean.sinh()
-        return inner.asinh() - lean, rate.log() - 0.5 * (inner * inner).log1p()
+        log_knee, asymmetry = torch.tensor([self.log_knee, self.asymmetry], dtype=torch.float64)
+        rate = asymmetry.cosh() / (log_knee.exp() + self.least_knee)
+        inner = g * rate + asymmetry.sinh()
+        return inner.asinh() - asymmetry, rate.log() - 0.5 * (inner * inner).log1p()
 
     def inverse(self, warped: Array) -> Array:
-        rate = math.cosh(self.lean) / (math.exp(self.log_knee) + self.least_knee)
-        inner = np.sinh((warped + self.lean).clip(-_LARGEST_WARPED, _LARGEST_WARPED))
-        return np.asarray((inner - math.sinh(self.lean)) / rate)
+        rate = math.cosh(self.asymmetry) / (math.exp(self.log_knee) + self.least_knee)
+        inner = np.sinh((warped + self.asymmetry).clip(-_LARGEST_WARPED, _LARGEST_WARPED))
+        return np.asarray((inner - math.sinh(self.asymmetry)) / rate)
 
 
 def warp_starts(g: Array) -> Array:
     """In standard deviations of the priors: linear, logarithmic on both sides, and on each side alone."""
     low, high = np.log(np.clip([-g.min(), g.max()], _SMALLEST_KNEE, None))
-    starts = [(max(low, high) + 2, 0.0), (-1.0, 0.0), (low, _LOPSIDED), (high, -_LOPSIDED)]
+    starts = [(max(low, high) + 2, 0.0), (-1.0, 0.0), (low, _ONE_SIDED), (high, -_ONE_SIDED)]
     return np.asarray((np.array(starts) - WARP_PRIORS[0]) / WARP_PRIORS[1])
 
 

@@ -11,12 +11,12 @@ from surrogates.gp.fast_kernel import Embedding, FastKernel
 from surrogates.gp.hyperparameters import projection_spread
 
 
-class RidgeDoubt:
+class RidgeUncertainty:
     def __init__(self, kernel: FastKernel, rows: Tensor, whitener: Tensor, weights: Tensor) -> None:
         """Of the process that has been conditioned on the runs at these `rows`, with its directions taken as known."""
         runs = kernel.embed(rows)
         assert runs[2] is not None
-        self._kernel, self._dim, self._runs_across = kernel, runs[0].shape[1], runs[2]
+        self._kernel, self._dim, self._projected_runs = kernel, runs[0].shape[1], runs[2]
         self._moments = torch.cat([weights, weights * runs[2]], dim=1)
         self._at_runs = whitener.T @ self._derivatives(rows, runs)
         precision = self._at_runs.T @ self._at_runs
@@ -29,8 +29,8 @@ class RidgeDoubt:
 
     def _derivatives(self, rows: Tensor, embedded: Embedding) -> Tensor:
         """Of the mean by each entry of the projection, in standard deviations of its prior."""
-        across = embedded[2]
-        assert across is not None
-        sums = self._kernel.ridge_slopes(across, self._runs_across) @ self._moments
-        slopes = (across * sums[:, :1] - sums[:, 1:]).mul_(2 * projection_spread(self._dim))
+        projected = embedded[2]
+        assert projected is not None
+        sums = self._kernel.ridge_slopes(projected, self._projected_runs) @ self._moments
+        slopes = (projected * sums[:, :1] - sums[:, 1:]).mul_(2 * projection_spread(self._dim))
         return (rows[:, : self._dim, None] * slopes[:, None]).flatten(1)
