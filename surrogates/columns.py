@@ -1,4 +1,8 @@
-"""Any number of responses with one kernel and one factorisation. Each has a bend and a scale of its own."""
+"""One Gaussian process for any number of responses, which share a kernel and a Cholesky factorisation.
+
+Each response is a column of y, and has its own scale and its own shifted logarithm (see `values.bend`). In the shapes
+of arrays, m is the number of columns.
+"""
 
 import functools
 from dataclasses import dataclass
@@ -14,58 +18,76 @@ from surrogates.protocol import TINY, Array
 from surrogates.schedule import REFIT_GROWTH, SEARCH_GROWTH
 from surrogates.values.bend import bent, best_kappas, unbent
 
-# No column is taken to be smoother than this share of the kernel's σ.
+# The σ of a column is at least this share of the shared process's σ.
 _LEAST_STD_FACTOR = 0.1
 
 
 @dataclass(frozen=True)
 class ColumnsPosterior:
-    """Its units keep the sign of each column."""
+    """The fitted process of m columns. It predicts in warped units, which keep the sign of each column."""
 
     process: Posterior
+    #: The curvature κ of each column's shifted logarithm, shape (m,).
     bends: Array
+    #: The scale by which each column is divided after that logarithm, shape (m,).
     units: Array
+    #: The mean of each column in warped units, shape (m,). `process` predicts the deviation from it.
     centres: Array
-    #: Of the leave-one-out errors: a row for each run, in the σ of `process`.
+    #: The leave-one-out errors at the runs, divided by the σ of `process`, shape (n, m).
     errors: Array
 
     @functools.cached_property
     def spreads(self) -> Array:
-        """For each column, the factor on σ."""
+        """The factor by which each column's σ differs from that of `process`, shape (m,)."""
         return np.asarray(np.sqrt(np.mean(self.errors**2, axis=0)).clip(min=_LEAST_STD_FACTOR))
 
     def predict(self, x: Array) -> tuple[Array, Array]:
+        """Return the means and standard deviations, each of shape (n, m), at the points `x`, shape (n, d)."""
         mean, std = self.process.predict_columns(x)
         return mean + self.centres, np.outer(std, self.spreads)
 
     def correlation(self, x: Array) -> Array:
+        """Return the correlation of the errors at the points `x`, shape (n, n), which is the same for all columns."""
         return self.process.correlation(x)
 
     def warp(self, y: Array) -> Array:
+        """Convert values, shape (n, m), to the units of `predict`."""
         return np.asarray(bent(y, self.bends) / self.units)
 
     def unwarp(self, warped: Array) -> Array:
+        """Convert values, shape (n, m), from the units of `predict` back to those of y."""
         return unbent(warped * self.units, self.bends)
 
     def error_directions(self, count: int) -> Array:
-        """Rows whose squares sum to those of `spreads`: the principal axes of the errors, then all that they leave."""
+        """Split the joint error of the columns into independent directions, shape (at most count + 1, m).
+
+        The first rows are the leading principal axes of the leave-one-out errors, each scaled by its standard
+        deviation. The last row holds the remainder, so that the squares of the rows sum to `spreads**2`.
+        """
         _, sizes, axes = np.linalg.svd(self.errors / np.sqrt(len(self.errors)), full_matrices=False)
         leading = sizes[:count, None] * axes[:count]
         return np.vstack([leading, np.sqrt((self.spreads**2 - np.sum(leading**2, axis=0)).clip(min=0))])
 
 
 class ColumnRegression:
+    """Fits many columns with one kernel, repeatedly as runs are added."""
+
     def __init__(self, form: Form) -> None:
         self._form, self._x = form, np.empty((0, 0))
         self._restarted_at = self._refitted_at = 0
 
     @torch.no_grad()
     def fit(self, x: Array, y: Array, is_noisy: bool = False) -> ColumnsPosterior:
-        """If the inputs extend those of the last fit, it goes on from there."""
+        """Fit the inputs `x`, shape (n, d), and the values `y`, shape (n, m).
+
+        If `x` extends the inputs of the last fit, the search for the hyperparameters continues from there. An infinite
+        value is replaced by the largest finite magnitude in its column, with its own sign.
+        """
         largest = np.abs(np.where(np.isfinite(y), y, 0.0)).max(axis=0)
         largest[largest == 0] = 1.0
         rows, y, seen = self._form.rows(x), (y / largest).clip(-1, 1), self._x
-        self._x = x[:0]  # a fit that fails leaves nothing to build on
+        # If this fit fails, the next one must start afresh.
+        self._x = x[:0]
         if not (len(seen) and np.array_equal(seen, x[: len(seen)])):
             self.search = Search(self._form.new_kernel(x.shape[1]), is_warped=False)
             self._restarted_at = self._refitted_at = 0
@@ -84,7 +106,11 @@ class ColumnRegression:
         return ColumnsPosterior(process, bends / largest, units * largest, centres / units, process.left_out_errors)
 
     def _best_kappas(self, rows: torch.Tensor, y: Array) -> Array:
-        """The likeliest under the present kernel. Ties at an end would reward any stretch, so they get none."""
+        """Return the most likely curvature κ of each column under the present kernel, shape (m,).
+
+        A column with tied values at its minimum or maximum gets κ = 0, because the likelihood would reward any amount
+        of stretching at the ties.
+        """
         values, axes = linalg.eigh(self.search.covariance(_data(rows, y)))
         whitener = (axes / np.sqrt(values.clip(min=1e-15 * values[-1]))).T
 
@@ -97,14 +123,14 @@ class ColumnRegression:
 
 
 def _standardised(y: Array) -> tuple[Array, Array, Array]:
-    """The values, their centres and their units."""
+    """Return the standardised columns, shape (n, m), and their means and standard deviations, each of shape (m,)."""
     centres, units = y.mean(axis=0), y.std(axis=0)
     units = np.where(units > 1e-12, units, 1e-12)
     return (y - centres) / units, centres, units
 
 
 def _compressed(rows: torch.Tensor, y: Array) -> Data:
-    """With no more columns than runs, and the same likelihood."""
+    """Standardise the columns, and reduce them to at most n columns that have the same mean log likelihood."""
     values = _standardised(y)[0]
     if values.shape[1] > len(values):
         values = linalg.qr(values.T, mode="economic")[1].T * np.sqrt(len(values) / values.shape[1])

@@ -1,4 +1,4 @@
-"""A Gaussian process for limit states: it is asked for the sign of g, and for how sure it is of it."""
+"""The public Gaussian process, which is designed to predict the sign of a limit state and how certain that is."""
 
 from typing import Any, cast
 
@@ -14,18 +14,42 @@ from surrogates.structures.structure import Observations
 
 
 class GaussianProcess:
-    """The default surrogate. Inputs should be standardised.
+    """A Gaussian process (Kriging) model of a limit state function, and the default surrogate of active learning.
 
-    It models a sign-preserving warp of y, which the data choose, so `predict` is in warped units: see `warp`.
-    Where y has saturated (pass/fail output, a plateau, infinity) only its sign is used, and so it is everywhere
-    if the signs alone predict the signs better, as when g jumps at the limit state. Oblique ridges, and piecewise
-    models, are modelled if that predicts new values better.
-    An (n, m) y is fitted with one kernel and one factorisation for all its columns, each with a shifted
-    logarithm for its warp.
+    The process models a monotonic transform of y, called the warp, which keeps the sign of y and is fitted to the data.
+    `predict` therefore returns warped units, and `warp` converts values to them. The inputs should be standardised.
 
-    features: maps (n, d) inputs to further (n, k) terms of order 1 for the linear trend. Without them or a kernel, a
-        study gives it the physical values of the inputs that are not normal.
-    kernel: a GPyTorch kernel in the place of ours and of its trend. A copy is fitted, with its priors and constraints.
+    Parameters
+    ----------
+    features : callable, optional
+        Maps inputs of shape (n, d) to further regressors of the linear trend, of shape (n, k) and of order 1. If
+        neither `features` nor `kernel` is given, a study uses the physical values of the inputs that are not normal.
+    kernel : gpytorch.kernels.Kernel, optional
+        A kernel that replaces the default kernel and its trend. A copy is fitted, with its priors and constraints.
+
+    Notes
+    -----
+    Where y is saturated (pass/fail output, a plateau or an infinity), the value is censored: the fit uses only the side
+    on which it lies. All values are treated in this way if the signs alone predict the signs better, as can happen when
+    y jumps at the limit state.
+
+    A ridge, which is nonlinear along one or two combinations of the inputs, and a piecewise model compete with the
+    plain process. The choice among them goes by how well they predict new values.
+
+    If y has several columns, they share one kernel and one factorisation, and the warp of each is a shifted logarithm.
+    Censoring, ridges and piecewise models then do not apply.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from surrogates import GaussianProcess
+    >>> x = np.random.default_rng(0).standard_normal((15, 2))
+    >>> process = GaussianProcess().fit(x, 1 - x[:, 0] + 0.1 * x[:, 1] ** 2)
+    >>> mean, std = process.predict(np.array([[0.0, 0.0], [2.0, 0.0]]))
+    >>> mean > 0  # The first point is safe, and the second fails.
+    array([ True, False])
+    >>> np.abs(mean) > 2 * std  # Both signs are certain.
+    array([ True,  True])
     """
 
     def __init__(self, features: Features | None = None, *, kernel: Any = None) -> None:
@@ -34,7 +58,28 @@ class GaussianProcess:
         self._selection, self._columns = ModelSelection(self._form), ColumnRegression(self._form)
 
     def fit(self, x: Array, y: Array) -> "GaussianProcess":
-        """Learn from all the data. If they extend those of the last fit, its parameters are the first guess."""
+        """Fit the process to all the data.
+
+        If the data extend those of the last fit, the search for the hyperparameters starts from that fit.
+
+        Parameters
+        ----------
+        x : array_like, shape (n, d)
+            The standardised inputs. The column labels of a DataFrame are remembered for later predictions.
+        y : array_like, shape (n,) or (n, m)
+            The values of one response, or of m responses. They may be infinite, but not NaN. If `x` and `y` are pandas
+            objects with the same unique row labels, their rows are matched by label.
+
+        Returns
+        -------
+        GaussianProcess
+            This object, fitted.
+
+        Raises
+        ------
+        ValueError
+            If the shapes do not match, there are no data, or `y` contains NaN.
+        """
         self._labels, y = list(getattr(x, "columns", ())), _rows_like(y, x)
         x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
         if x.ndim != 2 or y.ndim not in (1, 2) or len(x) != len(y) or not len(x) or np.isnan(y).any():
@@ -48,12 +93,26 @@ class GaussianProcess:
         return self
 
     def predict(self, x: Array) -> tuple[Array, Array]:
-        """The mean and standard deviation of `warp(y)`, which has the sign of y."""
+        """Predict the warped value `warp(y)`, which has the sign of y, at new points.
+
+        Parameters
+        ----------
+        x : array_like, shape (n, d)
+            The standardised inputs. If the fit was given a DataFrame, the columns of a DataFrame are matched by label.
+
+        Returns
+        -------
+        mean : ndarray, shape (n,) or (n, m)
+            The predictive means, in warped units. There is a column for each response if the fitted y had columns.
+        std : ndarray, shape (n,) or (n, m)
+            The predictive standard deviations, in the same units.
+        """
         x = self._in_order(x)
         if self._single is not None:
             return self._single.predict(x)
         members = self._components.members
-        # Components have their own warps, so they meet in the units of y. μ/σ stays that of the deciding one.
+        # Each component has its own warp, so they are combined in the units of y. The standard deviation is then set so
+        # that |μ|/σ equals that of the governing component.
         mean, std = self._components.predict(x)
         values = np.column_stack([m.unwarp(at) - m.unwarp(0 * at) for m, at in zip(members, mean.T, strict=True)])
         value = self._components.rule.value(values) / self._unit
@@ -61,12 +120,35 @@ class GaussianProcess:
         return value, np.abs(value) / np.abs(ratio).clip(min=TINY)
 
     def warp(self, y: Array) -> Array:
-        """Values in the units of `predict`; one of which only the sign counts becomes infinite."""
+        """Convert values of y to the units of `predict`, with the warp of the last fit.
+
+        Parameters
+        ----------
+        y : array_like, shape (n,) or (n, m)
+            Values in the units of the fitted y, with the same number of columns.
+
+        Returns
+        -------
+        ndarray, shape (n,) or (n, m)
+            The warped values. A censored value becomes +inf if it is positive and -inf otherwise, except under a
+            piecewise model, whose warp only divides by a constant.
+        """
         y = np.asarray(y, dtype=float)
         return y / self._unit if self._single is None else self._single.warp(y)
 
     def correlation(self, x: Array) -> Array:
-        """The (n, n) correlation of the errors of `predict` at these inputs."""
+        """Return the correlation between the errors of `predict` at several points.
+
+        Parameters
+        ----------
+        x : array_like, shape (n, d)
+            The standardised inputs, as for `predict`.
+
+        Returns
+        -------
+        ndarray, shape (n, n)
+            The correlation matrix. Under a piecewise model, points that different pieces govern are uncorrelated.
+        """
         x = self._in_order(x)
         if self._single is not None:
             return self._single.correlation(x)
@@ -83,6 +165,7 @@ class GaussianProcess:
         return np.asarray(x[self._labels] if self._labels else x, dtype=float)
 
     def _deciding(self, mean: Array, std: Array) -> Array:
+        """Return the index of the component that governs the sign at each point, judged by μ/σ, shape (n,)."""
         return self._components.rule.governing(mean / std)
 
 
@@ -93,14 +176,15 @@ def _rows_like(y: Any, x: Any) -> Any:
 
 
 def form_of(process: GaussianProcess, usual: Form) -> Form:
-    """A study knows a form of its own, which serves unless the user has given features or a kernel."""
+    """Return the form of `process` if the user gave it features or a kernel, and else the study's `usual` form."""
     return usual if is_plain(process) else process._form
 
 
 def is_plain(process: GaussianProcess) -> bool:
+    """Return whether the user gave `process` neither features nor a kernel."""
     return process._form == Form()
 
 
 def unwarped(process: GaussianProcess, warped: Array) -> Array:
-    """From the units of `predict` back to those of y."""
+    """Convert values from the units of `process.predict` back to those of y."""
     return warped * process._unit if process._single is None else process._single.unwarp(warped)

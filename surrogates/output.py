@@ -1,4 +1,4 @@
-"""A Gaussian process for one output of a model. Unlike a margin, an output has no special value."""
+"""A Gaussian process for one output of a model. Unlike a margin, an output has no special threshold at zero."""
 
 from dataclasses import dataclass, replace
 
@@ -13,16 +13,19 @@ from surrogates.structures.structure import Observations
 from surrogates.values.censoring import TIES, UNCENSORED, with_exact_ties
 
 _LARGEST_LOG = 60.0
+# The Box-Cox lambdas that are tried: normally, and if the output saturates at its largest magnitude.
 _POWERS, _POWERS_IF_CUT_OFF = (1, 0), (1, 0, -1)
 
 
 @dataclass(frozen=True)
 class _Transform:
-    """The output, the log of its size, or the negative reciprocal of that size, about a centre from the first fit."""
+    """A Box-Cox transform of an output, less a centre: y itself, log|y| or -1/|y|."""
 
-    #: 1, 0 or -1, as Box and Cox number them.
+    #: The Box-Cox lambda: 1 for y itself, 0 for the logarithm and -1 for the reciprocal.
     power: int
+    #: The sign that all values must have, unless `power` is 1.
     sign: float
+    #: Subtracted from the transformed values. It is chosen at the first fit and then kept.
     centre: float = 0.0
 
     def suits(self, y: Array) -> bool:
@@ -43,17 +46,24 @@ class _Transform:
         return np.asarray(self.sign * np.exp(values.clip(-_LARGEST_LOG, _LARGEST_LOG) + self.centre))
 
     def log_jacobian(self, y: Array) -> float:
+        """Return the sum over the values `y` of log|dy/dt|, where t is the transformed value."""
         return 0.0 if self.power == 1 else (1 - self.power) * float(np.log(np.abs(y)).sum())
 
 
 @dataclass(frozen=True)
 class OutputPosterior:
+    """The fitted process of one output, together with the transform in which it was fitted."""
+
     transform: _Transform
     process: Component
-    #: Where it has saturated.
+    #: The lower and the upper value at which the output saturates. An end at which it does not is infinite.
     ends: tuple[float, float] = UNCENSORED
 
     def at(self, x: Array, of_nugget: bool = False) -> "Predicted":
+        """Predict the output at the points `x`, shape (n, d).
+
+        With `of_nugget`, the standard deviation of the nugget takes the place of the predictive one.
+        """
         mean, std = self.process.predict(x)
         return Predicted(self, mean, np.full(len(x), self.process.nugget) if of_nugget else std)
 
@@ -62,26 +72,34 @@ class OutputPosterior:
         return self.ends != UNCENSORED
 
     def correlation(self, x: Array) -> Array:
+        """Return the correlation of the prediction errors, shape (n, n), at the points `x`, shape (n, d)."""
         return self.process.correlation(x)
 
 
 @dataclass(frozen=True)
 class Predicted:
-    """An output at some points, in the units of its process."""
+    """The prediction of an output at n points. `mean` and `std` have shape (n,) and are in warped units."""
 
     output: OutputPosterior
     mean: Array
     std: Array
 
     def quantiles(self, k: float) -> tuple[Array, Array, Array]:
-        """The output k σ below its median, at it, and k above."""
+        """Return the output at k σ below its median, at its median, and at k σ above.
+
+        Each array has shape (n,), is in the output's own units, and is clipped to the values at which it saturates.
+        """
         output = self.output
         values = output.transform.inverse(output.process.unwarp(self.mean + np.outer([-k, 0.0, k], self.std)))
         low, median, high = values.clip(*output.ends)
         return np.minimum(low, high), median, np.maximum(low, high)
 
     def steps(self, k: float) -> tuple[Array, Array, Array]:
-        """The quantiles; but where all are cut off, one is k σ short of the cut-off, to show what that changes."""
+        """Return the same as `quantiles`, but keep a spread at points where the output is saturated.
+
+        Where all three quantiles lie on the plateau, one of the outer two is moved to k σ short of the plateau. The
+        caller can then see how the limit state would change if the output were not saturated there.
+        """
         low, median, high = self.quantiles(k)
         is_cut_off = low == high
         if not self.output.saturates or not is_cut_off.any():
@@ -91,7 +109,11 @@ class Predicted:
         return np.where(is_cut_off, below, low), median, np.where(is_cut_off, above, high)
 
     def sigmas_to(self, rows: Array, y: Array) -> Array:
-        """How many σ the output would have to be off at these rows to reach these values."""
+        """Return by how many σ the prediction would have to be wrong for the output to take the values `y`.
+
+        `rows` selects m of the points. `y` and the result have shape (m,). The result is infinite for a value whose
+        sign the transform rules out.
+        """
         transform, y = self.output.transform, y.clip(*self.output.ends)
         with np.errstate(all="ignore"):
             sigmas = np.abs(self.output.process.warp(transform.forward(y)) - self.mean[rows]) / self.std[rows]
@@ -99,17 +121,24 @@ class Predicted:
 
 
 class OutputRegression:
-    """It learns the logarithm if the output keeps one sign and the data prefer that.
+    """Fits one output repeatedly as runs are added, and chooses its transform by the marginal likelihood.
 
-    One that is cut off at its largest size, as a crack's length is, may run away to a pole. Its reciprocal does not.
+    The logarithm is a candidate if the output keeps one sign. The reciprocal is also a candidate if the output
+    saturates at its largest magnitude, as the length of a crack does. Such an output may grow towards a pole, whereas
+    its reciprocal stays smooth.
     """
 
     def __init__(self, form: Form) -> None:
         self._form, self._compared_at = replace(form, is_margin=False), 0
-        #: The better one first.
+        #: Each transform that suits the data, with its own model selection. The best comes first.
         self._candidates: list[tuple[_Transform, ModelSelection]] = []
 
     def fit(self, x: Array, y: Array, is_noisy: bool = False) -> OutputPosterior:
+        """Fit the inputs `x`, shape (n, d), and the output's values `y`, shape (n,).
+
+        With `is_noisy`, the nugget is taken to be noise of the model, and is left out of σ.
+        """
+
         def observed(transform: _Transform) -> Observations:
             return Observations(x, transform.forward(y), is_noisy=is_noisy)
 
@@ -145,13 +174,20 @@ class OutputRegression:
 
 
 def _centre(transform: _Transform, y: Array, is_uncensored: Array) -> float:
-    """The warp is linear about it. A reciprocal is to be so near its pole, and logarithmic for small sizes."""
+    """Return the transformed value about which the warp of the process is to be linear.
+
+    This is normally the median of the uncensored values. For the reciprocal it is taken at half the largest magnitude,
+    so that the warp is linear near the output's pole and logarithmic for small outputs.
+    """
     usual = np.abs(y).max(keepdims=True) / 2 if transform.power == -1 else y[is_uncensored]
     return float(np.median(transform.forward(usual)))
 
 
 def _ends_of(y: Array) -> tuple[float, float]:
-    """The least and the greatest value if runs are tied there, and enough others lie between."""
+    """Return the lower and the upper value at which the output saturates, or infinity where it does not.
+
+    An extreme value counts if at least `TIES` runs share it, and at least as many lie strictly between the ends.
+    """
     low = y.min() if (y == y.min()).sum() >= TIES else -np.inf
     high = y.max() if (y == y.max()).sum() >= TIES else np.inf
     return (low, high) if ((low < y) & (y < high)).sum() >= TIES else UNCENSORED

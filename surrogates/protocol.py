@@ -1,4 +1,4 @@
-"""What active learning needs of a surrogate."""
+"""The interface that active learning requires of a surrogate, and an adapter for scikit-learn regressors."""
 
 import inspect
 from typing import Any, Protocol, runtime_checkable
@@ -6,22 +6,71 @@ from typing import Any, Protocol, runtime_checkable
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-#: In the place of 0 under a fraction or a logarithm. Its square is still a normal number.
+#: Replaces 0 in a denominator or a logarithm. Its square does not underflow.
 TINY = 1e-150
 
 
 @runtime_checkable
 class Surrogate(Protocol):
-    """A regressor that knows its own error. Inputs are standardised: each has mean 0 and spread 1."""
+    """The protocol of a regressor that also predicts the size of its own error.
+
+    Any object with these two methods can be the `surrogate` of `alhmc.active_learning`; it need not inherit from this
+    class. The inputs that it receives are standardised, so that each has mean 0 and standard deviation 1.
+
+    Examples
+    --------
+    This surrogate fits a plane, and takes the size of the residuals for its error.
+
+    >>> import numpy as np
+    >>> from surrogates import Surrogate
+    >>> class Plane:
+    ...     def fit(self, x, y):
+    ...         terms = np.c_[np.ones(len(x)), x]
+    ...         self.weights = np.linalg.lstsq(terms, y)[0]
+    ...         self.std = np.std(y - terms @ self.weights) + 1e-9
+    ...
+    ...     def predict(self, x):
+    ...         return self.weights[0] + x @ self.weights[1:], np.full(len(x), self.std)
+    >>> isinstance(Plane(), Surrogate)
+    True
+    """
 
     def fit(self, x: Array, y: Array) -> object:
-        """Learn from all the runs so far: (n, d) inputs and their (n,) limit-state values."""
+        """Fit the surrogate to all the runs so far.
+
+        Parameters
+        ----------
+        x : ndarray, shape (n, d)
+            The standardised inputs of the runs.
+        y : ndarray, shape (n,)
+            The limit state value of each run.
+
+        Returns
+        -------
+        object
+            Anything. Active learning ignores the value.
+        """
 
     def predict(self, x: Array) -> tuple[Array, Array]:
-        """The (n,) means and standard deviations at (n, d) inputs."""
+        """Predict the limit state value at new points.
+
+        Parameters
+        ----------
+        x : ndarray, shape (n, d)
+            The standardised inputs of the points.
+
+        Returns
+        -------
+        mean : ndarray, shape (n,)
+            The predicted values.
+        std : ndarray, shape (n,)
+            The predictive standard deviations.
+        """
 
 
 class _ScikitLearn:
+    """An adapter that makes a `Surrogate` of a scikit-learn regressor."""
+
     def __init__(self, regressor: Any) -> None:
         self._regressor = regressor
 
@@ -34,7 +83,11 @@ class _ScikitLearn:
 
 
 def as_surrogate(candidate: Any) -> Surrogate:
-    """A Surrogate as it is, or a scikit-learn regressor with predict(return_std=True) behind an adapter."""
+    """Return a `Surrogate` unchanged, or wrap a scikit-learn regressor that has `predict(return_std=True)`.
+
+    Raises TypeError for a class, for an object without `fit` and `predict`, and for a scikit-learn regressor that
+    cannot return a standard deviation.
+    """
     if isinstance(candidate, type) or not isinstance(candidate, Surrogate):
         raise TypeError(f"surrogate must be an object with the methods fit and predict, got {candidate!r}")
     last: Any = candidate

@@ -1,4 +1,8 @@
-"""Model selection by prequential score (Dawid, 1984): each structure predicts every new run before its fit."""
+"""Model selection by the prequential score (Dawid, 1984).
+
+Each structure predicts every new run before it is fitted to that run, and scores the log density that it gave to the
+observed value.
+"""
 
 from dataclasses import dataclass, field, replace
 
@@ -15,23 +19,30 @@ from surrogates.structures.plain import Plain
 from surrogates.structures.ridge import Ridge
 from surrogates.structures.structure import Observations, Structure
 
-# Scores are summed over the latest runs: this many, or this share of all if that is more.
+# Scores are summed over the latest _WINDOW runs, or over the latest _WINDOW_SHARE of all runs if that is more. Two
+# structures are compared only if both have a score at _FEWEST_SCORED of these runs.
 _WINDOW, _WINDOW_SHARE, _FEWEST_SCORED = 12, 0.25, 4
-# The significance margin by which a candidate must win: so many nats, and so many standard errors of its lead.
+# A candidate must win by a significance margin, which is a number of nats plus a number of standard errors of its lead.
 _MARGIN_NATS, _MARGIN_ERRORS = 3.0, 1.5
-# One that loses by so many nats is not fitted until the next search.
+# A candidate that loses by this many nats is not fitted again until the runs have grown by SEARCH_GROWTH.
 _CLEAR_LOSS = 12.0
-# A first fit to many runs, as on resuming, gets its scores by holding some of them out.
+# A first fit to many runs, as when a study resumes, has no scores yet. It gets them by holding out this share of the
+# runs at first, and reaching all runs in this many fits.
 _HELD_OUT, _CATCH_UP_STEPS = 0.2, 3
 
+# A fit to the signs of g alone is tried from this number of runs on.
 _FIRST_SIGN_COMPARISON = 60
+# It is tried only up to this number of inputs, and only with this many runs of each sign.
 _MOST_INPUTS_FOR_SIGNS, _FEWEST_OF_A_SIGN = 10, 5
-# There is no jump at the limit state if the values on each side come down to this share of their largest.
+# g is taken to be continuous at the limit state if, on each side, the smallest |g| is below this share of the largest.
 _NEAR_ZERO = 0.2
 
 
 def structures_for(plain: Plain) -> list[Structure]:
-    """Those that compete with the plain process. A user's kernel says what shape it expects, so it gets no other."""
+    """Return the structures that compete with the plain process.
+
+    A user's kernel already states what shape the user expects, so no ridge or piecewise model competes with it.
+    """
     form = plain.form
     if form.kernel is not None:
         return [WithGradients(form)]
@@ -40,10 +51,14 @@ def structures_for(plain: Plain) -> list[Structure]:
 
 @dataclass
 class _Candidate:
+    """A structure and its record in the competition."""
+
     structure: Structure
-    #: The number of runs of its last fit; its log density at each later one that it predicted, by row.
+    #: The number of runs in the structure's last fit.
     fitted: int = 0
+    #: The log predictive density at each run that the structure predicted before being fitted to it, by row.
     scores: dict[int, float] = field(default_factory=dict)
+    #: The structure is not fitted until there are this many runs, unless it is the selected one.
     paused_until: float = 0.0
 
     def is_fitted_to(self, count: int) -> bool:
@@ -51,6 +66,8 @@ class _Candidate:
 
 
 class ModelSelection:
+    """Fits all structures to one response as runs are added, and selects the one that predicts new runs best."""
+
     def __init__(self, form: Form) -> None:
         self._form = form
         self._start()
@@ -60,21 +77,26 @@ class ModelSelection:
         self._candidates = [_Candidate(one) for one in (self.plain, *structures_for(self.plain))]
         self._selected = self._before_reselection = self._beaten_by_signs = self._candidates[0]
         self._sign_regression, self._signs_compared_at = Regression(replace(self._form, signs_only=True)), 0
-        #: The fit to the signs alone, while it stands in for the selected structure.
+        #: The fit to the signs alone while it replaces the selected structure, and otherwise None.
         self._by_signs: Components | None = None
 
     @property
     def structure(self) -> Structure:
+        """The selected structure."""
         return self._selected.structure
 
     @property
     def components(self) -> Components:
+        """The fit to predict with: that of the selected structure, unless the fit to the signs alone replaces it."""
         components = self._by_signs or self.structure.components
         assert components is not None
         return components
 
     def fit(self, data: Observations) -> Components:
-        """If the data extend those of the last fit, it goes on from there."""
+        """Score the structures on the new runs, select one, refit them, and return the fit to predict with.
+
+        If `data` extends the data of the last fit, the selection continues from there. Otherwise it starts afresh.
+        """
         known, count = len(self._seen.x), len(data.x)
         if known and not (
             np.array_equal(self._seen.x, data.x[:known]) and np.array_equal(self._seen.y, data.y[:known])
@@ -88,21 +110,23 @@ class ModelSelection:
                 self._advance(data.first(step))
             self._compare_with_signs(data)
         except Exception:
-            self._start()  # a fit that fails leaves nothing to build on
+            # The next fit must not continue from a half-finished one.
+            self._start()
             raise
         return self.components
 
     def reselect(self) -> bool:
-        """With no significance margin. Returns whether the components have changed."""
+        """Select again without the significance margin, and return whether this changed `components`."""
         self._before_reselection = self._selected
         self._select(len(self._seen.x), needs_significance=False)
         return self._selected is not self._before_reselection and self._by_signs is None
 
     def revert(self) -> None:
-        """Undo `reselect`."""
+        """Undo the last `reselect`."""
         self._selected = self._before_reselection
 
     def _advance(self, data: Observations) -> None:
+        """Take one step of the selection: score the new runs, select a structure, and refit the candidates."""
         count = len(data.x)
         for candidate in self._candidates:
             self._score(candidate, data)
@@ -117,7 +141,8 @@ class ModelSelection:
             else:
                 try:
                     structure.fit(data, is_selected)
-                except (ArithmeticError, RuntimeError, ValueError):  # the plain process is always there
+                except (ArithmeticError, RuntimeError, ValueError):
+                    # The candidate can be dropped, since the plain process is always available.
                     candidate.paused_until = np.inf
                     continue
             if not candidate.fitted and structure.is_presumed and self.structure is self.plain and not data.is_settled:
@@ -134,6 +159,10 @@ class ModelSelection:
             candidate.scores |= {known + row: score for row, score in enumerate(scores) if np.isfinite(score)}
 
     def _select(self, count: int, needs_significance: bool = True) -> None:
+        """Select the candidate with the largest lead over the selected one on the latest runs, if any has a lead.
+
+        A candidate that has lost clearly is paused. `count` is the present number of runs.
+        """
         # The plain process has a score at every run that was not censored.
         recent = list(self._candidates[0].scores)[-max(_WINDOW, int(_WINDOW_SHARE * count)) :]
         selected, leads = self._selected, {}
@@ -142,8 +171,8 @@ class ModelSelection:
             if len(shared) < _FEWEST_SCORED or not candidate.is_fitted_to(len(self._seen.x)):
                 continue
             gains = np.array([candidate.scores[row] - selected.scores[row] for row in shared])
-            # A structure must pay for itself at every run, and win significantly. The plain process
-            # need not, except against one that is presumed.
+            # A candidate must earn its complexity penalty at every run, and also win by the significance margin. The
+            # plain process needs no such margin, except against a structure that is presumed.
             margin = _MARGIN_NATS + _MARGIN_ERRORS * gains.std() * np.sqrt(len(gains))
             penalty = (candidate.structure.complexity_penalty - self.structure.complexity_penalty) * len(gains)
             is_simpler = candidate.structure is self.plain and not self.structure.is_presumed
@@ -155,14 +184,18 @@ class ModelSelection:
             self._selected = self._candidates[best]
 
     def _compare_with_signs(self, data: Observations) -> None:
-        """Where g jumps at the limit state, the signs alone may predict the signs better."""
+        """Replace the selected fit by a fit to the signs of g alone, if that predicts the signs clearly better.
+
+        This can happen where g jumps at the limit state. The two are compared by their leave-one-out `sign_loss`.
+        """
         count, dim = data.x.shape
         y, is_by_signs = data.y, self._by_signs is not None
         has_grown = count >= max(_FIRST_SIGN_COMPARISON, SEARCH_GROWTH * self._signs_compared_at)
         has_new_rival = is_by_signs and self._selected is not self._beaten_by_signs
         can_learn_signs = dim <= _MOST_INPUTS_FOR_SIGNS and min((y > 0).sum(), (y <= 0).sum()) >= _FEWEST_OF_A_SIGN
         is_due = (has_grown or has_new_rival) and can_learn_signs
-        # A component with few runs is unsure of all signs, but it is the only hint of where its mode fails.
+        # A continuous piecewise model is never replaced. A component with few runs predicts all signs poorly, but it is
+        # the only hint of where its mode fails.
         has_continuous_components = isinstance(self.structure, Piecewise) and _passes_through_zero(y)
         self._by_signs = None
         if not self._form.is_margin or data.is_noisy or has_continuous_components or not (is_due or is_by_signs):
@@ -175,4 +208,5 @@ class ModelSelection:
 
 
 def _passes_through_zero(y: Array) -> bool:
+    """Return whether the values come close to zero from both sides, which shows that g does not jump there."""
     return all(len(side) and side.min() < _NEAR_ZERO * side.max() for side in (y[y > 0], -y[y <= 0]))

@@ -1,1 +1,1 @@
-"""One Gaussian process: its definition, the fast path, its fit and its posterior."""
+"""A single Gaussian process: its definition, its fast implementation, its fit and its posterior."""

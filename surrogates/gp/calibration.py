@@ -1,16 +1,21 @@
-"""Where the model is smoother or rougher than the kernel's average, by leave-one-out errors."""
+"""Local corrections of the predictive variance, from leave-one-out errors and from censored runs."""
 
 import torch
 from torch import Tensor
 
+# The bounds of the local factor on σ.
 _LEAST, _MOST = 0.15, 3.0
 
 
 def local_variances(scaled: Tensor, errors: Tensor, exact: Tensor) -> Tensor | None:
-    """For each run, the factor on the variance that the standardised errors around it ask for.
+    """Return a factor on the predictive variance around each run, shape (n,), from the errors of its neighbours.
 
-    A kink makes a stationary kernel rough everywhere. This lets it be sure where the model is smooth, so that
-    calls go to the kink. None while the runs are too few to have neighbourhoods.
+    A single kink makes a stationary kernel rough everywhere. These factors reduce σ where the model is smooth and raise
+    it near the kink, so that new runs go there.
+
+    `scaled`, shape (n, d), holds the inputs divided by their length scales. `errors`, shape (n,), holds the
+    standardised leave-one-out errors, and `exact`, shape (n,), marks the uncensored runs. Returns None if the runs are
+    too few to form neighbourhoods, or are all censored.
     """
     count, dim = scaled.shape
     neighbours = 2 * dim + 3
@@ -23,14 +28,21 @@ def local_variances(scaled: Tensor, errors: Tensor, exact: Tensor) -> Tensor | N
 
 
 def interpolate(squared_distances: Tensor, variances: Tensor) -> Tensor:
+    """Interpolate the runs' variance factors, shape (runs,), to n points, with weights of distance⁻⁴.
+
+    `squared_distances` has shape (n, runs), and the result has shape (n,).
+    """
     weights = squared_distances.add(1e-12).reciprocal_().square_()
     return (weights @ variances).div_(weights.sum(1))
 
 
 def sign_variance_factor(squared_distances: Tensor, safe: Tensor, censored: Tensor) -> Tensor:
-    """A factor on the variance, which falls to zero at a censored run.
+    """Return a factor on the predictive variance at n points, shape (n,), that falls almost to 0 at a censored run.
 
-    The normal approximation leaves that sign in doubt even at the run itself, and calls would pile up there.
+    The Gaussian approximation leaves the sign of a censored run uncertain even at the run itself, so without this
+    factor new runs would pile up there. The factor is 1 where the nearest run is not censored.
+
+    `squared_distances` has shape (n, runs). The masks `safe` and `censored` have shape (runs,).
     """
     nearest, index = squared_distances.min(1)
     opposite = torch.maximum(*(squared_distances[:, side].amin(1) for side in (safe, ~safe)))

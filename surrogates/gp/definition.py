@@ -1,6 +1,7 @@
-"""The default Gaussian process, in GPyTorch's own terms (Rasmussen and Williams, 2006, chapters 2 and 4).
+"""The default Gaussian process, written with GPyTorch's kernels (Rasmussen and Williams, 2006, chapters 2 and 4).
 
-This is the definition. Studies compute it faster, in `fast_loss` and `fast_kernel`, and the tests hold both to it.
+This module is the reference definition. Studies use the faster code in `fast_loss` and `fast_kernel`, and the tests
+check both against it.
 """
 
 import math
@@ -24,12 +25,15 @@ from surrogates.gp.hyperparameters import (
 
 
 class ExactProcess(gpytorch.models.ExactGP):
-    """A polynomial trend, a smooth squared-exponential part and a rough Matérn 5/2 part, with a mean of zero.
+    """A zero-mean process whose kernel sums a polynomial trend, a squared-exponential part and a Matérn 5/2 part.
 
-    The data weigh the parts: a smooth model is learnt from few runs, and kinks raise the rough part. A ridge is a
-    further Matérn part on a projection, since length scales along the axes cannot see an oblique direction.
+    The variance of each part is fitted to the data. A smooth model is therefore learnt from few runs by the
+    squared-exponential (smooth) part, while kinks raise the variance of the Matérn (rough) part. An optional ridge is a
+    further Matérn part on a linear projection of the inputs. It is needed because length scales along the axes cannot
+    describe variation along a combination of inputs.
 
-    A row of `x` holds the inputs, then any features and guides of the trend. `noise` is each run's variance.
+    `x` has shape (n, width). Each row holds the inputs, followed by any further regressors of the trend (see
+    `Form.rows`). `y` and `noise` have shape (n,), and are the value and the noise variance of each run.
     """
 
     def __init__(self, parameters: Hyperparameters, x: Tensor, y: Tensor, noise: Tensor) -> None:
@@ -37,7 +41,7 @@ class ExactProcess(gpytorch.models.ExactGP):
         dim, width, logs = parameters.dim, x.shape[1], parameters.logs
         self._dim = dim
         self._projection = torch.from_numpy(parameters.projection) if parameters.has_ridge else None
-        # The columns of `_expanded`.
+        # These ranges index the columns that `_expanded` returns.
         inputs, features, squares = range(dim), range(dim, width), range(width, width + dim)
         projected = range(width + dim, width + dim + RIDGE_RANK)
 
@@ -63,6 +67,7 @@ class ExactProcess(gpytorch.models.ExactGP):
         return gpytorch.distributions.MultivariateNormal(self.mean_module(x), self.covar_module(self._expanded(x)))
 
     def _expanded(self, x: Tensor) -> Tensor:
+        """Append the squares of the inputs to each row, and their projection if there is a ridge."""
         inputs = x[:, : self._dim]
         projected = [] if self._projection is None else [inputs @ self._projection]
         return torch.cat([x, inputs**2, *projected], dim=1)

@@ -1,4 +1,7 @@
-"""The kernel of `definition` for prediction, which is the hot path: in place, and without autograd."""
+"""A fast implementation of the kernel of `definition`, for prediction.
+
+Prediction is the hot path of a study, so this code works in place and without autograd.
+"""
 
 import math
 
@@ -7,13 +10,16 @@ from torch import Tensor
 
 from surrogates.gp.hyperparameters import LENGTHS, NUGGET, SMOOTH, Hyperparameters, ridge_index
 
-#: The inputs over their length scales, the terms of the trend, and the place across the ridge if there is one.
+#: n points, prepared for a kernel: the inputs divided by their length scales, shape (n, d); the scaled regressors of
+#: the trend, shape (n, k); and the projection onto the ridge's directions, shape (n, 2), or None without a ridge.
 Embedding = tuple[Tensor, Tensor, Tensor | None]
-# Below this the exponential would make denormal numbers, which are slow.
+# Exponents are clipped here, because smaller ones lead to denormal numbers, which are slow.
 LEAST_EXPONENT = -300
 
 
 class FastKernel:
+    """The `FrozenKernel` of the default kernel, for rows with `width` columns."""
+
     def __init__(self, parameters: Hyperparameters, width: int) -> None:
         self._dim = dim = parameters.dim
         logs, self._constant = torch.tensor(parameters.logs), parameters.constant(width > dim)
@@ -44,7 +50,10 @@ class FastKernel:
         return covariance.add_(self._constant).addmm_(first[1], second[1].T)
 
     def ridge_slopes(self, first: Tensor, second: Tensor) -> Tensor:
-        """Of the ridge's covariance, by the squared distances between these places across it."""
+        """Return the derivative of the ridge's covariance with respect to the squared distance, shape (n, m).
+
+        `first` and `second` are projected points, of shapes (n, 2) and (m, 2).
+        """
         distance = _squared_distances(first, second).mul_(5).sqrt_()
         return distance.neg().clamp_(min=LEAST_EXPONENT).exp_().mul_(distance.add_(1)).mul_(-5 / 6 * self._ridge)
 
@@ -57,5 +66,6 @@ def _squared_distances(a: Tensor, b: Tensor) -> Tensor:
 
 
 def _matern(squared: Tensor, rate: float) -> Tensor:
+    """Return the Matérn 5/2 correlation at these squared distances. `rate` is √5 divided by the length scale."""
     falling = squared.sqrt().mul_(-rate)
     return squared.mul(rate**2 / 3).sub_(falling).add_(1).mul_(falling.clamp_(min=LEAST_EXPONENT).exp_())

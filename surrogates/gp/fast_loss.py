@@ -1,6 +1,7 @@
-"""The negative log marginal likelihood of `definition` and the warp, with its gradient by hand.
+"""The negative log marginal likelihood of the warped process of `definition`, with analytic gradients.
 
-The search evaluates it thousands of times on small matrices, where autograd's overhead is nine tenths of the time.
+The search evaluates this loss thousands of times on small matrices, where the overhead of autograd would take nine
+tenths of the time.
 """
 
 import math
@@ -26,12 +27,12 @@ from surrogates.gp.hyperparameters import (
 )
 from surrogates.protocol import TINY, Array
 
-# Of many responses, so many principal ones shape the steps of the search.
+# With many responses, the approximate Hessian uses only this many of their principal components.
 _LEADING = 2
 
 
 class FastCovariance:
-    """Of the (n, dim + features) rows `x`."""
+    """The `Covariance` of the default kernel for the rows `x`, shape (n, width)."""
 
     log_prior = 0.0
 
@@ -101,7 +102,7 @@ class FastCovariance:
 
 
 def _summed_products(pairs: Array, a: Array, b: Array) -> Array:
-    """Σⱼ pairsᵢⱼ (aᵢ - aⱼ)(bᵢ - bⱼ), for each column of a and b."""
+    """Return Σⱼ pairsᵢⱼ (aᵢ - aⱼ)(bᵢ - bⱼ) for each column. `pairs` has shape (n, n), and the others (n, k)."""
     return np.asarray(a * b * pairs.sum(axis=1, keepdims=True) - a * (pairs @ b) - b * (pairs @ a) + pairs @ (a * b))
 
 
@@ -112,7 +113,7 @@ def _squared_distances(points: Array) -> Array:
 
 
 def _matern(squared: Array, log_variance: float, factor: float) -> tuple[Array, Array]:
-    """The Matérn 5/2 covariance at `factor` times the squared distances, and its derivative by them."""
+    """Return the Matérn 5/2 covariance at `factor * squared`, and its derivative with respect to `squared`."""
     distance = np.sqrt(5 * factor * squared)
     decay = np.exp(log_variance - np.minimum(distance, -LEAST_EXPONENT))
     linear = decay * (1 + distance)
@@ -120,11 +121,16 @@ def _matern(squared: Array, log_variance: float, factor: float) -> tuple[Array, 
 
 
 def _by_points(by_squared_distances: Array, points: Array) -> Array:
+    """Convert a symmetric gradient with respect to squared distances, shape (n, n), to one for the points, (n, k)."""
     return np.asarray(4 * (by_squared_distances.sum(axis=1)[:, None] * points - by_squared_distances @ points))
 
 
 def warped(shape: Array, least_knee: float, g: Array) -> tuple[Array, float, Array, Array]:
-    """The values scaled to order 1 and the log Jacobian of that, and the derivatives of both by the warp's `shape`."""
+    """Warp the values `g`, shape (n,), as `Warp` does, and scale them to a root mean square of 1.
+
+    `shape` holds the log knee and the asymmetry. Returns the values, shape (n,), the log Jacobian of the whole
+    transform, and the derivatives of these two with respect to `shape`, of shapes (2, n) and (2,).
+    """
     knee, asymmetry = math.exp(shape[0]), shape[1]
     rate = math.cosh(asymmetry) / (knee + least_knee)
     inner = g * rate + math.sinh(asymmetry)
@@ -142,24 +148,30 @@ def warped(shape: Array, least_knee: float, g: Array) -> tuple[Array, float, Arr
 
 
 class GaussianFit(NamedTuple):
-    """Of (n, responses) values."""
+    """The likelihood of values y, shape (n, responses), under a zero-mean normal distribution with covariance K."""
 
-    #: For each response, on average.
+    #: The negative log likelihood without its constant term, averaged over the responses.
     loss: float
-    #: The inverse of the matrix times the values, which is also the derivative of the loss by them.
+    #: K⁻¹y, shape (n, responses). Each column is also the gradient of its response's loss with respect to the values.
     weights: Array
+    #: The lower Cholesky factor L of K, shape (n, n).
     factor: Array
 
     def by_matrix(self) -> Array:
+        """Return the derivative of the loss with respect to the entries of K, shape (n, n)."""
         half = lapack.dpotri(self.factor, lower=True)[0]
         inverse = half + half.T - np.diag(half.diagonal())
         return np.asarray(0.5 * (inverse - self.weights @ self.weights.T / self.weights.shape[1]))
 
     def whitened(self, columns: Array) -> Array:
+        """Return L⁻¹ times `columns`, shape (n, k)."""
         return np.asarray(lapack.dtrtrs(self.factor, columns, lower=True)[0])
 
     def leading_weights(self) -> Array:
-        """A few rows whose outer products sum to about the mean of those of the responses' weights."""
+        """Return at most `_LEADING` rows of length n that summarise the weights of all responses.
+
+        The sum of the rows' outer products approximates the mean outer product of the columns of `weights`.
+        """
         if self.weights.shape[1] <= _LEADING:
             return np.asarray(self.weights.T / math.sqrt(self.weights.shape[1]))
         values, axes = np.linalg.eigh(self.weights @ self.weights.T / self.weights.shape[1])
@@ -168,6 +180,10 @@ class GaussianFit(NamedTuple):
 
 
 def gaussian_fit(matrix: Array, y: Array) -> GaussianFit | None:
+    """Return the likelihood of `y` under the covariance `matrix`, or None if that is not positive definite.
+
+    `matrix` has shape (n, n) and may be overwritten. `y` has shape (n, responses).
+    """
     factor, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
     if failed:
         return None

@@ -1,4 +1,4 @@
-"""What kind of process is to be fitted."""
+"""The specification of a Gaussian process before it is fitted."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,23 +17,33 @@ Features = Callable[[Array], Array]
 
 @dataclass(frozen=True)
 class Form:
+    """The options that say which kernel a process has, what its trend contains, and which values are censored."""
+
+    #: Maps the inputs, shape (n, d), to further regressors of the linear trend, shape (n, k).
     features: Features | None = None
-    #: Of a margin the sign may be all that counts. Of an output only ties at an end are censored, if it `saturates`.
+    #: Whether the values are a margin, of which sometimes only the sign is used. Otherwise they are an output.
     is_margin: bool = True
+    #: Whether an output has ties at an end of its range. These are then censored, and no other value of an output is.
     saturates: bool = False
+    #: Whether all values are treated as censored, so that only their signs are fitted.
     signs_only: bool = False
+    #: Whether the kernel has a further part on a fitted projection of the inputs.
     ridge: bool = False
-    #: The runs are known to scatter, so the nugget is expected to be large, and nothing else to be rough.
+    #: Whether the runs are known to scatter. The priors then expect a large nugget and almost no rough part.
     scatters: bool = False
-    #: A GPyTorch kernel in the place of ours.
+    #: A GPyTorch kernel that replaces the default one.
     kernel: Any = None
-    #: The inputs end in this many columns that serve only the trend, and may change from fit to fit.
+    #: The number of guides, which are the last columns of x. A guide is a prediction from another source, such as a
+    #: low-fidelity model. It enters only the linear trend, and may change from one fit to the next.
     guides: int = 0
-    #: Maps the inputs to as many others of order 1, in which the model is expected to be simpler.
+    #: Maps the inputs to the same number of coordinates of order 1, in which the model is expected to be simpler.
     coordinates: Features | None = None
 
     def rows(self, x: Array) -> Tensor:
-        """What a kernel is given: the inputs, their guides and their features."""
+        """Convert points, shape (n, d + guides), to the rows that a kernel takes, shape (n, d + guides + k).
+
+        A row holds the point's coordinates, then its guides, then its k features.
+        """
         x = np.array(x, dtype=float)
         inputs, guides = np.hsplit(x, [x.shape[1] - self.guides])
         places = inputs if self.coordinates is None else self.coordinates(inputs)
@@ -41,4 +51,5 @@ class Form:
         return torch.from_numpy(np.hstack([places, guides, *features]))
 
     def new_kernel(self, dim: int) -> Kernel:
+        """Return a new kernel for `dim` inputs, not counting guides."""
         return DefaultKernel(dim, self.ridge, self.scatters) if self.kernel is None else UserKernel(self.kernel, dim)

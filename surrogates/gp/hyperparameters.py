@@ -1,4 +1,4 @@
-"""The hyperparameters of the default kernel, as the one vector that the search moves, and their priors."""
+"""The layout of the default kernel's hyperparameters in one vector, and their priors."""
 
 import math
 from dataclasses import dataclass
@@ -7,18 +7,20 @@ import numpy as np
 
 from surrogates.protocol import Array
 
-#: The least variance of the constant term. The values that a process meets are of order 1.
+#: The smallest variance of the constant term. It suits values of order 1, which is what a process is fitted to.
 CONSTANT = 4.0
-#: Relative to the largest prior variance; below this the Cholesky factor loses its digits.
+#: The jitter on the diagonal is this number times the number of runs and the largest prior variance. With less, the
+#: Cholesky factor loses its accuracy.
 JITTER = 1e-13
-#: The number of oblique directions of a ridge.
+#: The number of directions onto which a ridge projects the inputs, which is the dimension of its active subspace.
 RIDGE_RANK = 2
-#: The places in the vector. First come log variances; then the log of how much shorter the rough part's length scales
-#: are; then the log of the common length scale, and each input's deviation from that; then the ridge's, if any.
+#: Indices into the vector. The first six entries are log variances. SHORTER is the log of the factor by which the rough
+#: part's length scales are shorter than the smooth part's. LENGTHS is the log of the common length scale, and is
+#: followed by each input's deviation from it. The parameters of the ridge, if there is one, come last.
 LINEAR, FEATURES, SQUARES, SMOOTH, ROUGH, NUGGET, SHORTER, LENGTHS = range(8)
-# Any part may explain all of the data, or next to nothing.
+# The priors on the log variances are wide, because any part may explain all of the data or almost none of it.
 _VARIANCE_SPREAD = 3.0
-#: The mean and the standard deviation of each normal prior. The ridge's variance has that of the smooth part.
+#: The mean and the standard deviation of each normal prior. The ridge's log variance has the prior of SMOOTH.
 PRIORS = {
     LINEAR: (-1.0, _VARIANCE_SPREAD),
     FEATURES: (-2.0, _VARIANCE_SPREAD),
@@ -29,14 +31,14 @@ PRIORS = {
     SHORTER: (0.3, 0.7),
 }
 _PRIORS_OF_SCATTER = PRIORS | {ROUGH: (-10.0, 1.0), NUGGET: (-2.0, _VARIANCE_SPREAD), SMOOTH: (-2.0, _VARIANCE_SPREAD)}
-# Distances grow as the root of the number of inputs, and so must length scales (Hvarfner and others, 2024).
+# Distances grow as the square root of the number of inputs, so the length scales must too (Hvarfner and others, 2024).
 _LENGTH_PER_ROOT_INPUT, _LENGTH_SPREAD = 2.5, 0.8
-# With more inputs the data cannot tell their length scales apart, so the prior holds them closer.
+# With more inputs than this the data cannot identify each length scale, so the prior keeps them closer together.
 _MOST_IDENTIFIABLE = 30
 
 
 def priors(dim: int, has_ridge: bool, scatters: bool = False) -> tuple[Array, Array]:
-    """The means and the standard deviations of the whole vector."""
+    """Return the prior means and standard deviations of the whole vector, for a kernel with `dim` inputs."""
     common = math.log(_LENGTH_PER_ROOT_INPUT * math.sqrt(dim)), _LENGTH_SPREAD
     deviation = 0.0, 1.0 if dim <= _MOST_IDENTIFIABLE else 0.5
     named = _PRIORS_OF_SCATTER if scatters else PRIORS
@@ -49,27 +51,37 @@ def priors(dim: int, has_ridge: bool, scatters: bool = False) -> tuple[Array, Ar
 
 
 def projection_spread(dim: int) -> float:
-    """Of the prior of each entry: the length scale across a ridge is expected to be five standard deviations."""
+    """Return the prior standard deviation of each entry of the ridge's projection.
+
+    It makes the expected length scale along a direction of the ridge five standard deviations of the inputs.
+    """
     return 0.2 / math.sqrt(dim)
 
 
 def ridge_index(dim: int) -> int:
-    """The place of the ridge's log variance, which the entries of its projection follow."""
+    """Return the index of the ridge's log variance, which the entries of its projection follow."""
     return LENGTHS + 1 + dim
 
 
 @dataclass(frozen=True)
 class Hyperparameters:
+    """Named access to the parts of a vector of hyperparameters."""
+
+    #: The vector. All entries are logarithms, except those of the ridge's projection.
     logs: Array
-    #: The number of inputs. Any further columns of a row serve only the trend.
+    #: The number of inputs. Any further columns of a row enter only the linear trend.
     dim: int
 
     @property
     def log_lengths(self) -> Array:
+        """The log length scale of each input in the smooth part, shape (dim,)."""
         return np.asarray(self.logs[LENGTHS] + self.logs[LENGTHS + 1 : ridge_index(self.dim)])
 
     def constant(self, has_features: bool) -> float:
-        """The variance of the constant term. It grows with the slopes: a steep plane is far from 0 at the centre."""
+        """Return the variance of the constant term.
+
+        It grows with the variances of the linear terms, because a steep plane is far from 0 at the origin.
+        """
         factor = 1 + math.exp(self.logs[LINEAR])
         if has_features:
             factor += math.exp(self.logs[FEATURES])
@@ -85,5 +97,5 @@ class Hyperparameters:
 
     @property
     def projection(self) -> Array:
-        """From the inputs to the place across the ridge."""
+        """The matrix that projects the inputs onto the ridge's directions, shape (dim, RIDGE_RANK)."""
         return self.logs[ridge_index(self.dim) + 1 :].reshape(self.dim, RIDGE_RANK)

@@ -1,6 +1,7 @@
-"""A Gaussian process after its data. It never changes; another fit gives another.
+"""The posterior of a Gaussian process. A posterior is immutable, and each fit returns a new one.
 
-It predicts from a cached Cholesky factor, since GPyTorch's own prediction builds the covariance of all test points.
+Prediction uses a cached Cholesky factor, because GPyTorch's own prediction builds the full covariance matrix of the
+test points.
 """
 
 from dataclasses import dataclass, replace
@@ -20,43 +21,54 @@ from surrogates.protocol import Array
 from surrogates.values.censoring import UNCENSORED
 from surrogates.values.units import Units
 
+# Points are predicted in chunks that have about this many covariances with the runs, but at least this many points.
 _CHUNK_ELEMENTS, _SMALLEST_CHUNK = 40_000, 256
-# The share of a noisy model's nugget that is still counted in σ, since it may hide structure.
+# This share of a noisy model's nugget variance still counts towards σ², because the nugget may hide real structure.
 _NOISE_LEFT = 0.01
 _LARGEST_NOISE = 1e3
 
 
 @dataclass(frozen=True)
 class Posterior:
+    """A Gaussian process conditioned on its runs. It predicts in warped units.
+
+    Below, K = L Lᵀ is the covariance matrix of the runs, including their noise.
+    """
+
     form: Form
     kernel: FrozenKernel
+    #: The runs, as `kernel.embed` returns them.
     runs: Embedding
-    #: The inverse of the Cholesky factor, transposed; and the inverse covariance times the values.
+    #: L⁻ᵀ, shape (runs, runs).
     whitener: Tensor
+    #: K⁻¹ times the values, shape (runs, responses).
     weights: Tensor
-    #: The variance of the nugget, and the part of it that `predict` includes.
+    #: The variance of the nugget, including the jitter.
     noise: float
+    #: The part of `noise` that `predict` includes in σ².
     variance_floor: float
-    #: A run gives its value within this range, and beyond it only its side.
+    #: The range, in warped units, within which a run reveals its value. Outside it the run is censored.
     window: tuple[float, float] = UNCENSORED
-    #: Of a single response.
+    #: The conversion to warped units. It is None if several responses share the process.
     units: Units | None = None
-    #: For each run, the factor on the variance around it.
+    #: The factor on the predictive variance around each run, shape (runs,), if there is any.
     local_variances: Tensor | None = None
-    #: Which runs are safe and which are censored, if there are censored ones and both signs.
+    #: Masks of the safe runs and of the censored runs. They are set only if some runs are censored and both signs
+    #: occur, and never for a component of a piecewise model.
     signs: tuple[Tensor, Tensor] | None = None
-    #: How badly the other runs predict each run's sign, in nats.
+    #: The negative log probability of the runs' signs under leave-one-out prediction, in nats.
     sign_loss: float = 0.0
+    #: The uncertainty of the ridge's directions, if the kernel has a ridge.
     ridge_doubt: RidgeUncertainty | None = None
 
     def predict(self, x: Array) -> tuple[Array, Array]:
-        """The mean and σ, in the units of `warp`."""
+        """Return the mean and σ of the first response, each of shape (n,), at the points `x`, shape (n, d)."""
         mean, std = self.predict_columns(x)
         return mean[:, 0], std
 
     @torch.inference_mode()
     def predict_columns(self, x: Array) -> tuple[Array, Array]:
-        """The mean of each response, and the σ that they share."""
+        """Return the means, shape (n, responses), and their common σ, shape (n,), at the points `x`, shape (n, d)."""
         size = max(_CHUNK_ELEMENTS // len(self.weights), _SMALLEST_CHUNK)
         chunks = [self._predict(self.form.rows(x[start : start + size])) for start in range(0, max(len(x), 1), size)]
         mean, std = chunks[0] if len(chunks) == 1 else (torch.cat(part) for part in zip(*chunks, strict=True))
@@ -64,10 +76,11 @@ class Posterior:
 
     @property
     def left_out_errors(self) -> Array:
-        """(runs, responses): how far the other runs are off at each, in σ (Dubrule, 1983)."""
+        """The leave-one-out errors, each divided by its σ, shape (runs, responses) (Dubrule, 1983)."""
         return (self.weights / self.whitener.square().sum(1, keepdim=True).sqrt()).numpy()
 
     def correlation(self, x: Array) -> Array:
+        """Return the correlation of the prediction errors, shape (n, n), at the points `x`, shape (n, d)."""
         embedded = self.kernel.embed(rows := self.form.rows(x))
         explained = self.kernel.between(embedded, self.runs) @ self.whitener
         covariance = (self.kernel.between(embedded, embedded) - explained @ explained.T).numpy()
@@ -80,19 +93,24 @@ class Posterior:
         return np.asarray(correlation)
 
     def warp(self, y: Array) -> Array:
+        """Convert values to the units of `predict`. A censored value becomes infinite."""
         return y if self.units is None else self.units.warp(y)
 
     def unwarp(self, warped: Array) -> Array:
+        """Convert values from the units of `predict` back to those of y."""
         return warped if self.units is None else self.units.unwarp(warped)
 
     @property
     def scatter(self) -> float:
-        """The standard deviation of the noise that `predict` leaves out, in its units."""
+        """The standard deviation of the noise that `predict` leaves out of σ, in warped units."""
         return float(np.sqrt(self.noise - self.variance_floor))
 
     @property
     def nugget(self) -> float:
-        """The standard deviation of all that changes from one point to the very next, in the units of `predict`."""
+        """The standard deviation of the whole nugget, in warped units.
+
+        The nugget is all of the variation between arbitrarily close points, whether or not σ includes it.
+        """
         return float(np.sqrt(self.noise))
 
     def _predict(self, rows: Tensor) -> tuple[Tensor, Tensor]:
@@ -113,7 +131,10 @@ class Posterior:
 
 
 def conditioned(form: Form, kernel: FrozenKernel, data: Data, is_noisy: bool) -> Posterior:
-    """On `data` whose values are of order 1."""
+    """Condition the process on `data`, whose values must already be warped and of order 1.
+
+    With `is_noisy`, the nugget is taken to be noise of the model, and σ leaves out almost all of it.
+    """
     runs = kernel.embed(data.x)
     factor, noise = _factorised(kernel.between(runs, runs), data.noise, kernel.nugget)
     identity = torch.eye(len(data.y), dtype=torch.float64)
@@ -126,7 +147,13 @@ def conditioned(form: Form, kernel: FrozenKernel, data: Data, is_noisy: bool) ->
 
 
 def calibrated(plain: Posterior, data: Data, signs: Array, limits: Array | None, is_noisy: bool) -> Posterior:
-    """A single response, with what its leave-one-out errors show. A piece of a piecewise model has `limits`."""
+    """Return the posterior of one response with its local variance factors, its sign loss and its window added.
+
+    `plain` is the result of `conditioned` for the same `data`. `signs`, shape (runs,), is 1 for a positive value and -1
+    otherwise. `limits`, shape (runs,), holds the censoring limits of a component of a piecewise model, and is None for
+    any other process. A censored run of such a component counts towards the sign loss only if its limit implies its
+    sign.
+    """
     exact, weights, noise = data.exact, plain.weights, plain.noise
     precision = plain.whitener.square().sum(1, keepdim=True)
     local = None if is_noisy else local_variances(plain.runs[0], torch.from_numpy(plain.left_out_errors[:, 0]), exact)
@@ -146,7 +173,10 @@ def calibrated(plain: Posterior, data: Data, signs: Array, limits: Array | None,
 
 
 def _factorised(covariance: Tensor, own_noise: Tensor, nugget: float) -> tuple[Tensor, float]:
-    """The Cholesky factor, and the variance that had to be added to every run."""
+    """Return the Cholesky factor of the noisy covariance matrix, and the variance that was added to every run.
+
+    That variance starts as the nugget plus a jitter, and grows tenfold until the factorisation succeeds.
+    """
     noise = nugget + JITTER * len(covariance) * float(covariance.diagonal().max())
     while True:
         factor, failed = torch.linalg.cholesky_ex(covariance + torch.diag(own_noise + noise))
@@ -158,5 +188,8 @@ def _factorised(covariance: Tensor, own_noise: Tensor, nugget: float) -> tuple[T
 
 
 def prediction_errors(warped: Array, mean: Array) -> Array:
-    """How far each prediction was off; for a censored value, how far it was on the wrong side."""
+    """Return the absolute error of each predicted `mean`, given the observed `warped` values of the same shape.
+
+    For a censored value, which is infinite, the error is how far the mean lies on the wrong side of zero.
+    """
     return np.where(np.isinf(warped), (-np.sign(warped) * mean).clip(min=0), np.abs(warped - mean))

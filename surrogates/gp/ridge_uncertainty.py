@@ -1,7 +1,8 @@
-"""The doubt about a ridge's directions, by Laplace's approximation (Garnett, Osborne and Hennig, 2014).
+"""The uncertainty of a ridge's directions, by Laplace's approximation (Garnett, Osborne and Hennig, 2014).
 
-They are many numbers, and taken as known they would make a fit to few runs far too sure. To first order, turning them
-adds a linear trend in the derivatives of the mean by them, of which the runs have ruled out a part.
+The directions have many parameters, so treating them as known would make a fit to few runs far too confident. To first
+order, an error in them adds a linear trend whose regressors are the derivatives of the posterior mean with respect to
+these parameters. The runs rule out a part of that trend, and the rest adds to the predictive covariance.
 """
 
 import torch
@@ -12,8 +13,10 @@ from surrogates.gp.hyperparameters import projection_spread
 
 
 class RidgeUncertainty:
+    """The covariance that the uncertain directions of a ridge add to a posterior."""
+
     def __init__(self, kernel: FastKernel, rows: Tensor, whitener: Tensor, weights: Tensor) -> None:
-        """Of the process that has been conditioned on the runs at these `rows`, with its directions taken as known."""
+        """Take the runs' `rows`, and the `whitener` and `weights` of the `Posterior` that treats the ridge as known."""
         runs = kernel.embed(rows)
         assert runs[2] is not None
         self._kernel, self._dim, self._projected_runs = kernel, runs[0].shape[1], runs[2]
@@ -24,11 +27,18 @@ class RidgeUncertainty:
         self._root = axes * (1 + values.clamp(min=0)).rsqrt()
 
     def factor(self, rows: Tensor, embedded: Embedding, explained: Tensor) -> Tensor:
-        """Times its transpose, the covariance that it adds. `explained` is the whitened covariance with the runs."""
+        """Return F, shape (n, 2d), such that F Fᵀ is the added covariance at n points.
+
+        `rows` and `embedded` describe the points. `explained`, shape (n, runs), is their covariance with the runs times
+        the whitener.
+        """
         return self._derivatives(rows, embedded).addmm_(explained, self._at_runs, alpha=-1) @ self._root
 
     def _derivatives(self, rows: Tensor, embedded: Embedding) -> Tensor:
-        """Of the mean by each entry of the projection, in standard deviations of its prior."""
+        """Return the derivatives of the mean with respect to the entries of the projection, shape (n, 2d).
+
+        Each entry is measured in standard deviations of its prior.
+        """
         projected = embedded[2]
         assert projected is not None
         sums = self._kernel.ridge_slopes(projected, self._projected_runs) @ self._moments

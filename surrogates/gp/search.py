@@ -1,6 +1,7 @@
-"""The search for the hyperparameters, of the kernel and of the warp, that are likeliest after the data.
+"""The search for the maximum a posteriori hyperparameters of the kernel and of the warp.
 
-It takes damped Newton steps, with the average information for the Hessian (Gilmour, Thompson and Cullis, 1995).
+The search takes damped Newton steps, and approximates the Hessian by the average information matrix (Gilmour, Thompson
+and Cullis, 1995).
 """
 
 import math
@@ -19,36 +20,50 @@ from surrogates.gp.kernel import Kernel, Start
 from surrogates.protocol import TINY, Array
 from surrogates.values.warping import WARP_PRIORS, Warp, warp_starts
 
+# The loss at a position that is out of bounds, or at which the likelihood cannot be computed.
 _UNUSABLE = 1e10
-# In standard deviations of the priors.
+# The bound on each entry of a position, in standard deviations of its prior.
 _FARTHEST = 12
-# To follow the last optimum, and to find another. A descent ends sooner at a step that gains under so many nats.
+# The largest numbers of Newton steps for following the last optimum and for finding a new one. A descent stops earlier
+# when a step gains less than _LEAST_GAIN nats.
 _STEPS_TO_FOLLOW, _STEPS_TO_FIND, _LEAST_GAIN = 4, 20, 0.1
-# The damping changes by this factor, and a step is tried so often.
+# The damping changes by this factor after each trial of a step, and a step gets this many trials.
 _DAMPING, _TRIALS = 5.0, 6
 
 
 @dataclass
 class Data:
+    """The n runs in the form in which the search takes them."""
+
+    #: The rows from `Form.rows`, shape (n, width).
     x: Tensor
-    #: (n, responses), of order 1. Where `exact` is False it holds a censored value's equivalent, which is not warped.
+    #: The values, scaled to order 1, shape (n, responses). A censored run holds its equivalent value, which is already
+    #: in warped units, so the warp is not applied to it.
     y: Tensor
+    #: Which runs are uncensored, shape (n,).
     exact: Tensor
+    #: The noise variance of each run beyond the nugget, from rounding or censoring, shape (n,).
     noise: Tensor
-    #: Censored rows that add nothing to the others.
+    #: The indices of the censored runs that add nothing to what the other runs imply.
     redundant: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
 
 
 class _Point(NamedTuple):
+    """A position of the search, with the loss there."""
+
     position: Array
-    #: The negative log posterior.
+    #: The negative log posterior density.
     loss: float
-    #: Gives its gradient and its curvature; None where the loss is unusable.
+    #: Computes the gradient and the approximate Hessian of the loss. It is None where the loss is unusable.
     derivatives: Callable[[], tuple[Array, Array]] | None = None
 
 
 class Search:
-    """Its position is in units of the priors, which makes it well scaled. Each search goes on from the last."""
+    """The state of the hyperparameter search for one process. Each search continues from where the last one ended.
+
+    `position` holds the kernel's hyperparameters, followed by the warp's two if the values are warped. Each is measured
+    from the mean of its prior in standard deviations, which makes the problem well scaled.
+    """
 
     def __init__(self, kernel: Kernel, is_warped: bool) -> None:
         self.kernel, self._is_warped, self._kernel_size = kernel, is_warped, len(kernel.priors[0])
@@ -58,15 +73,20 @@ class Search:
 
     @property
     def kernel_values(self) -> Array:
+        """The kernel's hyperparameters at the present position, in their own units."""
         return self._values(self.position)[: self._kernel_size]
 
     @property
     def warp(self) -> Warp:
+        """The warp at the present position."""
         log_knee, asymmetry = self._values(self.position)[self._kernel_size :].tolist()
         return Warp(log_knee, asymmetry, self.least_knee)
 
     def targets(self, data: Data) -> tuple[Tensor, Tensor]:
-        """The warped values scaled to order 1, and their scale."""
+        """Return the values to condition on, shape (n, responses), and the scale by which they were divided.
+
+        The uncensored values are warped, and scaled to a root mean square of 1. The censored ones are unchanged.
+        """
         if not (self._is_warped and data.exact.any()):
             return data.y, torch.ones((), dtype=torch.float64)
         is_whole = bool(data.exact.all())
@@ -75,12 +95,15 @@ class Search:
         return warped / scale if is_whole else data.y.index_put((data.exact,), warped / scale), scale
 
     def covariance(self, data: Data) -> Array:
-        """Of the observations, less the noise that each has of its own."""
+        """Return the covariance of the runs, shape (n, n), with the nugget but without `data.noise`."""
         covariance = self.kernel.covariance(self.kernel_values, data.x.numpy())
         return np.asarray(covariance.matrix + covariance.noise_floor * np.eye(len(data.x)))
 
     def loss(self, position: Array, data: Data, with_gradient: bool = True) -> tuple[float, Array]:
-        """The negative log posterior and its gradient."""
+        """Return the negative log posterior density at `position`, and its gradient.
+
+        Without `with_gradient`, or where the loss is unusable, `position` is returned in place of the gradient.
+        """
         point = self._evaluate(position, data)
         return point.loss, point.derivatives()[0] if with_gradient and point.derivatives else position
 
@@ -112,16 +135,17 @@ class Search:
         return _Point(position, loss, derivatives)
 
     def maximise(self, data: Data, restart: bool) -> None:
-        """Go on from the last optimum; with `restart`, also try other explanations."""
+        """Move `position` towards the posterior mode. With `restart`, also descend from fresh starting points."""
         if restart:
             self._descend_from_each(self._starts(data), data)
         else:
             self.position = self._descend(self.position, data, _STEPS_TO_FOLLOW).position
 
     def find_ridge(self, data: Data, plain: "Search", projections: list[Array]) -> None:
-        """Go on from the last optimum, and start anew from that of the plain kernel with each (d, 2) projection.
+        """Search for the hyperparameters of a kernel with a ridge, and keep the best optimum found.
 
-        A column of length 1 is of the size that the prior expects.
+        One descent starts from the last optimum. Another starts from the optimum of the `plain` search with each of the
+        `projections`, shape (d, 2). A column of length 1 is scaled to the size that the prior expects.
         """
         starts = []
         for projection in projections:
@@ -129,11 +153,13 @@ class Search:
             start = np.r_[
                 plain.position[:index], 0.0, projection.ravel() * len(projection) ** 0.5, plain.position[index:]
             ]
-            start[[ROUGH, LENGTHS]] = min(start[ROUGH], -0.5), max(start[LENGTHS], 0.5)  # the rest is to be smooth
+            # Start with a small rough part and long length scales, so that the ridge must explain the nonlinearity.
+            start[[ROUGH, LENGTHS]] = min(start[ROUGH], -0.5), max(start[LENGTHS], 0.5)
             starts.append(start)
         self._descend_from_each(starts, data)
 
     def _descend_from_each(self, starts: list[Array], data: Data) -> None:
+        """Descend from the present position and from each start, and move to the best result."""
         found = [self._descend(start, data, _STEPS_TO_FIND) for start in (self.position, *starts)]
         self.position = min(found, key=lambda point: point.loss).position
 
@@ -141,7 +167,7 @@ class Search:
         return np.asarray(self._mean + self._spread * position)
 
     def _starts(self, data: Data) -> list[Array]:
-        """Of each of the kernel's groups, with each way to warp, the most promising."""
+        """Return the best starting position in each of the kernel's groups, combined with the best initial warp."""
 
         def position_of(start: Start, warp: Array) -> Array:
             position = np.r_[np.zeros(self._kernel_size), warp]
@@ -155,12 +181,14 @@ class Search:
         return [min(group, key=lambda position: self._evaluate(position, data).loss) for group in groups]
 
     def _descend(self, start: Array, data: Data, steps: int) -> _Point:
+        """Take at most `steps` Newton steps with Levenberg-Marquardt damping, and return the point reached."""
         point, damping = self._evaluate(start, data), 1 / _DAMPING
         for _ in range(steps):
             if point.derivatives is None:
                 break
             gradient, curvature = point.derivatives()
-            # A variance that is far too large has no curvature, and this keeps its step under one deviation.
+            # The loss has no curvature in a log variance that is far too large. This term keeps the step in it below
+            # one standard deviation of the prior.
             curvature += np.diag(np.abs(gradient))
             scaling = np.diag(1 + 0.01 * curvature.diagonal())
             for _ in range(_TRIALS):
@@ -177,6 +205,6 @@ class Search:
 
 
 def _solved(matrix: Array, vector: Array) -> Array:
-    """NaN if the matrix is not positive definite, as after an overflow."""
+    """Solve a positive definite system. The result is NaN if the matrix is not definite, as after an overflow."""
     _, solution, failed = linalg.lapack.dposv(matrix, vector)
     return np.full(len(vector), np.nan) if failed else np.asarray(solution)

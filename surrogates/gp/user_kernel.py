@@ -1,4 +1,4 @@
-"""A GPyTorch kernel of the user's in the place of ours. Its derivatives come from autograd."""
+"""An adapter that fits a user's GPyTorch kernel in place of the default one. Autograd supplies its gradient."""
 
 import copy
 import math
@@ -15,18 +15,19 @@ from surrogates.gp.hyperparameters import CONSTANT, FEATURES, JITTER, NUGGET, PR
 from surrogates.gp.kernel import FAR, Start
 from surrogates.protocol import Array
 
-# The log variances that come before the kernel's own raw parameters.
+# The vector of hyperparameters begins with three log variances, which the kernel's own raw parameters follow.
 _OURS = range(3)
 _SCALE, _NUGGET, _TREND = _OURS
-# How far the raw parameters are expected to move from where the user set them.
+# The standard deviation of the prior on each raw parameter. The prior's mean is the value that the user set.
 _RAW_SPREAD = 4.0
 _STEP = 1e-4
 
 
 class UserKernel:
-    """With a constant, a scale and a nugget, since the values that it meets are warped and normalised.
+    """A `Kernel` that consists of a copy of the user's kernel, with a scale factor, a constant term and a nugget.
 
-    It sees only the inputs. Features and guides enter by a linear trend, as in the default kernel.
+    These are added because the process is fitted to warped and normalised values, whose scale the user cannot know. The
+    user's kernel sees only the inputs. Features and guides enter through a linear trend, as in the default kernel.
     """
 
     def __init__(self, kernel: gpytorch.kernels.Kernel, dim: int) -> None:
@@ -44,6 +45,7 @@ class UserKernel:
         return _Frozen(module, torch.tensor(values[: len(_OURS)]), self.dim)
 
     def module_at(self, values: Array) -> gpytorch.kernels.Kernel:
+        """Set the raw parameters of the kernel's copy from the hyperparameters `values`, in place, and return it."""
         free = _free_parameters(self._module)
         parts = torch.tensor(values[len(_OURS) :]).split([parameter.numel() for parameter in free]) if free else ()
         for parameter, part in zip(free, parts, strict=True):
@@ -52,6 +54,8 @@ class UserKernel:
 
 
 class _Frozen:
+    """The `FrozenKernel` of a user's kernel."""
+
     def __init__(self, module: gpytorch.kernels.Kernel, logs: Tensor, dim: int) -> None:
         self._module, self._dim, self.nugget = module, dim, math.exp(logs[_NUGGET].item())
         self._scale, self._amplitude = logs[_SCALE].exp(), (logs[_TREND] / 2).exp() / math.sqrt(dim)
@@ -72,6 +76,8 @@ class _Frozen:
 
 
 class _Covariance:
+    """The `Covariance` of a user's kernel. It keeps the autograd graph of the matrix for `gradient`."""
+
     @torch.enable_grad()
     def __init__(self, of: UserKernel, values: Array, x: Tensor) -> None:
         self._kernel, self._values, self._x, module, dim = of, values, x, of.module_at(values), of.dim
@@ -90,7 +96,7 @@ class _Covariance:
         return torch.cat([part.flatten() for part in parts]).numpy()
 
     def derivatives_times(self, weights: Array) -> Array:
-        """By differences, since they only shape the search's steps."""
+        """Use forward differences, which are accurate enough because the result only shapes the search's steps."""
         here = self.matrix @ weights + self.noise_floor * weights
         others = (_Covariance(self._kernel, self._values + step, self._x) for step in _STEP * np.eye(len(self._values)))
         return (
@@ -103,6 +109,7 @@ def _free_parameters(module: gpytorch.kernels.Kernel) -> list[Tensor]:
 
 
 def checked_kernel(kernel: Any) -> Any:
+    """Return `kernel` if it is None or a GPyTorch kernel, and raise TypeError otherwise."""
     if kernel is not None and not isinstance(kernel, gpytorch.kernels.Kernel):
         raise TypeError(f"kernel must be a GPyTorch kernel such as gpytorch.kernels.MaternKernel(), got {kernel!r}")
     return kernel

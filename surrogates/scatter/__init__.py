@@ -1,1 +1,1 @@
-"""A model whose runs scatter, where the scatter counts."""
+"""Regression for a stochastic model, whose scatter from run to run contributes to the failure probability."""

@@ -1,6 +1,7 @@
-"""The likelihood of runs that scatter: warp(y) = mean + scale · shape(ε), with ε standard normal.
+"""The likelihood of runs that scatter: warp(y) = mean + scale · shape(ε), where ε is standard normal.
 
-The shape is that of Jones and Pewsey (2009), with a skew and a weight of the tails.
+The shape is the sinh-arcsinh transform of Jones and Pewsey (2009), which has a skewness and a tail weight. Each run has
+its own mean and scale. ε is called the normal score of the run.
 """
 
 from collections.abc import Callable
@@ -11,44 +12,52 @@ from scipy import special
 
 from surrogates.protocol import TINY, Array
 
-#: What all runs share, after each one's own mean and log scale.
+#: The indices of the parameters that all runs share: two of the warp, then two of the shape.
 SHARED = range(4)
 LOG_KNEE, ASYMMETRY, SKEW, LOG_TAILS = SHARED
+# The step of the finite differences.
 _STEP = 1e-3
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(4)
 
 
 def shaped(scores: Array, shared: Array) -> Array:
-    """From ε to the scatter, in scales."""
+    """Convert normal scores ε to residuals in units of the scale. `shared` has shape (4,)."""
     return np.asarray(np.sinh((np.arcsinh(scores) + shared[SKEW]) / np.exp(shared[LOG_TAILS])))
 
 
 def scores_of(residuals: Array, shared: Array) -> Array:
-    """The inverse."""
+    """Convert residuals in units of the scale to normal scores ε. This is the inverse of `shaped`."""
     return np.asarray(np.sinh(np.exp(shared[LOG_TAILS]) * np.arcsinh(residuals) - shared[SKEW]))
 
 
 @dataclass(frozen=True)
 class Likelihood:
-    #: Of order 1. A censored value stands at the limit beyond which it lies.
+    """The likelihood of n runs, as a function of their means, their log scales and the shared parameters."""
+
+    #: The values, scaled to order 1, shape (n,). A censored value is replaced by the limit beyond which it lies.
     y: Array
-    #: 0 for a graded value; else -1 or 1, for the side of its limit on which it lies.
+    #: 0 for an uncensored value, -1 for one below its limit and 1 for one above it, shape (n,).
     sides: Array
+    #: The lower bound on the knee of the warp.
     least_knee: float
-    #: The σ with which the mean is known at each run.
+    #: The posterior standard deviation of the mean at each run, shape (n,).
     mean_stds: Array
 
     def warped(self, y: Array, shared: Array) -> tuple[Array, Array]:
-        """As `Warp` has it, scaled to order 1 on the graded runs; and the log of the slopes."""
+        """Return the warped values and the log of the warp's derivative at each, both with the shape of `y`.
+
+        The warp is that of `Warp`, scaled so that the uncensored runs have a root mean square of 1.
+        """
         rate = np.cosh(shared[ASYMMETRY]) / (np.exp(shared[LOG_KNEE]) + self.least_knee)
         inner, of_runs = (values * rate + np.sinh(shared[ASYMMETRY]) for values in (y, self.y[self.sides == 0]))
         size = np.sqrt(np.mean((np.arcsinh(of_runs) - shared[ASYMMETRY]) ** 2)) + TINY if len(of_runs) else 1.0
         return (np.arcsinh(inner) - shared[ASYMMETRY]) / size, np.log(rate / size) - 0.5 * np.log1p(inner**2)
 
     def log_densities(self, mean: Array, log_scale: Array, shared: Array) -> Array:
-        """Averaged over the doubt of the mean, as variational Bayes has it.
+        """Return the log likelihood of each run, up to a constant. `mean`, `log_scale` and the result have shape (n,).
 
-        Else the mean would go through many of the runs, and the rest be taken for a heavy tail.
+        The log likelihood is averaged over the uncertainty of the mean, as in variational Bayes. Without that, the
+        fitted mean would pass through many of the runs, and the other runs would be taken for a heavy tail.
         """
         warped, log_slopes = self.warped(self.y, shared)
         residuals = (warped - mean - np.outer(_NODES, self.mean_stds)) / np.exp(log_scale)
@@ -60,7 +69,10 @@ class Likelihood:
         return np.asarray(_WEIGHTS @ uncensored / _WEIGHTS.sum())
 
     def derivatives(self, mean: Array, log_scale: Array, shared: Array) -> tuple[Array, Array]:
-        """The (6, n) slopes and (6, 6, n) curvatures of each run's log density, by the arguments in their order."""
+        """Return the gradient, shape (6, n), and the Hessian, shape (6, 6, n), of each run's log likelihood.
+
+        The six variables are the run's mean, its log scale and the four shared parameters.
+        """
         scale = np.exp(log_scale)
 
         def moved(step: Array) -> Array:
@@ -74,6 +86,7 @@ class Likelihood:
 
 
 def _differences(function: Callable[[Array], Array], count: int) -> tuple[Array, Array]:
+    """Return the gradient and the Hessian at zero of a function of `count` variables, by central differences."""
     steps, centre = _STEP * np.eye(count), function(np.zeros(count))
     up, down = (np.array([function(side * step) for step in steps]) for side in (1, -1))
     along = up + down - 2 * centre

@@ -1,7 +1,8 @@
-"""A mean and a scatter that both change with the inputs, and the doubt about both by Laplace's approximation.
+"""Heteroscedastic regression: both the mean and the scatter of the runs vary with the inputs.
 
-A plain process finds the kernel. Its leading eigenfunctions then carry the mean, so that the mean, the scatter, its
-shape and the warp can be fitted, and doubted, together.
+A plain Gaussian process is fitted first, to find the kernel. The mean is then expanded in the leading eigenfunctions of
+that kernel. This leaves a finite set of parameters, so that the mean, the scale of the scatter, its shape and the warp
+can be fitted together. Laplace's approximation gives their joint uncertainty.
 """
 
 from dataclasses import dataclass, replace
@@ -19,24 +20,35 @@ from surrogates.values.censoring import is_censored
 from surrogates.values.units import scaled
 from surrogates.values.warping import WARP_PRIORS
 
-# An eigenfunction is kept if the runs see this share of the scatter's variance in it.
+# An eigenfunction is kept if its eigenvalue at the runs is at least this share of the scatter's variance, up to this
+# number of eigenfunctions.
 _LEAST_EIGENVALUE, _MOST_FUNCTIONS = 0.02, 100
-# The priors' standard deviations: of the log scale, of its slope and its bend over all inputs, and of the shape.
+# The standard deviations of the priors: of the log scale, of its linear and its quadratic terms over all inputs
+# together, and of the two parameters of the shape.
 _LOG_SCALE_STD, _SLOPE_STD, _CURVATURE_STD, _SKEW_STD, _LOG_TAILS_STD = 1.0, 0.3, 0.04, 0.25, 0.1
-# Beyond this the scale is taken to change no further.
+# The scale is taken to be constant beyond this value of a coordinate.
 _FARTHEST = 6.0
+# Newton's method takes at most _STEPS steps, tries at most _HALVINGS lengths of each, and stops at a gain below
+# _LEAST_GAIN nats. _SHAPE_STEP is the finite difference for the shared parameters, in standard deviations of their
+# priors.
 _STEPS, _HALVINGS, _LEAST_GAIN, _SHAPE_STEP = 40, 12, 1e-3, 1e-4
 
 
 @dataclass(frozen=True)
 class _Basis:
+    """The basis functions of the mean and of the log scale. The weight of each has a standard normal prior."""
+
     process: Posterior
-    #: From covariances with the runs to the eigenfunctions, each of which has a standard normal weight.
+    #: Maps a point's covariances with the runs to the values of the k eigenfunctions there, shape (runs, k).
     projection: Array
 
     @torch.inference_mode()
     def at(self, x: Array) -> tuple[Array, Array, Array]:
-        """The terms of the mean, the variance that they leave out, and the terms of the log scale."""
+        """Evaluate the basis functions at the points `x`, shape (n, d).
+
+        Returns the eigenfunctions of the mean, shape (n, k), the prior variance that they leave out, shape (n,), and
+        the constant, linear and quadratic terms of the log scale, shape (n, 1 + 2d).
+        """
         kernel, rows = self.process.kernel, self.process.form.rows(x)
         embedded = kernel.embed(rows)
         of_mean = kernel.between(embedded, self.process.runs).numpy() @ self.projection
@@ -49,7 +61,10 @@ class _Basis:
 
 
 class _Parameters:
-    """One vector with a standard normal prior: the weights of the mean, those of the log scale, and what is shared."""
+    """The layout of the parameter vector, or position, which is scaled to have a standard normal prior.
+
+    The vector holds the weights of the mean, then those of the log scale, then the four shared parameters.
+    """
 
     def __init__(self, of_mean: int, of_scale: int, log_scale: float) -> None:
         self.mean, self.scale = slice(of_mean), slice(of_mean, of_mean + of_scale)
@@ -58,7 +73,10 @@ class _Parameters:
         self.spreads = np.r_[WARP_PRIORS[1], _SKEW_STD, _LOG_TAILS_STD]
 
     def values(self, position: Array, of_mean: Array, of_scale: Array) -> tuple[Array, Array, Array]:
-        """The mean and the log scale at each point, and what is shared."""
+        """Return the mean and the log scale at n points, each of shape (n,), and the shared parameters, shape (4,).
+
+        `of_mean` and `of_scale` are the basis functions at those points, from `_Basis.at`.
+        """
         mean = of_mean @ position[self.mean]
         log_scale = self._log_scale + of_scale @ position[self.scale]
         return mean, log_scale, self.shared_values(position)
@@ -69,42 +87,53 @@ class _Parameters:
 
 @dataclass(frozen=True)
 class ScatterPosterior:
-    """Its units keep the sign of y."""
+    """The fitted mean and scatter. It predicts in warped units, which keep the sign of y."""
 
     basis: _Basis
     parameters: _Parameters
     likelihood: Likelihood
+    #: The posterior mode of the p parameters, shape (p,).
     position: Array
-    #: Times its transpose, the covariance of `position`.
+    #: A matrix F of shape (p, p) such that F Fᵀ is the posterior covariance of `position`.
     covariance_factor: Array
 
     def predict(self, x: Array, scores: Array) -> tuple[Array, Array]:
-        """The value of a run whose scatter has these normal scores, and the σ with which that value is known."""
+        """Predict the value of runs at the points `x`, shape (n, d), whose scatter has the normal `scores`, shape (n,).
+
+        Returns the values and their standard deviations, each of shape (n,). The standard deviation measures the
+        uncertainty of the fit, and not the scatter itself.
+        """
         value, errors, left_out = self._with_errors(x, scores)
         return value, np.sqrt((errors**2).sum(axis=1) + left_out)
 
     def correlation(self, x: Array, scores: Array) -> Array:
+        """Return the correlation of the errors of `predict` for the same arguments, shape (n, n)."""
         _, errors, left_out = self._with_errors(x, scores)
         covariance = errors @ errors.T + np.diag(left_out + TINY)
         return np.asarray(covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal())))
 
     def scales(self, x: Array) -> Array:
+        """Return the scale of the scatter in warped units, shape (n,), at the points `x`, shape (n, d)."""
         of_mean, _, of_scale = self.basis.at(x)
         return np.exp(self.parameters.values(self.position, of_mean, of_scale)[1])
 
     def scores(self, x: Array, warped: Array) -> Array:
-        """The normal score of the scatter that gives these values."""
+        """Return the normal scores, shape (n,), with which runs at the points `x` would give the `warped` values."""
         of_mean, _, of_scale = self.basis.at(x)
         mean, log_scale, shared = self.parameters.values(self.position, of_mean, of_scale)
         return scores_of((warped - mean) / np.exp(log_scale), shared)
 
     def warp(self, y: Array) -> Array:
+        """Convert values to the units of `predict`."""
         units = self.basis.process.units
         assert units is not None
         return self.likelihood.warped(scaled(y, units.offset, units.unit), self._shared)[0]
 
     def unwarp(self, warped: Array) -> Array:
-        """By a table, since it serves only what is shown to the user."""
+        """Convert values from the units of `predict` back to those of y.
+
+        Interpolation in a table is accurate enough, because the result is only shown to the user.
+        """
         units, steps = self.basis.process.units, np.sinh(np.linspace(-12, 12, 4001)) / 1e3
         assert units is not None
         return np.interp(warped, self.likelihood.warped(steps, self._shared)[0], steps * units.unit + units.offset)
@@ -114,7 +143,11 @@ class ScatterPosterior:
         return self.parameters.shared_values(self.position)
 
     def _with_errors(self, x: Array, scores: Array) -> tuple[Array, Array, Array]:
-        """Also the effect of each independent error on the value, and the variance that is not among them."""
+        """Return the predicted values, shape (n,), and the two parts of their uncertainty.
+
+        The first part, shape (n, p), is the linearised effect of each independent error of the parameters. The second,
+        shape (n,), is the variance that the eigenfunctions leave out.
+        """
         of_mean, left_out, of_scale = self.basis.at(x)
         mean, log_scale, shared = self.parameters.values(self.position, of_mean, of_scale)
         scatter = np.exp(log_scale) * shaped(scores, shared)
@@ -125,10 +158,13 @@ class ScatterPosterior:
 
 
 class ScatterRegression:
+    """Fits the mean and the scatter of a stochastic model, repeatedly as runs are added."""
+
     def __init__(self, form: Form) -> None:
         self._regression = Regression(replace(form, scatters=True))
 
     def fit(self, x: Array, y: Array) -> ScatterPosterior:
+        """Fit the inputs `x`, shape (n, d), and the values `y`, shape (n,)."""
         process = self._regression.fit(x, y, is_noisy=True)
         basis, likelihood = _basis_of(process), self._likelihood(process, x, y)
         of_mean, _, of_scale = basis.at(x)
@@ -141,7 +177,7 @@ class ScatterRegression:
         return ScatterPosterior(basis, parameters, likelihood, position, covariance_factor)
 
     def _likelihood(self, process: Posterior, x: Array, y: Array) -> Likelihood:
-        """A censored value lies beyond all graded ones, and beyond zero."""
+        """Build the likelihood, in which a censored value lies beyond all uncensored values and beyond zero."""
         assert process.units is not None
         censored, values = is_censored(y), scaled(y, process.units.offset, process.units.unit)
         limits = np.where(y > 0, values[~censored].max(initial=0.0), values[~censored].min(initial=0.0))
@@ -160,7 +196,11 @@ def _basis_of(process: Posterior) -> _Basis:
 def _posterior_mode(
     likelihood: Likelihood, parameters: _Parameters, of_mean: Array, of_scale: Array, position: Array
 ) -> tuple[Array, Array]:
-    """By Newton's method; with a factor of the inverse curvature there."""
+    """Find the posterior mode by Newton's method with step halving, starting from `position`.
+
+    Returns the mode, shape (p,), and a factor F of shape (p, p) such that F Fᵀ is the covariance of Laplace's
+    approximation.
+    """
 
     def loss(at: Array) -> float:
         total = 0.5 * at @ at - likelihood.log_densities(*parameters.values(at, of_mean, of_scale)).sum()
@@ -183,6 +223,9 @@ def _posterior_mode(
 
 
 def _inverse_factor(curvature: Array) -> Array:
-    """Times its transpose, the covariance that this curvature of the likelihood leaves of a standard normal prior."""
+    """Return F such that F Fᵀ is the posterior covariance under a standard normal prior.
+
+    `curvature` is the Hessian of the negative log likelihood. Its negative eigenvalues are taken as zero.
+    """
     values, axes = linalg.eigh(np.nan_to_num(curvature))
     return np.asarray(axes / np.sqrt(1 + values.clip(min=0)))

@@ -1,1 +1,1 @@
-"""The shapes that a response may have, each built of Gaussian processes."""
+"""The competing models of a response, called structures, and the parts from which they are built."""

@@ -1,4 +1,4 @@
-"""A process as one or more smooth components under a rule, and how well it predicts new runs."""
+"""A fitted response as one or more smooth components under a rule, and measures of how well it predicts new runs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,41 +12,50 @@ from surrogates.protocol import TINY, Array
 from surrogates.structures.rule import SINGLE, Rule, state_probabilities
 from surrogates.values.censoring import as_signs
 
-#: Predictions are scored as Student's t with these degrees of freedom, so that one outlier does not decide a selection.
+#: Predictions are scored under Student's t with these degrees of freedom, so that one outlier cannot decide a
+#: selection.
 DEGREES = 3.0
-# In warped units, which are of order 1. Finer precision does not matter to Pf, so it is not scored.
+# This is added to σ in quadrature before scoring, because finer precision does not matter to Pf. It is in warped units,
+# which are of order 1.
 _RESOLUTION = 2e-3
-# In σ. Beyond it the normal's tail is lost in rounding.
+# Normal scores are clipped here, because the tail probability beyond is lost in rounding.
 _SURE = 8.0
 
 
 class Component(Protocol):
-    """Each has units of its own, which keep the sign of the values."""
+    """One smooth part of a fitted response. Each predicts in its own warped units, which keep the sign of y."""
 
     @property
     def window(self) -> tuple[float, float]:
-        """A run gives its value within this range, and beyond it only its side."""
+        """The range, in warped units, within which a run reveals its value. Outside it the run is censored."""
 
     @property
-    def sign_loss(self) -> float: ...
+    def sign_loss(self) -> float:
+        """The negative log probability of the runs' signs under leave-one-out prediction, in nats."""
 
     @property
-    def scatter(self) -> float: ...
+    def scatter(self) -> float:
+        """The standard deviation of the noise that `predict` leaves out of σ, in warped units."""
 
     @property
-    def nugget(self) -> float: ...
+    def nugget(self) -> float:
+        """The standard deviation of the whole nugget, in warped units."""
 
-    def predict(self, x: Array) -> tuple[Array, Array]: ...
+    def predict(self, x: Array) -> tuple[Array, Array]:
+        """Return the mean and σ in warped units, each of shape (n,), at the points `x`, shape (n, d)."""
 
-    def warp(self, y: Array) -> Array: ...
+    def warp(self, y: Array) -> Array:
+        """Convert values to the units of `predict`. A censored value may become infinite."""
 
-    def unwarp(self, warped: Array) -> Array: ...
+    def unwarp(self, warped: Array) -> Array:
+        """Convert values from the units of `predict` back to those of y."""
 
-    def correlation(self, x: Array) -> Array: ...
+    def correlation(self, x: Array) -> Array:
+        """Return the correlation of the prediction errors, shape (n, n), at the points `x`, shape (n, d)."""
 
 
 class Wrapped:
-    """A base for components that predict in their own way, in the units of an `inner` one."""
+    """A base for components that define their own `predict` and `correlation`, and take the rest from `inner`."""
 
     inner: Component
 
@@ -75,24 +84,32 @@ class Wrapped:
 
 @dataclass(frozen=True)
 class Components:
+    """The c components of a fitted response, and the rule that combines them.
+
+    In all methods, the points `x` have shape (n, d). The observed values `y` have shape (n,) and are not warped.
+    """
+
     members: Sequence[Component]
     rule: Rule = SINGLE
-    #: Whether the members' units are known to be of order 1.
+    #: Whether the members' warped units are known to be of order 1.
     is_normalised: bool = True
-    #: The values at which the model has saturated, if the members do not know them.
+    #: The values at which the model saturates, if the members' own warps do not mark them as censored.
     saturated: tuple[float, ...] = ()
 
     def predict(self, x: Array) -> tuple[Array, Array]:
-        """(n, components) means and standard deviations."""
+        """Return the mean and σ of each component in its own warped units, each of shape (n, c)."""
         parts = [member.predict(x) for member in self.members]
         return np.column_stack([mean for mean, _ in parts]), np.column_stack([std for _, std in parts])
 
     def values(self, x: Array) -> Array:
-        """At the members' means, in the units of y."""
+        """Return the rule's value at the components' means, in the units of y, shape (n,)."""
         return self.rule.value(np.column_stack([member.unwarp(member.predict(x)[0]) for member in self.members]))
 
     def standardised_errors(self, x: Array, y: Array) -> Array:
-        """How far off each of these values is, as a normal score; for a censored one, how far on the wrong side."""
+        """Return the magnitude of the prediction error at each point as a normal score, shape (n,).
+
+        For a censored value, the error is how far the prediction lies on the wrong side of zero.
+        """
         warped, mean, std = self._compare(x, y)
         if len(self.members) == 1:
             return np.asarray(prediction_errors(warped, mean) / std)[:, 0]
@@ -105,11 +122,17 @@ class Components:
         )
 
     def log_densities(self, x: Array, y: Array) -> Array:
-        """In the units of y, so that processes with different warps can be compared; NaN for a censored value."""
+        """Return the log predictive density of each value up to a constant, shape (n,), or NaN for a censored value.
+
+        The density is in the units of y, so that fits with different warps can be compared.
+        """
         return np.asarray(special.logsumexp(self.log_shares(x, y), axis=1))
 
     def log_shares(self, x: Array, y: Array) -> Array:
-        """For each component, the log density that it gave the value and was the one to decide it."""
+        """Return each component's term of `log_densities`, shape (n, c).
+
+        A term is the log of the component's density at the value times the probability that the component governs.
+        """
         warped, mean, std = self._compare(x, y)
         with np.errstate(all="ignore"):
             scores, step = (warped - mean) / std, 1e-6
@@ -122,14 +145,15 @@ class Components:
             )
 
     def probabilities_below(self, x: Array, y: Array) -> Array:
-        """That each component lies below each of these values."""
+        """Return the probability that each component lies below each of the values, shape (n, c)."""
         warped, mean, std = self._compare(x, y)
         return np.asarray(special.stdtr(DEGREES, (warped - mean) / std))
 
     def yields(self, x: Array, inflation: float) -> Array:
-        """For each component, the share of its variance at x that a run there can be expected to remove.
+        """Return the share of each component's variance that a run at each point is expected to remove, shape (n, c).
 
-        A run gives a component's value only if that component governs, and not on a plateau.
+        The share can be below 1 because a run reveals a component's value only if that component governs and the model
+        is not saturated. σ is first multiplied by `inflation`.
         """
         mean, std = self.predict(x)
         std = std.clip(min=TINY) * inflation
@@ -140,7 +164,7 @@ class Components:
         ceiling = min((value for value in self.saturated if value > 0), default=np.inf)
         yields = np.empty(mean.shape)
         for index, member in enumerate(self.members):
-            # With the others at their means, a run gives this one clipped to a window.
+            # With the other components at their means, a run reveals this component's value clipped to a window.
             is_own = np.arange(len(self.members)) == index
             window = np.array([self.rule.value(np.where(is_own, end, values)) for end in (-np.inf, np.inf)])
             ends = np.array([member.warp(end) for end in window.clip(floor, ceiling)])
@@ -148,6 +172,7 @@ class Components:
         return yields.clip(1e-9, 1)
 
     def _compare(self, x: Array, y: Array) -> tuple[Array, Array, Array]:
+        """Return the warped values, the means, and the standard deviations including noise, each of shape (n, c)."""
         mean, std = self.predict(x)
         std = np.hypot(std, [member.scatter for member in self.members]).clip(min=TINY)
         if self.is_normalised:
@@ -157,17 +182,20 @@ class Components:
 
 
 def sign_yield(scores: Array) -> Array:
-    """The share of a normal's variance that learning its sign removes, given its mean over its standard deviation."""
+    """Return the share of a normal variable's variance that observing its sign is expected to remove.
+
+    `scores` holds the variable's mean divided by its standard deviation.
+    """
     return _window_yield(scores, scores)
 
 
 def _window_yield(low: Array, high: Array) -> Array:
-    """The same for learning its value clipped to a window, whose ends are in standard deviations from the mean."""
+    """Return the share of a standard normal's variance that is removed by observing it clipped to [low, high]."""
     low, high = low.clip(-_SURE, _SURE), high.clip(-_SURE, _SURE)
     return np.asarray((_censored_yield(high) + _censored_yield(-low) - 1).clip(1e-9, 1))
 
 
 def _censored_yield(scores: Array) -> Array:
-    """The same for learning its value, unless that lies more than so many standard deviations above the mean."""
+    """Return the share of a standard normal's variance that is removed by observing it censored above `scores`."""
     hidden, density = special.ndtr(-scores), np.exp(-0.5 * scores**2) / np.sqrt(2 * np.pi)
     return np.asarray(1 - hidden - scores * density + density**2 / hidden)

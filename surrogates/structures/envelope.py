@@ -1,4 +1,7 @@
-"""The least of many planes, as the margin of a linear system's first passage is. Each gradient is one of them."""
+"""A margin that is the minimum of many planes, as in the first-passage problem of a linear system.
+
+Each run with a gradient reveals one of the planes exactly.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,26 +13,34 @@ from scipy.spatial.distance import cdist
 from surrogates.protocol import Array
 from surrogates.values.censoring import UNCENSORED
 
-# Of a plane's slope: what rounding may leave.
+# The tolerance for rounding errors. It is a difference of values divided by the plane's slope, so it is a distance.
 _EXACT = 1e-5
-# In standard deviations. Runs that are nearer share a tangent plane on any smooth surface.
+# Two runs on one plane count only if they are this many standard deviations apart. Closer runs share a tangent plane on
+# any smooth surface.
 _APART = 1.0
-# The search starts from points of which this share lies beyond the nearest plane.
+# The search for new planes starts from random points, of which this share lies beyond the nearest plane.
 _BEYOND = 0.09
-# It ends when planes with this share of all would have shown, but for a chance of 5 %.
+# The search ends when unknown planes that make up _MISSING_SHARE of all would have been missed with a probability of
+# only _MISS_PROBABILITY.
 _MISSING_SHARE, _MISS_PROBABILITY = 0.03, 0.05
 _FARTHEST_START = 8.0
 
 
 @dataclass(frozen=True)
 class Envelope:
-    """A `Component`. Planes that have not been met can only lower it, and σ is how far the latest of them did."""
+    """A `Component` that predicts the minimum of the planes found so far.
 
-    #: Of the distinct planes, in units in which the nearest has a slope of 1.
+    Planes that are still unknown can only lower the margin. σ is therefore the largest amount by which one of the
+    latest runs lowered it.
+    """
+
+    #: The value of each distinct plane at the origin, shape (planes,), divided by `unit`.
     offsets: Array
+    #: The gradient of each distinct plane, shape (planes, d), divided by `unit`.
     slopes: Array
+    #: The length of the gradient of the plane whose zero set is nearest to the origin.
     unit: float
-    #: For each run, how far it lay below the planes of those before it.
+    #: How far each run after the first lay below the planes of the earlier runs, as a distance, shape (n - 1,).
     cuts: Array
 
     window = UNCENSORED
@@ -37,11 +48,17 @@ class Envelope:
 
     @classmethod
     def through(cls, x: Array, y: Array, gradients: Array) -> "Envelope | None":
-        """If no run lies above another's plane, the centre is safe, and one of several planes was met twice."""
+        """Return the envelope of the runs' tangent planes, or None if the runs do not show a minimum of planes.
+
+        `x` and `gradients` have shape (n, d), and `y` has shape (n,). The runs show such a minimum if none lies above
+        the plane of another, the origin is safe, there are at least two distinct planes, and two distant runs share a
+        plane. All values and gradients must be finite, and no gradient may be zero.
+        """
         if not (len(y) and np.isfinite(gradients).all() and np.isfinite(y).all() and gradients.any(axis=1).all()):
             return None
         offsets, lengths = y - (gradients * x).sum(axis=1), np.linalg.norm(gradients, axis=1)
-        clearance = (offsets + x @ gradients.T - y[:, None]) / lengths  # of each run under each plane
+        # Entry (i, j) is how far run i lies below the plane of run j.
+        clearance = (offsets + x @ gradients.T - y[:, None]) / lengths
         earlier_clearance = np.where(np.tri(len(y), k=-1, dtype=bool), clearance, np.inf).min(axis=1)
         is_new = earlier_clearance > _EXACT
         is_met_twice = ((clearance <= _EXACT) & (cdist(x, x) > _APART)).any()
@@ -52,14 +69,19 @@ class Envelope:
 
     @property
     def searches_needed(self) -> int:
-        """So many in a row must find no new plane."""
+        """The number of consecutive runs that must find no new plane before the search ends."""
         return math.ceil(-math.log(_MISS_PROBABILITY) / (_BEYOND * max(_MISSING_SHARE * len(self.offsets), 1.0)))
 
     def corner(self, rng: np.random.Generator) -> Array:
-        """A point where many known planes are zero and none is negative, so that any other is likely to govern."""
+        """Return a random point, shape (d,), at which an unknown plane is likely to govern.
+
+        The point is the projection of a random start onto the safe domain of the known planes. No known plane is
+        negative there, and typically many are zero.
+        """
         reach = self.offsets.min() / -special.ndtri(_BEYOND)
         start = (reach * rng.standard_normal(self.slopes.shape[1])).clip(-_FARTHEST_START, _FARTHEST_START)
-        # The nearest safe point, as a problem of least distance (Lawson and Hanson, 1974).
+        # The projection is a least-distance problem, which reduces to non-negative least squares (Lawson and Hanson,
+        # 1974).
         terms = np.vstack([self.slopes.T, -(self.offsets + self.slopes @ start)])
         target = np.eye(len(terms))[-1]
         residual = terms @ optimize.nnls(terms, target)[0] - target

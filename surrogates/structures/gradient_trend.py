@@ -1,4 +1,4 @@
-"""A function, up to a constant, from its gradients alone."""
+"""The reconstruction of a function, up to a constant, from its gradients alone."""
 
 from dataclasses import dataclass
 
@@ -11,38 +11,50 @@ from surrogates.protocol import TINY, Array
 from surrogates.schedule import SEARCH_GROWTH
 from surrogates.structures.polynomial import Polynomial
 
-# The gradients' matrix has n·min(n, d) rows. Beyond this many, only the latest runs enter it.
+# The covariance matrix of the gradients has n·min(n, d) rows. Only as many of the latest runs enter it as keep it
+# within this size.
 _MOST_ROWS = 700
-_LENGTHS = (0.25, 0.5, 1.0, 2.0, 5.0)  # in root mean square distances between the runs
+# The length scales that are tried, in multiples of the root mean square distance between the runs.
+_LENGTHS = (0.25, 0.5, 1.0, 2.0, 5.0)
 _NUGGETS = (1e-7, 1e-4, 1e-2)
 
 
 @dataclass(frozen=True)
 class Trend:
-    """A polynomial, and a squared-exponential process for what that leaves of the gradients."""
+    """The sum of a polynomial and of a squared-exponential process that is fitted to its residual gradients."""
 
     polynomial: Polynomial
+    #: The inputs of the m runs to which the process was fitted, shape (m, d).
     runs: Array
     weights: Array
+    #: The length scale of the process.
     length: float
 
     def __call__(self, x: Array) -> Array:
+        """Return the trend's values, shape (n,), at the points `x`, shape (n, d)."""
         squared = (x * x).sum(axis=1)[:, None] + (self.runs**2).sum(axis=1) - 2 * x @ self.runs.T
         along = x @ self.weights.T - (self.runs * self.weights).sum(axis=1)
         return np.asarray(self.polynomial(x) + (np.exp(-0.5 * squared / self.length**2) * along).sum(axis=1))
 
 
 class GradientRegression:
+    """Fits a `Trend` repeatedly as runs are added, and keeps its length scale and nugget between fits."""
+
     def __init__(self) -> None:
         self._tuned_at, self._length, self._nugget = 0, 1.0, _NUGGETS[0]
 
     def fit(self, x: Array, gradients: Array) -> tuple[Trend, Array]:
-        """The trend, and its value at each run as it would be without that run's gradient in the process."""
+        """Fit a trend to the `gradients` at the points `x`, both of shape (n, d).
+
+        Returns the trend and its leave-one-out value at each run, shape (n,). The run's gradient is left out of the
+        process only, and not out of the polynomial.
+        """
         polynomial = Polynomial(x, gradients)
         residuals = polynomial.residuals
         size = max(count for count in range(1, len(x) + 1) if count * min(count, x.shape[1]) <= _MOST_ROWS)
         runs, residuals = x[-size:], residuals[-size:]
-        # Across the span of the runs the gradients say nothing of the values within it, so they are solved apart.
+        # The components of the gradients that are orthogonal to the span of the runs say nothing about the values
+        # within that span, so they are solved for separately.
         axes = np.linalg.svd(runs - runs.mean(axis=0), full_matrices=False)[2]
         points, within = runs @ axes.T, residuals @ axes.T
         if len(x) >= SEARCH_GROWTH * self._tuned_at:
@@ -59,6 +71,7 @@ class GradientRegression:
         return trend, values
 
     def _tune(self, points: Array, gradients: Array) -> None:
+        """Choose the length scale and then the nugget from their grids, by the gradients' leave-one-out errors."""
         typical = np.sqrt(cdist(points, points, "sqeuclidean").mean()) + 1e-12
 
         def error(length: float, nugget: float) -> float:
@@ -70,6 +83,11 @@ class GradientRegression:
 
     @staticmethod
     def _solve(points: Array, gradients: Array, length: float, nugget: float) -> tuple[Array, Array, Array]:
+        """Condition the process on the `gradients` at the `points`, both of shape (m, r).
+
+        Returns the inverse of the gradients' covariance matrix, shape (m·r, m·r), the weights, shape (m, r), and the
+        kernel matrix of the points, shape (m, m).
+        """
         size, dim = points.shape
         differences = (points[:, None] - points) / length
         kernel = np.exp(-0.5 * (differences**2).sum(axis=2))
@@ -80,6 +98,7 @@ class GradientRegression:
 
 
 def _left_out_errors(inverse: Array, weights: Array) -> Array:
+    """Return the error of each run's gradient when it is predicted from the other runs, shape (m, r)."""
     size, dim = weights.shape
     own_blocks = inverse.reshape(size, dim, size, dim)[np.arange(size), :, np.arange(size)]
     return np.asarray(np.linalg.solve(own_blocks, weights[:, :, None])[:, :, 0])

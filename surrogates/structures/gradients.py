@@ -1,4 +1,4 @@
-"""A trend that is fitted to the gradients, and guides a process on the values."""
+"""A structure that uses gradients: a trend is fitted to them, and a process on the values uses it as a regressor."""
 
 from dataclasses import dataclass, replace
 
@@ -17,7 +17,9 @@ _FEWEST_GRADIENTS = 3
 
 
 class WithGradients:
-    # Gradients tell much more than values.
+    """A `Structure` whose Gaussian process has the trend from the gradients as its one guide (see `Form.guides`)."""
+
+    # The structure is presumed because gradients carry much more information than values.
     complexity_penalty, is_presumed = 0.0, True
 
     def __init__(self, form: Form) -> None:
@@ -32,7 +34,8 @@ class WithGradients:
         rows = _has_gradient(data)
         trend, left_out = self._of_gradients.fit(data.x[rows], data.gradients[rows])
         guide = trend(data.x)
-        guide[rows] = left_out  # or the process would take the trend for better than it is at new points
+        # Without leave-one-out values, the process would take the trend to be more accurate than it is at new points.
+        guide[rows] = left_out
         centre, scale = guide.mean(), max(guide.std(), TINY) / np.sqrt(data.x.shape[1])
         posterior = self._of_values.fit(np.column_stack([data.x, (guide - centre) / scale]), data.y, data.is_noisy)
         self.components = Components([_Guided(posterior, trend, centre, scale)])
@@ -40,12 +43,14 @@ class WithGradients:
 
 @dataclass(frozen=True)
 class _Guided(Wrapped):
+    """A `Component` that appends the standardised trend to each point before `inner` predicts there."""
+
     inner: Posterior
     trend: Trend
     centre: float
     scale: float
 
-    # Gradients say that the values are graded, so a fit to the signs alone is not to replace this one.
+    # Gradients show that the values vary continuously, so a fit to the signs alone must not replace this one.
     window = UNCENSORED
     sign_loss = 0.0
 

@@ -1,8 +1,9 @@
-"""Which runs belong to which component of a piecewise model, and by what rule.
+"""The search for the partition of the runs among the components of a piecewise model, and for their rule.
 
-After one bend of all values, each component is taken to be a plane with a little curvature and scatter. A partition is
-worth the evidence of each component's own runs, and the chance that it governed there: by a rule of least and
-greatest, or because the runs lie on its side of a jump.
+All values first pass through one shifted logarithm (see `values.bend`). Each component is then modelled as a plane with
+a little curvature and noise. The score of a partition adds the log marginal likelihood of each component's own runs to
+the log probability that the component governed at those runs. It governs either by a min-max rule, or because the runs
+lie on its side of a jump.
 """
 
 import functools
@@ -16,40 +17,53 @@ from surrogates.structures.planes import Plane, Planes
 from surrogates.structures.rule import JUMP, Rule, rules_of, state_probabilities
 from surrogates.values.bend import bent, best_kappas, normalised
 
-#: The label of a run that gave only a limit.
+#: The label of a censored run, which belongs to no component.
 CENSORED = -1
 _MOST_COMPONENTS = 6
+# The number of random splits that are tried for a new component, and the largest number of sweeps that reassign runs.
 _STARTS, _SWEEPS = 6, 8
-# In nats: what a further component, or a gate, must gain.
+# A further component, or the gate of a jump, must raise the score by this many nats.
 _COST_OF_A_COMPONENT = 8.0
-# A component of few runs is unsure of all others alike, and such chances must not be multiplied.
+# In some comparisons a probability of at least this counts as 1. A component with few runs is equally uncertain at all
+# other runs, and those probabilities must not be multiplied as if they were independent.
 _EVEN = 0.5
 
 
 class Partition(NamedTuple):
-    #: In nats.
+    """An assignment of n runs to components, with the rule that combines the components."""
+
+    #: The score of the partition in nats. Higher is better.
     score: float
-    #: A component's number for each run, all 0 if one will do.
+    #: The index of each run's component, or `CENSORED`, shape (n,). No index exceeds 0 if one component is enough.
     labels: Array
     rule: Rule
-    #: (runs, components): the chance that each lay below the value, and that it was the one to decide it.
+    #: The probability that each component lay below each run's value, shape (n, components).
     below: Array
+    #: The probability that each component was the one to govern each run, shape (n, components).
     governs: Array
+    #: The curvature κ of the shifted logarithm.
     kappa: float
 
     @property
     def pieces(self) -> int:
+        """The number of components."""
         return int(self.labels.max()) + 1
 
 
 def partition(x: Array, features: Array, y: Array, sides: Array, known: Array, rng: np.random.Generator) -> Partition:
-    """A value lay above or below y where `sides` is 1 or -1. The `known` labels are tried first."""
+    """Search for the best partition of the runs, by splitting off one component at a time.
+
+    `x` has shape (n, d), `features` has shape (n, k), and `y`, `sides` and `known` have shape (n,). `sides` is 0 for an
+    uncensored run, 1 if the true value lay above `y`, and -1 if it lay below. `known` holds the labels of an earlier
+    partition, which serve as one starting point.
+    """
     search = _Search(Planes(x, features), y, sides, rng)
     starts = [np.where(sides != 0, CENSORED, 0)]
     if known.max() > 0:
         starts.append(known)
     best = latest = max(map(search.refined, starts), key=_score)
-    # A split that gains nothing is split once more: the middle one of three is no better told by two than by one.
+    # A split that gains nothing is split once more before the search gives up, because two components may explain the
+    # median of three no better than one does.
     for _ in range(_MOST_COMPONENTS - latest.pieces):
         splits = [search.reassigned(labels, latest.kappa) for labels in search.splits(latest, x)]
         lasting = [split for split in splits if split.pieces > latest.pieces]
@@ -63,12 +77,14 @@ def partition(x: Array, features: Array, y: Array, sides: Array, known: Array, r
 
 
 class _Search:
+    """The moves of the search for a partition. It caches the plane of each set of runs."""
+
     def __init__(self, planes: Planes, y: Array, sides: Array, rng: np.random.Generator) -> None:
         self._planes, self._y, self._sides, self._uncensored, self._rng = planes, y, sides, sides == 0, rng
         self._fits: dict[tuple[bytes, float], Plane] = {}
 
     def refined(self, labels: Array) -> Partition:
-        """With the bend that suits these labels best."""
+        """Choose the curvature κ that suits these labels best, and then reassign the runs."""
         labels = _without_gaps(labels)
 
         def evidence(values: Array) -> Array:
@@ -78,7 +94,11 @@ class _Search:
         return self.reassigned(labels, float(best_kappas(self._y[self._uncensored, None], evidence)[0]))
 
     def splits(self, found: Partition, x: Array) -> list[Array]:
-        """Ways to start a new component: the runs that lie too low, too high, or beside an ill explained one."""
+        """Return candidate labellings that each move a group of runs to a new component.
+
+        The groups are the runs well below their plane, those well above it, and several random groups of runs that lie
+        in about the same direction from the origin as a badly fitted run.
+        """
         labels, rows = found.labels, np.arange(len(x))
         residuals = np.array([plane.residuals for plane in self._planes_of(labels, found.kappa)])[labels, rows]
         odds = (residuals**2 + 1e-3) * self._uncensored
@@ -91,7 +111,10 @@ class _Search:
         return [np.where(group & self._uncensored, labels.max() + 1, labels) for group in groups]
 
     def with_one_fewer(self, found: Partition) -> list[Partition]:
-        """The runs of each component in turn go to the others, since two may be one that was cut in half."""
+        """Return the partitions in which each component in turn gives up its runs to the others.
+
+        This repairs a partition in which one true component was cut in two. It needs at least three components.
+        """
         if found.pieces <= 2:
             return []
         densities = self._densities(found.labels, found.kappa)
@@ -102,7 +125,10 @@ class _Search:
         ]
 
     def reassigned(self, labels: Array, kappa: float) -> Partition:
-        """Move runs to the component that explains them best, a few at a time since each move changes two fits."""
+        """Move runs to the components that explain them best, and return the best partition on the way.
+
+        Each sweep moves only the half of those runs that gain most, because each move changes two planes.
+        """
         best = latest = self._scored(_without_gaps(labels), kappa)
         for _ in range(_SWEEPS):
             labels = latest.labels
@@ -116,6 +142,7 @@ class _Search:
         return best
 
     def _scored(self, labels: Array, kappa: float) -> Partition:
+        """Score these labels under the best min-max rule, or as a jump between two components if that fits better."""
         planes, rows = self._planes_of(labels, kappa), np.arange(len(labels))
         log_jacobian = float(normalised(self._y[self._uncensored], kappa)[1])
         score = sum(plane.evidence - _COST_OF_A_COMPONENT for plane in planes) + log_jacobian
@@ -131,11 +158,12 @@ class _Search:
             return found
         sides = special.ndtr(np.outer(self._planes.side_scores(labels == 1), [-1, 1])).clip(min=TINY)
         of_gate = np.log(sides[rows, labels]).sum() - _COST_OF_A_COMPONENT
-        # The foot of a steep mode looks like a jump, so it is one only where the runs contradict the rules.
+        # The onset of a steep mode looks like a jump, so a jump is accepted only if the runs contradict every rule.
         is_jump = of_gate > _log_product(uncensored, _EVEN).max()
         return Partition(score + of_gate, labels, JUMP, below, sides, kappa) if is_jump else found
 
     def _densities(self, labels: Array, kappa: float) -> Array:
+        """Return the log density of each run's value under each component's plane, shape (n, components)."""
         return np.column_stack([plane.density for plane in self._planes_of(labels, kappa)])
 
     def _planes_of(self, labels: Array, kappa: float) -> list[Plane]:
@@ -150,9 +178,10 @@ class _Search:
 
 @functools.cache
 def _table_of_rules(count: int) -> tuple[list[Rule], Array, Array, Array]:
-    """With their (components, states, rules) criticalities, their (states, rules) sides, and their log priors.
+    """Return the rules for `count` components, and their properties as arrays.
 
-    The least and the greatest are each as likely as all others together.
+    The arrays are `is_critical`, shape (components, states, rules), `is_below`, shape (states, rules), and the log
+    priors, shape (rules,). The minimum and the maximum are each about as probable as all other rules together.
     """
     rules = rules_of(count)
     log_priors = np.where(np.arange(len(rules)) < 2, 0.0, -np.log(len(rules)))
@@ -161,7 +190,10 @@ def _table_of_rules(count: int) -> tuple[list[Rule], Array, Array, Array]:
 
 
 def _log_product(probabilities: list[Array], enough: float = 1.0) -> Array:
-    """For each rule, over the runs of all groups. A chance that is `enough` counts as sure."""
+    """Return the log of the product of the probabilities over all runs, for each rule, shape (rules,).
+
+    Each array holds a group of runs, shape (runs, rules). The probabilities are divided by `enough` and capped at 1.
+    """
     return np.asarray(np.log((np.vstack(probabilities) / enough).clip(TINY, 1)).sum(axis=0))
 
 
@@ -170,5 +202,5 @@ def _score(found: Partition) -> float:
 
 
 def _without_gaps(labels: Array) -> Array:
-    """Renumbered from 0, since a component may have lost all its runs."""
+    """Renumber the labels consecutively from 0, since a component may have lost all its runs."""
     return np.where(labels == CENSORED, CENSORED, np.cumsum(np.bincount(labels[labels != CENSORED]) > 0)[labels] - 1)

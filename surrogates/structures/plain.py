@@ -1,4 +1,4 @@
-"""One smooth function, with length scales along the axes."""
+"""The plain structure, against which all others compete."""
 
 from surrogates.gp.form import Form
 from surrogates.gp.regression import Regression
@@ -7,6 +7,8 @@ from surrogates.structures.structure import Observations
 
 
 class Plain:
+    """A `Structure` that is a single Gaussian process, with one length scale for each input."""
+
     complexity_penalty, is_presumed = 0.0, False
 
     def __init__(self, form: Form) -> None:

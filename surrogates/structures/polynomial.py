@@ -1,31 +1,36 @@
-"""A polynomial fitted to gradients: cubic in each variable, and in those pairs of them that are seen to interact."""
+"""A polynomial that is fitted to gradients. It is at most cubic in each input and in each interacting pair."""
 
 import numpy as np
 from scipy import linalg, sparse
 
 from surrogates.protocol import TINY, Array
 
+# The degree in each input rises by one for every _RUNS_PER_POWER runs, up to _HIGHEST_POWER.
 _RUNS_PER_POWER, _HIGHEST_POWER = 5, 3
-# A pair interacts if the slope by one correlates with the other by this many standard errors. Chance gives that to
-# about one pair in 100,000.
+# Two inputs interact if the residual derivative with respect to one correlates with the other by this many standard
+# errors. About one pair in 100,000 does so by chance.
 _SIGNIFICANT = 4.5
 _MOST_PAIRS_PER_INPUT = 2
 
 
 class Polynomial:
-    """Each term is x[first] ** a * x[second] ** b."""
+    """A least-squares fit to the `gradients` at the points `x`, both of shape (n, d).
+
+    A term (first, a, second, b) stands for x[first] ** a * x[second] ** b. There is no constant term.
+    """
 
     def __init__(self, x: Array, gradients: Array) -> None:
         count, dim = x.shape
         powers = range(1, min(1 + count // _RUNS_PER_POWER, _HIGHEST_POWER) + 1)
         terms = [(index, a, index, 0) for index in range(dim) for a in powers]
-        #: What it leaves of the gradients.
+        #: The gradients less those of the polynomial, shape (n, d).
         self.residuals = self._fit(terms, x, gradients)
         if count > 2 * _RUNS_PER_POWER and len(pairs := _interacting(x, self.residuals)):
             terms += [(i, a, j, b) for i, j in pairs.tolist() for a, b in ((1, 1), (2, 1), (1, 2))]
             self.residuals = self._fit(terms, x, gradients)
 
     def __call__(self, x: Array) -> Array:
+        """Return the polynomial's values, shape (n,), at the points `x`, shape (n, d)."""
         dim = x.shape[1]
         powers = np.hstack([x, x * x, x * x * x, np.ones((len(x), 1))])
         first, a, second, b = self._terms
@@ -35,6 +40,7 @@ class Polynomial:
         return np.asarray(powers @ weights + products @ self._weights[~alone])
 
     def _fit(self, terms: list[tuple[int, int, int, int]], x: Array, gradients: Array) -> Array:
+        """Fit the weights of these terms, and return the residual gradients, shape (n, d)."""
         self._terms = first, a, second, b = np.array(terms).T
         by_first = a * x[:, first] ** (a - 1) * x[:, second] ** b
         by_second = b * x[:, first] ** a * x[:, second] ** (b - 1).clip(min=0)
@@ -48,6 +54,8 @@ class Polynomial:
 
 
 def _interacting(x: Array, residuals: Array) -> Array:
+    """Return the indices of the pairs of inputs that interact significantly, strongest first, shape (pairs, 2)."""
+
     def standardised(columns: Array) -> Array:
         return np.asarray((columns - columns.mean(axis=0)) / (columns.std(axis=0) + TINY))
 

@@ -1,4 +1,7 @@
-"""A function that is nonlinear mostly in one or two oblique directions (Tripathy and others, 2016)."""
+"""A structure for a response that is nonlinear mainly within an active subspace (Tripathy and others, 2016).
+
+The subspace is spanned by one or two linear combinations of the inputs, which are the directions of the ridge.
+"""
 
 from dataclasses import replace
 
@@ -17,10 +20,12 @@ _DIFFERENCE_STEP = 0.2
 
 
 class Ridge:
+    """A `Structure` that adds a Matérn kernel on a fitted projection of the inputs to the plain process."""
+
     complexity_penalty, is_presumed = 0.0, False
 
     def __init__(self, plain: Plain) -> None:
-        """`plain` is fitted first, and the search starts from it."""
+        """The search starts from the fit of `plain`, so `plain` must always be fitted to the data first."""
         self._plain, self._regression, self._searched_at = plain, Regression(replace(plain.form, ridge=True)), 0
         self._searches = 0
         self.components: Components | None = None
@@ -29,13 +34,13 @@ class Ridge:
         return data.x.shape[1] > 1 and data.can_reveal_structure
 
     def fit(self, data: Observations, is_selected: bool) -> None:
-        # It holds the plain process, and its σ allows for the doubt about its directions. But censored runs are not
-        # scored, so among them nothing would show it to be worse.
+        # The ridge can be presumed because it contains the plain process, and its σ includes the uncertainty of its
+        # directions. But censored runs are not scored, so if there are any, the scores might never show it to be worse.
         self.is_presumed = not is_censored(data.y).any()
         regression, growth = self._regression, REFIT_GROWTH if is_selected else SEARCH_GROWTH
         is_due = len(data.x) >= growth * self._searched_at or regression.is_surprised(data.x, data.y)
         if is_due or regression.is_noisy != data.is_noisy:
-            # The likelihood has many optima, so each search also starts from another guess.
+            # The likelihood has many optima. The first search tries all guesses, and each later one tries the next.
             guesses = self._guesses(data.x)
             projections = [guesses[self._searches % len(guesses)]] if self._searches else guesses
             self._searched_at, self._searches = len(data.x), self._searches + 1
@@ -45,7 +50,11 @@ class Ridge:
         self.components = Components([posterior])
 
     def _guesses(self, x: Array) -> list[Array]:
-        """The directions in which the slope of the plain fit varies most, and is largest; and the first, shaken."""
+        """Return three guesses of the projection, each of shape (d, 2), from the plain fit's gradients at the runs.
+
+        They are the directions in which the gradient varies most, those in which it is largest, and a random
+        perturbation of the first guess.
+        """
         assert self._plain.components is not None
         predict, rng = self._plain.components.members[0].predict, np.random.default_rng(len(x))
         steps = _DIFFERENCE_STEP * np.eye(x.shape[1])

@@ -1,4 +1,4 @@
-"""What model selection needs of a structure."""
+"""The interface that model selection requires of a structure, and the data that it passes to one."""
 
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -7,41 +7,54 @@ from surrogates.protocol import Array
 from surrogates.structures.components import Components
 from surrogates.values.censoring import is_censored
 
-# Ridges and pieces are looked for among so many inputs at most, and from so many runs beyond two an input.
+# Ridges and piecewise models are tried only up to _MOST_INPUTS inputs, and only from 2d + _SPARE_RUNS runs on.
 _MOST_INPUTS, _SPARE_RUNS = 24, 14
 
 
 @dataclass(frozen=True)
 class Observations:
+    """The runs of one response: the inputs `x`, shape (n, d), and the values `y`, shape (n,)."""
+
     x: Array
     y: Array
-    #: By x, with a row of NaN where there is none.
+    #: The gradients of y with respect to x, shape (n, d). A run without a gradient has a row of NaN.
     gradients: Array | None = None
+    #: Whether the model's values contain noise, which σ is to leave out.
     is_noisy: bool = False
-    #: The bounds have closed. Another structure would open them again with a σ of its own, so it has to wait.
+    #: Whether the bounds on Pf have converged. The selection is then held, because another structure has a different σ
+    #: and would widen the bounds again.
     is_settled: bool = False
 
     @property
     def can_reveal_structure(self) -> bool:
-        """Half of the runs that this takes may be censored."""
+        """Whether the inputs are few enough, and the runs many enough, to look for a ridge or for pieces.
+
+        Up to half of the required number of runs may be censored.
+        """
         count, dim = self.x.shape
         return dim <= _MOST_INPUTS and min(count, 2 * int((~is_censored(self.y)).sum())) >= 2 * dim + _SPARE_RUNS
 
     def first(self, count: int) -> "Observations":
+        """Return the observations of the first `count` runs."""
         gradients = None if self.gradients is None else self.gradients[:count]
         return replace(self, x=self.x[:count], y=self.y[:count], gradients=gradients)
 
 
 class Structure(Protocol):
-    #: In nats a run, by how much it must predict better than the plain process.
+    """One of the competing models of a response. It keeps its state from one fit to the next."""
+
+    #: By how many nats per run the structure must predict better than the plain process to be selected.
     complexity_penalty: float
-    #: Whether it takes over from the plain process at its first fit, and stays until it is shown to be worse.
+    #: Whether the structure replaces the plain process at its first fit, and stays until it is shown to be worse.
     is_presumed: bool
-    #: Its latest fit; None if it sees no sign of itself in the data.
+    #: The latest fit. It is None before the first fit, and if the data show no sign of this structure.
     components: Components | None
 
     def suits(self, data: Observations) -> bool:
-        """Whether it is worth a fit."""
+        """Return whether the structure is worth fitting to these data."""
 
     def fit(self, data: Observations, is_selected: bool) -> None:
-        """The data extend those of the last fit. One that is not selected may spend less effort."""
+        """Fit the data, which extend those of the last fit, and set `components`.
+
+        A structure that is not selected may spend less effort on its fit.
+        """

@@ -1,1 +1,1 @@
-"""What is done to the values before a process meets them: warps, censoring and rounding."""
+"""The treatment of the model's values before a Gaussian process is fitted: warping, censoring and rounding."""

@@ -1,16 +1,18 @@
-"""Output that is printed with few digits."""
+"""Detection of output that was printed with few digits."""
 
 import numpy as np
 
 from surrogates.protocol import Array
 
+# The grid is inferred from the _NEAREST distinct values nearest to zero, of which there must be at least _FEWEST.
 _NEAREST, _FEWEST = 12, 5
 
 
 def rounding(y: Array) -> tuple[float, float]:
-    """The step of the grid on which the values near zero lie, and the unrounded value at which failure begins.
+    """Detect whether the values of `y`, shape (n,), that are nearest to zero lie on a regular grid.
 
-    Both are 0 if there is no grid. A printed 0.0 fails, so failure begins half a step above it.
+    Returns the step of the grid and the unrounded value at which failure begins, or (0, 0) if there is no grid. A
+    printed 0.0 counts as a failure, so failure then begins half a step above zero.
     """
     values = np.unique(y[np.isfinite(y)])
     values = np.sort(values[np.argsort(np.abs(values))[:_NEAREST]])
