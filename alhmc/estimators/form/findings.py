@@ -30,7 +30,7 @@ Obstacle = tuple[str, str]
 
 
 def open_study(method: str, definition: Definition, settings: dict[str, Any], options: Options) -> tuple[Study, Modes]:
-    """Its design points have been sought. In the workdir of another method it takes a folder of its own."""
+    """Open the study and seek its design points. In the workdir of another method it takes a folder of its own."""
     _check_problem(method, definition)
     host = options.workdir
     header = None if host is None or not host.is_dir() else read_journal(host).header
@@ -57,7 +57,7 @@ def _check_problem(method: str, definition: Definition) -> None:
 
 
 def _starts(study: Study, folders: list[Any]) -> list[tuple[int, Array]]:
-    """They are journalled, since a resumed search has to take the same path."""
+    """Return the design points that these folders know. They are journalled, so that a resumed search starts alike."""
     if study.journal is None:
         return []
     contents = study.journal.contents
@@ -74,13 +74,13 @@ def _starts(study: Study, folders: list[Any]) -> list[tuple[int, Array]]:
 
 
 def fields_of(modes: Modes) -> dict[str, Any]:
-    """Those of a result that the search alone gives."""
+    """Return the fields of a result that the search alone gives."""
     (z, g), space = modes.responses.runs, modes.responses.space
     return {"design": (space.to_physical(z), g[:, 0] if g.shape[1] == 1 else g) if len(z) else None}
 
 
 def described(modes: Modes, shares: Array) -> tuple[list[dict[str, Any]], dict[str, float]]:
-    """As the `modes` and the `importance` of a result, the largest share first."""
+    """Return the `modes` of a result, the largest share first, and its `importance`."""
     space, ledger = modes.responses.space, modes.study.evaluator.ledger
     assert isinstance(space, NormalSpace)
     law, entries = space.law, []

@@ -36,6 +36,8 @@ _FIRST_BATCH, _GROWTH, _MOST_BY_DEFAULT = 300, 0.15, 2000
 _DOMINANT, _FEWEST_EFFECTIVE = 0.5, 20
 # A sample that no design point explains matters if it holds this share of the estimate. So many start a search.
 _NOTABLE, _MOST_FOLLOWED = 0.01, 8
+# Leads to further modes of a kinked response are followed until so many of them have found none.
+_MOST_IDLE_LEADS = 2
 # A study is not converged if the roughness of the limit state may change the logarithm of Pf by more than this.
 _MOST_BY_ROUGHNESS = 0.15
 
@@ -72,7 +74,7 @@ def importance_sampling(
 def _sample(modes: Modes, samples: "_Samples", target_cov: float, most: float, rng: np.random.Generator) -> None:
     """Sample in batches. A failure that no design point explains starts a search, whose point joins the proposal."""
     proposal, followed = _proposal(modes, rng), set[int]()
-    wanted = _FIRST_BATCH
+    wanted, idle_leads = _FIRST_BATCH, 0
     while proposal is not None and wanted and modes.study.evaluator.room:
         total = len(samples.z) + wanted
         samples.run(proposal, proposal.sample(wanted, rng))
@@ -85,6 +87,11 @@ def _sample(modes: Modes, samples: "_Samples", target_cov: float, most: float, r
             followed.add(rows[0])
             samples.miss_a_mode = True  # in case the budget ends during the search
             modes.follow(samples.z[rows[0]], samples.responses[rows[0]])
+        while idle_leads < _MOST_IDLE_LEADS and not (modes.left_out or modes.has_too_many):
+            count, samples.miss_a_mode = len(modes.own), True
+            if not modes.follow_a_lead(samples.z, samples.responses):
+                break
+            idle_leads += len(modes.own) <= count
         samples.miss_a_mode = missed or modes.own != known
         if modes.own != known:
             proposal, wanted = _proposal(modes, rng), _FIRST_BATCH

@@ -109,15 +109,16 @@ def _imprecision(modes: Modes) -> Obstacle | None:
     vague = [point for point in points if point.error > ALLOWED_ERROR and point.beta < points[0].beta + RELEVANT]
     if not vague:
         return None
-    cause = "has a kink or a jump there, or is too rough"
-    if vague[0].roughness > ALLOWED_ERROR / 5:
-        cause = (
-            f"scatters by {vague[0].roughness:.2g} standard deviations there, as it does if the solver reads or prints "
-            "too few digits or has a loose tolerance"
-        )
-    return f"the design point near β = {vague[0].beta:.2f} could not be located to within {ALLOWED_ERROR}", (
-        f"The limit state {cause}. Give the solver more digits if it rounds, or use active_learning."
+    advice = (
+        "The limit state has a kink or a jump there, or is too rough. If it joins several margins, return each of them "
+        "and give the problem a system. If the solver rounds, give it more digits. Otherwise use active_learning."
     )
+    if vague[0].roughness > ALLOWED_ERROR / 5:
+        advice = (
+            f"The limit state scatters by {vague[0].roughness:.2g} standard deviations there, as it does if the solver "
+            "rounds or has a loose tolerance. Give the solver more digits, or use active_learning."
+        )
+    return f"the design point near β = {vague[0].beta:.2f} could not be located to within {ALLOWED_ERROR}", advice
 
 
 def _safe_beyond_the_planes(modes: Modes) -> Obstacle | None:

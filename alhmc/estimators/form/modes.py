@@ -11,7 +11,7 @@ from alhmc.estimators.form.curvatures import runs_for_curvatures, with_curvature
 from alhmc.estimators.form.design_point import ALLOWED_ERROR, DesignPoint
 from alhmc.estimators.form.planes import Planes
 from alhmc.estimators.form.search import FARTHEST, Ending
-from alhmc.estimators.form.slopes import Responses
+from alhmc.estimators.form.slopes import Responses, have_crossed
 from alhmc.estimators.form.systems import joint_points, minimal_sets
 from alhmc.models.errors import BudgetExhausted
 from alhmc.study.study import Study
@@ -22,8 +22,9 @@ _MOST_FOR_CURVATURES, _MOST_FOR_ALL_CURVATURES = 500, 1500
 # Probes go to both sides of so many tangents, unless they find a new mode. In β: how far beyond the nearest point they
 # lie, and out to where a further mode counts.
 _PROBED_TANGENTS, _PROBE_BEYOND, RELEVANT = 6, 0.5, 1.5
-# A thorough look follows a probe at this share of the fall that a plane within that distance would give.
-_WEAKER_SIGN = 0.4
+# This share of the fall that a plane within that distance would give is a weak sign of a further mode. A thorough look
+# follows it at once. Otherwise a run tests it, this far beyond the known design point.
+_WEAKER_SIGN, _TEST_BEYOND = 0.4, 0.1
 # In standard deviations: where a search begins again beside a saddle or a failed run, how far out a flat response is
 # probed, and beyond which a response that has not changed its sign is taken never to do so.
 _BESIDE_A_SADDLE, _BESIDE_A_FAILED_RUN, _FLAT_PROBES, _REMOTE = 1.0, 0.1, 5.0, 7.5
@@ -101,7 +102,7 @@ class Modes:
 
     def are_unexplained(self, z: Array, g: Array) -> Array:
         """Return for each run whether it crosses the limit state nearer than any design point, or far from them all."""
-        has_crossed = self.side * self.study.definition.system.value(g) < 0
+        has_crossed = have_crossed(self.study.definition.system.value(g), self.side)
         leeway = max(3 * point.roughness + min(point.error, WRONG_SIDE) for point in self.points)
         is_nearer = np.linalg.norm(z, axis=1) < self._depth - ALLOWED_ERROR - leeway
         is_far = self.side * self.planes.of_system(z, is_curved=True) > WRONG_SIDE
@@ -110,11 +111,31 @@ class Modes:
     def follow(self, z: Array, g: Array) -> None:
         """Search from a run that the planes do not explain, for each response that they get wrong there."""
         self._followed.add(z.tobytes())
-        crossed = np.flatnonzero(self.signs * g < 0).tolist()
+        crossed = np.flatnonzero(have_crossed(g, self.signs)).tolist()
         wrong = [one for one in crossed if self.signs[one] * self.planes.of_response(one, z[None])[0] > 0]
         for response in wrong[:MOST_RESPONSES]:
             self._search(response, z)
         self._complete()
+
+    def follow_a_lead(self, z: Array, g: Array) -> bool:
+        """Search from the run at which a kinked response has fallen farthest beyond what its planes explain.
+
+        A kink shows that several things must fail together. No probe along one direction need then hint at a further
+        mode, but one of many samples may. Returns whether there was such a run.
+        """
+        leads = []
+        for response in sorted({point.members[0] for point in self.own if point.error == np.inf}):
+            known = np.array([one.normal / (one.beta or 1e-9) for one in self.own if one.response == response])
+            falls, expected = self._falls(g)[:, response].clip(max=1.0), (z @ known.T).max(axis=1).clip(min=0)
+            rows = np.flatnonzero((falls > _WEAKER_SIGN) & (expected < 0.5 * falls))
+            leads += [((falls[row] - expected[row]) / np.linalg.norm(z[row]), row, response) for row in rows]
+        for _, row, response in sorted(leads, reverse=True):
+            if z[row].tobytes() not in self._followed:
+                self._followed.add(z[row].tobytes())
+                self._search(response, z[row])
+                self._complete()
+                return True
+        return False
 
     @property
     def _depth(self) -> float:
@@ -162,20 +183,21 @@ class Modes:
         is_remote = np.linalg.norm(ending.last) > _REMOTE
         # A response may be flat near the centre, as a plastic strain is, or show only some of its slopes there.
         directions = _both_ways(_with_diagonal(np.eye(self.responses.space.dim)))
-        falls = self._falls(_FLAT_PROBES * directions)[:, response]
+        falls = self._falls(self.responses.at(_FLAT_PROBES * directions))[:, response]
         has_a_lead = falls.max() > (_FLAT_PROBES / FARTHEST if is_remote else 0.0)
         if has_a_lead and self._search(response, _FLAT_PROBES * directions[falls.argmax()]).found is not None:
             return True
         return bool(is_remote and (self.signs[response] * self.responses.runs[1][:, response] > 0).all())
 
-    def _falls(self, probes: Array) -> Array:
-        """Return the share of the way from its value at the centre to 0 that each response has gone at each probe."""
+    def _falls(self, g: Array) -> Array:
+        """Return the share of the way from its value at the centre to 0 that each response has gone in each run."""
         with np.errstate(all="ignore"):
-            falls = 1 - self.responses.at(probes) / self.responses.at(self._centre()[None])
+            falls = 1 - g / self.responses.at(self._centre()[None])
         return np.asarray(np.where(np.isfinite(falls), falls, 0.0))
 
     def _search(self, response: int, start: Array) -> Ending:
-        ending = confirmed_point(self.responses, response, start, [one for one in self.own if one.error < np.inf])
+        known = [one for one in self.own if one.error < np.inf]
+        ending = confirmed_point(self.responses, response, start, known, float(self.signs[response]))
         found = ending.found
         if found is None or found in self.own:
             return ending
@@ -240,21 +262,47 @@ class Modes:
     def _probe(self, directions: Array, depth: float) -> None:
         """Start a search wherever a response falls so fast towards a probe that no known plane explains it."""
         radius = depth + _PROBE_BEYOND
-        falls = self._falls(radius * directions)
-        least_fall = (_WEAKER_SIGN if self.is_thorough else 1.0) * radius / (depth + RELEVANT)
-        suspects = np.argwhere(falls > least_fall).tolist()
+        falls = self._falls(self.responses.at(radius * directions))
+        clear_fall = radius / (depth + RELEVANT)
+        suspects = np.argwhere(falls > _WEAKER_SIGN * clear_fall).tolist()
         unused, searches = self.study.definition.system.unused(len(self.signs)), 0
         for row, response in sorted(suspects, key=lambda pair: -falls[pair[0], pair[1]]):
             known = [point for point in self.own if point.response == response]
             expected = max((radius * one.normal @ directions[row] / (one.beta or 1e-9) for one in known), default=0.0)
             if expected > 0.5 * min(falls[row, response], 1.0) or response in unused or (self.left_out and not known):
                 continue
+            start: Array | None = radius * directions[row]
+            if falls[row, response] < clear_fall and not self.is_thorough:
+                start = self._crossing_between(known, directions[row], falls[row, response] / radius)
+            if start is None:
+                continue
             if self.has_too_many or searches == 2 * MOST_POINTS:
                 self.has_too_many = True
                 return
             searches += 1
-            self._followed.add((radius * directions[row]).tobytes())
-            self._search(response, radius * directions[row])
+            self._followed.add(start.tobytes())
+            self._search(response, start)
+
+    def _crossing_between(self, known: list[DesignPoint], direction: Array, rate: float) -> Array | None:
+        """Test a weak sign of a further mode by one run, and return its point if the planes get it wrong.
+
+        A mode that is as near as the known one, and makes the response fall at this `rate` along the direction, would
+        lie between the two.
+        """
+        if not known or abs((nearest := min(known, key=lambda one: abs(one.beta))).beta) > self._depth + RELEVANT:
+            return None
+        response, depth = nearest.members[0], abs(nearest.beta)
+        side, sine = self.signs[response], min(rate * depth, 1.0)
+        between = np.sqrt(1 - sine**2) * side * nearest.normal + sine * direction
+        if not between.any():
+            return None
+        point = (depth + _TEST_BEYOND) * between / np.linalg.norm(between)
+        if (
+            side * self.planes.of_response(response, point[None], is_curved=True)[0]
+            < ALLOWED_ERROR + 3 * nearest.roughness
+        ):
+            return None
+        return point if have_crossed(self.responses.at(point[None])[0, response], side) else None
 
 
 def _both_ways(directions: Array) -> Array:

@@ -4,6 +4,7 @@ Few printed digits, a rounded input deck and a solver's noise all show as such s
 arise. The idea is that of Moré and Wild's estimate of computational noise.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ OFFSETS = np.array([-0.45, -0.383, -0.293, -0.231, -0.139, -0.079, 0.0, 0.067, 0
 _DEGREE, _FEWEST_RUNS = 4, 9
 # If one half of the line scatters less than this share of the whole, the other half has a kink or a jump.
 _CLEAN_HALF = 0.03
+# If both halves scatter less than this share, a kink lies between them.
+_CLEAN_HALVES = 0.25
 
 
 class Line(NamedTuple):
@@ -35,11 +38,13 @@ def fitted_line(values: Array) -> Line | None:
         return Line(float(values[0]), 0.0, 0.0)
     value, scatter = _fit(offsets, values, _DEGREE)
     slope = float((values[-1] - values[0]) / (offsets[-1] - offsets[0]))
-    for half in (offsets <= 0, offsets >= 0):
-        if half.sum() > _DEGREE + 1 and np.ptp(values[half]):
-            own_value, own_scatter = _fit(offsets[half], values[half], _DEGREE - 1)
-            if own_scatter < _CLEAN_HALF * scatter:
-                return Line(own_value, slope, own_scatter)
+    sides = [half for half in (offsets <= 0, offsets >= 0) if half.sum() > _DEGREE + 1 and np.ptp(values[half])]
+    halves = [_fit(offsets[half], values[half], _DEGREE - 1) for half in sides]
+    for own_value, own_scatter in halves:
+        if own_scatter < _CLEAN_HALF * scatter:
+            return Line(own_value, slope, own_scatter)
+    if len(halves) == 2 and (pooled := math.hypot(halves[0][1], halves[1][1]) / math.sqrt(2)) < _CLEAN_HALVES * scatter:
+        return Line((halves[0][0] + halves[1][0]) / 2, slope, pooled)
     return Line(value, slope, scatter)
 
 

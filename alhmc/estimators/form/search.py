@@ -16,6 +16,8 @@ from alhmc.estimators.form.design_point import DesignPoint
 from alhmc.estimators.form.slopes import Responses
 
 _ITERATIONS, _HALVINGS = 30, 8
+# A search has stalled if so many steps have not lowered the upper bound on β that its points give.
+_PATIENCE = 5
 # In standard deviations: the longest step, the farthest point, and how far the last may lie off the limit state and
 # beside its normal. The second changes β only by its square.
 _LONGEST_STEP, FARTHEST, _OFF, _BESIDE = 3.0, 12.0, 2e-3, 0.03
@@ -36,7 +38,7 @@ def nearest_point(
 ) -> Ending:
     """Search from `start`, and end early on reaching a `known` point.
 
-    For several members, `side` 1 seeks the nearest point where all of them fail, and -1 where all of them are safe.
+    `side` 1 seeks the nearest point where all of the members fail, and -1 where all of them are safe.
     """
 
     def g(point: Array) -> Array:
@@ -47,6 +49,7 @@ def nearest_point(
         return np.abs(g(point)) if len(members) == 1 else g(point).clip(min=0)
 
     point, hessian, earlier, found = start, np.eye(len(start)), None, None
+    bounds: list[float] = []
     for _ in range(_ITERATIONS):
         for other in known:
             if other.members == members and other.is_near(point):
@@ -65,6 +68,9 @@ def nearest_point(
         is_level = len(members) == 1 or abs(point @ found.normal - found.beta) < _BESIDE + 3 * found.roughness
         if is_on_it and is_level and beside < _BESIDE + 1.2 * abs(found.beta) * turn:
             return Ending(point, found, True)
+        bounds.append(float(np.linalg.norm(point) + 2 * off) if off < _NEARLY_ON_IT else math.inf)
+        if min(bounds[-_PATIENCE:]) > min(bounds[:-_PATIENCE], default=math.inf) - _OFF / 2:
+            break
         if earlier is not None and np.linalg.norm(point - earlier[0]) > 3 * abs(found.beta) * turn:
             hessian = _updated(hessian, point - earlier[0], earlier[2] @ (slopes - earlier[1]))
         if (solution := _quadratic_step(hessian, point, g(point), slopes)) is None:
@@ -86,7 +92,7 @@ def nearest_point(
         if np.linalg.norm(point) > FARTHEST:
             return Ending(point)
     assert found is not None
-    return Ending(found.last, _approximate(found) if off < _NEARLY_ON_IT + 3 * found.roughness else None)
+    return Ending(found.last, _approximate(found, side) if off < _NEARLY_ON_IT + 3 * found.roughness else None)
 
 
 def linearised(
@@ -125,11 +131,11 @@ def _beside(found: DesignPoint) -> float:
     return float(np.linalg.norm(found.last - found.normal * (found.normal @ found.last)))
 
 
-def _approximate(found: DesignPoint) -> DesignPoint:
+def _approximate(found: DesignPoint, side: float) -> DesignPoint:
     """At a kink, where a search stalls, the slope is that of one side only. Use the point's own direction."""
     if found.response is None or not found.last.any():
         return replace(found, error=math.inf)
-    beta = math.copysign(float(np.linalg.norm(found.last)), found.beta)
+    beta = side * float(np.linalg.norm(found.last))
     normal = found.last / beta
     return replace(found, beta=beta, normal=normal, normals=normal[None], distances=np.array([beta]), error=math.inf)
 

@@ -19,7 +19,14 @@ _CENTRAL = 0.1
 _TESTED_AT, _TEST_TOLERANCE = 2.618, 0.005
 
 
+def have_crossed(g: Array, side: Array | float) -> Array:
+    """Return where the margins g are in the other state than at the origin. A margin of 0 fails, and NaN is neither."""
+    return np.asarray(np.where(side > 0, g <= 0, g > 0))
+
+
 class Responses:
+    """The model as the searches see it. It keeps every run, and suits each response's differences to its roughness."""
+
     def __init__(self, study: Study) -> None:
         call, self._study, self.space = study.definition.call, study, study.space
         self.has_gradient = call is not None and call.gradient is not None
@@ -32,7 +39,8 @@ class Responses:
         #: By response: the index of its step, and the least index that it may still take.
         self._levels: dict[int, int] = defaultdict(int)
         self._least_levels: dict[int, int] = defaultdict(int)
-        self._tested: set[int] = set()
+        #: The responses whose first slope has been tested, each with whether that was taken by differences.
+        self._tested: set[tuple[int, bool]] = set()
         #: By point: the point, its responses, and its gradients by the physical inputs.
         self._runs: dict[bytes, tuple[Array, Array, Array | None]] = {}
 
@@ -70,15 +78,14 @@ class Responses:
 
     def slope(self, point: Array, response: int) -> Array:
         """Return the gradient of one response. It is not finite if the runs on both sides of an axis failed."""
-        if (given := self.given_slope(point, response)) is not None:
-            return given
-        slope = self._by_differences(point, response)
-        if response in self._tested or not np.isfinite(slope).all():
+        given = self.given_slope(point, response)
+        slope = self._by_differences(point, response) if given is None else given
+        if (response, given is None) in self._tested or not np.isfinite(slope).all():
             return slope
-        self._tested.add(response)
+        self._tested.add((response, given is None))
         if not self._is_straight(point, response, slope):
-            self.measure(point, response)
-        return self._by_differences(point, response)
+            self.measure(point, response, given)
+        return self._by_differences(point, response) if given is None else given
 
     def given_slope(self, point: Array, response: int) -> Array | None:
         """Return the problem's own gradient. If it gives only one, that belongs to the response which governs."""

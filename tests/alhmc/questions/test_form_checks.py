@@ -200,3 +200,38 @@ def test_a_rough_study_resumes_on_the_same_path(method, budget):
     assert resumed.calls == model.calls
     fresh = method(alhmc.Problem(MEMBER, model), seed=1)
     assert (resumed.pf, resumed.calls) == (fresh.pf, fresh.calls)
+
+
+def test_a_mode_close_beside_the_first_is_found():
+    """Two bars share a load. The second is the weaker in its tail, but the first governs at the centre."""
+    result = alhmc.form(standard(3, lambda x: min(3.6 - x[0], 3.9 - x[0] - 0.6 * x[1])), seed=1)
+    assert (result.converged, betas(result)) == (True, pytest.approx([3.9 / math.hypot(1, 0.6), 3.6], abs=0.005))
+
+
+@pytest.mark.parametrize("bend", [0.02, 0.05, 0.1, 0.3])
+def test_a_margin_that_is_clipped_at_zero_gives_its_edge_or_no_answer(bend):
+    result = alhmc.form(standard(2, lambda x: max(0.0, math.exp(3 * bend) - math.exp(bend * x[0]))), seed=1)
+    assert not result.converged or result.beta == pytest.approx(3, abs=0.05)
+
+
+def test_the_far_side_of_a_band_of_failure_is_no_design_point():
+    result = alhmc.form(standard(2, lambda x: min(3 - x[0], 4 * abs(x[1] - 3.1) - 1.2)), seed=1)
+    assert (result.converged, betas(result)) == (True, pytest.approx([2.8, 3], abs=0.01))
+
+
+def test_a_gradient_does_not_hide_that_results_are_rounded():
+    problem = standard(2, lambda x: 106 - printed(100 + 2 * x[0], 3), gradient=lambda x: np.array([-2.0, 0.0]))
+    result = alhmc.form(problem, seed=1)
+    assert (result.converged, "more digits" in " ".join(result.warnings)) == (False, True)
+
+
+def test_sampling_finds_the_further_modes_of_a_kinked_limit_state():
+    """Each mode needs two inputs at once, so no probe along one direction shows it."""
+    problem = standard(
+        4, lambda x: np.minimum(2.3 - x[:, :2].min(axis=1), 2.35 - x[:, 2:].min(axis=1)), vectorized=True
+    )
+    truth = special.ndtr(-2.3) ** 2 + special.ndtr(-2.35) ** 2
+    for seed in range(3):
+        result = alhmc.importance_sampling(problem, seed=seed)
+        assert not result.converged or result.pf == pytest.approx(truth, rel=3 * result.cov)
+        assert holds(result, truth)
