@@ -13,6 +13,8 @@ _GROUPING = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 # 1,234 or 1.234: a decimal fraction to some, a thousand to others.
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _FRACTION = re.compile(r"[+\-\u2212]?\d+[.,]\d+([eE][+-]\d+)?")
+# Only a comma counts before a unit, since "1.5 x" and "2.1a" are as likely to be names.
+_UNIT_BEHIND = re.compile(r"(?<=\d) ?(%|°?[^\W\d_]{1,4})$")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{other}\d{{3}})+(\{mark}\d*)?") for mark, other in (".,", ",.")}
 
 
@@ -37,7 +39,8 @@ def decimal_mark(sheet: Sheet, cells: Cells, of_known_size: Collection[str] = ()
         unclear = [cell for name in cells if name not in of_known_size for cell in _lone_thousands(cells[name], mark)]
     else:
         mark = "."
-        may_be_commas = bool(evidence) or sheet.delimiter == ";" or any(map(_continues_hundreds, cells.values()))
+        has_commas = bool(ambiguous) and any("," in cell for _, cell in _fractions_in(sheet))
+        may_be_commas = has_commas or sheet.delimiter == ";" or any(map(_continues_hundreds, cells.values()))
         unclear = [(line, cell) for line, cell in ambiguous if "," in cell or may_be_commas]
     if unclear:
         line, cell = unclear[0]
@@ -61,7 +64,8 @@ def _marks_shown(cells: Iterable[tuple[int, str]]) -> dict[str, tuple[int, str]]
 def _fractions_in(sheet: Sheet) -> Iterator[tuple[int, str]]:
     """Yield the decimal numbers of all columns. A first column may number its rows 1.1, 1.2, which shows nothing."""
     for line, row in sheet.rows:
-        for index, cell in enumerate(row):
+        for index, text in enumerate(row):
+            cell = _GROUPING.sub("", _UNIT_BEHIND.sub("", text) if "," in text else text)
             is_number = _FRACTION.fullmatch(cell) or any(grouped.fullmatch(cell) for grouped in _GROUPED.values())
             if is_number and (index or "," in cell):
                 yield line, cell

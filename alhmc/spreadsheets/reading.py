@@ -13,6 +13,8 @@ BEGINS_AS_A_NUMBER = re.compile(r"[+\-\u2212]?[.,]?\d(?!/)")
 NUMBER = re.compile(r"[+\-\u2212]?(?=[.,]?\d)([1-9]\d{0,2}([ '\u2019.,]\d{3})+|\d*)([.,]\d*)?([eEdD][+-]?\d+)?")
 # What is left in a cell when a file is split at the wrong delimiter.
 _JOINED_NUMBERS = re.compile(r"\d *[;\t|] *[+\-\u2212]?[.,]?\d")
+# As in "298,9 North": a comma within a number, and then blanks that may part the columns.
+_COMMA_THEN_BLANKS = re.compile(r"\d,\d[\d.]*[ \t]+\S")
 _ROWS_ALIGNED = 50
 ADVICE = "Save the one table by itself as .xlsx, or as CSV with plain titles"
 
@@ -34,6 +36,7 @@ class Reading:
         is_lone = grid.sheet is None and len(self.sheet.header) == 1 and self.sheet.rows
         self._above = grid.lines[max(self._line - 1, 0) : self.sheet.rows[0][0] - 1] if is_lone else []
         self._is_perhaps_two = self._hides_a_column(names)
+        self._cut_line = self._line_cut_within_a_number()
         self.sheet.fault = self.sheet.fault or next(self._faults(), None)
         cells = [(line, cell) for line, row in self.sheet.rows for cell in _picked(row, self._columns) if cell]
         #: What it makes of the wanted columns.
@@ -78,6 +81,8 @@ class Reading:
         rows, width = self.sheet.rows, len(self.sheet.header)
         if self._is_perhaps_two:
             yield f"line {rows[0][0]}: {rows[0][1][0]!r} may be one number or two, as the titles may. {ADVICE}"
+        if self._cut_line:
+            yield f"line {self._cut_line}: its comma may part two columns, or stand within a number. {ADVICE}"
         # A remark may be missing at the end of a row, and so may a result that is still to come.
         numbered = (column for _, row in rows for column, cell in enumerate(row) if NUMBER.fullmatch(cell))
         last_number = max(numbered, default=0)
@@ -99,6 +104,15 @@ class Reading:
         }
         return any(parts and all(mark in row[0] for _, row in self.sheet.rows) for mark, parts in parts_titles.items())
 
+    def _line_cut_within_a_number(self) -> int | None:
+        """Return the first line of data if the commas may be those of titles such as "fy, MPa" and of numbers."""
+        grid = self.grid
+        if grid.delimiter != "," or not re.search(r", +\S+\s+\S", grid.lines[self._line - 1]):
+            return None
+        lines = [line for line, row in self.sheet.rows if NUMBER.fullmatch(row[0])][:2]
+        texts = [grid.lines[line - 1] for line in lines]
+        return lines[0] if lines and all(_COMMA_THEN_BLANKS.search(one) and ", " not in one for one in texts) else None
+
     def is_title_above(self, other: "Reading") -> bool:
         return self._line < other._line and not any(line < other._line for line, _ in self.numbers[:1])
 
@@ -107,7 +121,7 @@ class Reading:
         if self.grid.delimiter == " " and other.grid.delimiter == "\t" and len(other.sheet.header) > 1:
             return False  # tabs are blanks too
         is_sound = self.sheet.fault is None or self._is_perhaps_two or self.grid.delimiter == other.grid.delimiter
-        return self.makes_sense and is_sound
+        return self.makes_sense and (is_sound or self._cut_line is not None)
 
     def beside(self, other: "Reading") -> str:
         """In words, with the first of its numbers that the other does not have."""

@@ -101,6 +101,9 @@ def test_flags_are_read_from_the_rows_of_the_values():
         "x\th\n28.750\t30,2\n33.100\t29,9\n",
         "x\th\n28,750\t30.2\n33,100\t29.9\n",
         "x  h\n28.750  1.030,5\n33.100  990\n",
+        "x\th\n28.750\t30,250\n33.100\t29,975\n",
+        "x\th\n28.750\t30,2 %\n33.100\t29,9 %\n",
+        "x\th\n28.750\t1 030,2\n33.100\t1 029,9\n",
         "id;x\n1.1;28.750\n1.2;33.100\n",
         "x\n28.750\n33.100\n950\n",
     ],
@@ -108,6 +111,12 @@ def test_flags_are_read_from_the_rows_of_the_values():
 def test_a_mark_that_may_be_of_thousands_is_refused_with_both_readings(text):
     with pytest.raises(ValueError, match="line 2.*28.75 or 28750"):
         column(text)
+
+
+@pytest.mark.parametrize("rows", ["29,891.3 North\n32,820.4 South\n", "298,9 North\n328,2 South\n"])
+def test_commas_within_numbers_are_not_taken_for_the_delimiter(rows):
+    with pytest.raises(ValueError, match="line 2: its comma may part two columns"):
+        column(f"x, MPa lab\n{rows}{rows}{rows.split()[0]}\n")
 
 
 @pytest.mark.parametrize(
