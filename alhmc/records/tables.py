@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from alhmc.arrays import Array
+from alhmc.inputs.fits.missing import suspected_codes
 from alhmc.models.definition import Definition
 from alhmc.models.runs import Outputs
 from alhmc.run_table import MARGIN_PREFIX, STATUS
@@ -19,6 +20,7 @@ from alhmc.spreadsheets.numbers import decimal_mark, number_in, rounding_of
 from alhmc.spreadsheets.sheet import Sheet
 
 _FAILED = ("nan", "failed", "fail", "error", "#n/a", "n/a", "na")
+_MOST_CODE_NOTES = 3
 
 
 @dataclass
@@ -102,6 +104,7 @@ def read_runs(
     count = len(values[results[0]])
     if sheet.notes and (finite := [value for value in values[results[0]] if np.isfinite(value)]):
         sheet.notes.append(f"Kept {count:,} rows of {path}, whose {results[0]} has {extent_of(finite)}.")
+    sheet.notes += _likely_codes(path, {name: np.array(values[name]) for name in results})[:_MOST_CODE_NOTES]
     rounding = {name: [rounding_of(cell, mark) for _, cell in column] for name, column in cells.items()}
     x = np.column_stack([values.get(name, np.full(count, constants.get(name))) for name in names])
     by_name = {
@@ -111,6 +114,16 @@ def read_runs(
     g, g_rounding = (np.column_stack([of[n] for n in margins] or [[np.nan] * count]) for of in (values, rounding))
     x_rounding = np.column_stack([rounding.get(name, np.zeros(count)) for name in names])
     return Table(x, g, waiting, by_name, x_rounding, g_rounding, [line for line, _ in cells[results[0]]], sheet.notes)
+
+
+def _likely_codes(path: Path, results: Mapping[str, Array]) -> list[str]:
+    """Return a note on each column in which a number such as -999 may stand for a failed run. 0 and -1 are results."""
+    finite = {name: column[np.isfinite(column)] for name, column in results.items()}
+    return [
+        f"Column {name!r} of {path} holds {found}. It was taken as a result: if it marks a failed run, write 'failed'."
+        for name, column in finite.items()
+        if (found := suspected_codes(column, np.isin(column, (0, -1))))
+    ]
 
 
 def _check_units(sheet: Sheet, columns: Mapping[str, int | None], declared: Mapping[str, str]) -> None:

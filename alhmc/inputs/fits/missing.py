@@ -14,15 +14,30 @@ _HUGE = 1e15
 # How far a code must lie from the other values, in units of their range. Codes that are also common as
 # measurements, such as 0 and powers of ten, must lie further off.
 _FAR, _FAR_FOR_ZERO, _FAR_FOR_ROUND_NUMBERS = 1.0, 3.0, 100.0
+# A code that occurs more than once needs only this share of the distance.
+_IF_REPEATED = 0.25
 _FEWEST_OTHERS = 3
 
 
 def missing_value_codes(values: Array, is_censored: Array) -> str | None:
-    """Return a warning if some values both look like such codes and lie far from all others."""
-    distinct = np.unique(values[~is_censored])
-    gaps_needed = {float(value): gap for value in distinct if (gap := _gap_needed(value)) is not None}
+    """Return a warning if some measured values both look like such codes and lie far from all others."""
+    if (found := suspected_codes(values, is_censored)) is None:
+        return None
+    return (
+        f"The data hold {found}. Such a number is often a code for a missing measurement. "
+        "It was fitted as a measurement: if it is none, remove it."
+    )
+
+
+def suspected_codes(values: Array, is_censored: Array) -> str | None:
+    """Return the likely codes in words, with their counts and the range of the other values, or None."""
+    gaps_needed = {
+        float(value): gap * (_IF_REPEATED if count > 1 and value else 1)
+        for value, count in zip(*np.unique(values[~is_censored], return_counts=True), strict=True)
+        if (gap := _gap_needed(value)) is not None
+    }
     others = values[~np.isin(values, list(gaps_needed))]
-    if len(np.unique(others)) < _FEWEST_OTHERS:
+    if len(others) < _FEWEST_OTHERS or not np.ptp(others):
         return None
     low, high = others.min(), others.max()
     codes = [
@@ -34,10 +49,7 @@ def missing_value_codes(values: Array, is_censored: Array) -> str | None:
         return None
     rest = values[~np.isin(values, codes)]
     listed = ", ".join(f"{code:.10g} ({np.sum(values == code)} of the {len(values)} values)" for code in codes[:5])
-    return (
-        f"The data hold {listed}, far from all other values ({rest.min():.7g} to {rest.max():.7g}). Such a number is "
-        "often a code for a missing measurement. It was fitted as a measurement: if it is none, remove it."
-    )
+    return f"{listed}, far from all other values ({rest.min():.7g} to {rest.max():.7g})"
 
 
 def _gap_needed(value: float) -> float | None:

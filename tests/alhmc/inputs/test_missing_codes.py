@@ -1,8 +1,11 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import alhmc
 from alhmc.inputs.fits.missing import missing_value_codes
+from alhmc.records.tables import read_runs
 from experiments.drawn import plain_data
 
 SPEEDS = [24.1, 19.8, 27.3, 22.0, 31.6, 21.4, 25.5, 23.2]
@@ -25,6 +28,19 @@ def test_one_code_does_not_hide_another():
 def test_nines_among_the_values_and_run_outs_are_no_codes():
     values = np.array([97.2, 99.9, 101.4, 99.0, 103.8, 9999.0])
     assert missing_value_codes(values, values > 1000) is None
+
+
+def test_a_code_that_repeats_need_not_lie_so_far_off():
+    rain = np.array([12.5, 240.1, 610.4, 88.0, 35.2, 999.9, 999.9])
+    assert "999.9 (2 of the 7 values)" in missing_value_codes(rain, rain < 0)
+
+
+def test_a_code_among_the_results_of_runs_is_named():
+    Path("runs.csv").write_text("a,g\n1,2.5\n2,-999\n3,0.4\n4,-0.7\n5,failed\n")
+    (note,) = read_runs(Path("runs.csv"), ("a",), {}, None).notes
+    assert note.startswith("Column 'g' of runs.csv holds -999 (1 of the 4 values)")
+    Path("runs.csv").write_text("a,g\n1,52.5\n2,-1\n3,50.4\n4,51.7\n")
+    assert not read_runs(Path("runs.csv"), ("a",), {}, None).notes
 
 
 def test_valid_values_are_rarely_suspected():
