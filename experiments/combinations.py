@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from experiments.drawn import combinations, data_tables, listings, questions, solver_tables
+from experiments.drawn import data_tables, listings, solver_tables, studies
 from experiments.drawn.verdict import CRASHED, REFUSED, RIGHT, SAID, SILENT, Verdict
 from experiments.harness import Bench, Row
 
@@ -26,8 +26,7 @@ def run(bench: Bench) -> None:
             },
         ),
     )
-    bench.table("Drawn combinations", lambda: _rows(bench, {"combinations": combinations.judge}))
-    bench.table("Drawn questions", lambda: _rows(bench, {"further questions": questions.judge}))
+    bench.table("Drawn studies", lambda: studies.rows(bench.map(studies.judge, 300)))
 
 
 def _rows(bench: Bench, judges: dict[str, Judge]) -> Iterator[Row]:

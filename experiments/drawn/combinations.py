@@ -16,9 +16,12 @@ from scipy import special
 import alhmc
 from alhmc.cli.main import main
 from experiments.drawn.couplings import OF_A_MODEL, OF_A_PROGRAM, OF_G, Coupling
+from experiments.drawn.readouts import KINDS, Readout, draw_readout
+from experiments.drawn.refusals import is_listed
 from experiments.drawn.spellings import Spelling
 from experiments.drawn.structures import CONTINUOUS, Estimate, Truth, draw_structure
-from experiments.drawn.verdict import CRASHED, REFUSED, RIGHT, SAID, SILENT, Verdict
+from experiments.drawn.targets import LABELS, Claim, faults_of_verdicts
+from experiments.drawn.verdict import CRASHED, FALSE_MET, REFUSED, RIGHT, SAID, SILENT, UNLISTED, Verdict
 
 _METHODS = {
     "active_learning": 26,
@@ -38,7 +41,12 @@ _SMALL_SENSITIVITY = 0.03
 
 
 class Combination:
-    def __init__(self, index: int, method: str | None = None) -> None:
+    """One drawn study. `method` and `kind`, which is the kind of the model's result, replace those that are drawn.
+
+    A later feature has a random stream of its own, so that it leaves the rest of each index's draw as it was.
+    """
+
+    def __init__(self, index: int, method: str | None = None, kind: str | None = None) -> None:
         self.index, rng = index, random.Random(index)
         self.method, self.whole = (rng.choices(list(one), list(one.values()))[0] for one in (_METHODS, _WHOLES))
         self.method = method or self.method
@@ -66,6 +74,9 @@ class Combination:
             self.past = "another limit"
         self.is_flat = learns and self.form in OF_G and rng.random() < 0.3
         self.spelling, self._rng = Spelling(self.structure, self.whole, rng), rng
+        self.kind = kind or self._stream("kind").choices(list(KINDS), list(KINDS.values()))[0]
+        self.is_flat &= self.kind == "exact"
+        self._readout: Readout | None = None
 
     def __str__(self) -> str:
         structure, spelling = self.structure, self.spelling
@@ -73,33 +84,86 @@ class Combination:
         kinds = zip(structure.variables, spelling.spellings, spelling.units, strict=True)
         return (
             f"combination {self.index}: {self.method}, beta {self.beta}, {'flat ' * self.is_flat}{self.form}, "
+            f"{self.kind} result{f' {self._readout}' if self._readout else ''}, "
             f"{self.whole}, past: {self.past}; "
             f"{', '.join(f'{one.kind} ({how}, {unit:g})' for one, how, unit in kinds)}{', unread' * self.unread}; "
             f"dependence {structure.dependence}; {structure.system} of {elements}"
         )
 
     def judge(self, folder: Path) -> Verdict:
-        self._truth = self._truth_of()
-        self._factor, self._folder = self._truth.factor_for(self.beta), folder
-        self._coupling = Coupling(self.structure, self.spelling, self.form, folder, self.unread, self.is_flat)
-        calls = self._coupling.calls
+        self.prepare(folder)
+        calls, outcome = self._coupling.calls, None
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             try:
                 self._make_its_past()
                 calls = self._coupling.calls
                 outcome = self._solve()
-                faults = list(self._faults(outcome)) if outcome.converged else []
+                return self._verdict_on(outcome)
             except Exception as error:
-                is_refusal = isinstance(error, ValueError | TypeError) and self._coupling.calls <= calls + self._tests
-                return (
-                    Verdict(REFUSED, str(self), str(error))
-                    if is_refusal
-                    else Verdict(CRASHED, str(self), traceback.format_exc())
-                )
-        if not outcome.converged:
-            return Verdict(SAID, str(self), outcome.stop_reason)
-        return Verdict(SILENT if faults else RIGHT, str(self), "; ".join(faults))
+                is_early = outcome is None and self._coupling.calls <= calls + self._tests
+                if not (is_early and isinstance(error, ValueError | TypeError)):
+                    return Verdict(CRASHED, str(self), traceback.format_exc())
+                if is_listed(str(error), self.traits()):
+                    return Verdict(REFUSED, str(self), str(error))
+                return Verdict(UNLISTED, str(self), traceback.format_exc())
+
+    def prepare(self, folder: Path) -> None:
+        """Work out the truth, and from it the model."""
+        self._truth = truth = self._truth_of()
+        self._factor, self._folder = truth.factor_for(self.beta), folder
+        is_sized = self.method in ("design", "optimize")
+        self._readout = draw_readout(self.kind, self._stream("readout"), truth, self._factor, is_sized)
+        if self._readout is not None:
+            truth.report_as(self._readout.threshold, self._readout.half_step)
+        self._coupling = Coupling(
+            self.structure, self.spelling, self.form, folder, self.unread, self._readout, self.is_flat
+        )
+
+    def _stream(self, feature: str) -> random.Random:
+        return random.Random(f"{feature} {self.index}")
+
+    def traits(self) -> set[str]:
+        """Return what the study has, in the words of the manual's table of what does not combine."""
+        has = {
+            self.method: True,
+            "a discrete input": self.structure.variables[-1].kind in ("table", "count", "occasional"),
+            "a joint density": self.whole == "density",
+            "a torch distribution": self.whole == "torch",
+            "another copula": self.structure.dependence == "clayton",
+        }
+        return {feature for feature, is_there in has.items() if is_there}
+
+    def _verdict_on(self, outcome: Any) -> Verdict:
+        """A verdict on a target is judged even if the study did not converge, since a report states it all the same."""
+        found = list(faults_of_verdicts(outcome, list(self._claims(outcome)), self._stream("targets")))
+        found += [(SILENT, fault) for fault in self._faults_in_any_case(outcome)]
+        if outcome.converged:
+            found += [(SILENT, fault) for fault in self._faults(outcome)]
+        for worst in (FALSE_MET, SILENT):
+            if faults := [fault for kind, fault in found if kind == worst]:
+                return Verdict(worst, str(self), "; ".join(faults[:4]))
+        return Verdict(RIGHT, str(self)) if outcome.converged else Verdict(SAID, str(self), outcome.stop_reason)
+
+    @property
+    def _modes(self) -> list[str]:
+        return [mode.name for mode in self.structure.modes]
+
+    def _claims(self, outcome: Any) -> Iterator[Claim]:
+        (factor, result), period = self._governing(outcome), self._stream("period").choice(LABELS)
+        for mode in [None, *self._modes]:
+            yield Claim(mode, period, self._truth.pf(factor, mode), result.pf, result.interval)
+
+    def _governing(self, outcome: Any) -> tuple[float, alhmc.Result]:
+        """Return the factor at which a target is decided, with the result there."""
+        if self.method in ("sweep", "design"):
+            result = outcome.result if self.method == "design" else outcome.results[int(np.argmin(outcome.values))]
+            return outcome.values[[one is result for one in outcome.results].index(True)], result
+        return self._factor, outcome
+
+    def _faults_in_any_case(self, outcome: Any) -> Iterator[str]:
+        """Yield the faults that a verdict of not converged does not excuse."""
+        yield from ()
 
     def _truth_of(self) -> Truth:
         return Truth(self.structure, self.beta, self.index)
@@ -117,7 +181,7 @@ class Combination:
         sizes = {
             "monte_carlo": {"samples": 40_000},
             "astpa": {"max_calls": 6000},
-            "active_learning": {"max_calls": 150},
+            **{name: {"max_calls": 150} for name in ("active_learning", "sweep", "design", "lifetime", "optimize")},
         }
         return {"seed": self.index, "progress": False, **workdir, **sizes.get(self.method, {})}
 
@@ -176,11 +240,11 @@ class Combination:
     def _allowed(result: alhmc.Result, truth: Estimate) -> float:
         """In the logarithm of Pf."""
         end = result.interval[1] if truth.value > result.pf else result.interval[0]
-        own = abs(math.log(max(end, 1e-300) / result.pf)) / 2
-        return _SIGNIFICANT * math.hypot(own, truth.error / truth.value)
+        own = abs(math.log(max(end, 1e-300) / max(result.pf, 1e-300))) / 2
+        return _SIGNIFICANT * math.hypot(own, truth.relative_error)
 
     def _faults_of_pf(self, result: alhmc.Result, truth: Estimate) -> Iterator[str]:
-        if abs(math.log(result.pf / truth.value)) > self._allowed(result, truth):
+        if not result.pf or abs(math.log(result.pf / truth.value)) > self._allowed(result, truth):
             yield f"Pf {result.pf:.3e} {result.interval} for {truth.value:.3e} ± {truth.error:.1e}"
 
     def _faults_of_modes(self, result: alhmc.Result, factor: float) -> Iterator[str]:
@@ -213,11 +277,7 @@ class Combination:
         """In the same order the samples are the same, so other units, names and spellings may change nothing at all."""
         other = Spelling(self.structure, self.whole, self._rng)
         other.order = self.spelling.order
-        problem = Coupling(self.structure, other, self.form, self._folder, self.unread).problem(self._factor)
-        twin = alhmc.monte_carlo(problem, **self._options())
+        coupling = Coupling(self.structure, other, self.form, self._folder, self.unread, self._readout)
+        twin = alhmc.monte_carlo(coupling.problem(self._factor), **self._options())
         if not np.isclose(special.ndtri(twin.pf), special.ndtri(result.pf), atol=1e-3):
             yield f"Pf {twin.pf} in the spelling {other.spellings} and the units {other.units}, but {result.pf}"
-
-
-def judge(index: int, folder: Path) -> Verdict:
-    return Combination(index).judge(folder)

@@ -1,5 +1,6 @@
 """The ways in which a user may couple a drawn structure: as g or as a model, by function, formula or program."""
 
+import functools
 import json
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import alhmc
+from experiments.drawn.readouts import Readout
 from experiments.drawn.spellings import Spelling
 from experiments.drawn.structures import Structure
 
@@ -19,16 +21,36 @@ OF_A_PROGRAM = ("regex", "table", "json")
 CALLS: list[int] = []
 # A flat g shows no margin beyond this, in the units of the loads.
 _PLATEAU = 0.2
+# A normal resistance can be negative, and a utilisation must not change its sign there.
+_LEAST_RESISTANCE = 1e-12
 #: The share of the resistance that is lost in a "year", and the σ of its logarithm with the seed "motion".
 AGEING, SCATTER = 0.02, 0.08
 
 
+@functools.lru_cache(maxsize=4)
+def _inputs(spelling: Spelling, unread: bool, **further: Any) -> Any:
+    """An optimum makes thousands of problems, and a user would not fit the distributions anew for each."""
+    return spelling.inputs(unread, further)
+
+
 class Coupling:
+    """Without a `readout` the model gives the effects of the loads, which the limit state compares with a capacity.
+
+    With one, the model reads the resistance too. It reports utilisations, which are compared with the factor.
+    """
+
     def __init__(
-        self, structure: Structure, spelling: Spelling, form: str, folder: Path, unread: bool, is_flat: bool = False
+        self,
+        structure: Structure,
+        spelling: Spelling,
+        form: str,
+        folder: Path,
+        unread: bool,
+        readout: Readout | None = None,
+        is_flat: bool = False,
     ) -> None:
         self._structure, self._spelling, self.form, self._unread = structure, spelling, form, unread
-        self._log, self._plateau = folder / "runs.log", _PLATEAU if is_flat else np.inf
+        self._log, self._plateau, self._readout = folder / "runs.log", _PLATEAU if is_flat else np.inf, readout
 
     @property
     def calls(self) -> int:
@@ -43,7 +65,7 @@ class Coupling:
     ) -> alhmc.Problem:
         """`scale` is a constant input on all effects, for which a model in Python has the default 1."""
         further = further or {}
-        inputs = self._spelling.inputs(self._unread, further | ({} if scale is None else {"scale": scale}))
+        inputs = _inputs(self._spelling, self._unread, **further, **({} if scale is None else {"scale": scale}))
         shared, ages = {"system": self._system(), "given": given}, "year" in further
         if self.form in OF_G:
             options = {"named": self.form != "vector" or bool(further), "vectorized": self.form == "vectorized"}
@@ -70,7 +92,10 @@ class Coupling:
         CALLS.append(1)
         names, units = self._spelling.names, self._spelling.units
         loads = [values[name] / unit for name, unit in zip(names[1:], units[1:], strict=True)]
-        effects = zip(self._structure.modes, self._structure.effects(loads), strict=True)
+        effects = list(zip(self._structure.modes, self._structure.effects(loads), strict=True))
+        if (readout := self._readout) is not None:
+            resistance = np.maximum(values[names[0]] / units[0], _LEAST_RESISTANCE)
+            effects = [(mode, [readout(one / (mode.capacity * resistance)) for one in own]) for mode, own in effects]
         return {f"of_{mode.name}": np.stack(own, axis=-1) if len(own) > 1 else own[0] for mode, own in effects}
 
     def _system(self) -> Any:
@@ -82,19 +107,19 @@ class Coupling:
         return {mode.name: factor * mode.capacity / self._spelling.units[0] for mode in self._structure.modes}
 
     def _g(self, factor: float, is_named: bool) -> Callable[..., Any]:
-        spelling, capacities, effects_at, plateau = (
-            self._spelling,
-            self._capacities(factor),
-            self.effects,
-            self._plateau,
-        )
+        spelling, capacities, effects_at = self._spelling, self._capacities(factor), self.effects
+        plateau, readout, resistance = self._plateau, self._readout, self._spelling.names[0]
 
         def by_name(**values: Any) -> dict[str, Any]:
-            effects, resistance = effects_at(values), values[spelling.names[0]] * (1 - AGEING * values.get("year", 0))
             if "motion" in values:
                 drawn = [np.random.default_rng(int(seed)).standard_normal() for seed in values["motion"]]
-                resistance = resistance * np.exp(SCATTER * np.array(drawn))
-            margins = {name: own * resistance - np.transpose(effects[f"of_{name}"]) for name, own in capacities.items()}
+                values[resistance] = values[resistance] * np.exp(SCATTER * np.array(drawn))
+            effects, left = effects_at(values), 1 - AGEING * values.get("year", 0)
+            if readout is None:
+                limits = {name: own * (values[resistance] * left) for name, own in capacities.items()}
+            else:
+                limits = dict.fromkeys(capacities, factor * left - (readout.onset or 0.0))
+            margins = {name: limit - np.transpose(effects[f"of_{name}"]) for name, limit in limits.items()}
             return {name: np.minimum(g, plateau).T for name, g in margins.items()}
 
         def of_vector(x: Any) -> dict[str, Any]:
@@ -103,39 +128,51 @@ class Coupling:
         return by_name if is_named else of_vector
 
     def _model(self) -> Callable[..., Any]:
-        loads = self._spelling.names[1:]
-        values = ", ".join(f"{name!r}: {name}" for name in loads)
+        read = self._spelling.names[1:] if self._readout is None else self._spelling.names
+        values = ", ".join(f"{name!r}: {name}" for name in read)
         scaled = f"{{key: (scale * transpose(own)).T for key, own in effects({{{values}}}).items()}}"
-        text = f"lambda {', '.join(loads)}, scale=1.0: {scaled}"
+        text = f"lambda {', '.join(read)}, scale=1.0: {scaled}"
         return eval(text, {"effects": self.effects, "transpose": np.transpose})  # for a signature of its own
 
     def _formulas(self, factor: float, ages: bool = False) -> dict[str, str]:
-        resistance = self._spelling.names[0] + f" * (1 - {AGEING} * year)" * ages
-        return {name: f"{own!r} * {resistance} - of_{name}" for name, own in self._capacities(factor).items()}
+        left, capacities = f" * (1 - {AGEING} * year)" if ages else "", self._capacities(factor)
+        if self._readout is None:
+            return {name: f"{own!r} * {self._spelling.names[0]}{left} - of_{name}" for name, own in capacities.items()}
+        onset = "" if self._readout.onset is None else f" - {self._readout.onset!r}"
+        return {name: f"{float(factor)!r}{left}{onset} - of_{name}" for name in capacities}
 
     def _functions(self, factor: float, ages: bool) -> dict[str, Any]:
-        own = self._spelling.names[0] + ", year" * ages
-        return {name: eval(f"lambda {own}, of_{name}: {text}") for name, text in self._formulas(factor, ages).items()}
+        inputs = [*(self._spelling.names[:1] if self._readout is None else []), *(["year"] if ages else [])]
+        return {
+            name: eval(f"lambda {', '.join([*inputs, f'of_{name}'])}: {text}")
+            for name, text in self._formulas(factor, ages).items()
+        }
 
     def _program(self) -> list[str]:
         names, units = self._spelling.names, self._spelling.units
-        loads = [f"({{{{{name}}}}} / {unit!r})" for name, unit in zip(names[1:], units[1:], strict=True)]
+        resistance, *loads = (f"({{{{{name}}}}} / {unit!r})" for name, unit in zip(names, units, strict=True))
         terms, steps = [*loads, f"{loads[0]} * {loads[-1]}"], [f'printf "." >> "{self._log}"']
+        if self._readout is not None:
+            steps.append(f"r = {resistance}; if (r < {_LEAST_RESISTANCE}) r = {_LEAST_RESISTANCE}")
         for place, mode in enumerate(self._structure.modes):
             sums = [" + ".join(f"{w} * {term}" for w, term in zip(row, terms, strict=True)) for row in mode.weights]
+            over = "" if self._readout is None else f" / ({mode.capacity} * r)"
+            cells = [f"shown(({one}){over})" for one in sums]
             if self.form == "json":
                 opening = "{" if not place else ","
                 steps.append(
-                    f'printf "{opening} \\"{mode.name}\\": [{", ".join(["%.9e"] * len(sums))}]", {", ".join(sums)}'
+                    f'printf "{opening} \\"{mode.name}\\": [{", ".join(["%s"] * len(cells))}]", {", ".join(cells)}'
                 )
             elif self.form == "regex":
-                steps += [f'printf "{mode.name} = %.9e\\n", {one}' for one in sums]
+                steps += [f'printf "{mode.name} = %s\\n", {one}' for one in cells]
             else:
                 heading = f'print "\\f{mode.name}"; print "   ELEM           EFFECT        VON MISES"'
                 steps += [
-                    f'{heading}; printf "%7d %16.9e %16.9e\\n", {row + 1}, {one}, 0.5' for row, one in enumerate(sums)
+                    f'{heading}; printf "%7d %16s %16.9e\\n", {row + 1}, {one}, 0.5' for row, one in enumerate(cells)
                 ]
-        return ["awk", "BEGIN { " + "; ".join([*steps, 'print "}"' if self.form == "json" else 'print ""']) + " }"]
+        steps.append('print "}"' if self.form == "json" else 'print ""')
+        shown = 'sprintf("%.9e", u)' if self._readout is None else self._readout.in_awk()
+        return ["awk", f"function shown(u) {{ return {shown} }} BEGIN {{ {'; '.join(steps)} }}"]
 
     def _outputs(self) -> dict[str, dict[str, Any]]:
         def spec(name: str) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 import math
 import random
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,14 +10,18 @@ from scipy import special
 
 import alhmc
 from experiments.drawn.combinations import Combination
+from experiments.drawn.constraints import GRADES, ROLES, SIZES, Constraint, draw_constraint
 from experiments.drawn.couplings import AGEING, SCATTER, Coupling
-from experiments.drawn.structures import Truth
-from experiments.drawn.verdict import Verdict
+from experiments.drawn.structures import Array, Estimate, Truth
+from experiments.drawn.targets import Claim
 
 _METHODS = {"active_learning": 34, "lifetime": 14, "optimize": 12, "importance_sampling": 14, "form": 6}
 _METHODS |= {"subset_simulation": 8, "monte_carlo": 4, "sweep": 4, "design": 4}
 _FEATURES = ("proof load", "measurement", "cheap", "seed")
 _PERIODS = 4
+# Reference periods, with the number of years that each is; None if it does not say. The lifetime counts in "year".
+_REFERENCES: dict[str | int, int | None] = {1: 1, 2: 2, 3: 3, 4: 4, 5: 5, 100: 100, "1 year": 1, "3 years": 3}
+_REFERENCES |= {"4-year": 4, "50 years": 50, "2 decades": None, "1 century": None, "design life": None}
 # The resistance has borne this many σ below its mean; it was measured at its mean, with an error of this many σ.
 _PROVEN, _ERROR = 1.2, 1.0
 # FORM takes a bend for a plane.
@@ -26,11 +29,12 @@ _ERROR_OF_FORM = 0.6
 
 
 class Question(Combination):
-    def __init__(self, index: int) -> None:
+    def __init__(self, index: int, method: str | None = None, kind: str | None = None) -> None:
         rng = random.Random(f"question {index}")
-        method = rng.choices(list(_METHODS), list(_METHODS.values()))[0]
+        drawn = rng.choices(list(_METHODS), list(_METHODS.values()))[0]
+        method = method or drawn
         self._is_sampled = method in ("importance_sampling", "form", "subset_simulation", "monte_carlo")
-        super().__init__(index, "subset_simulation" if self._is_sampled else "sweep")
+        super().__init__(index, "subset_simulation" if self._is_sampled else "sweep", kind)
         self.method, self.is_flat = method, False
         self.beta = 2.0 if method == "monte_carlo" else self.beta
         counts = [1, 1, 1, 2] if method in ("active_learning", "subset_simulation", "monte_carlo") else [0, 0, 1]
@@ -45,9 +49,26 @@ class Question(Combination):
         if self._is_sampled and "cheap" in self.features:
             self.features.remove("cheap")
         self._readings = rng.choice([1, 1, 3, 70])
+        rng = self._stream("decision")
+        self.survived = rng.choice([0, 0, 1]) if self.method == "lifetime" else 0
+        is_optimum = self.method == "optimize"
+        self.constraint: Constraint | None = draw_constraint(rng) if is_optimum and rng.random() < 0.85 else None
+        self.is_by_mode = is_optimum and len(self._modes) > 1 and rng.random() < 0.4
 
     def __str__(self) -> str:
-        return f"{super().__str__().replace('combination', 'question')}; with {self.features}"
+        more = {"survived": self.survived, "constraint": self.constraint, "targets by mode": self.is_by_mode}
+        features = [*self.features, *(f"{name}: {value}" for name, value in more.items() if value)]
+        return f"{super().__str__().replace('combination', 'question')}; with {features}"
+
+    def traits(self) -> set[str]:
+        has = {
+            "evidence": "proof load" in self.features or "measurement" in self.features,
+            "a seed": "seed" in self.features,
+            "cheap": "cheap" in self.features,
+            "a correlation of a renewed input with one that is drawn once": self.structure.dependence != "none",
+            "constraints that no design meets": self.constraint is not None and self.constraint.role == "impossible",
+        }
+        return super().traits() | {feature for feature, is_there in has.items() if is_there}
 
     def _truth_of(self) -> Truth:
         truth, resistance = super()._truth_of(), self.structure.variables[0]
@@ -70,31 +91,90 @@ class Question(Combination):
         return self._coupling.problem(factor, given=given, further=further)
 
     def _options(self) -> dict[str, Any]:
+        options = super()._options()
+        if "seed" in self.features and not self._is_sampled:
+            options["tolerance"] = 1.0  # as the manual advises, since the default is out of reach
         if "cheap" not in self.features:
-            return super()._options()
-        coarse = Coupling(self.structure, self.spelling, "vectorized", self._folder, self.unread)
-        return super()._options() | {"cheap": coarse.problem(1.15 * self._factor), "cheap_cost": 0.01}
+            return options
+        coarse = Coupling(self.structure, self.spelling, "vectorized", self._folder, self.unread, self._readout)
+        return options | {"cheap": coarse.problem(1.15 * self._factor), "cheap_cost": 0.01}
 
     def _make_its_past(self) -> None:
         if self.past == "interrupted":
-            self._solve(max_calls=8 if self.method == "form" else 200 if self._is_sampled else 20)
+            calls = {"form": 8, "subset_simulation": 1500}.get(self.method, 200 if self._is_sampled else 20)
+            self._solve(max_calls=calls)
 
     def _solve(self, **more: Any) -> Any:
         factor, options = self._factor, self._options() | more
         if self.method == "lifetime":
             loads = zip(self.spelling.names[1:], self.structure.variables[1:], strict=True)
             renewed = [name for name, one in loads if one.kind != "constant"] + ["motion"] * ("seed" in self.features)
-            return alhmc.lifetime(self._problem(factor), periods=_PERIODS, time="year", renewed=renewed, **options)
+            life = {"periods": _PERIODS, "time": "year", "renewed": renewed, "survived": self.survived}
+            return alhmc.lifetime(self._problem(factor), **(life | options))
         if self.method == "optimize":
-            between = {"size": (0.6 * factor, 1.3 * factor), "grade": [1.0, 1.2]}
+            between = {"size": (SIZES[0] * factor, SIZES[1] * factor), "grade": GRADES}
             return alhmc.optimize(
                 lambda size, grade: self._problem(size * grade),
                 cost=lambda size, grade: size * grade**0.5,
                 between=between,
-                beta=self.beta,
+                beta=self._targets_by_mode() if self.is_by_mode else self.beta,
+                constraints=[] if self.constraint is None else [self.constraint.function(factor)],
                 **options,
             )
         return super()._solve(**more)
+
+    def _targets_by_mode(self) -> dict[str, float]:
+        """Return targets that give the same optimum as the system's: that of the likeliest mode is just met there."""
+        pfs = {mode: self._truth.pf(self._factor, mode).value for mode in self._modes}
+        beta = float(-special.ndtri(likeliest := max(pfs.values())))
+        return {mode: beta if pf == likeliest else 0.8 * beta for mode, pf in pfs.items()}
+
+    def _governing(self, outcome: Any) -> tuple[float, alhmc.Result]:
+        if self.method == "optimize":
+            return outcome.nearest["size"] * outcome.nearest["grade"], outcome.result
+        return super()._governing(outcome)
+
+    def _claims(self, outcome: Any) -> Iterator[Claim]:
+        if self.method == "lifetime":
+            yield from self._claims_of_a_life(outcome)
+            return
+        for claim in super()._claims(outcome):
+            if self.method == "optimize" and (name := claim.mode or "system") in outcome.betas:
+                interval = special.ndtr(-np.array(outcome.beta_intervals[name][::-1]))
+                claim = claim._replace(pf=special.ndtr(-outcome.betas[name]), interval=interval)
+            is_missing = self.method == "optimize" and outcome.value is None
+            yield claim._replace(obstacle="no design was found") if is_missing else claim
+
+    def _claims_of_a_life(self, life: alhmc.LifetimeResult) -> Iterator[Claim]:
+        """The truth lacks a mode's Pf given that the system has survived, so modes get only periods from the start."""
+        to_come = _PERIODS - self.survived
+        for mode in [None] if self.survived else [None, *self._modes]:
+            cumulative, (pf, error) = self._true_cumulative(mode), self._truth.pf(self._factor, mode)
+            before = np.r_[0.0, cumulative[:-1]]
+            rates = (cumulative - before) / (1 - before)
+            for period, years in [(None, to_come), *_REFERENCES.items()]:
+                if years == 1:
+                    row = int(rates.argmax())
+                    truth, found, intervals = rates[row], life.rate, life.rate_interval
+                else:
+                    row = min(years or to_come, to_come) - 1
+                    truth, found, intervals = cumulative[row], life.cumulative, life.cumulative_interval
+                if pf and (mode is None or years != 1):
+                    obstacle = None if years and years <= to_come else f"only {to_come} years were computed"
+                    own = found[self.survived + row], intervals[self.survived + row]
+                    yield Claim(mode, period, Estimate(truth, truth * error / pf), *own, obstacle)
+
+    def _true_cumulative(self, mode: str | None = None) -> Array:
+        """Return the Pf up to each year to come, given that the structure has survived the earlier ones."""
+        factors = [self._factor * (1 - AGEING * year) for year in range(1, _PERIODS + 1)]
+        from_new = np.r_[0.0, self._truth.cumulative(factors, mode)]
+        return np.asarray((from_new[self.survived + 1 :] - from_new[self.survived]) / (1 - from_new[self.survived]))
+
+    def _faults_in_any_case(self, outcome: Any) -> Iterator[str]:
+        if self.constraint is not None and outcome.value is not None:
+            value = self.constraint.function(self._factor)(**outcome.value)
+            if self.constraint.is_broken_by(value):
+                yield f"the constraint is {value:.3g} at the optimum {outcome.value}"
 
     def _faults(self, outcome: Any) -> Iterator[str]:
         if self.method == "lifetime":
@@ -111,18 +191,25 @@ class Question(Combination):
             yield from self._faults_of_sensitivities(outcome, self._factor) if "seed" not in self.features else ()
 
     def _faults_of_a_life(self, life: alhmc.LifetimeResult) -> Iterator[str]:
-        truths = self._truth.cumulative([self._factor * (1 - AGEING * year) for year in life.times])
-        error = self._truth.pf(self._factor).error / self._truth.pf(self._factor).value
-        for found, (low, high), truth in zip(life.cumulative, life.cumulative_interval, truths, strict=True):
+        error, to_come = self._truth.pf(self._factor).relative_error, slice(self.survived, None)
+        rows = zip(life.cumulative[to_come], life.cumulative_interval[to_come], self._true_cumulative(), strict=True)
+        for found, (low, high), truth in rows:
             if abs(math.log(found / truth)) > 4 * math.hypot(math.log(high / low) / 4, error):
                 yield f"a cumulative Pf of {found:.3e} ({low:.3e}, {high:.3e}) for {truth:.3e}"
 
     def _faults_of_an_optimum(self, optimum: alhmc.OptimumResult) -> Iterator[str]:
-        size, grade = optimum.nearest["size"], optimum.nearest["grade"]
-        yield from self._faults_of_pf(optimum.result, self._truth.pf(size * grade))
-        if optimum.value is None or grade != 1.2 or abs(optimum.result.beta - self.beta) > 0.1:
-            yield f"the optimum is {optimum.value}, with beta {optimum.result.beta:.3f}"
-
-
-def judge(index: int, folder: Path) -> Verdict:
-    return Question(index).judge(folder)
+        size, grade = optimum.nearest["size"] / self._factor, optimum.nearest["grade"]
+        if optimum.result.converged or not self.is_by_mode:
+            yield from self._faults_of_pf(optimum.result, self._truth.pf(size * grade * self._factor))
+        role = "slack" if self.constraint is None else self.constraint.role
+        targets = self._targets_by_mode() if self.is_by_mode else {"system": self.beta}
+        excess = min(optimum.betas[name] - beta for name, beta in targets.items())
+        if (best := ROLES[role].best) is None or optimum.value is None:
+            is_right = best is None and optimum.value is None
+        else:
+            is_right = grade == best[1] and (
+                abs(size / best[0] - 1) <= 0.01 if role == "binding" else abs(excess) <= 0.1
+            )
+        if not is_right:
+            found = None if optimum.value is None else (round(size, 4), grade)
+            yield f"the optimum's size and grade are {found} for {best}, and beta is {excess:+.3f} from its target"

@@ -2,6 +2,7 @@
 
 import math
 import random
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -136,6 +137,10 @@ class Estimate(NamedTuple):
     value: float
     error: float
 
+    @property
+    def relative_error(self) -> float:
+        return self.error / self.value
+
 
 class Truth:
     """The same weighted samples serve every question, so that differences between them are precise."""
@@ -147,6 +152,16 @@ class Truth:
         self._weights = spread**self._dim * np.exp(0.5 * (1 - spread**2) * (standard**2).sum(axis=0))
         self._system, self._elements = structure.factors_at_failure(self._scores)
         self._structure = structure
+        self._threshold: Callable[[float], float] = float
+        self._half_step = 0.0
+
+    def report_as(self, threshold: Callable[[float], float], half_step: float) -> None:
+        """Let the structure fail from the utilisation `threshold(factor)` on, which is rounded by up to `half_step`.
+
+        The model as printed and the model before rounding are both right. So the error of a Pf grows until four
+        standard errors take in what half a step does to it.
+        """
+        self._threshold, self._half_step = threshold, half_step
 
     @property
     def resistance(self) -> Array:
@@ -160,12 +175,13 @@ class Truth:
         factors = np.exp(log_std * np.random.default_rng(0).standard_normal(_SAMPLES))
         self._system, self._elements = self._system / factors, self._elements / factors
 
-    def cumulative(self, factors: list[float]) -> Array:
+    def cumulative(self, factors: list[float], mode: str | None = None) -> Array:
         """Over periods with these factors, one resistance, and loads that are drawn anew and do not depend on it."""
-        demands = self._system * np.maximum(self.resistance, 1e-12)
+        demands = self._utilisations(mode) * np.maximum(self.resistance, 1e-12)
         order, shares = np.argsort(demands), self._weights / self._weights.sum()
         beyond = np.cumsum(shares[order][::-1])[::-1].clip(max=1.0)
-        chances = np.interp(np.outer(factors, self.resistance), demands[order], beyond)
+        limits = np.outer([self._threshold(factor) for factor in factors], self.resistance)
+        chances = np.interp(limits, demands[order], beyond)
         return np.asarray((1 - np.cumprod(1 - chances, axis=0)) @ shares)
 
     def factor_for(self, beta: float) -> float:
@@ -174,11 +190,11 @@ class Truth:
             self._system[order][np.searchsorted(np.cumsum(self._weights[order]), special.ndtr(-beta) * _SAMPLES)]
         )
 
-    def pf(self, factor: float) -> Estimate:
-        return self._mean(self._system >= factor)
+    def pf(self, factor: float, mode: str | None = None) -> Estimate:
+        return self._chance(self._utilisations(mode), factor)
 
     def pf_of_elements(self, factor: float) -> list[Estimate]:
-        return [self._mean(own >= factor) for own in self._elements]
+        return [self._chance(own, factor) for own in self._elements]
 
     def sensitivity(self, factor: float, column: int, moment: str) -> Estimate:
         """dβ by the mean or the standard deviation of a variable."""
@@ -188,10 +204,24 @@ class Truth:
         for side in (step, -step):
             variables[column] = replace(original, **{moment: getattr(original, moment) + side})
             moved = replace(self._structure, variables=tuple(variables))
-            fails.append(moved.factors_at_failure(self._scores)[0] >= factor)
+            fails.append(moved.factors_at_failure(self._scores)[0] >= self._threshold(factor))
         up, down = (-special.ndtri(self._mean(one).value) for one in fails)
         density = math.exp(-0.125 * (up + down) ** 2) / math.sqrt(2 * math.pi)
         return Estimate((up - down) / (2 * step), self._mean(1.0 * fails[0] - fails[1]).error / density / (2 * step))
+
+    def _utilisations(self, mode: str | None) -> Array:
+        """Return for each sample the largest utilisation of a mode's elements, or that of the system for None."""
+        if mode is None:
+            return self._system
+        owners = np.array([one.name for one in self._structure.modes for _ in one.weights])
+        return np.asarray(self._elements[owners == mode].max(axis=0))
+
+    def _chance(self, utilisations: Array, factor: float) -> Estimate:
+        limit = self._threshold(factor)
+        value, error = self._mean(utilisations >= limit)
+        if self._half_step:
+            error += (self._mean(utilisations >= limit - self._half_step).value - value) / 4
+        return Estimate(value, error)
 
     def _mean(self, values: Array) -> Estimate:
         weighted = self._weights * values

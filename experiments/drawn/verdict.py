@@ -6,6 +6,9 @@ from typing import NamedTuple
 RIGHT, REFUSED, SAID, SILENT = "right", "refused", "said so", "silently wrong"
 #: An error other than a refusal, or one that came after runs had been spent.
 CRASHED = "crashed"
+#: Of studies only: a refusal that the manual does not list; a target wrongly said to be met; out of time.
+UNLISTED, FALSE_MET, NOT_JUDGED = "unlisted refusal", "false met", "not judged"
+OUTCOMES = (RIGHT, REFUSED, SAID, NOT_JUDGED, UNLISTED, SILENT, FALSE_MET, CRASHED)
 
 
 class Verdict(NamedTuple):
@@ -16,4 +19,4 @@ class Verdict(NamedTuple):
 
     @property
     def is_a_fault(self) -> bool:
-        return self.outcome in (SILENT, CRASHED)
+        return self.outcome in (UNLISTED, SILENT, FALSE_MET, CRASHED)
