@@ -10,18 +10,22 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m experiments.drawn", description=__doc__)
     parser.add_argument("first", type=int, help="the first index")
     parser.add_argument("last", type=int, nargs="?", help="the last index, if there is more than one")
+    parser.add_argument("--only", nargs="+", help="only the studies of these questions, such as optimize")
     parser.add_argument("--time-limit", type=float, help="in CPU seconds a study; a slower one is not judged")
     parser.add_argument("--processes", type=int, default=os.cpu_count())
     options = parser.parse_args()
-    indices = range(options.first, (options.first if options.last is None else options.last) + 1)
-    if not indices or (options.time_limit is not None and options.time_limit <= 0):
-        parser.error("the last index must not be below the first, and the time limit must be positive")
+    if options.time_limit is not None and options.time_limit <= 0:
+        parser.error("the time limit must be positive")
     # Times are for one thread, and the libraries read this when they are imported.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
     import loky
 
     from experiments.drawn import studies
 
+    every = range(options.first, (options.first if options.last is None else options.last) + 1)
+    indices = [index for index in every if not options.only or studies.draw(index).method in options.only]
+    if not indices:
+        parser.error("this range holds no study" + (f" of {', '.join(options.only)}" if options.only else ""))
     judge = functools.partial(studies.judge, time_limit=options.time_limit or studies.TIME_LIMIT)
     if min(options.processes, len(indices)) == 1:
         judged = list(map(judge, indices))

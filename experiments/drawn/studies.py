@@ -18,15 +18,15 @@ from experiments.drawn.verdict import NOT_JUDGED, OUTCOMES, RIGHT, Verdict
 
 # How often each question is asked, in per cent: alone, and with evidence, a cheap model or a seed. These keep the mean
 # time low, since a sweep, a design, a lifetime or an optimum takes twenty times as long as sampling does.
-_ALONE = {"active_learning": 8, "by hand": 2, "monte_carlo": 15, "subset_simulation": 16, "astpa": 5}
-_ALONE |= {"sweep": 2, "design": 2}
-_FURTHER = {"active_learning": 5, "importance_sampling": 13, "form": 10, "subset_simulation": 6, "monte_carlo": 5}
-_FURTHER |= {"sweep": 1, "design": 1, "lifetime": 4, "optimize": 5}
+_ALONE = {"active_learning": 7, "by hand": 2, "monte_carlo": 16, "subset_simulation": 17, "astpa": 5}
+_ALONE |= {"sweep": 2, "design": 1}
+_FURTHER = {"active_learning": 4, "importance_sampling": 14, "form": 11, "subset_simulation": 6, "monte_carlo": 5}
+_FURTHER |= {"sweep": 1, "design": 1, "lifetime": 4, "optimize": 4}
 # Half of all optima and lifetimes would be refused. Only this share of the studies that will be refused is kept, and
 # the others are drawn again from an index that is higher by a multiple of the stride.
 _REFUSALS_KEPT, _STRIDE = 0.25, 10**6
-#: In seconds of CPU time.
-TIME_LIMIT = 40.0
+#: In seconds of CPU time. An optimum takes about half of it.
+TIME_LIMIT = 75.0
 # A study that waits for ever takes no CPU time, so it is stopped after this many times the limit by the clock.
 _BY_THE_CLOCK = 20
 
