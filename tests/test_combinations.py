@@ -79,7 +79,7 @@ def test_the_draw_catches_a_fault_that_is_put_back(put_back):
         may_show_it = put_back(monkeypatch)
         exact = (Combination(index, kind="exact") for index in range(1000))
         drawn = (one for one in exact if one.past == "none" and one.whole == "marginals")
-        caught = next(one.index for one in filter(may_show_it, drawn) if one.judge(Path().resolve()).outcome == SILENT)
+        caught = next(one.index for one in filter(may_show_it, drawn) if outcome_of(one) in (SILENT, FALSE_MET))
     assert Combination(caught, kind="exact").judge(Path().resolve()).outcome == RIGHT
 
 

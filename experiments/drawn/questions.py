@@ -109,7 +109,7 @@ class Question(Combination):
         if self.method == "lifetime":
             loads = zip(self.spelling.names[1:], self.structure.variables[1:], strict=True)
             renewed = [name for name, one in loads if one.kind != "constant"] + ["motion"] * ("seed" in self.features)
-            life = {"periods": _PERIODS, "time": "year", "renewed": renewed, "survived": self.survived}
+            life: dict[str, Any] = {"periods": _PERIODS, "time": "year", "renewed": renewed, "survived": self.survived}
             return alhmc.lifetime(self._problem(factor), **(life | options))
         if self.method == "optimize":
             between = {"size": (SIZES[0] * factor, SIZES[1] * factor), "grade": GRADES}
@@ -172,7 +172,7 @@ class Question(Combination):
 
     def _faults_in_any_case(self, outcome: Any) -> Iterator[str]:
         if self.constraint is not None and outcome.value is not None:
-            value = self.constraint.function(self._factor)(**outcome.value)
+            value = self.constraint.function(self._factor)(outcome.value["size"], outcome.value["grade"])
             if self.constraint.is_broken_by(value):
                 yield f"the constraint is {value:.3g} at the optimum {outcome.value}"
 
