@@ -25,7 +25,7 @@ _FURTHER |= {"sweep": 1, "design": 1, "lifetime": 4, "optimize": 4}
 # Half of all optima and lifetimes would be refused. Only this share of the studies that will be refused is kept, and
 # the others are drawn again from an index that is higher by a multiple of the stride.
 _REFUSALS_KEPT, _STRIDE = 0.25, 10**6
-#: In seconds of CPU time. An optimum takes about half of it.
+#: In seconds of CPU time. An optimum takes 20 or more.
 TIME_LIMIT = 75.0
 # A study that waits for ever takes no CPU time, so it is stopped after this many times the limit by the clock.
 _BY_THE_CLOCK = 20
