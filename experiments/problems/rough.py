@@ -57,7 +57,7 @@ def true_beta(index: int, near: dict[str, float]) -> float:
         return np.asarray(case.clean.limit_state(np.column_stack(columns)))
 
     best = np.array([-special.ndtri(one.sf(value)) for one, value in zip(marginals, near.values(), strict=True)])
-    best = _first_failures(g, best[None], np.linalg.norm(best))[0]
+    best = _first_failures(g, best[None], float(np.linalg.norm(best)))[0]
     if not np.isfinite(best).all():
         return np.inf
     for spread in np.repeat(_SPREADS, _ROUNDS):
@@ -65,7 +65,7 @@ def true_beta(index: int, near: dict[str, float]) -> float:
         rays *= np.linalg.norm(best) / np.linalg.norm(rays, axis=1, keepdims=True)
         values = g(rays)
         if values.min() < 0:
-            best = _first_failures(g, rays[[values.argmin()]], np.linalg.norm(best))[0]
+            best = _first_failures(g, rays[[values.argmin()]], float(np.linalg.norm(best)))[0]
 
     def slope(z: Array) -> Array:
         values = g(np.vstack([z, z + _STEP * np.eye(len(z))]))

@@ -59,10 +59,17 @@ def _by_gradients(responses: Responses, found: DesignPoint) -> Array | None:
 def _by_values(responses: Responses, found: DesignPoint) -> Array:
     tangents = found.axes
     first, second = np.triu_indices(count := len(tangents), 1)
-    span = _SPAN_OF_VERSION_0_1 if responses.began_in_version_0_1 and found.roughness < _SMOOTH else span_at(found)
-    rises = rises_along(responses, found, np.vstack([tangents, -tangents, tangents[first] + tangents[second]]), span)
+    directions = np.vstack([tangents, -tangents, tangents[first] + tangents[second]])
+    if responses.began_in_version_0_1 and found.roughness < _SMOOTH:
+        # Equal curvatures leave their axes to the rounding, so the stored samples need that version's very arithmetic.
+        span, size = _SPAN_OF_VERSION_0_1, np.linalg.norm(found.slopes[0])
+        values = responses.at(np.vstack([found.last, found.last + span * directions]))[:, found.members[0]]
+        rises = values[1:] - values[0]
+    else:
+        span, size = span_at(found), np.float64(1)
+        rises = rises_along(responses, found, directions, span)
     up, down, both = np.split(rises, [count, 2 * count])
     with np.errstate(invalid="ignore"):
         hessian = np.diag(up + down)
         hessian[first, second] = hessian[second, first] = both - up[first] - up[second]
-    return np.asarray(hessian / span**2)
+    return np.asarray(hessian / span**2 / size)
