@@ -24,13 +24,15 @@ from typing import Any
 
 import numpy as np
 
-from alhmc.models.compiled import is_compiled, shown_by
+from alhmc.models.compiled import held_by, is_compiled, shown_by
 
 #: Name of the part: "kind:digest". The kinds tell what a model may change by itself, as it counts or logs its calls.
 Parts = dict[str, str]
 VALUE, COUNT, COLLECTION, FILE, SOURCE = "value", "count", "collection", "file", "source"
 #: The name of the one part for all that is compiled, which the fingerprints of earlier releases lack.
 COMPILED = "what its compiled objects show"
+#: Marks the names of the parts that compiled objects hold, which the fingerprints of earlier releases lack as well.
+HELD = ", within a compiled object"
 
 _NAMED_DEPTH, _DEEPEST, _MOST_NAMED_KEYS, _MOST_VISITS = 7, 30, 64, 200_000
 _MOST_ITEMS_VISITED = 2000
@@ -86,12 +88,19 @@ def named_file(text: str) -> Parts:
 def fingerprint(label: str, subject: Any) -> Parts:
     walk = _Walk()
     walk.visit(label, subject, walk.parts, 0)
-    return walk.parts
+    # These are visited last, so that all other parts keep the names and digests that earlier releases gave them.
+    visible, walk.parts = walk.parts, {}
+    for name, value in walk.held:
+        walk.visit(name, value, walk.parts, 0)
+    return visible | {name + HELD: part for name, part in walk.parts.items()}
 
 
 class _Walk:
     def __init__(self) -> None:
         self.parts: Parts = {}
+        #: The objects that compiled code holds for those visited so far, with their names.
+        self.held: list[tuple[str, Any]] = []
+        self._holders: dict[int, Any] = {}
         self._open: set[int] = set()
         self._seen: dict[int, Any] = {}
         self._visits = 0
@@ -119,10 +128,15 @@ class _Walk:
 
     def _visit_object(self, name: str, value: Any, parts: Parts, depth: int) -> None:
         if is_compiled(value):
-            shown = fingerprint("", shown_by(value))
+            shown = {key: part for key, part in fingerprint("", shown_by(value)).items() if HELD not in key}
             self.parts[COMPILED] = f"{VALUE}:{digest(self.parts.get(COMPILED), sorted(shown.items()))}"
+        if id(value) not in self._holders and (held := held_by(value)):
+            self._holders[id(value)] = value
+            # The members of different collections can have the same name, so each gets a number.
+            self.held += [(f"{name}#{number}", one) for number, one in enumerate(held, start=len(self.held))]
         if isinstance(value, Described):
-            parts |= {f"{name}: {key}" if key else name: part for key, part in value.parts().items()}
+            for key, part in value.parts().items():
+                (self.parts if HELD in key else parts)[f"{name}: {key}" if key else name] = part
         elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
             parts[name] = f"{VALUE}:{digest(value.shape, hashlib.sha256(value.tobytes()).hexdigest())}"
         elif type(value).__module__.startswith("torch") and hasattr(value, "detach"):

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable
 
 from alhmc.events import Events, Listener
-from alhmc.models.fingerprint import COLLECTION, COMPILED, COUNT, FILE, SOURCE, Parts
+from alhmc.models.fingerprint import COLLECTION, COMPILED, COUNT, FILE, HELD, SOURCE, Parts
 from alhmc.records.contents import Contents
 from alhmc.records.journal import Journal
 
@@ -22,12 +22,14 @@ def changed_parts(contents: Contents, then: Parts, now: Parts) -> list[str]:
             own_states[name].update(states)
     if COMPILED not in then:
         tallies.add(COMPILED)
+    if not any(HELD in name for name in then):
+        tallies.update(name for name in now if HELD in name)
     differing = [name for name in {**now, **then} if then.get(name) != now.get(name) and name not in tallies]
     return [name for name in differing if not {then.get(name), now.get(name)} <= own_states[name]]
 
 
 def listed(parts: list[str]) -> str:
-    names = list(dict.fromkeys(re.sub(r"#\w+$", "", part) for part in parts))
+    names = list(dict.fromkeys(re.sub(r"#\w+$|#\d+\b", "", part) for part in parts))
     return ", ".join(names[:_PARTS_NAMED]) + (f" and {len(names) - _PARTS_NAMED} more" * (len(names) > _PARTS_NAMED))
 
 
