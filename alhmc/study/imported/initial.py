@@ -61,9 +61,22 @@ class ImportedRuns:
                     (repeat,) = run_model(run.x[None])
                     if repeat.error is None:
                         held[index], differences[index] = repeat, _difference(spot_checks, run, repeat)
+        is_tested = any(twin is not None and twin.error is None for twin in held)
+        if spot_checks is not None and not is_tested and not study.options.trust_stored:
+            self._report_untested(runs, spot_checks.chosen()[0], is_by_hand=run_model is None)
         kept = self._kept(held, differences)
         self._keep([given[index] for index in new], [runs[index] for index in new], [kept[index] for index in new])
         return True
+
+    def _report_untested(self, runs: list[Run], telling: Run, is_by_hand: bool) -> None:
+        cause = "the model is run by hand" if is_by_hand else "no repeat of one was within max_calls and gave a result"
+        number = 1 + next(index for index, run in enumerate(runs) if run is telling)
+        self._warn(
+            f"The {len(runs)} runs in initial were used untested, because {cause}. If they are of another mesh or "
+            f"version of the model, Pf is biased. Run point {number} again and see that it gives {_text(telling)}; "
+            "trust_stored takes them without this warning.",
+            lasting=True,
+        )
 
     def _not_yet_taken(self, given: list[Run], own: list[Run]) -> list[Run]:
         """A run that was given before and no longer stands comes back only to undo a correction, or on trust."""

@@ -3,13 +3,17 @@
 import errno
 import json
 import resource
+import sys
 from pathlib import Path
+from types import MappingProxyType
 
+import numpy as np
 import pytest
 from scipy.special import ndtr
 
 import alhmc
 from alhmc.cli.main import main
+from alhmc.models.fingerprint import HELD, fingerprint
 from tests.helpers import Counted, holds, normal_problem, plane
 
 INPUTS = {"P": alhmc.normal(mean=10, std=1), "R": alhmc.normal(mean=14, std=1)}
@@ -53,6 +57,60 @@ def test_a_changed_function_of_openturns_is_noticed(kind):
     assert solve(1.2).calls == solve(1.2).calls == 50
     with pytest.raises(ValueError, match="another model.*compiled"):
         solve(1.3)
+
+
+def hidden_model(kind, factor):
+    """Return R - factor * P, with the factor held by compiled code."""
+    if kind == "method":
+        return np.array([-factor, 1.0]).dot
+    if kind == "ufunc":
+        margin = np.frompyfunc(lambda load, strength: strength - factor * load, 2, 1)
+        return lambda x: margin(*x)
+    if kind == "proxy":
+        constants = MappingProxyType({"factor": factor})
+        return lambda x: x[1] - constants["factor"] * x[0]
+    ot = pytest.importorskip("openturns")
+    function = eval(f"lambda x: [x[1] - {factor} * x[0]]", vars(sys.modules["__main__"]))  # as in a script
+    wrapped = ot.PythonFunction(2, 1, function)
+    return wrapped if kind == "lambda" else ot.ComposedFunction(ot.SymbolicFunction("g", "2 * g"), wrapped)
+
+
+def sample_hidden(kind, factor):
+    return alhmc.monte_carlo(alhmc.Problem(INPUTS, hidden_model(kind, factor)), samples=50, seed=1, workdir="w")
+
+
+@pytest.mark.parametrize("kind", ["method", "ufunc", "proxy", "lambda", "composed"])
+def test_a_change_within_a_compiled_object_is_noticed(kind):
+    assert sample_hidden(kind, 1.2) == sample_hidden(kind, 1.2)
+    with pytest.raises(ValueError, match="another model.*compiled"):
+        sample_hidden(kind, 1.3)
+
+
+@pytest.mark.parametrize("kind", ["method", "lambda"])
+def test_parts_that_earlier_releases_did_not_see_are_no_change(kind, monkeypatch):
+    def visible(label):
+        return {name: part for name, part in fingerprint(label, hidden_model(kind, 1.2)).items() if HELD not in name}
+
+    with monkeypatch.context() as earlier:
+        earlier.setattr("alhmc.models.fingerprint.held_by", lambda _: [])
+        first, parts = sample_hidden(kind, 1.2), visible("g")
+    assert visible("g") == parts
+    assert sample_hidden(kind, 1.2) == sample_hidden(kind, 1.2) == first
+    with pytest.raises(ValueError, match="another model"):
+        sample_hidden(kind, 1.3)
+
+
+@pytest.mark.parametrize("trust_stored", [False, True])
+def test_runs_from_elsewhere_that_cannot_be_repeated_are_called_untested(trust_stored):
+    x = np.array([[10, 14], [12, 13], [12.5, 12.4], [9, 15.0]])
+    options = {"seed": 1, "workdir": "w", "trust_stored": trust_stored}
+    alhmc.ActiveLearner(INPUTS, initial=(x, x[:, 1] - x[:, 0]), **options).close()
+    with alhmc.ActiveLearner(INPUTS, **options) as learner:
+        untested = [
+            warning for warning in learner.result().warnings if "4 runs in initial were used untested" in warning
+        ]
+    assert len(untested) == (not trust_stored)
+    assert all("point 2 again and see that it gives g = 1;" in warning for warning in untested)
 
 
 def test_an_edited_last_line_is_damage_and_not_a_torn_record(capsys):
