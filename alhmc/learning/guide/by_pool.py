@@ -9,6 +9,7 @@ from scipy import special
 
 from alhmc.arrays import Array, resample
 from alhmc.estimators.integration.samples import WeightedSamples
+from alhmc.estimators.responses import scales_of
 from alhmc.learning.checkpoint import stored
 from alhmc.learning.data.training import Training
 from alhmc.learning.domain.active_inputs import ActiveInputs
@@ -54,6 +55,7 @@ class ByPool:
     def __post_init__(self) -> None:
         self._pool: Pool | None = None
         self._drawn: tuple[list[float], Sample] | None = None
+        self._scales: Array | None = None
         self._known: dict[bytes, float] = {}
         self._margin = ScatteredMargin(self.system, Form(), self._encode, axis=None)
         self._compared_at, self._size = 0, 0.0
@@ -81,11 +83,12 @@ class ByPool:
     def fit(self, training: Training, unguided: Callable[[Training], ResponseModel]) -> ResponseModel | None:
         if self.has_lost:
             return None
-        model, g = self._margin.fit(training), self.system.value(training.responses)
-        errors = np.abs(model.values(training.z)[:, 0] - model.combine(training.responses))[np.isfinite(g)]
+        model = self._margin.fit(training)
+        g = model.combine(training.responses)
+        errors = np.abs(model.values(training.z)[:, 0] - g)[np.isfinite(g)]
         scatter = np.median(np.abs(g - np.median(g))[np.isfinite(g)])
         self.gain = float(scatter / (np.median(errors) + TINY))
-        self.has_lost = self._is_beaten(training, unguided, float(np.median(errors)))
+        self.has_lost = self._is_beaten(training, unguided, model, float(np.median(errors)))
         return None if self.has_lost else model
 
     def estimate(self, state: Fitted, is_precise: bool) -> ThreeFold | None:
@@ -94,7 +97,7 @@ class ByPool:
         tolerance = state.settings.tolerance
         last_gap = state.history[-1]["gap"] if state.history else math.inf
         if is_precise or last_gap <= _ROUGH_GAP * tolerance:
-            self._fit_pool_to(model, tolerance)
+            self._fit_pool_to(model, tolerance, state.model.size)
         rng = state.rng(Stream.PRECISE_ESTIMATE if is_precise else Stream.QUICK_ESTIMATE)
         return self._three_fold(model, self._sample(state), state.model.tests, is_precise, rng)
 
@@ -103,7 +106,10 @@ class ByPool:
 
     def _values(self, z: Array) -> Array:
         """A failed run counts as far into failure, which the exact runs then put right."""
-        g = self.cheap.definition.system.value(self.cheap.sample(z, is_kept=True))
+        responses = self.cheap.sample(z, is_kept=True)
+        if self._scales is None:  # from the first level of the pilot, so that the units of the modes do not matter
+            self._scales = np.ones(1) if self.cheap.has_unscaled_pool else scales_of(responses)
+        g = self.cheap.definition.system.value(responses / self._scales)
         if not self._size and not np.isfinite(g).any():
             raise ModelError("none of its first runs gave a result")
         self._size = self._size or float(np.abs(g[np.isfinite(g)]).max()) or 1.0
@@ -116,14 +122,16 @@ class ByPool:
     def _encode(self, z: Array) -> Array:
         return self._standardised(self.values_at(z))
 
-    def _is_beaten(self, training: Training, unguided: Callable[[Training], ResponseModel], error: float) -> bool:
+    def _is_beaten(
+        self, training: Training, unguided: Callable[[Training], ResponseModel], model: ScatterModel, error: float
+    ) -> bool:
         """Once the runs are enough for a plane, as a model that is nearly linear needs no guide."""
         count, seen = len(training.z), int((1 - _HELD_OUT) * len(training.z))
         if seen < self.whole.space.dim + 2 or count < SEARCH_GROWTH**2 * self._compared_at:
             return False
         self._compared_at, is_seen = count, np.arange(count) < seen
-        predicted = self.system.value(unguided(training.subset(is_seen)).values(training.z[~is_seen]))
-        errors = np.abs(predicted - self.system.value(training.responses[~is_seen]))
+        predicted = model.combine(unguided(training.subset(is_seen)).values(training.z[~is_seen]))
+        errors = np.abs(predicted - model.combine(training.responses[~is_seen]))
         return bool(np.median(errors) < _WINNING_RATIO * error)
 
     def _sample(self, state: Fitted) -> Sample:
@@ -135,7 +143,11 @@ class ByPool:
             self._drawn = self.slope, self.pool.sample_for(Slope(*self.slope), target, allowance)
         return self._drawn[1]
 
-    def _fit_pool_to(self, model: ScatterModel, tolerance: float) -> None:
+    def _fit_pool_to(self, model: ScatterModel, tolerance: float, runs: int) -> None:
+        # A resumed study fits a slightly different curve, and would not find the runs of a pool that it had begun.
+        if self._drawn is None and (noted := self.cheap.noted_slope(runs)) is not None:
+            self.slope = noted
+            return
         levels = self.pool.pilot.values
         values = np.linspace(levels.min() - np.ptp(levels), levels.max(), _TABLE)
         scores = np.minimum.accumulate(model.posterior.scores(self._standardised(values), np.zeros(_TABLE)))
@@ -149,6 +161,7 @@ class ByPool:
             if self._drawn[1].estimate(slope.chances(self._drawn[1].values))[1] <= _STALE_COV * tolerance:
                 return
         self.slope = list(slope)
+        self.cheap.note_slope(runs, self.slope)
 
     def _three_fold(
         self, model: ScatterModel, sample: Sample, tests: int, is_precise: bool, rng: np.random.Generator

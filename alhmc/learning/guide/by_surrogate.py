@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from alhmc.arrays import Array, resample
+from alhmc.estimators.responses import scales_of
 from alhmc.learning.acquisition.enrichment import greedy_batch
 from alhmc.learning.acquisition.learning_functions import Candidates, VarianceReduction
 from alhmc.learning.data.training import Training
@@ -118,8 +119,9 @@ class BySurrogate:
     def _score(self, training: Training) -> None:
         if self._rivals is None or (known := self._rivals[2]) >= len(training.z):
             return
-        z, g = training.z[known:], self._system.value(training.responses[known:])
-        guided, unguided = (np.abs(self._system.value(model.values(z)) - g) + TINY for model in self._rivals[:2])
+        scales = scales_of(training.responses)
+        z, g = training.z[known:], self._system.value(training.responses[known:] / scales)
+        guided, unguided = (np.abs(self._system.value(one.values(z) / scales) - g) + TINY for one in self._rivals[:2])
         with np.errstate(invalid="ignore"):
             gains = np.log(unguided / guided)
         self._gains += gains[np.isfinite(gains)].tolist()

@@ -6,6 +6,7 @@ import math
 import warnings
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +48,14 @@ class CheapModel:
         notes = contents.notes_of("sampled", contents.question)
         #: The calls that gave only a value, and are no runs of its journal.
         self.sampled = contents.sampled_calls(contents.question)
-        self._unnoted, self._values = 0, {note["points"]: note["g"] for note in notes if "points" in note}
+        self._unnoted = 0
+        #: By the digest of a batch, the margins at those of its rows that have been run.
+        self._values: dict[str, dict[int, Any]] = {}
+        for note in (note for note in notes if "points" in note):
+            rows = note.get("rows", range(note["calls"]))
+            self._values.setdefault(note["points"], {}).update(zip(rows, note["g"], strict=True))
+        #: Whether its pool was begun by a release that journalled whole batches, and did not scale the modes.
+        self.has_unscaled_pool = any("points" in note and "rows" not in note for note in notes)
         self._has_same_inputs = definition.law.description == exact.inputs.description
 
     @property
@@ -82,17 +90,33 @@ class CheapModel:
     def sample(self, z: Array, is_kept: bool) -> Array:
         """The (n, modes) margins, with NaN for a failed run. Those that are not kept are computed in this process."""
         x = self.physical(z)
-        digest = hashlib.sha256(np.ascontiguousarray(x).tobytes()).hexdigest()[:_DIGEST] if is_kept else None
-        if digest in self._values:
-            return np.array(self._values[digest], dtype=float)
-        g = self.study.evaluator.unbooked(x, in_this_process=not is_kept)
-        self.sampled += len(x)
-        if is_kept:
-            self._values[digest] = g
-            self.study.evaluator.ledger.note("sampled", calls=len(x), points=digest, g=g)
-        else:
-            self._unnoted += len(x)
-        return g
+        if not is_kept:
+            g = self.study.evaluator.unbooked(x, in_this_process=True)
+            self.sampled, self._unnoted = self.sampled + len(x), self._unnoted + len(x)
+            return g
+        digest = hashlib.sha256(np.ascontiguousarray(x).tobytes()).hexdigest()[:_DIGEST]
+        known = self._values.setdefault(digest, {})
+        missing = np.array([row for row in range(len(x)) if row not in known], dtype=int)
+
+        def keep(rows: Array, g: Array) -> None:
+            known.update(zip(missing[rows].tolist(), g.tolist(), strict=True))
+            self.sampled += len(rows)
+            self.study.evaluator.ledger.note("sampled", calls=len(rows), points=digest, rows=missing[rows], g=g)
+
+        self.study.evaluator.unbooked(x[missing], in_this_process=False, keep=keep)
+        # A failed run has a single NaN, however many modes there are.
+        modes = max(map(len, known.values()), default=1)
+        return np.array([known[row] * (modes // len(known[row])) for row in range(len(x))], float).reshape(-1, modes)
+
+    def noted_slope(self, runs: int) -> list[float] | None:
+        """Return the slope for which a pool was begun when the present question had this many exact runs."""
+        if (journal := self._exact.journal) is None:
+            return None
+        notes = journal.contents.notes_of("pool", journal.contents.question)
+        return next((note["slope"] for note in reversed(notes) if note["runs"] == runs), None)
+
+    def note_slope(self, runs: int, slope: list[float]) -> None:
+        self._exact.evaluator.ledger.note("pool", runs=runs, slope=slope)
 
     def note_calls(self) -> None:
         if self._unnoted:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 
 from alhmc.arrays import Array
+from alhmc.estimators.responses import scales_of
 from alhmc.learning.acquisition.space_filling import GUIDED_INITIAL_SIZE
 from alhmc.learning.data.design import ExperimentalDesign
 from alhmc.learning.data.training import Training
@@ -61,7 +62,7 @@ class Guidance:
     def __init__(self, study: Study, whole: ActiveInputs, settings: Settings) -> None:
         assert settings.cheap is not None
         assert settings.cheap_cost is not None
-        self._warn, system = study.events.warn, study.definition.system
+        self._warn, self._system = study.events.warn, study.definition.system
         self.cheap = cheap = CheapModel(study, settings.cheap, settings.cheap_cost)
         study.companions.append(cheap.study)
         is_affordable = FEWEST_POOLED * cheap.cost <= POOL_SHARE * settings.max_calls
@@ -69,9 +70,9 @@ class Guidance:
         has_many_inputs = whole.space.dim > MANY_DIMENSIONS
         self._initial_size = min(GUIDED_INITIAL_SIZE, settings.expected_initial_size) if has_many_inputs else None
         self.way: Way = (
-            ByPool(cheap, whole, system)
+            ByPool(cheap, whole, self._system)
             if has_many_inputs and is_affordable and is_plain
-            else BySurrogate(cheap, whole, system, may_wait=not has_many_inputs)
+            else BySurrogate(cheap, whole, self._system, may_wait=not has_many_inputs)
         )
         self._is_alike, self._is_given_up = True, False
 
@@ -98,7 +99,7 @@ class Guidance:
 
     def follow(self, design: ExperimentalDesign) -> None:
         """Bring the cheap model's runs up to date with the exact ones."""
-        g, runs = design.g[design.ran], design.completed
+        responses, runs = design.responses[design.ran], design.completed
         # One that has lost gets the chance to come back only if that is cheap.
         self._is_given_up |= not (self.leads or self.way.waits) and self.cheap.cost > SHARE_OF_THE_COST
         if self._is_given_up:
@@ -112,6 +113,7 @@ class Guidance:
             self._is_given_up = True
             self._warn(f"The cheap model was given up: {error}")
             return
+        g = self._system.value(responses / scales_of(responses))
         pairs = np.array([values, g])[:, np.isfinite(g)]
         is_graded = pairs.shape[1] > 2 and np.ptp(pairs, axis=1).all()
         self._is_alike = bool(is_graded and _correlation(*pairs) >= _LEAST_CORRELATION)

@@ -1,13 +1,14 @@
 """What the cheap model says at any point: by a surrogate of its own, or if it is nearly free by a call."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 from scipy.cluster.vq import vq
 
 from alhmc.arrays import Array
+from alhmc.estimators.responses import scales_of
 from alhmc.learning.acquisition.initial_design import FEWEST_TO_FIT
 from alhmc.learning.acquisition.space_filling import default_initial_size, initial_design
 from alhmc.learning.data.design import ExperimentalDesign
@@ -37,16 +38,21 @@ class Guide(Protocol):
 @dataclass(frozen=True)
 class Called:
     cheap: CheapModel
+    #: Of the modes, so that their units do not decide which of them governs the system.
+    scales: Array
     sizes: Array
 
     @classmethod
     def at(cls, cheap: CheapModel, runs: Array) -> "Called":
-        unscaled = cls(cheap, np.ones(1)).predict(runs)[0]
-        return cls(cheap, root_mean_square(unscaled))
+        g = cheap.sample(runs, is_kept=False)
+        unsized = cls(cheap, scales_of(g), np.ones(1))
+        return replace(unsized, sizes=root_mean_square(unsized._from_margins(g)[0]))
 
     def predict(self, z: Array) -> tuple[Array, Array]:
-        g = self.cheap.sample(z, is_kept=False)
-        columns = np.column_stack([g, self.cheap.definition.system.value(g)]) / self.sizes
+        return self._from_margins(self.cheap.sample(z, is_kept=False))
+
+    def _from_margins(self, g: Array) -> tuple[Array, Array]:
+        columns = np.column_stack([g, self.cheap.definition.system.value(g / self.scales)]) / self.sizes
         is_known = np.isfinite(columns)  # where it gives nothing, it could be anything
         return np.where(is_known, columns, 0.0), np.where(is_known, 0.0, 1.0)
 

@@ -38,6 +38,8 @@ class Evaluator:
         self._definition, self._supervisor, self._journal = definition, supervisor, journal
         #: Whether a call gives the outputs of its runs too.
         self.keeps_outputs = definition.evidence is not None
+        if supervisor is not None and definition.evidence is not None and definition.evidence.on_outputs is not None:
+            ledger.check_outputs = functools.partial(definition.evidence.on_outputs.values, definition.law.names)
         self._replay, self._rereading = Replay([]), rereading
         if journal is not None:
             self._load(journal.contents)
@@ -95,15 +97,24 @@ class Evaluator:
         assert self._supervisor is not None
         return self._supervisor.repeat_at(x, original, why) if self.ledger.remaining else None
 
-    def unbooked(self, x: Array, in_this_process: bool) -> Array:
-        """The (n, modes) margins of a model that is called too often for its runs to be kept; NaN for a failed one."""
+    def unbooked(self, x: Array, in_this_process: bool, keep: Callable[[Array, Array], None] | None = None) -> Array:
+        """Return the (n, modes) margins of a model that is called too often for its runs to be kept.
+
+        A failed run gives NaN. `keep` is given some rows of `x` and their margins as soon as they arrive.
+        """
         assert self._supervisor is not None
-        pieces = self._supervisor.unbooked(x, in_this_process)
-        for _, runs in pieces:
+        pieces: list[tuple[Array, Runs]] = []
+
+        def receive(rows: Array, runs: Runs) -> None:
             self.ledger.check_modes(runs)
-        for rows, runs in (piece for piece in pieces if piece[1].unanswered):
-            assert self._definition.question is not None
-            self._definition.question.answer(self._definition.law.names, x[rows], runs.outputs or {})
+            if runs.unanswered:
+                assert self._definition.question is not None
+                self._definition.question.answer(self._definition.law.names, x[rows], runs.outputs or {})
+            pieces.append((rows, runs))
+            if keep is not None:
+                keep(rows, runs.responses)
+
+        self._supervisor.unbooked(x, in_this_process, receive)
         return self._assemble(pieces, x.shape).responses
 
     def start(self, x: Array, with_gradient: bool) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.models.errors import ModelError
-from alhmc.models.execution.dispatch import Dispatcher
+from alhmc.models.execution.dispatch import Dispatcher, Receiver
 from alhmc.models.runs import Run, Runs
 from alhmc.study.evaluation.failures import FailureHistory, signature
 from alhmc.study.evaluation.ledger import Ledger
@@ -89,12 +89,10 @@ class Supervisor:
         self._ledger.count_repeat(original.number, why)
         return runs.one(0, x)
 
-    def unbooked(self, x: Array, in_this_process: bool) -> list[tuple[Array, Runs]]:
-        pieces: list[tuple[Array, Runs]] = []
+    def unbooked(self, x: Array, in_this_process: bool, receive: Receiver) -> None:
         run = self._dispatcher.run_here if in_this_process else self._dispatcher.run
         if len(x):
-            run(x, False, lambda rows, runs: pieces.append((rows, runs)))
-        return pieces
+            run(x, False, receive)
 
     def _settled_parts(self) -> list[Part]:
         while True:

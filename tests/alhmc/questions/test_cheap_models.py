@@ -110,6 +110,53 @@ def test_among_many_inputs_the_rest_is_scatter_and_the_pool_is_not_drawn_twice()
     assert holds(first, exact.reference)
 
 
+def bent(x):
+    return plane(x) + 0.25 * np.sin(2 * x[..., 0])
+
+
+def rough(x):
+    return bent(x) + 0.05 * np.sin(50 * x[..., 1])
+
+
+def pooled(exact, cheap, vectorized=True, **options):
+    exact, cheap = normal_problem(exact, 26, vectorized=True), normal_problem(cheap, 26, vectorized=vectorized)
+    options = {"max_calls": 50, "batch_size": 10, "tolerance": 0.5, "seed": 1} | options
+    return alhmc.active_learning(exact, cheap=cheap, cheap_cost=1e-4, **options)
+
+
+def test_the_unit_of_a_mode_that_never_governs_does_not_matter():
+    def with_second_mode(g, unit):
+        return lambda x: np.column_stack([g(x), unit * (g(x) + 2)])
+
+    first, *others = (
+        pooled(with_second_mode(bent, exact), with_second_mode(rough, cheap))
+        for exact, cheap in [(1, 1), (1024, 1), (1, 1 / 1024)]
+    )
+    assert first.converged
+    for other in others:
+        assert other.converged
+        assert other.cheap_gain == pytest.approx(first.cheap_gain, rel=0.3)
+        assert holds(other, first.pf)
+
+
+def test_an_interrupted_pool_loses_no_finished_run(monkeypatch):
+    points, stops = [], [700, 4200]
+
+    def interrupted(x):
+        if len(points) in stops:
+            stops.remove(len(points))
+            raise KeyboardInterrupt
+        points.append(x.tobytes())
+        return rough(x)
+
+    monkeypatch.setattr("alhmc.models.execution.call.fingerprint", lambda *_: {})  # the stops are no part of it
+    for _ in range(2):
+        with pytest.raises(KeyboardInterrupt):
+            pooled(bent, interrupted, vectorized=False, workdir="w")
+    result = pooled(bent, interrupted, vectorized=False, workdir="w")
+    assert len(set(points)) == len(points) == result.cheap_calls == pooled(bent, rough).cheap_calls
+
+
 def test_a_study_file_with_a_formula_on_some_inputs_and_workers(capsys):
     Path("s.toml").write_text(
         '[variables]\nR = { distribution = "normal", mean = 8, std = 1 }\n'
