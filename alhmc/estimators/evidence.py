@@ -20,7 +20,7 @@ from alhmc.models.runs import Runs
 from alhmc.samplers.widened_space import widened
 from alhmc.study.study import Study
 
-_MOST_KEPT = 20_000
+_MOST_KEPT, _FARTHEST = 20_000, 1e100
 UNKNOWN_AT_FAILED_RUNS = (
     "a failed run does not show whether it agrees with the evidence",
     "pf leaves the failed runs out, and the interval does not. Use active_learning, which bridges them.",
@@ -115,6 +115,7 @@ class WithinEvidence(ExactLimitState):
         residuals = np.zeros((len(z), self._evidence.measurements))
         if (group := self._evidence.on_inputs) is not None:
             distances = self._beyond(group, group.values(self._names, x, {}), scores[:, :1], residuals)
+            distances = np.nan_to_num(distances, nan=_FARTHEST, posinf=_FARTHEST)  # an undefined formula does not hold
         rows, distances = np.flatnonzero(distances <= 0), np.where(distances > 0, 1 + distances, 0.0)
         if len(rows):
             g[rows] = self(torch.from_numpy(own[rows])).numpy()
@@ -122,7 +123,7 @@ class WithinEvidence(ExactLimitState):
             values, own_residuals = np.full((len(rows), len(group.is_measured)), np.nan), residuals[rows]
             values = values if self._outputs is None else group.values(self._names, x[rows], self._outputs)
             self.undecided += int(np.isnan(values).any(axis=1).sum())
-            beyond = self._beyond(group, values, scores[rows, -1:], own_residuals)
+            beyond = self._beyond(group, values, scores[rows, -1:], own_residuals).clip(max=_FARTHEST)
             distances[rows], residuals[rows] = np.nan_to_num(beyond / (1 + np.abs(beyond)), nan=1.0), own_residuals
         return _Judged(distances, np.where(distances <= 0, g, math.inf), residuals)
 
@@ -135,4 +136,4 @@ class WithinEvidence(ExactLimitState):
             misfit = np.linalg.norm(values[:, is_measured], axis=1, keepdims=True)
             margins = np.hstack([margins, misfit - accepted_misfit(score)])
         spreads = self._spreads.setdefault(id(group), spreads_of(margins))
-        return np.asarray(np.where(margins > 0, np.maximum(margins / spreads, 1e-300), 0.0 * margins).max(axis=1))
+        return np.asarray(np.where(margins > 0, np.maximum(margins / spreads, 1e-300), margins.clip(min=0)).max(axis=1))

@@ -10,13 +10,17 @@ from alhmc.learning.data.training import Training
 from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.metamodel.output_model import OutputModel, OutputsRegression
 from alhmc.models.definition import Definition
-from alhmc.models.limit_state.evidence import Evidence
+from alhmc.models.limit_state.evidence import Conditions, Evidence
 from alhmc.models.runs import Outputs, stacked_outputs
 from alhmc.samplers.space import Space
 from surrogates import GaussianProcess
 from surrogates.protocol import TINY
 
 _SCALED_BY = 200
+# In σ: no measurement accepts a larger residual, and a smaller change of one does not matter.
+_REJECTED, _SAME_RESIDUAL = 8.0, 0.1
+# In ranges of its finite values: how far beyond them an infinite output is placed, at the first of these that will do.
+_STEPS_BEYOND = (0.0, *(2.0**power for power in range(60)))
 
 
 @dataclass(frozen=True)
@@ -89,8 +93,35 @@ def values_at_runs(
     if (group := evidence.on_outputs) is None or not any(outputs):
         return np.empty(0, dtype=int), np.empty((0, 0))
     values = group.values(names, x, stacked_outputs(outputs))
-    rows = np.flatnonzero(np.isfinite(values).all(axis=1))
+    rows = np.flatnonzero(~np.isnan(values).any(axis=1))
     return rows, values[rows]
+
+
+def _made_finite(training: Training, group: Conditions, names: tuple[str, ...], x: Array) -> Training:
+    """Return the runs with each infinite output cut off at a value at which the evidence says the same of them.
+
+    The `responses` of `training` are the values of the conditions. A process takes the tied values as censored.
+    """
+    exact, stacked = training.responses, stacked_outputs(training.outputs)
+    outputs = {name: y for name, y in stacked.items() if group.question.takes(name)}
+    if np.isfinite(exact).all() and not any(np.isinf(y).any() for y in outputs.values()):
+        return training
+    for step in _STEPS_BEYOND:
+        cut = {name: _cut_off(y, step) for name, y in outputs.items()}
+        values = group.values(names, x, cut)
+        is_close = np.abs(values.clip(-_REJECTED, _REJECTED) - exact.clip(-_REJECTED, _REJECTED)) < _SAME_RESIDUAL
+        if np.where(group.is_measured, is_close, (values <= 0) == (exact <= 0)).all():
+            by_run: list[Outputs | None] = [{name: y[row] for name, y in cut.items()} for row in range(len(x))]
+            return replace(training, responses=_cut_off(values, 1.0), outputs=by_run)
+    raise ValueError("given: an output is infinite, and no finite value in its place agrees with the same evidence")
+
+
+def _cut_off(y: Array, step: float) -> Array:
+    """Replace the infinite values in each column by values `step` ranges beyond the finite ones."""
+    finite = np.ma.masked_invalid(y)
+    low, high = (np.ma.filled(end, 0.0) for end in (finite.min(axis=0), finite.max(axis=0)))
+    reach = step * np.where(high > low, high - low, 1.0)
+    return np.asarray(y.clip(low - reach, high + reach))
 
 
 class EvidenceRegression:
@@ -123,7 +154,10 @@ class EvidenceRegression:
             rows, values = values_at_runs(model.evidence, model.names, x, training.outputs)
             if len(rows) < 2:
                 raise ValueError("given: the runs so far lack the outputs that the evidence uses")
-            model = replace(model, outputs=self._regression.fit(replace(training.subset(rows), responses=values)))
+            assert model.evidence.on_outputs is not None
+            training = replace(training.subset(rows), responses=values)
+            training = _made_finite(training, model.evidence.on_outputs, model.names, x[rows])
+            model = replace(model, outputs=self._regression.fit(training))
         return self._scaled(model)
 
     def _scaled(self, model: EvidenceModel) -> EvidenceModel:

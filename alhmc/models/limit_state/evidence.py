@@ -7,7 +7,7 @@ proportion to its likelihood (Straub, 2011). Pf given all of it is then a ratio 
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -22,6 +22,10 @@ from alhmc.models.runs import Names, Outputs
 
 _PIECES = re.compile(r"`[^`]*`|[<>=!]=|.", re.DOTALL)
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+# What a strict inequality adds to its margin. Journals know evidence by the first form, which makes NaN of an infinite
+# limit, so the second is the one that is evaluated.
+_STRICTNESS = " + 1e-13 * abs({}) + 1e-300"
+_FINITE_STRICTNESS = " + 1e-13 * min(abs({}), 1e300) + 1e-300"
 
 
 def measured(what: str, value: float, *, std: float) -> Measurement:
@@ -86,16 +90,18 @@ class Evidence:
 
     @classmethod
     def of(cls, given: Sequence[str | Measurement], names: Names) -> "Evidence | None":
-        groups: tuple[dict[str, tuple[str, bool]], ...] = {}, {}
+        groups: tuple[dict[str, _Condition], ...] = {}, {}
         readings = readings_by_quantity([piece for piece in given if isinstance(piece, Measurement)])
         inequalities: list[str | Measurement] = [piece for piece in given if isinstance(piece, str)]
         for piece in inequalities + [one.pooled for one in readings]:
-            for text in _as_formulas(piece):
+            for text, evaluated in zip(
+                *(_as_formulas(piece, one) for one in (_STRICTNESS, _FINITE_STRICTNESS)), strict=True
+            ):
                 formula = Formula(text, f"given {str(piece)!r}")
                 if not formula.variables - {"pi"}:
                     raise ValueError(f"given: {str(piece)!r} uses no input and no output")
                 group = groups[not Question(text).can_answer(names)]
-                group[f"{piece} ({len(group) + 1})"] = text, isinstance(piece, Measurement)
+                group[f"{piece} ({len(group) + 1})"] = _Condition(text, evaluated, isinstance(piece, Measurement))
         on_inputs, on_outputs = (_conditions(group) for group in groups)
         warnings = tuple(doubt for one in readings for doubt in one.doubts())
         return cls(on_inputs, on_outputs, tuple(map(str, given)), warnings) if given else None
@@ -120,20 +126,33 @@ class Evidence:
         return {f"given: {name}": part for group in self.groups for name, part in group.question.fingerprint().items()}
 
 
-def _conditions(group: dict[str, tuple[str, bool]]) -> Conditions | None:
-    if not group:
-        return None
-    question = Question({name: text for name, (text, _) in group.items()}, label="given")
-    return Conditions(question, tuple(is_measured for _, is_measured in group.values()))
+class _Condition(NamedTuple):
+    #: The formula by which a journal knows it, and the formula that is evaluated.
+    stored: str
+    evaluated: str
+    is_measured: bool
 
 
-def _as_formulas(piece: str | Measurement) -> list[str]:
+class _ConditionFormulas(Question):
+    def __init__(self, group: dict[str, _Condition]) -> None:
+        super().__init__({name: one.evaluated for name, one in group.items()}, label="given")
+        self._stored = Question({name: one.stored for name, one in group.items()}, label="given")
+
+    def fingerprint(self) -> Parts:
+        return self._stored.fingerprint()
+
+
+def _conditions(group: dict[str, _Condition]) -> Conditions | None:
+    return Conditions(_ConditionFormulas(group), tuple(one.is_measured for one in group.values())) if group else None
+
+
+def _as_formulas(piece: str | Measurement, strictness: str) -> list[str]:
     if isinstance(piece, Measurement):
         return [f"(({piece.what}) - {piece.value!r}) / {piece.std!r}"]
-    return as_margins(piece, "given")
+    return as_margins(piece, "given", strictness)
 
 
-def as_margins(piece: str, label: str) -> list[str]:
+def as_margins(piece: str, label: str, strictness: str = _STRICTNESS) -> list[str]:
     """Formulas that are not positive where an inequality holds: one for each of its signs."""
     parts = _split(piece, _COMPARISONS)
     if not Formula(piece, label).is_a_comparison or len(parts) < 3 or len(_split(piece, (",",))) > 1:
@@ -146,8 +165,8 @@ def as_margins(piece: str, label: str) -> list[str]:
             )
         low, high = (left, right) if sign[0] == "<" else (right, left)
         # A discrete input can be equal to its limit. An array must meet it in every element.
-        strictness = f" + 1e-13 * abs({high}) + 1e-300" * (len(sign) == 1)
-        formulas.append(f"max(({low}) - ({high}){strictness})")
+        excess = strictness.format(high) if len(sign) == 1 else ""
+        formulas.append(f"max(({low}) - ({high}){excess})")
     return formulas
 
 

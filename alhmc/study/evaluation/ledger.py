@@ -1,6 +1,7 @@
 """The books of a study: its calls and failed runs, kept in step with the journal."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.events import Events
 from alhmc.models.limit_state.system import System
-from alhmc.models.runs import Names, Remark, Run, Runs
+from alhmc.models.runs import Names, Outputs, Remark, Run, Runs
 from alhmc.records.contents import as_line
 from alhmc.records.journal import Journal
 
@@ -28,6 +29,8 @@ class Ledger:
         self._topics: set[str] = set()
         #: By response, the values so far of those that have been nothing but 0 and 1. None before the first result.
         self._binary: dict[int, set[float]] | None = None
+        #: It is called once, with the first points and outputs of runs that worked, and raises if they are of no use.
+        self.check_outputs: Callable[[Array, Outputs], object] | None = None
         self._last_run = 0 if journal is None else journal.contents.last_run
 
     @property
@@ -69,6 +72,9 @@ class Ledger:
         self.check_modes(runs)  # outputs are worth keeping even if the limit state makes nonsense of them
         if not (runs.all_failed or runs.unanswered):
             self._note_margins(runs.responses)
+            if self.check_outputs is not None and runs.outputs is not None:
+                check, self.check_outputs = self.check_outputs, None
+                check(x, runs.outputs)
         return numbers
 
     def _pass_on(self, remark: Remark) -> None:

@@ -9,6 +9,8 @@ from scipy import special, stats
 import alhmc
 from alhmc import measured, normal
 from alhmc.cli.main import main
+from alhmc.models.limit_state.evidence import Evidence
+from alhmc.models.limit_state.question import Question
 from tests.helpers import closes_on, holds
 
 INPUTS = {"r": normal(mean=10, std=1), "s": normal(mean=6, std=1)}
@@ -253,3 +255,46 @@ def test_runs_by_hand(table):
     while len(x := learner.ask()):
         learner.tell(x, table(member(x[:, 0]) | {"stiffness": 3 * x[:, 0]}))
     assert closes_on(learner.result(), MEASURED_PF)
+
+
+def fatigue(a):
+    """The life is infinite below the endurance limit, and 30 at a = 1."""
+    return {"life": np.where(a < 0, np.inf, 30 / np.maximum(a, 1e-9)), "rate": np.maximum(a, 0)}
+
+
+@pytest.mark.parametrize(
+    ("method", "given", "between"),
+    [
+        ("monte_carlo", "life >= 30", (-9, 1)),
+        ("monte_carlo", "life > 30", (-9, 1)),
+        ("monte_carlo", "30 / rate > 30", (-9, 1)),
+        ("monte_carlo", "30 / max(a, 0) > 30", (-9, 1)),
+        ("monte_carlo", "sqrt(a) < 1", (0, 1)),
+        ("monte_carlo", "life < 30", (1, 9)),
+        ("subset_simulation", "life > 30", (-9, 1)),
+        ("active_learning", "life > 30", (-9, 1)),
+        ("active_learning", "life > 1e6", (-9, 0)),
+    ],
+)
+def test_evidence_on_a_quantity_that_can_be_infinite(method, given, between):
+    normals = {"a": stats.norm(), "b": stats.norm()}
+    problem = alhmc.Problem(normals, "2 - b - a", model=fatigue, vectorized=True, given=given)
+    options = {"monte_carlo": {"samples": 20_000}, "active_learning": {"max_calls": 60, "batch_size": 4}}
+    result = getattr(alhmc, method)(problem, seed=1, **options.get(method, {}))
+    exact = stats.norm.expect(lambda a: special.ndtr(a - 2), lb=between[0], ub=between[1], conditional=True)
+    assert abs(result.pf - exact) < result.interval[1] - result.interval[0] < exact  # four standard errors
+
+
+def test_journals_know_a_strict_inequality_as_they_did():
+    stored = Question({"r > 9 (1)": "max((9) - (r) + 1e-13 * abs(r) + 1e-300)"}).fingerprint()
+    assert Evidence.of(["r > 9"], ("r",)).fingerprint() == {f"given: {name}": part for name, part in stored.items()}
+
+
+@pytest.mark.parametrize("method", ["active_learning", "monte_carlo", "subset_simulation"])
+@pytest.mark.parametrize("given", ["capacty > 18", measured("capacty", 20, std=1)])
+def test_a_misspelt_output_is_refused_after_one_run(method, given):
+    calls = []
+    problem = alhmc.Problem(INPUTS, "capacity - s", model=lambda r: calls.append(r) or member(r), given=given)
+    with pytest.raises(ValueError, match="unknown name 'capacty'"):
+        getattr(alhmc, method)(problem, seed=1)
+    assert len(calls) == 1
