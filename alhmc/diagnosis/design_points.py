@@ -1,5 +1,7 @@
 """The most likely point of a failure mode on a stand-in for g, as FORM finds it."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from scipy import optimize
@@ -11,6 +13,11 @@ from alhmc.samplers.space import Space
 _ITERATIONS, _SETTLED = 25, 1e-3
 # Above this many dimensions only the plain iteration is tried.
 _MOST_FOR_SQP = 40
+# A surrogate places a design point if one σ of it moves the limit state by less than this share of the point's β.
+_LARGEST_SHIFT = 0.05
+
+#: A response's surrogate at latent points, less this many of its standard deviations.
+ResponseMargin = Callable[[Array, float], Array]
 
 
 def design_point(space: Space, stand_in: StandIn, start: Array, held: list[int]) -> Array | None:
@@ -20,6 +27,22 @@ def design_point(space: Space, stand_in: StandIn, start: Array, held: list[int])
     if found is None and 0 < len(free) <= _MOST_FOR_SQP and space.differentiable:
         found = _by_sqp(space, stand_in, start, free)
     return found
+
+
+def own_design_point(space: Space, margin: ResponseMargin, *starts: Array) -> tuple[Array, StandIn] | None:
+    """Return the design point of one response, whatever the others do there, and the stand-in that it lies on.
+
+    The search begins at the centre of the inputs and at the `starts`. The runs were chosen for the system's Pf and may
+    be far from this point, so None is returned if the surrogate is too uncertain there.
+    """
+    stand_in = StandIn(lambda z: margin(z, 0.0), 0.0)
+    found = [design_point(space, stand_in, start, []) for start in (np.zeros(space.dim), *starts)]
+    z = min((point for point in found if point is not None), key=lambda point: point @ point, default=None)
+    if z is None:
+        return None
+    value, slope = _value_and_slope(stand_in, z, np.arange(len(z)))
+    std = value - margin(z[None], 1.0)[0]
+    return (z, stand_in) if std < _LARGEST_SHIFT * np.linalg.norm(z) * np.linalg.norm(slope) else None
 
 
 def _value_and_slope(stand_in: StandIn, z: Array, free: Array) -> tuple[float, Array]:

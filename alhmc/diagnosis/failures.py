@@ -2,8 +2,8 @@
 
 import functools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy.cluster.vq import vq
 from scipy.spatial.distance import cdist
 
 from alhmc.arrays import Array
-from alhmc.diagnosis.design_points import design_point
+from alhmc.diagnosis.design_points import ResponseMargin, design_point, own_design_point
 from alhmc.diagnosis.margins import StandIn, polynomial_through
 from alhmc.diagnosis.sensitivity import Rates, rates_by_density, rates_by_flow, slopes_of_density
 from alhmc.samplers.space import NormalSpace, Space
@@ -47,6 +47,8 @@ class Failures:
     surrogate: StandIn | None = None
     #: Samples of the inputs given the evidence, if there is any. It leaves no design points and no sensitivities.
     given: Array | None = None
+    #: By response of a series system, its own surrogate. It places the design point of a mode that others overshadow.
+    by_response: Mapping[int, ResponseMargin] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.x, self.effective_size = self.space.to_physical(self.z), min(self.size, len(self.z))
@@ -82,21 +84,34 @@ class Failures:
     def modes(self, names: Sequence[str], random: Sequence[int]) -> list[dict[str, Any]]:
         """Each response, or else each peak of the density; largest first."""
         means, modes = [mean for mean, _ in self.space.moments.values()], []
-        for index, (label, members) in enumerate(self._groups):
-            z, is_exact = self._most_likely(index, members)
+        for label, share, z, stand_in, is_exact in self._placed_modes():
             x = self.space.to_physical(z[None])[0].tolist()
-            alphas = () if self.given is not None else zip(random, self._alphas(index, z).tolist(), strict=True)
+            alphas = () if self.given is not None else zip(random, self._alphas(stand_in, z).tolist(), strict=True)
             modes.append(
                 {
-                    "share": len(members) / len(self.z),
+                    "share": share,
                     "response": None if self.responses is None or label < 0 else int(label),
                     "point": dict(zip(names, x, strict=True)),
                     "ratio": {names[i]: x[i] / means[i] for i in random if _has_size(means[i], x[i])},
                     "alpha": {names[i]: alpha for i, alpha in alphas},
-                    "form_beta": self._distance(index, z) if is_exact and self.space.is_normal else None,
+                    "form_beta": self._distance(stand_in, z) if is_exact and self.space.is_normal else None,
                 }
             )
         return modes
+
+    def _placed_modes(self) -> Iterator[tuple[int, float, Array, StandIn | None, bool]]:
+        """Yield each mode's label, share, latent point and stand-in, and whether the point is a design point."""
+        can_search = self.given is None and self.space.is_normal and not self._discrete_axes()
+        unplaced = dict(self.by_response) if can_search else {}
+        for index, (label, members) in enumerate(self._groups):
+            (z, is_exact), stand_in = self._most_likely(index, members), self._stand_in(index)
+            margin = unplaced.pop(label, None)
+            if margin is not None and not is_exact and (own := own_design_point(self.space, margin, z)):
+                (z, stand_in), is_exact = own, True
+            yield label, len(members) / len(self.z), z, stand_in, is_exact
+        for label, margin in unplaced.items():
+            if own := own_design_point(self.space, margin):
+                yield label, 0.0, *own, True
 
     def sensitivities(self, names: Sequence[str], pf: float, cov: float) -> tuple[Sensitivities, Sensitivities]:
         """dβ by each of these random inputs' mean and standard deviation, and the standard errors."""
@@ -187,16 +202,16 @@ class Failures:
         axes = [] if law is None else [law.own_axis(name) for name in law.stepped]
         return [axis for axis in axes if axis is not None]
 
-    def _distance(self, index: int, z: Array) -> float:
+    def _distance(self, stand_in: StandIn | None, z: Array) -> float:
         """Negative if the centre of the inputs lies on the failing side."""
-        stand_in, beyond = self._stand_in(index), np.array([0.99 * z, 1.01 * z])
+        beyond = np.array([0.99 * z, 1.01 * z])
         is_inside_out = stand_in is not None and np.diff(stand_in.values(beyond))[0] > 0
         return float(np.linalg.norm(z) * (-1 if is_inside_out else 1))
 
-    def _alphas(self, index: int, z: Array) -> Array:
+    def _alphas(self, stand_in: StandIn | None, z: Array) -> Array:
         """At a design point the density rises fastest towards safety, so its slope is that of g."""
         if isinstance(self.space, NormalSpace):
-            slopes = self.space.law.by_scores(z[None], -z[None])[0] * np.sign(self._distance(index, z))
+            slopes = self.space.law.by_scores(z[None], -z[None])[0] * np.sign(self._distance(stand_in, z))
         else:
             slopes = slopes_of_density(self.space, z[None])[0]
         return np.asarray(slopes / (np.linalg.norm(slopes) or 1.0))

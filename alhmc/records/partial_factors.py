@@ -173,6 +173,11 @@ def _mode(result: "Result", mode: int | str) -> dict[str, Any]:
             "partial_factors needs a design point, and a result with evidence or without failures has none"
         )
     by_key = {key: one for index, one in reversed(list(enumerate(result.modes))) for key in (index, one.get("name"))}
+    if mode not in by_key and mode in (result.response_names or ()):
+        raise ValueError(
+            f"partial_factors: this study could not place the design point of the mode {mode!r}, which is too rare "
+            "beside the others. Use form, or active_learning on that mode alone with the same workdir"
+        )
     if mode is None or mode not in by_key:
         raise ValueError(f"mode must be one of {[key for key in by_key if key is not None][::-1]}, got {mode!r}")
     return by_key[mode]

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from alhmc.arrays import Array, effective_size, resample
+from alhmc.diagnosis.design_points import ResponseMargin
 from alhmc.diagnosis.failures import MOST_SAMPLES, Failures, failures_of
 from alhmc.diagnosis.margins import StandIn
 from alhmc.diagnosis.updating import Posterior
@@ -136,7 +137,19 @@ def _failures(state: State, case: Case) -> Failures | None:
     slopes = np.linalg.norm(surrogate.with_slopes(own[:_DOUBT_POINTS])[1], axis=1)
     doubt = float(np.median(metamodel.u_function(z[:_DOUBT_POINTS])[2] / slopes.clip(min=TINY)))
     size = min(estimate.samples.size, effective_size(weights))
-    return failures_of(case.space, own, size, modes, surrogate=surrogate._replace(doubt=min(doubt, 1.0)))
+    failures = failures_of(case.space, own, size, modes, surrogate=surrogate._replace(doubt=min(doubt, 1.0)))
+    return failures and replace(failures, by_response=_named_margins(state, case))
+
+
+def _named_margins(state: State, case: Case) -> dict[int, ResponseMargin]:
+    """Return the surrogate of each named mode of a series system, by its column. Elements of arrays are left out."""
+
+    def margin(column: int, z: Array, k: float) -> Array:
+        return state.model.response_margins(case.lift(z), k)[:, column]
+
+    names = state.system.names if state.system.is_series and state.model.modes > 1 else None
+    columns = [column for column, name in enumerate(names or ()) if not name.endswith("]")]
+    return {column: functools.partial(margin, column) for column in columns}
 
 
 def _posterior(state: State) -> Posterior | None:
