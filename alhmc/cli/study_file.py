@@ -227,6 +227,7 @@ class StudyFile:
     def check_model_without_running(self) -> None:
         """Check [model] as far as that can be done on a machine that has neither the solver nor its files."""
         model, folder = self.model, self.path.parent
+        keys: tuple[str, ...] | None
         if "command" in model:
             named = [*model.get("templates", {}).values(), *named_files(model.get("files", ())).values()]
             keys = _COMMAND_KEYS if all((folder / name).exists() for name in named) else None
@@ -324,7 +325,7 @@ def _check_types(label: str, table: dict[str, Any]) -> None:
             continue
         entries = table[key].values() if isinstance(table[key], dict) else table[key]
         if not isinstance(table[key], kinds) or not all(isinstance(entry, str) for entry in entries):
-            wanted = " or ".join({dict: "a table", list: "a list"}[kind] for kind in kinds)
+            wanted = " or ".join("a table" if kind is dict else "a list" for kind in kinds)
             raise ValueError(f"{label}: {key} must be {wanted} of names in quotes, got {table[key]!r}")
     for key in ("variables", "env"):
         if not isinstance(table.get(key, {}), dict):
