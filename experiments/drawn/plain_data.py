@@ -63,6 +63,6 @@ def is_suspected(index: int) -> bool:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        print("valid files:", Counter(outcome(index, Path(scratch)) for index in range(12000, 17000)))
-        print("with mean and deviation:", Counter(outcome(index, Path(scratch), True) for index in range(12000, 13000)))
+        print("valid files:", Counter(outcome(index, Path(scratch)) for index in range(12000, 14000)))
+        print("with mean and deviation:", Counter(outcome(index, Path(scratch), True) for index in range(12000, 12500)))
     print("suspected of codes:", sum(map(is_suspected, range(12000, 22000))), "of 10,000")
