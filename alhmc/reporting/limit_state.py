@@ -116,7 +116,7 @@ def _draw_points(axes: Axes, result: Result, across: int, up: int, samples: bool
             ("run: failure", x[g <= 0], {"color": RED, "marker": "s", **dot, "edgecolors": INK}),
             ("run: crashed", x[np.isnan(g)], {"color": INK, "marker": "x", "s": 24}),
         ]
-    likeliest = np.array([list(mode["point"].values()) for mode in result.modes[:8]])
+    likeliest = np.array([list(mode["point"].values()) for mode in result.modes[:8] if mode["share"]])
     groups.append(
         (
             "most likely failure",

@@ -118,7 +118,7 @@ def modes(result: Result) -> Table:
             [
                 mode_label(result, index),
                 f"{100 * mode['share']:.1f} %",
-                f"{pf:.2e}",
+                f"{pf:.2e}" if pf else "too rare to be sampled",
                 *form,
                 "" if mode.get("sorm_beta") is None else f"{mode['sorm_beta']:.3f}",
             ]
