@@ -128,8 +128,8 @@ def _values_to_add(swept: Array, x: Array, widths: Array, pf: float) -> list[flo
         # A gap is halved by its doubt. Beyond the sweep, the new value leaves only a negligible tail outside.
         is_outside = stretch in (0, len(swept))
         allowed = _TAIL_SHARE * min(pf or np.inf, by_stretch[stretch]) if is_outside else by_stretch[stretch] / 2
-        row = rows[min(np.count_nonzero(left > allowed), len(rows) - 1)]
-        suggested.append(_rounded(x[row], swept, is_exact=np.count_nonzero(x == x[row]) > 1))
+        row = rows[min(int(np.count_nonzero(left > allowed)), len(rows) - 1)]
+        suggested.append(_rounded(x[row], swept, is_exact=bool(np.count_nonzero(x == x[row]) > 1)))
     return sorted(suggested)
 
 
