@@ -7,7 +7,8 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from experiments.drawn import data_tables, listings, solver_tables, studies
+from experiments.drawn import studies
+from experiments.drawn.files import data_tables, listings, solver_tables
 from experiments.drawn.verdict import CRASHED, REFUSED, RIGHT, SAID, SILENT, Verdict
 from experiments.harness import Bench, Row
 

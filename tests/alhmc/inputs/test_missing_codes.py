@@ -6,7 +6,7 @@ import pytest
 import alhmc
 from alhmc.inputs.fits.missing import missing_value_codes
 from alhmc.records.tables import read_runs
-from experiments.drawn import plain_data
+from experiments.drawn.files import plain_data
 
 SPEEDS = [24.1, 19.8, 27.3, 22.0, 31.6, 21.4, 25.5, 23.2]
 

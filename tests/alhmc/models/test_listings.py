@@ -9,7 +9,7 @@ import pytest
 from scipy.special import ndtr
 
 import alhmc
-from experiments.drawn import listings
+from experiments.drawn.files import listings
 from experiments.drawn.verdict import RIGHT
 from tests.alhmc.models.test_solver_tables import read
 from tests.helpers import ROOT, holds

@@ -13,7 +13,7 @@ import pytest
 import alhmc
 from alhmc.models.errors import RunLost
 from alhmc.models.external.outputs import Output
-from experiments.drawn import solver_tables
+from experiments.drawn.files import solver_tables
 from experiments.drawn.verdict import RIGHT
 from tests.helpers import missing_solver
 

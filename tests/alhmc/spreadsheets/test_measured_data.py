@@ -10,7 +10,7 @@ import alhmc
 from alhmc.cli.main import main
 from alhmc.spreadsheets.column import read_column
 from alhmc.spreadsheets.files import write_table
-from experiments.drawn import data_tables
+from experiments.drawn.files import data_tables
 from experiments.drawn.verdict import RIGHT
 
 VALUES = [372.5, 391.25, 355.75, 402.5]

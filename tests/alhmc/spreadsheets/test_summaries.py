@@ -8,7 +8,7 @@ import pytest
 import alhmc
 from alhmc.records.tables import read_runs
 from alhmc.spreadsheets.column import read_column
-from experiments.drawn import plain_data
+from experiments.drawn.files import plain_data
 
 
 def column(text, name="x"):

@@ -1,7 +1,7 @@
 """Measured values that resemble their own statistics by chance: short columns, few digits, ties and counts.
 
-`python -m experiments.drawn.plain_data` prints how often a valid file loses a row, how often a summary without a label
-is found, and how often valid values are taken for codes of missing ones.
+`python -m experiments.drawn.files.plain_data` prints how often a valid file loses a row, how often a summary without a
+label is found, and how often valid values are taken for codes of missing ones.
 """
 
 import tempfile

@@ -1,0 +1,1 @@
+"""Drawn files: tables of measured data, and what solvers print."""
