@@ -86,7 +86,7 @@ class ExactLimitState:
         self._note(runs)
         g, governing = runs.responses[:, 0], np.zeros(len(z), dtype=int)
         if runs.responses.shape[1] > 1:
-            g, governing = self._combined(z, asked, runs.responses)
+            g, governing = self._combined(z, asked, runs)
         gradient = None
         if with_gradient:
             gradient = self._gradient(z, x, runs, governing)
@@ -96,15 +96,16 @@ class ExactLimitState:
     def _note(self, runs: Runs) -> None:
         """For a subclass that needs more of the runs than g."""
 
-    def _combined(self, z: Array, asked: Array, responses: Array) -> tuple[Array, Array]:
-        """The system's scaled value, and the response that gives it."""
+    def _combined(self, z: Array, asked: Array, runs: Runs) -> tuple[Array, Array]:
+        """Return the system's scaled value, and the response that gives it."""
+        responses, has_result = runs.responses, ~np.isin(np.arange(len(z)), list(runs.errors))
         if self._scales is None and len(z) >= FEWEST_TO_SCALE:
             self._scales = scales_of(responses)
             self._slopes = Slopes(z, responses) if self.has_gradient and self._may_scale else None
         scaled = responses / self._scales if self._may_scale and self._scales is not None else responses
         governing = self._system.governing(scaled)
-        g, fails = scaled[np.arange(len(z)), governing], (responses <= 0) & np.isfinite(responses)
-        seen = Seen(self._system.value(responses), np.where(np.isfinite(g), governing, -1), fails)
+        g, fails = scaled[np.arange(len(z)), governing], (responses <= 0) & has_result[:, None]
+        seen = Seen(self._system.value(responses), np.where(has_result, governing, -1), fails)
         kept = np.full(len(z), True) if self._remember_safe else fails.any(axis=1)
         self._log = self._log or ResponseLog(z.shape[1], responses.shape[1])
         self._log.add(asked[kept], Seen(*(part[kept] for part in seen)))

@@ -142,3 +142,13 @@ def test_cut_sets_in_a_study_file():
     Path("s.toml").write_text(f"[variables]\n{variables}[model]\n{model}\n[method]\nseed = 1\ntracking = false")
     assert main(["run", "s.toml"]) == 0
     assert holds(alhmc.Result.from_json(Path("s-work/result.json").read_text()), CUT_SETS)
+
+
+def test_a_mode_whose_margin_is_minus_infinity_counts_as_failed():
+    def modes(x):
+        return {"collapse": np.where(x[:, 0] > 1.5, -np.inf, 1.0), "never": 9 - x[:, 1]}
+
+    problem = alhmc.Problem(alhmc.Inputs.standard_normal(2), modes, vectorized=True)
+    result = alhmc.monte_carlo(problem, samples=5000, seed=1)
+    assert result.response_pf == [pytest.approx(result.pf), 0]
+    assert (result.modes[0]["name"], result.meets({"never": 3})) == ("collapse", None)
