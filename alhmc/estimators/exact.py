@@ -22,6 +22,7 @@ MISLED_BY_UNITS = (
     "the responses are in different units",
     "This workdir is of an earlier release, which could then miss a mode. Run the study in a new one.",
 )
+_MOST_REMEMBERED = 20_000
 _NO_ROWS = np.empty(0, dtype=int)
 
 
@@ -44,6 +45,8 @@ class ExactLimitState:
         self._log: ResponseLog | None = None
         self._scales: Array | None = None
         self._slopes: Slopes | None = None
+        #: With several responses, the latent points and the responses of the first large batch.
+        self.first_batch: tuple[Array, Array] | None = None
 
     @property
     def is_misled_by_units(self) -> bool:
@@ -57,6 +60,10 @@ class ExactLimitState:
         g, gradient = self._evaluate(z.numpy(), with_gradient=True)
         assert gradient is not None
         return torch.from_numpy(g), torch.from_numpy(gradient)
+
+    def values_at(self, z: Array) -> Array:
+        """Return g at these latent points, with NaN for a failed run, which is not tried again."""
+        return self._run(z, z, with_gradient=False)[0]
 
     def accepted(self, z: Array) -> tuple[Array, Array]:
         """Those of these samples that count, which without evidence are all, and g there."""
@@ -101,6 +108,7 @@ class ExactLimitState:
         responses, has_result = runs.responses, ~np.isin(np.arange(len(z)), list(runs.errors))
         if self._scales is None and len(z) >= FEWEST_TO_SCALE:
             self._scales = scales_of(responses)
+            self.first_batch = z[:_MOST_REMEMBERED].copy(), responses[:_MOST_REMEMBERED].copy()
             self._slopes = Slopes(z, responses) if self.has_gradient and self._may_scale else None
         scaled = responses / self._scales if self._may_scale and self._scales is not None else responses
         governing = self._system.governing(scaled)

@@ -15,6 +15,7 @@ from alhmc.estimators.evidence_chains import STUCK, ChainsWithinEvidence
 from alhmc.estimators.exact import CRASHED, MISLED_BY_UNITS, ExactLimitState
 from alhmc.estimators.levels import Genealogy, Level, SubsetSimulation
 from alhmc.estimators.monte_carlo import binomial_interval, exceedance_curve
+from alhmc.estimators.overlooked import overlooked
 from alhmc.estimators.responses import Seen
 from alhmc.inputs.law import Law
 from alhmc.models.definition import definition_of
@@ -274,6 +275,13 @@ def _result(
         low = binomial_interval(len(failure.shares), len(failure.shares))[0]
     failing, g = np.vstack([run.failing for run in runs]), np.concatenate([run.g for run in runs])
     of_modes = [(run.governing, run.response_pf) for run in runs if run.response_pf is not None]
+    response_pf = np.mean([pf for _, pf in of_modes], axis=0) if of_modes else None
+    upper_end_holds = not limit_state.is_misled_by_units
+    can_look = upper_end_holds and within is None
+    if can_look and response_pf is not None and (missed := overlooked(study, limit_state, high, response_pf)):
+        upper_end_holds, warnings = False, [missed.warning, *warnings]
+        if missed.is_proven:
+            converged, high, reason = False, 1.0, "the descent passed by a failure mode"
     governing = np.concatenate([part for part, _ in of_modes]) if len(of_modes) == len(runs) else None
     if len(failing):
         weights = np.concatenate(
@@ -286,11 +294,11 @@ def _result(
         cov=failure.cov,
         interval=(low, high),
         converged=converged,
-        upper_end_holds=not limit_state.is_misled_by_units,
+        upper_end_holds=upper_end_holds,
         stop_reason=reason,
         warnings=warnings,
         exceedance=_mean_curve([run.exceedance for run in runs]),
-        response_pf=np.mean([pf for _, pf in of_modes], axis=0).tolist() if of_modes else None,
+        response_pf=None if response_pf is None else response_pf.tolist(),
         failures=failures_of(study.space, failing, failure.ancestors, governing, g),
         posterior=None if within is None else within.posterior(),
     )

@@ -231,6 +231,8 @@ def _doubt_about(source: Source) -> str | None:
 
 
 def _not_converged(source: Source) -> str:
+    if source.converged:
+        return "the interval may leave out a failure mode, as a warning explains"
     return f"the study did not converge ({source.stop_reason}), so the interval may leave out some failures"
 
 

@@ -171,18 +171,18 @@ class Study:
         grids: dict[str, Array] | None = None,
         case: tuple[Definition, Space] | None = None,
         posterior: Posterior | None = None,
-        upper_end_holds: bool = False,
+        upper_end_holds: bool | None = None,
         **fields: Any,
     ) -> Result:
         """Make a result from a method's findings and the study's own records.
 
-        `case` is the problem that it answers, if that is one of the several of a sweep. `upper_end_holds` says that
-        the interval can show a target to be met even if the method has not converged.
+        `case` is the problem that it answers, if that is one of the several of a sweep. `upper_end_holds` says
+        whether the interval can show a target to be met. By default it can if the method has converged.
         """
         definition, space = case or (self.definition, self.space)
         ledger = self.evaluator.ledger
-        upper_end_holds = upper_end_holds or converged
-        if upper_end_holds and (defect := self._defect()) is not None:
+        upper_end_holds = converged if upper_end_holds is None else upper_end_holds
+        if (converged or upper_end_holds) and (defect := self._defect()) is not None:
             converged, upper_end_holds, stop_reason = False, False, defect
         if ledger.failed_calls:
             warnings = [*warnings, self._about_failed_runs()]

@@ -89,6 +89,7 @@ def conclude(study: Study, findings: Findings, estimator: Estimator, case: Case)
         name = next(iter(idle))
         widest = 1 + K / math.sqrt(2 * len(design.completed))  # the scatter is itself an estimate
         verdict.allow_for_a_seed(name, estimator.with_scatter(state, idle[name], widest))
+    is_negligible_and_probed = findings.ending is Ending.NEGLIGIBLE and findings.is_probed
     return result(
         pf=verdict.pf,
         cov=verdict.cov,
@@ -96,7 +97,7 @@ def conclude(study: Study, findings: Findings, estimator: Estimator, case: Case)
         bounds=estimate.bounds,
         failures=_failures(state, case),
         converged=verdict.converged,
-        upper_end_holds=verdict.is_searched or (findings.ending is Ending.NEGLIGIBLE and findings.is_probed),
+        upper_end_holds=verdict.converged or verdict.is_searched or is_negligible_and_probed,
         stop_reason=verdict.reason,
         warnings=verdict.warnings() + ([advice_on_classes(list(idle))] if idle and not state.is_noisy else []),
         response_pf=_corrected(estimator.response_probabilities(state), estimate.pf, verdict.pf),

@@ -152,3 +152,23 @@ def test_a_mode_whose_margin_is_minus_infinity_counts_as_failed():
     result = alhmc.monte_carlo(problem, samples=5000, seed=1)
     assert result.response_pf == [pytest.approx(result.pf), 0]
     assert (result.modes[0]["name"], result.meets({"never": 3})) == ("collapse", None)
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("steepness", [3, 6])
+def test_subset_simulation_does_not_meet_a_target_with_a_mode_that_it_passed_by(seed, steepness):
+    def modes(x):
+        return {"creep": 1 - np.exp(steepness * (x[:, 1:].sum(axis=1) / 3 - 3.8)), "yield": 1 - x[:, 0] / 5.5}
+
+    result = alhmc.subset_simulation(alhmc.Problem(alhmc.Inputs.standard_normal(10), modes, vectorized=True), seed=seed)
+    assert holds(result, stats.norm.sf(3.8))
+    assert not result.meets(4.7)
+    assert not result.meets({"creep": 4.7})
+    assert result.converged or "'creep'" in result.warnings[0]
+
+
+@pytest.mark.parametrize(("other", "verdict"), [(lambda x: 7 - x, True), (lambda x: 1 - np.maximum(x - 6, 0), None)])
+def test_subset_simulation_meets_a_target_beside_a_remote_mode_but_not_beside_a_flat_one(other, verdict):
+    problem = alhmc.Problem(alhmc.Inputs.standard_normal(2), lambda x: (4.5 - x[:, 0], other(x[:, 1])), vectorized=True)
+    result = alhmc.subset_simulation(problem, seed=1)
+    assert (result.converged, result.meets(3.5)) == (True, verdict)

@@ -1,0 +1,91 @@
+"""Responses that the descent of subset simulation may have passed by.
+
+The descent follows the lowest margin. A margin that is flat around the medians and then falls steeply, as one of creep
+or plastic strain does, may never be the lowest although it is the likeliest to fail. The first level shows which
+responses fall ever faster, and each of those gets one run where it would fail if it mattered.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from alhmc.arrays import Array
+from alhmc.estimators.exact import ExactLimitState
+from alhmc.study.study import Study
+
+# A response is in question if the samples give it less than the first share of Pf. It matters if it holds the second.
+_UNSAMPLED, _RELEVANT = 0.1, 0.5
+# The rate at which a response's tail steepens is extrapolated with this allowance for its sampling error.
+_CAUTION = 1.3
+# A response is flat if this share of the first level gave its very safest value.
+_FLAT = 0.9
+_FEWEST_SAMPLES, _MOST_RUNS, _MOST_SEPARATE, _NAMES_LISTED = 100, 12, 8, 4
+_ADVICE = "Use active_learning or importance_sampling, which search each response, or study it alone."
+
+
+class Overlooked(NamedTuple):
+    #: Whether a run showed that the estimate is too low. Otherwise it only may be.
+    is_proven: bool
+    warning: str
+
+
+def overlooked(study: Study, limit_state: ExactLimitState, pf: float, response_pf: Array) -> Overlooked | None:
+    """Return which responses the interval may leave out, or None if there is no sign of any."""
+    if limit_state.first_batch is None or not study.space.is_normal or not 0 < pf < 1:
+        return None
+    z, responses = limit_state.first_batch
+    ran = ~np.isnan(responses).any(axis=1)
+    z, responses = z[ran], responses[ran].clip(-1e150, 1e150)
+    if len(z) < _FEWEST_SAMPLES or _RELEVANT * pf * len(z) >= 3:  # the first level would then have shown it
+        return None
+    is_in_question = (response_pf < _UNSAMPLED * pf) & _fails_the_system_alone(study, responses.shape[1])
+    radius, scores = -special.ndtri(_RELEVANT * pf), _extrapolated_scores(responses)
+    steep = [column for column in np.argsort(scores).tolist() if is_in_question[column] and scores[column] <= radius]
+    tried = steep[: int(min(_MOST_RUNS, study.evaluator.room))]
+    if tried:
+        g = limit_state.values_at(np.array([radius * _direction_of_failure(z, responses[:, one]) for one in tried]))
+        failing = [one for one, value in zip(tried, g, strict=True) if value <= 0]
+        if failing:
+            cause = (
+                f"A run failed that is likelier than the estimate allows, in the direction of {_named(study, failing)}"
+            )
+            return Overlooked(True, f"{cause}. {_ADVICE}")
+    is_flat = (responses == responses.max(axis=0)).mean(axis=0) >= _FLAT
+    if responses.shape[1] > _MOST_SEPARATE:  # in a field, a margin that never moves is that of a support
+        is_flat &= np.ptp(responses, axis=0) > 0
+    unknown = np.flatnonzero(is_in_question & is_flat).tolist() + ([] if tried else steep)
+    if not unknown:
+        return None
+    cause = f"The samples do not show how far {_named(study, unknown)} is from failure, so no target counts as met"
+    return Overlooked(False, f"{cause}. Return a margin that changes all the way to failure, or raise max_calls.")
+
+
+def _fails_the_system_alone(study: Study, count: int) -> Array:
+    system = study.definition.system
+    return np.full(count, True) if system.is_series else np.asarray(system.value(1.0 - 2 * np.eye(count)) <= 0)
+
+
+def _extrapolated_scores(responses: Array) -> Array:
+    """Return the normal score at which each column would reach 0, if its lower tail went on steepening as it does."""
+    last = -special.ndtri(1 / (len(responses) + 1))
+    near, middle = np.quantile(responses, special.ndtr([-last / 3, -2 * last / 3]), axis=0)
+    least = responses.min(axis=0)
+    with np.errstate(all="ignore"):
+        fall = middle - least
+        growth = (_CAUTION * fall / (near - middle)).clip(_CAUTION, 1e12)
+        steps = np.log1p(least.clip(min=0) / fall * (1 - 1 / growth)) / np.log(growth)
+    return np.where(fall > 0, last + steps * last / 3, np.inf)
+
+
+def _direction_of_failure(z: Array, response: Array) -> Array:
+    """Return the unit vector along which the response falls. It goes by ranks, so that steepness does not matter."""
+    scores = special.ndtri(stats.rankdata(response) / (len(z) + 1))
+    slopes = np.linalg.lstsq(z, scores - scores.mean())[0]
+    return np.asarray(-slopes / np.linalg.norm(slopes))
+
+
+def _named(study: Study, columns: list[int]) -> str:
+    names = study.evaluator.ledger.names
+    listed = [f"g{column + 1}" if names is None else repr(names[column]) for column in dict.fromkeys(columns)]
+    return " or ".join(listed[:_NAMES_LISTED]) + (" or others" if len(listed) > _NAMES_LISTED else "")
