@@ -28,7 +28,7 @@ MET = 1e-3
 _SAME_SHORTFALL = 0.02
 # The steps of the finite differences, as shares of a variable's range. The surrogate's reserves need the coarse one.
 _STEP, _FINE_STEP = 1e-3, 1e-8
-_ITERATIONS, _BISECTIONS = 30, 30
+_ITERATIONS = 30
 # The most combinations of listed values at which a stored optimum's cost and constraints are compared.
 _MOST_COMPARED = 20_000
 
@@ -37,14 +37,14 @@ class Search:
     def __init__(
         self, designs: Designs, cost: Callable[[Design], float], constraints: Sequence[Callable[[Design], float]]
     ) -> None:
-        self._variables, self.cost = designs.variables, functools.cache(cost)
+        self._designs, self._variables, self.cost = designs, designs.variables, functools.cache(cost)
         self._free = [index for index, one in enumerate(self._variables) if not one.is_listed]
         extremes = [tuple(one.values[end] for one in self._variables) for end in (0, -1)]
         spread = [*designs.spread(_SCREENED_PER_VARIABLE * len(self._variables)), *extremes]
         every = [] if self._free else self._combinations(_MOST_ENUMERATED)
         self.screened: list[Design] = sorted(every or dict.fromkeys(spread), key=self.cost)
         self._cost_unit = float(np.ptp([self.cost(design) for design in self.screened])) or 1.0
-        self.constraints = Constraints(constraints, self.screened)
+        self.constraints = Constraints(constraints, designs, self.screened)
         self._cheapest_allowed = self._best_from(self._starts(_no_targets), _no_targets)
         if not self.allows(self._cheapest_allowed):
             raise ValueError("no design within between meets the constraints")
@@ -128,60 +128,40 @@ class Search:
             return design
 
         def slacks(shares: Array, allowance: float) -> Array:
-            moved = self._moved(design, shares)
+            moved = self._designs.moved(design, shares)
             return np.asarray(np.r_[self.constraints.slacks(moved), reserves(moved) + allowance])
 
         found = [design]
         if shortfall := _shortfall(reserves, design):  # it is minimised first, as one more unknown
-            start = np.r_[self._shares(design), shortfall]
+            start = np.r_[self._designs.shares_of(design), shortfall]
             shares = _solved(lambda both: both[-1], lambda both: slacks(both[:-1], both[-1]), start, unbounded=1)[:-1]
-            found.append(self._allowed_near(self._moved(design, shares), design))
+            found.append(self._projected(self._designs.moved(design, shares)))
             shortfall = _shortfall(reserves, found[-1])
         allowance = shortfall + MET if shortfall else 0.0
         shares = _solved(
-            lambda one: self.cost(self._moved(design, one)) / self._cost_unit,
+            lambda one: self.cost(self._designs.moved(design, one)) / self._cost_unit,
             lambda one: slacks(one, allowance),
-            self._shares(found[-1]),
+            self._designs.shares_of(found[-1]),
         )
-        found.append(self._allowed_near(self._moved(design, shares), found[-1]))
+        found.append(self._projected(self._designs.moved(design, shares)))
         return min(found, key=functools.partial(self._rank, reserves))
-
-    def _allowed_near(self, design: Design, allowed: Design) -> Design:
-        """Return a design near the first that meets the constraints, as the second does."""
-        if self.allows(projected := self._projected(design)):
-            return projected
-        # A constraint with steps has no slope to follow, so its edge is found by bisection.
-        for _ in range(_BISECTIONS):
-            middle = self._moved(design, (self._shares(design) + self._shares(allowed)) / 2)
-            design, allowed = (design, middle) if self.allows(middle) else (middle, allowed)
-        return allowed
 
     def _projected(self, design: Design) -> Design:
         """Move a design that breaks a constraint to the nearest one that does not, if the slopes lead to one."""
         if (self.constraints.slacks(design) >= 0).all():
             return design
-        start = self._shares(design)
+        start = self._designs.shares_of(design)
         # It aims just inside. Two constraints that make an equation together leave no inside.
         for clearance in (ROUNDING, 0.0):
             shares = _solved(
                 lambda one: float(np.sum((one - start) ** 2)) / 2,
-                lambda one, clearance=clearance: self.constraints.slacks(self._moved(design, one)) - clearance,  # type: ignore[misc]
+                lambda one, clearance=clearance: self.constraints.slacks(self._designs.moved(design, one)) - clearance,  # type: ignore[misc]
                 start,
                 is_exact=True,
             )
-            if self.allows(projected := self._moved(design, shares)):
+            if self.allows(projected := self._designs.moved(design, shares)):
                 return projected
         return min(design, projected, key=self.constraints.violation)
-
-    def _shares(self, design: Design) -> Array:
-        """Return how far through its range each continuous variable is, from 0 to 1."""
-        return np.array([self._variables[index].share_of(design[index]) for index in self._free])
-
-    def _moved(self, design: Design, shares: Array) -> Design:
-        values = list(design)
-        for index, share in zip(self._free, shares.tolist(), strict=True):
-            values[index] = self._variables[index].at(share)
-        return tuple(values)
 
 
 def _no_targets(design: Design) -> Array:

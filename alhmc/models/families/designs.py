@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import qmc
 
+from alhmc.arrays import Array
 from alhmc.checks import number
 from alhmc.inputs.hull import Hull, Span
 from alhmc.inputs.marginals import Marginals
@@ -88,6 +89,17 @@ class Designs(Family):
 
     def further(self, design: Design) -> dict[str, float]:
         return {column_of(one): value for one, value in zip(self.variables, design, strict=True)}
+
+    def shares_of(self, design: Design) -> Array:
+        """Return how far through its range each continuous variable is, from 0 to 1."""
+        pairs = zip(self.variables, design, strict=True)
+        return np.array([one.share_of(value) for one, value in pairs if not one.is_listed])
+
+    def moved(self, design: Design, shares: Array) -> Design:
+        """Return the design with its continuous variables at these shares of their ranges."""
+        left = iter(shares.tolist())
+        pairs = zip(self.variables, design, strict=True)
+        return tuple(value if one.is_listed else one.at(next(left)) for one, value in pairs)
 
     def spread(self, count: int) -> list[Design]:
         """Evenly through the range, and always the same."""

@@ -51,3 +51,18 @@ def test_a_constraint_with_a_step():
 
 def test_rounding_does_not_break_a_constraint():
     assert best({"h": [0.1, 0.2, 0.4]}, lambda h: -h, [lambda h: 0.3 - (h + 0.1)], lambda h: 1) == (0.2,)
+
+
+@pytest.mark.parametrize(
+    ("constraint", "optimum"),
+    [
+        (lambda w, h: h // 0.5 - 5, (1.3, 2.5)),
+        (lambda w, h: 1.0 if h > 2.5 else -1e-12, (1.3, 2.5)),
+        (lambda w, h: (h - w) // 1 - 1, (1.4, 2.4)),
+        (lambda w, h: min(h - 2.5, 0), (1.3, 2.5)),
+    ],
+)
+def test_the_other_variables_are_optimised_along_a_step(constraint, optimum):
+    found = best({"w": (0.1, 5), "h": (0.1, 5)}, lambda w, h: w + 2 * h, [constraint], lambda w, h: w + h - 3.8)
+    assert found == pytest.approx(optimum, abs=0.003)
+    assert constraint(*found) >= -1e-9
