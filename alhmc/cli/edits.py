@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
+from alhmc.checks import whole_number
 from alhmc.cli.goals import Goal
 from alhmc.cli.options import rehearsed
 from alhmc.cli.study_file import NotInstalled, StudyFile
@@ -101,6 +102,8 @@ def _rehearsed(study: StudyFile, contents: Contents) -> Rehearsed:
     except NotInstalled:
         raise
     except (ValueError, TypeError) as error:
+        if "max_calls" in study.method:  # a flag may overrule a budget that is too small, but not one that is no number
+            whole_number("max_calls", study.method["max_calls"])
         settings = [note["settings"] for note in contents.notes_of("start")] or [{}]
         flags = argparse.Namespace(method=contents.header["method"], max_calls=settings[-1].get("max_calls"))
         try:

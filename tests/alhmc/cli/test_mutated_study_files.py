@@ -203,3 +203,12 @@ def test_a_mutated_study_is_refused_in_one_line_or_is_valid(name, capsys, monkey
                 faults.append(f"{path} = {change!r:.20}: {found}")
     assert not faults, "\n\n".join(faults)
     assert not [path for path in Path().iterdir() if path.is_dir() and path.name != "__pycache__"]
+
+
+def test_status_refuses_a_budget_that_is_no_number():
+    text = 'variables.r = { distribution = "normal", mean = 2, std = 1 }\nmodel.limit_state = "r"\n'
+    text += '[method]\nname = "monte-carlo"\nsamples = 200\ntracking = false\n'
+    Path("s.toml").write_text(text)
+    assert main(["run", "s.toml"]) == 0
+    Path("s.toml").write_text(text + 'max_calls = "x"\n')
+    assert main(["status", "s.toml"]) == 2
