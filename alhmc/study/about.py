@@ -28,7 +28,7 @@ def about(definition: Definition, space: Space) -> dict[str, Any]:
     described: dict[str, Any] = {
         "model": None if question is None else model,
         "checks": checks,
-        "limit_state": limit_state_text(definition),
+        "limit_state": _of_limit_state(definition),
     }
     described |= {} if definition.evidence is None else {"given": definition.evidence.texts}
     described |= {"quantiles": definition.law.tails} if definition.law.tails else {}
@@ -43,7 +43,7 @@ def about(definition: Definition, space: Space) -> dict[str, Any]:
     return dict(to_json_value(described))
 
 
-def limit_state_text(definition: Definition) -> str:
+def _of_limit_state(definition: Definition) -> str:
     """Return the formulas of the limit state, or the source of its functions."""
     if definition.question is None:
         return "given by hand" if definition.call is None else _of_function(definition.call.function)

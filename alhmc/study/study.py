@@ -247,6 +247,7 @@ class Study:
         """Store the result, then tell the listeners, so that none of them can cost it."""
         if self._resumption is not None:
             self._resumption.watch.look()
+            self._resumption.note_members()
         for one in (
             result.results if isinstance(result, Curve) else [result]
         ):  # a stored one may have had another target

@@ -11,15 +11,18 @@ from alhmc.learning.estimation.three_fold import SMALLEST_PF, K, ThreeFold
 from alhmc.learning.goals.result import Case, conclude
 from alhmc.learning.protocols import Ending, Findings
 from alhmc.learning.state import Fitted
+from alhmc.models.families.family import digest_of_question
 from alhmc.models.families.values import ByValue
 from alhmc.models.runs import stacked_outputs
 from alhmc.records.curves import Curve as StoredCurve
 from alhmc.records.result import Result
 from alhmc.samplers.space import NormalSpace
 from alhmc.samplers.widened_space import SweptSpace
-from alhmc.study.about import limit_state_text
 from alhmc.study.study import Study
 from alhmc.study.workdir.questions import is_same_variable
+
+# Under this key, `about` of each result keeps a digest of the problem that it answers.
+_PROBLEM = "problem"
 
 
 class Curve:
@@ -50,10 +53,15 @@ class Curve:
         """Return whether each stored result is of the problem that its value has now. A journal knows only the ends."""
         for value, result in zip(stored.values, stored.results, strict=True):
             member = self._family.at((float(value),))
-            if not is_same_variable(result.inputs, member.law.description):
-                return False
-            has_formulas = member.question is not None and len(member.question.formulas) == len(member.question.forms)
-            if has_formulas and result.about.get("limit_state") != limit_state_text(member):
+            digest = result.about.get(_PROBLEM)
+            if digest is None:  # a result of an earlier release
+                given = [] if member.evidence is None else list(member.evidence.texts)
+                is_same = is_same_variable(result.inputs, member.law.description) and given == result.about.get(
+                    "given", []
+                )
+            else:
+                is_same = digest == digest_of_question(member)
+            if not is_same:
                 return False
         return True
 
@@ -76,7 +84,9 @@ class Curve:
             [record for record in study.events.history if record["value"] == value],
             is_one_of_many=True,
         )
-        return conclude(study, replace(findings, ending=ending, is_probed=is_probed), estimator, case)
+        result = conclude(study, replace(findings, ending=ending, is_probed=is_probed), estimator, case)
+        result.about[_PROBLEM] = digest_of_question(case.definition)
+        return result
 
     def fields(self, study: Study, findings: Findings, values: list[float], results: list[Result]) -> dict[str, Any]:
         return shared_fields(study, findings) | {"parameter": self._name, "values": values, "results": results}

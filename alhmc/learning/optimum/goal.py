@@ -28,14 +28,15 @@ from alhmc.records.result import Result, beta_interval
 from alhmc.samplers.mixture import farthest_points
 from alhmc.samplers.space import NormalSpace
 from alhmc.study.study import Study
+from alhmc.study.workdir.questions import is_same_variable
 from surrogates.schedule import SEARCH_GROWTH
 
 # In σ: the benefit of the doubt with which the search is made while the surrogate learns.
 _OPTIMISM = -1.0
 # In β: how near to its target a precise estimate must come, and within what a target binds.
 _ON_TARGET, _BINDING = 0.004, 0.03
-# Under this key, `about` of the result keeps the digest of the cost and the constraints.
-_PRICES = "cost and constraints"
+# Under this key, `about` of the result keeps a digest of the cost, the constraints and the problems.
+_PROBLEM = "problem"
 _MOST_CORRECTIONS, _DESIGNS_PER_RUN, _POINTS_PER_DESIGN = 6, 4, 20
 
 
@@ -86,15 +87,16 @@ class OptimumGoal:
         return self._least_sure(state, self._settled(state))
 
     def recognise(self, stored: Any) -> OptimumResult | None:
-        """A stored optimum stands only if the cost and the constraints are still those that gave it."""
+        """A stored optimum stands only if the cost, the constraints and the problems are still those that gave it."""
         if not isinstance(stored, OptimumResult):
             return None
         design = tuple(float(stored.nearest[one.name]) for one in self._designs.variables)
-        if (then := stored.result.about.get(_PRICES)) is not None:
+        if (then := stored.result.about.get(_PROBLEM)) is not None:
             return stored if then == self._search.fingerprint(design) else None
         # A result of an earlier release can be checked only at its own design.
         has_its_cost = stored.cost is None or math.isclose(stored.cost, self._search.cost(design), rel_tol=1e-9)
-        return stored if has_its_cost and self._search.allows(design) else None
+        has_its_inputs = is_same_variable(stored.result.inputs, self._designs.at(design).law.description)
+        return stored if has_its_cost and has_its_inputs and self._search.allows(design) else None
 
     def result(self, study: Study, findings: Findings) -> OptimumResult:
         state = findings.state
@@ -104,7 +106,7 @@ class OptimumGoal:
         names = [one.mode or SYSTEM for one in self._reserves]
         has_other_modes = isinstance(self._beta, Mapping) and isinstance(state, Fitted) and state.model.modes > 1
         whole = self._of_the_system(study, findings) if has_other_modes else results[0]
-        whole.about[_PRICES] = self._search.fingerprint(design)
+        whole.about[_PROBLEM] = self._search.fingerprint(design)
         pairs = zip(self._reserves, results, strict=True)
         meets_targets = all(one.beta >= reserve.beta - _BINDING / 2 for reserve, one in pairs)
         is_safe = isinstance(state, Fitted) and meets_targets and self._search.allows(design)

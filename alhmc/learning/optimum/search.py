@@ -15,6 +15,7 @@ from scipy import optimize
 from alhmc.arrays import Array
 from alhmc.learning.optimum.constraints import ROUNDING, Constraints
 from alhmc.models.families.designs import Design, Designs
+from alhmc.models.families.family import digest_of_question
 from alhmc.models.fingerprint import digest
 
 #: Gives by how much a design meets each target, in about units of β.
@@ -62,16 +63,17 @@ class Search:
         return not self.constraints.violation(design)
 
     def fingerprint(self, answer: Design) -> str:
-        """Return a digest of the cost and the constraints at the designs that could take the answer's place."""
+        """Return a digest of the cost, the constraints and the problem at the answer and at its rivals."""
         compared = [answer, *self.neighbours(answer), *self.screened]
         for index, step in itertools.product(self._free, (-0.1, -0.01, 0.01, 0.1)):
             variable = self._variables[index]
             value = variable.at(variable.share_of(answer[index]) + step)
             compared.append((*answer[:index], value, *answer[index + 1 :]))
+        problems = [digest_of_question(self._designs.at(design)) for design in sorted(set(compared))]
         if not self._free:
             compared += self._combinations(_MOST_COMPARED)
         found = [(self.cost(design), *self.constraints.values(design)) for design in sorted(set(compared))]
-        return digest([[f"{number:.9g}" for number in numbers] for numbers in found])
+        return digest([[f"{number:.9g}" for number in numbers] for numbers in found], problems)
 
     def neighbours(self, design: Design) -> Iterator[Design]:
         """Move one listed variable by one step or several. If all are listed, also trade one against another."""

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 # Of more modes than this, only the governing one's gradient is kept.
 _MOST_MODE_GRADIENTS = 12
+#: Names the one model of a family whose members all have the same.
+EVERY_MEMBER = "all"
 
 
 @dataclass
@@ -43,6 +45,14 @@ class ModelCall:
     def ends(self) -> list["Definition"]:
         """If it runs a family of problems, those at the two ends of its range."""
         return []
+
+    def members_at(self, x: Array) -> list[str]:
+        """If it runs a family of different models, return the name of the one at each point."""
+        return []
+
+    def member_digests(self, x: Array) -> dict[str, str]:
+        """If it runs a family, return a digest of the models at these points and of the listed ones, by name."""
+        return {}
 
     def within(self, runs: Path | None, stop_file: Path) -> "ModelCall":
         """For one study: where the runs' folders go, and the file whose existence cancels them."""

@@ -11,7 +11,7 @@ from alhmc.inputs.steps import Stepped
 from alhmc.inputs.swept import SWEPT
 from alhmc.models.definition import Definition, definition_of
 from alhmc.models.execution.call import ModelCall
-from alhmc.models.fingerprint import Parts
+from alhmc.models.fingerprint import Parts, digest
 from alhmc.models.problem import Problem
 
 #: One value for each parameter of a family.
@@ -87,6 +87,12 @@ def call_of(member: Definition) -> ModelCall:
 def all_that_shows(member: Definition) -> tuple[Any, ...]:
     """Return everything about a member that can be compared with another without running its model."""
     return member.law.description, member.law.tails, _parts_of(member)
+
+
+def digest_of_question(member: Definition) -> str:
+    """Return a digest of a member's inputs, limit state and evidence. Its model is tested by repeating runs."""
+    parts = [None if part is None else part.fingerprint() for part in (member.question, member.evidence)]
+    return digest(member.law.description, member.law.tails, parts)
 
 
 def _parts_of(member: Definition) -> Parts:

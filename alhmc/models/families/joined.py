@@ -10,9 +10,9 @@ import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.models.definition import Definition
-from alhmc.models.execution.call import ModelCall
+from alhmc.models.execution.call import EVERY_MEMBER, ModelCall
 from alhmc.models.families.family import Family, Parameters, call_of
-from alhmc.models.fingerprint import Parts, fingerprint
+from alhmc.models.fingerprint import Parts, digest, fingerprint
 from alhmc.models.limit_state.evidence import Conditions, Evidence
 from alhmc.models.limit_state.formula import Formula
 from alhmc.models.limit_state.question import Margins, Question, Values
@@ -50,14 +50,26 @@ class FamilyCall(ModelCall):
     def ends(self) -> list[Definition]:
         return [self._joining.family.at(self._joining.listed[end]) for end in (0, -1)]
 
+    def members_at(self, x: Array) -> list[str]:
+        return [repr(self._parameters_at(point)) for point in x] if self._changes_the_model else []
+
+    def member_digests(self, x: Array) -> dict[str, str]:
+        family, listed = self._joining.family, self._joining.listed
+        if not self._changes_the_model:
+            return {EVERY_MEMBER: digest(call_of(family.at(listed[0])).fingerprint())}
+        members = sorted({*listed, *map(self._parameters_at, x)})
+        return {repr(one): digest(call_of(family.at(one)).fingerprint()) for one in members}
+
+    def _parameters_at(self, point: Array) -> Parameters:
+        return self._joining.family.of_columns(dict(zip(self.names, point.tolist(), strict=True)))
+
     def within(self, runs: Path | None, stop_file: Path) -> "FamilyCall":
         bound = copy.copy(self)
         bound._place = runs, stop_file
         return bound
 
     def __call__(self, x: Array, with_gradient: bool = False) -> Runs:
-        family = self._joining.family
-        parameters = family.of_columns(dict(zip(self.names, x[0].tolist(), strict=True)))
+        family, parameters = self._joining.family, self._parameters_at(x[0])
         call = call_of(family.made_anew(parameters) if self._remakes else family.at(parameters))
         if self._place is not None:
             call = call.within(*self._place)

@@ -7,6 +7,7 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.models.definition import Definition
 from alhmc.models.errors import ModelError
+from alhmc.models.execution.call import EVERY_MEMBER
 from alhmc.models.execution.dispatch import Dispatcher
 from alhmc.models.execution.split_call import CommandCall
 from alhmc.models.fingerprint import Parts
@@ -19,6 +20,7 @@ from alhmc.study.workdir.spot_checks import SpotChecks
 
 # In standard deviations of the inputs. At a beta of 5 this much changes Pf by half a percent.
 _HARMLESS_SHIFT = 1e-3
+_MOST_MEMBERS = 12
 _OVERRULE = "Use a new workdir, or overrule this with trust_stored=True (--trust-stored) to keep the stored runs"
 
 
@@ -90,10 +92,12 @@ class ModelCheck:
         # If the model was edited while a study ran, only an early run can show it.
         was_edited = any(note["edited"] for note in self._contents.notes_of("state"))
         suspects = (self._rejected(worked) or worked * was_edited)[:1]
-        spot_checks = SpotChecks(worked, places, self._definition.system, keep=suspects)
+        of_members = self._of_changed_members(worked)
+        spot_checks = SpotChecks(worked, places, self._definition.system, keep=[*suspects, *of_members])
         failed = [run for run in runs if run.error is not None and run.outputs is None][-1:]
         finding = Finding()
-        for stored in [*suspects, *spot_checks.chosen()][: 2 - len(failed)]:
+        usual = [*suspects, *spot_checks.chosen()][: 2 - len(failed)]
+        for stored in {run.number: run for run in [*of_members, *usual]}.values():
             repeat = self._run_again(stored)
             if repeat.lost:
                 raise ModelError(
@@ -106,6 +110,21 @@ class ModelCheck:
             finding.failures_are_stale = self._run_again(stored).error is None
             finding.repeated.append(stored.number)
         return finding
+
+    def _of_changed_members(self, runs: list[Run]) -> list[Run]:
+        """In a family of different models, return a run near the limit state of each model that has changed."""
+        call, then = self._definition.call, dict[str, str]()
+        for note in self._contents.notes_of("members"):
+            then |= note["digests"]
+        if call is None or not then:
+            return []
+        runs = sorted(runs, key=lambda run: np.inf if run.g is None else float(np.abs(run.g).min()))
+        x, chosen = np.array([run.x for run in runs]), dict[str, Run]()
+        now = call.member_digests(x)
+        for run, member in zip(runs, call.members_at(x), strict=False):
+            if then.get(member, then.get(EVERY_MEMBER, now[member])) != now[member]:
+                chosen.setdefault(member, run)
+        return list(chosen.values())[:_MOST_MEMBERS]
 
     def _run_again(self, stored: Run) -> Run:
         assert self._dispatcher is not None

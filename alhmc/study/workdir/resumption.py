@@ -3,6 +3,8 @@
 import secrets
 from typing import Any
 
+import numpy as np
+
 from alhmc import __version__
 from alhmc.arrays import Array
 from alhmc.events import Events, Listener
@@ -73,12 +75,23 @@ class Resumption:
             alhmc=__version__,
             **STRICT,
         )
+        self.note_members()
         if self._to_retry:
             journal.note("retry", runs=self._to_retry)
         for number in self._finding.repeated:
             journal.note("repeat", of=number, why="model")
         if self.rereading.settled:
             journal.note("reread", agrees=True, readings=self.rereading.settled)
+
+    def note_members(self) -> None:
+        """In a family of problems, note a digest of each model, so that a later change of one alone is tested."""
+        call, contents = self._definition.call, self._journal.contents
+        if call is None or not call.ends or not self._finding.is_accepted:
+            return
+        x = np.array([line["x"] for line in contents.runs_of(self._question)], dtype=float)
+        noted = {member: one for note in contents.notes_of("members") for member, one in note["digests"].items()}
+        if digests := {member: one for member, one in call.member_digests(x).items() if noted.get(member) != one}:
+            self._journal.note("members", digests=digests)
 
     def tracking_key(self) -> str:
         """A name under which a resumed study finds its MLflow run, even one made just before a kill."""

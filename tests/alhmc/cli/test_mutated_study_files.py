@@ -206,8 +206,8 @@ def test_a_mutated_study_is_refused_in_one_line_or_is_valid(name, capsys, monkey
 
 
 def test_status_refuses_a_budget_that_is_no_number():
-    text = 'variables.r = { distribution = "normal", mean = 2, std = 1 }\nmodel.limit_state = "r"\n'
-    text += '[method]\nname = "monte-carlo"\nsamples = 200\ntracking = false\n'
+    text = 'variables.r = { distribution = "normal", mean = 1, std = 1 }\nmodel.limit_state = "r"\n'
+    text += '[method]\nname = "monte-carlo"\nseed = 1\nsamples = 2000\ntracking = false\n'
     Path("s.toml").write_text(text)
     assert main(["run", "s.toml"]) == 0
     Path("s.toml").write_text(text + 'max_calls = "x"\n')

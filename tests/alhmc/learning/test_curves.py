@@ -315,3 +315,27 @@ def test_a_stored_sweep_is_not_returned_if_the_problem_of_a_middle_value_has_cha
     table[2][changed] += -1.0 if changed == "R" else 1.0
     found = alhmc.sweep(from_the_table, [1, 2, 3], seed=1, workdir="w")
     assert [result.pf for result in found.results] == pytest.approx([pf_of(2), pf_of(2), pf_of(4)], rel=0.1)
+
+
+def test_a_stored_sweep_is_not_returned_if_the_evidence_of_a_middle_value_has_changed():
+    proofs = {1: 9.0, 2: 9.5, 3: 10.0}
+
+    def tested(size):
+        return alhmc.Problem(INPUTS, "R - 1.5 - load", model=effect, given=f"R > {proofs[size]}")
+
+    alhmc.sweep(tested, [1, 2, 3], seed=1, workdir="w", tolerance=0.5)
+    proofs[2] = 2.0
+    assert holds(alhmc.sweep(tested, [1, 2, 3], seed=1, workdir="w", tolerance=0.5).results[1], pf_of(3.5))
+
+
+@pytest.mark.parametrize("size", [1, 2, 3])
+def test_a_change_to_the_model_of_one_value_is_tested_at_that_value(size):
+    margins = {1: 4.0, 2: 4.5, 3: 5.0}
+
+    def sized(size):
+        return FORMS["a closure in g"](margins[size])
+
+    alhmc.sweep(sized, [1, 2, 3], seed=1, workdir="w", max_calls=14)
+    margins[size] = 3.0
+    with pytest.raises(ValueError, match="holds runs of another model"):
+        alhmc.sweep(sized, [1, 2, 3], seed=1, workdir="w", max_calls=14)

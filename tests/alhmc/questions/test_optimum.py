@@ -130,3 +130,18 @@ def test_a_target_that_looks_like_a_probability_is_warned_of_before_any_run():
         lightest(crashing, beta=1e-4)
     with pytest.warns(UserWarning, match="meant as a probability"), pytest.raises(pytest.exit.Exception):
         alhmc.design(crashing, beta=1e-4, between=(2, 4))
+
+
+def test_a_stored_optimum_is_not_returned_if_its_own_problem_has_changed():
+    capacities = {(i, j): 2 + 0.5 * i + 0.35 * j for i in range(1, 11) for j in range(1, 11)}
+
+    def section(i, j):
+        inputs = {"r": alhmc.normal(mean=capacities[i, j], std=0.6), "s": alhmc.normal(mean=2, std=0.8)}
+        return alhmc.Problem(inputs, lambda r, s: r - s, named=True)
+
+    options = {"cost": lambda i, j: i * i + j * j, "between": dict.fromkeys("ij", range(1, 11)), "beta": 3.8}
+    assert lightest(section, workdir="w", **options).value == {"i": 5, "j": 4}
+    capacities[5, 4] = 4.5
+    found = lightest(section, workdir="w", **options)
+    assert found.betas["system"] == pytest.approx(capacities[found.value["i"], found.value["j"]] - 2, abs=0.03)
+    assert found.value == {"i": 6, "j": 3}
