@@ -24,6 +24,8 @@ _FULLY_RESOLVED_DIMENSIONS = 3
 _MOST_REFINED = 12
 # If modes with more than this share have no stand-in for g, none is used.
 _MOST_WITHOUT_STAND_IN = 0.1
+# A member's own design point counts as the system's if the likeliest failure samples are this near to it.
+_BESIDE_THE_SAMPLES = 0.3
 # Peaks are told apart among this many samples, and the others join their nearest.
 _MOST_CLUSTERED = 1500
 # The relative error of a sensitivity that comes from differences and tables.
@@ -49,6 +51,8 @@ class Failures:
     given: Array | None = None
     #: By response of a series system, its own surrogate. It places the design point of a mode that others overshadow.
     by_response: Mapping[int, ResponseMargin] = field(default_factory=dict)
+    #: Whether one response that fails is enough for the system to fail.
+    is_series: bool = True
 
     def __post_init__(self) -> None:
         self.x, self.effective_size = self.space.to_physical(self.z), min(self.size, len(self.z))
@@ -190,6 +194,9 @@ class Failures:
         point[held] = np.quantile(self.z[members[best]][:, held], 0.5, axis=0, method="lower")
         found = None if stand_in is None or index >= _MOST_REFINED else design_point(self.space, stand_in, point, held)
         if found is None or cdist(found[None], self._centres)[0].argmin() != index:  # it has slid into another mode
+            return point, False
+        # A polynomial knows only the response that governs, and not the others that must fail with it.
+        if not self.is_series and self.surrogate is None and np.linalg.norm(found - point) > _BESIDE_THE_SAMPLES:
             return point, False
         return found, True
 

@@ -1,5 +1,6 @@
 """Design values and partial factors from a design point, as in EN 1990, Annex C."""
 
+import contextlib
 import math
 import numbers
 import warnings
@@ -14,6 +15,7 @@ from alhmc.checks import number, suggestion
 from alhmc.inputs.marginals import DESCRIBED_SCORES, Marginals
 from alhmc.inputs.transforms import MarginalTransform
 from alhmc.labels import as_mapping
+from alhmc.models.limit_state.system import System
 
 if TYPE_CHECKING:
     from alhmc.records.result import Result
@@ -130,10 +132,10 @@ def _score_per_beta(result: "Result", entry: dict[str, Any], name: str, value_at
     That is -α for independent inputs. A dependent input is also pulled along by the others, which the design point
     shows. Near β = 0 the design point has no direction, and the correlation of the scores gives the pull instead.
     """
-    alphas, own_beta = entry["alpha"], _achieved(result, entry)
-    if result.inputs.get("correlation") is None and "copula" not in result.inputs:
+    alphas = entry["alpha"]
+    if _are_independent(result):
         return float(-alphas[name])
-    score = _score_of(entry["point"][name], value_at)
+    score, own_beta = _score_of(entry["point"][name], value_at), _achieved(result, entry)
     is_usable = math.isfinite(score) and math.isfinite(own_beta)
     if is_usable and abs(own_beta) >= _CLEAR_BETA:
         return score / own_beta
@@ -184,15 +186,39 @@ def _mode(result: "Result", mode: int | str) -> dict[str, Any]:
 
 
 def _achieved(result: "Result", mode: dict[str, Any]) -> float:
-    """FORM's, at which the design values lie on the limit state."""
+    """Return the mode's own β: FORM's if there is one, at which the design values lie on the limit state.
+
+    Unless the system is in series, a mode's point is one where several responses fail together. The probability of the
+    response that governs there says nothing of how far out that point lies.
+    """
     if mode.get("form_beta") is not None:
         return float(mode["form_beta"])
-    has_own = result.response_pf and mode["response"] is not None
-    return float(
-        -special.ndtri(
-            result.response_pf[mode["response"]] if result.response_pf and has_own else mode["share"] * result.pf
-        )
-    )
+    if not System(result.about.get("system") or "series").is_series:
+        if math.isfinite(distance := _distance(result, mode)):
+            return distance
+    elif result.response_pf and mode["response"] is not None:
+        return float(-special.ndtri(result.response_pf[mode["response"]]))
+    return float(-special.ndtri(mode["share"] * result.pf))
+
+
+def _distance(result: "Result", mode: dict[str, Any]) -> float:
+    """Return the β at which the mode's α gives its point, or NaN if the result does not hold what that takes."""
+    alphas, scores = np.array(list(mode["alpha"].values())), np.full(len(mode["alpha"]), math.nan)
+    for index, name in enumerate(mode["alpha"]):
+        with contextlib.suppress(_NoFactor):
+            scores[index] = _score_of(mode["point"][name], _quantiles(result, name))
+    if _are_independent(result):
+        known = np.isfinite(scores)
+        alphas, scores = alphas[known], scores[known]
+        return float(-alphas @ scores / (alphas @ alphas)) if alphas.any() else math.nan
+    correlation = _score_correlation(result)
+    if correlation is None or not alphas.any():
+        return math.nan
+    return float(-alphas @ scores / math.sqrt(alphas @ correlation @ alphas))
+
+
+def _are_independent(result: "Result") -> bool:
+    return result.inputs.get("correlation") is None and "copula" not in result.inputs
 
 
 def _scipy_marginal(variable: dict[str, Any]) -> Any:

@@ -54,3 +54,30 @@ def test_an_input_keeps_its_role_in_a_mode_where_it_does_not_act():
     assert factors["r"]["gamma"] == factors["r"]["characteristic"] / factors["r"]["design"]
     assert list(reasons) == ["crowd"]
     assert "does not act" in reasons["crowd"]
+
+
+@pytest.mark.parametrize(
+    ("method", "system", "correlation"),
+    [
+        (alhmc.monte_carlo, "parallel", 0),
+        (alhmc.subset_simulation, "parallel", 0),
+        (alhmc.active_learning, "parallel", 0),
+        (alhmc.monte_carlo, "parallel", 0.4),
+        (alhmc.monte_carlo, {"at_least": 2}, 0),
+        (alhmc.subset_simulation, [["a", "b"], ["b", "c"]], 0),
+    ],
+)
+def test_the_design_values_of_a_redundant_system_are_its_corner(method, system, correlation):
+    names = "ab" if system == "parallel" else "abc"
+    marginals = {name.upper(): normal(mean=10, std=1) for name in names}
+    inputs = alhmc.Inputs(marginals, [[1, correlation], [correlation, 1]]) if correlation else marginals
+    problem = alhmc.Problem(inputs, lambda x: dict(zip(names, x.T - 8, strict=True)), vectorized=True, system=system)
+    result = alhmc.Result.from_json(method(problem, seed=1).to_json())
+    corner = 2 * math.sqrt(2 / (1 + correlation))
+    assert result.modes
+    for index in range(len(result.modes)):
+        for beta, design in ((None, 8), (3.8, 10 - 2 * 3.8 / corner)):
+            factors = result.partial_factors(dict.fromkeys(marginals, 0.05), beta=beta, mode=index)
+            lowest = sorted(one["design"] for one in factors.values())[:2]
+            assert lowest == pytest.approx([design] * 2, abs=0.3)  # failure samples scatter by 0.34 about their mean
+            assert beta is not None or max(lowest) < 8.01  # the design values fail the whole system
