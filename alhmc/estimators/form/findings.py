@@ -133,8 +133,8 @@ def shortfall(modes: Modes) -> Obstacle | None:
     if modes.left_out:
         advice = f"At most {MOST_RESPONSES} responses are searched, so Pf may be larger. {OTHER_METHODS}"
         return f"{modes.left_out} responses were not searched", advice
+    names = modes.study.evaluator.ledger.names
     if modes.stuck or not modes.points:
-        names = modes.study.evaluator.ledger.names
         which = f" of {[names[one] if names else one for one in modes.stuck]}" if len(modes.signs) > 1 else ""
         if not modes.stuck:
             return "no design point was found", f"The search found no failure, however far it went. {OTHER_METHODS}"
@@ -143,6 +143,12 @@ def shortfall(modes: Modes) -> Obstacle | None:
     if modes.has_too_many:
         advice = f"At most {MOST_POINTS} design points are followed, so Pf may be larger. {OTHER_METHODS}"
         return "the limit state has too many design points", advice
+    if doubted := [names[one] if names else one for one, watch in modes.watches.items() if watch.is_in_doubt]:
+        advice = (
+            "Such a response is safe as far as its slopes lead, but runs far out in other directions fail or give no "
+            "result, and no design point explains them. It may have a jump or a further mode, so Pf may be larger."
+        )
+        return f"the responses {doubted} could not be shown to be remote", f"{advice} {OTHER_METHODS}"
     (z, g), (stored_z, stored_g) = modes.responses.runs, _unused_runs(modes.study)
     z, _ = modes.contradictions(np.vstack([z, stored_z]), np.vstack([g, stored_g]))
     return contradiction(modes, z[0]) if len(z) else None

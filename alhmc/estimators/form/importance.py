@@ -92,6 +92,8 @@ def _sample(modes: Modes, samples: "_Samples", target_cov: float, most: float, r
             if not modes.follow_a_lead(samples.z, samples.responses):
                 break
             idle_leads += len(modes.own) <= count
+        samples.miss_a_mode = True
+        modes.watch_remote_responses((samples.z, samples.responses))
         samples.miss_a_mode = missed or modes.own != known
         if modes.own != known:
             proposal, wanted = _proposal(modes, rng), _FIRST_BATCH

@@ -1,6 +1,7 @@
 """The design points of all responses and of the system, a look around for further ones, and a last check."""
 
 import contextlib
+import functools
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +11,7 @@ from alhmc.estimators.form.confirmation import confirmed_point
 from alhmc.estimators.form.curvatures import runs_for_curvatures, with_curvatures
 from alhmc.estimators.form.design_point import ALLOWED_ERROR, DesignPoint
 from alhmc.estimators.form.planes import Planes
+from alhmc.estimators.form.remote import Watch
 from alhmc.estimators.form.search import FARTHEST, Ending
 from alhmc.estimators.form.slopes import Responses, have_crossed
 from alhmc.estimators.form.systems import joint_points, minimal_sets
@@ -32,6 +34,8 @@ _BESIDE_A_SADDLE, _BESIDE_A_FAILED_RUN, _FLAT_PROBES, _REMOTE = 1.0, 0.1, 5.0, 7
 WRONG_SIDE = 1.0
 # So many such runs start a search, if they lie at most this far beyond the nearest design point.
 _MOST_FOLLOWED, _FOLLOWED_BEYOND = 6, 4.0
+# The probes of remote responses cover every half-space that lies at most this far beyond the nearest design point.
+_COVERED_BEYOND = 1.0
 
 
 @dataclass
@@ -54,6 +58,9 @@ class Modes:
     _joint: tuple[list[DesignPoint], list[DesignPoint]] = ([], [])
     _followed: set[bytes] = field(default_factory=set)
     _runs_for_curvatures: int = 0
+    #: By response, the watch on each that has seemed remote, and the distance that their probes cover.
+    watches: dict[int, Watch] = field(default_factory=dict)
+    _covered: float = 0.0
 
     @property
     def is_series(self) -> bool:
@@ -79,6 +86,7 @@ class Modes:
             self._of_each_response(starts)
             self._complete()
             self._look_around()
+            self.watch_remote_responses()
             for _ in range(_MOST_FOLLOWED):
                 z, g = self.contradictions(*self.responses.runs, _FOLLOWED_BEYOND)
                 rows = [row for row in range(len(z)) if z[row].tobytes() not in self._followed]
@@ -136,6 +144,32 @@ class Modes:
                 self._complete()
                 return True
         return False
+
+    def watch_remote_responses(self, samples: tuple[Array, Array] | None = None) -> None:
+        """Probe each response whose design points do not matter, and hold the runs or `samples` against its planes."""
+        if not self.points or self.side < 0 or len(self.signs) == 1 or self.left_out or self.has_too_many:
+            return
+        known, reach = list(self.own), self._depth + RELEVANT
+        self._covered = self._covered or min(self._depth + _COVERED_BEYOND, _REMOTE)
+        near = [point.response for point in self.own if point.beta < reach]
+        passed = {*near, *self.stuck, *self.watches, *self.study.definition.system.unused(len(self.signs))}
+        for response in (one for one in np.flatnonzero(self.signs > 0).tolist() if one not in passed):
+            search = functools.partial(self._points_after_a_search, response)
+            self.watches[response] = Watch(self.responses, response, self._centre(), search)
+            self.watches[response].probe(self._covered)
+        for response, watch in self.watches.items():
+            for _ in range(1 if samples else 2):  # the second pass sees the runs that the first has made
+                watch.check(*(samples or self.responses.runs), self._points_of(response), reach)
+        if self.own != known:
+            self._complete()
+            self._look_around()
+
+    def _points_of(self, response: int) -> list[DesignPoint]:
+        return [point for point in self.own if point.response == response]
+
+    def _points_after_a_search(self, response: int, start: Array) -> list[DesignPoint]:
+        self._search(response, start)
+        return self._points_of(response)
 
     @property
     def _depth(self) -> float:
@@ -267,7 +301,7 @@ class Modes:
         suspects = np.argwhere(falls > _WEAKER_SIGN * clear_fall).tolist()
         unused, searches = self.study.definition.system.unused(len(self.signs)), 0
         for row, response in sorted(suspects, key=lambda pair: -falls[pair[0], pair[1]]):
-            known = [point for point in self.own if point.response == response]
+            known = self._points_of(response)
             expected = max((radius * one.normal @ directions[row] / (one.beta or 1e-9) for one in known), default=0.0)
             if expected > 0.5 * min(falls[row, response], 1.0) or response in unused or (self.left_out and not known):
                 continue
