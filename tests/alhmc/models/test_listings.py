@@ -174,3 +174,45 @@ def test_runs_that_were_read_rightly_are_tested_at_most_once(stored, name, repea
         result = stored["solve"](name)
         assert (result.repeats, solver_runs()) == (repeats, result.calls - before)
     assert holds(result, ndtr(-2))
+
+
+def headed(*headings, nodes=(1, 2, 3, 4), feed="\f", **spec):
+    """Read the last table of two pages with these headings. The values are 1 to 4, two on each page."""
+    rows = [f"    {node}   {value}.0\n" for value, node in enumerate(nodes, start=1)]
+    pages = [f"{top}\n SAGS\n NODE    UX\n{rows[2 * n]}{rows[2 * n + 1]}" for n, top in enumerate(headings)]
+    return read(feed + "\f".join(pages), after="SAGS", column="UX", **({"block": "last"} | spec))
+
+
+@pytest.mark.parametrize("feed", ["\f", ""])
+@pytest.mark.parametrize(
+    "heading",
+    [" FE  CASE {0}  PAGE {1}", " {0}  12:00:0{1}  PAGE {1}", " {0}\n PAGE {1}", " {0}", " PAGE {1}\n {0}  CPU 0.{1}"],
+)
+def test_a_load_case_may_be_named_anywhere_in_the_page_heading(heading, feed):
+    headings = heading.format("DEAD", 1), heading.format("WIND", 2)
+    values, said = headed(*headings, feed=feed)
+    assert (values, "may be on another page of one table, or begin another load case" in said) == ([3, 4], True)
+    assert headed(*headings, feed=feed, block="all") == ([1, 2, 3, 4], "")
+    values, said = headed(*headings, feed=feed, nodes=(1, 2, 1, 2))
+    assert (values, "may be" in said) == ([3, 4], False)
+
+
+@pytest.mark.parametrize("layout", [" FE  PAGE {0}\n {1}", " FE  {1}  PAGE {0}"])
+@pytest.mark.parametrize(
+    "clock", ["DATE 01/01/26 TIME 12.00.0{}", "TIME 12-00-0{}", "12:00:01.{}5", "12:0{}", "12h00m0{}s", "0.{} s CPU"]
+)
+def test_a_clock_in_a_page_heading_does_not_split_the_table(layout, clock):
+    values, said = headed(*(layout.format(page, clock.format(page)) for page in (1, 2)))
+    assert (values, "load case" in said) == ([1, 2, 3, 4], False)
+
+
+@pytest.mark.parametrize("heading", [" PAGE {0}\n TIME 12000{0}", " LC {0}  PAGE {0}", " Seite {0}"])
+def test_a_number_that_may_be_a_clock_or_a_load_case_is_said_to_be_either(heading):
+    values, said = headed(heading.format(1), heading.format(2))
+    assert (values, "or begin another load case" in said) == ([1, 2, 3, 4], True)
+    assert headed(heading.format(1), heading.format(2), nodes=(1, 2, 1, 2))[0] == [3, 4]
+
+
+def test_a_number_that_changes_among_the_titles_does_not_lose_a_page_in_silence():
+    text = "".join(f"\fSAGS  TIME 12000{n}\n n u\n {2 * n} 0.25\n {2 * n + 1} 0.50\n" for n in (1, 2))
+    assert "may be the next page" in read(text, after="SAGS", column="u", block="last")[1]

@@ -58,9 +58,8 @@ def read_tables(path: Path, encoding: str | None, sought: Sought) -> Reading:
     remarks = list(scan.remarks.values())
     if len(found) > 1 and not sought.is_block_chosen:
         taken = "the last is read" if sought.block == "last" else "all are read as one"
-        remarks.append(
-            Remark("tables", f"there are {len(found):,} tables, and {taken}. Say which is meant, by `block`")
-        )
+        count = f"there {'seem to be' if 'rest' in scan.remarks else 'are'} {len(found):,} tables"
+        remarks.append(Remark("tables", f"{count}, and {taken}. Say which is meant, by `block`"))
     remarks = [one._replace(topic=f"{where}: {one.topic}", text=f"In {where}: {one.text}.") for one in remarks]
     is_read = set(map(id, tables))
     return Reading(tables, [table for table in found if id(table) not in is_read], remarks)

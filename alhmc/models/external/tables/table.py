@@ -8,8 +8,14 @@ from alhmc.models.external.tables.cells import Layout
 from alhmc.text import is_finite_number, parse_number
 
 _PAGE = re.compile(r"\bpage\b\W*(no\W*)?\d+( *(of|/) *\d+)?|\(?\bcont(inued|'d|\.)\)?", re.IGNORECASE)
-_TIME_OF_DAY = re.compile(r"\b\d\d?:\d\d:\d\d\b")
+_TIME_OF_DAY = re.compile(r"(?<![\d.-])\b\d\d?([:.-])\d\d\1\d\d(\.\d+)?\b")
 _COMPUTING_TIME = re.compile(r"\b(cpu?|elapsed)\b", re.IGNORECASE)
+# Shorter clocks, dates and computing times. They may also name a step, so they are part of a line's wording.
+_STAMP = re.compile(
+    r"\b\d\d?:\d\d\b|\b\d\d?h ?\d\d(m(in)?( ?\d\d?s)?)?\b|\b\d{1,4}([/.-])\d\d?\4\d{2,4}\b"
+    r"|\b(cpu?|elapsed)\b[a-z\s.:=()]*\d[\d.]*|\d[\d.]*(?= ?\w* (cpu?|elapsed)\b)",
+    re.IGNORECASE,
+)
 _RULE = re.compile(r"[\s\-=_+|*~#:.,;]*")
 _DIGITS = re.compile(r"[+-]?(\d*)\.?(\d*)([eEdD][+-]?\d+)?")
 _ENDS_IN_ZERO = re.compile(r"[+-]?\d*\.\d+0([eEdD][+-]?\d+)?")
@@ -48,6 +54,16 @@ class Line(NamedTuple):
     def wording(self) -> str:
         """Less what changes from one page to the next."""
         return " ".join(_TIME_OF_DAY.sub("", _PAGE.sub("", self.text)).split())
+
+    @property
+    def label(self) -> str:
+        """Its wording without a date or a computing time, which is what could name a load case."""
+        return " ".join(_STAMP.sub("", self.wording).split())
+
+    @property
+    def words(self) -> str:
+        """Its label without any numbers."""
+        return " ".join(re.findall(r"[^\W\d_]+", self.label))
 
     def is_overflow(self, heading: list["Line"], fields: int | None = None) -> bool:
         """Whether it is asterisks alone, in so many fields. They are a rule if the heading has the same one."""
