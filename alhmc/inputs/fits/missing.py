@@ -43,7 +43,7 @@ def suspected_codes(values: Array, is_censored: Array) -> str | None:
     codes = [
         value
         for value, gap in gaps_needed.items()
-        if max(low - value, value - high) > gap * (high - low) or (value <= -99 and low >= 0)
+        if max(low - value, value - high) > gap * (high - low) or (value <= -9 and low >= 0)
     ]
     if not codes:
         return None

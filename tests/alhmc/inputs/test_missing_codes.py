@@ -55,3 +55,10 @@ def test_the_warning_reaches_the_result():
     )
     assert any(text.startswith("v: The data hold 999.9") for text in result.warnings)
     assert "The data hold 999.9" in result.report()
+
+
+@pytest.mark.parametrize("code", [-9, -9.9, -99])
+def test_negative_nines_among_positive_values_are_named_however_near(code):
+    values = np.array([13.2, 36.0, *SPEEDS, code])
+    assert f"{code} (1 of the 11 values)" in missing_value_codes(values, values > 99)
+    assert missing_value_codes(np.array([-4.5, 13.2, 36.0, -9, 2.5]), np.zeros(5, dtype=bool)) is None
