@@ -225,7 +225,8 @@ def _still_gives(goal: Goal, optimum: OptimumResult) -> bool:
         return False
     beside = [{name: value * (1 + sign * _ROUNDING) for name, value in optimum.value.items()} for sign in (-1, 1)]
     for margin in goal.arguments["constraints"]:
-        at_the_design = margin(**optimum.value)
+        if (at_the_design := margin(**optimum.value)) >= 0:
+            continue
         if not at_the_design >= -max(abs(margin(**design) - at_the_design) for design in beside):
             return False
     return True

@@ -50,7 +50,7 @@ def optimize(
     names = [one.name for one in designs.variables]
     ByName(make_problem, "make_problem").check_variables(names)
     of_cost, *plain = (
-        _of_a_design(one, "cost" if not index else "a constraint", designs)
+        _of_a_design(one, "cost" if not index else "a constraint", designs, may_be_unlimited=index > 0)
         for index, one in enumerate([cost, *constraints])
     )
     search = Search(designs, of_cost, plain)
@@ -69,15 +69,17 @@ def optimize(
     return Session(definition, *settings, functools.partial(OptimumGoal, designs, hull, search, targets)).solve()
 
 
-def _of_a_design(function: Any, label: str, designs: Designs) -> Callable[[Design], float]:
+def _of_a_design(function: Any, label: str, designs: Designs, may_be_unlimited: bool) -> Callable[[Design], float]:
+    """If it `may_be_unlimited`, the function may give +inf, as a constraint with an infinite limit does."""
     if not callable(function):
         raise TypeError(f"{label} must be a function of the variables, got {function!r}")
     by_name = ByName(function, label)
     by_name.check_variables([one.name for one in designs.variables])
+    allowed = [math.inf] if may_be_unlimited else []
 
     def value(design: Design) -> float:
         found = by_name(designs.by_name(design))
-        if isinstance(found, bool | np.bool_) or np.ndim(found) or not math.isfinite(found):
+        if isinstance(found, bool | np.bool_) or np.ndim(found) or not (math.isfinite(found) or found in allowed):
             raise ValueError(f"{label} must give one finite number, and gave {found!r} at {designs.by_name(design)}")
         return float(found)
 
@@ -100,7 +102,7 @@ def _digest_of_designs(designs: Designs, search: Search) -> str:
 
     The functions' code would not do, since it may count its own calls. Each constraint is in percent of its range.
     """
-    ranges = np.ptp([search.constraints.values(design) for design in search.screened], axis=0)
+    ranges = np.ptp(np.nan_to_num([search.constraints.values(design) for design in search.screened], posinf=0), axis=0)
     shown = []
     for design in designs.outline:
         percents = 100.0 * search.constraints.values(design) / np.where(ranges > 0, ranges, 1.0)

@@ -13,6 +13,8 @@ ROUNDING = 1e-9
 # The unit of a constraint is this quantile of its sizes. A low one suits a constraint that spans many decades, as a
 # deflection does, because only its values near 0 matter.
 _UNIT_QUANTILE = 0.25
+# The scaled value of a constraint whose limit is infinite. No finite value has more.
+_UNLIMITED = 711.0
 # A constraint has steps if a move by this share of a variable's range changes nothing, although a long move does.
 _TINY_MOVE, _DESIGNS_TESTED = 1e-5, 24
 _BISECTIONS, _DESIGNS_KEPT = 44, 50_000
@@ -26,7 +28,7 @@ class Constraints:
         self._functions, self._designs, self._sample = functions, designs, sample
         #: Returns the constraints at a design in the user's units, shape (m,).
         self.values = functools.lru_cache(_DESIGNS_KEPT)(lambda design: np.array([one(design) for one in functions]))
-        sizes = np.abs([self.values(design) for design in sample]).T
+        sizes = np.abs(np.nan_to_num([self.values(design) for design in sample], posinf=0)).T
         self._units = np.array([np.quantile(one[one > 0], _UNIT_QUANTILE) if one.any() else 1.0 for one in sizes])
         self._has_steps = self._with_steps()
         self._centres: dict[Design, Array | None] = {}
@@ -49,7 +51,7 @@ class Constraints:
 
     def _scaled(self, design: Design) -> Array:
         """Return the constraints on a common scale, which is linear near 0 and logarithmic far from it."""
-        return np.asarray(np.arcsinh(self.values(design) / self._units))
+        return np.asarray(np.minimum(np.arcsinh(self.values(design) / self._units), _UNLIMITED))
 
     def _with_steps(self) -> Array:
         """Return for each constraint whether it is flat somewhere in a continuous variable on which it depends."""

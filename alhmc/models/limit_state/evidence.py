@@ -152,7 +152,7 @@ def _as_formulas(piece: str | Measurement, strictness: str) -> list[str]:
     return as_margins(piece, "given", strictness)
 
 
-def as_margins(piece: str, label: str, strictness: str = _STRICTNESS) -> list[str]:
+def as_margins(piece: str, label: str, strictness: str = _FINITE_STRICTNESS) -> list[str]:
     """Formulas that are not positive where an inequality holds: one for each of its signs."""
     parts = _split(piece, _COMPARISONS)
     if not Formula(piece, label).is_a_comparison or len(parts) < 3 or len(_split(piece, (",",))) > 1:

@@ -234,3 +234,12 @@ def test_the_file_is_validated_again(command, cli):
         code, _, errors = cli(command, "study.toml")
         assert code == 2
         assert cause in errors
+
+
+@pytest.mark.parametrize("unlimited", ["c < 1e999", "-1e999 < c", "c <= 1e999"])
+def test_a_constraint_with_an_infinite_limit_is_met_and_leaves_the_others_in_force(unlimited, capsys):
+    Path("study.toml").write_text(FORMULA + OPTIMUM.replace('"c < 2.5"', f'"{unlimited}", "c > 1.2"'))
+    assert main(["run", "study.toml"]) == 0
+    assert "c = 1.2" in capsys.readouterr().out
+    assert main(["status", "study.toml"]) == 0
+    assert "constraints" not in capsys.readouterr().out.replace("within the constraints", "")
