@@ -1,6 +1,6 @@
 """The public Gaussian process, which is designed to predict the sign of a limit state and how certain that is."""
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -55,6 +55,8 @@ class GaussianProcess:
     def __init__(self, features: Features | None = None, *, kernel: Any = None) -> None:
         self._form = Form(features, kernel=checked_kernel(kernel))
         self._labels: list[Any] = []
+        #: The number of inputs, or None before the first fit.
+        self._dim: int | None = None
         self._selection, self._columns = ModelSelection(self._form), ColumnRegression(self._form)
 
     def fit(self, x: Array, y: Array) -> "GaussianProcess":
@@ -78,18 +80,20 @@ class GaussianProcess:
         Raises
         ------
         ValueError
-            If the shapes do not match, there are no data, or `y` contains NaN.
+            If the shapes do not match, there are no data, `x` is not finite, or `y` contains NaN.
         """
-        self._labels, y = list(getattr(x, "columns", ())), _rows_like(y, x)
+        labels, y = list(getattr(x, "columns", ())), _rows_like(y, x)
         x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
         if x.ndim != 2 or y.ndim not in (1, 2) or len(x) != len(y) or not len(x) or np.isnan(y).any():
             raise ValueError(f"fit needs (n, d) inputs and n values without NaN, got shapes {x.shape} and {y.shape}")
+        _check_finite(x)
         if y.ndim == 2:
             self._single: ColumnsPosterior | Component | None = self._columns.fit(x, y)
         else:
             self._components = self._selection.fit(Observations(x, y))
             self._single = self._components.members[0] if len(self._components.members) == 1 else None
         self._unit = float(np.abs(y[np.isfinite(y)]).max(initial=0.0)) or 1.0
+        self._labels, self._dim = labels, x.shape[1]
         return self
 
     def predict(self, x: Array) -> tuple[Array, Array]:
@@ -106,6 +110,13 @@ class GaussianProcess:
             The predictive means, in warped units. There is a column for each response if the fitted y had columns.
         std : ndarray, shape (n,) or (n, m)
             The predictive standard deviations, in the same units.
+
+        Raises
+        ------
+        RuntimeError
+            If the process has not been fitted.
+        ValueError
+            If `x` is not finite, or has another number of columns than in the fit.
         """
         x = self._in_order(x)
         if self._single is not None:
@@ -133,6 +144,7 @@ class GaussianProcess:
             The warped values. A censored value becomes +inf if it is positive and -inf otherwise, except under a
             piecewise model, whose warp only divides by a constant.
         """
+        self._check_fitted()
         y = np.asarray(y, dtype=float)
         return y / self._unit if self._single is None else self._single.warp(y)
 
@@ -156,17 +168,32 @@ class GaussianProcess:
         parts = [members[k].correlation(x) * np.outer(deciding == k, deciding == k) for k in np.unique(deciding)]
         return np.asarray(np.sum(parts, axis=0))
 
+    def _check_fitted(self) -> None:
+        if self._dim is None:
+            raise RuntimeError("the Gaussian process has not been fitted: call fit(x, y) first")
+
     def _in_order(self, x: Any) -> Array:
-        """Return the points as an array. A DataFrame's columns go by the labels of the one that was fitted."""
-        if not hasattr(x, "columns"):
-            return cast(Array, x)
-        if missing := [label for label in self._labels if label not in x.columns]:
-            raise ValueError(f"x has no column {missing[0]!r}, which was fitted; give an array to go by position")
-        return np.asarray(x[self._labels] if self._labels else x, dtype=float)
+        """Return the points as a checked array. A DataFrame's columns go by the labels of the one that was fitted."""
+        self._check_fitted()
+        if self._labels and hasattr(x, "columns"):
+            if missing := [label for label in self._labels if label not in x.columns]:
+                raise ValueError(f"x has no column {missing[0]!r}, which was fitted; give an array to go by position")
+            x = x[self._labels]
+        points = np.asarray(x, dtype=float)
+        if points.ndim != 2 or points.shape[1] != self._dim:
+            raise ValueError(f"x must have shape (n, {self._dim}), as in the fit, got shape {points.shape}")
+        _check_finite(points)
+        return points
 
     def _deciding(self, mean: Array, std: Array) -> Array:
         """Return the index of the component that governs the sign at each point, judged by μ/σ, shape (n,)."""
         return self._components.rule.governing(mean / std)
+
+
+def _check_finite(x: Array) -> None:
+    if not np.isfinite(x).all():
+        row, column = np.argwhere(~np.isfinite(x))[0]
+        raise ValueError(f"x must be finite, but x[{row}, {column}] is {x[row, column]}")
 
 
 def _rows_like(y: Any, x: Any) -> Any:

@@ -96,3 +96,19 @@ def test_ties_at_an_end_are_made_exact_and_nothing_else_changes(seed, exponent):
     np.testing.assert_array_equal(tied[~is_cut_off], rounded[~is_cut_off])
     np.testing.assert_allclose(tied, exact, rtol=1e-14)
     assert [len(np.unique(column[rows])) for column, rows in zip(tied.T, is_cut_off.T, strict=True)] == [2, 1, 0]
+
+
+@pytest.mark.parametrize("method", ["predict", "correlation", "warp"])
+def test_a_process_must_be_fitted_first(method):
+    with pytest.raises(RuntimeError, match="has not been fitted"):
+        getattr(GaussianProcess(), method)(X)
+
+
+def test_points_must_be_finite_and_have_the_columns_of_the_fit():
+    process = GaussianProcess().fit(X[:8], wavy(X[:8]))
+    for points in (X[:, :1], X[0], np.ones((4, 3))):
+        with pytest.raises(ValueError, match=r"must have shape \(n, 2\)"):
+            process.predict(points)
+    for call in (process.predict, process.correlation, lambda x: process.fit(x, [1, 2])):
+        with pytest.raises(ValueError, match=r"x\[1, 0\] is nan"):
+            call([[0, 0], [np.nan, 1]])
