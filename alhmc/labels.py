@@ -5,15 +5,16 @@ matched to the names of variables or modes, and the rows of two tables are match
 only where no label says otherwise.
 """
 
+import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from alhmc.checks import suggestion
 
-_UNIT = re.compile(r"\s*[(\[][^()\[\]]*[^()\[\]\d][^()\[\]]*[)\]]$")
+_UNIT = re.compile(r"\s*[(\[][^()\[\]]*[^()\[\]\d][^()\[\]]*[)\]]$|(\s+/|\s+in|,)\s+\S+$")
 _ENDS = [("low", "high"), ("lower", "upper"), ("min", "max")]
 
 
@@ -31,12 +32,47 @@ def text_labels(table: Any, axis: str) -> list[str] | None:
     labels = getattr(table, axis, None)
     if labels is None or callable(labels):  # a list's index is a method
         return None
-    return [str(label) for label in labels] if any(isinstance(label, str) for label in labels) else None
+    return [_text(label) for label in labels] if any(isinstance(label, str | bytes) for label in labels) else None
+
+
+def _text(label: Any) -> str:
+    return label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+
+
+def _levels(labels: Iterable[Any]) -> list[list[str]]:
+    """Return each level of labels that are tuples, as text. Plain labels are one level."""
+    tuples = [label if isinstance(label, tuple) else (label,) for label in labels]
+    return [[_text(part) for part in level] for level in itertools.zip_longest(*tuples, fillvalue="")]
+
+
+def has_levels(table: Any, axis: str | None = None) -> bool:
+    """Return whether labels are tuples with text in them. By default these are the labels that `names_in` reads."""
+    labels = getattr(table, axis or _axis_of_names(table)) if is_labelled(table) else ()
+    return any(isinstance(label, tuple) and any(isinstance(part, str) for part in label) for label in labels)
+
+
+def by_one_level(label: str, table: Any, names: Sequence[str], axis: str | None = None) -> Any:
+    """Replace labels such as (name, unit) by the level that has the most of `names`, if any level has one."""
+    if not has_levels(table, axis):
+        return table
+    axis, alike = axis or _axis_of_names(table), set(map(_key, names))
+    counts = {
+        tuple(level): (len(alike & set(map(_key, level))), len(set(names) & set(level)))
+        for level in _levels(getattr(table, axis))
+    }
+    best = [level for level, count in counts.items() if count[0] and count == max(counts.values())]
+    if len(best) > 1:
+        raise ValueError(f"{label} has the names in more than one level of its labels; keep one, with droplevel")
+    return table.set_axis(list(best[0]), axis=axis) if best else table
+
+
+def _axis_of_names(table: Any) -> str:
+    return "columns" if hasattr(table, "columns") else "index"
 
 
 def names_in(table: Any) -> list[str] | None:
     """Return the text labels of the columns of a DataFrame, or of the entries of a Series."""
-    return text_labels(table, "columns" if hasattr(table, "columns") else "index")
+    return text_labels(table, _axis_of_names(table))
 
 
 def positions(label: str, labels: list[str] | None, names: Sequence[str]) -> list[int] | None:
@@ -66,6 +102,14 @@ def positions(label: str, labels: list[str] | None, names: Sequence[str]) -> lis
     return [labels.index(name) for name in names]
 
 
+def check_not_misspelt(label: str, labels: list[str], names: Iterable[str]) -> None:
+    """Refuse labels that have one of the names only with another letter case, with blanks or with a unit."""
+    for name in names:
+        close = [own for own in labels if _key(own) == _key(name)]
+        if close and name not in labels:
+            raise ValueError(f"{label} has labels, but not {name!r}. Did you mean {close[0]!r}?")
+
+
 def _key(label: str) -> str:
     return _UNIT.sub("", label.strip()).casefold()
 
@@ -74,8 +118,10 @@ def in_order(label: str, table: Any, names: Sequence[str]) -> Any:
     """Put the columns of a DataFrame, or the entries of a Series or of each in a list, in the order of `names`."""
     if isinstance(table, list | tuple) and any(map(is_labelled, table)):
         return [in_order(label, row, names) for row in table]
+    table = by_one_level(label, table, names)
     order = positions(label, names_in(table), names)
-    if order is None and is_frame(table) and len(names) > 1 and set(names) <= set(table.index):
+    may_be_transposed = order is None and is_frame(table) and len(names) > 1 and table.index.dtype.kind == "O"
+    if may_be_transposed and any(set(map(_key, names)) <= set(map(_key, level)) for level in _levels(table.index)):
         raise ValueError(f"{label} has {names[0]!r} and the other names in its rows; transpose it")
     if order is None:
         return table
@@ -141,7 +187,13 @@ def rows_like(label: str, table: Any, reference: Any) -> Any:
     is_repeated = len(places) < len(own) or len(set(wanted)) < len(wanted)
     if not missing and not is_repeated:
         return table.iloc[[places[key] for key in wanted]]
-    if len(missing) == len(wanted) or list(range(len(own))) in (own, wanted):
+    if list(range(len(own))) in (own, wanted) or (len(missing) == len(wanted) and not _are_reordered(own, wanted)):
         return table
     cause = f"has no row with the label {missing[0]!r}" if missing else "cannot be matched by row labels that repeat"
     raise ValueError(f"{label} {cause}; give it as a list or an array if its rows are meant to go by position")
+
+
+def _are_reordered(own: list[Any], wanted: list[Any]) -> bool:
+    """Return whether the labels are in another order, once their case, blanks, type and further levels are ignored."""
+    first, second = ([list(map(_key, level)) for level in _levels(labels)] for labels in (own, wanted))
+    return any(one != other and set(one) == set(other) for one in first for other in second)

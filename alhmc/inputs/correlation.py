@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from alhmc.arrays import Array, unmasked
 from alhmc.inputs.nataf import scores_of_pearson
-from alhmc.labels import positions, text_labels
+from alhmc.labels import by_one_level, is_frame, positions, text_labels
 
 MEASURES = ("pearson", "spearman", "kendall", "normal")
 # A direction with less variance than this, of the unit variance of each score, is no dimension of the inputs.
@@ -24,6 +24,8 @@ def checked_correlation(correlation: Any, names: Sequence[str], random: Sequence
     except (TypeError, ValueError) as error:
         raise TypeError("correlation must be a square matrix of numbers") from error
     wanted = [names[column] for column in random]
+    for axis in ("index", "columns") if is_frame(correlation) else ():
+        correlation = by_one_level("correlation", correlation, wanted, axis)
     rows, columns = (positions("correlation", text_labels(correlation, axis), wanted) for axis in ("index", "columns"))
     if matrix.ndim == 2 and (order := columns or rows):
         if not (rows and columns) and matrix.shape[0] != matrix.shape[1]:

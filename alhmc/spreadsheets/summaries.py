@@ -46,11 +46,12 @@ def _statistic_named(label: str) -> str:
 
 
 def without_summaries(
-    path: Path, rows: Rows, wanted: Sequence[int], block: range, are_runs: bool = False
+    path: Path | str, rows: Rows, wanted: Sequence[int], block: range, are_runs: bool = False, noun: str = "Line"
 ) -> tuple[Rows, list[str]]:
     """Return the data, and a note on each row that was left out or might have been.
 
     Only the columns of `block` are looked at. If the rows `are_runs`, a case among them may have a name like "mean".
+    Messages call a row by `noun` and its number.
     """
     cells = Cells(rows, wanted, block)
     places = {row: place for row in range(len(rows)) if (place := _place_of_label(cells, row)) is not None}
@@ -66,8 +67,8 @@ def without_summaries(
         is_summary = labelled.is_summary(row)
         if is_summary is None:
             raise ValueError(
-                f"{path}, line {cells.lines[row]}: the row {label!r} may be data, since its value is no statistic of "
-                "the others, or a summary, since it is labelled so. Rename it or delete it"
+                f"{path}, {noun.lower()} {cells.lines[row]}: the row {label!r} may be data, since its value is no "
+                "statistic of the others, or a summary, since it is labelled so. Rename it or delete it"
             )
         if is_summary:
             reasons[row] = f"it says {label!r}"
@@ -79,10 +80,9 @@ def without_summaries(
     doubts = _doubts_about_last_rows(cells, kept, list(reasons)) | doubts
     if BEYOND_CHANCE <= match.chance < (1 if are_runs else WORTH_A_NOTE):
         doubts |= {row: f"{reason}, which may be chance" for row, reason in _reasons(match).items() if row in kept}
-    notes = [
-        f"Line {cells.lines[row]} of {path} was left out as a summary, since {reasons[row]}." for row in sorted(reasons)
-    ]
-    notes += [f"Line {cells.lines[row]} of {path} was read as data, though {doubts[row]}." for row in sorted(doubts)]
+    named = {row: f"{noun} {cells.lines[row]} of {path}" for row in [*reasons, *doubts]}
+    notes = [f"{named[row]} was left out as a summary, since {reasons[row]}." for row in sorted(reasons)]
+    notes += [f"{named[row]} was read as data, though {doubts[row]}." for row in sorted(doubts)]
     return [rows[row] for row in kept], notes
 
 

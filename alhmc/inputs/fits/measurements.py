@@ -8,8 +8,9 @@ import numpy as np
 from scipy import stats
 
 from alhmc.arrays import Array, unmasked
-from alhmc.labels import rows_like
+from alhmc.labels import is_frame, is_labelled, rows_like
 from alhmc.spreadsheets.column import read_column, read_flagged_column
+from alhmc.spreadsheets.frames import rows_of_data
 
 
 class Measurements(NamedTuple):
@@ -23,6 +24,7 @@ def measurements(data: Any, column: str | None, censored: Any) -> Measurements:
     if isinstance(data, stats.CensoredData):
         data, censored = _unpacked(data, censored)
     notes: list[str] = []
+    kept: list[int] = []
     if isinstance(censored, str) and column is None:
         raise ValueError(f"fitted: censored names the column {censored!r}, so name that of the values too, as column")
     if isinstance(data, str | os.PathLike):
@@ -30,9 +32,16 @@ def measurements(data: Any, column: str | None, censored: Any) -> Measurements:
             (data, _, notes), censored = read_flagged_column(Path(data), column, censored)
         else:
             data, _, notes = read_column(Path(data), column)
-    elif column is not None:
-        censored = _column(data, censored) if isinstance(censored, str) else censored
-        data = _column(data, column)
+    else:
+        table = data
+        if column is not None:
+            censored = _column(table, censored) if isinstance(censored, str) else censored
+            data = _column(table, column)
+        if is_labelled(data) and data.size == len(data) > 0:
+            kept, notes = _rows_of_data(table, column, data)
+            if np.ndim(censored) and len(censored) == len(data) > len(kept):
+                censored = np.asarray(rows_like("fitted: censored", censored, data))[kept]
+            data = data.iloc[kept]
     flags = None if censored is None else _numbers("censored", rows_like("fitted: censored", censored, data))
     values = _numbers("data", data)
     if np.ma.is_masked(data):
@@ -42,12 +51,20 @@ def measurements(data: Any, column: str | None, censored: Any) -> Measurements:
             flags = flags[is_kept]
         values = values[is_kept]
     if not np.isfinite(values).all():
-        raise ValueError(f"fitted: value {np.isfinite(values).argmin() + 1} of the data is missing or infinite")
+        place = int(np.isfinite(values).argmin())
+        raise ValueError(f"fitted: value {(kept[place] if kept else place) + 1} of the data is missing or infinite")
     if flags is None:
         flags = np.zeros(len(values))
     if len(flags) != len(values) or not np.isin(flags, (0, 1)).all():
         raise ValueError(f"fitted: censored must have True or 1, or False or 0, for each of the {len(values)} values")
     return Measurements(values, flags.astype(bool), notes)
+
+
+def _rows_of_data(table: Any, column: str | None, values: Any) -> tuple[list[int], list[str]]:
+    """Tell the `values` from their summaries. If they are a column of a DataFrame, its other columns count too."""
+    if column is None or not is_frame(table):
+        return rows_of_data("the table", values, [0])
+    return rows_of_data("the table", table, np.ravel(np.arange(table.shape[1])[table.columns.get_loc(column)]).tolist())
 
 
 def _unpacked(data: Any, censored: Any) -> tuple[Array, Array]:

@@ -6,26 +6,45 @@ from typing import Any
 
 import numpy as np
 
-from alhmc.labels import in_order, is_frame, is_labelled, names_in, rows_like
+from alhmc.labels import (
+    by_one_level,
+    check_not_misspelt,
+    has_levels,
+    in_order,
+    is_frame,
+    is_labelled,
+    names_in,
+    rows_like,
+)
 from alhmc.models.definition import Definition
 from alhmc.run_table import MARGIN_PREFIX
+from alhmc.spreadsheets.frames import has_summary_words, rows_of_data
 
 _NUMBERED_MARGIN = re.compile(r"g(\d*)")
+_RESULTS_COMPARED = 20
 
 
 def by_labels(label: str, x: Any, g: Any, definition: Definition, modes: Sequence[str] | None) -> tuple[Any, Any]:
     """Return the points, and their margins or outputs. `modes` are names that earlier runs showed."""
-    x = in_order(f"{label}: x", x, definition.law.names)
+    whole = by_one_level(f"{label}: x", x, definition.law.names)
+    x = in_order(f"{label}: x", whole, definition.law.names)
     has_rows = is_frame(x) or (is_labelled(x) and definition.law.dim == 1 and names_in(x) != [*definition.law.names])
     rows = x if has_rows else None
+    if has_rows:
+        _refuse_summaries(label, whole, g, definition.law.names)
     if isinstance(g, Mapping):
         return x, {name: rows_like(f"{label}: output {name!r}", one, rows) for name, one in g.items()}
+    if isinstance(g, list | tuple):
+        g = [_with_plain_labels(label, row, definition, modes) for row in g]
     if isinstance(g, list | tuple) and g and all(is_labelled(row) and names_in(row) for row in g):
         return x, [_margins(label, row, definition, modes or names_in(g[0])) for row in g]
     g = rows_like(f"{label}: g", g, rows)
-    if names_in(g) is None or (not is_frame(g) and np.ndim(x) == 2 and len(x) > 1):  # a Series then labels the runs
+    if not is_frame(g) and is_labelled(g) and np.ndim(x) == 2 and len(x) > 1:  # a Series then labels the runs
         return x, g
-    outputs = _outputs(g, definition)
+    g = _with_plain_labels(label, g, definition, modes)
+    if names_in(g) is None:
+        return x, g
+    outputs = _outputs(label, g, definition)
     return x, _margins(label, g, definition, modes) if outputs is None else outputs
 
 
@@ -34,11 +53,47 @@ def declared_names(definition: Definition) -> Sequence[str] | None:
     return definition.response_names or (None if definition.question is None else definition.question.modes)
 
 
-def _outputs(results: Any, definition: Definition) -> dict[str, Any] | None:
+def _refuse_summaries(label: str, x: Any, g: Any, names: Sequence[str]) -> None:
+    """Refuse the rows that a file of runs would lose as summaries, if any row is labelled as one."""
+    if not len(x) or not has_summary_words(x):
+        return
+    table = x.copy() if is_frame(x) else x.to_frame()
+    wanted = [place for place, name in enumerate(table.columns) if name in names] or range(table.shape[1])
+    for results in g.values() if isinstance(g, Mapping) else [g]:
+        values = np.array(rows_like(f"{label}: g", results, x), dtype=object)
+        if values.shape[:1] == (len(table),):
+            for column in values.reshape(len(table), -1).T[:_RESULTS_COMPARED]:
+                table.insert(table.shape[1], "result", column, allow_duplicates=True)
+    kept, _ = rows_of_data(f"{label}: x", table, wanted, are_runs=True)
+    if summaries := sorted(set(range(len(table))) - set(kept)):
+        raise ValueError(
+            f"{label}: row {summaries[0] + 1} of x seems to be a summary of the others, and no run. "
+            "Drop it, or rename it if it is a run"
+        )
+
+
+def _with_plain_labels(label: str, g: Any, definition: Definition, modes: Sequence[str] | None) -> Any:
+    """Reduce labels such as (name, unit) to the names of outputs or modes, or refuse them."""
+    if not has_levels(g):
+        return g
+    outputs = () if definition.question is None else definition.question.required
+    names = [*definition.law.names, *outputs, *(declared_names(definition) or modes or ["g"])]
+    g = by_one_level(f"{label}: g", g, names)
+    if has_levels(g) and g.shape[-1] > 1:
+        raise ValueError(f"{label}: g has labels of several levels; keep that of the names, with droplevel")
+    return g
+
+
+def _outputs(label: str, results: Any, definition: Definition) -> dict[str, Any] | None:
     """Return a table as a dict if its labels are outputs that the limit state needs."""
     labels, question, evidence = names_in(results), definition.question, definition.evidence
     others = [name for name in labels or () if name not in definition.law.names]
-    if question is None or not any(map(question.takes, others)):
+    if question is None:
+        return None
+    if not any(map(question.takes, others)):
+        modes = declared_names(definition) or ()
+        needed = [name for name in question.required if name not in definition.law.names]
+        check_not_misspelt(f"{label}: g", [name for name in others if name not in modes and name != "g"], needed)
         return None
     used = [name for name in others if question.takes(name) or (evidence is not None and evidence.takes(name))]
     return {name: np.asarray(results[name]) for name in used}

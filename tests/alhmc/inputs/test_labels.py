@@ -179,3 +179,96 @@ def test_a_gaussian_process_matches_rows_and_columns():
     x = (runs[["R", "S"]] - [10, 5]).sort_values("R")
     expected = GaussianProcess().fit(x.to_numpy(), runs.bend[x.index].to_numpy()).predict(x.to_numpy())[0]
     assert GaussianProcess().fit(x, runs.bend).predict(x[["S", "R"]])[0] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        pd.MultiIndex.from_product([list("TRS"), ["kN"]]),
+        pd.MultiIndex.from_arrays([["s", "kN", "m"], list("TRS")]),
+        pd.Index([("T", "s"), "R", ("S", "kN")], tupleize_cols=False),
+        pd.CategoricalIndex(list("TRS")),
+        pd.Index([b"T", b"R", b"S"]),
+    ],
+)
+def test_names_are_found_in_labels_of_any_kind(labels):
+    table = pd.DataFrame(TABLE.loc[list("TRS"), list("TRS")].to_numpy(), index=labels, columns=labels)
+    assert np.array_equal(alhmc.Inputs(MARGINALS, table).sample(5, 0), EXPECTED)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [" T", " R", "S "],
+        ["T / s", "R, kN", "S in kN"],
+        pd.MultiIndex.from_product([list("trs"), ["kN"]]),
+        pd.MultiIndex.from_arrays([list("TRS"), list("RST")]),
+    ],
+)
+def test_labels_that_do_not_clearly_give_the_names_are_refused(labels):
+    with pytest.raises(ValueError, match="Did you mean|more than one level"):
+        alhmc.Inputs(MARGINALS, pd.DataFrame(MATRIX, index=labels, columns=labels))
+
+
+def test_marginals_need_plain_names():
+    with pytest.raises(TypeError, match="several levels"):
+        alhmc.Inputs(pd.Series({("R", "kN"): stats.norm(), ("S", "kN"): stats.norm()}))
+
+
+def asked():
+    learner = alhmc.ActiveLearner(MARGINALS, limit_state="R - u", seed=1)
+    return learner, pd.DataFrame(learner.ask(), columns=list(MARGINALS))[list("TScR")].assign(u=lambda run: 2 * run.S)
+
+
+def test_runs_may_have_units_as_a_level_of_their_labels():
+    learner, runs = asked()
+    table = runs.set_axis(pd.MultiIndex.from_product([runs.columns, ["kN"]]), axis=1)
+    learner.tell(table, table[["u"]])
+    x, g = learner.result().design
+    assert np.array_equal(x, runs[list(MARGINALS)])
+    assert g == pytest.approx(runs.R - runs.u)
+
+
+@pytest.mark.parametrize("title", ["U", " u", "u [mm]"])
+def test_an_output_under_a_near_name_is_not_taken_for_a_margin(title):
+    learner, runs = asked()
+    with pytest.raises(ValueError, match="but not 'u'. Did you mean"):
+        learner.tell(runs, runs.u.to_frame(title))
+
+
+@pytest.mark.parametrize("index", [["C", "B", "A"], ["c ", "b ", "a "], [("c", 1), ("b", 1), ("a", 1)]])
+def test_rows_whose_labels_nearly_match_in_another_order_are_refused(index):
+    flags = pd.Series([1, 0, 0], index=pd.Index(index))
+    with pytest.raises(ValueError, match="no row with the label 'a'"):
+        alhmc.fitted(pd.Series([3.1, 4.7, 5.2], index=list("abc")), "normal", censored=flags)
+
+
+def test_a_summary_among_runs_is_refused_but_a_run_named_mean_is_not():
+    learner, runs = asked()
+    table = pd.concat([runs, runs.agg(["mean"])])
+    with pytest.raises(ValueError, match=f"row {len(table)} of x seems to be a summary"):
+        learner.tell(table, table)
+    table = runs.set_axis(["mean", *(f"run {n}" for n in range(1, len(runs)))])
+    learner.tell(table, table)
+    assert len(learner.result().design[0]) == len(runs)
+
+
+STRENGTHS = pd.Series([372.0, 391, 355, 402, 368, 384, 377, 361, 395, 380], index=[f"S{n}" for n in range(10)])
+
+
+@pytest.mark.parametrize("rows", [{"Mean": 378.5, "Std": 15.0}, {"Total": 3785.0}])
+def test_a_frame_loses_its_summaries_as_its_file_does(rows):
+    table = pd.concat([STRENGTHS, pd.Series(rows)]).to_frame("fy")
+    table.assign(runout=[0] * 10 + [None] * len(rows)).to_csv("t.csv")
+    read = pd.read_csv("t.csv")
+    by_column = [(data, {"column": "fy"}) for data in ("t.csv", table, read, read.set_index(["Unnamed: 0", "runout"]))]
+    flagged = [(read, {"column": "fy", "censored": "runout"}), (table.fy, {"censored": [0] * 10})]
+    for data, options in [*by_column, *flagged, (table, {}), (table.fy, {})]:
+        with pytest.warns(UserWarning, match="left out as a summary.* 10 values from 355 to 402"):
+            fit = alhmc.fitted(data, "normal", **options)
+        assert (fit.mean(), fit.std()) == pytest.approx((378.5, STRENGTHS.std(ddof=0)))
+
+
+def test_a_labelled_row_of_a_frame_that_may_be_data_is_refused():
+    with pytest.raises(ValueError, match="row 11: the row 'Mean' may be data"):
+        alhmc.fitted(pd.concat([STRENGTHS, pd.Series({"Mean": 360.0})]), "normal")
