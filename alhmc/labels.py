@@ -15,6 +15,7 @@ import numpy as np
 from alhmc.checks import suggestion
 
 _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[^()\[\]\d][^()\[\]]*[)\]]$|(\s+/|\s+in|,)\s+\S+$")
+BY_POSITION = "have labels of several levels, and go by position. To go by name, keep one level with droplevel."
 _ENDS = [("low", "high"), ("lower", "upper"), ("min", "max")]
 
 

@@ -19,7 +19,7 @@ from alhmc.inputs.seeds import seeds_of
 from alhmc.inputs.shifts import mean_and_std, shifts
 from alhmc.inputs.steps import Stepped
 from alhmc.inputs.transforms import MarginalTransform, is_scipy_family
-from alhmc.labels import has_levels, is_frame, text_labels
+from alhmc.labels import BY_POSITION, has_levels, is_frame, text_labels
 
 #: The normal scores of the quantiles that a result keeps, and so part of its format.
 DESCRIBED_SCORES = np.linspace(-8, 8, 65)
@@ -73,7 +73,7 @@ class Marginals:
                 "marginals must be a dict, list or Series, not a DataFrame; pick its column of distributions"
             )
         if has_levels(marginals):
-            raise TypeError("marginals have labels of several levels; keep that of the names, with droplevel")
+            warnings.warn(f"The marginals {BY_POSITION}", stacklevel=3)
         if (labels := text_labels(marginals, "index")) is not None:
             marginals = dict(zip(checked_names(labels, len(labels)), marginals, strict=True))
         if not isinstance(marginals, Mapping):

@@ -1,12 +1,14 @@
 """Points and results that come as pandas objects, put into the order of the study's variables, runs and modes."""
 
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from alhmc.labels import (
+    BY_POSITION,
     by_one_level,
     check_not_misspelt,
     has_levels,
@@ -73,14 +75,14 @@ def _refuse_summaries(label: str, x: Any, g: Any, names: Sequence[str]) -> None:
 
 
 def _with_plain_labels(label: str, g: Any, definition: Definition, modes: Sequence[str] | None) -> Any:
-    """Reduce labels such as (name, unit) to the names of outputs or modes, or refuse them."""
+    """Reduce labels such as (name, unit) to the names of outputs or modes, or warn that none has them."""
     if not has_levels(g):
         return g
     outputs = () if definition.question is None else definition.question.required
     names = [*definition.law.names, *outputs, *(declared_names(definition) or modes or ["g"])]
     g = by_one_level(f"{label}: g", g, names)
     if has_levels(g) and g.shape[-1] > 1:
-        raise ValueError(f"{label}: g has labels of several levels; keep that of the names, with droplevel")
+        warnings.warn(f"The results of {label} {BY_POSITION}", stacklevel=2)
     return g
 
 

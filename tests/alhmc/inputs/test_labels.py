@@ -211,8 +211,9 @@ def test_labels_that_do_not_clearly_give_the_names_are_refused(labels):
 
 
 def test_marginals_need_plain_names():
-    with pytest.raises(TypeError, match="several levels"):
-        alhmc.Inputs(pd.Series({("R", "kN"): stats.norm(), ("S", "kN"): stats.norm()}))
+    with pytest.warns(UserWarning, match="several levels, and go by position"):
+        inputs = alhmc.Inputs(pd.Series({("R", "kN"): stats.norm(), ("S", "kN"): stats.norm()}))
+    assert inputs.names == ("x1", "x2")
 
 
 def asked():
