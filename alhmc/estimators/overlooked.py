@@ -2,7 +2,8 @@
 
 The descent follows the lowest margin. A margin that is flat around the medians and then falls steeply, as one of creep
 or plastic strain does, may never be the lowest although it is the likeliest to fail. The first level shows which
-responses fall ever faster, and each of those gets one run where it would fail if it mattered.
+responses fall ever faster. Each of those gets one run where it would fail if it mattered, and where one run cannot
+settle that, the interval cannot show a target to be met.
 """
 
 from typing import NamedTuple
@@ -14,10 +15,15 @@ from alhmc.arrays import Array
 from alhmc.estimators.exact import ExactLimitState
 from alhmc.study.study import Study
 
-# A response is in question if the samples give it less than the first share of Pf. It matters if it holds the second.
+# A response is in question if it governs less than the first share of the failures. It matters if it holds the second.
 _UNSAMPLED, _RELEVANT = 0.1, 0.5
 # The rate at which a response's tail steepens is extrapolated with this allowance for its sampling error.
 _CAUTION = 1.3
+# A tail is steep if it falls this many times as fast as one standard deviation before. One run speaks for a response
+# only if a single direction explains this share of the variance of its ranks.
+_STEEP, _ONE_DIRECTION = 2.5, 0.9
+# A response that fails this often in the first level has not been passed by.
+_ENOUGH_FAILURES = 10
 # A response is flat if this share of the first level gave its very safest value.
 _FLAT = 0.9
 _FEWEST_SAMPLES, _MOST_RUNS, _MOST_SEPARATE, _NAMES_LISTED = 100, 12, 8, 4
@@ -30,8 +36,11 @@ class Overlooked(NamedTuple):
     warning: str
 
 
-def overlooked(study: Study, limit_state: ExactLimitState, pf: float, response_pf: Array) -> Overlooked | None:
-    """Return which responses the interval may leave out, or None if there is no sign of any."""
+def overlooked(study: Study, limit_state: ExactLimitState, pf: float, governing: Array) -> Overlooked | None:
+    """Return which responses the interval may leave out, or None if there is no sign of any.
+
+    `governing` holds the response that governs each of the failure samples.
+    """
     if limit_state.first_batch is None or not study.space.is_normal or not 0 < pf < 1:
         return None
     z, responses = limit_state.first_batch
@@ -39,26 +48,32 @@ def overlooked(study: Study, limit_state: ExactLimitState, pf: float, response_p
     z, responses = z[ran], responses[ran].clip(-1e150, 1e150)
     if len(z) < _FEWEST_SAMPLES or _RELEVANT * pf * len(z) >= 3:  # the first level would then have shown it
         return None
-    is_in_question = (response_pf < _UNSAMPLED * pf) & _fails_the_system_alone(study, responses.shape[1])
-    radius, scores = -special.ndtri(_RELEVANT * pf), _extrapolated_scores(responses)
-    steep = [column for column in np.argsort(scores).tolist() if is_in_question[column] and scores[column] <= radius]
-    tried = steep[: int(min(_MOST_RUNS, study.evaluator.room))]
+    shares = np.bincount(governing[governing >= 0], minlength=responses.shape[1]) / max(len(governing), 1)
+    is_in_question = (shares < _UNSAMPLED) & ((responses <= 0).sum(axis=0) < _ENOUGH_FAILURES)
+    radius, (scores, growth) = -special.ndtri(_RELEVANT * pf), _extrapolated_tails(responses)
+    is_near = is_in_question & (scores <= radius)
+    is_decisive = is_near & _fails_the_system_alone(study, responses.shape[1])
+    tried = [column for column in np.argsort(scores).tolist() if is_decisive[column]]
+    tried, is_unsettled = tried[: int(min(_MOST_RUNS, study.evaluator.room))], is_near & (growth >= _STEEP)
     if tried:
-        g = limit_state.values_at(np.array([radius * _direction_of_failure(z, responses[:, one]) for one in tried]))
-        failing = [one for one, value in zip(tried, g, strict=True) if value <= 0]
-        if failing:
+        directions, explained = zip(*(_direction_of_failure(z, responses[:, one]) for one in tried), strict=True)
+        g = limit_state.values_at(radius * np.array(directions))
+        if failing := [one for one, value in zip(tried, g, strict=True) if value <= 0]:
             cause = (
-                f"A run failed that is likelier than the estimate allows, in the direction of {_named(study, failing)}"
+                f"A run in the direction of {_named(study, failing)} failed, and is likelier than the estimate allows"
             )
             return Overlooked(True, f"{cause}. {_ADVICE}")
+        is_unsettled[tried] &= ~((g > 0) & (np.array(explained) >= _ONE_DIRECTION))
     is_flat = (responses == responses.max(axis=0)).mean(axis=0) >= _FLAT
     if responses.shape[1] > _MOST_SEPARATE:  # in a field, a margin that never moves is that of a support
         is_flat &= np.ptp(responses, axis=0) > 0
-    unknown = np.flatnonzero(is_in_question & is_flat).tolist() + ([] if tried else steep)
+    unknown = np.flatnonzero(is_unsettled | (is_in_question & is_flat)).tolist()
     if not unknown:
         return None
-    cause = f"The samples do not show how far {_named(study, unknown)} is from failure, so no target counts as met"
-    return Overlooked(False, f"{cause}. Return a margin that changes all the way to failure, or raise max_calls.")
+    cause = (
+        f"The samples do not show how far {_named(study, unknown)} is from failure, since its margin is flat or steep"
+    )
+    return Overlooked(False, f"{cause}. The estimate may leave it out, so no target counts as met. {_ADVICE}")
 
 
 def _fails_the_system_alone(study: Study, count: int) -> Array:
@@ -66,23 +81,26 @@ def _fails_the_system_alone(study: Study, count: int) -> Array:
     return np.full(count, True) if system.is_series else np.asarray(system.value(1.0 - 2 * np.eye(count)) <= 0)
 
 
-def _extrapolated_scores(responses: Array) -> Array:
-    """Return the normal score at which each column would reach 0, if its lower tail went on steepening as it does."""
+def _extrapolated_tails(responses: Array) -> tuple[Array, Array]:
+    """Return for each column the normal score at which it would reach 0, and how fast its lower tail steepens."""
     last = -special.ndtri(1 / (len(responses) + 1))
     near, middle = np.quantile(responses, special.ndtr([-last / 3, -2 * last / 3]), axis=0)
     least = responses.min(axis=0)
     with np.errstate(all="ignore"):
         fall = middle - least
-        growth = (_CAUTION * fall / (near - middle)).clip(_CAUTION, 1e12)
-        steps = np.log1p(least.clip(min=0) / fall * (1 - 1 / growth)) / np.log(growth)
-    return np.where(fall > 0, last + steps * last / 3, np.inf)
+        growth = np.nan_to_num(fall / (near - middle)).clip(1.0, 1e12)
+        steps = np.log1p(least.clip(min=0) / fall * (1 - 1 / (_CAUTION * growth))) / np.log(_CAUTION * growth)
+    return np.where(fall > 0, last + steps * last / 3, np.inf), growth
 
 
-def _direction_of_failure(z: Array, response: Array) -> Array:
-    """Return the unit vector along which the response falls. It goes by ranks, so that steepness does not matter."""
+def _direction_of_failure(z: Array, response: Array) -> tuple[Array, float]:
+    """Return the unit vector along which the response falls, and the share of its variance that this explains.
+
+    It goes by ranks, so that the steepness does not matter.
+    """
     scores = special.ndtri(stats.rankdata(response) / (len(z) + 1))
     slopes = np.linalg.lstsq(z, scores - scores.mean())[0]
-    return np.asarray(-slopes / np.linalg.norm(slopes))
+    return -slopes / np.linalg.norm(slopes), float(np.var(z @ slopes) / np.var(scores))
 
 
 def _named(study: Study, columns: list[int]) -> str:

@@ -21,6 +21,7 @@ _WORDS = {True: "met", False: "not met", None: "undecided"}
 # A design is made to its target, so the target lies within its interval. It counts as met only if the upper end of Pf
 # is within this factor of the allowed Pf, which it is at the default tolerance. That is about 0.06 in β.
 _ALLOWANCE_OF_A_DESIGN = 1.3
+_FOLLOWS_LOW_MARGINS = "Subset simulation follows low margins, and cannot see a mode of which these give no sign."
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,10 @@ def _of_a_result(result: Result, target: Target, made_to: Target | None = None) 
     for mode, beta in target.by_mode.items():
         interval = result.interval if mode is None else mode_interval(result, mode, result.interval)
         findings.append(_against(interval, beta, mode, None if made_to is None else made_to.by_mode.get(mode)))
-    return _unless_in_doubt(_all_of(findings), _doubt_about(result))
+    finding = _unless_in_doubt(_all_of(findings), _doubt_about(result))
+    if finding.met and result.method == "subset_simulation":
+        return _Finding(True, f"{finding.text} {_FOLLOWS_LOW_MARGINS}")
+    return finding
 
 
 def _of_a_sweep(sweep: Curve, target: Target) -> _Finding:

@@ -172,3 +172,25 @@ def test_subset_simulation_meets_a_target_beside_a_remote_mode_but_not_beside_a_
     problem = alhmc.Problem(alhmc.Inputs.standard_normal(2), lambda x: (4.5 - x[:, 0], other(x[:, 1])), vectorized=True)
     result = alhmc.subset_simulation(problem, seed=1)
     assert (result.converged, result.meets(3.5)) == (True, verdict)
+
+
+def _steep(u):
+    return 1 - np.exp(2 * u)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    ("others", "system"),
+    [
+        (lambda x: [_steep(np.abs(x[:, 1]) - 3.8)], "series"),
+        (lambda x: [_steep(x[:, 1:].max(axis=1) - 3.9)], "series"),
+        (lambda x: [_steep(x[:, 1] - 3.6), _steep(x[:, 1] + 0.1 * x[:, 2] - 3.6)], [[0], [1, 2]]),
+        (lambda x: [1.01 - x[:, 0] / 5, _steep(x[:, 1] - 3.6), _steep(x[:, 1] - 3.61)], {"at_least": 2}),
+    ],
+)
+def test_nor_with_a_steep_mode_that_one_run_cannot_settle(others, system, seed):
+    def modes(x):  # Pf is about 1.4e-4 in each case
+        return (1 - x[:, 0] / 5, *others(x))
+
+    problem = alhmc.Problem(alhmc.Inputs.standard_normal(4), modes, vectorized=True, system=system)
+    assert not alhmc.subset_simulation(problem, seed=seed).meets(4.2)
