@@ -11,6 +11,7 @@ from alhmc.arrays import Array
 from alhmc.labels import in_order, is_frame
 from alhmc.models.errors import ModelError, RunLost
 from alhmc.models.fingerprint import Parts, fingerprint
+from alhmc.models.limit_state.formula import Formula, NamedFormulas
 from alhmc.models.limit_state.question import Margins, by_mode, checked_modes, joined
 from alhmc.models.limit_state.signatures import as_numbers
 from alhmc.models.limit_state.system import System, mode_gradients
@@ -45,6 +46,11 @@ class ModelCall:
     def ends(self) -> list["Definition"]:
         """If it runs a family of problems, those at the two ends of its range."""
         return []
+
+    @property
+    def is_a_formula(self) -> bool:
+        """Whether the model is only a formula, as in a study file without a solver, so that a run costs nothing."""
+        return isinstance(self.function, Formula | NamedFormulas)
 
     def members_at(self, x: Array) -> list[str]:
         """If it runs a family of different models, return the name of the one at each point."""

@@ -50,6 +50,10 @@ class FamilyCall(ModelCall):
     def ends(self) -> list[Definition]:
         return [self._joining.family.at(self._joining.listed[end]) for end in (0, -1)]
 
+    @property
+    def is_a_formula(self) -> bool:
+        return call_of(self.ends[0]).is_a_formula
+
     def members_at(self, x: Array) -> list[str]:
         return [repr(self._parameters_at(point)) for point in x] if self._changes_the_model else []
 

@@ -92,7 +92,7 @@ class ModelCheck:
         # If the model was edited while a study ran, only an early run can show it.
         was_edited = any(note["edited"] for note in self._contents.notes_of("state"))
         suspects = (self._rejected(worked) or worked * was_edited)[:1]
-        of_members = self._of_changed_members(worked)
+        of_members = [*self._most_changed_by_a_formula(worked), *self._of_changed_members(worked)]
         spot_checks = SpotChecks(worked, places, self._definition.system, keep=[*suspects, *of_members])
         failed = [run for run in runs if run.error is not None and run.outputs is None][-1:]
         finding = Finding()
@@ -110,6 +110,18 @@ class ModelCheck:
             finding.failures_are_stale = self._run_again(stored).error is None
             finding.repeated.append(stored.number)
         return finding
+
+    def _most_changed_by_a_formula(self, runs: list[Run]) -> list[Run]:
+        """A formula is evaluated at every stored run, since that is free. Returns the run that differs most, if any."""
+        call = self._definition.call
+        if call is None or not call.is_a_formula:
+            return []
+        runs = [run for run in runs if run.g is not None]
+        x = np.array([run.x for run in runs])
+        now = call(x).responses if call.vectorized else [call(point[None]).responses[0] for point in x]
+        pairs = zip(runs, now, strict=True)
+        changes = [_relative_change(run.g, g) for run, g in pairs if run.g is not None]
+        return [runs[int(np.argmax(changes))]] if max(changes, default=0.0) > 0 else []
 
     def _of_changed_members(self, runs: list[Run]) -> list[Run]:
         """In a family of different models, return a run near the limit state of each model that has changed."""
@@ -155,3 +167,12 @@ class ModelCheck:
         return [
             run for run in runs if call.solver.rejects(dict(zip(call.names, run.x, strict=True)) | (run.outputs or {}))
         ]
+
+
+def _relative_change(then: Array, now: Array) -> float:
+    if then.shape != now.shape:
+        return np.inf
+    if np.array_equal(then, now):
+        return 0.0
+    with np.errstate(all="ignore"):
+        return float(np.where(then == now, 0.0, np.nan_to_num(np.abs(now - then) / np.abs(then), nan=np.inf)).max())

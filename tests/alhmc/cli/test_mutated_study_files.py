@@ -212,3 +212,15 @@ def test_status_refuses_a_budget_that_is_no_number():
     assert main(["run", "s.toml"]) == 0
     Path("s.toml").write_text(text + 'max_calls = "x"\n')
     assert main(["status", "s.toml"]) == 2
+
+
+@pytest.mark.parametrize("more", ['name = "monte-carlo"\nsamples = 3000', "", '[sweep]\nvary = "c"\nvalues = [0, 0.5]'])
+def test_a_formula_that_has_changed_far_from_its_old_limit_state_is_noticed(more, capsys):
+    normal = '{ distribution = "normal", mean = 0, std = 1 }'
+    text = f'variables = {{ r = {normal}, t = {normal}, c = 0 }}\nmodel.limit_state = "2 - r + c"\n'
+    text += f"[method]\nseed = 1\ntracking = false\n{more}\n"
+    Path("s.toml").write_text(text)
+    assert main(["run", "s.toml"]) == 0
+    Path("s.toml").write_text(text.replace("2 - r + c", "min(2 - r + c, 100 * (3 + r))"))
+    assert main(["run", "s.toml"]) == 2
+    assert "holds runs of another model" in capsys.readouterr().err
