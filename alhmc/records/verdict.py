@@ -64,6 +64,11 @@ def stored_target(source: Source) -> Target | None:
     return target
 
 
+def is_of_periods(source: Source) -> bool:
+    """Return whether the reference period of a target decides its verdict on this result."""
+    return isinstance(source, LifetimeResult)
+
+
 def verdict_of(source: Source) -> Verdict | None:
     """Return the verdict on the stored target, or None if there is no such target."""
     target = stored_target(source)

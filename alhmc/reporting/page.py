@@ -18,7 +18,7 @@ from alhmc.records.curves import (
 from alhmc.records.partial_factors import checked_characteristic
 from alhmc.records.result import Result, beta_interval, figure_names
 from alhmc.records.targets import Target
-from alhmc.records.verdict import checked_target, judge, stored_target
+from alhmc.records.verdict import checked_target, is_of_periods, judge, stored_target
 from alhmc.reporting import assurance, checking, figures, tables
 from alhmc.reporting.curves import curve_figure
 from alhmc.reporting.limit_state import design_values
@@ -67,14 +67,18 @@ def write_page(source: Result | Curve, path: Any, beta: Any, period: Any, charac
 
 
 def _target_of_page(source: Result | Curve, beta: Any, period: Any) -> Target | None:
-    """Return the target that was asked for. What the call leaves out is taken from the stored target."""
+    """Return the target that was asked for. What the call leaves out is taken from the stored target, unless
+    that would give another verdict than `meets` does.
+    """
     stored = stored_target(source)
     if beta is None and period is None:
         return stored
     if stored is None and beta is None:
         raise ValueError("period is the reference period of a target: give beta too")
-    if stored is not None:
-        beta, period = stored.beta if beta is None else beta, stored.period if period is None else period
+    if stored is not None and beta is None:
+        beta = stored.beta
+    elif stored is not None and period is None and not is_of_periods(source):  # the period is then only a label
+        period = stored.period
     return checked_target(source, beta, period)
 
 

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 import alhmc
 from alhmc.records.result import set_checking
@@ -218,3 +218,11 @@ def test_a_result_is_recognised_whatever_the_layout_of_its_json(tmp_path):
     stored = json.loads((ROOT / "tests/data/version3/finished_optimum/result.json").read_text())
     (tmp_path / "sorted.json").write_text(json.dumps(stored, indent=2, sort_keys=True), encoding="utf-16")
     assert isinstance(result_in(tmp_path / "sorted.json"), alhmc.OptimumResult)
+
+
+def test_a_report_borrows_no_stored_period_for_another_beta():
+    life = alhmc.LifetimeResult.from_json((ROOT / "tests/data/version3/finished_lifetime/result.json").read_text())
+    set_checking(life.results[0], {"target": {"beta": 1.0, "period": 1}})
+    beta = float(-np.mean(ndtri([life.rate[-1], life.cumulative[-1]])))
+    assert (life.meets(beta, period=1), life.meets(beta)) == (True, False)
+    assert "Target not met" in life.report(beta=beta)
