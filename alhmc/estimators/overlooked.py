@@ -41,7 +41,7 @@ def overlooked(study: Study, limit_state: ExactLimitState, pf: float, governing:
 
     `governing` holds the response that governs each of the failure samples.
     """
-    if limit_state.first_batch is None or not study.space.is_normal or not 0 < pf < 1:
+    if limit_state.first_batch is None or not 0 < pf < 1:
         return None
     z, responses = limit_state.first_batch
     ran = ~np.isnan(responses).any(axis=1)
@@ -52,7 +52,8 @@ def overlooked(study: Study, limit_state: ExactLimitState, pf: float, governing:
     is_in_question = (shares < _UNSAMPLED) & ((responses <= 0).sum(axis=0) < _ENOUGH_FAILURES)
     radius, (scores, growth) = -special.ndtri(_RELEVANT * pf), _extrapolated_tails(responses)
     is_near = is_in_question & (scores <= radius)
-    is_decisive = is_near & _fails_the_system_alone(study, responses.shape[1])
+    has_a_radius = study.space.is_normal and study.definition.evidence is None  # which stands for a probability
+    is_decisive = is_near & _fails_the_system_alone(study, responses.shape[1]) & has_a_radius
     tried = [column for column in np.argsort(scores).tolist() if is_decisive[column]]
     tried, is_unsettled = tried[: int(min(_MOST_RUNS, study.evaluator.room))], is_near & (growth >= _STEEP)
     if tried:

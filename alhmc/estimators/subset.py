@@ -278,8 +278,7 @@ def _result(
     response_pf = np.mean([pf for _, pf in of_modes], axis=0) if of_modes else None
     governing = np.concatenate([part for part, _ in of_modes]) if len(of_modes) == len(runs) else None
     upper_end_holds = not limit_state.is_misled_by_units
-    can_look = upper_end_holds and within is None
-    if can_look and governing is not None and (missed := overlooked(study, limit_state, high, governing)):
+    if upper_end_holds and governing is not None and (missed := overlooked(study, limit_state, high, governing)):
         upper_end_holds, warnings = False, [missed.warning, *warnings]
         if missed.is_proven:
             converged, high, reason = False, 1.0, "the descent passed by a failure mode"

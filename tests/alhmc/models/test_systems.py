@@ -194,3 +194,12 @@ def test_nor_with_a_steep_mode_that_one_run_cannot_settle(others, system, seed):
 
     problem = alhmc.Problem(alhmc.Inputs.standard_normal(4), modes, vectorized=True, system=system)
     assert not alhmc.subset_simulation(problem, seed=seed).meets(4.2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_nor_with_a_steep_mode_given_evidence(seed):
+    def modes(x):
+        return 1 - x[:, 0] / 5, _steep(x[:, 1] - 3.6)
+
+    problem = alhmc.Problem(alhmc.Inputs.standard_normal(3), modes, vectorized=True, given="x3 > -1")
+    assert not alhmc.subset_simulation(problem, seed=seed).meets(4.2)
