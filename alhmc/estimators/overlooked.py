@@ -1,9 +1,9 @@
 """Responses that the descent of subset simulation may have passed by.
 
 The descent follows the lowest margin. A margin that is flat around the medians and then falls steeply, as one of creep
-or plastic strain does, may never be the lowest although it is the likeliest to fail. The first level shows which
-responses fall ever faster. Each of those gets one run where it would fail if it mattered, and where one run cannot
-settle that, the interval cannot show a target to be met.
+or plastic strain does, may never be the lowest although it is the likeliest to fail. So each response that governs
+hardly any of the failures is run where it would fail if it mattered: along its trend in the first level, and towards
+the samples that fell furthest below that trend. If such runs cannot settle it, no target counts as met.
 """
 
 from typing import NamedTuple
@@ -24,9 +24,11 @@ _CAUTION = 1.3
 _STEEP, _ONE_DIRECTION = 2.5, 0.9
 # A response that fails this often in the first level has not been passed by.
 _ENOUGH_FAILURES = 10
+# The share of the first level that shows where a response falls below its trend.
+_LOWEST_SHARE = 0.01
 # A response is flat if this share of the first level gave its very safest value.
 _FLAT = 0.9
-_FEWEST_SAMPLES, _MOST_RUNS, _MOST_SEPARATE, _NAMES_LISTED = 100, 12, 8, 4
+_FEWEST_SAMPLES, _MOST_TRIED, _MOST_SEPARATE, _NAMES_LISTED = 100, 12, 8, 4
 _ADVICE = "Use active_learning or importance_sampling, which search each response, or study it alone."
 
 
@@ -46,35 +48,45 @@ def overlooked(study: Study, limit_state: ExactLimitState, pf: float, governing:
     z, responses = limit_state.first_batch
     ran = ~np.isnan(responses).any(axis=1)
     z, responses = z[ran], responses[ran].clip(-1e150, 1e150)
-    if len(z) < _FEWEST_SAMPLES or _RELEVANT * pf * len(z) >= 3:  # the first level would then have shown it
+    if _RELEVANT * pf * len(z) >= 3:  # the first level would then have shown it
         return None
     shares = np.bincount(governing[governing >= 0], minlength=responses.shape[1]) / max(len(governing), 1)
     is_in_question = (shares < _UNSAMPLED) & ((responses <= 0).sum(axis=0) < _ENOUGH_FAILURES)
-    radius, (scores, growth) = -special.ndtri(_RELEVANT * pf), _extrapolated_tails(responses)
-    is_near = is_in_question & (scores <= radius)
-    has_a_radius = study.space.is_normal and study.definition.evidence is None  # which stands for a probability
-    is_decisive = is_near & _fails_the_system_alone(study, responses.shape[1]) & has_a_radius
-    tried = [column for column in np.argsort(scores).tolist() if is_decisive[column]]
-    tried, is_unsettled = tried[: int(min(_MOST_RUNS, study.evaluator.room))], is_near & (growth >= _STEEP)
-    if tried:
-        directions, explained = zip(*(_direction_of_failure(z, responses[:, one]) for one in tried), strict=True)
-        g = limit_state.values_at(radius * np.array(directions))
-        if failing := [one for one, value in zip(tried, g, strict=True) if value <= 0]:
-            cause = (
-                f"A run in the direction of {_named(study, failing)} failed, and is likelier than the estimate allows"
-            )
-            return Overlooked(True, f"{cause}. {_ADVICE}")
-        is_unsettled[tried] &= ~((g > 0) & (np.array(explained) >= _ONE_DIRECTION))
-    is_flat = (responses == responses.max(axis=0)).mean(axis=0) >= _FLAT
-    if responses.shape[1] > _MOST_SEPARATE:  # in a field, a margin that never moves is that of a support
-        is_flat &= np.ptp(responses, axis=0) > 0
-    unknown = np.flatnonzero(is_unsettled | (is_in_question & is_flat)).tolist()
-    if not unknown:
+    if not is_in_question.any():
         return None
-    cause = (
-        f"The samples do not show how far {_named(study, unknown)} is from failure, since its margin is flat or steep"
+    if len(z) < _FEWEST_SAMPLES:
+        return _unsettled(study, is_in_question, "the first level has too few samples")
+    radius, (scores, growth) = -special.ndtri(_RELEVANT * pf), _extrapolated_tails(responses)
+    is_steep = is_in_question & (scores <= radius) & (growth >= _STEEP)
+    has_a_radius = study.space.is_normal and study.definition.evidence is None  # which stands for a probability
+    can_try = is_in_question & (np.ptp(responses, axis=0) > 0) & _fails_the_system_alone(study, responses.shape[1])
+    tried = [column for column in np.argsort(scores).tolist() if can_try[column] and has_a_radius]
+    for column in tried[: int(min(_MOST_TRIED, study.evaluator.room / 2))]:
+        trend, explained = _direction_of_failure(z, responses[:, column])
+        points = radius * np.array([trend, *_directions_below_the_trend(z, responses[:, column])])
+        g = limit_state.values_at(points)
+        seen = limit_state.seen_at(points)
+        if seen is not None and ((g <= 0) & (seen.fails & is_in_question).any(axis=1)).any():
+            failing = np.flatnonzero(seen.fails.any(axis=0) & is_in_question).tolist()
+            cause = f"A run failed by {_named(study, failing)}, and is likelier than the estimate allows"
+            return Overlooked(True, f"{cause}. {_ADVICE}")
+        if (g > 0).all() and explained >= _ONE_DIRECTION:
+            is_steep[column] = False
+    is_flat = is_in_question & ((responses == responses.max(axis=0)).mean(axis=0) >= _FLAT)
+    names = study.evaluator.ledger.names
+    if responses.shape[1] > _MOST_SEPARATE:  # in a field, a margin that never moves is that of a support
+        is_named = np.array([not name.endswith("]") for name in names]) if names else False
+        is_flat &= (np.ptp(responses, axis=0) > 0) | is_named
+    return _unsettled(study, is_steep | is_flat, "its margin is flat or steep") if (is_steep | is_flat).any() else None
+
+
+def _unsettled(study: Study, which: Array, cause: str) -> Overlooked:
+    named = _named(study, np.flatnonzero(which).tolist())
+    return Overlooked(
+        False,
+        f"The samples do not show how far {named} is from failure, since {cause}. The estimate may leave it out, so "
+        f"no target counts as met. {_ADVICE}",
     )
-    return Overlooked(False, f"{cause}. The estimate may leave it out, so no target counts as met. {_ADVICE}")
 
 
 def _fails_the_system_alone(study: Study, count: int) -> Array:
@@ -102,6 +114,17 @@ def _direction_of_failure(z: Array, response: Array) -> tuple[Array, float]:
     scores = special.ndtri(stats.rankdata(response) / (len(z) + 1))
     slopes = np.linalg.lstsq(z, scores - scores.mean())[0]
     return -slopes / np.linalg.norm(slopes), float(np.var(z @ slopes) / np.var(scores))
+
+
+def _directions_below_the_trend(z: Array, response: Array) -> list[Array]:
+    """Return the unit vector towards the samples that lie furthest below a plane, or none if the response is one."""
+    terms = np.column_stack([z, np.ones(len(z))])
+    residuals = response - terms @ np.linalg.lstsq(terms, response)[0]
+    if residuals.min() > -1e-9 * np.ptp(response):
+        return []
+    lowest = np.argsort(residuals)[: max(round(_LOWEST_SHARE * len(z)), 1)]
+    direction = -residuals[lowest] @ z[lowest]
+    return [direction / np.linalg.norm(direction)]
 
 
 def _named(study: Study, columns: list[int]) -> str:

@@ -203,3 +203,17 @@ def test_nor_with_a_steep_mode_given_evidence(seed):
 
     problem = alhmc.Problem(alhmc.Inputs.standard_normal(3), modes, vectorized=True, given="x3 > -1")
     assert not alhmc.subset_simulation(problem, seed=seed).meets(4.2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("other", "samples"),
+    [
+        (lambda x: 1 - 0.03 * x[:, 2] - np.exp(3 * (x[:, 1] - 4.1)), 1000),
+        (lambda x: 1 - 0.03 * x[:, 1] - 2 * np.maximum(x[:, 1] - 3.6, 0), 1000),
+        (lambda x: _steep(x[:, 1] - 3.4), 90),
+    ],
+)
+def test_nor_with_a_steep_mode_behind_a_gentle_slope_or_among_few_samples(other, samples, seed):
+    problem = alhmc.Problem(alhmc.Inputs.standard_normal(3), lambda x: (5.2 - x[:, 0], other(x)), vectorized=True)
+    assert not alhmc.subset_simulation(problem, samples=samples, seed=seed).meets(4.4)
