@@ -12,7 +12,7 @@ from scipy import special
 from alhmc.arrays import Array, from_json_record, to_json_value
 from alhmc.checks import choice, number
 from alhmc.records.fragility import LognormalFit, Risk, integral, lognormal_fit
-from alhmc.records.result import Result, as_data, read_json
+from alhmc.records.result import Result, as_data, mark_as_an_instant, read_json
 from alhmc.records.targets import Target
 
 if TYPE_CHECKING:
@@ -153,6 +153,10 @@ class LifetimeResult(SweepResult):
     rate_interval: Array
     survived: int
     renewed: list[str]
+
+    def __post_init__(self) -> None:
+        for result in self.results:
+            mark_as_an_instant(result)
 
     def service_life(self, beta: float, *, of: str = "cumulative") -> int:
         """The number of periods for which the "cumulative" Pf, or the "rate", meets this β: all if it always does."""

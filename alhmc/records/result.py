@@ -290,6 +290,15 @@ def beta_interval(result: Result) -> tuple[float, float]:
     return float(-special.ndtri(result.interval[1])), float(-special.ndtri(result.interval[0]))
 
 
+def mark_as_an_instant(result: Result) -> None:
+    """Note that a result is one of those of a lifetime, to which no reference period applies."""
+    vars(result)["_is_an_instant"] = True
+
+
+def is_an_instant(result: Result) -> bool:
+    return "_is_an_instant" in vars(result)
+
+
 def upper_end_holds(result: Result) -> bool:
     """Return whether the upper end of the result's interval can show that a target is met."""
     return result.converged if result._upper_end_holds is None else result._upper_end_holds

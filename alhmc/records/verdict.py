@@ -13,7 +13,7 @@ from scipy import special
 from alhmc.records.curves import SYSTEM, Curve, DesignResult, LifetimeResult, OptimumResult, periods_within
 from alhmc.records.mode_bounds import Interval, mode_interval, unknown_mode
 from alhmc.records.periods import UnreadablePeriod, count_of_periods
-from alhmc.records.result import Result, upper_end_holds
+from alhmc.records.result import Result, is_an_instant, upper_end_holds
 from alhmc.records.targets import Target
 
 Source = Result | Curve
@@ -86,6 +86,10 @@ def judge(source: Source, target: Target) -> Verdict:
         finding = _Finding(None, outdated)
     elif (mistake := _mistake_in_modes(source, target)) is not None:
         finding = _Finding(None, f"{mistake[0].upper()}{mistake[1:]}{'' if mistake.endswith('?') else '.'}")
+    elif isinstance(source, Result) and is_an_instant(source) and target.period is not None:
+        finding = _Finding(
+            None, "This Pf is of one instant of a lifetime. Hold the lifetime itself against the target."
+        )
     elif isinstance(source, Result):
         finding = _of_a_result(source, target)
     elif isinstance(source, LifetimeResult):

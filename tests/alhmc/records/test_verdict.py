@@ -226,3 +226,8 @@ def test_a_report_borrows_no_stored_period_for_another_beta():
     beta = float(-np.mean(ndtri([life.rate[-1], life.cumulative[-1]])))
     assert (life.meets(beta, period=1), life.meets(beta)) == (True, False)
     assert "Target not met" in life.report(beta=beta)
+
+
+def test_an_instant_of_a_lifetime_meets_no_target_for_a_period():
+    instant = lifetime().results[0]
+    assert (instant.meets(3), instant.meets(3, period="50 years")) == (True, None)
