@@ -75,9 +75,16 @@ def verdict_of(source: Source) -> Verdict | None:
     return None if target is None else judge(source, target)
 
 
-def mark_outdated(source: Source, reason: str) -> None:
-    """Note that the question has changed since this result was made, which leaves every target undecided."""
-    _first_result(source).about["outdated"] = reason
+def mark_outdated(source: Source, reason: str | None) -> None:
+    """Note why the result may be of an earlier question or model, which leaves every target undecided.
+
+    None takes such a note back.
+    """
+    for result in [source] if isinstance(source, Result) else source.results:
+        if reason is None:
+            vars(result).get("about", {}).pop("outdated", None)
+        else:
+            result.about["outdated"] = reason
 
 
 def judge(source: Source, target: Target) -> Verdict:

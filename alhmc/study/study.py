@@ -25,7 +25,7 @@ from alhmc.models.external.deck_review import Flaw, review
 from alhmc.records.curves import Curve
 from alhmc.records.journal import Journal
 from alhmc.records.result import Result, attach_evidence, figure_names, set_checking
-from alhmc.records.verdict import verdict_of
+from alhmc.records.verdict import mark_outdated, verdict_of
 from alhmc.records.workdir import Outcome, write_result
 from alhmc.samplers.density_space import DEFAULT_THINNING, space_of
 from alhmc.samplers.space import Space
@@ -43,6 +43,11 @@ from alhmc.tracking.tracker import Tracker
 
 # A deck is tried at this many samples, and this many standard deviations out along each axis.
 _REVIEWED_POINTS, _REVIEWED_SCORE = 60, 4.0
+_OF_A_CHANGED_MODEL = (
+    "The model has changed since some of the runs were made, and a few repeats cannot show that it is the same "
+    "everywhere. If the change cannot affect its results, run the study again with trust_stored=True "
+    "(--trust-stored). Otherwise use a new workdir."
+)
 
 
 @functools.cache
@@ -250,6 +255,7 @@ class Study:
         if self._resumption is not None:
             self._resumption.watch.look()
             self._resumption.note_members()
+            mark_outdated(result, _OF_A_CHANGED_MODEL if self._resumption.runs_are_in_doubt else None)
         for one in (
             result.results if isinstance(result, Curve) else [result]
         ):  # a stored one may have had another target

@@ -33,6 +33,8 @@ class Finding:
     repeated: list[int | None] = field(default_factory=list)
     #: A run that had failed now works, so the other failures are in doubt too.
     failures_are_stale: bool = False
+    #: The model has changed, and nothing shows that all the stored runs are still its own.
+    is_in_doubt: bool = False
 
 
 def noted_parts(contents: Contents) -> Parts | None:
@@ -72,11 +74,11 @@ class ModelCheck:
         if trust_stored:
             return Finding(warning=f"{changed} They were reused untested, as trust_stored asked.")
         if self._dispatcher is None:
-            return Finding(
-                False, f"{changed} Runs by hand cannot be tested: if its results changed, so must the workdir."
-            )
+            warning = f"{changed} Runs by hand cannot be tested: if its results changed, so must the workdir."
+            return Finding(is_accepted=False, warning=warning, is_in_doubt=True)
         finding = self.repeat(asked, changed, self._contents.last_run)
         finding.warning = f"{changed} They were reused, since a repeat of those that matter most gave the same results."
+        finding.is_in_doubt = self._definition.call is None or not self._definition.call.is_a_formula
         return finding
 
     def repeat(self, asked: Line, change: str, last_run: int) -> Finding:

@@ -60,6 +60,9 @@ class Resumption:
         events.listeners += [_KeptWarnings(journal), self.watch]
         if self._finding.warning is not None:
             events.warn(self._finding.warning, lasting=True)
+        is_in_doubt = (self._finding.is_in_doubt or self.runs_are_in_doubt) and not self._options.trust_stored
+        if is_in_doubt != self.runs_are_in_doubt:
+            journal.note("doubt", stands=is_in_doubt)
         model: Line = {"name": self._definition.name}
         if self._parts is not None and self._finding.is_accepted and self._parts != noted_parts(contents):
             model["parts"] = self._parts
@@ -82,6 +85,12 @@ class Resumption:
             journal.note("repeat", of=number, why="model")
         if self.rereading.settled:
             journal.note("reread", agrees=True, readings=self.rereading.settled)
+
+    @property
+    def runs_are_in_doubt(self) -> bool:
+        """Whether the model has changed since some of the runs, and the user has not vouched for them since."""
+        notes = self._journal.contents.notes_of("doubt")
+        return bool(notes and notes[-1]["stands"])
 
     def note_members(self) -> None:
         """In a family of problems, note a digest of each model, so that a later change of one alone is tested."""

@@ -151,3 +151,15 @@ def test_after_a_full_disk_the_study_resumes_in_the_same_process():
     assert kept.value.errno == errno.EFBIG
     assert all(json.loads(line) for line in Path("w/journal.jsonl").read_text().splitlines())
     assert alhmc.monte_carlo(normal_problem(), samples=200, seed=1, workdir="w").calls == 200
+
+
+@pytest.mark.parametrize("method", ["active_learning", "subset_simulation"])
+def test_no_target_is_met_on_the_runs_of_a_changed_model_until_the_user_vouches_for_them(method):
+    def solved(limit, **options):
+        problem = alhmc.Problem(alhmc.Inputs.standard_normal(2), lambda x: min(3 - x[0], limit - x[1]))
+        return getattr(alhmc, method)(problem, seed=1, workdir="w", **options)
+
+    assert solved(30).meets(2)
+    assert [solved(20).meets(2), solved(20).meets(2)] == [None, None]
+    assert "The model has changed since some of the runs" in solved(20).report(beta=2)
+    assert [solved(20, trust_stored=True).meets(2), solved(20).meets(2)] == [True, True]
