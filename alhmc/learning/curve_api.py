@@ -93,7 +93,7 @@ def solve_curve(
     assert isinstance(law, SweptLaw)
     settings = configured_for_many(definition, law.random_dim, options)
     name = options.get("parameter") or _name_of_argument(family.make_problem)
-    return Session(definition, *settings, lambda: new_goal(Curve(family, law.parameter, name))).solve()
+    return Session(definition, *settings, lambda: new_goal(Curve(family, law, name))).solve()
 
 
 def _solve(

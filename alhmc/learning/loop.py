@@ -122,7 +122,7 @@ class Loop:
             self._goal.focus.forget_precise()
             fitted = self._fit(progress, self.trainer)
             state = fitted.with_estimate(self._goal.quick_estimate(fitted))
-        state, step = self._decide(replace(state, last_estimate=earlier.get(self._goal.focus), frame=self._goal.frame))
+        state, step = self._decide(replace(state, last_estimate=earlier.get(self._goal.focus)))
         if isinstance(step, Ending) and len(state.pending):
             step = _wait(state.pending)
         elif isinstance(step, Ending):
@@ -213,7 +213,7 @@ class Loop:
         return progress.with_model(trainer.fit(training, tests))
 
     def _precise(self, state: Fitted) -> State:
-        return replace(state.with_estimate(self._goal.precise_estimate(state)), frame=self._goal.frame)
+        return state.with_estimate(self._goal.precise_estimate(state))
 
     def _record(self, state: State, step: Step) -> None:
         estimate, request = state.estimate, step if isinstance(step, Request) else None

@@ -10,7 +10,7 @@ from alhmc.arrays import Array
 from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.three_fold import ThreeFold
 from alhmc.learning.estimation.verification import Correction
-from alhmc.learning.state import Fitted, Frame, Progress, State
+from alhmc.learning.state import Fitted, Progress, State
 from alhmc.study.study import Study
 
 Needed = TypeVar("Needed", bound=Progress, contravariant=True)
@@ -51,8 +51,6 @@ class StoppingCriterion(Protocol):
 class OfTheInputs:
     """A base for the goals whose probabilities are under the study's own inputs."""
 
-    frame = None
-
     def initial_points(self, state: Progress, count: int) -> Array | None:
         return None
 
@@ -89,10 +87,6 @@ class Goal(Protocol[Answer]):
     @property
     def stretches(self) -> int:
         """Among how many separate limit states the runs are shared."""
-
-    @property
-    def frame(self) -> Frame | None:
-        """That of its focus; None if that is of the study's own inputs."""
 
     def initial_points(self, state: Progress, count: int) -> Array | None:
         """None leaves them to the test set."""

@@ -5,7 +5,7 @@ It grows as the iteration goes: `Progress` needs no surrogate, `Fitted` adds the
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from alhmc.events import Record
 from alhmc.learning.data.design import ExperimentalDesign
 from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.estimation.three_fold import ThreeFold
+from alhmc.learning.frames import DesignFrame
 from alhmc.learning.metamodel.calibration import Miss
 from alhmc.learning.metamodel.metamodel import Metamodel
 from alhmc.learning.metamodel.trainer import Prediction
@@ -23,22 +24,6 @@ from alhmc.models.limit_state.system import System
 from alhmc.samplers.space import Space
 
 _LEAST_PATIENCE, _PATIENCE_PER_INPUT, _MOST_PATIENCE = 12, 2, 32
-
-
-class Frame(Protocol):
-    """Where the inputs of the problem in question are not those over which the surrogate learns: one design's."""
-
-    @property
-    def inputs(self) -> ActiveInputs: ...
-
-    def lift(self, u: Array) -> Array:
-        """From its latent points to the study's."""
-
-    def own(self, runs: Array) -> Array:
-        """Those of the study's points that are its own too, in its coordinates."""
-
-    def log_density(self, z: Array) -> Array:
-        """Under its inputs, of the study's points."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,11 +99,15 @@ class State(Fitted):
     estimate: ThreeFold
     #: The one before it of the same probability, if there is one.
     last_estimate: ThreeFold | None = None
-    frame: Frame | None = None
     #: For how many iterations running the bounds have been closed, this one included.
     closed_streak: int = 0
     #: Whether the learning is about to end with the bounds open, and exact runs are to verify the estimate.
     verifies_next: bool = False
+
+    @property
+    def frame(self) -> DesignFrame | None:
+        """The frame of the design that is being estimated, or None if the estimate is under the study's own inputs."""
+        return self.estimate.query.design
 
     @property
     def reachable(self) -> Array:

@@ -12,9 +12,11 @@ from alhmc.estimators.integration.margin import Margin
 from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.estimation.events import Event, Observed
-from alhmc.learning.estimation.strata import Along, integrator_over
+from alhmc.learning.estimation.strata import integrator_over
 from alhmc.learning.estimation.three_fold import NEARLY_CLOSED, PRECISE, QUICK, K, Reach, ThreeFold
+from alhmc.learning.frames import InFrame, Subspace
 from alhmc.learning.metamodel.metamodel import Metamodel
+from alhmc.learning.query import Query
 from alhmc.learning.state import Fitted
 from alhmc.learning.streams import Stream
 from surrogates.schedule import OUTLIER
@@ -29,9 +31,8 @@ _HINT_DEPTH, _FIRST_GUESS = 1e-3, 1e-6
 class Estimator:
     """It keeps its estimates, and its integrator keeps samples, until they no longer hold."""
 
-    def __init__(self, place: float | None = None) -> None:
-        """In a sweep it is at one `place` on the value's axis."""
-        self._place = place
+    def __init__(self, query: Query) -> None:
+        self.query = query
         #: One for each event, and the inputs over which they integrate.
         self._integrators: dict[str, Integrator] = {}
         self._over: ActiveInputs | None = None
@@ -41,6 +42,12 @@ class Estimator:
         #: Gives the quick or the precise estimate where a cheap model's samples serve; else None.
         self.by_the_guide: Callable[[Fitted, bool], ThreeFold | None] = lambda *_: None
         self._precise: ThreeFold | None = None
+
+    def move_to(self, query: Query) -> None:
+        """Turn to the same probability at another design. Kept samples go on serving while they suit it."""
+        assert query.design is not None
+        if self.query.design is None or self.query.design.design != query.design.design:
+            self.query, self._size, self._precise = query, 0, None
 
     def quick_anew(self, state: Fitted) -> ThreeFold:
         """Once the bounds are nearly closed it looks beyond them."""
@@ -115,7 +122,7 @@ class Estimator:
         return self._integrator(state).quick(Margin(margin), self._hints(state), state.rng(Stream.SCATTER))
 
     def _three_fold(self, state: Fitted, reach: Reach | None, is_precise: bool) -> ThreeFold:
-        model, hints = state.model, self._hints(state)
+        model, hints = state.model.of_mode(self.query.mode), self._hints(state)
         rng = state.rng(Stream.PRECISE_ESTIMATE if is_precise else Stream.QUICK_ESTIMATE)
 
         def of(event: Event, name: str, further: int, reach: Reach | None) -> ThreeFold:
@@ -123,26 +130,25 @@ class Estimator:
             if event is not model and (last := self.latest and (self.latest if name == "both" else self.latest.given)):
                 wide_hints = np.vstack([wide_hints, last.wide_samples(_WIDE_HINTS, rng)])
             integrate, effort = (integrator.precise, PRECISE) if is_precise else (integrator.quick, QUICK)
-            return ThreeFold.of(event, integrate, wide_hints, rng, reach, effort)
+            return replace(ThreeFold.of(event, integrate, wide_hints, rng, reach, effort), query=self.query)
 
         if (given := model.given) is None:
             return of(model, "failure", 0, reach)
         evidence, both = (Observed(given, failure, model.inflation, model.tests) for failure in (None, model))
-        of_evidence = of(evidence, "evidence", given.further, None).narrowed(evidence, None)
+        of_evidence = replace(of(evidence, "evidence", given.further, None).narrowed(evidence, None), query=Query())
         return of(both, "both", given.further, reach).narrowed(both, of_evidence)
 
     def _reach(self, state: Fitted, last: ThreeFold) -> Reach | None:
-        return last.reach(_varying(state).log_density)
+        return last.reach((self.query.design or _varying(state)).log_density)
 
     def _integrator(self, state: Fitted, event: str = "failure", further: int = 0) -> Integrator:
-        if self._over is not (inputs := _varying(state)):  # the directions change as the gradients show more of them
+        inputs = _varying(state) if self.query.design is None else self.query.design.inputs
+        if self._over is not inputs:  # the directions change as the gradients show more of them
             self._over, self._integrators = inputs, {}
         if event not in self._integrators:
-            kernel = state.settings.kernel
-            self._integrators[event] = (
-                Along(inputs, kernel) if inputs.is_oblique else integrator_over(inputs, kernel, further, self._place)
-            )
-        return self._integrators[event]
+            integrator = integrator_over(inputs, state.settings.kernel, further)
+            self._integrators[event] = InFrame(integrator, Subspace(inputs)) if inputs.is_oblique else integrator
+        return self.query.framed(self._integrators[event])
 
     def _forget_samples(self) -> None:
         for integrator in self._integrators.values():
@@ -150,10 +156,13 @@ class Estimator:
 
     def _hints(self, state: Fitted) -> Array:
         """Points that may lie in the failure domain: the test set, the runs, and the last estimate's samples."""
-        last, active = self.latest, state.active
+        last, active, design = self.latest, state.active, self.query.design
         known = 0.0 if last is None else last.joint or last.samples.probability
         depth = _HINT_DEPTH * (known or _FIRST_GUESS)
         earlier = state.design.z[:0] if last is None else last.samples.draw(30, state.rng(Stream.EARLIER_HINTS))
+        if design is not None:
+            far = design.inputs.test_set.down_to(_HINT_DEPTH * (self.query.allowed or _HINT_DEPTH))[0]
+            return np.vstack([design.lift(far), state.design.completed, earlier])
         hints = [
             *([] if active.is_oblique else [state.whole.test_set.down_to(depth)[0]]),
             state.design.completed,

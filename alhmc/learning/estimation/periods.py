@@ -16,6 +16,7 @@ from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.learning.estimation.events import Event, Observed
 from alhmc.learning.estimation.strata import integrator_over
 from alhmc.learning.estimation.three_fold import SMALLEST_PF, K
+from alhmc.learning.frames import InFrame, Pinned
 from alhmc.learning.state import Fitted
 from alhmc.learning.streams import Stream
 
@@ -54,7 +55,8 @@ def first_failures(state: Fitted, places: Array, ks: Array, renewed: tuple[int, 
     while len(left):
         joined = _worst_periods(lambda z, period: model.margin(at(z[:, : axis + 1], period), K), left, hints, rng)
         margin = Margin(lambda z, joined=joined: np.min([event.margin(at(z, one), K) for one in joined], axis=0))  # type: ignore[misc]
-        integrator = integrator_over(state.whole, state.settings.kernel, hints.shape[1] - axis - 1, places[joined[0]])
+        integrator = integrator_over(state.whole, state.settings.kernel, hints.shape[1] - axis - 1)
+        integrator = InFrame(integrator, Pinned(axis, (places[joined[0]],)))
         samples = integrator.precise(margin, hints, rng)
         if samples.probability < SMALLEST_PF:
             found.resolution[left] = SMALLEST_PF

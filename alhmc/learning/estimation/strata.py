@@ -11,7 +11,6 @@ from alhmc.estimators.integration.margin import Margin
 from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.domain.classes import Cell
-from alhmc.learning.estimation.three_fold import Integrate
 from alhmc.samplers.kernel import Kernel
 from alhmc.samplers.space import Space
 from alhmc.samplers.widened_space import widened
@@ -20,11 +19,10 @@ from alhmc.samplers.widened_space import widened
 _NEGLIGIBLE, _MINOR = 1e-3, 0.03
 
 
-def integrator_over(whole: ActiveInputs, kernel: Kernel, further: int = 0, place: float | None = None) -> Integrator:
-    """With so many `further` standard normal axes, and at one `place` on the axis of a sweep's value."""
-    strata, space = whole.classes.strata, widened(whole.space, further)
-    integrator = StratifiedIntegrator(space, kernel, strata) if len(strata) > 1 else SubsetIntegrator(space, kernel)
-    return integrator if place is None else Slice(integrator, whole.space.dim - 1, place)
+def integrator_over(inputs: ActiveInputs, kernel: Kernel, further: int = 0) -> Integrator:
+    """Return an integrator over these inputs and so many `further` standard normal axes."""
+    strata, space = inputs.classes.strata, widened(inputs.space, further)
+    return StratifiedIntegrator(space, kernel, strata) if len(strata) > 1 else SubsetIntegrator(space, kernel)
 
 
 class StratifiedIntegrator:
@@ -68,52 +66,6 @@ class StratifiedIntegrator:
         return WeightedSamples(
             np.vstack([part.z for part in parts]), np.concatenate([part.weights for part in parts]), cov, size
         )
-
-
-class Slice:
-    """Integrates at one place on the axis of a sweep's value."""
-
-    def __init__(self, integrator: Integrator, axis: int, place: float) -> None:
-        self._integrator, self._axis, self._place = integrator, axis, place
-
-    def forget(self) -> None:
-        self._integrator.forget()
-
-    def lift(self, z: Array) -> Array:
-        return np.where(np.arange(z.shape[1]) == self._axis, self._place, z)
-
-    def quick(self, margin: Margin, hints: Array, rng: np.random.Generator) -> WeightedSamples:
-        return self._by(self._integrator.quick, margin, hints, rng)
-
-    def precise(self, margin: Margin, hints: Array, rng: np.random.Generator) -> WeightedSamples:
-        return self._by(self._integrator.precise, margin, hints, rng)
-
-    def _by(self, integrate: Integrate, margin: Margin, hints: Array, rng: np.random.Generator) -> WeightedSamples:
-        hints = hints.copy()
-        hints[:, self._axis] = rng.standard_normal(len(hints))  # that axis now means nothing
-        samples = integrate(Margin(lambda z: margin.function(self.lift(z)), margin.k), hints, rng)
-        return WeightedSamples(self.lift(samples.z), samples.weights, samples.cov, samples.size)
-
-
-class Along:
-    """Integrates over some directions alone, where a thin domain is found far more easily than among all."""
-
-    def __init__(self, active: ActiveInputs, kernel: Kernel) -> None:
-        self.active, self._integrator = active, SubsetIntegrator(active.space, kernel)
-
-    def forget(self) -> None:
-        self._integrator.forget()
-
-    def quick(self, margin: Margin, hints: Array, rng: np.random.Generator) -> WeightedSamples:
-        return self._by(self._integrator.quick, margin, hints, rng)
-
-    def precise(self, margin: Margin, hints: Array, rng: np.random.Generator) -> WeightedSamples:
-        return self._by(self._integrator.precise, margin, hints, rng)
-
-    def _by(self, integrate: Integrate, margin: Margin, hints: Array, rng: np.random.Generator) -> WeightedSamples:
-        active = self.active
-        samples = integrate(Margin(lambda u: margin.function(active.embed(u)), margin.k), active.project(hints), rng)
-        return WeightedSamples(active.lift(samples.z, rng), samples.weights, samples.cov, samples.size)
 
 
 def _within(cell: Cell, margin: Margin) -> Margin:

@@ -13,6 +13,7 @@ from alhmc.estimators.integration.margin import WIDEST, Margin
 from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.learning.estimation.events import Event, Observed
 from alhmc.learning.estimation.spread import Spread, spread_of
+from alhmc.learning.query import Query
 
 K = WIDEST
 #: A surrogate's errors have heavier tails than a normal's, so they are followed out to this many σ.
@@ -54,8 +55,8 @@ class ThreeFold:
     observed: tuple[Observed, Array] | None = None
     #: The estimate of the evidence, by whose probability the weights have been divided.
     given: "ThreeFold | None" = None
-    #: If all that matters is whether Pf is under a target, that target.
-    allowed: float = 0.0
+    #: What it is the estimate of.
+    query: Query = field(default_factory=Query)
 
     @classmethod
     def of(
@@ -103,6 +104,10 @@ class ThreeFold:
     def wide_samples(self, count: int, rng: np.random.Generator) -> Array:
         z = self.samples.z if self.observed is None else self.observed[1]
         return z[resample(self.samples.weights, count, rng)] if self.samples.weights.any() else z[:count]
+
+    @property
+    def allowed(self) -> float:
+        return self.query.allowed
 
     @property
     def joint(self) -> float:

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from alhmc.inputs.swept import Parameter
+from alhmc.inputs.swept import SweptLaw
 from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.three_fold import SMALLEST_PF, K, ThreeFold
+from alhmc.learning.frames import Pinned
 from alhmc.learning.goals.result import Case, conclude
 from alhmc.learning.protocols import Ending, Findings
+from alhmc.learning.query import Query
 from alhmc.learning.state import Fitted
 from alhmc.models.families.family import digest_of_question
 from alhmc.models.families.values import ByValue
@@ -26,10 +28,10 @@ _PROBLEM = "problem"
 
 
 class Curve:
-    def __init__(self, family: ByValue, parameter: Parameter, name: str) -> None:
-        self._family, self.parameter, self._name = family, parameter, name
+    def __init__(self, family: ByValue, law: SweptLaw, name: str) -> None:
+        self._family, self._law, self.parameter, self._name = family, law, law.parameter, name
         self._by_value: dict[float, Estimator] = {}
-        self.look_at(float(parameter.levels[0]))
+        self.look_at(float(self.parameter.levels[0]))
 
     @property
     def estimators(self) -> list[Estimator]:
@@ -39,10 +41,13 @@ class Curve:
     def focus(self) -> Estimator:
         return self._by_value[self.value]
 
+    def query_at(self, value: float) -> Query:
+        return Query((Pinned(self._law.random_dim - 1, (float(self.parameter.place(value)),)),))
+
     def look_at(self, value: float) -> Estimator:
         """It becomes the focus."""
         if value not in self._by_value:
-            self._by_value[value] = Estimator(float(self.parameter.place(value)))
+            self._by_value[value] = Estimator(self.query_at(value))
         self.value = value
         return self.focus
 
@@ -75,11 +80,10 @@ class Curve:
                 ending = Ending.NEGLIGIBLE
             elif ending is Ending.CLOSED and is_open(state, estimate):
                 ending = if_left_open
-        place = float(self.parameter.place(value))
         case = Case(
             self._family.at((value,)),
             state.space.inner if isinstance(state.space, SweptSpace) else NormalSpace(self._family.law_at((value,))),
-            lambda z: np.column_stack([z, np.full(len(z), place)]),
+            estimator.query,
             np.flatnonzero(state.design.x[:, -1] == value),
             [record for record in study.events.history if record["value"] == value],
             is_one_of_many=True,

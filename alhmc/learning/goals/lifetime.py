@@ -60,7 +60,7 @@ class LifetimeGoal(SweepGoal):
         if bends.max() <= 1 + state.settings.tolerance or len(self._values) >= _MOST_PERIODS or state.count <= 0:
             return None
         period = float(self._times[bends.argmax()])
-        estimate = Estimator(float(self._curve.parameter.place(period))).quick(state)
+        estimate = Estimator(self._curve.query_at(period)).quick(state)
         if not len(failing := estimate.samples.z[estimate.u <= 0]):
             return None
         self._take_in(period)

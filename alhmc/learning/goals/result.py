@@ -2,8 +2,6 @@
 
 import functools
 import math
-from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,8 +16,8 @@ from alhmc.events import Record
 from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.three_fold import K
 from alhmc.learning.metamodel.scatter_model import seed_axes
-from alhmc.learning.optimum.frames import DesignFrame
 from alhmc.learning.protocols import Ending, Findings
+from alhmc.learning.query import Query
 from alhmc.learning.state import Fitted, State
 from alhmc.learning.stopping.idle_inputs import advice_on_classes, idle_uniform_inputs
 from alhmc.learning.stopping.verdict import Verdict
@@ -40,14 +38,26 @@ class Case(NamedTuple):
 
     definition: Definition
     space: Space
-    #: From its latent points to the study's.
-    lift: Callable[[Array], Array]
+    query: Query
     #: Its rows of the design, and its history.
     rows: Array
     history: list[Record]
     is_one_of_many: bool = False
-    #: For one design of an optimum, whose latent points are not the first axes of the study's.
-    frame: DesignFrame | None = None
+
+    def lift(self, w: Array) -> Array:
+        """Map latent points of this problem, shape (n, space.dim), to points of the study."""
+        u = np.zeros((len(w), len(self._own_axes) + len(self.query.pins)))
+        u[:, self._own_axes] = w
+        return self.query.lift(u)
+
+    def lower(self, z: Array) -> Array:
+        """Map points of the study to latent points of this problem."""
+        return self.query.lower(z)[:, self._own_axes]
+
+    @property
+    def _own_axes(self) -> list[int]:
+        pinned = [pin.axis for pin in self.query.pins]
+        return [axis for axis in range(self.space.dim + len(pinned)) if axis not in pinned]
 
 
 def conclude(study: Study, findings: Findings, estimator: Estimator, case: Case) -> Result:
@@ -74,7 +84,7 @@ def conclude(study: Study, findings: Findings, estimator: Estimator, case: Case)
         }
         return result(**unknown, converged=False, stop_reason=reason, warnings=[advice])
     estimate = estimator.precise(findings.state)
-    state = replace(findings.state.with_estimate(estimate), frame=case.frame)
+    state = findings.state.with_estimate(estimate)
     verdict = Verdict(state, findings.ending)
     if findings.correction is not None:
         verdict.correct(findings.correction, findings.is_probed)
@@ -132,7 +142,7 @@ def _failures(state: State, case: Case) -> Failures | None:
     z = estimate.samples.z[failing[drawn]]
     modes, own = (
         metamodel.responses_at(z) if metamodel.modes > 1 else None,
-        z[:, : case.space.dim] if case.frame is None else case.frame.lower(z),
+        case.lower(z),
     )
     surrogate = StandIn(lambda points: metamodel.margin(case.lift(points), 0.0), 0.0)
     slopes = np.linalg.norm(surrogate.with_slopes(own[:_DOUBT_POINTS])[1], axis=1)

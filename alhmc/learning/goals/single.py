@@ -9,6 +9,7 @@ from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.three_fold import ThreeFold
 from alhmc.learning.goals.result import Case, conclude
 from alhmc.learning.protocols import Findings, OfTheInputs
+from alhmc.learning.query import Query
 from alhmc.learning.state import Fitted
 from alhmc.records.result import Result
 from alhmc.study.study import Study
@@ -18,7 +19,7 @@ class SingleGoal(OfTheInputs):
     stretches = 1
 
     def __init__(self) -> None:
-        self.focus = Estimator()
+        self.focus = Estimator(Query())
         self.estimators: Sequence[Estimator] = [self.focus]
 
     def quick_estimate(self, state: Fitted) -> ThreeFold:
@@ -35,4 +36,4 @@ class SingleGoal(OfTheInputs):
 
     def result(self, study: Study, findings: Findings) -> Result:
         rows, history = np.arange(len(findings.state.design.z)), list(study.events.history)
-        return conclude(study, findings, self.focus, Case(study.definition, study.space, np.asarray, rows, history))
+        return conclude(study, findings, self.focus, Case(study.definition, study.space, Query(), rows, history))

@@ -1,7 +1,7 @@
 """The surrogates of all responses, seen as one system."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -52,6 +52,14 @@ class Metamodel:
     def scatters(self) -> bool:
         """Whether it has a scatter that counts towards Pf. It then knows only the system's margin."""
         return isinstance(self.responses, ScatterModel)
+
+    def of_mode(self, mode: str | None) -> "Metamodel":
+        """Return the metamodel as if this were the only mode. None stands for the whole system."""
+        if mode is None or self.modes == 1:
+            return self
+        system = System([[mode]])
+        system.meet(self.modes, self.system.names)
+        return replace(self, system=system)
 
     @functools.cached_property
     def _response_of(self) -> Array:

@@ -13,13 +13,14 @@ from alhmc.learning.acquisition.space_filling import INITIAL_DEPTH
 from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.three_fold import ThreeFold
+from alhmc.learning.frames import DesignFrame
 from alhmc.learning.goals.curve import is_open, reachable_gap, shared_fields
 from alhmc.learning.goals.result import Case, conclude
 from alhmc.learning.metamodel.metamodel import Metamodel
-from alhmc.learning.optimum.frames import DesignEstimator, DesignFrame
 from alhmc.learning.optimum.reserves import Reserve
 from alhmc.learning.optimum.search import MET, Search
 from alhmc.learning.protocols import Ending, Findings
+from alhmc.learning.query import Query
 from alhmc.learning.state import Fitted, Progress
 from alhmc.learning.streams import Stream
 from alhmc.models.families.designs import Design, Designs
@@ -48,9 +49,9 @@ class OptimumGoal:
         self._inputs = ActiveInputs(NormalSpace(designs.law_at(search.screened[0])), seed=0)
         targets: dict[Any, float] = dict(beta) if isinstance(beta, Mapping) else {None: beta}
         self._reserves = [Reserve(mode, target, self._inputs.space) for mode, target in targets.items()]
-        self._estimators = [DesignEstimator(one.mode, one.allowed) for one in self._reserves]
-        self.estimators, self.focus = list[Estimator](self._estimators), self._estimators[0]
-        self.frame = self._frame_at(search.screened[len(search.screened) // 2])
+        self._design = search.screened[len(search.screened) // 2]
+        self.estimators = [Estimator(self._query(self._design, one)) for one in self._reserves]
+        self.focus = self.estimators[0]
         self._searched_at, self._settled_on = 0, list[Metamodel]()
 
     def last_check(self, state: Fitted) -> None:
@@ -61,27 +62,25 @@ class OptimumGoal:
         rng, designs = state.rng(Stream.EXPLORING), self._designs.spread(_DESIGNS_PER_RUN * count)
         far = self._inputs.test_set.down_to(math.sqrt(INITIAL_DEPTH))[0]
         allowed = [design for design in designs if self._search.allows(design)] or designs
-        z = np.vstack(
-            [self._frame_at(one).lift(far[rng.permutation(len(far))[:_POINTS_PER_DESIGN]]) for one in allowed]
-        )
+        z = np.vstack([self._query(one).lift(far[rng.permutation(len(far))[:_POINTS_PER_DESIGN]]) for one in allowed])
         z = state.whole.classes.snapped(z)
         return z[farthest_points(state.active.project(z), count, state.active.project(state.taken))]
 
     def notes(self) -> dict[str, float]:
-        values = {f"value {index}": value for index, value in enumerate(self.frame.design, start=1)}
-        return {"cost": self._search.cost(self.frame.design), **values}
+        values = {f"value {index}": value for index, value in enumerate(self._design, start=1)}
+        return {"cost": self._search.cost(self._design), **values}
 
     def quick_estimate(self, state: Fitted) -> ThreeFold:
         is_global = state.model.size >= SEARCH_GROWTH * self._searched_at
         self._searched_at, self._settled_on = state.model.size if is_global else self._searched_at, []
         self._move(state, _OPTIMISM, is_global)
-        return self._least_sure(state, [one.quick_anew(state) for one in self._estimators])
+        return self._least_sure(state, [one.quick_anew(state) for one in self.estimators])
 
     def precise_estimate(self, state: Fitted) -> ThreeFold:
         """At the very design that would be the answer; but first at any cheaper one that is still in doubt."""
         if state.model not in self._settled_on:
             self._move(state, _OPTIMISM, is_global=True)
-            doubtful = self._least_sure(state, [one.precise(state) for one in self._estimators])
+            doubtful = self._least_sure(state, [one.precise(state) for one in self.estimators])
             if is_open(state, doubtful) and state.remaining > 0:
                 return doubtful
         return self._least_sure(state, self._settled(state))
@@ -102,7 +101,7 @@ class OptimumGoal:
         state = findings.state
         if isinstance(state, Fitted):
             self._settled(state)
-        design, results = self.frame.design, [self._result_of(one, study, findings) for one in self._estimators]
+        design, results = self._design, [self._result_of(one, study, findings) for one in self.estimators]
         names = [one.mode or SYSTEM for one in self._reserves]
         has_other_modes = isinstance(self._beta, Mapping) and isinstance(state, Fitted) and state.model.modes > 1
         whole = self._of_the_system(study, findings) if has_other_modes else results[0]
@@ -132,43 +131,49 @@ class OptimumGoal:
             binding=self._binding(state, names, results) if isinstance(state, Fitted) else [],
         )
 
-    def _frame_at(self, design: Design) -> DesignFrame:
-        return DesignFrame(self._designs, design, self._hull, self._inputs)
+    def _query(self, design: Design, reserve: Reserve | None = None) -> Query:
+        """Return the query of one target at a design, or without a `reserve` that of the system."""
+        frame = DesignFrame(
+            design, self._designs.law_at(design), self._designs.further(design), self._hull, self._inputs
+        )
+        if reserve is None:
+            return Query(design=frame, allowed=min(one.allowed for one in self._reserves))
+        return Query(design=frame, mode=reserve.mode, allowed=reserve.allowed)
 
     def _best(self, state: Fitted, k: float, is_global: bool, factors: list[float] | None = None) -> Design:
         pairs = list(zip(self._reserves, factors or [1.0] * len(self._reserves), strict=True))
 
         def reserves(design: Design) -> Array:
-            return np.array([one.at(state.model, self._frame_at(design), k, factor) for one, factor in pairs])
+            return np.array([one.at(state.model, self._query(design), k, factor) for one, factor in pairs])
 
-        return self._search.best(reserves, self.frame.design, is_global)
+        return self._search.best(reserves, self._design, is_global)
 
     def _move(self, state: Fitted, k: float, is_global: bool) -> None:
         """The samples suit only designs near the last, so after a global search they follow it and it is made again."""
         rng = state.rng(Stream.RESERVES)
         for is_first in (True, False)[: 1 + is_global]:
             for reserve in self._reserves:
-                reserve.suit(state.model, self.frame, k, rng)
-            self._look_at(self._best(state, k, is_global and is_first), state)
+                reserve.suit(state.model, self._query(self._design), k, rng)
+            self._look_at(self._best(state, k, is_global and is_first))
 
-    def _look_at(self, design: Design, state: Fitted) -> None:
-        self.frame = self._frame_at(design)
-        for estimator in self._estimators:
-            estimator.move_to(self.frame, state)
+    def _look_at(self, design: Design) -> None:
+        self._design = design
+        for estimator, reserve in zip(self.estimators, self._reserves, strict=True):
+            estimator.move_to(self._query(design, reserve))
 
     def _settled(self, state: Fitted) -> list[ThreeFold]:
         """Precise estimates put the reserves right, until they meet the targets themselves."""
         if state.model not in self._settled_on:
             self._move(state, 0.0, is_global=True)
             for _ in range(_MOST_CORRECTIONS):
-                if not self._correct(state, [one.precise(state) for one in self._estimators]):
+                if not self._correct(state, [one.precise(state) for one in self.estimators]):
                     break
-                before = self.frame.design
-                self._look_at(self._best(state, 0.0, is_global=False), state)
-                if self.frame.design == before:
+                before = self._design
+                self._look_at(self._best(state, 0.0, is_global=False))
+                if self._design == before:
                     break
             self._settled_on = [state.model]
-        return [one.precise(state) for one in self._estimators]
+        return [one.precise(state) for one in self.estimators]
 
     def _correct(self, state: Fitted, estimates: list[ThreeFold]) -> bool:
         """Returns whether any target is missed, or binds though it is met with room to spare."""
@@ -177,37 +182,36 @@ class OptimumGoal:
             if 0.1 < estimate.pf / reserve.allowed < 10:
                 miss = -special.ndtri(estimate.pf) - reserve.beta
                 is_off |= miss < -_ON_TARGET or (
-                    miss > _ON_TARGET and reserve.at(state.model, self.frame, 0.0) < _BINDING
+                    miss > _ON_TARGET and reserve.at(state.model, self._query(self._design), 0.0) < _BINDING
                 )
-                reserve.correct(state.model, self.frame, estimate.pf)
+                reserve.correct(state.model, self._query(self._design), estimate.pf)
         return is_off
 
     def _least_sure(self, state: Fitted, estimates: list[ThreeFold]) -> ThreeFold:
         index = max(
             range(len(estimates)), key=lambda index: (reachable_gap(state, estimates[index]), estimates[index].pf)
         )
-        self.focus = self._estimators[index]
+        self.focus = self.estimators[index]
         return estimates[index]
 
-    def _result_of(self, estimator: DesignEstimator, study: Study, findings: Findings) -> Result:
-        state, ending, frame = findings.state, findings.ending, self.frame
+    def _result_of(self, estimator: Estimator, study: Study, findings: Findings) -> Result:
+        state, ending, design = findings.state, findings.ending, self._design
         if isinstance(state, Fitted) and ending is Ending.CLOSED and is_open(state, estimator.precise(state)):
             ending = Ending.ASIDE
-        member, no_rows = self._designs.at(frame.design), np.empty(0, dtype=int)
-        case = Case(member, NormalSpace(self._designs.law_at(frame.design)), frame.lift, no_rows, [], True, frame)
+        member, no_rows = self._designs.at(design), np.empty(0, dtype=int)
+        case = Case(
+            member, NormalSpace(self._designs.law_at(design)), estimator.query, no_rows, [], is_one_of_many=True
+        )
         return conclude(study, Findings(state, ending, reused=findings.reused), estimator, case)
 
     def _of_the_system(self, study: Study, findings: Findings) -> Result:
-        assert isinstance(findings.state, Fitted)
-        estimator = DesignEstimator(None, min(one.allowed for one in self._reserves))
-        estimator.move_to(self.frame, findings.state)
-        return self._result_of(estimator, study, findings)
+        return self._result_of(Estimator(self._query(self._design)), study, findings)
 
     def _binding(self, state: Fitted, names: list[str], results: list[Result]) -> list[str]:
         """Those that are only just met; or, among listed values, those that the next cheaper design would miss."""
-        cheaper = [one for one in self._search.neighbours(self.frame.design) if self._search.allows(one)]
-        cheaper = [one for one in cheaper if self._search.cost(one) < self._search.cost(self.frame.design)]
-        nearest = [self._frame_at(max(cheaper, key=self._search.cost))] if cheaper else []
+        cheaper = [one for one in self._search.neighbours(self._design) if self._search.allows(one)]
+        cheaper = [one for one in cheaper if self._search.cost(one) < self._search.cost(self._design)]
+        nearest = [self._query(max(cheaper, key=self._search.cost))] if cheaper else []
         return [
             name
             for name, reserve, result in zip(names, self._reserves, results, strict=True)
@@ -216,7 +220,7 @@ class OptimumGoal:
 
     def _cost_interval(self, state: Fitted, results: list[Result]) -> tuple[float, float]:
         """The least cost, if each Pf lay at the one end of its interval or at the other."""
-        costs = [self._search.cost(self.frame.design)]
+        costs = [self._search.cost(self._design)]
         for end in (0, 1):
             factors = [
                 float(np.clip(one.pf / one.interval[end], 0.1, 10)) if one.interval[end] and one.pf else 1.0
@@ -231,7 +235,7 @@ class OptimumGoal:
         where = f"the nearest has a beta{of} of {low:.2f} to {high:.2f}, for a target of {reserve.beta:g}"
         if high >= reserve.beta:
             return f"no safe design was found, though there may be one: {where}"
-        within = " within the constraints" if len(self._search.constraints.values(self.frame.design)) else ""
+        within = " within the constraints" if len(self._search.constraints.values(self._design)) else ""
         return f"no design is safe{within}: {where}"
 
     def _about_modes(self, whole: Result) -> list[str]:

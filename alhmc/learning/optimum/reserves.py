@@ -12,7 +12,7 @@ from scipy import special
 
 from alhmc.arrays import Array, resample
 from alhmc.learning.metamodel.metamodel import Metamodel
-from alhmc.learning.optimum.frames import DesignFrame, of_mode
+from alhmc.learning.query import Query
 from alhmc.samplers.mixture import Mixture
 from alhmc.samplers.space import Space
 
@@ -35,25 +35,25 @@ class Reserve:
         self._drawn: list[tuple[Mixture, Array]] = []
         self._u, self._weights = self._plain, np.full(_PLAIN, 1 / _PLAIN)
 
-    def at(self, model: Metamodel, frame: DesignFrame, k: float, factor: float = 1.0) -> float:
+    def at(self, model: Metamodel, query: Query, k: float, factor: float = 1.0) -> float:
         """In about units of β, if the surrogate were k σ worse, and `factor` times the Pf were allowed."""
-        margins = of_mode(model, self.mode).margin(frame.lift(self._u), k)
+        margins = model.of_mode(self.mode).margin(query.lift(self._u), k)
         levels = factor * self.correction * self.allowed * _WINDOW
         return float(self._quantiles(margins, levels).mean() / (margins[:_PLAIN].std() + 1e-12))
 
-    def correct(self, model: Metamodel, frame: DesignFrame, pf: float) -> None:
+    def correct(self, model: Metamodel, query: Query, pf: float) -> None:
         """By a precise estimate at this design."""
-        margins = of_mode(model, self.mode).margin(frame.lift(self._u), 0.0)
+        margins = model.of_mode(self.mode).margin(query.lift(self._u), 0.0)
         levels = pf * np.exp(np.linspace(-2, 2, 41))
         self.correction = (
             float(np.interp(0.0, [self._quantiles(margins, one * _WINDOW).mean() for one in levels], levels)) / pf
         )
 
-    def suit(self, model: Metamodel, frame: DesignFrame, k: float, rng: np.random.Generator) -> None:
+    def suit(self, model: Metamodel, query: Query, k: float, rng: np.random.Generator) -> None:
         """Draw the samples anew around the quantile at this design, by cross-entropy steps (Rubinstein, 1997)."""
         self.correction = 1.0
         for _ in range(_MOST_FITS):
-            margins = of_mode(model, self.mode).margin(frame.lift(self._u), k)
+            margins = model.of_mode(self.mode).margin(query.lift(self._u), k)
             wanted, elite = self._quantiles(margins, np.array([_WIDER * self.allowed]))[0], np.quantile(margins, _ELITE)
             centres = self._u[resample(self._weights * (margins <= max(wanted, elite)), _FITTED, rng)]
             count = len(np.unique(centres[:, 0])) // (_POINTS_PER_COMPONENT + 5 * self._space.dim)
