@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from alhmc.learning.optimum.api import optimize
     from alhmc.models.errors import ModelError
     from alhmc.models.external.command import Command
-    from alhmc.models.limit_state.evidence import measured
+    from alhmc.models.lifetime import Lifetime
+    from alhmc.models.limit_state.evidence import measured, observed
     from alhmc.models.problem import Problem
     from alhmc.records.curves import DesignResult, LifetimeResult, OptimumResult, SweepResult
     from alhmc.records.result import Result
@@ -41,6 +42,7 @@ __all__ = [
     "DesignResult",
     "Inputs",
     "JointDensity",
+    "Lifetime",
     "LifetimeResult",
     "ModelError",
     "OptimumResult",
@@ -61,6 +63,7 @@ __all__ = [
     "measured",
     "monte_carlo",
     "normal",
+    "observed",
     "optimize",
     "problems",
     "seed",
@@ -90,7 +93,8 @@ _HOMES = {
     "learning.api": ["ActiveLearner", "active_learning"],
     "models.external.command": ["Command"],
     "models.errors": ["ModelError"],
-    "models.limit_state.evidence": ["measured"],
+    "models.limit_state.evidence": ["measured", "observed"],
+    "models.lifetime": ["Lifetime"],
     "models.problem": ["Problem"],
     "samplers.bouncing": ["BBHMC"],
     "samplers.hmc": ["hmc"],

@@ -187,10 +187,10 @@ def test_met_for_a_period_that_was_not_computed_is_false(monkeypatch):
 
 
 def test_a_refusal_passes_only_with_the_words_and_the_features_of_one_row():
-    message = "optimize does not go with evidence (given) or a seed; use sweep or design"
-    assert is_listed(message, {"optimize", "evidence"})
-    assert not is_listed(message, {"optimize", "a joint density"})
-    assert not is_listed("operands could not be broadcast together", {"optimize", "evidence"})
+    message = "astpa cannot take evidence (given); use active_learning or subset_simulation"
+    assert is_listed(message, {"astpa", "evidence"})
+    assert not is_listed(message, {"astpa", "a seed"})
+    assert not is_listed("operands could not be broadcast together", {"astpa", "evidence"})
 
 
 def test_the_manual_quotes_errors_that_exist():

@@ -218,7 +218,7 @@ class StudyFile:
             definition.system.meet(len(names), names)
         told, evidence = (
             tuple(map(str, model.get("outputs", ()))),
-            Evidence.of(checked_given(self.given), self.inputs.names),
+            Evidence.of(checked_given(self.given), definition.law),
         )
         if evidence is not None and evidence.on_outputs is not None and (told or definition.question is None):
             evidence.on_outputs.question.check_variables([*self.inputs.names, *told])

@@ -15,6 +15,8 @@ from alhmc.arrays import Array
 from alhmc.diagnosis.updating import Posterior
 from alhmc.estimators.exact import ExactLimitState
 from alhmc.estimators.responses import Seen, spreads_of
+from alhmc.inputs.law import constants_of
+from alhmc.models.definition import Definition
 from alhmc.models.limit_state.evidence import Conditions, accepted_misfit
 from alhmc.models.runs import Runs
 from alhmc.samplers.widened_space import widened
@@ -33,6 +35,18 @@ class _Judged(NamedTuple):
     g: Array
     #: Of each measurement, in its σ.
     residuals: Array
+
+
+def check_dates(method: str, definition: Definition) -> None:
+    """Refuse evidence on outputs at another date than the problem's, which one run of a sample does not give."""
+    conditions = None if definition.evidence is None else definition.evidence.on_outputs
+    own = constants_of(definition.law)
+    for date in () if conditions is None else conditions.dates:
+        if any(value != own[name] and name in definition.reads for name, value in date):
+            raise ValueError(
+                f"{method} does not go with evidence on outputs at another date than the problem's: it runs each "
+                "sample once, at one date. Use active_learning"
+            )
 
 
 class WithinEvidence(ExactLimitState):
@@ -114,14 +128,14 @@ class WithinEvidence(ExactLimitState):
         distances, g = np.zeros(len(z)), np.full(len(z), math.inf)
         residuals = np.zeros((len(z), self._evidence.measurements))
         if (group := self._evidence.on_inputs) is not None:
-            distances = self._beyond(group, group.values(self._names, x, {}), scores[:, :1], residuals)
+            distances = self._beyond(group, group.values_at_dates(self._names, x, {}), scores[:, :1], residuals)
             distances = np.nan_to_num(distances, nan=_FARTHEST, posinf=_FARTHEST)  # an undefined formula does not hold
         rows, distances = np.flatnonzero(distances <= 0), np.where(distances > 0, 1 + distances, 0.0)
         if len(rows):
             g[rows] = self(torch.from_numpy(own[rows])).numpy()
         if len(rows) and (group := self._evidence.on_outputs) is not None:
             values, own_residuals = np.full((len(rows), len(group.is_measured)), np.nan), residuals[rows]
-            values = values if self._outputs is None else group.values(self._names, x[rows], self._outputs)
+            values = values if self._outputs is None else group.values_at_dates(self._names, x[rows], self._outputs)
             self.undecided += int(np.isnan(values).any(axis=1).sum())
             beyond = self._beyond(group, values, scores[rows, -1:], own_residuals).clip(max=_FARTHEST)
             distances[rows], residuals[rows] = np.nan_to_num(beyond / (1 + np.abs(beyond)), nan=1.0), own_residuals

@@ -9,7 +9,7 @@ from scipy import special
 from alhmc.arrays import Array
 from alhmc.checks import whole_number
 from alhmc.diagnosis.failures import failures_of
-from alhmc.estimators.evidence import WithinEvidence
+from alhmc.estimators.evidence import WithinEvidence, check_dates
 from alhmc.estimators.exact import CRASHED, ExactLimitState
 from alhmc.models.definition import definition_of
 from alhmc.models.errors import BudgetExhausted
@@ -64,7 +64,9 @@ def monte_carlo(
     samples = whole_number("samples", samples)
     options = checked_options(locals())
     whole_number("samples", min(samples, options.max_calls or samples), maximum=_MOST_SAMPLES)
-    with Study("monte_carlo", definition_of(problem), {"samples": samples}, options) as study:
+    definition = definition_of(problem)
+    check_dates("monte_carlo", definition)
+    with Study("monte_carlo", definition, {"samples": samples}, options) as study:
         within = None if study.definition.evidence is None else WithinEvidence(study)
         limit_state = within or ExactLimitState(study, retry=False, remember_safe=True)
         g, failing, failing_g, governing, mode_hits, drawn = _simulate(

@@ -10,7 +10,7 @@ import numpy as np
 from alhmc.arrays import Array, resample
 from alhmc.checks import number, whole_number
 from alhmc.diagnosis.failures import failures_of
-from alhmc.estimators.evidence import UNKNOWN_AT_FAILED_RUNS, WithinEvidence
+from alhmc.estimators.evidence import UNKNOWN_AT_FAILED_RUNS, WithinEvidence, check_dates
 from alhmc.estimators.evidence_chains import STUCK, ChainsWithinEvidence
 from alhmc.estimators.exact import CRASHED, MISLED_BY_UNITS, ExactLimitState
 from alhmc.estimators.levels import Genealogy, Level, SubsetSimulation
@@ -76,6 +76,7 @@ def subset_simulation(
         raise ValueError(f"max_calls={max_calls} is smaller than the first level of samples={samples}")
     definition = definition_of(problem)
     _check_classes(definition.law, samples)
+    check_dates("subset_simulation", definition)
     if definition.evidence is not None and isinstance(kernel, BBHMC):
         raise ValueError("the kernel 'bb-hmc' cannot bounce off evidence; use 'rs-hmc' or 'cw-mh'")
     settings = {"kernel": repr(kernel), "samples": samples, "p0": p0, "thinning": whole_number("thinning", thinning)}

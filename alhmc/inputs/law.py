@@ -26,3 +26,9 @@ class Law(Protocol):
     @property
     def tails(self) -> dict[str, list[float]]:
         """Values far from the centre, for distributions that their parameters do not identify."""
+
+
+def constants_of(law: Law) -> dict[str, float]:
+    """Return the value of each constant input."""
+    variables = law.description["variables"]
+    return {one["name"]: float(one["parameters"]["value"]) for one in variables if one["distribution"] == "constant"}

@@ -123,6 +123,21 @@ class Marginals:
         vars(changed).update(description=self.description | {"variables": variables}, tails=self.tails)
         return changed
 
+    def with_variable(self, name: str, variable: Stepped) -> "Marginals":
+        """Return the law with an independent variable in the place of a constant."""
+        changed, index = copy.copy(self), self.names.index(name)
+        for derived in ("moments", "description", "transforms", "score_changes"):
+            vars(changed).pop(derived, None)
+        changed._marginals, changed._random = list(self._marginals), sorted([*self._random, index])
+        changed._marginals[index], row = variable, changed._random.index(index)
+        changed.random = [changed._marginals[i] for i in changed._random]
+        changed.random_dim, changed.random_names = len(changed.random), tuple(self.names[i] for i in changed._random)
+        changed.transform, vars(changed)["tails"] = MarginalTransform(changed.random), self.tails
+        if self._factor is not None and self._matrix is not None:
+            changed._matrix = _with_a_unit_entry(self._matrix, row)
+            changed._set_factor(_with_a_unit_entry(self._factor, row))
+        return changed
+
     @property
     def stepped(self) -> dict[str, Stepped]:
         return {name: one for name, one in zip(self.random_names, self.random, strict=True) if isinstance(one, Stepped)}
@@ -226,6 +241,14 @@ class Marginals:
         part._set_factor(factor)
         is_whole = part._inverse is None
         return part, linalg.solve_triangular(factor, rows, lower=True) if is_whole else part._inverse @ rows
+
+
+def _with_a_unit_entry(matrix: Array, row: int) -> Array:
+    """Insert a row and a column that are 0 but where they cross. A triangular matrix stays triangular."""
+    column = min(row, matrix.shape[1])
+    larger = np.insert(np.insert(matrix, row, 0.0, axis=0), column, 0.0, axis=1)
+    larger[row, column] = 1.0
+    return larger
 
 
 def _quantiles(marginal: Any) -> list[float]:

@@ -1,6 +1,6 @@
 """Active learning as ask and tell, and as one call."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from types import TracebackType
 from typing import Any, Self
@@ -11,6 +11,7 @@ from alhmc.learning.goals.single import SingleGoal
 from alhmc.learning.session import Session
 from alhmc.learning.settings import TOLERANCE, configured
 from alhmc.models.definition import Definition, definition_by_hand, definition_of
+from alhmc.models.families.constants import with_free_constants
 from alhmc.models.problem import Problem
 from alhmc.records.result import Result
 from alhmc.samplers.kernel import Kernel
@@ -61,7 +62,7 @@ class ActiveLearner:
             raise ValueError("a Problem has its own limit_state, reads, system and name")
         else:
             definition = replace(definition_of(inputs), by_hand=True)
-        self._session = Session(definition, *configured(definition, locals()), SingleGoal)
+        self._session = _session(definition, locals())
 
     @property
     def done(self) -> bool:
@@ -145,5 +146,9 @@ def active_learning(
         The result then depends on the order in which they end.
     max_calls: by default 300, or 2·d + 200 for more than 50 inputs.
     """
-    definition = definition_of(problem)
-    return Session(definition, *configured(definition, locals()), SingleGoal).solve()
+    return _session(definition_of(problem), locals()).solve()
+
+
+def _session(problem: Definition, arguments: Mapping[str, Any]) -> Session[Result]:
+    learnt = with_free_constants(problem)
+    return Session(learnt, *configured(learnt, arguments), lambda: SingleGoal(learnt, problem))

@@ -11,7 +11,6 @@ import numpy as np
 
 from alhmc.checks import number
 from alhmc.declared import defaults_of
-from alhmc.inputs.swept import SweptLaw
 from alhmc.learning.goals.curve import Curve
 from alhmc.learning.goals.design import DesignGoal
 from alhmc.learning.goals.sweep import SweepGoal
@@ -25,6 +24,7 @@ from alhmc.learning.settings import (
 )
 from alhmc.models.definition import Definition
 from alhmc.models.families.values import ByValue, MakeProblem
+from alhmc.models.lifetime import checked_lifetime
 from alhmc.records.curves import DesignResult, SweepResult
 from alhmc.records.targets import Target
 from alhmc.records.workdir import Outcome
@@ -35,11 +35,12 @@ _MOST_VALUES = 200
 _EXPLORED = 9
 _LOWEST_TARGET, HIGHEST_TARGET = -3.0, 7.2
 _OF_ONE_STUDY = ("verify", "gradients", "cheap", "cheap_cost")
-#: The options of both.
-KEYWORDS = [
+#: The options of a lifetime, and those of a sweep or a design.
+OPTIONS = [
     "parameter",
     *(name for name in defaults_of(Settings) | defaults_of(Options) if name not in _OF_ONE_STUDY),
 ]
+KEYWORDS = [*OPTIONS, "over"]
 
 
 def sweep(make_problem: MakeProblem, values: Iterable[float], **options: Any) -> SweepResult:
@@ -47,7 +48,8 @@ def sweep(make_problem: MakeProblem, values: Iterable[float], **options: Any) ->
 
     `make_problem(value)` gives the Problem. The value may be a limit, a constant that the model reads, or a parameter
     of a distribution. The options are those of `active_learning`, but for `verify`, `gradients`, `cheap` and
-    earlier runs in `initial`; and `parameter`, a name for the values in plots and reports.
+    earlier runs in `initial`; and `parameter`, a name for the values in plots and reports. With a `Lifetime` as `over`,
+    each Pf is that of the lifetime.
     """
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise TypeError(f"values must be a list of numbers, got {values!r}")
@@ -87,13 +89,15 @@ def configured_for_many(definition: Definition, dim: int, options: dict[str, Any
 
 
 def solve_curve(
-    new_goal: Callable[[Curve], Goal[Outcome]], family: ByValue, definition: Definition, options: dict[str, Any]
+    new_goal: Callable[[Curve], Goal[Outcome]],
+    family: ByValue,
+    definition: Definition,
+    options: dict[str, Any],
+    instant: Definition | None = None,
 ) -> Outcome:
-    law = definition.law
-    assert isinstance(law, SweptLaw)
-    settings = configured_for_many(definition, law.random_dim, options)
+    settings = configured_for_many(definition, definition.law.random_dim, options)
     name = options.get("parameter") or _name_of_argument(family.make_problem)
-    return Session(definition, *settings, lambda: new_goal(Curve(family, law, name))).solve()
+    return Session(definition, *settings, lambda: new_goal(Curve(family, definition, name, instant))).solve()
 
 
 def _solve(
@@ -104,7 +108,8 @@ def _solve(
     slips: Sequence[str] = (),
 ) -> Outcome:
     check_keywords(options)
-    return solve_curve(new_goal, family, replace(family.joined(values), slips=slips), options)
+    joined = family.joined(values, family.free_constants(values, checked_lifetime(options.get("over"))))
+    return solve_curve(new_goal, family, replace(joined, slips=[*slips, *joined.slips]), options)
 
 
 def _name_of_argument(function: MakeProblem) -> str:

@@ -71,6 +71,10 @@ class Pinned:
         return u
 
 
+#: The pins that take a point to the values of the constants at which a piece of evidence was gathered.
+Date = tuple[Pinned, ...]
+
+
 @dataclass(frozen=True)
 class Subspace:
     """The active subspace, in which a thin failure domain is found far more easily than among all the inputs."""

@@ -67,7 +67,7 @@ class Loop:
         self.trainer = Trainer(definition, whole, read, settings.surrogate, settings.gradients, events.warn, guided_fit)
 
         if self.trainer.evidence is not None:
-            check_possible(self.trainer.evidence.of_inputs_alone, whole, settings.kernel)
+            check_possible(self.trainer.evidence.of_inputs_alone, goal.focus.query, whole, settings.kernel)
         self._nothing_agrees = NothingAgrees()
         self.verification, self._noise_test, self._outline = Verification(), NoiseTest(), Outline()
         self._bounds, self._probes = Bounds(), Probes()
@@ -243,6 +243,7 @@ class Loop:
             self._nothing_agrees,
             *rules,
             *filter(is_dataclass, ways),
+            *self._goal.remembered,
         ]
 
     def checkpoint(self) -> dict[str, Any]:

@@ -51,6 +51,8 @@ class StoppingCriterion(Protocol):
 class OfTheInputs:
     """A base for the goals whose probabilities are under the study's own inputs."""
 
+    remembered: Sequence[Any] = ()
+
     def initial_points(self, state: Progress, count: int) -> Array | None:
         return None
 
@@ -83,6 +85,10 @@ class Goal(Protocol[Answer]):
     @property
     def focus(self) -> Estimator:
         """That of the latest estimate that it gave."""
+
+    @property
+    def remembered(self) -> Sequence[Any]:
+        """Dataclasses whose `stored` fields the journal keeps, so that an interrupted study goes on where it was."""
 
     @property
     def stretches(self) -> int:

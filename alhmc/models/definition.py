@@ -15,6 +15,7 @@ from alhmc.labels import as_mapping
 from alhmc.models.execution.call import ModelCall
 from alhmc.models.execution.split_call import CommandCall, SplitCall
 from alhmc.models.external.command import Command
+from alhmc.models.lifetime import Lifetime
 from alhmc.models.limit_state.evidence import Evidence
 from alhmc.models.limit_state.formula import Formula
 from alhmc.models.limit_state.question import LimitStateForm, Question
@@ -45,8 +46,10 @@ class Definition:
     #: What a journal of format 1 would have noted of this problem.
     in_format_1: Callable[[], dict[str, str | None]] = dict
     evidence: Evidence | None = None
-    #: In a lifetime, the latent axes that are drawn anew in each period.
-    renewed_axes: tuple[int, ...] = ()
+    #: The periods through which the structure is followed, if it is.
+    lifetime: Lifetime | None = None
+    #: The constants that are variables of `law`, so that one surrogate serves all their values.
+    free: Names = ()
     #: Plain data of whatever else tells this question from another.
     particulars: dict[str, Any] | None = None
     #: Warnings about arguments of the question that are allowed, but are likely to be mistakes.
@@ -74,7 +77,7 @@ def definition_of(problem: Any) -> Definition:
     definition = replace(_definition_of(problem), response_names=problem._response_names, checking=problem._checking)
     assert definition.call is not None
     definition.call.seeds = tuple(seeds_of(definition.law))
-    return replace(definition, evidence=Evidence.of(problem.given, definition.law.names))
+    return replace(definition, evidence=Evidence.of(problem.given, definition.law))
 
 
 def _definition_of(problem: Problem) -> Definition:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from alhmc.checks import suggestion
-from alhmc.inputs.conversion import as_inputs
+from alhmc.inputs.conversion import as_inputs, law_of
 from alhmc.labels import as_mapping
 from alhmc.models.external.command import Command
 from alhmc.models.limit_state.evidence import Evidence, checked_given
@@ -32,7 +32,7 @@ class Problem:
     `limit_state` is written in torch.
 
     `given` lists evidence, on which Pf is conditional: inequalities of inputs and outputs that are known to hold, such
-    as "capacity > 250", and what `measured` returns.
+    as "capacity > 250", and what `measured` and `observed` return.
     """
 
     def __init__(
@@ -75,7 +75,7 @@ class Problem:
         self.vectorized, self.named = bool(vectorized), bool(named or model is not None or isinstance(command, Command))
         self.system = _checked_system(system, limit_state)
         self.given = checked_given(() if given is None else given)
-        _check_evidence(Evidence.of(self.given, names), names, command, has_outputs=model is not None)
+        _check_evidence(Evidence.of(self.given, law_of(self.inputs)), names, command, has_outputs=model is not None)
         self.reference: float | None = None
         self._checking: dict[str, Any] = {}
         self._response_names: tuple[str, ...] | None = None

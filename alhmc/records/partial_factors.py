@@ -172,7 +172,7 @@ def _score_correlation(result: "Result") -> Array | None:
 def _mode(result: "Result", mode: int | str) -> dict[str, Any]:
     if not result.modes or not result.modes[0].get("alpha"):
         raise ValueError(
-            "partial_factors needs a design point, and a result with evidence or without failures has none"
+            "partial_factors needs a design point. A result with evidence, over a lifetime or without failures has none"
         )
     by_key = {key: one for index, one in reversed(list(enumerate(result.modes))) for key in (index, one.get("name"))}
     if mode not in by_key and mode in (result.response_names or ()):

@@ -3,6 +3,7 @@
 import re
 
 from alhmc.records.curves import LifetimeResult
+from alhmc.records.result import Result
 
 _NUMBER_AND_UNIT = re.compile(r"([0-9]+)(?:\.0)?[\s-]*([^\W\d_]*)")
 
@@ -16,6 +17,28 @@ def count_of_periods(life: LifetimeResult, period: str | int | None) -> int:
     if period is None:
         return len(life.times) - life.survived
     return periods_in(period, life.parameter, life.results[0].about.get("units", {}).get(life.parameter))
+
+
+def meaning_of_pf(result: Result) -> str | None:
+    """Say which periods a result's Pf is of, if it was found `over` a lifetime."""
+    if (over := result.about.get("over")) is None:
+        return None
+    span = f"from {over['time']} {over['survived'] + 1} to {over['periods']}"
+    if over["of"] == "rate":
+        return f"Pf is that of the worst single period {span}, given survival until then."
+    return f"Pf is that of failure at any time {span}{', given survival so far' if over['survived'] else ''}."
+
+
+def other_period(result: Result, period: str | int | None) -> str | None:
+    """Return why a result that was found `over` a lifetime is not of this reference period, or None if it is."""
+    if period is None or (over := result.about.get("over")) is None:
+        return None
+    try:
+        count = periods_in(period, over["time"], result.about.get("units", {}).get(over["time"]))
+    except UnreadablePeriod as error:
+        return str(error)
+    computed = 1 if over["of"] == "rate" else over["periods"] - over["survived"]
+    return None if count == computed else f"The target is for {count} of these periods, and Pf is for {computed}."
 
 
 def periods_in(period: str | int, time: str, unit: str | None) -> int:

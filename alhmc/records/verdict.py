@@ -12,7 +12,7 @@ from scipy import special
 
 from alhmc.records.curves import SYSTEM, Curve, DesignResult, LifetimeResult, OptimumResult, periods_within
 from alhmc.records.mode_bounds import Interval, mode_interval, unknown_mode
-from alhmc.records.periods import UnreadablePeriod, count_of_periods
+from alhmc.records.periods import UnreadablePeriod, count_of_periods, meaning_of_pf, other_period
 from alhmc.records.result import Result, is_an_instant, upper_end_holds
 from alhmc.records.targets import Target
 
@@ -66,7 +66,7 @@ def stored_target(source: Source) -> Target | None:
 
 def is_of_periods(source: Source) -> bool:
     """Return whether the reference period of a target decides its verdict on this result."""
-    return isinstance(source, LifetimeResult)
+    return isinstance(source, LifetimeResult) or "over" in _first_result(source).about
 
 
 def verdict_of(source: Source) -> Verdict | None:
@@ -97,6 +97,8 @@ def judge(source: Source, target: Target) -> Verdict:
         finding = _Finding(
             None, "This Pf is of one instant of a lifetime. Hold the lifetime itself against the target."
         )
+    elif (mismatch := other_period(_first_result(source), target.period)) is not None:
+        finding = _Finding(None, mismatch)
     elif isinstance(source, Result):
         finding = _of_a_result(source, target)
     elif isinstance(source, LifetimeResult):
@@ -107,7 +109,8 @@ def judge(source: Source, target: Target) -> Verdict:
         finding = _of_an_optimum(source, target)
     else:
         finding = _of_a_sweep(source, target)
-    return Verdict(target, finding.met, " ".join([finding.text, *target.cautions()]))
+    sentences = [meaning_of_pf(_first_result(source)), finding.text, *target.cautions()]
+    return Verdict(target, finding.met, " ".join(filter(None, sentences)))
 
 
 def _first_result(source: Source) -> Result:

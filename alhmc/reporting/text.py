@@ -5,6 +5,7 @@ import math
 from scipy import special
 
 from alhmc.records.curves import Curve, DesignResult, LifetimeResult, OptimumResult, SweepResult
+from alhmc.records.periods import meaning_of_pf
 from alhmc.records.result import Result, beta_interval
 from alhmc.records.verdict import verdict_of
 
@@ -51,7 +52,14 @@ def _verdict(outcome: Result | Curve) -> tuple[str, str]:
 
 
 def summary_rows(result: Result) -> Rows:
-    return [_verdict(result), *_of_pf(result), *_of_runs(result), *_of_modes(result), ("seed", str(result.seed))]
+    return [
+        _verdict(result),
+        *_of_pf(result),
+        *_of_lifetime(result),
+        *_of_runs(result),
+        *_of_modes(result),
+        ("seed", str(result.seed)),
+    ]
 
 
 def _of_pf(result: Result) -> Rows:
@@ -72,6 +80,12 @@ def _of_pf(result: Result) -> Rows:
     if math.isfinite(result.cov):
         rows.append(("c.o.v.", f"{100 * result.cov:.1f} %"))
     return rows
+
+
+def _of_lifetime(result: Result) -> Rows:
+    if (meaning := meaning_of_pf(result)) is None:
+        return []
+    return [("lifetime", meaning), ("renewed", ", ".join(result.about["over"]["renewed"]) or "nothing")]
 
 
 def _of_runs(result: Result) -> Rows:
@@ -128,6 +142,7 @@ def curve_summary(curve: Curve) -> Rows:
     if isinstance(curve, LifetimeResult):
         rows.append(("renewed", ", ".join(curve.renewed) or "nothing"))
         rows += [("survived", f"{curve.survived} periods")] * bool(curve.survived)
+    rows += _of_lifetime(curve.results[0])
     rows.append(("model calls", f"{curve.calls:,}"))
     rows += [("reused", f"{curve.reused:,} stored runs")] * bool(curve.reused)
     return [*rows, ("seed", str(curve.results[0].seed))]

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from alhmc.arrays import to_json_value
+from alhmc.models import lifetime
 from alhmc.models.definition import Definition
 from alhmc.models.execution.split_call import CommandCall
 from alhmc.models.external.solver import Solver
@@ -31,6 +32,8 @@ def about(definition: Definition, space: Space) -> dict[str, Any]:
         "limit_state": _of_limit_state(definition),
     }
     described |= {} if definition.evidence is None else {"given": definition.evidence.texts}
+    if definition.lifetime is not None:
+        described["over"] = lifetime.described(definition.lifetime, definition.law)
     described |= {"quantiles": definition.law.tails} if definition.law.tails else {}
     if isinstance(call, CommandCall):
         described |= {

@@ -98,10 +98,12 @@ def _plausible_points(state: State) -> Array:
     """Out to where a mode could hold a share of the estimate."""
     estimate, rng = state.estimate, state.rng(Stream.VALIDATING)
     depth = RELEVANT_SHARE * max(estimate.pf, estimate.allowed)
-    if state.frame is not None:
-        return state.frame.lift(state.frame.inputs.test_set.down_to(depth)[0])
-    points = state.active.lift(state.active.test_set.down_to(depth)[0], rng)
+    query = estimate.query
+    if query.design is None:
+        points = state.active.lift(state.active.test_set.down_to(depth)[0], rng)
+    else:
+        points = query.lift(query.design.inputs.test_set.down_to(depth)[0])
     if estimate.given is None or not estimate.given.pf:
         return points
-    agreeing = estimate.given.samples.draw(len(points), rng)
-    return np.asarray(agreeing + (_STRETCH - 1) * (agreeing - agreeing.mean(axis=0)))
+    agreeing = query.lower(estimate.given.samples.draw(len(points), rng))
+    return query.lift(agreeing + (_STRETCH - 1) * (agreeing - agreeing.mean(axis=0)))

@@ -50,6 +50,11 @@ class ActiveInputs:
     def is_whole(self) -> bool:
         return self._basis is None
 
+    @property
+    def whole_dim(self) -> int:
+        """The number of latent axes of the whole space."""
+        return self.space.dim if self._basis is None else int(self._basis.shape[1])
+
     def project(self, z: Array) -> Array:
         return z if self._basis is None else z @ self._basis.T
 

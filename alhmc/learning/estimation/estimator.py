@@ -1,7 +1,8 @@
-"""The estimates of one failure probability, as the metamodel changes."""
+"""The estimates of one query, kept up to date as the metamodel changes."""
 
 import functools
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 
 import numpy as np
@@ -11,37 +12,89 @@ from alhmc.estimators.integration.integrator import Integrator
 from alhmc.estimators.integration.margin import Margin
 from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.learning.domain.active_inputs import ActiveInputs
-from alhmc.learning.estimation.events import Event, Observed
+from alhmc.learning.estimation.events import Events
+from alhmc.learning.estimation.lives import UNLIKELY_SURVIVAL, Lives
+from alhmc.learning.estimation.periods import worst_period
 from alhmc.learning.estimation.strata import integrator_over
-from alhmc.learning.estimation.three_fold import NEARLY_CLOSED, PRECISE, QUICK, K, Reach, ThreeFold
+from alhmc.learning.estimation.three_fold import NEARLY_CLOSED, PRECISE, QUICK, Effort, K, Reach, ThreeFold
 from alhmc.learning.frames import InFrame, Subspace
 from alhmc.learning.metamodel.metamodel import Metamodel
 from alhmc.learning.query import Query
 from alhmc.learning.state import Fitted
 from alhmc.learning.streams import Stream
-from surrogates.schedule import OUTLIER
+from surrogates.schedule import OUTLIER, SEARCH_GROWTH
 
 _MOST_INTEGRATED_MODES = 24
-# Few other points agree with a measurement, so this many hints are the last estimate's own.
-_WIDE_HINTS = 300
+# Few other points agree with a measurement, so this many hints are the last estimate's own samples.
+_OWN_HINTS = 300
 # The test set gives hints down to this share of the last estimate, or of a first guess at it.
 _HINT_DEPTH, _FIRST_GUESS = 1e-3, 1e-6
 
 
-class Estimator:
-    """It keeps its estimates, and its integrator keeps samples, until they no longer hold."""
+class _KeptIntegrator:
+    """Makes an integrator when it is first needed, and keeps it, because it keeps samples for the next estimate."""
 
-    def __init__(self, query: Query) -> None:
-        self.query = query
-        #: One for each event, and the inputs over which they integrate.
-        self._integrators: dict[str, Integrator] = {}
+    def __init__(self) -> None:
+        self._by_further: dict[int, Integrator] = {}
         self._over: ActiveInputs | None = None
+
+    def of(self, state: Fitted, query: Query, further: int = 0) -> Integrator:
+        """Return an integrator in the query's frame, with so many further standard normal axes."""
+        inputs = _varying(state) if query.design is None else query.design.inputs
+        if self._over is not inputs:  # the active subspace changes as the gradients show more of it
+            self._over, self._by_further = inputs, {}
+        if further not in self._by_further:
+            integrator = integrator_over(inputs, state.settings.kernel, further)
+            self._by_further[further] = InFrame(integrator, Subspace(inputs)) if inputs.is_oblique else integrator
+        return query.framed(self._by_further[further])
+
+    def forget(self) -> None:
+        for integrator in self._by_further.values():
+            integrator.forget()
+
+
+class EvidenceEstimator:
+    """Estimates the probability of the evidence. Queries whose evidence is the same may share one."""
+
+    def __init__(self) -> None:
+        self.integrator = _KeptIntegrator()
+        #: For each effort the latest estimate, and what it depends on.
+        self._latest: dict[Effort, tuple[Hashable, ThreeFold]] = {}
+
+    def estimate(
+        self, state: Fitted, query: Query, hints: Array, effort: Effort, rng: np.random.Generator
+    ) -> ThreeFold:
+        events, model = Events.of(state.model, query), state.model
+        assert events.agreement is not None
+        basis = model.size, model.inflation, model.tests, None if query.design is None else query.design.design
+        if effort not in self._latest or self._latest[effort][0] != basis:
+            if QUICK in self._latest:
+                hints = np.vstack([hints, self._latest[QUICK][1].wide_samples(_OWN_HINTS, rng)])
+            integrator = self.integrator.of(state, query, events.further)
+            estimate = ThreeFold.of(events.agreement, integrator, hints, rng, None, effort)
+            self._latest[effort] = basis, estimate.narrowed(events.agreement, None)
+        return self._latest[effort][1]
+
+
+class Estimator:
+    """Gives quick and precise estimates of one query, and keeps them until new runs outdate them."""
+
+    def __init__(self, query: Query, evidence: EvidenceEstimator | None = None) -> None:
+        self.query, self._evidence, self._integrator = query, evidence or EvidenceEstimator(), _KeptIntegrator()
         #: The latest quick estimate, and the number of runs behind it.
         self.latest: ThreeFold | None = None
         self._size = 0
         #: Gives the quick or the precise estimate where a cheap model's samples serve; else None.
         self.by_the_guide: Callable[[Fitted, bool], ThreeFold | None] = lambda *_: None
         self._precise: ThreeFold | None = None
+        #: If the query is of the worst period: that period, and the number of runs when it was last sought.
+        self._worst_period, self._sought_at = None if query.life is None else query.life.during[-1], 0
+
+    def beside(self, query: Query, shares_evidence: bool = False) -> "Estimator":
+        """Return an estimator of a similar query, which starts from the worst period that this one has found."""
+        other = Estimator(query, self._evidence if shares_evidence else None)
+        other._worst_period, other._sought_at = self._worst_period, self._sought_at
+        return other
 
     def move_to(self, query: Query) -> None:
         """Turn to the same probability at another design. Kept samples go on serving while they suit it."""
@@ -49,27 +102,40 @@ class Estimator:
         if self.query.design is None or self.query.design.design != query.design.design:
             self.query, self._size, self._precise = query, 0, None
 
+    def resolved(self, query: Query) -> Query:
+        """Replace a query of the worst period by that of the period which has been found to be the worst."""
+        if query.life is None or not query.life.of_worst_period:
+            return query
+        assert self._worst_period is not None
+        return query.in_period(self._worst_period)
+
     def quick_anew(self, state: Fitted) -> ThreeFold:
-        """Once the bounds are nearly closed it looks beyond them."""
+        """Estimate Pf roughly. Once the bounds are nearly closed, the samples also cover what lies beyond them."""
         last, reach = self.latest, None
         if last is not None and (last.gap() <= NEARLY_CLOSED * state.settings.tolerance or state.model.scatters):
             reach = self._reach(state, last)
-        self.latest = self.by_the_guide(state, False) or self._three_fold(state, reach, is_precise=False)
+        if state.model.size >= SEARCH_GROWTH * self._sought_at:
+            self._seek_worst_period(state, is_precise=False)
+        self.latest = self.by_the_guide(state, False) or self._three_fold(state, reach, QUICK)
         self._size = state.model.size
         return self.latest
 
     def quick(self, state: Fitted) -> ThreeFold:
+        """Return the latest quick estimate if it is of the present runs, and else a new one."""
         return self.latest if self.latest and self._size == state.model.size else self.quick_anew(state)
 
     def precise(self, state: Fitted) -> ThreeFold:
+        """Estimate Pf precisely enough to decide on the end of the study."""
         self._precise = self._precise or self.by_the_guide(state, True)
         if self._precise is None:
             reach = self._reach(state, self.quick(state))
+            self._seek_worst_period(state, is_precise=True)
             self._forget_samples()  # if the study goes on after this, it is for what the kept samples missed
-            self._precise = self._three_fold(state, reach, is_precise=True)
+            self._precise = self._three_fold(state, reach, PRECISE)
         return self._precise
 
     def note_runs(self, largest_error: float, are_held_out: bool) -> None:
+        """Take note of new runs, at which the metamodel was off by at most `largest_error` of its σ."""
         if largest_error > OUTLIER:  # the failure domain may have parts that no kept sample covers
             self._forget_samples()
         if not are_held_out:
@@ -79,102 +145,112 @@ class Estimator:
         self._precise = None
 
     def forget(self) -> None:
-        """The metamodel has become another."""
+        """Forget all estimates and samples, because the metamodel has been exchanged for another."""
         self._forget_samples()
         self.latest = self._precise = None
 
     def response_probabilities(self, state: Fitted) -> list[float] | None:
-        """Each response's own Pf on the surrogate. In a series system the estimate's samples cover them all."""
+        """Return each response's own Pf on the surrogate, or None where that cannot be had."""
         model, estimate = state.model, self.precise(state)
         can_integrate = model.modes <= _MOST_INTEGRATED_MODES and model.given is None
-        if model.modes == 1 or not (state.system.is_series or can_integrate):
+        if model.modes == 1 or self.query.life is not None or not (state.system.is_series or can_integrate):
             return None
-        if state.system.is_series:
+        if state.system.is_series:  # the samples of the system's failure then cover that of every response
             z, weights, k = estimate.samples.z, estimate.samples.weights, estimate.spread.centre
             weights = weights * (estimate.u <= k)  # which leaves out what does not agree with the evidence
             found = [weights[rows] @ (model.response_margins(z[rows], k) <= 0) for rows in chunks(len(z), model.modes)]
             return list(np.sum(found, axis=0).clip(max=estimate.pf).tolist())
         margins = [Margin(functools.partial(_margin_of, model, index)) for index in range(model.modes)]
-        hints = self._hints(state)
-        return [self._integrator(state).quick(one, hints, state.rng(Stream.RESPONSES)).probability for one in margins]
+        integrator, hints = self._integrator.of(state, self.query), self._hints(state)
+        return [integrator.quick(one, hints, state.rng(Stream.RESPONSES)).probability for one in margins]
 
     def crash_region(self, state: Fitted) -> WeightedSamples:
-        """Where nothing is known because of crashes, though the surrogate calls it safe."""
+        """Sample the region in which nothing is known because of crashes, though the surrogate calls it safe."""
         design = state.design
         if not len(design.crashes):
             return WeightedSamples.empty(state.space.dim)
         margin = Margin(lambda z: np.maximum(design.crash_margin(z), -state.model.margin(z, K)))
-        hints = np.vstack([self._hints(state), design.crashes])
-        region, given = (
-            self._integrator(state).quick(margin, hints, state.rng(Stream.CRASH_REGION)),
-            self.quick(state).given,
-        )
-        # All of it may agree with the evidence.
-        return region if given is None or not given.pf else replace(region, weights=region.weights / given.pf)
+        return self._at_most(state, margin, np.vstack([self._hints(state), design.crashes]), Stream.CRASH_REGION)
 
     def with_scatter(self, state: Fitted, axis: int, factor: float) -> WeightedSamples:
-        """The upper bound's domain, if the input on this axis caused `factor` times the scatter that has been seen."""
+        """Sample the upper bound's domain as if the input on this axis caused `factor` times the scatter seen."""
 
         def margin(z: Array) -> Array:
             rest = np.where(np.arange(z.shape[1]) == axis, 0.0, z)
             return np.asarray(state.model.margin(rest, K) - factor * state.model.nuggets(rest)[0] * z[:, axis])
 
-        return self._integrator(state).quick(Margin(margin), self._hints(state), state.rng(Stream.SCATTER))
+        return self._at_most(state, Margin(margin), self._hints(state), Stream.SCATTER)
 
-    def _three_fold(self, state: Fitted, reach: Reach | None, is_precise: bool) -> ThreeFold:
-        model, hints = state.model.of_mode(self.query.mode), self._hints(state)
-        rng = state.rng(Stream.PRECISE_ESTIMATE if is_precise else Stream.QUICK_ESTIMATE)
+    def _at_most(self, state: Fitted, margin: Margin, hints: Array, stream: Stream) -> WeightedSamples:
+        """Sample a domain of one instant, weighted as if it agreed with the evidence and counted in every period."""
+        samples = self._integrator.of(state, self.resolved(self.query)).quick(margin, hints, state.rng(stream))
+        return replace(samples, weights=samples.weights / (self.quick(state).rarity or 1.0))
 
-        def of(event: Event, name: str, further: int, reach: Reach | None) -> ThreeFold:
-            integrator, wide_hints = self._integrator(state, name, further), np.pad(hints, ((0, 0), (0, further)))
-            if event is not model and (last := self.latest and (self.latest if name == "both" else self.latest.given)):
-                wide_hints = np.vstack([wide_hints, last.wide_samples(_WIDE_HINTS, rng)])
-            integrate, effort = (integrator.precise, PRECISE) if is_precise else (integrator.quick, QUICK)
-            return replace(ThreeFold.of(event, integrate, wide_hints, rng, reach, effort), query=self.query)
+    def _three_fold(self, state: Fitted, reach: Reach | None, effort: Effort) -> ThreeFold:
+        query = self.resolved(self.query)
+        events = Events.of(state.model, query)
+        hints = np.pad(self._hints(state), ((0, 0), (0, events.further)))
+        rng = state.rng(Stream.PRECISE_ESTIMATE if effort.is_precise else Stream.QUICK_ESTIMATE)
+        given = None
+        if events.agreement is not None:
+            given = self._evidence.estimate(state, query, hints, effort, rng)
+            if self.latest is not None:
+                hints = np.vstack([hints, self.latest.wide_samples(_OWN_HINTS, rng)])
+        lives, survival, cov = None, 1.0, 0.0
+        if query.life is not None:
+            lives = Lives(events, query, effort.lives)
+            survival, cov = lives.survival(None if given is None else given.agreeing, rng)
+        if survival < UNLIKELY_SURVIVAL:  # the Pf of an instant then at least shows how unsafe the structure is
+            lives = None
+        integrator = self._integrator.of(state, query, events.further)
+        estimate = ThreeFold.of(events.joint, integrator, hints, rng, reach, effort, lives)
+        if lives is not None:
+            samples = estimate.samples
+            samples = replace(samples, weights=samples.weights / survival, cov=math.hypot(samples.cov, cov))
+            estimate = replace(estimate, samples=samples, per_instant=estimate.per_instant * survival)
+        estimate = replace(estimate, query=query, survival=survival)
+        return estimate if events.both is None else estimate.narrowed(events.both, given)
 
-        if (given := model.given) is None:
-            return of(model, "failure", 0, reach)
-        evidence, both = (Observed(given, failure, model.inflation, model.tests) for failure in (None, model))
-        of_evidence = replace(of(evidence, "evidence", given.further, None).narrowed(evidence, None), query=Query())
-        return of(both, "both", given.further, reach).narrowed(both, of_evidence)
+    def _seek_worst_period(self, state: Fitted, is_precise: bool) -> None:
+        """Choose by the upper bound, so that no other period can lie above the interval of the chosen one."""
+        if self.query.life is None or not self.query.life.of_worst_period:
+            return
+        last, further = self.latest, Events.of(state.model, self.query).further
+        hints, k, evidence = np.pad(self._hints(state), ((0, 0), (0, further))), K, 1.0
+        if last is not None:
+            hints = np.vstack([hints, last.wide_samples(_OWN_HINTS, state.rng(Stream.EARLIER_HINTS))])
+            k, evidence = last.spread.high, 1.0 if last.given is None else last.given.pf or 1.0
+        period, self._sought_at = worst_period(state, self.query, k, hints, evidence, is_precise), state.model.size
+        if period is not None and period != self._worst_period:
+            self._worst_period = period
+            self._forget_samples()
 
     def _reach(self, state: Fitted, last: ThreeFold) -> Reach | None:
         return last.reach((self.query.design or _varying(state)).log_density)
 
-    def _integrator(self, state: Fitted, event: str = "failure", further: int = 0) -> Integrator:
-        inputs = _varying(state) if self.query.design is None else self.query.design.inputs
-        if self._over is not inputs:  # the directions change as the gradients show more of them
-            self._over, self._integrators = inputs, {}
-        if event not in self._integrators:
-            integrator = integrator_over(inputs, state.settings.kernel, further)
-            self._integrators[event] = InFrame(integrator, Subspace(inputs)) if inputs.is_oblique else integrator
-        return self.query.framed(self._integrators[event])
-
     def _forget_samples(self) -> None:
-        for integrator in self._integrators.values():
-            integrator.forget()
+        self._integrator.forget()
+        self._evidence.integrator.forget()
 
     def _hints(self, state: Fitted) -> Array:
-        """Points that may lie in the failure domain: the test set, the runs, and the last estimate's samples."""
+        """Return points that may lie in the failure domain: the test set, the runs, and the last estimate's samples."""
         last, active, design = self.latest, state.active, self.query.design
-        known = 0.0 if last is None else last.joint or last.samples.probability
-        depth = _HINT_DEPTH * (known or _FIRST_GUESS)
         earlier = state.design.z[:0] if last is None else last.samples.draw(30, state.rng(Stream.EARLIER_HINTS))
         if design is not None:
-            far = design.inputs.test_set.down_to(_HINT_DEPTH * (self.query.allowed or _HINT_DEPTH))[0]
-            return np.vstack([design.lift(far), state.design.completed, earlier])
-        hints = [
-            *([] if active.is_oblique else [state.whole.test_set.down_to(depth)[0]]),
-            state.design.completed,
-            earlier,
-        ]
+            depth = _HINT_DEPTH * (self.query.allowed or _HINT_DEPTH) * (1.0 if last is None else last.rarity or 1.0)
+            return np.vstack([design.lift(design.inputs.test_set.down_to(depth)[0]), state.design.completed, earlier])
+        known = 0.0 if last is None else last.joint or last.samples.probability
+        depth = _HINT_DEPTH * (known or _FIRST_GUESS)
+        hints = [state.design.completed, earlier]
+        if not active.is_oblique:
+            hints.insert(0, state.whole.test_set.down_to(depth)[0])
         if not active.is_whole:
             hints.append(active.lift(active.test_set.down_to(depth)[0], state.rng(Stream.LIFTED_HINTS)))
         return np.vstack(hints)
 
 
 def _varying(state: Fitted) -> ActiveInputs:
-    """All that the surrogate's margin depends on."""
+    """Return the inputs on which the surrogate's margin depends."""
     return state.active if state.active.is_oblique else state.whole
 
 

@@ -1,6 +1,10 @@
-"""What a three-fold estimate is the probability of: failure, or the evidence, or both at once."""
+"""Events: what a three-fold estimate is the probability of. That is failure, the evidence, or both at once.
 
-from dataclasses import dataclass
+The points of an event with evidence are *augmented*: after the study's latent axes they have the auxiliary standard
+normal axes that `EvidenceModel` describes.
+"""
+
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -8,6 +12,7 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.learning.metamodel.evidence_model import EvidenceModel
 from alhmc.learning.metamodel.metamodel import COLLAPSE, Metamodel
+from alhmc.learning.query import Query
 from surrogates.protocol import TINY
 
 #: Stands for the first condition of the evidence where a component is named. The others follow downwards.
@@ -15,7 +20,7 @@ FIRST_CONDITION = COLLAPSE - 1
 
 
 class Event(Protocol):
-    """A `Metamodel` is that of failure, and explains these."""
+    """An event as the surrogate sees it. `Metamodel` is the event of failure, and documents these methods."""
 
     @property
     def knows_covariance(self) -> bool: ...
@@ -36,7 +41,7 @@ class Event(Protocol):
 
 @dataclass(frozen=True)
 class Observed:
-    """That the evidence holds, and with a `failure` that the structure fails as well. Its points are wide."""
+    """The event that the evidence holds, and with a `failure` that the structure fails as well."""
 
     given: EvidenceModel
     failure: Metamodel | None
@@ -65,11 +70,15 @@ class Observed:
         return u, governing, sigma
 
     def run_points(self, z: Array, governing: Array) -> Array:
-        """Where the model has to be run to settle the doubt at these points."""
-        return np.where((governing <= FIRST_CONDITION)[:, None], self.given.points(z), self._own(z))
+        """Return the latent points at which a run would settle these points: each at the date of what governs it."""
+        points = self._own(z).copy()
+        for component in np.unique(governing[governing <= FIRST_CONDITION]).tolist():
+            rows = governing == component
+            points[rows] = self.given.points(z[rows], FIRST_CONDITION - component)
+        return points
 
     def correlation(self, z: Array, governing: Array) -> Array:
-        """A run gives every output, whichever governs there."""
+        """A run gives every output, so it informs the conditions and failure alike, whichever governs there."""
         points = self.run_points(z, governing)
         correlation = self._of_conditions(points, governing)
         if self.failure is not None:
@@ -102,3 +111,36 @@ class Observed:
         if self.given.outputs is None:
             return np.eye(len(points))
         return self.given.outputs.correlation(points, (FIRST_CONDITION - governing - self.given.first_learnt).clip(0))
+
+
+@dataclass(frozen=True)
+class Events:
+    """The events of one query at one instant. Pf is the probability of `joint` over that of `agreement`."""
+
+    failure: Metamodel
+    #: That the evidence holds, and that it holds and the structure fails. Both are None without evidence.
+    agreement: Observed | None
+    both: Observed | None
+    #: The number of the study's latent axes.
+    dim: int
+
+    @classmethod
+    def of(cls, model: Metamodel, query: Query) -> "Events":
+        failure, dim = model.of_mode(query.mode), model.active.whole_dim
+        if model.given is None:
+            return cls(failure, None, None, dim)
+        agreement = Observed(replace(model.given, dates=query.dates), None, model.inflation, model.tests)
+        return cls(failure, agreement, replace(agreement, failure=failure), dim)
+
+    @property
+    def joint(self) -> Event:
+        return self.both or self.failure
+
+    @property
+    def further(self) -> int:
+        """The number of auxiliary axes."""
+        return 0 if self.agreement is None else self.agreement.given.further
+
+    def agreement_u(self, z: Array) -> Array:
+        """Return U = μ/σ of the evidence at augmented points. It is not positive where the evidence holds."""
+        return np.full(len(z), -np.inf) if self.agreement is None else self.agreement.u_function(z)[0]

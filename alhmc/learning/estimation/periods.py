@@ -2,26 +2,24 @@
 
 Samples of the union of several periods' failure domains serve every period whose domain lies within that union and
 fills a fair share of it. Each sample then lives through the earlier periods, with the renewed inputs drawn anew in
-each, and counts if it survives them.
+each, and counts as a first failure if it survives them.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from alhmc.arrays import Array, resample
 from alhmc.estimators.integration.margin import Margin
 from alhmc.estimators.integration.samples import WeightedSamples
-from alhmc.learning.estimation.events import Event, Observed
+from alhmc.learning.estimation.events import Events
 from alhmc.learning.estimation.strata import integrator_over
 from alhmc.learning.estimation.three_fold import SMALLEST_PF, K
-from alhmc.learning.frames import InFrame, Pinned
+from alhmc.learning.query import Query
 from alhmc.learning.state import Fitted
 from alhmc.learning.streams import Stream
 
-# Without renewed inputs a first failure is a thin slice of the failures, and needs more samples.
-_SAMPLES, _SAMPLES_OF_SLICES = 8000, 30_000
 _FAIR_SHARE = 0.15
 # The union is of the periods that are the worst at most of so many points.
 _SCREENED, _MOST_JOINED = 300, 4
@@ -30,11 +28,25 @@ _SCREENED, _MOST_JOINED = 300, 4
 _MOVED, _MOVE, _ESCAPING_SHARE = 2000, 0.5, 0.003
 
 
+class _Effort(NamedTuple):
+    is_precise: bool
+    #: Without renewed inputs a first failure is a thin slice of the failures, and needs the larger number of samples.
+    samples: int
+    samples_of_slices: int
+
+
+_OF_CURVES, _OF_A_CHOICE, _OF_A_GUESS = (
+    _Effort(True, 8000, 30_000),
+    _Effort(True, 3000, 15_000),
+    _Effort(False, 600, 2000),
+)
+
+
 @dataclass(frozen=True)
 class Periods:
-    """Probabilities together with the evidence, each with a column for the lower bound, the estimate and the upper."""
+    """Probabilities together with the evidence, with a row for each period."""
 
-    #: Of failure at that instant, and of a first failure.
+    #: Of failure at that instant, and of a first failure. The columns are the lower bound, the estimate and the upper.
     at_the_instant: Array
     first: Array
     #: The c.o.v. of the estimate of a first failure, and the probability that one sample stands for.
@@ -42,77 +54,123 @@ class Periods:
     resolution: Array
 
 
-def first_failures(state: Fitted, places: Array, ks: Array, renewed: tuple[int, ...], hints: Array) -> Periods:
-    """`places` are the periods' on the last axis, `ks` has their three k of μ - kσ, and the wide `hints` may fail."""
-    model, axis, rng = state.model, state.space.dim - 1, state.rng(Stream.PERIODS)
-    event: Event = model if model.given is None else Observed(model.given, model, model.inflation)
-    found = Periods(*np.zeros((2, len(places), 3)), *np.zeros((2, len(places))))
+def first_failures(state: Fitted, query: Query, ks: Array, hints: Array) -> Periods:
+    """Estimate every period of the query's life. Those to come are resolved however small their Pf is.
 
-    def at(z: Array, period: int) -> Array:
-        return np.where(np.arange(z.shape[1]) == axis, places[period], z)
+    `ks`, shape (periods, 3), has each period's k of μ - kσ for the three columns. `hints` are points that may fail.
+    """
+    search = _FirstFailures(state, query, ks, hints, _OF_CURVES)
+    return search.of(np.arange(len(ks)), np.arange(len(ks)) >= search.life.during.start)
 
-    left, likely = np.arange(len(places)), hints[_agreement(state, hints) <= K, : axis + 1]
-    while len(left):
-        joined = _worst_periods(lambda z, period: model.margin(at(z[:, : axis + 1], period), K), left, hints, rng)
-        margin = Margin(lambda z, joined=joined: np.min([event.margin(at(z, one), K) for one in joined], axis=0))  # type: ignore[misc]
-        integrator = integrator_over(state.whole, state.settings.kernel, hints.shape[1] - axis - 1)
-        integrator = InFrame(integrator, Pinned(axis, (places[joined[0]],)))
-        samples = integrator.precise(margin, hints, rng)
-        if samples.probability < SMALLEST_PF:
-            found.resolution[left] = SMALLEST_PF
-            break
-        z, each = _thinned(samples, margin, _SAMPLES if renewed else _SAMPLES_OF_SLICES, rng)
-        own, agrees = z[:, : axis + 1], _agreement(state, z)
-        u = {period: model.u_function(at(own, period))[0] for period in left.tolist()}
-        outside = _beyond_the_union(lambda points, one: model.margin(at(points, one), K), joined, own, likely, rng)
-        is_served = left == joined[0]
-        for row, period in enumerate(left.tolist()):
-            if not is_served[row] and (share := np.mean(u[period] <= K)) >= _FAIR_SHARE:
-                escaping = np.sum(model.margin(at(outside, period), ks[period, 1]) <= 0) if len(outside) else 0
-                is_served[row] = escaping <= _ESCAPING_SHARE * share * _MOVED / 2  # about half of the moved ones fail
-        served, left, alive = left[is_served], left[~is_served], np.ones((len(z), 3), dtype=bool)
+
+def worst_period(state: Fitted, query: Query, k: float, hints: Array, evidence: float, is_precise: bool) -> int | None:
+    """Return the period to come with the largest rate of failure under μ - kσ, or None if none fails.
+
+    `evidence` is the probability of the evidence.
+    """
+    assert query.life is not None
+    count, during = len(query.life.places), np.array(query.life.during)
+    if len(during) == 1:
+        return int(during[0])
+    search = _FirstFailures(state, query, np.full((count, 3), k), hints, _OF_A_CHOICE if is_precise else _OF_A_GUESS)
+    first = search.of(during, np.zeros(count, dtype=bool)).first[during, 1] / evidence
+    # Where nearly all have failed, the few that are left show no rate.
+    rates = first / (1 - (first.cumsum() - first)).clip(min=_FAIR_SHARE)
+    return int(during[rates.argmax()]) if rates.any() else None
+
+
+class _FirstFailures:
+    def __init__(self, state: Fitted, query: Query, ks: Array, hints: Array, effort: _Effort) -> None:
+        assert query.life is not None
+        self._state, self._query, self.life, self._ks, self._effort = state, query, query.life, ks, effort
+        self._events, self._rng = Events.of(state.model, query), state.rng(Stream.PERIODS)
+        self._hints = query.lift(query.lower(hints))
+        self._found = Periods(*np.zeros((2, len(ks), 3)), *np.zeros((2, len(ks))))
+
+    def of(self, periods: Array, must_resolve: Array) -> Periods:
+        """Estimate these periods. `must_resolve` says for all periods which of them need a fair share of samples."""
+        left = periods
+        while len(left):
+            joined = self._worst_periods(left)
+            samples = self._samples_of_the_union(joined)
+            if samples.probability < SMALLEST_PF:
+                self._found.resolution[left] = SMALLEST_PF
+                break
+            z = self._thinned(samples, joined)
+            u = {period: self._u(z, period) for period in left.tolist()}
+            outside = self._beyond_the_union(z, joined)
+            is_served = left == joined[0]
+            for row, period in enumerate(left.tolist()):
+                share = float(np.mean(u[period] <= K))
+                if not is_served[row] and (share >= _FAIR_SHARE or not must_resolve[period]):
+                    escaping = np.sum(self._u(outside, period) <= self._ks[period, 1]) if len(outside) else 0
+                    # About half of the moved samples still fail.
+                    is_served[row] = escaping <= _ESCAPING_SHARE * max(share, _FAIR_SHARE) * _MOVED / 2
+            self._live_through(z, samples, u, left[is_served])
+            left = left[~is_served]
+        return self._found
+
+    def _at(self, z: Array, period: int) -> Array:
+        return np.where(np.arange(z.shape[1]) == self.life.axis, self.life.places[period], z)
+
+    def _u(self, z: Array, period: int) -> Array:
+        """Return U of failure in this period, whatever the evidence says."""
+        return self._events.failure.u_function(self._at(z[:, : self._events.dim], period))[0]
+
+    def _margins(self, z: Array, periods: Array) -> Array:
+        """Return the margins of the upper bound, shape (periods, n)."""
+        own = z[:, : self._events.dim]
+        return np.array([self._events.failure.margin(self._at(own, period), K) for period in periods])
+
+    def _union_margin(self, z: Array, joined: Array) -> Array:
+        margin, agreement = self._margins(z, joined).min(axis=0), self._events.agreement
+        return np.asarray(margin if agreement is None else np.maximum(margin, agreement.margin(z, K)))
+
+    def _some_hints(self, hints: Array) -> Array:
+        return hints[self._rng.permutation(len(hints))[:_SCREENED]]
+
+    def _worst_periods(self, periods: Array) -> Array:
+        """Return a few of these periods, the worst first. Hints that fail in some period decide, if there are any."""
+        margins = self._margins(self._some_hints(self._hints), periods)
+        fails = margins.min(axis=0) <= 0
+        votes = np.bincount(margins.argmin(axis=0)[fails if fails.any() else ...], minlength=len(periods))
+        return np.asarray(periods[np.argsort(-votes, kind="stable")[: min(np.count_nonzero(votes), _MOST_JOINED)]])
+
+    def _samples_of_the_union(self, joined: Array) -> WeightedSamples:
+        query = self._query.in_period(int(joined[0]))
+        inputs = self._state.whole if query.design is None else query.design.inputs
+        integrator = query.framed(integrator_over(inputs, self._state.settings.kernel, self._events.further))
+        integrate = integrator.precise if self._effort.is_precise else integrator.quick
+        return integrate(Margin(lambda z: self._union_margin(z, joined)), self._hints, self._rng)
+
+    def _thinned(self, samples: WeightedSamples, joined: Array) -> Array:
+        """Resample to equal weights, stratified by the depth of failure."""
+        order = np.argsort(self._margins(samples.z, joined).min(axis=0))
+        count = self._effort.samples if self.life.renewed else self._effort.samples_of_slices
+        return np.asarray(samples.z[order[resample(samples.weights[order], count, self._rng)]])
+
+    def _beyond_the_union(self, z: Array, joined: Array) -> Array:
+        """Return points at which no joined period fails, though they lie near the samples or are among the hints."""
+        near = self._query.lower(z[self._rng.integers(len(z), size=_MOVED)])
+        moved = self._query.lift(near + _MOVE * self._rng.standard_normal(near.shape))
+        points = np.vstack([moved, self._some_hints(self._hints[self._events.agreement_u(self._hints) <= K])])
+        return np.asarray(points[self._margins(points, joined).min(axis=0) > 0])
+
+    def _live_through(self, z: Array, samples: WeightedSamples, u: dict[int, Array], served: Array) -> None:
+        """Count the first failures of the served periods. `u` holds U at the samples for some of the periods."""
+        found, renewed, agrees = self._found, list(self.life.renewed), self._events.agreement_u(z)
+        each, alive = float(samples.weights.sum()) / len(z), np.ones((len(z), 3), dtype=bool)
         for period in range(served.max() + 1):
             if period in served:
-                fails = np.maximum(u[period], agrees)[:, None] <= ks[period]
+                fails = np.maximum(u[period], agrees)[:, None] <= self._ks[period]
                 counts = (fails & alive).sum(axis=0)
                 found.at_the_instant[period], found.first[period] = each * fails.sum(axis=0), each * counts
                 thinning = (1 - counts[1] / len(z)) * (1 / len(z) + 1 / len(samples.z)) * len(z) / max(counts[1], 1)
                 found.cov[period], found.resolution[period] = np.sqrt(samples.cov**2 + thinning), each
-            lived = own.copy()
-            lived[:, list(renewed)] = rng.standard_normal((len(z), len(renewed)))
-            known = None if renewed else u.get(period)
-            alive &= (model.u_function(at(lived, period))[0] if known is None else known)[:, None] > ks[period]
-    return found
-
-
-def _worst_periods(
-    margin: Callable[[Array, int], Array], periods: Array, hints: Array, rng: np.random.Generator
-) -> Array:
-    """The worst first. Points that fail in some period have the say, if there are any."""
-    z = hints[rng.permutation(len(hints))[:_SCREENED]]
-    margins = np.array([margin(z, period) for period in periods])
-    fails = margins.min(axis=0) <= 0
-    votes = np.bincount(margins.argmin(axis=0)[fails if fails.any() else ...], minlength=len(periods))
-    return np.asarray(periods[np.argsort(-votes, kind="stable")[: min(np.count_nonzero(votes), _MOST_JOINED)]])
-
-
-def _beyond_the_union(
-    margin: Callable[[Array, int], Array], joined: Array, samples: Array, hints: Array, rng: np.random.Generator
-) -> Array:
-    """Return points at which no joined period fails, though they lie near the samples or are among the hints."""
-    near = samples[rng.integers(len(samples), size=_MOVED)]
-    points = np.vstack([near + _MOVE * rng.standard_normal(near.shape), hints[rng.permutation(len(hints))[:_SCREENED]]])
-    return np.asarray(points[np.min([margin(points, period) for period in joined], axis=0) > 0])
-
-
-def _thinned(samples: WeightedSamples, margin: Margin, count: int, rng: np.random.Generator) -> tuple[Array, float]:
-    """Equally weighted, and stratified by depth; with that weight."""
-    order = np.argsort(margin.function(samples.z))
-    return samples.z[order[resample(samples.weights[order], count, rng)]], float(samples.weights.sum()) / count
-
-
-def _agreement(state: Fitted, wide: Array) -> Array:
-    """μ/σ of the evidence, which is not positive where it holds."""
-    if (given := state.model.given) is None:
-        return np.full(len(wide), -np.inf)
-    return Observed(given, None, state.model.inflation).u_function(wide)[0]
+            if period in u and not renewed:
+                lived = u[period]
+            else:
+                points = z.copy()
+                points[:, renewed] = self._query.draw(len(z), self._events.dim, self._rng)[:, renewed]
+                lived = self._u(points, period)
+            alive &= lived[:, None] > self._ks[period]

@@ -1,6 +1,5 @@
 """The three-fold estimate: the probabilities of μ - kσ <= 0, μ <= 0 and μ + kσ <= 0."""
 
-import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -9,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from alhmc.arrays import Array, effective_size, resample
+from alhmc.estimators.integration.integrator import Integrator
 from alhmc.estimators.integration.margin import WIDEST, Margin
 from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.learning.estimation.events import Event, Observed
+from alhmc.learning.estimation.lives import UNLIKELY_SURVIVAL, Lives
 from alhmc.learning.estimation.spread import Spread, spread_of
 from alhmc.learning.query import Query
 
@@ -30,13 +31,16 @@ Integrate = Callable[[Margin, Array, np.random.Generator], WeightedSamples]
 
 
 class Effort(NamedTuple):
-    #: Under this share of a wider domain, a narrower one is integrated on its own.
+    is_precise: bool
+    #: A domain with less than this share of the wider one around it is integrated on its own.
     least_share: float
-    #: The points at which the errors are drawn jointly.
+    #: The number of points at which the surrogate's errors are drawn jointly.
     drawn_points: int
+    #: The most lives that are followed through the periods of a lifetime.
+    lives: int
 
 
-QUICK, PRECISE = Effort(0.05, 160), Effort(0.25, 500)
+QUICK, PRECISE = Effort(False, 0.05, 160, 1000), Effort(True, 0.25, 500, 12_000)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,66 +61,98 @@ class ThreeFold:
     given: "ThreeFold | None" = None
     #: What it is the estimate of.
     query: Query = field(default_factory=Query)
+    #: Over a lifetime: the probability of surviving until the first period that counts, and that of failure at a random
+    #: instant for each unit of Pf.
+    survival: float = 1.0
+    per_instant: float = 1.0
 
     @classmethod
     def of(
         cls,
         event: Event,
-        integrate: Integrate,
+        integrator: Integrator,
         hints: Array,
         rng: np.random.Generator,
         reach: Reach | None,
         effort: Effort,
+        lives: Lives | None = None,
     ) -> "ThreeFold":
-        """The samples cover the upper bound's domain, or with `reach` all that a draw of the errors may make fail."""
+        """Estimate the probability of an event, or with `lives` that it happens in a life.
+
+        The samples cover the upper bound's domain, or with `reach` all that a draw of the errors may bring into it.
+        """
+        integrate = integrator.precise if effort.is_precise else integrator.quick
+
+        def within(k: float, reach: Reach | None, hints: Array) -> "ThreeFold":
+            samples = integrate(Margin(lambda z: event.margin(z, k if reach is None else reach(z)), k), hints, rng)
+            if lives is None:
+                return cls(samples, *event.u_function(samples.z))
+            found = lives.of(samples, k, reach, rng)
+            return cls(found.samples, found.u, found.governing, found.std, per_instant=found.per_instant)
+
         k = K if reach is None else REACH
-        margin = Margin(lambda z: event.margin(z, K if reach is None else reach(z)), k)
-        estimate = cls._within(event, integrate(margin, hints, rng))
+        estimate = within(k, reach, hints)
         for narrower in (width for width in (K, 0.0) if width < k):
-            # A domain that is a speck in the one around it gets a run of its own.
-            if (
-                estimate.probability(narrower) < effort.least_share * estimate.probability(k)
-                and estimate.probability(k) > SMALLEST_PF
-            ):
+            is_a_speck = estimate.probability(narrower) < effort.least_share * estimate.probability(k)
+            if is_a_speck and estimate.probability(k) > SMALLEST_PF:
                 hints = np.vstack([hints, estimate.samples.z[estimate.u <= narrower][:200]])
-                samples = integrate(Margin(functools.partial(event.margin, k=narrower), narrower), hints, rng)
-                estimate, k = estimate._around(cls._within(event, samples), narrower), narrower
+                estimate, k = estimate._around(within(narrower, None, hints), narrower), narrower
         if not event.knows_covariance:
             return estimate
-        spread = spread_of(
-            estimate.samples.weights,
-            estimate.u,
-            lambda rows: event.error_correlation(estimate.samples.z[rows], estimate.governing[rows]),
-            effort.drawn_points,
-            event.tests,
-            rng,
-        )
+
+        def error_correlation(rows: Array) -> Array:
+            z, governing = estimate.samples.z[rows], estimate.governing[rows]
+            signs = np.ones(len(z)) if lives is None else lives.error_signs(z, governing)
+            return np.asarray(event.error_correlation(z, governing) * np.outer(signs, signs))
+
+        weights = estimate.samples.weights
+        spread = spread_of(weights, estimate.u, error_correlation, effort.drawn_points, event.tests, rng)
         return replace(estimate, spread=spread)
 
     def narrowed(self, event: Observed, given: "ThreeFold | None") -> "ThreeFold":
-        """From the wide points of an event with evidence."""
-        wide, weights = self.samples.z, self.samples.weights
-        z = event.given.points(wide) if event.failure is None else wide[:, : event.given.space.dim]
+        """Reduce an event's augmented points to latent points, and divide its weights by the `given` estimate."""
+        augmented, weights = self.samples.z, self.samples.weights
+        if event.failure is None:
+            z = event.run_points(augmented, self.governing)
+        else:
+            z = augmented[:, : event.given.space.dim]
         if given is not None:
             weights = weights / given.pf if given.pf else 0 * weights
-        return replace(self, samples=replace(self.samples, z=z, weights=weights), observed=(event, wide), given=given)
+        samples = replace(self.samples, z=z, weights=weights)
+        return replace(self, samples=samples, observed=(event, augmented), given=given)
 
     def wide_samples(self, count: int, rng: np.random.Generator) -> Array:
+        """Draw equally weighted points from the samples, with any auxiliary axes."""
         z = self.samples.z if self.observed is None else self.observed[1]
         return z[resample(self.samples.weights, count, rng)] if self.samples.weights.any() else z[:count]
+
+    @property
+    def agreeing(self) -> WeightedSamples:
+        """In an estimate of the evidence, the augmented points at which it holds."""
+        assert self.observed is not None
+        return replace(self.samples, z=self.observed[1], weights=self.samples.weights * (self.u <= self.spread.centre))
 
     @property
     def allowed(self) -> float:
         return self.query.allowed
 
     @property
+    def rarity(self) -> float:
+        """The least probability of failure and the evidence together at one instant, for each unit of Pf."""
+        life = self.query.life
+        of_a_life = 1.0 if life is None else max(self.survival, UNLIKELY_SURVIVAL) / len(life.during)
+        return of_a_life * (1.0 if self.given is None else self.given.pf)
+
+    @property
     def joint(self) -> float:
-        """The probability of failure and the evidence together, which is how far out in the inputs failure lies."""
-        return max(self.pf, self.allowed) * (1.0 if self.given is None else self.given.pf)
+        """The probability of failure and the evidence together, which says how far out in the inputs failure lies."""
+        return max(self.pf, self.allowed) * self.rarity
 
     @property
     def is_surely_allowed(self) -> bool:
-        return self.probability(K) < _SURELY_UNDER * self.allowed
+        """Whether Pf lies well under the allowed Pf, even if the evidence is as rare as its lower bound."""
+        of_evidence = 1.0 if self.given is None else self.given.bounds[0] / (self.given.pf or 1.0)
+        return self.probability(K) < _SURELY_UNDER * self.allowed * of_evidence
 
     @property
     def least_sure(self) -> "ThreeFold":
@@ -133,11 +169,8 @@ class ThreeFold:
         )
         u, std = np.r_[self.u[rim], inner.u], np.r_[self.std[rim], inner.std]
         governing = np.r_[self.governing[rim], inner.governing]
-        return ThreeFold(WeightedSamples(z, weights, inner.samples.cov, inner.samples.size), u, governing, std, k)
-
-    @classmethod
-    def _within(cls, event: Event, samples: WeightedSamples) -> "ThreeFold":
-        return cls(samples, *event.u_function(samples.z))
+        samples = WeightedSamples(z, weights, inner.samples.cov, inner.samples.size)
+        return ThreeFold(samples, u, governing, std, k, per_instant=inner.per_instant)
 
     def probability(self, k: float, among: Array | bool = True) -> float:
         return min(float(self.samples.weights @ ((self.u <= k) & among)), 1.0)

@@ -8,11 +8,11 @@ import numpy as np
 from alhmc.inputs.swept import SweptLaw
 from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.three_fold import SMALLEST_PF, K, ThreeFold
-from alhmc.learning.frames import Pinned
 from alhmc.learning.goals.result import Case, conclude
 from alhmc.learning.protocols import Ending, Findings
-from alhmc.learning.query import Query
+from alhmc.learning.query import Query, query_of
 from alhmc.learning.state import Fitted
+from alhmc.models.definition import Definition
 from alhmc.models.families.family import digest_of_question
 from alhmc.models.families.values import ByValue
 from alhmc.models.runs import stacked_outputs
@@ -28,10 +28,12 @@ _PROBLEM = "problem"
 
 
 class Curve:
-    def __init__(self, family: ByValue, law: SweptLaw, name: str) -> None:
-        self._family, self._law, self.parameter, self._name = family, law, law.parameter, name
-        self._by_value: dict[float, Estimator] = {}
-        self.look_at(float(self.parameter.levels[0]))
+    def __init__(self, family: ByValue, study: Definition, name: str, instant: Definition | None = None) -> None:
+        """`study` is the family as one problem. If its value is the time of a lifetime, `instant` is that problem."""
+        assert isinstance(study.law, SweptLaw)
+        self._family, self._study, self._instant = family, study, instant
+        self.parameter, self._name, self.value = study.law.parameter, name, float(study.law.parameter.levels[0])
+        self._by_value = {self.value: Estimator(self.query_at(self.value))}
 
     @property
     def estimators(self) -> list[Estimator]:
@@ -42,12 +44,12 @@ class Curve:
         return self._by_value[self.value]
 
     def query_at(self, value: float) -> Query:
-        return Query((Pinned(self._law.random_dim - 1, (float(self.parameter.place(value)),)),))
+        return query_of(self._study, self._instant or self._family.at((value,)), value)
 
     def look_at(self, value: float) -> Estimator:
-        """It becomes the focus."""
-        if value not in self._by_value:
-            self._by_value[value] = Estimator(self.query_at(value))
+        """Make the estimator of this value the focus, and return it."""
+        if value not in self._by_value:  # the instants of a lifetime all have the same evidence
+            self._by_value[value] = self.focus.beside(self.query_at(value), shares_evidence=self._instant is not None)
         self.value = value
         return self.focus
 

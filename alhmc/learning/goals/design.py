@@ -46,7 +46,7 @@ class DesignGoal(OfTheInputs):
     def result(self, study: Study, findings: Findings) -> DesignResult:
         search, state = self._search, findings.state
         value, beside = search.settled(state) if isinstance(state, Fitted) else (None, search.ends)
-        flat = flat_stretch(study, state.design, search, beside[-1] if value is None else value)
+        flat = flat_stretch(study, state, search, beside[-1] if value is None else value)
         values = sorted({*beside, *([] if value is None else [value])})
         # Runs went only to the value itself, or to the one that comes nearest.
         results = [self._curve.result_at(one, study, findings, Ending.ASIDE) for one in values]

@@ -1,22 +1,27 @@
 """Failure over the years. The runs go to a few periods, and to any other where the bounds are open or Pf bends."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.learning.estimation.estimator import Estimator
+from alhmc.inputs.law import constants_of
+from alhmc.inputs.swept import SWEPT
+from alhmc.learning.checkpoint import stored
+from alhmc.learning.estimation.lives import UNLIKELY_SURVIVAL
 from alhmc.learning.estimation.periods import Periods, first_failures
 from alhmc.learning.estimation.three_fold import SMALLEST_PF, ThreeFold
 from alhmc.learning.goals.curve import Curve, is_open
 from alhmc.learning.goals.sweep import SweepGoal
 from alhmc.learning.metamodel.metamodel import Metamodel
 from alhmc.learning.protocols import Ending, Findings, Request
+from alhmc.learning.query import life_of
 from alhmc.learning.state import Fitted, State
-from alhmc.learning.stopping.verdict import SAMPLING_ERRORS
+from alhmc.learning.stopping.verdict import SAMPLING_ERRORS, SURVIVAL_IS_UNLIKELY
 from alhmc.learning.streams import Stream
+from alhmc.models.definition import Definition
 from alhmc.records.curves import LifetimeResult
 from alhmc.records.result import Result
 from alhmc.study.study import Study
@@ -25,27 +30,32 @@ _FIRST_PERIODS, _MOST_PERIODS = 6, 24
 # In tolerances: the gap at which a period between those gets runs of its own. Their k are only borrowed.
 _OPEN = 1.3
 _HINTS, _HINT_DEPTH = 200, 0.1
-# With less chance than this to have come so far, the survival is itself surprising evidence.
-_UNLIKELY_SURVIVAL = 0.05
 
 
-@dataclass(frozen=True)
-class Life:
-    periods: int
-    #: The name of the constant that counts the periods.
-    time: str
-    survived: int
-    renewed_axes: tuple[int, ...]
-    #: Whether the surrogate has to learn what time does, which a formula of the limit state would tell exactly.
-    learns_time: bool
+@dataclass
+class _Added:
+    """The periods that got runs of their own after the first few."""
+
+    periods: list[float] = stored("added_periods", [])
 
 
 class LifetimeGoal(SweepGoal):
-    def __init__(self, life: Life, curve: Curve) -> None:
-        first = {*np.linspace(1, life.periods, _FIRST_PERIODS).round().tolist(), life.survived + 1.0}
-        super().__init__(sorted(first), curve)
-        self._life, self._times = life, np.arange(1.0, life.periods + 1)
+    def __init__(self, study: Definition, instant: Definition, curve: Curve) -> None:
+        """`study` is the problem over all periods, and `instant` is the problem as the user gave it."""
+        assert study.lifetime is not None
+        self._life, self._instant, self._added = study.lifetime, instant, _Added()
+        first = np.linspace(self._life.survived + 1, self._life.periods, _FIRST_PERIODS).round()
+        super().__init__(np.unique(first).tolist(), curve)
+        self._times, self.remembered = np.arange(1.0, self._life.periods + 1), [self._added]
+        self._query = replace(curve.query_at(self._values[0]), pins=curve.query_at(1.0).pins[1:], life=life_of(study))
+        #: Whether the surrogate has to learn what time does, which a formula of the limit state would tell exactly.
+        self._learns_time = SWEPT in study.reads
         self._found: dict[Metamodel, Periods] = {}
+
+    def quick_estimate(self, state: Fitted) -> ThreeFold:
+        for period in set(self._added.periods) - set(self._values):  # as an interrupted study had taken them in
+            self._take_in(period)
+        return super().quick_estimate(state)
 
     def precise_estimate(self, state: Fitted) -> ThreeFold:
         while not is_open(state, estimate := super().precise_estimate(state)):
@@ -56,11 +66,11 @@ class LifetimeGoal(SweepGoal):
 
     def last_check(self, state: State) -> Request | None:
         """At the likeliest failure of the period where Pf bends most. The surrogate may be sure there, and wrong."""
-        bends = np.where(self._times > self._life.survived, self._bend(state), 1.0)
+        bends = self._bend(state)
         if bends.max() <= 1 + state.settings.tolerance or len(self._values) >= _MOST_PERIODS or state.count <= 0:
             return None
         period = float(self._times[bends.argmax()])
-        estimate = Estimator(self._curve.query_at(period)).quick(state)
+        estimate = self.focus.beside(self._curve.query_at(period), shares_evidence=True).quick(state)
         if not len(failing := estimate.samples.z[estimate.u <= 0]):
             return None
         self._take_in(period)
@@ -68,6 +78,7 @@ class LifetimeGoal(SweepGoal):
 
     def _take_in(self, period: float) -> None:
         self._values, self._urgency[period] = sorted([*self._values, period]), math.inf
+        self._added.periods = sorted({*self._added.periods, period})
 
     def recognise(self, stored: Any) -> LifetimeResult | None:
         return stored if isinstance(stored, LifetimeResult) else None
@@ -75,9 +86,10 @@ class LifetimeGoal(SweepGoal):
     def result(self, study: Study, findings: Findings) -> LifetimeResult:
         state, life, values = findings.state, self._life, self._values
         results = [self._curve.result_at(value, study, findings, Ending.BUDGET) for value in values]
-        if (evidence := study.definition.evidence) is not None:
-            for result in results:  # each describes the inputs at its own period, which is not that of the evidence
-                result.about["given"] = [f"{text}, at {life.time} = {evidence.time:g}" for text in evidence.texts]
+        for result in results if self._instant.evidence is not None else ():
+            result.about["given"] = (
+                self._dated_evidence()
+            )  # its inputs are at its own period, and not at the evidence's
         if isinstance(state, Fitted):
             first, is_between_open = self._first_failures(state, results), self._widest_open(state) is not None
         else:
@@ -86,8 +98,8 @@ class LifetimeGoal(SweepGoal):
         reasons += ["the bounds of some periods are open"] * is_between_open
         cumulative, rate = _given_survival(first, life.survived)
         warnings = self._warnings_of(results)
-        if (survival := 1 - first[: life.survived, 1].sum()) < _UNLIKELY_SURVIVAL:
-            reasons.append("the survival so far is too unlikely to be conditioned on")
+        if (survival := 1 - first[: life.survived, 1].sum()) < UNLIKELY_SURVIVAL:
+            reasons.append(SURVIVAL_IS_UNLIKELY)
             warnings.append(f"The chance to survive {life.survived} periods is only {max(survival, 0):.1g}.")
         return LifetimeResult(
             **self._curve.fields(study, findings, values, results),
@@ -103,6 +115,11 @@ class LifetimeGoal(SweepGoal):
             renewed=list((study.definition.particulars or {})["renewed"]),
         )
 
+    def _dated_evidence(self) -> list[str]:
+        assert self._instant.evidence is not None
+        own = {self._life.time: constants_of(self._instant.law)[self._life.time]}
+        return [str(replace(one, at=tuple((own | dict(one.at)).items()))) for one in self._instant.evidence.pieces]
+
     def _periods(self, state: Fitted) -> Periods:
         if state.model not in self._found:
             focus, rng = self._curve.value, state.rng(Stream.EARLIER_HINTS)
@@ -112,17 +129,16 @@ class LifetimeGoal(SweepGoal):
             hints = [one.wide_samples(_HINTS, rng) for one in estimates]
             far = state.whole.test_set.down_to(_HINT_DEPTH * min(one.joint for one in estimates))[0]
             far = np.pad(far[rng.permutation(len(far))[:_HINTS]], ((0, 0), (0, hints[0].shape[1] - far.shape[1])))
-            places = self._curve.parameter.place(self._times)
-            self._found = {
-                state.model: first_failures(state, places, ks, self._life.renewed_axes, np.vstack([*hints, far]))
-            }
+            self._found = {state.model: first_failures(state, self._query, ks, np.vstack([*hints, far]))}
         return self._found[state.model]
 
     def _widest_open(self, state: Fitted) -> float | None:
-        low, middle, high = self._periods(state).at_the_instant.T
-        gaps = np.where(
-            (high > SMALLEST_PF) & ~np.isin(self._times, self._values), (high - low) / middle.clip(1e-300), 0
-        )
+        """Return the period without runs of its own whose bounds are widest, if they are open."""
+        (low, middle, high), survived = self._periods(state).at_the_instant.T, self._life.survived
+        # A period that has been survived matters only in so far as it compares with the first one to come.
+        size = np.where(self._times <= survived, np.maximum(middle, middle[survived]), middle)
+        is_candidate = (high > SMALLEST_PF) & ~np.isin(self._times, self._values)
+        gaps = np.where(is_candidate, (high - low) / size.clip(1e-300), 0)
         return float(self._times[gaps.argmax()]) if gaps.max() > _OPEN * state.settings.tolerance else None
 
     def _first_failures(self, state: Fitted, results: list[Result]) -> Array:
@@ -145,8 +161,10 @@ class LifetimeGoal(SweepGoal):
         Only the surrogate's smoothness in time stands behind that much.
         """
         pf = self._periods(state).at_the_instant[:, 1]
-        logs = np.log(np.where((pf > 0) & self._life.learns_time, pf, np.nan))
-        return np.asarray(np.exp(np.nan_to_num(np.abs(logs - self._between(logs[np.isin(self._times, self._values)])))))
+        logs = np.log(np.where((pf > 0) & self._learns_time & (self._times > self._life.survived), pf, np.nan))
+        has_runs = np.isin(self._times, self._values) & (self._times > self._life.survived)
+        straight = np.interp(self._times, self._times[has_runs], logs[has_runs])
+        return np.asarray(np.exp(np.nan_to_num(np.abs(logs - straight))))
 
     def _between(self, at_values: Any) -> Array:
         return np.interp(self._times, self._values, at_values)

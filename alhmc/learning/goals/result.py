@@ -2,6 +2,7 @@
 
 import functools
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,7 +47,7 @@ class Case(NamedTuple):
 
     def lift(self, w: Array) -> Array:
         """Map latent points of this problem, shape (n, space.dim), to points of the study."""
-        u = np.zeros((len(w), len(self._own_axes) + len(self.query.pins)))
+        u = np.zeros((len(w), len(self._own_axes) + len(self.query.idle_axes)))
         u[:, self._own_axes] = w
         return self.query.lift(u)
 
@@ -56,8 +57,8 @@ class Case(NamedTuple):
 
     @property
     def _own_axes(self) -> list[int]:
-        pinned = [pin.axis for pin in self.query.pins]
-        return [axis for axis in range(self.space.dim + len(pinned)) if axis not in pinned]
+        idle = self.query.idle_axes
+        return [axis for axis in range(self.space.dim + len(idle)) if axis not in idle]
 
 
 def conclude(study: Study, findings: Findings, estimator: Estimator, case: Case) -> Result:
@@ -65,7 +66,7 @@ def conclude(study: Study, findings: Findings, estimator: Estimator, case: Case)
     responses = design.responses[:, 0] if design.responses.shape[1] == 1 else design.responses
     result = functools.partial(
         study.result,
-        case=(case.definition, case.space),
+        case=(replace(case.definition, lifetime=case.query.life and study.definition.lifetime), case.space),
         design=(design.x[case.rows, : case.definition.law.dim], responses[case.rows])
         if len(case.rows) or is_alone
         else None,
@@ -89,6 +90,7 @@ def conclude(study: Study, findings: Findings, estimator: Estimator, case: Case)
     if findings.correction is not None:
         verdict.correct(findings.correction, findings.is_probed)
     verdict.allow_for_ignorance()
+    verdict.allow_for_unlikely_survival()
     if state.model.scatters:
         verdict.allow_for_crashes_among_scatter()
     else:
@@ -113,8 +115,8 @@ def conclude(study: Study, findings: Findings, estimator: Estimator, case: Case)
         response_pf=_corrected(estimator.response_probabilities(state), estimate.pf, verdict.pf),
         predictions=list(state.predictions) if is_alone else None,
         noise=_noise(state),
-        grids=_map(state) if is_alone else None,
-        posterior=_posterior(state),
+        grids=_map(state) if is_alone and not study.definition.free else None,
+        posterior=_posterior(state, case),
     )
 
 
@@ -144,10 +146,14 @@ def _failures(state: State, case: Case) -> Failures | None:
         metamodel.responses_at(z) if metamodel.modes > 1 else None,
         case.lower(z),
     )
+    size = min(estimate.samples.size, effective_size(weights))
+    if case.query.life is not None:  # a life has no one limit state, and so no design point
+        usual = state.rng(Stream.BULK).standard_normal((_POSTERIOR_SAMPLES, case.space.dim))
+        failures = failures_of(case.space, own, size, modes)
+        return failures and replace(failures, given=usual)
     surrogate = StandIn(lambda points: metamodel.margin(case.lift(points), 0.0), 0.0)
     slopes = np.linalg.norm(surrogate.with_slopes(own[:_DOUBT_POINTS])[1], axis=1)
     doubt = float(np.median(metamodel.u_function(z[:_DOUBT_POINTS])[2] / slopes.clip(min=TINY)))
-    size = min(estimate.samples.size, effective_size(weights))
     failures = failures_of(case.space, own, size, modes, surrogate=surrogate._replace(doubt=min(doubt, 1.0)))
     return failures and replace(failures, by_response=_named_margins(state, case))
 
@@ -163,13 +169,12 @@ def _named_margins(state: State, case: Case) -> dict[int, ResponseMargin]:
     return {column: functools.partial(margin, column) for column in columns}
 
 
-def _posterior(state: State) -> Posterior | None:
-    given, model = state.estimate.given, state.model.given
-    if given is None or model is None or not given.pf:
+def _posterior(state: State, case: Case) -> Posterior | None:
+    given = state.estimate.given
+    if given is None or given.observed is None or not given.pf:
         return None
-    weights = given.samples.weights * (given.u <= given.spread.centre)
-    z = given.samples.z[resample(weights, _POSTERIOR_SAMPLES, state.rng(Stream.FAILURE_SAMPLES))]
-    return Posterior(z, model.values(z)[0][:, model.is_measured], len(model.is_measured))
+    model, z = given.observed[0].given, given.agreeing.draw(_POSTERIOR_SAMPLES, state.rng(Stream.FAILURE_SAMPLES))
+    return Posterior(case.lower(z), model.values(z)[0][:, model.is_measured], len(model.is_measured))
 
 
 def _noise(state: State) -> float | None:

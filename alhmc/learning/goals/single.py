@@ -5,21 +5,25 @@ from typing import Any
 
 import numpy as np
 
+from alhmc.inputs.marginals import Marginals
 from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.three_fold import ThreeFold
 from alhmc.learning.goals.result import Case, conclude
 from alhmc.learning.protocols import Findings, OfTheInputs
-from alhmc.learning.query import Query
+from alhmc.learning.query import query_of
 from alhmc.learning.state import Fitted
+from alhmc.models.definition import Definition
 from alhmc.records.result import Result
+from alhmc.samplers.space import NormalSpace
 from alhmc.study.study import Study
 
 
 class SingleGoal(OfTheInputs):
     stretches = 1
 
-    def __init__(self) -> None:
-        self.focus = Estimator(Query())
+    def __init__(self, study: Definition, problem: Definition) -> None:
+        """`study` is the `problem` as it is learnt, with an axis for each constant that dates its evidence."""
+        self._problem, self.focus = problem, Estimator(query_of(study, problem))
         self.estimators: Sequence[Estimator] = [self.focus]
 
     def quick_estimate(self, state: Fitted) -> ThreeFold:
@@ -36,4 +40,6 @@ class SingleGoal(OfTheInputs):
 
     def result(self, study: Study, findings: Findings) -> Result:
         rows, history = np.arange(len(findings.state.design.z)), list(study.events.history)
-        return conclude(study, findings, self.focus, Case(study.definition, study.space, Query(), rows, history))
+        law = self._problem.law
+        space = NormalSpace(law) if study.definition.free and isinstance(law, Marginals) else study.space
+        return conclude(study, findings, self.focus, Case(self._problem, space, self.focus.query, rows, history))

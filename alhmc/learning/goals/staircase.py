@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from alhmc.learning.data.design import ExperimentalDesign
+from alhmc.arrays import Array
 from alhmc.learning.goals.target import TargetSearch
+from alhmc.learning.state import Fitted, Progress
 from alhmc.models.runs import Run, stacked_outputs
 from alhmc.study.study import Study
 from surrogates.values.rounding import rounding
@@ -19,16 +20,19 @@ STAIRCASE = (
 )
 
 
-def flat_stretch(
-    study: Study, design: ExperimentalDesign, search: TargetSearch, value: float
-) -> tuple[float, float] | None:
+def flat_stretch(study: Study, state: Progress, search: TargetSearch, value: float) -> tuple[float, float] | None:
     """Two values beside this one at which a run gives the same margins. It takes one call if the model reads them."""
-    inputs = study.inputs
+    inputs, design = study.inputs, state.design
     rows = np.flatnonzero(np.isfinite(design.responses).all(axis=1) & (design.responses != 0).any(axis=1))
-    if not search.slope or not len(rows) or not _would_show_a_nudge([design.runs[row] for row in rows]):
+    if not isinstance(state, Fitted) or not search.slope or not len(rows):
+        return None
+    if not _would_show_a_nudge([design.runs[row] for row in rows]):
         return None
     # Of the runs near the design, one that was on the limit state: there the value surely matters.
     nearest = rows[np.argsort(np.abs(design.x[rows, -1] - value), kind="stable")][: max(len(rows) // 4, 1)]
+    if study.definition.free:  # the value may have no effect at the dates of the evidence, or in the early periods
+        effects = _effects_of_the_value(state, search, nearest)
+        nearest = nearest[effects >= effects.max() / 2]
     row = nearest[np.abs(design.g[nearest]).argmin()]
     run, own = design.runs[row], float(design.x[row, -1])
     # Away from the design, which is drawn to the edge of a step.
@@ -49,6 +53,13 @@ def flat_stretch(
     again = study.evaluator.answered(x, run) if needs_no_call else study.evaluator.repeat_at(x, run, "staircase")
     is_flat = again is not None and again.g is not None and np.array_equal(again.g, run.g)
     return (min(own, other), max(own, other)) if is_flat else None
+
+
+def _effects_of_the_value(state: Fitted, search: TargetSearch, rows: Array) -> Array:
+    """Return by how much the surrogate's margin at these runs differs between the two ends of the range."""
+    z = state.design.z[rows, :-1]
+    at_ends = [np.column_stack([z, np.full(len(z), search.parameter.place(end))]) for end in search.ends]
+    return np.asarray(np.abs(state.model.margin(at_ends[0], 0.0) - state.model.margin(at_ends[1], 0.0)))
 
 
 def _would_show_a_nudge(runs: list[Run]) -> bool:

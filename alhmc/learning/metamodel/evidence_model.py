@@ -1,18 +1,22 @@
 """The evidence at any point: exactly where it is on inputs, and else from surrogates of the outputs that it uses."""
 
+import functools
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.inputs.swept import Swept
 from alhmc.learning.data.training import Training
 from alhmc.learning.domain.active_inputs import ActiveInputs
+from alhmc.learning.frames import Date
 from alhmc.learning.metamodel.output_model import OutputModel, OutputsRegression
 from alhmc.models.definition import Definition
+from alhmc.models.lifetime import renewed_axes
 from alhmc.models.limit_state.evidence import Conditions, Evidence
 from alhmc.models.runs import Outputs, stacked_outputs
 from alhmc.samplers.space import Space
+from alhmc.samplers.widened_space import widened
 from surrogates import GaussianProcess
 from surrogates.protocol import TINY
 
@@ -25,9 +29,10 @@ _STEPS_BEYOND = (0.0, *(2.0**power for power in range(60)))
 
 @dataclass(frozen=True)
 class EvidenceModel:
-    """Its points are *wide*: a latent point, a score for each measurement, and those of any `renewed` axes.
+    """The evidence at *augmented* points, which hold a latent point and then the auxiliary axes.
 
-    In a lifetime the evidence was gathered at another time, under other values of the inputs that are renewed.
+    Those are a standard normal score for each measurement, and for each date a copy of the `renewed` axes, since the
+    evidence of a lifetime was gathered under other values of the inputs that are renewed.
     """
 
     evidence: Evidence
@@ -37,11 +42,13 @@ class EvidenceModel:
     #: Of each condition over the inputs, so that its units do not decide which leads the way.
     spreads: Array
     renewed: tuple[int, ...] = ()
-    place_in_time: float | None = None
+    #: The date of each condition, which a query sets. Without any, all hold at the point itself.
+    dates: tuple[Date, ...] = ()
 
     @property
     def further(self) -> int:
-        return self.evidence.measurements + len(self.renewed)
+        """The number of auxiliary axes."""
+        return _auxiliary_axes(self.evidence, self.renewed)
 
     @property
     def is_measured(self) -> Array:
@@ -51,26 +58,46 @@ class EvidenceModel:
     def first_learnt(self) -> int:
         return 0 if self.evidence.on_inputs is None else len(self.evidence.on_inputs.is_measured)
 
-    def points(self, wide: Array) -> Array:
-        """The latent points at which the evidence was gathered."""
-        z = wide[:, : self.space.dim].copy()
-        z[:, list(self.renewed)] = wide[:, wide.shape[1] - len(self.renewed) :]
-        if self.place_in_time is not None:
-            z[:, -1] = self.place_in_time
+    def points(self, augmented: Array, condition: int) -> Array:
+        """Return the latent points at which this condition's evidence was gathered."""
+        z = augmented[:, : self.space.dim].copy()
+        if self.renewed and condition >= self.first_learnt:
+            assert self.evidence.on_outputs is not None
+            dates = self.evidence.on_outputs.dates
+            copy = list(dict.fromkeys(dates)).index(dates[condition - self.first_learnt])
+            first = self.space.dim + self.evidence.measurements + copy * len(self.renewed)
+            z[:, list(self.renewed)] = augmented[:, first : first + len(self.renewed)]
+        for pin in self.dates[condition] if self.dates else ():
+            z = pin.lift(z)
         return z
 
-    def values(self, z: Array) -> tuple[Array, Array]:
-        """Of the conditions, with their σ."""
-        parts = []
-        if (exact := self.evidence.on_inputs) is not None:
-            values = np.nan_to_num(exact.values(self.names, self.space.to_physical(z), {}), nan=np.inf)
-            parts.append((values, np.zeros(values.shape)))
-        parts += [] if self.outputs is None else [self.outputs.predict(z)]
-        return np.hstack([values for values, _ in parts]), np.hstack([std for _, std in parts])
+    def values(self, augmented: Array) -> tuple[Array, Array]:
+        """Return the value of each condition at its date and its σ, both of shape (n, conditions)."""
+        values, std = np.zeros((2, len(augmented), len(self.is_measured)))
+        for conditions in self._gathered_together:
+            z, columns = self.points(augmented, conditions[0]), np.array(conditions)
+            if conditions[0] < self.first_learnt:
+                assert self.evidence.on_inputs is not None
+                exact = self.evidence.on_inputs.values(self.names, self.space.to_physical(z), {})
+                values[:, columns] = np.nan_to_num(exact[:, columns], nan=np.inf)
+            else:
+                assert self.outputs is not None
+                own = columns - self.first_learnt
+                values[:, columns], std[:, columns] = (part[:, own] for part in self.outputs.predict(z))
+        return values, std
+
+    @functools.cached_property
+    def _gathered_together(self) -> list[list[int]]:
+        """The conditions in groups that one evaluation serves, since they are of one kind and at one date."""
+        groups: dict[Any, list[int]] = {}
+        for condition, date in enumerate(self.evidence.dates):
+            key = condition < self.first_learnt, date, self.dates[condition] if self.dates else ()
+            groups.setdefault(key, []).append(condition)
+        return list(groups.values())
 
     def margins(self, wide: Array) -> tuple[Array, Array, Array]:
         """Of order 1, and not positive where a condition holds; their σ; and the sign with which an error enters."""
-        (values, std), evidence = self.values(self.points(wide)), self.evidence
+        (values, std), evidence = self.values(wide), self.evidence
         scores = wide[:, self.space.dim :]
         own = np.split(values, [self.first_learnt], axis=1) if len(evidence.groups) > 1 else [values]
         pairs = zip(evidence.groups, own, strict=True)
@@ -84,6 +111,24 @@ class EvidenceModel:
         if self.outputs is not None and len(rows):
             errors[rows] = self.outputs.standardised_errors(z[rows], values).max(axis=1)
         return errors
+
+
+def auxiliary_axes(definition: Definition) -> int:
+    """Return the number of auxiliary axes that a problem's evidence needs."""
+    return 0 if definition.evidence is None else _auxiliary_axes(definition.evidence, _renewed_axes(definition))
+
+
+def _auxiliary_axes(evidence: Evidence, renewed: tuple[int, ...]) -> int:
+    dates = 0 if evidence.on_outputs is None else len(set(evidence.on_outputs.dates))
+    return evidence.measurements + dates * len(renewed)
+
+
+def _renewed_axes(definition: Definition) -> tuple[int, ...]:
+    """Return the renewed axes of a lifetime, if the model's outputs depend on them."""
+    lifetime = definition.lifetime
+    if lifetime is None or not set(lifetime.renewed) & set(definition.reads):
+        return ()
+    return renewed_axes(lifetime, definition.law)
 
 
 def values_at_runs(
@@ -128,17 +173,13 @@ class EvidenceRegression:
     def __init__(self, whole: ActiveInputs, definition: Definition) -> None:
         assert definition.evidence is not None
         evidence, law = definition.evidence, definition.law
-        self._model = EvidenceModel(evidence, whole.space, law.names, None, np.ones(1))
+        self._model = EvidenceModel(evidence, whole.space, law.names, None, np.ones(1), _renewed_axes(definition))
         self._regression = None
         if evidence.on_outputs is not None:
             self._regression = OutputsRegression(
                 whole, replace(definition, question=evidence.on_outputs.question), GaussianProcess()
             )
-            if evidence.time is not None and isinstance(law, Swept):
-                self._model = replace(self._model, renewed=definition.renewed_axes)
-        if evidence.time is not None and isinstance(law, Swept):
-            self._model = replace(self._model, place_in_time=float(law.parameter.place(evidence.time)))
-        self._bulk = whole.space.sample(_SCALED_BY, np.random.default_rng(0))[0].numpy()
+        self._bulk = widened(whole.space, self._model.further).sample(_SCALED_BY, np.random.default_rng(0))[0].numpy()
 
     @property
     def of_inputs_alone(self) -> EvidenceModel | None:

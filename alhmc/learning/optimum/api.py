@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from alhmc.checks import number, suggestion
-from alhmc.inputs.hull import Hull
 from alhmc.inputs.seeds import seeds_of
 from alhmc.labels import as_mapping, as_ranges
 from alhmc.learning.curve_api import HIGHEST_TARGET, KEYWORDS, check_keywords, configured_for_many
@@ -19,6 +18,7 @@ from alhmc.learning.session import Session
 from alhmc.models.definition import Definition
 from alhmc.models.families.designs import Design, Designs
 from alhmc.models.fingerprint import digest
+from alhmc.models.lifetime import checked_lifetime
 from alhmc.models.limit_state.signatures import ByName
 from alhmc.models.problem import Problem
 from alhmc.records.curves import OptimumResult
@@ -46,7 +46,8 @@ def optimize(
     """
     check_keywords(options, OPTIONS)
     between, beta = as_mapping(as_ranges(between)), as_mapping(beta)
-    designs, constraints = Designs(make_problem, between), [constraints] if callable(constraints) else list(constraints)
+    designs = Designs(make_problem, between, checked_lifetime(options.get("over")))
+    constraints = [constraints] if callable(constraints) else list(constraints)
     names = [one.name for one in designs.variables]
     ByName(make_problem, "make_problem").check_variables(names)
     of_cost, *plain = (
@@ -56,17 +57,17 @@ def optimize(
     search = Search(designs, of_cost, plain)
     definition = designs.joined()
     targets = _checked_targets(beta, definition)
-    if definition.evidence is not None or seeds_of(definition.law):
-        raise ValueError("optimize does not go with evidence (given) or a seed; use sweep or design")
+    if isinstance(targets, dict) and (seeds := seeds_of(definition.law)):
+        raise ValueError(f"beta by mode does not go with the seed {seeds[0]!r}: only the system's margin is learnt")
     particulars = {
+        **(definition.particulars or {}),
         "beta": targets,
         "between": {one.name: [one.is_listed, *one.values] for one in designs.variables},
         "designs": _digest_of_designs(designs, search),
     }
-    definition, hull = replace(definition, particulars=particulars, slips=Target(targets).cautions()), definition.law
-    assert isinstance(hull, Hull)
-    settings = configured_for_many(definition, hull.random_dim, options)
-    return Session(definition, *settings, functools.partial(OptimumGoal, designs, hull, search, targets)).solve()
+    definition = replace(definition, particulars=particulars, slips=[*Target(targets).cautions(), *definition.slips])
+    settings = configured_for_many(definition, definition.law.random_dim, options)
+    return Session(definition, *settings, functools.partial(OptimumGoal, designs, definition, search, targets)).solve()
 
 
 def _of_a_design(function: Any, label: str, designs: Designs, may_be_unlimited: bool) -> Callable[[Design], float]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,18 +17,21 @@ from alhmc.learning.estimation.three_fold import ThreeFold
 from alhmc.learning.frames import DesignFrame
 from alhmc.learning.goals.curve import is_open, reachable_gap, shared_fields
 from alhmc.learning.goals.result import Case, conclude
+from alhmc.learning.metamodel.evidence_model import auxiliary_axes
 from alhmc.learning.metamodel.metamodel import Metamodel
 from alhmc.learning.optimum.reserves import Reserve
 from alhmc.learning.optimum.search import MET, Search
 from alhmc.learning.protocols import Ending, Findings
-from alhmc.learning.query import Query
+from alhmc.learning.query import Query, query_of
 from alhmc.learning.state import Fitted, Progress
 from alhmc.learning.streams import Stream
+from alhmc.models.definition import Definition
 from alhmc.models.families.designs import Design, Designs
 from alhmc.records.curves import SYSTEM, OptimumResult
 from alhmc.records.result import Result, beta_interval
 from alhmc.samplers.mixture import farthest_points
 from alhmc.samplers.space import NormalSpace
+from alhmc.samplers.widened_space import widened
 from alhmc.study.study import Study
 from alhmc.study.workdir.questions import is_same_variable
 from surrogates.schedule import SEARCH_GROWTH
@@ -42,15 +46,20 @@ _MOST_CORRECTIONS, _DESIGNS_PER_RUN, _POINTS_PER_DESIGN = 6, 4, 20
 
 
 class OptimumGoal:
-    stretches = 1
+    stretches, remembered = 1, ()
 
-    def __init__(self, designs: Designs, hull: Hull, search: Search, beta: float | Mapping[str, float]) -> None:
-        self._designs, self._hull, self._search, self._beta = designs, hull, search, beta
-        self._inputs = ActiveInputs(NormalSpace(designs.law_at(search.screened[0])), seed=0)
+    def __init__(self, designs: Designs, study: Definition, search: Search, beta: float | Mapping[str, float]) -> None:
+        """`study` is all designs as one problem."""
+        self._designs, self._study, self._search, self._beta = designs, study, search, beta
+        self._inputs = ActiveInputs(NormalSpace(designs.learnt_law_at(search.screened[0])), seed=0)
         targets: dict[Any, float] = dict(beta) if isinstance(beta, Mapping) else {None: beta}
-        self._reserves = [Reserve(mode, target, self._inputs.space) for mode, target in targets.items()]
+        space = widened(self._inputs.space, auxiliary_axes(study))
+        self._reserves = [Reserve(target, space) for target in targets.values()]
         self._design = search.screened[len(search.screened) // 2]
-        self.estimators = [Estimator(self._query(self._design, one)) for one in self._reserves]
+        self.estimators = [
+            Estimator(replace(self._query(self._design), mode=mode, allowed=reserve.allowed))
+            for mode, reserve in zip(targets, self._reserves, strict=True)
+        ]
         self.focus = self.estimators[0]
         self._searched_at, self._settled_on = 0, list[Metamodel]()
 
@@ -102,7 +111,7 @@ class OptimumGoal:
         if isinstance(state, Fitted):
             self._settled(state)
         design, results = self._design, [self._result_of(one, study, findings) for one in self.estimators]
-        names = [one.mode or SYSTEM for one in self._reserves]
+        names = [one.query.mode or SYSTEM for one in self.estimators]
         has_other_modes = isinstance(self._beta, Mapping) and isinstance(state, Fitted) and state.model.modes > 1
         whole = self._of_the_system(study, findings) if has_other_modes else results[0]
         whole.about[_PROBLEM] = self._search.fingerprint(design)
@@ -131,35 +140,44 @@ class OptimumGoal:
             binding=self._binding(state, names, results) if isinstance(state, Fitted) else [],
         )
 
-    def _query(self, design: Design, reserve: Reserve | None = None) -> Query:
-        """Return the query of one target at a design, or without a `reserve` that of the system."""
-        frame = DesignFrame(
-            design, self._designs.law_at(design), self._designs.further(design), self._hull, self._inputs
-        )
-        if reserve is None:
-            return Query(design=frame, allowed=min(one.allowed for one in self._reserves))
-        return Query(design=frame, mode=reserve.mode, allowed=reserve.allowed)
+    def _query(self, design: Design) -> Query:
+        """Return the query of the system at a design."""
+        designs, hull = self._designs, self._study.law
+        assert isinstance(hull, Hull)
+        frame = DesignFrame(design, designs.learnt_law_at(design), designs.further(design), hull, self._inputs)
+        return query_of(self._study, designs.at(design), design=frame)
+
+    def _queries(self, design: Design) -> list[Query]:
+        """Return the query of each target at a design."""
+        query = self._query(design)
+        return [replace(query, mode=one.query.mode, allowed=one.query.allowed) for one in self.estimators]
+
+    def _targets(self, design: Design) -> list[tuple[Reserve, Query]]:
+        """Return each target's reserve, with the query at which it is to be evaluated for a design."""
+        queries = [one.resolved(query) for one, query in zip(self.estimators, self._queries(design), strict=True)]
+        return list(zip(self._reserves, queries, strict=True))
 
     def _best(self, state: Fitted, k: float, is_global: bool, factors: list[float] | None = None) -> Design:
-        pairs = list(zip(self._reserves, factors or [1.0] * len(self._reserves), strict=True))
-
         def reserves(design: Design) -> Array:
-            return np.array([one.at(state.model, self._query(design), k, factor) for one, factor in pairs])
+            pairs = zip(self._targets(design), factors or [1.0] * len(self._reserves), strict=True)
+            return np.array([reserve.at(state.model, query, k, factor) for (reserve, query), factor in pairs])
 
         return self._search.best(reserves, self._design, is_global)
 
     def _move(self, state: Fitted, k: float, is_global: bool) -> None:
-        """The samples suit only designs near the last, so after a global search they follow it and it is made again."""
+        """Seek the best design. The samples suit only nearby designs, so a global search needs a local one too."""
         rng = state.rng(Stream.RESERVES)
-        for is_first in (True, False)[: 1 + is_global]:
-            for reserve in self._reserves:
-                reserve.suit(state.model, self._query(self._design), k, rng)
+        for is_first in (True, False) if is_global else (True,):
+            for (reserve, query), estimator in zip(self._targets(self._design), self.estimators, strict=True):
+                needs_estimate = query.life is not None or state.model.given is not None
+                last = estimator.latest or (estimator.quick(state) if needs_estimate else None)
+                reserve.suit(state.model, query, k, last, rng)
             self._look_at(self._best(state, k, is_global and is_first))
 
     def _look_at(self, design: Design) -> None:
         self._design = design
-        for estimator, reserve in zip(self.estimators, self._reserves, strict=True):
-            estimator.move_to(self._query(design, reserve))
+        for estimator, query in zip(self.estimators, self._queries(design), strict=True):
+            estimator.move_to(query)
 
     def _settled(self, state: Fitted) -> list[ThreeFold]:
         """Precise estimates put the reserves right, until they meet the targets themselves."""
@@ -178,13 +196,11 @@ class OptimumGoal:
     def _correct(self, state: Fitted, estimates: list[ThreeFold]) -> bool:
         """Returns whether any target is missed, or binds though it is met with room to spare."""
         is_off = False
-        for reserve, estimate in zip(self._reserves, estimates, strict=True):
+        for (reserve, query), estimate in zip(self._targets(self._design), estimates, strict=True):
             if 0.1 < estimate.pf / reserve.allowed < 10:
                 miss = -special.ndtri(estimate.pf) - reserve.beta
-                is_off |= miss < -_ON_TARGET or (
-                    miss > _ON_TARGET and reserve.at(state.model, self._query(self._design), 0.0) < _BINDING
-                )
-                reserve.correct(state.model, self._query(self._design), estimate.pf)
+                is_off |= miss < -_ON_TARGET or (miss > _ON_TARGET and reserve.at(state.model, query, 0.0) < _BINDING)
+                reserve.correct(state.model, query, estimate)
         return is_off
 
     def _least_sure(self, state: Fitted, estimates: list[ThreeFold]) -> ThreeFold:
@@ -205,18 +221,19 @@ class OptimumGoal:
         return conclude(study, Findings(state, ending, reused=findings.reused), estimator, case)
 
     def _of_the_system(self, study: Study, findings: Findings) -> Result:
-        return self._result_of(Estimator(self._query(self._design)), study, findings)
+        query = replace(self._query(self._design), allowed=min(one.allowed for one in self._reserves))
+        return self._result_of(self.focus.beside(query), study, findings)
 
     def _binding(self, state: Fitted, names: list[str], results: list[Result]) -> list[str]:
         """Those that are only just met; or, among listed values, those that the next cheaper design would miss."""
         cheaper = [one for one in self._search.neighbours(self._design) if self._search.allows(one)]
         cheaper = [one for one in cheaper if self._search.cost(one) < self._search.cost(self._design)]
-        nearest = [self._query(max(cheaper, key=self._search.cost))] if cheaper else []
-        return [
-            name
-            for name, reserve, result in zip(names, self._reserves, results, strict=True)
-            if result.beta < reserve.beta + _BINDING or any(reserve.at(state.model, one, 0.0) < -MET for one in nearest)
-        ]
+        is_missed = [False] * len(names)
+        if cheaper:
+            targets = self._targets(max(cheaper, key=self._search.cost))
+            is_missed = [reserve.at(state.model, query, 0.0) < -MET for reserve, query in targets]
+        rows = zip(names, self._reserves, results, is_missed, strict=True)
+        return [name for name, reserve, result, missed in rows if missed or result.beta < reserve.beta + _BINDING]
 
     def _cost_interval(self, state: Fitted, results: list[Result]) -> tuple[float, float]:
         """The least cost, if each Pf lay at the one end of its interval or at the other."""
@@ -230,8 +247,9 @@ class OptimumGoal:
         return min(costs), max(costs)
 
     def _why_none(self, results: list[Result]) -> str:
-        reserve, worst = min(zip(self._reserves, results, strict=True), key=lambda pair: pair[1].beta - pair[0].beta)
-        (low, high), of = beta_interval(worst), f" of {reserve.mode}" * (reserve.mode is not None)
+        rows = zip(self._reserves, results, [one.query.mode for one in self.estimators], strict=True)
+        reserve, worst, mode = min(rows, key=lambda row: row[1].beta - row[0].beta)
+        (low, high), of = beta_interval(worst), "" if mode is None else f" of {mode}"
         where = f"the nearest has a beta{of} of {low:.2f} to {high:.2f}, for a target of {reserve.beta:g}"
         if high >= reserve.beta:
             return f"no safe design was found, though there may be one: {where}"

@@ -1,7 +1,8 @@
 """By how much a design meets a target on the surrogate, as a smooth function of the design.
 
-It is the margin's quantile at the allowed Pf, over fixed samples. Unlike β it has a value, and a slope, where nothing
-fails and where everything does.
+The reserve is the margin's quantile at the allowed Pf, over fixed importance samples. Unlike β it has a value, and a
+slope, where nothing fails and where everything does. With evidence the samples are weighted by their agreement with it.
+Over a lifetime the margin is that of a random period, whose allowed Pf is in proportion to that of the life.
 """
 
 import math
@@ -11,6 +12,8 @@ import torch
 from scipy import special
 
 from alhmc.arrays import Array, resample
+from alhmc.learning.estimation.events import Events
+from alhmc.learning.estimation.three_fold import ThreeFold
 from alhmc.learning.metamodel.metamodel import Metamodel
 from alhmc.learning.query import Query
 from alhmc.samplers.mixture import Mixture
@@ -23,53 +26,89 @@ _ELITE, _WIDER = 0.1, 2.0
 _MOST_FITS, _COMPONENTS, _POINTS_PER_COMPONENT = 12, 4, 60
 # The quantile is a mean over these factors on the allowed Pf, which smooths its slope.
 _WINDOW = np.exp(np.linspace(-0.35, 0.35, 31))
+# The edge of the evidence is blurred over this share of the scatter of its margin, which smooths the slope too.
+_BLUR = 0.1
 
 
 class Reserve:
-    def __init__(self, mode: str | None, beta: float, space: Space) -> None:
-        self.mode, self.beta, self._space = mode, beta, space
-        self.allowed = float(special.ndtr(-beta))
-        #: On the allowed Pf, by which a precise estimate has found these samples to be off.
-        self.correction = 1.0
+    def __init__(self, beta: float, space: Space) -> None:
+        """`space` is the latent space of the designs, with the auxiliary axes of any evidence."""
+        self.beta, self.allowed, self._space = beta, float(special.ndtr(-beta)), space
+        #: The factor on the allowed Pf that makes these samples agree with the latest estimate.
+        self._correction = 1.0
         self._plain = np.random.default_rng(0).standard_normal((_PLAIN, space.dim))
+        #: Mixtures with their samples: those around the quantile, and one around the evidence.
         self._drawn: list[tuple[Mixture, Array]] = []
-        self._u, self._weights = self._plain, np.full(_PLAIN, 1 / _PLAIN)
+        self._of_evidence: list[tuple[Mixture, Array]] = []
+        self._u, self._weights, self._blur = self._plain, np.full(_PLAIN, 1 / _PLAIN), 1.0
 
     def at(self, model: Metamodel, query: Query, k: float, factor: float = 1.0) -> float:
-        """In about units of β, if the surrogate were k σ worse, and `factor` times the Pf were allowed."""
-        margins = model.of_mode(self.mode).margin(query.lift(self._u), k)
-        levels = factor * self.correction * self.allowed * _WINDOW
-        return float(self._quantiles(margins, levels).mean() / (margins[:_PLAIN].std() + 1e-12))
+        """Return the reserve in about units of β, if the surrogate were k σ worse and `factor` times the Pf allowed."""
+        margins, weights, _ = self._judged(model, query, k)
+        levels = factor * self._correction * self.allowed * _WINDOW
+        return float(_quantiles(margins, weights, levels).mean() / (margins[:_PLAIN].std() + 1e-12))
 
-    def correct(self, model: Metamodel, query: Query, pf: float) -> None:
-        """By a precise estimate at this design."""
-        margins = model.of_mode(self.mode).margin(query.lift(self._u), 0.0)
-        levels = pf * np.exp(np.linspace(-2, 2, 41))
-        self.correction = (
-            float(np.interp(0.0, [self._quantiles(margins, one * _WINDOW).mean() for one in levels], levels)) / pf
-        )
+    def correct(self, model: Metamodel, query: Query, estimate: ThreeFold) -> None:
+        """Make the samples agree with a precise estimate at the design of this query."""
+        margins, weights, _ = self._judged(model, query, 0.0)
+        levels = estimate.pf * estimate.per_instant * np.exp(np.linspace(-2, 2, 41))
+        quantiles = [_quantiles(margins, weights, level * _WINDOW).mean() for level in levels]
+        self._correction = float(np.interp(0.0, quantiles, levels)) / estimate.pf
 
-    def suit(self, model: Metamodel, query: Query, k: float, rng: np.random.Generator) -> None:
-        """Draw the samples anew around the quantile at this design, by cross-entropy steps (Rubinstein, 1997)."""
-        self.correction = 1.0
+    def suit(self, model: Metamodel, query: Query, k: float, last: ThreeFold | None, rng: np.random.Generator) -> None:
+        """Draw the samples anew around the quantile at this design, by cross-entropy steps (Rubinstein, 1997).
+
+        `last` is the latest estimate at a nearby design. It shows where the evidence lies, and what a life adds.
+        """
+        self._correction = 1.0 if last is None else last.per_instant
+        if last is not None and last.given is not None and last.given.pf:
+            self._follow_evidence(model, query, last, rng)
         for _ in range(_MOST_FITS):
-            margins = model.of_mode(self.mode).margin(query.lift(self._u), k)
-            wanted, elite = self._quantiles(margins, np.array([_WIDER * self.allowed]))[0], np.quantile(margins, _ELITE)
-            centres = self._u[resample(self._weights * (margins <= max(wanted, elite)), _FITTED, rng)]
-            count = len(np.unique(centres[:, 0])) // (_POINTS_PER_COMPONENT + 5 * self._space.dim)
-            mixture = Mixture(centres, int(np.clip(count, 1, _COMPONENTS)))
-            self._drawn = [*self._drawn, (mixture, mixture.sample(_FITTED, rng))][-_MIXTURES:]
+            margins, weights, disagreement = self._judged(model, query, k)
+            wanted = _quantiles(margins, weights, np.array([_WIDER * self._correction * self.allowed]))[0]
+            distances = np.maximum(margins - wanted, disagreement)
+            elite = np.quantile(distances, _ELITE)
+            centres = self._u[resample(self._weights * (distances <= max(elite, 0.0)), _FITTED, rng)]
+            self._drawn = [*self._drawn, self._fitted_to(centres, rng)][-_MIXTURES:]
             self._weigh()
-            if wanted >= elite and len(self._drawn) == _MIXTURES:
+            if elite <= 0 and len(self._drawn) == _MIXTURES:
                 return
 
+    def _judged(self, model: Metamodel, query: Query, k: float) -> tuple[Array, Array, Array]:
+        """Return for each sample its margin, its weight given the evidence, and its margin of the evidence."""
+        events, z = Events.of(model, query), query.lift(self._u)
+        margins = events.failure.margin(z[:, : events.dim], k)
+        if events.agreement is None or not self._of_evidence:
+            return margins, self._weights, np.full(len(z), -np.inf)
+        disagreement = events.agreement.margin(z, 0.0)
+        weights = self._weights * special.ndtr(-disagreement / self._blur)
+        return margins, weights / weights.sum() if weights.any() else self._weights, disagreement
+
+    def _follow_evidence(self, model: Metamodel, query: Query, last: ThreeFold, rng: np.random.Generator) -> None:
+        agreement = Events.of(model, query).agreement
+        assert agreement is not None
+        assert last.given is not None
+        agreeing = last.given.agreeing.draw(_FITTED, rng)
+        centres = last.query.lower(agreeing)
+        centres[:, query.idle_axes] = rng.standard_normal((_FITTED, len(query.idle_axes)))
+        self._of_evidence = [self._fitted_to(centres, rng)]
+        self._blur = _BLUR * float(agreement.margin(agreeing, 0.0).clip(-1.0, 0.0).std()) + 1e-300
+        self._weigh()
+
+    def _fitted_to(self, centres: Array, rng: np.random.Generator) -> tuple[Mixture, Array]:
+        count = len(np.unique(centres[:, 0])) // (_POINTS_PER_COMPONENT + 5 * self._space.dim)
+        mixture = Mixture(centres, int(np.clip(count, 1, _COMPONENTS)))
+        return mixture, mixture.sample(_FITTED, rng)
+
     def _weigh(self) -> None:
-        """As one sample of all their densities together."""
-        self._u = np.vstack([self._plain, *(u for _, u in self._drawn)])
+        """Weigh all samples as one sample of the sum of their densities."""
+        mixtures = [*self._drawn, *self._of_evidence]
+        self._u = np.vstack([self._plain, *(u for _, u in mixtures)])
         own = self._space.log_density(torch.from_numpy(self._u)).numpy() - self._space.log_normaliser()[0]
-        drawn = [math.log(_PLAIN) + own, *(math.log(_FITTED) + one.log_density(self._u) for one, _ in self._drawn)]
+        drawn = [math.log(_PLAIN) + own, *(math.log(_FITTED) + one.log_density(self._u) for one, _ in mixtures)]
         self._weights = np.exp(own - special.logsumexp(drawn, axis=0))
 
-    def _quantiles(self, margins: Array, levels: Array) -> Array:
-        order = np.argsort(margins)
-        return np.interp(levels, np.cumsum(self._weights[order]) - self._weights[order] / 2, margins[order])
+
+def _quantiles(margins: Array, weights: Array, levels: Array) -> Array:
+    order = np.argsort(margins)
+    return np.interp(levels, np.cumsum(weights[order]) - weights[order] / 2, margins[order])

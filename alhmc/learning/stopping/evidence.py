@@ -1,6 +1,6 @@
 """Evidence that no point agrees with is an error. Evidence that no failure agrees with ends the study."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,20 +13,24 @@ from alhmc.learning.estimation.strata import integrator_over
 from alhmc.learning.estimation.three_fold import SMALLEST_PF, K
 from alhmc.learning.metamodel.evidence_model import EvidenceModel
 from alhmc.learning.protocols import Ending
+from alhmc.learning.query import Query
 from alhmc.learning.state import State
 from alhmc.samplers.kernel import Kernel
 
 
-def check_possible(given: EvidenceModel | None, whole: ActiveInputs, kernel: Kernel) -> None:
-    """Evidence on inputs, before any run."""
-    if given is not None:
-        event, hints = Observed(given, None), np.empty((0, whole.space.dim + given.further))
-        margin = Margin(lambda z: event.margin(z, 0.0))
-        if (
-            integrator_over(whole, kernel, given.further).quick(margin, hints, np.random.default_rng(0)).probability
-            < SMALLEST_PF
-        ):
-            raise ValueError(IMPOSSIBLE)
+def check_possible(given: EvidenceModel | None, query: Query, whole: ActiveInputs, kernel: Kernel) -> None:
+    """Refuse evidence on inputs that no point agrees with. This needs no run."""
+    if given is None:
+        return
+    event, hints = Observed(replace(given, dates=query.dates), None), np.empty((0, whole.space.dim + given.further))
+    integrator = integrator_over(whole, kernel, given.further)
+    if query.design is not None:  # the hull of the designs is no distribution of the inputs
+        integrator = query.framed(integrator_over(query.design.inputs, kernel, given.further))
+    if (
+        integrator.quick(Margin(lambda z: event.margin(z, 0.0)), hints, np.random.default_rng(0)).probability
+        < SMALLEST_PF
+    ):
+        raise ValueError(IMPOSSIBLE)
 
 
 @dataclass

@@ -9,6 +9,7 @@ from alhmc.arrays import Array
 from alhmc.estimators.integration.integrator import RAREST
 from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.learning.domain.half_spaces import RELEVANT_SHARE, HalfSpaces
+from alhmc.learning.estimation.lives import UNLIKELY_SURVIVAL
 from alhmc.learning.estimation.three_fold import SMALLEST_PF
 from alhmc.learning.estimation.verification import VERIFIED_WIDTH, Correction
 from alhmc.learning.protocols import Ending
@@ -27,6 +28,7 @@ _MOST_SURROUNDED, _BOUNDLESS_GAP = 10, 10.0
 _FEWEST_FAILURES = 5
 # The priors draw a scatter's tail towards the normal one, so the upper bound is this much further off in its logarithm.
 _HEAVIER_TAIL = 0.35
+SURVIVAL_IS_UNLIKELY = "the survival so far is too unlikely to be conditioned on"
 
 
 class Verdict:
@@ -57,6 +59,15 @@ class Verdict:
             allowance = _UNFORESEEN * min(self._tolerance, 1.0)
             self.low = self.pf * math.exp(-math.hypot(math.log(self.pf / self.low), allowance))
             self.high = self.pf * math.exp(math.hypot(math.log(self.high / self.pf), allowance))
+
+    def allow_for_unlikely_survival(self) -> None:
+        """Over a lifetime, Pf is conditional on survival. If hardly any structure survives, that leaves no samples."""
+        if self._estimate.survival < UNLIKELY_SURVIVAL:
+            self.converged, self.is_searched, self.reason = False, False, SURVIVAL_IS_UNLIKELY
+            self.low, self.high = 0.0, 1.0
+            self._advice.append(
+                f"The chance to survive the earlier periods is under {UNLIKELY_SURVIVAL:g}, so pf is of one instant."
+            )
 
     def _leave_open(self) -> None:
         state = self._state

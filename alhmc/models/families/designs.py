@@ -13,11 +13,14 @@ from scipy.stats import qmc
 from alhmc.arrays import Array
 from alhmc.checks import number
 from alhmc.inputs.hull import Hull, Span
+from alhmc.inputs.law import constants_of
 from alhmc.inputs.marginals import Marginals
 from alhmc.labels import as_ends
 from alhmc.models.definition import Definition
+from alhmc.models.families.constants import FreeConstants, dated_values
 from alhmc.models.families.family import Family, Parameters, all_that_shows, call_of
-from alhmc.models.families.joined import FamilyCall, FamilyQuestion, Joining
+from alhmc.models.families.joined import FamilyCall, FamilyQuestion, Joining, joined_evidence
+from alhmc.models.lifetime import Lifetime
 from alhmc.models.problem import Problem
 
 #: A value for each design variable.
@@ -64,12 +67,14 @@ class Variable:
 
 
 class Designs(Family):
-    def __init__(self, make_problem: Callable[..., Problem], between: Any) -> None:
+    def __init__(self, make_problem: Callable[..., Problem], between: Any, over: Lifetime | None = None) -> None:
         super().__init__(make_problem, _MEMBERS_KEPT)
         if not isinstance(between, Mapping) or not 1 <= len(between) <= _MOST_VARIABLES:
             raise TypeError(f"between must map 1 to {_MOST_VARIABLES} variables to their ranges, got {between!r}")
-        self._between = between
+        self._between, self._over = between, over
         self.variables = [Variable.of(str(name), given) for name, given in between.items()]
+        #: Returns the law of a design, in which the time of a lifetime is a variable.
+        self.learnt_law_at = functools.lru_cache(_MEMBERS_KEPT)(lambda design: self._free.law_of(self.law_at(design)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Designs, (self.make_problem, self._between)
@@ -122,42 +127,55 @@ class Designs(Family):
         ]
         return list(dict.fromkeys([*corners, *self.spread(_INNER), *listed]))
 
+    @functools.cached_property
+    def _free(self) -> FreeConstants:
+        """Only the time is freed. The hull gives an axis to any other constant that dates the evidence."""
+        self.check_apart(self.outline)
+        members, time = [self.at(design) for design in self.outline], None if self._over is None else self._over.time
+        return FreeConstants(members, self._over, but=dated_values(members).keys() - {time})
+
     def joined(self) -> Definition:
-        outline = self.outline
-        self.check_apart(outline)
-        members, laws = [self.at(design) for design in outline], [self.law_at(design) for design in outline]
+        """Return all designs as one problem, over the hull of their inputs."""
+        free, outline = self._free, self.outline
+        members = [self.at(design) for design in outline]
         first, calls = members[0], [call_of(one).fingerprint() for one in members]
         # A variable then acts through something that cannot be seen, such as a model inside a compiled library.
         acts_unseen = any(
             self._changes_nothing(index) for index, one in enumerate(self.variables) if len(one.values) > 1
         )
         changes_the_model = acts_unseen or any(parts != calls[0] for parts in calls)
-        questions = [one.question and one.question.fingerprint() for one in members]
-        needs_columns = changes_the_model or any(parts != questions[0] for parts in questions)
-        varying = [one for one in self.variables if len(one.values) > 1] * needs_columns
+        asked = [[part and part.fingerprint() for part in (one.question, one.evidence)] for one in members]
+        needs_columns = changes_the_model or any(parts != asked[0] for parts in asked)
         further = {
             column_of(one): Span(np.repeat(one.values, 6).reshape(-1, 6), one.values if one.is_listed else None)
-            for one in varying
+            for one in self.variables
+            if needs_columns and len(one.values) > 1
         }
-        hull = Hull(
-            laws, further, {name: self._is_a_listed_variable(name, laws) for name in first.law.names}, changes_the_model
-        )
         name = first.name if all(one.name == first.name for one in members) else None
-        if not needs_columns:
-            return replace(first, law=hull, name=name)
-        joining = Joining(self, outline, tuple(further), ("0", "-1"))
-        ends = [tuple(one.values[end] for one in self.variables) for end in (0, -1)]
-        return replace(
-            first,
-            law=hull,
-            name=name,
-            call=FamilyCall(replace(joining, listed=ends), changes_the_model, acts_unseen),
-            question=None if first.question is None else FamilyQuestion(joining),
-            reads=(
-                *(one for one in first.law.names if any(one in member.reads for member in members)),
-                *(further if changes_the_model else ()),
-            ),
-        )
+        joined = replace(first, law=self._hull(further, changes_the_model), name=name)
+        if needs_columns:
+            joining = Joining(self, outline, tuple(further), ("0", "-1"))
+            ends = [tuple(one.values[end] for one in self.variables) for end in (0, -1)]
+            reads = [one for one in first.law.names if any(one in member.reads for member in members)]
+            joined = replace(
+                joined,
+                call=FamilyCall(replace(joining, listed=ends), changes_the_model, acts_unseen),
+                question=None if first.question is None else FamilyQuestion(joining),
+                evidence=joined_evidence(joining),
+                reads=(*reads, *(further if changes_the_model else ())),
+            )
+        return free.noted_in(joined)
+
+    def _hull(self, further: dict[str, Span], changes_the_model: bool) -> Hull:
+        laws = [self.learnt_law_at(design) for design in self.outline]
+        is_listed = {name: self._takes_listed_values(name, laws) for name in laws[0].names}
+        at_dates = [
+            laws[0].with_constant(name, value)
+            for name, values in dated_values([self.at(design) for design in self.outline]).items()
+            if name not in self._free.parameters
+            for value in sorted(values)
+        ]
+        return Hull([*laws, *at_dates], further, is_listed, changes_the_model)
 
     def of_columns(self, values: Mapping[str, float]) -> Design:
         """To 12 digits, since it has been through the latent space."""
@@ -172,10 +190,12 @@ class Designs(Family):
         ends = [(*base[:index], self.variables[index].values[end], *base[index + 1 :]) for end in (0, -1)]
         return repr(all_that_shows(self.at(ends[0]))) == repr(all_that_shows(self.at(ends[1])))
 
-    def _is_a_listed_variable(self, name: str, laws: list[Marginals]) -> bool:
-        """A constant that one listed variable decides, as a count or the area of a profile is."""
-        values = [law.description["variables"][law.names.index(name)]["parameters"].get("value") for law in laws]
-        return name not in laws[0].random_names and any(
+    def _takes_listed_values(self, name: str, laws: list[Marginals]) -> bool:
+        """Return whether a constant is the same in all designs, or decided by one listed variable as a count is."""
+        if name in laws[0].random_names:
+            return False
+        values = [constants_of(law)[name] for law in laws]
+        return len(set(values)) == 1 or any(
             one.is_listed
             and len({(design[index], value) for design, value in zip(self.outline, values, strict=True)})
             == len(one.values)

@@ -116,12 +116,15 @@ class FamilyQuestion(Question):
 
     def margins(self, values: Values, count: int, lenient: bool = False) -> Margins:
         columns, g, names = self._joining.columns, None, None
+        own = {name: column for name, column in values.items() if name not in columns}
+        first = {column: float(values[column][0]) for column in columns}
+        if all((values[column] == value).all() for column, value in first.items()):  # as in every estimate
+            return self._at(self._joining.family.of_columns(first)).margins(own, count, lenient)
         table = np.column_stack([values[column] for column in columns])
-        for row in table[:1] if (table == table[0]).all() else np.unique(table, axis=0):
+        for row in np.unique(table, axis=0):
             rows = (table == row).all(axis=1)
-            parameters = self._joining.family.of_columns(dict(zip(columns, row.tolist(), strict=True)))
-            own = {name: column[rows] for name, column in values.items() if name not in columns}
-            part, names = self._at(parameters).margins(own, int(rows.sum()), lenient)
+            member = self._at(self._joining.family.of_columns(dict(zip(columns, row.tolist(), strict=True))))
+            part, names = member.margins({name: column[rows] for name, column in own.items()}, int(rows.sum()), lenient)
             if g is None:
                 g = np.empty((count, part.shape[1]))
             g[rows] = part

@@ -13,10 +13,11 @@ import numpy as np
 from scipy import special
 
 from alhmc.arrays import Array
-from alhmc.checks import number
+from alhmc.checks import number, suggestion
+from alhmc.inputs.law import Law, constants_of
 from alhmc.models.fingerprint import Parts
 from alhmc.models.limit_state.formula import Formula
-from alhmc.models.limit_state.measurements import Measurement, readings_by_quantity
+from alhmc.models.limit_state.measurements import Date, Measurement, Observation, readings_by_quantity
 from alhmc.models.limit_state.question import Question
 from alhmc.models.runs import Names, Outputs
 
@@ -28,23 +29,73 @@ _STRICTNESS = " + 1e-13 * abs({}) + 1e-300"
 _FINITE_STRICTNESS = " + 1e-13 * min(abs({}), 1e300) + 1e-300"
 
 
-def measured(what: str, value: float, *, std: float) -> Measurement:
-    """For `given`: an input, an output or a formula of them, measured with a normal error of this σ."""
+#: One entry of `given`.
+Piece = Observation | Measurement
+
+
+def measured(what: str, value: float, *, std: float, at: Mapping[str, float] | None = None) -> Measurement:
+    """Describe a measurement, for the `given` of a `Problem`.
+
+    Parameters
+    ----------
+    what : str
+        The input, the output or the formula of them that was measured.
+    value, std : float
+        The reading, and the standard deviation of its normal error.
+    at : dict, optional
+        The values of constant inputs at which it was taken, such as the year. It holds at these values whatever the
+        problem, a sweep, a design or a lifetime does with them.
+
+    Examples
+    --------
+    >>> print(measured("thickness", 9.4, std=0.2, at={"year": 20}))
+    thickness was measured as 9.4 ± 0.2, at year = 20
+    """
     if not isinstance(what, str):
         raise TypeError(f"measured: what was measured must be a name or a formula, got {what!r}")
     if Formula(what, "measured").is_a_comparison or len(_split(what, (",",))) > 1:
         raise ValueError(f"measured: {what!r} must be one quantity; an inequality goes into given as it is")
-    return Measurement(what, number("measured: value", value), number("measured: std", std, above=0))
+    value, std = number("measured: value", value), number("measured: std", std, above=0)
+    return Measurement(what, value, std, _checked_date("measured", at))
 
 
-def checked_given(given: Any) -> tuple[str | Measurement, ...]:
-    pieces = (given,) if isinstance(given, str | Measurement) else given
+def observed(inequality: str, *, at: Mapping[str, float] | None = None) -> Observation:
+    """Describe an inequality that was seen to hold, for the `given` of a `Problem`.
+
+    Parameters
+    ----------
+    inequality : str
+        An inequality of inputs and outputs.
+    at : dict, optional
+        The values of constant inputs at which it was seen, as for `measured`.
+
+    Examples
+    --------
+    >>> print(observed("capacity > dead + 130", at={"year": 35}))
+    capacity > dead + 130, at year = 35
+    """
+    if not isinstance(inequality, str):
+        raise TypeError(f"observed takes an inequality such as 'capacity > 250', got {inequality!r}")
+    as_margins(inequality, "observed")
+    return Observation(inequality, _checked_date("observed", at))
+
+
+def _checked_date(label: str, at: Any) -> Date:
+    if at is not None and not hasattr(at, "items"):
+        raise TypeError(f"{label}: at must map constant inputs to values, as in {{'year': 20}}; got {at!r}")
+    items = () if at is None else at.items()
+    return tuple(sorted((str(name), number(f"{label}: at {name!r}", value)) for name, value in items))
+
+
+def checked_given(given: Any) -> tuple[str | Piece, ...]:
+    pieces = (given,) if isinstance(given, str | Piece) else given
     if isinstance(pieces, Mapping) or not isinstance(pieces, Iterable):
         raise TypeError(f"given must be a list of inequalities and measurements, got {given!r}")
     for piece in (pieces := tuple(pieces)):
-        if not isinstance(piece, str | Measurement):
+        if not isinstance(piece, str | Piece):
             raise TypeError(
-                f"given takes inequalities such as 'capacity > 250', and alhmc.measured(...); got {piece!r}"
+                "given takes inequalities such as 'capacity > 250', and alhmc.measured(...) or alhmc.observed(...); "
+                f"got {piece!r}"
             )
     return tuple(pieces)
 
@@ -55,6 +106,7 @@ class Conditions:
 
     question: Question
     is_measured: tuple[bool, ...]
+    dates: tuple[Date, ...]
 
     def values(self, names: Names, x: Array, outputs: Outputs) -> Array:
         """(n, conditions), with NaN where an output is lacking."""
@@ -64,6 +116,16 @@ class Conditions:
         values = self.question.margins(dict(zip(names, x.T, strict=True)) | outputs, len(x))[0]
         if values.shape[1] != len(self.is_measured):
             raise ValueError("given: what was measured is an array; name one number of it, as with max or mean")
+        return values
+
+    def values_at_dates(self, names: Names, x: Array, outputs: Outputs) -> Array:
+        """Do the same with each condition's constants at its own date. The outputs must not depend on those."""
+        values = np.empty((len(x), len(self.dates)))
+        for date in set(self.dates):
+            dated, columns = x.copy(), [own == date for own in self.dates]
+            for name, value in date:
+                dated[:, names.index(name)] = value
+            values[:, columns] = self.values(names, dated, outputs)[:, columns]
         return values
 
     def margins(self, values: Array, scores: Array) -> Array:
@@ -83,16 +145,18 @@ class Evidence:
     #: Those that cost no run, and those that use outputs.
     on_inputs: Conditions | None
     on_outputs: Conditions | None
-    texts: tuple[str, ...]
+    pieces: tuple[Piece, ...]
     warnings: tuple[str, ...]
-    #: In a lifetime, the time at which it was gathered.
-    time: float | None = None
 
     @classmethod
-    def of(cls, given: Sequence[str | Measurement], names: Names) -> "Evidence | None":
+    def of(cls, given: Sequence[str | Piece], law: Law) -> "Evidence | None":
+        if not given:
+            return None
+        names, pieces = law.names, tuple(Observation(one) if isinstance(one, str) else one for one in given)
+        _check_dates(pieces, law)
         groups: tuple[dict[str, _Condition], ...] = {}, {}
-        readings = readings_by_quantity([piece for piece in given if isinstance(piece, Measurement)])
-        inequalities: list[str | Measurement] = [piece for piece in given if isinstance(piece, str)]
+        readings = readings_by_quantity([piece for piece in pieces if isinstance(piece, Measurement)])
+        inequalities: list[Piece] = [piece for piece in pieces if isinstance(piece, Observation)]
         for piece in inequalities + [one.pooled for one in readings]:
             for text, evaluated in zip(
                 *(_as_formulas(piece, one) for one in (_STRICTNESS, _FINITE_STRICTNESS)), strict=True
@@ -101,10 +165,19 @@ class Evidence:
                 if not formula.variables - {"pi"}:
                     raise ValueError(f"given: {str(piece)!r} uses no input and no output")
                 group = groups[not Question(text).can_answer(names)]
-                group[f"{piece} ({len(group) + 1})"] = _Condition(text, evaluated, isinstance(piece, Measurement))
+                group[f"{piece} ({len(group) + 1})"] = _Condition(text, evaluated, piece)
         on_inputs, on_outputs = (_conditions(group) for group in groups)
         warnings = tuple(doubt for one in readings for doubt in one.doubts())
-        return cls(on_inputs, on_outputs, tuple(map(str, given)), warnings) if given else None
+        return cls(on_inputs, on_outputs, pieces, warnings)
+
+    @property
+    def texts(self) -> tuple[str, ...]:
+        return tuple(map(str, self.pieces))
+
+    @property
+    def dates(self) -> list[Date]:
+        """The date of each condition, in the order of the groups."""
+        return [date for group in self.groups for date in group.dates]
 
     @property
     def groups(self) -> list[Conditions]:
@@ -130,7 +203,7 @@ class _Condition(NamedTuple):
     #: The formula by which a journal knows it, and the formula that is evaluated.
     stored: str
     evaluated: str
-    is_measured: bool
+    piece: Piece
 
 
 class _ConditionFormulas(Question):
@@ -143,13 +216,27 @@ class _ConditionFormulas(Question):
 
 
 def _conditions(group: dict[str, _Condition]) -> Conditions | None:
-    return Conditions(_ConditionFormulas(group), tuple(one.is_measured for one in group.values())) if group else None
+    if not group:
+        return None
+    pieces = [one.piece for one in group.values()]
+    is_measured = tuple(isinstance(piece, Measurement) for piece in pieces)
+    return Conditions(_ConditionFormulas(group), is_measured, tuple(piece.at for piece in pieces))
 
 
-def _as_formulas(piece: str | Measurement, strictness: str) -> list[str]:
+def _check_dates(pieces: Sequence[Piece], law: Law) -> None:
+    for piece in pieces:
+        for name, _ in piece.at:
+            if name not in (constants := constants_of(law)):
+                raise ValueError(
+                    f"given: at must name constant inputs, and {name!r} in {str(piece)!r} is none."
+                    f"{suggestion(name, constants)}"
+                )
+
+
+def _as_formulas(piece: Piece, strictness: str) -> list[str]:
     if isinstance(piece, Measurement):
         return [f"(({piece.what}) - {piece.value!r}) / {piece.std!r}"]
-    return as_margins(piece, "given", strictness)
+    return as_margins(piece.inequality, "given", strictness)
 
 
 def as_margins(piece: str, label: str, strictness: str = _FINITE_STRICTNESS) -> list[str]:

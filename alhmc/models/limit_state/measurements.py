@@ -1,4 +1,4 @@
-"""Measurements, and repeated readings of one quantity."""
+"""The pieces of evidence: observations, measurements, and repeated readings of one quantity."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -13,19 +13,37 @@ MOST_QUANTITIES = 30
 _DOUBTFUL, _IMPOSSIBLE = 0.01, 1e-13
 
 
+#: The values of some constants, by name, at which a piece of evidence was gathered.
+Date = tuple[tuple[str, float], ...]
+
+
+def with_date(text: str, date: Date) -> str:
+    return f"{text}, at {', '.join(f'{name} = {value:.12g}' for name, value in date)}" if date else text
+
+
+@dataclass(frozen=True)
+class Observation:
+    inequality: str
+    at: Date = ()
+
+    def __str__(self) -> str:
+        return with_date(self.inequality, self.at)
+
+
 @dataclass(frozen=True)
 class Measurement:
     what: str
     value: float
     std: float
+    at: Date = ()
 
     def __str__(self) -> str:
-        return f"{self.what} was measured as {self.value:g} ± {self.std:g}"
+        return with_date(f"{self.what} was measured as {self.value:g} ± {self.std:g}", self.at)
 
 
 @dataclass(frozen=True)
 class Readings:
-    """Of one quantity, with independent errors."""
+    """Of one quantity at one date, with independent errors."""
 
     each: Sequence[Measurement]
 
@@ -37,7 +55,7 @@ class Readings:
         values, stds = np.transpose([(one.value, one.std) for one in self.each])
         weights = (stds.min() / stds) ** 2
         mean, std = np.average(values, weights=weights), stds.min() / math.sqrt(weights.sum())
-        return Measurement(self.each[0].what, float(mean), float(std))
+        return Measurement(self.each[0].what, float(mean), float(std), self.each[0].at)
 
     def doubts(self) -> Iterator[str]:
         """The mean hides it if they differ by more than their errors explain."""
@@ -55,9 +73,9 @@ class Readings:
 
 
 def readings_by_quantity(measurements: Sequence[Measurement]) -> list[Readings]:
-    by_quantity: dict[str, list[Measurement]] = {}
+    by_quantity: dict[tuple[str, Date], list[Measurement]] = {}
     for one in measurements:
-        by_quantity.setdefault(one.what.strip(), []).append(one)
+        by_quantity.setdefault((one.what.strip(), one.at), []).append(one)
     if len(by_quantity) > MOST_QUANTITIES:
         raise ValueError(
             f"given: at most {MOST_QUANTITIES} different quantities can be measured, got {len(by_quantity)}. "

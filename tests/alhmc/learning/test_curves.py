@@ -297,7 +297,8 @@ def test_a_sweep_over_an_output_that_is_zero_until_yield():
 
 
 def test_the_limit_state_of_a_family_has_all_that_a_single_one_has():
-    joined, single = ByValue(with_limit).joined([2.0, 4.0]).question, Question("R - load")
+    family = ByValue(with_limit)
+    joined, single = family.joined([2.0, 4.0], family.free_constants([2.0, 4.0], None)).question, Question("R - load")
     assert [name for name in dir(single) if not name.startswith("_") and not hasattr(joined, name)] == []
     assert (joined.uses("load"), joined.uses("S"), len(joined.formulas)) == (True, False, 1)
 

@@ -9,6 +9,7 @@ from scipy import special, stats
 import alhmc
 from alhmc import measured, normal
 from alhmc.cli.main import main
+from alhmc.inputs.marginals import Marginals
 from alhmc.models.limit_state.evidence import Evidence
 from alhmc.models.limit_state.question import Question
 from tests.helpers import closes_on, holds
@@ -287,7 +288,8 @@ def test_evidence_on_a_quantity_that_can_be_infinite(method, given, between):
 
 def test_journals_know_a_strict_inequality_as_they_did():
     stored = Question({"r > 9 (1)": "max((9) - (r) + 1e-13 * abs(r) + 1e-300)"}).fingerprint()
-    assert Evidence.of(["r > 9"], ("r",)).fingerprint() == {f"given: {name}": part for name, part in stored.items()}
+    evidence = Evidence.of(["r > 9"], Marginals({"r": stats.norm()}))
+    assert evidence.fingerprint() == {f"given: {name}": part for name, part in stored.items()}
 
 
 @pytest.mark.parametrize("method", ["active_learning", "monte_carlo", "subset_simulation"])

@@ -1,6 +1,7 @@
 import math
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import alhmc
@@ -145,3 +146,18 @@ def test_a_stored_optimum_is_not_returned_if_its_own_problem_has_changed():
     found = lightest(section, workdir="w", **options)
     assert found.betas["system"] == pytest.approx(capacities[found.value["i"], found.value["j"]] - 2, abs=0.03)
     assert found.value == {"i": 6, "j": 3}
+
+
+def test_an_optimum_with_a_seed():
+    def battered(r, size, waves):
+        return {"reserve": r + size - np.random.default_rng(waves).normal(7, 1)}
+
+    def sized(size):
+        inputs = {"r": alhmc.normal(mean=10, std=1), "size": size, "waves": alhmc.seed()}
+        return alhmc.Problem(inputs, {"tie": "reserve"}, model=battered)
+
+    options = {"cost": lambda size: size, "between": {"size": (-2, 3)}, "max_calls": 120}
+    found = lightest(sized, beta=2.5, **options)
+    assert found.interval[0] <= 2.5 * math.sqrt(2) - 3 <= found.interval[1] < found.interval[0] + 1.2
+    with pytest.raises(ValueError, match="beta by mode does not go with the seed"):
+        lightest(sized, beta={"tie": 2.5}, **options)

@@ -1,0 +1,103 @@
+"""Constants that take several values within one problem: those that date its evidence, and the time of a lifetime.
+
+The surrogate learns over each such constant as over one more input, and every query then pins it to a value.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import Any
+
+from alhmc.inputs.law import Law, constants_of
+from alhmc.inputs.marginals import Marginals
+from alhmc.inputs.swept import Parameter
+from alhmc.models.definition import Definition
+from alhmc.models.lifetime import Lifetime, check_problem, described, slips_of
+
+_UNDATED = (
+    "The evidence uses an output of the model, and the model reads {name!r}, which this study varies. The evidence is "
+    "therefore taken to hold anew at every value of {name!r}. If it was gathered at one value, give that as its "
+    "date, as in at={{{name!r}: {value:g}}}."
+)
+
+
+class FreeConstants:
+    """The constants of some problems that get a latent axis each."""
+
+    def __init__(self, members: Sequence[Definition], over: Lifetime | None = None, but: Collection[str] = ()) -> None:
+        """The constants in `but` are left as they are, because they get their axis in another way."""
+        self._members, self._over = members, over
+        values = dated_values(members)
+        if over is not None:
+            check_problem(over, members[0])
+            values[over.time] = values.get(over.time, set()) | periods_of(over, members)
+        time = None if over is None else over.time
+        self.parameters = {
+            name: Parameter(sorted(own), is_time=name == time)
+            for name, own in values.items()
+            if name not in but and (len(own) > 1 or name == time)
+        }
+
+    def law_of(self, law: Any) -> Any:
+        """Return a member's law with a variable in the place of each free constant."""
+        for name, parameter in self.parameters.items():
+            assert isinstance(law, Marginals)
+            law = law.with_variable(name, parameter)
+        return law
+
+    def noted_in(self, joined: Definition) -> Definition:
+        """Record in the joined problem which constants are free, and what tells this question from another."""
+        first, particulars = self._members[0], dict(joined.particulars or {})
+        if self.parameters:
+            particulars["constants"] = {name: constants_of(first.law)[name] for name in sorted(self.parameters)}
+        if self._over is not None:
+            particulars["over"] = described(self._over, first.law)
+        slips = [*joined.slips, *slips_of(self._over), *_undated_slips(self._members)]
+        free = tuple(self.parameters)
+        return replace(joined, free=free, lifetime=self._over, particulars=particulars or None, slips=slips)
+
+
+def with_free_constants(definition: Definition) -> Definition:
+    """Return one problem as active learning takes it, with an axis for each constant that dates its evidence."""
+    free = FreeConstants([definition])
+    return free.noted_in(replace(definition, law=free.law_of(definition.law)))
+
+
+def dated_values(members: Sequence[Definition]) -> dict[str, set[float]]:
+    """Return all values of each constant that dates some evidence: the dates, and each member's own value."""
+    values: dict[str, set[float]] = {}
+    for member in members:
+        for date in () if member.evidence is None else member.evidence.dates:
+            for name, value in date:
+                if _matters(member, name):
+                    values.setdefault(name, set()).add(value)
+    for name, own in values.items():
+        own.update(constants_of(member.law)[name] for member in members)
+    return values
+
+
+def periods_of(life: Lifetime, members: Sequence[Definition]) -> set[float]:
+    """Return the periods, and the times at which the members' undated evidence holds."""
+    of_evidence = {constants_of(member.law)[life.time] for member in members if member.evidence is not None}
+    return {*map(float, range(1, life.periods + 1)), *of_evidence}
+
+
+def _matters(member: Definition, name: str) -> bool:
+    assert member.evidence is not None
+    return member.evidence.takes(name) or (member.evidence.on_outputs is not None and name in member.reads)
+
+
+def _undated_slips(members: Sequence[Definition]) -> list[str]:
+    """Warn of evidence on outputs that would silently move with a constant in which the members differ."""
+    first = members[0]
+    if first.evidence is None or first.evidence.on_outputs is None:
+        return []
+    slips = []
+    for name, value in constants_of(first.law).items():
+        is_undated = any(name not in dict(date) for date in first.evidence.on_outputs.dates)
+        if is_undated and name in first.reads and _varies(name, [member.law for member in members]):
+            slips.append(_UNDATED.format(name=name, value=value))
+    return slips
+
+
+def _varies(name: str, laws: list[Law]) -> bool:
+    return len({constants_of(law)[name] for law in laws}) > 1

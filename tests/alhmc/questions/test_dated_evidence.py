@@ -1,0 +1,115 @@
+"""Evidence that holds at its own values of the constants."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import alhmc
+from alhmc import measured, normal, observed
+from alhmc.inputs.conversion import law_of
+from alhmc.inputs.swept import Parameter
+from tests.helpers import holds
+
+INPUTS = {"r": normal(mean=10, std=1), "year": 40, "loss": normal(mean=0.03, std=0.01), "s": normal(mean=5, std=0.7)}
+READINGS = {10: 9.4, 30: 8.2}
+DATED = [measured("capacity", value, std=0.2, at={"year": year}) for year, value in READINGS.items()]
+
+
+def ageing(r, loss, year):
+    return {"capacity": r - loss * year}
+
+
+def at(year, given=DATED, correlation=None):
+    return alhmc.Problem(alhmc.Inputs(INPUTS | {"year": year}, correlation), "capacity - s", model=ageing, given=given)
+
+
+def exact_pf(year, rho=0.0):
+    """By the Kalman update of r and the loss, in which the readings are linear."""
+    mean, covariance = np.array([10, 0.03]), np.array([[1, 0.01 * rho], [0.01 * rho, 1e-4]])
+    rows = np.array([[1.0, -one] for one in READINGS])
+    gain = covariance @ rows.T @ np.linalg.inv(rows @ covariance @ rows.T + 0.04 * np.eye(2))
+    mean, covariance = mean + gain @ (list(READINGS.values()) - rows @ mean), covariance - gain @ rows @ covariance
+    row = np.array([1.0, -year])
+    return special.ndtr(-(row @ mean - 5) / math.sqrt(row @ covariance @ row + 0.49))
+
+
+def test_readings_of_two_years_inform_a_third_after_an_interruption():
+    problem = at(40, correlation=[[1, -0.5, 0], [-0.5, 1, 0], [0, 0, 1]])
+    assert not alhmc.active_learning(problem, seed=1, workdir="w", max_calls=13).converged
+    result = alhmc.active_learning(problem, seed=1, workdir="w")
+    assert (result.converged, result.repeats, holds(result, exact_pf(40, -0.5))) == (True, 0, True)
+    assert set(result.design[0][:, 1]) == {10, 30, 40}
+    assert (result.updated["year"], set(result.failure_samples[:, 1])) == ({"mean": 40, "std": 0}, {40})
+    assert "capacity was measured as 8.2 ± 0.2, at year = 30" in result.report()
+    earlier = alhmc.active_learning(at(30, correlation=[[1, -0.5, 0], [-0.5, 1, 0], [0, 0, 1]]), workdir="w")
+    assert earlier.reused
+    assert holds(earlier, exact_pf(30, -0.5))
+
+
+def test_a_sweep_over_the_year_leaves_the_evidence_at_its_dates():
+    found = alhmc.sweep(at, [30, 60], seed=1)
+    assert (found.converged, found.warnings) == (True, [])
+    assert [result.pf for result in found.results] == pytest.approx([exact_pf(30), exact_pf(60)], rel=0.1)
+
+
+def test_undated_evidence_on_an_output_that_the_sweep_moves_gets_a_warning():
+    with pytest.warns(UserWarning, match=r"hold anew at every value of 'year'.*at=\{'year': 30\}"):
+        alhmc.sweep(lambda year: at(year, ["capacity > 8"]), [30, 60], seed=1, max_calls=12, tolerance=1)
+
+
+def test_an_optimum_strengthens_a_structure_that_was_measured_as_it_stands():
+    def strengthened(plate):
+        inputs = {"r": INPUTS["r"], "s": INPUTS["s"], "plate": plate}
+        given = [measured("capacity", 7.5, std=0.5, at={"plate": 0})]
+        return alhmc.Problem(inputs, "capacity - s", model=lambda r, plate: {"capacity": r + plate}, given=given)
+
+    found = alhmc.optimize(strengthened, cost=lambda plate: plate, between={"plate": (0.1, 3)}, beta=4.5, seed=1)
+    assert (found.converged, found.warnings) == (True, [])
+    assert found.value["plate"] == pytest.approx(4.5 * math.sqrt(0.2 + 0.49) - 3, abs=0.02)
+
+
+@pytest.mark.parametrize("method", [alhmc.monte_carlo, alhmc.subset_simulation])
+def test_sampling_takes_dated_evidence_on_inputs_and_refuses_it_on_outputs(method):
+    def problem(inequality):
+        inputs = {"r": normal(mean=2, std=1), "year": 2}
+        given = [observed(inequality, at={"year": 1})]
+        return alhmc.Problem(inputs, "left", model=lambda r, year: {"left": r - year}, given=given, vectorized=True)
+
+    result = method(problem("r > year"), samples=4000, seed=1)
+    assert result.pf == pytest.approx(1 - 0.5 / stats.norm.sf(-1), rel=4 * result.cov)
+    with pytest.raises(ValueError, match="at another date"):
+        method(problem("left > 0"))
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda: at(40, [observed("capacity > 8", at={"Year": 3})]), "must name constant inputs.*'year'"),
+        (lambda: at(40, [observed("capacity > 8", at={"r": 3})]), "must name constant inputs"),
+        (lambda: observed("capacity > 8", at=35), "must map constant inputs"),
+        (lambda: observed("capacity", at={"year": 3}), "one inequality"),
+        (lambda: measured("capacity", 8, std=1, at={"year": math.nan}), "at 'year'"),
+    ],
+)
+def test_a_bad_date_is_refused(make, cause):
+    with pytest.raises((ValueError, TypeError), match=cause):
+        make()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_freed_constant_leaves_the_other_inputs_as_they_were(seed):
+    rng = np.random.default_rng(seed)
+    marginals = [stats.lognorm(0.3), stats.norm(), stats.gumbel_r()]
+    marginals.insert(place := int(rng.integers(4)), 7.0)
+    loadings = rng.standard_normal((3, 2 + seed % 2))  # of full rank, or reduced as a field is
+    correlation = np.corrcoef(np.hstack([loadings, -loadings]))
+    law = law_of(alhmc.Inputs(marginals, correlation, measure="normal"))
+    freed, u = (
+        law.with_variable(name := f"x{place + 1}", Parameter([1, 7, 9])),
+        rng.standard_normal((5, law.random_dim)),
+    )
+    wide = np.insert(u, freed.own_axis(name), Parameter([1, 7, 9]).place(7), axis=1)
+    assert freed.to_physical(wide) == pytest.approx(law.to_physical(u))
+    assert freed.to_standard(law.to_physical(u)) == pytest.approx(wide, abs=1e-6)
