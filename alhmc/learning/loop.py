@@ -1,4 +1,4 @@
-"""The loop of active learning: estimate, see whether the bounds have closed, and else run what teaches most."""
+"""The loop of active learning. `Loop._iterate` holds the five steps of the algorithm, and the rest serves them."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -44,7 +44,33 @@ from alhmc.models.runs import Run
 
 
 class Loop:
-    """It alone changes the design and the metamodel. Its parts are handed a state, and return what they decide."""
+    """Decides which points to run next, and when to stop.
+
+    Only the loop changes the experimental design and the metamodel. Its rules are handed a state that they cannot
+    change, and return what they decide.
+    """
+
+    def _iterate(self, calls: int, pending: Array) -> Step:
+        """Make one pass through the algorithm. Returns the points to run next, or how the study ends."""
+        # Step 1. Iso-density HMC gives a test set, over which the initial design is spread.
+        if step := _first(self._groundwork, self._progress(calls, pending)):
+            return step
+
+        # Step 2. Fit the Gaussian process to the runs so far.
+        fitted = self._fit(self._progress(calls, pending), self.trainer)
+        if request := self._noise_test.begin(fitted):
+            return request
+
+        # Step 3. Estimate P̂f⁺, P̂f⁰ and P̂f⁻ by HMC subset simulation on the Gaussian process.
+        state = self._estimate(fitted)
+
+        # Step 4. Stop if these bounds have closed and no probe finds a missed mode, or if the calls are spent.
+        state, step = self._check_convergence(state)
+
+        # Step 5. Otherwise run the exact model at the points that teach most.
+        step = step or _first(self._learning, state)
+        assert step is not None
+        return self._recorded(state, step)
 
     def __init__(
         self,
@@ -102,7 +128,7 @@ class Loop:
         """The latent points to run next, or how the study ends. It does not end while runs are `pending`."""
         if self._guidance is not None:
             self._guidance.follow(self.design)
-        step = _first(self._groundwork, self._progress(calls, pending)) or self._iterate(self._progress(calls, pending))
+        step = self._iterate(calls, pending)
         if isinstance(step, Ending) and len(pending):
             step = _wait(pending)
         if isinstance(step, Request):
@@ -110,19 +136,36 @@ class Loop:
         self._stage = step.stage if isinstance(step, Request) else "stop"
         return step
 
-    def _iterate(self, progress: Progress) -> Step:
-        fitted = self._fit(progress, self.trainer)
-        if request := self._noise_test.begin(fitted):
-            return request
+    def _estimate(self, fitted: Fitted) -> State:
+        """Estimate the goal's probabilities. Returns the state with the estimate that the next runs are to serve."""
         earlier = self._latest_estimates()
         state = fitted.with_estimate(self._goal.quick_estimate(fitted))
-        while self._guidance is not None and self._guidance.way.refine(state):
+        while self._guidance is not None and self._guidance.way.refine(state):  # cheap runs may teach more
             self._guidance.follow(self.design)
             self.trainer.note_new_guide()
             self._goal.focus.forget_precise()
-            fitted = self._fit(progress, self.trainer)
+            fitted = self._fit(fitted, self.trainer)
             state = fitted.with_estimate(self._goal.quick_estimate(fitted))
-        state, step = self._decide(replace(state, last_estimate=earlier.get(self._goal.focus)))
+        return replace(state, last_estimate=earlier.get(self._goal.focus))
+
+    def _check_convergence(self, state: State) -> tuple[State, Step | None]:
+        """Return the state on which it was decided, and an ending, a run that tests the bounds, or None to go on."""
+        have_held = self._bounds.check(state) is not None
+        state = replace(state, closed_streak=self._bounds.closed_streak, verifies_next=verifies_next(state))
+        if step := _first(self._checks[:1] if state.model.scatters else self._checks, state):
+            return state, step
+        if have_held and len(state.pending):
+            return state, _wait(state.pending)
+        if have_held:  # a precise estimate must now bear the quick ones out
+            quick = self._latest_estimates()
+            state = self._precise(reselected(state, self.trainer, self._goal.estimators))
+            state = replace(state, last_estimate=quick.get(self._goal.focus))
+            if ending := self._bounds.check(state):
+                return state, self._outline_crashes(state) or self._goal.last_check(state) or ending
+        return state, self._nothing_agrees.check(state) or self._budget.check(state)
+
+    def _recorded(self, state: State, step: Step) -> Step:
+        """Add the iteration to the history. An ending first waits for pending runs, and may begin a verification."""
         if isinstance(step, Ending) and len(state.pending):
             step = _wait(state.pending)
         elif isinstance(step, Ending):
@@ -130,24 +173,6 @@ class Loop:
             step = self.verification.begin(state, step) or step
         self._record(state, step)
         return step
-
-    def _decide(self, state: State) -> tuple[State, Step]:
-        """The step, and the state on which it was decided."""
-        have_held = self._bounds.check(state) is not None
-        state = replace(state, closed_streak=self._bounds.closed_streak, verifies_next=verifies_next(state))
-        if step := _first(self._checks[:1] if state.model.scatters else self._checks, state):
-            return state, step
-        if have_held and len(state.pending):
-            return state, _wait(state.pending)
-        if have_held:
-            quick = self._latest_estimates()
-            state = self._precise(reselected(state, self.trainer, self._goal.estimators))
-            state = replace(state, last_estimate=quick.get(self._goal.focus))
-            if ending := self._bounds.check(state):
-                return state, self._outline_crashes(state) or self._goal.last_check(state) or ending
-        step = self._nothing_agrees.check(state) or self._budget.check(state) or _first(self._learning, state)
-        assert step is not None
-        return state, step
 
     def _latest_estimates(self) -> dict[Estimator, ThreeFold | None]:
         return {estimator: estimator.latest for estimator in self._goal.estimators}
