@@ -1,41 +1,176 @@
-"""The features of active learning that do not go together, refused before any run."""
+"""The features of active learning that do not go together, as one table. They are refused before any run.
 
-from collections.abc import Mapping
+The table in docs/limits.md has the same rows. Its further rows are those of the other methods, and the conditions on
+the inputs of a lifetime or an optimum, which `alhmc.models` checks while it joins their problems into one.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from alhmc.checks import suggestion
+from alhmc.inputs.marginals import Marginals
 from alhmc.inputs.seeds import seeds_of
+from alhmc.inputs.swept import Parameter
+from alhmc.learning.domain.classes import has_classes
 from alhmc.learning.metamodel.foreign import is_built_in
 from alhmc.models.definition import Definition
 from alhmc.study.workdir.questions import is_same_variable
 from surrogates.gaussian_process import is_plain
 
+#: The features that a study has. Each key is a feature's name in the table, and its value is its name in an error.
+Features = dict[str, str]
+
+_CURVES = ("sweep", "design", "lifetime", "optimize")
+_OWN_SURROGATES = ("a surrogate of your own", "a kernel or features of your own")
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """Each of `these` features is refused together with each of `those`."""
+
+    these: tuple[str, ...]
+    those: tuple[str, ...]
+    reason: str
+    message: str = "{this} does not go with {that}"
+    error: type[Exception] = ValueError
+
+
+REFUSALS = (
+    Refusal(
+        ("active learning",),
+        ("a correlated discrete input",),
+        "A class is integrated as a slab of one latent axis, and a correlated input has no axis of its own.",
+        "active learning cannot take a correlation of the discrete input {that}; use monte_carlo or subset_simulation",
+    ),
+    Refusal(
+        ("active learning",),
+        ("inputs that are all discrete",),
+        "There is no limit state to learn between the runs.",
+        "all inputs are discrete, so use monte_carlo",
+    ),
+    Refusal(
+        ("gradients",),
+        ("a discrete input",),
+        "g has no derivative across classes, and a trend from the other derivatives is not built for them.",
+        "{this} does not go with the discrete input {that}",
+    ),
+    Refusal(
+        ("gradients",),
+        ("a surrogate of your own",),
+        "Another surrogate is given only values.",
+        "{this} needs the default surrogate",
+    ),
+    Refusal(("evidence",), ("gradients", "cheap"), "This pair is not built."),
+    Refusal(
+        ("cheap",),
+        ("evidence of the cheap problem's own",),
+        "The answer is that of the exact problem, so only its evidence can count.",
+    ),
+    Refusal(
+        ("a seed",),
+        ("gradients",),
+        "A gradient is that of one seed's g, and says nothing of the scatter between seeds that decides Pf.",
+    ),
+    Refusal(
+        ("a seed",),
+        ("cheap",),
+        "This pair is not built. It needs a model of how the scatters of two models depend on each other.",
+    ),
+    Refusal(
+        ("a seed",),
+        ("verify",),
+        "Verification corrects the sign of g at a point, and with a seed that sign is random.",
+    ),
+    Refusal(
+        ("a seed",),
+        _OWN_SURROGATES,
+        "The mean and the scatter of g are fitted together, by a likelihood that only the default surrogate has.",
+    ),
+    Refusal(
+        ("a seed",),
+        ("evidence on outputs",),
+        "The likelihood of such evidence needs each output's scatter, and only that of the system's margin is learnt.",
+    ),
+    Refusal(
+        ("a seed",),
+        ("targets by mode",),
+        "With a seed only the system's margin is learnt.",
+        "beta by mode does not go with {this}",
+    ),
+    Refusal(("evidence",), ("verify",), "This pair is not built."),
+    Refusal(
+        ("cheap",),
+        ("gradients",),
+        "This pair is not built. Each would supply the surrogate's trend, which has room for one of them.",
+    ),
+    Refusal(("cheap",), _OWN_SURROGATES, "The cheap model enters as a term in the default surrogate's trend."),
+    Refusal(
+        _CURVES, ("gradients", "cheap"), "This pair is not built.", "{this} does not take the keyword {that}", TypeError
+    ),
+    Refusal(_CURVES, ("verify",), "This pair is not built.", "{this} does not take the keyword {that}", TypeError),
+)
+
+
+def refuse_pairs(features: Features) -> None:
+    """Raise the error of the first row of the table that these features match."""
+    for row in REFUSALS:
+        this, that = (next((features[one] for one in side if one in features), None) for side in (row.these, row.those))
+        if this is not None and that is not None:
+            raise row.error(f"{row.message.format(this=this, that=that)}. {row.reason}")
+
+
+def check_keywords_of_a_curve(keywords: Iterable[str]) -> None:
+    """Refuse those keywords of `active_learning` that a goal with several probabilities does not take."""
+    curves = dict.fromkeys(_CURVES, "a sweep, a design, a lifetime or an optimum")
+    for keyword in keywords:
+        refuse_pairs(curves | {keyword: repr(keyword)})
+
 
 def check_combination(definition: Definition, settings: Mapping[str, Any]) -> None:
-    surrogate, cheap = settings["surrogate"], settings["cheap"]
+    """Refuse a problem and options of active learning that do not go together."""
+    cheap = settings["cheap"]
     if (cheap is None) != (settings["cheap_cost"] is None):
         raise ValueError(
             "cheap and cheap_cost go together: a second Problem, and the cost of its run over an exact one's"
         )
-    used = {
-        "gradients=True": settings["gradients"],
-        "cheap": cheap is not None,
-        "verify": bool(settings["verify"]),
-        "a surrogate, kernel or features of your own": not (is_built_in(surrogate) and is_plain(surrogate)),
-    }
-    refused = {f"the seed {name!r}": list(used) for name in seeds_of(definition.law)}
-    if definition.evidence is not None:
-        refused["evidence (given)"] = ["gradients=True", "cheap", "verify"]
-        if definition.evidence.on_outputs is not None and (seeds := seeds_of(definition.law)):
-            raise ValueError(f"evidence on outputs does not go with the seed {seeds[0]!r}")
+    refuse_pairs({"active learning": "active learning"} | _of_problem(definition) | _of_options(settings))
     if cheap is not None:
-        if cheap.evidence is not None:
-            raise ValueError("cheap does not go with evidence (given)")
-        refused["cheap"] = [feature for feature in used if feature not in ("cheap", "verify")]
         _check_inputs_of(cheap, definition)
-    for feature, others in refused.items():
-        for other in (other for other in others if used[other]):
-            raise ValueError(f"{feature} does not go with {other}")
+
+
+def _of_problem(definition: Definition) -> Features:
+    law, evidence, features = definition.law, definition.evidence, {}
+    if seeds := seeds_of(law):
+        features["a seed"] = f"the seed {seeds[0]!r}"
+    if evidence is not None:
+        features["evidence"] = "evidence (given)"
+    if evidence is not None and evidence.on_outputs is not None:
+        features["evidence on outputs"] = "evidence on outputs"
+    if isinstance((definition.particulars or {}).get("beta"), Mapping):
+        features["targets by mode"] = "beta by mode"
+    if not isinstance(law, Marginals) or not (stepped := law.stepped):
+        return features
+    if discrete := [name for name, variable in stepped.items() if not isinstance(variable, Parameter)]:
+        features["a discrete input"] = repr(discrete[0])
+    if correlated := [name for name in stepped if law.own_axis(name) is None]:
+        features["a correlated discrete input"] = repr(correlated[0])
+    if len(stepped) == len(law.random) and all(has_classes(one) and not one.spreads for one in stepped.values()):
+        features["inputs that are all discrete"] = "inputs that are all discrete"
+    return features
+
+
+def _of_options(settings: Mapping[str, Any]) -> Features:
+    surrogate, cheap = settings["surrogate"], settings["cheap"]
+    is_used = {
+        "gradients": settings["gradients"],
+        "cheap": cheap is not None,
+        "evidence of the cheap problem's own": cheap is not None and cheap.evidence is not None,
+        "verify": bool(settings["verify"]),
+        "a surrogate of your own": not is_built_in(surrogate),
+        "a kernel or features of your own": is_built_in(surrogate) and not is_plain(surrogate),
+    }
+    return {name: "gradients=True" if name == "gradients" else name for name in is_used if is_used[name]}
 
 
 def _check_inputs_of(cheap: Definition, exact: Definition) -> None:

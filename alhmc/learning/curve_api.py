@@ -11,6 +11,7 @@ import numpy as np
 
 from alhmc.checks import number
 from alhmc.declared import defaults_of
+from alhmc.learning.combinations import check_keywords_of_a_curve
 from alhmc.learning.goals.curve import Curve
 from alhmc.learning.goals.design import DesignGoal
 from alhmc.learning.goals.sweep import SweepGoal
@@ -73,6 +74,7 @@ def design(make_problem: MakeProblem, *, beta: float, between: tuple[float, floa
 
 
 def check_keywords(options: dict[str, Any], allowed: Sequence[str] = KEYWORDS) -> None:
+    check_keywords_of_a_curve(options)
     for keyword in (keyword for keyword in options if keyword not in allowed):
         raise TypeError(f"a sweep, a design, a lifetime or an optimum does not take the keyword {keyword!r}")
     if not isinstance(options.get("initial"), numbers.Real | None):

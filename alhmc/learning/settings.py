@@ -12,8 +12,7 @@ from alhmc.inputs.marginals import Marginals
 from alhmc.learning.acquisition.learning_functions import LEARNING_FUNCTIONS
 from alhmc.learning.acquisition.space_filling import GUIDED_INITIAL_SIZE, default_initial_size
 from alhmc.learning.combinations import check_combination
-from alhmc.learning.domain.classes import check_learnable
-from alhmc.learning.metamodel.foreign import is_built_in
+from alhmc.learning.domain.classes import check_strata
 from alhmc.learning.metamodel.model_choice import may_learn_outputs
 from alhmc.learning.metamodel.output_model import inputs_of_outputs
 from alhmc.models.definition import Definition, definition_of
@@ -112,7 +111,7 @@ def configured(definition: Definition, arguments: Mapping[str, Any]) -> tuple[Se
     if values["surrogate"] is None:
         values["surrogate"] = GaussianProcess()
     initial, surrogate, gradients = values["initial"], values["surrogate"], values["gradients"]
-    _check_problem(definition, surrogate, gradients)
+    _check_problem(definition, gradients)
     check_combination(definition, values)
     if definition.evidence is not None:
         values["verify"] = 0
@@ -151,16 +150,14 @@ def _budget(max_calls: int | None, dim: int, initial: int, imported: int, verify
     return max_calls
 
 
-def _check_problem(definition: Definition, surrogate: Any, gradients: bool) -> None:
+def _check_problem(definition: Definition, gradients: bool) -> None:
     if (dim := definition.law.random_dim) > MOST_INPUTS:
         raise ValueError(
             f"active learning takes at most {MOST_INPUTS} random inputs, got {dim}; use subset_simulation or astpa"
         )
     if gradients and (definition.call is None or definition.call.gradient is None):
         raise ValueError("gradients=True needs a Problem with a gradient")
-    if gradients and not is_built_in(surrogate):
-        raise ValueError("gradients=True needs the default surrogate, since another is given only values")
-    check_learnable(definition.law, gradients)
+    check_strata(definition.law)
 
 
 def learnt_dim(definition: Definition, surrogate: Any, gradients: bool) -> int:

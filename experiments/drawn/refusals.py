@@ -14,6 +14,7 @@ class Refusal(NamedTuple):
     these: frozenset[str]
     those: frozenset[str]
     words: str
+    reason: str
 
 
 @functools.cache
@@ -21,8 +22,8 @@ def listed_refusals() -> list[Refusal]:
     section = _PAGE.read_text(encoding="utf-8").split(_HEADING)[1].split("\n## ")[0]
     rows = [line.replace("`", "").strip("| ").split(" | ") for line in section.splitlines() if line.startswith("|")]
     return [
-        Refusal(frozenset(these.split("; ")), frozenset(those.split("; ")), words.strip('"'))
-        for these, those, words in rows[2:]
+        Refusal(frozenset(these.split("; ")), frozenset(those.split("; ")), words.strip('"'), reason)
+        for these, those, words, reason in rows[2:]
     ]
 
 

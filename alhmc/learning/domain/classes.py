@@ -8,7 +8,6 @@ import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.inputs.law import Law
-from alhmc.inputs.marginals import Marginals
 from alhmc.inputs.steps import Stepped
 from alhmc.inputs.swept import Parameter
 from alhmc.learning.domain.iso_density import DEEPEST
@@ -42,22 +41,14 @@ def _is_a_set(variable: Stepped) -> bool:
     return len(variable.levels) > _MOST_APART
 
 
-def check_learnable(law: Law, gradients: bool) -> None:
-    if not isinstance(law, Marginals) or not (stepped := law.stepped):
-        return
-    others = "use monte_carlo or subset_simulation"
-    for name in stepped:
-        if law.own_axis(name) is None:
-            raise ValueError(f"active learning cannot take a correlation of the discrete input {name!r}; {others}")
-    if gradients:
-        raise ValueError(f"gradients=True does not go with the discrete input {next(iter(stepped))!r}")
-    if len(stepped) == len(law.random) and all(has_classes(one) and not one.spreads for one in stepped.values()):
-        raise ValueError("all inputs are discrete, so there is no limit state to learn between runs; use monte_carlo")
+def check_strata(law: Law) -> None:
+    """Refuse more combinations of rare classes than can be integrated one by one."""
+    stepped = law.stepped
     rare = [name for name, variable in stepped.items() if _has_rare_class(variable)]
     if (count := math.prod(len(stepped[name].levels) for name in rare)) > _MOST_STRATA:
         raise ValueError(
             f"the classes of {rare} make {count:,} combinations, and active learning takes at most {_MOST_STRATA}; "
-            f"merge some, or {others}"
+            "merge some, or use monte_carlo or subset_simulation"
         )
 
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from alhmc.checks import number, suggestion
-from alhmc.inputs.seeds import seeds_of
 from alhmc.labels import as_mapping, as_ranges
 from alhmc.learning.curve_api import HIGHEST_TARGET, KEYWORDS, check_keywords, configured_for_many
 from alhmc.learning.optimum.goal import OptimumGoal
@@ -57,8 +56,6 @@ def optimize(
     search = Search(designs, of_cost, plain)
     definition = designs.joined()
     targets = _checked_targets(beta, definition)
-    if isinstance(targets, dict) and (seeds := seeds_of(definition.law)):
-        raise ValueError(f"beta by mode does not go with the seed {seeds[0]!r}: only the system's margin is learnt")
     particulars = {
         **(definition.particulars or {}),
         "beta": targets,
