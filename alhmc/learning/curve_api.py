@@ -52,6 +52,16 @@ def sweep(make_problem: MakeProblem, values: Iterable[float], **options: Any) ->
     earlier runs in `initial`; and `parameter`, a name for the values in plots and reports. With a `Lifetime` as `over`,
     each Pf is that of the lifetime.
     """
+    return open_sweep(make_problem, values, **options).solve()
+
+
+def design(make_problem: MakeProblem, *, beta: float, between: tuple[float, float], **options: Any) -> DesignResult:
+    """The value, `between` two others, at which the reliability index is `beta`. The rest is as for `sweep`."""
+    return open_design(make_problem, beta=beta, between=between, **options).solve()
+
+
+def open_sweep(make_problem: MakeProblem, values: Iterable[float], **options: Any) -> Session[SweepResult]:
+    """Check the arguments of `sweep`, and begin or resume its study."""
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise TypeError(f"values must be a list of numbers, got {values!r}")
     given = list(values)
@@ -59,16 +69,18 @@ def sweep(make_problem: MakeProblem, values: Iterable[float], **options: Any) ->
     if not 2 <= len(set(listed)) <= _MOST_VALUES:
         raise ValueError(f"values must hold from 2 to {_MOST_VALUES} different numbers, got {len(set(listed))}")
     family = ByValue(make_problem, is_whole=all(isinstance(value, numbers.Integral) for value in given))
-    return _solve(functools.partial(SweepGoal, listed), family, sorted(set(listed)), options)
+    return _opened(functools.partial(SweepGoal, listed), family, sorted(set(listed)), options)
 
 
-def design(make_problem: MakeProblem, *, beta: float, between: tuple[float, float], **options: Any) -> DesignResult:
-    """The value, `between` two others, at which the reliability index is `beta`. The rest is as for `sweep`."""
+def open_design(
+    make_problem: MakeProblem, *, beta: float, between: tuple[float, float], **options: Any
+) -> Session[DesignResult]:
+    """Check the arguments of `design`, and begin or resume its study."""
     beta = number("beta", beta, _LOWEST_TARGET, HIGHEST_TARGET)
     if not isinstance(between, Iterable) or len(ends := {number("each of between", end) for end in between}) != 2:
         raise ValueError(f"between must be two different numbers, got {between!r}")
     explored = np.linspace(min(ends), max(ends), _EXPLORED).tolist()
-    return _solve(
+    return _opened(
         functools.partial(DesignGoal, beta), ByValue(make_problem), explored, options, Target(beta).cautions()
     )
 
@@ -90,28 +102,28 @@ def configured_for_many(definition: Definition, dim: int, options: dict[str, Any
     return configured(definition, options | {"max_calls": max_calls, "verify": 0})
 
 
-def solve_curve(
+def open_curve(
     new_goal: Callable[[Curve], Goal[Outcome]],
     family: ByValue,
     definition: Definition,
     options: dict[str, Any],
     instant: Definition | None = None,
-) -> Outcome:
+) -> Session[Outcome]:
     settings = configured_for_many(definition, definition.law.random_dim, options)
     name = options.get("parameter") or _name_of_argument(family.make_problem)
-    return Session(definition, *settings, lambda: new_goal(Curve(family, definition, name, instant))).solve()
+    return Session(definition, *settings, lambda: new_goal(Curve(family, definition, name, instant)))
 
 
-def _solve(
+def _opened(
     new_goal: Callable[[Curve], Goal[Outcome]],
     family: ByValue,
     values: list[float],
     options: dict[str, Any],
     slips: Sequence[str] = (),
-) -> Outcome:
+) -> Session[Outcome]:
     check_keywords(options)
     joined = family.joined(values, family.free_constants(values, checked_lifetime(options.get("over"))))
-    return solve_curve(new_goal, family, replace(joined, slips=[*slips, *joined.slips]), options)
+    return open_curve(new_goal, family, replace(joined, slips=[*slips, *joined.slips]), options)
 
 
 def _name_of_argument(function: MakeProblem) -> str:

@@ -9,9 +9,10 @@ from typing import Any
 from alhmc.inputs.conversion import inputs_around, law_of
 from alhmc.inputs.law import constants_of
 from alhmc.inputs.marginals import Marginals
-from alhmc.learning.curve_api import OPTIONS, check_keywords, solve_curve
+from alhmc.learning.curve_api import OPTIONS, check_keywords, open_curve
 from alhmc.learning.goals.lifetime import LifetimeGoal
-from alhmc.models.definition import definition_of
+from alhmc.learning.session import Session
+from alhmc.models.definition import Definition, definition_of
 from alhmc.models.families.constants import FreeConstants, dated_values, periods_of
 from alhmc.models.families.values import ByValue
 from alhmc.models.lifetime import Lifetime, check_problem, described, slips_of
@@ -39,6 +40,13 @@ def lifetime(
     -------
     LifetimeResult
     """
+    return open_lifetime(problem, periods=periods, time=time, renewed=renewed, survived=survived, **options).solve()
+
+
+def open_lifetime(
+    problem: Problem, *, periods: int, time: str, renewed: Sequence[str] = (), survived: int = 0, **options: Any
+) -> Session[LifetimeResult]:
+    """Check the arguments of `lifetime`, and begin or resume its study."""
     check_keywords(options, OPTIONS)
     life, instant = Lifetime(periods=periods, time=time, renewed=renewed, survived=survived), definition_of(problem)
     check_problem(life, instant)
@@ -53,10 +61,13 @@ def lifetime(
     }
     definition = replace(joined, lifetime=life, particulars=particulars, slips=slips_of(life))
     new_goal = functools.partial(LifetimeGoal, definition, instant)
-    return solve_curve(new_goal, family, definition, {"parameter": time} | options, instant)
+    return open_curve(new_goal, family, definition, {"parameter": time} | options, instant)
 
 
-def _at(problem: Problem, time: str, value: float) -> Problem:
+def _at(problem: Problem | Definition, time: str, value: float) -> Any:
+    if isinstance(problem, Definition):
+        assert isinstance(problem.law, Marginals)
+        return replace(problem, law=problem.law.with_constant(time, value))
     law, instant = law_of(problem.inputs), copy.copy(problem)
     assert isinstance(law, Marginals)
     instant.inputs = inputs_around(law.with_constant(time, value))

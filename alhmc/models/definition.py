@@ -72,6 +72,8 @@ def members_of(definition: Definition) -> list[Definition]:
 
 
 def definition_of(problem: Any) -> Definition:
+    if isinstance(problem, Definition):  # that of a study file whose model is run by hand
+        return problem
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be an alhmc.Problem, got {problem!r}")
     definition = replace(_definition_of(problem), response_names=problem._response_names, checking=problem._checking)

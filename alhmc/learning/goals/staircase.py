@@ -18,6 +18,10 @@ STAIRCASE = (
     "between its steps is not one that the model knows. Use sweep on the values that can be built, and take the first "
     "that meets the target."
 )
+_UNTESTED = (
+    "The model is run by hand, so it was not tested for being a staircase in {name!r}, as one that rounds a number of "
+    "bolts is. If it is one, it may not know the design {value:.6g}: use a sweep on the values that can be built."
+)
 
 
 def flat_stretch(study: Study, state: Progress, search: TargetSearch, value: float) -> tuple[float, float] | None:
@@ -50,6 +54,9 @@ def flat_stretch(study: Study, state: Progress, search: TargetSearch, value: flo
     x = np.where(here == there, run.x, there)
     is_read = np.isin(inputs.names, study.definition.reads)
     needs_no_call = run.outputs is not None and not (x != run.x)[is_read].any()
+    if study.definition.by_hand and not needs_no_call:
+        study.events.warn(_UNTESTED.format(name=inputs.names[np.flatnonzero(x != run.x)[0]], value=value))
+        return None
     again = study.evaluator.answered(x, run) if needs_no_call else study.evaluator.repeat_at(x, run, "staircase")
     is_flat = again is not None and again.g is not None and np.array_equal(again.g, run.g)
     return (min(own, other), max(own, other)) if is_flat else None

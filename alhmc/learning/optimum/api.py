@@ -43,6 +43,19 @@ def optimize(
     constraints: functions of the variables that must not be negative.
     The options are those of `sweep`, but for `parameter`.
     """
+    return open_optimum(make_problem, cost=cost, between=between, beta=beta, constraints=constraints, **options).solve()
+
+
+def open_optimum(
+    make_problem: Callable[..., Problem],
+    *,
+    cost: Callable[..., float],
+    between: Mapping[str, Any],
+    beta: float | Mapping[str, float],
+    constraints: Iterable[Callable[..., float]] = (),
+    **options: Any,
+) -> Session[OptimumResult]:
+    """Check the arguments of `optimize`, and begin or resume its study."""
     check_keywords(options, OPTIONS)
     between, beta = as_mapping(as_ranges(between)), as_mapping(beta)
     designs = Designs(make_problem, between, checked_lifetime(options.get("over")))
@@ -64,7 +77,7 @@ def optimize(
     }
     definition = replace(definition, particulars=particulars, slips=[*Target(targets).cautions(), *definition.slips])
     settings = configured_for_many(definition, definition.law.random_dim, options)
-    return Session(definition, *settings, functools.partial(OptimumGoal, designs, definition, search, targets)).solve()
+    return Session(definition, *settings, functools.partial(OptimumGoal, designs, definition, search, targets))
 
 
 def _of_a_design(function: Any, label: str, designs: Designs, may_be_unlimited: bool) -> Callable[[Design], float]:

@@ -18,7 +18,7 @@ from alhmc.inputs.marginals import Marginals
 from alhmc.labels import as_ends
 from alhmc.models.definition import Definition
 from alhmc.models.families.constants import FreeConstants, dated_values
-from alhmc.models.families.family import Family, Parameters, all_that_shows, call_of
+from alhmc.models.families.family import Family, Parameters, all_that_shows, parts_of_model
 from alhmc.models.families.joined import FamilyCall, FamilyQuestion, Joining, joined_evidence
 from alhmc.models.lifetime import Lifetime
 from alhmc.models.problem import Problem
@@ -138,7 +138,7 @@ class Designs(Family):
         """Return all designs as one problem, over the hull of their inputs."""
         free, outline = self._free, self.outline
         members = [self.at(design) for design in outline]
-        first, calls = members[0], [call_of(one).fingerprint() for one in members]
+        first, calls = members[0], [parts_of_model(one) for one in members]
         # A variable then acts through something that cannot be seen, such as a model inside a compiled library.
         acts_unseen = any(
             self._changes_nothing(index) for index, one in enumerate(self.variables) if len(one.values) > 1
@@ -159,7 +159,7 @@ class Designs(Family):
             reads = [one for one in first.law.names if any(one in member.reads for member in members)]
             joined = replace(
                 joined,
-                call=FamilyCall(replace(joining, listed=ends), changes_the_model, acts_unseen),
+                call=first.call and FamilyCall(replace(joining, listed=ends), changes_the_model, acts_unseen),
                 question=None if first.question is None else FamilyQuestion(joining),
                 evidence=joined_evidence(joining),
                 reads=(*reads, *(further if changes_the_model else ())),

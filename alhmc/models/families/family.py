@@ -46,7 +46,7 @@ class Family(abc.ABC):
 
     def made_anew(self, parameters: Parameters) -> Definition:
         problem = self._make(parameters)
-        if not isinstance(problem, Problem):
+        if not isinstance(problem, Problem | Definition):
             raise TypeError(f"make_problem({self.label(parameters)}) must return an alhmc.Problem, got {problem!r}")
         member = definition_of(problem)
         self._first = self._first or member
@@ -82,6 +82,11 @@ class Family(abc.ABC):
 def call_of(member: Definition) -> ModelCall:
     assert member.call is not None
     return member.call
+
+
+def parts_of_model(member: Definition) -> Parts:
+    """Return the fingerprint of a member's model. It is empty if the model is known only by its runs."""
+    return {} if member.call is None else member.call.fingerprint()
 
 
 def all_that_shows(member: Definition) -> tuple[Any, ...]:

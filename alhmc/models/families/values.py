@@ -9,7 +9,7 @@ from alhmc.inputs.law import Law
 from alhmc.inputs.swept import SWEPT, Parameter, Swept, SweptDensity, SweptLaw
 from alhmc.models.definition import Definition
 from alhmc.models.families.constants import FreeConstants
-from alhmc.models.families.family import Family, Parameters, all_that_shows, call_of
+from alhmc.models.families.family import Family, Parameters, all_that_shows, parts_of_model
 from alhmc.models.families.joined import FamilyCall, FamilyQuestion, Joining, joined_evidence
 from alhmc.models.lifetime import Lifetime
 from alhmc.models.problem import Problem
@@ -45,7 +45,7 @@ class ByValue(Family):
         """Return the members at these ascending values, and all between them, as one problem."""
         joining = Joining(self, [(value,) for value in values], (SWEPT,), ("first", "last"))
         members = [self.at(parameters) for parameters in joining.listed]
-        first, prints = members[0], [call_of(member).fingerprint() for member in members]
+        first, prints = members[0], [parts_of_model(member) for member in members]
         # The value then acts through something that cannot be seen, such as a model inside a compiled library.
         acts_unseen = not is_time and all(all_that_shows(member) == all_that_shows(first) for member in members[1:])
         changes_the_model = acts_unseen or any(parts != prints[0] for parts in prints)
@@ -63,10 +63,11 @@ class ByValue(Family):
             law,
             first.system,
             first.name if all(member.name == first.name for member in members) else None,
-            FamilyCall(joining, changes_the_model, acts_unseen),
+            None if first.call is None else FamilyCall(joining, changes_the_model, acts_unseen),
             None if first.question is None else FamilyQuestion(joining),
             tuple(reads),
             first.outputs,
+            by_hand=first.by_hand,
             response_names=first.response_names,
             would_read=first.would_read,
             in_format_1=first.in_format_1,
