@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,7 +15,14 @@ from scipy.spatial.distance import cdist
 from alhmc.arrays import Array
 from alhmc.diagnosis.design_points import ResponseMargin, design_point, own_design_point
 from alhmc.diagnosis.margins import StandIn, polynomial_through
-from alhmc.diagnosis.sensitivity import Rates, rates_by_density, rates_by_flow, slopes_of_density
+from alhmc.diagnosis.sensitivity import (
+    Domain,
+    Rates,
+    rates_by_density,
+    rates_by_flow,
+    rates_of_a_ratio,
+    slopes_of_density,
+)
 from alhmc.samplers.space import NormalSpace, Space
 
 _SMALLEST_SHARE, _FEWEST_POINTS = 0.01, 5
@@ -47,8 +54,12 @@ class Failures:
     #: g at each sample, or a surrogate of it.
     g: Array | None = None
     surrogate: StandIn | None = None
-    #: Samples of the inputs given the evidence, if there is any. It leaves no design points and no sensitivities.
-    given: Array | None = None
+    #: The inputs given the evidence, and over a lifetime given survival. Such a result has no design points.
+    given: Domain | None = None
+    #: The `Domain.doubt` of the failure samples, which counts only beside `given`.
+    doubt: float = 0.0
+    #: The inputs that get no sensitivity, since Pf depends on more draws of them than a sample holds.
+    redrawn: Collection[str] = ()
     #: By response of a series system, its own surrogate. It places the design point of a mode that others overshadow.
     by_response: Mapping[int, ResponseMargin] = field(default_factory=dict)
     #: Whether one response that fails is enough for the system to fail.
@@ -74,7 +85,7 @@ class Failures:
         """
         mean, variance = self.scores.mean(axis=0), self.scores.var(axis=0)
         if self.given is not None:
-            usual = self.space.scores(self.given)
+            usual = self.space.scores(self.given.z)
             spread = usual.std(axis=0).clip(min=1e-9)
             mean, variance = (mean - usual.mean(axis=0)) / spread, variance / spread**2
         if len(self.scores) < 5:
@@ -118,8 +129,11 @@ class Failures:
                 yield label, 0.0, *own, True
 
     def sensitivities(self, names: Sequence[str], pf: float, cov: float) -> tuple[Sensitivities, Sensitivities]:
-        """dβ by each of these random inputs' mean and standard deviation, and the standard errors."""
-        if not 0 < pf < 1 or len(self.z) < _FEWEST_POINTS or self.given is not None:
+        """dβ by each of these random inputs' mean and standard deviation, and the standard errors.
+
+        With evidence these are the moments of the prior, and β is that given the evidence.
+        """
+        if not 0 < pf < 1 or len(self.z) < _FEWEST_POINTS:
             return {}, {}
         rates, beta = self._rates(), -float(special.ndtri(pf))
         factor = -pf * math.sqrt(2 * math.pi) * math.exp(beta**2 / 2)
@@ -130,12 +144,16 @@ class Failures:
         )
         found: tuple[Sensitivities, Sensitivities] = {}, {}
         for (row, column), value in np.ndenumerate(values):
-            for table, entry in zip(found, (value, errors[row, column]), strict=True) if np.isfinite(value) else ():
+            if not np.isfinite(value) or names[row] in self.redrawn:
+                continue
+            for table, entry in zip(found, (value, errors[row, column]), strict=True):
                 table.setdefault(names[row], {})[("mean", "std")[column]] = float(entry)
         return found
 
     def _rates(self) -> Rates:
         space, held = self.space, tuple(self._discrete_axes())
+        if self.given is not None:
+            return rates_of_a_ratio(space, Domain(self.z, self.size, self.doubt), self.given)
         # The flow is that within each class, which needs an axis of its own for each discrete input, and one more.
         if not isinstance(space, NormalSpace) or not len(space.law.stepped) == len(held) < space.dim:
             return rates_by_density(space, self.z, self.effective_size)

@@ -3,6 +3,9 @@
 Such a change moves every point of the inputs, and Pf changes by what flows across the limit state. With a stand-in for
 g that flow is measured on the limit state itself. Without one it is the mean, over the failure samples, of what the
 change does to their log density, which needs nothing of g but scatters far more.
+
+Given evidence, Pf is a ratio of two probabilities, and its rate is the difference of theirs. Both domains are then
+bounded by the evidence as well as by the limit state, so both rates are taken from the density.
 """
 
 import math
@@ -23,6 +26,8 @@ from alhmc.samplers.space import NormalSpace, Space
 _GRID_POINTS = 81
 # A bound moves too, at an infinite speed in the scores. So the speed is held beyond these shares of the samples.
 _HELD_FOR_FLOW, _HELD_FOR_DENSITY = 0.002, 0.05
+# Evidence bounds a domain in its outer samples too, so less is held. Holding this many times more shows the bias.
+_LEAST_HELD, _HELD_FOR_BIAS = 0.01, 3.0
 # Speeds that differ by more than this factor across the samples are those near a bound.
 _NEAR_A_BOUND = 8.0
 # In standard deviations: the farthest that a sample is carried to the limit state in one step.
@@ -34,6 +39,7 @@ _LEAST_RARITY = 0.05
 _LEFT_BY_CORRECTION = 0.05
 _MOST_EVALUATIONS, _FEWEST_POINTS = 60_000, 200
 _POINTS_PER_CONTROL = 4
+_MOST_NUMBERS = 1_000_000
 
 
 class Rates(NamedTuple):
@@ -41,6 +47,37 @@ class Rates(NamedTuple):
 
     values: Array
     errors: Array
+
+
+class Domain(NamedTuple):
+    """Equally weighted latent samples of a domain, shape (n, d), and how well they represent it."""
+
+    z: Array
+    #: How many independent samples they are worth.
+    size: float
+    #: The relative error of the probability of a part of the domain, if a surrogate has placed its boundary.
+    doubt: float = 0.0
+
+
+def rates_of_a_ratio(space: Space, numerator: Domain, denominator: Domain) -> Rates:
+    """Return the rates of the ratio of two domains' probabilities. Their errors are taken to be independent."""
+    above, below = (_rates_of_a_domain(space, domain) for domain in (numerator, denominator))
+    return Rates(above.values - below.values, np.hypot(above.errors, below.errors))
+
+
+def _rates_of_a_domain(space: Space, domain: Domain) -> Rates:
+    """Return the mean of the score function, with the errors of sampling, of a held speed and of the surrogate.
+
+    Relative errors of size `doubt` in the samples' weights shift a mean by at most that many standard deviations of its
+    terms. Among many inputs only a part of them lines up with any one input, as in `rates_by_flow`.
+    """
+    z = domain.z[:: 1 + domain.z.size // _MOST_NUMBERS]
+    size = max(min(domain.size, len(z)), 1.0)
+    held = float(np.clip(size**-0.5, _LEAST_HELD, _HELD_FOR_DENSITY))
+    terms, coarser = (_density_terms(space, z, share) for share in (held, _HELD_FOR_BIAS * held))
+    of_holding = terms.mean(axis=0) - coarser.mean(axis=0)
+    variance = terms.var(axis=0) / size + of_holding**2 + coarser.var(axis=0) * domain.doubt**2 / space.dim**0.5
+    return Rates(terms.mean(axis=0), np.sqrt(variance))
 
 
 def rates_by_flow(space: NormalSpace, groups: list[tuple[StandIn, Array]], size: float) -> Rates:
@@ -111,17 +148,23 @@ def _steadied(flows: Array, known_zero: Array, normals: Array) -> Array:
 
 
 def rates_by_density(space: Space, z: Array, size: float) -> Rates:
+    terms = _density_terms(space, z, _HELD_FOR_DENSITY)
+    return Rates(terms.mean(axis=0), terms.std(axis=0) / np.sqrt(max(size, 1.0)))
+
+
+def _density_terms(space: Space, z: Array, held: float) -> Array:
+    """Return the score function at each sample, shape (n, variable, 2). `held` is as for `_speeds`."""
     scores = space.scores(z)
     if isinstance(space, NormalSpace):
         slopes, changes = space.law.log_density_slopes(z), space.law.score_changes
     else:
         slopes, changes = slopes_of_density(space, z), None
-    speeds, stretches = _speeds(space, scores, _HELD_FOR_DENSITY, only_near_bounds=True)
+    speeds, stretches = _speeds(space, scores, held, only_near_bounds=True)
     terms = -(slopes[:, :, None] * speeds + stretches)
     if changes is not None and isinstance(space, NormalSpace):
         precision = space.law.by_scores(z, space.law.by_scores(z, np.eye(space.dim)).T)
         terms += slopes[:, :, None] * _across(changes, slopes) - np.einsum("ikj,ij->ik", changes, precision)
-    return Rates(terms.mean(axis=0), terms.std(axis=0) / np.sqrt(max(size, 1.0)))
+    return np.asarray(terms)
 
 
 def _across(changes: Array, columns: Array) -> Array:

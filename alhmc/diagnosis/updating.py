@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from alhmc.arrays import Array
+from alhmc.diagnosis.sensitivity import Domain
 from alhmc.samplers.space import Space
 
 Updated = dict[str, dict[str, float]]
@@ -24,6 +25,12 @@ class Posterior:
     #: Of the measurements at each, in their σ.
     residuals: Array
     conditions: int
+    #: As for a `Domain`.
+    size: float
+    doubt: float = 0.0
+
+    def domain(self, space: Space) -> Domain:
+        return Domain(self.z[:, : space.dim], self.size, self.doubt)
 
     def moments(self, space: Space) -> Updated:
         x = space.to_physical(self.z[:, : space.dim])

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from scipy import special
 
-from alhmc.arrays import Array
+from alhmc.arrays import Array, effective_size
 from alhmc.diagnosis.updating import Posterior
 from alhmc.estimators.exact import ExactLimitState
 from alhmc.estimators.responses import Seen, spreads_of
@@ -63,7 +63,9 @@ class WithinEvidence(ExactLimitState):
         self._spreads: dict[int, Array] = {}
         #: g and the residuals where chains have been within the evidence, by the point without its scores.
         self._visited: dict[bytes, tuple[float, Array]] = {}
+        #: Samples given the evidence with their residuals, and how many independent ones they are worth.
         self._kept: list[Array] = []
+        self._kept_size = 0.0
 
     def values(self, z: Array) -> Array:
         return self._visit(z).g
@@ -80,13 +82,13 @@ class WithinEvidence(ExactLimitState):
     def accepted(self, z: Array) -> tuple[Array, Array]:
         """Those of these samples that lie within the evidence, and g there."""
         distances, g, residuals = self._judge(z)
-        self._keep(z[distances <= 0], residuals[distances <= 0])
+        self._keep(z[distances <= 0], residuals[distances <= 0], float(np.sum(distances <= 0)))
         return z[distances <= 0], g[distances <= 0]
 
-    def take_as_first_level(self, z: Array) -> Array:
+    def take_as_first_level(self, z: Array, ancestors: Array) -> Array:
         """These points have been visited, and so cost no run. Returns g there."""
         g, residuals = self._recalled(z)
-        self._keep(z, residuals)
+        self._keep(z, residuals, effective_size(np.bincount(ancestors)))
         return g
 
     def accepting_scores(self, z: Array, rng: np.random.Generator) -> Array:
@@ -104,10 +106,12 @@ class WithinEvidence(ExactLimitState):
         if not sum(map(len, self._kept)):
             return None
         kept, conditions = np.vstack(self._kept), sum(len(group.is_measured) for group in self._evidence.groups)
-        return Posterior(kept[:, : self._dim], kept[:, self._dim :], conditions)
+        return Posterior(kept[:, : self._dim], kept[:, self._dim :], conditions, self._kept_size)
 
-    def _keep(self, z: Array, residuals: Array) -> None:
-        self._kept += [np.hstack([z[:, : self._dim], residuals])] * (sum(map(len, self._kept)) < _MOST_KEPT)
+    def _keep(self, z: Array, residuals: Array, size: float) -> None:
+        if sum(map(len, self._kept)) < _MOST_KEPT:
+            self._kept.append(np.hstack([z[:, : self._dim], residuals]))
+            self._kept_size += size
 
     def _note(self, runs: Runs) -> None:
         self._outputs = runs.outputs

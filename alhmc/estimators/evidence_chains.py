@@ -53,7 +53,7 @@ class ChainsWithinEvidence(Transition, OfEachChain):
             level = staying.filled(level)
             level = level if level.mass >= descent.p0 else self._mixed(staying, level)
         self._is_in_first_level = False
-        return level.z, self._within.take_as_first_level(level.z.numpy()), level.ancestors
+        return level.z, self._within.take_as_first_level(level.z.numpy(), level.ancestors), level.ancestors
 
     def _mixed(self, staying: SubsetSimulation, level: Level) -> Level:
         """A descent leaves few families, but chains that mix forget theirs."""

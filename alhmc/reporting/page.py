@@ -137,6 +137,7 @@ def _of_one_result(result: Result, target: Target | None, levels: dict[str, Any]
         "modes": tables.modes(result),
         "design_points": tables.design_points(result),
         "sensitivities": tables.sensitivities(result),
+        "sensitivity_notes": tables.sensitivity_notes(result),
         "factors": checking.partial_factors(result, levels, target),
     }
 

@@ -158,6 +158,16 @@ def sensitivities(result: Result) -> Table:
     return _without_empty_columns(rows) if len(rows) > 1 else []
 
 
+def sensitivity_notes(result: Result) -> list[str]:
+    """Say what the sensitivities mean where β is conditional on evidence or on survival."""
+    notes = []
+    if result.sensitivity and result.about.get("given"):
+        notes.append("β is that given the evidence. The means and standard deviations are those before the evidence.")
+    if result.sensitivity and result.about.get("over"):
+        notes.append("β is that of the lifetime, given any survival so far. Renewed inputs have no sensitivity.")
+    return notes
+
+
 def runs(result: Result, source: Any, further: Sequence[str] = ()) -> Table:
     """Those of `source`, which is the result or the sweep that it belongs to; `further` names its last columns."""
     if source.design is None:

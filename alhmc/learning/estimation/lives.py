@@ -106,9 +106,15 @@ class Lives:
         count, periods = round(_SHARE_FOR_SURVIVAL * self._count), self._life.during.start
         if not periods or (agreeing is not None and not agreeing.weights.any()):
             return 1.0, 0.0
-        z = self.query.draw(count, self.events.dim, rng) if agreeing is None else agreeing.draw(count, rng)
-        share = float((self._u_in_each_period(z, self._draws(count, periods, rng)) > 0).all(axis=1).mean())
+        share = float((self.so_far(count, agreeing, rng)[1] > 0).mean())
         return share, math.sqrt((1 - share) / (share * count)) if share else math.inf
+
+    def so_far(self, count: int, agreeing: WeightedSamples | None, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Draw lives given the evidence. Returns their points, and their least U before the periods that count."""
+        z = self.query.draw(count, self.events.dim, rng) if agreeing is None else agreeing.draw(count, rng)
+        if not (periods := self._life.during.start):
+            return z, np.full(count, np.inf)
+        return z, self._u_in_each_period(z, self._draws(count, periods, rng)).min(axis=1)
 
     def _draws(self, count: int, periods: int, rng: np.random.Generator) -> Array:
         """Draw the renewed inputs of so many lives. Returns shape (count, periods, renewed)."""

@@ -12,10 +12,13 @@ from alhmc.arrays import Array, effective_size, resample
 from alhmc.diagnosis.design_points import ResponseMargin
 from alhmc.diagnosis.failures import MOST_SAMPLES, Failures, failures_of
 from alhmc.diagnosis.margins import StandIn
+from alhmc.diagnosis.sensitivity import Domain
 from alhmc.diagnosis.updating import Posterior
 from alhmc.events import Record
 from alhmc.learning.estimation.estimator import Estimator
-from alhmc.learning.estimation.three_fold import K
+from alhmc.learning.estimation.events import Events
+from alhmc.learning.estimation.lives import UNLIKELY_SURVIVAL, Lives
+from alhmc.learning.estimation.three_fold import PRECISE, K, ThreeFold
 from alhmc.learning.metamodel.scatter_model import seed_axes
 from alhmc.learning.protocols import Ending, Findings
 from alhmc.learning.query import Query
@@ -31,6 +34,8 @@ from alhmc.study.study import Study
 from surrogates.protocol import TINY
 
 _POSTERIOR_SAMPLES = 20_000
+# The lives that sample the survival so far have about this many periods in all, but are no fewer than this.
+_MOST_INSTANTS, _FEWEST_LIVES = 100_000, 500
 _MAP_POINTS, _NOISE_POINTS, _DOUBT_POINTS = 70, 200, 50
 
 
@@ -64,9 +69,10 @@ class Case(NamedTuple):
 def conclude(study: Study, findings: Findings, estimator: Estimator, case: Case) -> Result:
     design, is_alone = findings.state.design, not case.is_one_of_many
     responses = design.responses[:, 0] if design.responses.shape[1] == 1 else design.responses
+    lifetime = None if case.query.life is None else study.definition.lifetime
     result = functools.partial(
         study.result,
-        case=(replace(case.definition, lifetime=case.query.life and study.definition.lifetime), case.space),
+        case=(replace(case.definition, lifetime=lifetime), case.space),
         design=(design.x[case.rows, : case.definition.law.dim], responses[case.rows])
         if len(case.rows) or is_alone
         else None,
@@ -107,7 +113,7 @@ def conclude(study: Study, findings: Findings, estimator: Estimator, case: Case)
         cov=verdict.cov,
         interval=(min(max(verdict.low, 0.0), verdict.pf), min(max(verdict.high, verdict.pf), 1.0)),
         bounds=estimate.bounds,
-        failures=_failures(state, case),
+        failures=_given_the_past(_failures(state, case), state, case, study.definition),
         converged=verdict.converged,
         upper_end_holds=verdict.converged or verdict.is_searched or is_negligible_and_probed,
         stop_reason=verdict.reason,
@@ -148,14 +154,44 @@ def _failures(state: State, case: Case) -> Failures | None:
     )
     size = min(estimate.samples.size, effective_size(weights))
     if case.query.life is not None:  # a life has no one limit state, and so no design point
-        usual = state.rng(Stream.BULK).standard_normal((_POSTERIOR_SAMPLES, case.space.dim))
-        failures = failures_of(case.space, own, size, modes)
-        return failures and replace(failures, given=usual)
+        return failures_of(case.space, own, size, modes)
     surrogate = StandIn(lambda points: metamodel.margin(case.lift(points), 0.0), 0.0)
     slopes = np.linalg.norm(surrogate.with_slopes(own[:_DOUBT_POINTS])[1], axis=1)
     doubt = float(np.median(metamodel.u_function(z[:_DOUBT_POINTS])[2] / slopes.clip(min=TINY)))
     failures = failures_of(case.space, own, size, modes, surrogate=surrogate._replace(doubt=min(doubt, 1.0)))
     return failures and replace(failures, by_response=_named_margins(state, case))
+
+
+def _given_the_past(failures: Failures | None, state: State, case: Case, study: Definition) -> Failures | None:
+    """Add what the sensitivities need if Pf is conditional on evidence or on survival."""
+    estimate, life, evidence = state.estimate, state.estimate.query.life, state.model.given
+    if failures is None or (life is None and evidence is None):
+        return failures
+    failures = replace(failures, doubt=_local_doubt(estimate.samples.weights, estimate.u))
+    if study.lifetime is not None and (life is not None or (evidence is not None and evidence.renewed)):
+        failures = replace(failures, redrawn=study.lifetime.renewed)
+    if life is None:
+        return failures
+    lives = Lives(Events.of(state.model, estimate.query), estimate.query, PRECISE.lives)
+    count = int(np.clip(_MOST_INSTANTS // max(life.during.start, 1), _FEWEST_LIVES, _POSTERIOR_SAMPLES))
+    agreeing = None if estimate.given is None else estimate.given.agreeing
+    z, u = lives.so_far(count, agreeing, state.rng(Stream.BULK))
+    if estimate.survival < UNLIKELY_SURVIVAL:  # Pf is then of an instant that is drawn from all periods to come
+        return replace(failures, given=Domain(case.lower(z), count), redrawn=case.definition.law.names)
+    size, doubt = (math.inf, 0.0) if estimate.given is None else _quality(estimate.given)
+    size, doubt = float(np.mean(u > 0)) / (1 / count + 1 / size), math.hypot(doubt, _local_doubt(np.ones(count), -u))
+    return replace(failures, given=Domain(case.lower(z[u > 0]), size, doubt))
+
+
+def _quality(given: ThreeFold) -> tuple[float, float]:
+    """Return the `size` and the `doubt` of the domain of the evidence."""
+    size = min(given.samples.size, effective_size(given.agreeing.weights))
+    return size, _local_doubt(given.samples.weights, given.u)
+
+
+def _local_doubt(weights: Array, u: Array) -> float:
+    """Return the share by which an error of one σ changes the probability of the domain U <= 0."""
+    return float(weights @ (np.abs(u) <= 1)) / max(2 * float(weights @ (u <= 0)), TINY)
 
 
 def _named_margins(state: State, case: Case) -> dict[int, ResponseMargin]:
@@ -174,7 +210,7 @@ def _posterior(state: State, case: Case) -> Posterior | None:
     if given is None or given.observed is None or not given.pf:
         return None
     model, z = given.observed[0].given, given.agreeing.draw(_POSTERIOR_SAMPLES, state.rng(Stream.FAILURE_SAMPLES))
-    return Posterior(case.lower(z), model.values(z)[0][:, model.is_measured], len(model.is_measured))
+    return Posterior(case.lower(z), model.values(z)[0][:, model.is_measured], len(model.is_measured), *_quality(given))
 
 
 def _noise(state: State) -> float | None:
