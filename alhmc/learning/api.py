@@ -138,6 +138,7 @@ def active_learning(
     surrogate: a `surrogates.Surrogate` or a scikit-learn regressor; by default `surrogates.GaussianProcess`.
     kernel: the kernel of subset simulation on the surrogate.
     verify: exact runs, within `max_calls`, that measure and remove the surrogate's bias at the end.
+        With evidence on outputs, some of them check the probability of the evidence.
         By default as many as the tolerance needs, if the bounds will not close; 0 turns that off.
     gradients: also learn from the problem's gradient, which is then computed at every run.
     cheap, cheap_cost: a second Problem on the same inputs, or some of them, that guides the learning; and the cost

@@ -95,7 +95,7 @@ class Loop:
         if self.trainer.evidence is not None:
             check_possible(self.trainer.evidence.of_inputs_alone, goal.focus.query, whole, settings.kernel)
         self._nothing_agrees = NothingAgrees()
-        self.verification, self._noise_test, self._outline = Verification(), NoiseTest(), Outline()
+        self.verification, self._noise_test, self._outline = Verification(definition), NoiseTest(), Outline()
         self._bounds, self._probes = Bounds(), Probes()
         # In each group the first rule that proposes anything has its way.
         self._groundwork: list[AcquisitionRule[Progress]] = [
@@ -188,7 +188,7 @@ class Loop:
         ending = Ending.CLOSED if ending is Ending.VERIFIED and verification.had_closed else ending
         if len(self.design.completed) < FEWEST_TO_FIT:
             return Findings(progress, ending)
-        correction = verification.correction()
+        correction = verification.correction(progress)
         if correction is None or not correction.credible:  # any runs that were to verify can still serve as data
             if verification.is_under_way:
                 self._goal.focus.forget_precise()

@@ -113,8 +113,7 @@ def configured(definition: Definition, arguments: Mapping[str, Any]) -> tuple[Se
     initial, surrogate, gradients = values["initial"], values["surrogate"], values["gradients"]
     _check_problem(definition, gradients)
     check_combination(definition, values)
-    if definition.evidence is not None:
-        values["verify"] = 0
+    _check_verify(definition, values["verify"])
     if values["batch_size"] is None:
         values["batch_size"] = options.workers or (values["asynchronous"] and slots_of(options.executor)) or 1
     size, imported = default_initial_size(learnt_dim(definition, surrogate, gradients), gradients), []
@@ -148,6 +147,18 @@ def _budget(max_calls: int | None, dim: int, initial: int, imported: int, verify
         beside = f" plus verify={verify}" if verify else ""
         raise ValueError(f"max_calls={max_calls} is smaller than the initial design of {missing} runs{beside}")
     return max_calls
+
+
+def _check_verify(definition: Definition, verify: int | None) -> None:
+    """With evidence on outputs, failure and the evidence need two samples each, and a sample a run at each date."""
+    if not verify or definition.evidence is None or definition.evidence.on_outputs is None:
+        return
+    dates = {tuple(at for at in date if at[0] in definition.free) for date in definition.evidence.on_outputs.dates}
+    if verify < (fewest := 2 * (len(dates | {()}) + len(dates))):
+        raise ValueError(
+            f"verify={verify} is too few for this evidence on outputs: an error estimate takes {fewest} runs, since "
+            "the probability of the evidence is verified too, with one run at each of its dates"
+        )
 
 
 def _check_problem(definition: Definition, gradients: bool) -> None:

@@ -28,6 +28,23 @@ class Correction:
     #: False if the surrogate was often wrong where it was sure: then it is also wrong where nothing was run.
     credible: bool
     steadied: bool = False
+    #: Whether the probability of the evidence was corrected too.
+    is_a_ratio: bool = False
+
+    def over(self, evidence: "Correction") -> "Correction":
+        """Divide by the correction of the evidence, which was estimated from other runs."""
+        credible = self.credible and evidence.credible
+        if not (self.pf > 0 and evidence.interval[0] > 0):
+            low = self.interval[0] / evidence.interval[1] if evidence.interval[1] > 0 else 0.0
+            pf = self.pf / evidence.pf if evidence.pf > 0 else self.pf
+            return Correction(pf, math.inf, (min(low, 1.0), 1.0), credible, is_a_ratio=True)
+        pf = self.pf / evidence.pf
+        down, up = (
+            math.hypot(own / self.pf - 1, evidence.pf / other - 1)
+            for own, other in zip(self.interval, evidence.interval[::-1], strict=True)
+        )
+        error = pf * math.hypot(self.error / self.pf, evidence.error / evidence.pf)
+        return Correction(pf, error, (pf * max(1 - down, 0.0), pf * (1 + up)), credible, is_a_ratio=True)
 
     def is_within(self, tolerance: float) -> bool:
         """The variance is never taken as less than the surrogate expects, so lucky runs cannot make this true early."""
@@ -38,9 +55,11 @@ class Correction:
 
         If an error does not depend on the distance to the limit state, then each one, applied everywhere, gives
         an estimate, and their mean scatters half as much as that from the signs. It is taken as far as the signs
-        agree with it.
+        agree with it. That does not hold for a ratio, whose domains the errors of several outputs bound.
         """
-        if not self.credible or len(residuals) < FEWEST_TO_VERIFY or not np.isfinite(residuals).all():
+        if self.is_a_ratio or not self.credible:
+            return self
+        if len(residuals) < FEWEST_TO_VERIFY or not np.isfinite(residuals).all():
             return self
         order = np.argsort(estimate.u)
         shifted = np.interp(-residuals, estimate.u[order], np.cumsum(estimate.samples.weights[order]))
@@ -86,8 +105,11 @@ class Plan:
             rows
         ]
 
-    def correct(self, g: Array) -> Correction | None:
-        """From the system's value at each of the first planned runs; NaN for a crash."""
+    def correct(self, g: Array, needs_a_hit: bool = True) -> Correction | None:
+        """From the system's value at each of the first planned runs; NaN for a crash.
+
+        With `needs_a_hit` the correction is credible only if some run lies in the domain.
+        """
         ran = ~np.isnan(g)
         if ran.sum() < 2:
             return None
@@ -102,18 +124,18 @@ class Plan:
         pf, error = self.base + float(terms.mean()), math.sqrt(variance + (self.base * self.base_cov) ** 2)
         half_width = float(special.stdtrit(len(terms) - 1, 0.975)) * error
         outliers = np.abs(failed - expected) > special.ndtr(3.0)
-        credible = bool(outliers.sum() <= 1 + 0.02 * len(terms) and failed.any() and pf > 0)
+        credible = bool(outliers.sum() <= 1 + 0.02 * len(terms) and (failed.any() or not needs_a_hit) and pf > 0)
         # The terms are skewed: a rare miss on the safe side weighs much.
         high = pf * math.exp(min(half_width / pf, 3.0)) if pf > 0 else 0.0
         return Correction(pf, error, (max(pf - half_width, 0.0), max(high, pf + half_width)), credible)
 
 
-def runs_to_verify(estimate: ThreeFold, tolerance: float) -> float:
-    """How many would close the interval, if the surrogate's σ is right."""
+def samples_to_verify(estimate: ThreeFold, tolerance: float) -> float:
+    """Return how many exact samples would close the interval of one probability, if the surrogate's σ is right."""
     weights, interest, expected = estimate.samples.weights, _interest(estimate.u), special.ndtr(-estimate.u)
     variance = (weights @ interest) * (weights @ (expected * (1 - expected) / interest.clip(min=TINY)))
     error = VERIFIED_WIDTH * tolerance * estimate.pf / (2 * WIDEST)
-    return max(float(variance) / max(error**2, TINY), FEWEST_TO_VERIFY)
+    return float(variance) / max(error**2, TINY)
 
 
 def _interest(u: Array) -> Array:

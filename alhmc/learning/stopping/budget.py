@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alhmc.learning.estimation.verification import FEWEST_TO_VERIFY, runs_to_verify
+from alhmc.learning.estimation.ratio_verification import is_a_ratio, runs_to_verify
+from alhmc.learning.estimation.verification import FEWEST_TO_VERIFY
 from alhmc.learning.protocols import Ending
 from alhmc.learning.state import State
 from alhmc.samplers.mixture import MANY_DIMENSIONS
@@ -42,9 +43,9 @@ def _will_not_close(state: State) -> bool:
 
 
 def _is_time_to_verify(state: State) -> bool:
-    """With few inputs only if it would close the interval: else learning goes on, and lowers what it needs."""
+    """With few inputs or evidence on outputs, only if it would close the interval. Else learning lowers its needs."""
     dim, settings, remaining = state.active.space.dim, state.settings, state.remaining
-    if dim > MANY_DIMENSIONS:
+    if dim > MANY_DIMENSIONS and not is_a_ratio(state.estimate):
         return FEWEST_TO_VERIFY <= remaining <= _SHARE_WITH_MANY_INPUTS * (settings.max_calls - dim)
     is_late = remaining <= _SHARE * (settings.max_calls - dim)
     return is_late and runs_to_verify(state.estimate, settings.tolerance) <= remaining

@@ -37,7 +37,7 @@ def test_a_measurement_gives_the_conjugate_answer(method, evidence):
     result = method(standing(evidence), seed=1)
     assert (result.converged, holds(result, MEASURED_PF), holds(result, PRIOR_PF)) == (True, True, False)
     assert result.updated["r"] == pytest.approx({"mean": 10.4, "std": 0.2**0.5}, rel=0.15)
-    assert not result.sensitivity
+    assert result.sensitivity["s"]["mean"] == pytest.approx(-(1.2**-0.5), abs=4 * result.sensitivity_error["s"]["mean"])
     assert alhmc.Result.from_json(result.to_json()) == result
 
 
@@ -205,7 +205,6 @@ def test_impossible_evidence_on_inputs_costs_no_run(method):
         alhmc.form,
         alhmc.importance_sampling,
         lambda problem: alhmc.subset_simulation(problem, kernel="bb-hmc"),
-        lambda problem: alhmc.active_learning(problem, verify=10),
         lambda problem: alhmc.active_learning(problem, cheap=standing(), cheap_cost=0.1),
     ],
 )
