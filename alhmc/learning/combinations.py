@@ -98,7 +98,6 @@ REFUSALS = (
         "With a seed only the system's margin is learnt.",
         "beta by mode does not go with {this}",
     ),
-    Refusal(("evidence",), ("verify",), "This pair is not built."),
     Refusal(
         ("cheap",),
         ("gradients",),
