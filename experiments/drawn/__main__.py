@@ -11,6 +11,7 @@ def main() -> int:
     parser.add_argument("first", type=int, help="the first index")
     parser.add_argument("last", type=int, nargs="?", help="the last index, if there is more than one")
     parser.add_argument("--only", nargs="+", help="only the studies of these questions, such as optimize")
+    parser.add_argument("--with", nargs="+", default=[], dest="features", help="only those with all of these features")
     parser.add_argument("--time-limit", type=float, help="in CPU seconds a study; a slower one is not judged")
     parser.add_argument("--processes", type=int, default=os.cpu_count())
     options = parser.parse_args()
@@ -23,9 +24,13 @@ def main() -> int:
     from experiments.drawn import studies
 
     every = range(options.first, (options.first if options.last is None else options.last) + 1)
-    indices = [index for index in every if not options.only or studies.draw(index).method in options.only]
-    if not indices:
+    asked = {index: one for index in every if (one := studies.draw(index)).method in (options.only or [one.method])}
+    if not asked:
         parser.error("this range holds no study" + (f" of {', '.join(options.only)}" if options.only else ""))
+    indices = [index for index, one in asked.items() if one.traits() >= set(options.features)]
+    if not indices:
+        drawn = sorted(set[str]().union(*(one.traits() for one in asked.values())))
+        parser.error(f"no study of this range has all of {options.features}. Its features are {drawn}")
     judge = functools.partial(studies.judge, time_limit=options.time_limit or studies.TIME_LIMIT)
     if min(options.processes, len(indices)) == 1:
         judged = list(map(judge, indices))

@@ -38,6 +38,8 @@ _LEARNING = ("active_learning", "sweep", "design", "by hand")
 _SIGNIFICANT = 4.0
 # A sensitivity counts as right within this much β for a change by one standard deviation.
 _SMALL_SENSITIVITY = 0.03
+# The samples of the truth may all miss a Pf that is smaller than this.
+_UNSEEN = 1e-5
 
 
 class Combination:
@@ -111,13 +113,16 @@ class Combination:
     def prepare(self, folder: Path) -> None:
         """Work out the truth, and from it the model."""
         self._truth = truth = self._truth_of()
-        self._factor, self._folder = truth.factor_for(self.beta), folder
+        self._factor, self._folder = truth.factor_of_a_design(self.beta), folder
         is_sized = self.method in ("design", "optimize")
         self._readout = draw_readout(self.kind, self._stream("readout"), truth, self._factor, is_sized)
         if self._readout is not None:
             truth.report_as(self._readout.threshold, self._readout.half_step)
-        self._coupling = Coupling(
-            self.structure, self.spelling, self.form, folder, self.unread, self._readout, self.is_flat
+        self._coupling = self._coupled()
+
+    def _coupled(self, **more: Any) -> Coupling:
+        return Coupling(
+            self.structure, self.spelling, self.form, self._folder, self.unread, self._readout, self.is_flat, **more
         )
 
     def _stream(self, feature: str) -> random.Random:
@@ -244,14 +249,19 @@ class Combination:
         return _SIGNIFICANT * math.hypot(own, truth.relative_error)
 
     def _faults_of_pf(self, result: alhmc.Result, truth: Estimate) -> Iterator[str]:
-        if not result.pf or abs(math.log(result.pf / truth.value)) > self._allowed(result, truth):
+        if not truth.value:  # a proof load can rule out failure under bounded loads
+            if result.interval[0] > _UNSEEN:
+                yield f"Pf {result.pf:.3e} {result.interval}, but no sample of the truth fails"
+        elif not result.pf or abs(math.log(result.pf / truth.value)) > self._allowed(result, truth):
             yield f"Pf {result.pf:.3e} {result.interval} for {truth.value:.3e} ± {truth.error:.1e}"
 
     def _faults_of_modes(self, result: alhmc.Result, factor: float) -> Iterator[str]:
         """In a series system each is as precise as the system's Pf. In another it is within a factor of 2."""
         whole, is_series = self._truth.pf(factor), self.structure.system == "series"
+        if not (result.response_pf and whole.value):
+            return
         for place, (found, truth) in enumerate(
-            zip(result.response_pf or (), self._truth.pf_of_elements(factor), strict=False)
+            zip(result.response_pf, self._truth.pf_of_elements(factor), strict=False)
         ):
             allowed = math.expm1(self._allowed(result, whole)) * whole.value + _SIGNIFICANT * truth.error
             if abs(found - truth.value) > allowed + (0 if is_series else max(truth.value, found / 2)):

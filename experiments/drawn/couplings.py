@@ -25,6 +25,10 @@ _PLATEAU = 0.2
 _LEAST_RESISTANCE = 1e-12
 #: The share of the resistance that is lost in a "year", and the σ of its logarithm with the seed "motion".
 AGEING, SCATTER = 0.02, 0.08
+#: The output that holds the resistance which is left in a "year".
+STRENGTH = "strength"
+# Of central differences, in the unit of each input.
+_STEP = 1e-6
 
 
 @functools.lru_cache(maxsize=4)
@@ -37,6 +41,7 @@ class Coupling:
     """Without a `readout` the model gives the effects of the loads, which the limit state compares with a capacity.
 
     With one, the model reads the resistance too. It reports utilisations, which are compared with the factor.
+    A model that `gives_strength` also reads the year, and has the further output `STRENGTH`.
     """
 
     def __init__(
@@ -48,7 +53,9 @@ class Coupling:
         unread: bool,
         readout: Readout | None = None,
         is_flat: bool = False,
+        gives_strength: bool = False,
     ) -> None:
+        self._gives_strength, self._folder = gives_strength, folder
         self._structure, self._spelling, self.form, self._unread = structure, spelling, form, unread
         self._log, self._plateau, self._readout = folder / "runs.log", _PLATEAU if is_flat else np.inf, readout
 
@@ -62,14 +69,18 @@ class Coupling:
         scale: float | None = None,
         given: Sequence[Any] = (),
         further: dict[str, Any] | None = None,
+        has_gradient: bool = False,
     ) -> alhmc.Problem:
         """`scale` is a constant input on all effects, for which a model in Python has the default 1."""
         further = further or {}
         inputs = _inputs(self._spelling, self._unread, **further, **({} if scale is None else {"scale": scale}))
         shared, ages = {"system": self._system(), "given": given}, "year" in further
+        is_named = self.form != "vector" or bool(further)
+        if has_gradient:
+            shared["gradient"] = self._gradient(factor, list(getattr(inputs, "names", inputs)), is_named)
         if self.form in OF_G:
-            options = {"named": self.form != "vector" or bool(further), "vectorized": self.form == "vectorized"}
-            return alhmc.Problem(inputs, self._g(factor, options["named"]), **shared, **options)  # type: ignore[arg-type]
+            options = {"named": is_named, "vectorized": self.form == "vectorized"}
+            return alhmc.Problem(inputs, self._g(factor, is_named), **shared, **options)  # type: ignore[arg-type]
         if self.form in OF_A_PROGRAM:
             command = alhmc.Command(self._program(), outputs=self._outputs(), limit_state=self._formulas(factor, ages))
             return alhmc.Problem(inputs, command, **shared)
@@ -96,7 +107,8 @@ class Coupling:
         if (readout := self._readout) is not None:
             resistance = np.maximum(values[names[0]] / units[0], _LEAST_RESISTANCE)
             effects = [(mode, [readout(one / (mode.capacity * resistance)) for one in own]) for mode, own in effects]
-        return {f"of_{mode.name}": np.stack(own, axis=-1) if len(own) > 1 else own[0] for mode, own in effects}
+        outputs = {f"of_{mode.name}": np.stack(own, axis=-1) if len(own) > 1 else own[0] for mode, own in effects}
+        return outputs | ({STRENGTH: values[names[0]] * (1 - AGEING * values["year"])} if self._gives_strength else {})
 
     def _system(self) -> Any:
         names = [mode.name for mode in self._structure.modes]
@@ -127,8 +139,27 @@ class Coupling:
 
         return by_name if is_named else of_vector
 
+    def _gradient(self, factor: float, names: list[str], is_named: bool) -> Callable[..., Any]:
+        """Return dg/dx with a row for each element. As an adjoint does, it sees no rounding, noise or collapse."""
+        smooth = self._readout and Readout(onset=self._readout.onset)
+        twin = Coupling(self._structure, self._spelling, self.form, self._folder, self._unread, smooth)
+        g, units = twin._g(factor, is_named=True), dict(zip(self._spelling.names, self._spelling.units, strict=True))
+
+        def by_name(**values: Any) -> Any:
+            shape, slopes = np.shape(values[names[0]]), []
+            for name in names:
+                step = _STEP * units.get(name, 1.0)
+                up, down = (g(**(values | {name: values[name] + side})) for side in (step, -step))
+                rises = [np.reshape(up[mode] - down[mode], (*shape, -1)) for mode in up]
+                slopes.append(np.concatenate(rises, axis=-1) / (2 * step))
+            return np.stack(slopes, axis=-1)
+
+        return by_name if is_named else lambda x: by_name(**dict(zip(names, x, strict=True)))
+
     def _model(self) -> Callable[..., Any]:
         read = self._spelling.names[1:] if self._readout is None else self._spelling.names
+        if self._gives_strength:
+            read = [*self._spelling.names, "year"]
         values = ", ".join(f"{name!r}: {name}" for name in read)
         scaled = f"{{key: (scale * transpose(own)).T for key, own in effects({{{values}}}).items()}}"
         text = f"lambda {', '.join(read)}, scale=1.0: {scaled}"
@@ -137,12 +168,15 @@ class Coupling:
     def _formulas(self, factor: float, ages: bool = False) -> dict[str, str]:
         left, capacities = f" * (1 - {AGEING} * year)" if ages else "", self._capacities(factor)
         if self._readout is None:
-            return {name: f"{own!r} * {self._spelling.names[0]}{left} - of_{name}" for name, own in capacities.items()}
+            strength = STRENGTH if self._gives_strength else f"{self._spelling.names[0]}{left}"
+            return {name: f"{own!r} * {strength} - of_{name}" for name, own in capacities.items()}
         onset = "" if self._readout.onset is None else f" - {self._readout.onset!r}"
         return {name: f"{float(factor)!r}{left}{onset} - of_{name}" for name in capacities}
 
     def _functions(self, factor: float, ages: bool) -> dict[str, Any]:
         inputs = [*(self._spelling.names[:1] if self._readout is None else []), *(["year"] if ages else [])]
+        if self._gives_strength and self._readout is None:
+            inputs = [STRENGTH]
         return {
             name: eval(f"lambda {', '.join([*inputs, f'of_{name}'])}: {text}")
             for name, text in self._formulas(factor, ages).items()
@@ -170,6 +204,9 @@ class Coupling:
                 steps += [
                     f'{heading}; printf "%7d %16s %16.9e\\n", {row + 1}, {one}, 0.5' for row, one in enumerate(cells)
                 ]
+        if self._gives_strength:
+            label = f', \\"{STRENGTH}\\":' if self.form == "json" else f"\\n\\n{STRENGTH} ="
+            steps.append(f'printf "{label} %.9e", {resistance} * {units[0]!r} * (1 - {AGEING} * ({{{{year}}}}))')
         steps.append('print "}"' if self.form == "json" else 'print ""')
         shown = 'sprintf("%.9e", u)' if self._readout is None else self._readout.in_awk()
         return ["awk", f"function shown(u) {{ return {shown} }} BEGIN {{ {'; '.join(steps)} }}"]
@@ -179,4 +216,7 @@ class Coupling:
             specs = {"regex": {"regex": rf"{name} = (\S+)", "match": "all"}, "json": {"json": name}}
             return specs.get(self.form, {"after": name, "column": "EFFECT"})
 
-        return {f"of_{mode.name}": spec(mode.name) for mode in self._structure.modes}
+        outputs = {f"of_{mode.name}": spec(mode.name) for mode in self._structure.modes}
+        if self._gives_strength:
+            outputs[STRENGTH] = {"json": STRENGTH} if self.form == "json" else {"regex": rf"{STRENGTH} = (\S+)"}
+        return outputs

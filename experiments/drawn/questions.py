@@ -18,17 +18,21 @@ from experiments.drawn.targets import Claim
 _METHODS = {"active_learning": 34, "lifetime": 14, "optimize": 12, "importance_sampling": 14, "form": 6}
 _METHODS |= {"subset_simulation": 8, "monte_carlo": 4, "sweep": 4, "design": 4}
 _FEATURES = ("proof load", "measurement", "cheap", "seed")
-_PERIODS = 4
-# Reference periods, with the number of years that each is; None if it does not say. The lifetime counts in "year".
-_REFERENCES: dict[str | int, int | None] = {1: 1, 2: 2, 3: 3, 4: 4, 5: 5, 100: 100, "1 year": 1, "3 years": 3}
-_REFERENCES |= {"4-year": 4, "50 years": 50, "2 decades": None, "1 century": None, "design life": None}
-# The resistance has borne this many σ below its mean; it was measured at its mean, with an error of this many σ.
-_PROVEN, _ERROR = 1.2, 1.0
+PERIODS = 4
+#: Reference periods, with the number of years that each is; None if it does not say. The lifetime counts in "year".
+REFERENCES: dict[str | int, int | None] = {1: 1, 2: 2, 3: 3, 4: 4, 5: 5, 100: 100, "1 year": 1, "3 years": 3}
+REFERENCES |= {"4-year": 4, "50 years": 50, "2 decades": None, "1 century": None, "design life": None}
+#: The resistance has borne this many σ below its mean; it was measured at its mean, with an error of this many σ.
+PROVEN, ERROR = 1.2, 1.0
+# One object serves all problems, so that their inputs are made only once.
+_SEED = alhmc.seed()
 # FORM takes a bend for a plane.
 _ERROR_OF_FORM = 0.6
 
 
 class Question(Combination):
+    features: list[str]
+
     def __init__(self, index: int, method: str | None = None, kind: str | None = None) -> None:
         rng = random.Random(f"question {index}")
         drawn = rng.choices(list(_METHODS), list(_METHODS.values()))[0]
@@ -37,8 +41,7 @@ class Question(Combination):
         super().__init__(index, "subset_simulation" if self._is_sampled else "sweep", kind)
         self.method, self.is_flat = method, False
         self.beta = 2.0 if method == "monte_carlo" else self.beta
-        counts = [1, 1, 1, 2] if method in ("active_learning", "subset_simulation", "monte_carlo") else [0, 0, 1]
-        self.features = rng.sample(_FEATURES, rng.choice(counts))
+        self._draw_features(rng)
         if method == "lifetime" or "seed" in self.features:  # they need a further input
             self.whole = self.spelling.whole = "marginals"
         if self.structure.dependence == "clayton" and self.whole == "marginals":
@@ -55,6 +58,10 @@ class Question(Combination):
         self.constraint: Constraint | None = draw_constraint(rng) if is_optimum and rng.random() < 0.85 else None
         self.is_by_mode = is_optimum and len(self._modes) > 1 and rng.random() < 0.4
 
+    def _draw_features(self, rng: random.Random) -> None:
+        is_single = self.method in ("active_learning", "subset_simulation", "monte_carlo")
+        self.features = rng.sample(_FEATURES, rng.choice([1, 1, 1, 2] if is_single else [0, 0, 1]))
+
     def __str__(self) -> str:
         more = {"survived": self.survived, "constraint": self.constraint, "targets by mode": self.is_by_mode}
         features = [*self.features, *(f"{name}: {value}" for name, value in more.items() if value)]
@@ -65,30 +72,40 @@ class Question(Combination):
             "evidence": "proof load" in self.features or "measurement" in self.features,
             "a seed": "seed" in self.features,
             "cheap": "cheap" in self.features,
+            "targets by mode": self.is_by_mode,
             "a correlation of a renewed input with one that is drawn once": self.structure.dependence != "none",
             "constraints that no design meets": self.constraint is not None and self.constraint.role == "impossible",
         }
         return super().traits() | {feature for feature, is_there in has.items() if is_there}
 
     def _truth_of(self) -> Truth:
-        truth, resistance = super()._truth_of(), self.structure.variables[0]
-        scores = (truth.resistance - resistance.mean) / resistance.std
-        if "proof load" in self.features:
-            truth.update(scores > -_PROVEN)
-        if "measurement" in self.features:
-            truth.update(np.exp(-0.5 * (scores / _ERROR) ** 2))
+        truth = self._prior_truth()
+        truth.update(self._likelihood)
         if "seed" in self.features:
             truth.scatter(SCATTER)
         return truth
 
+    def _prior_truth(self) -> Truth:
+        return super()._truth_of()
+
+    def _likelihood(self, resistance: Array) -> Array:
+        scores = (resistance - self.structure.variables[0].mean) / self.structure.variables[0].std
+        borne = scores > -PROVEN if "proof load" in self.features else np.ones(len(scores))
+        return np.asarray(borne * np.exp(-0.5 * (scores / ERROR) ** 2) if "measurement" in self.features else borne)
+
     def _problem(self, factor: float) -> alhmc.Problem:
         name, unit, one = f"`{self.spelling.names[0]}`", self.spelling.units[0], self.structure.variables[0]
-        given: list[Any] = [f"{name} > {unit * (one.mean - _PROVEN * one.std)!r}"] * ("proof load" in self.features)
-        reading = alhmc.measured(name, unit * one.mean, std=unit * _ERROR * one.std * self._readings**0.5)
+        given: list[Any] = [f"{name} > {unit * (one.mean - PROVEN * one.std)!r}"] * ("proof load" in self.features)
+        reading = alhmc.measured(name, unit * one.mean, std=unit * ERROR * one.std * self._readings**0.5)
         given += [reading] * self._readings * ("measurement" in self.features)
-        further = {"year": 1} if self.method == "lifetime" else {}
-        further |= {"motion": alhmc.seed()} if "seed" in self.features else {}
-        return self._coupling.problem(factor, given=given, further=further)
+        return self._coupling.problem(factor, given=given, further=self._further(factor) | self._seed())
+
+    def _further(self, factor: float) -> dict[str, Any]:
+        """Return the constant inputs that the structure itself lacks."""
+        return {"year": 1} if self.method == "lifetime" else {}
+
+    def _seed(self) -> dict[str, Any]:
+        return {"motion": _SEED} if "seed" in self.features else {}
 
     def _options(self) -> dict[str, Any]:
         options = super()._options()
@@ -96,8 +113,15 @@ class Question(Combination):
             options["tolerance"] = 1.0  # as the manual advises, since the default is out of reach
         if "cheap" not in self.features:
             return options
+        return options | {"cheap": self._coarse_problem(self._factor), "cheap_cost": 0.01}
+
+    def _coarse_problem(self, factor: float) -> alhmc.Problem:
         coarse = Coupling(self.structure, self.spelling, "vectorized", self._folder, self.unread, self._readout)
-        return options | {"cheap": coarse.problem(1.15 * self._factor), "cheap_cost": 0.01}
+        return coarse.problem(1.15 * factor, further=self._further(factor))
+
+    def _renewed(self) -> list[str]:
+        loads = zip(self.spelling.names[1:], self.structure.variables[1:], strict=True)
+        return [*(name for name, one in loads if one.kind != "constant"), *self._seed()]
 
     def _make_its_past(self) -> None:
         if self.past == "interrupted":
@@ -107,10 +131,8 @@ class Question(Combination):
     def _solve(self, **more: Any) -> Any:
         factor, options = self._factor, self._options() | more
         if self.method == "lifetime":
-            loads = zip(self.spelling.names[1:], self.structure.variables[1:], strict=True)
-            renewed = [name for name, one in loads if one.kind != "constant"] + ["motion"] * ("seed" in self.features)
-            life: dict[str, Any] = {"periods": _PERIODS, "time": "year", "renewed": renewed, "survived": self.survived}
-            return alhmc.lifetime(self._problem(factor), **(life | options))
+            life: dict[str, Any] = {"periods": PERIODS, "time": "year", "survived": self.survived}
+            return alhmc.lifetime(self._problem(factor), renewed=self._renewed(), **(life | options))
         if self.method == "optimize":
             between = {"size": (SIZES[0] * factor, SIZES[1] * factor), "grade": GRADES}
             return alhmc.optimize(
@@ -147,12 +169,12 @@ class Question(Combination):
 
     def _claims_of_a_life(self, life: alhmc.LifetimeResult) -> Iterator[Claim]:
         """The truth lacks a mode's Pf given that the system has survived, so modes get only periods from the start."""
-        to_come = _PERIODS - self.survived
+        to_come = PERIODS - self.survived
         for mode in [None] if self.survived else [None, *self._modes]:
             cumulative, (pf, error) = self._true_cumulative(mode), self._truth.pf(self._factor, mode)
             before = np.r_[0.0, cumulative[:-1]]
             rates = (cumulative - before) / (1 - before)
-            for period, years in [(None, to_come), *_REFERENCES.items()]:
+            for period, years in [(None, to_come), *REFERENCES.items()]:
                 if years == 1:
                     row = int(rates.argmax())
                     truth, found, intervals = rates[row], life.rate, life.rate_interval
@@ -166,7 +188,7 @@ class Question(Combination):
 
     def _true_cumulative(self, mode: str | None = None) -> Array:
         """Return the Pf up to each year to come, given that the structure has survived the earlier ones."""
-        factors = [self._factor * (1 - AGEING * year) for year in range(1, _PERIODS + 1)]
+        factors = [self._factor * (1 - AGEING * year) for year in range(1, PERIODS + 1)]
         from_new = np.r_[0.0, self._truth.cumulative(factors, mode)]
         return np.asarray((from_new[self.survived + 1 :] - from_new[self.survived]) / (1 - from_new[self.survived]))
 
@@ -204,12 +226,15 @@ class Question(Combination):
         role = "slack" if self.constraint is None else self.constraint.role
         targets = self._targets_by_mode() if self.is_by_mode else {"system": self.beta}
         excess = min(optimum.betas[name] - beta for name, beta in targets.items())
-        if (best := ROLES[role].best) is None or optimum.value is None:
+        if (best := ROLES[role].best) is None and optimum.value is not None and "seed" in self.features:
+            is_right = excess >= -0.1  # the Pf behind it was held against the truth, within its wide interval
+        elif best is None or optimum.value is None:
             is_right = best is None and optimum.value is None
         else:
-            is_right = grade == best[1] and (
-                abs(size / best[0] - 1) <= 0.01 if role == "binding" else abs(excess) <= 0.1
-            )
+            is_at_the_constraint = abs(size / best[0] - 1) <= 0.01 and excess >= -0.1
+            # With a seed, the interval of β is wider than the margin which a binding constraint leaves to the target.
+            is_at_the_target = abs(excess) <= 0.1 and (role != "binding" or "seed" in self.features)
+            is_right = grade == best[1] and (is_at_the_target or (role == "binding" and is_at_the_constraint))
         if not is_right:
             found = None if optimum.value is None else (round(size, 4), grade)
             yield f"the optimum's size and grade are {found} for {best}, and beta is {excess:+.3f} from its target"

@@ -1,10 +1,11 @@
 """Small random structures and their true answers, by importance sampling in plain numpy. Nothing here is alhmc's."""
 
+import copy
 import math
 import random
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -154,6 +155,8 @@ class Truth:
         self._structure = structure
         self._threshold: Callable[[float], float] = float
         self._half_step = 0.0
+        self._likelihood: Callable[[Array], Array] = np.ones_like
+        self._prior, self._scatter = self._weights, np.ones(1)
 
     def report_as(self, threshold: Callable[[float], float], half_step: float) -> None:
         """Let the structure fail from the utilisation `threshold(factor)` on, which is rounded by up to `half_step`.
@@ -167,13 +170,15 @@ class Truth:
     def resistance(self) -> Array:
         return self._structure.variables[0].values(self._scores[0])
 
-    def update(self, likelihood: Array) -> None:
-        self._weights = self._weights * likelihood / np.average(likelihood, weights=self._weights)
+    def update(self, likelihood: Callable[[Array], Array]) -> None:
+        """Take in all the evidence, as its likelihood for each value of the resistance."""
+        self._likelihood, values = likelihood, likelihood(self.resistance)
+        self._weights = self._prior * values / np.average(values, weights=self._prior)
 
     def scatter(self, log_std: float) -> None:
         """A lognormal factor on the resistance."""
-        factors = np.exp(log_std * np.random.default_rng(0).standard_normal(_SAMPLES))
-        self._system, self._elements = self._system / factors, self._elements / factors
+        self._scatter = np.exp(log_std * np.random.default_rng(0).standard_normal(_SAMPLES))
+        self._system, self._elements = self._system / self._scatter, self._elements / self._scatter
 
     def cumulative(self, factors: list[float], mode: str | None = None) -> Array:
         """Over periods with these factors, one resistance, and loads that are drawn anew and do not depend on it."""
@@ -190,6 +195,10 @@ class Truth:
             self._system[order][np.searchsorted(np.cumsum(self._weights[order]), special.ndtr(-beta) * _SAMPLES)]
         )
 
+    def factor_of_a_design(self, beta: float) -> float:
+        """Return the factor at which `pf` just meets this target."""
+        return self.factor_for(beta)
+
     def pf(self, factor: float, mode: str | None = None) -> Estimate:
         return self._chance(self._utilisations(mode), factor)
 
@@ -197,17 +206,28 @@ class Truth:
         return [self._chance(own, factor) for own in self._elements]
 
     def sensitivity(self, factor: float, column: int, moment: str) -> Estimate:
-        """dβ by the mean or the standard deviation of a variable."""
-        variables, fails = list(self._structure.variables), []
-        original = variables[column]
-        step = 0.06 * original.std
-        for side in (step, -step):
-            variables[column] = replace(original, **{moment: getattr(original, moment) + side})
-            moved = replace(self._structure, variables=tuple(variables))
-            fails.append(moved.factors_at_failure(self._scores)[0] >= self._threshold(factor))
-        up, down = (-special.ndtri(self._mean(one).value) for one in fails)
-        density = math.exp(-0.125 * (up + down) ** 2) / math.sqrt(2 * math.pi)
-        return Estimate((up - down) / (2 * step), self._mean(1.0 * fails[0] - fails[1]).error / density / (2 * step))
+        """dβ by the mean or the standard deviation that a variable has before any evidence."""
+        step = 0.06 * self._structure.variables[column].std
+        moved = [self._moved(column, moment, side) for side in (step, -step)]
+        (up, above), (down, below) = (one._with_terms(factor) for one in moved)
+        betas = -special.ndtri([up, down])
+        density = math.exp(-0.5 * betas.mean() ** 2) / math.sqrt(2 * math.pi)
+        error = (above - below).std() / math.sqrt(_SAMPLES)
+        return Estimate((betas[0] - betas[1]) / (2 * step), error / density / (2 * step))
+
+    def _moved(self, column: int, moment: str, step: float) -> Self:
+        """Return the truth about the system if a moment of one variable is larger by `step`."""
+        moved, variables = copy.copy(self), list(self._structure.variables)
+        variables[column] = replace(variables[column], **{moment: getattr(variables[column], moment) + step})
+        moved._structure = replace(self._structure, variables=tuple(variables))
+        moved._system = moved._structure.factors_at_failure(self._scores)[0] / self._scatter
+        moved.update(self._likelihood)
+        return moved
+
+    def _with_terms(self, factor: float) -> tuple[float, Array]:
+        """Return the system's Pf, and a term for each sample whose scatter gives its error."""
+        terms = self._weights * (self._system >= self._threshold(factor))
+        return float(terms.mean()), terms
 
     def _utilisations(self, mode: str | None) -> Array:
         """Return for each sample the largest utilisation of a mode's elements, or that of the system for None."""
