@@ -133,7 +133,8 @@ LEARNING = {
     "kernel": "cw-mh",
     "max_calls": 13,
 }
-OF_CURVES = SHARED | RUNNING | LEARNING | {"parameter": "limit state", "asynchronous": True}
+AIDS = {"gradients": True, "cheap": problem(), "cheap_cost": 0.1}
+OF_CURVES = SHARED | RUNNING | LEARNING | AIDS | {"parameter": "limit state", "asynchronous": True}
 
 
 def by_hand(**options):

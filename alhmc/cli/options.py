@@ -110,7 +110,7 @@ def method_keywords(
         check_keys("[method]", written, ["name", *(key for key in accepted if key not in _NOT_IN_FILES)])
         keywords |= written | {"workdir": study.workdir}
         if study.cheap is not None and "cheap" not in accepted:
-            raise ValueError("[cheap] works only for one study by active learning, with alhmc run")
+            raise ValueError("[cheap] works only for active learning, with alhmc run")
         keywords |= study.cheap_keywords()
         if isinstance(keywords.get("initial"), str):
             keywords["initial"] = study.read_runs(study.path.parent / keywords["initial"])

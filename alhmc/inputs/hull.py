@@ -92,6 +92,8 @@ class Hull(Marginals):
                 marginals[name] = Span(np.array([Span.row_of(one) for one in own]), own if is_listed[name] else None)
         super().__init__(marginals | dict(further))
         self._changes_the_model, self.units = changes_the_model, laws[0].units
+        #: The variables that have one value in each design.
+        self.parameters = [name for name in self.random_names if name not in laws[0].random_names]
 
     @functools.cached_property
     def description(self) -> dict[str, Any]:

@@ -123,7 +123,7 @@ class Marginals:
         vars(changed).update(description=self.description | {"variables": variables}, tails=self.tails)
         return changed
 
-    def with_variable(self, name: str, variable: Stepped) -> "Marginals":
+    def with_variable(self, name: str, variable: Any) -> "Marginals":
         """Return the law with an independent variable in the place of a constant."""
         changed, index = copy.copy(self), self.names.index(name)
         for derived in ("moments", "description", "transforms", "score_changes"):
@@ -136,6 +136,17 @@ class Marginals:
         if self._factor is not None and self._matrix is not None:
             changed._matrix = _with_a_unit_entry(self._matrix, row)
             changed._set_factor(_with_a_unit_entry(self._factor, row))
+        return changed
+
+    def with_marginal(self, name: str, marginal: Any) -> "Marginals":
+        """Return the law with another distribution of a random input. The correlation of the scores stays."""
+        changed = copy.copy(self)
+        for derived in ("moments", "description", "tails", "transforms", "score_changes"):
+            vars(changed).pop(derived, None)
+        changed._marginals = list(self._marginals)
+        changed._marginals[self.names.index(name)] = marginal
+        changed.random = [changed._marginals[i] for i in self._random]
+        changed.transform = MarginalTransform(changed.random)
         return changed
 
     @property

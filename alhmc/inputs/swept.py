@@ -91,6 +91,19 @@ class Swept(Marginals):
             u[x[:, -1] == value, :-1] = self._law_at(value).to_standard(x[x[:, -1] == value, :-1])
         return u
 
+    def pull_back(self, u: Array, x: Array, gradient: Array) -> Array:
+        """Convert dg/dx to dg/du under the law of each point's own value. Along the last axis it is not known."""
+        slopes = np.full(u.shape, np.nan)
+        for value in np.unique(x[:, -1]).tolist():
+            rows = x[:, -1] == value
+            slopes[rows, :-1] = self._law_at(value).pull_back(u[rows, :-1], x[rows, :-1], gradient[rows, :-1])
+        return slopes
+
+    @property
+    def members(self) -> list[Marginals]:
+        """The laws at the listed values."""
+        return [self._law_at(value) for value in self.parameter.levels.tolist()]
+
     @functools.cached_property
     def description(self) -> dict[str, Any]:
         """With the other variables as they are at the first value, and the last value's beside them."""

@@ -10,11 +10,13 @@ from typing import Any
 
 from alhmc.checks import suggestion
 from alhmc.inputs.marginals import Marginals
+from alhmc.inputs.parameters import parameters_of
 from alhmc.inputs.seeds import seeds_of
 from alhmc.inputs.swept import Parameter
 from alhmc.learning.domain.classes import has_classes
 from alhmc.learning.metamodel.foreign import is_built_in
 from alhmc.models.definition import Definition
+from alhmc.models.families.companion import varying_inputs
 from alhmc.study.workdir.questions import is_same_variable
 from surrogates.gaussian_process import is_plain
 
@@ -61,11 +63,10 @@ REFUSALS = (
         "Another surrogate is given only values.",
         "{this} needs the default surrogate",
     ),
-    Refusal(("evidence",), ("gradients", "cheap"), "This pair is not built."),
     Refusal(
         ("cheap",),
         ("evidence of the cheap problem's own",),
-        "The answer is that of the exact problem, so only its evidence can count.",
+        "Only the exact problem's evidence counts, so the cheap one may have the same or none.",
     ),
     Refusal(
         ("a seed",),
@@ -104,9 +105,6 @@ REFUSALS = (
         "This pair is not built. Each would supply the surrogate's trend, which has room for one of them.",
     ),
     Refusal(("cheap",), _OWN_SURROGATES, "The cheap model enters as a term in the default surrogate's trend."),
-    Refusal(
-        _CURVES, ("gradients", "cheap"), "This pair is not built.", "{this} does not take the keyword {that}", TypeError
-    ),
     Refusal(_CURVES, ("verify",), "This pair is not built.", "{this} does not take the keyword {that}", TypeError),
 )
 
@@ -133,7 +131,10 @@ def check_combination(definition: Definition, settings: Mapping[str, Any]) -> No
         raise ValueError(
             "cheap and cheap_cost go together: a second Problem, and the cost of its run over an exact one's"
         )
-    refuse_pairs({"active learning": "active learning"} | _of_problem(definition) | _of_options(settings))
+    features = {"active learning": "active learning"} | _of_problem(definition) | _of_options(settings)
+    if cheap is not None and not _evidence_of(cheap) <= _evidence_of(definition):
+        features["evidence of the cheap problem's own"] = "evidence (given) that the problem lacks"
+    refuse_pairs(features)
     if cheap is not None:
         _check_inputs_of(cheap, definition)
 
@@ -164,7 +165,6 @@ def _of_options(settings: Mapping[str, Any]) -> Features:
     is_used = {
         "gradients": settings["gradients"],
         "cheap": cheap is not None,
-        "evidence of the cheap problem's own": cheap is not None and cheap.evidence is not None,
         "verify": bool(settings["verify"]),
         "a surrogate of your own": not is_built_in(surrogate),
         "a kernel or features of your own": is_built_in(surrogate) and not is_plain(surrogate),
@@ -172,11 +172,17 @@ def _of_options(settings: Mapping[str, Any]) -> Features:
     return {name: "gradients=True" if name == "gradients" else name for name in is_used if is_used[name]}
 
 
+def _evidence_of(definition: Definition) -> set[str]:
+    return set(() if definition.evidence is None else definition.evidence.texts)
+
+
 def _check_inputs_of(cheap: Definition, exact: Definition) -> None:
-    """Its random inputs are the exact model's. Its constants are its own, as the size of a mesh is."""
+    """Its random inputs are the exact model's. Those that the study varies get the run's values in any case."""
     theirs = {variable["name"]: variable for variable in exact.law.description["variables"]}
+    varying = varying_inputs(exact)
     for variable in (one for one in cheap.law.description["variables"] if one["distribution"] != "constant"):
         if (name := variable["name"]) not in theirs:
-            raise ValueError(f"cheap has the random input {name!r}, which the problem lacks.{suggestion(name, theirs)}")
-        if not is_same_variable(variable, theirs[name]):
+            kind = "varying constant" if name in parameters_of(cheap.law) else "random input"
+            raise ValueError(f"cheap has the {kind} {name!r}, which the problem lacks.{suggestion(name, theirs)}")
+        if name not in varying and not is_same_variable(variable, theirs[name]):
             raise ValueError(f"cheap has another distribution of {name!r} than the problem; give both the same inputs")

@@ -24,6 +24,7 @@ from alhmc.learning.settings import (
     default_budget,
 )
 from alhmc.models.definition import Definition
+from alhmc.models.families.companion import is_a_family, joined_by_value
 from alhmc.models.families.values import ByValue, MakeProblem
 from alhmc.models.lifetime import checked_lifetime
 from alhmc.records.curves import DesignResult, SweepResult
@@ -35,7 +36,7 @@ _MOST_VALUES = 200
 # A design explores at this many values across its range.
 _EXPLORED = 9
 _LOWEST_TARGET, HIGHEST_TARGET = -3.0, 7.2
-_OF_ONE_STUDY = ("verify", "gradients", "cheap", "cheap_cost")
+_OF_ONE_STUDY = ("verify",)
 #: The options of a lifetime, and those of a sweep or a design.
 OPTIONS = [
     "parameter",
@@ -48,9 +49,10 @@ def sweep(make_problem: MakeProblem, values: Iterable[float], **options: Any) ->
     """The failure probability at each value, by active learning with one set of runs for all of them.
 
     `make_problem(value)` gives the Problem. The value may be a limit, a constant that the model reads, or a parameter
-    of a distribution. The options are those of `active_learning`, but for `verify`, `gradients`, `cheap` and
+    of a distribution. The options are those of `active_learning`, but for `verify` and
     earlier runs in `initial`; and `parameter`, a name for the values in plots and reports. With a `Lifetime` as `over`,
-    each Pf is that of the lifetime.
+    each Pf is that of the lifetime. `cheap` is a function like `make_problem`, or one Problem, which gets each run's
+    values of the inputs that the study varies.
     """
     return open_sweep(make_problem, values, **options).solve()
 
@@ -123,6 +125,8 @@ def _opened(
 ) -> Session[Outcome]:
     check_keywords(options)
     joined = family.joined(values, family.free_constants(values, checked_lifetime(options.get("over"))))
+    if is_a_family(options.get("cheap")):
+        options = options | {"cheap": joined_by_value(options["cheap"], family, values, joined)}
     return open_curve(new_goal, family, replace(joined, slips=[*slips, *joined.slips]), options)
 
 

@@ -86,10 +86,7 @@ class Loop:
         self._goal, self._events, self._stage = goal, events, "initial"
         read = whole.restricted_to(definition.reads)
         self.design = ExperimentalDesign.empty(whole.space, definition, read)
-        self._guidance, guided_fit, initial_design = guidance, None, InitialDesign(goal.initial_points)
-        if guidance is not None:
-            guided_fit, initial_design = guidance.fit, InitialDesign(guidance.initial_points)
-            goal.focus.by_the_guide = guidance.way.estimate
+        self._guidance, guided_fit = guidance, None if guidance is None else guidance.fit
         self.trainer = Trainer(definition, whole, read, settings.surrogate, settings.gradients, events.warn, guided_fit)
 
         if self.trainer.evidence is not None:
@@ -101,10 +98,11 @@ class Loop:
         self._groundwork: list[AcquisitionRule[Progress]] = [
             self.verification,
             Retry(),
-            initial_design,
+            InitialDesign(self._initial_points),
             self._noise_test,
-            CornerSearch(),
         ]
+        if definition.evidence is None:  # it serves the envelope of planes, which is not fitted beside evidence
+            self._groundwork.append(CornerSearch())
         self._checks: list[AcquisitionRule[State]] = [ClassVisits(), OffPlateau(), self._probes, LocalMinima()]
         self._budget: StoppingCriterion = Budget()
         self._learning: list[AcquisitionRule[State]] = [
@@ -136,6 +134,10 @@ class Loop:
         self._stage = step.stage if isinstance(step, Request) else "stop"
         return step
 
+    def _initial_points(self, state: Progress, count: int) -> Array | None:
+        guided = None if self._guidance is None else self._guidance.initial_points(state, count)
+        return self._goal.initial_points(state, count) if guided is None else guided
+
     def _estimate(self, fitted: Fitted) -> State:
         """Estimate the goal's probabilities. Returns the state with the estimate that the next runs are to serve."""
         earlier = self._latest_estimates()
@@ -143,7 +145,8 @@ class Loop:
         while self._guidance is not None and self._guidance.way.refine(state):  # cheap runs may teach more
             self._guidance.follow(self.design)
             self.trainer.note_new_guide()
-            self._goal.focus.forget_precise()
+            for estimator in self._goal.estimators:
+                estimator.note_new_guide()
             fitted = self._fit(fitted, self.trainer)
             state = fitted.with_estimate(self._goal.quick_estimate(fitted))
         return replace(state, last_estimate=earlier.get(self._goal.focus))
@@ -226,6 +229,7 @@ class Loop:
             history=tuple(self._events.history),
             last_stage=self._stage,
             guided_size=None if self._guidance is None else self._guidance.initial_size,
+            pool=None if self._guidance is None else self._guidance.pool,
         )
 
     def _fit(self, progress: Progress, trainer: Trainer, among: Array | bool = True) -> Fitted:

@@ -243,8 +243,9 @@ class Session(Generic[Outcome]):
 
     def _conclude(self, goal: Goal[Outcome], findings: Findings) -> Outcome:
         result = goal.result(self.study, replace(findings, reused=self._reused))
-        if self._guidance is not None and isinstance(result, Result):  # its diagnosis may have called the cheap model
-            result.cheap_calls, result.cheap_gain = self._guidance.cheap.calls, self._guidance.gain
+        if self._guidance is not None:  # only now, since a diagnosis may have called the cheap model
+            for one in [result] if isinstance(result, Result) else result.results:
+                one.cheap_calls, one.cheap_gain = self._guidance.cheap.calls, self._guidance.gain
         return result
 
 

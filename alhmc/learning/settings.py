@@ -17,6 +17,7 @@ from alhmc.learning.metamodel.model_choice import may_learn_outputs
 from alhmc.learning.metamodel.output_model import inputs_of_outputs
 from alhmc.models.definition import Definition, definition_of
 from alhmc.models.execution.dispatch import slots_of
+from alhmc.models.families.companion import following
 from alhmc.models.limit_state.system import SystemForm
 from alhmc.models.problem import Problem
 from alhmc.models.runs import Run
@@ -54,6 +55,8 @@ def _kernel(name: str, value: Any) -> Kernel:
 
 
 def _cheap(name: str, value: Any) -> Definition:
+    if isinstance(value, Definition):  # a family of cheap problems, joined into one
+        return value
     if not isinstance(value, Problem):
         raise TypeError(f"{name} must be an alhmc.Problem, got {value!r}")
     return definition_of(value)
@@ -114,16 +117,21 @@ def configured(definition: Definition, arguments: Mapping[str, Any]) -> tuple[Se
     _check_problem(definition, gradients)
     check_combination(definition, values)
     _check_verify(definition, values["verify"])
+    if values["cheap"] is not None:
+        values["cheap"] = following(values["cheap"], definition)
     if values["batch_size"] is None:
         values["batch_size"] = options.workers or (values["asynchronous"] and slots_of(options.executor)) or 1
-    size, imported = default_initial_size(learnt_dim(definition, surrogate, gradients), gradients), []
+    # The outputs that evidence uses are learnt from exact values alone, so they need the usual initial design.
+    needs_outputs = definition.evidence is not None and definition.evidence.on_outputs is not None
+    has_slopes = gradients and not needs_outputs
+    size, imported = default_initial_size(learnt_dim(definition, surrogate, has_slopes), has_slopes), []
     if isinstance(initial, int):
         size = initial
     elif initial is not None:
         initial = as_table(initial, definition)
         imported = imported_runs("initial", initial, definition)
     is_guided = values["cheap"] and definition.law.random_dim > MANY_DIMENSIONS and not isinstance(initial, int)
-    least = min(size, GUIDED_INITIAL_SIZE) if is_guided else size
+    least = min(size, GUIDED_INITIAL_SIZE) if is_guided and not needs_outputs else size
     settings = Settings(
         **values,
         max_calls=_budget(options.max_calls, definition.law.random_dim, least, len(imported), values["verify"] or 0),

@@ -5,7 +5,7 @@ It grows as the iteration goes: `Progress` needs no surrogate, `Fitted` adds the
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -24,6 +24,13 @@ from alhmc.models.limit_state.system import System
 from alhmc.samplers.space import Space
 
 _LEAST_PATIENCE, _PATIENCE_PER_INPUT, _MOST_PATIENCE = 12, 2, 32
+
+
+class Sampler(Protocol):
+    """Samples of the inputs with a cheap model's value at each, over which a surrogate of that value is integrated."""
+
+    def estimate(self, state: "Fitted", is_precise: bool) -> ThreeFold | None:
+        """Return the estimate of Pf, or None if the metamodel is not one of the cheap model's value."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +55,8 @@ class Progress:
     last_stage: str
     #: The size of the initial design, while a cheap model leads the way among many inputs.
     guided_size: int | None = None
+    #: The pool of cheap runs, if the study has one. Only a study of one Pf without evidence can.
+    pool: Sampler | None = None
 
     @property
     def space(self) -> Space:

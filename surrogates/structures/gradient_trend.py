@@ -1,4 +1,7 @@
-"""The reconstruction of a function, up to a constant, from its gradients alone."""
+"""The reconstruction of a function, up to a constant, from its gradients alone.
+
+The derivatives along some inputs may not be observed. The function is then known up to a function of those inputs.
+"""
 
 from dataclasses import dataclass
 
@@ -46,26 +49,30 @@ class GradientRegression:
     def fit(self, x: Array, gradients: Array) -> tuple[Trend, Array]:
         """Fit a trend to the `gradients` at the points `x`, both of shape (n, d).
 
+        A column of NaN is a derivative that is not observed, and the process is conditioned only on the others.
         Returns the trend and its leave-one-out value at each run, shape (n,). The run's gradient is left out of the
         process only, and not out of the polynomial.
         """
         polynomial = Polynomial(x, gradients)
         residuals = polynomial.residuals
         size = max(count for count in range(1, len(x) + 1) if count * min(count, x.shape[1]) <= _MOST_ROWS)
-        runs, residuals = x[-size:], residuals[-size:]
+        runs, is_observed = x[-size:], ~np.isnan(gradients).all(axis=0)
+        observed, residuals = (np.compress(is_observed, part, axis=1) for part in (runs, residuals[-size:]))
         # The components of the gradients that are orthogonal to the span of the runs say nothing about the values
         # within that span, so they are solved for separately.
-        axes = np.linalg.svd(runs - runs.mean(axis=0), full_matrices=False)[2]
-        points, within = runs @ axes.T, residuals @ axes.T
+        axes = np.linalg.svd(observed - observed.mean(axis=0), full_matrices=False)[2]
+        points, within = np.hstack([observed @ axes.T, runs[:, ~is_observed]]), residuals @ axes.T
         if len(x) >= SEARCH_GROWTH * self._tuned_at:
             self._tune(points, within)
             self._tuned_at = len(x)
         inverse, weights, kernel = self._solve(points, within, self._length, self._nugget)
         orthogonal = linalg.solve(kernel + self._nugget * np.eye(size), residuals - within @ axes, assume_a="pos")
-        trend = Trend(polynomial, runs, weights @ axes + orthogonal, self._length)
+        by_input = np.zeros(runs.shape)
+        by_input[:, is_observed] = weights @ axes + orthogonal
+        trend = Trend(polynomial, runs, by_input, self._length)
         values = trend(x)
         # Leaving out run i changes the weights by the i-th block column of the inverse times its own error.
-        influence = (kernel[:, :, None] * (points[:, None] - points)).reshape(size, -1)
+        influence = (kernel[:, :, None] * (points[:, None] - points)[:, :, : len(axes)]).reshape(size, -1)
         shifts = (influence @ inverse).reshape(size, size, -1)[np.arange(size), np.arange(size)]
         values[-size:] -= (shifts * _left_out_errors(inverse, weights)).sum(axis=1)
         return trend, values
@@ -83,15 +90,16 @@ class GradientRegression:
 
     @staticmethod
     def _solve(points: Array, gradients: Array, length: float, nugget: float) -> tuple[Array, Array, Array]:
-        """Condition the process on the `gradients` at the `points`, both of shape (m, r).
+        """Condition the process on the `gradients`, shape (m, r), along the first r coordinates of the `points`.
 
         Returns the inverse of the gradients' covariance matrix, shape (m·r, m·r), the weights, shape (m, r), and the
         kernel matrix of the points, shape (m, m).
         """
-        size, dim = points.shape
+        size, dim = gradients.shape
         differences = (points[:, None] - points) / length
         kernel = np.exp(-0.5 * (differences**2).sum(axis=2))
-        blocks = kernel[:, :, None, None] * (np.eye(dim) - differences[:, :, :, None] * differences[:, :, None, :])
+        along = differences[:, :, :dim]
+        blocks = kernel[:, :, None, None] * (np.eye(dim) - along[:, :, :, None] * along[:, :, None, :])
         matrix = blocks.transpose(0, 2, 1, 3).reshape(size * dim, -1) + nugget * np.eye(size * dim)
         inverse = torch.cholesky_inverse(torch.linalg.cholesky(torch.from_numpy(matrix))).numpy()
         return inverse, (inverse @ gradients.ravel()).reshape(size, dim), kernel

@@ -65,5 +65,8 @@ class _Guided(Wrapped):
 
 
 def _has_gradient(data: Observations) -> Array:
+    """Return which runs have a finite value, and every derivative that is observed at any run."""
     assert data.gradients is not None
-    return np.asarray(np.isfinite(data.gradients).all(axis=1) & np.isfinite(data.y))
+    is_known = np.isfinite(data.gradients)
+    is_observed = ~np.isnan(data.gradients).all(axis=0)
+    return np.asarray(is_known[:, is_observed].all(axis=1) & is_known.any(axis=1) & np.isfinite(data.y))

@@ -17,15 +17,19 @@ class Polynomial:
     """A least-squares fit to the `gradients` at the points `x`, both of shape (n, d).
 
     A term (first, a, second, b) stands for x[first] ** a * x[second] ** b. There is no constant term.
+    A column of NaN is a derivative that is not observed. It enters no equation, so the terms in such inputs alone
+    keep a weight of zero, and their products with other inputs are found from the derivatives along those.
     """
 
     def __init__(self, x: Array, gradients: Array) -> None:
         count, dim = x.shape
+        self._is_observed = ~np.isnan(gradients).all(axis=0)
+        gradients = np.where(self._is_observed, gradients, 0.0)
         powers = range(1, min(1 + count // _RUNS_PER_POWER, _HIGHEST_POWER) + 1)
         terms = [(index, a, index, 0) for index in range(dim) for a in powers]
-        #: The gradients less those of the polynomial, shape (n, d).
+        #: The gradients less those of the polynomial, shape (n, d). They are 0 where none is observed.
         self.residuals = self._fit(terms, x, gradients)
-        if count > 2 * _RUNS_PER_POWER and len(pairs := _interacting(x, self.residuals)):
+        if count > 2 * _RUNS_PER_POWER and len(pairs := _interacting(x, self.residuals, self._is_observed)):
             terms += [(i, a, j, b) for i, j in pairs.tolist() for a, b in ((1, 1), (2, 1), (1, 2))]
             self.residuals = self._fit(terms, x, gradients)
 
@@ -42,8 +46,8 @@ class Polynomial:
     def _fit(self, terms: list[tuple[int, int, int, int]], x: Array, gradients: Array) -> Array:
         """Fit the weights of these terms, and return the residual gradients, shape (n, d)."""
         self._terms = first, a, second, b = np.array(terms).T
-        by_first = a * x[:, first] ** (a - 1) * x[:, second] ** b
-        by_second = b * x[:, first] ** a * x[:, second] ** (b - 1).clip(min=0)
+        by_first = a * x[:, first] ** (a - 1) * x[:, second] ** b * self._is_observed[first]
+        by_second = b * x[:, first] ** a * x[:, second] ** (b - 1).clip(min=0) * self._is_observed[second]
         starts = np.arange(len(x))[:, None] * x.shape[1]
         rows, columns = np.r_[starts + first, starts + second].ravel(), np.tile(np.arange(len(terms)), 2 * len(x))
         slopes = sparse.csr_array((np.r_[by_first, by_second].ravel(), (rows, columns)), (x.size, len(terms)))
@@ -53,7 +57,7 @@ class Polynomial:
         return np.asarray(gradients - (slopes @ self._weights).reshape(x.shape))
 
 
-def _interacting(x: Array, residuals: Array) -> Array:
+def _interacting(x: Array, residuals: Array, is_observed: Array) -> Array:
     """Return the indices of the pairs of inputs that interact significantly, strongest first, shape (pairs, 2)."""
 
     def standardised(columns: Array) -> Array:
@@ -61,6 +65,7 @@ def _interacting(x: Array, residuals: Array) -> Array:
 
     correlations = standardised(residuals).T @ standardised(x) / len(x)
     scores = np.arctanh(correlations.clip(-0.999, 0.999)) * np.sqrt(len(x) - 2 * _HIGHEST_POWER)
-    scores = np.triu(np.abs(scores + scores.T) / np.sqrt(2), 1)
+    witnesses = np.add.outer(is_observed, is_observed, dtype=float).clip(min=1)  # the observed derivatives of a pair
+    scores = np.triu(np.abs(scores + scores.T) / np.sqrt(witnesses), 1)
     pairs = np.argwhere(scores > _SIGNIFICANT)
     return np.asarray(pairs[np.argsort(-scores[tuple(pairs.T)])[: _MOST_PAIRS_PER_INPUT * x.shape[1]]])

@@ -17,7 +17,8 @@ class Observations:
 
     x: Array
     y: Array
-    #: The gradients of y with respect to x, shape (n, d). A run without a gradient has a row of NaN.
+    #: The gradients of y with respect to x, shape (n, d). A run without a gradient has a row of NaN, and an
+    #: input along which no derivative is observed has a column of NaN.
     gradients: Array | None = None
     #: Whether the model's values contain noise, which σ is to leave out.
     is_noisy: bool = False

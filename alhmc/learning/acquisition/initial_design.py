@@ -19,11 +19,8 @@ class InitialDesign:
 
     def propose(self, state: Progress) -> Step | None:
         design, settings, rng = state.design, state.settings, state.rng(Stream.EXPLORING)
-        wanted = (
-            settings.initial_size
-            or state.guided_size
-            or default_initial_size(state.active.space.dim, settings.gradients)
-        )
+        usual = settings.expected_initial_size if settings.gradients else default_initial_size(state.active.space.dim)
+        wanted = settings.initial_size or state.guided_size or usual
         if state.room <= 0:
             return Ending.BUDGET if len(design.completed) < FEWEST_TO_FIT else None
         if (missing := wanted - len(state.taken)) > 0:

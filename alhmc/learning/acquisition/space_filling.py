@@ -16,7 +16,7 @@ _DRAWN_IN = 0.15
 _EVERYWHERE = Cell()
 
 
-def default_initial_size(dim: int, gradients: bool) -> int:
+def default_initial_size(dim: int, gradients: bool = False) -> int:
     """Enough for a linear trend, with runs to spare that show whether it holds."""
     return _SPARE_RUNS if gradients else max(_SPARE_RUNS, dim + min(dim + 2, _SPARE_RUNS))
 

@@ -8,9 +8,11 @@ import numpy as np
 from scipy.cluster.vq import vq
 
 from alhmc.arrays import Array
+from alhmc.inputs.parameters import parameters_of
 from alhmc.learning.data.flatness import has_flat_margin, has_flat_output
 from alhmc.learning.data.training import Training
 from alhmc.learning.domain.active_inputs import ActiveInputs
+from alhmc.learning.domain.classes import axes_of_parameters
 from alhmc.models.definition import Definition
 from alhmc.models.limit_state.question import Question
 from alhmc.models.limit_state.system import System, mode_gradients
@@ -30,7 +32,7 @@ class ExperimentalDesign:
     z: Array
     x: Array
     responses: Array
-    #: dg/dz of the system, with a row of NaN where there is none.
+    #: dg/dz of the system, with a row of NaN where there is none, and a column of NaN for each parameter of a family.
     gradients: Array
     runs: tuple[Run, ...]
     _space: Space
@@ -38,12 +40,16 @@ class ExperimentalDesign:
     #: From latent points to the coordinates on which crashes depend.
     _place: Callable[[Array], Array]
     _question: Question | None
+    #: The columns of x that hold parameters. A user's gradient may give 0 for a constant, whatever g does with it.
+    _parameters: Array
 
     @classmethod
     def empty(cls, space: Space, definition: Definition, read: ActiveInputs) -> "ExperimentalDesign":
         """A solver crashes whatever the inputs are that it does not `read`."""
         z, x = np.empty((0, space.dim)), np.empty((0, definition.law.dim))
-        return cls(z, x, np.empty((0, 1)), z, (), space, definition.system, read.project, definition.question)
+        parameters = np.isin(definition.law.names, parameters_of(definition.law))
+        system, question = definition.system, definition.question
+        return cls(z, x, np.empty((0, 1)), z, (), space, system, read.project, question, parameters)
 
     def with_runs(self, z: Array, runs: Sequence[Run], responses: Array) -> "ExperimentalDesign":
         if not len(z):
@@ -52,7 +58,7 @@ class ExperimentalDesign:
         width = max(self.responses.shape[1], responses.shape[1])
         responses = np.vstack([np.broadcast_to(part, (len(part), width)) for part in (self.responses, responses)])
         x, slopes = np.array([run.x for run in runs]), np.array([self._gradient_of(run) for run in runs])
-        slopes = self._space.pull_back(z, x, slopes) if np.isfinite(slopes).any() else np.full(z.shape, np.nan)
+        slopes = self._pulled_back(z, x, slopes) if np.isfinite(slopes).any() else np.full(z.shape, np.nan)
         has_limit_state_failed = any(run.error is not None and run.outputs is not None for run in runs)
         return replace(
             self,
@@ -67,6 +73,11 @@ class ExperimentalDesign:
     def training(self, has_gradients: bool, is_noisy: bool, is_settled: bool) -> Training:
         gradients = self.gradients if has_gradients else np.full(self.z.shape, np.nan)
         return Training(self.z, self.responses, self.outputs, gradients, is_noisy, is_settled)
+
+    def _pulled_back(self, z: Array, x: Array, slopes: Array) -> Array:
+        """Convert dg/dx, shape (n, inputs), to dg/dz, shape (n, axes), with NaN along the axes of parameters."""
+        slopes = self._space.pull_back(z, x, np.where(self._parameters, 0.0, slopes))
+        return np.where(np.isin(np.arange(z.shape[1]), axes_of_parameters(self._space)), np.nan, slopes)
 
     def _gradient_of(self, run: Run) -> Array:
         if run.gradient is None or run.g is None:

@@ -13,7 +13,7 @@ class Training:
     z: Array
     responses: Array
     outputs: list[Outputs | None]
-    #: dg/dz of the system, with a row of NaN where there is none.
+    #: dg/dz of the system, with a row of NaN where there is none, and a column of NaN for each parameter of a family.
     gradients: Array
     is_noisy: bool
     #: Whether the bounds were closed before the latest of these runs.

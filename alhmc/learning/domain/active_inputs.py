@@ -40,10 +40,17 @@ class ActiveInputs:
             self._parts[key] = self if part.is_whole else part
         return self._parts[key]
 
-    def along(self, basis: Array) -> "ActiveInputs":
-        """Of the whole, which is standard normal: the space that these orthonormal rows span."""
-        part = ActiveInputs(NormalSpace(law_of_standard_normals(len(basis))), self._seed)
-        part._basis, part.is_oblique = basis, True
+    def along(self, directions: Array, axes: Sequence[int] = ()) -> "ActiveInputs":
+        """Return the part of the whole, which is standard normal, that these orthonormal rows and further axes span.
+
+        The axes are those of parameters. The directions must be orthogonal to them.
+        """
+        law = law_of_standard_normals(len(directions) + len(axes))
+        for name, axis in zip(law.names[len(directions) :], axes, strict=True):
+            if axis in self.classes.variables:
+                law = law.with_marginal(name, self.classes.variables[axis])
+        part = ActiveInputs(NormalSpace(law), self._seed)
+        part._basis, part.is_oblique = np.vstack([directions, np.eye(self.space.dim)[list(axes)]]), True
         return part
 
     @property

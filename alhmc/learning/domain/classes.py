@@ -8,6 +8,7 @@ import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.inputs.law import Law
+from alhmc.inputs.parameters import parameters_of
 from alhmc.inputs.steps import Stepped
 from alhmc.inputs.swept import Parameter
 from alhmc.learning.domain.iso_density import DEEPEST
@@ -50,6 +51,15 @@ def check_strata(law: Law) -> None:
             f"the classes of {rare} make {count:,} combinations, and active learning takes at most {_MOST_STRATA}; "
             "merge some, or use monte_carlo or subset_simulation"
         )
+
+
+def axes_of_parameters(space: Space) -> list[int]:
+    """Return the latent axes that stand for no random input, but for a swept value, a date or a design."""
+    if not isinstance(space, NormalSpace):
+        return [space.dim - 1] if isinstance(space, SweptSpace) else []
+    law = space.law
+    axes = (law.own_axis(name) for name in parameters_of(law) if name in law.random_names)
+    return [axis for axis in axes if axis is not None]
 
 
 @dataclass(eq=False)

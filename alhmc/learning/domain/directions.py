@@ -11,26 +11,36 @@ ROUNDING = 1e-9
 _NEGLIGIBLE = 0.01
 # Failing that the most are, if they leave no more than this share of how the gradients differ.
 _MOST_DIRECTIONS, _TOLERABLE = 8, 0.1
+# Evidence or a design can move the inputs by several σ along what is left out, so then only this share may be.
+_NEGLIGIBLE_IF_MOVED = 1e-3
 # Any few gradients span few directions, so each has to be borne out by a further gradient.
 _GRADIENTS_PER_DIRECTION = 2
 
 
-def directions_of(gradients: Array, known: Array | None) -> Array | None:
-    """Orthonormal rows, the steepest first; None if there are no such. The `known` ones stay while they serve."""
+def directions_of(gradients: Array, known: Array | None, is_strict: bool = False) -> Array | None:
+    """Return orthonormal rows that span the gradients, the steepest first, or None if no few rows do.
+
+    The `known` rows stay while they serve. With `is_strict` they must span the gradients almost exactly.
+    """
     gradients = gradients[np.isfinite(gradients).all(axis=1) & gradients.any(axis=1)]
     count, dim = gradients.shape
     most = min(_MOST_DIRECTIONS, count // _GRADIENTS_PER_DIRECTION)
     if dim <= MANY_DIMENSIONS or not most:
         return None
     units = gradients / np.linalg.norm(gradients, axis=1, keepdims=True)
-    if known is not None and _serves(known, units, most):
+    if known is not None and _serves(known, units, most, is_strict):
         return known
     axes = np.linalg.svd(units, full_matrices=False)[2]
-    basis = next((axes[:rank] for rank in range(1, most + 1) if _serves(axes[:rank], units, most)), None)
+    basis = next((axes[:rank] for rank in range(1, most + 1) if _serves(axes[:rank], units, most, is_strict)), None)
     if basis is None:
         return None
     # A steep term then has an axis to itself, and the surrogate a length scale for it.
     return np.asarray(np.linalg.svd(gradients @ basis.T, full_matrices=False)[2] @ basis)
+
+
+def across_parameters(vectors: Array, axes: list[int]) -> Array:
+    """Project vectors, shape (n, d), onto the random inputs. That drops their components along `axes`, known or not."""
+    return np.where(np.isin(np.arange(vectors.shape[1]), axes), 0.0, vectors)
 
 
 def part_outside(basis: Array, vectors: Array) -> Array:
@@ -41,8 +51,10 @@ def lengths_outside(basis: Array, gradients: Array) -> Array:
     return np.asarray(np.linalg.norm(part_outside(basis, gradients), axis=1))
 
 
-def _serves(basis: Array, units: Array, most: int) -> bool:
+def _serves(basis: Array, units: Array, most: int, is_strict: bool) -> bool:
     outside = lengths_outside(basis, units).max()
+    if is_strict and outside > _NEGLIGIBLE_IF_MOVED:
+        return False
     if len(basis) < most:
         return bool(outside <= _NEGLIGIBLE) and not _leaves_one_direction(basis, units)
     spread = np.sqrt(units.var(axis=0).sum())

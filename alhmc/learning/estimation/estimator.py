@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
@@ -84,8 +84,6 @@ class Estimator:
         #: The latest quick estimate, and the number of runs behind it.
         self.latest: ThreeFold | None = None
         self._size = 0
-        #: Gives the quick or the precise estimate where a cheap model's samples serve; else None.
-        self.by_the_guide: Callable[[Fitted, bool], ThreeFold | None] = lambda *_: None
         self._precise: ThreeFold | None = None
         #: If the query is of the worst period: that period, and the number of runs when it was last sought.
         self._worst_period, self._sought_at = None if query.life is None else query.life.during[-1], 0
@@ -116,7 +114,7 @@ class Estimator:
             reach = self._reach(state, last)
         if state.model.size >= SEARCH_GROWTH * self._sought_at:
             self._seek_worst_period(state, is_precise=False)
-        self.latest = self.by_the_guide(state, False) or self._three_fold(state, reach, QUICK)
+        self.latest = _by_the_pool(state, is_precise=False) or self._three_fold(state, reach, QUICK)
         self._size = state.model.size
         return self.latest
 
@@ -126,7 +124,7 @@ class Estimator:
 
     def precise(self, state: Fitted) -> ThreeFold:
         """Estimate Pf precisely enough to decide on the end of the study."""
-        self._precise = self._precise or self.by_the_guide(state, True)
+        self._precise = self._precise or _by_the_pool(state, is_precise=True)
         if self._precise is None:
             reach = self._reach(state, self.quick(state))
             self._seek_worst_period(state, is_precise=True)
@@ -140,6 +138,10 @@ class Estimator:
             self._forget_samples()
         if not are_held_out:
             self.forget_precise()
+
+    def note_new_guide(self) -> None:
+        """Take note that cheap runs have changed the metamodel, though the exact runs are the same."""
+        self._size, self._precise = 0, None
 
     def forget_precise(self) -> None:
         self._precise = None
@@ -242,16 +244,20 @@ class Estimator:
         known = 0.0 if last is None else last.joint or last.samples.probability
         depth = _HINT_DEPTH * (known or _FIRST_GUESS)
         hints = [state.design.completed, earlier]
-        if not active.is_oblique:
+        if not _varying(state).is_oblique:
             hints.insert(0, state.whole.test_set.down_to(depth)[0])
         if not active.is_whole:
             hints.append(active.lift(active.test_set.down_to(depth)[0], state.rng(Stream.LIFTED_HINTS)))
         return np.vstack(hints)
 
 
+def _by_the_pool(state: Fitted, is_precise: bool) -> ThreeFold | None:
+    return None if state.pool is None else state.pool.estimate(state, is_precise)
+
+
 def _varying(state: Fitted) -> ActiveInputs:
-    """Return the inputs on which the surrogate's margin depends."""
-    return state.active if state.active.is_oblique else state.whole
+    """Return the inputs on which the events depend. Evidence may depend on directions in which g does not vary."""
+    return state.active if state.active.is_oblique and state.model.given is None else state.whole
 
 
 def _margin_of(model: Metamodel, response: int, z: Array) -> Array:

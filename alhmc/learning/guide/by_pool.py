@@ -41,7 +41,7 @@ _HELD_OUT = 0.2
 
 @dataclass
 class ByPool:
-    """A `Way`."""
+    """A `Way`, and the `Sampler` of its study."""
 
     cheap: CheapModel
     whole: ActiveInputs

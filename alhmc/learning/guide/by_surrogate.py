@@ -13,14 +13,13 @@ from alhmc.learning.acquisition.learning_functions import Candidates, VarianceRe
 from alhmc.learning.data.training import Training
 from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.estimation.spread import CAUTION
-from alhmc.learning.estimation.three_fold import ThreeFold
 from alhmc.learning.guide.cheap_model import CheapModel
 from alhmc.learning.guide.guided_model import GuidedRegression, ModeNames, shares_of_the_guide
 from alhmc.learning.guide.guides import MOST_CHEAP_RUNS, Called, CheapSurrogate, Guide, Learnt
 from alhmc.learning.metamodel.margin_model import MarginModel
 from alhmc.learning.metamodel.responses import ResponseModel
 from alhmc.learning.metamodel.shared_model import MOST_SEPARATE
-from alhmc.learning.state import Fitted, Progress, State
+from alhmc.learning.state import Progress, State
 from alhmc.learning.streams import Stream
 from alhmc.models.limit_state.system import System
 from surrogates.protocol import TINY
@@ -42,7 +41,8 @@ class BySurrogate:
     def __init__(self, cheap: CheapModel, whole: ActiveInputs, system: System, may_wait: bool) -> None:
         self._cheap, self._system, self._regression = cheap, system, GuidedRegression(whole.space)
         call, self._centre = cheap.definition.call, np.zeros((1, whole.space.dim))
-        is_called = cheap.cost <= NEARLY_FREE and call is not None and not call.runs_programs
+        # A family of problems is run one point at a time, which is too slow for millions of calls.
+        is_called = cheap.cost <= NEARLY_FREE and call is not None and not call.runs_programs and not call.ends
         self._surrogate = None if is_called else CheapSurrogate(cheap)
         self.waits = may_wait and self._surrogate is not None and len(self._surrogate.design.z) <= 1
         self._guide: Guide | None = None
@@ -89,9 +89,6 @@ class BySurrogate:
         if len(self._gains) >= _FEWEST_SCORED and not training.is_settled:
             self._has_lost = np.mean(self._gains[-_WINDOW:]).item() < 0
         return None if self._has_lost else self._rivals[0]
-
-    def estimate(self, state: Fitted, is_precise: bool) -> ThreeFold | None:
-        return None
 
     def refine(self, state: State) -> bool:
         if self.waits:

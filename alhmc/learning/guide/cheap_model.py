@@ -12,6 +12,7 @@ import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.events import Listener
+from alhmc.inputs.swept import SweptLaw
 from alhmc.models.definition import Definition
 from alhmc.models.runs import Run
 from alhmc.records.contents import Contents
@@ -56,7 +57,9 @@ class CheapModel:
             self._values.setdefault(note["points"], {}).update(zip(rows, note["g"], strict=True))
         #: Whether its pool was begun by a release that journalled whole batches, and did not scale the modes.
         self.has_unscaled_pool = any("points" in note and "rows" not in note for note in notes)
-        self._has_same_inputs = definition.law.description == exact.inputs.description
+        # The axis of a swept value knows only the values that have been placed on it, so each point has to be placed.
+        is_swept = isinstance(definition.law, SweptLaw)
+        self._has_same_inputs = not is_swept and definition.law.description == exact.inputs.description
 
     @property
     def calls(self) -> int:
@@ -72,10 +75,16 @@ class CheapModel:
         return z if self._has_same_inputs else latent(self.study.space, self.physical(z))
 
     def physical(self, z: Array) -> Array:
+        """Return its inputs, shape (n, its inputs): the exact run's values on its axes, and its own constants."""
         law, x = self.definition.law, self._exact.space.to_physical(z)
         if self._has_same_inputs:
             return x
-        own = np.tile(self.study.space.to_physical(np.zeros((1, self.study.space.dim))), (len(z), 1))
+        if isinstance(law, SweptLaw):  # its constants are those of the member at each run's value
+            own = self.study.space.to_physical(
+                np.pad(law.parameter.place(x[:, -1:]), ((0, 0), (law.random_dim - 1, 0)))
+            )
+        else:
+            own = np.tile(self.study.space.to_physical(np.zeros((1, self.study.space.dim))), (len(z), 1))
         for name in getattr(law, "random_names", law.names):
             own[:, law.names.index(name)] = x[:, self._exact.inputs.names.index(name)]
         return own

@@ -13,13 +13,13 @@ from alhmc.learning.acquisition.space_filling import GUIDED_INITIAL_SIZE
 from alhmc.learning.data.design import ExperimentalDesign
 from alhmc.learning.data.training import Training
 from alhmc.learning.domain.active_inputs import ActiveInputs
-from alhmc.learning.estimation.three_fold import ThreeFold
+from alhmc.learning.domain.classes import axes_of_parameters
 from alhmc.learning.guide.by_pool import FEWEST_POOLED, POOL_SHARE, ByPool
 from alhmc.learning.guide.by_surrogate import BySurrogate
 from alhmc.learning.guide.cheap_model import SHARE_OF_THE_COST, CheapModel
 from alhmc.learning.metamodel.responses import ResponseModel
 from alhmc.learning.settings import Settings
-from alhmc.learning.state import Fitted, Progress, State
+from alhmc.learning.state import Progress, State
 from alhmc.models.errors import ModelError
 from alhmc.samplers.mixture import MANY_DIMENSIONS
 from alhmc.study.study import Study
@@ -51,9 +51,6 @@ class Way(Protocol):
     def fit(self, training: Training, unguided: Callable[[Training], ResponseModel]) -> ResponseModel | None:
         """None if a surrogate without the guide predicts better."""
 
-    def estimate(self, state: Fitted, is_precise: bool) -> ThreeFold | None:
-        """None leaves it to the integrator."""
-
     def refine(self, state: State) -> bool:
         """Call for cheap runs if they teach more for their cost than an exact one. Returns whether it did."""
 
@@ -66,14 +63,16 @@ class Guidance:
         self.cheap = cheap = CheapModel(study, settings.cheap, settings.cheap_cost)
         study.companions.append(cheap.study)
         is_affordable = FEWEST_POOLED * cheap.cost <= POOL_SHARE * settings.max_calls
-        is_plain = whole.space.is_normal and not whole.classes.variables and not settings.verify
+        # The pool samples the failure of one problem under its own inputs, and knows no evidence and no other member.
+        evidence = study.definition.evidence
+        is_one_probability = evidence is None and not axes_of_parameters(whole.space)
+        is_plain = is_one_probability and whole.space.is_normal and not whole.classes.variables and not settings.verify
         has_many_inputs = whole.space.dim > MANY_DIMENSIONS
-        self._initial_size = min(GUIDED_INITIAL_SIZE, settings.expected_initial_size) if has_many_inputs else None
-        self.way: Way = (
-            ByPool(cheap, whole, self._system)
-            if has_many_inputs and is_affordable and is_plain
-            else BySurrogate(cheap, whole, self._system, may_wait=not has_many_inputs)
-        )
+        self.pool = ByPool(cheap, whole, self._system) if has_many_inputs and is_affordable and is_plain else None
+        self.way: Way = self.pool or BySurrogate(cheap, whole, self._system, may_wait=not has_many_inputs)
+        # The outputs that evidence uses are learnt without the guide, so they need the usual initial design.
+        may_begin_small = has_many_inputs and (evidence is None or evidence.on_outputs is None)
+        self._initial_size = min(GUIDED_INITIAL_SIZE, settings.expected_initial_size) if may_begin_small else None
         self._is_alike, self._is_given_up = True, False
 
     @property

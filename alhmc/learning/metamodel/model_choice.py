@@ -9,7 +9,8 @@ import numpy as np
 from alhmc.inputs.seeds import seeds_of
 from alhmc.learning.data.training import Training
 from alhmc.learning.domain.active_inputs import ActiveInputs
-from alhmc.learning.domain.directions import directions_of
+from alhmc.learning.domain.classes import axes_of_parameters
+from alhmc.learning.domain.directions import across_parameters, directions_of
 from alhmc.learning.metamodel.foreign import is_built_in
 from alhmc.learning.metamodel.margin_model import FAILED_FIT, MarginModel, MarginRegression
 from alhmc.learning.metamodel.output_model import OutputsRegression, learnable_outputs
@@ -61,6 +62,7 @@ class ModelChoice:
         self._projected: ProjectedRegression | None = None
         # A user's features and kernel were written for all the inputs.
         self._may_project = gradients and whole.space.is_normal and is_plain(surrogate)
+        self._parameters, self._has_evidence = axes_of_parameters(whole.space), definition.evidence is not None
         self._scattered = ScatteredMargin.of_seeds(whole.space, definition.system) if seed_axes(whole.space) else None
         #: Which of these was fitted last, or is expected to be.
         self._in_use: object = self._scattered or self._outputs or self._margins
@@ -85,7 +87,8 @@ class ModelChoice:
         if self._outputs is not None and (of_outputs := self._fit_outputs(self._outputs, training)):
             self._in_use = self._outputs
             return of_outputs
-        if (envelope := envelope_of(self._whole.space, training)) is not None:
+        # An envelope is searched for missing planes under the inputs' own law, from which evidence leads away.
+        if not self._has_evidence and (envelope := envelope_of(self._whole.space, training)) is not None:
             self._in_use = envelope
             return MarginModel([Components([envelope])], np.asarray, knows_covariance=True)
         if (projected := self._projection_for(training)) is not None:
@@ -111,7 +114,8 @@ class ModelChoice:
         if not self._may_project or training.responses.shape[1] > MOST_SEPARATE:
             return None
         known = None if self._projected is None else self._projected.basis
-        if (basis := directions_of(training.gradients, known)) is None:
+        gradients = across_parameters(training.gradients, self._parameters)
+        if (basis := directions_of(gradients, known, self._has_evidence or bool(self._parameters))) is None:
             self._projected = None
         elif basis is not known:
             self._projected = ProjectedRegression(self._whole, basis, self._definition.system, self._warn)

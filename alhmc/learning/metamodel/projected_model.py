@@ -9,7 +9,8 @@ from alhmc.arrays import Array
 from alhmc.learning.data.training import Training
 from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.domain.bends import to_the_mean_bend
-from alhmc.learning.domain.directions import lengths_outside
+from alhmc.learning.domain.classes import axes_of_parameters
+from alhmc.learning.domain.directions import across_parameters, lengths_outside
 from alhmc.learning.metamodel.margin_model import MarginModel, MarginRegression
 from alhmc.models.limit_state.system import System
 from surrogates import GaussianProcess
@@ -20,27 +21,31 @@ _NEAREST = 0.5
 
 
 class ProjectedRegression:
+    """Beside the directions it keeps the axes of any parameters, along which no derivative is observed."""
+
     def __init__(self, whole: ActiveInputs, basis: Array, system: System, warn: Callable[[str], None]) -> None:
-        self.basis, self.active, self._system = basis, whole.along(basis), system
+        self._parameters = axes_of_parameters(whole.space)
+        self.basis, self.active, self._system = basis, whole.along(basis, self._parameters), system
         self._margins = MarginRegression(self.active.space, system, GaussianProcess(), warn)
         #: To the responses of the runs of the first fit, which chose the directions; by their points.
         self._corrections: dict[bytes, Array] = {}
 
     def fit(self, training: Training) -> MarginModel:
+        training = replace(training, gradients=across_parameters(training.gradients, self._parameters))
         points, project = [point.tobytes() for point in training.z], self.active.project
         self._corrections = self._corrections or dict(zip(points, self._corrections_for(training), strict=True))
         corrected = np.array(
             [g + self._corrections.get(at, 0.0) for at, g in zip(points, training.responses, strict=True)]
         )
-        model = self._margins.fit(
-            replace(training, z=project(training.z), responses=corrected, gradients=project(training.gradients))
-        )
+        gradients = project(training.gradients)
+        gradients[:, len(self.basis) :] = np.nan
+        model = self._margins.fit(replace(training, z=project(training.z), responses=corrected, gradients=gradients))
         remainder = self._remainder(training)
         responses = [
             replace(response, members=[_WithRemainder.of(member, remainder) for member in response.members])
             for response in model.responses
         ]
-        return replace(model, responses=responses, encode=project)
+        return replace(model, responses=responses, encode=lambda z: model.encode(project(z)))
 
     def _remainder(self, training: Training) -> float:
         """In g. By Poincaré's inequality the other directions scatter it by no more than its slope along them."""
@@ -52,7 +57,8 @@ class ProjectedRegression:
         rows = np.flatnonzero(np.isfinite(training.gradients).all(axis=1) & training.gradients.any(axis=1))
         runs, corrections = training.subset(rows), np.zeros(training.responses.shape)
         governing = self._system.governing(runs.responses)
-        corrections[rows, governing] = to_the_mean_bend(self.basis, runs.z, runs.gradients, self._nearest(runs))
+        z = across_parameters(runs.z, self._parameters)
+        corrections[rows, governing] = to_the_mean_bend(self.basis, z, runs.gradients, self._nearest(runs))
         return corrections
 
     def _nearest(self, runs: Training) -> Array:

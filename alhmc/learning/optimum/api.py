@@ -15,7 +15,8 @@ from alhmc.learning.optimum.goal import OptimumGoal
 from alhmc.learning.optimum.search import Search
 from alhmc.learning.session import Session
 from alhmc.models.definition import Definition
-from alhmc.models.families.designs import Design, Designs
+from alhmc.models.families.companion import is_a_family, joined_by_design
+from alhmc.models.families.designs import Design, Designs, column_of
 from alhmc.models.fingerprint import digest
 from alhmc.models.lifetime import checked_lifetime
 from alhmc.models.limit_state.signatures import ByName
@@ -67,7 +68,12 @@ def open_optimum(
         for index, one in enumerate([cost, *constraints])
     )
     search = Search(designs, of_cost, plain)
-    definition = designs.joined()
+    # A run must name its design if the gradient or the cheap model depends on it other than through the inputs.
+    needs_columns = options.get("gradients") is True and designs.differ_in_gradient()
+    if is_a_family(options.get("cheap")):
+        options = options | {"cheap": joined_by_design(options["cheap"], between)}
+        needs_columns |= any(column_of(one) in options["cheap"].law.names for one in designs.variables)
+    definition = designs.joined(needs_columns)
     targets = _checked_targets(beta, definition)
     particulars = {
         **(definition.particulars or {}),

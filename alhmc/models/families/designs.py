@@ -20,6 +20,7 @@ from alhmc.models.definition import Definition
 from alhmc.models.families.constants import FreeConstants, dated_values
 from alhmc.models.families.family import Family, Parameters, all_that_shows, parts_of_model
 from alhmc.models.families.joined import FamilyCall, FamilyQuestion, Joining, joined_evidence
+from alhmc.models.fingerprint import fingerprint
 from alhmc.models.lifetime import Lifetime
 from alhmc.models.problem import Problem
 
@@ -134,8 +135,11 @@ class Designs(Family):
         members, time = [self.at(design) for design in self.outline], None if self._over is None else self._over.time
         return FreeConstants(members, self._over, but=dated_values(members).keys() - {time})
 
-    def joined(self) -> Definition:
-        """Return all designs as one problem, over the hull of their inputs."""
+    def joined(self, with_columns: bool = False) -> Definition:
+        """Return all designs as one problem, over the hull of their inputs.
+
+        A run names its design in further columns if the model or the limit state needs that, or `with_columns`.
+        """
         free, outline = self._free, self.outline
         members = [self.at(design) for design in outline]
         first, calls = members[0], [parts_of_model(one) for one in members]
@@ -145,7 +149,7 @@ class Designs(Family):
         )
         changes_the_model = acts_unseen or any(parts != calls[0] for parts in calls)
         asked = [[part and part.fingerprint() for part in (one.question, one.evidence)] for one in members]
-        needs_columns = changes_the_model or any(parts != asked[0] for parts in asked)
+        needs_columns = with_columns or changes_the_model or any(parts != asked[0] for parts in asked)
         further = {
             column_of(one): Span(np.repeat(one.values, 6).reshape(-1, 6), one.values if one.is_listed else None)
             for one in self.variables
@@ -165,6 +169,12 @@ class Designs(Family):
                 reads=(*reads, *(further if changes_the_model else ())),
             )
         return free.noted_in(joined)
+
+    def differ_in_gradient(self) -> bool:
+        """Return whether the designs have different functions for the gradient, which a model's fingerprint omits."""
+        calls = [self.at(design).call for design in self.outline]
+        prints = [fingerprint("gradient", call and call.gradient) for call in calls]
+        return any(parts != prints[0] for parts in prints)
 
     def _hull(self, further: dict[str, Span], changes_the_model: bool) -> Hull:
         laws = [self.learnt_law_at(design) for design in self.outline]

@@ -40,7 +40,9 @@ class FamilyCall(ModelCall):
         """With `remakes`, `make_problem` is called before each run, so that whatever it sets holds for that run."""
         family = joining.family
         first = call_of(family.at(joining.listed[0]))
-        super().__init__(family.make_problem, None, (*first.names, *joining.columns), False, True, first.system)
+        has_gradients = all(call_of(family.at(parameters)).gradient is not None for parameters in joining.listed)
+        gradient = first.gradient if has_gradients else None  # which only shows that the members have one
+        super().__init__(family.make_problem, gradient, (*first.names, *joining.columns), False, True, first.system)
         self._joining, self._inputs = joining, len(first.names)
         self._changes_the_model, self._remakes = changes_the_model, remakes
         self._place: tuple[Path | None, Path] | None = None
@@ -77,7 +79,11 @@ class FamilyCall(ModelCall):
         call = call_of(family.made_anew(parameters) if self._remakes else family.at(parameters))
         if self._place is not None:
             call = call.within(*self._place)
-        return call(x[:, : self._inputs])
+        runs = call(x[:, : self._inputs], with_gradient)
+        if runs.gradients is not None:  # a member knows nothing of how g changes from one member to the next
+            unknown = np.full((*runs.gradients.shape[:-1], len(self._joining.columns)), np.nan)
+            runs.gradients = np.concatenate([runs.gradients, unknown], axis=-1)
+        return runs
 
     def fingerprint(self) -> Parts:
         """What differs between the members is known by the code that makes it, so that members can be added."""

@@ -21,14 +21,14 @@ class ByValue(Family):
     def __init__(self, make_problem: MakeProblem, is_whole: bool = False) -> None:
         """If the values were given as whole numbers, as counts are, `make_problem` gets them so."""
         super().__init__(make_problem)
-        self._is_whole = is_whole
+        self.is_whole = is_whole
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return ByValue, (self.make_problem, self._is_whole)
+        return ByValue, (self.make_problem, self.is_whole)
 
     def _make(self, parameters: Parameters) -> Any:
         (value,) = parameters
-        return self.make_problem(int(value) if self._is_whole and value == int(value) else value)
+        return self.make_problem(int(value) if self.is_whole and value == int(value) else value)
 
     def label(self, parameters: Parameters) -> str:
         return f"{parameters[0]:g}"

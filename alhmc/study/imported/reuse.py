@@ -45,7 +45,8 @@ def reuse(study: Study, contents: Contents, question: int, stored: list[Run]) ->
     lacks_a_read_input = any(_was_read(study, contents, question, name) for name in dropped)
     stored_runs = []
     for row, run in enumerate(stored):
-        one = StoredRun(replace(run, x=x[row]), question, run)
+        gradient = run.gradient if tuple(names) == definition.law.names else None  # it has an entry for each input
+        one = StoredRun(replace(run, x=x[row], gradient=gradient), question, run)
         if _is_of_many_models(contents.questions[question]["inputs"]) > _is_of_many_models(definition.law.description):
             one.obstacle = "are of a sweep over several models"
         elif lacks_a_read_input:

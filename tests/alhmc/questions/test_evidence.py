@@ -205,7 +205,7 @@ def test_impossible_evidence_on_inputs_costs_no_run(method):
         alhmc.form,
         alhmc.importance_sampling,
         lambda problem: alhmc.subset_simulation(problem, kernel="bb-hmc"),
-        lambda problem: alhmc.active_learning(problem, cheap=standing(), cheap_cost=0.1),
+        lambda problem: alhmc.active_learning(problem, cheap=standing("r > 8"), cheap_cost=0.1),
     ],
 )
 def test_a_method_that_cannot_take_evidence_refuses(call):
