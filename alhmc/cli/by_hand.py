@@ -1,8 +1,11 @@
 """`alhmc ask` and `alhmc tell`: active learning with a solver that the user starts."""
 
 import argparse
+import contextlib
 import sys
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +14,10 @@ from alhmc.cli.console import emit, emit_table
 from alhmc.cli.main import NOT_CONVERGED
 from alhmc.cli.options import prepared
 from alhmc.cli.study_file import StudyFile
-from alhmc.learning.api import ActiveLearner, session_of
+from alhmc.cli.told import completed
 from alhmc.learning.data.requests import Requests
 from alhmc.learning.session import Session
 from alhmc.models.runs import Run
-from alhmc.records.result import Result
 from alhmc.records.tables import Table
 from alhmc.run_table import margin_names
 from alhmc.spreadsheets.files import csv_text, write_table
@@ -25,39 +27,54 @@ from alhmc.study.imported.runs import imported_runs
 
 # Of the largest result in a file: this much one may differ when its outputs are told again with fewer digits.
 _ROUNDED = 5e-3
+_TOO_FEW_DIGITS = (
+    "has too few digits to show whether it is an earlier run, or the point just beside it that was asked for. "
+    "Run and save that point with all its digits"
+)
 
 
-def _learner(study: StudyFile, options: argparse.Namespace) -> ActiveLearner:
-    learner: ActiveLearner = prepared(study, options, by_hand=True)()
-    return learner
+@contextlib.contextmanager
+def _session(study: StudyFile, options: argparse.Namespace) -> Iterator[Session[Any]]:
+    session: Session[Any] = prepared(study, options, by_hand=True)()
+    with session.study:
+        yield session
 
 
 def ask(options: argparse.Namespace) -> int:
     study = StudyFile.read(Path(options.study))
-    with _learner(study, options) as learner:
-        x = learner.ask()
+    with _session(study, options) as session:
+        x, names = session.ask(), study.inputs.names
         if not len(x):
-            print(f"The study is finished; there are no more points.\n{learner.result()}", file=sys.stderr)
-        modes = session_of(learner).study.evaluator.ledger.modes or 1
-        responses = study.outputs_by_hand or study.responses or margin_names(modes, None, study.inputs.names)
-        if set(responses) & set(study.inputs.names):
+            print(f"The study is finished; there are no more points.\n{session.result()}", file=sys.stderr)
+        results = _result_columns(study, session)
+        if set(results) & set(names):
             raise ValueError("a variable has the name of a result column; name others as responses under [model]")
-        header, rows = [*study.inputs.names, *responses], [[*point, *[""] * len(responses)] for point in x.tolist()]
+        header, rows = [*names, *results], [[*point, *[""] * len(results)] for point in x[:, : len(names)].tolist()]
         if options.output is None:
             emit_table(csv_text(header, rows))
         else:
-            _refuse_to_overwrite_results(study, learner, options.output)
+            _refuse_to_overwrite_results(study, session, options.output)
             write_table(options.output, header, rows)
             print(f"Wrote {len(x)} points to {options.output}.", file=sys.stderr)
-        return NOT_CONVERGED if not len(x) and not learner.result().converged else 0
+        return NOT_CONVERGED if not len(x) and not session.result().converged else 0
+
+
+def _result_columns(study: StudyFile, session: Session[Any]) -> list[str]:
+    """Return the outputs if the file lists them, or if they serve many values or the evidence; else the margins."""
+    definition, names = session.study.definition, study.inputs.names
+    on_outputs = None if definition.evidence is None else definition.evidence.on_outputs
+    outputs = study.outputs_by_hand
+    if not outputs and definition.question is not None and (study.goal is not None or on_outputs is not None):
+        used = [*definition.question.required, *(() if on_outputs is None else on_outputs.question.required)]
+        outputs = [name for name in dict.fromkeys(used) if name not in definition.law.names]
+    return outputs or study.responses or margin_names(session.study.evaluator.ledger.modes or 1, None, names)
 
 
 def tell(options: argparse.Namespace) -> int:
     study = StudyFile.read(Path(options.study))
     table = study.read_runs(options.results)
-    with _learner(study, options) as learner:
-        session = session_of(learner)
-        runs = _new_runs(session, table, options.results)
+    with _session(study, options) as session:
+        runs = _new_runs(session, completed(table, study, session), options.results)
         if runs:
             session.tell(runs)
         skipped = {"were told before": len(table.x) - len(runs), "have no result yet": table.waiting}
@@ -65,14 +82,14 @@ def tell(options: argparse.Namespace) -> int:
         notes = "".join(f"; {count} rows {why}" for why, count in skipped.items() if count)
         print(*table.notes, sep="\n", end="\n" * bool(table.notes), file=sys.stderr)
         print(f"Recorded {len(runs)} runs, of which {failed} failed{notes}.", file=sys.stderr)
-        if not learner.done:
+        if len(session.ask()):
             print("The study goes on: `alhmc ask` gives the next points.", file=sys.stderr)
             return 0
-        emit(learner.result())
-        return 0 if learner.result().converged else NOT_CONVERGED
+        emit(result := session.result())
+        return 0 if result.converged else NOT_CONVERGED
 
 
-def _new_runs(session: Session[Result], table: Table, path: Path) -> list[Run]:
+def _new_runs(session: Session[Any], table: Table, path: Path) -> list[Run]:
     """The rows that the study does not have. One that it has with another result is refused."""
     session.check_room(len(table.x))
     space, runs = session.study.space, session.judged(imported_runs("tell", table, session.study.definition))
@@ -83,17 +100,34 @@ def _new_runs(session: Session[Result], table: Table, path: Path) -> list[Run]:
         held = [other for other in (*session.runs, *new) if other.error is None or run.error is not None]
         (twin,) = twins(space, [run], held)
         rounding = table.response_rounding[index] if run.outputs is None else of_outputs
+        label, asked = f"{path}: result {index + 1}", _still_asked_for(session, run, new)
         if twin is None:
             alike = [held[row] for row in within_digits(run, np.reshape([one.x for one in held], (-1, len(run.x))))]
             if not any(_agree(run, other, rounding) for other in alike if run.g is not None and other.g is not None):
-                _check_digits(session, run, f"{path}: result {index + 1}")
+                _check_digits(session, run, label)
                 new.append(run)
+                continue
+        elif asked is not None and twins(space, [Run(asked, None)], [twin])[0] is twin:  # the study wants it repeated
+            new.append(run)
+            continue
         elif run.g is not None and twin.g is not None and not _agree(run, twin, rounding):
+            if asked is not None:
+                raise ValueError(f"{label} {_TOO_FEW_DIGITS}. Nothing was recorded")
             raise ValueError(
-                f"{path}: result {index + 1} is {run.g.tolist()}, but the study has {twin.g.tolist()} for that point. "
+                f"{label} is {run.g.tolist()}, but the study has {twin.g.tolist()} for that point. "
                 "Nothing was recorded; to correct a run, export the study and start a new one from the mended file"
             )
+        if asked is not None:
+            table.notes.append(f"{label} {_TOO_FEW_DIGITS}.")
     return new
+
+
+def _still_asked_for(session: Session[Any], run: Run, new: list[Run]) -> Array | None:
+    """Return a point of which the run's may be a rounded copy, and which none of the `new` runs answers."""
+    asked = session.unanswered
+    points = asked[within_digits(run, asked)]
+    answered = sum(bool(within_digits(other, points)) for other in new)
+    return points[answered] if answered < len(points) else None
 
 
 def _agree(told: Run, held: Run, rounding: Array) -> bool:
@@ -104,7 +138,7 @@ def _agree(told: Run, held: Run, rounding: Array) -> bool:
     return told.g.shape == held.g.shape and bool(np.isclose(told.g, held.g, 1e-9, np.maximum(rounding, own)).all())
 
 
-def _check_digits(session: Session[Result], run: Run, label: str) -> None:
+def _check_digits(session: Session[Any], run: Run, label: str) -> None:
     """A point that was asked for must not come back as another, which would go on being asked for."""
     space, asked = session.study.space, session.unanswered
     for point in asked[within_digits(run, asked)][:1]:
@@ -116,12 +150,12 @@ def _check_digits(session: Session[Result], run: Run, label: str) -> None:
             )
 
 
-def _refuse_to_overwrite_results(study: StudyFile, learner: ActiveLearner, path: Path) -> None:
+def _refuse_to_overwrite_results(study: StudyFile, session: Session[Any], path: Path) -> None:
     if not path.is_file() or not path.stat().st_size:
         return
     try:
         table = study.read_runs(path, allow_empty=True)
     except ValueError as error:
         raise ValueError(f"{path} exists and was not overwritten: {error}") from None
-    if _new_runs(session_of(learner), table, path):
+    if len(table.x) and _new_runs(session, completed(table, study, session), path):
         raise ValueError(f"{path} holds results that the study does not have; `alhmc tell` them first")

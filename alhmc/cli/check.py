@@ -39,11 +39,13 @@ _SAMPLES_AFTER_THE_SEARCH = {"form": (0, 0), "importance_sampling": (300, 1000)}
 def check(options: argparse.Namespace) -> int:
     study = StudyFile.read(options.study)
     problem, method = study.problem(), chosen_method(study, options)
-    settings, workers = rehearsed(study, options).settings, options.workers or study.method.get("workers") or 1
+    asked, workers = rehearsed(study, options), options.workers or study.method.get("workers") or 1
     definition = definition_of(problem)
     space = space_of(definition.law, np.random.default_rng(0))
     flaws, x = deck_flaws(definition, space), space.to_physical(np.zeros((1, space.dim)))
     _section("Inputs, at their medians", _inputs(definition, x[0]))
+    _section("Evidence", () if definition.evidence is None else definition.evidence.texts)
+    _section("Lifetime", _lifetime(study))
     _section("Data files", _data_files(study))
     assert definition.call is not None
     start = time.perf_counter()
@@ -54,12 +56,15 @@ def check(options: argparse.Namespace) -> int:
         _section("Outputs", (f"{name} = {_brief(values[0])}" for name, values in (runs.outputs or {}).items()))
     if runs.unanswered and definition.question is not None:
         runs = replace(definition.question.answer(definition.law.names, x, runs.outputs or {}), remarks=runs.remarks)
-    warnings = [*(flaw.message for flaw in flaws), *slips_in(definition), *(remark.text for remark in runs.remarks)]
+    warnings = [*(flaw.message for flaw in flaws), *slips_in(definition), *asked.definition.slips]
+    warnings += [remark.text for remark in runs.remarks]
     if not runs.errors:
+        if definition.evidence is not None and definition.evidence.on_outputs is not None:
+            definition.evidence.on_outputs.values(definition.law.names, x, runs.outputs or {})  # it checks the names
         _section("Margins; failure is at or below 0", _margins(definition, runs))
         if definition.system.value(runs.responses)[0] <= 0:
             warnings.append("The structure fails at the medians. Check the sign of the limit state, and the units.")
-        _section("Time", _times(method.__name__, settings, definition, seconds, workers))
+        _section("Time", _times(method.__name__, asked.settings, definition, seconds, workers))
     _section("Warnings", dict.fromkeys(warnings))
     emit(f"The run failed: {runs.errors[0]}" if runs.errors else "The run worked.")
     return NOT_CONVERGED if runs.errors else 0
@@ -85,6 +90,16 @@ def _inputs(definition: Definition, x: Array) -> Iterator[str]:
         use = "" if name in definition.reads else "only in the limit state"
         use = use if is_read(definition, name) else "NOT USED"
         yield f"{name} = {value:.7g} {law.units.get(name, '')}".rstrip() + f"  ({use})" * bool(use)
+
+
+def _lifetime(study: StudyFile) -> Iterator[str]:
+    if study.goal is None or (life := study.goal.life) is None:
+        return
+    yield f"{life.time} runs from 1 to {life.periods}, of which {life.survived} periods have been survived."
+    yield f"Drawn anew in each period: {', '.join(life.renewed) or 'nothing'}."
+    if study.goal.kind != "lifetime":
+        pf = "the worst single period to come" if life.of == "rate" else "all periods to come"
+        yield f"[{study.goal.kind}] takes the Pf of {pf}."
 
 
 def _data_files(study: StudyFile) -> Iterator[str]:

@@ -7,8 +7,7 @@ from alhmc.cli.variables import typed
 from alhmc.inputs.conversion import law_of
 from alhmc.inputs.marginals import Inputs
 from alhmc.models.external.outputs import check_keys
-from alhmc.models.limit_state.evidence import measured
-from alhmc.models.limit_state.measurements import Measurement
+from alhmc.models.limit_state.evidence import Piece, measured, observed
 from alhmc.records.partial_factors import checked_characteristic
 from alhmc.records.targets import Target
 
@@ -16,14 +15,14 @@ from alhmc.records.targets import Target
 _MOST_PRECISE = 1e16
 
 
-def read_given(data: Mapping[str, Any]) -> list[str | Measurement]:
+def read_given(data: Mapping[str, Any]) -> list[str | Piece]:
     table = typed(data, "given", dict, {})
     check_keys("[given]", table, ("holds", "measured"))
-    given = list(typed(table, "holds", list, []))
+    given = [_inequality(spec, data["variables"]) for spec in typed(table, "holds", list, [])]
     for spec in typed(table, "measured", list, []):
         if isinstance(spec, dict):
-            check_keys("[given]: a measurement", spec, ("what", "value", "std"))
-        if not isinstance(spec, dict) or spec.keys() != {"what", "value", "std"}:
+            _check_piece("a measurement", spec, ("what", "value", "std"), data["variables"])
+        if not isinstance(spec, dict) or spec.keys() - {"at"} != {"what", "value", "std"}:
             raise ValueError(
                 f"[given]: a measurement is written {{ what = 'sag', value = 0.08, std = 0.002 }}; got {spec!r}"
             )
@@ -32,6 +31,29 @@ def read_given(data: Mapping[str, Any]) -> list[str | Measurement]:
             raise ValueError(f"[given]: {measurement}, but a number of that size has no digits as small as its std")
         given.append(measurement)
     return given
+
+
+def _inequality(spec: Any, variables: Mapping[str, Any]) -> str | Piece:
+    """Read an entry of `holds`, which is an inequality as text, or a table of one and its date."""
+    if isinstance(spec, str):
+        return spec
+    if isinstance(spec, dict):
+        _check_piece("an inequality", spec, ("what",), variables)
+    if not isinstance(spec, dict) or not isinstance(spec.get("what"), str):
+        raise ValueError(
+            "[given]: an entry of holds is written 'capacity > 250', or with its date as "
+            f"{{ what = 'capacity > 250', at = {{ year = 20 }} }}; got {spec!r}"
+        )
+    return observed(spec["what"], at=spec.get("at"))
+
+
+def _check_piece(label: str, spec: dict[str, Any], keys: tuple[str, ...], variables: Mapping[str, Any]) -> None:
+    for name in spec:
+        if name in variables and name not in (*keys, "at"):
+            raise ValueError(f"[given]: the date of {label} is written at = {{ {name} = {spec[name]!r} }}")
+    check_keys(f"[given]: {label}", spec, (*keys, "at"))
+    if not isinstance(spec.get("at", {}), dict):
+        raise ValueError(f"[given]: at must be a table of constants, as in at = {{ year = 20 }}; got {spec['at']!r}")
 
 
 def read_checking(data: Mapping[str, Any], inputs: Inputs) -> dict[str, Any]:

@@ -34,6 +34,7 @@ from alhmc.study.workdir.questions import described_question, is_same_variable, 
 _BETA_CHANGED = "the beta that is designed for"
 _OF_AN_OPTIMUM = {"beta": _BETA_CHANGED, "between": "the design variables", "designs": "the cost or the constraints"}
 _OF_A_LIFETIME = {"renewed": "the renewed inputs", "survived": "the periods survived", "evidence at": "the evidence"}
+_OF_ANY_GOAL = {"over": "the lifetime", "constants": "the constants"}
 _ROUNDING = 1e-6
 # The parts of a solver that are unknown on a machine where it is not installed.
 _OF_THE_PROGRAM = re.compile(r"the program$|program \d+$")
@@ -119,7 +120,7 @@ def _is_by_hand(study: StudyFile, contents: Contents) -> bool:
     if not {"command", "function"} & study.model.keys():
         return "limit_state" not in study.model or bool(study.outputs_by_hand)
     assert contents.header is not None
-    may_be_by_hand = contents.header["method"] == "active_learning" and study.goal is None and study.cheap is None
+    may_be_by_hand = contents.header["method"] == "active_learning" and study.cheap is None
     return may_be_by_hand and noted_parts(contents) is None and not _noted_in_format_1(contents)
 
 
@@ -137,7 +138,7 @@ def _of_the_question(definition: Definition, contents: Contents) -> list[str]:
     if asked["system"] == stored_system:
         alike["system"] = stored.get("system")
     changes = question_changes(contents, contents.question, asked | alike)
-    labels = _OF_AN_OPTIMUM | _OF_A_LIFETIME
+    labels = _OF_AN_OPTIMUM | _OF_A_LIFETIME | _OF_ANY_GOAL
     changes += [labels.get(key, key) for key in then | now if then.get(key) != now.get(key)]
     if "text" in stored and (stored["text"] is None) != (asked["text"] is None) and "the limit state" not in changes:
         changes.append("the limit state")
@@ -210,7 +211,7 @@ def _of_the_goal(study: StudyFile, goal: Goal, result: Curve) -> list[str]:
     else:
         same = {"the values": set(arguments["values"]) == set(result.values)}
     if not isinstance(result, LifetimeResult) and all(value for key, value in same.items() if key != _BETA_CHANGED):
-        laws = (law_of(study.problem_at(value).inputs) for value in result.values)
+        laws = (law_of(study.inputs_of({"value": value})) for value in result.values)
         same["the inputs at each value"] = all(
             is_same_variable(law.description, one.inputs) for law, one in zip(laws, result.results, strict=True)
         )

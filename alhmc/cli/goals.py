@@ -1,6 +1,7 @@
-"""The [sweep], [design], [lifetime] or [optimize] of a study file."""
+"""The [sweep], [design] or [optimize] of a study file, and its [lifetime], which may also stand alone."""
 
 import copy
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 from alhmc.checks import suggestion
 from alhmc.cli.variables import typed
 from alhmc.models.external.outputs import check_keys
+from alhmc.models.lifetime import Lifetime
 from alhmc.models.limit_state.evidence import as_margins
 from alhmc.models.limit_state.formula import Formula
 
@@ -15,7 +17,7 @@ from alhmc.models.limit_state.formula import Formula
 _KEYS = {
     "sweep": (("vary", "values"), ()),
     "design": (("vary", "beta", "between"), ()),
-    "lifetime": (("periods", "time"), ("renewed", "survived")),
+    "lifetime": (("periods", "time"), ("renewed", "survived", "of")),
     "optimize": (("cost", "beta", "variables"), ("constraints",)),
 }
 KINDS = tuple(_KEYS)
@@ -35,24 +37,35 @@ class Goal:
     constraints: list[Formula] = field(default_factory=list)
     #: Whether its β is that of [target], because it has none of its own.
     follows_target: bool = False
+    #: The [lifetime], whether it is the goal itself or the goal is taken over it.
+    life: Lifetime | None = None
 
     @classmethod
     def read(cls, data: Mapping[str, Any]) -> "Goal | None":
-        kinds = [kind for kind in _KEYS if kind in data]
-        if not kinds:
-            return None
+        kinds = [kind for kind in _KEYS if kind in data and kind != "lifetime"]
         if len(kinds) > 1:
             raise ValueError(f"a study file holds either [{kinds[0]}] or [{kinds[1]}]; two files may share one workdir")
-        kind, table, variables = kinds[0], dict(typed(data, kinds[0], dict, {})), data["variables"]
-        check_keys(f"[{kind}]", table, [key for keys in _KEYS[kind] for key in keys])
+        if "lifetime" not in data:
+            return cls._of_kind(kinds[0], data) if kinds else None
+        table = _checked_table("lifetime", typed(data, "lifetime", dict, {}))
+        typed(table, "time", str, "")
+        life = Lifetime(**table)
+        if kinds:
+            goal = cls._of_kind(kinds[0], data)
+            return replace(goal, arguments=goal.arguments | {"over": life}, life=life)
+        if table.pop("of", None) is not None:
+            warnings.warn(
+                "[lifetime]: of has no effect without [sweep], [design] or [optimize]. A lifetime gives both curves, "
+                "and the period of [target] says which is judged.",
+                stacklevel=2,
+            )
+        return cls("lifetime", {}, table, life=life)
+
+    @classmethod
+    def _of_kind(cls, kind: str, data: Mapping[str, Any]) -> "Goal":
+        table, variables = typed(data, kind, dict, {}), data["variables"]
         follows = "beta" in _KEYS[kind][0] and "beta" not in table and "beta" in typed(data, "target", dict, {})
-        if follows:
-            table["beta"] = data["target"]["beta"]
-        for key in (key for key in _KEYS[kind][0] if table.get(key) in (None, [], {})):
-            raise ValueError(f"[{kind}] needs the key {key!r}, and it must not be empty")
-        if kind == "lifetime":
-            typed(table, "time", str, "")
-            return cls(kind, {}, table)
+        table = _checked_table(kind, table | ({"beta": data["target"]["beta"]} if follows else {}))
         if kind == "optimize":
             return replace(cls._of_an_optimum(table, variables), follows_target=follows)
         if isinstance(table.get("beta"), dict):
@@ -101,12 +114,26 @@ class Goal:
         }
         return cls("optimize", varied, arguments, cost, constraints)
 
+    @property
+    def constants(self) -> list[str]:
+        """The constants that its values set."""
+        return [name for places in self.varied.values() for name, key in places if key in (None, "value")]
+
     def applied(self, variables: dict[str, Any], values: Mapping[str, float]) -> dict[str, Any]:
         changed = copy.deepcopy(variables)
         for own, places in self.varied.items():
             for name, key in places:
                 changed[name] = values[own] if key is None else changed[name] | {key: values[own]}
         return changed
+
+
+def _checked_table(kind: str, table: Mapping[str, Any]) -> dict[str, Any]:
+    required, optional = _KEYS[kind]
+    check_keys(f"[{kind}]", table, [*required, *optional])
+    for key in required:
+        if table.get(key) in (None, [], {}):
+            raise ValueError(f"[{kind}] needs the key {key!r}, and it must not be empty")
+    return dict(table)
 
 
 def _check_each_number_is_set_once(varied: Mapping[str, list[Place]]) -> None:

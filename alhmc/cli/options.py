@@ -12,10 +12,13 @@ from typing import Any
 
 import alhmc
 from alhmc.checks import choice
-from alhmc.cli.goals import KINDS
 from alhmc.cli.main import METHODS, method_name
 from alhmc.cli.study_file import StudyFile
 from alhmc.cli.validation import check_sections
+from alhmc.learning.api import session_of
+from alhmc.learning.curve_api import open_design, open_sweep
+from alhmc.learning.lifetime_api import open_lifetime
+from alhmc.learning.optimum.api import open_optimum
 from alhmc.models.definition import definition_of
 from alhmc.models.external.outputs import check_keys
 from alhmc.study.options import Rehearsed, rehearsal
@@ -35,13 +38,15 @@ _FLAGS = (
 _NOT_IN_FILES = ("executor", "surrogate", "workdir", "system", "name", "limit_state", "reads", "cheap", "cheap_cost")
 # A file that serves both `run` and `ask` may hold these, which mean nothing for runs by hand.
 _NOT_BY_HAND = ("workers", "asynchronous")
+_OPENERS: dict[str, Callable[..., Any]] = {
+    "sweep": open_sweep,
+    "design": open_design,
+    "lifetime": open_lifetime,
+    "optimize": open_optimum,
+}
 
 
 def keywords_of(function: Callable[..., Any]) -> list[str]:
-    if function.__name__ in KINDS:
-        from alhmc.learning.curve_api import KEYWORDS
-
-        return [key for key in KEYWORDS if key != "parameter" or function.__name__ != "optimize"]
     return [name for name, p in inspect.signature(function).parameters.items() if p.kind is p.KEYWORD_ONLY]
 
 
@@ -57,27 +62,21 @@ def chosen_method(study: StudyFile | None, options: argparse.Namespace) -> Calla
 
 
 def prepared(study: StudyFile, options: argparse.Namespace, by_hand: bool = False) -> Callable[[], Any]:
-    """Check the file as a whole, and return the call that answers it. By hand, that call gives an ActiveLearner."""
-    function: Callable[..., Any]
-    first: Any
+    """Check the file as a whole, and return the call that answers it. By hand, that call only opens the Session."""
     if by_hand:
         _check_by_hand(study)
-        function, first = alhmc.ActiveLearner, study.by_hand()
-        definition = first
-    else:
-        function, first = chosen_method(study, options), study.problem()
-        definition = definition_of(first)
-    arguments = {}
-    if study.goal is not None:
-        if function is not alhmc.active_learning:
-            raise ValueError(f"[{study.goal.kind}] works only with the method active-learning")
-        function, arguments = getattr(alhmc, study.goal.kind), study.goal.arguments
-        first = {"lifetime": first, "optimize": study.problem_of}.get(study.goal.kind, study.problem_at)
-    keywords = method_keywords(function, study, options)
-    if by_hand:
-        keywords["progress"] = False
-    check_sections(study, definition, keywords.get("cheap"))
-    return functools.partial(function, first, **arguments | keywords)
+    method: Callable[..., Any] = alhmc.ActiveLearner if by_hand else chosen_method(study, options)
+    problem, goal = study.by_hand() if by_hand else study.problem(), study.goal
+    if goal is not None and method not in (alhmc.active_learning, alhmc.ActiveLearner):
+        raise ValueError(f"[{goal.kind}] works only with the method active-learning")
+    keywords = method_keywords(method, study, options) | ({"progress": False} if by_hand else {})
+    check_sections(study, definition_of(problem), keywords.get("cheap"))
+    if goal is None:
+        return lambda: session_of(method(problem, **keywords)) if by_hand else method(problem, **keywords)
+    at_value, at_design = (study.by_hand_at, study.by_hand_of) if by_hand else (study.problem_at, study.problem_of)
+    first = {"lifetime": problem, "optimize": at_design}.get(goal.kind, at_value)
+    opened = functools.partial(_OPENERS[goal.kind], first, **goal.arguments | keywords)
+    return opened if by_hand else lambda: opened().solve()
 
 
 def rehearsed(study: StudyFile, options: argparse.Namespace, by_hand: bool = False) -> Rehearsed:
@@ -94,17 +93,16 @@ def rehearsed(study: StudyFile, options: argparse.Namespace, by_hand: bool = Fal
 def _check_by_hand(study: StudyFile) -> None:
     if method_in(study) != METHODS[0]:
         raise ValueError("ask and tell work only with the method active-learning")
-    if study.goal is not None:
-        raise ValueError(f"ask and tell do not work with [{study.goal.kind}]; leave it out, or use alhmc run")
     study.check_model_without_running()
 
 
 def method_keywords(
     function: Callable[..., Any], study: StudyFile | None, options: argparse.Namespace
 ) -> dict[str, Any]:
-    """Flags win over the file. Tracking is on unless either turns it off."""
+    """Flags win over the file. Tracking is on unless either turns it off. A goal itself refuses what it cannot take."""
     accepted, keywords = keywords_of(function), dict[str, Any](tracking=True)
     if study is not None:
+        accepted += [] if study.goal is None else ["parameter"]
         ignored = ("name", *(_NOT_BY_HAND if function is alhmc.ActiveLearner else ()))
         written = {key: value for key, value in study.method.items() if key not in ignored}
         check_keys("[method]", written, ["name", *(key for key in accepted if key not in _NOT_IN_FILES)])

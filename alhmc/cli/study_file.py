@@ -20,6 +20,7 @@ from alhmc.inputs.marginals import Inputs
 from alhmc.models.definition import Definition, definition_by_hand, definition_of
 from alhmc.models.external.command import Command, named_files
 from alhmc.models.external.outputs import check_keys
+from alhmc.models.families.constants import dated_values
 from alhmc.models.limit_state.evidence import Evidence, checked_given
 from alhmc.models.limit_state.formula import Formula, NamedFormulas
 from alhmc.models.problem import Problem, annotate, name_responses
@@ -134,9 +135,17 @@ class StudyFile:
         return self.problem_of(value=value)
 
     def problem_of(self, /, **values: float) -> Problem:
+        return replace(self, inputs=self.inputs_of(values)).problem()
+
+    def by_hand_at(self, value: float) -> Definition:
+        return self.by_hand_of(value=value)
+
+    def by_hand_of(self, /, **values: float) -> Definition:
+        return replace(self, inputs=self.inputs_of(values)).by_hand()
+
+    def inputs_of(self, values: dict[str, float]) -> Inputs:
         assert self.goal is not None
-        inputs = read_inputs(self.goal.applied(self.variables, values), self.correlation, self.path.parent)
-        return replace(self, inputs=inputs).problem()
+        return read_inputs(self.goal.applied(self.variables, values), self.correlation, self.path.parent)
 
     @property
     def system(self) -> Any:
@@ -240,7 +249,12 @@ class StudyFile:
             replace(self, model=own, stands_in=True).problem()
 
     def read_runs(self, path: Path, allow_empty: bool = False) -> Table:
-        return read_runs_of(path, self.by_hand(), self.responses, allow_empty)
+        """Read a table of runs. It must have a column for each constant that differs from run to run."""
+        definition, goal = self.by_hand(), self.goal
+        varying = [name for name, values in dated_values([definition]).items() if len(values) > 1]
+        if goal is not None:
+            varying += goal.constants if goal.life is None else [*goal.constants, goal.life.time]
+        return read_runs_of(path, definition, self.responses, allow_empty, varying)
 
     def _refuse(self, keys: tuple[str, ...], kind: str) -> None:
         for key in keys:

@@ -25,6 +25,11 @@ def check_sections(study: StudyFile, definition: Definition, cheap: Problem | No
     goal, target = study.goal, Target.of(study.checking)
     if goal is not None:
         _check_that_varied_numbers_are_read(goal, definition)
+    if goal is not None and goal.life is not None and goal.life.time in goal.constants:
+        raise ValueError(
+            f"[{goal.kind}] varies {goal.life.time!r}, which is the time of [lifetime] and so runs through all the "
+            "periods. [lifetime] alone gives Pf up to each period"
+        )
     if goal is not None and not goal.follows_target:
         _check_modes(f"[{goal.kind}]", goal.arguments.get("beta"), study, definition)
     if cheap is not None:
@@ -32,25 +37,31 @@ def check_sections(study: StudyFile, definition: Definition, cheap: Problem | No
     if target is not None:
         _check_modes("[target]", target.beta, study, definition)
     if target is not None and goal is not None:
-        caution = _about_the_period(goal, definition, target) if goal.kind == "lifetime" else _about_beta(goal, target)
-        if caution is not None:
+        for caution in filter(None, [_about_the_period(goal, definition, target), _about_beta(goal, target)]):
             warnings.warn(caution, stacklevel=2)
 
 
 def _about_the_period(goal: Goal, definition: Definition, target: Target) -> str | None:
     """Return why the lifetime cannot show that the target is met, or None if it can."""
-    time, periods, survived = goal.arguments["time"], goal.arguments["periods"], goal.arguments.get("survived", 0)
-    if target.period is None or not (type(periods) is type(survived) is int and time in definition.law.names):
-        return None  # `lifetime` refuses such arguments itself
+    life = goal.life
+    if life is None or target.period is None or life.time not in definition.law.names:
+        return None  # the method refuses an unknown time itself
     try:
-        count = periods_in(target.period, time, definition.law.units.get(time))
+        count = periods_in(target.period, life.time, definition.law.units.get(life.time))
     except UnreadablePeriod as error:
         return f"[target]: {error} Until then the verdict is undecided."
-    if count <= periods - survived:
-        return None
-    return (
-        f"[target] is for {count} periods, but [lifetime] computes only {periods - survived} to come, so it cannot "
-        f"show that the target is met. Set periods = {survived + count}."
+    to_come, longer = life.periods - life.survived, f"periods = {life.survived + count}"
+    if goal.kind == "lifetime":
+        fault, remedy = (f"computes only {to_come} to come" if count > to_come else None), longer
+    elif life.of == "rate":
+        fault = None if count == 1 else "gives the Pf of a single one"
+        remedy = 'of = "cumulative"' + (f" and {longer}" if count != to_come else "")
+    else:
+        fault = None if count == to_come else f"gives the Pf of all {to_come} to come"
+        remedy = 'of = "rate"' if count == 1 else longer
+    return fault and (
+        f"[target] is for {count} period{'s' * (count > 1)}, but [lifetime] {fault}, so it cannot show that the target "
+        f"is met. Set {remedy}."
     )
 
 

@@ -10,6 +10,7 @@ from alhmc.arrays import from_json_record, to_json_value
 from alhmc.cli.console import emit
 from alhmc.cli.edits import hold_against_file
 from alhmc.cli.main import method_name
+from alhmc.cli.stored_runs import stored_runs
 from alhmc.cli.study_file import StudyFile
 from alhmc.records.contents import Contents, read_journal
 from alhmc.records.curves import Curve
@@ -17,6 +18,8 @@ from alhmc.records.lock import clear_claim, is_in_use
 from alhmc.records.result import Result
 from alhmc.records.verdict import verdict_of
 from alhmc.records.workdir import CHEAP_FOLDER, answer_path, read_result, result_in
+
+_MOST_RUNS_SHOWN, _MOST_COLUMNS_SHOWN = 2000, 40
 
 
 def _study_in(path: Path) -> StudyFile | None:
@@ -71,12 +74,24 @@ def _earlier_answers(workdir: Path, contents: Contents) -> list[dict[str, Any]]:
     return answers
 
 
+def _records(contents: Contents) -> list[dict[str, Any]]:
+    return [record for note in contents.notes_of("round", contents.question) for record in note["history"]]
+
+
+def _estimate_in(record: dict[str, Any]) -> str:
+    """Describe the estimate of one iteration. If the goal has many, it is the one that was being refined."""
+    record = from_json_record(record)
+    where = f" at the value {record['value']:g}" if "value" in record else ""
+    where += f" for a design that costs {record['cost']:g}" if "cost" in record else ""
+    return f"Pf {record['pf']:.3e}{where}, bounds {record['pf_lower']:.3e} to {record['pf_upper']:.3e}"
+
+
 def status(options: argparse.Namespace) -> int:
     workdir, contents, result, outdated = _read(options.workdir)
     assert contents.header is not None
     question, verdict = contents.question, None if result is None else verdict_of(result)
     failed = [run for run in contents.runs_of(question) if "error" in run]
-    records = [record for note in contents.notes_of("round", question) for record in note["history"]]
+    records = _records(contents)
     summary: dict[str, Any] = {
         "state": "running" if is_in_use(workdir) else "finished" if result else "unfinished",
         "method": contents.header["method"],
@@ -100,7 +115,7 @@ def status(options: argparse.Namespace) -> int:
     if result is not None:
         emit(result)
     elif records:
-        emit("so far: Pf {pf:.3e}, bounds {pf_lower:.3e} to {pf_upper:.3e}".format(**from_json_record(records[-1])))
+        emit(f"so far: {_estimate_in(records[-1])}")
     for warning in [] if result else summary["warnings"]:
         emit(f"  warning: {warning}")
     if failed:
@@ -114,7 +129,7 @@ def status(options: argparse.Namespace) -> int:
         found = "a curve" if answer["pf"] is None else f"Pf {answer['pf']:.3e}"
         emit(f"earlier answer{about}: {found}{doubt} ({answer['file']})")
     if summary["state"] == "unfinished":
-        emit("Run the same study again to go on.")
+        emit("Run the same study again to go on, or `alhmc ask` for its next points if they are run by hand.")
     return 0
 
 
@@ -122,16 +137,35 @@ def report(options: argparse.Namespace) -> int:
     path = options.workdir
     if path.suffix.lower() == ".json" and path.is_file():
         result, output = result_in(path), options.output or path.with_suffix(".html")
+        result.report(output)
     else:
-        workdir, _, current, outdated = _read(path)
-        if current is None:
-            raise ValueError(f"the study in {workdir} has no result yet; run it to its end first")
+        workdir, contents, current, outdated = _read(path)
+        output = options.output or workdir / "report.html"
         if outdated is not None:
             print(f"alhmc: warning: {outdated}", file=sys.stderr)
-        result, output = current, options.output or workdir / "report.html"
-    result.report(output)
+        if current is None:
+            _report_progress(workdir, contents, outdated, output)
+        else:
+            current.report(output)
     emit(output)
     return 0
+
+
+def _report_progress(workdir: Path, contents: Contents, outdated: str | None, output: Path) -> None:
+    from alhmc.reporting.page import write_progress
+    from alhmc.reporting.tables import number
+
+    header, rows, _ = stored_runs(contents)
+    state = [f"The study has made {contents.calls(contents.question)} runs."]
+    if records := _records(contents):
+        state.append(f"The latest estimate is {_estimate_in(records[-1])}. It may yet change.")
+    if len(rows) > _MOST_RUNS_SHOWN or len(header) > _MOST_COLUMNS_SHOWN:
+        state.append("The table shows only a part of the runs or of their columns. alhmc export writes them all.")
+    shown = [[cell if isinstance(cell, str) else number(cell) for cell in row] for row in rows[-_MOST_RUNS_SHOWN:]]
+    table = [row[-_MOST_COLUMNS_SHOWN:] for row in [header, *shown]] if shown else []
+    warnings = [*filter(None, [outdated]), *contents.warnings(contents.question)]
+    write_progress(output, workdir.resolve().name, state, warnings, table)
+    print(f"alhmc: warning: the study in {workdir} has no result yet, so the page shows its progress", file=sys.stderr)
 
 
 def unlock(options: argparse.Namespace) -> int:

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.inputs.fits.missing import suspected_codes
+from alhmc.inputs.marginals import Marginals
 from alhmc.models.definition import Definition
 from alhmc.models.runs import Outputs
 from alhmc.run_table import MARGIN_PREFIX, STATUS
@@ -37,18 +38,40 @@ class Table:
     lines: list[int]
     #: What was left out, for the user.
     notes: list[str] = field(default_factory=list)
+    #: The inputs for which the file has no column.
+    absent: list[str] = field(default_factory=list)
 
 
 def read_runs_of(
-    path: Path, definition: Definition, responses: Sequence[str] | None, allow_empty: bool = False
+    path: Path,
+    definition: Definition,
+    responses: Sequence[str] | None,
+    allow_empty: bool = False,
+    varying: Collection[str] = (),
 ) -> Table:
+    """Read runs of a problem, whose constants need no column unless they are `varying`.
+
+    Beside outputs, a random input that the model does not read needs none either, and then has its median.
+    """
     law, question = definition.law, definition.question
     variables = law.description["variables"]
     constants = {v["name"]: v["parameters"]["value"] for v in variables if v["distribution"] == "constant"}
+    medians = {}
+    if isinstance(law, Marginals):
+        centre = zip(law.names, law.to_physical(np.zeros((1, law.random_dim)))[0].tolist(), strict=True)
+        medians = {name: value for name, value in centre if name not in (*constants, *definition.reads)}
+    defaults = {name: value for name, value in (constants | medians).items() if name not in varying}
     needed = [] if question is None else [name for name in question.required if name not in law.names]
     if definition.evidence is not None and (used := definition.evidence.on_outputs) is not None:
         needed += [name for name in used.question.required if name not in (*law.names, *needed)]
-    table = read_runs(path, law.names, constants, responses, needed, definition.outputs, law.units)
+    table = read_runs(path, law.names, defaults, responses, needed, definition.outputs, law.units)
+    if unknown := [name for name in table.absent if name in medians]:
+        has_outputs = np.full(len(table.x), bool(table.outputs))
+        for name in table.outputs.keys() & needed:
+            has_outputs &= ~np.isnan(table.outputs[name]).any(axis=tuple(range(1, table.outputs[name].ndim)))
+        if not np.isnan(table.responses[~has_outputs]).all():
+            raise ValueError(f"{path} has no column {unknown[0]!r}, which only runs with outputs can do without")
+        table.responses[:] = np.nan  # they are margins at some other value of it
     if not len(table.x) and not allow_empty:
         raise ValueError(f"{path} has no row with a result")
     return table
@@ -113,7 +136,8 @@ def read_runs(
     }
     g, g_rounding = (np.column_stack([of[n] for n in margins] or [[np.nan] * count]) for of in (values, rounding))
     x_rounding = np.column_stack([rounding.get(name, np.zeros(count)) for name in names])
-    return Table(x, g, waiting, by_name, x_rounding, g_rounding, [line for line, _ in cells[results[0]]], sheet.notes)
+    lines, absent = [line for line, _ in cells[results[0]]], [name for name in names if name not in values]
+    return Table(x, g, waiting, by_name, x_rounding, g_rounding, lines, sheet.notes, absent)
 
 
 def _likely_codes(path: Path, results: Mapping[str, Array]) -> list[str]:

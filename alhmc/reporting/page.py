@@ -66,6 +66,12 @@ def write_page(source: Result | Curve, path: Any, beta: Any, period: Any, charac
     return page
 
 
+def write_progress(path: Path, name: str, state: list[str], warnings: list[str], runs: tables.Table) -> None:
+    """Write the page of a study that has no result yet. `state` says in sentences how far it has come."""
+    page = _template("progress.html").render(name=name, state=state, warnings=warnings, runs=runs)
+    path.write_text(page, encoding="utf-8")
+
+
 def _target_of_page(source: Result | Curve, beta: Any, period: Any) -> Target | None:
     """Return the target that was asked for. What the call leaves out is taken from the stored target, unless
     that would give another verdict than `meets` does.

@@ -9,7 +9,7 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.models.runs import Run
 from alhmc.records.contents import imported_runs_in
-from alhmc.study.imported.matching import checked_latent, latent, twins
+from alhmc.study.imported.matching import checked_latent, impossible_values, latent, twins
 from alhmc.study.imported.reuse import StoredRun, reuse
 from alhmc.study.study import Study
 from alhmc.study.workdir.spot_checks import SpotChecks
@@ -33,6 +33,7 @@ class ImportedRuns:
         """Compare with the model's `own` runs, which `run_model` adds to. Returns whether anything is new."""
         study = self._study
         if given:
+            given = self._within_the_inputs(given)
             checked_latent("initial", study.space, np.array([run.x for run in given]), study.inputs.names)
         given = self._not_yet_taken(given, own)
         runs = [self._judged(run) for run in given]
@@ -67,6 +68,20 @@ class ImportedRuns:
         kept = self._kept(held, differences)
         self._keep([given[index] for index in new], [runs[index] for index in new], [kept[index] for index in new])
         return True
+
+    def _within_the_inputs(self, given: list[Run]) -> list[Run]:
+        """Leave out runs that the inputs cannot have. If most are such, the whole table is to be refused."""
+        off = impossible_values(self._study.space, np.array([run.x for run in given]))
+        is_outside = off.any(axis=1)
+        if not 0 < 2 * is_outside.sum() <= len(given):
+            return given
+        row = int(is_outside.argmax())
+        values = ", ".join(f"{self._study.inputs.names[i]} = {given[row].x[i]:g}" for i in np.flatnonzero(off[row]))
+        self._warn(
+            f"{is_outside.sum()} of the {len(given)} runs in initial were left out, because they lie outside the "
+            f"inputs. The first is point {row + 1}, with {values}."
+        )
+        return [run for run, outside in zip(given, is_outside, strict=True) if not outside]
 
     def _report_untested(self, runs: list[Run], telling: Run, is_by_hand: bool) -> None:
         cause = "the model is run by hand" if is_by_hand else "no repeat of one was within max_calls and gave a result"

@@ -36,7 +36,7 @@ def reuse(study: Study, contents: Contents, question: int, stored: list[Run]) ->
     x[:, ~is_new] = np.array([run.x for run in stored])[:, [names.index(n) for n in definition.law.names if n in names]]
     is_read, is_own = np.isin(definition.law.names, definition.reads), question == contents.question
     if isinstance(definition.law, SweptLaw) and not (is_own or _is_of_many_models(definition.law.description)):
-        x, unfit = _at_the_best_value(space, definition.law, x, is_new, is_read)
+        x, unfit = at_the_best_value(space, definition.law, x, is_new, is_read)
     else:
         x, unfit = _made_to_fit(space, np.zeros(space.dim), x, is_new, is_read)
     is_far = (np.abs(latent(space, x)).max(axis=1) >= AT_BOUND) & (not is_own)
@@ -86,7 +86,7 @@ def _made_to_fit(space: Space, centre: Array, x: Array, is_new: Array, is_read: 
     return np.where(unfit & ~is_read, medians, x), unfit
 
 
-def _at_the_best_value(space: Space, law: SweptLaw, x: Array, is_new: Array, is_read: Array) -> tuple[Array, Array]:
+def at_the_best_value(space: Space, law: SweptLaw, x: Array, is_new: Array, is_read: Array) -> tuple[Array, Array]:
     """One model serves all values of this sweep, so a run counts for the value under which it is likeliest."""
     values, is_new = law.parameter.levels, np.r_[is_new[:-1], False]
     options, distances = [], []

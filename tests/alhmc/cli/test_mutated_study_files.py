@@ -111,6 +111,21 @@ STUDIES = {
         SMALL | {"lifetime": {"periods": 5, "time": "c", "renewed": ["S"], "survived": 1}},
         ["lifetime"],
     ),
+    "dates over a lifetime": (
+        "ask",
+        {
+            "variables": VARIABLES | {"year": 3},
+            "model": {"outputs": ["u"], "limit_state": "c * u - S"},
+            "given": {
+                "holds": [{"what": "u > 50", "at": {"year": 2}}],
+                "measured": [{"what": "u", "value": 290, "std": 9, "at": {"year": 1}}],
+            },
+            "sweep": {"vary": "c", "values": [1, 2]},
+            "lifetime": {"periods": 5, "time": "year", "renewed": ["S"], "survived": 1, "of": "rate"},
+            "target": {"beta": 3.8, "period": "1 year"},
+        },
+        ["given", "sweep", "lifetime", "target"],
+    ),
     "optimize": (
         "run",
         {

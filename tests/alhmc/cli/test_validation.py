@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from alhmc.cli.main import main
 from alhmc.cli.options import rehearsed
 from alhmc.cli.study_file import StudyFile
 
@@ -19,6 +20,7 @@ year = 1
 limit_state = { uls = "w * R - S", sls = "6 - S" }
 """
 LIFETIME = '[lifetime]\nperiods = 12\nsurvived = 2\ntime = "year"\nrenewed = ["S"]\n[target]\nbeta = 3\n'
+RATE = LIFETIME.replace("time =", 'of = "rate"\ntime =')
 DESIGN = '[design]\nvary = "w"\nbetween = [1, 2]\n'
 OPTIMUM = '[optimize]\ncost = "w"\nvariables.w = { between = [1, 2] }\n'
 
@@ -46,6 +48,14 @@ def told(sections, base=BASE):
         ('[cheap]\ncost = 0.1\nvariables = ["w"]', "must be a table"),
         ('[given]\nmeasured = [{ what = "R", value = 1e200, std = 1 }]', "no digits as small"),
         ('[method]\nname = "importance-sampling"\ntarget_cov = 1e-9', "billions of runs"),
+        ('[given]\nmeasured = [{ what = "R", value = 5, std = 1, year = 20 }]', "is written at = { year = 20 }"),
+        ('[given]\nholds = [{ what = "R > 4", at = 20 }]', "at must be a table"),
+        ('[given]\nholds = [{ what = "R > 4", at = { yaer = 20 } }]', "Did you mean 'year'"),
+        ('[given]\nholds = [{ what = "R > 4", at = { S = 2 } }]', "must name constant inputs"),
+        ("[given]\nholds = [{ at = { year = 20 } }]", "an entry of holds is written"),
+        (DESIGN + LIFETIME.replace('"year"', '"w"'), "which is the time of"),
+        (DESIGN + LIFETIME.replace("time =", 'of = "yearly"\ntime ='), "cumulative.*rate"),
+        (DESIGN + OPTIMUM + LIFETIME, "either"),
     ],
 )
 def test_a_contradiction_is_refused(sections, cause):
@@ -60,6 +70,11 @@ def test_a_contradiction_is_refused(sections, cause):
         (LIFETIME + "period = 11", "periods = 13"),
         (LIFETIME + 'period = "annual"', "cannot be read"),
         (LIFETIME + 'period = "6 months"', "counts its periods in 'year'"),
+        (DESIGN + LIFETIME + "period = 5", "all 10 to come, so it cannot show that the target is met. Set periods = 7"),
+        (OPTIMUM + LIFETIME + 'period = "1 year"', 'Set of = "rate"'),
+        (DESIGN + RATE + "period = 10", 'Set of = "cumulative".'),
+        (RATE, "of has no effect"),
+        (DESIGN + LIFETIME.replace('renewed = ["S"]', ""), "No input is renewed"),
         (DESIGN + "beta = 3\n[target]\nbeta = 4.7", "below the 4.7"),
         (OPTIMUM + "beta = { uls = 3 }\n[target]\nbeta = { uls = 4.7 }", "for the mode 'uls', which is below"),
         ("[target]\nbeta = { uls = 1e-4 }", "its β is 3.72"),
@@ -75,6 +90,9 @@ def test_a_target_that_the_study_cannot_show_or_that_looks_like_a_pf_gets_a_warn
     "sections",
     [
         LIFETIME + 'period = "10 years"',
+        DESIGN + LIFETIME + 'period = "10 years"',
+        OPTIMUM + RATE + 'period = "1 year"',
+        OPTIMUM + 'beta = 3\n[given]\nholds = ["R < 9", { what = "w * R > 4", at = { w = 1 } }]',
         DESIGN + "beta = 4\n[target]\nbeta = 3.8",
         OPTIMUM + "[target]\nbeta = { uls = 3.8, sls = 1.5 }",
         '[sweep]\nvary = "w"\nvalues = [1, 2]\n[target]\nbeta = 3',
@@ -82,6 +100,20 @@ def test_a_target_that_the_study_cannot_show_or_that_looks_like_a_pf_gets_a_warn
 )
 def test_sections_that_agree_pass_in_silence(sections):
     assert not told(sections)
+
+
+def test_an_optimum_takes_a_seed():
+    base = BASE.replace("w = 1", 'w = 1\nk = { distribution = "seed" }').replace("6 - S", "6 - S + sin(k)")
+    assert not told(OPTIMUM + "beta = 3", base)
+
+
+def test_check_states_the_dates_and_the_lifetime(capsys):
+    evidence = '[given]\nholds = [{ what = "R > 0.1 * year", at = { year = 2 } }]\n'
+    Path("s.toml").write_text(BASE + evidence + DESIGN + RATE.replace('renewed = ["S"]', ""))
+    assert main(["check", "s.toml"]) == 0
+    printed = capsys.readouterr().out
+    for fact in ("R > 0.1 * year, at year = 2", "from 1 to 12", "worst single period", "No input is renewed"):
+        assert fact in printed
 
 
 @pytest.mark.parametrize(
