@@ -69,7 +69,9 @@ def prepared(study: StudyFile, options: argparse.Namespace, by_hand: bool = Fals
     problem, goal = study.by_hand() if by_hand else study.problem(), study.goal
     if goal is not None and method not in (alhmc.active_learning, alhmc.ActiveLearner):
         raise ValueError(f"[{goal.kind}] works only with the method active-learning")
-    keywords = method_keywords(method, study, options) | ({"progress": False} if by_hand else {})
+    keywords = method_keywords(method, study, options)
+    if by_hand:
+        keywords["progress"] = False
     check_sections(study, definition_of(problem), keywords.get("cheap"))
     if goal is None:
         return lambda: session_of(method(problem, **keywords)) if by_hand else method(problem, **keywords)

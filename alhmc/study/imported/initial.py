@@ -72,7 +72,7 @@ class ImportedRuns:
     def _within_the_inputs(self, given: list[Run]) -> list[Run]:
         """Leave out runs that the inputs cannot have. If most are such, the whole table is to be refused."""
         off = impossible_values(self._study.space, np.array([run.x for run in given]))
-        is_outside = off.any(axis=1)
+        is_outside = np.asarray(off.any(axis=1))
         if not 0 < 2 * is_outside.sum() <= len(given):
             return given
         row = int(is_outside.argmax())
