@@ -55,6 +55,7 @@ def told(sections, base=BASE):
         ("[given]\nholds = [{ at = { year = 20 } }]", "an entry of holds is written"),
         (DESIGN + LIFETIME.replace('"year"', '"w"'), "which is the time of"),
         (DESIGN + LIFETIME.replace("time =", 'of = "yearly"\ntime ='), "cumulative.*rate"),
+        (DESIGN + "beta = 3\n[method]\nover = 3", "over"),
         (DESIGN + OPTIMUM + LIFETIME, "either"),
     ],
 )
@@ -91,6 +92,7 @@ def test_a_target_that_the_study_cannot_show_or_that_looks_like_a_pf_gets_a_warn
     [
         LIFETIME + 'period = "10 years"',
         DESIGN + LIFETIME + 'period = "10 years"',
+        DESIGN + LIFETIME + '[cheap]\ncost = 0.1\nlimit_state = "w * R - 1.1 * S"',
         OPTIMUM + RATE + 'period = "1 year"',
         OPTIMUM + 'beta = 3\n[given]\nholds = ["R < 9", { what = "w * R > 4", at = { w = 1 } }]',
         DESIGN + "beta = 4\n[target]\nbeta = 3.8",
