@@ -23,7 +23,7 @@ class Polynomial:
 
     def __init__(self, x: Array, gradients: Array) -> None:
         count, dim = x.shape
-        self._is_observed = ~np.isnan(gradients).all(axis=0)
+        self._is_observed = np.asarray(~np.isnan(gradients).all(axis=0))
         gradients = np.where(self._is_observed, gradients, 0.0)
         powers = range(1, min(1 + count // _RUNS_PER_POWER, _HIGHEST_POWER) + 1)
         terms = [(index, a, index, 0) for index in range(dim) for a in powers]
