@@ -72,8 +72,20 @@ class OptimumGoal:
         far = self._inputs.test_set.down_to(math.sqrt(INITIAL_DEPTH))[0]
         allowed = [design for design in designs if self._search.allows(design)] or designs
         z = np.vstack([self._query(one).lift(far[rng.permutation(len(far))[:_POINTS_PER_DESIGN]]) for one in allowed])
-        z = state.whole.classes.snapped(z)
+        z = state.whole.classes.snapped(np.vstack([z, *self._at_the_dates(z)]))
         return z[farthest_points(state.active.project(z), count, state.active.project(state.taken))]
+
+    def _at_the_dates(self, z: Array) -> list[Array]:
+        """Return these points at each date of the evidence on outputs, since no design may have such constants.
+
+        A surrogate that has seen a date only once would take its effect to be the same for all inputs.
+        """
+        query, evidence = self.focus.query, self._study.evidence
+        if evidence is None or evidence.on_outputs is None:
+            return []
+        time = None if query.life is None else query.life.axis  # the points are spread over the periods already
+        dates = dict.fromkeys(date for date in query.dates if any(pin.axis != time for pin in date))
+        return [Query(pins=date).lift(z) for date in dates]
 
     def notes(self) -> dict[str, float]:
         values = {f"value {index}": value for index, value in enumerate(self._design, start=1)}

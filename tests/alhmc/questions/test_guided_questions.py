@@ -1,5 +1,6 @@
 """Gradients and a cheap model beside evidence, and in sweeps, designs, lifetimes and optima, against closed forms."""
 
+import functools
 import math
 
 import numpy as np
@@ -143,6 +144,14 @@ def test_an_optimum_with_gradients():
     found = alhmc.optimize(Bar.problem, cost=lambda size: size, between=between, beta=3.5, gradients=True, seed=1)
     assert_right(found.result, exact_pf(Bar, found.value["size"]))
     assert found.value["size"] == pytest.approx(size_for_the_target(Bar), rel=0.005)
+
+
+def test_an_optimum_begins_with_runs_at_the_date_of_its_evidence():
+    make, between = functools.partial(Wave.problem, given=Wave.given), {"size": Wave.between}
+    session = open_optimum(make, cost=lambda size: size, between=between, beta=Wave.target, seed=1)
+    with session.study:
+        years = session.ask()[:, 1].tolist()
+    assert min(years.count(1), years.count(3)) >= 4
 
 
 OBLIQUE = np.ones(30) / math.sqrt(30)
