@@ -128,24 +128,49 @@ def active_learning(
     tracking: Tracking = False,
     progress: bool | None = None,
 ) -> Result:
-    """Estimate the failure probability on a surrogate, running the model only where that teaches most.
+    """Estimate the failure probability on a surrogate, running the model only where that improves the estimate most.
 
-    tolerance: the study ends when (P⁺ - P⁻) / P⁰ is under this twice running and no probe is left.
-    initial: the size of the initial design, or earlier runs as `(x, g)`, `(x, outputs)` or a CSV file.
-        They are not counted as calls, but one is repeated to see that they are this model's.
-    batch_size: the points asked for in each round; by default 1, or `workers`.
-    criterion: "impact" (the doubt that a run removes from the whole estimate), "u" or "eff".
-    surrogate: a `surrogates.Surrogate` or a scikit-learn regressor; by default `surrogates.GaussianProcess`.
-    kernel: the kernel of subset simulation on the surrogate.
-    verify: exact runs, within `max_calls`, that measure and remove the surrogate's bias at the end.
-        With evidence on outputs, some of them check the probability of the evidence.
-        By default as many as the tolerance needs, if the bounds will not close; 0 turns that off.
-    gradients: also learn from the problem's gradient, which is then computed at every run.
-    cheap, cheap_cost: a second Problem on the same inputs, or some of them, that guides the learning; and the cost
-        of its run over an exact one's. The answer is that of the exact model.
-    asynchronous: no rounds: `batch_size` runs are kept under way, and a new point is chosen whenever one ends.
-        The result then depends on the order in which they end.
-    max_calls: by default 300, or 2·d + 200 for more than 50 inputs.
+    Parameters
+    ----------
+    problem : Problem
+        The inputs and the limit state.
+    tolerance : float
+        The study ends when the gap between the bounds, (P⁺ - P⁻) / P⁰, is at most this in two consecutive iterations
+        and no probe for a missed mode is left.
+    initial : int, tuple or path, optional
+        The size of the initial design, or earlier runs as `(x, g)`, `(x, outputs)` or a CSV file. Earlier runs are not
+        counted as calls, but one is repeated to check that they come from this model.
+    batch_size : int, optional
+        The number of points in each round. The default is 1, or `workers`.
+    criterion : {"impact", "u", "eff"}
+        The learning function. "impact" scores the uncertainty that a run removes from the whole estimate, "u" is the
+        U function, and "eff" is the expected feasibility function.
+    surrogate : optional
+        A `surrogates.Surrogate` or a scikit-learn regressor. The default is `surrogates.GaussianProcess`.
+    kernel : str or Kernel
+        The Markov kernel of subset simulation on the surrogate.
+    verify : int, optional
+        The number of exact runs, within `max_calls`, that measure and remove the surrogate's bias at the end. With
+        evidence on outputs, some of them check the probability of the evidence. By default, as many are made as the
+        tolerance needs if the bounds will not close; 0 turns that off.
+    gradients : bool
+        Whether to learn from the problem's gradient too, which is then computed at every run.
+    cheap : Problem, optional
+        A low-fidelity model on the same inputs, or some of them, that guides the learning. The answer is that of the
+        exact model.
+    cheap_cost : float, optional
+        The cost of a run of `cheap`, as a fraction of the cost of an exact run.
+    asynchronous : bool
+        Whether to keep `batch_size` runs in progress and choose a new point whenever one ends, instead of working in
+        rounds. The result then depends on the order in which the runs end.
+    max_calls : int, optional
+        The budget of model calls. The default is 300, or 2·d + 200 for more than 50 inputs.
+    seed, executor, workers, workdir, on_error, retry_failed, trust_stored, tracking, progress
+        The options that all estimators share.
+
+    Returns
+    -------
+    Result
     """
     return _session(definition_of(problem), locals()).solve()
 

@@ -1,4 +1,4 @@
-"""What the parts of the loop remember, as the journal keeps it."""
+"""Checkpoints, which save the state of the loop's parts in the journal and restore it."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import field, fields
@@ -6,18 +6,22 @@ from typing import Any
 
 
 def stored(key: str, default: Any) -> Any:
-    """A field of a dataclass that is journalled. Its `key` is part of the file format, and must never change."""
+    """Declare a dataclass field that the journal saves. Its `key` is part of the file format, and must never change."""
     if isinstance(default, list):
         return field(default_factory=default.copy, metadata={"key": key})
     return field(default=default, metadata={"key": key})
 
 
 def checkpoint_of(parts: Iterable[Any]) -> dict[str, Any]:
+    """Return the values of the `stored` fields of these dataclasses, by key."""
     return {key: getattr(part, name) for key, (part, name) in _places(parts).items()}
 
 
 def restore_from(checkpoint: Mapping[str, Any], parts: Iterable[Any]) -> None:
-    """What it lacks, as one of an earlier release may, keeps its default."""
+    """Set the `stored` fields of these dataclasses from a checkpoint.
+
+    A field that the checkpoint lacks keeps its default. This can happen if an earlier release wrote the checkpoint.
+    """
     for key, (part, name) in _places(parts).items():
         setattr(part, name, checkpoint.get(key, getattr(part, name)))
 

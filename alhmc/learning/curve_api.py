@@ -46,19 +46,47 @@ KEYWORDS = [*OPTIONS, "over"]
 
 
 def sweep(make_problem: MakeProblem, values: Iterable[float], **options: Any) -> SweepResult:
-    """The failure probability at each value, by active learning with one set of runs for all of them.
+    """Estimate the failure probability at each of several values, by active learning with one set of runs for all.
 
-    `make_problem(value)` gives the Problem. The value may be a limit, a constant that the model reads, or a parameter
-    of a distribution. The options are those of `active_learning`, but for `verify` and
-    earlier runs in `initial`; and `parameter`, a name for the values in plots and reports. With a `Lifetime` as `over`,
-    each Pf is that of the lifetime. `cheap` is a function like `make_problem`, or one Problem, which gets each run's
-    values of the inputs that the study varies.
+    Parameters
+    ----------
+    make_problem : callable
+        `make_problem(value)` returns the Problem. The value may be a limit, a constant that the model reads, or a
+        parameter of a distribution.
+    values : iterable of float
+        From 2 to 200 different values.
+    **options
+        Those of `active_learning`, except `verify` and earlier runs in `initial`. In addition, `parameter` names the
+        values in plots and reports, and with a `Lifetime` as `over` each Pf is that of the lifetime. `cheap` is either
+        a function like `make_problem`, or one Problem, which gets each run's values of the inputs that the study
+        varies.
+
+    Returns
+    -------
+    SweepResult
     """
     return open_sweep(make_problem, values, **options).solve()
 
 
 def design(make_problem: MakeProblem, *, beta: float, between: tuple[float, float], **options: Any) -> DesignResult:
-    """The value, `between` two others, at which the reliability index is `beta`. The rest is as for `sweep`."""
+    """Find the value of a parameter at which the reliability index meets a target.
+
+    Parameters
+    ----------
+    make_problem : callable
+        `make_problem(value)` returns the Problem, as for `sweep`.
+    beta : float
+        The target reliability index.
+    between : (float, float)
+        The ends of the range in which the value is sought.
+    **options
+        Those of `sweep`.
+
+    Returns
+    -------
+    DesignResult
+        Its `value` is None if no value in the range was found to meet the target.
+    """
     return open_design(make_problem, beta=beta, between=between, **options).solve()
 
 
@@ -99,7 +127,7 @@ def check_keywords(options: dict[str, Any], allowed: Sequence[str] = KEYWORDS) -
 
 
 def configured_for_many(definition: Definition, dim: int, options: dict[str, Any]) -> tuple[Settings, Options]:
-    """For a goal that needs several probabilities over so many random inputs."""
+    """Return the settings and options of a goal that needs several probabilities over `dim` random inputs."""
     max_calls = checked_options(options).max_calls or min(2 * default_budget(dim), MOST_RUNS)
     return configured(definition, options | {"max_calls": max_calls, "verify": 0})
 

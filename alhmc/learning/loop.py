@@ -1,4 +1,4 @@
-"""The loop of active learning. `Loop._iterate` holds the five steps of the algorithm, and the rest serves them."""
+"""The active learning loop. `Loop._iterate` holds the five steps of the algorithm, and the rest supports them."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -67,7 +67,7 @@ class Loop:
         # Step 4. Stop if these bounds have closed and no probe finds a missed mode, or if the calls are spent.
         state, step = self._check_convergence(state)
 
-        # Step 5. Otherwise run the exact model at the points that teach most.
+        # Step 5. Otherwise run the exact model at the points that the learning function prefers.
         step = step or _first(self._learning, state)
         assert step is not None
         return self._recorded(state, step)
@@ -94,7 +94,7 @@ class Loop:
         self._nothing_agrees = NothingAgrees()
         self.verification, self._noise_test, self._outline = Verification(definition), NoiseTest(), Outline()
         self._bounds, self._probes = Bounds(), Probes()
-        # In each group the first rule that proposes anything has its way.
+        # In each group, the first rule that proposes anything decides the step.
         self._groundwork: list[AcquisitionRule[Progress]] = [
             self.verification,
             Retry(),
@@ -112,7 +112,7 @@ class Loop:
         ]
 
     def observe(self, z: Array, runs: Sequence[Run], responses: Array) -> None:
-        """Add new runs, and note how far the latest fit was off there."""
+        """Add new runs at the latent points `z`, shape (n, d), and record the latest fit's prediction errors there."""
         first_row = len(self.design.z)
         self.add(z, runs, responses)
         largest_error = self.trainer.test(self.design, first_row)
@@ -123,7 +123,7 @@ class Loop:
         self.design = self.design.with_runs(z, runs, responses)
 
     def next_step(self, calls: int, pending: Array) -> Step:
-        """The latent points to run next, or how the study ends. It does not end while runs are `pending`."""
+        """Return the points to run next, or how the study ends. It does not end while runs are `pending`."""
         if self._guidance is not None:
             self._guidance.follow(self.design)
         step = self._iterate(calls, pending)
@@ -152,14 +152,17 @@ class Loop:
         return replace(state, last_estimate=earlier.get(self._goal.focus))
 
     def _check_convergence(self, state: State) -> tuple[State, Step | None]:
-        """Return the state on which it was decided, and an ending, a run that tests the bounds, or None to go on."""
+        """Test for convergence.
+
+        Return the state that was tested, and an ending, a request for runs, or None to go on.
+        """
         have_held = self._bounds.check(state) is not None
         state = replace(state, closed_streak=self._bounds.closed_streak, verifies_next=verifies_next(state))
         if step := _first(self._checks[:1] if state.model.scatters else self._checks, state):
             return state, step
         if have_held and len(state.pending):
             return state, _wait(state.pending)
-        if have_held:  # a precise estimate must now bear the quick ones out
+        if have_held:  # a precise estimate must now confirm the quick ones
             quick = self._latest_estimates()
             state = self._precise(reselected(state, self.trainer, self._goal.estimators))
             state = replace(state, last_estimate=quick.get(self._goal.focus))
@@ -186,7 +189,7 @@ class Loop:
         return self._outline.propose_within(self._goal.focus.crash_region(state), state)
 
     def findings(self, ending: Ending, calls: int) -> Findings:
-        """At the end of the study."""
+        """Return the findings at the end of the study, with the correction from any verification."""
         progress, verification = self._progress(calls, self.design.z[:0]), self.verification
         ending = Ending.CLOSED if ending is Ending.VERIFIED and verification.had_closed else ending
         if len(self.design.completed) < FEWEST_TO_FIT:
@@ -205,7 +208,7 @@ class Loop:
         return Findings(state, ending, correction.steadied_by(state.estimate, residuals), is_probed)
 
     def findings_so_far(self, calls: int) -> Findings:
-        """It changes nothing: if the metamodel is out of date, another is fitted for the purpose."""
+        """Return interim findings without changing the loop. If the metamodel is out of date, a copy is fitted."""
         progress, model = self._progress(calls, self.design.z[:0]), self.trainer.model
         if len(self.design.completed) < FEWEST_TO_FIT:
             return Findings(progress, None)
@@ -276,7 +279,7 @@ class Loop:
         ]
 
     def checkpoint(self) -> dict[str, Any]:
-        """All that the loop knows besides the runs, for the journal."""
+        """Return the loop's state, apart from the runs, for the journal."""
         return {"stage": self._stage} | checkpoint_of(self._parts())
 
     def restore(self, checkpoint: dict[str, Any]) -> None:
@@ -289,7 +292,11 @@ def _first(rules: Iterable[AcquisitionRule[Needed]], state: Needed) -> Step | No
 
 
 def _with_fresh_seeds(request: Request, state: Progress) -> Request:
-    """A rule may have chosen a seed's score for the scatter that it stands for, which no seed can be made to give."""
+    """Draw the seeds of the requested runs at random.
+
+    A rule may have chosen a point on a seed's axis for the scatter that it stands for, but no actual seed can be chosen
+    to give that scatter.
+    """
     if not (axes := seed_axes(state.space)):
         return request
     z, first = request.z.copy(), len(state.pending)
@@ -298,5 +305,5 @@ def _with_fresh_seeds(request: Request, state: Progress) -> Request:
 
 
 def _wait(pending: Array) -> Request:
-    """For the runs under way, with no new one."""
+    """Return an empty request, which waits for the runs in progress."""
     return Request("wait", pending[:0])

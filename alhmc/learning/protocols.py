@@ -18,16 +18,20 @@ Answer = TypeVar("Answer", covariant=True)
 
 
 class Ending(enum.Enum):
+    """The reason why the learning ended."""
+
     CLOSED = enum.auto()
     VERIFIED = enum.auto()
     BUDGET = enum.auto()
     NO_FAILURE = enum.auto()
-    #: Only for one value of a sweep or a design.
+    #: The last two apply to one probability: it is too small to estimate, or the runs went to another value.
     NEGLIGIBLE = enum.auto()
     ASIDE = enum.auto()
 
 
 class Request(NamedTuple):
+    """A request to run the model at the latent points `z`, shape (n, d)."""
+
     #: Why these runs are made, as the history shows it.
     stage: str
     z: Array
@@ -38,10 +42,10 @@ Step = Request | Ending
 
 
 class AcquisitionRule(Protocol[Needed]):
-    """A dataclass. What it must remember it keeps in fields that are `checkpoint.stored`."""
+    """A rule that chooses the next runs. It is a dataclass, and keeps its state in `checkpoint.stored` fields."""
 
     def propose(self, state: Needed) -> Step | None:
-        """Latent points to run, the end of the learning, or None to leave the iteration to the next rule."""
+        """Return the points to run, or an ending, or None to leave this iteration to the next rule."""
 
 
 class StoppingCriterion(Protocol):
@@ -62,11 +66,11 @@ class OfTheInputs:
 
 @dataclass(frozen=True)
 class Findings:
-    """What a result is made from."""
+    """The outcome of the learning, from which a goal builds its result."""
 
-    #: It is `Fitted` unless too few runs have finished.
+    #: The state is `Fitted` unless too few runs have finished.
     state: Progress
-    #: None while the study goes on.
+    #: The ending is None while the study goes on.
     ending: Ending | None
     correction: Correction | None = None
     #: Whether the probes for missed modes had all been made when a verification began, or when a curve's study ended.
@@ -76,40 +80,43 @@ class Findings:
 
 
 class Goal(Protocol[Answer]):
-    """It may need several probabilities. To the loop it shows the one that the next runs are to serve."""
+    """The answer that a study seeks.
+
+    A goal may need several probabilities. It shows the loop the one that the next runs should improve.
+    """
 
     @property
     def estimators(self) -> Sequence[Estimator]:
-        """One for each probability."""
+        """The estimators, one for each probability."""
 
     @property
     def focus(self) -> Estimator:
-        """That of the latest estimate that it gave."""
+        """The estimator of the estimate that the goal returned last."""
 
     @property
     def remembered(self) -> Sequence[Any]:
-        """Dataclasses whose `stored` fields the journal keeps, so that an interrupted study goes on where it was."""
+        """The dataclasses whose `stored` fields the journal saves, so that an interrupted study can resume."""
 
     @property
     def stretches(self) -> int:
-        """Among how many separate limit states the runs are shared."""
+        """The number of separate limit states among which the runs are shared."""
 
     def initial_points(self, state: Progress, count: int) -> Array | None:
-        """None leaves them to the test set."""
+        """Return the latent points of the initial design, shape (count, d), or None to take them from the test set."""
 
     def quick_estimate(self, state: Fitted) -> ThreeFold:
-        """Well enough to steer."""
+        """Estimate Pf roughly, which is enough to choose the next run."""
 
     def precise_estimate(self, state: Fitted) -> ThreeFold:
-        """To decide on the end."""
+        """Estimate Pf precisely enough to decide whether the learning can end."""
 
     def last_check(self, state: State) -> Request | None:
-        """Once the bounds have held: a run for a part of the answer that none of its estimates has tested."""
+        """After the bounds have closed, request a run for any part of the answer that no estimate has tested."""
 
     def notes(self) -> dict[str, float]:
-        """For the history, beside the estimate."""
+        """Return the values that the history records beside the estimate."""
 
     def recognise(self, stored: Any) -> Answer | None:
-        """A workdir's result, if it is the answer to this goal."""
+        """Return a workdir's stored result if it answers this goal, and otherwise None."""
 
     def result(self, study: Study, findings: Findings) -> Answer: ...

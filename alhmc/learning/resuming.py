@@ -1,4 +1,4 @@
-"""Bringing the journal of an interrupted or finished study back into the loop."""
+"""Restoring the loop from the journal of an interrupted or finished study."""
 
 import numpy as np
 
@@ -16,7 +16,10 @@ from alhmc.study.study import Study
 
 
 def restore(study: Study, loop: Loop, own: list[Run]) -> Requests:
-    """Load the history and the checkpoint. Returns what is still to be run of the last round."""
+    """Load the history and the checkpoint, and return the runs that are still to be made.
+
+    These are the rest of the last round, or failed runs to be retried. `own` holds the runs of this question.
+    """
     nothing = Requests(study.space, loop.design.x[:0])
     if study.journal is None:
         return nothing
@@ -33,7 +36,7 @@ def restore(study: Study, loop: Loop, own: list[Run]) -> Requests:
     has_ended = any(end["after"] > last["after"] for end in contents.notes_of("end", contents.question))
     is_extended = has_ended and study.evaluator.ledger.remaining
     has_other_runs = "design" in last and last["design"] != len(loop.design.z) - len(since)
-    for note in [] if has_other_runs else rounds:  # or their rows have moved
+    for note in [] if has_other_runs else rounds:  # other runs shift the rows that predictions refer to
         loop.trainer.predictions += [from_json_record(one) for one in note.get("predictions", ())]
     is_plan_void = is_extended or has_other_runs or len(retries)  # the runs of a verification then become data
     loop.restore(last["memory"] | ({"plan": None} if is_plan_void else {}))
@@ -47,7 +50,7 @@ def restore(study: Study, loop: Loop, own: list[Run]) -> Requests:
 
 
 def _valid_rounds(contents: Contents) -> list[Line]:
-    """Less those that were decided on failures which then turned out to be the machine's."""
+    """Return the journal's rounds, except those that were based on crashes later blamed on an outage or a stop."""
     valid: list[Line] = []
     standing = [line["run"] for line in contents.runs_of(contents.question)]
     for note in (note for note in contents.notes if note["question"] == contents.question):
@@ -60,7 +63,7 @@ def _valid_rounds(contents: Contents) -> list[Line]:
 
 
 def _points_to_retry(study: Study, contents: Contents, own: list[Run]) -> Array:
-    """The failed runs that were voided for this, and have not been made again."""
+    """Return the physical points, shape (n, d), of failed runs that are marked for a retry and not yet repeated."""
     notes, points = contents.notes_of("retry", contents.question), []
     wanted = {number for note in notes for number in note["runs"]}
     for question in contents.questions:
@@ -72,14 +75,14 @@ def _points_to_retry(study: Study, contents: Contents, own: list[Run]) -> Array:
 
 
 def _inherit_errors(contents: Contents, loop: Loop) -> None:
-    """How well the surrogate predicted new runs under the last question also holds for this one, with its data."""
+    """Take over the surrogate's prediction errors from the last question, if this study has at least as many runs."""
     rounds = contents.notes_of("round")
     if rounds and len(loop.design.z) >= rounds[-1].get("design", np.inf):
         loop.trainer.calibration.errors = list(rounds[-1]["memory"]["surprises"])
 
 
 def sufficient_result(study: Study) -> Result | Curve | None:
-    """The stored result, if nothing has happened since and the present settings ask for no more than it gave."""
+    """Return the stored result, if nothing has happened since and the present settings ask for no more than it gave."""
     if study.journal is None or not (ends := study.journal.contents.notes_of("end", study.journal.contents.question)):
         return None
     contents, ledger = study.journal.contents, study.evaluator.ledger

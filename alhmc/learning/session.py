@@ -29,6 +29,8 @@ from alhmc.study.threads import single_threaded
 
 
 class Session(Generic[Outcome]):
+    """A study that connects the loop to the model and the journal. `solve` runs it, or `ask` and `tell` drive it."""
+
     def __init__(
         self,
         definition: Definition,
@@ -100,7 +102,7 @@ class Session(Generic[Outcome]):
         return own, has_new_runs
 
     def _wants_gradients(self) -> bool:
-        """How many responses there are is known only from the first run."""
+        """Return whether to compute gradients. This can change, as the first run reveals the number of responses."""
         has_too_many = (self.study.evaluator.ledger.modes or 1) > MOST_SEPARATE
         if self._settings.gradients and has_too_many:
             self.study.events.warn(
@@ -110,7 +112,7 @@ class Session(Generic[Outcome]):
         return self._settings.gradients and not has_too_many
 
     def _note_reused(self, runs: list[Run]) -> None:
-        """So that their margins under this question can be read without the limit state."""
+        """Journal the reused runs, so that their margins under this question can be read without the limit state."""
         assert self.study.journal is not None
         journal, runs = self.study.journal, [run for run in runs if run.number is not None]
         numbers = [run.number for run in runs]
@@ -147,7 +149,7 @@ class Session(Generic[Outcome]):
             )
 
     def judged(self, runs: list[Run]) -> list[Run]:
-        """With the limit state applied to those that have outputs."""
+        """Return the runs, with the limit state applied to those that have outputs."""
         judged = [run if run.outputs is None else self.study.evaluator.answered(run.x, run) for run in runs]
         return [replace(one, rounding=run.rounding) for one, run in zip(judged, runs, strict=True)]
 
@@ -156,12 +158,12 @@ class Session(Generic[Outcome]):
             self.ask()
         if self._result is not None:
             return self._result
-        with single_threaded():  # on a goal of its own, since estimates leave samples behind for the next
+        with single_threaded():  # a new goal, since estimates leave samples behind for the next
             return self._conclude(self._new_goal(), self._loop.findings_so_far(self.study.evaluator.calls))
 
     @property
     def runs(self) -> list[Run]:
-        """All that the design holds."""
+        """All runs in the experimental design."""
         return list(self._loop.design.runs)
 
     @property
@@ -183,7 +185,7 @@ class Session(Generic[Outcome]):
             return self.result()
 
     def _run_asynchronously(self) -> None:
-        """To the end of the study, with a new point whenever a run ends."""
+        """Run the study to its end, choosing a new point whenever a run finishes."""
         study, settings = self.study, self._settings
         running: list[Array] = []
         while self._result is None:
@@ -210,6 +212,7 @@ class Session(Generic[Outcome]):
             self._loop.observe(z, runs, responses)
 
     def _advance(self, running: Array | None = None) -> None:
+        """Take one step of the loop and journal it, or finish the study. `running` holds the points in progress."""
         study, design = self.study, self._loop.design
         running = design.x[:0] if running is None else running
         if study.is_closed:
@@ -250,7 +253,7 @@ class Session(Generic[Outcome]):
 
 
 def _without(points: Iterable[Array], others: list[Array]) -> list[Array]:
-    """Each of `others` takes away one of the points that equal it."""
+    """Return the points, with one equal point removed for each of `others`."""
     left = Counter(point.tobytes() for point in others)
     kept = []
     for point in points:

@@ -38,7 +38,7 @@ _MOST_VERIFIED = 1e6
 
 
 def _size_or_runs(name: str, value: Any) -> Any:
-    """Runs are checked against the problem, later."""
+    """Check the size of an initial design. Earlier runs pass through, and are checked against the problem later."""
     return whole_number(name, value, 2) if isinstance(value, numbers.Real) else value
 
 
@@ -70,7 +70,7 @@ def _runs_to_verify(name: str, value: Any) -> int:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The options, which `active_learning` explains, and then what follows from them."""
+    """The options that `active_learning` documents, followed by the values derived from them."""
 
     tolerance: float = option(TOLERANCE, partial(number, above=0))
     initial: Any = option(None, _size_or_runs)
@@ -88,12 +88,12 @@ class Settings:
     system: SystemForm
     expected_initial_size: int
     imported_runs: list[Run]
-    #: What was left out of their file.
+    #: Warnings about what was left out of the file of imported runs.
     import_notes: list[str]
 
     @property
     def initial_size(self) -> int | None:
-        """None leaves it to the number of inputs over which the surrogate learns."""
+        """The size of the initial design, or None to derive it from the number of inputs that the surrogate learns."""
         return self.initial if isinstance(self.initial, int) else None
 
     def described(self) -> dict[str, Any]:
@@ -109,7 +109,7 @@ def default_budget(dim: int) -> int:
 
 
 def configured(definition: Definition, arguments: Mapping[str, Any]) -> tuple[Settings, Options]:
-    """From a function's arguments by name."""
+    """Check a public function's `arguments`, given by name, and fill in the defaults that depend on the problem."""
     options, values = checked_options(arguments), checked_values(Settings, arguments)
     if values["surrogate"] is None:
         values["surrogate"] = GaussianProcess()
@@ -158,7 +158,10 @@ def _budget(max_calls: int | None, dim: int, initial: int, imported: int, verify
 
 
 def _check_verify(definition: Definition, verify: int | None) -> None:
-    """With evidence on outputs, failure and the evidence need two samples each, and a sample a run at each date."""
+    """Refuse too few verification runs for evidence on outputs.
+
+    Failure and the evidence need two samples each, and each sample needs a run at each date.
+    """
     if not verify or definition.evidence is None or definition.evidence.on_outputs is None:
         return
     dates = {tuple(at for at in date if at[0] in definition.free) for date in definition.evidence.on_outputs.dates}

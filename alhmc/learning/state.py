@@ -1,6 +1,6 @@
-"""What rules, criteria and goals are told of a study. It is read-only, and made anew in each iteration.
+"""The state of a study as rules, criteria and goals see it. It is read-only, and is rebuilt in each iteration.
 
-It grows as the iteration goes: `Progress` needs no surrogate, `Fitted` adds the metamodel, and `State` the estimate.
+It grows during the iteration: `Progress` needs no surrogate, `Fitted` adds the metamodel, and `State` the estimate.
 """
 
 from collections.abc import Sequence
@@ -43,17 +43,17 @@ class Progress:
     active: ActiveInputs
     design: ExperimentalDesign
     predictions: Sequence[Prediction]
-    #: How far the surrogate was off at the latest runs.
+    #: How badly the surrogate predicted the latest runs.
     last_miss: Miss
-    #: Whether runs side by side have shown that the model scatters.
+    #: Whether runs side by side have shown that the model is noisy.
     is_noisy: bool
     calls: int
-    #: The latent points of the runs under way, of which an asynchronous study has some.
+    #: The latent points of the runs in progress, shape (n, d). Only an asynchronous study has any.
     pending: Array
     history: Sequence[Record]
-    #: Why the latest points were asked for.
+    #: The stage of the latest request, such as "enrich" or "probe".
     last_stage: str
-    #: The size of the initial design, while a cheap model leads the way among many inputs.
+    #: The size of the initial design, if a low-fidelity model guides a study of many inputs.
     guided_size: int | None = None
     #: The pool of cheap runs, if the study has one. Only a study of one Pf without evidence can.
     pool: Sampler | None = None
@@ -64,7 +64,7 @@ class Progress:
 
     @property
     def taken(self) -> Array:
-        """The points that have been run or are running."""
+        """The latent points that have been run or are running, shape (n, d)."""
         return np.vstack([self.design.z, self.pending])
 
     @property
@@ -73,21 +73,21 @@ class Progress:
 
     @property
     def room(self) -> int:
-        """The calls that are left for learning."""
+        """The number of calls left for learning, after those reserved for verification."""
         return self.remaining - (self.settings.verify or 0)
 
     @property
     def count(self) -> int:
-        """The size of this round."""
+        """The number of runs that may be requested in this round."""
         return min(self.settings.batch_size - len(self.pending), self.room)
 
     @property
     def patience(self) -> int:
-        """The most runs that go to one kind of side question."""
+        """The limit on the runs for one side task, such as outlining a crash region. It grows with the dimension."""
         return min(_LEAST_PATIENCE + _PATIENCE_PER_INPUT * self.active.space.dim, _MOST_PATIENCE)
 
     def rng(self, purpose: Stream) -> np.random.Generator:
-        """A stream for each size of the design and each purpose, so that no generator's state has to be stored."""
+        """Return a generator seeded by the purpose and the size of the design, so that no random state is stored."""
         return np.random.default_rng([self.seed, 5, len(self.design.z), purpose.value])
 
     def with_model(self, model: Metamodel) -> "Fitted":
@@ -104,11 +104,11 @@ class Fitted(Progress):
 
 @dataclass(frozen=True, kw_only=True)
 class State(Fitted):
-    #: The one to learn on, which the goal has chosen.
+    #: The estimate that the next runs should improve, as chosen by the goal.
     estimate: ThreeFold
-    #: The one before it of the same probability, if there is one.
+    #: The previous estimate of the same probability, if there is one.
     last_estimate: ThreeFold | None = None
-    #: For how many iterations running the bounds have been closed, this one included.
+    #: The number of consecutive iterations in which the bounds have been closed, including this one.
     closed_streak: int = 0
     #: Whether the learning is about to end with the bounds open, and exact runs are to verify the estimate.
     verifies_next: bool = False
@@ -120,7 +120,7 @@ class State(Fitted):
 
     @property
     def reachable(self) -> Array:
-        """Which of the estimate's samples lie outside the regions where the solver crashes."""
+        """A mask of the estimate's samples, shape (n,), that lie outside the regions where the solver crashes."""
         return (self.design.crash_margin(self.estimate.samples.z) > 0) | self.model.scatters
 
 

@@ -1,10 +1,10 @@
-"""What random numbers are drawn for. Each purpose has its own stream, so that one's draws never shift another's."""
+"""The streams of random numbers. Each purpose has its own, so that its draws never shift those of another."""
 
 import enum
 
 
 class Stream(enum.IntEnum):
-    """The numbers go into the seeds: changing one changes the results."""
+    """The purpose of a stream. The numbers go into the seeds, so changing one changes the results."""
 
     QUICK_ESTIMATE = 0
     PRECISE_ESTIMATE = 1

@@ -1,1 +1,1 @@
-"""The rules that propose runs. Each is a dataclass, whose fields the journal keeps."""
+"""The acquisition rules, which propose runs. Each is a dataclass whose `stored` fields the journal saves."""

@@ -1,4 +1,4 @@
-"""Where g is the least of many planes, each run shows one. These runs show those that are still unknown."""
+"""A search for unknown planes where g is the minimum of many planes. Each run with a gradient reveals one plane."""
 
 from dataclasses import dataclass
 
@@ -13,9 +13,12 @@ from alhmc.learning.streams import Stream
 
 @dataclass
 class CornerSearch:
-    """It needs no estimate, so its runs leave no record in the history."""
+    """A rule that runs corners of the envelope of the known planes, until enough runs have found no new plane.
 
-    #: The number of planes when it last looked, and how many of its runs have found no more.
+    The rule needs no estimate of Pf, so its runs leave no record in the history.
+    """
+
+    #: The number of planes at the last proposal, and the number of runs requested since that number changed.
     planes: int = stored("planes", 0)
     fruitless: int = stored("fruitless_corners", 0)
 

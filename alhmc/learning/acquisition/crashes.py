@@ -15,15 +15,15 @@ from alhmc.learning.state import Progress, State
 from alhmc.learning.streams import Stream
 from alhmc.study.evaluation.evaluator import RetryPolicy
 
-# Of the distance within which runs are at one place.
+# The offset of a retry from its crash, as a fraction of the distance `SAME_PLACE`.
 _NUDGE = 0.2
-# In tolerances of Pf: what a region of crashes may hide without being outlined.
+# A crash region is not outlined if its probability is below this fraction of tolerance * Pf.
 _NEGLIGIBLE_REGION = 0.25
 
 
 @dataclass
 class Retry:
-    """A point just beside each crash, until crashes have shown themselves to belong to their place."""
+    """A rule that runs a point just beside each crash, until the retries show that crashes depend on the location."""
 
     def propose(self, state: Progress) -> Request | None:
         design = state.design
@@ -52,7 +52,7 @@ def _is_repeat(z: Array) -> Array:
 
 @dataclass
 class Outline:
-    """A few runs that pull the edge of a region of crashes away from the likely part of the safe domain."""
+    """A rule that spends a few runs to move the edge of a crash region away from the likely part of the safe domain."""
 
     spent: int = stored("outlined", 0)
 
@@ -60,6 +60,7 @@ class Outline:
         return state.count > 0 and self.spent < state.patience
 
     def propose_within(self, region: WeightedSamples, state: State) -> Request | None:
+        """Draw runs from the samples of the crash region, or return None if its probability is negligible."""
         if region.probability <= _NEGLIGIBLE_REGION * state.settings.tolerance * state.estimate.pf:
             return None
         points = np.unique(region.draw(state.count, state.rng(Stream.OUTLINING)), axis=0)

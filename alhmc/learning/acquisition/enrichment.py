@@ -1,4 +1,4 @@
-"""The runs that teach most while the bounds are open."""
+"""Enrichment of the experimental design by a learning function, while the bounds on Pf are too wide."""
 
 from dataclasses import dataclass
 
@@ -19,7 +19,7 @@ _SHORTLIST = 200
 
 @dataclass(frozen=True)
 class Enrichment:
-    """This rule always has some points."""
+    """A rule that runs the candidates with the best scores. Unlike the other rules, it always proposes points."""
 
     learning_function: LearningFunction
 
@@ -28,7 +28,7 @@ class Enrichment:
             points, value = greedy_batch(self.learning_function, candidates, len(state.pending), state.count)
             if len(points):
                 return Request("enrich", points, value)
-        # No sign is in doubt, so the limit state itself is put to the test.
+        # No sample is likely to be misclassified, so test those nearest to the predicted limit state.
         estimate, reachable = state.estimate, state.reachable
         points = estimate.samples.z[reachable][np.argsort(np.abs(estimate.u[reachable]))[: state.count]]
         if not len(points):
@@ -37,9 +37,10 @@ class Enrichment:
 
 
 def greedy_batch(function: LearningFunction, candidates: Candidates, pending: int, count: int) -> tuple[Array, float]:
-    """Up to `count` points that differ from each other, and the function's value at the first.
+    """Choose up to `count` distinct points, shape (n, d), and return them with the absolute score of the first.
 
-    The last candidates are the `pending` runs. They, and each choice, lower the σ of those near them.
+    The last `pending` candidates are runs in progress. These runs, and each chosen point, reduce the predictive
+    standard deviation of the candidates near them.
     """
     chosen, values = list(range(len(candidates.z) - pending, len(candidates.z))), []
     for row in chosen:
@@ -54,7 +55,10 @@ def greedy_batch(function: LearningFunction, candidates: Candidates, pending: in
 
 
 def _shortlist(state: State, rng: np.random.Generator) -> Candidates | None:
-    """Drawn in proportion to their probability and their chance of a wrong sign. None if there is no such chance."""
+    """Draw candidates in proportion to their weight times their probability of misclassification.
+
+    The pending runs are appended to the candidates. Returns None if no sample can be misclassified.
+    """
     estimate = state.estimate.least_sure
     reachable = state.design.crash_margin(estimate.samples.z) > 0
     misclassified = estimate.samples.weights * special.ndtr(-np.abs(estimate.u) / CAUTION) * reachable

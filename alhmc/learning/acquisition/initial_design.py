@@ -1,4 +1,4 @@
-"""The runs before the first fit."""
+"""The initial design, which is run before the surrogate is first fitted."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +14,10 @@ FEWEST_TO_FIT = 2
 
 @dataclass
 class InitialDesign:
-    #: Gives so many points where a cheap model or a goal knows better ones than the test set.
+    """A rule that requests space-filling runs until the initial design is complete and enough runs have succeeded."""
+
+    #: A function that returns the given number of points, if a low-fidelity model or a goal knows better ones than the
+    #: test set, and otherwise None.
     better_points: Callable[[Progress, int], Array | None] = lambda *_: None
 
     def propose(self, state: Progress) -> Step | None:

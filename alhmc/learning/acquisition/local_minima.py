@@ -1,7 +1,7 @@
-"""Local minima of the surrogate that it calls safe.
+"""Probes at local minima of the surrogate that it predicts to be safe.
 
-A smooth fit fills in a small island of failure between the runs around it, and the foot of a steep mode that only
-a run or two have touched. Both leave a local minimum.
+A smooth fit can hide a small island of failure between the runs around it, or a steep mode that only a run or two have
+touched. Both leave a local minimum.
 """
 
 from dataclasses import dataclass
@@ -20,19 +20,22 @@ from alhmc.learning.streams import Stream
 from alhmc.samplers.mixture import MANY_DIMENSIONS
 from surrogates.protocol import TINY
 
-# The descent keeps to the part of space beyond which lies only this share of Pf.
+# The descent stays within a region outside which the probability is only this fraction of Pf.
 _NEGLIGIBLE_SHARE = 0.1
 _MOST_STARTS, _STEPS, _FIRST_STEP, _SETTLED_STEP = 60, 30, 0.6, 0.1
-# In standard deviations: a minimum with a run this near has been looked into.
+# A minimum counts as tested if a run lies within this many standard deviations of it.
 _NEAR = 0.3
-# It must be under this share of the median margin in the bulk of the inputs.
+# The margin at a minimum must be below this fraction of the median margin in the bulk of the inputs.
 _DEEP_ENOUGH = 0.7
-# Any long valley ends on the rim, beyond this share of its radius. It hints at a mode only if μ is under this many σ.
+# Any long valley ends on the region's rim, which lies beyond `_RIM` times its radius. A minimum there suggests a mode
+# only if μ/σ is below `_SURE_ON_THE_RIM`.
 _RIM, _SURE_ON_THE_RIM = 0.99, 10.0
 
 
 @dataclass
 class LocalMinima:
+    """A rule that probes untested local minima, once the bounds have closed or a verification is about to begin."""
+
     spent: int = stored("descended", 0)
 
     def propose(self, state: State) -> Request | None:
@@ -46,7 +49,7 @@ class LocalMinima:
 
 
 def _unvisited_minima(state: State) -> Array:
-    """The lowest first."""
+    """Descend from the safe runs, and return the minima that have no run nearby, shape (n, d), lowest first."""
     active, metamodel, pf, runs = state.active, state.model, state.estimate.joint, state.taken
     margin = Margin(lambda z: metamodel.margin(z, 0.0))
     region = active.test_set.down_to(_NEGLIGIBLE_SHARE * pf)[0]

@@ -1,4 +1,4 @@
-"""Telling a noisy model from one that is merely hard to learn."""
+"""A test that tells a noisy model from one that is merely hard to learn."""
 
 from dataclasses import dataclass
 
@@ -13,18 +13,24 @@ from alhmc.learning.state import Fitted, Progress
 from alhmc.learning.streams import Stream
 from alhmc.study.imported.matching import SAME_RUN
 
-# In standard deviations: too short for g to bend, but long enough to change a deck's digits and so its mesh.
+# The step in standard deviations. It is too short for curvature to matter, but long enough to change the digits of an
+# input deck, and so its mesh.
 _NUDGE = 2e-3
-# A test is due if the surrogate's nugget is this share of the margin's size; or, when the bounds close, if the latest
-# predictions were still off by this share of the scatter of g; or else once a study is so many initial designs long.
+# A test is due if the surrogate's nugget exceeds `_NOTICEABLE` times the margin's size. It is also due when the bounds
+# close, if the `_LATEST` predictions were still off by that fraction of the standard deviation of g, and once a study
+# is as long as `_LONG_STUDY` initial designs.
 _NOTICEABLE, _LATEST, _LONG_STUDY = 3e-3, 8, 5
-# Of the larger of the two changes: a jump leaves the other smaller, and a slope makes them cancel better.
+# These are fractions of the larger of the two changes in g. At a jump the other change is below the first fraction, and
+# on a smooth slope the sum of the changes is below the second.
 _BOTH_SIDES, _UNCANCELLED = 0.02, 0.1
 
 
 @dataclass
 class NoiseTest:
-    """A run just beside another. If g differs by more than a slope explains, a third on the other side decides."""
+    """A rule that tests for noise by a run just beside an earlier one.
+
+    If g differs by more than its slope explains, a third run on the opposite side decides.
+    """
 
     is_noisy: bool = stored("is_noisy", False)
     tested_at: int = stored("tested_at", 0)
@@ -32,6 +38,7 @@ class NoiseTest:
     neighbours: list[list[float]] = stored("neighbours", [])
 
     def begin(self, state: Fitted) -> Request | None:
+        """Start a test beside the run nearest to the limit state, if a test is due."""
         if self.neighbours or self.is_noisy or state.room <= 0 or state.model.scatters or not self._is_due(state):
             return None
         self.tested_at, design = len(state.design.z), state.design
@@ -64,7 +71,7 @@ class NoiseTest:
         if not has_doubled or not state.history or not state.model.responses.knows_covariance:
             return False
         is_long = size >= _LONG_STUDY * settings.expected_initial_size
-        # With few runs a surrogate bends to fit the noise, and may close its bounds with no nugget at all.
+        # With few runs a surrogate can interpolate the noise, and may close its bounds with no nugget at all.
         is_last_chance = not self.tested_at and state.history[-1]["gap"] <= settings.tolerance
         if is_long or (is_last_chance and _keeps_missing(state)):
             return True
@@ -72,7 +79,7 @@ class NoiseTest:
 
 
 def _keeps_missing(state: Progress) -> bool:
-    """Whether even the better of the latest predictions were off by what could be noise that matters."""
+    """Return whether even the lower quartile of the latest prediction errors is large enough to suggest noise."""
     g = state.design.g
     errors = np.array([abs(one["predicted"] - g[int(one["row"])]) for one in state.predictions])
     errors = errors[np.isfinite(errors)][-_LATEST:]
@@ -80,7 +87,7 @@ def _keeps_missing(state: Progress) -> bool:
 
 
 def _is_suspicious(design: ExperimentalDesign, points: Array) -> bool:
-    """Whether g changed by more than its slope towards the most central run would have it."""
+    """Return whether g changed more between the two points than its slope towards the most central run explains."""
     g, values = design.g_at(points), design.g
     central = np.where(np.isfinite(values), np.linalg.norm(design.z, axis=1), np.inf).argmin()
     slope = abs(values[central] - g[0]) / max(float(np.linalg.norm(design.z[central] - points[0])), 1.0)

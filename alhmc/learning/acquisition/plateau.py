@@ -1,4 +1,4 @@
-"""On a plateau a run gives only a sign. The few that lie off it say where to look."""
+"""Runs for a g that has a plateau. A run on it gives only a sign, so the few runs off it show where to look."""
 
 from dataclasses import dataclass
 
@@ -14,9 +14,12 @@ from surrogates.schedule import OUTLIER
 
 @dataclass
 class OffPlateau:
-    """Enough runs to fix a plane, one standard deviation from the first graded run of each mode."""
+    """A rule that places enough runs to fit a plane around the first run of each mode that lies off the plateau.
 
-    #: The row of that run, how many are still due around it, and the size of the design when they were last asked for.
+    The new runs lie one standard deviation from that run, which is called the anchor.
+    """
+
+    #: The anchor's row, the number of runs still due around it, and the size of the design after the last request.
     anchor: int = stored("anchor", 0)
     owed: int = stored("owed_off_plateau", 0)
     asked_at: int = stored("asked_off_plateau", 0)
@@ -41,7 +44,7 @@ class OffPlateau:
         return Request("search", design.z[self.anchor] + steps / np.linalg.norm(steps, axis=1, keepdims=True))
 
     def _unforeseen(self, state: State, g: Array, edge: float) -> int | None:
-        """A new run that is graded, though the surrogate was sure that it lay beyond the `edge` of the plateau."""
+        """Return the row of any new run off the plateau that was confidently predicted to lie above its `edge`."""
         for prediction in state.predictions:
             row, was_sure = int(prediction["row"]), prediction["predicted"] > edge and prediction["error"] > OUTLIER
             if row >= self.asked_at and was_sure and g[row] < g.max():

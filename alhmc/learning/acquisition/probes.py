@@ -1,4 +1,4 @@
-"""Runs where the surrogate is sure, in case that it has missed a mode."""
+"""Probes, which are runs that look for missed failure modes where the surrogate is confident."""
 
 from dataclasses import dataclass
 
@@ -15,22 +15,23 @@ from alhmc.learning.state import State
 from alhmc.learning.streams import Stream
 
 _FEWEST_VALIDATED, _MOST_VALIDATED, _MORE_AFTER_REOPENING = 6, 8, 2
-# Whether each in turn lies on the safe side. All of those are due, since an island there gives no hint.
+# Whether each successive validation point lies on the safe side. All the safe ones must be run, since an island of
+# failure there gives no other sign of itself.
 _IS_SAFE = (False, True, False, True, True, True, False, False)
-# Validation points keep to the likeliest part of the failure domain, which holds this share of it.
+# Validation points in the failure domain stay in its likeliest part, which holds this fraction of its probability.
 _LIKELY = 0.9
-# With evidence the safe ones are samples that agree with it, this many times as far from their mean.
+# With evidence, the safe points are samples that agree with it, moved this many times as far from their mean.
 _STRETCH = 1.5
 
 
 @dataclass
 class Probes:
-    """First far ones, in the half-spaces that no run is in; then validation points."""
+    """A rule that first probes the distant half-spaces that contain no run, and then runs validation points."""
 
-    #: The validation points that have been run, and how many more are due.
+    #: The number of validation points that have been run, and the number still due.
     validated: int = stored("challenged", 0)
     owed: int = stored("owed", _FEWEST_VALIDATED)
-    #: Of the last iteration: whether the bounds were closed, and whether no probe was left.
+    #: Whether the bounds were closed in the last iteration, and whether no probe was left then.
     were_closed: bool = stored("probed_while_closed", True)
     have_passed: bool = stored("probed", False)
 
@@ -43,7 +44,7 @@ class Probes:
         if is_open and not is_due:
             return None
         points = _far_probes(state, count)
-        if not is_due:  # they have to be made anyway, and now they also help to close the bounds
+        if not is_due:  # far probes are needed anyway, and now they also help to close the bounds
             return Request("probe", points) if len(points) and state.count > 0 else None
         self.have_passed = not (self.owed or len(points))
         if state.count <= 0:
@@ -54,6 +55,7 @@ class Probes:
         return Request("probe", points) if len(points) else None
 
     def _owed_after_a_probe(self, state: State, count: int, is_open: bool) -> int:
+        """Return the number of validation points due, which grows if the last probe contradicted the surrogate."""
         is_contradicted = is_open or (self.validated > 0 and state.last_miss is Miss.UNFORESEEN)
         if self.were_closed and is_contradicted:  # it was wrong once, so it may be again
             return min(self.owed + _MORE_AFTER_REOPENING, _MOST_VALIDATED)
@@ -70,10 +72,11 @@ def _far_probes(state: State, count: int) -> Array:
 
 
 def _validation_points(state: State, count: int, done: int) -> Array:
-    """Points where the surrogate is sure only because it trusts its own smoothness.
+    """Choose `count` points at which the surrogate is confident only because it assumes smoothness.
 
-    They lie in the failure domain, or in the safe parts of the test set that could hold a share of the
-    estimate. Plain distance picks them, since the surrogate's length scales are what is in question.
+    They lie in the failure domain, or in the safe parts of the test set that could hold a relevant share of Pf. They
+    are chosen by Euclidean distance from the runs, since the surrogate's length scales are what is being tested. `done`
+    is the number of earlier validation points.
     """
     active, samples = state.active, state.estimate.samples
     order = np.argsort(-(state.frame or state.whole).log_density(samples.z))
@@ -95,7 +98,7 @@ def _validation_points(state: State, count: int, done: int) -> Array:
 
 
 def _plausible_points(state: State) -> Array:
-    """Out to where a mode could hold a share of the estimate."""
+    """Return latent points, shape (n, d), that reach as far out as a mode could hold a relevant share of Pf."""
     estimate, rng = state.estimate, state.rng(Stream.VALIDATING)
     depth = RELEVANT_SHARE * max(estimate.pf, estimate.allowed)
     query = estimate.query

@@ -1,4 +1,4 @@
-"""Runs of a model whose scatter counts. No single one settles anything, so they are drawn, and many at a time."""
+"""Enrichment for a stochastic simulator. No single run settles a sign, so runs are drawn at random, in batches."""
 
 import math
 from dataclasses import dataclass
@@ -16,14 +16,16 @@ from alhmc.learning.state import State
 from alhmc.learning.streams import Stream
 from alhmc.study.imported.matching import SAME_RUN
 
-# A round adds this share of the runs so far.
+# A round adds this fraction of the number of runs so far.
 _GROWTH = 0.08
-# Every so many runs one goes far from all others: such runs fix the slopes, and stand in for the probes.
+# One run in this many is placed far from all others. Such runs determine the slopes, and replace the probes.
 _SPREAD_EVERY = 8
 
 
 @dataclass
 class ScatterDraws:
+    """A rule that draws runs in proportion to the samples' weight times their probability of misclassification."""
+
     def propose(self, state: State) -> Request | None:
         if not state.model.scatters:
             return None

@@ -1,4 +1,4 @@
-"""With no failure in sight the surrogate's σ is no guide, so every other run searches the tails."""
+"""A search for the first failure. Until one is in sight, the predictive σ says little about where to run."""
 
 from dataclasses import dataclass
 
@@ -17,12 +17,15 @@ from alhmc.study.imported.matching import SAME_RUN
 
 # The search starts at the depth of the initial design, and goes deeper by this factor with each run.
 _DEEPENING = 10**-0.5
-# A descent goes by the gradients of so many of the lowest runs, and aims this much beyond the limit state.
+# A descent uses the gradients of the `_LOWEST` runs with the lowest g, and lengthens its step to the limit state by the
+# factor `_OVERSHOOT`.
 _LOWEST, _OVERSHOOT = 12, 1.1
 
 
 @dataclass
 class TailSearch:
+    """A rule that sends every other run ever deeper into the tails, while no run fails and Pf is estimated as zero."""
+
     spent: int = stored("searched", 0)
 
     def propose(self, state: State) -> Step | None:
@@ -40,9 +43,10 @@ class TailSearch:
 
 
 def _down_the_valley(state: State) -> Array | None:
-    """A step from the lowest run, by gradient sampling (Burke, Lewis and Overton, 2005); None if it leads nowhere new.
+    """Take a step from the run with the lowest g, by gradient sampling (Burke, Lewis and Overton, 2005).
 
-    Each gradient points up the steep wall of a valley, but in the shortest of their mixtures the walls cancel.
+    In a narrow valley each gradient points up a steep wall, but the walls cancel in the shortest convex combination of
+    the gradients. Returns a point, shape (d,), or None if the step is too long or leads to an earlier run.
     """
     design = state.design
     rows = np.flatnonzero(np.isfinite(design.gradients).all(axis=1) & np.isfinite(design.g))
@@ -57,7 +61,7 @@ def _down_the_valley(state: State) -> Array | None:
 
 
 def _shortest_mixture(vectors: Array) -> Array:
-    """With weights that are not negative and add up to 1."""
+    """Return the shortest convex combination, shape (d,), of the rows of `vectors`, shape (n, d)."""
     scaled = vectors / (np.linalg.norm(vectors, axis=1).min() or 1.0)
     weights = optimize.nnls(np.vstack([scaled.T, np.ones(len(vectors))]), np.r_[np.zeros(vectors.shape[1]), 1.0])[0]
     return np.asarray(weights @ vectors / weights.sum())

@@ -10,26 +10,33 @@ from alhmc.samplers.mixture import MANY_DIMENSIONS, farthest_points
 
 INITIAL_DEPTH = 1e-5
 _SPARE_RUNS = 12
-#: Among many inputs a cheap model finds the slopes. Among few, a smaller design only leaves more to the probes.
+#: With many inputs, a low-fidelity model supplies the slopes. With few, a smaller design than this only leaves more
+#: work to the probes.
 GUIDED_INITIAL_SIZE = 16
 _DRAWN_IN = 0.15
 _EVERYWHERE = Cell()
 
 
 def default_initial_size(dim: int, gradients: bool = False) -> int:
-    """Enough for a linear trend, with runs to spare that show whether it holds."""
+    """Return enough runs to fit a linear trend, with some to spare that show whether it holds."""
     return _SPARE_RUNS if gradients else max(_SPARE_RUNS, dim + min(dim + 2, _SPARE_RUNS))
 
 
 def spread_out(
     active: ActiveInputs, count: int, taken: Array, rng: np.random.Generator, depth: float = INITIAL_DEPTH
 ) -> Array:
-    """The most central point of the test set if nothing is taken yet, then those farthest from all before."""
+    """Choose latent points, shape (count, d), from the test set, each farthest from `taken` and from those before it.
+
+    If nothing is taken yet, the first point is the most central one.
+    """
     return active.lift(_far_apart(active, count, active.project(taken), depth), rng)
 
 
 def initial_design(active: ActiveInputs, count: int, taken: Array, rng: np.random.Generator) -> Array:
-    """With many inputs, as many points as fix the slope are drawn in to the centre, where curvature cannot blur it."""
+    """Return a maximin design of latent points, shape (count, d).
+
+    With many inputs, enough points to determine the slope are moved near the centre, where curvature cannot distort it.
+    """
     z = _far_apart(active, count, active.project(taken), INITIAL_DEPTH)
     dim = z.shape[1]
     if dim > MANY_DIMENSIONS and not len(taken):
@@ -40,7 +47,7 @@ def initial_design(active: ActiveInputs, count: int, taken: Array, rng: np.rando
 def within_cell(
     active: ActiveInputs, cell: Cell, count: int, taken: Array, rng: np.random.Generator, depth: float
 ) -> Array:
-    """As `spread_out`, in one cell of the discrete inputs."""
+    """Choose points as `spread_out` does, but within one cell of the discrete inputs."""
     return active.lift(_far_apart(active, count, active.project(taken), max(depth, INITIAL_DEPTH), cell), rng)
 
 

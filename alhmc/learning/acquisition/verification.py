@@ -1,4 +1,4 @@
-"""Exact runs that measure the surrogate's error when the learning has ended. It is kept from them."""
+"""Verification runs, which measure the surrogate's error after the learning. The surrogate is not trained on them."""
 
 import math
 from dataclasses import asdict, dataclass
@@ -16,19 +16,21 @@ from alhmc.learning.streams import Stream
 from alhmc.models.definition import Definition
 
 _STAGE = 15
-# The same point may be drawn twice, and no run is to be an exact repeat.
+# The same point may be drawn twice, so this jitter keeps any run from being an exact repeat.
 _JITTER = 1e-7
 
 
 @dataclass
 class Verification:
+    """A rule that plans the verification runs, requests them in stages, and corrects Pf by their results."""
+
     definition: Definition
     #: The fields of a `Plan`, and with evidence on outputs those of a `RatioPlan`.
     plan: dict[str, Any] | None = stored("plan", None)
     ratio: dict[str, Any] | None = stored("ratio_plan", None)
-    #: Whether the bounds had closed when it began.
+    #: Whether the bounds had closed when the verification began.
     had_closed: bool = stored("closed", False)
-    #: The planned points that are still to come, how many make a stage, and g at those that have been run.
+    #: The planned points that are not yet requested, the number in a stage, and g at those that have been run.
     unasked: list[list[float]] = stored("unasked", [])
     stage_size: int = stored("stage_size", 0)
     answers: list[float] = stored("answers", [])
@@ -39,18 +41,19 @@ class Verification:
 
     @property
     def first_row(self) -> int:
-        """Of its runs, in the design."""
+        """The row of the design at which the verification runs begin."""
         assert self.plan is not None
         return Plan(**self.plan).design_size
 
     def begin(self, state: State, ending: Ending) -> Request | None:
+        """Plan a verification and request its first stage, or return None if none is wanted or possible."""
         count, batch_size = state.settings.verify, state.settings.batch_size
         if count is None:
             count = state.remaining if ending is Ending.BUDGET and state.remaining >= FEWEST_TO_VERIFY else 0
         count = min(count, state.remaining)
         if count < 2 or ending in (Ending.NO_FAILURE, Ending.NEGLIGIBLE) or state.model.scatters:
             return None
-        # Unless a number was asked for, the runs come in stages, and stop when the interval will do.
+        # Unless the user set their number, the runs come in stages, and stop when the interval is narrow enough.
         stage = math.ceil(_STAGE * runs_per_sample(state.estimate)[0] / batch_size) * batch_size
         if (z := self._draw(state, count, count if state.settings.verify else stage)) is None:
             return None
@@ -72,7 +75,7 @@ class Verification:
         return drawn[1]
 
     def take(self, g: Array) -> None:
-        """The system's value at each point of the last stage; NaN for a crash."""
+        """Record the system's value at each point of the last stage, shape (n,). NaN stands for a crash."""
         if self.is_under_way:
             self.answers = [*map(float, self.answers), *g.tolist()]
 

@@ -7,9 +7,10 @@ from alhmc.learning.protocols import Ending, Request, Step
 from alhmc.learning.state import State
 from alhmc.learning.streams import Stream
 
-# A cell counts if it would hold this share of the estimate, were all of it to fail.
+# A cell gets runs if its own probability exceeds this fraction of the estimated failure probability.
 _SHARE = 0.02
-# With few cells each gets the runs that fix a plane, up to a limit. Many are combinations, which tell of each other.
+# If there are few cells, each gets enough runs to fit a plane, up to a limit. Many cells are combinations of classes,
+# which carry information about each other, so each needs fewer runs.
 _FEW_CELLS, _MOST_VISITS, _VISITS_OF_MANY = 6, 10, 3
 
 

@@ -1,4 +1,4 @@
-"""The runs so far, and the regions in which the solver crashes."""
+"""The experimental design, which holds the runs so far and defines the regions where the solver crashes."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -21,13 +21,17 @@ from alhmc.samplers.space import Space
 from alhmc.study.imported.matching import SAME_RUN
 from surrogates.values.censoring import with_exact_ties
 
-#: Runs this close in latent space are at one place: a crash there is cleared by a success.
+#: Runs this close in latent space count as being at the same place. A success there clears a crash.
 SAME_PLACE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class ExperimentalDesign:
-    """Points in latent and physical units with their responses; a row of NaN is a crash."""
+    """The n runs so far.
+
+    `z` holds the latent points, shape (n, d), and `x` the physical ones, shape (n, inputs). `responses` has shape (n,
+    responses), with a row of NaN for a crash.
+    """
 
     z: Array
     x: Array
@@ -37,7 +41,7 @@ class ExperimentalDesign:
     runs: tuple[Run, ...]
     _space: Space
     _system: System
-    #: From latent points to the coordinates on which crashes depend.
+    #: A function that maps latent points to the coordinates on which crashes depend.
     _place: Callable[[Array], Array]
     _question: Question | None
     #: The columns of x that hold parameters. A user's gradient may give 0 for a constant, whatever g does with it.
@@ -45,7 +49,7 @@ class ExperimentalDesign:
 
     @classmethod
     def empty(cls, space: Space, definition: Definition, read: ActiveInputs) -> "ExperimentalDesign":
-        """A solver crashes whatever the inputs are that it does not `read`."""
+        """Return a design without runs. Crashes are taken to depend only on the inputs that the solver has `read`."""
         z, x = np.empty((0, space.dim)), np.empty((0, definition.law.dim))
         parameters = np.isin(definition.law.names, parameters_of(definition.law))
         system, question = definition.system, definition.question
@@ -94,7 +98,7 @@ class ExperimentalDesign:
 
     @property
     def g(self) -> Array:
-        """The system's value at each run."""
+        """The system's value at each run, shape (n,)."""
         return self._system.value(self.responses)
 
     @property
@@ -103,7 +107,7 @@ class ExperimentalDesign:
 
     @functools.cached_property
     def is_flat(self) -> bool:
-        """Whether something that decides failure stands still at the centre of the inputs."""
+        """Whether a margin, or an output that decides failure, is constant around the centre of the inputs."""
         rows = np.flatnonzero(self.ran)
         rows = rows[np.argsort(np.linalg.norm(self.z[rows], axis=1))]
         outputs = [self.runs[row].outputs or {} for row in rows]
@@ -111,7 +115,7 @@ class ExperimentalDesign:
 
     @property
     def on_plateau(self) -> Array:
-        """The runs that gave the flat value of a model that also gives graded ones."""
+        """A mask of the runs on the plateau, shape (n,). It is all False unless g is flat and takes over two values."""
         g = self.g
         is_graded = self.is_flat and len(np.unique(g[self.ran])) > 2
         return np.asarray(g == np.nanmax(g)) if is_graded else np.zeros(len(g), dtype=bool)
@@ -122,14 +126,17 @@ class ExperimentalDesign:
 
     @functools.cached_property
     def crashes(self) -> Array:
-        """Those that no success at the same place has cleared."""
+        """The latent points of the crashes that no success at the same place has cleared, shape (m, d)."""
         crashed = self.z[~self.ran]
         if len(crashed) and len(self.completed):
             crashed = crashed[vq(self._place(crashed), self._place(self.completed))[1] > SAME_PLACE]
         return np.asarray(crashed)
 
     def crash_margin(self, z: Array) -> Array:
-        """Negative where the nearest run crashed, so that nothing is known of the model."""
+        """Return the distance to the nearest crash less that to the nearest success, shape (n,), for `z`, shape (n, d).
+
+        It is negative in a crash region, where nothing is known of the model.
+        """
         if not len(self.crashes) or not len(z):
             return np.ones(len(z))
         to_crash, to_run = (
@@ -138,7 +145,7 @@ class ExperimentalDesign:
         return np.asarray(to_crash - to_run)
 
     def g_at(self, z: Array) -> Array:
-        """Of the runs at these points; NaN where none has finished with a finite value."""
+        """Return g of the runs at these latent points, shape (n,), or NaN where none gave a finite value."""
         nearest, distance = vq(z, self.completed)
         g = self.g[self.ran][nearest]
         return np.where((distance < SAME_RUN) & np.isfinite(g), g, np.nan)

@@ -1,6 +1,6 @@
-"""Results that stand still until something begins. A run there says nothing of how far off failure is.
+"""Tests for results that are constant up to a threshold. A run on such a plateau gives no distance to failure.
 
-Both tests take the runs from the centre outwards.
+Both tests expect the runs in order of their distance from the centre.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,10 @@ from surrogates.values.censoring import TIES
 
 
 def has_flat_margin(responses: Array) -> bool:
-    """In a field, a margin that never moves is that of a support or of the first instant, and does not count."""
+    """Return whether some column of `responses`, shape (n, responses), has a safe plateau at the most central run.
+
+    In a field, a margin that never changes is that of a support or of the first instant, and does not count.
+    """
     if responses.shape[1] > MOST_SEPARATE and (moves := (responses != responses[0]).any(axis=0)).any():
         responses = responses[:, moves]
     is_safest = (responses[0] == responses.max(axis=0)) & (responses[0] > 0)
@@ -23,7 +26,10 @@ def has_flat_margin(responses: Array) -> bool:
 
 
 def has_flat_output(outputs: Sequence[Outputs], question: Question | None) -> bool:
-    """One that is wholly zero. Its margin may yet move, with a random limit."""
+    """Return whether an output that the limit state uses is zero at the most central run and at several in all.
+
+    The margin may still vary there, if the output's limit is random.
+    """
     if question is None:
         return False
     for name in outputs[0]:

@@ -9,6 +9,8 @@ from alhmc.study.imported.matching import ROUNDING, latent
 
 
 class Requests:
+    """The requested physical points `x`, shape (n, inputs), and which of them still await a result."""
+
     def __init__(self, space: Space, x: Array) -> None:
         self.x, self._space, self._places = x, space, space.scores(latent(space, x))
         self._is_open = np.ones(len(x), dtype=bool)
@@ -23,6 +25,7 @@ class Requests:
         return self._row_of(z) is not None
 
     def tick_off(self, z: Array, g: Array) -> None:
+        """Record the values `g`, shape (n,), for the open requests that match the latent points `z`, shape (n, d)."""
         for point, value in zip(z, g, strict=True):
             if (row := self._row_of(point)) is not None:
                 self._is_open[row], self.answers[row] = False, value

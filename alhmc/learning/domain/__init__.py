@@ -1,1 +1,1 @@
-"""Where the surrogate learns: the active inputs, their classes, and the iso-density test set."""
+"""The domain of the surrogate: the active inputs, their classes, and the iso-density test set."""

@@ -1,4 +1,4 @@
-"""The part of latent space that the model reads. Runs that differ only elsewhere tell the same of its outputs."""
+"""The part of latent space that the model reads. Runs that differ only outside it give the same outputs."""
 
 import functools
 from collections.abc import Sequence
@@ -14,12 +14,12 @@ from alhmc.samplers.space import NormalSpace, Space
 
 
 class ActiveInputs:
-    """Some of the inputs as a space of their own, with its test set; all of them if `names` is None."""
+    """A subset of the inputs as a latent space of its own, with its test set. It has all inputs if `names` is None."""
 
     def __init__(self, whole: Space, seed: int, names: Sequence[str] | None = None) -> None:
         self.space, self._seed = whole, seed
         self._basis: Array | None = None
-        #: Whether it is made of oblique directions, outside which nothing that is integrated changes.
+        #: Whether this is an active subspace, outside which the integrand is taken to be constant.
         self.is_oblique = False
         if names is not None and isinstance(whole, NormalSpace) and whole.law.is_linear:
             names = [name for name in names if name in whole.law.random_names]
@@ -34,16 +34,17 @@ class ActiveInputs:
         return IsoDensitySet(self.space, np.random.default_rng([self._seed, 3]))
 
     def restricted_to(self, names: Sequence[str]) -> "ActiveInputs":
-        """Of the whole; itself if they cannot be set apart, or are all."""
+        """Return the part of the whole space with these inputs, or `self` if they are all or cannot be separated."""
         if (key := frozenset(names)) not in self._parts:
             part = ActiveInputs(self.space, self._seed, names)
             self._parts[key] = self if part.is_whole else part
         return self._parts[key]
 
     def along(self, directions: Array, axes: Sequence[int] = ()) -> "ActiveInputs":
-        """Return the part of the whole, which is standard normal, that these orthonormal rows and further axes span.
+        """Return the active subspace of the whole standard normal space that `directions` and `axes` span.
 
-        The axes are those of parameters. The directions must be orthogonal to them.
+        `directions` has orthonormal rows, shape (rank, d). They must be orthogonal to `axes`, which are those of
+        parameters.
         """
         law = law_of_standard_normals(len(directions) + len(axes))
         for name, axis in zip(law.names[len(directions) :], axes, strict=True):
@@ -66,20 +67,20 @@ class ActiveInputs:
         return z if self._basis is None else z @ self._basis.T
 
     def log_density(self, z: Array) -> Array:
-        """Of the active inputs at these whole points, up to a constant."""
+        """Return the log density of the active inputs, up to a constant, at points of the whole space, shape (n, d)."""
         return self.space.log_density(torch.from_numpy(self.project(z))).numpy()
 
     def lift(self, u: Array, rng: np.random.Generator) -> Array:
-        """Whole points that are these in the active inputs, with the other inputs drawn as they come."""
+        """Map active points, shape (n, space.dim), to the whole space, shape (n, d), drawing the other inputs."""
         if self._basis is None:
             return u
         z = rng.standard_normal((len(u), self._basis.shape[1]))
         return np.asarray(z + (u - self.project(z)) @ self._basis)
 
     def embed(self, u: Array) -> Array:
-        """As `lift`, with the other inputs at their conditional medians."""
+        """Map active points to the whole space, with the other inputs at their conditional medians."""
         return u if self._basis is None else u @ self._basis
 
     def without_the_rest(self, z: Array) -> Array:
-        """The same points, with the other inputs at their conditional medians."""
+        """Return points of the whole space with the inactive inputs moved to their conditional medians."""
         return self.embed(self.project(z))

@@ -1,7 +1,7 @@
-"""How g bends outside the directions that the gradients span.
+"""A correction for the curvature of g outside the active subspace.
 
-The directions are fitted to some runs, so that at those g bends less outside them than at any other point. A surrogate
-of their values would be off by the difference everywhere.
+The subspace is fitted to the runs, so g has less curvature outside it at those runs than at other points. A surrogate
+of their uncorrected values would be biased by the difference everywhere.
 """
 
 import numpy as np
@@ -12,9 +12,10 @@ from surrogates.protocol import TINY
 
 
 def to_the_mean_bend(basis: Array, z: Array, gradients: Array, typical: Array) -> Array:
-    """What takes g at each of these runs to its mean over all points that differ from it only outside the `basis`.
+    """Return the shift, shape (n,), from g at each run to its mean over the directions outside the active subspace.
 
-    That is a step back to the subspace by Taylor's formula, and then the mean bend, which the `typical` rows show.
+    The shift is a Taylor step back to the subspace, plus the effect of the mean curvature, which is estimated from the
+    rows `typical`. `basis` has shape (rank, d), and `z` and `gradients` have shape (n, d).
     """
     if (lengths_outside(basis, gradients) <= ROUNDING * np.linalg.norm(gradients, axis=1)).all():
         return np.zeros(len(z))
@@ -25,7 +26,7 @@ def to_the_mean_bend(basis: Array, z: Array, gradients: Array, typical: Array) -
 
 
 def _held_out_bend(rank: int, z: Array, gradients: Array, row: int) -> float:
-    """Half the second derivative outside the directions that all the other runs would have given."""
+    """Return half the second derivative of g at one run, outside the subspace that the other runs would give."""
     others = np.delete(gradients, row, axis=0)
     basis = np.linalg.svd(others / np.linalg.norm(others, axis=1, keepdims=True), full_matrices=False)[2][:rank]
     outside = part_outside(basis, z[row])

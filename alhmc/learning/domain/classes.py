@@ -17,12 +17,14 @@ from alhmc.samplers.widened_space import SweptSpace
 
 # With more values than this a table, or a count, is taken as an ordered variable like any other.
 _MOST_CLASSES, _MOST_COUNTED = 64, 12
-# More classes than this are taken as a set of like cases, as recorded motions are: each is the trend and a deviation.
+# A variable with more classes than this is treated as a set of similar cases, such as recorded ground motions. Each
+# case is modelled as a common trend plus a deviation.
 _MOST_APART = 12
 # Sampling finds a class of this probability by itself. A rarer one is integrated on its own.
 _COMMON = 0.1
 _MOST_STRATA = 300
-# In standard deviations of a continuous input: the distance between two classes, and the range of their values.
+# The encoded distance between two classes, and the range of their encoded values, in standard deviations of a
+# continuous input.
 _APART, _RANGE = 2.0, 3.0
 
 
@@ -33,7 +35,7 @@ def has_classes(variable: Stepped) -> bool:
 
 
 def _has_rare_class(variable: Stepped) -> bool:
-    """Of a set, sampling finds a case as easily as it finds the set."""
+    """Return whether a class needs its own stratum. In a set of cases, the limit is divided by their number."""
     common = _COMMON / len(variable.levels) if _is_a_set(variable) else _COMMON
     return has_classes(variable) and variable.probabilities.min() < common
 
@@ -64,9 +66,12 @@ def axes_of_parameters(space: Space) -> list[int]:
 
 @dataclass(eq=False)
 class Cell:
-    """One class of each of some variables. Within it, all coordinates are standard normal again."""
+    """A region of latent space in which some discrete variables each take one class.
 
-    #: The axis, the variable, and its class.
+    It has its own standard normal coordinates, which `lift` maps to the whole space.
+    """
+
+    #: For each fixed variable: its axis, the variable, and the index of its class.
     fixed: tuple[tuple[int, Stepped, int], ...] = ()
 
     @property
@@ -86,7 +91,7 @@ class Cell:
         return z
 
     def lower(self, z: Array) -> Array:
-        """The inverse, which takes a point of another cell to the like point of this one."""
+        """Invert `lift`. A point of another cell is mapped to the corresponding point of this one."""
         w = z.copy()
         for axis, variable, _ in self.fixed:
             w[:, axis] = variable.within(z[:, axis])
@@ -94,7 +99,7 @@ class Cell:
 
 
 class Classes:
-    """Without discrete inputs there is one cell, which is all of the space, and nothing is changed."""
+    """The cells of a space's discrete inputs. Without such inputs, the whole space is one cell."""
 
     def __init__(self, space: Space) -> None:
         law = space.law if isinstance(space, NormalSpace) else None
@@ -108,23 +113,27 @@ class Classes:
             if has_classes(variable)
         }
         rare = [axis for axis in choices if _has_rare_class(self.variables[axis])]
-        #: They part the space: the combinations of the variables that have a rare class, the likeliest first.
+        #: The strata partition the space. They combine the variables that have a rare class, likeliest first.
         self.strata = _likeliest_first([Cell(fixed) for fixed in itertools.product(*(choices[axis] for axis in rare))])
-        #: Those, and each class of the other variables: all that has to be visited.
+        #: The cells that runs must visit are the strata and each class of the other variables.
         common = [Cell((choice,)) for axis in choices if axis not in rare for choice in choices[axis]]
         self.cells = _likeliest_first([*self.strata, *common])
-        #: Those of them that are cases of a set. They share their modes, and so the probes that look for them.
+        #: The cells that are cases of a set. They share their failure modes, and so the probes for these modes.
         self.cases = [cell for cell in common if _is_a_set(cell.fixed[0][1])]
 
     def snapped(self, z: Array) -> Array:
-        """Where these points will lie once they have been run."""
+        """Return the latent points, shape (n, d), moved on the discrete axes to where their runs will be recorded."""
         z = z.copy() if self.variables else z
         for axis, variable in self.variables.items():
             z[:, axis] = variable.snapped(z[:, axis])
         return z
 
     def encode(self, z: Array) -> Array:
-        """For a surrogate: each variable by its value, and one whose values need not act in order also by its class."""
+        """Encode latent points, shape (n, d), as inputs of a surrogate.
+
+        Each variable with classes is given by its scaled value. If its values need not act in order, it also gets one
+        further indicator column for each class.
+        """
         if not self.variables:
             return z
         x, flags = self.snapped(z), []

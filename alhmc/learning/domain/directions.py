@@ -1,26 +1,27 @@
-"""The few directions, among many inputs, that the gradients span: an active subspace (Constantine, 2015)."""
+"""The active subspace: the few directions, among many inputs, that the gradients span (Constantine, 2015)."""
 
 import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.samplers.mixture import MANY_DIMENSIONS
 
-#: Of a gradient's length: what rounding leaves outside directions that span it.
+#: The fraction of a gradient's length that rounding leaves outside a subspace that contains it.
 ROUNDING = 1e-9
-# As few directions are taken as leave this share of every gradient's length outside.
+# The subspace is the smallest that leaves at most this fraction of every gradient's length outside.
 _NEGLIGIBLE = 0.01
-# Failing that the most are, if they leave no more than this share of how the gradients differ.
+# Failing that, the largest subspace is accepted if it leaves out at most `_TOLERABLE` of the gradients' spread.
 _MOST_DIRECTIONS, _TOLERABLE = 8, 0.1
-# Evidence or a design can move the inputs by several σ along what is left out, so then only this share may be.
+# Evidence or a design can move the inputs by several σ along an omitted direction, so this stricter limit applies.
 _NEGLIGIBLE_IF_MOVED = 1e-3
-# Any few gradients span few directions, so each has to be borne out by a further gradient.
+# Any few gradients span few directions, so each direction must be confirmed by a further gradient.
 _GRADIENTS_PER_DIRECTION = 2
 
 
 def directions_of(gradients: Array, known: Array | None, is_strict: bool = False) -> Array | None:
-    """Return orthonormal rows that span the gradients, the steepest first, or None if no few rows do.
+    """Return an orthonormal basis, shape (rank, d), of `gradients`, shape (n, d), or None if no small one exists.
 
-    The `known` rows stay while they serve. With `is_strict` they must span the gradients almost exactly.
+    The steepest direction comes first. The `known` basis is kept while it is adequate. With `is_strict`, the basis must
+    span the gradients almost exactly.
     """
     gradients = gradients[np.isfinite(gradients).all(axis=1) & gradients.any(axis=1)]
     count, dim = gradients.shape
@@ -62,7 +63,10 @@ def _serves(basis: Array, units: Array, most: int, is_strict: bool) -> bool:
 
 
 def _leaves_one_direction(basis: Array, units: Array) -> bool:
-    """However slight it is: a valley's floor is nothing beside its walls, and yet failure lies along it."""
+    """Return whether the gradients' parts outside the basis all lie along one direction, however small they are.
+
+    The slope along a valley's floor is tiny compared with that of its walls, and yet failure lies along the floor.
+    """
     lengths = lengths_outside(basis, units)
     if np.median(lengths) <= ROUNDING:
         return False

@@ -1,7 +1,7 @@
-"""What the surrogate is told of the inputs: their logarithms as its coordinates, and their values for its trend.
+"""The surrogate's view of the inputs: their logarithms are its coordinates, and their values enter its trend.
 
-Most engineering formulas are products of powers, which are planes in the logarithms. Most others are sums, which are
-planes in the values. Neither is a plane in the normal scores.
+Most engineering formulas are products of powers, which are linear in the logarithms. Most others are sums, which are
+linear in the values. Neither kind is linear in the normal scores.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from surrogates.gp.form import Form
 
 _SCORES = np.linspace(-9.0, 9.0, 1801)
 _MEDIAN, _ONE_SIGMA = len(_SCORES) // 2, np.searchsorted(_SCORES, 1 - 1e-9) - len(_SCORES) // 2
-# A variable that is this many standard deviations out at this normal score would swamp the others.
+# A variable that is `_HEAVIEST_TAIL` standard deviations out at the normal score `_TAIL` would swamp the others.
 _HEAVIEST_TAIL, _TAIL = 300.0, 5.0
 # A variable has a logarithm if it keeps this share of its median out to this normal score. Beyond it the curve goes on
 # straight.
@@ -25,7 +25,10 @@ _LEAST_SIZE, _SIGN_KEPT = 0.02, 3.5
 
 
 def form_over(space: Space) -> Form:
-    """The variables are tabulated, because scipy's quantile functions would take most of the study's time."""
+    """Return the coordinates and the trend features for a surrogate over this space.
+
+    The variables are tabulated, because scipy's quantile functions would take most of the study's time.
+    """
     if not isinstance(space, NormalSpace) or not space.law.is_linear:
         return Form()
     with np.errstate(all="ignore"):
@@ -72,7 +75,7 @@ class _Coordinates:
 
 
 def _logarithms(values: Array) -> Array:
-    """Of their sizes, rising as they do; NaN for one that comes near zero."""
+    """Return the logarithms of the absolute values, signed to rise with the values. A column that nears zero is NaN."""
     sign = np.sign(values[_MEDIAN])
     sizes = sign * values
     least = sizes[np.abs(_SCORES) <= _SIGN_KEPT].min(axis=0)
@@ -97,5 +100,5 @@ def _is_bent(table: Array) -> Array:
 
 
 def is_encoded(marginal: object) -> bool:
-    """The surrogate then has its value already."""
+    """Return whether the surrogate already receives this variable's value, as a parameter or from `Classes.encode`."""
     return isinstance(marginal, Parameter) or (isinstance(marginal, Stepped) and has_classes(marginal))

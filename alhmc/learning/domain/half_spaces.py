@@ -15,21 +15,23 @@ from alhmc.learning.domain.iso_density import DEEPEST
 RELEVANT_SHARE = 0.1
 # Probes go this much deeper than the estimate, since a far run rules out more directions than a near one.
 _PROBE_DEPTH = 1e-3
-# A probe is worth its call if it rules out this share of all the modes that could be imagined.
+# A probe is worth its call if it rules out this fraction of all hypothetical modes.
 _WORTHWHILE = 0.03
-# A thorough search goes on until only this share of them is left. Its many probes would fit a few directions too well.
+# A thorough search goes on until only this fraction of them is left. It uses more directions, since its many probes
+# would overfit a few.
 _LEFT_UNSEEN = 0.02
 _DIRECTIONS, _DIRECTIONS_IF_THOROUGH = 300, 2000
-# Of the modes that could be imagined, an interval allows for this share.
+# An interval allows for this fraction of the hypothetical modes.
 _CONFIDENCE = 0.95
 # In standard deviations.
 _FAR = 4.0
 
 
 class HalfSpaces:
-    """A missed mode is imagined as a half-space that holds a relevant share of the estimate.
+    """Hypothetical missed modes, each a half-space that holds a relevant share of the estimated Pf.
 
-    Any run inside it would have shown it, so each probe is the point that lies in the most that have no run yet.
+    Any run inside such a half-space would have revealed the mode. Each probe is therefore the point that lies in the
+    most half-spaces without a run.
     """
 
     def __init__(self, active: ActiveInputs, seed: int, is_thorough: bool = False) -> None:
@@ -48,7 +50,10 @@ class HalfSpaces:
         self._weights *= (far * self._directions).sum(axis=1) > _FAR
 
     def probes(self, pf: float, design: Array, count: int, calls: int, rng: np.random.Generator) -> Array:
-        """A thorough search is made only if it can be finished in so many `calls`."""
+        """Return up to `count` probes, shape (n, d), given the latent points of the runs in `design`.
+
+        A thorough search is made only if it can be finished within `calls` runs.
+        """
         chosen = np.empty((0, self._space.dim))
         for cell, own_pf, runs in self._cells(pf, design):
             if len(chosen) < count:
@@ -57,12 +62,12 @@ class HalfSpaces:
         return self._active.lift(chosen, rng)
 
     def are_searched(self, pf: float, design: Array) -> bool:
-        """With room for the estimate to have moved since the last probe."""
+        """Return whether a thorough search is complete, allowing for a change of the estimate since the last probe."""
         shares = (self._weights @ self._unseen(own_pf, runs)[0] for _, own_pf, runs in self._cells(pf, design))
         return all(share <= 2 * _LEFT_UNSEEN for share in shares)
 
     def largest_unseen(self, design: Array) -> float:
-        """The probability of a half-space that lies just beyond the runs, in one of the worst directions."""
+        """Return the probability of a half-space just beyond the runs, as its 95 % quantile over the directions."""
         reach = (self._active.project(design) @ self._directions.T).max(axis=0)
         if self._space.is_normal:
             beyond = special.ndtr(-reach)
@@ -72,19 +77,19 @@ class HalfSpaces:
         return float(upper_quantiles(beyond[:, None], self._weights, 1 - _CONFIDENCE)[0])
 
     def _cells(self, pf: float, design: Array) -> Iterator[tuple[Cell, float, Array]]:
-        """Those that matter, with the estimate and the runs in their own probabilities and coordinates."""
+        """Yield each cell that matters, with Pf divided by its probability and the runs in its coordinates."""
         design = self._active.project(design)
         for cell in self._active.classes.cells:
             if cell not in self._active.classes.cases and cell.probability > 2 * RELEVANT_SHARE * pf:
                 yield cell, min(pf / cell.probability, 5.0), cell.lower(design[cell.holds(design)])
 
     def _unseen(self, pf: float, runs: Array) -> tuple[Array, Array]:
-        """Which of the half-spaces have no run, and where each begins."""
+        """Return a mask of the half-spaces that contain no run, and the offset at which each half-space begins."""
         offsets = self._offsets(*self._test_set.down_to(_PROBE_DEPTH * pf)[:2], RELEVANT_SHARE * pf)
         return ~(runs @ self._directions.T >= offsets).any(axis=0), offsets
 
     def _can_finish(self, left: float, gain: float, calls: int) -> bool:
-        """Each probe is taken to rule out the same share of what is left."""
+        """Return whether a thorough search would end in time, if each probe rules out the same fraction of the rest."""
         return self._is_thorough and left > _LEFT_UNSEEN and left * math.log(left / _LEFT_UNSEEN) < gain * calls
 
     def _probes_in(self, cell: Cell, pf: float, runs: Array, count: int, calls: int) -> Array:
@@ -102,13 +107,13 @@ class HalfSpaces:
         return np.array(chosen).reshape(-1, self._space.dim)
 
     def _offsets(self, z: Array, weights: Array, probability: float) -> Array:
-        """How far out along each direction a half-space of this probability begins."""
+        """Return the offset along each direction at which a half-space of this probability begins."""
         if self._space.is_normal:
             return np.full(len(self._directions), -special.ndtri(probability))
         return upper_quantiles(z @ self._directions.T, weights, probability)
 
     def _along_axes(self, unseen: Array, offsets: Array, radius: float) -> Array:
-        """Points that are far out in several variables at once; among many inputs the test set has none."""
+        """Return points that are far out in several variables at once. With many inputs, the test set has none."""
         if not self._space.is_normal:
             return np.empty((0, self._space.dim))
         axes = self._directions[self._oblique :][unseen[self._oblique :]]

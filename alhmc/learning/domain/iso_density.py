@@ -30,9 +30,10 @@ class _LogDensity:
 
 
 class IsoDensitySet:
-    """Shells between density contours, each with a tenth of the probability of the last. No model is run.
+    """Samples of the shells between density contours, each with a tenth of the probability of the one before.
 
-    It reaches rare tails in every direction, so it shows failure modes whatever the shape of g.
+    The set needs no model run. It reaches rare tails in every direction, so it can reveal failure modes whatever the
+    shape of g.
     """
 
     def __init__(self, space: Space, rng: np.random.Generator) -> None:
@@ -46,9 +47,10 @@ class IsoDensitySet:
         self._shells: list[tuple[Array, float, float]] = []
 
     def down_to(self, depth: float) -> tuple[Array, Array, Array]:
-        """The points of the shells that start within `depth` of the tail.
+        """Return the points, shape (n, d), of the shells out to a tail probability of about `depth`.
 
-        Returns them with the probability that each stands for, and the probability from its shell outwards.
+        Two arrays of shape (n,) follow: the probability that each point stands for, and the probability of its shell
+        and all beyond it.
         """
         depth = max(depth, DEEPEST)
         while self._level.mass > depth / 2 and self._add_shell():

@@ -1,1 +1,1 @@
-"""Pf on the metamodel, its bounds, and its verification by exact runs."""
+"""Estimation of Pf and its bounds on the surrogate, and their verification by runs of the model."""

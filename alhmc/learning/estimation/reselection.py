@@ -1,4 +1,4 @@
-"""Before a study ends on one structure's word, another that has predicted better is heard, significantly or not."""
+"""A last check of the surrogate's structure against one that has predicted better, even if not significantly."""
 
 from collections.abc import Sequence
 
@@ -10,12 +10,12 @@ from alhmc.learning.estimation.three_fold import SMALLEST_PF, ThreeFold
 from alhmc.learning.metamodel.trainer import Trainer
 from alhmc.learning.state import Fitted
 
-# In tolerances: by how much its estimate must differ to count, which is well beyond the noise of sampling.
+# The other structure's estimate must differ by this many tolerances, which is well beyond the sampling error.
 _DISSENT = 0.6
 
 
 def reselected(state: Fitted, trainer: Trainer, estimators: Sequence[Estimator]) -> Fitted:
-    """It takes over, unless it only bears out every estimate."""
+    """Return the state with the better-predicting structure, unless that structure confirms every estimate."""
     if (model := trainer.reselect()) is None:
         return state
     own, other = {estimator: estimator.latest for estimator in estimators}, state.with_model(model)
@@ -30,7 +30,10 @@ def reselected(state: Fitted, trainer: Trainer, estimators: Sequence[Estimator])
 
 
 def _dissents(state: Fitted, other: ThreeFold, own: ThreeFold) -> bool:
-    """Its upper bound counts only where that concerns a component that no run has pursued into failure."""
+    """Return whether the `other` estimate differs from the study's `own` by enough to matter.
+
+    Its upper bound counts only for components that govern none of the failed runs.
+    """
     pursued = state.model.u_function(state.design.z[state.design.g <= 0])[1]
     unpursued = other.probability(
         other.spread.high, among=~np.isin(other.governing, pursued) & (other.governing > FIRST_CONDITION)

@@ -1,7 +1,7 @@
-"""How wide the bounds have to be.
+"""The width of the bounds on Pf.
 
-μ ± 2σ would be right if the surrogate were off the same way everywhere. Errors at distant points mostly cancel, so the
-spread of Pf is taken from joint draws of the errors, and the bounds are made just wide enough to span it.
+Bounds from μ ± 2σ would be right if the surrogate's errors were fully correlated. Errors at distant points mostly
+cancel, so the distribution of Pf is taken from joint draws of the errors, and the bounds just span it.
 """
 
 from collections.abc import Callable
@@ -14,15 +14,16 @@ from alhmc.arrays import Array, resample
 from alhmc.estimators.integration.margin import WIDEST
 from surrogates.protocol import TINY
 
-# The least distance of a bound from the estimate, and the largest of the estimate from μ = 0.
+# The least distance in k of a bound from the estimate, and the largest k of the estimate.
 _NARROWEST, _FARTHEST_CENTRE = 0.3, 0.25
 _DRAWS_PER_POINT = 2
-#: Points are drawn by their chance of a wrong sign as if σ were this much larger, since a surrogate has outliers.
+#: Points are drawn by their probability of misclassification with σ inflated by this factor, since a surrogate's errors
+#: have outliers.
 CAUTION = 1.5
 
 
 class Spread(NamedTuple):
-    """The k of μ - kσ <= 0 whose probabilities are the lower bound, the estimate and the upper bound."""
+    """The values of k at which P(μ - kσ <= 0) is the lower bound, the estimate and the upper bound."""
 
     low: float = -WIDEST
     centre: float = 0.0
@@ -37,10 +38,12 @@ def spread_of(
     tests: int,
     rng: np.random.Generator,
 ) -> Spread:
-    """Such that the bounds span 95 % of the draws of Pf, and the estimate leans towards their median.
+    """Choose k so that the bounds span 95 % of the draws of Pf, and the estimate leans towards their median.
 
-    `u` is μ/σ at the samples, and `correlation` gives that of the errors at some of its rows.
-    The median lies above k = 0 where errors are not shared: there is more probability on the safe side to gain.
+    `weights` and `u`, which is μ/σ, have shape (n,). `correlation` maps m row indices to the correlation matrix of the
+    errors there, shape (m, m). The errors are drawn at `points` samples, and `tests` runs have tested the surrogate.
+
+    If the errors are weakly correlated, the median lies above k = 0, since the safe side holds more probability.
     """
     interest = weights * np.sqrt(special.ndtr(-np.abs(u) / CAUTION))
     if not interest.sum() > np.sqrt(TINY) * weights.sum() or not (u <= 0).any():  # or the shares would overflow
@@ -57,7 +60,7 @@ def spread_of(
     ranked = np.argsort(margins)
     middles = np.cumsum(shares[ranked]) - shares[ranked] / 2
     low, centre, high = np.interp(np.quantile(draws, special.ndtr([-WIDEST, 0, WIDEST])), middles, margins[ranked])
-    # However the surrogate thinks that its errors are shared, only the runs that tested it show their mean.
+    # Whatever correlation the surrogate assumes, the mean error is known only as well as the test runs show it.
     least = np.clip(WIDEST / np.sqrt(max(tests, 1)), _NARROWEST, WIDEST)
     # The draws take the truth for μ plus an error. Part of the error is in μ itself, as overfitting, and that part
     # shifts Pf the other way: so the estimate goes halfway, and the lower bound allows for no shift at all.

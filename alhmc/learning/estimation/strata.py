@@ -1,4 +1,4 @@
-"""Integrating class by class, since no chain would find its way into a rare one."""
+"""Stratified integration over the classes of discrete inputs, since no Markov chain would find a rare class."""
 
 import functools
 import math
@@ -15,7 +15,7 @@ from alhmc.samplers.kernel import Kernel
 from alhmc.samplers.space import Space
 from alhmc.samplers.widened_space import widened
 
-# Shares of the whole: what is left out, and what needs only a quick estimate.
+# A stratum is left out below the first fraction of Pf, and gets only a quick estimate below the second.
 _NEGLIGIBLE, _MINOR = 1e-3, 0.03
 
 
@@ -26,6 +26,8 @@ def integrator_over(inputs: ActiveInputs, kernel: Kernel, further: int = 0) -> I
 
 
 class StratifiedIntegrator:
+    """An integrator that runs subset simulation in each stratum, and joins the weighted samples."""
+
     def __init__(self, space: Space, kernel: Kernel, strata: list[Cell]) -> None:
         self._dim, self._strata = space.dim, [(cell, SubsetIntegrator(space, kernel)) for cell in strata]
 

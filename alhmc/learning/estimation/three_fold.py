@@ -19,11 +19,11 @@ from alhmc.learning.query import Query
 K = WIDEST
 #: A surrogate's errors have heavier tails than a normal's, so they are followed out to this many σ.
 REACH = 4.0
-#: A gap of this many tolerances.
+#: The bounds are nearly closed if their gap is at most this many tolerances.
 NEARLY_CLOSED = 2.0
 #: A Pf below this counts as none.
 SMALLEST_PF = 1e-13
-# The share of a target under which an upper bound needs no closing, with room for the noise of sampling.
+# Bounds need not close if the upper one is below this fraction of the allowed Pf, which leaves room for sampling error.
 _SURELY_UNDER = 0.7
 _LIKELIER = math.log(20)
 Reach = Callable[[Array], Array]
@@ -31,6 +31,8 @@ Integrate = Callable[[Margin, Array, np.random.Generator], WeightedSamples]
 
 
 class Effort(NamedTuple):
+    """The settings that make an estimate quick or precise."""
+
     is_precise: bool
     #: A domain with less than this share of the wider one around it is integrated on its own.
     least_share: float
@@ -45,21 +47,25 @@ QUICK, PRECISE = Effort(False, 0.05, 160, 1000), Effort(True, 0.25, 500, 12_000)
 
 @dataclass(frozen=True, eq=False)
 class ThreeFold:
-    """The domains are nested, so the samples of the widest give all three, ordered and with their noise shared."""
+    """An estimate of Pf with its lower and upper bounds.
+
+    The three domains are nested, so the samples of the widest give all three probabilities. These are therefore
+    ordered, and share their sampling error.
+    """
 
     samples: WeightedSamples
-    #: μ/σ at each sample, the response that decides it, and σ.
+    #: At each sample: μ/σ, the index of the governing response, and σ. Each has shape (n,).
     u: Array
     governing: Array
     std: Array
     #: The samples' c.o.v. is that of the domain μ - kσ <= 0 with this k.
     k: float = math.inf
     spread: Spread = field(default_factory=Spread)
-    #: With evidence: the event, and its wide points, of which `samples` has only the first axes.
+    #: With evidence: the event and its augmented points. `samples` holds them without their auxiliary axes.
     observed: tuple[Observed, Array] | None = None
     #: The estimate of the evidence, by whose probability the weights have been divided.
     given: "ThreeFold | None" = None
-    #: What it is the estimate of.
+    #: The query that this estimate answers.
     query: Query = field(default_factory=Query)
     #: Over a lifetime: the probability of surviving until the first period that counts, and that of failure at a random
     #: instant for each unit of Pf.
@@ -156,10 +162,11 @@ class ThreeFold:
 
     @property
     def least_sure(self) -> "ThreeFold":
-        """Itself, or the estimate of the evidence."""
+        """This estimate or that of the evidence, whichever has the wider gap between its own bounds."""
         return self.given if self.given is not None and self.given.gap() >= self._own_gap(True) else self
 
     def _around(self, inner: "ThreeFold", k: float) -> "ThreeFold":
+        """Replace the samples with μ/σ <= k by those of `inner`, which integrated that domain on its own."""
         if not len(inner.u):
             return self
         rim = self.u > k
@@ -173,6 +180,7 @@ class ThreeFold:
         return ThreeFold(samples, u, governing, std, k, per_instant=inner.per_instant)
 
     def probability(self, k: float, among: Array | bool = True) -> float:
+        """Return the probability of μ - kσ <= 0, counting only the samples in the mask `among`, shape (n,)."""
         return min(float(self.samples.weights @ ((self.u <= k) & among)), 1.0)
 
     @property
@@ -181,6 +189,7 @@ class ThreeFold:
 
     @property
     def bounds(self) -> tuple[float, float]:
+        """The lower and upper bounds on Pf, which include the uncertainty of the evidence's probability."""
         pf, given = self.pf, self.given
         low, high = min(self.probability(self.spread.low), pf), max(self.probability(self.spread.high), pf)
         if given is None:
@@ -192,7 +201,7 @@ class ThreeFold:
 
     @property
     def cov(self) -> float:
-        """Of pf: that of the samples, and what thinning them to the middle domain adds."""
+        """The c.o.v. of `pf`, which is that of the samples plus the effect of keeping only those with μ <= 0."""
         if not self.pf:
             return math.inf
         thinning = 1 / effective_size(self.samples.weights[self.u <= 0]) - 1 / effective_size(
@@ -202,7 +211,11 @@ class ThreeFold:
         return own if self.given is None else math.hypot(own, self.given.cov)
 
     def reach(self, log_density: Callable[[Array], Array]) -> Reach | None:
-        """How many σ to look out at each point. A missed mode cannot be far likelier than all the known ones."""
+        """Return a function that gives the k, shape (n, 1), out to which errors are followed at n points.
+
+        A missed mode cannot be far likelier than all known ones, so k is smaller where the density is that high.
+        Returns None if no sample fails.
+        """
         if not self.pf or not (self.u <= 0).any():
             return None
         dim = self.samples.z.shape[1]
@@ -210,7 +223,10 @@ class ThreeFold:
         return lambda z: np.where(log_density(z[:, :dim]) <= ceiling, REACH, K)[:, None]
 
     def gap(self, among: Array | bool = True) -> float:
-        """(P⁺ - P⁻) / P⁰."""
+        """Return the relative gap (P⁺ - P⁻) / P⁰, combined with that of any evidence.
+
+        It is 0 if Pf is surely allowed.
+        """
         if self.is_surely_allowed:
             return 0.0
         return math.hypot(self._own_gap(among), 0.0 if self.given is None else self.given.gap())

@@ -1,4 +1,4 @@
-"""Exact runs that measure the surrogate's error and remove it, by importance sampling."""
+"""Correction of the surrogate's Pf by importance sampling with runs of the true model."""
 
 import math
 from dataclasses import dataclass, replace
@@ -12,20 +12,22 @@ from alhmc.learning.estimation.spread import CAUTION
 from alhmc.learning.estimation.three_fold import REACH, ThreeFold
 from surrogates.protocol import TINY
 
-# How far off the residual estimate is taken to be, unless the signs show that it is further.
+# The relative bias assumed for the estimate from the residuals, unless the runs' signs show a larger one.
 _RESIDUAL_BIAS = 0.04
 FEWEST_TO_VERIFY = 30
-#: In tolerances: the widest interval that counts as closed.
+#: The widest interval that counts as closed, in tolerances.
 VERIFIED_WIDTH = 1.5
 
 
 @dataclass(frozen=True)
 class Correction:
+    """The failure probability as corrected by the verification runs, with its standard error."""
+
     pf: float
     error: float
-    #: 95 %, from the signs of the runs alone, so it assumes nothing about the surrogate's errors.
+    #: The 95 % interval. It uses only the signs of the runs, so it assumes nothing about the surrogate's errors.
     interval: tuple[float, float]
-    #: False if the surrogate was often wrong where it was sure: then it is also wrong where nothing was run.
+    #: False if the surrogate was often wrong where it was confident, since it is then also wrong where nothing was run.
     credible: bool
     steadied: bool = False
     #: Whether the probability of the evidence was corrected too.
@@ -47,15 +49,18 @@ class Correction:
         return Correction(pf, error, (pf * max(1 - down, 0.0), pf * (1 + up)), credible, is_a_ratio=True)
 
     def is_within(self, tolerance: float) -> bool:
-        """The variance is never taken as less than the surrogate expects, so lucky runs cannot make this true early."""
+        """Return whether the correction is credible and its interval is within the tolerance.
+
+        The variance is never taken as less than the surrogate expects, so lucky runs cannot make this true early.
+        """
         return self.credible and self.interval[1] - self.interval[0] <= tolerance * self.pf
 
     def steadied_by(self, estimate: ThreeFold, residuals: Array) -> "Correction":
-        """Use the sizes of the errors too, given in σ.
+        """Reduce the variance of Pf by using the sizes of the `residuals`, shape (n,), in units of the predictive σ.
 
-        If an error does not depend on the distance to the limit state, then each one, applied everywhere, gives
-        an estimate, and their mean scatters half as much as that from the signs. It is taken as far as the signs
-        agree with it. That does not hold for a ratio, whose domains the errors of several outputs bound.
+        If the errors do not depend on the distance to the limit state, then each residual, applied everywhere, gives an
+        estimate of Pf. The mean of these scatters half as much as the estimate from the signs, and is weighted by how
+        well the two agree. A ratio is left unchanged, since the errors of several outputs bound its domains.
         """
         if self.is_a_ratio or not self.credible:
             return self
@@ -73,9 +78,10 @@ class Correction:
 
 @dataclass(frozen=True)
 class Plan:
-    """Pf = E[π] + E[I - π], with π the surrogate's probability of failure. Only the second needs the model.
+    """A plan of verification runs. The journal stores its fields by name.
 
-    The journal keeps these fields by name.
+    Pf = E[π] + E[I - π], where π is the surrogate's probability of failure at a point and I is the true indicator of
+    failure. Only the second term needs the model.
     """
 
     #: E[π] and its c.o.v.
@@ -91,6 +97,10 @@ class Plan:
     def draw(
         cls, estimate: ThreeFold, allowed: Array, count: int, stage: int, design_size: int, rng: np.random.Generator
     ) -> "tuple[Plan, Array] | None":
+        """Draw `count` runs, in stages of size `stage`, from the samples in the mask `allowed`, shape (n,).
+
+        Returns the plan and its latent points, shape (count, d), or None if no allowed sample is uncertain.
+        """
         samples, u = estimate.samples, estimate.u
         interest = _interest(u) * allowed
         total = float(samples.weights @ interest)
@@ -106,9 +116,10 @@ class Plan:
         ]
 
     def correct(self, g: Array, needs_a_hit: bool = True) -> Correction | None:
-        """From the system's value at each of the first planned runs; NaN for a crash.
+        """Correct Pf by the system's values `g`, shape (n,), at the first n planned runs. NaN stands for a crash.
 
-        With `needs_a_hit` the correction is credible only if some run lies in the domain.
+        Returns None if fewer than two runs succeeded. With `needs_a_hit`, the correction is credible only if some run
+        has g <= 0.
         """
         ran = ~np.isnan(g)
         if ran.sum() < 2:
@@ -139,6 +150,6 @@ def samples_to_verify(estimate: ThreeFold, tolerance: float) -> float:
 
 
 def _interest(u: Array) -> Array:
-    """On the failing side some doubt always remains, so that a false failure region can be found out."""
+    """Return the importance of each sample. It stays positive where μ < 0, so that a false failure region is found."""
     cautious = special.ndtr(-u.clip(-REACH, None) / CAUTION)
     return np.asarray(np.sqrt(cautious * (1 - cautious)))

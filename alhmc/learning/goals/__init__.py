@@ -1,1 +1,1 @@
-"""What a study is after: one Pf, a sweep or a design."""
+"""The goals of a study: one Pf, a sweep, a design value, or the probabilities over a lifetime."""

@@ -28,6 +28,8 @@ _PROBLEM = "problem"
 
 
 class Curve:
+    """The estimators of the values of a parameter. The estimator of the current `value` is the focus."""
+
     def __init__(self, family: ByValue, study: Definition, name: str, instant: Definition | None = None) -> None:
         """`study` is the family as one problem. If its value is the time of a lifetime, `instant` is that problem."""
         assert isinstance(study.law, SweptLaw)
@@ -54,6 +56,7 @@ class Curve:
         return self.focus
 
     def keep_only(self, value: float) -> None:
+        """Make this value the focus, and discard the estimators of all others."""
         self._by_value = {value: self.look_at(value)}
 
     def is_answered_by(self, stored: StoredCurve) -> bool:
@@ -73,7 +76,7 @@ class Curve:
         return True
 
     def result_at(self, value: float, study: Study, findings: Findings, if_left_open: Ending) -> Result:
-        """`if_left_open` is why this value has not converged, if the study has."""
+        """Build the result at one value. `if_left_open` is its ending if the study converged but this value did not."""
         state, ending, estimator = findings.state, findings.ending, self.look_at(value)
         is_probed = ending is Ending.CLOSED
         if isinstance(state, Fitted):
@@ -99,7 +102,7 @@ class Curve:
 
 
 def shared_fields(study: Study, findings: Findings) -> dict[str, Any]:
-    """Those that all results of many probabilities have."""
+    """Return the fields that are common to all results that hold several probabilities."""
     design, ledger = findings.state.design, study.evaluator.ledger
     return {
         "name": study.name,
@@ -118,6 +121,7 @@ def is_negligible(state: Fitted, estimate: ThreeFold) -> bool:
 
 
 def reachable_gap(state: Fitted, estimate: ThreeFold) -> float:
+    """Return the relative gap between the bounds, leaving out the samples in crash regions."""
     return estimate.gap(state.with_estimate(estimate).reachable)
 
 

@@ -1,4 +1,4 @@
-"""The value at which β meets a target. If none does, the runs go to the one that comes nearest."""
+"""The goal of finding the value at which β meets a target. If none does, the runs go to the nearest."""
 
 from typing import Any
 
@@ -35,7 +35,7 @@ class DesignGoal(OfTheInputs):
         return self._curve.look_at(self._search.follow(state)).quick(state)
 
     def precise_estimate(self, state: Fitted) -> ThreeFold:
-        """At the very value that would be the answer, so that the study ends only if its bounds have closed."""
+        """Estimate Pf at the value that would be the answer, so that the study ends only if its bounds have closed."""
         value, beside = self._search.settled(state)
         return self._curve.look_at(beside[-1] if value is None else value).precise(state)
 

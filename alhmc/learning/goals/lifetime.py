@@ -1,4 +1,7 @@
-"""Failure over the years. The runs go to a few periods, and to any other where the bounds are open or Pf bends."""
+"""The goal of estimating failure in every period of a life.
+
+Runs go to a few periods at first, and then to any other where the bounds are open or log Pf is strongly curved.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -27,7 +30,7 @@ from alhmc.records.result import Result
 from alhmc.study.study import Study
 
 _FIRST_PERIODS, _MOST_PERIODS = 6, 24
-# In tolerances: the gap at which a period between those gets runs of its own. Their k are only borrowed.
+# A period without runs gets its own when its gap exceeds this many tolerances. Its k values are only interpolated.
 _OPEN = 1.3
 _HINTS, _HINT_DEPTH = 200, 0.1
 
@@ -65,7 +68,7 @@ class LifetimeGoal(SweepGoal):
         return estimate
 
     def last_check(self, state: State) -> Request | None:
-        """At the likeliest failure of the period where Pf bends most. The surrogate may be sure there, and wrong."""
+        """Probe the likeliest failure of the period where log Pf is most curved, to test the surrogate there."""
         bends = self._bend(state)
         if bends.max() <= 1 + state.settings.tolerance or len(self._values) >= _MOST_PERIODS or state.count <= 0:
             return None
@@ -142,7 +145,10 @@ class LifetimeGoal(SweepGoal):
         return float(self._times[gaps.argmax()]) if gaps.max() > _OPEN * state.settings.tolerance else None
 
     def _first_failures(self, state: Fitted, results: list[Result]) -> Array:
-        """With its interval, which is relatively no narrower than the verdicts of the periods around it."""
+        """Return each period's probability of a first failure, shape (periods, 3): lower end, estimate, upper end.
+
+        In relative terms, the interval is no narrower than those of the neighbouring periods that have runs.
+        """
         found, given = self._periods(state), self.focus.precise(state).given
         evidence = 1.0 if given is None else given.pf or math.inf
         first, resolution = found.first / evidence, found.resolution / evidence
@@ -156,9 +162,9 @@ class LifetimeGoal(SweepGoal):
         return np.column_stack([low.clip(min=0) / doubt, middle, np.maximum(high * doubt, 3 * resolution) + unseen])
 
     def _bend(self, state: Fitted) -> Array:
-        """The factor by which Pf is off a straight line, in its logarithm, between the periods that runs went to.
+        """Return the factor, shape (periods,), by which Pf departs from log-linear interpolation between run periods.
 
-        Only the surrogate's smoothness in time stands behind that much.
+        That departure rests only on the surrogate's assumed smoothness in time.
         """
         pf = self._periods(state).at_the_instant[:, 1]
         logs = np.log(np.where((pf > 0) & self._learns_time & (self._times > self._life.survived), pf, np.nan))
@@ -171,7 +177,10 @@ class LifetimeGoal(SweepGoal):
 
 
 def _given_survival(first: Array, survived: int) -> tuple[Array, Array]:
-    """The cumulative Pf and the rate, from the probabilities of a first failure. Each has three columns."""
+    """Return the cumulative Pf and the failure rate, given survival, from the probabilities of a first failure.
+
+    All have shape (periods, 3), with columns for the lower end, the estimate and the upper end.
+    """
     before = (1 - (first.cumsum(axis=0) - first)).clip(min=1e-300)
     first = np.where(np.arange(len(first))[:, None] < survived, 0.0, first)
     return (first.cumsum(axis=0) / before[survived]).clip(max=1.0), (first / before).clip(max=1.0)

@@ -1,4 +1,4 @@
-"""The result of one failure probability."""
+"""Building the result of one failure probability from the final state of the learning."""
 
 import functools
 import math
@@ -34,18 +34,19 @@ from alhmc.study.study import Study
 from surrogates.protocol import TINY
 
 _POSTERIOR_SAMPLES = 20_000
-# The lives that sample the survival so far have about this many periods in all, but are no fewer than this.
+# The lives that sample the survival so far have about `_MOST_INSTANTS` periods in all, but there are at least
+# `_FEWEST_LIVES` of them.
 _MOST_INSTANTS, _FEWEST_LIVES = 100_000, 500
 _MAP_POINTS, _NOISE_POINTS, _DOUBT_POINTS = 70, 200, 50
 
 
 class Case(NamedTuple):
-    """The problem that a result answers: that of the study, or one of a sweep."""
+    """The problem that a result answers, which is the study's own or one member of a sweep or an optimum."""
 
     definition: Definition
     space: Space
     query: Query
-    #: Its rows of the design, and its history.
+    #: The rows of the experimental design and the records of the history that belong to this problem.
     rows: Array
     history: list[Record]
     is_one_of_many: bool = False
@@ -67,6 +68,7 @@ class Case(NamedTuple):
 
 
 def conclude(study: Study, findings: Findings, estimator: Estimator, case: Case) -> Result:
+    """Build the result of one problem from its precise estimate and the verdict on it."""
     design, is_alone = findings.state.design, not case.is_one_of_many
     responses = design.responses[:, 0] if design.responses.shape[1] == 1 else design.responses
     lifetime = None if case.query.life is None else study.definition.lifetime
@@ -127,13 +129,17 @@ def conclude(study: Study, findings: Findings, estimator: Estimator, case: Case)
 
 
 def _corrected(response_pf: list[float] | None, on_surrogate: float, verified: float) -> list[float] | None:
-    """Verification measures only the system's bias. The same factor on all keeps each in its order with the system."""
+    """Scale each response's Pf by the system's correction, since verification measures only the system's bias.
+
+    One common factor keeps each response's Pf in the same order relative to the system's.
+    """
     if response_pf is None or not on_surrogate or verified == on_surrogate:
         return response_pf
     return [min(pf / on_surrogate * verified, 1.0) for pf in response_pf]
 
 
 def _failures(state: State, case: Case) -> Failures | None:
+    """Resample the failure points to equal weights for the result's diagnostics, or return None if there are none."""
     metamodel, estimate = state.model, state.estimate
     failing = np.flatnonzero(estimate.u <= 0)
     if not len(failing):
@@ -184,7 +190,7 @@ def _given_the_past(failures: Failures | None, state: State, case: Case, study: 
 
 
 def _quality(given: ThreeFold) -> tuple[float, float]:
-    """Return the `size` and the `doubt` of the domain of the evidence."""
+    """Return the effective sample size of the evidence's domain, and the relative uncertainty of its probability."""
     size = min(given.samples.size, effective_size(given.agreeing.weights))
     return size, _local_doubt(given.samples.weights, given.u)
 

@@ -1,4 +1,4 @@
-"""One failure probability."""
+"""The goal of estimating one failure probability."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -22,7 +22,7 @@ class SingleGoal(OfTheInputs):
     stretches = 1
 
     def __init__(self, study: Definition, problem: Definition) -> None:
-        """`study` is the `problem` as it is learnt, with an axis for each constant that dates its evidence."""
+        """`study` is the `problem` as the surrogate learns it, with an axis for each constant that dates evidence."""
         self._problem, self.focus = problem, Estimator(query_of(study, problem))
         self.estimators: Sequence[Estimator] = [self.focus]
 

@@ -1,4 +1,4 @@
-"""Whether a model is flat between values of a design's parameter, as one that rounds a number of bolts is."""
+"""A test of whether the model is a step function of a design's parameter, as when it rounds a number of bolts."""
 
 import numpy as np
 
@@ -9,9 +9,9 @@ from alhmc.models.runs import Run, stacked_outputs
 from alhmc.study.study import Study
 from surrogates.values.rounding import rounding
 
-# In β. A model that does not answer to so much is a staircase.
+# The test's step, as a change in β. A model whose result does not change over this step is a staircase.
 _NUDGE = 0.02
-# In standard deviations of the inputs: about how far the runs of a study scatter.
+# The approximate spread of a study's runs, in standard deviations of the inputs.
 _SCATTER_OF_RUNS = 3.0
 STAIRCASE = (
     "The model gives the very same result at {0:.6g} and at {1:.6g}, so Pf is a staircase in the value, and a design "
@@ -25,21 +25,24 @@ _UNTESTED = (
 
 
 def flat_stretch(study: Study, state: Progress, search: TargetSearch, value: float) -> tuple[float, float] | None:
-    """Two values beside this one at which a run gives the same margins. It takes one call if the model reads them."""
+    """Return two values near `value` that give the same margins, or None if the test finds none or does not apply.
+
+    The test repeats one run at a slightly different value, which costs one call if the model reads the parameter.
+    """
     inputs, design = study.inputs, state.design
     rows = np.flatnonzero(np.isfinite(design.responses).all(axis=1) & (design.responses != 0).any(axis=1))
     if not isinstance(state, Fitted) or not search.slope or not len(rows):
         return None
     if not _would_show_a_nudge([design.runs[row] for row in rows]):
         return None
-    # Of the runs near the design, one that was on the limit state: there the value surely matters.
+    # Among the runs near the design, take the one nearest to the limit state, where the value surely matters.
     nearest = rows[np.argsort(np.abs(design.x[rows, -1] - value), kind="stable")][: max(len(rows) // 4, 1)]
     if study.definition.free:  # the value may have no effect at the dates of the evidence, or in the early periods
         effects = _effects_of_the_value(state, search, nearest)
         nearest = nearest[effects >= effects.max() / 2]
     row = nearest[np.abs(design.g[nearest]).argmin()]
     run, own = design.runs[row], float(design.x[row, -1])
-    # Away from the design, which is drawn to the edge of a step.
+    # Step away from the design, since the search tends to put it at the edge of a step.
     sides = sorted((search.moved(own, side * _NUDGE) for side in (-1, 1)), key=lambda side: -abs(side - value))
     if (other := next((side for side in sides if side != own), None)) is None:
         return None
@@ -70,7 +73,10 @@ def _effects_of_the_value(state: Fitted, search: TargetSearch, rows: Array) -> A
 
 
 def _would_show_a_nudge(runs: list[Run]) -> bool:
-    """A result that is printed with few digits, or is only pass or fail, is flat in every input."""
+    """Return whether some output is resolved finely enough to show the test's step.
+
+    An output that is printed with few digits, or is only pass or fail, is flat in every input.
+    """
     printed = stacked_outputs([run.outputs for run in runs]) or {"g": np.array([run.g for run in runs])}
     columns = np.column_stack([values.reshape(len(runs), -1) for values in printed.values()]).T
     return any(

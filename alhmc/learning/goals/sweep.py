@@ -1,4 +1,4 @@
-"""Pf at each of some values. The runs go to the value that is least sure."""
+"""The goal of estimating Pf at several values of a parameter. The runs go to the most uncertain value."""
 
 import math
 from typing import Any
@@ -15,13 +15,13 @@ from alhmc.study.study import Study
 
 # With this many calls left, values that are still open are given up, so that the others can pass their probes.
 _KEPT_FOR_PROBES = 20
-# A run tests the values near its own too, so the range counts as this many stretches at most.
+# A run also informs the values near its own, so the range counts as at most this many separate limit states.
 _MOST_STRETCHES = 4
 
 
 class SweepGoal(OfTheInputs):
     def __init__(self, values: list[float], curve: Curve) -> None:
-        """`values` are as the user gave them."""
+        """`values` are in the order in which the user gave them."""
         self._values, self._curve = values, curve
         self._urgency = dict.fromkeys(sorted(values), math.inf)
         curve.keep_only(min(values))
@@ -39,10 +39,13 @@ class SweepGoal(OfTheInputs):
         return {"value": self._curve.value}
 
     def quick_estimate(self, state: Fitted) -> ThreeFold:
-        """Gaps mostly fall, so a value is looked at again only once its last one is the largest."""
+        """Return the estimate of the most urgent value.
+
+        Gaps mostly fall, so a value is estimated again only when its last gap is the largest.
+        """
         look_at, fresh = self._curve.look_at, set[float]()
         while (value := self._most_urgent(state)) not in fresh or not is_open(state, look_at(value).quick(state)):
-            if value in fresh:  # before the bounds count as closed, all must be seen to be
+            if value in fresh:  # the bounds count as closed only when every value has a fresh estimate
                 value = next((other for other in self._urgency if other not in fresh), value)
             if value in fresh:
                 break
@@ -77,7 +80,7 @@ class SweepGoal(OfTheInputs):
         )
 
     def _warnings_of(self, results: list[Result]) -> list[str]:
-        """Each once, with its values unless it holds for all."""
+        """Return each distinct warning once, prefixed by its values unless it holds for all of them."""
         values_of: dict[str, list[str]] = {}
         for value, result in zip(self._values, results, strict=True):
             for warning in result.warnings:
@@ -88,7 +91,7 @@ class SweepGoal(OfTheInputs):
 
 
 def _urgency(state: Fitted, estimate: ThreeFold) -> float:
-    """Above 1 while the bounds are open; then by their gap; negative for a negligible Pf."""
+    """Return a priority that grows with the gap: above 1 for open bounds, 0 to 1 for closed, -1 for a negligible Pf."""
     if is_negligible(state, estimate):
         return -1.0
     if is_open(state, estimate):  # one with no estimate yet comes after those that runs can be aimed at

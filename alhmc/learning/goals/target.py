@@ -1,4 +1,4 @@
-"""Following the value at which the surrogate's β meets a target."""
+"""A root search for the value of a parameter at which the surrogate's β meets a target."""
 
 import itertools
 
@@ -9,10 +9,11 @@ from alhmc.learning.goals.curve import Curve
 from alhmc.learning.metamodel.metamodel import Metamodel
 from alhmc.learning.state import Fitted
 
-# In β: near enough to learn there, which is a few times the noise of a quick estimate.
+# A value whose β is this near the target is good enough to learn at. This is a few times a quick estimate's noise.
 _NEAR = 0.06
 _MOST_STEPS, _SCANNED = 6, 5
-# In β: how far to each side of a design its slope is taken, and how near to the target its last estimate must be.
+# The slope is measured over `_SLOPE_SPAN` in β to each side of a design, and the design's last estimate of β must be
+# within `_ON_TARGET` of the target.
 _SLOPE_SPAN, _ON_TARGET = 0.2, 0.01
 _MOST_CORRECTIONS = 3
 _LOWEST_BETA, _HIGHEST_BETA = -5.0, 8.2
@@ -22,21 +23,21 @@ def beta_of(pf: float) -> float:
     return float(np.clip(-special.ndtri(pf), _LOWEST_BETA, _HIGHEST_BETA))
 
 
-#: The value that meets the target, and those beside it. If there is none, the ends and the nearest value.
+#: The value that meets the target, and two beside it. If none does: None, and the range's ends and the nearest value.
 Settled = tuple[float | None, list[float]]
 
 
 class TargetSearch:
     def __init__(self, target: float, curve: Curve) -> None:
         self.target, self._curve, self.parameter = target, curve, curve.parameter
-        #: dβ by the place on the parameter's axis, once two values have shown it.
+        #: The derivative of β along the parameter's latent axis, or None until two values have been estimated.
         self.slope: float | None = None
         self.ends: list[float] = self.parameter.levels[[0, -1]].tolist()
-        #: The latest answer of `settled`, by the size of the design and the metamodel behind it.
+        #: The latest answer of `settled`, keyed by the size of the design and by the metamodel.
         self._settled: dict[tuple[int, Metamodel], Settled] = {}
 
     def follow(self, state: Fitted) -> float:
-        """The value that comes nearest by quick estimates, starting from the last."""
+        """Return the value whose β is nearest to the target by quick estimates, starting from the last value."""
         misses = {self._curve.value: self._miss(state, self._curve.value)}
         for _ in range(_MOST_STEPS):
             nearest = min(misses, key=lambda value: abs(misses[value]))
@@ -48,7 +49,7 @@ class TargetSearch:
         return nearest
 
     def settled(self, state: Fitted) -> Settled:
-        """By precise estimates."""
+        """Locate the value by precise estimates. The answer is cached until the design or the metamodel changes."""
         if (key := (len(state.design.z), state.model)) not in self._settled:
             self._settled = {key: self._settle(state)}
         return self._settled[key]
@@ -75,7 +76,7 @@ class TargetSearch:
         return rise / (float(np.diff(self.parameter.place([first, second]))[0]) or 1.0)
 
     def moved(self, value: float, in_beta: float) -> float:
-        """Where β is higher by this much, at its slope."""
+        """Return the value at which β is higher by `in_beta` than at `value`, by linear extrapolation."""
         assert self.slope is not None
         return self.parameter.value_at(float(self.parameter.place(value)) + in_beta / (self.slope or np.inf))
 

@@ -1,1 +1,1 @@
-"""A cheap model as a guide to the exact one."""
+"""Multi-fidelity learning, in which a low-fidelity ("cheap") model guides the surrogate of the exact one."""

@@ -1,4 +1,7 @@
-"""Guidance among many inputs: the exact margin is a curve of the cheap one, and what that leaves is scatter."""
+"""The multi-fidelity strategy for many inputs.
+
+The exact margin is modelled as a function of the low-fidelity margin, plus a scatter.
+"""
 
 import math
 from collections.abc import Callable
@@ -27,26 +30,27 @@ from surrogates.gp.form import Form
 from surrogates.protocol import TINY
 from surrogates.schedule import SEARCH_GROWTH
 
-#: A pool takes at least this many cheap runs; it may take this share of the budget, and never more than so many.
+#: A pool takes at least `FEWEST_POOLED` low-fidelity runs. It may use `POOL_SHARE` of the budget, up to `_MOST_POOLED`
+#: runs.
 FEWEST_POOLED, POOL_SHARE, _MOST_POOLED = 10_000, 0.15, 200_000
-# In tolerances: the c.o.v. at which the pool aims, and beyond which it is drawn again if the slope has moved.
+# The pool's target c.o.v., and the c.o.v. beyond which it is redrawn if the slope has moved, in tolerances.
 _TARGET_COV, _STALE_COV = 0.1, 0.17
-# The pilot serves until the gap is under so many tolerances.
+# The pilot sample is used until the gap is below this many tolerances.
 _ROUGH_GAP = 4.0
 _QUICK_DRAWS, _PRECISE_DRAWS, _TABLE = 4000, 20_000, 400
-# A surrogate without the guide takes over if its errors are under this share of the scatter about the curve.
+# A single-fidelity surrogate takes over if its errors are below this fraction of the scatter about the curve.
 _WINNING_RATIO = 0.3
 _HELD_OUT = 0.2
 
 
 @dataclass
 class ByPool:
-    """A `Way`, and the `Sampler` of its study."""
+    """A `Way` that integrates over a pool of low-fidelity runs. It is also the `Sampler` of its study."""
 
     cheap: CheapModel
     whole: ActiveInputs
     system: System
-    #: That for which the pool was drawn; None while the pilot serves.
+    #: The `Slope` for which the pool was drawn, or None while the pilot sample is in use.
     slope: list[float] | None = stored("pool_slope", None)
     has_lost: bool = stored("pool_lost", False)
     gain: float | None = None
@@ -69,7 +73,7 @@ class ByPool:
         return self._pool
 
     def initial_points(self, state: Progress, count: int) -> Array | None:
-        """From every level of the pilot."""
+        """Return up to `count` points of the pilot sample, spread over all its levels."""
         pilot = self.pool.pilot
         order = np.unique(pilot.values, return_index=True)[1]
         rows = np.unique(resample(np.ones(len(order)), count, state.rng(Stream.EXPLORING)))
@@ -105,7 +109,10 @@ class ByPool:
         return False
 
     def _values(self, z: Array) -> Array:
-        """A failed run counts as far into failure, which the exact runs then put right."""
+        """Return the low-fidelity system's value, shape (n,).
+
+        A crash counts as deep failure until exact runs correct it.
+        """
         responses = self.cheap.sample(z, is_kept=True)
         if self._scales is None:  # from the first level of the pilot, so that the units of the modes do not matter
             self._scales = np.ones(1) if self.cheap.has_unscaled_pool else scales_of(responses)
@@ -125,7 +132,10 @@ class ByPool:
     def _is_beaten(
         self, training: Training, unguided: Callable[[Training], ResponseModel], model: ScatterModel, error: float
     ) -> bool:
-        """Once the runs are enough for a plane, as a model that is nearly linear needs no guide."""
+        """Return whether a single-fidelity surrogate predicts clearly better, as it may for a nearly linear model.
+
+        The comparison begins once there are enough runs to fit a plane.
+        """
         count, seen = len(training.z), int((1 - _HELD_OUT) * len(training.z))
         if seen < self.whole.space.dim + 2 or count < SEARCH_GROWTH**2 * self._compared_at:
             return False
@@ -166,7 +176,10 @@ class ByPool:
     def _three_fold(
         self, model: ScatterModel, sample: Sample, tests: int, is_precise: bool, rng: np.random.Generator
     ) -> ThreeFold:
-        """Each of its samples is a point of the pool with a score of the scatter, out to where none could fail."""
+        """Estimate Pf from samples that each pair a point of the pool with a normal score of the scatter.
+
+        The scores are drawn only from the range in which failure is possible.
+        """
         posterior, draws = model.posterior, _PRECISE_DRAWS if is_precise else _QUICK_DRAWS
         values = np.unique(np.quantile(sample.values, np.linspace(0, 1, _TABLE)))
         x = self._standardised(values)

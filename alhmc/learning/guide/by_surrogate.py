@@ -1,4 +1,7 @@
-"""Guidance among few inputs: the exact model is learnt as the cheap one and a correction, for as long as that wins."""
+"""The multi-fidelity strategy that learns the exact model as the low-fidelity one plus a correction.
+
+It is used with few inputs, or where no pool is possible, for as long as it beats a single-fidelity surrogate.
+"""
 
 import math
 from collections.abc import Callable
@@ -24,19 +27,20 @@ from alhmc.learning.streams import Stream
 from alhmc.models.limit_state.system import System
 from surrogates.protocol import TINY
 
-#: A study calls a model a few million times at most if it is not learnt, which at this cost is a few exact runs.
+#: At this relative cost the low-fidelity model is called directly. A study makes at most a few million such calls,
+#: which cost as much as a few exact runs.
 NEARLY_FREE = 1e-6
-# Cheap runs that would remove less of the variance are not worth our own time.
+# Low-fidelity runs that would remove a smaller fraction of the variance are not worth the time of refitting.
 _LEAST_SHARE = 0.05
-# A round of cheap runs adds this share of them at most, and costs this share of an exact run.
+# A round of low-fidelity runs adds at most `_GROWTH` of their number, and costs at most `_ROUND_COST` exact runs.
 _GROWTH, _ROUND_COST = 0.4, 0.25
 _SHORTLIST = 300
-# The guide is judged on so many of the latest runs, once there are so many.
+# The strategy is judged on the latest `_WINDOW` runs, once at least `_FEWEST_SCORED` have been scored.
 _WINDOW, _FEWEST_SCORED = 12, 4
 
 
 class BySurrogate:
-    """A `Way`."""
+    """A `Way` that puts the low-fidelity prediction into the trend of the exact model's surrogate."""
 
     def __init__(self, cheap: CheapModel, whole: ActiveInputs, system: System, may_wait: bool) -> None:
         self._cheap, self._system, self._regression = cheap, system, GuidedRegression(whole.space)
@@ -64,7 +68,7 @@ class BySurrogate:
         if self._surrogate is not None:
             self._surrogate.begin(is_a_trial=self.waits)
             self.waits = self.waits and len(self._surrogate.design.completed) > 0  # if it fails, that is to show now
-        elif not self._cheap.calls:  # so that a slip in it shows before any exact run
+        elif not self._cheap.calls:  # so that a mistake in it shows before any exact run
             self._cheap.sample(self._centre, is_kept=False)
 
     def initial_points(self, state: Progress, count: int) -> Array | None:

@@ -1,4 +1,4 @@
-"""The cheap model's runs. They are a study of their own within the workdir, so a change to it voids only them."""
+"""The low-fidelity model's runs. They form their own study in the workdir, so a change to it voids only them."""
 
 import hashlib
 import itertools
@@ -24,7 +24,8 @@ from alhmc.study.workdir.questions import AnotherStudy
 
 # Sampled values are journalled by the digest of their points, and these are drawn again on resuming.
 _DIGEST = 16
-#: Of that of the exact runs. A guide saves about as much, and one that is rough never stops asking for runs.
+#: The low-fidelity budget, as a fraction of the cost of the exact runs. A low-fidelity model saves about this much, and
+#: a rough one would otherwise never stop asking for runs.
 SHARE_OF_THE_COST = 0.2
 
 
@@ -37,7 +38,7 @@ class _PassedOn(Listener):
 
 
 class CheapModel:
-    """It is given latent points of the exact problem."""
+    """The low-fidelity model with its own study. Its methods take latent points `z` of the exact problem."""
 
     def __init__(self, exact: Study, definition: Definition, cost: float) -> None:
         self.definition, self.cost, self._exact = definition, cost, exact
@@ -47,7 +48,7 @@ class CheapModel:
         self.study.events.listeners.append(_PassedOn(exact))
         contents = Contents() if self.study.journal is None else self.study.journal.contents
         notes = contents.notes_of("sampled", contents.question)
-        #: The calls that gave only a value, and are no runs of its journal.
+        #: The number of calls that gave only a value, and are not journalled as runs.
         self.sampled = contents.sampled_calls(contents.question)
         self._unnoted = 0
         #: By the digest of a batch, the margins at those of its rows that have been run.
@@ -67,11 +68,11 @@ class CheapModel:
 
     @property
     def allowance(self) -> int:
-        """How many more calls its share of the cost so far would pay for."""
+        """The number of further calls that its share of the exact runs' cost so far would pay for."""
         return math.floor(SHARE_OF_THE_COST * self._exact.evaluator.calls / self.cost) - self.calls
 
     def own_points(self, z: Array) -> Array:
-        """In its own latent space."""
+        """Map latent points of the exact problem to the low-fidelity model's own latent space."""
         return z if self._has_same_inputs else latent(self.study.space, self.physical(z))
 
     def physical(self, z: Array) -> Array:
@@ -97,7 +98,10 @@ class CheapModel:
         return self.study.evaluator.new_runs(x)
 
     def sample(self, z: Array, is_kept: bool) -> Array:
-        """The (n, modes) margins, with NaN for a failed run. Those that are not kept are computed in this process."""
+        """Return the margins, shape (n, modes), with NaN for a failed run.
+
+        With `is_kept` they are journalled. Otherwise they are computed in this process, and only counted.
+        """
         x = self.physical(z)
         if not is_kept:
             g = self.study.evaluator.unbooked(x, in_this_process=True)

@@ -1,4 +1,4 @@
-"""The loop's one way to the cheap model. It also drops a guide that tells nothing of the exact model."""
+"""The loop's interface to the low-fidelity model. It also drops one that says nothing about the exact model."""
 
 import math
 from collections.abc import Callable
@@ -24,17 +24,19 @@ from alhmc.models.errors import ModelError
 from alhmc.samplers.mixture import MANY_DIMENSIONS
 from alhmc.study.study import Study
 
-# Between the two models' margins, over at least so many exact runs.
+# The least correlation between the two models' margins, and the fewest exact runs on which it is judged.
 _LEAST_CORRELATION, _FEWEST_COMPARED = 0.7, 8
 
 
 class Way(Protocol):
-    #: Whether the cheap model is left alone until the exact runs leave the bounds open.
+    """A strategy for using the low-fidelity model."""
+
+    #: Whether the low-fidelity model is left unused until the exact runs leave the bounds open.
     waits: bool
 
     @property
     def gain(self) -> float | None:
-        """The factor by which the guide has lowered the errors of prediction."""
+        """The factor by which the low-fidelity model has reduced the prediction errors."""
 
     @property
     def has_lost(self) -> bool: ...
@@ -43,16 +45,16 @@ class Way(Protocol):
         """Make the first cheap runs, unless they have been made."""
 
     def initial_points(self, state: Progress, count: int) -> Array | None:
-        """None leaves them to the test set."""
+        """Return the latent points of the initial design, or None to take them from the test set."""
 
     def values_at(self, runs: Array) -> Array:
-        """Of the cheap model's system at the exact runs, where it is run if need be."""
+        """Return the low-fidelity system's value at the exact `runs`, shape (n,), running that model if necessary."""
 
     def fit(self, training: Training, unguided: Callable[[Training], ResponseModel]) -> ResponseModel | None:
-        """None if a surrogate without the guide predicts better."""
+        """Fit the multi-fidelity surrogate, or return None if the single-fidelity fit `unguided` predicts better."""
 
     def refine(self, state: State) -> bool:
-        """Call for cheap runs if they teach more for their cost than an exact one. Returns whether it did."""
+        """Make low-fidelity runs if they are worth more for their cost than an exact one. Return whether to refit."""
 
 
 class Guidance:
@@ -85,7 +87,7 @@ class Guidance:
 
     @property
     def initial_size(self) -> int | None:
-        """None if the exact model is explored as if it were alone."""
+        """The reduced size of the initial design, or None if the exact model needs the usual one."""
         return self._initial_size if self.leads else None
 
     @property
@@ -99,7 +101,7 @@ class Guidance:
     def follow(self, design: ExperimentalDesign) -> None:
         """Bring the cheap model's runs up to date with the exact ones."""
         responses, runs = design.responses[design.ran], design.completed
-        # One that has lost gets the chance to come back only if that is cheap.
+        # A low-fidelity model that has lost may regain the lead only if its runs cost little.
         self._is_given_up |= not (self.leads or self.way.waits) and self.cheap.cost > SHARE_OF_THE_COST
         if self._is_given_up:
             return
@@ -123,5 +125,8 @@ class Guidance:
 
 
 def _correlation(first: Array, second: Array) -> float:
-    """Of the values or of their ranks: runs pile up at one value, and a few far ones may lie on any curve."""
+    """Return the larger of Pearson's and Spearman's correlation.
+
+    Neither is enough alone, since runs pile up at one value, and a few distant ones may lie on any curve.
+    """
     return float(max(stats.pearsonr(first, second)[0], stats.spearmanr(first, second)[0]))

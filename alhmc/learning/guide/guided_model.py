@@ -18,7 +18,7 @@ from surrogates.gp.posterior import Posterior
 from surrogates.gp.regression import Regression
 from surrogates.structures.components import Components, Wrapped
 
-# Against the other terms of the trend, so that the guide is the first guess.
+# The weight of the low-fidelity term relative to the trend's other terms, which makes it the first guess.
 _WEIGHT = 3.0
 
 
@@ -29,7 +29,7 @@ class ModeNames(NamedTuple):
 
 @dataclass(frozen=True)
 class _Guided(Wrapped):
-    """Its inputs end in the guide's means and then its σ, of which it reads one `column`."""
+    """A component whose inputs end with the low-fidelity means and then their σ. It reads one `column` of each."""
 
     inner: Posterior
     column: int
@@ -46,6 +46,7 @@ class _Guided(Wrapped):
         return mean, np.hypot(std, self.doubt_of_the_guide(x))
 
     def doubt_of_the_guide(self, x: Array) -> Array:
+        """Return the part of the predictive σ, shape (n,), that comes from the low-fidelity surrogate's own σ."""
         return np.asarray(self._slope * self.weight * x[:, self.column - self.columns])
 
     def correlation(self, x: Array) -> Array:
@@ -80,7 +81,7 @@ class GuidedRegression:
 
 
 def shares_of_the_guide(model: MarginModel, z: Array, governing: Array) -> Array:
-    """Of the variance of the governing response at each point, what cheap runs could remove."""
+    """Return the fraction of the governing response's variance that low-fidelity runs could remove, shape (n,)."""
     x, shares = model.encode(z), np.zeros(len(z))
     for index, response in enumerate(model.responses):
         (member,) = response.members
@@ -90,7 +91,10 @@ def shares_of_the_guide(model: MarginModel, z: Array, governing: Array) -> Array
 
 
 def _column_for(mode: int, modes: int, cheap_modes: int, names: ModeNames) -> int:
-    """That of the cheap mode with its name, or in its place; failing both the last, which is of the cheap system."""
+    """Return the column of the low-fidelity mode with this mode's name, or else with its position.
+
+    If neither exists, return the last column, which holds the low-fidelity system's value.
+    """
     if names.exact and names.cheap and names.exact[mode] in names.cheap:
         return names.cheap.index(names.exact[mode])
     return mode if cheap_modes == modes else cheap_modes

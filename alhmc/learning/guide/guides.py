@@ -1,4 +1,4 @@
-"""What the cheap model says at any point: by a surrogate of its own, or if it is nearly free by a call."""
+"""The low-fidelity model's prediction at any point: from its own surrogate, or from a call if that is nearly free."""
 
 import math
 from dataclasses import dataclass, replace
@@ -22,23 +22,23 @@ from alhmc.models.runs import Run
 from alhmc.study.imported.matching import SAME_RUN, latent
 from surrogates import GaussianProcess
 
-# Our own time grows with the cube of a design.
+# The time of a fit grows with the cube of the number of runs.
 MOST_CHEAP_RUNS = 400
-# In exact runs: what the cheap model's initial design may cost. In initial designs: how large it may be.
+# The cost of the low-fidelity initial design, in exact runs, and its largest size, in usual initial designs.
 _INITIAL_COST, _INITIAL_DESIGNS = 1.0, 3
 
 
 class Guide(Protocol):
-    """It never changes."""
+    """An immutable predictor of the low-fidelity margins."""
 
     def predict(self, z: Array) -> tuple[Array, Array]:
-        """Means and σ of order 1, with a column for each of the cheap model's responses and a last for its system."""
+        """Return scaled means and σ, both of shape (n, responses + 1). The last column is the system's."""
 
 
 @dataclass(frozen=True)
 class Called:
     cheap: CheapModel
-    #: Of the modes, so that their units do not decide which of them governs the system.
+    #: The scales of the modes, which keep their units from deciding which mode governs the system.
     scales: Array
     sizes: Array
 
@@ -71,7 +71,7 @@ class Learnt:
 
 
 class CheapSurrogate:
-    """The cheap model's own design and trainer."""
+    """The low-fidelity model's own experimental design and trainer."""
 
     def __init__(self, cheap: CheapModel) -> None:
         self._cheap, study = cheap, cheap.study
@@ -86,7 +86,7 @@ class CheapSurrogate:
         self._add(stored)
 
     def begin(self, is_a_trial: bool) -> None:
-        """Its initial design; or as a trial only the first run of that, which shows any slip in the model."""
+        """Run the initial design. A trial makes only its first run, which reveals any mistake in the model."""
         active, usual = self._trainer.active, default_initial_size(self._trainer.active.space.dim, False)
         wanted = min(max(math.floor(_INITIAL_COST / self._cheap.cost), usual), _INITIAL_DESIGNS * usual)
         if (missing := (1 if is_a_trial else wanted) - len(self.design.z)) > 0:
@@ -94,7 +94,7 @@ class CheapSurrogate:
             self._add(self._cheap.new_runs(self._cheap.study.space.to_physical(z)))
 
     def run_at(self, z: Array) -> None:
-        """At those of these points of the exact problem at which it has not been run."""
+        """Run the low-fidelity model at these latent points of the exact problem, except where it has been run."""
         is_new = vq(self._cheap.own_points(z), self.design.z)[1] > SAME_RUN
         if is_new.any():
             self._add(self._cheap.new_runs(self._cheap.physical(z[is_new])))

@@ -1,7 +1,7 @@
-"""Weighted samples of the inputs with the cheap model's value at each, for inputs that are too many for a surrogate.
+"""Weighted samples of the inputs with the low-fidelity value at each, for more inputs than a surrogate can handle.
 
-Pf is their sum, each by its chance to fail given that value. They follow from the seed and a `Slope` alone, so a
-resumed study draws the same ones, and finds their values in the journal.
+Pf is the sum of the weights, each times the probability of failure given that value. The samples depend only on the
+seed and a `Slope`, so a resumed study draws the same ones and finds their values in the journal.
 """
 
 import math
@@ -24,13 +24,13 @@ from alhmc.samplers.space import Space
 # The samples of a level of the first subset simulation and of later ones, and of an importance sample.
 _PILOT, _LEVEL, _BATCH = 500, 4000, 2000
 _LEVEL_PROBABILITY, _RAREST = 0.2, 1e-14
-# A mixture is fitted to its own samples so often, and to no fewer effective ones than this.
+# The number of times that a mixture is refitted to its own samples, and the least effective sample size for a fit.
 _REFITS, _FEWEST_CENTRES = 1, 30
 _STANDARD_ERRORS = 3.0
 
 
 class Slope(NamedTuple):
-    """Roughly how the chance of failure falls with the cheap value."""
+    """A rough probit model of how the probability of failure falls as the low-fidelity value rises."""
 
     middle: float
     width: float
@@ -41,7 +41,7 @@ class Slope(NamedTuple):
 
 @dataclass(frozen=True)
 class Sample:
-    """Its weights give the probability of any domain."""
+    """Latent points `z`, shape (n, d), with their low-fidelity `values` and probability `weights`, shape (n,)."""
 
     z: Array
     values: Array
@@ -64,7 +64,7 @@ class Sample:
         )
 
     def estimate(self, chances: Array) -> tuple[float, float]:
-        """The mean of these, and its c.o.v."""
+        """Return Pf and its c.o.v., given each point's probability of failure, shape (n,)."""
         by_family = np.bincount(self.families, self.weights * chances, self.family_count)
         total = float(by_family.sum())
         return total, float(np.linalg.norm(by_family / total - 1 / len(by_family))) if total else math.inf
@@ -76,11 +76,14 @@ class Sample:
 class Pool:
     def __init__(self, space: Space, values_at: Callable[[Array], Array], seed: int) -> None:
         self._space, self._values_at, self._seed = space, values_at, seed
-        #: Down to where the cheap model fails.
+        #: A small subset simulation that reaches the low-fidelity model's failure domain.
         self.pilot = self._by_subsets(_PILOT, 0.0, np.random.default_rng([seed, 7]))
 
     def sample_for(self, slope: Slope, target_cov: float, allowance: float) -> Sample:
-        """By importance sampling if that gains more for a call, and else by subset simulation."""
+        """Draw a pool by importance sampling if that is more efficient, and otherwise by subset simulation.
+
+        The pool grows until its c.o.v. reaches `target_cov`, or its calls would exceed `allowance`.
+        """
         rng, deepest = np.random.default_rng([self._seed, 8]), slope.middle - slope.width
         found = self.pilot
         if effective_size(found.weights * slope.chances(found.values)) < _FEWEST_CENTRES:
@@ -108,7 +111,7 @@ class Pool:
         return Sample(z.astype(np.float32), self._values_at(z), weights, np.arange(_BATCH), _BATCH, _BATCH)
 
     def _by_subsets(self, samples: int, target: float, rng: np.random.Generator) -> Sample:
-        """With what each level left behind."""
+        """Run a subset simulation, and keep the samples of each level that lie outside the next."""
         margin, levels = Margin(self._values_at), list[Level]()
         transition = bind(RSHMC(), self._space, margin)
         for level in SubsetSimulation(self._space, margin, transition, rng, samples, _LEVEL_PROBABILITY).levels(target):
@@ -128,7 +131,10 @@ class Pool:
 
 
 def _along_the_slope(sample: Sample, centres: Array, rng: np.random.Generator) -> Array:
-    """With their other directions drawn afresh: a plane through all values shows the way far better than their mean."""
+    """Keep the centres' positions along the slope of a linear fit, and draw their other directions afresh.
+
+    A plane fitted to all values shows the direction of failure far better than the mean of the centres does.
+    """
     terms = np.column_stack([sample.z, np.ones(len(sample.z))]).astype(float)
     slope = np.linalg.lstsq(terms, sample.values)[0][:-1]
     direction, fresh = slope / (np.linalg.norm(slope) or 1.0), rng.standard_normal(centres.shape)
@@ -136,7 +142,10 @@ def _along_the_slope(sample: Sample, centres: Array, rng: np.random.Generator) -
 
 
 def _is_better(trial: Sample, found: Sample, slope: Slope) -> bool:
-    """A mixture that has lost a mode looks precise, but comes out low."""
+    """Return whether the importance sample `trial` is sound and more efficient than the sample `found`.
+
+    A mixture that has lost a mode looks precise but underestimates Pf, so a clearly lower estimate is rejected.
+    """
     (own, own_cov), (other, other_cov) = (one.estimate(slope.chances(one.values)) for one in (trial, found))
     is_sound = effective_size(trial.weights * slope.chances(trial.values)) >= _FEWEST_CENTRES
     sees_all = own >= other * math.exp(-_STANDARD_ERRORS * math.hypot(own_cov, other_cov))

@@ -1,4 +1,4 @@
-"""How far the surrogate was off at runs that it had not seen, and the widening of σ that follows from that."""
+"""Calibration of the predictive σ by the surrogate's errors at runs that it had not yet seen."""
 
 import enum
 import math
@@ -10,18 +10,20 @@ from alhmc.arrays import Array
 from alhmc.learning.checkpoint import stored
 from surrogates.schedule import OUTLIER
 
-# The number of runs over which an error fades.
+# The weight of an error falls by a factor of e over this many runs.
 _RECALL = 8
-# Counted as one error more, so that a surrogate is not trusted until it has been borne out.
+# One prior error of this size is counted, so that a surrogate is not trusted until runs have confirmed it.
 _PRESUMED = 2.0
-# As a share of the margin's size.
+# An error is noticeable if it exceeds this fraction of the margin's size.
 _NOTICEABLE_MISS = 0.05
 
 
 class Miss(enum.IntEnum):
+    """How badly the surrogate predicted the latest runs."""
+
     NONE = 0
     NOTICEABLE = 1
-    #: And far beyond the σ that was claimed.
+    #: The error was noticeable, and far larger than the predictive σ.
     UNFORESEEN = 2
 
 
@@ -33,7 +35,10 @@ class Calibration:
     last_miss: int = stored("missed", 0)
 
     def note(self, errors: Array, stds: Array) -> None:
-        """An outlier is learnt by the next fit, so it must not keep the bounds open by itself."""
+        """Record the standardised errors of new runs and their predictive σ, both of shape (n,).
+
+        Outliers are clipped. The next fit learns them, so they must not keep the bounds open by themselves.
+        """
         noticeable = errors[errors * stds > _NOTICEABLE_MISS]
         is_unforeseen = (noticeable > OUTLIER * self.inflation).any()
         self.last_miss = (Miss.UNFORESEEN if is_unforeseen else Miss.NOTICEABLE if len(noticeable) else Miss.NONE).value
@@ -41,7 +46,7 @@ class Calibration:
 
     @property
     def inflation(self) -> float:
-        """The root mean square of the recent ones."""
+        """The factor on the predictive σ, which is the root mean square of the recent errors, and at least 1."""
         errors = np.array(self.errors)
         recency = np.exp(-np.arange(len(errors))[::-1] / _RECALL)
         return max(1.0, math.sqrt((_PRESUMED**2 + recency @ errors**2) / (1 + recency.sum())))

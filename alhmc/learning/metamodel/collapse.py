@@ -1,8 +1,8 @@
 """Collapse as a failure mode of its own, of which only the sign is known.
 
-A nonlinear analysis often stops converging before its margin has reached zero. The smooth margin then says nothing of
-where that happens, however sure it is, so the edge is learnt apart: between a finished run and a collapsed one it is in
-doubt until a run has been made there.
+A nonlinear analysis often stops converging before its margin has reached zero. The smooth margin cannot show where that
+happens, so the boundary of collapse, called the edge, is learnt separately. It stays uncertain between a finished run
+and a collapsed one until a run has been made there.
 """
 
 from collections.abc import Callable
@@ -25,7 +25,10 @@ _GUIDE_WEIGHT, _LARGEST_GUIDE = 15.0, 5.0
 
 
 def collapsed_rows(responses: Array) -> Array:
-    """The runs that are only known to fail, if the others are graded enough to be learnt without them."""
+    """Return a mask of the runs that are known only to fail, shape (n,).
+
+    The mask is all False unless the other runs have enough graded values to be learnt without them.
+    """
     collapsed = (responses == -np.inf).all(axis=1)
     if responses.shape[1] == 1:  # some models return one fixed value for it
         collapsed |= is_censored(responses[:, 0]) & (responses[:, 0] <= 0)
@@ -35,7 +38,7 @@ def collapsed_rows(responses: Array) -> Array:
 
 
 def root_mean_square(values: Array) -> Array:
-    """Of each column; 1 for one of zeros."""
+    """Return the root mean square of each column, or 1 for a column of zeros."""
     spread = np.sqrt(np.mean(values**2, axis=0))
     return np.where(spread > 0, spread, 1.0)
 
@@ -46,11 +49,11 @@ class _Guide:
 
     inputs: ActiveInputs
     smooth_margin: Callable[[Array], Array]
-    #: Where collapse seems to begin.
+    #: The value of the smooth margin at which collapse seems to begin.
     level: float = 0.0
 
     def margins(self, z: Array, known: Array | None = None) -> Array:
-        """What the model does not read cannot make it collapse."""
+        """Return the clipped smooth margin, ignoring inputs that the model does not read and so cannot collapse it."""
         if known is None or not self.inputs.is_whole:
             known = self.smooth_margin(self.inputs.without_the_rest(z))
         return np.asarray(known.clip(-_LARGEST_GUIDE, _LARGEST_GUIDE))
@@ -63,6 +66,8 @@ class _Guide:
 
 @dataclass(frozen=True)
 class Edge:
+    """A fitted classifier of collapse. Its prediction is negative where the model collapses."""
+
     posterior: Posterior
     guide: _Guide
     #: The size of its predictions at the runs, and the highest response that stands for collapse.

@@ -1,4 +1,4 @@
-"""The evidence at any point: exactly where it is on inputs, and else from surrogates of the outputs that it uses."""
+"""The evidence at any point. Conditions on inputs are exact, and those on outputs come from surrogates."""
 
 import functools
 from dataclasses import dataclass, replace
@@ -21,9 +21,10 @@ from surrogates import GaussianProcess
 from surrogates.protocol import TINY
 
 _SCALED_BY = 200
-# In σ: no measurement accepts a larger residual, and a smaller change of one does not matter.
+# No measurement accepts a residual above `_REJECTED` standard deviations, and a change below `_SAME_RESIDUAL` does not
+# matter.
 _REJECTED, _SAME_RESIDUAL = 8.0, 0.1
-# In ranges of its finite values: how far beyond them an infinite output is placed, at the first of these that will do.
+# The distances tried in turn for replacing an infinite output, in ranges of its finite values.
 _STEPS_BEYOND = (0.0, *(2.0**power for power in range(60)))
 
 
@@ -39,7 +40,7 @@ class EvidenceModel:
     space: Space
     names: tuple[str, ...]
     outputs: OutputModel | None
-    #: Of each condition over the inputs, so that its units do not decide which leads the way.
+    #: The spread of each condition's values over the inputs. Dividing by it keeps units from deciding which governs.
     spreads: Array
     renewed: tuple[int, ...] = ()
     #: The date of each condition, which a query sets. Without any, all hold at the point itself.
@@ -96,7 +97,11 @@ class EvidenceModel:
         return list(groups.values())
 
     def margins(self, wide: Array) -> tuple[Array, Array, Array]:
-        """Of order 1, and not positive where a condition holds; their σ; and the sign with which an error enters."""
+        """Return the scaled margins of the conditions, their σ, and the sign with which an error enters each.
+
+        All have shape (n, conditions), for n augmented points. A margin is of order 1, and is not positive where its
+        condition holds.
+        """
         (values, std), evidence = self.values(wide), self.evidence
         scores = wide[:, self.space.dim :]
         own = np.split(values, [self.first_learnt], axis=1) if len(evidence.groups) > 1 else [values]
@@ -106,7 +111,7 @@ class EvidenceModel:
         return scaled, std / self.spreads, np.where(self.is_measured & (values < 0), -1.0, 1.0)
 
     def standardised_errors(self, z: Array, x: Array, outputs: list[Outputs | None]) -> Array:
-        """The largest at each of these runs; 0 at one that lacks an output."""
+        """Return each run's largest standardised error of a condition, shape (n,), or 0 if it lacks an output."""
         errors, (rows, values) = np.zeros(len(z)), values_at_runs(self.evidence, self.names, x, outputs)
         if self.outputs is not None and len(rows):
             errors[rows] = self.outputs.standardised_errors(z[rows], values).max(axis=1)
@@ -134,7 +139,7 @@ def _renewed_axes(definition: Definition) -> tuple[int, ...]:
 def values_at_runs(
     evidence: Evidence, names: tuple[str, ...], x: Array, outputs: list[Outputs | None]
 ) -> tuple[Array, Array]:
-    """The runs that have all the outputs that the evidence uses, and the values of its conditions there."""
+    """Return the rows of the runs that have all outputs that the evidence uses, and its conditions' values there."""
     if (group := evidence.on_outputs) is None or not any(outputs):
         return np.empty(0, dtype=int), np.empty((0, 0))
     values = group.values(names, x, stacked_outputs(outputs))
@@ -183,7 +188,7 @@ class EvidenceRegression:
 
     @property
     def of_inputs_alone(self) -> EvidenceModel | None:
-        """It needs no run."""
+        """The model of the evidence on inputs, which needs no run, or None if there is no such evidence."""
         if self._model.evidence.on_inputs is None:
             return None
         return self._scaled(replace(self._model, evidence=replace(self._model.evidence, on_outputs=None)))

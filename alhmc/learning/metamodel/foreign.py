@@ -1,4 +1,4 @@
-"""A surrogate that is not ours, in the form of one that is."""
+"""An adapter that gives a user's surrogate the interface of the built-in ones."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ from surrogates.values.censoring import UNCENSORED
 
 
 def is_built_in(surrogate: Any) -> bool:
-    """A subclass may fit or predict in its own way, so it is used as any other surrogate is."""
+    """Return whether this is exactly a `GaussianProcess`. A subclass may fit or predict in its own way."""
     return type(surrogate) is GaussianProcess
 
 
@@ -31,7 +31,7 @@ class NearestRun:
 
 
 class Foreign:
-    """Unlike our posteriors it changes with each fit, since the user's object does."""
+    """A wrapper of a user's surrogate. Unlike the built-in posteriors it changes with each fit, as that object does."""
 
     scatter = nugget = sign_loss = 0.0
     window = UNCENSORED
@@ -56,6 +56,6 @@ class Foreign:
         return unwarped(self._surrogate, warped) if isinstance(self._surrogate, GaussianProcess) else warped
 
     def correlation(self, x: Array) -> Array:
-        """A run informs about as far as the nearest run is away."""
+        """Guess the correlation, shape (n, n), by taking the distance to the nearest run as the length scale."""
         reach = vq(x, self._x, check_finite=False)[1] + 1e-9
         return np.asarray(np.exp(-cdist(x, x, "sqeuclidean") / np.outer(reach, reach)))

@@ -106,7 +106,7 @@ class MarginRegression:
         return self._model()
 
     def reselect(self) -> MarginModel | None:
-        """With the structures that have predicted best, significantly or not; None if those are selected."""
+        """Refit with the structures that have predicted best, significantly or not. Return None if nothing changes."""
         has_changed = [selection.reselect() for selection in self._selections()]
         return self._model() if any(has_changed) else None
 

@@ -15,23 +15,26 @@ from alhmc.models.limit_state.system import System
 from surrogates.protocol import TINY
 from surrogates.structures.components import sign_yield
 
-#: Stands for the edge of collapse where a component or a response is named.
+#: The index that stands for collapse among the components or the responses.
 COLLAPSE = -1
-# The normal approximation to signs understates how much of the error all points of the edge share.
+# The least correlation of the errors along the edge of collapse. The normal approximation to signs understates it.
 _SHARED_BY_THE_EDGE = 0.4
 
 
 @dataclass(frozen=True, eq=False)
 class Metamodel:
-    """Each response has one or more smooth components. The system fails by its responses, or by collapse."""
+    """The fitted surrogate of the system, which fails by its responses or by collapse.
+
+    Each response has one or more smooth components. In the methods, `z` holds latent points, shape (n, d).
+    """
 
     responses: ResponseModel
     system: System
     #: The inputs over which it has learnt.
     active: ActiveInputs
-    #: Of each component, so that their units do not decide which of them leads the way down.
+    #: The scale of each component. Dividing by it keeps units from deciding which component governs.
     scales: Array
-    #: The number of runs behind it.
+    #: The number of training runs.
     size: int
     edge: Edge | None = None
     #: The factor on the surrogates' own σ, set from their errors at new runs.
@@ -50,7 +53,7 @@ class Metamodel:
 
     @property
     def scatters(self) -> bool:
-        """Whether it has a scatter that counts towards Pf. It then knows only the system's margin."""
+        """Whether a random scatter counts towards Pf. The metamodel then knows only the system's margin."""
         return isinstance(self.responses, ScatterModel)
 
     def of_mode(self, mode: str | None) -> "Metamodel":
@@ -63,11 +66,11 @@ class Metamodel:
 
     @functools.cached_property
     def _response_of(self) -> Array:
-        """For each component."""
+        """The index of the response to which each component belongs."""
         return np.repeat(np.arange(self.modes), [rule.count for rule in self.responses.layout])
 
     def margin(self, z: Array, k: float | Array) -> Array:
-        """The system's value if every component were k σ worse than its mean; its sign is that of g."""
+        """Return the system's scaled margin, shape (n,), with each component at μ - kσ. It is <= 0 for failure."""
         if len(parts := chunks(len(z), self.modes)) > 1:
             return np.concatenate([self.margin(z[rows], k[rows] if isinstance(k, np.ndarray) else k) for rows in parts])
         mean, std = self._smooth(z)
@@ -78,23 +81,26 @@ class Metamodel:
         return np.asarray(np.minimum(margin, mean - np.ravel(k) * std))
 
     def predicted(self, z: Array) -> Array:
-        """The system's g in the user's units."""
+        """Return the system's predicted g in the user's units, shape (n,)."""
         return self.system.value(self.responses.values(z))
 
     def response_margins(self, z: Array, k: float) -> Array:
-        """The same for each response alone, collapse aside."""
+        """Return each response's scaled margin at μ - kσ, shape (n, responses), ignoring collapse."""
         mean, std = self._smooth(z)
         values = mean - k * std
         return np.take_along_axis(values, self._components_in_charge(values), axis=1)
 
     def responses_and_system(self, z: Array) -> tuple[Array, Array]:
-        """The mean and σ of each response, and in a last column of the system."""
+        """Return the scaled mean and σ of each response, and last of the system. Both have shape (n, responses + 1)."""
         mean, std = self._smooth(z)
         columns = np.column_stack([self._components_in_charge(mean), self._governing(mean)])
         return np.take_along_axis(mean, columns, axis=1), np.take_along_axis(std, columns, axis=1)
 
     def u_function(self, z: Array) -> tuple[Array, Array, Array]:
-        """The signed U function, μ/σ, of the governing component (positive is safe); that component, and its σ."""
+        """Return the signed U function μ/σ of the governing component, that component's index, and its σ.
+
+        Each has shape (n,). A positive U is safe.
+        """
         if len(parts := chunks(len(z), self.modes)) > 1:
             pieces = zip(*(self.u_function(z[rows]) for rows in parts), strict=True)
             u, governing, std = (np.concatenate(piece) for piece in pieces)
@@ -110,12 +116,12 @@ class Metamodel:
         return mean / std, np.where(by_edge, COLLAPSE, governing), std
 
     def responses_at(self, z: Array) -> Array:
-        """Which response fails at each of these failure points; COLLAPSE where none does."""
+        """Return the index of the response that fails at each of these failure points, or COLLAPSE where none does."""
         mean, std = self._smooth(z)
         return np.where(self._reduce(mean) <= 0, self._response_of[self._governing(mean / std)], COLLAPSE)
 
     def standardised_errors(self, z: Array, responses: Array) -> Array:
-        """The error at runs that the fit has not seen, in the surrogate's own standard deviations."""
+        """Return the prediction errors at runs that the fit has not seen, shape (n,), in σ before inflation."""
         mean, std = self._smooth(z)
         errors, rows = self.responses.standardised_errors(z, responses), np.arange(len(z))
         if self.scatters:
@@ -130,32 +136,32 @@ class Metamodel:
         return np.where(collapsed, np.minimum(errors, score.clip(min=0)), np.maximum(errors, -score))
 
     def residuals(self, z: Array, responses: Array) -> Array:
-        """The signed error of the governing component, in the units of `u`; infinite if only a sign is known."""
+        """Return the governing component's signed error in σ, shape (n,). It is infinite if only a sign is known."""
         (mean, std), governing = self._smooth(z), self.u_function(z)[1]
         residuals = ((self.responses.warp(responses) / self.scales - mean) / std)[np.arange(len(z)), governing]
         return np.where(governing == COLLAPSE, np.inf, residuals)
 
     def nuggets(self, z: Array) -> tuple[Array, Array]:
-        """What the governing component changes from one point to the very next: as a share of its size, and in g."""
+        """Return the governing component's nugget at each point, relative to its scale and in the units of g."""
         mean, std = self._smooth(z)
         at = np.arange(len(z)), self._governing(mean / std)
         warped, in_g = self.responses.nuggets(z)
         return (warped / self.scales)[at], in_g[at]
 
     def correlation(self, z: Array, governing: Array) -> Array:
-        """How much a run at one point would tell about the governing component at another: (runs, others)."""
+        """Return the correlation, shape (n, n), of runs at the points (rows) with governing components (columns)."""
         correlation = self.responses.correlation(z, governing.clip(min=0))
         if self.edge is not None:
             correlation = np.where(governing == COLLAPSE, self.edge.correlation(z), correlation)
         return correlation
 
     def yields(self, z: Array, governing: Array, u: Array) -> Array:
-        """The share of the variance of the governing component at each point that a run there would remove."""
+        """Return the fraction of the governing component's variance that a run would remove, shape (n,)."""
         yields = self.responses.yields(z, self.inflation)[np.arange(len(z)), governing]
         return np.where(governing == COLLAPSE, sign_yield(u), yields)
 
     def error_correlation(self, z: Array, governing: Array) -> Array:
-        """Of the errors of the governing component at each point."""
+        """Return the correlation of the prediction errors of the governing components, shape (n, n)."""
         correlation, by_edge = self.responses.error_correlation(z, governing.clip(min=0)), governing == COLLAPSE
         if self.edge is not None:
             of_edge = _SHARED_BY_THE_EDGE + (1 - _SHARED_BY_THE_EDGE) * self.edge.correlation(z)
@@ -169,11 +175,11 @@ class Metamodel:
     def _of_edge(self, z: Array, smooth_means: Array) -> tuple[Array, Array]:
         assert self.edge is not None
         mean, std = self.edge.predict(z, self._reduce(smooth_means))
-        # Signs never put μ many σ from zero, so all of the smooth margins' inflation would leave nothing sure.
+        # A fit to signs never puts μ many σ from zero, so the full inflation would leave every point uncertain.
         return mean / self.edge.scale, np.maximum(std * (self.inflation**0.5 / self.edge.scale), TINY)
 
     def _reduce(self, values: Array) -> Array:
-        """From a value for each component to that of the system."""
+        """Combine values of the components, shape (n, components), into the system's value, shape (n,)."""
         if values.shape[1] == self.modes:
             return self.system.value(values)
         return np.asarray(values[np.arange(len(values)), self._governing(values)])
@@ -186,7 +192,7 @@ class Metamodel:
         return np.asarray(chosen[np.arange(len(values)), response])
 
     def _components_in_charge(self, values: Array) -> Array:
-        """For each response, the component that gives its value."""
+        """Return the index of the component that gives each response its value, shape (n, responses)."""
         if values.shape[1] == self.modes:
             return np.broadcast_to(np.arange(self.modes), values.shape)
         components, first = [], 0

@@ -1,4 +1,4 @@
-"""What is learnt: a model's outputs where that can be done well, and else the margins."""
+"""The choice of what to learn: a model's outputs where that works well, and otherwise the margins."""
 
 import functools
 from collections.abc import Callable
@@ -34,13 +34,19 @@ _WINNING_RATIO = 0.4
 
 
 def may_learn_outputs(definition: Definition, surrogate: Any, gradients: bool) -> bool:
-    """A surrogate that is not ours has been promised g over all inputs, and gradients are those of g."""
+    """Return whether the outputs may be learnt in place of the margins.
+
+    They may not with a user's surrogate, which expects g over all inputs, nor with gradients, which are those of g.
+    """
     has_outputs = definition.question is not None and bool(definition.reads) and not seeds_of(definition.law)
     return has_outputs and is_built_in(surrogate) and not gradients
 
 
 def envelope_of(space: Space, training: Training) -> Envelope | None:
-    """Among few inputs the piecewise model finds such planes, and curved pieces too."""
+    """Fit g as the minimum of planes, or return None if that does not apply.
+
+    This is for many inputs. With few, the piecewise model finds such planes, and curved pieces too.
+    """
     if space.dim <= MANY_DIMENSIONS or not space.is_normal or training.responses.shape[1] > 1:
         return None
     return Envelope.through(training.z, training.responses[:, 0], training.gradients)
@@ -78,7 +84,7 @@ class ModelChoice:
 
     @property
     def may_saturate(self) -> bool:
-        """Evidence has its outputs learnt even if they saturate, and failure must be seen in the same way beside it."""
+        """Whether saturating outputs are learnt. Evidence on outputs needs that, and failure must be modelled alike."""
         return self._definition.evidence is not None and self._definition.evidence.on_outputs is not None
 
     def fit(self, training: Training) -> ResponseModel:
@@ -104,7 +110,7 @@ class ModelChoice:
         return self._margins.fit(training)
 
     def reselect(self) -> ResponseModel | None:
-        """Only separate margins have structures to choose among again."""
+        """Select the structures again. Returns None if nothing changes, or unless separate margins are in use."""
         return self._margins.reselect() if self._in_use is self._margins else None
 
     def revert(self) -> ResponseModel:
@@ -151,7 +157,10 @@ class ModelChoice:
         return model
 
     def _margins_predict_better(self, training: Training) -> bool:
-        """As when a margin is the small difference of two rough outputs, or an output has kinks."""
+        """Return whether surrogates of the margins clearly beat those of the outputs on held-out runs.
+
+        This happens when a margin is the small difference of two rough outputs, or when an output has kinks.
+        """
         is_seen = np.arange(len(training.z)) < (1 - _HELD_OUT) * len(training.z)
         z, g, system = training.z[~is_seen], training.responses[~is_seen], self._definition.system
         separate = MarginRegression(self._whole.space, system, self._surrogate, lambda _: None)

@@ -26,20 +26,21 @@ from surrogates.protocol import TINY
 from surrogates.values.censoring import TIES, with_exact_ties
 from surrogates.values.rounding import rounding
 
-# A margin's σ is read from outputs this many σ off, far enough to see a term that does not govern yet.
+# A margin's σ is found by moving the outputs this many σ, which is far enough to see a term that does not govern yet.
 _SPAN = 3.0
-# Margins on a grid coarser than this share of their scatter need the margins' treatment of printed digits.
+# Margins that are rounded more coarsely than this fraction of their standard deviation are learnt directly, since those
+# surrogates allow for rounding.
 _COARSE = 3e-3
-# In multiples of the largest margin so far.
+# The limit on a predicted margin and the floor on its σ, in multiples of the largest margin so far.
 _FAR, _LEAST_STD = 1e3, 1e-9
-# In σ: beyond the reach of any bound, at any inflation.
+# A margin this many σ from zero is beyond the reach of any bound, at any inflation.
 _SURE = 16.0
 
 
 def learnable_outputs(
     question: Question, outputs: Sequence[Outputs | None], responses: Array, may_saturate: bool = False
 ) -> Outputs | None:
-    """Those that the limit state uses, as a batch; None if the margins are the better thing to learn."""
+    """Return the outputs that the limit state uses, stacked over the runs, or None if the margins should be learnt."""
     if any(one is None for one in outputs) or not np.isfinite(responses).all():
         return None  # some runs collapsed, or are known only by their margins
     wanted = {name for one in outputs for name in one or () if question.takes(name)}
@@ -56,7 +57,7 @@ def learnable_outputs(
 
 
 def inputs_of_outputs(definition: Definition, process: GaussianProcess) -> Sequence[str]:
-    """Those that the model reads; but a user's features and kernel were written for all."""
+    """Return the names of the inputs that the model reads, or of all if the user gave features or a kernel."""
     return definition.reads if is_plain(process) else definition.law.names
 
 
@@ -66,9 +67,9 @@ def _saturates(y: Array) -> bool:
 
 
 def _followed(ends: Ends, column: int, start: Array, shares: Array, is_up: Array, cells: tuple[Array, ...]) -> Array:
-    """The σ in which a margin reaches its goal, at these `shares` of the way to one of the ends.
+    """Return the number of σ in which a margin reaches its goal, which lies at `shares` of the way to an end.
 
-    An output that is cut off is far from straight in its σ, so it is followed to that very value.
+    A saturating output is far from linear in its error, so the distance is computed to that exact output value.
     """
     assert ends.cut_off is not None
     rows = cells[0]
@@ -77,7 +78,7 @@ def _followed(ends: Ends, column: int, start: Array, shares: Array, is_up: Array
 
 
 class _Inputs:
-    """From latent points to what the processes, and the limit state, are given."""
+    """The maps from latent points to the arguments of the Gaussian processes and of the limit state."""
 
     def __init__(self, whole: ActiveInputs, names: Sequence[str], definition: Definition) -> None:
         """The processes are given the inputs with these `names`."""
@@ -94,7 +95,7 @@ class _Inputs:
         return self.active.classes.encode(self.active.project(z))[:, self._columns]
 
     def of_limit_state(self, z: Array) -> dict[str, Array]:
-        """Only those that the limit state uses, since quantile functions are slow."""
+        """Return the physical values of only those inputs that the limit state uses, as quantile functions are slow."""
         space, values = self._used_inputs.space, {name: np.full(len(z), self._medians[name]) for name in self._used}
         if isinstance(space, NormalSpace) and not set(self._used) & set(space.law.random_names):
             return values
@@ -105,16 +106,16 @@ class _Inputs:
 
 @dataclass(frozen=True)
 class OutputModel:
-    """A `ResponseModel` in the margins' own units."""
+    """A `ResponseModel` that applies the limit state to predicted outputs. It works in the margins' own units."""
 
     processes: Processes
     inputs: _Inputs
     question: Question
     shapes: dict[str, tuple[int, ...]]
-    #: Of the largest margin of each response so far.
+    #: The largest absolute margin of each response so far.
     sizes: Array
     is_noisy: bool
-    #: Their latent points.
+    #: The latent points of the training runs, shape (runs, d).
     runs: Array
 
     knows_covariance = True
@@ -124,7 +125,10 @@ class OutputModel:
         return one_component_each(len(self.sizes))
 
     def predict(self, z: Array) -> tuple[Array, Array]:
-        """Most points lie far from the limit state, and among many outputs they get only a bound for their σ."""
+        """Return the mean and the predictive σ of the margins, both of shape (n, responses).
+
+        If many outputs share a kernel, points far from the limit state, which most are, get only a bound on their σ.
+        """
         if not isinstance(self.processes, Shared) or not len(z):
             return self._with_std(z)
         mean, spread = self._at_medians(self.processes, z)
@@ -143,7 +147,7 @@ class OutputModel:
         return np.where(unknown, 0.0, mean), np.where(unknown, self.sizes, np.maximum(std, _LEAST_STD * self.sizes))
 
     def _at_medians(self, processes: Shared, z: Array) -> tuple[Array, Array]:
-        """The margins, and the σ that the outputs share."""
+        """Return the margins at the outputs' medians, shape (n, responses), and the shared σ, shape (n,)."""
         means, spreads = [], []
         for inputs, x in self._chunks(z):
             median, spread = processes.medians(x)
@@ -153,7 +157,7 @@ class OutputModel:
 
     @functools.cached_property
     def _largest_effects(self) -> Array:
-        """Of the shared σ on each margin, at the runs and opposite them."""
+        """The largest ratio of each margin's σ to the shared σ, over the runs and their mirror images."""
         assert isinstance(self.processes, Shared)
         z = np.vstack([self.runs, -self.runs])
         return np.asarray((self._with_std(z)[1] / self._at_medians(self.processes, z)[1][:, None]).max(axis=0))
@@ -186,9 +190,10 @@ class OutputModel:
         return np.ones((len(z), len(self.sizes)))
 
     def _effects(self, z: Array, of_nugget: bool = False, goals: Array | None = None) -> Iterator[tuple[Array, Array]]:
-        """Chunk by chunk, the (n, modes) margins at the outputs' medians, and what one σ of each error does to them.
+        """Yield, for each chunk of points, the margins at the outputs' medians and the effect of one σ of each error.
 
-        Of the two sides to which an output may be off, that counts which takes the margin towards its goal, or zero.
+        The shapes are (n, modes) and (errors, n, modes). An output may err to either side. The side that counts is the
+        one that moves the margin towards `goals`, or by default towards zero.
         """
         done = 0
         for inputs, x in self._chunks(z):
@@ -209,7 +214,7 @@ class OutputModel:
             yield mean, np.array(effects)
 
     def _chunks(self, z: Array) -> Iterator[tuple[dict[str, Array], Array]]:
-        """What the limit state is given, and what the processes are."""
+        """Yield, for each chunk of points, the inputs of the limit state and those of the Gaussian processes."""
         inputs, x = self.inputs.of_limit_state(z), self.inputs.of_processes(z)
         for rows in chunks(len(z), sum(math.prod(shape) for shape in self.shapes.values())):
             yield {name: values[rows] for name, values in inputs.items()}, x[rows]

@@ -11,27 +11,27 @@ from surrogates.columns import ColumnRegression, ColumnsPosterior
 from surrogates.gp.form import Form
 from surrogates.output import OutputPosterior, OutputRegression, Predicted
 
-# Each costs two evaluations of the limit state at every point of every estimate.
+# The number of error directions. Each costs two evaluations of the limit state at every point of every estimate.
 _ERROR_DIRECTIONS = 4
 
 
 class Ends(NamedTuple):
-    """All the outputs, when they are off to the one side and to the other."""
+    """All outputs, shape (n, columns), when one error moves them down and when it moves them up."""
 
     down: Array
     up: Array
-    #: The one output that is off, if it saturates.
+    #: The prediction of the one output that moves, if that output saturates.
     cut_off: Predicted | None = None
 
 
 class Processes(Protocol):
-    """The outputs' errors are sums of independent ones, each of which moves some or all of them."""
+    """Fitted surrogates of the outputs. Their errors are sums of independent terms, each moving some or all outputs."""
 
     def variants(self, x: Array, k: float, of_nugget: bool) -> tuple[Array, Iterator[Ends]]:
-        """The (n, columns) medians, and what k σ, or k nuggets, of each error make of them."""
+        """Return the medians, shape (n, columns), and for each error the outputs at ±k σ, or at ±k nuggets."""
 
     def correlations(self, x: Array) -> list[Array]:
-        """For each error."""
+        """Return a correlation matrix, shape (n, n), for each error."""
 
     @property
     def saturates(self) -> bool:
@@ -65,7 +65,7 @@ class _Separate:
 @dataclass(frozen=True)
 class Shared:
     posterior: ColumnsPosterior
-    #: About which the outputs are bent.
+    #: The medians of the training outputs, about which the outputs are warped.
     middles: Array
     #: A row for each error, in the units of the posterior.
     directions: Array
@@ -73,7 +73,7 @@ class Shared:
     saturates = False
 
     def medians(self, x: Array) -> tuple[Array, Array]:
-        """And the σ that all share, in the units of the posterior."""
+        """Return the medians, shape (n, columns), and their shared σ, shape (n,), in the units of the posterior."""
         mean, std = self.posterior.process.predict_columns(x)
         return self.middles + self.posterior.unwarp(mean + self.posterior.centres), std
 

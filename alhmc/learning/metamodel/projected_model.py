@@ -1,4 +1,4 @@
-"""Surrogates of the margins over the directions that their gradients span. What lies outside these is part of σ."""
+"""Surrogates of the margins over an active subspace. Variation outside the subspace sets a floor on their σ."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -16,18 +16,18 @@ from alhmc.models.limit_state.system import System
 from surrogates import GaussianProcess
 from surrogates.structures.components import Component, Wrapped
 
-# The remainder is that of this share of the runs, those nearest to the limit state.
+# The remainder is estimated from this fraction of the runs, those nearest to the limit state.
 _NEAREST = 0.5
 
 
 class ProjectedRegression:
-    """Beside the directions it keeps the axes of any parameters, along which no derivative is observed."""
+    """A regression over the active subspace and the axes of any parameters, along which no derivative is observed."""
 
     def __init__(self, whole: ActiveInputs, basis: Array, system: System, warn: Callable[[str], None]) -> None:
         self._parameters = axes_of_parameters(whole.space)
         self.basis, self.active, self._system = basis, whole.along(basis, self._parameters), system
         self._margins = MarginRegression(self.active.space, system, GaussianProcess(), warn)
-        #: To the responses of the runs of the first fit, which chose the directions; by their points.
+        #: Curvature corrections to the responses of the first fit's runs, which chose the subspace, keyed by point.
         self._corrections: dict[bytes, Array] = {}
 
     def fit(self, training: Training) -> MarginModel:
@@ -48,12 +48,15 @@ class ProjectedRegression:
         return replace(model, responses=responses, encode=lambda z: model.encode(project(z)))
 
     def _remainder(self, training: Training) -> float:
-        """In g. By Poincaré's inequality the other directions scatter it by no more than its slope along them."""
+        """Return the standard deviation of g that the subspace leaves out, in the units of g.
+
+        By Poincaré's inequality, it is at most the root mean square of the slope outside the subspace.
+        """
         runs = training.subset(np.flatnonzero(np.isfinite(training.gradients).all(axis=1)))
         return float(np.sqrt(np.mean(lengths_outside(self.basis, runs.gradients[self._nearest(runs)]) ** 2)))
 
     def _corrections_for(self, training: Training) -> Array:
-        """A run's gradient is that of the response which governs there."""
+        """Return the curvature corrections, shape (n, responses). A run's gradient corrects its governing response."""
         rows = np.flatnonzero(np.isfinite(training.gradients).all(axis=1) & training.gradients.any(axis=1))
         runs, corrections = training.subset(rows), np.zeros(training.responses.shape)
         governing = self._system.governing(runs.responses)
@@ -67,7 +70,7 @@ class ProjectedRegression:
 
 @dataclass(frozen=True)
 class _WithRemainder(Wrapped):
-    """A `Component` whose σ is nowhere less than the `remainder`, which no two points share."""
+    """A `Component` whose σ is at least `remainder`. The added error is uncorrelated between points."""
 
     inner: Component
     remainder: float

@@ -1,4 +1,4 @@
-"""What the metamodel needs of a fit to all responses, whether it is of the margins or of a model's outputs."""
+"""The interface of a fitted surrogate of all responses, whether it learns the margins or a model's outputs."""
 
 from collections.abc import Sequence
 from typing import Protocol
@@ -6,7 +6,7 @@ from typing import Protocol
 from alhmc.arrays import Array
 from surrogates.structures.rule import SINGLE, Rule
 
-#: For each response, how its components make it.
+#: For each response, the rule that combines its components.
 Layout = Sequence[Rule]
 
 
@@ -15,7 +15,10 @@ def one_component_each(responses: int) -> Layout:
 
 
 class ResponseModel(Protocol):
-    """It never changes; another fit gives another. `governing` names a component for each latent point `z`."""
+    """An immutable surrogate of all responses. Each fit gives a new one.
+
+    In its methods, `z` holds latent points, shape (n, d), and `governing` the index of a component at each, shape (n,).
+    """
 
     @property
     def layout(self) -> Layout: ...
@@ -25,25 +28,25 @@ class ResponseModel(Protocol):
         """Whether `correlation` is more than a guess."""
 
     def predict(self, z: Array) -> tuple[Array, Array]:
-        """The (n, components) means and σ, in units of its own that keep the sign."""
+        """Return the mean and the predictive σ, both of shape (n, components), in warped units that keep the sign."""
 
     def warp(self, responses: Array) -> Array:
-        """In those units; infinite where a response does not tell a component's value."""
+        """Convert responses to the units of `predict`. A component that a response does not reveal is infinite."""
 
     def values(self, z: Array) -> Array:
-        """The (n, responses) margins in the user's units."""
+        """Return the predicted margins in the user's units, shape (n, responses)."""
 
     def standardised_errors(self, z: Array, responses: Array) -> Array:
-        """How far off each of these (n, responses) values is, in σ."""
+        """Return the size of the prediction error of each of these `responses`, shape (n, responses), in σ."""
 
     def nuggets(self, z: Array) -> tuple[Array, Array]:
-        """Of each component at the limit state, in the units of `predict` and in the user's."""
+        """Return each component's nugget at the limit state, in the units of `predict` and in the user's."""
 
     def correlation(self, z: Array, governing: Array) -> Array:
-        """How much a run at one point would tell about the governing component at another."""
+        """Return the correlation, shape (n, n), of a run at each point with the governing component at each point."""
 
     def error_correlation(self, z: Array, governing: Array) -> Array:
-        """Of the errors of the governing components."""
+        """Return the correlation of the prediction errors of the governing components, shape (n, n)."""
 
     def yields(self, z: Array, inflation: float) -> Array:
-        """For each component, the share of its variance that a run there can be expected to remove."""
+        """Return the fraction of its variance that a run would remove from each component, shape (n, components)."""

@@ -1,4 +1,7 @@
-"""The system's margin as a mean and a scatter that counts: that of a seed, or what a cheap model leaves unexplained."""
+"""The system's margin as a mean plus a random scatter that counts towards Pf.
+
+The scatter is that of a seed, or what a low-fidelity model leaves unexplained.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -25,13 +28,13 @@ def seed_axes(space: Space) -> list[int]:
 
 @dataclass(frozen=True)
 class ScatterModel:
-    """A `ResponseModel` of one response. Its σ is the doubt about the mean and the scatter, not the scatter."""
+    """A `ResponseModel` of one response. Its σ is the uncertainty of the fitted mean and scatter, not the scatter."""
 
     posterior: ScatterPosterior
     encode: Callable[[Array], Array]
     #: The axis that stands for the normal score of the scatter. Without one, `predict` gives the median.
     axis: int | None
-    #: From the model's responses to that one.
+    #: A function that combines the model's responses into this one response.
     combine: Callable[[Array], Array]
     knows_covariance = True
 
@@ -44,7 +47,7 @@ class ScatterModel:
         return mean[:, None], std[:, None]
 
     def values(self, z: Array) -> Array:
-        """The median of the runs at these points, whatever their seeds."""
+        """Return the median response over all seeds at these points, shape (n, 1)."""
         return self.posterior.unwarp(self.posterior.predict(self.encode(z), np.zeros(len(z)))[0])[:, None]
 
     def warp(self, responses: Array) -> Array:
@@ -73,7 +76,7 @@ class ScatterModel:
 
 
 class ScatteredMargin:
-    """Modes scatter together in ways that a few hundred runs cannot show, so the system's margin is what is learnt."""
+    """A regression of the system's margin alone, since a few hundred runs cannot show how modes scatter together."""
 
     def __init__(self, system: System, form: Form, encode: Callable[[Array], Array], axis: int | None) -> None:
         self._system, self._regression, self._encode, self._axis = system, ScatterRegression(form), encode, axis
@@ -81,7 +84,10 @@ class ScatteredMargin:
 
     @classmethod
     def of_seeds(cls, space: Space, system: System) -> "ScatteredMargin":
-        """A seed's own value tells nothing, which frees its axis to stand for the scatter."""
+        """Build it for a model with seeds.
+
+        A seed's value carries no information, so its axis stands for the scatter.
+        """
         axes, classes = seed_axes(space), Classes(space)
         is_seed = np.isin(np.arange(space.dim), axes)
         return cls(system, form_over(space), lambda z: classes.encode(np.where(is_seed, 0.0, z)), axes[0])
@@ -93,5 +99,5 @@ class ScatteredMargin:
         return ScatterModel(posterior, self._encode, self._axis, self._combine)
 
     def _combine(self, responses: Array) -> Array:
-        """Each mode by its own scatter, so that its units do not matter."""
+        """Return the system's value with each mode divided by its own scale, so that its units do not matter."""
         return self._system.value(responses / self._scales)

@@ -1,4 +1,4 @@
-"""One kernel and one factorisation for all of many margins."""
+"""A surrogate of many margins, which share one kernel and one factorisation."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ MOST_SEPARATE = 8
 
 @dataclass(frozen=True)
 class SharedModel:
-    """A `ResponseModel`."""
+    """A `ResponseModel` in which all margins share one Gaussian process."""
 
     posterior: ColumnsPosterior
     encode: Callable[[Array], Array]

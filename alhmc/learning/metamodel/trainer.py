@@ -1,4 +1,4 @@
-"""Keeping the metamodel up to date with the runs, and testing it on each new one first."""
+"""Fitting the metamodel to the runs, and testing it on each new run before it learns that run."""
 
 import contextlib
 import copy
@@ -22,11 +22,11 @@ from alhmc.models.definition import Definition
 from surrogates import Surrogate
 from surrogates.schedule import OUTLIER
 
-#: Of a run that a fit had not seen: its row, the g that was predicted, and the error in the σ that was claimed.
+#: The prediction for a run that the fit had not seen: its row, the predicted g, and the error in inflated σ.
 Prediction = dict[str, float]
 
 
-#: The fit that a cheap model guides, given a way to fit without it; None if that is the better.
+#: A function that fits with a low-fidelity model. It is given the plain fit, and returns None if that is better.
 GuidedFit = Callable[[Training, Callable[[Training], ResponseModel]], ResponseModel | None]
 
 
@@ -58,7 +58,7 @@ class Trainer:
         return self._whole if self._is_guided else self._choice.active
 
     def understudy(self) -> "Trainer":
-        """One that starts afresh, and whose fits leave this one as it is."""
+        """Return an unfitted copy with the same calibration, whose fits leave this trainer unchanged."""
         surrogate = self._surrogate
         with contextlib.suppress(Exception):  # a user's may hold what cannot be copied
             surrogate = copy.deepcopy(surrogate)
@@ -67,7 +67,7 @@ class Trainer:
         return other
 
     def test(self, design: ExperimentalDesign, first_row: int) -> float:
-        """Note how far the latest fit was off from this row on. Returns the largest error, in the σ that it claimed."""
+        """Record the latest fit's errors at the runs from `first_row` on. Return the largest, in inflated σ."""
         z, responses, on_plateau = (part[first_row:] for part in (design.z, design.responses, design.on_plateau))
         ran, model = ~np.isnan(responses[:, 0]), self.model
         if model is None or not ran.any() or (responses.shape[1] != model.modes and not model.scatters):
@@ -76,10 +76,11 @@ class Trainer:
         if model.given is not None:
             of_evidence = model.given.standardised_errors(z, design.x[first_row:], design.outputs[first_row:])
             errors = np.maximum(errors, of_evidence[ran])
-        # A flat value that agrees shows no accuracy. Where it was in doubt it counts as one σ, and else not at all.
+        # A correctly predicted plateau value shows no accuracy. It counts as one σ if its sign was uncertain, and
+        # otherwise not at all.
         (u, _, std), agrees = model.u_function(z[ran]), on_plateau[ran] & (errors == 0)
         is_test = ~agrees | (u < OUTLIER)
-        if not model.scatters:  # its errors are its scatter, which is no doubt
+        if not model.scatters:  # its errors are random scatter, and say nothing of the predictive σ
             self.calibration.note(np.where(agrees, 1.0, errors)[is_test], (std * ~agrees)[is_test] / model.inflation)
         rows, claimed = first_row + np.flatnonzero(ran), errors / model.inflation
         for row, g, error in zip(rows.tolist(), model.predicted(z[ran]).tolist(), claimed.tolist(), strict=True):
@@ -87,7 +88,10 @@ class Trainer:
         return float(claimed.max())
 
     def fit(self, training: Training, tests: int) -> Metamodel:
-        """`tests` is how many runs have tested the surrogate where an estimate needs it."""
+        """Return the metamodel of these runs, refitting only if it is out of date.
+
+        `tests` is the number of runs that have tested the surrogate where an estimate needs it.
+        """
         if self.model is None or self.model.size != len(training.z) or self._is_stale:
             self._training, self._collapsed = training, collapsed_rows(training.responses)
             self._given = None if self.evidence is None else self.evidence.fit(training)
@@ -98,7 +102,7 @@ class Trainer:
         return self.model
 
     def note_new_guide(self) -> None:
-        """The next fit is made anew, though the runs are the same."""
+        """Force a new fit although the runs are the same, because the low-fidelity surrogate has changed."""
         self._is_stale = True
 
     def _fit_responses(self, training: Training) -> ResponseModel:
@@ -112,7 +116,7 @@ class Trainer:
         return guided or unguided(finished)
 
     def reselect(self) -> Metamodel | None:
-        """With the structures that have predicted best, significantly or not; None if those are selected."""
+        """Refit with the structures that have predicted best, significantly or not. Return None if nothing changes."""
         responses = None if self._is_guided else self._choice.reselect()
         return None if responses is None else self._switch_to(responses)
 

@@ -1,1 +1,1 @@
-"""The least cost at which the targets are met."""
+"""Reliability-based design optimisation, which finds the cheapest design that meets the targets on β."""

@@ -36,13 +36,27 @@ def optimize(
     constraints: Iterable[Callable[..., float]] = (),
     **options: Any,
 ) -> OptimumResult:
-    """The design of least `cost` that meets its targets, by active learning with one surrogate for all designs.
+    """Find the cheapest design that meets its targets, by active learning with one surrogate for all designs.
 
-    make_problem, cost: they take the variables by name.
-    between: for each variable (low, high), or a list or range of the values that are allowed.
-    beta: the target of the system, or a dict of them by mode.
-    constraints: functions of the variables that must not be negative.
-    The options are those of `sweep`, but for `parameter`.
+    Parameters
+    ----------
+    make_problem : callable
+        Takes the design variables by name, and returns the Problem.
+    cost : callable
+        Takes the design variables by name, and returns the cost.
+    between : dict
+        For each variable, its range as `(low, high)`, or a list or `range` of the allowed values.
+    beta : float or dict
+        The target reliability index of the system, or a target for each named mode.
+    constraints : iterable of callables
+        Functions of the design variables that must not be negative.
+    **options
+        Those of `sweep`, except `parameter`.
+
+    Returns
+    -------
+    OptimumResult
+        Its `value` and `cost` are None if no design was found to meet the targets.
     """
     return open_optimum(make_problem, cost=cost, between=between, beta=beta, constraints=constraints, **options).solve()
 
@@ -87,7 +101,7 @@ def open_optimum(
 
 
 def _of_a_design(function: Any, label: str, designs: Designs, may_be_unlimited: bool) -> Callable[[Design], float]:
-    """If it `may_be_unlimited`, the function may give +inf, as a constraint with an infinite limit does."""
+    """Wrap and check a user's function of the variables. With `may_be_unlimited` it may return +inf."""
     if not callable(function):
         raise TypeError(f"{label} must be a function of the variables, got {function!r}")
     by_name = ByName(function, label)

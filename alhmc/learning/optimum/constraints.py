@@ -10,10 +10,11 @@ from alhmc.models.families.designs import Design, Designs
 
 #: A constraint counts as met down to this many of its units below 0, which allows only for rounding.
 ROUNDING = 1e-9
-# The unit of a constraint is this quantile of its sizes. A low one suits a constraint that spans many decades, as a
+# The unit of a constraint is this quantile of its absolute values. A low quantile suits a constraint that spans many
+# decades, as a deflection does, because only its values near 0 matter.
 # deflection does, because only its values near 0 matter.
 _UNIT_QUANTILE = 0.25
-# The scaled value of a constraint whose limit is infinite. No finite value has more.
+# The scaled value of a constraint whose limit is infinite. Every finite value scales to less.
 _UNLIMITED = 711.0
 # A constraint has steps if a move by this share of a variable's range changes nothing, although a long move does.
 _TINY_MOVE, _DESIGNS_TESTED = 1e-5, 24
@@ -70,7 +71,10 @@ class Constraints:
         return bool((self._scaled(self._designs.moved(design, shares))[self._has_steps] >= -ROUNDING).all())
 
     def _distance_to_a_step(self, design: Design) -> float:
-        """Measure it along the ray from a point well inside the constraints with steps, in shares of the ranges."""
+        """Return the signed distance to the edge of the constraints with steps, which is positive inside them.
+
+        It is measured along the ray from a point well inside those constraints, in fractions of the variables' ranges.
+        """
         if (centre := self._centre(design)) is None:
             return float(self._scaled(design)[self._has_steps].min())
         offset = self._designs.shares_of(design) - centre
@@ -93,7 +97,10 @@ class Constraints:
         return inside - length
 
     def _centre(self, design: Design) -> Array | None:
-        """Return shares of the continuous variables that pass the steps with the design's listed values, if any do."""
+        """Return a point that meets the constraints with steps at the design's listed values, or None if none is found.
+
+        The point holds each continuous variable as a fraction of its range.
+        """
         key = self._designs.moved(design, 0 * self._designs.shares_of(design))
         if key not in self._centres:
             sampled = map(self._designs.shares_of, self._sample)

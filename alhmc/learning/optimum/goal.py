@@ -1,4 +1,4 @@
-"""Runs go to the cheapest design that the surrogate allows to be safe, until the bounds close there."""
+"""The goal of an optimum. Runs go to the cheapest design that may be safe, until the bounds close there."""
 
 import math
 from collections.abc import Mapping
@@ -36,9 +36,9 @@ from alhmc.study.study import Study
 from alhmc.study.workdir.questions import is_same_variable
 from surrogates.schedule import SEARCH_GROWTH
 
-# In σ: the benefit of the doubt with which the search is made while the surrogate learns.
+# While the surrogate learns, the search uses the optimistic margin μ - kσ with this k.
 _OPTIMISM = -1.0
-# In β: how near to its target a precise estimate must come, and within what a target binds.
+# A precise estimate of β must come within `_ON_TARGET` of its target. A target is active within `_BINDING`.
 _ON_TARGET, _BINDING = 0.004, 0.03
 # Under this key, `about` of the result keeps a digest of the cost, the constraints and the problems.
 _PROBLEM = "problem"
@@ -49,7 +49,7 @@ class OptimumGoal:
     stretches, remembered = 1, ()
 
     def __init__(self, designs: Designs, study: Definition, search: Search, beta: float | Mapping[str, float]) -> None:
-        """`study` is all designs as one problem."""
+        """`study` is one problem that covers all designs. `beta` is the system's target, or a target for each mode."""
         self._designs, self._study, self._search, self._beta = designs, study, search, beta
         self._inputs = ActiveInputs(NormalSpace(designs.learnt_law_at(search.screened[0])), seed=0)
         targets: dict[Any, float] = dict(beta) if isinstance(beta, Mapping) else {None: beta}
@@ -67,7 +67,7 @@ class OptimumGoal:
         return None
 
     def initial_points(self, state: Progress, count: int) -> Array:
-        """Each is a point that some allowed design may well have."""
+        """Return a maximin design, shape (count, d), of points that are plausible under some feasible design."""
         rng, designs = state.rng(Stream.EXPLORING), self._designs.spread(_DESIGNS_PER_RUN * count)
         far = self._inputs.test_set.down_to(math.sqrt(INITIAL_DEPTH))[0]
         allowed = [design for design in designs if self._search.allows(design)] or designs
@@ -98,7 +98,10 @@ class OptimumGoal:
         return self._least_sure(state, [one.quick_anew(state) for one in self.estimators])
 
     def precise_estimate(self, state: Fitted) -> ThreeFold:
-        """At the very design that would be the answer; but first at any cheaper one that is still in doubt."""
+        """Estimate Pf at the design that would be the answer.
+
+        If the bounds are still open at the optimistic design, which may be cheaper, return its estimate instead.
+        """
         if state.model not in self._settled_on:
             self._move(state, _OPTIMISM, is_global=True)
             doubtful = self._least_sure(state, [one.precise(state) for one in self.estimators])
@@ -107,7 +110,7 @@ class OptimumGoal:
         return self._least_sure(state, self._settled(state))
 
     def recognise(self, stored: Any) -> OptimumResult | None:
-        """A stored optimum stands only if the cost, the constraints and the problems are still those that gave it."""
+        """Return a stored optimum only if the cost, the constraints and the problems are still those that gave it."""
         if not isinstance(stored, OptimumResult):
             return None
         design = tuple(float(stored.nearest[one.name]) for one in self._designs.variables)
@@ -192,7 +195,11 @@ class OptimumGoal:
             estimator.move_to(query)
 
     def _settled(self, state: Fitted) -> list[ThreeFold]:
-        """Precise estimates put the reserves right, until they meet the targets themselves."""
+        """Find the final design and return its precise estimates, one for each target.
+
+        The reserves are corrected by precise estimates, and the search repeated, until these estimates meet the
+        targets.
+        """
         if state.model not in self._settled_on:
             self._move(state, 0.0, is_global=True)
             for _ in range(_MOST_CORRECTIONS):
@@ -206,7 +213,10 @@ class OptimumGoal:
         return [one.precise(state) for one in self.estimators]
 
     def _correct(self, state: Fitted, estimates: list[ThreeFold]) -> bool:
-        """Returns whether any target is missed, or binds though it is met with room to spare."""
+        """Correct the reserves.
+
+        Return whether any target is missed, or is active although it is met with room to spare.
+        """
         is_off = False
         for (reserve, query), estimate in zip(self._targets(self._design), estimates, strict=True):
             if 0.1 < estimate.pf / reserve.allowed < 10:
@@ -237,7 +247,10 @@ class OptimumGoal:
         return self._result_of(self.focus.beside(query), study, findings)
 
     def _binding(self, state: Fitted, names: list[str], results: list[Result]) -> list[str]:
-        """Those that are only just met; or, among listed values, those that the next cheaper design would miss."""
+        """Return the names of the active targets.
+
+        These are only just met or, among listed values, would be missed by the next cheaper design.
+        """
         cheaper = [one for one in self._search.neighbours(self._design) if self._search.allows(one)]
         cheaper = [one for one in cheaper if self._search.cost(one) < self._search.cost(self._design)]
         is_missed = [False] * len(names)
@@ -248,7 +261,7 @@ class OptimumGoal:
         return [name for name, reserve, result, missed in rows if missed or result.beta < reserve.beta + _BINDING]
 
     def _cost_interval(self, state: Fitted, results: list[Result]) -> tuple[float, float]:
-        """The least cost, if each Pf lay at the one end of its interval or at the other."""
+        """Return the range of the least cost, as all failure probabilities move to either end of their intervals."""
         costs = [self._search.cost(self._design)]
         for end in (0, 1):
             factors = [

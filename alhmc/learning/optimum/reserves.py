@@ -1,8 +1,10 @@
-"""By how much a design meets a target on the surrogate, as a smooth function of the design.
+"""Quantile constraints, which say by how much a design meets a target on the surrogate.
 
-The reserve is the margin's quantile at the allowed Pf, over fixed importance samples. Unlike β it has a value, and a
-slope, where nothing fails and where everything does. With evidence the samples are weighted by their agreement with it.
-Over a lifetime the margin is that of a random period, whose allowed Pf is in proportion to that of the life.
+A reserve is the margin's quantile at the allowed Pf. It is computed from fixed importance samples, so it is a smooth
+function of the design. Unlike β, it has a value and a slope even where no sample fails or all do.
+
+With evidence, the samples are weighted by their agreement with it. Over a lifetime, the margin is that of a random
+period, whose allowed Pf is in proportion to that of the whole life.
 """
 
 import math
@@ -19,18 +21,22 @@ from alhmc.learning.query import Query
 from alhmc.samplers.mixture import Mixture
 from alhmc.samplers.space import Space
 
-# Plain samples, and those of each of the latest so many mixtures. The first also give the margin's spread.
+# The number of Monte Carlo samples, which also give the margin's standard deviation; the number of samples from each
+# mixture; and the number of mixtures that are kept.
 _PLAIN, _FITTED, _MIXTURES = 200, 500, 3
-# A mixture is fitted to this share of the last samples at least, and to this many times the allowed Pf.
+# A mixture is fitted to at least the fraction `_ELITE` of the last samples, and covers `_WIDER` times the allowed Pf.
 _ELITE, _WIDER = 0.1, 2.0
 _MOST_FITS, _COMPONENTS, _POINTS_PER_COMPONENT = 12, 4, 60
 # The quantile is a mean over these factors on the allowed Pf, which smooths its slope.
 _WINDOW = np.exp(np.linspace(-0.35, 0.35, 31))
-# The edge of the evidence is blurred over this share of the scatter of its margin, which smooths the slope too.
+# The edge of the evidence is blurred over this fraction of its margin's standard deviation, which also smooths the
+# slope.
 _BLUR = 0.1
 
 
 class Reserve:
+    """The quantile constraint of one target, with its importance samples."""
+
     def __init__(self, beta: float, space: Space) -> None:
         """`space` is the latent space of the designs, with the auxiliary axes of any evidence."""
         self.beta, self.allowed, self._space = beta, float(special.ndtr(-beta)), space
@@ -43,7 +49,10 @@ class Reserve:
         self._u, self._weights, self._blur = self._plain, np.full(_PLAIN, 1 / _PLAIN), 1.0
 
     def at(self, model: Metamodel, query: Query, k: float, factor: float = 1.0) -> float:
-        """Return the reserve in about units of β, if the surrogate were k σ worse and `factor` times the Pf allowed."""
+        """Return the reserve, roughly in units of β. It is positive if the target is met.
+
+        The margin is taken as μ - kσ, and the allowed Pf is multiplied by `factor`.
+        """
         margins, weights, _ = self._judged(model, query, k)
         levels = factor * self._correction * self.allowed * _WINDOW
         return float(_quantiles(margins, weights, levels).mean() / (margins[:_PLAIN].std() + 1e-12))
@@ -56,9 +65,10 @@ class Reserve:
         self._correction = float(np.interp(0.0, quantiles, levels)) / estimate.pf
 
     def suit(self, model: Metamodel, query: Query, k: float, last: ThreeFold | None, rng: np.random.Generator) -> None:
-        """Draw the samples anew around the quantile at this design, by cross-entropy steps (Rubinstein, 1997).
+        """Draw new samples around the quantile at this design, by cross-entropy steps (Rubinstein, 1997).
 
-        `last` is the latest estimate at a nearby design. It shows where the evidence lies, and what a life adds.
+        `last` is the latest estimate at a nearby design. It shows where the evidence lies, and gives the ratio of an
+        instant's Pf to that of the whole life.
         """
         self._correction = 1.0 if last is None else last.per_instant
         if last is not None and last.given is not None and last.given.pf:
@@ -101,7 +111,7 @@ class Reserve:
         return mixture, mixture.sample(_FITTED, rng)
 
     def _weigh(self) -> None:
-        """Weigh all samples as one sample of the sum of their densities."""
+        """Weight all samples as one sample from the mixture of their sampling densities."""
         mixtures = [*self._drawn, *self._of_evidence]
         self._u = np.vstack([self._plain, *(u for _, u in mixtures)])
         own = self._space.log_density(torch.from_numpy(self._u)).numpy() - self._space.log_normaliser()[0]

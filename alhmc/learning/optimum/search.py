@@ -18,14 +18,14 @@ from alhmc.models.families.designs import Design, Designs
 from alhmc.models.families.family import digest_of_question
 from alhmc.models.fingerprint import digest
 
-#: Gives by how much a design meets each target, in about units of β.
+#: A function that returns by how much a design meets each target, roughly in units of β.
 Reserves = Callable[[Design], Array]
-# Listed values are all tried up to so many combinations. Else so many designs for each variable are, and the best of
-# these are improved.
+# All combinations of listed values are tried, if there are at most `_MOST_ENUMERATED`. Otherwise a number of designs
+# for each variable are screened, and the best of these are improved.
 _MOST_ENUMERATED, _SCREENED_PER_VARIABLE, _STARTS = 600, 24, 3
-#: A target counts as met if its reserve is this little under 0.
+#: A target counts as met if its reserve is at most this far below 0.
 MET = 1e-3
-# Among designs that miss by as much, to within this, the cheapest is the nearest.
+# Shortfalls are compared in steps of this size. Among designs with the same shortfall, the cheapest is preferred.
 _SAME_SHORTFALL = 0.02
 # The steps of the finite differences, as shares of a variable's range. The surrogate's reserves need the coarse one.
 _STEP, _FINE_STEP = 1e-3, 1e-8

@@ -1,1 +1,1 @@
-"""When the learning ends, and with what verdict."""
+"""The stopping criteria, and the verdict on the estimate when the learning has ended."""

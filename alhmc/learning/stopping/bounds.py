@@ -7,9 +7,9 @@ from alhmc.learning.checkpoint import stored
 from alhmc.learning.protocols import Ending
 from alhmc.learning.state import State
 
-#: For so many iterations running.
+#: The bounds must be closed for this many consecutive iterations.
 CLOSED_STREAK = 2
-#: A scatter that few runs show may be small by luck.
+#: A stochastic simulator needs at least this many runs, since fewer may show a small scatter by luck.
 FEWEST_WITH_SCATTER = 40
 
 
@@ -23,7 +23,7 @@ class Bounds:
 
 
 def _are_closed(state: State) -> bool:
-    """What lies inside regions of crashes does not count, since no run can settle it."""
+    """Return whether the bounds are within the tolerance. Crash regions do not count, since no run can settle them."""
     if state.model.scatters and len(state.design.completed) < FEWEST_WITH_SCATTER:
         return False
     has_left_the_safe_domain = state.design.has_failure or len(state.design.crashes) > 0
@@ -33,7 +33,7 @@ def _are_closed(state: State) -> bool:
 
 
 def _is_steady(state: State) -> bool:
-    """Bounds that close around another value than before have not held."""
+    """Return whether Pf agrees with the last estimate. If it does not, the count of closed iterations starts again."""
     now, last = state.estimate, state.last_estimate
     if last is None or not (now.pf and last.pf) or now.is_surely_allowed:
         return True

@@ -10,11 +10,12 @@ from alhmc.learning.protocols import Ending
 from alhmc.learning.state import State
 from alhmc.samplers.mixture import MANY_DIMENSIONS
 
-# The most of the budget that goes to verification. With many inputs further learning gains little.
+# The largest fraction of the budget that goes to verification. With many inputs, further learning gains little.
 _SHARE, _SHARE_WITH_MANY_INPUTS = 0.5, 0.75
-# The gap's rate of fall is taken over this share of the runs so far.
+# The rate at which the gap falls is measured over this fraction of the runs so far.
 _SPAN = 0.3
-# A gap that will not get under this many tolerances is not waited for. One that does closes by its own scatter.
+# The learning gives way to verification if the gap is not expected to fall below this many tolerances. A gap that gets
+# so low closes through its own fluctuation.
 _AWAITED_GAP = 1.3
 
 
@@ -25,13 +26,17 @@ class Budget:
 
 
 def verifies_next(state: State) -> bool:
-    """It is true in time for the probes: verification looks only where the surrogate is in doubt."""
+    """Return whether a verification is about to begin.
+
+    This becomes true early enough for the probes to run first, since verification looks only where the surrogate is
+    uncertain.
+    """
     is_short_of_calls = bool(state.settings.verify) and state.room <= state.patience
     return state.estimate.pf > 0 and (is_short_of_calls or _will_not_close(state))
 
 
 def _will_not_close(state: State) -> bool:
-    """At the rate at which the gap has been falling. It is asked only when a verification could begin."""
+    """Return whether a verification could begin now, and the gap is falling too slowly to close within the budget."""
     settings, dim, remaining = state.settings, state.active.space.dim, state.remaining
     if settings.verify is not None or state.model.scatters or not _is_time_to_verify(state):
         return False
@@ -43,7 +48,11 @@ def _will_not_close(state: State) -> bool:
 
 
 def _is_time_to_verify(state: State) -> bool:
-    """With few inputs or evidence on outputs, only if it would close the interval. Else learning lowers its needs."""
+    """Return whether the remaining calls suit a verification.
+
+    With few inputs, or with evidence on outputs, they must suffice to close the interval. Otherwise it is better to go
+    on learning, which reduces the number of runs that a verification needs.
+    """
     dim, settings, remaining = state.active.space.dim, state.settings, state.remaining
     if dim > MANY_DIMENSIONS and not is_a_ratio(state.estimate):
         return FEWEST_TO_VERIFY <= remaining <= _SHARE_WITH_MANY_INPUTS * (settings.max_calls - dim)

@@ -35,7 +35,11 @@ def check_possible(given: EvidenceModel | None, query: Query, whole: ActiveInput
 
 @dataclass
 class NothingAgrees:
-    """The runs of these iterations go where the surrogate has doubts, or else far from all others."""
+    """A criterion that ends the study if the evidence, or failure given it, stays negligible for many iterations.
+
+    Meanwhile the runs go where the surrogate is uncertain, or else far from all others. Evidence that stays negligible
+    raises a ValueError.
+    """
 
     iterations: int = stored("without_agreement", 0)
 

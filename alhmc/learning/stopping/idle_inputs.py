@@ -1,4 +1,4 @@
-"""Uniform inputs that were never seen to matter. The model may cut a rare class from one, or use it as a seed."""
+"""Uniform inputs that show no effect. The model may derive a rare class from such an input, or use it as a seed."""
 
 from collections.abc import Sequence
 
@@ -9,13 +9,14 @@ from alhmc.learning.domain.features import is_encoded
 from alhmc.learning.state import Fitted
 from alhmc.samplers.space import NormalSpace
 
-# Shares of the margin's size. A fit to scattered values finds some trend in anything.
+# An effect below these fractions of the margin's standard deviation counts as none. The limit is higher for noisy
+# values, since a fit to them finds some trend in any input.
 _NO_EFFECT, _NO_EFFECT_IN_SCATTER = 1e-3, 0.3
 _EVEN_STEPS = special.ndtri(np.linspace(0.1, 0.9, 5))
 
 
 def idle_uniform_inputs(state: Fitted, reads: Sequence[str]) -> dict[str, int]:
-    """Among those that the model `reads`: their axes by name, the one with the least effect first."""
+    """Return the axes, by name, of the uniform inputs in `reads` that show no effect, the smallest effect first."""
     if not isinstance(state.space, NormalSpace):
         return {}
     law, z = state.space.law, state.design.completed

@@ -1,4 +1,4 @@
-"""From an estimate and the way in which the learning ended, to the interval and the verdict."""
+"""The interval and the verdict on convergence, which follow from the estimate and from how the learning ended."""
 
 import math
 
@@ -20,18 +20,25 @@ from alhmc.learning.stopping.bounds import FEWEST_WITH_SCATTER
 SAMPLING_ERRORS, _LARGEST_COV = 2.5, 0.1
 # The least factor by which bounds that have not closed are widened.
 _UNPROVEN = 1.5
-# In tolerances: an allowance for what no surrogate knows of itself, such as a mode too small to be looked for.
+# An allowance, in tolerances, for errors that the predictive σ omits, such as a mode too small to be looked for.
 _UNFORESEEN = 0.15
-# Runs can surround the centre of up to this many inputs. Beyond that, bounds this many Pf apart bound nothing.
+# Runs can surround the centre in up to `_MOST_SURROUNDED` dimensions. In more, bounds whose gap exceeds
+# `_BOUNDLESS_GAP` cannot be trusted.
 _MOST_SURROUNDED, _BOUNDLESS_GAP = 10, 10.0
 # Bounds from a likelihood hold whether they have closed or not, once so many runs have failed.
 _FEWEST_FAILURES = 5
-# The priors draw a scatter's tail towards the normal one, so the upper bound is this much further off in its logarithm.
+# The priors pull the tail of the scatter towards a normal one, so the logarithmic distance from Pf to its upper bound
+# is increased by this fraction.
 _HEAVIER_TAIL = 0.35
 SURVIVAL_IS_UNLIKELY = "the survival so far is too unlikely to be conditioned on"
 
 
 class Verdict:
+    """Pf, its interval from `low` to `high`, and whether and why the study has converged.
+
+    Each `allow_for` method widens the interval for one source of error, and may withdraw the convergence.
+    """
+
     def __init__(self, state: State, ending: Ending | None) -> None:
         self._ending, estimate = ending, state.estimate
         self._state, self._estimate, self._tolerance = state, estimate, state.settings.tolerance
@@ -39,7 +46,7 @@ class Verdict:
         self.converged = ending is Ending.CLOSED
         #: Whether the search for further modes was completed, or is not needed.
         self.is_searched = True
-        #: Why it is not converged, where the cause is one that more calls would not mend.
+        #: Advice for a study that has not converged, which replaces the general advice if the cause is known.
         self._advice: list[str] = []
         self.reason = "the bounds closed"
         noise = math.exp(SAMPLING_ERRORS * min(self.cov if self.pf else estimate.samples.cov, 1.0))
@@ -70,6 +77,7 @@ class Verdict:
             )
 
     def _leave_open(self) -> None:
+        """Widen the interval of a study whose bounds have not closed, and record the reason."""
         state = self._state
         self.is_searched = False
         self.reason = {
@@ -78,7 +86,7 @@ class Verdict:
             Ending.NEGLIGIBLE: "Pf is too small to be estimated",
             Ending.NO_FAILURE: "no failure was found, even far out in the tails",
         }.get(self._ending, "max_calls ended the study before it converged")
-        # A surrogate that has not been borne out cannot vouch for its own bounds.
+        # The bounds of a surrogate that has not been validated may be too narrow.
         doubt = _UNPROVEN * (1 + min(self._estimate.gap(), 1.0))
         self.low, self.high = self.low / doubt, self.high * doubt
         if self._ending is Ending.NEGLIGIBLE:
@@ -89,6 +97,7 @@ class Verdict:
             self.low, self.high = 0.0, max(self.high, self._most_by_count())
 
     def _leave_to_scatter(self) -> None:
+        """Judge a stochastic simulator's study that has spent its budget, and estimate the calls that it would need."""
         state, gap = self._state, self._estimate.gap()
         if gap <= self._tolerance:  # as some values of a sweep have, and they await no probes
             self.converged = True
@@ -101,14 +110,17 @@ class Verdict:
         )
 
     def _most_by_count(self) -> float:
-        """A 95 % bound from the share of the runs that failed, which go to the tails more than samples would."""
+        """Return a 95 % upper bound on Pf from the fraction of the runs that failed.
+
+        The bound is conservative, since the runs go to the tails more often than random samples would.
+        """
         design = self._state.design
         failures, runs = int((design.g <= 0).sum()), len(design.completed)
         return float(betaincinv(failures + 1, runs - failures, 0.95)) if failures < runs else 1.0
 
     def allow_for_ignorance(self) -> None:
-        """Among many inputs, a surrogate that has learnt next to nothing may not even know where to doubt."""
-        active = self._state.active  # if it is made of directions, these may be what it has got wrong
+        """Raise the upper bound if there are many inputs and the surrogate is too poor for its σ to be trusted."""
+        active = self._state.active  # an active subspace may itself be wrong, so then all inputs count
         has_many_inputs = (self._state.space if active.is_oblique else active.space).dim > _MOST_SURROUNDED
         if (
             not self.converged
@@ -119,6 +131,7 @@ class Verdict:
             self.high = max(self.high, self._most_by_count())
 
     def correct(self, correction: Correction, is_probed: bool) -> None:
+        """Apply the result of a verification. `is_probed` says whether all probes for missed modes were made."""
         pf, (low, high) = correction.pf, correction.interval
         self.is_searched = correction.credible and is_probed
         if not correction.credible:
@@ -142,7 +155,10 @@ class Verdict:
         )
 
     def allow_for_crashes(self, region: WeightedSamples) -> None:
-        """`region` is where the solver crashes, though the surrogate calls it safe."""
+        """Widen the interval by the probability that lies where the solver crashes.
+
+        `region` holds samples of the part of the crash region that the surrogate predicts to be safe.
+        """
         design, estimate = self._state.design, self._estimate
         if not len(design.crashes):
             return
@@ -157,7 +173,10 @@ class Verdict:
             )
 
     def allow_for_crashes_among_scatter(self) -> None:
-        """The runs that gave no result may be the severest, and there is no region to set them apart by."""
+        """Raise the upper bound for a stochastic simulator's crashes, which may be the severest runs.
+
+        No region of the inputs sets these crashes apart, so each counts as a possible failure.
+        """
         design = self._state.design
         share = int((~design.ran).sum()) / max(int((design.g <= 0).sum()), 1)
         self.high *= 1 + share
@@ -166,7 +185,10 @@ class Verdict:
             self._advice.append("Mend the solver, or choose on_error='fail' if a crash means collapse.")
 
     def allow_for_flatness(self) -> None:
-        """A mode that lies beyond flat runs shows no sign until a run falls into it."""
+        """Raise the upper bound if g has a plateau and the search for modes is incomplete.
+
+        A mode beyond a plateau shows no sign of itself until a run falls into it.
+        """
         state = self._state
         if (
             not (state.design.is_flat and state.design.has_failure and self._estimate.joint)
@@ -192,7 +214,10 @@ class Verdict:
             )
 
     def allow_for_a_seed(self, name: str, with_scatter: WeightedSamples) -> None:
-        """`with_scatter` is the upper bound's domain if the input of this name is what makes the model scatter."""
+        """Raise the upper bound in case the input `name` acts as a seed, and so causes the model's scatter.
+
+        `with_scatter` holds samples of the upper bound's failure domain under that assumption.
+        """
         high = with_scatter.probability * math.exp(SAMPLING_ERRORS * min(with_scatter.cov, 1.0))
         if with_scatter.probability > (1 + self._tolerance) * self.high or not self.converged:
             if self.converged:
@@ -234,7 +259,11 @@ class Verdict:
 
 
 def _may_crash(state: State, z: Array) -> Array:
-    """Near a crash; or, if the solver crashes in the failure domain, deeper in it than it has been seen to run."""
+    """Return whether the solver may crash at each point of `z`, shape (n, d).
+
+    It may crash near an earlier crash. If it has crashed in the failure domain, it may also crash anywhere deeper in
+    that domain than it has been seen to succeed.
+    """
     design, near = state.design, state.design.crash_margin(z) <= 0
     crashed, completed = (state.model.margin(runs, 0.0) for runs in (design.crashes, design.completed))
     if not (crashed <= 0).any():
