@@ -12,7 +12,6 @@ from alhmc.models.families.designs import Design, Designs
 ROUNDING = 1e-9
 # The unit of a constraint is this quantile of its absolute values. A low quantile suits a constraint that spans many
 # decades, as a deflection does, because only its values near 0 matter.
-# deflection does, because only its values near 0 matter.
 _UNIT_QUANTILE = 0.25
 # The scaled value of a constraint whose limit is infinite. Every finite value scales to less.
 _UNLIMITED = 711.0
