@@ -135,6 +135,7 @@ LEARNING = {
 }
 AIDS = {"gradients": True, "cheap": problem(), "cheap_cost": 0.1}
 OF_CURVES = SHARED | RUNNING | LEARNING | AIDS | {"parameter": "limit state", "asynchronous": True}
+OF_CURVES |= {"over": alhmc.Lifetime(periods=2, time="year")}
 
 
 def by_hand(**options):
@@ -300,11 +301,11 @@ def test_the_keywords_of_each_part(name, monkeypatch, capsys):
 
 
 def test_no_public_name_is_left_untried():
-    without_options = {"ModelError", "problems", "seed", "measured"} | {
-        name for name in alhmc.__all__ if "Result" in name
-    }
+    without_options = {"ModelError", "problems", "seed"} | {name for name in alhmc.__all__ if "Result" in name}
     # These take the options of a sweep, through the same function. Their own are tried in tests/alhmc/questions.
     like_a_sweep = {"design": set(), "lifetime": {"renewed", "survived"}, "optimize": {"constraints"}}
+    # So are these.
+    like_a_sweep |= {"measured": {"at"}, "observed": {"at"}, "Lifetime": {"renewed", "survived", "of"}}
     assert {name: keywords(getattr(alhmc, name)) for name in like_a_sweep} == like_a_sweep
     # A study file goes through those of Command.
     assert set(alhmc.__all__) == {*METHODS, *PARTS, *without_options, *like_a_sweep, "Command"}
