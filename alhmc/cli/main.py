@@ -51,10 +51,12 @@ def _parser() -> argparse.ArgumentParser:
         runner.add_argument("--workers", type=int, metavar="N", help="run the model in N processes")
     run.add_argument("--asynchronous", action="store_const", const=True, help="start a new run whenever one ends")
     run.add_argument("--responses", action="store_true", help="let a built-in problem return each failure mode")
-    ask = command("ask", "by_hand", "write the next points of a study as CSV, for a solver that you start yourself")
+    ask = command(
+        "ask", "by_hand.commands", "write the next points of a study as CSV, for a solver that you start yourself"
+    )
     ask.add_argument("study", metavar="STUDY.toml")
     ask.add_argument("-o", "--output", type=Path, metavar="CSV", help="default: standard output")
-    tell = command("tell", "by_hand", "read the results of runs from a CSV file into a study")
+    tell = command("tell", "by_hand.commands", "read the results of runs from a CSV file into a study")
     tell.add_argument("study", metavar="STUDY.toml")
     tell.add_argument("results", type=Path, metavar="CSV")
     for shared in (run, ask, tell):

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from alhmc.arrays import Array
+from alhmc.cli.by_hand.told import completed
 from alhmc.cli.console import emit, emit_table
 from alhmc.cli.main import NOT_CONVERGED
 from alhmc.cli.options import prepared
 from alhmc.cli.study_file import StudyFile
-from alhmc.cli.told import completed
 from alhmc.learning.data.requests import Requests
 from alhmc.learning.session import Session
 from alhmc.models.runs import Run

@@ -1,0 +1,1 @@
+"""Studies whose solver the user starts."""
