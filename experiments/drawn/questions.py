@@ -235,6 +235,10 @@ class Question(Combination):
             # With a seed, the interval of β is wider than the margin which a binding constraint leaves to the target.
             is_at_the_target = abs(excess) <= 0.1 and (role != "binding" or "seed" in self.features)
             is_right = grade == best[1] and (is_at_the_target or (role == "binding" and is_at_the_constraint))
+            if "seed" in self.features and optimum.interval is not None and grade != best[1]:
+                # The two grades differ in cost by less than a seed lets a study resolve, so its interval must hold.
+                low, high = (end / self._factor / (best[0] * best[1] ** 0.5) for end in optimum.interval)
+                is_right = is_at_the_target and low <= 1.001 and high >= 0.999
         if not is_right:
             found = None if optimum.value is None else (round(size, 4), grade)
             yield f"the optimum's size and grade are {found} for {best}, and beta is {excess:+.3f} from its target"
