@@ -106,7 +106,10 @@ class Combination:
                 is_early = outcome is None and self._coupling.calls <= calls + self._tests
                 if not (is_early and isinstance(error, ValueError | TypeError)):
                     return Verdict(CRASHED, str(self), traceback.format_exc())
-                if is_listed(str(error), self.traits()):
+                # Where the function gives g itself, another limit is another model, which docs/workdirs.md refuses.
+                has_another_model = self.past == "another limit" and self.form in OF_G
+                is_of_the_workdir = has_another_model and "holds runs of another model" in str(error)
+                if is_of_the_workdir or is_listed(str(error), self.traits()):
                     return Verdict(REFUSED, str(self), str(error))
                 return Verdict(UNLISTED, str(self), traceback.format_exc())
 
