@@ -1,5 +1,6 @@
 """The look that all figures share."""
 
+import functools
 import io
 import math
 import re
@@ -44,8 +45,14 @@ def _drawable(name: str) -> str:
     fonts = [get_font(findfont(FontProperties(family=[family]))) for family in rcParams["font.family"]]
     lacking = {letter for letter in name if not any(font.get_char_index(ord(letter)) for font in fonts)}
     if lacking:
-        warnings.warn(_NO_GLYPH, stacklevel=1)  # with one text and place, Python shows it only once
+        _warn_of(frozenset(lacking))
     return "".join(ascii(letter)[1:-1] if letter in lacking else letter for letter in name)
+
+
+@functools.cache
+def _warn_of(lacking: frozenset[str]) -> None:
+    """Warn only once of the same characters, although every figure has them."""
+    warnings.warn(_NO_GLYPH, stacklevel=1)
 
 
 def start(xlabel: str, ylabel: str, height: float = 4.2) -> tuple[Figure, Axes]:

@@ -122,13 +122,13 @@ def test_an_unconverged_report_leads_with_the_interval():
 
 
 def test_a_name_that_the_font_lacks_is_spelt_out_with_one_kind_of_warning():
-    inputs = {"強度": alhmc.normal(mean=2, std=1), "σ": alhmc.normal(mean=0, std=1)}
+    inputs = {"耐力": alhmc.normal(mean=2, std=1), "σ": alhmc.normal(mean=0, std=1)}
     result = alhmc.monte_carlo(alhmc.Problem(inputs, lambda x: x[0] - x[1]), samples=500, seed=1)
     with pytest.warns(UserWarning, match="font of the figures") as caught:  # noqa: PT031
         figure = result.plot_importance()
         figure.savefig("importance.png")
     assert len({str(one.message) for one in caught}) == 1
-    assert {text.get_text() for text in figure.axes[0].get_yticklabels()} == {r"\u5f37\u5ea6", "σ"}
+    assert {text.get_text() for text in figure.axes[0].get_yticklabels()} == {r"\u8010\u529b", "σ"}
 
 
 @pytest.mark.filterwarnings("error:The input")
