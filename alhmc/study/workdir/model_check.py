@@ -42,6 +42,11 @@ def noted_parts(contents: Contents) -> Parts | None:
     return next((model["parts"] for model in reversed(models) if "parts" in model), None)
 
 
+def noted_members(contents: Contents) -> dict[str, str]:
+    """Return the latest digest that the journal holds of each model of a family."""
+    return {member: one for note in contents.notes_of("members") for member, one in note["digests"].items()}
+
+
 def model_changes(contents: Contents, definition: Definition, parts: Parts) -> list[str]:
     """Return the names of the parts of the model that differ from those which the journal noted."""
     if (then := noted_parts(contents)) is not None:
@@ -127,9 +132,7 @@ class ModelCheck:
 
     def _of_changed_members(self, runs: list[Run]) -> list[Run]:
         """In a family of different models, return a run near the limit state of each model that has changed."""
-        call, then = self._definition.call, dict[str, str]()
-        for note in self._contents.notes_of("members"):
-            then |= note["digests"]
+        call, then = self._definition.call, noted_members(self._contents)
         if call is None or not then:
             return []
         runs = sorted(runs, key=lambda run: np.inf if run.g is None else float(np.abs(run.g).min()))

@@ -17,7 +17,7 @@ from alhmc.records.workdir import shelve_result
 from alhmc.study.evaluation.failures import FailureHistory, signature
 from alhmc.study.options import Options
 from alhmc.study.workdir.changes import Watch
-from alhmc.study.workdir.model_check import Finding, ModelCheck, noted_parts
+from alhmc.study.workdir.model_check import Finding, ModelCheck, noted_members, noted_parts
 from alhmc.study.workdir.questions import described_question, find_question
 from alhmc.study.workdir.rereading import STRICT, Rereading
 
@@ -98,7 +98,7 @@ class Resumption:
         if call is None or not call.ends or not self._finding.is_accepted:
             return
         x = np.array([line["x"] for line in contents.runs_of(self._question)], dtype=float)
-        noted = {member: one for note in contents.notes_of("members") for member, one in note["digests"].items()}
+        noted = noted_members(contents)
         if digests := {member: one for member, one in call.member_digests(x).items() if noted.get(member) != one}:
             self._journal.note("members", digests=digests)
 
