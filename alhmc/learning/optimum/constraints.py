@@ -79,12 +79,10 @@ class Constraints:
         offset = self._designs.shares_of(design) - centre
         length = float(np.linalg.norm(offset))
         direction, inside, outside = offset / (length or 1.0), 0.0, length + 1.0
-        if self._passes_the_steps(design, centre + outside * direction) and self._passes_the_steps(
-            design, centre + offset
-        ):
-            return 1.0
         if not self._passes_the_steps(design, centre + offset):
             outside = length
+        elif self._passes_the_steps(design, centre + outside * direction):
+            return 1.0
         else:
             inside = length
         for _ in range(_BISECTIONS):
