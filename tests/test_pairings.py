@@ -116,7 +116,7 @@ def test_only_a_wide_interval_with_a_seed_excuses_an_optimum_beside_its_constrai
     study.features, study.constraint, pf = features, Constraint("binding", 1.0, 1), special.ndtr(-study.beta)
     design, result = {"size": 0.9 * study._factor, "grade": 1.2}, SimpleNamespace(converged=True, pf=pf)
     result.interval = pf / width, pf * width
-    optimum = SimpleNamespace(nearest=design, value=design, result=result, betas={"system": study.beta})
+    optimum = SimpleNamespace(nearest=design, value=design, interval=None, result=result, betas={"system": study.beta})
     assert len(list(study._faults_of_an_optimum(optimum))) == faults
 
 
