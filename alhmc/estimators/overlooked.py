@@ -13,6 +13,7 @@ from scipy import special, stats
 
 from alhmc.arrays import Array
 from alhmc.estimators.exact import ExactLimitState
+from alhmc.models.limit_state.system import MOST_SEPARATE
 from alhmc.study.study import Study
 
 # A response is in question if it governs less than the first share of the failures. It matters if it holds the second.
@@ -28,7 +29,9 @@ _ENOUGH_FAILURES = 10
 _LOWEST_SHARE = 0.01
 # A response is flat if this share of the first level gave its very safest value.
 _FLAT = 0.9
-_FEWEST_SAMPLES, _MOST_TRIED, _MOST_SEPARATE, _NAMES_LISTED = 100, 12, 8, 4
+# Up to this many responses are tried. Of a longer vector of them, the others are judged by their tails alone.
+_MOST_TRIED = 50
+_FEWEST_SAMPLES, _NAMES_LISTED = 100, 4
 _ADVICE = "Use active_learning or importance_sampling, which search each response, or study it alone."
 
 
@@ -58,26 +61,36 @@ def overlooked(study: Study, limit_state: ExactLimitState, pf: float, governing:
         return _unsettled(study, is_in_question, "the first level has too few samples")
     radius, (scores, growth) = -special.ndtri(_RELEVANT * pf), _extrapolated_tails(responses)
     is_steep = is_in_question & (scores <= radius) & (growth >= _STEEP)
-    has_a_radius = study.space.is_normal and study.definition.evidence is None  # which stands for a probability
-    can_try = is_in_question & (np.ptp(responses, axis=0) > 0) & _fails_the_system_alone(study, responses.shape[1])
-    tried = [column for column in np.argsort(scores).tolist() if can_try[column] and has_a_radius]
-    for column in tried[: int(min(_MOST_TRIED, study.evaluator.room / 2))]:
+    names = study.evaluator.ledger.names
+    is_named = np.array([not name.endswith("]") for name in names]) if names else np.full(len(scores), False)
+    has_moved = np.ptp(responses, axis=0) > 0
+    is_flat = is_in_question & ((responses == responses.max(axis=0)).mean(axis=0) >= _FLAT)
+    if len(scores) > MOST_SEPARATE:  # in a field, a margin that never moves is that of a support
+        is_flat &= has_moved | is_named
+    nearest_first = [column for column in np.argsort(scores).tolist() if is_in_question[column] and has_moved[column]]
+    is_untried = is_in_question & has_moved & is_named
+    is_untried[nearest_first[:_MOST_TRIED]] = True
+    # A radius stands for a probability only in standard normal space, and only without evidence.
+    has_a_radius = study.space.is_normal and study.definition.evidence is None
+    for column in nearest_first[:_MOST_TRIED] if has_a_radius else []:
         trend, explained = _direction_of_failure(z, responses[:, column])
         points = radius * np.array([trend, *_directions_below_the_trend(z, responses[:, column])])
-        g = limit_state.values_at(points)
-        seen = limit_state.seen_at(points)
-        if seen is not None and ((g <= 0) & (seen.fails & is_in_question).any(axis=1)).any():
+        if study.evaluator.room < len(points):
+            break
+        g, seen = limit_state.values_at(points), limit_state.seen_at(points)
+        assert seen is not None
+        if ((g <= 0) & (seen.fails & is_in_question).any(axis=1)).any():
             failing = np.flatnonzero(seen.fails.any(axis=0) & is_in_question).tolist()
             cause = f"A run failed by {_named(study, failing)}, and is likelier than the estimate allows"
             return Overlooked(True, f"{cause}. {_ADVICE}")
-        if (g > 0).all() and explained >= _ONE_DIRECTION:
+        is_untried[column] = np.isnan(g).any()
+        if seen.fails[:, column].any():  # it fails the system only together with others
+            is_steep[column] |= scores[column] > radius
+        elif (g > 0).all() and explained >= _ONE_DIRECTION:
             is_steep[column] = False
-    is_flat = is_in_question & ((responses == responses.max(axis=0)).mean(axis=0) >= _FLAT)
-    names = study.evaluator.ledger.names
-    if responses.shape[1] > _MOST_SEPARATE:  # in a field, a margin that never moves is that of a support
-        is_named = np.array([not name.endswith("]") for name in names]) if names else False
-        is_flat &= (np.ptp(responses, axis=0) > 0) | is_named
-    return _unsettled(study, is_steep | is_flat, "its margin is flat or steep") if (is_steep | is_flat).any() else None
+    if (is_steep | is_flat).any():
+        return _unsettled(study, is_steep | is_flat, "its margin is flat or steep")
+    return _unsettled(study, is_untried, "no run could be made to test it") if is_untried.any() else None
 
 
 def _unsettled(study: Study, which: Array, cause: str) -> Overlooked:
@@ -87,11 +100,6 @@ def _unsettled(study: Study, which: Array, cause: str) -> Overlooked:
         f"The samples do not show how far {named} is from failure, since {cause}. The estimate may leave it out, so "
         f"no target counts as met. {_ADVICE}",
     )
-
-
-def _fails_the_system_alone(study: Study, count: int) -> Array:
-    system = study.definition.system
-    return np.full(count, True) if system.is_series else np.asarray(system.value(1.0 - 2 * np.eye(count)) <= 0)
 
 
 def _extrapolated_tails(responses: Array) -> tuple[Array, Array]:

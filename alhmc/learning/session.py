@@ -12,11 +12,11 @@ from alhmc.learning.data.requests import Requests
 from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.guide.guidance import Guidance
 from alhmc.learning.loop import Loop
-from alhmc.learning.metamodel.shared_model import MOST_SEPARATE
 from alhmc.learning.protocols import Ending, Findings, Goal
 from alhmc.learning.resuming import restore, sufficient_result
 from alhmc.learning.settings import MOST_RUNS, Settings
 from alhmc.models.definition import Definition
+from alhmc.models.limit_state.system import MOST_SEPARATE
 from alhmc.models.runs import Run
 from alhmc.records.result import Result
 from alhmc.records.workdir import Outcome

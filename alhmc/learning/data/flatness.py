@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.learning.metamodel.shared_model import MOST_SEPARATE
 from alhmc.models.limit_state.question import Question
+from alhmc.models.limit_state.system import MOST_SEPARATE
 from alhmc.models.runs import Outputs
 from surrogates.values.censoring import TIES
 

@@ -21,10 +21,9 @@ from alhmc.learning.guide.guided_model import GuidedRegression, ModeNames, share
 from alhmc.learning.guide.guides import MOST_CHEAP_RUNS, Called, CheapSurrogate, Guide, Learnt
 from alhmc.learning.metamodel.margin_model import MarginModel
 from alhmc.learning.metamodel.responses import ResponseModel
-from alhmc.learning.metamodel.shared_model import MOST_SEPARATE
 from alhmc.learning.state import Progress, State
 from alhmc.learning.streams import Stream
-from alhmc.models.limit_state.system import System
+from alhmc.models.limit_state.system import MOST_SEPARATE, System
 from surrogates.protocol import TINY
 
 #: At this relative cost the low-fidelity model is called directly. A study makes at most a few million such calls,

@@ -17,8 +17,9 @@ from alhmc.learning.metamodel.output_model import OutputsRegression, learnable_o
 from alhmc.learning.metamodel.projected_model import ProjectedRegression
 from alhmc.learning.metamodel.responses import ResponseModel
 from alhmc.learning.metamodel.scatter_model import ScatteredMargin, seed_axes
-from alhmc.learning.metamodel.shared_model import MOST_SEPARATE, SharedRegression
+from alhmc.learning.metamodel.shared_model import SharedRegression
 from alhmc.models.definition import Definition
+from alhmc.models.limit_state.system import MOST_SEPARATE
 from alhmc.samplers.mixture import MANY_DIMENSIONS
 from alhmc.samplers.space import Space
 from surrogates.gaussian_process import is_plain

@@ -14,9 +14,9 @@ from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.domain.features import form_over
 from alhmc.learning.metamodel.output_processes import Ends, Processes, SeparateOutputs, Shared, SharedOutputs
 from alhmc.learning.metamodel.responses import Layout, one_component_each
-from alhmc.learning.metamodel.shared_model import MOST_SEPARATE
 from alhmc.models.definition import Definition
 from alhmc.models.limit_state.question import Question
+from alhmc.models.limit_state.system import MOST_SEPARATE
 from alhmc.models.runs import Outputs, stacked_outputs
 from alhmc.samplers.space import NormalSpace
 from surrogates import GaussianProcess

@@ -13,9 +13,6 @@ from surrogates.gp.form import Form
 from surrogates.gp.posterior import prediction_errors
 from surrogates.protocol import TINY
 
-#: More responses, or outputs, than this share a kernel.
-MOST_SEPARATE = 8
-
 
 @dataclass(frozen=True)
 class SharedModel:

@@ -12,6 +12,8 @@ from alhmc.checks import choice, suggestion, whole_number
 
 #: "series", "parallel", {"at_least": k}, or cut sets of modes by name or index.
 SystemForm = str | dict[str, int] | list[list[str | int]]
+#: More responses, or outputs, than this are taken to be a field. In active learning they share a kernel.
+MOST_SEPARATE = 8
 _ELEMENT = re.compile(r"\[\d+\]$")
 _FORMS = "'series', 'parallel', {'at_least': k}, or a list of cut sets such as [['a', 'b'], ['c']]"
 

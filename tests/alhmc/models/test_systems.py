@@ -217,3 +217,34 @@ def test_nor_with_a_steep_mode_given_evidence(seed):
 def test_nor_with_a_steep_mode_behind_a_gentle_slope_or_among_few_samples(other, samples, seed):
     problem = alhmc.Problem(alhmc.Inputs.standard_normal(3), lambda x: (5.2 - x[:, 0], other(x)), vectorized=True)
     assert not alhmc.subset_simulation(problem, samples=samples, seed=seed).meets(4.4)
+
+
+def _hidden_behind_a_slope(x):  # it fails near β = 4.1
+    return 1 - 0.03 * x[:, 2] - np.exp(3 * (x[:, 1] - 4.1))
+
+
+def test_nor_if_max_calls_leaves_no_run_to_test_a_mode():
+    def modes(x):
+        return 5.2 - x[:, 0], _hidden_behind_a_slope(x)
+
+    problem = alhmc.Problem(alhmc.Inputs.standard_normal(3), modes, vectorized=True)
+    tested = alhmc.subset_simulation(problem, seed=0)
+    cut_short = alhmc.subset_simulation(problem, seed=0, max_calls=tested.calls - 1)
+    assert (tested.converged, cut_short.converged, cut_short.meets(4.4)) == (False, True, None)
+    assert "no run could be made" in cut_short.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("others", "keywords"),
+    [
+        (lambda x: [_hidden_behind_a_slope(x), *(7 + 0.1 * k - x[:, 2] for k in range(20))], {}),
+        (lambda x: [_hidden_behind_a_slope(x)], {"given": "x3 > -1"}),
+        (lambda x: [_hidden_behind_a_slope(x), _hidden_behind_a_slope(x) + 0.01], {"system": [[0], [1, 2]]}),
+    ],
+)
+def test_nor_with_such_a_mode_among_many_or_given_evidence_or_in_a_cut_set(others, keywords):
+    def modes(x):
+        return (5.2 - x[:, 0], *others(x))
+
+    problem = alhmc.Problem(alhmc.Inputs.standard_normal(3), modes, vectorized=True, **keywords)
+    assert not alhmc.subset_simulation(problem, seed=0).meets(4.4)
