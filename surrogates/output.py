@@ -10,7 +10,8 @@ from surrogates.schedule import SEARCH_GROWTH
 from surrogates.selection import ModelSelection
 from surrogates.structures.components import Component
 from surrogates.structures.structure import Observations
-from surrogates.values.censoring import TIES, UNCENSORED, with_exact_ties
+from surrogates.values.censoring import UNCENSORED
+from surrogates.values.saturation import TIES, Saturation, with_exact_ties
 
 _LARGEST_LOG = 60.0
 # The Box-Cox lambdas that are tried: normally, and if the output saturates at its largest magnitude.
@@ -143,7 +144,9 @@ class OutputRegression:
             return Observations(x, transform.forward(y), is_noisy=is_noisy)
 
         y = with_exact_ties(y)
-        ends = _ends_of(y)
+        saturation = Saturation.of(y)
+        # A plateau is learnt as such only once a few runs lie off it.
+        ends = (float(saturation.low), float(saturation.high)) if saturation.graded.sum() >= TIES else UNCENSORED
         is_uncensored = (ends[0] < y) & (y < ends[1])
         saturates = not is_uncensored.all()
         if saturates != self._form.saturates:
@@ -181,13 +184,3 @@ def _centre(transform: _Transform, y: Array, is_uncensored: Array) -> float:
     """
     usual = np.abs(y).max(keepdims=True) / 2 if transform.power == -1 else y[is_uncensored]
     return float(np.median(transform.forward(usual)))
-
-
-def _ends_of(y: Array) -> tuple[float, float]:
-    """Return the lower and the upper value at which the output saturates, or infinity where it does not.
-
-    An extreme value counts if at least `TIES` runs share it, and at least as many lie strictly between the ends.
-    """
-    low = y.min() if (y == y.min()).sum() >= TIES else -np.inf
-    high = y.max() if (y == y.max()).sum() >= TIES else np.inf
-    return (low, high) if ((low < y) & (y < high)).sum() >= TIES else UNCENSORED

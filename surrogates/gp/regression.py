@@ -11,8 +11,9 @@ from surrogates.gp.posterior import Posterior, calibrated, conditioned, predicti
 from surrogates.gp.search import Data, Search
 from surrogates.protocol import Array
 from surrogates.schedule import REFIT_GROWTH, SEARCH_GROWTH
-from surrogates.values.censoring import equivalent_values, is_censored, limits_of
+from surrogates.values.censoring import equivalent_values, limits_of
 from surrogates.values.rounding import rounding
+from surrogates.values.saturation import Saturation
 from surrogates.values.units import Units, scaled
 from surrogates.values.warping import least_knee, linear_knee
 
@@ -143,7 +144,7 @@ class Regression:
         if has_limits:
             censored = np.isinf(y)
         elif form.is_margin or form.saturates:
-            censored = is_censored(y) | form.signs_only
+            censored = Saturation.of(y).censored | form.signs_only
         else:
             censored = np.zeros(len(y), dtype=bool)
         self._censoring_limits = limits_of(y, censored) if self._limits is None else self._limits

@@ -16,7 +16,7 @@ from surrogates.gp.posterior import Posterior
 from surrogates.gp.regression import Regression
 from surrogates.protocol import TINY, Array
 from surrogates.scatter.likelihood import SHARED, Likelihood, scores_of, shaped
-from surrogates.values.censoring import is_censored
+from surrogates.values.saturation import Saturation
 from surrogates.values.units import scaled
 from surrogates.values.warping import WARP_PRIORS
 
@@ -179,7 +179,7 @@ class ScatterRegression:
     def _likelihood(self, process: Posterior, x: Array, y: Array) -> Likelihood:
         """Build the likelihood, in which a censored value lies beyond all uncensored values and beyond zero."""
         assert process.units is not None
-        censored, values = is_censored(y), scaled(y, process.units.offset, process.units.unit)
+        censored, values = Saturation.of(y).censored, scaled(y, process.units.offset, process.units.unit)
         limits = np.where(y > 0, values[~censored].max(initial=0.0), values[~censored].min(initial=0.0))
         sides = np.where(y > 0, 1.0, -1.0) * censored
         return Likelihood(

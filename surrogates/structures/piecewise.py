@@ -14,7 +14,8 @@ from surrogates.structures.partition import CENSORED, partition
 from surrogates.structures.rule import JUMP, SINGLE, state_probabilities, states
 from surrogates.structures.structure import Observations
 from surrogates.values.bend import bent, unbent
-from surrogates.values.censoring import UNCENSORED, is_censored, limits_of
+from surrogates.values.censoring import UNCENSORED, limits_of
+from surrogates.values.saturation import Saturation
 
 # A new partition is searched for on schedule only up to this number of runs, or twice as many while the structure is
 # selected.
@@ -57,7 +58,7 @@ class Piecewise:
 
         `components` becomes None if a single piece explains all runs.
         """
-        censored, known, pieces = is_censored(data.y), len(self._labels), len(self._regressions)
+        censored, known, pieces = Saturation.of(data.y).censored, len(self._labels), len(self._regressions)
         x, y = data.x, limits_of(data.y, censored)
         sides = np.where(censored, np.where(data.y > 0, 1, -1), 0)
         growth, labels = SEARCH_GROWTH, np.r_[self._labels, np.zeros(len(x) - known, dtype=int)]

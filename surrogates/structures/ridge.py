@@ -14,7 +14,7 @@ from surrogates.schedule import REFIT_GROWTH, SEARCH_GROWTH
 from surrogates.structures.components import Components
 from surrogates.structures.plain import Plain
 from surrogates.structures.structure import Observations
-from surrogates.values.censoring import is_censored
+from surrogates.values.saturation import Saturation
 
 _DIFFERENCE_STEP = 0.2
 
@@ -36,7 +36,7 @@ class Ridge:
     def fit(self, data: Observations, is_selected: bool) -> None:
         # The ridge can be presumed because it contains the plain process, and its σ includes the uncertainty of its
         # directions. But censored runs are not scored, so if there are any, the scores might never show it to be worse.
-        self.is_presumed = not is_censored(data.y).any()
+        self.is_presumed = not Saturation.of(data.y).censored.any()
         regression, growth = self._regression, REFIT_GROWTH if is_selected else SEARCH_GROWTH
         is_due = len(data.x) >= growth * self._searched_at or regression.is_surprised(data.x, data.y)
         if is_due or regression.is_noisy != data.is_noisy:

@@ -5,7 +5,7 @@ from typing import Protocol
 
 from surrogates.protocol import Array
 from surrogates.structures.components import Components
-from surrogates.values.censoring import is_censored
+from surrogates.values.saturation import Saturation
 
 # Ridges and piecewise models are tried only up to _MOST_INPUTS inputs, and only from 2d + _SPARE_RUNS runs on.
 _MOST_INPUTS, _SPARE_RUNS = 24, 14
@@ -33,7 +33,10 @@ class Observations:
         Up to half of the required number of runs may be censored.
         """
         count, dim = self.x.shape
-        return dim <= _MOST_INPUTS and min(count, 2 * int((~is_censored(self.y)).sum())) >= 2 * dim + _SPARE_RUNS
+        return (
+            dim <= _MOST_INPUTS
+            and min(count, 2 * int((~Saturation.of(self.y).censored).sum())) >= 2 * dim + _SPARE_RUNS
+        )
 
     def first(self, count: int) -> "Observations":
         """Return the observations of the first `count` runs."""

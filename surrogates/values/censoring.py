@@ -9,46 +9,12 @@ from scipy import linalg, special
 
 from surrogates.protocol import Array
 
-#: This many equal values at the minimum or the maximum show that the model saturates there.
-TIES = 3
 #: The range in which values are observed exactly when nothing is censored.
 UNCENSORED = (-np.inf, np.inf)
-# Values whose relative difference is below this differ only by floating-point rounding.
-_ROUNDING = 1e-12
 # The weight of the new estimate in each update of expectation propagation.
 _DAMPING = 0.6
 # A censored run is redundant if the other runs already put it this many σ on the correct side of its limit.
 _REDUNDANT = 4.5
-
-
-def with_exact_ties(y: Array) -> Array:
-    """Return `y`, shape (n,) or (n, m), with near ties at the minimum and the maximum of each column made exact.
-
-    A saturated value may have passed through some arithmetic, so that its copies differ in their last digits.
-    """
-    finite = np.where(np.isfinite(y), y, np.nan)
-    for end in (np.fmin.reduce(finite), np.fmax.reduce(finite)):
-        is_tied = np.abs(finite - end) <= _ROUNDING * np.abs(end)
-        first = np.take_along_axis(y, is_tied.argmax(axis=0, keepdims=True), axis=0)
-        y = np.where(is_tied & (is_tied.sum(axis=0) >= TIES), first, y)
-    return y
-
-
-def is_censored(y: Array) -> Array:
-    """Return which of the values `y`, shape (n,), are censored.
-
-    Infinite values are censored. So are ties at the highest value if it is safe, and at the lowest if it fails, because
-    the model has saturated there. All values are censored if fewer than two are finite, or if the output is pass/fail:
-    more than `TIES` finite values with at most two distinct ones.
-    """
-    censored = ~np.isfinite(y)
-    finite = y[~censored]
-    if len(finite) < 2 or (len(np.unique(finite)) <= 2 and len(finite) > TIES):
-        return np.ones(len(y), dtype=bool)
-    for value, beyond_zero in ((finite.max(), finite.max() > 0), (finite.min(), finite.min() <= 0)):
-        if beyond_zero and (finite == value).sum() >= TIES:
-            censored |= y == value
-    return censored
 
 
 def limits_of(y: Array, censored: Array) -> Array:

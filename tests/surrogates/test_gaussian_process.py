@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from surrogates import GaussianProcess
 from surrogates.values.bend import bent, unbent
-from surrogates.values.censoring import with_exact_ties
 from surrogates.values.rounding import rounding
+from surrogates.values.saturation import with_exact_ties
 from surrogates.values.warping import Warp
 
 RNG = np.random.default_rng(0)

@@ -9,17 +9,16 @@ from scipy.cluster.vq import vq
 
 from alhmc.arrays import Array
 from alhmc.inputs.parameters import parameters_of
-from alhmc.learning.data.flatness import has_flat_margin, has_flat_output
 from alhmc.learning.data.training import Training
 from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.domain.classes import axes_of_parameters
 from alhmc.models.definition import Definition
 from alhmc.models.limit_state.question import Question
-from alhmc.models.limit_state.system import System, mode_gradients
+from alhmc.models.limit_state.system import MOST_SEPARATE, System, mode_gradients
 from alhmc.models.runs import Outputs, Run
 from alhmc.samplers.space import Space
 from alhmc.study.imported.matching import SAME_RUN
-from surrogates.values.censoring import with_exact_ties
+from surrogates.values.saturation import Saturation, with_exact_ties
 
 #: Runs this close in latent space count as being at the same place. A success there clears a crash.
 SAME_PLACE = 0.02
@@ -108,10 +107,26 @@ class ExperimentalDesign:
     @functools.cached_property
     def is_flat(self) -> bool:
         """Whether a margin, or an output that decides failure, is constant around the centre of the inputs."""
-        rows = np.flatnonzero(self.ran)
-        rows = rows[np.argsort(np.linalg.norm(self.z[rows], axis=1))]
-        outputs = [self.runs[row].outputs or {} for row in rows]
-        return bool(len(rows)) and (has_flat_margin(self.responses[rows]) or has_flat_output(outputs, self._question))
+        if not self.ran.any():
+            return False
+        central, margins = np.linalg.norm(self.completed, axis=1).argmin(), Saturation.of(self.responses[self.ran])
+        is_flat = margins.censored[central] & (margins.values[central] > 0)
+        if len(is_flat) > MOST_SEPARATE and not margins.is_constant.all():
+            is_flat &= ~margins.is_constant  # in a field, such a margin is that of a support or of the first instant
+        return bool(is_flat.any()) or self._has_flat_output(int(central))
+
+    def _has_flat_output(self, central: int) -> bool:
+        """Return whether an output that the limit state uses saturates at zero in this one of the completed runs.
+
+        The margin may still vary there, if the output's limit is random.
+        """
+        outputs = [self.runs[row].outputs or {} for row in np.flatnonzero(self.ran)]
+        for name, value in outputs[central].items():
+            if self._question is not None and not np.any(value) and self._question.uses(name):
+                sizes = np.array([np.abs(one.get(name, np.nan)).max(initial=0.0) for one in outputs])
+                if Saturation.of(sizes).low == 0:
+                    return True
+        return False
 
     @property
     def on_plateau(self) -> Array:

@@ -16,7 +16,7 @@ from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.domain.features import form_over
 from surrogates.gp.posterior import Posterior
 from surrogates.gp.regression import Regression
-from surrogates.values.censoring import is_censored
+from surrogates.values.saturation import Saturation
 
 _FEWEST_FINISHED = 4
 # The edge mostly follows a contour of the smooth margin. This weight on that margin, which is of order 1, makes it the
@@ -31,9 +31,9 @@ def collapsed_rows(responses: Array) -> Array:
     """
     collapsed = (responses == -np.inf).all(axis=1)
     if responses.shape[1] == 1:  # some models return one fixed value for it
-        collapsed |= is_censored(responses[:, 0]) & (responses[:, 0] <= 0)
+        collapsed |= Saturation.of(responses[:, 0]).censored & (responses[:, 0] <= 0)
     finished = responses[~collapsed]
-    is_graded = len(finished) >= _FEWEST_FINISHED and not all(is_censored(g).all() for g in finished.T)
+    is_graded = len(finished) >= _FEWEST_FINISHED and not Saturation.of(finished).censored.all()
     return np.asarray(collapsed & is_graded)
 
 

@@ -23,8 +23,8 @@ from surrogates import GaussianProcess
 from surrogates.gaussian_process import form_of, is_plain
 from surrogates.gp.posterior import prediction_errors
 from surrogates.protocol import TINY
-from surrogates.values.censoring import TIES, with_exact_ties
 from surrogates.values.rounding import rounding
+from surrogates.values.saturation import Saturation, with_exact_ties
 
 # A margin's σ is found by moving the outputs this many σ, which is far enough to see a term that does not govern yet.
 _SPAN = 3.0
@@ -49,21 +49,17 @@ def learnable_outputs(
         return None
     columns = np.column_stack([values.reshape(len(values), -1) for values in used.values()])
     # Only a process of its own could do better on a flat or a coarse column.
-    margins = responses.T if responses.shape[1] <= MOST_SEPARATE else responses.min(axis=1)[None]
-    suspects = [*margins, *(columns.T if columns.shape[1] <= MOST_SEPARATE else np.abs(columns).max(axis=1)[None])]
-    if not np.isfinite(columns).all() or (any(map(_saturates, suspects)) and not may_saturate):
+    margins = responses if responses.shape[1] <= MOST_SEPARATE else responses.min(axis=1, keepdims=True)
+    sizes = columns if columns.shape[1] <= MOST_SEPARATE else np.abs(columns).max(axis=1, keepdims=True)
+    saturates = Saturation.of(with_exact_ties(np.hstack([margins, sizes]))).has_plateau.any()
+    if not np.isfinite(columns).all() or (saturates and not may_saturate):
         return None
-    return None if any(rounding(g)[0] > _COARSE * g.std() for g in margins) else used
+    return None if any(rounding(g)[0] > _COARSE * g.std() for g in margins.T) else used
 
 
 def inputs_of_outputs(definition: Definition, process: GaussianProcess) -> Sequence[str]:
     """Return the names of the inputs that the model reads, or of all if the user gave features or a kernel."""
     return definition.reads if is_plain(process) else definition.law.names
-
-
-def _saturates(y: Array) -> bool:
-    y = with_exact_ties(y)
-    return bool(np.ptp(y) > 0 and max((y == y.min()).sum(), (y == y.max()).sum()) >= TIES)
 
 
 def _followed(ends: Ends, column: int, start: Array, shares: Array, is_up: Array, cells: tuple[Array, ...]) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.models.limit_state.system import System
 from alhmc.models.runs import Run
-from surrogates.values.censoring import TIES, with_exact_ties
+from surrogates.values.saturation import TIES, with_exact_ties
 
 _NEAR_SHARE, _NEIGHBOURS, _MOST_COMPARED = 0.25, 5, 2000
 # Solvers print about seven digits, and the last may change with the number of threads.
