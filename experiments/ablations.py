@@ -13,7 +13,7 @@ from unittest import mock
 import numpy as np
 from scipy import stats
 
-from alhmc.learning.acquisition.probes import Probes
+from alhmc.learning.exploration.probes import Probes
 from experiments import ablated_studies as studies
 from experiments.ablated_studies import Study
 from experiments.harness import Bench, Outcome, Row, Summary
@@ -26,8 +26,8 @@ _BUILT_IN = ["four-branch-6", "portal-frame", "truss23", "steel-column", "boreho
 
 def _validation_points(fewest: int, most: int) -> dict[str, Any]:
     return {
-        f"{_LEARNING}.loop.Probes": functools.partial(Probes, owed=fewest),
-        f"{_LEARNING}.acquisition.probes._MOST_VALIDATED": most,
+        f"{_LEARNING}.rules.Probes": functools.partial(Probes, owed=fewest),
+        f"{_LEARNING}.exploration.probes._MOST_VALIDATED": most,
     }
 
 
@@ -37,7 +37,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "reselection before the end": {f"{_LEARNING}.loop.reselected": lambda state, *_: state},
     "the choice of how many to validate": _validation_points(8, 8),
     "all validation points": _validation_points(0, 0),
-    "local minima": {f"{_LEARNING}.acquisition.local_minima.LocalMinima.propose": lambda *_: None},
+    "local minima": {f"{_LEARNING}.rules.local_minima": lambda *_: None},
     "the shift of the estimate": {f"{_LEARNING}.estimation.spread._FARTHEST_CENTRE": 0.0},
     "the local scaling of σ": {"surrogates.gp.posterior.local_variances": lambda *_: None},
     "the fit to signs alone": {"surrogates.selection._FIRST_SIGN_COMPARISON": math.inf},
@@ -45,7 +45,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "logarithms as coordinates": {f"{_LEARNING}.domain.features._LEAST_SIZE": math.inf},
     "a new search after an outlier": {"surrogates.gp.regression.Regression.is_surprised": lambda *_: False},
     "piecewise models": {"surrogates.structures.piecewise.Piecewise.suits": lambda *_: False},
-    "runs off the plateau": {f"{_LEARNING}.acquisition.plateau.OffPlateau.propose": lambda *_: None},
+    "runs off the plateau": {f"{_LEARNING}.exploration.plateau.OffPlateau.lead": lambda *_: None},
     "ridges": {"surrogates.structures.ridge.Ridge.suits": lambda *_: False},
     "the guide": {f"{_LEARNING}.guide.guidance._LEAST_CORRELATION": math.inf},
     "cheap runs where the sign is in doubt": {f"{_LEARNING}.guide.by_surrogate._LEAST_SHARE": math.inf},
@@ -53,10 +53,10 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "directions that leave a remainder": {f"{_LEARNING}.domain.directions._TOLERABLE": 0.0},
     "the mean bend outside the directions": {f"{_LEARNING}.metamodel.projected_model.to_the_mean_bend": lambda *_: 0.0},
     "a slight direction": {f"{_LEARNING}.domain.directions._leaves_one_direction": lambda *_: False},
-    "the descent of a valley": {f"{_LEARNING}.acquisition.search._down_the_valley": lambda _: None},
+    "the descent of a valley": {f"{_LEARNING}.exploration.tail._down_the_valley": lambda _: None},
     "gradients as planes": {f"{_LEARNING}.metamodel.model_choice.envelope_of": lambda *_: None},
-    "a scatter's wider upper end": {f"{_LEARNING}.stopping.verdict._HEAVIER_TAIL": 0.0},
-    "a run where Pf bends over the years": {f"{_LEARNING}.goals.lifetime.LifetimeGoal.last_check": lambda *_: None},
+    "a scatter's wider upper end": {f"{_LEARNING}.stopping.scatter._HEAVIER_TAIL": 0.0},
+    "a run where Pf bends over the years": {f"{_LEARNING}.goals.lifetime.LifetimeGoal.last_search": lambda *_: None},
     "the reciprocal of an output": {"surrogates.output._POWERS_IF_CUT_OFF": (1, 0)},
     "cut-off outputs beside evidence": {f"{_LEARNING}.metamodel.model_choice.ModelChoice.may_saturate": False},
     "margins where outputs are cut off": {f"{_LEARNING}.metamodel.model_choice.ModelChoice.may_saturate": True},

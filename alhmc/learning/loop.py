@@ -2,43 +2,30 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import is_dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from alhmc.arrays import Array
+from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.events import Events
-from alhmc.learning.acquisition.corners import CornerSearch
-from alhmc.learning.acquisition.crashes import Outline, Retry
-from alhmc.learning.acquisition.enrichment import Enrichment
-from alhmc.learning.acquisition.initial_design import FEWEST_TO_FIT, InitialDesign
-from alhmc.learning.acquisition.learning_functions import LEARNING_FUNCTIONS
-from alhmc.learning.acquisition.local_minima import LocalMinima
-from alhmc.learning.acquisition.noise import NoiseTest
-from alhmc.learning.acquisition.plateau import OffPlateau
-from alhmc.learning.acquisition.probes import Probes
-from alhmc.learning.acquisition.scatter import ScatterDraws
-from alhmc.learning.acquisition.search import TailSearch
-from alhmc.learning.acquisition.verification import Verification
-from alhmc.learning.acquisition.visits import ClassVisits
+from alhmc.learning.acquisition.initial_design import FEWEST_TO_FIT
+from alhmc.learning.acquisition.scatter import with_fresh_seeds
 from alhmc.learning.checkpoint import checkpoint_of, restore_from
 from alhmc.learning.data.design import ExperimentalDesign
 from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.reselection import reselected
 from alhmc.learning.estimation.three_fold import ThreeFold
-from alhmc.learning.guide.guidance import Guidance
+from alhmc.learning.guide.guidance import Unguided
 from alhmc.learning.metamodel.calibration import Miss
-from alhmc.learning.metamodel.scatter_model import seed_axes
 from alhmc.learning.metamodel.trainer import Trainer
-from alhmc.learning.protocols import AcquisitionRule, Ending, Findings, Goal, Needed, Request, Step, StoppingCriterion
+from alhmc.learning.protocols import Ending, Findings, Goal, Needed, Request, Rule, Step
+from alhmc.learning.rules import Rulebook, Rules
 from alhmc.learning.settings import Settings
 from alhmc.learning.state import Fitted, Progress, State
-from alhmc.learning.stopping.bounds import Bounds
-from alhmc.learning.stopping.budget import Budget, verifies_next
-from alhmc.learning.stopping.evidence import NothingAgrees, check_possible
-from alhmc.learning.streams import Stream
+from alhmc.learning.stopping.budget import verifies_next
 from alhmc.models.definition import Definition
 from alhmc.models.runs import Run
 
@@ -46,20 +33,20 @@ from alhmc.models.runs import Run
 class Loop:
     """Decides which points to run next, and when to stop.
 
-    Only the loop changes the experimental design and the metamodel. Its rules are handed a state that they cannot
-    change, and return what they decide.
+    Only the loop changes the experimental design and the metamodel. Its rules, which `rules.py` lists, are handed a
+    state that they cannot change, and return what they decide.
     """
 
     def _iterate(self, calls: int, pending: Array) -> Step:
         """Make one pass through the algorithm. Returns the points to run next, or how the study ends."""
         # Step 1. Iso-density HMC gives a test set, over which the initial design is spread.
-        if step := _first(self._groundwork, self._progress(calls, pending)):
+        if step := _first(self._rulebook.groundwork, self._progress(calls, pending)):
             return step
 
         # Step 2. Fit the Gaussian process to the runs so far.
         fitted = self._fit(self._progress(calls, pending), self.trainer)
-        if request := self._noise_test.begin(fitted):
-            return request
+        if step := _first(self._rules(fitted).after_the_fit, fitted):
+            return step
 
         # Step 3. Estimate P̂f⁺, P̂f⁰ and P̂f⁻ by HMC subset simulation on the Gaussian process.
         state = self._estimate(fitted)
@@ -68,7 +55,7 @@ class Loop:
         state, step = self._check_convergence(state)
 
         # Step 5. Otherwise run the exact model at the points that the learning function prefers.
-        step = step or _first(self._learning, state)
+        step = step or _first(self._rules(state).learning, state)
         assert step is not None
         return self._recorded(state, step)
 
@@ -80,36 +67,19 @@ class Loop:
         seed: int,
         goal: Goal[Any],
         events: Events,
-        guidance: Guidance | None = None,
+        guidance: Unguided,
     ) -> None:
         self._system, self._whole, self._settings, self._seed = definition.system, whole, settings, seed
-        self._goal, self._events, self._stage = goal, events, "initial"
+        self._goal, self._events, self._guidance, self._stage = goal, events, guidance, "initial"
         read = whole.restricted_to(definition.reads)
         self.design = ExperimentalDesign.empty(whole.space, definition, read)
-        self._guidance, guided_fit = guidance, None if guidance is None else guidance.fit
-        self.trainer = Trainer(definition, whole, read, settings.surrogate, settings.gradients, events.warn, guided_fit)
-
-        if self.trainer.evidence is not None:
-            check_possible(self.trainer.evidence.of_inputs_alone, goal.focus.query, whole, settings.kernel)
-        self._nothing_agrees = NothingAgrees()
-        self.verification, self._noise_test, self._outline = Verification(definition), NoiseTest(), Outline()
-        self._bounds, self._probes = Bounds(), Probes()
-        # In each group, the first rule that proposes anything decides the step.
-        self._groundwork: list[AcquisitionRule[Progress]] = [
-            self.verification,
-            Retry(),
-            InitialDesign(self._initial_points),
-            self._noise_test,
-        ]
-        if definition.evidence is None:  # it serves the envelope of planes, which is not fitted beside evidence
-            self._groundwork.append(CornerSearch())
-        self._checks: list[AcquisitionRule[State]] = [ClassVisits(), OffPlateau(), self._probes, LocalMinima()]
-        self._budget: StoppingCriterion = Budget()
-        self._learning: list[AcquisitionRule[State]] = [
-            TailSearch(),
-            ScatterDraws(),
-            Enrichment(LEARNING_FUNCTIONS[settings.criterion]),
-        ]
+        self.trainer = Trainer(
+            definition, whole, read, settings.surrogate, settings.gradients, events.warn, guidance.fit
+        )
+        self._rulebook = Rulebook(definition, self._initial_points, self._crash_region, goal.last_search)
+        self.verification = self._rulebook.verification
+        #: The estimator of the probability that the runs are serving.
+        self._served = goal.estimators[0]
 
     def observe(self, z: Array, runs: Sequence[Run], responses: Array) -> None:
         """Add new runs at the latent points `z`, shape (n, d), and record the latest fit's prediction errors there."""
@@ -124,51 +94,56 @@ class Loop:
 
     def next_step(self, calls: int, pending: Array) -> Step:
         """Return the points to run next, or how the study ends. It does not end while runs are `pending`."""
-        if self._guidance is not None:
-            self._guidance.follow(self.design)
+        self._guidance.follow(self.design)
         step = self._iterate(calls, pending)
         if isinstance(step, Ending) and len(pending):
             step = _wait(pending)
         if isinstance(step, Request):
-            step = _with_fresh_seeds(step, self._progress(calls, pending))
+            step = with_fresh_seeds(step, self._progress(calls, pending))
         self._stage = step.stage if isinstance(step, Request) else "stop"
         return step
 
+    def _rules(self, state: Fitted) -> Rules:
+        return self._rulebook.suited_to(state.model)
+
     def _initial_points(self, state: Progress, count: int) -> Array | None:
-        guided = None if self._guidance is None else self._guidance.initial_points(state, count)
+        guided = self._guidance.initial_points(state, count)
         return self._goal.initial_points(state, count) if guided is None else guided
+
+    def _crash_region(self, state: State) -> WeightedSamples:
+        return self._served.crash_region(state)
 
     def _estimate(self, fitted: Fitted) -> State:
         """Estimate the goal's probabilities. Returns the state with the estimate that the next runs are to serve."""
         earlier = self._latest_estimates()
-        state = fitted.with_estimate(self._goal.quick_estimate(fitted))
-        while self._guidance is not None and self._guidance.way.refine(state):  # cheap runs may teach more
-            self._guidance.follow(self.design)
+        state = self._quick(fitted)
+        while self._guidance.refine(state):  # cheap runs may teach more
             self.trainer.note_new_guide()
             for estimator in self._goal.estimators:
                 estimator.note_new_guide()
-            fitted = self._fit(fitted, self.trainer)
-            state = fitted.with_estimate(self._goal.quick_estimate(fitted))
-        return replace(state, last_estimate=earlier.get(self._goal.focus))
+            state = self._quick(self._fit(state, self.trainer))
+        return replace(state, last_estimate=earlier.get(self._served))
 
     def _check_convergence(self, state: State) -> tuple[State, Step | None]:
         """Test for convergence.
 
         Return the state that was tested, and an ending, a request for runs, or None to go on.
         """
-        have_held = self._bounds.check(state) is not None
-        state = replace(state, closed_streak=self._bounds.closed_streak, verifies_next=verifies_next(state))
-        if step := _first(self._checks[:1] if state.model.scatters else self._checks, state):
+        rules, bounds = self._rules(state), self._rulebook.bounds
+        have_held = bounds.check(state, rules.fewest_runs) is not None
+        is_to_be_verified = rules.may_verify and verifies_next(state)
+        state = replace(state, closed_streak=bounds.closed_streak, verifies_next=is_to_be_verified)
+        if step := _first(rules.before_the_stop, state):
             return state, step
         if have_held and len(state.pending):
             return state, _wait(state.pending)
         if have_held:  # a precise estimate must now confirm the quick ones
             quick = self._latest_estimates()
             state = self._precise(reselected(state, self.trainer, self._goal.estimators))
-            state = replace(state, last_estimate=quick.get(self._goal.focus))
-            if ending := self._bounds.check(state):
-                return state, self._outline_crashes(state) or self._goal.last_check(state) or ending
-        return state, self._nothing_agrees.check(state) or self._budget.check(state)
+            state = replace(state, last_estimate=quick.get(self._served))
+            if ending := bounds.check(state, rules.fewest_runs):
+                return state, _first(rules.once_closed, state) or ending
+        return state, _first(rules.while_open, state)
 
     def _recorded(self, state: State, step: Step) -> Step:
         """Add the iteration to the history. An ending first waits for pending runs, and may begin a verification."""
@@ -176,17 +151,13 @@ class Loop:
             step = _wait(state.pending)
         elif isinstance(step, Ending):
             state = self._precise(state)
-            step = self.verification.begin(state, step) or step
+            if self._rules(state).may_verify:
+                step = self.verification.begin(state, step) or step
         self._record(state, step)
         return step
 
     def _latest_estimates(self) -> dict[Estimator, ThreeFold | None]:
         return {estimator: estimator.latest for estimator in self._goal.estimators}
-
-    def _outline_crashes(self, state: State) -> Request | None:
-        if state.model.scatters or not self._outline.has_runs_left(state):
-            return None
-        return self._outline.propose_within(self._goal.focus.crash_region(state), state)
 
     def findings(self, ending: Ending, calls: int) -> Findings:
         """Return the findings at the end of the study, with the correction from any verification."""
@@ -197,14 +168,14 @@ class Loop:
         correction = verification.correction(progress)
         if correction is None or not correction.credible:  # any runs that were to verify can still serve as data
             if verification.is_under_way:
-                self._goal.focus.forget_precise()
+                self._served.forget_precise()
             return Findings(self._fit(progress, self.trainer), ending, correction)
         held_out = np.arange(len(self.design.z)) >= verification.first_row
         model = self.trainer.model or self._fit(progress, self.trainer, among=~held_out).model
         state = self._precise(progress.with_model(model))
         rows = np.flatnonzero(self.design.ran & held_out)
         residuals = model.residuals(self.design.z[rows], self.design.responses[rows])
-        is_probed = verification.had_closed or self._probes.have_passed
+        is_probed = verification.had_closed or self._rulebook.probes.have_passed
         return Findings(state, ending, correction.steadied_by(state.estimate, residuals), is_probed)
 
     def findings_so_far(self, calls: int) -> Findings:
@@ -226,17 +197,17 @@ class Loop:
             design=self.design,
             predictions=tuple(self.trainer.predictions),
             last_miss=Miss(self.trainer.calibration.last_miss),
-            is_noisy=self._noise_test.is_noisy,
+            is_noisy=self._rulebook.noise_test.is_noisy,
             calls=calls,
             pending=pending,
             history=tuple(self._events.history),
             last_stage=self._stage,
-            guided_size=None if self._guidance is None else self._guidance.initial_size,
-            pool=None if self._guidance is None else self._guidance.pool,
+            guided_size=self._guidance.initial_size,
+            pool=self._guidance.pool,
         )
 
     def _fit(self, progress: Progress, trainer: Trainer, among: Array | bool = True) -> Fitted:
-        last, settings = self._goal.focus.latest, self._settings
+        last, settings = self._served.latest, self._settings
         is_settled = last is not None and last.gap() <= settings.tolerance
         every_run = self.design.training(settings.gradients, progress.is_noisy, is_settled)
         training = every_run.subset(self.design.ran & among)
@@ -244,8 +215,13 @@ class Loop:
         tests = (len(training.z) - initial - int(self.design.on_plateau[initial:].sum())) // self._goal.stretches
         return progress.with_model(trainer.fit(training, tests))
 
+    def _quick(self, state: Fitted) -> State:
+        self._served = self._goal.least_certain(state)
+        return state.with_estimate(self._served.quick(state))
+
     def _precise(self, state: Fitted) -> State:
-        return state.with_estimate(self._goal.precise_estimate(state))
+        self._served = self._goal.least_certain_precisely(state)
+        return state.with_estimate(self._served.precise(state))
 
     def _record(self, state: State, step: Step) -> None:
         estimate, request = state.estimate, step if isinstance(step, Request) else None
@@ -260,23 +236,14 @@ class Loop:
                 "criterion": 0.0 if request is None or math.isnan(request.criterion) else request.criterion,
                 "inflation": state.model.inflation,
                 **self._goal.notes(),
-                **({} if self._guidance is None else {"cheap_calls": self._guidance.cheap.calls}),
+                **self._guidance.notes(),
                 "next": "stop" if request is None else request.stage,
             }
         )
 
     def _parts(self) -> list[Any]:
-        rules = [*self._groundwork, *self._checks, *self._learning, self._outline]
-        ways: list[Any] = [] if self._guidance is None else [self._guidance.way]
-        return [
-            self.trainer.calibration,
-            self._bounds,
-            self._budget,
-            self._nothing_agrees,
-            *rules,
-            *filter(is_dataclass, ways),
-            *self._goal.remembered,
-        ]
+        remembered = [*self._rulebook.remembered, *self._guidance.remembered, *self._goal.remembered]
+        return [self.trainer.calibration, *remembered]
 
     def checkpoint(self) -> dict[str, Any]:
         """Return the loop's state, apart from the runs, for the journal."""
@@ -287,21 +254,8 @@ class Loop:
         restore_from(checkpoint, self._parts())
 
 
-def _first(rules: Iterable[AcquisitionRule[Needed]], state: Needed) -> Step | None:
-    return next((step for rule in rules if (step := rule.propose(state)) is not None), None)
-
-
-def _with_fresh_seeds(request: Request, state: Progress) -> Request:
-    """Draw the seeds of the requested runs at random.
-
-    A rule may have chosen a point on a seed's axis for the scatter that it stands for, but no actual seed can be chosen
-    to give that scatter.
-    """
-    if not (axes := seed_axes(state.space)):
-        return request
-    z, first = request.z.copy(), len(state.pending)
-    z[:, axes] = state.rng(Stream.SEEDS).standard_normal((first + len(z), len(axes)))[first:]
-    return request._replace(z=z)
+def _first(rules: Iterable[Rule[Needed]], state: Needed) -> Step | None:
+    return next((step for rule in rules if (step := rule(state)) is not None), None)
 
 
 def _wait(pending: Array) -> Request:

@@ -1,19 +1,18 @@
-"""The three kinds of part that the loop is made of: acquisition rules, stopping criteria and a goal."""
+"""The three kinds of part that the loop is made of: rules, searches for missed modes, and a goal."""
 
 import enum
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from alhmc.arrays import Array
 from alhmc.learning.estimation.estimator import Estimator
-from alhmc.learning.estimation.three_fold import ThreeFold
 from alhmc.learning.estimation.verification import Correction
 from alhmc.learning.state import Fitted, Progress, State
 from alhmc.study.study import Study
 
-Needed = TypeVar("Needed", bound=Progress, contravariant=True)
+Needed = TypeVar("Needed", bound=Progress)
 Answer = TypeVar("Answer", covariant=True)
 
 
@@ -39,17 +38,24 @@ class Request(NamedTuple):
 
 
 Step = Request | Ending
+#: A rule returns the points to run, or an ending, or None to leave the iteration to the next rule. One that has to
+#: remember something is the method of a dataclass with `checkpoint.stored` fields.
+Rule = Callable[[Needed], Step | None]
 
 
-class AcquisitionRule(Protocol[Needed]):
-    """A rule that chooses the next runs. It is a dataclass, and keeps its state in `checkpoint.stored` fields."""
+class Lead(NamedTuple):
+    """A place where a search for missed modes wants runs. The exploration rule decides how many it gets."""
 
-    def propose(self, state: Needed) -> Step | None:
-        """Return the points to run, or an ending, or None to leave this iteration to the next rule."""
+    stage: str
+    #: A function that returns up to the given number of latent points, shape (n, d).
+    points: Callable[[int], Array]
+    #: How the study ends if it cannot afford these runs. With None it goes on without them.
+    if_refused: Ending | None = None
+    #: Whether the search has no end of its own, so that its runs count against the budget of exploration.
+    is_open_ended: bool = False
 
 
-class StoppingCriterion(Protocol):
-    def check(self, state: State) -> Ending | None: ...
+Search = Callable[[Needed], Lead | None]
 
 
 class OfTheInputs:
@@ -60,7 +66,7 @@ class OfTheInputs:
     def initial_points(self, state: Progress, count: int) -> Array | None:
         return None
 
-    def last_check(self, state: State) -> Request | None:
+    def last_search(self, state: State) -> Lead | None:
         return None
 
 
@@ -90,10 +96,6 @@ class Goal(Protocol[Answer]):
         """The estimators, one for each probability."""
 
     @property
-    def focus(self) -> Estimator:
-        """The estimator of the estimate that the goal returned last."""
-
-    @property
     def remembered(self) -> Sequence[Any]:
         """The dataclasses whose `stored` fields the journal saves, so that an interrupted study can resume."""
 
@@ -104,14 +106,14 @@ class Goal(Protocol[Answer]):
     def initial_points(self, state: Progress, count: int) -> Array | None:
         """Return the latent points of the initial design, shape (count, d), or None to take them from the test set."""
 
-    def quick_estimate(self, state: Fitted) -> ThreeFold:
-        """Estimate Pf roughly, which is enough to choose the next run."""
+    def least_certain(self, state: Fitted) -> Estimator:
+        """Return the estimator whose quick estimate the next runs should improve."""
 
-    def precise_estimate(self, state: Fitted) -> ThreeFold:
-        """Estimate Pf precisely enough to decide whether the learning can end."""
+    def least_certain_precisely(self, state: Fitted) -> Estimator:
+        """Return the estimator whose precise estimate decides whether the learning can end."""
 
-    def last_check(self, state: State) -> Request | None:
-        """After the bounds have closed, request a run for any part of the answer that no estimate has tested."""
+    def last_search(self, state: State) -> Lead | None:
+        """After the bounds have closed, ask for a run for any part of the answer that no estimate has tested."""
 
     def notes(self) -> dict[str, float]:
         """Return the values that the history records beside the estimate."""

@@ -10,11 +10,12 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.learning.data.requests import Requests
 from alhmc.learning.domain.active_inputs import ActiveInputs
-from alhmc.learning.guide.guidance import Guidance
+from alhmc.learning.guide.guidance import Guidance, Unguided
 from alhmc.learning.loop import Loop
 from alhmc.learning.protocols import Ending, Findings, Goal
 from alhmc.learning.resuming import restore, sufficient_result
 from alhmc.learning.settings import MOST_RUNS, Settings
+from alhmc.learning.stopping.evidence import check_possible
 from alhmc.models.definition import Definition
 from alhmc.models.limit_state.system import MOST_SEPARATE
 from alhmc.models.runs import Run
@@ -52,7 +53,9 @@ class Session(Generic[Outcome]):
                 whole = ActiveInputs(study.space, study.seed)
                 self._new_goal = new_goal
                 self._goal = self._new_goal()
-                self._guidance = guidance = None if settings.cheap is None else Guidance(study, whole, settings)
+                check_possible(study.definition, self._goal.estimators[0].query, whole, settings.kernel)
+                self._guidance = None if settings.cheap is None else Guidance(study, whole, settings)
+                guidance = self._guidance or Unguided()
                 self._loop = Loop(study.definition, whole, settings, study.seed, self._goal, study.events, guidance)
             own, has_new_runs = self._gather_runs(settings)
             self._requests = restore(study, self._loop, own)

@@ -33,10 +33,8 @@ class Observations:
         Up to half of the required number of runs may be censored.
         """
         count, dim = self.x.shape
-        return (
-            dim <= _MOST_INPUTS
-            and min(count, 2 * int((~Saturation.of(self.y).censored).sum())) >= 2 * dim + _SPARE_RUNS
-        )
+        uncensored = int((~Saturation.of(self.y).censored).sum())
+        return dim <= _MOST_INPUTS and min(count, 2 * uncensored) >= 2 * dim + _SPARE_RUNS
 
     def first(self, count: int) -> "Observations":
         """Return the observations of the first `count` runs."""

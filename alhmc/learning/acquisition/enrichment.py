@@ -1,12 +1,10 @@
 """Enrichment of the experimental design by a learning function, while the bounds on Pf are too wide."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import special
 
 from alhmc.arrays import Array, resample
-from alhmc.learning.acquisition.learning_functions import Candidates, LearningFunction
+from alhmc.learning.acquisition.learning_functions import LEARNING_FUNCTIONS, Candidates, LearningFunction
 from alhmc.learning.acquisition.space_filling import spread_out
 from alhmc.learning.estimation.events import Observed
 from alhmc.learning.estimation.spread import CAUTION
@@ -17,23 +15,19 @@ from alhmc.learning.streams import Stream
 _SHORTLIST = 200
 
 
-@dataclass(frozen=True)
-class Enrichment:
-    """A rule that runs the candidates with the best scores. Unlike the other rules, it always proposes points."""
-
-    learning_function: LearningFunction
-
-    def propose(self, state: State) -> Request:
-        if (candidates := _shortlist(state, state.rng(Stream.ENRICHING))) is not None:
-            points, value = greedy_batch(self.learning_function, candidates, len(state.pending), state.count)
-            if len(points):
-                return Request("enrich", points, value)
-        # No sample is likely to be misclassified, so test those nearest to the predicted limit state.
-        estimate, reachable = state.estimate, state.reachable
-        points = estimate.samples.z[reachable][np.argsort(np.abs(estimate.u[reachable]))[: state.count]]
-        if not len(points):
-            points = spread_out(state.active, state.count, state.taken, state.rng(Stream.EXPLORING))
-        return Request("enrich", points)
+def enrichment(state: State) -> Request:
+    """Run the candidates that the learning function scores best. Unlike other rules, it always proposes points."""
+    function = LEARNING_FUNCTIONS[state.settings.criterion]
+    if (candidates := _shortlist(state, state.rng(Stream.ENRICHING))) is not None:
+        points, value = greedy_batch(function, candidates, len(state.pending), state.count)
+        if len(points):
+            return Request("enrich", points, value)
+    # No sample is likely to be misclassified, so test those nearest to the predicted limit state.
+    estimate, reachable = state.estimate, state.reachable
+    points = estimate.samples.z[reachable][np.argsort(np.abs(estimate.u[reachable]))[: state.count]]
+    if not len(points):
+        points = spread_out(state.active, state.count, state.taken, state.rng(Stream.EXPLORING))
+    return Request("enrich", points)
 
 
 def greedy_batch(function: LearningFunction, candidates: Candidates, pending: int, count: int) -> tuple[Array, float]:

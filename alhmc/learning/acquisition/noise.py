@@ -39,7 +39,7 @@ class NoiseTest:
 
     def begin(self, state: Fitted) -> Request | None:
         """Start a test beside the run nearest to the limit state, if a test is due."""
-        if self.neighbours or self.is_noisy or state.room <= 0 or state.model.scatters or not self._is_due(state):
+        if self.neighbours or self.is_noisy or state.room <= 0 or not self._is_due(state):
             return None
         self.tested_at, design = len(state.design.z), state.design
         centre = design.z[np.nan_to_num(np.abs(design.g), nan=np.inf).argmin()]

@@ -1,7 +1,6 @@
 """Enrichment for a stochastic simulator. No single run settles a sign, so runs are drawn at random, in batches."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -12,7 +11,7 @@ from alhmc.learning.acquisition.space_filling import spread_out
 from alhmc.learning.estimation.spread import CAUTION
 from alhmc.learning.metamodel.scatter_model import seed_axes
 from alhmc.learning.protocols import Request
-from alhmc.learning.state import State
+from alhmc.learning.state import Progress, State
 from alhmc.learning.streams import Stream
 from alhmc.study.imported.matching import SAME_RUN
 
@@ -22,19 +21,27 @@ _GROWTH = 0.08
 _SPREAD_EVERY = 8
 
 
-@dataclass
-class ScatterDraws:
-    """A rule that draws runs in proportion to the samples' weight times their probability of misclassification."""
+def scatter_draws(state: State) -> Request:
+    """Draw runs in proportion to the samples' weight times their probability of misclassification."""
+    estimate, rng, done = state.estimate, state.rng(Stream.ENRICHING), len(state.taken)
+    count = min(max(state.count, math.ceil(_GROWTH * done) - len(state.pending)), state.room)
+    in_doubt = estimate.samples.weights * special.ndtr(-np.abs(estimate.u) / CAUTION)
+    spread = (done + count) // _SPREAD_EVERY - done // _SPREAD_EVERY
+    drawn = estimate.samples.z[resample(in_doubt, count - spread, rng) if count > spread and in_doubt.any() else []]
+    if not seed_axes(state.space):  # a run that is made twice would show a scatter of nothing
+        drawn = np.unique(drawn, axis=0)
+        drawn = drawn[cdist(drawn, state.taken).min(axis=1) > SAME_RUN]
+    return Request("enrich", np.vstack([drawn, spread_out(state.active, count - len(drawn), state.taken, rng)]))
 
-    def propose(self, state: State) -> Request | None:
-        if not state.model.scatters:
-            return None
-        estimate, rng, done = state.estimate, state.rng(Stream.ENRICHING), len(state.taken)
-        count = min(max(state.count, math.ceil(_GROWTH * done) - len(state.pending)), state.room)
-        in_doubt = estimate.samples.weights * special.ndtr(-np.abs(estimate.u) / CAUTION)
-        spread = (done + count) // _SPREAD_EVERY - done // _SPREAD_EVERY
-        drawn = estimate.samples.z[resample(in_doubt, count - spread, rng) if count > spread and in_doubt.any() else []]
-        if not seed_axes(state.space):  # a run that is made twice would show a scatter of nothing
-            drawn = np.unique(drawn, axis=0)
-            drawn = drawn[cdist(drawn, state.taken).min(axis=1) > SAME_RUN]
-        return Request("enrich", np.vstack([drawn, spread_out(state.active, count - len(drawn), state.taken, rng)]))
+
+def with_fresh_seeds(request: Request, state: Progress) -> Request:
+    """Draw the seeds of the requested runs at random, if the model has any.
+
+    A rule may have chosen a point on a seed's axis for the scatter that it stands for, but no actual seed can be chosen
+    to give that scatter.
+    """
+    if not (axes := seed_axes(state.space)):
+        return request
+    z, first = request.z.copy(), len(state.pending)
+    z[:, axes] = state.rng(Stream.SEEDS).standard_normal((first + len(z), len(axes)))[first:]
+    return request._replace(z=z)

@@ -51,7 +51,7 @@ class Verification:
         if count is None:
             count = state.remaining if ending is Ending.BUDGET and state.remaining >= FEWEST_TO_VERIFY else 0
         count = min(count, state.remaining)
-        if count < 2 or ending in (Ending.NO_FAILURE, Ending.NEGLIGIBLE) or state.model.scatters:
+        if count < 2 or ending in (Ending.NO_FAILURE, Ending.NEGLIGIBLE):
             return None
         # Unless the user set their number, the runs come in stages, and stop when the interval is narrow enough.
         stage = math.ceil(_STAGE * runs_per_sample(state.estimate)[0] / batch_size) * batch_size

@@ -28,7 +28,7 @@ _PROBLEM = "problem"
 
 
 class Curve:
-    """The estimators of the values of a parameter. The estimator of the current `value` is the focus."""
+    """The estimators of the values of a parameter. `value` is the one that was looked at last."""
 
     def __init__(self, family: ByValue, study: Definition, name: str, instant: Definition | None = None) -> None:
         """`study` is the family as one problem. If its value is the time of a lifetime, `instant` is that problem."""
@@ -42,21 +42,21 @@ class Curve:
         return list(self._by_value.values())
 
     @property
-    def focus(self) -> Estimator:
+    def current(self) -> Estimator:
         return self._by_value[self.value]
 
     def query_at(self, value: float) -> Query:
         return query_of(self._study, self._instant or self._family.at((value,)), value)
 
     def look_at(self, value: float) -> Estimator:
-        """Make the estimator of this value the focus, and return it."""
+        """Make this the current value, and return its estimator."""
         if value not in self._by_value:  # the instants of a lifetime all have the same evidence
-            self._by_value[value] = self.focus.beside(self.query_at(value), shares_evidence=self._instant is not None)
+            self._by_value[value] = self.current.beside(self.query_at(value), shares_evidence=self._instant is not None)
         self.value = value
-        return self.focus
+        return self.current
 
     def keep_only(self, value: float) -> None:
-        """Make this value the focus, and discard the estimators of all others."""
+        """Make this the current value, and discard the estimators of all others."""
         self._by_value = {value: self.look_at(value)}
 
     def is_answered_by(self, stored: StoredCurve) -> bool:

@@ -3,7 +3,6 @@
 from typing import Any
 
 from alhmc.learning.estimation.estimator import Estimator
-from alhmc.learning.estimation.three_fold import ThreeFold
 from alhmc.learning.goals.curve import Curve
 from alhmc.learning.goals.staircase import STAIRCASE, flat_stretch
 from alhmc.learning.goals.target import TargetSearch, beta_of
@@ -24,20 +23,16 @@ class DesignGoal(OfTheInputs):
     def estimators(self) -> list[Estimator]:
         return self._curve.estimators
 
-    @property
-    def focus(self) -> Estimator:
-        return self._curve.focus
-
     def notes(self) -> dict[str, float]:
         return {"value": self._curve.value}
 
-    def quick_estimate(self, state: Fitted) -> ThreeFold:
-        return self._curve.look_at(self._search.follow(state)).quick(state)
+    def least_certain(self, state: Fitted) -> Estimator:
+        return self._curve.look_at(self._search.follow(state))
 
-    def precise_estimate(self, state: Fitted) -> ThreeFold:
-        """Estimate Pf at the value that would be the answer, so that the study ends only if its bounds have closed."""
+    def least_certain_precisely(self, state: Fitted) -> Estimator:
+        """Turn to the value that would be the answer, so that the study ends only if its bounds have closed."""
         value, beside = self._search.settled(state)
-        return self._curve.look_at(beside[-1] if value is None else value).precise(state)
+        return self._curve.look_at(beside[-1] if value is None else value)
 
     def recognise(self, stored: Any) -> DesignResult | None:
         is_the_design = isinstance(stored, DesignResult) and stored.beta == self._beta

@@ -13,13 +13,14 @@ from alhmc.arrays import Array
 from alhmc.inputs.law import constants_of
 from alhmc.inputs.swept import SWEPT
 from alhmc.learning.checkpoint import stored
+from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.lives import UNLIKELY_SURVIVAL
 from alhmc.learning.estimation.periods import Periods, first_failures
-from alhmc.learning.estimation.three_fold import SMALLEST_PF, ThreeFold
+from alhmc.learning.estimation.three_fold import SMALLEST_PF
 from alhmc.learning.goals.curve import Curve, is_open
 from alhmc.learning.goals.sweep import SweepGoal
 from alhmc.learning.metamodel.metamodel import Metamodel
-from alhmc.learning.protocols import Ending, Findings, Request
+from alhmc.learning.protocols import Ending, Findings, Lead
 from alhmc.learning.query import life_of
 from alhmc.learning.state import Fitted, State
 from alhmc.learning.stopping.verdict import SAMPLING_ERRORS, SURVIVAL_IS_UNLIKELY
@@ -55,29 +56,32 @@ class LifetimeGoal(SweepGoal):
         self._learns_time = SWEPT in study.reads
         self._found: dict[Metamodel, Periods] = {}
 
-    def quick_estimate(self, state: Fitted) -> ThreeFold:
+    def least_certain(self, state: Fitted) -> Estimator:
         for period in set(self._added.periods) - set(self._values):  # as an interrupted study had taken them in
             self._take_in(period)
-        return super().quick_estimate(state)
+        return super().least_certain(state)
 
-    def precise_estimate(self, state: Fitted) -> ThreeFold:
-        while not is_open(state, estimate := super().precise_estimate(state)):
+    def least_certain_precisely(self, state: Fitted) -> Estimator:
+        while not is_open(state, (estimator := super().least_certain_precisely(state)).precise(state)):
             if (period := self._widest_open(state)) is None or len(self._values) >= _MOST_PERIODS:
                 break
             self._take_in(period)
-        return estimate
+        return estimator
 
-    def last_check(self, state: State) -> Request | None:
+    def last_search(self, state: State) -> Lead | None:
         """Probe the likeliest failure of the period where log Pf is most curved, to test the surrogate there."""
         bends = self._bend(state)
-        if bends.max() <= 1 + state.settings.tolerance or len(self._values) >= _MOST_PERIODS or state.count <= 0:
+        if bends.max() <= 1 + state.settings.tolerance or len(self._values) >= _MOST_PERIODS:
             return None
-        period = float(self._times[bends.argmax()])
-        estimate = self.focus.beside(self._curve.query_at(period), shares_evidence=True).quick(state)
+        return Lead("probe", lambda _: self._likeliest_failure(state, float(self._times[bends.argmax()])))
+
+    def _likeliest_failure(self, state: State, period: float) -> Array:
+        """Return that point, shape (1, d), and give the period runs of its own. Returns none if nothing fails."""
+        estimate = self._curve.current.beside(self._curve.query_at(period), shares_evidence=True).quick(state)
         if not len(failing := estimate.samples.z[estimate.u <= 0]):
-            return None
+            return failing
         self._take_in(period)
-        return Request("probe", failing[[state.whole.log_density(failing).argmax()]])
+        return np.asarray(failing[[state.whole.log_density(failing).argmax()]])
 
     def _take_in(self, period: float) -> None:
         self._values, self._urgency[period] = sorted([*self._values, period]), math.inf
@@ -125,9 +129,9 @@ class LifetimeGoal(SweepGoal):
 
     def _periods(self, state: Fitted) -> Periods:
         if state.model not in self._found:
-            focus, rng = self._curve.value, state.rng(Stream.EARLIER_HINTS)
+            current, rng = self._curve.value, state.rng(Stream.EARLIER_HINTS)
             estimates = [self._curve.look_at(value).precise(state) for value in self._values]
-            self._curve.look_at(focus)
+            self._curve.look_at(current)
             ks = np.column_stack([self._between(k) for k in np.transpose([one.spread for one in estimates])])
             hints = [one.wide_samples(_HINTS, rng) for one in estimates]
             far = state.whole.test_set.down_to(_HINT_DEPTH * min(one.joint for one in estimates))[0]
@@ -149,7 +153,7 @@ class LifetimeGoal(SweepGoal):
 
         In relative terms, the interval is no narrower than those of the neighbouring periods that have runs.
         """
-        found, given = self._periods(state), self.focus.precise(state).given
+        found, given = self._periods(state), self._curve.current.precise(state).given
         evidence = 1.0 if given is None else given.pf or math.inf
         first, resolution = found.first / evidence, found.resolution / evidence
         middle, noise = first[:, 1], SAMPLING_ERRORS * found.cov

@@ -23,7 +23,7 @@ from alhmc.learning.metamodel.scatter_model import seed_axes
 from alhmc.learning.protocols import Ending, Findings
 from alhmc.learning.query import Query
 from alhmc.learning.state import Fitted, State
-from alhmc.learning.stopping.idle_inputs import advice_on_classes, idle_uniform_inputs
+from alhmc.learning.stopping.scatter import ScatterVerdict
 from alhmc.learning.stopping.verdict import Verdict
 from alhmc.learning.streams import Stream
 from alhmc.models.definition import Definition
@@ -94,21 +94,10 @@ def conclude(study: Study, findings: Findings, estimator: Estimator, case: Case)
         return result(**unknown, converged=False, stop_reason=reason, warnings=[advice])
     estimate = estimator.precise(findings.state)
     state = findings.state.with_estimate(estimate)
-    verdict = Verdict(state, findings.ending)
+    verdict = (ScatterVerdict if state.model.scatters else Verdict)(state, findings.ending)
     if findings.correction is not None:
         verdict.correct(findings.correction, findings.is_probed)
-    verdict.allow_for_ignorance()
-    verdict.allow_for_unlikely_survival()
-    if state.model.scatters:
-        verdict.allow_for_crashes_among_scatter()
-    else:
-        verdict.allow_for_crashes(estimator.crash_region(state))
-        verdict.allow_for_flatness()
-    idle = {} if state.model.scatters else idle_uniform_inputs(state, study.definition.reads)
-    if idle and state.is_noisy:
-        name = next(iter(idle))
-        widest = 1 + K / math.sqrt(2 * len(design.completed))  # the scatter is itself an estimate
-        verdict.allow_for_a_seed(name, estimator.with_scatter(state, idle[name], widest))
+    verdict.allow_for_all(estimator, study.definition.reads)
     is_negligible_and_probed = findings.ending is Ending.NEGLIGIBLE and findings.is_probed
     return result(
         pf=verdict.pf,
@@ -119,7 +108,7 @@ def conclude(study: Study, findings: Findings, estimator: Estimator, case: Case)
         converged=verdict.converged,
         upper_end_holds=verdict.converged or verdict.is_searched or is_negligible_and_probed,
         stop_reason=verdict.reason,
-        warnings=verdict.warnings() + ([advice_on_classes(list(idle))] if idle and not state.is_noisy else []),
+        warnings=verdict.warnings(),
         response_pf=_corrected(estimator.response_probabilities(state), estimate.pf, verdict.pf),
         predictions=list(state.predictions) if is_alone else None,
         noise=_noise(state),

@@ -7,7 +7,6 @@ import numpy as np
 
 from alhmc.inputs.marginals import Marginals
 from alhmc.learning.estimation.estimator import Estimator
-from alhmc.learning.estimation.three_fold import ThreeFold
 from alhmc.learning.goals.result import Case, conclude
 from alhmc.learning.protocols import Findings, OfTheInputs
 from alhmc.learning.query import query_of
@@ -23,14 +22,15 @@ class SingleGoal(OfTheInputs):
 
     def __init__(self, study: Definition, problem: Definition) -> None:
         """`study` is the `problem` as the surrogate learns it, with an axis for each constant that dates evidence."""
-        self._problem, self.focus = problem, Estimator(query_of(study, problem))
-        self.estimators: Sequence[Estimator] = [self.focus]
+        self._problem, self._estimator = problem, Estimator(query_of(study, problem))
+        self.estimators: Sequence[Estimator] = [self._estimator]
 
-    def quick_estimate(self, state: Fitted) -> ThreeFold:
-        return self.focus.quick_anew(state)
+    def least_certain(self, state: Fitted) -> Estimator:
+        self._estimator.quick_anew(state)
+        return self._estimator
 
-    def precise_estimate(self, state: Fitted) -> ThreeFold:
-        return self.focus.precise(state)
+    def least_certain_precisely(self, state: Fitted) -> Estimator:
+        return self._estimator
 
     def notes(self) -> dict[str, float]:
         return {}
@@ -42,4 +42,5 @@ class SingleGoal(OfTheInputs):
         rows, history = np.arange(len(findings.state.design.z)), list(study.events.history)
         law = self._problem.law
         space = NormalSpace(law) if study.definition.free and isinstance(law, Marginals) else study.space
-        return conclude(study, findings, self.focus, Case(self._problem, space, self.focus.query, rows, history))
+        case = Case(self._problem, space, self._estimator.query, rows, history)
+        return conclude(study, findings, self._estimator, case)

@@ -31,15 +31,11 @@ class SweepGoal(OfTheInputs):
     def estimators(self) -> list[Estimator]:
         return self._curve.estimators
 
-    @property
-    def focus(self) -> Estimator:
-        return self._curve.focus
-
     def notes(self) -> dict[str, float]:
         return {"value": self._curve.value}
 
-    def quick_estimate(self, state: Fitted) -> ThreeFold:
-        """Return the estimate of the most urgent value.
+    def least_certain(self, state: Fitted) -> Estimator:
+        """Return the estimator of the most urgent value.
 
         Gaps mostly fall, so a value is estimated again only when its last gap is the largest.
         """
@@ -51,14 +47,14 @@ class SweepGoal(OfTheInputs):
                 break
             fresh.add(value)
             self._urgency[value] = _urgency(state, look_at(value).quick(state))
-        return look_at(self._most_urgent(state)).quick(state)
+        return look_at(self._most_urgent(state))
 
-    def precise_estimate(self, state: Fitted) -> ThreeFold:
+    def least_certain_precisely(self, state: Fitted) -> Estimator:
         for value in sorted(self._urgency, key=lambda value: -self._urgency[value]):
             self._urgency[value] = _urgency(state, self._curve.look_at(value).precise(state))
             if self._urgency[value] > 1 and state.remaining > _KEPT_FOR_PROBES:
                 break
-        return self._curve.look_at(self._most_urgent(state)).precise(state)
+        return self._curve.look_at(self._most_urgent(state))
 
     def _most_urgent(self, state: Fitted) -> float:
         closed = [value for value, urgency in self._urgency.items() if 0 <= urgency <= 1]

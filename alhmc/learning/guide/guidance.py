@@ -1,8 +1,8 @@
 """The loop's interface to the low-fidelity model. It also drops one that says nothing about the exact model."""
 
 import math
-from collections.abc import Callable
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import stats
@@ -57,7 +57,33 @@ class Way(Protocol):
         """Make low-fidelity runs if they are worth more for their cost than an exact one. Return whether to refit."""
 
 
-class Guidance:
+class Unguided:
+    """The guidance of a study that has no low-fidelity model. `Guidance` documents the methods."""
+
+    pool: ByPool | None = None
+    remembered: Sequence[Any] = ()
+
+    @property
+    def initial_size(self) -> int | None:
+        return None
+
+    def initial_points(self, state: Progress, count: int) -> Array | None:
+        return None
+
+    def follow(self, design: ExperimentalDesign) -> None:
+        pass
+
+    def fit(self, training: Training, unguided: Callable[[Training], ResponseModel]) -> ResponseModel | None:
+        return None
+
+    def refine(self, state: State) -> bool:
+        return False
+
+    def notes(self) -> dict[str, float]:
+        return {}
+
+
+class Guidance(Unguided):
     def __init__(self, study: Study, whole: ActiveInputs, settings: Settings) -> None:
         assert settings.cheap is not None
         assert settings.cheap_cost is not None
@@ -72,6 +98,7 @@ class Guidance:
         has_many_inputs = whole.space.dim > MANY_DIMENSIONS
         self.pool = ByPool(cheap, whole, self._system) if has_many_inputs and is_affordable and is_plain else None
         self.way: Way = self.pool or BySurrogate(cheap, whole, self._system, may_wait=not has_many_inputs)
+        self.remembered = [] if self.pool is None else [self.pool]
         # The outputs that evidence uses are learnt without the guide, so they need the usual initial design.
         may_begin_small = has_many_inputs and (evidence is None or evidence.on_outputs is None)
         self._initial_size = min(GUIDED_INITIAL_SIZE, settings.expected_initial_size) if may_begin_small else None
@@ -96,6 +123,7 @@ class Guidance:
         return gain if self.leads and gain is not None and math.isfinite(gain) else 1.0
 
     def initial_points(self, state: Progress, count: int) -> Array | None:
+        """Return the latent points of the initial design, or None to leave them to the goal."""
         return self.way.initial_points(state, count) if self.leads else None
 
     def follow(self, design: ExperimentalDesign) -> None:
@@ -120,8 +148,19 @@ class Guidance:
         self._is_alike = bool(is_graded and _correlation(*pairs) >= _LEAST_CORRELATION)
 
     def fit(self, training: Training, unguided: Callable[[Training], ResponseModel]) -> ResponseModel | None:
+        """Fit the multi-fidelity surrogate, or return None if the single-fidelity fit `unguided` is to be used."""
         can_fit = self._is_of_use and len(training.z) >= _FEWEST_COMPARED
         return self.way.fit(training, unguided) if can_fit else None
+
+    def refine(self, state: State) -> bool:
+        """Make any cheap runs that are worth their cost. Returns whether the metamodel has to be fitted again."""
+        if has_changed := self.way.refine(state):
+            self.follow(state.design)
+        return has_changed
+
+    def notes(self) -> dict[str, float]:
+        """Return the values that the history records beside the estimate."""
+        return {"cheap_calls": self.cheap.calls}
 
 
 def _correlation(first: Array, second: Array) -> float:

@@ -46,7 +46,7 @@ class Trainer:
         self._surrogate, self._gradients = surrogate, gradients
         self._choice = ModelChoice(whole, definition, surrogate, gradients, warn)
         self._guided_fit, self._is_guided, self._is_stale = guided_fit, False, False
-        self.evidence = None if definition.evidence is None else EvidenceRegression(whole, definition)
+        self._evidence = None if definition.evidence is None else EvidenceRegression(whole, definition)
         self._given: EvidenceModel | None = None
         self._edges: dict[ActiveInputs, EdgeRegression] = {}
         self.calibration, self.predictions = Calibration(), list[Prediction]()
@@ -58,7 +58,10 @@ class Trainer:
         return self._whole if self._is_guided else self._choice.active
 
     def understudy(self) -> "Trainer":
-        """Return an unfitted copy with the same calibration, whose fits leave this trainer unchanged."""
+        """Return an unfitted copy with the same calibration, whose fits leave this trainer unchanged.
+
+        The copy does without a low-fidelity model, since a guided fit would change the guidance.
+        """
         surrogate = self._surrogate
         with contextlib.suppress(Exception):  # a user's may hold what cannot be copied
             surrogate = copy.deepcopy(surrogate)
@@ -94,7 +97,7 @@ class Trainer:
         """
         if self.model is None or self.model.size != len(training.z) or self._is_stale:
             self._training, self._collapsed = training, collapsed_rows(training.responses)
-            self._given = None if self.evidence is None else self.evidence.fit(training)
+            self._given = None if self._evidence is None else self._evidence.fit(training)
             self.model, self._is_stale = self._with_collapse(self._fit_responses(training)), False
         inflation = 1.0 if self.model.scatters else self.calibration.inflation
         if (self.model.inflation, self.model.tests) != (inflation, tests):

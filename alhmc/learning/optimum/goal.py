@@ -60,10 +60,9 @@ class OptimumGoal:
             Estimator(replace(self._query(self._design), mode=mode, allowed=reserve.allowed))
             for mode, reserve in zip(targets, self._reserves, strict=True)
         ]
-        self.focus = self.estimators[0]
         self._searched_at, self._settled_on = 0, list[Metamodel]()
 
-    def last_check(self, state: Fitted) -> None:
+    def last_search(self, state: Fitted) -> None:
         return None
 
     def initial_points(self, state: Progress, count: int) -> Array:
@@ -80,7 +79,7 @@ class OptimumGoal:
 
         A surrogate that has seen a date only once would take its effect to be the same for all inputs.
         """
-        query, evidence = self.focus.query, self._study.evidence
+        query, evidence = self.estimators[0].query, self._study.evidence
         if evidence is None or evidence.on_outputs is None:
             return []
         time = None if query.life is None else query.life.axis  # the points are spread over the periods already
@@ -91,21 +90,21 @@ class OptimumGoal:
         values = {f"value {index}": value for index, value in enumerate(self._design, start=1)}
         return {"cost": self._search.cost(self._design), **values}
 
-    def quick_estimate(self, state: Fitted) -> ThreeFold:
+    def least_certain(self, state: Fitted) -> Estimator:
         is_global = state.model.size >= SEARCH_GROWTH * self._searched_at
         self._searched_at, self._settled_on = state.model.size if is_global else self._searched_at, []
         self._move(state, _OPTIMISM, is_global)
         return self._least_sure(state, [one.quick_anew(state) for one in self.estimators])
 
-    def precise_estimate(self, state: Fitted) -> ThreeFold:
-        """Estimate Pf at the design that would be the answer.
+    def least_certain_precisely(self, state: Fitted) -> Estimator:
+        """Turn to the design that would be the answer.
 
-        If the bounds are still open at the optimistic design, which may be cheaper, return its estimate instead.
+        If the bounds are still open at the optimistic design, which may be cheaper, stay at that design instead.
         """
         if state.model not in self._settled_on:
             self._move(state, _OPTIMISM, is_global=True)
             doubtful = self._least_sure(state, [one.precise(state) for one in self.estimators])
-            if is_open(state, doubtful) and state.remaining > 0:
+            if is_open(state, doubtful.precise(state)) and state.remaining > 0:
                 return doubtful
         return self._least_sure(state, self._settled(state))
 
@@ -225,12 +224,11 @@ class OptimumGoal:
                 reserve.correct(state.model, query, estimate)
         return is_off
 
-    def _least_sure(self, state: Fitted, estimates: list[ThreeFold]) -> ThreeFold:
+    def _least_sure(self, state: Fitted, estimates: list[ThreeFold]) -> Estimator:
         index = max(
             range(len(estimates)), key=lambda index: (reachable_gap(state, estimates[index]), estimates[index].pf)
         )
-        self.focus = self.estimators[index]
-        return estimates[index]
+        return self.estimators[index]
 
     def _result_of(self, estimator: Estimator, study: Study, findings: Findings) -> Result:
         state, ending, design = findings.state, findings.ending, self._design
@@ -244,7 +242,7 @@ class OptimumGoal:
 
     def _of_the_system(self, study: Study, findings: Findings) -> Result:
         query = replace(self._query(self._design), allowed=min(one.allowed for one in self._reserves))
-        return self._result_of(self.focus.beside(query), study, findings)
+        return self._result_of(self.estimators[0].beside(query), study, findings)
 
     def _binding(self, state: Fitted, names: list[str], results: list[Result]) -> list[str]:
         """Return the names of the active targets.

@@ -9,23 +9,23 @@ from alhmc.learning.state import State
 
 #: The bounds must be closed for this many consecutive iterations.
 CLOSED_STREAK = 2
-#: A stochastic simulator needs at least this many runs, since fewer may show a small scatter by luck.
-FEWEST_WITH_SCATTER = 40
 
 
 @dataclass
 class Bounds:
     closed_streak: int = stored("closed_streak", 0)
 
-    def check(self, state: State) -> Ending | None:
-        self.closed_streak = self.closed_streak * _is_steady(state) + 1 if _are_closed(state) else 0
+    def check(self, state: State, fewest_runs: int) -> Ending | None:
+        """Count this iteration. Returns CLOSED if the bounds have been closed for long enough."""
+        if len(state.design.completed) < fewest_runs or not _are_closed(state):
+            self.closed_streak = 0
+        else:
+            self.closed_streak = self.closed_streak + 1 if _is_steady(state) else 1
         return Ending.CLOSED if self.closed_streak >= CLOSED_STREAK else None
 
 
 def _are_closed(state: State) -> bool:
     """Return whether the bounds are within the tolerance. Crash regions do not count, since no run can settle them."""
-    if state.model.scatters and len(state.design.completed) < FEWEST_WITH_SCATTER:
-        return False
     has_left_the_safe_domain = state.design.has_failure or len(state.design.crashes) > 0
     if state.estimate.is_surely_allowed:
         return True

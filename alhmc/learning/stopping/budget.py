@@ -1,7 +1,5 @@
 """The learning ends when the calls are spent, or are better spent on verification."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from alhmc.learning.estimation.ratio_verification import is_a_ratio, runs_to_verify
@@ -19,10 +17,13 @@ _SPAN = 0.3
 _AWAITED_GAP = 1.3
 
 
-@dataclass
-class Budget:
-    def check(self, state: State) -> Ending | None:
-        return Ending.BUDGET if state.count <= 0 or _will_not_close(state) else None
+def out_of_calls(state: State) -> Ending | None:
+    return Ending.BUDGET if state.count <= 0 else None
+
+
+def better_verified(state: State) -> Ending | None:
+    """End the learning if the calls that are left are better spent on verification."""
+    return Ending.BUDGET if _will_not_close(state) else None
 
 
 def verifies_next(state: State) -> bool:
@@ -38,7 +39,7 @@ def verifies_next(state: State) -> bool:
 def _will_not_close(state: State) -> bool:
     """Return whether a verification could begin now, and the gap is falling too slowly to close within the budget."""
     settings, dim, remaining = state.settings, state.active.space.dim, state.remaining
-    if settings.verify is not None or state.model.scatters or not _is_time_to_verify(state):
+    if settings.verify is not None or not _is_time_to_verify(state):
         return False
     span, awaited = _SPAN * (state.calls - dim), _AWAITED_GAP * settings.tolerance
     now, before = (_median_gap(state, age, span / 3) for age in (0.0, span))

@@ -11,16 +11,17 @@ from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.estimation.events import Observed
 from alhmc.learning.estimation.strata import integrator_over
 from alhmc.learning.estimation.three_fold import SMALLEST_PF, K
-from alhmc.learning.metamodel.evidence_model import EvidenceModel
+from alhmc.learning.metamodel.evidence_model import EvidenceRegression
 from alhmc.learning.protocols import Ending
 from alhmc.learning.query import Query
 from alhmc.learning.state import State
+from alhmc.models.definition import Definition
 from alhmc.samplers.kernel import Kernel
 
 
-def check_possible(given: EvidenceModel | None, query: Query, whole: ActiveInputs, kernel: Kernel) -> None:
+def check_possible(definition: Definition, query: Query, whole: ActiveInputs, kernel: Kernel) -> None:
     """Refuse evidence on inputs that no point agrees with. This needs no run."""
-    if given is None:
+    if definition.evidence is None or (given := EvidenceRegression(whole, definition).of_inputs_alone) is None:
         return
     event, hints = Observed(replace(given, dates=query.dates), None), np.empty((0, whole.space.dim + given.further))
     integrator = integrator_over(whole, kernel, given.further)

@@ -1,6 +1,7 @@
 """The interval and the verdict on convergence, which follow from the estimate and from how the learning ended."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import betaincinv
@@ -9,12 +10,13 @@ from alhmc.arrays import Array
 from alhmc.estimators.integration.integrator import RAREST
 from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.learning.domain.half_spaces import RELEVANT_SHARE, HalfSpaces
+from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.lives import UNLIKELY_SURVIVAL
-from alhmc.learning.estimation.three_fold import SMALLEST_PF
+from alhmc.learning.estimation.three_fold import SMALLEST_PF, K
 from alhmc.learning.estimation.verification import VERIFIED_WIDTH, Correction
 from alhmc.learning.protocols import Ending
 from alhmc.learning.state import State
-from alhmc.learning.stopping.bounds import FEWEST_WITH_SCATTER
+from alhmc.learning.stopping.idle_inputs import advice_on_classes, idle_uniform_inputs
 
 # The interval widens the bounds by this many standard errors of the sampling, which must itself be small.
 SAMPLING_ERRORS, _LARGEST_COV = 2.5, 0.1
@@ -25,18 +27,13 @@ _UNFORESEEN = 0.15
 # Runs can surround the centre in up to `_MOST_SURROUNDED` dimensions. In more, bounds whose gap exceeds
 # `_BOUNDLESS_GAP` cannot be trusted.
 _MOST_SURROUNDED, _BOUNDLESS_GAP = 10, 10.0
-# Bounds from a likelihood hold whether they have closed or not, once so many runs have failed.
-_FEWEST_FAILURES = 5
-# The priors pull the tail of the scatter towards a normal one, so the logarithmic distance from Pf to its upper bound
-# is increased by this fraction.
-_HEAVIER_TAIL = 0.35
 SURVIVAL_IS_UNLIKELY = "the survival so far is too unlikely to be conditioned on"
 
 
 class Verdict:
     """Pf, its interval from `low` to `high`, and whether and why the study has converged.
 
-    Each `allow_for` method widens the interval for one source of error, and may withdraw the convergence.
+    Each `_allow_for` method widens the interval for one source of error, and may withdraw the convergence.
     """
 
     def __init__(self, state: State, ending: Ending | None) -> None:
@@ -48,17 +45,15 @@ class Verdict:
         self.is_searched = True
         #: Advice for a study that has not converged, which replaces the general advice if the cause is known.
         self._advice: list[str] = []
+        #: Warnings that hold whether the study has converged or not.
+        self._remarks: list[str] = []
         self.reason = "the bounds closed"
         noise = math.exp(SAMPLING_ERRORS * min(self.cov if self.pf else estimate.samples.cov, 1.0))
         self.low, self.high = estimate.bounds[0] / noise, estimate.bounds[1] * noise
-        has_seen_scatter = state.model.scatters and len(state.design.completed) >= FEWEST_WITH_SCATTER
-        if state.model.scatters and self.pf:
-            self.high *= (estimate.bounds[1] / self.pf) ** _HEAVIER_TAIL
+        self.high *= self._tail_factor()
         if estimate.is_surely_allowed:
             self.high = max(self.high, RELEVANT_SHARE * estimate.allowed)  # the probes went no deeper
-        if ending is Ending.BUDGET and has_seen_scatter and (state.design.g <= 0).sum() >= _FEWEST_FAILURES:
-            self._leave_to_scatter()
-        elif not self.converged:
+        if not self.converged:
             self._leave_open()
         elif self.cov > max(self._tolerance, _LARGEST_COV) and not estimate.is_surely_allowed:
             self.converged, self.reason = False, "the surrogate's failure domain could not be integrated precisely"
@@ -67,7 +62,29 @@ class Verdict:
             self.low = self.pf * math.exp(-math.hypot(math.log(self.pf / self.low), allowance))
             self.high = self.pf * math.exp(math.hypot(math.log(self.high / self.pf), allowance))
 
-    def allow_for_unlikely_survival(self) -> None:
+    def allow_for_all(self, estimator: Estimator, reads: Sequence[str]) -> None:
+        """Allow for every source of error. `reads` holds the names of the inputs that the model reads."""
+        self._allow_for_ignorance()
+        self._allow_for_unlikely_survival()
+        self._allow_for_the_model(estimator, reads)
+
+    def _tail_factor(self) -> float:
+        return 1.0
+
+    def _allow_for_the_model(self, estimator: Estimator, reads: Sequence[str]) -> None:
+        """Allow for what the model may hide: in its crashes, beneath a plateau, or behind a uniform input."""
+        state = self._state
+        self._allow_for_crashes(estimator.crash_region(state))
+        self._allow_for_flatness()
+        idle = idle_uniform_inputs(state, reads)
+        if idle and state.is_noisy:
+            name = next(iter(idle))
+            widest = 1 + K / math.sqrt(2 * len(state.design.completed))  # the scatter is itself an estimate
+            self._allow_for_a_seed(name, estimator.with_scatter(state, idle[name], widest))
+        elif idle:
+            self._remarks.append(advice_on_classes(list(idle)))
+
+    def _allow_for_unlikely_survival(self) -> None:
         """Over a lifetime, Pf is conditional on survival. If hardly any structure survives, that leaves no samples."""
         if self._estimate.survival < UNLIKELY_SURVIVAL:
             self.converged, self.is_searched, self.reason = False, False, SURVIVAL_IS_UNLIKELY
@@ -96,19 +113,6 @@ class Verdict:
         elif not state.design.has_failure:
             self.low, self.high = 0.0, max(self.high, self._most_by_count())
 
-    def _leave_to_scatter(self) -> None:
-        """Judge a stochastic simulator's study that has spent its budget, and estimate the calls that it would need."""
-        state, gap = self._state, self._estimate.gap()
-        if gap <= self._tolerance:  # as some values of a sweep have, and they await no probes
-            self.converged = True
-            return
-        self.reason = "the scatter keeps the bounds wider than the tolerance"
-        needed = len(state.design.completed) * max(gap / self._tolerance, 1.0) ** 2
-        self._advice.append(
-            f"The interval narrows with the root of the calls. The tolerance of {self._tolerance:g} would "
-            f"take about {float(f'{needed:.2g}'):,.0f} calls."
-        )
-
     def _most_by_count(self) -> float:
         """Return a 95 % upper bound on Pf from the fraction of the runs that failed.
 
@@ -118,7 +122,7 @@ class Verdict:
         failures, runs = int((design.g <= 0).sum()), len(design.completed)
         return float(betaincinv(failures + 1, runs - failures, 0.95)) if failures < runs else 1.0
 
-    def allow_for_ignorance(self) -> None:
+    def _allow_for_ignorance(self) -> None:
         """Raise the upper bound if there are many inputs and the surrogate is too poor for its σ to be trusted."""
         active = self._state.active  # an active subspace may itself be wrong, so then all inputs count
         has_many_inputs = (self._state.space if active.is_oblique else active.space).dim > _MOST_SURROUNDED
@@ -154,7 +158,7 @@ class Verdict:
             else "the interval is still too wide after verification"
         )
 
-    def allow_for_crashes(self, region: WeightedSamples) -> None:
+    def _allow_for_crashes(self, region: WeightedSamples) -> None:
         """Widen the interval by the probability that lies where the solver crashes.
 
         `region` holds samples of the part of the crash region that the surrogate predicts to be safe.
@@ -172,19 +176,7 @@ class Verdict:
                 "Mend the solver, or choose on_error='fail' if a crash means collapse."
             )
 
-    def allow_for_crashes_among_scatter(self) -> None:
-        """Raise the upper bound for a stochastic simulator's crashes, which may be the severest runs.
-
-        No region of the inputs sets these crashes apart, so each counts as a possible failure.
-        """
-        design = self._state.design
-        share = int((~design.ran).sum()) / max(int((design.g <= 0).sum()), 1)
-        self.high *= 1 + share
-        if share > self._tolerance:
-            self.converged, self.reason = False, "the runs that gave no result may be failures"
-            self._advice.append("Mend the solver, or choose on_error='fail' if a crash means collapse.")
-
-    def allow_for_flatness(self) -> None:
+    def _allow_for_flatness(self) -> None:
         """Raise the upper bound if g has a plateau and the search for modes is incomplete.
 
         A mode beyond a plateau shows no sign of itself until a run falls into it.
@@ -213,7 +205,7 @@ class Verdict:
                 "utilisation, or raise max_calls."
             )
 
-    def allow_for_a_seed(self, name: str, with_scatter: WeightedSamples) -> None:
+    def _allow_for_a_seed(self, name: str, with_scatter: WeightedSamples) -> None:
         """Raise the upper bound in case the input `name` acts as a seed, and so causes the model's scatter.
 
         `with_scatter` holds samples of the upper bound's failure domain under that assumption.
@@ -230,7 +222,8 @@ class Verdict:
         self.high = max(self.high, high)
 
     def warnings(self) -> list[str]:
-        return [] if self.converged else self._advice or [self._general_advice()]
+        advice = [] if self.converged else self._advice or [self._general_advice()]
+        return advice + self._remarks
 
     def _general_advice(self) -> str:
         state = self._state

@@ -66,7 +66,7 @@ def test_control_without_probes_a_hidden_mode_is_missed(monkeypatch):
     problem = normal_problem(lambda x: min(3.3 - x[0], 50 * (3.2 + x[5])), dim=8)
     bulk = np.random.default_rng(0).uniform(-2, 2, (20, 8))
     earlier = bulk, [problem.limit_state(x) for x in bulk]
-    monkeypatch.setattr("alhmc.learning.acquisition.probes.Probes.propose", lambda *_: None)
+    monkeypatch.setattr("alhmc.learning.exploration.probes.Probes.lead", lambda *_: None)
     blind = alhmc.active_learning(problem, initial=earlier, seed=1, max_calls=40)
     monkeypatch.undo()
     probing = alhmc.active_learning(problem, initial=earlier, seed=1, max_calls=40)

@@ -8,15 +8,16 @@ import numpy as np
 import pytest
 
 import alhmc
-from alhmc.learning.acquisition.enrichment import Enrichment
+from alhmc.learning.acquisition.enrichment import enrichment
 from alhmc.learning.api import session_of
 from alhmc.learning.checkpoint import checkpoint_of, restore_from, stored
 from alhmc.learning.estimation.reselection import reselected
 from tests.helpers import normal_problem
 
-#: Those of journal formats 1 and 2. These also hold "doubted", a count of runs that no rule needs.
+#: Those of journal formats 1 and 2. These also hold "doubted", "descended" and "outlined", which counted runs
+#: against budgets that no longer exist. A resumed study starts the budget of exploration afresh.
 STORED_KEYS = {
-    "stage", "surprises", "closed_streak", "challenged", "owed", "descended", "outlined", "searched",
+    "stage", "surprises", "closed_streak", "challenged", "owed", "searched",
     "is_noisy", "tested_at", "neighbours", "plan", "closed", "unasked", "stage_size", "answers",
 }  # fmt: skip
 
@@ -40,14 +41,16 @@ def test_a_checkpoint_goes_by_its_keys_and_refuses_two_owners_of_one():
 
 
 def test_a_state_cannot_be_written_and_outlasts_its_iteration(monkeypatch):
-    propose, seen, points = Enrichment.propose, [], np.random.default_rng(0).standard_normal((5, 2))
+    seen, points = [], np.random.default_rng(0).standard_normal((5, 2))
 
     def view(state):
         return len(state.design.z), len(state.history), state.estimate.pf, state.model.margin(points, 2.0).tolist()
 
-    monkeypatch.setattr(
-        Enrichment, "propose", lambda rule, state: (seen.append((state, view(state))), propose(rule, state))[1]
-    )
+    def watched(state):
+        seen.append((state, view(state)))
+        return enrichment(state)
+
+    monkeypatch.setattr("alhmc.learning.rules.enrichment", watched)
     alhmc.active_learning(normal_problem(lambda x: 3 - x[0] + np.sin(2 * x[1])), seed=1, max_calls=16)
     assert len(seen) > 2
     assert all(view(state) == then for state, then in seen)

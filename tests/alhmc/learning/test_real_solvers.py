@@ -109,10 +109,10 @@ def test_a_local_minimum_between_the_runs_is_looked_into(monkeypatch):
         def predict(self, x):
             return problem.limit_state(x) + self.depth * (x[:, 0] < 0), np.full(len(x), 1e-3)
 
-    monkeypatch.setattr("alhmc.learning.acquisition.probes.Probes.propose", lambda *_: None)
+    monkeypatch.setattr("alhmc.learning.exploration.probes.Probes.lead", lambda *_: None)
     options = {"initial": (x, problem.limit_state(x)), "surrogate": Smooth(), "seed": 1}
     assert alhmc.active_learning(problem, **options).pf == pytest.approx(problem.reference, rel=0.05)
-    monkeypatch.setattr("alhmc.learning.acquisition.local_minima.LocalMinima.propose", lambda *_: None)
+    monkeypatch.setattr("alhmc.learning.rules.local_minima", lambda *_: None)
     assert alhmc.active_learning(problem, **options).pf < 0.1 * problem.reference
 
 
@@ -128,7 +128,7 @@ def test_the_end_of_a_valley_that_is_surely_safe_costs_no_run(monkeypatch):
             return g(x), np.full(len(x), 1e-3)
 
     problem = alhmc.Problem(alhmc.Inputs.standard_normal(2), g, vectorized=True)
-    monkeypatch.setattr("alhmc.learning.acquisition.probes.Probes.propose", lambda *_: None)
+    monkeypatch.setattr("alhmc.learning.exploration.probes.Probes.lead", lambda *_: None)
     calls = alhmc.active_learning(problem, surrogate=Exact(), seed=1).calls
-    monkeypatch.setattr("alhmc.learning.acquisition.local_minima._SURE_ON_THE_RIM", np.inf)
+    monkeypatch.setattr("alhmc.learning.exploration.local_minima._SURE_ON_THE_RIM", np.inf)
     assert alhmc.active_learning(problem, surrogate=Exact(), seed=1).calls > calls

@@ -69,7 +69,7 @@ def test_the_search_for_failure_goes_down_a_steep_valley(monkeypatch):
         return (alhmc.active_learning(steep_valley(0), gradients=True, seed=0, max_calls=20).design[1] <= 0).any()
 
     assert fails_somewhere()
-    monkeypatch.setattr("alhmc.learning.acquisition.search._down_the_valley", lambda _: None)
+    monkeypatch.setattr("alhmc.learning.exploration.tail._down_the_valley", lambda _: None)
     assert not fails_somewhere()
 
 

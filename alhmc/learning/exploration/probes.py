@@ -1,5 +1,6 @@
 """Probes, which are runs that look for missed failure modes where the surrogate is confident."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from alhmc.learning.checkpoint import stored
 from alhmc.learning.domain.half_spaces import RELEVANT_SHARE, HalfSpaces
 from alhmc.learning.estimation.three_fold import NEARLY_CLOSED
 from alhmc.learning.metamodel.calibration import Miss
-from alhmc.learning.protocols import Ending, Request, Step
+from alhmc.learning.protocols import Ending, Lead
 from alhmc.learning.state import State
 from alhmc.learning.streams import Stream
 
@@ -26,7 +27,7 @@ _STRETCH = 1.5
 
 @dataclass
 class Probes:
-    """A rule that first probes the distant half-spaces that contain no run, and then runs validation points."""
+    """A search that first probes the distant half-spaces that contain no run, and then runs validation points."""
 
     #: The number of validation points that have been run, and the number still due.
     validated: int = stored("challenged", 0)
@@ -35,7 +36,7 @@ class Probes:
     were_closed: bool = stored("probed_while_closed", True)
     have_passed: bool = stored("probed", False)
 
-    def propose(self, state: State) -> Step | None:
+    def lead(self, state: State) -> Lead | None:
         count, is_open = max(state.count, 1), state.estimate.gap() > NEARLY_CLOSED * state.settings.tolerance
         if state.last_stage == "probe":
             self.owed = self._owed_after_a_probe(state, count, is_open)
@@ -43,16 +44,19 @@ class Probes:
         is_due = bool(state.closed_streak or state.verifies_next)
         if is_open and not is_due:
             return None
-        points = _far_probes(state, count)
+        far = _far_probes(state, count)
         if not is_due:  # far probes are needed anyway, and now they also help to close the bounds
-            return Request("probe", points) if len(points) and state.count > 0 else None
-        self.have_passed = not (self.owed or len(points))
-        if state.count <= 0:
-            return None if self.have_passed else Ending.BUDGET
-        if wanted := min(count - len(points), self.owed):
-            points = np.vstack([points, _validation_points(state, wanted, self.validated)])
-            self.validated, self.owed = self.validated + wanted, self.owed - wanted
-        return Request("probe", points) if len(points) else None
+            return Lead("probe", lambda _: far)
+        self.have_passed = not (self.owed or len(far))
+        return None if self.have_passed else Lead("probe", functools.partial(self._points, state, far), Ending.BUDGET)
+
+    def _points(self, state: State, far: Array, count: int) -> Array:
+        """Fill what the `far` probes leave of the batch with validation points."""
+        if not (wanted := min(count - len(far), self.owed)):
+            return far
+        points = np.vstack([far, _validation_points(state, wanted, self.validated)])
+        self.validated, self.owed = self.validated + wanted, self.owed - wanted
+        return points
 
     def _owed_after_a_probe(self, state: State, count: int, is_open: bool) -> int:
         """Return the number of validation points due, which grows if the last probe contradicted the surrogate."""

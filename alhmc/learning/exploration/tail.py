@@ -1,5 +1,6 @@
 """A search for the first failure. Until one is in sight, the predictive σ says little about where to run."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from alhmc.learning.acquisition.space_filling import INITIAL_DEPTH, spread_out
 from alhmc.learning.checkpoint import stored
 from alhmc.learning.domain.iso_density import DEEPEST
 from alhmc.learning.estimation.three_fold import SMALLEST_PF
-from alhmc.learning.protocols import Ending, Request, Step
+from alhmc.learning.protocols import Ending, Lead
 from alhmc.learning.state import State
 from alhmc.learning.streams import Stream
 from alhmc.study.imported.matching import SAME_RUN
@@ -24,22 +25,24 @@ _LOWEST, _OVERSHOOT = 12, 1.1
 
 @dataclass
 class TailSearch:
-    """A rule that sends every other run ever deeper into the tails, while no run fails and Pf is estimated as zero."""
+    """A search that sends every other run deeper into the tails, while no run fails and Pf is estimated as zero."""
 
-    spent: int = stored("searched", 0)
+    #: The number of its runs so far, which sets the depth.
+    runs: int = stored("searched", 0)
 
-    def propose(self, state: State) -> Step | None:
+    def lead(self, state: State) -> Lead | None:
         if state.estimate.pf >= SMALLEST_PF or state.design.has_failure or state.frame is not None:
             return None
-        if self.spent >= 2 * state.patience:
-            return Ending.NO_FAILURE
-        if state.last_stage != "enrich" and state.reachable.any():
-            return None
-        self.spent += state.count
-        depth = max(INITIAL_DEPTH * _DEEPENING**self.spent, DEEPEST)
-        far = spread_out(state.active, state.count, state.taken, state.rng(Stream.EXPLORING), depth)
+        return Lead("search", functools.partial(self._points, state), Ending.NO_FAILURE, is_open_ended=True)
+
+    def _points(self, state: State, count: int) -> Array:
+        if state.last_stage != "enrich" and state.reachable.any():  # it is the learning function's turn
+            return state.taken[:0]
+        self.runs += count
+        depth = max(INITIAL_DEPTH * _DEEPENING**self.runs, DEEPEST)
+        far = spread_out(state.active, count, state.taken, state.rng(Stream.EXPLORING), depth)
         downhill = _down_the_valley(state) if state.settings.gradients else None
-        return Request("search", far if downhill is None else np.vstack([downhill, far[:-1]]))
+        return far if downhill is None else np.vstack([downhill, far[:-1]])
 
 
 def _down_the_valley(state: State) -> Array | None:

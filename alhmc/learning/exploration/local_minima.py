@@ -4,16 +4,13 @@ A smooth fit can hide a small island of failure between the runs around it, or a
 touched. Both leave a local minimum.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 import torch
 from scipy.cluster.vq import vq
 
 from alhmc.arrays import Array
 from alhmc.estimators.integration.margin import Margin
-from alhmc.learning.checkpoint import stored
-from alhmc.learning.protocols import Request
+from alhmc.learning.protocols import Lead
 from alhmc.learning.state import State
 from alhmc.learning.stopping.bounds import CLOSED_STREAK
 from alhmc.learning.streams import Stream
@@ -32,20 +29,12 @@ _DEEP_ENOUGH = 0.7
 _RIM, _SURE_ON_THE_RIM = 0.99, 10.0
 
 
-@dataclass
-class LocalMinima:
-    """A rule that probes untested local minima, once the bounds have closed or a verification is about to begin."""
-
-    spent: int = stored("descended", 0)
-
-    def propose(self, state: State) -> Request | None:
-        count = min(state.count, state.patience // 2 - self.spent)
-        is_due = state.closed_streak >= CLOSED_STREAK or state.verifies_next
-        if not is_due or count <= 0 or state.active.space.dim > MANY_DIMENSIONS or state.frame is not None:
-            return None
-        points = _unvisited_minima(state)[:count]
-        self.spent += len(points)
-        return Request("probe", points) if len(points) else None
+def local_minima(state: State) -> Lead | None:
+    """Return a lead to the untested minima, once the bounds have closed or a verification is about to begin."""
+    is_due = state.closed_streak >= CLOSED_STREAK or state.verifies_next
+    if not is_due or state.active.space.dim > MANY_DIMENSIONS or state.frame is not None:
+        return None
+    return Lead("probe", lambda count: _unvisited_minima(state)[:count], is_open_ended=True)
 
 
 def _unvisited_minima(state: State) -> Array:

@@ -1,0 +1,48 @@
+"""The interval and the verdict on convergence where g scatters, as that of a model with a seed does."""
+
+from collections.abc import Sequence
+
+from alhmc.learning.estimation.estimator import Estimator
+from alhmc.learning.protocols import Ending
+from alhmc.learning.stopping.verdict import Verdict
+
+#: The bounds need at least this many runs, since fewer may show a small scatter by luck.
+FEWEST_WITH_SCATTER = 40
+# Bounds from a likelihood hold whether they have closed or not, once so many runs have failed.
+_FEWEST_FAILURES = 5
+# The priors pull the tail of the scatter towards a normal one, so the logarithmic distance from Pf to its upper bound
+# is increased by this fraction.
+_HEAVIER_TAIL = 0.35
+
+
+class ScatterVerdict(Verdict):
+    def _tail_factor(self) -> float:
+        return float((self._estimate.bounds[1] / self.pf) ** _HEAVIER_TAIL) if self.pf else 1.0
+
+    def _leave_open(self) -> None:
+        """Judge a study that has spent its budget, and estimate the calls that it would need."""
+        design, gap = self._state.design, self._estimate.gap()
+        has_seen_enough = len(design.completed) >= FEWEST_WITH_SCATTER and (design.g <= 0).sum() >= _FEWEST_FAILURES
+        if self._ending is not Ending.BUDGET or not has_seen_enough:
+            super()._leave_open()
+        elif gap <= self._tolerance:  # as some values of a sweep have, and they await no probes
+            self.converged = True
+        else:
+            self.reason = "the scatter keeps the bounds wider than the tolerance"
+            needed = len(design.completed) * (gap / self._tolerance) ** 2
+            self._advice.append(
+                f"The interval narrows with the root of the calls. The tolerance of {self._tolerance:g} would "
+                f"take about {float(f'{needed:.2g}'):,.0f} calls."
+            )
+
+    def _allow_for_the_model(self, estimator: Estimator, reads: Sequence[str]) -> None:
+        """Raise the upper bound for the crashes, which may be the severest runs.
+
+        No region of the inputs sets these crashes apart, so each counts as a possible failure.
+        """
+        design = self._state.design
+        share = int((~design.ran).sum()) / max(int((design.g <= 0).sum()), 1)
+        self.high *= 1 + share
+        if share > self._tolerance:
+            self.converged, self.reason = False, "the runs that gave no result may be failures"
+            self._advice.append("Mend the solver, or choose on_error='fail' if a crash means collapse.")
