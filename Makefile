@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: run test test-oldest lint ui benchmark experiments install install-dev
+.PHONY: run test test-slow test-oldest lint ui benchmark experiments install install-dev
 
 run: install
 	$(BIN)/alhmc run four-branch-banana
 
 test: install-dev
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow"
+
+test-slow: install-dev
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow
 
 # Less the tests that need scipy's newer distributions.
 test-oldest:

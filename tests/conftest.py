@@ -24,6 +24,14 @@ def pytest_configure(config):
             compileall.compile_dir(Path(__file__).parents[1] / package, quiet=2)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark the programs against the releases as slow. Their files must never be edited, so they cannot say so."""
+    for item in items:
+        if item.path.name.startswith("test_released_surface"):
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(autouse=True)
 def _in_a_folder_of_its_own(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

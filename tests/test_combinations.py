@@ -29,12 +29,14 @@ pytest.importorskip("openturns")
 FEW_ANCESTORS = pytest.mark.xfail(reason="docs/limits.md: one subset simulation can understate a sensitivity's error")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", [4, pytest.param(5, marks=FEW_ANCESTORS), *range(6, 13)])
 def test_drawn_combinations_are_right_or_say_that_they_are_not(index):
     verdict = Combination(index, kind="exact").judge(Path().resolve())
     assert not verdict.is_a_fault, verdict
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", range(4))
 def test_drawn_questions_are_right_or_say_that_they_are_not(index):
     question = Question(index, kind="exact")
@@ -73,6 +75,7 @@ def shift_the_lognormals_of_openturns(monkeypatch):
     return has_one
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("put_back", [count_elements, take_slopes_across_classes, shift_the_lognormals_of_openturns])
 def test_the_draw_catches_a_fault_that_is_put_back(put_back):
     with pytest.MonkeyPatch.context() as monkeypatch:
@@ -100,6 +103,7 @@ def outcome_of(study):
     return study.judge(Path().resolve()).outcome
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "exact"])
 def test_every_coupling_gives_the_same_imperfect_result(kind):
@@ -175,6 +179,7 @@ def test_a_report_of_another_target_is_a_false_met(monkeypatch):
     assert (verdict.outcome, verdict.seen[:10]) == (FALSE_MET, "the report")
 
 
+@pytest.mark.slow
 def test_met_for_a_period_that_was_not_computed_is_false(monkeypatch):
     study, count = simplest(Question, "lifetime"), verdicts.count_of_periods
     study.prepare(Path().resolve())

@@ -85,6 +85,7 @@ def serve_ui(line):
         server.wait()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_code_blocks_run(page, clone):
     namespace = {}

@@ -196,6 +196,7 @@ METHODS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", METHODS)
 def test_the_keywords_of_each_method(name, monkeypatch, capsys):
     call, tried = METHODS[name]
@@ -293,6 +294,7 @@ PARTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PARTS)
 def test_the_keywords_of_each_part(name, monkeypatch, capsys):
     call, tried = PARTS[name]

@@ -29,6 +29,7 @@ def test_calculix_agrees_with_the_closed_form(truss):
         assert deflection == pytest.approx(0.12 - formula.limit_state(x[None])[0], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_calculix_study(truss, capsys):
     assert main(["run", str(truss), "--seed", "1", "--json", "--no-tracking"]) == 0
     result = alhmc.Result.from_json(capsys.readouterr().out)
@@ -43,6 +44,7 @@ def test_the_checks_catch_a_deck_on_which_calculix_exits_0(truss, capsys):
     assert "failed on all of its first 8 runs" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_solid_cantilever_needs_no_script(truss, capsys):
     study = (
         shutil.copytree(ROOT / "examples/cantilever", "bar", ignore=shutil.ignore_patterns("*-work")) + "/study.toml"
@@ -54,6 +56,7 @@ def test_the_solid_cantilever_needs_no_script(truss, capsys):
     assert (result.pf, result.calls <= 30) == (pytest.approx(1.55e-4, rel=0.05), True)
 
 
+@pytest.mark.slow
 def test_the_opensees_pushover_agrees_with_subset_simulation():
     if (
         not importlib.util.find_spec("openseespy")
@@ -67,6 +70,7 @@ def test_the_opensees_pushover_agrees_with_subset_simulation():
     assert holds(sampled, learnt.pf)
 
 
+@pytest.mark.slow
 def test_form_converges_through_the_seven_digits_of_calculix(truss, capsys):
     assert main(["run", str(truss), "--method", "form", "--json", "--no-tracking"]) == 0
     (mode,) = alhmc.Result.from_json(capsys.readouterr().out).modes

@@ -33,6 +33,7 @@ def test_an_ablation_names_what_is_there(heuristic):
         assert ABLATIONS[heuristic]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_cut_off", [False, True])
 def test_a_reference_given_evidence_is_that_of_monte_carlo(is_cut_off):
     problem = after_a_test("hot_wall", 5, is_cut_off)

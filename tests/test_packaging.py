@@ -8,6 +8,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import alhmc
 import surrogates
 from tests.helpers import ROOT
@@ -24,6 +26,7 @@ def installed(requirement, folder):
     return {path.relative_to(folder): path.read_bytes() for path in files}
 
 
+@pytest.mark.slow
 def test_a_copy_from_a_wheel_or_from_git_runs_the_main_job(tmp_path):
     for name in ("alhmc", "surrogates", "experiments"):
         shutil.copytree(ROOT / name, Path("source", name), ignore=shutil.ignore_patterns("__pycache__"))

@@ -102,6 +102,7 @@ def test_a_date_that_is_ignored_is_caught(monkeypatch):
     assert study.judge(Path().resolve()).outcome in (SILENT, FALSE_MET)
 
 
+@pytest.mark.slow
 def test_a_sweep_over_a_life_meets_no_target_of_another_period(monkeypatch):
     study = pairing("sweep", lambda one: one.over and not one.features and len(one.structure.modes) == 1)
     found = study._solve()

@@ -111,6 +111,7 @@ def fmu(tmp_path_factory):
     return str(folder / "Beam.fmu")
 
 
+@pytest.mark.slow
 def test_an_fmu(recipes, fmu):
     assert closes_on(alhmc.active_learning(recipes["simulated_beam"](fmu), seed=1, workers=1), recipes["pf"])
 

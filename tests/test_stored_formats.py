@@ -50,6 +50,7 @@ def test_a_sampler_finds_runs_that_another_processor_rounded_otherwise(shift, is
     assert (result.calls - result.repeats == UNBROKEN["subset"]["calls"]) == is_found
 
 
+@pytest.mark.slow
 def test_a_study_file_with_a_command_of_format_1_is_extended(capsys):
     shutil.copytree(VERSION_1 / "command", ".", dirs_exist_ok=True)
     before = points_in("study-work")
@@ -109,6 +110,7 @@ def format_3():
     return models_beside_workdirs(VERSION_3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["learning", "subset", "monte_carlo", "sweep", "design"])
 def test_an_interrupted_study_of_format_2_repeats_no_run(format_2, name):
     before, text = [x[0] for x in points_in(name)], Path(name, "journal.jsonl").read_text()
@@ -170,6 +172,7 @@ OPTIMA = ["optimum", "optimum_of_closures", "optimum_of_formulas"]
 OTHERS = ["lifetime", "sweep_of_closures", "evidence", "cheap", "seeded", "form", "importance_sampling"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OPTIMA + OTHERS)
 def test_an_interrupted_study_of_format_3_repeats_no_run(format_3, name):
     before, text = points_in(name), Path(name, "journal.jsonl").read_text()

@@ -50,6 +50,7 @@ def test_repeated_and_contradicting_points_are_survived():
     assert np.mean((mean > 0) == (wavy(NEW) > 0)) > 0.9
 
 
+@pytest.mark.slow
 def test_many_columns_are_fitted_at_once():
     slopes = RNG.standard_normal((2, 300)) * np.logspace(-6, 6, 300)
     process = GaussianProcess().fit(X[:10], X[:10] @ slopes)

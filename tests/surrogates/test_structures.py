@@ -32,6 +32,7 @@ def modes(x):
     return np.column_stack([2 - x @ OBLIQUE, 6 - 4 * x @ OTHER, 2.5 - x[:, 4] + 0.05 * x[:, 2] ** 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("g", "winner"),
     [
@@ -137,6 +138,7 @@ def test_a_users_kernel_is_fitted_with_its_prior_and_left_as_it_was():
     assert kernel.period_length.item() == pytest.approx(1.02)
 
 
+@pytest.mark.slow
 def test_a_users_kernel_in_a_study():
     kernel = (
         gpytorch.kernels.ScaleKernel(gpytorch.kernels.MaternKernel(ard_num_dims=2)) + gpytorch.kernels.LinearKernel()

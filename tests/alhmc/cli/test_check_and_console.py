@@ -57,6 +57,7 @@ def in_a_western_console(*arguments):
     return subprocess.run([*command, "--no-tracking"], env=environment, capture_output=True, check=True)
 
 
+@pytest.mark.slow
 def test_standard_output_carries_results_alone_in_any_encoding():
     Path("noisy.py").write_text("import os\ndef g(**x):\n    os.write(1, b'chatter')\n    return 1 - sum(x.values())")
     method = '[method]\nname = "monte-carlo"\nsamples = 200\nseed = 1'

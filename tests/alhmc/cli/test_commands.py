@@ -66,6 +66,7 @@ def test_run_prints_json_for_every_method(run, method):
     assert result.pf == pytest.approx(4.4573e-3, rel=max(4 * result.cov, 0.05))
 
 
+@pytest.mark.slow
 def test_tracking_is_on_by_default_and_not_converged_is_status_1(run):
     status, out, _ = run("run", "four-branch-6", "--max-calls", 14)
     assert (status, "NOT CONVERGED" in out) == (1, True)

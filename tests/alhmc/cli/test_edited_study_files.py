@@ -106,6 +106,7 @@ def install_solver():
     Path("solver").chmod(0o755)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*below the 4.7")
 @pytest.mark.parametrize("name", STUDIES)
 def test_an_edited_question_is_never_met_and_an_edited_target_is_judged_anew(name, cli, status):
@@ -127,6 +128,7 @@ def test_an_edited_question_is_never_met_and_an_edited_target_is_judged_anew(nam
     assert status(text)["meets"] is True
 
 
+@pytest.mark.slow
 def test_a_design_that_follows_an_edited_target_can_miss_it_but_not_meet_it(cli, status):
     text = FORMULA + '[design]\nvary = "c"\nbetween = [0.6, 2]\n'
     Path("s.toml").write_text(text)
@@ -135,6 +137,7 @@ def test_a_design_that_follows_an_edited_target_can_miss_it_but_not_meet_it(cli,
     assert is_outdated(status(edited(text, "beta = 1.5", "beta = 1")))
 
 
+@pytest.mark.slow
 def test_swapped_names_of_modes_swap_their_verdicts_in_the_next_run(cli, status):
     text = edited(BASE, "beta = 1.5", "beta = { a = 3 }") + 'limit_state = ["R - S", "9 - S"]\nresponses = ["a", "b"]\n'
     Path("s.toml").write_text(text)
@@ -183,6 +186,7 @@ def test_the_code_of_a_function_and_the_data_of_a_fit_are_part_of_the_question(c
     assert is_outdated(status())
 
 
+@pytest.mark.slow
 def test_runs_by_hand_get_the_verdict_and_a_corrected_one_outdates_it(cli, status):
     text = edited(BASE, "seed = 1", 'seed = 1\ninitial = "old.csv"') + 'outputs = ["u"]\nlimit_state = "c * R - u"\n'
     Path("old.csv").write_text("R,S,u\n5,2,2\n4,3,3\n")
@@ -236,6 +240,7 @@ def test_the_file_is_validated_again(command, cli):
         assert cause in errors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unlimited", ["c < 1e999", "-1e999 < c", "c <= 1e999"])
 def test_a_constraint_with_an_infinite_limit_is_met_and_leaves_the_others_in_force(unlimited, capsys):
     Path("study.toml").write_text(FORMULA + OPTIMUM.replace('"c < 2.5"', f'"{unlimited}", "c > 1.2"'))

@@ -108,12 +108,14 @@ def changes(cli, text, old, new):
     return found["warnings"][0]
 
 
+@pytest.mark.slow
 def test_a_sweep_of_a_distribution_with_margins_alone(cli):
     sweep = by_hand(cli, VARIABLES + '[sweep]\nvary = "R.mean"\nvalues = [5.5, 6.5]\n')
     assert [one.beta for one in sweep.results] == pytest.approx([2.9 / 2**0.5, 3.9 / 2**0.5], abs=0.05)
     assert not sweep.warnings
 
 
+@pytest.mark.slow
 def test_a_design_says_that_it_was_not_tested_for_a_staircase(cli):
     design = by_hand(cli, OUTPUTS + DESIGN)
     assert design.value == pytest.approx(BEST_C, abs=0.05)
@@ -123,17 +125,20 @@ def test_a_design_says_that_it_was_not_tested_for_a_staircase(cli):
     assert "the range" in changes(cli, OUTPUTS + DESIGN, "0.5, 2", "0.6, 2")
 
 
+@pytest.mark.slow
 def test_a_lifetime(cli):
     life = by_hand(cli, OUTPUTS + LIFETIME)
     assert -special.ndtri(life.cumulative[-1]) == pytest.approx(beta_over_the_life(1), abs=0.05)
     assert not life.warnings
 
 
+@pytest.mark.slow
 def test_an_optimum(cli):
     optimum = by_hand(cli, OUTPUTS + OPTIMUM)
     assert optimum.value["m"] == pytest.approx(5 + BEST_C, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_design_over_a_lifetime(cli):
     text = OUTPUTS + DESIGN + LIFETIME
     best = optimize.brentq(lambda c: beta_over_the_life(c) - 2.5, 0.5, 2)
@@ -142,6 +147,7 @@ def test_a_design_over_a_lifetime(cli):
         assert "the lifetime" in changes(cli, text, old, new)
 
 
+@pytest.mark.slow
 def test_one_pf_with_dated_evidence_and_its_export(cli):
     text = OUTPUTS + MEASURED
     result = by_hand(cli, text)
@@ -153,11 +159,13 @@ def test_one_pf_with_dated_evidence_and_its_export(cli):
     assert f"Recorded {result.calls} runs" in cli("tell", "s.toml", "old.csv", "--workdir", "other")[2]
 
 
+@pytest.mark.slow
 def test_a_sweep_over_the_constant_that_dates_the_evidence(cli):
     sweep = by_hand(cli, OUTPUTS + MEASURED + '[sweep]\nvary = "year"\nvalues = [2, 4]\n')
     assert [one.beta for one in sweep.results] == pytest.approx([*map(beta_given_the_reading, (2, 4))], abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_command_may_be_run_partly_by_hand(cli):
     Path("s.toml").write_text(COMMAND + DESIGN)
     rows = asked(cli)

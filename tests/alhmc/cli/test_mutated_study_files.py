@@ -197,6 +197,7 @@ def outcome(command, text, capsys):
     return "refused" if status == 2 and len(said) == 1 else "\n".join(said[-5:])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_mutated_study_is_refused_in_one_line_or_is_valid(name, capsys, monkeypatch):

@@ -44,6 +44,7 @@ def run(capsys):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["command", "function"])
 def test_a_new_limit_in_a_study_file_then_export_then_initial(run, kind):
     first = json.loads(run("run s.toml --json", MODELS[kind] + MODES))
@@ -65,11 +66,13 @@ def test_a_new_limit_in_a_study_file_then_export_then_initial(run, kind):
     assert "the outputs were used" in third["warnings"][0]
 
 
+@pytest.mark.slow
 def test_named_formulas_without_a_model(run):
     result = json.loads(run("run s.toml --json", 'limit_state = { yield = "R - 2 * S", never = "1" }'))
     assert (result["pf"], result["modes"][0]["name"]) == (pytest.approx(PF, rel=0.05), "yield")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["by hand", "command"])
 def test_outputs_by_hand(run, kind):
     out = ""
@@ -92,6 +95,7 @@ def test_a_result_that_is_told_again_with_another_value_is_refused(run, capsys):
     assert json.loads(run("status s.toml --json"))["calls"] == 1
 
 
+@pytest.mark.slow
 def test_failed_runs_and_margins_alone_go_out_and_come_back(run):
     problem = alhmc.Problem(alhmc.Inputs.standard_normal(2), lambda x: float("nan") if x[1] > 4 else 3 - x[0])
     first = alhmc.active_learning(problem, seed=1, workdir="study")
@@ -101,6 +105,7 @@ def test_failed_runs_and_margins_alone_go_out_and_come_back(run):
     assert second.design[1][: first.calls] == pytest.approx(first.design[1], nan_ok=True)
 
 
+@pytest.mark.slow
 def test_a_workdir_of_format_1_is_exported_and_its_margins_are_not_taken_for_another_limit(run):
     shutil.copytree(ROOT / "tests/data/version1/command", ".", dirs_exist_ok=True)
     assert run("export study.toml").splitlines()[0] == "load,strength,g,status"
@@ -116,6 +121,7 @@ def test_a_workdir_of_format_1_is_exported_and_its_margins_are_not_taken_for_ano
     assert "13 stored runs were not reused" in result["warnings"][0]
 
 
+@pytest.mark.slow
 def test_mlflow_gets_the_names_of_the_modes_and_a_run_for_each_question(run):
     for modes in (MODES, MODES.replace("99", "98")):
         run("run s.toml --tracking store", MODELS["function"] + modes)

@@ -59,6 +59,7 @@ def found(result, names="rs"):
     return (np.array([table[name][moment] for name in names for moment in MOMENTS]) for table in tables)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize(
     ("method", "options", "largest_error"),
@@ -113,6 +114,7 @@ def exact_over_a_lifetime(given, of):
     return differences(pf, np.array([10, 1.5]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("given", "of"), [([], "rate"), ([measured("r", 9.5, std=1)], "cumulative")])
 def test_over_a_lifetime_survival_is_evidence_and_renewed_inputs_have_none(given, of):
     result = over_a_lifetime(given, of, seed=1)

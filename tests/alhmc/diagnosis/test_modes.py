@@ -26,6 +26,7 @@ def test_an_input_that_acts_through_its_square_ranks_first(model):
     assert result.importance["x3"] < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("responses", [False, True])
 def test_the_four_branches_are_found_with_their_shares(responses):
     modes = alhmc.active_learning(alhmc.problems.get("four-branch-6", responses=responses), seed=1).modes

@@ -9,6 +9,7 @@ import alhmc
 INPUTS = {"R": alhmc.normal(mean=400, std=30), "W": alhmc.normal(mean=100, std=20), "S": alhmc.normal(mean=20, std=5)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reserve", [0, 120])
 def test_an_overshadowed_mode_has_its_own_partial_factors(reserve):
     modes = {"uls": f"R - w - s - {reserve}", "sls": "140 - w"}
@@ -22,6 +23,7 @@ def test_an_overshadowed_mode_has_its_own_partial_factors(reserve):
         assert factors["W"]["gamma"] == pytest.approx(1 + 3.8 * 20**2 / spread / 100, rel=0.005)
 
 
+@pytest.mark.slow
 def test_a_mode_that_the_runs_do_not_reach_is_refused_by_name():
     def margins(R, W, S):
         return {"uls": 9 + math.sin(R / 20) + math.cos(S / 3) - W / 200, "sls": 140 - W}

@@ -7,6 +7,7 @@ from alhmc.estimators.astpa.estimate import chain_effective_size
 from tests.helpers import PLANE_PF, Counted, holds, normal_problem, plane, plane_gradient, standard_score
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "calls", "papers_cov"),
     [

@@ -35,6 +35,7 @@ def test_the_answer_the_count_and_the_stored_form(method):
     assert alhmc.Result.from_json(result.to_json()) == result == pickle.loads(pickle.dumps(result))
 
 
+@pytest.mark.slow
 def test_a_seed_decides_all_and_global_state_is_left_alone(method):
     def state():
         generators = torch.get_rng_state().tolist(), np.random.get_state()[1].tolist(), random.getstate()  # noqa: NPY002

@@ -10,6 +10,7 @@ def repeat(problem, seeds, **options):
     return [alhmc.subset_simulation(problem, seed=seed, **options) for seed in range(seeds)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["convex", "parabolic", "quartic", "frame3", "curved-d100-k-10"])
 def test_it_is_unbiased_and_its_interval_covers(name):
     problem = alhmc.problems.get(name)
@@ -19,6 +20,7 @@ def test_it_is_unbiased_and_its_interval_covers(name):
     assert np.mean([holds(result, problem.reference) for result in results]) > 0.95 - 3 * (0.95 * 0.05 / 150) ** 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kernel", ["bb-hmc", "CW-MH", alhmc.BBHMC(hit="linear"), alhmc.RSHMC(persistence=0.3)], ids=str
 )
@@ -28,6 +30,7 @@ def test_other_kernels_are_unbiased(kernel):
     assert abs(standard_score([result.pf for result in results], problem.reference)) < 3.5
 
 
+@pytest.mark.slow
 def test_the_learnt_mass_matrix_lowers_the_scatter_in_a_narrow_domain():
     problem = alhmc.problems.get("quartic")
     scatter = [
@@ -46,6 +49,7 @@ def test_a_level_is_ten_calls_of_a_vectorized_model():
     assert result.calls == 1900
 
 
+@pytest.mark.slow
 def test_a_first_level_from_hmc_chains():
     exact = alhmc.problems.get("ellipse-banana-r8")
     problem = alhmc.Problem(alhmc.JointDensity(exact.inputs.log_prob, 2), exact.limit_state, vectorized=True)

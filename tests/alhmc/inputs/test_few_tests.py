@@ -32,6 +32,7 @@ def test_pf_is_students_and_the_warning_foretells_it():
     assert float(warning.split("about ")[-1].split()[0].replace(",", "")) == pytest.approx(pf / plain.pf, rel=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gumbel", "weibull", "gamma"])
 def test_the_next_value_is_as_often_in_a_tail_as_predicted(family):
     truth = getattr(alhmc, family)(mean=10, cov=0.2)

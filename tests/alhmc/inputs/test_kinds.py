@@ -111,6 +111,7 @@ def test_bad_data_are_refused(data, family, message):
         alhmc.fitted(data, family)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["active_learning", "subset_simulation", "astpa"])
 @pytest.mark.parametrize("copula", [ot.ClaytonCopula(2.0), ot.NormalCopula(ot.CorrelationMatrix(2, [1, 0.7, 0.7, 1]))])
 def test_an_openturns_copula(method, copula):
@@ -121,6 +122,7 @@ def test_an_openturns_copula(method, copula):
     assert result.pf == pytest.approx(joint.computeCDF([7, 7.5]), rel=max(4 * result.cov, 0.06))
 
 
+@pytest.mark.slow
 def test_an_elliptical_openturns_distribution_keeps_its_heavy_tails():
     result = alhmc.active_learning(alhmc.Problem(ot.Student(5.0, 2), lambda x: 8 - x.sum() / 2**0.5), seed=1)
     assert holds(result, stats.t.sf(8, 5))
@@ -146,6 +148,7 @@ def field(points, length=0.2):
     return np.exp(-(((places[:, None] - places) / length) ** 2))
 
 
+@pytest.mark.slow
 def test_a_smooth_field_takes_the_calls_of_its_dimensions():
     matrix = field(600)
     limit = 1 - 3 * 0.2 * matrix.mean() ** 0.5

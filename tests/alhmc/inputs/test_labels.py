@@ -160,6 +160,7 @@ def test_a_density_takes_its_bounds_start_and_samples_by_name(bounds):
     assert np.array_equal(law.draw(3, np.random.default_rng(1)), sample(3, np.random.default_rng(1))[["a", "b"]])
 
 
+@pytest.mark.slow
 def test_an_optimum_takes_ranges_and_targets_by_name():
     def problem(d):
         return alhmc.Problem({"S": stats.norm(5, 1), "d": d}, {"bend": "d - u"}, model=lambda S: {"u": S})

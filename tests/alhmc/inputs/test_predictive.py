@@ -28,6 +28,7 @@ def evenly(law, count):
     return law.ppf((np.arange(count) + 0.5) / count)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "count"), [(0.2, 40), (0.5, 3000), (1, 300), (4, 8), (400, 20)])
 def test_a_gamma_of_any_skew_and_any_number_of_values(shape, count):
     values = evenly(stats.gamma(shape, scale=10), count)

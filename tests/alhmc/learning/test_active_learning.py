@@ -30,6 +30,7 @@ def check(problem, most_calls, **options):
 A_SMALL_MODE = pytest.mark.xfail(reason="docs/limits.md: some studies miss the first storey, an eighth of Pf")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "most_calls"),
     [
@@ -50,6 +51,7 @@ def test_built_in_problems(name, most_calls):
     check(problem_named(name), most_calls)
 
 
+@pytest.mark.slow
 def test_most_studies_find_both_storeys_of_frame3():
     problem = problem_named("frame3")
     results = [alhmc.active_learning(problem, seed=seed) for seed in (1, 2, 3)]
@@ -57,11 +59,13 @@ def test_most_studies_find_both_storeys_of_frame3():
     assert np.median([one.pf for one in results]) == pytest.approx(problem.reference, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*HARD, "one-decimal", "collapse"])
 def test_hard_shapes(name):
     check(hard_problem(name), 300)
 
 
+@pytest.mark.slow
 def test_control_without_probes_a_hidden_mode_is_missed(monkeypatch):
     problem = normal_problem(lambda x: min(3.3 - x[0], 50 * (3.2 + x[5])), dim=8)
     bulk = np.random.default_rng(0).uniform(-2, 2, (20, 8))
@@ -75,11 +79,13 @@ def test_control_without_probes_a_hidden_mode_is_missed(monkeypatch):
     assert holds(probing, ndtr(-3.3) + ndtr(-3.2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"criterion": "U"}, {"criterion": "eff"}, {"kernel": "bb-hmc"}])
 def test_criteria_and_kernels(options):
     check(alhmc.problems.get("parabolic"), 40, **options)
 
 
+@pytest.mark.slow
 def test_batches_differ_from_each_other():
     result = check(alhmc.problems.get("four-branch-6"), 100, batch_size=8)
     batch = result.design[0][12:20]
@@ -130,6 +136,7 @@ def test_a_verification_that_could_not_close_is_not_begun():
     assert (result.converged, holds(result, PLANE_PF)) == (False, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"verify": 250}, {"tolerance": 0.35}])
 def test_verification_removes_a_surrogates_bias(options):
     result = alhmc.active_learning(normal_problem(), surrogate=Biased(), max_calls=300, seed=1, **options)
@@ -139,6 +146,7 @@ def test_verification_removes_a_surrogates_bias(options):
     assert result.calls == 300 or result.converged
 
 
+@pytest.mark.slow
 def test_verification_stops_when_the_interval_will_do_and_keeps_its_coverage():
     options = {"surrogate": Biased(), "tolerance": 0.5, "max_calls": 300, "batch_size": 10}
     results = [alhmc.active_learning(normal_problem(), seed=seed, **options) for seed in range(12)]
@@ -184,6 +192,7 @@ def test_verification_spends_exactly_what_was_asked():
     assert holds(verified, PLANE_PF)
 
 
+@pytest.mark.slow
 def test_high_dimension_without_gradients():
     problem = alhmc.problems.get("frame34-0.22")
     result = alhmc.active_learning(problem, max_calls=500, batch_size=8, seed=1)
@@ -216,6 +225,7 @@ def test_a_small_budget_says_what_to_try():
     assert all(word in result.warnings[0] for word in ("max_calls", "responses", "subset_simulation", "astpa"))
 
 
+@pytest.mark.slow
 def test_among_many_inputs_a_surrogate_that_has_learnt_nothing_bounds_nothing(monkeypatch):
     class Astray:
         def fit(self, x, y):
@@ -233,6 +243,7 @@ def test_among_many_inputs_a_surrogate_that_has_learnt_nothing_bounds_nothing(mo
     assert not holds(alhmc.active_learning(problem, **options), ndtr(-3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [lambda x: 1.0, lambda x: 1 + x @ x, lambda x: np.inf, lambda x: plane(x, 30)])
 def test_a_problem_that_cannot_fail(model):
     result = alhmc.active_learning(normal_problem(model), seed=1)
@@ -248,6 +259,7 @@ def test_one_input_and_a_probability_of_1e_12():
     check(problem, 30)
 
 
+@pytest.mark.slow
 def test_earlier_runs_seed_the_study_and_are_not_counted():
     x, model = 2.5 * np.random.default_rng(0).standard_normal((20, 2)), Counted(plane)
     result = alhmc.active_learning(normal_problem(model), initial=(np.vstack([x, x]), plane(np.vstack([x, x]))), seed=1)

@@ -36,6 +36,7 @@ def test_one_slow_run_holds_up_no_other_and_is_not_lost():
     assert result.calls == model.calls == len(result.design[0])
 
 
+@pytest.mark.slow
 def test_runs_under_way_count_when_the_next_point_is_chosen():
     exact = alhmc.problems.get("four-branch-6")
     result = solve(lambda x: 0 * uneven(x) + exact.limit_state(x[None])[0])

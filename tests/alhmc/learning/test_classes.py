@@ -38,6 +38,7 @@ def test_each_class_has_its_probability_and_is_found_again(weights, score):
         assert stats.norm.cdf(high) - stats.norm.cdf(low) == pytest.approx(0.6827 * probability, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("probability", [0.02, 1e-4])
 def test_a_load_class(probability):
     problem = load_class(probability)
@@ -46,11 +47,13 @@ def test_a_load_class(probability):
     assert result.modes[0]["point"]["extra"] == 1
 
 
+@pytest.mark.slow
 def test_a_class_of_one_in_a_million_that_always_fails_is_visited():
     result = alhmc.active_learning(named({"c": {0: 1 - 1e-6, 1: 1e-6}}, lambda R, S, A, c: R - S - 500 * c), seed=1)
     assert closes_on(result, with_load(0) + 1e-6)
 
 
+@pytest.mark.slow
 def test_categories_need_no_order_and_a_study_of_them_resumes():
     shares, factors = {1: 0.699, 2: 1e-3, 3: 0.3}, np.array([0, 0.2, 1.2, 0])
     problem = alhmc.Problem(
@@ -62,6 +65,7 @@ def test_categories_need_no_order_and_a_study_of_them_resumes():
     assert closes_on(result, sum(share * with_load(factors[c]) for c, share in shares.items()))
 
 
+@pytest.mark.slow
 def test_a_count():
     count = stats.poisson(3)
     problem = named({"n": count}, lambda R, S, A, n: R - S - 0.08 * A * n)
@@ -71,6 +75,7 @@ def test_a_count():
     assert result.pf == pytest.approx(pf, rel=4 * result.cov)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "load", [{0: 0.99, LOAD: 0.01}, Occasional(a=0, name="occasional")(0.01)], ids=["table", "own"]
 )

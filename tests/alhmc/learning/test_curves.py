@@ -55,6 +55,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_one_set_of_runs_serves_every_value(form):
     found = alhmc.sweep(FORMS[form], MARGINS, seed=1)
@@ -65,6 +66,7 @@ def test_one_set_of_runs_serves_every_value(form):
     assert alhmc.SweepResult.from_json(found.to_json()) == found
 
 
+@pytest.mark.slow
 def test_a_sweep_of_a_load_that_is_mostly_absent():
     def make(mean):
         return alhmc.Problem(
@@ -98,6 +100,7 @@ def correlated(mean=5.0):
     )
 
 
+@pytest.mark.slow
 def test_a_sweep_and_a_design_under_a_joint_density():
     def make(margin):
         return alhmc.Problem(correlated(), f"R - load + {margin - 5}", model=effect)
@@ -140,11 +143,13 @@ def test_values_that_overwrite_each_other_are_refused(way, named):
     assert not frame.runs
 
 
+@pytest.mark.slow
 def test_a_count_of_the_problems_is_no_shared_value():
     found = alhmc.sweep(Frame().counting, MARGINS, seed=1)
     assert all(closes_on(result, pf_of(margin)) for margin, result in zip(MARGINS, found.results, strict=True))
 
 
+@pytest.mark.slow
 def test_a_value_that_is_set_inside_a_library():
     library = sqlite3.connect(":memory:")
 
@@ -160,6 +165,7 @@ def test_a_value_that_is_set_inside_a_library():
     assert all(closes_on(result, pf_of(margin)) for margin, result in zip(MARGINS, found.results, strict=True))
 
 
+@pytest.mark.slow
 def test_every_value_has_its_own_verdict():
     found = alhmc.sweep(with_limit, [4, 30], seed=1)
     assert [result.converged for result in found.results] == [True, False]
@@ -167,6 +173,7 @@ def test_every_value_has_its_own_verdict():
     assert "could not be drawn" not in found.report()
 
 
+@pytest.mark.slow
 def test_a_sweep_resumes_takes_more_values_and_is_tracked():
     model = Counted(lambda x: x[0] - x[1])
 
@@ -186,6 +193,7 @@ def test_a_sweep_resumes_takes_more_values_and_is_tracked():
     assert "curve.png" in [artifact.path for artifact in client.list_artifacts(run.info.run_id)]
 
 
+@pytest.mark.slow
 def test_the_runs_of_a_study_and_of_a_sweep_serve_each_other():
     alone = alhmc.active_learning(with_limit(5), seed=1, workdir="w")
     found = alhmc.sweep(with_limit, MARGINS, workdir="w")
@@ -193,6 +201,7 @@ def test_the_runs_of_a_study_and_of_a_sweep_serve_each_other():
     assert alhmc.active_learning(with_limit(3), workdir="w").reused == alone.calls + found.calls
 
 
+@pytest.mark.slow
 def test_runs_serve_a_sweep_of_another_parameter():
     def positive_only(std):
         return alhmc.Problem(INPUTS | {"S": alhmc.normal(mean=5, std=std)}, "R - load", model=effect)
@@ -203,6 +212,7 @@ def test_runs_serve_a_sweep_of_another_parameter():
     assert closes_on(found.results[1], stats.norm.sf(5 / np.hypot(1, 1.5)))
 
 
+@pytest.mark.slow
 def test_the_runs_of_several_models_never_pass_for_those_of_one():
     alhmc.sweep(FORMS["a closure in the model"], MARGINS, seed=1, workdir="w")
     result = alhmc.active_learning(FORMS["a closure in the model"](4.0), workdir="w", trust_stored=True)
@@ -226,6 +236,7 @@ def test_a_design_meets_its_target(make, between, exact):
     assert alhmc.DesignResult.from_json(found.to_json()).result == found.result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("between", "nearest"), [((1, 3), 3), ((6, 8), 6)])
 def test_a_range_without_such_a_value_says_so(between, nearest):
     found = alhmc.design(with_limit, beta=3.5, between=between, seed=1)
@@ -234,11 +245,13 @@ def test_a_range_without_such_a_value_says_so(between, nearest):
     assert "could not be drawn" not in found.report()
 
 
+@pytest.mark.slow
 def test_a_design_on_workers():
     found = alhmc.design(FORMS["a closure in g"], beta=3, between=(1, 9), seed=1, workers=2, asynchronous=True)
     assert found.interval[0] < 3 * 2**0.5 < found.interval[1]
 
 
+@pytest.mark.slow
 def test_both_in_study_files_that_share_their_runs(capsys):
     Path("s.toml").write_text(STUDY + '[sweep]\nvary = "extra"\nvalues = [0, 1, 2]')
     assert main(["check", "s.toml"]) == 0
@@ -286,6 +299,7 @@ def test_bad_arguments(make, values, options, message):
         alhmc.sweep(make, values, **options)
 
 
+@pytest.mark.slow
 def test_a_sweep_over_an_output_that_is_zero_until_yield():
     def bar(limit):
         inputs = {"load": stats.norm(10, 2), "r": stats.norm(limit, 0.1)}
@@ -303,6 +317,7 @@ def test_the_limit_state_of_a_family_has_all_that_a_single_one_has():
     assert (joined.uses("load"), joined.uses("S"), len(joined.formulas)) == (True, False, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changed", ["R", "S", "limit"])
 def test_a_stored_sweep_is_not_returned_if_the_problem_of_a_middle_value_has_changed(changed):
     table = {size: {"R": 6.0 + size, "S": 5.0, "limit": 0.0} for size in (1, 2, 3)}
@@ -318,6 +333,7 @@ def test_a_stored_sweep_is_not_returned_if_the_problem_of_a_middle_value_has_cha
     assert [result.pf for result in found.results] == pytest.approx([pf_of(2), pf_of(2), pf_of(4)], rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_stored_sweep_is_not_returned_if_the_evidence_of_a_middle_value_has_changed():
     proofs = {1: 9.0, 2: 9.5, 3: 10.0}
 

@@ -44,6 +44,7 @@ def test_validation_points_find_out_a_false_part_of_the_failure_domain(monkeypat
         assert closes_on(alhmc.active_learning(problem, **options), ndtr(-3))
 
 
+@pytest.mark.slow
 def test_a_structure_that_predicts_better_is_heard_before_the_end(monkeypatch):
     """Of two planes. With no lead significant and any dissent enough, it alone can choose them."""
 
@@ -64,6 +65,7 @@ def test_a_structure_that_predicts_better_is_heard_before_the_end(monkeypatch):
         assert structures_at_the_end() == [((0,),)]
 
 
+@pytest.mark.slow
 def test_a_rough_corner_leaves_the_surrogate_sure_elsewhere():
     def g(x):
         return 1 - 0.5 * x[:, 1] + np.sin(3 * x[:, 1]) * (x[:, 0] - 1).clip(min=0) ** 2 / 2

@@ -1,6 +1,7 @@
 """Weighing a domain of the surrogate."""
 
 import numpy as np
+import pytest
 from scipy import special, stats
 
 import alhmc
@@ -45,6 +46,7 @@ def precise_errors(seeds):
     return np.array(errors).T
 
 
+@pytest.mark.slow
 def test_a_widened_mixture_weighs_a_domain_that_chains_hardly_cover(monkeypatch):
     errors, covs = precise_errors(12)
     assert (errors**2 / covs**2).sum() < stats.chi2(len(errors)).isf(1e-4)

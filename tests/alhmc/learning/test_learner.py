@@ -36,6 +36,7 @@ def test_a_result_before_the_end_says_so():
     assert holds(learner.result(), PLANE_PF)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -70,6 +71,7 @@ def test_each_round_may_be_another_process_even_during_verification():
     assert holds(learner.result(), PLANE_PF)
 
 
+@pytest.mark.slow
 def test_a_tighter_tolerance_extends_a_study():
     truss = alhmc.problems.get("truss23")
     model = Counted(truss.limit_state)

@@ -29,6 +29,7 @@ def ask(limit_state="4 - u", correlation=None, model=solver, system="series", **
     return result, len(RUNS) - before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("question", "pf"),
     [
@@ -51,6 +52,7 @@ def test_a_new_question_goes_on_from_the_stored_runs(question, pf):
     assert ask() == (first, 0)
 
 
+@pytest.mark.slow
 def test_earlier_answers_stay_readable(capsys):
     first, second = ask()[0], ask("5 - u")[0]
     assert main(["status", "study", "--json"]) == 0
@@ -62,12 +64,14 @@ def test_earlier_answers_stay_readable(capsys):
     assert f"{first.pf:.2e}" in Path("first.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_limit_behind_a_function_is_a_new_question():
     for limit in (4, 5):
         result = ask(lambda u: limit - u)[0]  # noqa: B023
         assert result.pf == pytest.approx(ndtr(-limit / 2**0.5), rel=0.05)
 
 
+@pytest.mark.slow
 def test_runs_with_another_value_of_a_constant_are_not_reused():
     first, result = ask()[0], ask(scale=0.8)[0]
     assert result.pf == pytest.approx(ndtr(-5 / 2**0.5), rel=0.05)
@@ -83,6 +87,7 @@ def test_a_new_question_to_a_changed_model_is_refused():
         ask("5 - u", model=lambda a, b: {"u": 2 * (a + b)})
 
 
+@pytest.mark.slow
 def test_a_new_output_cannot_come_from_old_runs():
     ask()
     result = ask("3 - w", model=lambda a, b, scale: {**solver(a, b, scale), "w": a})[0]
@@ -90,6 +95,7 @@ def test_a_new_output_cannot_come_from_old_runs():
     assert "lack an output" in " ".join(result.warnings)
 
 
+@pytest.mark.slow
 def test_ask_and_tell_take_outputs():
     inputs = {"a": stats.norm(), "R": stats.norm(4)}
     for limit_state, pf in (("R - u", ndtr(-4 / 5**0.5)), ("R + 1 - u", ndtr(-(5**0.5)))):
@@ -119,6 +125,7 @@ def seeded(g, model=plane, **options):
     return alhmc.active_learning(normal_problem(model), initial=(X, g), seed=1, workdir="study", **options)
 
 
+@pytest.mark.slow
 def test_earlier_runs_that_contradict_the_model_are_left_out_and_can_be_corrected():
     result = seeded(plane(X, 4))
     assert result.pf == pytest.approx(ndtr(-3), rel=0.05)
@@ -129,6 +136,7 @@ def test_earlier_runs_that_contradict_the_model_are_left_out_and_can_be_correcte
     assert len(corrected.design[1]) >= result.calls + 13
 
 
+@pytest.mark.slow
 def test_a_correction_of_earlier_runs_replaces_them_and_says_so():
     model, wrong = Counted(plane), plane(X) + np.eye(15)[3]
     seeded(wrong, model, trust_stored=True, max_calls=3)
@@ -146,6 +154,7 @@ def test_an_earlier_run_does_not_overwrite_the_studys_own():
     assert again.design[1][: len(g)] == pytest.approx(g)
 
 
+@pytest.mark.slow
 def test_earlier_runs_that_were_left_out_can_be_taken_on_trust():
     first = seeded(plane(X, 3.2), max_calls=14)
     trusted = seeded(plane(X, 3.2), max_calls=14, trust_stored=True)

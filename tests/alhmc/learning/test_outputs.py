@@ -37,6 +37,7 @@ def solve(monkeypatch):
     return solve
 
 
+@pytest.mark.slow
 def test_inputs_that_the_model_does_not_read_cost_no_runs(solve):
     calls = []
     for count in (1, 20):
@@ -46,6 +47,7 @@ def test_inputs_that_the_model_does_not_read_cost_no_runs(solve):
     assert calls[1] <= calls[0] + 2 <= 26
 
 
+@pytest.mark.slow
 def test_a_kink_in_the_limit_state_is_applied_exactly(solve):
     def limit_state(u, v):
         return 3 - abs(u) if v > 0 else 4 - u
@@ -60,11 +62,13 @@ def test_correlation_between_what_is_read_and_what_is_not(solve):
     assert solve(inputs, "R - u", lambda a, b: {"u": a + b}, ndtr(-5 / 2.6**0.5))[1]
 
 
+@pytest.mark.slow
 def test_a_joint_density(solve):
     density = torch.distributions.MultivariateNormal(torch.zeros(2), torch.tensor([[1.0, 0.5], [0.5, 1.0]]))
     assert solve(density, "5 - x2 - u", lambda x1: {"u": x1}, ndtr(-5 / 3**0.5))[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [3, 12, 200])
 def test_array_outputs(solve, count):
     angles = np.linspace(0, 1e-2, count)
@@ -72,6 +76,7 @@ def test_array_outputs(solve, count):
     assert solve(NORMALS, "13 - u", model, ndtr(-3))[1]
 
 
+@pytest.mark.slow
 def test_collapse_is_learnt_beside_the_outputs(solve):
     def collapsing(a):
         if a > 3:
@@ -81,6 +86,7 @@ def test_collapse_is_learnt_beside_the_outputs(solve):
     assert solve(NORMALS, "5 + 0.1 * b - u", collapsing, ndtr(-3), on_error="fail")[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limit_state", "model", "pf"),
     [
@@ -103,6 +109,7 @@ def test_a_cut_off_that_has_been_through_arithmetic_is_still_one(solve):
     assert len(np.unique(margins[margins > 0.999999])) == 1
 
 
+@pytest.mark.slow
 def test_the_margins_take_over_beside_evidence_too():
     def model(a, b):
         return {"u": a + np.sin(9 * b) * 5, "v": np.sin(9 * b) * 5, "test": b}
@@ -123,6 +130,7 @@ def test_an_output_is_learnt_in_its_logarithm_if_the_data_prefer_that(output, in
     assert (low < high).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 12])
 def test_a_users_kernel_learns_the_outputs_over_all_inputs(solve, count):
     widths = set()

@@ -12,6 +12,7 @@ def collapsing_early(on_collapse):
     return normal_problem(lambda x: on_collapse if x[0] > 3 else 4 - x[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("on_collapse", [np.nan, -np.inf, -999.0])
 def test_collapse_before_the_limit(on_collapse):
     result = alhmc.active_learning(collapsing_early(on_collapse), on_error="fail", seed=1)
@@ -20,6 +21,7 @@ def test_collapse_before_the_limit(on_collapse):
     assert result.calls <= 90
 
 
+@pytest.mark.slow
 def test_a_stretch_between_a_safe_run_and_a_collapse_keeps_the_bounds_open(monkeypatch):
     x = np.random.default_rng(0).uniform(-2.5, 2.5, (20, 2))
     x = np.vstack([x, [[4.2, -1], [4.3, 1], [4.1, 0]]])
@@ -34,6 +36,7 @@ def test_a_stretch_between_a_safe_run_and_a_collapse_keeps_the_bounds_open(monke
     assert so_far()[1] < 0.1 * PLANE_PF
 
 
+@pytest.mark.slow
 def test_a_noisy_model_converges_on_its_mean():
     problem = problem_named("four-branch-6 noisy")
     result = alhmc.active_learning(problem, seed=1)
@@ -42,6 +45,7 @@ def test_a_noisy_model_converges_on_its_mean():
     assert result.calls <= 150
 
 
+@pytest.mark.slow
 def test_the_noise_is_reported_and_known_again_on_resuming():
     rng, runs = np.random.default_rng(0), 60
     problem = normal_problem(lambda x: plane(x) + 0.1 * rng.standard_normal())
@@ -52,6 +56,7 @@ def test_the_noise_is_reported_and_known_again_on_resuming():
     assert alhmc.active_learning(problem, tolerance=0.15, workdir="study").noise == within
 
 
+@pytest.mark.slow
 def test_the_noise_of_an_output():
     rng = np.random.default_rng(0)
     model = lambda x1, x2: {"u": x1 + 0.1 * rng.standard_normal()}  # noqa: E731
@@ -61,12 +66,14 @@ def test_the_noise_of_an_output():
     assert result.noise == pytest.approx(0.2, rel=0.5)
 
 
+@pytest.mark.slow
 def test_control_a_rough_model_is_not_taken_for_a_noisy_one():
     result = alhmc.active_learning(normal_problem(lambda x: plane(x) + 0.2 * np.sin(40 * x[0])), seed=1, max_calls=40)
     assert result.noise is None
     assert len(result.design[0]) - 12 > len(result.history) - 1  # it was tested
 
 
+@pytest.mark.slow
 def test_gradients_on_request():
     problem = alhmc.problems.get("frame34-0.22")
     result = alhmc.active_learning(problem, gradients=True, seed=1)
@@ -75,6 +82,7 @@ def test_gradients_on_request():
     assert result.calls <= 100
 
 
+@pytest.mark.slow
 def test_gradients_are_computed_only_on_request_and_are_kept_for_resuming():
     gradient = Counted(plane_gradient)
     problem = normal_problem(dim=30, gradient=gradient)

@@ -19,6 +19,7 @@ def solved(problem, **options):
     return result
 
 
+@pytest.mark.slow
 def test_a_product_of_powers_is_nearly_free():
     inputs = [stats.weibull_min(8), stats.gumbel_r(1, 0.15), stats.norm(1, 0.12), stats.uniform(0.7, 0.6)]
 
@@ -33,10 +34,12 @@ def test_a_product_of_powers_is_nearly_free():
         assert solved(problem).calls > calls
 
 
+@pytest.mark.slow
 def test_a_jump_along_the_edge_of_the_failure_domain():
     assert solved(shapes.lifting_bearing()).calls <= 60
 
 
+@pytest.mark.slow
 def test_the_middle_one_of_three_channels():
     problem = normal_problem(lambda x: np.median([2.0, 2.1, 2.2] - x, axis=1), dim=3, vectorized=True)
     a, b, c = ndtr([-2.0, -2.1, -2.2])
@@ -44,14 +47,17 @@ def test_the_middle_one_of_three_channels():
     assert solved(problem).calls <= 70
 
 
+@pytest.mark.slow
 def test_a_plastic_strain():
     assert solved(shapes.plastic_bar()).calls <= 100
 
 
+@pytest.mark.slow
 def test_the_second_of_two_hinges_is_found():
     solved(shapes.two_hinges())
 
 
+@pytest.mark.slow
 def test_a_flat_result_that_cannot_be_searched_is_not_converged_and_says_what_to_print():
     def one_hinge(x):
         return 0.5 - (x[:, 0] - 2.5).clip(min=0)
@@ -63,6 +69,7 @@ def test_a_flat_result_that_cannot_be_searched_is_not_converged_and_says_what_to
     assert "such as a stress or a utilisation" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_the_first_graded_run_gets_neighbours():
     def g(x):
         return 0.3 - (x.sum(axis=1) / 8**0.5 - 3).clip(min=0)
@@ -77,11 +84,13 @@ def test_the_first_graded_run_gets_neighbours():
         assert graded_runs() <= 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_modes", [False, True])
 def test_sixty_sections(as_modes):
     assert solved(with_sections(3, as_modes=as_modes)).calls <= 50
 
 
+@pytest.mark.slow
 def test_the_twenty_fifth_output_costs_no_more_than_the_others():
     assert solved(shapes.yearly_loads(25)).calls <= 45
 
@@ -90,6 +99,7 @@ def test_the_reference_of_a_generated_problem_has_the_mode_that_subset_simulatio
     assert generated("member", 3).reference == pytest.approx(3.534e-6, rel=0.04)  # by quadrature
 
 
+@pytest.mark.slow
 def test_where_no_run_failed_the_interval_allows_for_a_resonance_between_them():
     def g(x):
         return 10 + np.tanh(x[0]) - 14 * np.exp(-((x[0] - 2.6) ** 2 + (x[1] + 1.4) ** 2) / 0.09)
@@ -100,6 +110,7 @@ def test_where_no_run_failed_the_interval_allows_for_a_resonance_between_them():
     assert "Rely on" not in result.warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("motion", [stats.randint(0, 10**6), stats.uniform(0, 10**6)])
 def test_scatter_that_may_come_from_a_seed_is_covered_both_ways(motion):
     def frame(motion, strength):

@@ -43,6 +43,7 @@ def test_with_independent_errors_the_estimate_leans_to_the_mean_and_only_runs_na
     assert found.high - found.low < 0.75 < 1.9 < np.ptp(spread(lambda rows: np.eye(len(rows)), tests=4))
 
 
+@pytest.mark.slow
 def test_with_many_inputs_the_history_shows_learning_rather_than_sampling():
     problem = alhmc.problems.get("diffusion-50")
     result = alhmc.active_learning(problem, seed=1)

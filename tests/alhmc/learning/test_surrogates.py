@@ -30,6 +30,7 @@ def test_the_default_by_its_name_is_the_default(problem):
     assert (left_out.pf, left_out.history, left_out.settings) == (named.pf, named.history, named.settings)
 
 
+@pytest.mark.slow
 def test_a_users_kernel_learns_from_gradients():
     problem, process = (
         normal_problem(dim=20, gradient=plane_gradient),

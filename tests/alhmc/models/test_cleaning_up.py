@@ -26,6 +26,7 @@ def started(count):
     return [int(word) for word in Path("ids").read_text().split()[:count]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("victim", "number", "workers"),
     [
@@ -89,6 +90,7 @@ def test_a_timeout_reaches_a_child_that_has_left_its_parent(tmp_path):
     wait_for(lambda: not any(map(is_alive, started(2))), 10)
 
 
+@pytest.mark.slow
 def test_a_worker_that_has_been_replaced_is_still_stopped(tmp_path):
     def grow(megabytes, seconds):
         import time

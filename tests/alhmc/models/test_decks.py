@@ -88,6 +88,7 @@ def stress_problem(area, **options):
     return alhmc.Problem({"P": alhmc.normal(mean=4e5, std=4e4), "A": alhmc.normal(mean=2e-3, std=1e-4)}, command)
 
 
+@pytest.mark.slow
 def test_a_format_that_erases_the_scatter_is_reported_before_the_first_run():
     with pytest.warns(UserWarning, match="too coarse for its scatter"):
         result = alhmc.active_learning(stress_problem("{{A:8.3f}}"), seed=1)

@@ -34,6 +34,7 @@ def client():
         yield connected
 
 
+@pytest.mark.slow
 def test_every_way_to_run_in_parallel_gives_the_serial_result(client):
     serial = simulate(lambda x: 1 - x[0])
     with ThreadPoolExecutor(2) as threads, ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as processes:
@@ -41,6 +42,7 @@ def test_every_way_to_run_in_parallel_gives_the_serial_result(client):
             assert simulate(lambda x: 1 - x[0], **options) == serial
 
 
+@pytest.mark.slow
 def test_workers_set_the_batch_size_and_run_at_the_same_time(tmp_path):
     def model(x):
         (tmp_path / f"worker-{os.getpid()}").touch()
@@ -54,6 +56,7 @@ def test_workers_set_the_batch_size_and_run_at_the_same_time(tmp_path):
     assert result.settings["batch_size"] == len(list(tmp_path.glob("worker-*"))) == 3
 
 
+@pytest.mark.slow
 def test_the_death_of_a_local_worker_costs_only_its_run():
     result = simulate(dying(), workers=3)
     assert result.calls == 40
@@ -126,6 +129,7 @@ def test_a_run_on_dask_is_kept_when_another_raises(client, tmp_path):
     assert 1 <= Path("study/journal.jsonl").read_text().count('"g": [1.0]') == started - 1 < 6
 
 
+@pytest.mark.slow
 def test_a_cluster_without_workers_says_so(monkeypatch):
     monkeypatch.setattr(dispatch, "_PATIENCE_SECONDS", 0.1)
     with LocalCluster(n_workers=0, threads_per_worker=1, **LOOPBACK) as cluster, Client(cluster) as empty:

@@ -92,6 +92,7 @@ def test_comments_and_line_numbers_do_not_count():
     assert fingerprint("g", first) == fingerprint("g", moved)
 
 
+@pytest.mark.slow
 def test_another_process_finds_the_same():
     script = (
         "import logging, numpy, alhmc; from alhmc.models.fingerprint import fingerprint\n"

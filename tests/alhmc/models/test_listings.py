@@ -116,6 +116,7 @@ def test_imaginary_parts_on_lines_of_their_own_fail_the_run():
         read(text, after="S A G S", column="T1")
 
 
+@pytest.mark.slow
 def test_drawn_listings_are_never_silently_wrong():
     verdicts = [listings.judge(index, Path()) for index in range(500)]
     assert not [verdict for verdict in verdicts if verdict.is_a_fault]
@@ -166,6 +167,7 @@ def test_nor_does_it_answer_a_new_question_from_them(stored):
     assert solver_runs() == 1
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:In stdout")
 @pytest.mark.parametrize(("name", "repeats"), [("pages", 0), ("finished_plain", 0), ("finished_pages", 2)])
 def test_runs_that_were_read_rightly_are_tested_at_most_once(stored, name, repeats):

@@ -46,6 +46,7 @@ def test_every_form_gives_the_same_study(limit_state, model, options, names):
     assert result.modes[0]["name"] == (names and names[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["active_learning", "subset_simulation", "astpa", "monte_carlo"])
 def test_every_method_takes_a_model_and_names_the_modes(method):
     problem = alhmc.Problem(INPUTS, {"yield": "fy - stress", "<b>": "9 - sag"}, model=columns, vectorized=True)

@@ -247,6 +247,7 @@ def test_a_count_is_written_whole_and_nothing_else_is_rounded_to_one():
     assert not Path("w/runs").exists()
 
 
+@pytest.mark.slow
 def test_drawn_tables_are_never_silently_wrong():
     verdicts = [solver_tables.judge(index, Path()) for index in range(600)]
     assert not [verdict for verdict in verdicts if verdict.is_a_fault]

@@ -44,6 +44,7 @@ def test_a_mode_that_is_an_array_fails_if_any_element_does():
     assert system.value(np.array([[1.0, -2.0, -3.0], [1.0, 2.0, -3.0]])).tolist() == [-2.0, 1.0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("system", "pf"), [([["a", "b"], [2]], CUT_SETS), ({"at_least": 2}, TWO_OF_THREE)])
 def test_every_method_solves_the_system(method, system, pf):
@@ -53,6 +54,7 @@ def test_every_method_solves_the_system(method, system, pf):
     assert alhmc.Result.from_json(result.to_json()).plot_limit_state().axes
 
 
+@pytest.mark.slow
 def test_cut_sets_of_three_linear_modes_take_few_calls():
     own = stats.norm.sf([2.0, 2.2, 3.5])
     result = alhmc.active_learning(three_modes([["a", "b"], ["c"]], np.array([2.0, 2.2, 3.5])), seed=1)
@@ -68,6 +70,7 @@ def in_units(pascal, metre, **options):
     return alhmc.Problem(LOADS, modes, named=True, vectorized=True, **options)
 
 
+@pytest.mark.slow
 def test_subset_simulation_does_not_depend_on_the_units_of_a_response():
     results = [alhmc.subset_simulation(in_units(1, 1), seed=seed) for seed in range(40)]
     assert sum(holds(result, YIELDS + SAGS) for result in results) >= 35
@@ -102,6 +105,7 @@ def test_astpa_does_not_either(gradient):
     assert result.response_pf[0] == pytest.approx(result.pf, rel=0.02)
 
 
+@pytest.mark.slow
 def test_gradients_of_each_mode_serve_active_learning_and_a_resumed_study():
     def modes(x):
         return torch.stack([3 - x[0], 1e3 * (3.2 - x[1])])
@@ -127,6 +131,7 @@ def test_a_bad_system_is_refused_before_any_run(system, message):
         alhmc.Problem(LOADS, {"yield": "fy - stress", "sag": "1 - w"}, model=lambda s: {"stress": s}, system=system)
 
 
+@pytest.mark.slow
 def test_a_mode_that_only_a_run_can_show_to_be_missing_costs_no_run():
     model = Counted(lambda x: {"a": 3 - x[0], "b": 3 - x[1]})
     with pytest.raises(ValueError, match="unknown mode 'c'"):

@@ -19,6 +19,7 @@ def test_gradients_match_differences(name):
     assert (problem.gradient(x) * step).sum(1) == pytest.approx(difference, rel=1e-4, abs=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [name for name in [*alhmc.problems.names(), *HARD, *UNUSUAL] if problem_named(name).reference > 3e-4]
 )

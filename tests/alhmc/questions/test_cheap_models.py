@@ -26,6 +26,7 @@ def guided(cheap=biased, exact=wavy, cost=0.01, **options):
     return alhmc.active_learning(normal_problem(exact), cheap=cheap, cheap_cost=cost, seed=1, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cost", [0.01, 1e-7])
 def test_the_answer_is_the_exact_models_in_fewer_calls(cost):
     result = guided(cost=cost)
@@ -36,12 +37,14 @@ def test_the_answer_is_the_exact_models_in_fewer_calls(cost):
     assert "times smaller" in str(result)
 
 
+@pytest.mark.slow
 def test_a_useless_guide_loses():
     result = guided(lambda x: np.cos(3 * x[:, 1]))
     assert closes_on(result, WAVY_PF)
     assert "it did not help" in str(result)
 
 
+@pytest.mark.slow
 def test_a_rough_guide_is_held_to_its_share_of_the_cost():
     result = guided(lambda x: wavy(x) + 0.2 * np.sin(1e4 * x[:, 0] + 3e4 * x[:, 1]), cost=0.05)
     assert closes_on(result, WAVY_PF)
@@ -60,6 +63,7 @@ def test_a_guide_is_only_tried_where_the_first_runs_close_the_bounds():
     assert "it was not needed" in str(result)
 
 
+@pytest.mark.slow
 def test_a_mode_is_guided_by_that_of_its_name():
     def model(x1, x2):
         return {"u": x1 + 0.4 * np.sin(2 * x2), "v": x2 + 0.4 * np.sin(2 * x1)}
@@ -82,6 +86,7 @@ def test_a_guide_that_always_fails_is_given_up():
     assert any("given up" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_neither_model_repeats_a_run_and_a_changed_guide_voids_only_its_own(capsys):
     exact, cheap = Counted(wavy), Counted(biased)
     guided(cheap, exact, workdir="w", max_calls=13)
@@ -97,6 +102,7 @@ def test_neither_model_repeats_a_run_and_a_changed_guide_voids_only_its_own(caps
     assert any("cheap-1" in warning for warning in third.warnings)
 
 
+@pytest.mark.slow
 def test_among_many_inputs_the_rest_is_scatter_and_the_pool_is_not_drawn_twice():
     exact, cheap, cost = pair("frame34")
     cheap.limit_state = counted = Counted(cheap.limit_state)
@@ -124,6 +130,7 @@ def pooled(exact, cheap, vectorized=True, **options):
     return alhmc.active_learning(exact, cheap=cheap, cheap_cost=1e-4, **options)
 
 
+@pytest.mark.slow
 def test_the_unit_of_a_mode_that_never_governs_does_not_matter():
     def with_second_mode(g, unit):
         return lambda x: np.column_stack([g(x), unit * (g(x) + 2)])
@@ -139,6 +146,7 @@ def test_the_unit_of_a_mode_that_never_governs_does_not_matter():
         assert holds(other, first.pf)
 
 
+@pytest.mark.slow
 def test_an_interrupted_pool_loses_no_finished_run(monkeypatch):
     points, stops = [], [700, 4200]
 
@@ -157,6 +165,7 @@ def test_an_interrupted_pool_loses_no_finished_run(monkeypatch):
     assert len(set(points)) == len(points) == result.cheap_calls == pooled(bent, rough).cheap_calls
 
 
+@pytest.mark.slow
 def test_a_study_file_with_a_formula_on_some_inputs_and_workers(capsys):
     Path("s.toml").write_text(
         '[variables]\nR = { distribution = "normal", mean = 8, std = 1 }\n'

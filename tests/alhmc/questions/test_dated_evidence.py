@@ -35,6 +35,7 @@ def exact_pf(year, rho=0.0):
     return special.ndtr(-(row @ mean - 5) / math.sqrt(row @ covariance @ row + 0.49))
 
 
+@pytest.mark.slow
 def test_readings_of_two_years_inform_a_third_after_an_interruption():
     problem = at(40, correlation=[[1, -0.5, 0], [-0.5, 1, 0], [0, 0, 1]])
     assert not alhmc.active_learning(problem, seed=1, workdir="w", max_calls=13).converged
@@ -48,17 +49,20 @@ def test_readings_of_two_years_inform_a_third_after_an_interruption():
     assert holds(earlier, exact_pf(30, -0.5))
 
 
+@pytest.mark.slow
 def test_a_sweep_over_the_year_leaves_the_evidence_at_its_dates():
     found = alhmc.sweep(at, [30, 60], seed=1)
     assert (found.converged, found.warnings) == (True, [])
     assert [result.pf for result in found.results] == pytest.approx([exact_pf(30), exact_pf(60)], rel=0.1)
 
 
+@pytest.mark.slow
 def test_undated_evidence_on_an_output_that_the_sweep_moves_gets_a_warning():
     with pytest.warns(UserWarning, match=r"hold anew at every value of 'year'.*at=\{'year': 30\}"):
         alhmc.sweep(lambda year: at(year, ["capacity > 8"]), [30, 60], seed=1, max_calls=12, tolerance=1)
 
 
+@pytest.mark.slow
 def test_an_optimum_strengthens_a_structure_that_was_measured_as_it_stands():
     def strengthened(plate):
         inputs = {"r": INPUTS["r"], "s": INPUTS["s"], "plate": plate}

@@ -64,6 +64,7 @@ def test_runs_that_chose_the_directions_are_corrected_to_the_mean_over_the_rest(
     assert abs(np.mean(corrected)) < 3 * stats.sem(corrected)
 
 
+@pytest.mark.slow
 def test_the_search_for_failure_goes_down_a_steep_valley(monkeypatch):
     def fails_somewhere():
         return (alhmc.active_learning(steep_valley(0), gradients=True, seed=0, max_calls=20).design[1] <= 0).any()
@@ -73,6 +74,7 @@ def test_the_search_for_failure_goes_down_a_steep_valley(monkeypatch):
     assert not fails_somewhere()
 
 
+@pytest.mark.slow
 def test_a_steep_valley_among_100_inputs():
     problem = alhmc.problems.get("quadratic-d100-g10")
     result = alhmc.active_learning(problem, gradients=True, seed=1)
@@ -87,6 +89,7 @@ def least_of_planes(count, dim=30):
     ), count * special.ndtr(-4.2)
 
 
+@pytest.mark.slow
 def test_each_gradient_of_a_maximum_is_a_plane_and_the_search_resumes():
     problem, pf = least_of_planes(25)
     early = alhmc.active_learning(problem, gradients=True, seed=1, max_calls=22, workdir="w")

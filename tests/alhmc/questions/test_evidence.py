@@ -31,6 +31,7 @@ def after_a_proof_load(least):
     return stats.norm(10).expect(stats.norm(6).sf, lb=least, conditional=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("evidence", [measured("r", 10.5, std=0.5), measured("capacity", 21, std=1)])
 @pytest.mark.parametrize("method", [alhmc.active_learning, alhmc.subset_simulation])
 def test_a_measurement_gives_the_conjugate_answer(method, evidence):
@@ -60,6 +61,7 @@ THIN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", THIN)
 def test_subset_simulation_moves_within_thin_evidence(name):
     problem, pf = THIN[name]
@@ -76,6 +78,7 @@ def test_control_chains_that_cannot_adapt_say_that_they_are_stuck():
     assert "hardly move" in result.stop_reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", ["rs-hmc", "cw-mh"])
 def test_subset_simulation_is_unbiased_given_measurements_on_both_sides_of_a_joint_density(kernel):
     inputs = alhmc.JointDensity(
@@ -98,6 +101,7 @@ def test_an_interrupted_subset_simulation_repeats_no_run():
     assert (resumed.pf, resumed.calls) == (whole.pf, whole.calls)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [alhmc.active_learning, alhmc.monte_carlo])
 def test_any_number_of_readings_of_one_quantity_are_pooled(method):
     stds = np.tile([1.0, 2.0], 60)
@@ -133,6 +137,7 @@ def test_monte_carlo_is_unbiased_given_both_kinds():
     assert sum(holds(one, pf) for one in results) >= 17
 
 
+@pytest.mark.slow
 def test_new_evidence_reuses_the_runs_and_never_the_answer():
     before = alhmc.active_learning(standing(), workdir="w", seed=1)
     after = alhmc.active_learning(standing("capacity > 18"), workdir="w", seed=1)
@@ -145,6 +150,7 @@ def test_new_evidence_reuses_the_runs_and_never_the_answer():
     assert after.plot_updated().axes
 
 
+@pytest.mark.slow
 def test_evidence_on_an_output_that_the_stored_runs_lack_gets_runs_of_its_own():
     alhmc.active_learning(standing(), workdir="w", seed=1)
     problem = standing(measured("stiffness", 31.5, std=1.5), model=lambda r: member(r) | {"stiffness": 3 * r})
@@ -153,6 +159,7 @@ def test_evidence_on_an_output_that_the_stored_runs_lack_gets_runs_of_its_own():
     assert any("lack an output that the evidence uses" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_an_interrupted_study_repeats_no_run():
     points = []
 
@@ -166,6 +173,7 @@ def test_an_interrupted_study_repeats_no_run():
     assert (len(points), closes_on(result, after_a_proof_load(9))) == (result.calls, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "tested",
     [
@@ -179,6 +187,7 @@ def test_which_proof_load_would_do(tested):
     assert -special.ndtri(after_a_proof_load(design.value / 2)) == pytest.approx(3.5, abs=0.03)
 
 
+@pytest.mark.slow
 def test_failure_too_far_out_beside_rare_evidence_on_inputs_keeps_the_truth_under_the_upper_end():
     inputs = dict.fromkeys("abs", stats.norm())
     problem = alhmc.Problem(inputs, lambda x: 5.6 - x[:, 2], vectorized=True, given=["a > 4.5", "b > 3.5"])
@@ -245,6 +254,7 @@ def test_a_study_file(capsys):
     assert closes_on(alhmc.Result.from_json(capsys.readouterr().out), MEASURED_PF)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", [dict, pd.DataFrame])
 def test_runs_by_hand(table):
     learner = alhmc.ActiveLearner(standing(measured("stiffness", 31.5, std=1.5)), batch_size=4, seed=1)

@@ -63,6 +63,7 @@ def test_a_budget_is_kept_and_no_run_is_repeated(method):
     assert second.pf == method(normal_problem(model), seed=1).pf
 
 
+@pytest.mark.slow
 def test_it_starts_where_active_learning_ended_and_leaves_that_study_alone():
     problem = without_gradient("steel-column")
     learnt, alone = alhmc.active_learning(problem, seed=1, workdir="w"), alhmc.form(problem, seed=1)
@@ -88,6 +89,7 @@ def test_runs_that_fail_widen_the_interval():
 BAR = alhmc.Problem({"r": normal(mean=10, std=0.8), "s": normal(mean=6, std=0.6)}, lambda r, s: r - s, named=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "allowed"), [(alhmc.form, 1e-3), (alhmc.active_learning, 0.02)])
 def test_partial_factors_are_those_of_annex_c(method, allowed):
     result = alhmc.Result.from_json(method(BAR, seed=1).to_json())

@@ -108,6 +108,7 @@ def size_for_the_target(structure):
     return optimize.brentq(lambda size: exact_pf(structure, size) - PHI(-structure.target), *structure.between)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("structure", "aid"), [(Bar, "gradients"), (Wave, "gradients"), (Wave, "a cheap problem")])
 def test_evidence_on_an_input_and_dated_evidence_on_an_output(structure, aid):
     size = structure.sizes[0]
@@ -116,6 +117,7 @@ def test_evidence_on_an_input_and_dated_evidence_on_an_output(structure, aid):
     assert aid == "gradients" or result.cheap_gain > 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("aid", ["gradients", "a cheap function"])
 def test_a_sweep_that_changes_the_model_and_a_distribution(aid):
     found = alhmc.sweep(Wave.problem, Wave.sizes, seed=1, **options_of(Wave, aid))
@@ -124,6 +126,7 @@ def test_a_sweep_that_changes_the_model_and_a_distribution(aid):
         assert aid == "gradients" or result.cheap_gain > 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("aid", ["gradients", "a cheap function"])
 def test_a_design(aid):
     found = alhmc.design(Bar.problem, beta=Bar.target, between=Bar.between, seed=1, **options_of(Bar, aid))
@@ -131,6 +134,7 @@ def test_a_design(aid):
     assert found.interval[0] <= size_for_the_target(Bar) <= found.interval[1] < found.interval[0] + 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("aid", ["gradients", "a cheap problem"])
 def test_a_lifetime(aid):
     found = alhmc.lifetime(Bar.problem(), periods=3, time="year", renewed=["load"], seed=1, **options_of(Bar, aid))
@@ -139,6 +143,7 @@ def test_a_lifetime(aid):
     assert low <= exact_pf(Bar, 1.0, years=(1, 2, 3)) <= high < 1.25 * low
 
 
+@pytest.mark.slow
 def test_an_optimum_with_gradients():
     between = {"size": Bar.between}
     found = alhmc.optimize(Bar.problem, cost=lambda size: size, between=between, beta=3.5, gradients=True, seed=1)
@@ -167,6 +172,7 @@ def ridge(limit, given=()):
     )
 
 
+@pytest.mark.slow
 def test_evidence_outside_the_active_subspace():
     result = alhmc.active_learning(ridge(3.0, [alhmc.measured("x1", 2.5, std=0.5)]), gradients=True, seed=1)
     share = OBLIQUE[0] / (1 + 0.5**2)
@@ -174,6 +180,7 @@ def test_evidence_outside_the_active_subspace():
     assert result.calls < 42  # which the initial design alone has without gradients
 
 
+@pytest.mark.slow
 def test_a_sweep_keeps_its_axis_beside_the_active_subspace():
     found = alhmc.sweep(ridge, [2.8, 3.2], gradients=True, seed=1)
     for limit, result in zip(found.values, found.results, strict=True):
@@ -229,6 +236,7 @@ def test_the_cheap_model_gets_the_runs_inputs_and_keeps_its_own_mesh(goal, cheap
     assert there_and_back == pytest.approx(x)
 
 
+@pytest.mark.slow
 def test_a_sweep_can_follow_a_study_with_gradients_in_its_workdir():
     def model(x1, x2):
         return {"u": 0.6 * x1 + 0.8 * x2}

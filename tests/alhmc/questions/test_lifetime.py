@@ -40,6 +40,7 @@ def lived(of=None, **options):
     return alhmc.lifetime(of or problem(), **{"periods": 20, "time": "year", "renewed": ["s"], "seed": 1} | options)
 
 
+@pytest.mark.slow
 def test_the_years_share_what_is_not_renewed():
     life, (cumulative, rate) = lived(), exact()
     assert_holds(life, cumulative, rate)
@@ -53,6 +54,7 @@ def test_the_years_share_what_is_not_renewed():
     assert ["Target not met" in page for page in verdicts] == [False, True]
 
 
+@pytest.mark.slow
 def test_survived_years_and_a_proof_load_after_an_interruption():
     runs = []
 
@@ -68,6 +70,7 @@ def test_survived_years_and_a_proof_load_after_an_interruption():
     assert "capacity &gt; 7.95, at year = 1<" in life.report()
 
 
+@pytest.mark.slow
 def test_a_year_in_which_pf_bends_gets_a_run():
     def hardening(r, year):
         return {"capacity": r - 0.05 * year - 1.5 * np.exp(-year / 1.5)}
@@ -98,6 +101,7 @@ def test_a_study_file_in_which_nothing_is_renewed(capsys):
     assert main(["report", "s-work", "-o", "life.html"]) == 0
 
 
+@pytest.mark.slow
 def test_a_renewed_seed_scatters_anew_in_each_period():
     def battered(r, waves, year):
         return {"reserve": r - 0.05 * year - np.random.default_rng(waves).normal(7, 1)}
@@ -127,6 +131,7 @@ def test_what_has_no_meaning_is_refused(options, cause):
         lived(**options)
 
 
+@pytest.mark.slow
 def test_a_failure_domain_that_moves_from_period_to_period():
     inputs = {"x": stats.norm(), "y": stats.norm(), "year": 1}
     turning = alhmc.Problem(inputs, "3.5 - u * cos(year / 6) - v * sin(year / 6)", model=lambda x, y: {"u": x, "v": y})

@@ -29,6 +29,7 @@ def lightest(make_problem=ties, **options):
     return alhmc.optimize(make_problem, **usual | {"seed": 1} | options)
 
 
+@pytest.mark.slow
 def test_a_target_for_each_mode_after_an_interruption():
     runs = []
 
@@ -48,12 +49,14 @@ def test_a_target_for_each_mode_after_an_interruption():
     assert (other.reused, other.nearest["a"]) == (found.calls, pytest.approx(needed(2, 2), rel=0.01))
 
 
+@pytest.mark.slow
 def test_a_list_a_constraint_and_a_target_for_the_system():
     found = lightest(between={"a": (2, 4), "b": [1, 1.5, 2, 2.5, 3]}, beta=3, constraints=[lambda a, b: 2 * b - a - 1])
     assert (found.converged, found.binding) == (True, ["system"])
     assert found.value == pytest.approx({"a": needed(2, 3), "b": 2}, rel=0.005)
 
 
+@pytest.mark.slow
 def test_if_no_design_is_safe_the_nearest_is_given():
     found = lightest(between={"a": (2, 2.4), "b": (1, 3)}, max_calls=20)
     assert (found.value, found.nearest["a"]) == (None, pytest.approx(2.4, rel=1e-3))
@@ -61,6 +64,7 @@ def test_if_no_design_is_safe_the_nearest_is_given():
     assert "Target not met" in found.report()
 
 
+@pytest.mark.slow
 def test_a_study_file_on_workers(capsys):
     Path("s.toml").write_text(
         """
@@ -110,6 +114,7 @@ def test_modes_from_a_function_that_holds_the_variable():
     assert found.value["a"] == pytest.approx(16, rel=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changed", [(3.0, 1.5), (3.75, 2.5)], ids=["the optimum", "another design"])
 def test_a_stored_optimum_is_reused_only_while_the_prices_give_it(changed):
     between = {"a": [2 + 0.25 * step for step in range(9)], "b": [1 + 0.25 * step for step in range(9)]}
@@ -133,6 +138,7 @@ def test_a_target_that_looks_like_a_probability_is_warned_of_before_any_run():
         alhmc.design(crashing, beta=1e-4, between=(2, 4))
 
 
+@pytest.mark.slow
 def test_a_stored_optimum_is_not_returned_if_its_own_problem_has_changed():
     capacities = {(i, j): 2 + 0.5 * i + 0.35 * j for i in range(1, 11) for j in range(1, 11)}
 
@@ -148,6 +154,7 @@ def test_a_stored_optimum_is_not_returned_if_its_own_problem_has_changed():
     assert found.value == {"i": 6, "j": 3}
 
 
+@pytest.mark.slow
 def test_an_optimum_with_a_seed():
     def battered(r, size, waves):
         return {"reserve": r + size - np.random.default_rng(waves).normal(7, 1)}

@@ -37,6 +37,7 @@ def life(**options):
     return Lifetime(**{"periods": 12, "time": "year", "renewed": ["s"]} | options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("over", "model"),
     [
@@ -54,6 +55,7 @@ def test_a_sweep_over_a_lifetime(over, model):
         assert result.interval[1] < 1.5 * result.interval[0]
 
 
+@pytest.mark.slow
 def test_a_design_for_the_years_to_come_and_its_verdict():
     over, given = life(survived=6, of="rate"), [alhmc.observed("capacity > 8.4", at={"year": 6})]
     found = alhmc.design(lambda extra: with_extra(extra, given=given), beta=3.8, between=(-1, 3), over=over, seed=1)
@@ -66,6 +68,7 @@ def test_a_design_for_the_years_to_come_and_its_verdict():
     assert "Target undecided" in again.report(period=50, characteristic={"r": 0.05})
 
 
+@pytest.mark.slow
 def test_an_optimum_over_a_lifetime():
     def protected(extra, coat):
         inputs = {"year": 1, "r": normal(mean=10 + extra, std=1), "s": normal(mean=5, std=1), "coat": coat}
@@ -89,6 +92,7 @@ def test_an_optimum_over_a_lifetime():
     assert (found.meets(3.3, period=12), found.meets(3.3, period=50)) == (True, None)
 
 
+@pytest.mark.slow
 def test_a_value_that_would_not_have_survived_is_not_taken_for_a_safe_one():
     weak, _ = alhmc.sweep(with_extra, [-9, 0], over=life(survived=8), seed=1, tolerance=0.5).results
     assert (weak.converged, weak.meets(2), weak.pf > 0.5) == (False, None, True)

@@ -29,6 +29,7 @@ def test_a_seed_comes_back_from_the_latent_space(seed):
     assert law.to_physical(law.to_standard(np.array([[seed, 2.0]])))[0, 0] == seed
 
 
+@pytest.mark.slow
 def test_the_scatter_counts_and_may_grow_with_the_other_inputs():
     problem = with_a_seed("growing")
     result = alhmc.active_learning(problem, seed=2)
@@ -61,6 +62,7 @@ def test_a_mean_that_can_go_through_the_runs_is_not_taken_for_a_heavy_tail():
     assert 2.5 < np.median((median - far) / (median - near)) < 6
 
 
+@pytest.mark.slow
 def test_collapses_and_several_modes_are_part_of_the_scatter():
     def collapsing(motion, strength):
         if (g := margin(motion, strength)) < -0.3:
@@ -80,6 +82,7 @@ def test_a_program_gets_a_whole_number_and_monte_carlo_takes_a_seed():
     assert (result.failed_calls, holds(result, 0.25)) == (0, True)
 
 
+@pytest.mark.slow
 def test_thirty_records_share_one_trend():
     problem = with_records(1)
     result = alhmc.active_learning(problem, seed=1)

@@ -53,6 +53,7 @@ def after(calls, first, then):
     return lambda r, year: (first if next(count) < calls else then)(r, year)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_exact_runs_bear_out_a_good_surrogate(case):
     result = alhmc.active_learning(problem_of(case, ageing), seed=1, verify=40, batch_size=3)
@@ -80,6 +81,7 @@ def test_a_bias_of_the_size_of_sigma_is_removed_from_both_probabilities(monkeypa
     assert result.cov < 0.04  # so that a correction of only one of the two would fail
 
 
+@pytest.mark.slow
 def test_a_surrogate_that_is_wrong_about_the_evidence_alone_is_found_out():
     model = after(12, shifted(0, 0), shifted(0, 0.5))
     problem = alhmc.Problem(INPUTS, "capacity - s", model=model, given=["test > 9"])
@@ -87,6 +89,7 @@ def test_a_surrogate_that_is_wrong_about_the_evidence_alone_is_found_out():
     assert (result.converged, result.stop_reason) == (False, "exact runs contradicted the surrogate")
 
 
+@pytest.mark.slow
 def test_an_interrupted_verification_goes_on_with_its_plan():
     problem, options = problem_of("dated", ageing), {"seed": 1, "verify": 30, "batch_size": 3, "workdir": "w"}
     with alhmc.ActiveLearner(problem, **options) as learner:
@@ -101,6 +104,7 @@ def test_an_interrupted_verification_goes_on_with_its_plan():
     assert (result.stop_reason, holds(result, exact_pf("dated", ageing))) == ("exact runs verified the estimate", True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["on an input", "measured"])
 def test_an_automatic_verification_stops_when_its_interval_will_do(case, monkeypatch):
     monkeypatch.setattr("alhmc.learning.stopping.budget._will_not_close", lambda state: state.calls >= 30)
@@ -111,6 +115,7 @@ def test_an_automatic_verification_stops_when_its_interval_will_do(case, monkeyp
     assert 30 <= result.calls - result.history[-1]["calls"] <= 60
 
 
+@pytest.mark.slow
 def test_a_collapse_without_outputs_counts_as_a_failure():
     def collapsing(r, year):
         if r < 8.5:

@@ -110,6 +110,7 @@ result = alhmc.active_learning(alhmc.Problem(alhmc.Inputs.standard_normal(2), mo
 """
 
 
+@pytest.mark.slow
 def test_a_study_that_is_killed_again_and_again_repeats_only_runs_in_flight():
     started, moments, kills = Path("started.txt"), random.Random(0), 3
     started.touch()
@@ -133,6 +134,7 @@ alhmc.active_learning(alhmc.Problem(alhmc.Inputs.standard_normal(2), command), w
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "solvers", "number"),
     [

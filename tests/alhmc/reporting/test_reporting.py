@@ -51,6 +51,7 @@ def test_the_convergence_figure_shows_the_history():
         result.plot_exceedance()
 
 
+@pytest.mark.slow
 def test_the_report_is_self_contained_and_keeps_users_text_as_text():
     def model(x):
         if x[0] < -3:
@@ -78,6 +79,7 @@ def test_a_result_without_any_failure_still_has_a_report(method):
     assert "could not be drawn" not in text
 
 
+@pytest.mark.slow
 def test_the_report_has_what_is_needed_to_sign_it():
     Path("s.toml").write_text(
         """[variables]

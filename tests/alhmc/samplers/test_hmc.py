@@ -21,6 +21,7 @@ def test_variables_of_very_different_scale_need_no_start():
     assert chain_score(x[:, 1] < 1.9e-3, stats.norm.sf(1)) < 4
 
 
+@pytest.mark.slow
 def test_bounded_supports():
     def log_prob(x):
         return x[:, 0].log() + 3 * (-x[:, 0]).log1p() - x[:, 1] + x[:, 2]

@@ -159,6 +159,7 @@ def test_sizes_that_cannot_be_served_are_refused_at_once(capsys):
         alhmc.ActiveLearner(alhmc.Inputs.standard_normal(2)).tell(x, x[:, 0])
 
 
+@pytest.mark.slow
 def test_drawn_data_are_never_silently_wrong():
     verdicts = [data_tables.judge(index, Path()) for index in range(400)]
     assert not [verdict for verdict in verdicts if verdict.is_a_fault]

@@ -23,6 +23,7 @@ def runs(text):
     return table.responses[:, 0].tolist(), " ".join(table.notes)
 
 
+@pytest.mark.slow
 def test_valid_files_with_run_outs_keep_every_row():
     assert {plain_data.outcome(index, Path()) for index in range(200)} <= {"right", "right, with a note"}
 

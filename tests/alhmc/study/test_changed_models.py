@@ -54,6 +54,7 @@ def test_a_change_is_tested_by_repeats_and_an_unchanged_study_makes_no_call(meth
     assert beam.count == before
 
 
+@pytest.mark.slow
 def test_a_warning_reaches_the_result_file_the_status_and_the_report_and_stays(capsys):
     beam = Beam()
     solve("active_learning", beam, max_calls=12)
@@ -162,6 +163,7 @@ def spliced(tail_scale):
     return Spliced(name="norm")()
 
 
+@pytest.mark.slow
 def test_the_tail_of_a_marginal_counts():
     problems = [alhmc.Problem([spliced(scale)], lambda x: 4 - x[0]) for scale in (1, 2)]
     results = [alhmc.active_learning(problem, workdir="learnt", seed=1) for problem in problems]

@@ -39,6 +39,7 @@ def journalled():
     return [line for line in map(json.loads, Path("study/journal.jsonl").open()) if "run" in line]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("on_error", ["bound", "fail"])
 @pytest.mark.parametrize("method", METHODS)
 def test_an_outage_stops_the_study_and_it_resumes_as_if_nothing_had_happened(method, on_error, capsys):
@@ -66,6 +67,7 @@ def test_one_failed_run_is_no_collapse(hit):
     assert np.isfinite(result.design[1]).all()
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(st.integers(1, 90), st.integers(1, 12)), max_size=3), st.booleans())
 def test_no_outages_make_a_false_collapse_or_hide_a_true_one(tmp_path_factory, outages, in_parallel):
     machine = Machine({run for first, length in outages for run in range(first, first + length)}, collapse=1.0)
@@ -132,6 +134,7 @@ def test_failed_runs_are_made_again_on_request(method):
     assert machine.starts <= before + 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", range(13, 19))
 def test_an_outage_that_begins_while_collapses_are_confirmed(first):
     machine = Machine(down=range(first, first + 4), collapse=-0.5)

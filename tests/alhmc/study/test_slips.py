@@ -61,6 +61,7 @@ def test_the_upper_end_of_a_fragility_curve_is_no_slip():
     assert (curve.results[0].pf, curve.warnings) == (pytest.approx(ndtr(1), rel=0.05), [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rounded_in", ["the model", "the problem", "the printing", None])
 def test_a_design_on_a_staircase(rounded_in):
     def joint(n):
@@ -75,6 +76,7 @@ def test_a_design_on_a_staircase(rounded_in):
     assert found.calls == len(found.design[0]) + found.repeats
 
 
+@pytest.mark.slow
 def test_a_design_goes_on_until_the_bounds_close_at_its_own_value():
     inputs = {"P": alhmc.gumbel(mean=70, cov=0.15), "fy": alhmc.lognormal(mean=300, cov=0.08)}
 

@@ -19,6 +19,7 @@ from tests.helpers import Counted, holds, normal_problem, plane
 INPUTS = {"P": alhmc.normal(mean=10, std=1), "R": alhmc.normal(mean=14, std=1)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_hand", [False, True])
 @pytest.mark.parametrize(("dropped", "is_read"), [("L", True), ("other", False)])
 def test_runs_that_had_an_input_which_is_now_dropped(by_hand, dropped, is_read):
@@ -153,6 +154,7 @@ def test_after_a_full_disk_the_study_resumes_in_the_same_process():
     assert alhmc.monte_carlo(normal_problem(), samples=200, seed=1, workdir="w").calls == 200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["active_learning", "subset_simulation"])
 def test_no_target_is_met_on_the_runs_of_a_changed_model_until_the_user_vouches_for_them(method):
     def solved(limit, **options):

@@ -25,6 +25,7 @@ def runs_named(uri, name, experiment="alhmc"):
     return client, [run for run in runs if run.info.run_name == name]
 
 
+@pytest.mark.slow
 def test_the_default_store_holds_settings_curves_and_artifacts():
     problem = alhmc.Problem(
         {"=load": alhmc.normal(mean=0, std=1), "b": alhmc.normal(mean=0, std=1)}, plane, name="it's [mine]"
@@ -42,6 +43,7 @@ def test_the_default_store_holds_settings_curves_and_artifacts():
     assert [path.name for path in Path().iterdir()] == ["mlruns"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_a_resumed_study_goes_on_in_the_same_run(method, store):
     small, large = {
@@ -72,6 +74,7 @@ def test_an_active_run_gets_a_child_and_stays_active(store, monkeypatch):
     assert not Path("mlruns/mlflow.db").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("listens", [False, True], ids=["down", "silent"])
 def test_a_dead_server_costs_one_warning(listens):
     script = (
@@ -116,6 +119,7 @@ def test_the_progress_bar_is_quiet_unless_asked_for(capsys):
     assert not printed.out
 
 
+@pytest.mark.slow
 def test_a_store_in_an_odd_folder_goes_on_after_the_project_has_moved():
     def track(place):
         assert not alhmc.monte_carlo(normal_problem(lambda x: -x[0]), samples=50, seed=1, tracking=place).warnings
@@ -130,6 +134,7 @@ def test_a_store_in_an_odd_folder_goes_on_after_the_project_has_moved():
     assert ["result.json" in [one.path for one in client.list_artifacts(run.info.run_id)] for run in runs] == [True] * 2
 
 
+@pytest.mark.slow
 def test_evidence_a_lifetime_and_an_optimum_have_their_metrics(store):
     def tie(size=5, given=()):
         inputs = {"load": alhmc.normal(mean=2, std=1), "size": size, "year": 1}
@@ -148,6 +153,7 @@ def test_evidence_a_lifetime_and_an_optimum_have_their_metrics(store):
     assert all("design.csv" in [one.path for one in client.list_artifacts(run.info.run_id)] for run in runs)
 
 
+@pytest.mark.slow
 def test_the_verdict_follows_the_target_of_the_study_file(store):
     study = """name = "targeted"
     variables.r = { distribution = "normal", mean = 2, std = 1 }
