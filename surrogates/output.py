@@ -124,9 +124,9 @@ class Predicted:
 class OutputRegression:
     """Fits one output repeatedly as runs are added, and chooses its transform by the marginal likelihood.
 
-    The logarithm is a candidate if the output keeps one sign. The reciprocal is also a candidate if the output
-    saturates at its largest magnitude, as the length of a crack does. Such an output may grow towards a pole, whereas
-    its reciprocal stays smooth.
+    That likelihood is the prequential score of all the runs together. The logarithm is a candidate if the output keeps
+    one sign. The reciprocal is also a candidate if the output saturates at its largest magnitude, as the length of a
+    crack does. Such an output may grow towards a pole, whereas its reciprocal stays smooth.
     """
 
     def __init__(self, form: Form) -> None:

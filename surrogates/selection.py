@@ -1,15 +1,12 @@
-"""Model selection by the prequential score (Dawid, 1984).
+"""The selection among the structures of one response, by their prequential scores."""
 
-Each structure predicts every new run before it is fitted to that run, and scores the log density that it gave to the
-observed value.
-"""
-
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from surrogates.gp.form import Form
 from surrogates.gp.regression import Regression
+from surrogates.prequential import Record
 from surrogates.protocol import Array
 from surrogates.schedule import SEARCH_GROWTH
 from surrogates.structures.components import Components
@@ -19,11 +16,6 @@ from surrogates.structures.plain import Plain
 from surrogates.structures.ridge import Ridge
 from surrogates.structures.structure import Observations, Structure
 
-# Scores are summed over the latest _WINDOW runs, or over the latest _WINDOW_SHARE of all runs if that is more. Two
-# structures are compared only if both have a score at _FEWEST_SCORED of these runs.
-_WINDOW, _WINDOW_SHARE, _FEWEST_SCORED = 12, 0.25, 4
-# A candidate must win by a significance margin, which is a number of nats plus a number of standard errors of its lead.
-_MARGIN_NATS, _MARGIN_ERRORS = 3.0, 1.5
 # A candidate that loses by this many nats is not fitted again until the runs have grown by SEARCH_GROWTH.
 _CLEAR_LOSS = 12.0
 # A first fit to many runs, as when a study resumes, has no scores yet. It gets them by holding out this share of the
@@ -32,6 +24,8 @@ _HELD_OUT, _CATCH_UP_STEPS = 0.2, 3
 
 # A fit to the signs of g alone is tried from this number of runs on.
 _FIRST_SIGN_COMPARISON = 60
+# It must predict the signs better by this many nats.
+_SIGN_MARGIN = 3.0
 # It is tried only up to this number of inputs, and only with this many runs of each sign.
 _MOST_INPUTS_FOR_SIGNS, _FEWEST_OF_A_SIGN = 10, 5
 # g is taken to be continuous at the limit state if, on each side, the smallest |g| is below this share of the largest.
@@ -54,10 +48,9 @@ class _Candidate:
     """A structure and its record in the competition."""
 
     structure: Structure
+    record: Record
     #: The number of runs in the structure's last fit.
     fitted: int = 0
-    #: The log predictive density at each run that the structure predicted before being fitted to it, by row.
-    scores: dict[int, float] = field(default_factory=dict)
     #: The structure is not fitted until there are this many runs, unless it is the selected one.
     paused_until: float = 0.0
 
@@ -74,7 +67,8 @@ class ModelSelection:
 
     def _start(self) -> None:
         self._seen, self.plain = Observations(np.empty((0, 0)), np.empty(0)), Plain(self._form)
-        self._candidates = [_Candidate(one) for one in (self.plain, *structures_for(self.plain))]
+        structures = [self.plain, *structures_for(self.plain)]
+        self._candidates = [_Candidate(one, Record(one.complexity_penalty)) for one in structures]
         self._selected = self._before_reselection = self._beaten_by_signs = self._candidates[0]
         self._sign_regression, self._signs_compared_at = Regression(replace(self._form, signs_only=True)), 0
         #: The fit to the signs alone while it replaces the selected structure, and otherwise None.
@@ -155,8 +149,7 @@ class ModelSelection:
     def _score(self, candidate: _Candidate, data: Observations) -> None:
         known, components = len(self._seen.x), candidate.structure.components
         if components is not None and candidate.fitted == known < len(data.x):
-            scores = components.log_densities(data.x[known:], data.y[known:]).tolist()
-            candidate.scores |= {known + row: score for row, score in enumerate(scores) if np.isfinite(score)}
+            candidate.record.note(known, components.log_densities(data.x[known:], data.y[known:]))
 
     def _select(self, count: int, needs_significance: bool = True) -> None:
         """Select the candidate with the largest lead over the selected one on the latest runs, if any has a lead.
@@ -164,21 +157,17 @@ class ModelSelection:
         A candidate that has lost clearly is paused. `count` is the present number of runs.
         """
         # The plain process has a score at every run that was not censored.
-        recent = list(self._candidates[0].scores)[-max(_WINDOW, int(_WINDOW_SHARE * count)) :]
-        selected, leads = self._selected, {}
+        rows, selected, leads = self._candidates[0].record.latest_rows(count), self._selected.record, {}
         for index, candidate in enumerate(self._candidates):
-            shared = [row for row in recent if row in candidate.scores and row in selected.scores]
-            if len(shared) < _FEWEST_SCORED or not candidate.is_fitted_to(len(self._seen.x)):
-                continue
-            gains = np.array([candidate.scores[row] - selected.scores[row] for row in shared])
-            # A candidate must earn its complexity penalty at every run, and also win by the significance margin. The
-            # plain process needs no such margin, except against a structure that is presumed.
-            margin = _MARGIN_NATS + _MARGIN_ERRORS * gains.std() * np.sqrt(len(gains))
-            penalty = (candidate.structure.complexity_penalty - self.structure.complexity_penalty) * len(gains)
+            # The plain process needs no significance, except against a structure that is presumed.
             is_simpler = candidate.structure is self.plain and not self.structure.is_presumed
-            leads[index] = gains.sum() - penalty - (margin if needs_significance and not is_simpler else 0.0)
-            if gains.sum() < -_CLEAR_LOSS and candidate.structure is not self.plain:
-                candidate.paused_until, candidate.scores = SEARCH_GROWTH * count, {}
+            lead = candidate.record.lead_over(selected, rows, needs_significance and not is_simpler)
+            if lead is None or not candidate.is_fitted_to(len(self._seen.x)):
+                continue
+            leads[index] = lead
+            has_lost_clearly = candidate.record.gains_over(selected, rows).sum() < -_CLEAR_LOSS
+            if has_lost_clearly and candidate.structure is not self.plain:
+                candidate.paused_until, candidate.record.scores = SEARCH_GROWTH * count, {}
         best = max(leads, key=lambda index: leads[index], default=None)
         if best is not None and leads[best] > 0:
             self._selected = self._candidates[best]
@@ -186,7 +175,8 @@ class ModelSelection:
     def _compare_with_signs(self, data: Observations) -> None:
         """Replace the selected fit by a fit to the signs of g alone, if that predicts the signs clearly better.
 
-        This can happen where g jumps at the limit state. The two are compared by their leave-one-out `sign_loss`.
+        This can happen where g jumps at the limit state. The two are compared by their leave-one-out `sign_loss`, and
+        not prequentially, because each new run is chosen where the selected fit knows least about its sign.
         """
         count, dim = data.x.shape
         y, is_by_signs = data.y, self._by_signs is not None
@@ -203,7 +193,7 @@ class ModelSelection:
         of_signs = self._sign_regression.fit(data.x, y)
         if is_due:
             self._signs_compared_at, self._beaten_by_signs = count, self._selected
-            is_by_signs = of_signs.sign_loss + _MARGIN_NATS < sum(one.sign_loss for one in self.components.members)
+            is_by_signs = of_signs.sign_loss + _SIGN_MARGIN < sum(one.sign_loss for one in self.components.members)
         self._by_signs = Components([of_signs]) if is_by_signs else None
 
 

@@ -27,6 +27,7 @@ from alhmc.learning.streams import Stream
 from alhmc.models.errors import ModelError
 from alhmc.models.limit_state.system import System
 from surrogates.gp.form import Form
+from surrogates.prequential import predicts_better
 from surrogates.protocol import TINY
 from surrogates.schedule import SEARCH_GROWTH
 
@@ -38,8 +39,7 @@ _TARGET_COV, _STALE_COV = 0.1, 0.17
 # The pilot sample is used until the gap is below this many tolerances.
 _ROUGH_GAP = 4.0
 _QUICK_DRAWS, _PRECISE_DRAWS, _TABLE = 4000, 20_000, 400
-# A single-fidelity surrogate takes over if its errors are below this fraction of the scatter about the curve.
-_WINNING_RATIO = 0.3
+# A single-fidelity surrogate is tested on this share of the runs, which it is not fitted to.
 _HELD_OUT = 0.2
 
 
@@ -92,7 +92,7 @@ class ByPool:
         errors = np.abs(model.values(training.z)[:, 0] - g)[np.isfinite(g)]
         scatter = np.median(np.abs(g - np.median(g))[np.isfinite(g)])
         self.gain = float(scatter / (np.median(errors) + TINY))
-        self.has_lost = self._is_beaten(training, unguided, model, float(np.median(errors)))
+        self.has_lost = self._is_beaten(training, unguided, model)
         return None if self.has_lost else model
 
     def estimate(self, state: Fitted, is_precise: bool) -> ThreeFold | None:
@@ -130,7 +130,7 @@ class ByPool:
         return self._standardised(self.values_at(z))
 
     def _is_beaten(
-        self, training: Training, unguided: Callable[[Training], ResponseModel], model: ScatterModel, error: float
+        self, training: Training, unguided: Callable[[Training], ResponseModel], model: ScatterModel
     ) -> bool:
         """Return whether a single-fidelity surrogate predicts clearly better, as it may for a nearly linear model.
 
@@ -140,9 +140,8 @@ class ByPool:
         if seen < self.whole.space.dim + 2 or count < SEARCH_GROWTH**2 * self._compared_at:
             return False
         self._compared_at, is_seen = count, np.arange(count) < seen
-        predicted = model.combine(unguided(training.subset(is_seen)).values(training.z[~is_seen]))
-        errors = np.abs(predicted - model.combine(training.responses[~is_seen]))
-        return bool(np.median(errors) < _WINNING_RATIO * error)
+        z, g = training.z[~is_seen], model.combine(training.responses[~is_seen])
+        return predicts_better(model.combine(unguided(training.subset(is_seen)).values(z)), model.values(z)[:, 0], g)
 
     def _sample(self, state: Fitted) -> Sample:
         if self.slope is None:

@@ -24,7 +24,7 @@ from alhmc.learning.metamodel.responses import ResponseModel
 from alhmc.learning.state import Progress, State
 from alhmc.learning.streams import Stream
 from alhmc.models.limit_state.system import MOST_SEPARATE, System
-from surrogates.protocol import TINY
+from surrogates.prequential import Record, error_scores
 
 #: At this relative cost the low-fidelity model is called directly. A study makes at most a few million such calls,
 #: which cost as much as a few exact runs.
@@ -34,8 +34,6 @@ _LEAST_SHARE = 0.05
 # A round of low-fidelity runs adds at most `_GROWTH` of their number, and costs at most `_ROUND_COST` exact runs.
 _GROWTH, _ROUND_COST = 0.4, 0.25
 _SHORTLIST = 300
-# The strategy is judged on the latest `_WINDOW` runs, once at least `_FEWEST_SCORED` have been scored.
-_WINDOW, _FEWEST_SCORED = 12, 4
 
 
 class BySurrogate:
@@ -51,17 +49,8 @@ class BySurrogate:
         self._guide: Guide | None = None
         #: The latest fits with the guide and without it, and the number of runs behind them.
         self._rivals: tuple[MarginModel, ResponseModel, int] | None = None
-        #: At each run that neither had seen, the log of the factor by which the guide lowered the error.
-        self._gains: list[float] = []
-        self._has_lost = False
-
-    @property
-    def gain(self) -> float | None:
-        return math.exp(np.mean(self._gains[-_WINDOW:])) if self._gains else None
-
-    @property
-    def has_lost(self) -> bool:
-        return self._has_lost
+        self._guided, self._unguided, self.has_lost = Record(), Record(), False
+        self.gain: float | None = None
 
     def begin(self) -> None:
         if self._surrogate is not None:
@@ -84,14 +73,12 @@ class BySurrogate:
     def fit(self, training: Training, unguided: Callable[[Training], ResponseModel]) -> ResponseModel | None:
         assert self._guide is not None
         if training.responses.shape[1] > MOST_SEPARATE:
-            self._has_lost = True
+            self.has_lost = True
             return None
         self._score(training)
         names = ModeNames(self._system.names, self._cheap.definition.system.names)
         self._rivals = self._regression.fit(training, self._guide, names), unguided(training), len(training.z)
-        if len(self._gains) >= _FEWEST_SCORED and not training.is_settled:
-            self._has_lost = np.mean(self._gains[-_WINDOW:]).item() < 0
-        return None if self._has_lost else self._rivals[0]
+        return None if self.has_lost else self._rivals[0]
 
     def refine(self, state: State) -> bool:
         if self.waits:
@@ -117,11 +104,15 @@ class BySurrogate:
         return len(surrogate.design.z) > done
 
     def _score(self, training: Training) -> None:
-        if self._rivals is None or (known := self._rivals[2]) >= len(training.z):
-            return
-        scales = scales_of(training.responses)
-        z, g = training.z[known:], self._system.value(training.responses[known:] / scales)
-        guided, unguided = (np.abs(self._system.value(one.values(z) / scales) - g) + TINY for one in self._rivals[:2])
-        with np.errstate(invalid="ignore"):
-            gains = np.log(unguided / guided)
-        self._gains += gains[np.isfinite(gains)].tolist()
+        """Score both fits on the runs that they have not seen, and let the one that leads serve."""
+        if self._rivals is not None and (known := self._rivals[2]) < len(training.z):
+            scales = scales_of(training.responses)
+            z, g = training.z[known:], self._system.value(training.responses[known:] / scales)
+            for record, model in zip((self._guided, self._unguided), self._rivals[:2], strict=True):
+                record.note(known, error_scores(self._system.value(model.values(z) / scales), g))
+        rows = self._guided.latest_rows(len(training.z))
+        if len(gains := self._guided.gains_over(self._unguided, rows)):
+            self.gain = math.exp(gains.mean())
+        lead = self._unguided.lead_over(self._guided, rows, needs_significance=False)
+        if lead is not None and not training.is_settled:
+            self.has_lost = lead > 0

@@ -23,15 +23,13 @@ from alhmc.models.limit_state.system import MOST_SEPARATE
 from alhmc.samplers.mixture import MANY_DIMENSIONS
 from alhmc.samplers.space import Space
 from surrogates.gaussian_process import is_plain
-from surrogates.protocol import TINY
+from surrogates.prequential import predicts_better
 from surrogates.schedule import SEARCH_GROWTH
 from surrogates.structures.components import Components
 from surrogates.structures.envelope import Envelope
 
 # The margins are compared with the outputs once a study has grown long, on the latest runs, which neither is fitted to.
 _FIRST_COMPARISON, _HELD_OUT = 40, 0.25
-# These runs were made where the outputs' surrogate was least sure, so the margins' errors must be clearly smaller.
-_WINNING_RATIO = 0.4
 
 
 def may_learn_outputs(definition: Definition, surrogate: Any, gradients: bool) -> bool:
@@ -165,8 +163,7 @@ class ModelChoice:
         is_seen = np.arange(len(training.z)) < (1 - _HELD_OUT) * len(training.z)
         z, g, system = training.z[~is_seen], training.responses[~is_seen], self._definition.system
         separate = MarginRegression(self._whole.space, system, self._surrogate, lambda _: None)
-        errors = []
-        for regression in (self._new_shared() if g.shape[1] > MOST_SEPARATE else separate, self._new_outputs()):
-            values = regression.fit(training.subset(is_seen)).values(z)
-            errors.append(np.abs(values - g)[np.arange(len(z)), system.governing(g)] + TINY)
-        return bool(np.median(np.log(errors[0]) - np.log(errors[1])) < np.log(_WINNING_RATIO))
+        rivals = self._new_shared() if g.shape[1] > MOST_SEPARATE else separate, self._new_outputs()
+        governing = np.arange(len(z)), system.governing(g)
+        of_margins, of_outputs = (one.fit(training.subset(is_seen)).values(z)[governing] for one in rivals)
+        return predicts_better(of_margins, of_outputs, g[governing])

@@ -58,7 +58,7 @@ def test_a_structure_that_predicts_better_is_heard_before_the_end(monkeypatch):
                 learner.tell(x, g(x))
             return [rule.cut_sets for rule in session_of(learner)._loop.trainer.model.responses.layout]
 
-    monkeypatch.setattr("surrogates.selection._MARGIN_NATS", np.inf)
+    monkeypatch.setattr("surrogates.prequential._MARGIN_NATS", np.inf)
     monkeypatch.setattr("alhmc.learning.estimation.reselection._DISSENT", 0.0)
     assert structures_at_the_end() == [((0,), (1,))]
     with without("reselection before the end"):
