@@ -54,7 +54,7 @@ REFUSALS = (
     Refusal(
         ("gradients",),
         ("a discrete input",),
-        "g has no derivative across classes, and a trend from the other derivatives is not built for them.",
+        "g has no derivative across classes, so the gradients cannot tie the trend of one class to that of another.",
         "{this} does not go with the discrete input {that}",
     ),
     Refusal(
@@ -76,7 +76,8 @@ REFUSALS = (
     Refusal(
         ("a seed",),
         ("cheap",),
-        "This pair is not built. It needs a model of how the scatters of two models depend on each other.",
+        "The cheap model would help only through the joint distribution of both models' scatters, of whose tail a few "
+        "hundred runs show nothing.",
     ),
     Refusal(
         ("a seed",),
@@ -102,10 +103,17 @@ REFUSALS = (
     Refusal(
         ("cheap",),
         ("gradients",),
-        "This pair is not built. Each would supply the surrogate's trend, which has room for one of them.",
+        "Each would supply the surrogate's trend, which has room for one of them.",
     ),
     Refusal(("cheap",), _OWN_SURROGATES, "The cheap model enters as a term in the default surrogate's trend."),
-    Refusal(_CURVES, ("verify",), "This pair is not built.", "{this} does not take the keyword {that}", TypeError),
+    Refusal(
+        _CURVES,
+        ("verify",),
+        "Verification draws its runs from the samples of one fixed probability. A sweep or a lifetime has many, and a "
+        "design or an optimum would move away from those samples as it is corrected.",
+        "{this} does not take the keyword {that}",
+        TypeError,
+    ),
 )
 
 
