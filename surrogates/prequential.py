@@ -23,7 +23,7 @@ _NEGLIGIBLE_ERROR = 1e-9
 
 
 @dataclass
-class Record:
+class Scorecard:
     """The scores of one model."""
 
     #: The nats that the model forfeits at each run, as for its complexity.
@@ -39,12 +39,12 @@ class Record:
         """Return the rows on which models are compared when there are so many `runs` in all."""
         return list(self.scores)[-max(_WINDOW, int(_WINDOW_SHARE * runs)) :]
 
-    def gains_over(self, other: "Record", rows: list[int]) -> Array:
+    def gains_over(self, other: "Scorecard", rows: list[int]) -> Array:
         """Return by how much this model beat the `other` at each of the `rows` that both have scored."""
         shared = [row for row in rows if row in self.scores and row in other.scores]
         return np.array([self.scores[row] - other.scores[row] for row in shared])
 
-    def lead_over(self, other: "Record", rows: list[int], needs_significance: bool = True) -> float | None:
+    def lead_over(self, other: "Scorecard", rows: list[int], needs_significance: bool = True) -> float | None:
         """Return the sum of the gains, less the penalties and any significance margin, or None if there are too few."""
         if len(gains := self.gains_over(other, rows)) < _FEWEST_SCORED:
             return None
@@ -64,7 +64,7 @@ def predicts_better(challenger: Array, holder: Array, observed: Array) -> bool:
 
     This serves a challenger that is too costly to be fitted at every run. All three arrays have shape (n,).
     """
-    own, other = Record(_HANDICAP), Record()
+    own, other = Scorecard(_HANDICAP), Scorecard()
     own.note(0, error_scores(challenger, observed))
     other.note(0, error_scores(holder, observed))
     return (own.lead_over(other, list(own.scores)) or 0.0) > 0

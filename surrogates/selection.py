@@ -6,7 +6,7 @@ import numpy as np
 
 from surrogates.gp.form import Form
 from surrogates.gp.regression import Regression
-from surrogates.prequential import Record
+from surrogates.prequential import Scorecard
 from surrogates.protocol import Array
 from surrogates.schedule import SEARCH_GROWTH
 from surrogates.structures.components import Components
@@ -48,7 +48,7 @@ class _Candidate:
     """A structure and its record in the competition."""
 
     structure: Structure
-    record: Record
+    record: Scorecard
     #: The number of runs in the structure's last fit.
     fitted: int = 0
     #: The structure is not fitted until there are this many runs, unless it is the selected one.
@@ -68,7 +68,7 @@ class ModelSelection:
     def _start(self) -> None:
         self._seen, self.plain = Observations(np.empty((0, 0)), np.empty(0)), Plain(self._form)
         structures = [self.plain, *structures_for(self.plain)]
-        self._candidates = [_Candidate(one, Record(one.complexity_penalty)) for one in structures]
+        self._candidates = [_Candidate(one, Scorecard(one.complexity_penalty)) for one in structures]
         self._selected = self._before_reselection = self._beaten_by_signs = self._candidates[0]
         self._sign_regression, self._signs_compared_at = Regression(replace(self._form, signs_only=True)), 0
         #: The fit to the signs alone while it replaces the selected structure, and otherwise None.

@@ -21,13 +21,25 @@ from alhmc.study.options import Tracking, Workdir
 
 
 class ActiveLearner:
-    """The active-learning loop turned inside out, for a model that you run yourself.
+    """Active learning for a model that you run yourself.
 
-    `ask()` gives the next points, `tell(x, g)` takes their results, and when `done` is True `result()` is final.
-    The options are those of `active_learning`; `system` and `name` are those of a Problem.
-    With a `limit_state` as for a Problem with a model, `tell` also takes the model's outputs by name, and `reads`
-    lists the inputs on which they depend. A Problem in the place of `inputs` supplies all of these; it is not run.
-    With a `workdir`, call `close()` or use a `with` block to let another process go on with the study.
+    `ask()` gives the next points, and `tell(x, g)` takes their results. When `done` is True, `result()` is final.
+    With a `workdir`, call `close()` or use a `with` block, so that another process can go on with the study.
+
+    Parameters
+    ----------
+    inputs : Inputs, dict or Problem
+        The random inputs. A Problem also supplies the next four arguments; its model is not run.
+    limit_state : str, dict or callable, optional
+        A limit state as for a Problem with a model. `tell` then also takes the model's outputs by name.
+    reads : sequence of str, optional
+        The inputs on which those outputs depend. The default is all of them.
+    system, name
+        As for a Problem.
+    tolerance, initial, batch_size, criterion, surrogate, kernel, verify, max_calls
+        As for `active_learning`.
+    seed, workdir, on_error, retry_failed, trust_stored, tracking, progress
+        The options that all estimators share.
     """
 
     def __init__(
@@ -70,7 +82,7 @@ class ActiveLearner:
         return not len(self.ask())
 
     def ask(self) -> Array:
-        """The (n, d) physical points to run next. Until they are told, the same ones are asked for again."""
+        """Return the physical points to run next, shape (n, d). The same ones are returned until they are told."""
         return self._session.ask()
 
     def tell(self, x: Any, g: Any) -> None:
@@ -83,7 +95,7 @@ class ActiveLearner:
             ledger.adopt_names(names)
 
     def result(self) -> Result:
-        """The final result once `done` is True, and before that the estimate so far."""
+        """Return the final result once `done` is True, and before that the estimate so far."""
         return self._session.result()
 
     def close(self) -> None:

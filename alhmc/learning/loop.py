@@ -21,7 +21,7 @@ from alhmc.learning.estimation.three_fold import ThreeFold
 from alhmc.learning.guide.guidance import Unguided
 from alhmc.learning.metamodel.calibration import Miss
 from alhmc.learning.metamodel.trainer import Trainer
-from alhmc.learning.protocols import Ending, Findings, Goal, Needed, Request, Rule, Step
+from alhmc.learning.protocols import Ending, Findings, Goal, LoopRule, Needed, Request, Step
 from alhmc.learning.rules import Rulebook, Rules
 from alhmc.learning.settings import Settings
 from alhmc.learning.state import Fitted, Progress, State
@@ -254,7 +254,7 @@ class Loop:
         restore_from(checkpoint, self._parts())
 
 
-def _first(rules: Iterable[Rule[Needed]], state: Needed) -> Step | None:
+def _first(rules: Iterable[LoopRule[Needed]], state: Needed) -> Step | None:
     return next((step for rule in rules if (step := rule(state)) is not None), None)
 
 

@@ -40,7 +40,7 @@ class Request(NamedTuple):
 Step = Request | Ending
 #: A rule returns the points to run, or an ending, or None to leave the iteration to the next rule. One that has to
 #: remember something is the method of a dataclass with `checkpoint.stored` fields.
-Rule = Callable[[Needed], Step | None]
+LoopRule = Callable[[Needed], Step | None]
 
 
 class Lead(NamedTuple):
@@ -55,7 +55,7 @@ class Lead(NamedTuple):
     is_open_ended: bool = False
 
 
-Search = Callable[[Needed], Lead | None]
+ModeSearch = Callable[[Needed], Lead | None]
 
 
 class OfTheInputs:

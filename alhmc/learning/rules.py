@@ -22,7 +22,7 @@ from alhmc.learning.exploration.rule import Exploration
 from alhmc.learning.exploration.tail import TailSearch
 from alhmc.learning.exploration.visits import class_visits
 from alhmc.learning.metamodel.metamodel import Metamodel
-from alhmc.learning.protocols import Rule, Search
+from alhmc.learning.protocols import LoopRule, ModeSearch
 from alhmc.learning.state import Fitted, Progress, State
 from alhmc.learning.stopping.bounds import Bounds
 from alhmc.learning.stopping.budget import better_verified, out_of_calls
@@ -35,17 +35,17 @@ from alhmc.models.definition import Definition
 class Rules:
     """The rules that are asked once a metamodel has been fitted."""
 
-    after_the_fit: Sequence[Rule[Fitted]] = ()
+    after_the_fit: Sequence[LoopRule[Fitted]] = ()
     #: The searches for missed modes, which must all be satisfied before the bounds count.
-    before_the_stop: Sequence[Rule[State]]
+    before_the_stop: Sequence[LoopRule[State]]
     #: The bounds do not count as closed before there are this many runs.
     fewest_runs: int = 0
     #: The searches that need a precise estimate with closed bounds.
-    once_closed: Sequence[Rule[State]]
+    once_closed: Sequence[LoopRule[State]]
     #: The reasons to end the learning although the bounds are open.
-    while_open: Sequence[Rule[State]]
+    while_open: Sequence[LoopRule[State]]
     #: The last of these always proposes points.
-    learning: Sequence[Rule[State]]
+    learning: Sequence[LoopRule[State]]
     may_verify: bool = False
 
 
@@ -57,7 +57,7 @@ class Rulebook:
         definition: Definition,
         better_initial_points: Callable[[Progress, int], Array | None],
         crash_region: Callable[[State], WeightedSamples],
-        last_search: Search[State],
+        last_search: ModeSearch[State],
     ) -> None:
         self.verification, self.noise_test = Verification(definition), NoiseTest()
         self.bounds, self.probes = Bounds(), Probes()
@@ -68,7 +68,7 @@ class Rulebook:
         self.remembered += [exploration, nothing_agrees, corners, plateau, tail]
 
         #: The rules that need no metamodel.
-        self.groundwork: list[Rule[Progress]] = [
+        self.groundwork: list[LoopRule[Progress]] = [
             self.verification.propose,
             retries,
             functools.partial(initial_runs, better_initial_points),

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from surrogates.prequential import Record, error_scores, predicts_better
+from surrogates.prequential import Scorecard, error_scores, predicts_better
 
 
 def record(scores, penalty=0.0, first_row=0):
-    one = Record(penalty)
+    one = Scorecard(penalty)
     one.note(first_row, np.array(scores, dtype=float))
     return one
 

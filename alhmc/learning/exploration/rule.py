@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from alhmc.learning.checkpoint import stored
-from alhmc.learning.protocols import Needed, Request, Search, Step
+from alhmc.learning.protocols import ModeSearch, Needed, Request, Step
 from alhmc.learning.state import Progress
 
 
@@ -20,11 +20,11 @@ class Exploration:
     spent: int = stored("explored", 0)
     has_found_failure: bool = stored("explored_since_failure", False)
 
-    def by(self, *searches: Search[Needed]) -> Callable[[Needed], Step | None]:
+    def by(self, *searches: ModeSearch[Needed]) -> Callable[[Needed], Step | None]:
         """Return the acquisition rule that asks these searches in turn."""
         return functools.partial(self._propose, searches)
 
-    def _propose(self, searches: Sequence[Search[Needed]], state: Needed) -> Step | None:
+    def _propose(self, searches: Sequence[ModeSearch[Needed]], state: Needed) -> Step | None:
         if state.design.has_failure and not self.has_found_failure:
             self.spent, self.has_found_failure = 0, True
         for search in searches:

@@ -45,7 +45,7 @@ _HELD_OUT = 0.2
 
 @dataclass
 class ByPool:
-    """A `Way` that integrates over a pool of low-fidelity runs. It is also the `Sampler` of its study."""
+    """A `Strategy` that integrates over a pool of low-fidelity runs. It is also the `Sampler` of its study."""
 
     cheap: CheapModel
     whole: ActiveInputs

@@ -24,7 +24,7 @@ from alhmc.learning.metamodel.responses import ResponseModel
 from alhmc.learning.state import Progress, State
 from alhmc.learning.streams import Stream
 from alhmc.models.limit_state.system import MOST_SEPARATE, System
-from surrogates.prequential import Record, error_scores
+from surrogates.prequential import Scorecard, error_scores
 
 #: At this relative cost the low-fidelity model is called directly. A study makes at most a few million such calls,
 #: which cost as much as a few exact runs.
@@ -37,7 +37,7 @@ _SHORTLIST = 300
 
 
 class BySurrogate:
-    """A `Way` that puts the low-fidelity prediction into the trend of the exact model's surrogate."""
+    """A `Strategy` that puts the low-fidelity prediction into the trend of the exact model's surrogate."""
 
     def __init__(self, cheap: CheapModel, whole: ActiveInputs, system: System, may_wait: bool) -> None:
         self._cheap, self._system, self._regression = cheap, system, GuidedRegression(whole.space)
@@ -49,7 +49,7 @@ class BySurrogate:
         self._guide: Guide | None = None
         #: The latest fits with the guide and without it, and the number of runs behind them.
         self._rivals: tuple[MarginModel, ResponseModel, int] | None = None
-        self._guided, self._unguided, self.has_lost = Record(), Record(), False
+        self._guided, self._unguided, self.has_lost = Scorecard(), Scorecard(), False
         self.gain: float | None = None
 
     def begin(self) -> None:

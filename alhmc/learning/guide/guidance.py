@@ -28,7 +28,7 @@ from alhmc.study.study import Study
 _LEAST_CORRELATION, _FEWEST_COMPARED = 0.7, 8
 
 
-class Way(Protocol):
+class Strategy(Protocol):
     """A strategy for using the low-fidelity model."""
 
     #: Whether the low-fidelity model is left unused until the exact runs leave the bounds open.
@@ -97,7 +97,7 @@ class Guidance(Unguided):
         is_plain = is_one_probability and whole.space.is_normal and not whole.classes.variables and not settings.verify
         has_many_inputs = whole.space.dim > MANY_DIMENSIONS
         self.pool = ByPool(cheap, whole, self._system) if has_many_inputs and is_affordable and is_plain else None
-        self.way: Way = self.pool or BySurrogate(cheap, whole, self._system, may_wait=not has_many_inputs)
+        self.strategy: Strategy = self.pool or BySurrogate(cheap, whole, self._system, may_wait=not has_many_inputs)
         self.remembered = [] if self.pool is None else [self.pool]
         # The outputs that evidence uses are learnt without the guide, so they need the usual initial design.
         may_begin_small = has_many_inputs and (evidence is None or evidence.on_outputs is None)
@@ -106,11 +106,11 @@ class Guidance(Unguided):
 
     @property
     def leads(self) -> bool:
-        return self._is_of_use and not self.way.has_lost
+        return self._is_of_use and not self.strategy.has_lost
 
     @property
     def _is_of_use(self) -> bool:
-        return self._is_alike and not self._is_given_up and not self.way.waits
+        return self._is_alike and not self._is_given_up and not self.strategy.waits
 
     @property
     def initial_size(self) -> int | None:
@@ -119,25 +119,25 @@ class Guidance(Unguided):
 
     @property
     def gain(self) -> float:
-        gain = self.way.gain
+        gain = self.strategy.gain
         return gain if self.leads and gain is not None and math.isfinite(gain) else 1.0
 
     def initial_points(self, state: Progress, count: int) -> Array | None:
         """Return the latent points of the initial design, or None to leave them to the goal."""
-        return self.way.initial_points(state, count) if self.leads else None
+        return self.strategy.initial_points(state, count) if self.leads else None
 
     def follow(self, design: ExperimentalDesign) -> None:
         """Bring the cheap model's runs up to date with the exact ones."""
         responses, runs = design.responses[design.ran], design.completed
         # A low-fidelity model that has lost may regain the lead only if its runs cost little.
-        self._is_given_up |= not (self.leads or self.way.waits) and self.cheap.cost > SHARE_OF_THE_COST
+        self._is_given_up |= not (self.leads or self.strategy.waits) and self.cheap.cost > SHARE_OF_THE_COST
         if self._is_given_up:
             return
         try:
-            self.way.begin()
-            if self.way.waits or len(runs) < _FEWEST_COMPARED:
+            self.strategy.begin()
+            if self.strategy.waits or len(runs) < _FEWEST_COMPARED:
                 return
-            values = self.way.values_at(runs)
+            values = self.strategy.values_at(runs)
         except ModelError as error:
             self._is_given_up = True
             self._warn(f"The cheap model was given up: {error}")
@@ -150,11 +150,11 @@ class Guidance(Unguided):
     def fit(self, training: Training, unguided: Callable[[Training], ResponseModel]) -> ResponseModel | None:
         """Fit the multi-fidelity surrogate, or return None if the single-fidelity fit `unguided` is to be used."""
         can_fit = self._is_of_use and len(training.z) >= _FEWEST_COMPARED
-        return self.way.fit(training, unguided) if can_fit else None
+        return self.strategy.fit(training, unguided) if can_fit else None
 
     def refine(self, state: State) -> bool:
         """Make any cheap runs that are worth their cost. Returns whether the metamodel has to be fitted again."""
-        if has_changed := self.way.refine(state):
+        if has_changed := self.strategy.refine(state):
             self.follow(state.design)
         return has_changed
 
