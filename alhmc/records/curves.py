@@ -1,7 +1,6 @@
 """What `sweep`, `design`, `lifetime` and `optimize` return."""
 
 import json
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -12,6 +11,7 @@ from scipy import special
 from alhmc.arrays import Array, from_json_record, to_json_value
 from alhmc.checks import choice, number
 from alhmc.records.fragility import LognormalFit, Risk, integral, lognormal_fit
+from alhmc.records.presentation import Presented
 from alhmc.records.result import Result, as_data, mark_as_an_instant, read_json
 from alhmc.records.targets import Target
 
@@ -25,7 +25,7 @@ _ARRAYS = {"times", "cumulative", "rate", "cumulative_interval", "rate_interval"
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class Curve:
+class Curve(Presented):
     """Failure probabilities against a parameter, all from one set of runs."""
 
     FORMAT: ClassVar[str]
@@ -85,11 +85,6 @@ class Curve:
         own, others = (json.loads(curve.to_json()) | {"results": curve.results} for curve in (self, other))
         return bool(own == others)
 
-    def __str__(self) -> str:
-        from alhmc.reporting.text import curve_text
-
-        return curve_text(self)
-
     def meets(self, beta: float | Mapping[str, float], *, period: str | int | None = None) -> bool | None:
         """Return True if the target `beta` is met, False if it is not, and None if that is undecided.
 
@@ -103,22 +98,7 @@ class Curve:
 
     def plot(self) -> "Figure":
         """Pf against the parameter, with the 95 % intervals; of an optimum, its cost and its β."""
-        from alhmc.reporting.curves import curve_figure
-
-        return curve_figure(self)
-
-    def report(
-        self,
-        path: str | os.PathLike[str] | None = None,
-        *,
-        beta: float | Mapping[str, float] | None = None,
-        period: str | int | None = None,
-        characteristic: Mapping[str, float | str] | None = None,
-    ) -> str:
-        """As that of a `Result`."""
-        from alhmc.reporting.page import write_page
-
-        return write_page(self, path, beta, period, characteristic)
+        return self._figure("curve")
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

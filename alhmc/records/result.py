@@ -2,7 +2,6 @@
 
 import functools
 import json
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -13,6 +12,7 @@ from scipy import special
 from alhmc.arrays import Array, from_json_record, to_json_value
 from alhmc.diagnosis.failures import Failures, Sensitivities
 from alhmc.records.partial_factors import Factors, partial_factors
+from alhmc.records.presentation import Presented, summary_html
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +33,7 @@ Stored = TypeVar("Stored")
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class Result:
+class Result(Presented):
     """A failure probability with its error, its verdict and the evidence for both."""
 
     pf: float
@@ -211,11 +211,6 @@ class Result:
     def __repr__(self) -> str:
         return f"Result(pf={self.pf:.4g}, calls={self.calls}, converged={self.converged})"
 
-    def __str__(self) -> str:
-        from alhmc.reporting.text import result_text
-
-        return result_text(self)
-
     def plot_convergence(self) -> "Figure":
         """The estimate against model calls, with the surrogate's bounds for active learning."""
         return self._figure("convergence")
@@ -240,32 +235,8 @@ class Result:
         """The inputs before the evidence and after it."""
         return self._figure("updated")
 
-    def report(
-        self,
-        path: str | os.PathLike[str] | None = None,
-        *,
-        beta: float | Mapping[str, float] | None = None,
-        period: str | int | None = None,
-        characteristic: Mapping[str, float | str] | None = None,
-    ) -> str:
-        """One self-contained HTML page, which is also written to `path` if one is given.
-
-        It opens with whether the target `beta`, for its reference `period`, is met, and has the partial factors on the
-        `characteristic` values. Without these it takes those of a study file.
-        """
-        from alhmc.reporting.page import write_page
-
-        return write_page(self, path, beta, period, characteristic)
-
     def _repr_html_(self) -> str:
-        from alhmc.reporting.page import render_summary
-
-        return render_summary(self)
-
-    def _figure(self, name: str) -> "Figure":
-        from alhmc.reporting.figures import draw
-
-        return draw(self, name)
+        return summary_html(self)
 
 
 def as_data(result: Result) -> dict[str, Any]:
@@ -307,7 +278,7 @@ def upper_end_holds(result: Result) -> bool:
 def figure_names(result: Result) -> list[str]:
     """The figures for which this result has the data."""
     available = {
-        "convergence": result.history and result.method != "form",
+        "convergence": result.history,
         "limit_state": result._map or len(result.failure_samples) or result.design,
         "exceedance": result.exceedance and len(result.exceedance[0]),
         "importance": result.importance,

@@ -21,25 +21,13 @@ def about_predictions(predictions: list[dict[str, float]] | None) -> str | None:
     )
 
 
-def checked(result: Result, source: Any) -> tuple[list[str], list[str]]:
-    """What was, and what was not. `source` is the result, or the sweep that it belongs to."""
-    done: list[str] = []
-    not_done = ["Whether the model describes the real structure, and the distributions its real scatter."]
-    if result.method == "active_learning":
-        _of_learning(result, source, done, not_done)
-    elif result.method == "form":
-        done.append(
-            "The design points were found on the model itself, and it was run around them to find further ones."
-        )
-        not_done.append("How far the limit state is from a plane: FORM has no error bound, and SORM only hints at one.")
-    elif result.method == "importance_sampling":
-        done.append("Every sample was run on the model itself, and the interval is from their own scatter.")
-        not_done.append("Failure modes far from every design point that was found.")
-    elif result.method == "monte_carlo":
-        done.append("Every sample was run on the model itself, so the only error is that of sampling.")
-    else:
-        done.append("Every sample was run on the model itself, and the interval is from their own scatter.")
-        not_done.append("Failure modes to which the chains were not led.")
+def checked(result: Result, by_method: list[str], not_by_method: list[str]) -> tuple[list[str], list[str]]:
+    """Return what was checked and what was not, by adding what holds for any method to the method's own lists."""
+    done = list(by_method)
+    not_done = [
+        "Whether the model describes the real structure, and the distributions its real scatter.",
+        *not_by_method,
+    ]
     if result.updated is not None:
         not_done.append("Whether the evidence is right, and the errors of its measurements normal and independent.")
     if checks := result.about.get("checks"):
@@ -53,8 +41,9 @@ def checked(result: Result, source: Any) -> tuple[list[str], list[str]]:
     return done, not_done
 
 
-def _of_learning(result: Result, source: Any, done: list[str], not_done: list[str]) -> None:
-    stages = [record["next"] for record in source.history]
+def of_learning(result: Result, source: Any) -> tuple[list[str], list[str]]:
+    """Return what active learning checked and what it did not. `source` is the result, or the curve that holds it."""
+    done, not_done, stages = [], [], [record["next"] for record in source.history]
     if source.converged and "verify" not in stages:
         done.append(
             f"The surrogate's bounds came within {100 * result.settings['tolerance']:g} % of Pf, and stayed so."
@@ -79,4 +68,4 @@ def _of_learning(result: Result, source: Any, done: list[str], not_done: list[st
         if "verify" in stages
         else "The surrogate's bias was not measured by a separate set of runs."
     )
-    not_done.append("A failure region of which no run gives any hint.")
+    return done, [*not_done, "A failure region of which no run gives any hint."]

@@ -1,4 +1,4 @@
-"""The figures of a result."""
+"""The figures of all kinds of result. A presenter names those that its kind has."""
 
 import math
 
@@ -6,28 +6,25 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
+from scipy import special
 
-from alhmc.arrays import Array
-from alhmc.records.result import Result, figure_names
-from alhmc.reporting.limit_state import design_values, limit_state
-from alhmc.reporting.style import BLUE, GREY, INK, RED, label, probability_axis, start
+from alhmc.records.curves import Curve, DesignResult, LifetimeResult, OptimumResult
+from alhmc.records.result import Result
+from alhmc.reporting.limit_state import limit_state as limit_state  # presenters find every figure here
+from alhmc.reporting.style import BLUE, GREY, INK, RED, label, new_figure, probability_axis, start
+from alhmc.reporting.tables import design_values
 
 _MOST_BARS = 20
-_DECADES_SHOWN = 1.5
+_DECADES_SHOWN, _LOWEST_SHOWN = 1.5, 1e-14
 
 
-def draw(result: Result, name: str) -> Figure:
-    if name not in figure_names(result):
-        raise ValueError(
-            f"this {result.method.replace('_', ' ')} result has no data for the {name.replace('_', '-')} figure"
-        )
-    return next(
-        one for one in (convergence, limit_state, exceedance, importance, predictions, updated) if one.__name__ == name
-    )(result)
+def _with_legend(figure: Figure, columns: int = 3) -> Figure:
+    figure.legend(loc="outside upper center", ncols=columns, frameon=False)
+    return figure
 
 
 def _mark_result(axes: Axes, result: Result, x: float) -> None:
-    if result.pf > 0 and result.method != "form":
+    if result.pf > 0:
         bar = [[result.pf - result.interval[0]], [result.interval[1] - result.pf]]
         axes.errorbar(
             [x], [result.pf], np.maximum(bar, 0), fmt="o", color=RED, capsize=4, zorder=5, label="result, 95 % interval"
@@ -36,37 +33,38 @@ def _mark_result(axes: Axes, result: Result, x: float) -> None:
 
 def convergence(result: Result) -> Figure:
     figure, axes = start("model calls", "failure probability")
-    records = [record for record in result.history if "pf" in record]
-    calls, shown = [record["calls"] for record in records], [result.pf, *result.interval]
-    if result.method == "subset_simulation":
-        values = [record["probability"] for record in records]
-        axes.plot(
-            calls, values, "o-" if records[-1]["run"] == 0 else ".", color=BLUE, label="probability of each level"
-        )
-    else:
-        values = [record["pf"] for record in records]
-        if result.bounds is not None:
-            low, high = ([record[key] for record in records] for key in ("pf_lower", "pf_upper"))
-            axes.fill_between(
-                calls,
-                np.maximum(low, 1e-300),
-                np.maximum(high, 1e-300),
-                color=BLUE,
-                alpha=0.18,
-                lw=0,
-                label=r"$\hat P_f^-$ to $\hat P_f^+$",
-            )
-            shown += low + high
-        name = "estimate" if result.bounds is None else r"$\hat P_f^0$"
-        axes.plot(calls, [value or math.nan for value in values], ".-", color=BLUE, label=name)
-    _mark_result(axes, result, result.calls)
-    positive = [value for value in shown + values if value > 0] or [1e-12, 1.0]
+    calls, shown = _recorded(result, "calls"), _recorded(result, "pf")
+    if result.bounds is not None:
+        low, high = _recorded(result, "pf_lower"), _recorded(result, "pf_upper")
+        band = np.maximum([low, high], 1e-300)
+        axes.fill_between(calls, *band, color=BLUE, alpha=0.18, lw=0, label=r"$\hat P_f^-$ to $\hat P_f^+$")
+        shown += low + high
+    name = "estimate" if result.bounds is None else r"$\hat P_f^0$"
+    axes.plot(calls, [value or math.nan for value in _recorded(result, "pf")], ".-", color=BLUE, label=name)
+    return _end_history(figure, result, shown, _DECADES_SHOWN)  # early bounds span many decades
+
+
+def subset_levels(result: Result) -> Figure:
+    """Draw the convergence figure of subset simulation, which shows the probability of each level."""
+    figure, axes = start("model calls", "failure probability")
+    values, style = _recorded(result, "probability"), "o-" if _recorded(result, "run")[-1] == 0 else "."
+    axes.plot(_recorded(result, "calls"), values, style, color=BLUE, label="probability of each level")
+    return _end_history(figure, result, values, math.inf)
+
+
+def _recorded(result: Result, key: str) -> list[float]:
+    return [record[key] for record in result.history if "pf" in record]
+
+
+def _end_history(figure: Figure, result: Result, shown: list[float], decades: float) -> Figure:
+    """Mark the result, and fit the axis to those of the values `shown` that lie within so many `decades` of it."""
+    _mark_result(figure.axes[0], result, result.calls)
+    positive = [value for value in (result.pf, *result.interval, *shown) if value > 0] or [1e-12, 1.0]
     bottom, top = min(positive), max(positive)
-    if result.pf > 0 and result.method != "subset_simulation":  # early bounds span many decades
-        bottom, top = max(bottom, result.pf / 10**_DECADES_SHOWN), min(top, result.pf * 10**_DECADES_SHOWN)
-    probability_axis(axes, bottom, top)
-    figure.legend(loc="outside upper center", ncols=3, frameon=False)
-    return figure
+    if result.pf > 0:
+        bottom, top = max(bottom, result.pf / 10**decades), min(top, result.pf * 10**decades)
+    probability_axis(figure.axes[0], bottom, top)
+    return _with_legend(figure)
 
 
 def exceedance(result: Result) -> Figure:
@@ -91,8 +89,7 @@ def exceedance(result: Result) -> Figure:
     left = min(levels[0], 0.0)
     if middle > 0 and levels[-1] > 3 * middle - 2 * left:
         axes.set_xlim(left - 0.1 * (middle - left), 1.5 * middle - 0.5 * left)
-    figure.legend(loc="outside upper center", ncols=3, frameon=False)
-    return figure
+    return _with_legend(figure)
 
 
 def importance(result: Result) -> Figure:
@@ -125,16 +122,14 @@ def updated(result: Result) -> Figure:
     axes.errorbar(means, range(len(shown)), xerr=stds, fmt="o", color=BLUE, capsize=4, label="given the evidence")
     axes.set_yticks(range(len(shown)), [label(name) for name in shown])
     axes.set_ylim(len(shown) - 0.4, -0.6)
-    figure.legend(loc="outside upper center", ncols=2, frameon=False)
-    return figure
+    return _with_legend(figure, columns=2)
 
 
-def predictions(result: Result) -> Figure:
-    assert result.predictions is not None
-    return predictions_figure(result.predictions, design_values(result))
-
-
-def predictions_figure(predicted: list[dict[str, float]], g: Array) -> Figure:
+def predictions(result: Result, study: Result | Curve | None = None) -> Figure:
+    """Draw the predictions of a result, or of the `study` of many values to which it belongs."""
+    predicted, runs = (study or result).predictions, (study or result).design
+    assert predicted is not None and runs is not None  # noqa: PT018
+    g = design_values(result, runs[1])
     figure, axes = start("run", "g")
     rows, expected = (np.array([one[key] for one in predicted]) for key in ("row", "predicted"))
     found = np.where(np.isfinite(g[rows]), g[rows], np.nan)
@@ -151,5 +146,97 @@ def predictions_figure(predicted: list[dict[str, float]], g: Array) -> Figure:
         ticks = [tick for tick in (0.0, *steps, *-steps) if axes.get_ylim()[0] <= tick <= axes.get_ylim()[1]]
         axes.set_yticks(ticks, [f"{tick:.3g}" for tick in ticks])
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    return _with_legend(figure, columns=2)
+
+
+def design(found: DesignResult, beta: float | None) -> Figure:
+    """Draw a sweep that also shows the β to which the design was made, and the interval of its value."""
+    return sweep(found, None if beta == found.beta else beta, found.beta, found.interval)
+
+
+def sweep(
+    curve: Curve, beta: float | None, made_to: float | None = None, interval: tuple[float, float] | None = None
+) -> Figure:
+    """Draw Pf against the value, with a line at the target `beta`."""
+    figure, axes = start(label(curve.parameter), "failure probability")
+    order = np.argsort(curve.values)
+    values, pf = np.array(curve.values)[order], np.array([result.pf for result in curve.results])[order]
+    low, high = np.array([result.interval for result in curve.results])[order].T
+    converged, seen = np.array([result.converged for result in curve.results])[order], pf >= _LOWEST_SHOWN
+    axes.plot(values[seen], pf[seen], color=BLUE, linewidth=1)
+    for rows, colour, face, name in (
+        (converged, BLUE, BLUE, "Pf, 95 % interval"),
+        (~converged, RED, "white", "not converged"),
+    ):
+        if (rows := rows & seen).any():
+            bars = np.maximum([pf - low, high - pf], 0)[:, rows]
+            axes.errorbar(values[rows], pf[rows], bars, fmt="o", ms=4, color=colour, mfc=face, capsize=4, label=name)
+    if not seen.all():
+        axes.plot(values[~seen], high[~seen].clip(min=_LOWEST_SHOWN), "v", color=RED, label="upper bound only")
+    shown = [*pf[seen], *low[seen & (low > 0)], *high.clip(min=_LOWEST_SHOWN)]
+    if made_to is not None:
+        shown.append(_mark_target(axes, made_to, "made to", ":"))
+    if interval is not None:
+        axes.axvspan(*interval, color=BLUE, alpha=0.15, linewidth=0, label="value, 95 % interval")
+    if beta is not None:
+        shown.append(_mark_target(axes, beta))
+    _pf_and_beta_axes(axes, shown)
+    axes.ticklabel_format(axis="x", scilimits=(-3, 5))
+    return _with_legend(figure)
+
+
+def lifetime(life: LifetimeResult, beta: float | None) -> Figure:
+    figure, axes = start(label(life.parameter), "failure probability")
+    to_come, shown = slice(life.survived, None), [] if beta is None else [_mark_target(axes, beta)]
+    for name, colour, pf, interval in (
+        ("up to it", BLUE, life.cumulative, life.cumulative_interval),
+        ("in it, given survival", RED, life.rate, life.rate_interval),
+    ):
+        seen = np.where(pf >= _LOWEST_SHOWN, pf, np.nan)[to_come]
+        axes.plot(life.times[to_come], seen, "-" if len(seen) > 1 else "o", color=colour, label=name)
+        axes.fill_between(
+            life.times[to_come], *interval[to_come].clip(min=1e-300).T, color=colour, alpha=0.2, linewidth=0
+        )
+        shown += [*seen[np.isfinite(seen)], max(interval[:, 1].max(), _LOWEST_SHOWN)]
+    _pf_and_beta_axes(axes, shown)
+    return _with_legend(figure)
+
+
+def optimum(found: OptimumResult, targets: dict[str, float]) -> Figure:
+    figure = new_figure()
+    of_cost, of_beta = figure.subplots(1, 2, width_ratios=[3, 2])
+    calls, costs = ([record[key] for record in found.history] for key in ("calls", "cost"))
+    of_cost.plot(calls, costs, ".-", color=BLUE)
+    of_cost.set(xlabel="model calls", ylabel="cost")
+    of_cost.xaxis.set_major_locator(MaxNLocator(integer=True))
+    for place, (name, beta) in enumerate(found.betas.items()):
+        target = targets[name]
+        low, shown, high = np.clip(
+            [found.beta_intervals[name][0], beta, found.beta_intervals[name][1]], target - 3, target + 3
+        )
+        of_beta.hlines(target, place - 0.4, place + 0.4, color=GREY, linestyle="--", label="made to" * (not place))
+        colour, bars = RED if name in found.binding else BLUE, [[max(shown - low, 0)], [max(high - shown, 0)]]
+        of_beta.errorbar([place], [shown], bars, fmt="^" if beta > shown else "o", color=colour, capsize=4)
+    of_beta.set_xticks(range(len(found.betas)), [label(name) for name in found.betas])
+    of_beta.set(ylabel="β, red where it binds")
+    figure.legend(loc="outside upper right", frameon=False)
+    for axes in (of_cost, of_beta):
+        axes.spines[["top", "right"]].set_visible(False)
     return figure
+
+
+def _mark_target(axes: Axes, beta: float, name: str = "target", style: str = "--") -> float:
+    allowed = float(special.ndtr(-beta))
+    axes.axhline(allowed, color=GREY, linestyle=style, linewidth=1, label=f"{name}, β = {beta:g}")
+    return allowed
+
+
+def _pf_and_beta_axes(axes: Axes, shown: list[float]) -> None:
+    probability_axis(axes, min(shown), max(shown))
+    highest, lowest = -special.ndtri(np.clip(axes.get_ylim(), 1e-300, 0.9))
+    betas = MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(lowest, highest)
+    betas = [beta for beta in betas if lowest <= beta <= highest]
+    right = axes.secondary_yaxis("right")
+    right.set_yticks(special.ndtr(-np.array(betas)), [f"{round(beta, 6):g}" for beta in betas])
+    right.minorticks_off()
+    right.set_ylabel("β")

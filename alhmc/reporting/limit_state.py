@@ -11,9 +11,9 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from alhmc.arrays import Array
-from alhmc.models.limit_state.system import System
 from alhmc.records.result import Result, grids_of
 from alhmc.reporting.style import BLUE, GREY, INK, RED, label, new_figure
+from alhmc.reporting.tables import design_values
 
 _MOST_PAIRED = 4
 _SAMPLES_DRAWN, _LEGEND_MARK = 600, 70
@@ -86,20 +86,6 @@ def _one_input(axes: Axes, result: Result, column: int) -> list[Any]:
         return [axes.hist(result.failure_samples[:, column], 40, color=RED, label="failure samples")[2][0]]  # type: ignore[index]
     axes.axhline(0, color=GREY, linestyle="--", linewidth=1)
     return axes.plot(result.design[0][:, column], design_values(result), "o", color=BLUE, label="model runs")
-
-
-def design_values(result: Result, responses: Array | None = None) -> Array:
-    """The system's g at each run: of the result's design, or of these responses."""
-    if responses is None:
-        assert result.design is not None
-        responses = result.design[1]
-    system, columns = System(result.settings["system"]), responses[:, None] if responses.ndim == 1 else responses
-    if columns.shape[1] > 1:
-        try:
-            system.meet(columns.shape[1], result.response_names)
-        except ValueError:  # a result of an earlier release, which counted the elements of arrays
-            system.meet(columns.shape[1], None)
-    return system.value(columns)
 
 
 def _draw_points(axes: Axes, result: Result, across: int, up: int, samples: bool) -> list[Any]:

@@ -3,40 +3,19 @@
 import base64
 import functools
 import io
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
-from alhmc.records.curves import (
-    Curve,
-    DesignResult,
-    LifetimeResult,
-    OptimumResult,
-)
 from alhmc.records.partial_factors import checked_characteristic
-from alhmc.records.result import Result, beta_interval, figure_names
+from alhmc.records.result import Result
 from alhmc.records.targets import Target
-from alhmc.records.verdict import checked_target, is_of_periods, judge, stored_target
-from alhmc.reporting import assurance, checking, figures, tables
-from alhmc.reporting.curves import curve_figure
-from alhmc.reporting.limit_state import design_values
-from alhmc.reporting.text import curve_summary, curve_table, lifetime_table, summary_rows, target_rows, targets_table
-from alhmc.run_table import further_columns
+from alhmc.records.verdict import Source, checked_target, is_of_periods, judge, stored_target
+from alhmc.reporting import assurance, tables
+from alhmc.reporting.presenters.view import Plot, View, system_beta
+from alhmc.reporting.text import summary_rows
 
-_CAPTIONS = {
-    "convergence": "How the estimate developed as the model was run.",
-    "limit_state": "Where the structure fails, in physical units.",
-    "exceedance": "The probability that the limit state is at or below each level.",
-    "importance": "How far failure changes the distribution of each input.",
-    "predictions": "What the surrogate predicted for each run, and what the model then gave.",
-    "updated": "The mean and one standard deviation of each input after the evidence, against those before it.",
-    **dict.fromkeys(("sweep", "design"), "The failure probability at each value."),
-    "lifetime": "The failure probability up to each period, and in it given survival so far.",
-    "optimum": "The cost of the design that seemed best as the model was run, and β at the last.",
-}
-_MOST_PERIODS = 25
 _SYSTEMS = {"series": "any mode fails", "parallel": "all modes fail"}
 
 
@@ -52,15 +31,39 @@ def _template(name: str) -> jinja2.Template:
     return environment.get_template(name)
 
 
-def render_summary(result: Result) -> str:
-    return _template("summary.html").render(result=result, rows=[*target_rows(result), *summary_rows(result)])
+def render_summary(view: View) -> str:
+    return _template("summary.html").render(
+        source=view.source, title=view.title, rows=summary_rows(view.source, view.rows)
+    )
 
 
-def write_page(source: Result | Curve, path: Any, beta: Any, period: Any, characteristic: Any) -> str:
-    about = (source if isinstance(source, Result) else source.results[0]).about
+def write_page(view: View, path: Any, beta: Any, period: Any, characteristic: Any) -> str:
+    source, result = view.source, view.result
     target = _target_of_page(source, beta, period)
-    levels = checked_characteristic(about.get("characteristic", {}) if characteristic is None else characteristic)
-    page = _result_page(source, target, levels) if isinstance(source, Result) else _curve_page(source, target, levels)
+    levels = checked_characteristic(
+        result.about.get("characteristic", {}) if characteristic is None else characteristic
+    )
+    done, not_done = assurance.checked(result, *view.checked())
+    page = _template(view.template).render(
+        {"rows": view.rows, "is_made_to_target": False} | view.page,
+        result=result,
+        source=source,
+        verdict=None if target is None else judge(source, target),
+        figures=[_figure(name, plot) for name, plot in (view.plots(system_beta(target)) | view.further_plots).items()],
+        cases=[_case(view, values, one, target if view.target_applies else None, levels) for values, one in view.cases],
+        on_exact_model=view.on_exact_model,
+        done=done,
+        not_done=not_done,
+        system=_system_in_words(result),
+        inputs=tables.inputs(result),
+        leading=tables.leading_inputs(result),
+        correlations=tables.correlations(result),
+        predictions=assurance.about_predictions(source.predictions),
+        runs=tables.runs(result, source, view.further_columns),
+        updated=tables.updated(result),
+        outputs=tables.outputs(result),
+        files=tables.files(result),
+    )
     if path is not None:
         Path(path).write_text(page, encoding="utf-8")
     return page
@@ -72,7 +75,7 @@ def write_progress(path: Path, name: str, state: list[str], warnings: list[str],
     path.write_text(page, encoding="utf-8")
 
 
-def _target_of_page(source: Result | Curve, beta: Any, period: Any) -> Target | None:
+def _target_of_page(source: Source, beta: Any, period: Any) -> Target | None:
     """Return the target that was asked for. What the call leaves out is taken from the stored target, unless
     that would give another verdict than `meets` does.
     """
@@ -88,85 +91,17 @@ def _target_of_page(source: Result | Curve, beta: Any, period: Any) -> Target | 
     return checked_target(source, beta, period)
 
 
-def _result_page(result: Result, target: Target | None, levels: dict[str, Any]) -> str:
-    rows = summary_rows(result)[1:]
-    if not result.converged:  # the interval is all that can be relied on
-        rows = [rows[1], ("best guess", rows[0][1]), *rows[2:]]
-    drawn = {name: getattr(result, f"plot_{name}") for name in figure_names(result)}
-    return _template("report.html").render(
-        rows=rows,
-        betas=beta_interval(result),
-        verdict=None if target is None else judge(result, target),
-        **_of_one_result(result, target, levels),
-        **_common(result, result, [], drawn),
-    )
-
-
-def _curve_page(curve: Curve, target: Target | None, levels: dict[str, Any]) -> str:
-    kind = curve.FORMAT.removeprefix("alhmc-")
-    shown = [curve.results.index(curve.result)] if isinstance(curve, DesignResult) else [*range(len(curve.results))]
-    shown = shown[:: -1 if kind == "lifetime" else 1]
-    result, drawn = curve.results[shown[0]], dict[str, Any]({kind: functools.partial(curve_figure, curve, target)})
-    if curve.predictions:
-        drawn["predictions"] = lambda: figures.predictions_figure(
-            curve.predictions, design_values(result, curve.design[1])
-        )
-    if result.updated:
-        drawn["updated"] = result.plot_updated
-    if isinstance(curve, OptimumResult):
-        points = targets_table(curve)
-    else:
-        points = lifetime_table(curve, _MOST_PERIODS) if isinstance(curve, LifetimeResult) else curve_table(curve)
-    # The design points of a lifetime are those of single instants, to which a target for many periods does not apply.
-    at_target = None if isinstance(curve, LifetimeResult) else target
-    return _template("curve.html").render(
-        curve=curve,
-        kind=kind,
-        rows=curve_summary(curve)[1:],
-        points=points,
-        verdict=None if target is None else judge(curve, target),
-        cases=[
-            {"where": _where(curve, index), **_of_one_result(curve.results[index], at_target, levels)}
-            for index in shown
-        ],
-        **_common(result, curve, further_columns(curve), drawn),
-    )
-
-
-def _where(curve: Curve, index: int) -> str:
-    values = curve.nearest if isinstance(curve, OptimumResult) else {curve.parameter: curve.values[index]}
-    return " and ".join(f"{name} is {tables.number(value)}" for name, value in values.items())
-
-
-def _of_one_result(result: Result, target: Target | None, levels: dict[str, Any]) -> dict[str, Any]:
+def _case(
+    view: View, values: dict[str, Any], result: Result, target: Target | None, levels: dict[str, Any]
+) -> dict[str, Any]:
+    """Return the tables that show how the structure fails at these `values` of the parameters."""
     return {
-        "modes": tables.modes(result),
+        "where": " and ".join(f"{name} is {tables.number(value)}" for name, value in values.items()),
+        "modes": tables.modes(result, view.on_exact_model),
         "design_points": tables.design_points(result),
         "sensitivities": tables.sensitivities(result),
         "sensitivity_notes": tables.sensitivity_notes(result),
-        "factors": checking.partial_factors(result, levels, target),
-    }
-
-
-def _common(result: Result, source: Result | Curve, further: list[str], drawn: dict[str, Any]) -> dict[str, Any]:
-    """`source` has the runs: it is the result, or the sweep that it belongs to."""
-    done, not_done = assurance.checked(result, source)
-    return {
-        "result": result,
-        "source": source,
-        "figures": [_figure(name, draw) for name, draw in drawn.items()],
-        "system": _system_in_words(result),
-        "inputs": tables.inputs(result),
-        "leading": tables.leading_inputs(result),
-        "correlations": tables.correlations(result),
-        "predictions": assurance.about_predictions(source.predictions),
-        "done": done,
-        "not_done": not_done,
-        "runs": tables.runs(result, source, further),
-        "updated": tables.updated(result),
-        "outputs": tables.outputs(result),
-        "files": tables.files(result),
-        "form_basis": tables.form_basis(result),
+        "factors": tables.partial_factors(result, levels, target),
     }
 
 
@@ -179,10 +114,10 @@ def _system_in_words(result: Result) -> str | None:
     return _SYSTEMS.get(str(form)) if result.response_pf or result.response_names else None
 
 
-def _figure(name: str, draw: Callable[[], Any]) -> dict[str, Any]:
+def _figure(name: str, plot: Plot) -> dict[str, Any]:
     image = io.BytesIO()
     try:
-        draw().savefig(image, format="png", dpi=140, metadata={"Software": None})
+        plot.draw().savefig(image, format="png", dpi=140, metadata={"Software": None})
     except Exception as error:  # the numbers are worth more than any picture
         return {"caption": f"The {name} figure could not be drawn: {error!r}", "png": None}
-    return {"caption": _CAPTIONS[name], "png": base64.b64encode(image.getvalue()).decode()}
+    return {"caption": plot.caption, "png": base64.b64encode(image.getvalue()).decode()}

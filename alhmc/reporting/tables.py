@@ -1,16 +1,17 @@
 """The tables of a report, as rows of text under a header."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from alhmc.arrays import Array
+from alhmc.models.limit_state.system import System
+from alhmc.records.partial_factors import factors_and_reasons
 from alhmc.records.result import Result
-from alhmc.reporting.limit_state import design_values
-from alhmc.reporting.text import response_labels
+from alhmc.records.targets import Target
 from alhmc.run_table import output_columns
 
 Table = list[list[str]]
@@ -78,11 +79,8 @@ def mode_label(result: Result, index: int) -> str:
     return mode.get("name") or (f"mode {index + 1}" if mode["response"] is None else f"g{mode['response'] + 1}")
 
 
-def form_basis(result: Result) -> str:
-    """What its design points were found on, unless that is the exact model."""
-    if result.method in ("form", "importance_sampling"):
-        return ""
-    return "the surrogate's" if result.bounds else "a polynomial's"
+def response_labels(result: Result) -> list[str]:
+    return result.response_names or [f"g{index + 1}" for index in range(len(result.response_pf or ()))]
 
 
 def updated(result: Result) -> Table:
@@ -107,8 +105,10 @@ def files(result: Result) -> Table:
     return [["", "name", "SHA-256 begins with"], *result.about["files"]] if result.about.get("files") else []
 
 
-def modes(result: Result) -> Table:
-    on, own = f" ({form_basis(result)})" * bool(form_basis(result)), result.response_pf
+def modes(result: Result, on_exact_model: bool) -> Table:
+    """Return the table of modes. Unless FORM ran `on_exact_model`, its header names what stood in for the model."""
+    on = "" if on_exact_model else " (the surrogate's)" if result.bounds else " (a polynomial's)"
+    own = result.response_pf
     rows = [["mode", "share of the failures", "its own Pf", f"β by FORM{on}", "Pf by FORM", "β by SORM"]]
     for index, mode in enumerate(result.modes[:MOST_MODES]):
         pf = own[mode["response"]] if own and mode["response"] is not None else mode["share"] * result.pf
@@ -148,6 +148,40 @@ def design_points(result: Result) -> list[tuple[str, Table]]:
     return tables
 
 
+def partial_factors(
+    result: Result, characteristic: Mapping[str, Any], target: Target | None
+) -> list[tuple[str, Table, list[str]]]:
+    """Return a table for each mode, with the factors at the achieved β and at the mode's target.
+
+    Each comes with the mode's name, and with the reasons why some inputs have no factor.
+    """
+    tables = []
+    for index, mode in enumerate(result.modes[:MOST_MODES] if characteristic else ()):
+        if not mode.get("alpha"):
+            continue
+        betas = [None, *_target_of(mode.get("name"), target)]
+        found, reasons = zip(*(factors_and_reasons(result, characteristic, beta, index) for beta in betas), strict=True)
+        titles = ["achieved" if beta is None else f"at β = {beta:g}" for beta in betas]
+        rows = [["input", "characteristic", *(f"{what} {title}" for title in titles for what in ("design value", "γ"))]]
+        for name, level in characteristic.items():
+            which = "mean" if isinstance(level, str) else f"{100 * level:g} %"
+            cells = [cell for one in found for cell in (number(one[name]["design"]), _factor(one[name]["gamma"]))]
+            rows.append([with_unit(result, name), f"{number(found[0][name]['characteristic'])} ({which})", *cells])
+        notes = list(dict.fromkeys(reason for by_input in reasons for reason in by_input.values()))
+        tables.append((mode_label(result, index), rows, notes))
+    return tables
+
+
+def _target_of(response: str | None, target: Target | None) -> list[float]:
+    """Return the target β that applies to this response, in a list that is empty if none does."""
+    names = (None, response, (response or "").rpartition("[")[0])
+    return [] if target is None else [beta for mode, beta in target.by_mode.items() if mode in names][:1]
+
+
+def _factor(gamma: float) -> str:
+    return f"{gamma:.2f}" if math.isfinite(gamma) else ""
+
+
 def sensitivities(result: Result) -> Table:
     rows = [["input", "dβ / d mean", "dβ / d standard deviation", "Δβ for 10 % more scatter", "importance"]]
     for name in leading_inputs(result) if result.importance else ():
@@ -166,6 +200,20 @@ def sensitivity_notes(result: Result) -> list[str]:
     if result.sensitivity and result.about.get("over"):
         notes.append("β is that of the lifetime, given any survival so far. Renewed inputs have no sensitivity.")
     return notes
+
+
+def design_values(result: Result, responses: Array | None = None) -> Array:
+    """The system's g at each run: of the result's design, or of these responses."""
+    if responses is None:
+        assert result.design is not None
+        responses = result.design[1]
+    system, columns = System(result.settings["system"]), responses[:, None] if responses.ndim == 1 else responses
+    if columns.shape[1] > 1:
+        try:
+            system.meet(columns.shape[1], result.response_names)
+        except ValueError:  # a result of an earlier release, which counted the elements of arrays
+            system.meet(columns.shape[1], None)
+    return system.value(columns)
 
 
 def runs(result: Result, source: Any, further: Sequence[str] = ()) -> Table:

@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 
 from alhmc.events import Events, Listener, Record
-from alhmc.run_table import further_columns, margin_names, output_columns
+from alhmc.records.presentation import view_of
+from alhmc.run_table import margin_names, output_columns
 from alhmc.spreadsheets.files import csv_text
 from alhmc.tracking.store import find_destination, import_mlflow, open_client, open_run
 
 # How long the end of a study waits for the store.
 _REMOTE_SECONDS, _LOCAL_SECONDS = 6.0, 90.0
-_MOST_MODES = 50
 
 
 def checked_tracking(tracking: Any) -> bool | str:
@@ -47,8 +47,14 @@ def _keys(names: Iterable[str]) -> dict[str, str]:
     return keys
 
 
-def _is_curve(result: Any) -> bool:
-    return hasattr(result, "results")
+def _named(metrics: dict[Any, Any]) -> Record:
+    """Name the metrics of a view. A key that holds a user's name is a tuple of a prefix, that name and a suffix."""
+    named = {key: value for key, value in metrics.items() if isinstance(key, str)}
+    parts = [key for key in metrics if key not in named]
+    keys = {prefix: _keys(key[1] for key in parts if key[0] == prefix) for prefix in {key[0] for key in parts}}
+    return named | {
+        prefix + keys[prefix][name] + suffix: metrics[prefix, name, suffix] for prefix, name, suffix in parts
+    }
 
 
 class Tracker(Listener):
@@ -82,10 +88,10 @@ class Tracker(Listener):
         folder = Path(tempfile.mkdtemp(prefix="alhmc-artifacts-"))
         try:
             if self._trouble is None:
-                self._write_artifacts(result, figures, folder)
-                log = self._log_curve if _is_curve(result) else self._log_result
+                view = view_of(result)
+                self._write_artifacts(view, folder)
                 self._jobs.put(lambda: self._log_verdict(verdict))
-                self._jobs.put(lambda: log(result, folder))
+                self._jobs.put(lambda: self._log_result(view, folder))
         except OSError as error:
             self._trouble = repr(error)
         self._end("FINISHED")
@@ -156,61 +162,27 @@ class Tracker(Listener):
         self._client.set_tag(self._run_id, "target", "none" if verdict is None else str(verdict.target)[:5000])
         self._client.set_tag(self._run_id, "verdict", "no target" if verdict is None else verdict.word)
 
-    def _log_result(self, result: Any, folder: Path) -> None:
-        final = {
-            key: getattr(result, key) for key in ("pf", "beta", "cov", "calls", "failed_calls", "reused", "converged")
-        }
-        final.update(interval_low=result.interval[0], interval_high=result.interval[1])
-        for name, key in _keys(list(result.updated or {})[:_MOST_MODES]).items():
-            final |= {f"updated.{key}.{moment}": value for moment, value in result.updated[name].items()}
-        if result.cheap_gain is not None:
-            final.update(cheap_calls=result.cheap_calls, cheap_gain=result.cheap_gain)
-        named = [mode for mode in result.modes if mode.get("name")][:_MOST_MODES]
-        for name, key in _keys(mode["name"] for mode in named).items():
-            final[f"share.{key}"] = sum(mode["share"] for mode in named if mode["name"] == name)
-        self._log_metrics([(len(result.history), {f"result.{key}": value for key, value in final.items()})])
-        self._client.set_tag(self._run_id, "stop_reason", result.stop_reason)
-        if result.response_names:
-            self._client.set_tag(self._run_id, "modes", ", ".join(result.response_names)[:5000])
+    def _log_result(self, view: Any, folder: Path) -> None:
+        source = view.source
+        final = {key: getattr(source, key) for key in ("calls", "reused", "converged")} | _named(view.metrics())
+        last = len(source.history), {f"result.{key}": value for key, value in final.items()}
+        self._log_metrics([*view.series, last])
+        for key, text in {"stop_reason": source.stop_reason, **view.tags}.items():
+            self._client.set_tag(self._run_id, key, text[:5000])
         self._client.log_artifacts(self._run_id, str(folder))
 
-    def _log_curve(self, curve: Any, folder: Path) -> None:
-        steps = []
-        for step, (value, result) in enumerate(zip(curve.values, curve.results, strict=True)):
-            point = {"value": value, "pf": result.pf, "beta": result.beta, "converged": result.converged}
-            point.update(interval_low=result.interval[0], interval_high=result.interval[1])
-            steps.append((step, {f"curve.{key}": number for key, number in point.items()}))
-        for row, period in enumerate(getattr(curve, "times", ())):
-            for key in ("cumulative", "rate"):
-                numbers = getattr(curve, key)[row], *getattr(curve, f"{key}_interval")[row]
-                steps.append(
-                    (
-                        int(period),
-                        dict(zip((f"life.{key}{end}" for end in ("", "_low", "_high")), numbers, strict=True)),
-                    )
-                )
-        final = {key: getattr(curve, key, None) for key in ("calls", "reused", "converged", "value", "cost")}
-        for prefix, by_name in (("value", getattr(curve, "nearest", {})), ("beta", getattr(curve, "betas", {}))):
-            final |= {f"{prefix}.{key}": by_name[name] for name, key in _keys(by_name).items()}
-        final.update(zip(("interval_low", "interval_high"), getattr(curve, "interval", None) or (), strict=False))
-        self._log_metrics([*steps, (len(curve.history), {f"result.{key}": number for key, number in final.items()})])
-        self._client.set_tag(self._run_id, "stop_reason", curve.stop_reason)
-        self._client.log_artifacts(self._run_id, str(folder))
-
-    def _write_artifacts(self, result: Any, figures: list[str], folder: Path) -> None:
-        (folder / "result.json").write_text(result.to_json(), encoding="utf-8")
-        if result.design is not None:
-            x, g = result.design
-            outputs, g = output_columns(result.outputs or {}), g.reshape(len(x), -1)
-            first = result.results[0] if _is_curve(result) else result
-            further = further_columns(result) if _is_curve(result) else []
-            header = [*first.names, *further[: x.shape[1] - len(first.names)], *outputs]
-            header += margin_names(g.shape[1], first.response_names, header)
+    def _write_artifacts(self, view: Any, folder: Path) -> None:
+        source, names = view.source, view.result.names
+        (folder / "result.json").write_text(source.to_json(), encoding="utf-8")
+        if source.design is not None:
+            x, g = source.design
+            outputs, g = output_columns(source.outputs or {}), g.reshape(len(x), -1)
+            header = [*names, *view.further_columns[: x.shape[1] - len(names)], *outputs]
+            header += margin_names(g.shape[1], view.result.response_names, header)
             rows = np.column_stack([x, *outputs.values(), g]).tolist()
             (folder / "design.csv").write_text(csv_text(header, rows), encoding="utf-8")
-        plots = {"curve": "plot"} if _is_curve(result) else {name: f"plot_{name}" for name in figures}
-        for name, plot in plots.items():
+        for name, plot in view.own_plots().items():
             try:
-                getattr(result, plot)().savefig(folder / f"{name}.png", dpi=110)
+                plot.draw().savefig(folder / f"{name}.png", dpi=110)
             except Exception as error:
                 self._events.warn(f"The figure {name!r} could not be drawn for MLflow: {error!r}")
