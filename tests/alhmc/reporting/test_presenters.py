@@ -9,6 +9,7 @@ import pytest
 import alhmc
 from alhmc.cli.main import METHODS
 from alhmc.records.presentation import Presented
+from alhmc.records.result import set_checking
 from alhmc.records.workdir import result_in
 from alhmc.reporting import presenters
 from tests.helpers import ROOT
@@ -27,6 +28,11 @@ STORED = {
 
 def stored(name):
     return result_in(ROOT / "tests/data" / name / "result.json")
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    monkeypatch.setattr("alhmc.reporting.page._figure", lambda name, plot: {"caption": name, "png": None})
 
 
 def test_every_kind_of_result_has_a_presenter():
@@ -60,6 +66,12 @@ def test_a_further_kind_needs_only_its_presenter(monkeypatch):
     page = found.report()
     assert "<tr><th>best</th><td>the second</td></tr>" in page
     assert "Take &lt;b&gt;." in page
+
+
+def test_a_result_of_format_1_has_a_page_after_a_study_file_gave_it_a_target(no_figures):
+    result = stored("version1/active_learning")
+    set_checking(result, {"target": {"beta": 6.0, "period": None}})
+    assert "Target not met" in result.report()
 
 
 def test_printing_a_result_loads_neither_matplotlib_nor_jinja():
