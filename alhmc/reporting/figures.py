@@ -189,8 +189,8 @@ def lifetime(life: LifetimeResult, beta: float | None) -> Figure:
     figure, axes = start(label(life.parameter), "failure probability")
     to_come, shown = slice(life.survived, None), [] if beta is None else [_mark_target(axes, beta)]
     for name, colour, pf, interval in (
-        ("up to it", BLUE, life.cumulative, life.cumulative_interval),
-        ("in it, given survival", RED, life.rate, life.rate_interval),
+        ("cumulative", BLUE, life.cumulative, life.cumulative_interval),
+        ("per period, given survival", RED, life.rate, life.rate_interval),
     ):
         seen = np.where(pf >= _LOWEST_SHOWN, pf, np.nan)[to_come]
         axes.plot(life.times[to_come], seen, "-" if len(seen) > 1 else "o", color=colour, label=name)

@@ -96,7 +96,7 @@ def _case(
 ) -> dict[str, Any]:
     """Return the tables that show how the structure fails at these `values` of the parameters."""
     return {
-        "where": " and ".join(f"{name} is {tables.number(value)}" for name, value in values.items()),
+        "where": " and ".join(f"{name} = {tables.number(value)}" for name, value in values.items()),
         "modes": tables.modes(result, view.on_exact_model),
         "design_points": tables.design_points(result),
         "sensitivities": tables.sensitivities(result),

@@ -30,7 +30,7 @@ def sweep(curve: SweepResult) -> View:
         cases=_cases(curve),
         page={
             "answer": f"The table has the failure probability at {len(curve.values)} values of {curve.parameter}, "
-            "each with its own interval and verdict.\n",
+            "each with its own interval and verdict.",
             "points": table,
         },
     )
@@ -43,9 +43,9 @@ def design(found: DesignResult) -> View:
         rows.append(("Pf there", f"{found.result.pf:.3e}  (beta {found.result.beta:.3f})"))
         ends = " to ".join(map(number, found.interval))
         answer = (
-            f"β is {found.beta} where {found.parameter} is {number(found.value)} (95 % interval {ends}).\n"
+            f"β is {found.beta} where {found.parameter} is {number(found.value)} (95 % interval {ends})."
             if found.converged
-            else f"All that can be said is that β is {found.beta} somewhere from {ends} of {found.parameter}.\n"
+            else f"All that can be said is that β is {found.beta} somewhere from {ends} of {found.parameter}."
         )
     return _many_pf(
         found,
@@ -59,7 +59,7 @@ def design(found: DesignResult) -> View:
 
 
 def lifetime(life: LifetimeResult) -> View:
-    meaning = "failure probability up to each period, and in it given survival so far."
+    meaning = "cumulative failure probability, and the failure probability per period given survival."
     view = _many_pf(
         life,
         title=f"lifetime over {life.parameter}",
@@ -68,13 +68,13 @@ def lifetime(life: LifetimeResult) -> View:
             *([("survived", f"{life.survived} periods")] if life.survived else []),
         ],
         lines=[
-            "  {:<8}{:<12}{:<23}{:<8}{:<12}{:<23}{}".format(*row) for row in _table_of_periods(life, _PERIODS_IN_TEXT)
+            "  {:<8}{:<15}{:<23}{:<8}{:<31}{:<23}{}".format(*row) for row in _table_of_periods(life, _PERIODS_IN_TEXT)
         ],
         plot=lambda beta: Plot("lifetime", (life, beta), f"The {meaning}"),
         cases=_cases(life)[::-1],
         target_applies=False,  # the cases are single instants, and a target is for many periods
         page={
-            "answer": f"The table has the {meaning}\n",
+            "answer": f"The table has the {meaning}",
             "points": _table_of_periods(life, _PERIODS_ON_PAGE),
             "note_on_evidence": "The evidence holds at the time when it was gathered, and not at this one.",
             "note_on_cases": "These tables are of single instants. Their Pf and β take no account of earlier periods "
@@ -111,7 +111,7 @@ def optimum(found: OptimumResult) -> View:
         plot=lambda beta: Plot(
             "optimum",
             (found, targets),
-            "The cost of the design that seemed best as the model was run, and β at the last.",
+            "The cost of the design that seemed best as the model was run, and β of the final design.",
         ),
         cases=[(found.nearest, result) for result in found.results],
         page={"answer": answer, "points": table, "is_made_to_target": True},
@@ -173,7 +173,17 @@ def _table_of_values(curve: Curve) -> Table:
 
 def _table_of_periods(life: LifetimeResult, most: int) -> Table:
     """Return a table of about `most` of the periods to come, which include the first and the last."""
-    rows = [[life.parameter, "Pf up to it", "95 % interval", "beta", "Pf in it", "95 % interval", "beta"]]
+    rows = [
+        [
+            life.parameter,
+            "Cumulative Pf",
+            "95 % interval",
+            "beta",
+            "Pf per period, given survival",
+            "95 % interval",
+            "beta",
+        ]
+    ]
     step = math.ceil((len(life.times) - life.survived) / most)
     for row in sorted({life.survived, *range(len(life.times) - 1, life.survived, -step)}):
         rows.append([str(life.times[row])])

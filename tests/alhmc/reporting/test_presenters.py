@@ -74,6 +74,16 @@ def test_a_result_of_format_1_has_a_page_after_a_study_file_gave_it_a_target(no_
     assert "Target not met" in result.report()
 
 
+def test_a_lifetime_names_its_two_curves_and_the_period_of_its_inputs(no_figures):
+    life = stored("version3/finished_lifetime")
+    page = life.report()
+    header, first = [line for line in str(life).splitlines() if "warning" not in line and len(line) > 100][:2]
+    for title, curve in (("Cumulative Pf", life.cumulative), ("Pf per period, given survival", life.rate)):
+        assert f"<th>{title}</th>" in page
+        assert first[header.index(title) :].startswith(f"{curve[life.survived]:.3e}")
+    assert f"The inputs are shown at {life.parameter} = {life.values[-1]:g}." in page
+
+
 def test_printing_a_result_loads_neither_matplotlib_nor_jinja():
     script = (
         "import pathlib, sys; from alhmc.records.workdir import result_in\n"
