@@ -1,4 +1,4 @@
-"""What `sweep`, `design`, `lifetime` and `optimize` return."""
+"""These classes are the results of `sweep`, `design`, `lifetime` and `optimize`."""
 
 import json
 from collections.abc import Mapping
@@ -26,14 +26,14 @@ _ARRAYS = {"times", "cumulative", "rate", "cumulative_interval", "rate_interval"
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class Curve(Presented):
-    """Failure probabilities against a parameter, all from one set of runs."""
+    """A curve holds failure probabilities against a parameter, all from one set of runs."""
 
     FORMAT: ClassVar[str]
     name: str | None
-    #: What the values are of.
+    #: The name of the parameter that takes the values.
     parameter: str
     values: list[Any]
-    #: One for each value, with its own interval and verdict.
+    #: There is one result for each value, with its own interval and verdict.
     results: list[Result]
     calls: int
     repeats: int
@@ -41,21 +41,22 @@ class Curve(Presented):
     converged: bool
     stop_reason: str
     warnings: list[str] = field(default_factory=list)
-    #: As for active learning; each record is of the `value` that was then least sure.
+    #: The records are those of active learning. Each is of the `value` that was then least certain.
     history: list[dict[str, Any]] = field(default_factory=list)
-    #: Every run: its inputs, with the value in a last column, and its responses.
+    #: The inputs of every run, with the value in a last column, and its responses.
     design: tuple[Array, Array]
     outputs: dict[str, Array] | None = None
     predictions: list[dict[str, float]] = field(default_factory=list)
 
     def to_json(self) -> str:
-        """Strict JSON with a format version."""
+        """Return the result as strict JSON with a format version."""
         stored = {item.name: getattr(self, item.name) for item in fields(self)}
         stored["results"] = [as_data(result) for result in self.results]
         return json.dumps(to_json_value({"format": self.FORMAT, "version": VERSION, **stored}), allow_nan=False)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
+        """Read a result that `to_json` wrote, in this release or an earlier one."""
         return read_json(text, cls.FORMAT, VERSION, cls._from_data)
 
     @classmethod
@@ -97,13 +98,13 @@ class Curve(Presented):
         return meets(self, beta, period)
 
     def plot(self) -> "Figure":
-        """Pf against the parameter, with the 95 % intervals; of an optimum, its cost and its β."""
+        """Plot Pf against the parameter, with the 95 % intervals. An optimum plots its cost and its β instead."""
         return self._figure("curve")
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class SweepResult(Curve):
-    """The failure probability at each of some values: `values`, `results` and `calls`."""
+    """A sweep holds the failure probability at each of its `values`, in `results`."""
 
     FORMAT = "alhmc-sweep"
 
@@ -111,24 +112,27 @@ class SweepResult(Curve):
         return f"SweepResult({len(self.values)} values, calls={self.calls}, converged={self.converged})"
 
     def lognormal_fit(self) -> LognormalFit:
-        """The `median` and the `dispersion` of a fragility curve."""
+        """Fit a lognormal fragility curve, and return its `median` and its `dispersion`."""
         return lognormal_fit(self.values, self.results)
 
     def integrate(self, distribution: Any) -> Risk:
-        """The `pf` and its `interval` if the value has this distribution, as the intensity of a hazard has."""
+        """Return the `pf` and its `interval` if the value has this distribution, as the intensity of a hazard has."""
         return integral(self.values, self.results, distribution)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class LifetimeResult(SweepResult):
-    """Failure over the periods. `values` are those to which runs went, and `results` has Pf at those instants."""
+    """A lifetime holds the failure probability over the periods.
+
+    `values` are the periods in which the model was run, and `results` has Pf at those instants.
+    """
 
     FORMAT = "alhmc-lifetime"
     times: Array
-    #: Pf up to each period, and in it given survival so far. Both are 0 within `survived`.
+    #: The cumulative Pf, and the Pf per period given survival. Both have shape (periods,), and are 0 within `survived`.
     cumulative: Array
     rate: Array
-    #: 95 %, with a row of two for each period.
+    #: Their 95 % intervals have shape (periods, 2).
     cumulative_interval: Array
     rate_interval: Array
     survived: int
@@ -139,7 +143,7 @@ class LifetimeResult(SweepResult):
             mark_as_an_instant(result)
 
     def service_life(self, beta: float, *, of: str = "cumulative") -> int:
-        """The number of periods for which the "cumulative" Pf, or the "rate", meets this β: all if it always does."""
+        """Return the number of periods for which the "cumulative" Pf, or the "rate", meets this β. It may be all."""
         curve = getattr(self, choice("of", of, ("cumulative", "rate")))
         Target.checked(number("beta", beta))
         return periods_within(curve, beta)
@@ -150,7 +154,7 @@ class LifetimeResult(SweepResult):
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class DesignResult(Curve):
-    """The value at which β meets its target: `value`, `interval`, `result` and `calls`.
+    """A design holds the `value` at which β meets its target, with its `interval` and the `result` there.
 
     `values` and `results` hold that value, and one on each side from which the slope of β was taken.
     """
@@ -158,13 +162,13 @@ class DesignResult(Curve):
     FORMAT = "alhmc-design"
     beta: float
     between: tuple[float, float]
-    #: With its 95 % interval. Both are None if the range holds no such value.
+    #: The value and its 95 % interval. Both are None if the range holds no such value.
     value: float | None
     interval: tuple[float, float] | None
 
     @property
     def result(self) -> Result:
-        """At `value`, or else at the value in the range that comes nearest to the target."""
+        """Return the result at `value`, or else at the value in the range that comes nearest to the target."""
         if self.value is not None:
             return self.results[self.values.index(self.value)]
         return min(self.results, key=lambda result: abs(np.clip(result.beta, -40, 40) - self.beta))
@@ -175,29 +179,29 @@ class DesignResult(Curve):
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class OptimumResult(Curve):
-    """The design of least cost that meets the targets: `value`, `cost`, `betas`, `result` and `calls`."""
+    """An optimum holds the design of least cost that meets the targets, in `value`, with its `cost` and `betas`."""
 
     FORMAT = "alhmc-optimum"
     beta: float | dict[str, float]
-    #: For each variable its two ends, or the values that were allowed.
+    #: Each variable has the two ends of its range, or the values that were allowed.
     between: dict[str, list[float]]
-    #: With the 95 % interval of the least cost. All are None if no design is safe.
+    #: The design, its cost and the 95 % interval of the least cost. All are None if no design is safe.
     value: dict[str, float] | None
     cost: float | None
     interval: tuple[float, float] | None
-    #: By mode, or under "system", at `nearest`; with their 95 % intervals, and the targets that decide the design.
+    #: β at `nearest` and its 95 % interval, by mode or under "system". `binding` names those that decide the design.
     betas: dict[str, float]
     beta_intervals: dict[str, tuple[float, float]]
     binding: list[str]
 
     @property
     def nearest(self) -> dict[str, float]:
-        """`value`, or else the design that comes nearest to the targets."""
+        """Return `value`, or else the design that comes nearest to the targets."""
         return dict(self.values[0])
 
     @property
     def result(self) -> Result:
-        """Of the system, at `nearest`."""
+        """Return the result of the system at `nearest`."""
         return self.results[0]
 
     def __repr__(self) -> str:

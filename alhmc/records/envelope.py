@@ -1,4 +1,4 @@
-"""Bounds on a fragility curve between and beyond the values of a sweep.
+"""This module bounds a fragility curve between and beyond the values of a sweep.
 
 The curve is taken as the normal score of Pf against the value, or against its logarithm if that is straighter. The
 bounds rest on two assumptions.
@@ -34,7 +34,10 @@ _STRAIGHT_SHARE = 1e-3
 
 @dataclass(frozen=True)
 class Envelope:
-    """The normal scores of Pf and of the ends of its interval, at values in ascending order. All have shape (n,)."""
+    """An envelope holds the normal scores of Pf and of the ends of its interval, at values in ascending order.
+
+    All its arrays have shape (n,).
+    """
 
     values: Array
     scores: Array
@@ -57,7 +60,7 @@ class Envelope:
 
     @property
     def is_graded(self) -> Array:
-        """Whether Pf is neither 0 nor 1 at each value, so that its score is known."""
+        """Return whether Pf is neither 0 nor 1 at each value, so that its score is known."""
         return np.asarray(np.abs(self.scores) < FARTHEST)
 
     def place(self, x: Array) -> Array:
@@ -168,7 +171,7 @@ class Envelope:
         return int(self.low[second] > self.high[first]) - int(self.high[second] < self.low[first])
 
     def _may_peak(self, gap: int) -> bool:
-        """Whether the curve rises in this gap or the one before, and falls after that in this gap or the next."""
+        """Return whether the curve rises in this gap or the one before, and then falls in this gap or the next."""
         own = self._direction(gap, gap + 1)
         rises_before = self._direction(gap - 1, gap) > 0 if gap else self._mirrored()._final_slopes()[0] < 0
         is_last = gap + 2 == len(self.values)

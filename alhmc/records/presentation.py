@@ -1,4 +1,4 @@
-"""The way from a result to its text, figures and page. No other file of `records` imports `reporting`.
+"""This module leads from a result to its text, figures and page. No other file of `records` imports `reporting`.
 
 The imports wait until they are needed, because `reporting` reads the results.
 """

@@ -1,4 +1,4 @@
-"""What every method returns."""
+"""Every method that finds one failure probability returns a `Result`."""
 
 import functools
 import json
@@ -34,12 +34,12 @@ Stored = TypeVar("Stored")
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class Result(Presented):
-    """A failure probability with its error, its verdict and the evidence for both."""
+    """A result holds a failure probability with its error, its verdict and the evidence for both."""
 
     pf: float
     #: The coefficient of variation of the sampling.
     cov: float
-    #: 95 %, of every error that the method can see: sampling, surrogate and failed runs.
+    #: The 95 % interval. It allows for every error that the method can see: sampling, surrogate and failed runs.
     interval: tuple[float, float]
     #: The surrogate's lower and upper estimates; None for the other methods.
     bounds: tuple[float, float] | None = None
@@ -80,10 +80,10 @@ class Result(Presented):
     response_names: list[str] | None = None
     #: The probability that each response fails, whatever the others do; None if there is only one.
     response_pf: list[float] | None = None
-    #: Active learning: for each run after the initial design its `row` of the design, the g that was `predicted`
-    #: before it, and the `error` in the standard deviations that the surrogate claimed.
+    #: Active learning records, for each run after the initial design, its `row` of the design, the g that was
+    #: `predicted` before it, and the `error` in the standard deviations that the surrogate claimed.
     predictions: list[dict[str, float]] | None = None
-    #: {input: {"mean", "std"}} given the evidence; None without any.
+    #: The "mean" and "std" of each input given the evidence. It is None without evidence.
     updated: dict[str, dict[str, float]] | None = None
     #: The day on which the study ended.
     date: str | None = None
@@ -96,20 +96,20 @@ class Result(Presented):
 
     @property
     def beta(self) -> float:
-        """The generalised reliability index."""
+        """Return the generalised reliability index, -Φ⁻¹(pf)."""
         return float(-special.ndtri(self.pf))
 
     @property
     def names(self) -> list[str]:
-        """The names of the inputs, in the order of every array's columns."""
+        """Return the names of the inputs, in the order of every array's columns."""
         return [variable["name"] for variable in self.inputs["variables"]]
 
     @functools.cached_property
     def modes(self) -> list[dict[str, Any]]:
-        """The failure modes, largest first, each with its `share` of pf, `response` and `name`.
+        """Return the failure modes, largest first, each with its `share` of pf, `response` and `name`.
 
-        Its most likely `point` holds the design values, `ratio` those over the means, `alpha` the signed direction
-        cosines, and `form_beta` its distance, if a stand-in for g could place it.
+        A mode's most likely `point` holds the design values, and `ratio` divides them by the means. `alpha` holds the
+        signed direction cosines and `form_beta` the point's distance, if an approximation of g could locate it.
         """
         modes = self._failures.modes(self.names, self._random) if self._failures else []
         return [{**mode, "name": self._name_of(mode["response"])} for mode in modes]
@@ -121,22 +121,22 @@ class Result(Presented):
 
     @functools.cached_property
     def importance(self) -> dict[str, float]:
-        """How much each input matters for failure; the values sum to 1."""
+        """Return how much each input matters for failure. The values sum to 1."""
         return self._failures.importance(self.names, self._random) if self._failures else {}
 
     @functools.cached_property
     def sensitivity(self) -> Sensitivities:
-        """{input: {"mean": dβ/dmean, "std": dβ/dstd}}."""
+        """Return the derivatives of β, as {input: {"mean": dβ/dmean, "std": dβ/dstd}}."""
         return self._sensitivities[0]
 
     @functools.cached_property
     def sensitivity_error(self) -> Sensitivities:
-        """The standard error of each entry of `sensitivity`."""
+        """Return the standard error of each entry of `sensitivity`."""
         return self._sensitivities[1]
 
     @functools.cached_property
     def about(self) -> dict[str, Any]:
-        """For people: the `model`, its `checks`, the `limit_state` and `system`, and the `moments` and `units`."""
+        """Describe the `model`, its `checks`, the `limit_state` and `system`, and the `moments` and `units`."""
         return {} if self._describe is None else self._describe()
 
     @functools.cached_property
@@ -162,18 +162,20 @@ class Result(Presented):
     def partial_factors(
         self, characteristic: Mapping[str, float | str], *, beta: float | None = None, mode: int | str = 0
     ) -> Factors:
-        """From {input: quantile or "mean"} to {input: {"characteristic", "design", "gamma"}}.
+        """Return the partial factors, as {input: {"characteristic", "design", "gamma"}}.
 
-        They are for a target `beta`, or else the achieved one; and for one of `modes`, by its name or its place.
+        `characteristic` gives a quantile or "mean" for each input. The factors are for the target `beta`, or by default
+        for the achieved one. `mode` chooses one of `modes` by its name or its index.
         """
         return partial_factors(self, characteristic, beta, mode)
 
     def to_json(self) -> str:
-        """Strict JSON with a format version."""
+        """Return the result as strict JSON with a format version."""
         return json.dumps(as_data(self), allow_nan=False)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Result":
+        """Read a result that `to_json` wrote, in this release or an earlier one."""
         return read_json(text, FORMAT, VERSION, cls._from_data)
 
     @classmethod
@@ -200,7 +202,7 @@ class Result(Presented):
         return result
 
     def __eq__(self, other: object) -> bool:
-        """When and in which words a problem was posed does not count."""
+        """Compare two results, apart from their dates and the wording of their problems."""
         ignored = {"date": None, "about": None}
         return isinstance(other, Result) and as_data(self) | ignored == as_data(other) | ignored
 
@@ -212,27 +214,27 @@ class Result(Presented):
         return f"Result(pf={self.pf:.4g}, calls={self.calls}, converged={self.converged})"
 
     def plot_convergence(self) -> "Figure":
-        """The estimate against model calls, with the surrogate's bounds for active learning."""
+        """Plot the estimate against model calls, with the surrogate's bounds for active learning."""
         return self._figure("convergence")
 
     def plot_limit_state(self) -> "Figure":
-        """The limit state with its band, design and density in two dimensions; else a pair plot."""
+        """Plot the limit state with its band, the runs and the input density in two dimensions, or else a pair plot."""
         return self._figure("limit_state")
 
     def plot_exceedance(self) -> "Figure":
-        """The curve P[g <= y], with the levels of a subset simulation."""
+        """Plot the curve P[g <= y], with the levels of a subset simulation."""
         return self._figure("exceedance")
 
     def plot_importance(self) -> "Figure":
-        """The importance of each input for failure."""
+        """Plot the importance of each input for failure."""
         return self._figure("importance")
 
     def plot_predictions(self) -> "Figure":
-        """What the surrogate of active learning predicted for each run, against what the model then gave."""
+        """Plot what the surrogate of active learning predicted for each run, against what the model then gave."""
         return self._figure("predictions")
 
     def plot_updated(self) -> "Figure":
-        """The inputs before the evidence and after it."""
+        """Plot the inputs before the evidence and after it."""
         return self._figure("updated")
 
     def _repr_html_(self) -> str:
@@ -276,7 +278,7 @@ def upper_end_holds(result: Result) -> bool:
 
 
 def figure_names(result: Result) -> list[str]:
-    """The figures for which this result has the data."""
+    """Return the names of the figures for which this result has the data."""
     available = {
         "convergence": result.history,
         "limit_state": result._map or len(result.failure_samples) or result.design,
@@ -298,7 +300,7 @@ def attach_evidence(
 
 
 def set_checking(result: Result, checking: Mapping[str, Any]) -> None:
-    """A study file's target and characteristic values."""
+    """Attach a study file's target and characteristic values to a result, in the place of any earlier ones."""
     if checking or vars(result).get("about", {}).keys() & _OF_CHECKING:
         vars(result)["about"] = {key: one for key, one in result.about.items() if key not in _OF_CHECKING} | dict(
             checking
@@ -306,7 +308,7 @@ def set_checking(result: Result, checking: Mapping[str, Any]) -> None:
 
 
 def set_modes(result: Result, modes: list[dict[str, Any]], importance: dict[str, float]) -> None:
-    """In the place of those that its failure samples would give."""
+    """Set a result's modes and importances, in the place of those that its failure samples would give."""
     vars(result).update(modes=modes, importance=importance)
 
 

@@ -1,1 +1,1 @@
-"""A result as text, in figures and as an HTML report."""
+"""This package shows a result as text, in figures and as an HTML report."""

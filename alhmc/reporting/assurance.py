@@ -1,4 +1,4 @@
-"""What a study checked and what it did not, in words for whoever signs its report."""
+"""These functions tell whoever signs a report what the study checked and what it did not."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The figures of all kinds of result. A presenter names those that its kind has."""
+"""These functions draw the figures of all kinds of result. A presenter names those that its kind has."""
 
 import math
 
@@ -109,7 +109,7 @@ def importance(result: Result) -> Figure:
 
 
 def updated(result: Result) -> Figure:
-    """In each input's standard deviations before the evidence."""
+    """Draw how far the evidence moved each input, in units of its prior standard deviation."""
     moved = {}
     for name, after in (result.updated or {}).items():
         mean, std = map(float, result.about["moments"][name])

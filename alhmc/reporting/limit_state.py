@@ -1,4 +1,4 @@
-"""The limit state in two dimensions, and pair plots above that."""
+"""This module draws the limit state in two dimensions, and pair plots in more."""
 
 from typing import Any
 
@@ -51,7 +51,7 @@ def _plane(result: Result, grids: dict[str, Array]) -> Figure:
 
 
 def _pair_plot(result: Result) -> Figure:
-    """The inputs that matter most, two at a time."""
+    """Draw the runs and the failure samples for each pair of the most important inputs."""
     random = [i for i, variable in enumerate(result.inputs["variables"]) if variable["distribution"] != "constant"]
     columns = sorted(random, key=lambda i: -result.importance.get(result.names[i], 0.0))[:_MOST_PAIRED]
     size = max(len(columns) - 1, 1)

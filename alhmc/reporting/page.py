@@ -1,4 +1,4 @@
-"""The HTML report, and the summary that a notebook shows."""
+"""This module lays out a result's view as an HTML report, or as the summary that a notebook shows."""
 
 import base64
 import functools

@@ -1,4 +1,4 @@
-"""The look that all figures share."""
+"""This module gives all figures the same colours, labels and axes."""
 
 import functools
 import io
@@ -27,14 +27,14 @@ def new_figure(width: float = 6.6, height: float = 4.2) -> Figure:
 
 class _Figure(Figure):
     def _repr_png_(self) -> bytes:
-        """A notebook shows other figures only once pyplot has been used."""
+        """Return the image for a notebook, which shows an ordinary figure only once pyplot has been used."""
         image = io.BytesIO()
         self.savefig(image, format="png")
         return image.getvalue()
 
 
 def label(name: str) -> str:
-    """A user's name as plain text: matplotlib would read $...$ as mathematics."""
+    """Return a user's name as a short, plain label. Without escapes, matplotlib would read $...$ as mathematics."""
     name = " ".join(name.split())
     shortened = name if len(name) <= _LONGEST_LABEL else f"{name[:17]}…{name[-10:]}"
     return _drawable(shortened).replace("$", r"\$")
@@ -66,7 +66,7 @@ def start(xlabel: str, ylabel: str, height: float = 4.2) -> tuple[Figure, Axes]:
 
 
 def probability_axis(axes: Axes, lowest: float, highest: float) -> None:
-    """Logarithmic, with enough numbers on it to read a value off, however narrow or wide its range is."""
+    """Make the y axis logarithmic, with enough ticks to read off a value however narrow or wide its range is."""
     decades = math.log10(highest / lowest)
     room = 10 ** (0.06 * max(decades, 0.5))
     axes.set_yscale("log")

@@ -1,4 +1,4 @@
-"""The tables of a report, as rows of text under a header."""
+"""These functions make the tables of a report. A table is a list of rows of text, and its first row is the header."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -23,7 +23,7 @@ _FROM_ZERO = ("lognorm", "weibull_min", "gamma")
 
 
 def number(value: Any, digits: int = 4) -> str:
-    """Also from the text that JSON has for NaN and infinity."""
+    """Format a number, which may also be the text that JSON has for NaN or infinity. NaN gives an empty cell."""
     value = float(value)
     return "" if math.isnan(value) else f"{value:.{max(digits, 6 if 1e3 <= abs(value) < 1e6 else 0)}g}"
 
@@ -33,7 +33,7 @@ def random_inputs(result: Result) -> list[str]:
 
 
 def leading_inputs(result: Result) -> list[str]:
-    """The random ones, in their own order unless there are too many to show."""
+    """Return the names of the random inputs in their own order, or the most important ones if there are too many."""
     random = random_inputs(result)
     if len(random) > _MOST_INPUTS:
         random.sort(key=lambda name: -result.importance.get(name, 0.0))
@@ -203,7 +203,7 @@ def sensitivity_notes(result: Result) -> list[str]:
 
 
 def design_values(result: Result, responses: Array | None = None) -> Array:
-    """The system's g at each run: of the result's design, or of these responses."""
+    """Return the system's g, shape (n,), from `responses` of shape (n,) or (n, m), by default those of the result."""
     if responses is None:
         assert result.design is not None
         responses = result.design[1]
@@ -217,7 +217,10 @@ def design_values(result: Result, responses: Array | None = None) -> Array:
 
 
 def runs(result: Result, source: Any, further: Sequence[str] = ()) -> Table:
-    """Those of `source`, which is the result or the sweep that it belongs to; `further` names its last columns."""
+    """Return the table of the runs of `source`, which is the result or the curve that holds it.
+
+    `further` names the columns of its design that follow the inputs.
+    """
     if source.design is None:
         return []
     (x, responses), predicted = source.design, {one["row"]: one["predicted"] for one in source.predictions or ()}

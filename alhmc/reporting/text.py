@@ -1,4 +1,4 @@
-"""Results in words: what `print` shows, and the rows that the report shares with it."""
+"""These functions make the labelled rows that the printed result and the report share."""
 
 import math
 

@@ -1,1 +1,1 @@
-"""Listeners of a study's events: the progress bar and MLflow."""
+"""The progress bar and the MLflow tracker listen to the events of a study."""

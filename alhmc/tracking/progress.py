@@ -1,4 +1,4 @@
-"""The progress bar, on standard error."""
+"""This module shows a study's progress as a bar on standard error."""
 
 import sys
 from typing import Any
@@ -7,7 +7,7 @@ from alhmc.events import Listener, Record
 
 
 def progress_listeners(progress: bool | None) -> list[Listener]:
-    """A bar if asked for, or by default on a terminal."""
+    """Return a list with a bar if `progress` is True, or if it is None and standard error is a terminal."""
     on_terminal = sys.stderr is not None and sys.stderr.isatty()
     return [ProgressBar()] if progress or (progress is None and on_terminal) else []
 

@@ -1,4 +1,4 @@
-"""Opening an MLflow store and finding a study's run in it."""
+"""These functions open an MLflow store and find a study's run in it."""
 
 import contextlib
 import logging
@@ -41,7 +41,7 @@ def import_mlflow() -> Any:
 
 
 def find_destination(tracking: bool | str) -> Destination:
-    """Must run in the user's thread, since MLflow keeps the active run by thread."""
+    """Return where the run is logged. Call this in the user's thread, since MLflow keeps the active run by thread."""
     already_imported = "mlflow" in sys.modules
     mlflow = import_mlflow()
     active = mlflow.active_run() if already_imported else None
@@ -70,7 +70,7 @@ def _folder_of(uri: str) -> Path:
 
 
 def _uri_of(database: Path) -> str:
-    """SQLAlchemy takes ? for the start of options, and from 2.1 on it decodes %."""
+    """Return the database's URI. SQLAlchemy takes ? for the start of options, and from 2.1 on it decodes %."""
     from sqlalchemy.engine import make_url
 
     path = database.as_posix()
@@ -90,7 +90,7 @@ def open_client(destination: Destination) -> Any:
 
 
 def _local_client(mlflow: Any, database: Path) -> Any:
-    """Before 3.18, MLflow also makes the folders as the URI spells them, with % and ? encoded."""
+    """Open a client, and remove the stray folders that MLflow before 3.18 makes from the encoded URI."""
     uri = _uri_of(database)
     strays = [folder for folder in Path(uri.removeprefix("sqlite:///")).parents if not folder.exists()]
     try:
@@ -102,7 +102,7 @@ def _local_client(mlflow: Any, database: Path) -> Any:
 
 
 def _create_database(mlflow: Any, database: Path) -> None:
-    """Under a lock and another name: MLflow's own creation survives neither a race nor a kill."""
+    """Create the database under a lock and a temporary name, since MLflow's way survives neither a race nor a kill."""
     database.parent.mkdir(parents=True, exist_ok=True)
     with filelock.FileLock(f"{database}.lock"):
         if database.exists():
@@ -126,7 +126,7 @@ def _create_database(mlflow: Any, database: Path) -> None:
 
 
 def _follow_move(database: Path, experiment: Any) -> None:
-    """MLflow keeps absolute paths, so after a move it would write to the old place and find nothing in the new."""
+    """Update the artifact paths of a store that was moved. MLflow keeps them absolute, and would use the old place."""
     old, new = str(experiment.artifact_location), (database.parent / "artifacts").as_uri()
     if old == new or not (old.startswith("file:") and old.endswith("/artifacts")):
         return
@@ -145,7 +145,7 @@ def _follow_move(database: Path, experiment: Any) -> None:
 def open_run(
     client: Any, destination: Destination, name: str, key: str | None, experiment: str = "alhmc"
 ) -> tuple[Any, bool]:
-    """The study's run, and whether it existed before."""
+    """Return the study's run, and whether it existed before."""
     experiment_id = destination.experiment_id or _experiment(client, destination, experiment)
     earlier = client.search_runs([experiment_id], f"tags.`{_KEY_TAG}` = '{key}'", max_results=1) if key else []
     if earlier:

@@ -1,4 +1,4 @@
-"""Logs a study to MLflow from a thread of its own, so that a slow or dead store cannot hold it up."""
+"""The tracker logs a study to MLflow from its own thread, so that a slow or dead store cannot hold the study up."""
 
 import math
 import os
@@ -58,7 +58,7 @@ def _named(metrics: dict[Any, Any]) -> Record:
 
 
 class Tracker(Listener):
-    """One MLflow run for a study. Any trouble costs one warning and ends the tracking."""
+    """A tracker keeps one MLflow run for a study. Any trouble costs one warning and ends the tracking."""
 
     def __init__(self, tracking: bool | str, key: str | None, events: Events) -> None:
         self._tracking, self._key, self._events = tracking, key, events
@@ -158,7 +158,7 @@ class Tracker(Listener):
             self._client.log_batch(self._run_id, metrics=metrics)
 
     def _log_verdict(self, verdict: Any) -> None:
-        """Tags can be overwritten, so a study that is run again with another target keeps no stale verdict."""
+        """Log the verdict as tags, which a later run of the study with another target can overwrite."""
         self._client.set_tag(self._run_id, "target", "none" if verdict is None else str(verdict.target)[:5000])
         self._client.set_tag(self._run_id, "verdict", "no target" if verdict is None else verdict.word)
 

@@ -1,4 +1,4 @@
-"""The presenter of each kind of result. This is the only place that tells the kinds apart."""
+"""A presenter is a function that takes one kind of result and returns its `View`. This module chooses it."""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,4 @@
-"""The presenters of a sweep, a design, a lifetime and an optimum."""
+"""These functions present a sweep, a design, a lifetime and an optimum."""
 
 import math
 from collections.abc import Callable

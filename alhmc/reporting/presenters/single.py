@@ -1,4 +1,4 @@
-"""The presenters of one Pf, by each method."""
+"""These functions present one Pf, as each method finds it."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""What a presenter returns: all that the text, the figures, the page and MLflow show of one result."""
+"""A view holds all that the text, the figures, the page and MLflow show of one result."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 class Plot(NamedTuple):
-    """A figure that is drawn on demand, so that printing a result does not load matplotlib."""
+    """A plot is drawn on demand, so that printing a result does not load matplotlib."""
 
     #: The name of a function in `figures`, and the arguments that it takes.
     function: str
@@ -29,7 +29,7 @@ class Plot(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class View:
-    """The content of one result. A field is a function if it is costly and the printed text does not need it."""
+    """A presenter fills in this content. A field is a function if it is costly and the text does not need it."""
 
     source: Source
     #: The words that follow the problem's name, and the labelled rows that follow the verdict.
