@@ -92,7 +92,7 @@ class Tracker(Listener):
                 self._write_artifacts(view, folder)
                 self._jobs.put(lambda: self._log_verdict(verdict))
                 self._jobs.put(lambda: self._log_result(view, folder))
-        except OSError as error:
+        except Exception as error:
             self._trouble = repr(error)
         self._end("FINISHED")
         shutil.rmtree(folder, ignore_errors=True)
