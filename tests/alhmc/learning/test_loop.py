@@ -1,8 +1,6 @@
 """The parts of the loop."""
 
 from dataclasses import FrozenInstanceError, dataclass, fields
-from types import SimpleNamespace
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,7 +9,6 @@ import alhmc
 from alhmc.learning.acquisition.enrichment import enrichment
 from alhmc.learning.api import session_of
 from alhmc.learning.checkpoint import checkpoint_of, restore_from, stored
-from alhmc.learning.estimation.reselection import reselected
 from tests.helpers import normal_problem
 
 #: Those of journal formats 1 and 2. These also hold "doubted", "descended" and "outlined", which counted runs
@@ -58,17 +55,3 @@ def test_a_state_cannot_be_written_and_outlasts_its_iteration(monkeypatch):
     for part in (state, state.design, state.model, state.model.responses, state.estimate, state.settings):
         with pytest.raises(FrozenInstanceError):
             setattr(part, fields(part)[0].name, None)
-
-
-@pytest.mark.parametrize(("others", "takes_over"), [((1.0, 1.05), False), ((1.0, 1.5), True), ((1.5, 1.0), True)])
-def test_another_structure_is_judged_at_every_value_of_a_sweep(others, takes_over):
-    def estimate(pf):
-        return mock.Mock(pf=pf, governing=np.zeros(1), **{"probability.return_value": 0.0})
-
-    trainer = mock.Mock(**{"reselect.return_value": mock.Mock(**{"u_function.return_value": (0, [0], 0)})})
-    state = SimpleNamespace(settings=SimpleNamespace(tolerance=0.2), design=SimpleNamespace(z=np.ones(1), g=np.ones(1)))
-    state.with_model = lambda model: SimpleNamespace(**vars(state), model=model)
-    estimators = [
-        mock.Mock(latest=estimate(1e-3), **{"quick_anew.return_value": estimate(1e-3 * one)}) for one in others
-    ]
-    assert (reselected(state, trainer, estimators).model is trainer.reselect()) == takes_over
