@@ -1,4 +1,5 @@
 import compileall
+import functools
 import os
 from pathlib import Path
 
@@ -30,6 +31,15 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.path.name.startswith("test_released_surface"):
             item.add_marker(pytest.mark.slow)
+
+
+@pytest.fixture(scope="session")
+def solved():
+    """A function that gives the result of a built-in problem at default settings, and solves each only once."""
+    import alhmc
+    from experiments.harness import problem_named
+
+    return functools.cache(lambda name, seed: alhmc.active_learning(problem_named(name), seed=seed))
 
 
 @pytest.fixture(autouse=True)

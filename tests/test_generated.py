@@ -1,5 +1,11 @@
 """The generated problems, and the ablations that are run on them."""
 
+import ast
+import functools
+import importlib
+import inspect
+import pkgutil
+
 import numpy as np
 import pytest
 
@@ -8,6 +14,7 @@ from experiments.ablations import ABLATIONS, without
 from experiments.problems.families import FAMILIES
 from experiments.problems.generated import generated
 from experiments.problems.generated_questions import after_a_test, first_passage
+from tests.helpers import ROOT
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -27,10 +34,51 @@ def test_a_reference_is_that_of_plain_sampling(family, index):
     assert abs(failed.mean() - problem.reference) < 4 * error < 0.3 * problem.reference
 
 
+#: The modules that have imported a replaced name for themselves, so that the ablation does not reach them.
+OUT_OF_REACH = {
+    "envelope_of": {"alhmc.learning.exploration.corners"},
+    "SHARE_OF_THE_COST": {"alhmc.learning.guide.guidance"},
+}
+
+
+@functools.cache
+def sources():
+    paths = [path for package in ("alhmc", "surrogates") for path in (ROOT / package).rglob("*.py")]
+    return {".".join(path.relative_to(ROOT).with_suffix("").parts): path.read_text(encoding="utf-8") for path in paths}
+
+
+def readers(name, kind):
+    """Return the modules that read this name, as an `ast.Name` or as an `ast.Attribute`."""
+    return {
+        module
+        for module, source in sources().items()
+        if name in source
+        for node in ast.walk(ast.parse(source))
+        if isinstance(node, kind)
+        and isinstance(node.ctx, ast.Load)
+        and name in (vars(node).get("id"), vars(node).get("attr"))
+    }
+
+
 @pytest.mark.parametrize("heuristic", list(ABLATIONS)[1:])
-def test_an_ablation_names_what_is_there(heuristic):
-    with without(heuristic):  # which fails on a name that has moved
-        assert ABLATIONS[heuristic]
+def test_an_ablation_replaces_what_the_code_reads(heuristic):
+    assert ABLATIONS[heuristic]
+    for target, replacement in ABLATIONS[heuristic].items():
+        place, name = target.rsplit(".", 1)
+        owner = pkgutil.resolve_name(place)
+        original = getattr(owner, name)
+        with without(heuristic):
+            assert getattr(owner, name) is replacement
+        assert getattr(owner, name) is original
+        assert original != replacement or len(ABLATIONS[heuristic]) > 1
+        if inspect.isfunction(original):
+            inspect.signature(replacement).bind(*inspect.signature(original).parameters)
+        if inspect.isclass(owner):
+            assert readers(name, ast.Attribute)
+        else:
+            modules = readers(name, ast.Name)
+            sharing = {one for one in modules if getattr(importlib.import_module(one), name, None) is original}
+            assert sharing == {place, *OUT_OF_REACH.get(name, ())}
 
 
 @pytest.mark.slow

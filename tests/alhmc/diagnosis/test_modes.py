@@ -27,9 +27,9 @@ def test_an_input_that_acts_through_its_square_ranks_first(model):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("responses", [False, True])
-def test_the_four_branches_are_found_with_their_shares(responses):
-    modes = alhmc.active_learning(alhmc.problems.get("four-branch-6", responses=responses), seed=1).modes
+@pytest.mark.parametrize("name", ["four-branch-6", "four-branch-6 responses"])
+def test_the_four_branches_are_found_with_their_shares(name, solved):
+    modes = solved(name, 1).modes
     points = np.array([list(mode["point"].values()) for mode in modes])
     assert [mode["share"] for mode in modes] == pytest.approx([0.303, 0.303, 0.197, 0.197], abs=0.03)
     assert np.abs(points) == pytest.approx(np.full((4, 2), 3 / 2**0.5), abs=0.25)

@@ -16,11 +16,17 @@ from tests.helpers import PLANE_PF, Counted, holds, normal_problem, plane
 
 
 def check(problem, most_calls, **options):
-    result = alhmc.active_learning(problem, seed=1, **options)
+    return checked(alhmc.active_learning(problem, seed=1, **options), problem.reference, most_calls)
+
+
+def checked(result, reference, most_calls):
     assert result.converged
-    assert result.pf == pytest.approx(problem.reference, rel=0.1)
+    assert result.pf == pytest.approx(reference, rel=0.1)
     assert result.calls <= most_calls
     assert all(record["pf_lower"] <= record["pf"] <= record["pf_upper"] for record in result.history)
+    # The bounds are clipped to hold pf. The gap is not, so it differs from their distance if they were out of order.
+    for record in (record for record in result.history if record["pf"]):
+        assert (record["pf_upper"] - record["pf_lower"]) / record["pf"] == pytest.approx(record["gap"])
     assert (result.bounds[1] - result.bounds[0]) / result.pf <= 0.2 or "verified" in result.stop_reason
     assert result.interval[1] < 1.5 * result.interval[0]
     return result
@@ -47,14 +53,14 @@ A_SMALL_MODE = pytest.mark.xfail(reason="docs/limits.md: some studies miss the f
         ("linear-d100-b5", 160),
     ],
 )
-def test_built_in_problems(name, most_calls):
-    check(problem_named(name), most_calls)
+def test_built_in_problems(name, most_calls, solved):
+    checked(solved(name, 1), problem_named(name).reference, most_calls)
 
 
 @pytest.mark.slow
-def test_most_studies_find_both_storeys_of_frame3():
+def test_most_studies_find_both_storeys_of_frame3(solved):
     problem = problem_named("frame3")
-    results = [alhmc.active_learning(problem, seed=seed) for seed in (1, 2, 3)]
+    results = [solved("frame3", seed) for seed in (1, 2, 3)]
     assert all(one.converged and one.calls <= 100 for one in results)
     assert np.median([one.pf for one in results]) == pytest.approx(problem.reference, rel=0.1)
 
@@ -90,6 +96,7 @@ def test_batches_differ_from_each_other():
     result = check(alhmc.problems.get("four-branch-6"), 100, batch_size=8)
     batch = result.design[0][12:20]
     assert len(result.history) <= 12
+    assert any(record["pf_lower"] < record["pf"] < record["pf_upper"] for record in result.history)
     assert min(np.linalg.norm(a - b) for i, a in enumerate(batch) for b in batch[:i]) > 0.2
 
 

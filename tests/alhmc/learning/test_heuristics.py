@@ -18,9 +18,12 @@ X, NEW = RNG.uniform(-3, 3, (100, 2)), RNG.uniform(-3, 3, (4000, 2))
 
 
 @pytest.mark.parametrize("heuristic", ABLATIONS)
-def test_what_an_ablation_replaces_is_there(heuristic):
+def test_without_any_one_heuristic_a_process_still_learns_a_plane(heuristic):
     with without(heuristic):
-        assert GaussianProcess().fit(X[:5], X[:5, 0]).predict(NEW)[0].shape == (len(NEW),)
+        mean, std = GaussianProcess().fit(X[:12], 1 - X[:12, 0]).predict(NEW)
+    assert mean.shape == (len(NEW),)
+    assert np.mean((mean > 0) != (NEW[:, 0] < 1)) < 0.005
+    assert np.mean(np.abs(mean) > 2 * std) > 0.95
 
 
 def test_validation_points_find_out_a_false_part_of_the_failure_domain(monkeypatch):

@@ -1,6 +1,7 @@
 """Stored runs serve other limit states and other inputs."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -20,13 +21,26 @@ def solver(a, b, scale):
     return {"u": scale * (a + b), "v": a - b}
 
 
-def ask(limit_state="4 - u", correlation=None, model=solver, system="series", **variables):
+def ask(limit_state="4 - u", correlation=None, model=solver, system="series", workdir="study", **variables):
     inputs = alhmc.Inputs({"a": stats.norm(), "b": stats.norm(), "scale": 1, **variables}, correlation)
     problem, before = alhmc.Problem(inputs, limit_state, model=model, system=system), len(RUNS)
-    result = alhmc.active_learning(problem, seed=1, workdir="study")
+    result = alhmc.active_learning(problem, seed=1, workdir=workdir)
     assert result.converged
     assert result.calls >= len(RUNS) - before
     return result, len(RUNS) - before
+
+
+@pytest.fixture(scope="module")
+def answered(tmp_path_factory):
+    workdir = tmp_path_factory.mktemp("answered") / "study"
+    return ask(workdir=workdir)[0], workdir
+
+
+@pytest.fixture
+def first(answered):
+    """The answer to the first question, with a copy of its workdir in the test's own folder."""
+    shutil.copytree(answered[1], "study")
+    return answered[0]
 
 
 @pytest.mark.slow
@@ -41,8 +55,7 @@ def ask(limit_state="4 - u", correlation=None, model=solver, system="series", **
         ({"limit_state": {"u": "2 - u", "v": "2 - v"}, "system": "parallel"}, ndtr(-(2**0.5)) ** 2),
     ],
 )
-def test_a_new_question_goes_on_from_the_stored_runs(question, pf):
-    first = ask()[0]
+def test_a_new_question_goes_on_from_the_stored_runs(question, pf, first):
     result, made = ask(**question)
     assert result.pf == pytest.approx(pf, rel=0.05)
     assert (result.reused, result.calls, result.warnings) == (first.calls, made, [])
@@ -53,8 +66,8 @@ def test_a_new_question_goes_on_from_the_stored_runs(question, pf):
 
 
 @pytest.mark.slow
-def test_earlier_answers_stay_readable(capsys):
-    first, second = ask()[0], ask("5 - u")[0]
+def test_earlier_answers_stay_readable(capsys, first):
+    second = ask("5 - u")[0]
     assert main(["status", "study", "--json"]) == 0
     status = json.loads(capsys.readouterr().out)
     (earlier,) = status["earlier_answers"]
@@ -72,8 +85,8 @@ def test_a_limit_behind_a_function_is_a_new_question():
 
 
 @pytest.mark.slow
-def test_runs_with_another_value_of_a_constant_are_not_reused():
-    first, result = ask()[0], ask(scale=0.8)[0]
+def test_runs_with_another_value_of_a_constant_are_not_reused(first):
+    result = ask(scale=0.8)[0]
     assert result.pf == pytest.approx(ndtr(-5 / 2**0.5), rel=0.05)
     assert result.reused == 0
     assert result.warnings == [
@@ -81,15 +94,15 @@ def test_runs_with_another_value_of_a_constant_are_not_reused():
     ]
 
 
+@pytest.mark.usefixtures("first")
 def test_a_new_question_to_a_changed_model_is_refused():
-    ask()
     with pytest.raises(ValueError, match="another model.*gave u = "):
         ask("5 - u", model=lambda a, b: {"u": 2 * (a + b)})
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("first")
 def test_a_new_output_cannot_come_from_old_runs():
-    ask()
     result = ask("3 - w", model=lambda a, b, scale: {**solver(a, b, scale), "w": a})[0]
     assert result.pf == pytest.approx(ndtr(-3), rel=0.05)
     assert "lack an output" in " ".join(result.warnings)
