@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -20,6 +20,23 @@ _HALF_SPAN = 2.0
 _NEAR, _WIDE = 0.01, 10.0
 
 
+class _Table(NamedTuple):
+    """Ascending values, their places on the axis, and the midpoints between these."""
+
+    values: Array
+    places: Array
+    edges: Array
+
+    @classmethod
+    def of(cls, values: Array, places: Array) -> "_Table":
+        return cls(values, places, (places[1:] + places[:-1]) / 2)
+
+    def nearest(self, u: Array) -> tuple[Array, Array]:
+        """Return the value that lies nearest to each of the scores `u`, and its place."""
+        rows = self.edges.searchsorted(u)
+        return np.asarray(self.values[rows]), np.asarray(self.places[rows])
+
+
 class Parameter(Stepped):
     """Its values lie on their axis in proportion. Any point belongs to the nearest of those that were listed, unless
     it is at one that has been used since."""
@@ -29,11 +46,16 @@ class Parameter(Stepped):
         described = {"distribution": "swept", "parameters": {str(i): value for i, value in enumerate(values.tolist())}}
         super().__init__(values, np.ones(len(values)), {}, described, is_count=True)
         self._in_logs = bool(values[0] > 0 and values[-1] > _WIDE * values[0] and not is_time)
-        self._ends, self._used = self._spaced(values[[0, -1]]), values
+        self._ends = self._spaced(values[[0, -1]])
+        self._listed = self._used = _Table.of(values, self._on_axis(values))
 
     def place(self, value: Any) -> Array:
         """On the axis, at which points may from now on be made."""
-        self._used = np.union1d(self._used, value)
+        if len(used := np.union1d(self._used.values, value)) > len(self._used.values):
+            self._used = _Table.of(used, self._on_axis(used))
+        return self._on_axis(value)
+
+    def _on_axis(self, value: Any) -> Array:
         low, high = self._ends
         return np.asarray(_HALF_SPAN * (2 * self._spaced(np.asarray(value)) - low - high) / ((high - low) or 1.0))
 
@@ -46,21 +68,19 @@ class Parameter(Stepped):
         return float(np.clip(round(value, digits), self.levels[0], self.levels[-1]))
 
     def values(self, u: Array) -> Array:
-        used = _nearest(self.place(self._used), self._used, u)
-        return np.where(np.abs(self.place(used) - u) < _NEAR, used, _nearest(self.place(self.levels), self.levels, u))
+        values, places = self._used.nearest(u)
+        if self._used is self._listed:
+            return values
+        return np.where(np.abs(places - u) < _NEAR, values, self._listed.nearest(u)[0])
 
     def scores(self, x: Array) -> Array:
         return self.place(x)
 
     def snapped(self, u: Array) -> Array:
-        return self.place(self.values(u))
+        return self._on_axis(self.values(u))
 
     def _spaced(self, values: Array) -> Array:
         return np.log(values.clip(min=1e-300)) if self._in_logs else values
-
-
-def _nearest(places: Array, values: Array, u: Array) -> Array:
-    return np.asarray(values[np.searchsorted((places[1:] + places[:-1]) / 2, u)])
 
 
 class Swept(Marginals):
@@ -80,8 +100,15 @@ class Swept(Marginals):
     def to_physical(self, u: Array) -> Array:
         x = np.empty((len(u), self.dim))
         x[:, -1] = self.parameter.values(u[:, -1])
-        for value in np.unique(x[:, -1]).tolist():
-            x[x[:, -1] == value, :-1] = self._law_at(value).to_physical(u[x[:, -1] == value, :-1])
+        values = x[:1, -1] if (x[:, -1] == x[:1, -1]).all() else np.unique(x[:, -1])
+        laws, members = [self._law_at(value) for value in values.tolist()], values.searchsorted(x[:, -1])
+        if laws and all(law.transform is laws[0].transform and law._factor is laws[0]._factor for law in laws):
+            # The members differ in their constants alone, as the periods of a lifetime do.
+            x[:, :-1] = np.array([law._constants for law in laws])[members]
+            x[:, laws[0]._random] = laws[0].to_physical(u[:, :-1])[:, laws[0]._random]
+            return x
+        for member, law in enumerate(laws):
+            x[members == member, :-1] = law.to_physical(u[members == member, :-1])
         return x
 
     def to_standard(self, x: Array) -> Array:

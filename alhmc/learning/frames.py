@@ -140,13 +140,12 @@ class InFrame:
         self.integrator.forget()
 
     def quick(self, margin: Margin, hints: Array, rng: np.random.Generator) -> WeightedSamples:
-        return self._lifted(self.integrator.quick(self._within(margin), self.frame.lower_hints(hints, rng), rng), rng)
+        own_hints = self.frame.lower_hints(hints, rng)
+        return self._lifted(self.integrator.quick(margin.through(self.frame.lift), own_hints, rng), rng)
 
     def precise(self, margin: Margin, hints: Array, rng: np.random.Generator) -> WeightedSamples:
-        return self._lifted(self.integrator.precise(self._within(margin), self.frame.lower_hints(hints, rng), rng), rng)
-
-    def _within(self, margin: Margin) -> Margin:
-        return Margin(lambda u: margin.function(self.frame.lift(u)), margin.k)
+        own_hints = self.frame.lower_hints(hints, rng)
+        return self._lifted(self.integrator.precise(margin.through(self.frame.lift), own_hints, rng), rng)
 
     def _lifted(self, samples: WeightedSamples, rng: np.random.Generator) -> WeightedSamples:
         return replace(samples, z=self.frame.lift_samples(samples.z, rng))

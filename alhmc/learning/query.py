@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.estimators.integration.integrator import Integrator
+from alhmc.estimators.integration.integrator import FRUGAL, THOROUGH, Integrator, Sampling
 from alhmc.inputs.law import Law, constants_of
 from alhmc.inputs.marginals import Marginals
 from alhmc.inputs.swept import SWEPT, Parameter, SweptDensity
@@ -50,6 +50,7 @@ class Query:
     mode: str | None = None
     #: The allowed Pf, if all that matters is on which side of it Pf lies.
     allowed: float = 0.0
+    sampling: Sampling = THOROUGH
 
     @property
     def frames(self) -> list[Frame]:
@@ -113,7 +114,8 @@ def query_of(
     for date in () if member.evidence is None else member.evidence.dates:
         constants = dict(date) if time is None else {time: own[time], **dict(date)}
         dates.append(tuple(_pinned(law, columns[name], at) for name, at in constants.items() if name in columns))
-    return Query(tuple(pins), design, tuple(dates), life_of(study) if time in study.free else None)
+    life = life_of(study) if time in study.free else None
+    return Query(tuple(pins), design, tuple(dates), life, sampling=THOROUGH if lifetime is None else FRUGAL)
 
 
 def life_of(study: Definition) -> Life:

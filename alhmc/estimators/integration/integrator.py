@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import torch
@@ -24,8 +24,8 @@ _LEVEL_PROBABILITY = 0.2
 # The samples of a level of subset simulation. An importance sample has twice as many, and a mixture that is fitted to
 # the chains half as many.
 _QUICK_LEVEL, _PRECISE_LEVEL = 1000, 4000
-# A precise estimate adds importance samples of this size, or subset simulations, until it has this c.o.v. or so many.
-_BATCH, _TARGET_COV, _MOST_REPEATS = 20_000, 0.007, 12
+# A precise estimate repeats its importance sample, or its subset simulation, at most so often.
+_MOST_REPEATS = 12
 # Importance sampling with a larger c.o.v. cannot be trusted to know its own.
 _SOUND_COV = 0.15
 _STANDARD_ERRORS = 3.0
@@ -37,6 +37,19 @@ _POINTS_PER_INPUT, _MOST_COMPONENTS = 15, 12
 # Samples serve again while the domain's probability stays within a factor of what it was, and they weigh it well.
 # Every so often subset simulation looks for new parts of it, and its samples join the latest ones.
 _SERVING_FACTOR, _USES, _SAMPLES_KEPT = 1.6, 4, 3
+
+
+class Sampling(NamedTuple):
+    """How much an integrator spends."""
+
+    #: The samples of a level of a precise estimate. Each of its final importance samples has five times as many.
+    level: int
+    #: A precise estimate adds samples until it has this c.o.v.
+    cov: float
+
+
+#: The second is for answers that are made of many integrals.
+THOROUGH, FRUGAL = Sampling(_PRECISE_LEVEL, 0.007), Sampling(_PRECISE_LEVEL // 2, 0.015)
 
 
 @dataclass
@@ -67,8 +80,8 @@ class SubsetIntegrator:
     to lie in the domain, put such modes into the mixture all the same.
     """
 
-    def __init__(self, space: Space, kernel: Kernel) -> None:
-        self._space = space
+    def __init__(self, space: Space, kernel: Kernel, sampling: Sampling = THOROUGH) -> None:
+        self._space, self._sampling = space, sampling
         self._margin = Margin(lambda z: z[:, 0])
         self._transition: Transition = bind(kernel, space, self._margin)
         self._wanderer: Transition = bind(RSHMC(learn_mass=False), space, self._margin)
@@ -82,9 +95,9 @@ class SubsetIntegrator:
 
     def quick(self, margin: Margin, hints: Array, rng: np.random.Generator) -> WeightedSamples:
         """Samples are kept, since the same ones show a change rather than their own noise."""
-        self._margin.function = margin.function
+        self._margin.function, self._margin.screen = margin.function, margin.screen
         kept = None if margin.k is None else self._kept.pop(margin.k, None)
-        parts = [] if kept is None else [sample.within(margin.function(sample.z)) for sample in kept.samples]
+        parts = [] if kept is None else [sample.within(margin.signs(sample.z)) for sample in kept.samples]
         if kept is not None and not _still_serves(kept, WeightedSamples.mean_of(parts)):
             kept, parts = None, []
         if kept is None or kept.uses >= _USES:
@@ -109,20 +122,20 @@ class SubsetIntegrator:
         centres = found.draw(_QUICK_LEVEL // 2, rng)
         if len(self._latest.z):  # chains have few ancestors, and the last sample steadies them
             earlier = self._latest.draw(_QUICK_LEVEL // 2, rng)
-            centres = np.vstack([centres, earlier[margin.function(earlier) <= 0]])
+            centres = np.vstack([centres, earlier[margin.signs(earlier) <= 0]])
         if has_few_inputs:
             centres = np.vstack([centres, self._wander(hints, rng)])
         if not len(centres):
             return found, None
         sample = self._sample(Mixture(centres, self._components(len(centres))), 2 * _QUICK_LEVEL, rng)
-        refined = sample.within(margin.function(sample.z))
+        refined = sample.within(margin.signs(sample.z))
         # A thin, curved domain needs a mixture that has been fitted to its own samples, and more of them.
         for _ in range(_REFITS if has_few_inputs else 0):
             if _is_better(refined, found) or not len(refined.z):
                 break
             centres = _widened(centres, refined, rng)
             sample = self._sample(Mixture(centres, self._components(len(centres))), 2 * _PRECISE_LEVEL, rng)
-            refined = sample.within(margin.function(sample.z))
+            refined = sample.within(margin.signs(sample.z))
         if _is_better(refined, found):
             return refined, sample
         # Chains cover only the domain that they ran in, so they serve again only if it has a wide rim.
@@ -130,13 +143,14 @@ class SubsetIntegrator:
         return found, ImportanceSample(found.z, found.weights, found.cov, found.size) if has_rim else None
 
     def precise(self, margin: Margin, hints: Array, rng: np.random.Generator) -> WeightedSamples:
-        self._margin.function = margin.function
+        self._margin.function, self._margin.screen = margin.function, margin.screen
         # With many inputs no mixture fits as well.
         allowance = 1 if self._space.dim <= MANY_DIMENSIONS else 2
-        samples, target = allowance * _PRECISE_LEVEL, allowance * _TARGET_COV
+        level = self._sampling.level
+        samples, target = allowance * level, allowance * self._sampling.cov
         found = self._by_subsets(samples, rng)
         strays = self._wander(hints, rng, steps=6 * _HINT_STEPS)
-        centres = np.vstack([found.draw(_PRECISE_LEVEL, rng), strays])
+        centres = np.vstack([found.draw(level, rng), strays])
         if not len(centres) or (found.probability < RAREST and not len(strays)):
             return found
         trials = [self._adapt(centres, k, strays, rng) for k in {1, self._components(len(centres))}]
@@ -144,7 +158,7 @@ class SubsetIntegrator:
         whole = [trial for trial in trials if not any(_is_above(other, trial[1]) for _, other in trials)]
         mixture, pilot = min(whole, key=lambda trial: trial[1].cov)
         if _is_better(pilot, found):
-            refined = _repeated(lambda: self._by_importance(mixture, _BATCH, rng), target)
+            refined = _repeated(lambda: self._by_importance(mixture, 5 * level, rng), target)
             if _is_better(refined, found):
                 return refined
         return _repeated(lambda: self._by_subsets(samples, rng), 2.5 * target, found)
@@ -156,18 +170,19 @@ class SubsetIntegrator:
         self, centres: Array, components: int, strays: Array, rng: np.random.Generator
     ) -> tuple[Mixture, WeightedSamples]:
         """Fit a mixture to the centres, then to its own weighted samples, and try it."""
-        mixture, enough = Mixture(centres, components), _SAMPLES_PER_INPUT * self._space.dim
-        weighted = self._by_importance(mixture, 2 * _PRECISE_LEVEL, rng)
+        mixture, level = Mixture(centres, components), self._sampling.level
+        enough = _SAMPLES_PER_INPUT * self._space.dim
+        weighted = self._by_importance(mixture, 2 * level, rng)
         for _ in range(_REFITS if self._space.dim <= MANY_DIMENSIONS else 0):
             if weighted.size > enough or not len(weighted.z):
                 break
             mixture = Mixture(centres := _widened(centres, weighted, rng), components)
-            weighted = self._by_importance(mixture, 2 * _PRECISE_LEVEL, rng)
+            weighted = self._by_importance(mixture, 2 * level, rng)
         if weighted.size > enough:
-            own = weighted.draw(_PRECISE_LEVEL, rng)
+            own = weighted.draw(level, rng)
             weights = np.r_[np.full(len(own), 1 / len(own)), np.full(len(strays), 0.003 / max(len(strays), 1))]
             mixture = Mixture(np.vstack([own, strays]), components, weights)
-            weighted = self._by_importance(mixture, 2 * _PRECISE_LEVEL, rng)
+            weighted = self._by_importance(mixture, 2 * level, rng)
         return mixture, weighted
 
     def _by_subsets(self, samples: int, rng: np.random.Generator) -> WeightedSamples:
@@ -188,7 +203,7 @@ class SubsetIntegrator:
 
     def _by_importance(self, mixture: Mixture, samples: int, rng: np.random.Generator) -> WeightedSamples:
         z = mixture.sample(samples, rng)
-        margins, weights = self._margin.function(z), np.zeros(samples)
+        margins, weights = self._margin.signs(z), np.zeros(samples)
         if (inside := margins <= 0).any():
             weights[inside] = self._weights(mixture, z[inside]) / samples
         return ImportanceSample(z, weights, self._space.log_normaliser()[1]).within(margins)
@@ -206,7 +221,7 @@ class SubsetIntegrator:
         if not len(hints):
             return hints
         z = torch.from_numpy(hints)
-        g = self._margin(z)
+        g = torch.from_numpy(self._margin.signs(hints))
         inside = np.flatnonzero(g.numpy() <= 0)
         if not len(inside):
             return hints[:0]

@@ -44,7 +44,7 @@ class _KeptIntegrator:
         if self._over is not inputs:  # the active subspace changes as the gradients show more of it
             self._over, self._by_further = inputs, {}
         if further not in self._by_further:
-            integrator = integrator_over(inputs, state.settings.kernel, further)
+            integrator = integrator_over(inputs, state.settings.kernel, further, query.sampling)
             self._by_further[further] = InFrame(integrator, Subspace(inputs)) if inputs.is_oblique else integrator
         return query.framed(self._by_further[further])
 

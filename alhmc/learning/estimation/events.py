@@ -4,19 +4,28 @@ The points of an event with evidence are *augmented*: after the study's latent a
 normal axes that `EvidenceModel` describes.
 """
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.learning.metamodel.evidence_model import EvidenceModel
+from alhmc.estimators.integration.margin import Function, Margin
+from alhmc.learning.metamodel.evidence_model import EvidenceModel, Gathered
 from alhmc.learning.metamodel.metamodel import COLLAPSE, Metamodel
 from alhmc.learning.query import Query
 from surrogates.protocol import TINY
 
 #: Stands for the first condition of the evidence where a component is named. The others follow downwards.
 FIRST_CONDITION = COLLAPSE - 1
+#: The k of μ - kσ: a number, a column with a row for each point, or a function that gives such a column.
+Width = float | Array | Callable[[Array], Array]
+
+
+def width_at(k: Width, z: Array) -> float | Array:
+    return k(z) if callable(k) else k
 
 
 class Event(Protocol):
@@ -52,10 +61,20 @@ class Observed:
     def knows_covariance(self) -> bool:
         return self.failure is None or self.failure.knows_covariance
 
+    def parts(self, k: Width) -> list[Function]:
+        """Return the margins at μ - kσ that must all be negative, in the order in which they best screen points."""
+        parts: list[Function] = [functools.partial(self._margin_of, group, k) for group in self.given.groups]
+        if self.failure is not None:  # it excludes more points than any condition does
+            failure = self.failure
+            parts.insert(bool(self.given.first_learnt), lambda z: failure.margin(self._own(z), width_at(k, z)))
+        return parts
+
     def margin(self, z: Array, k: float | Array) -> Array:
-        margins, std, _ = self.given.margins(z)
-        worst = (margins - k * self.inflation * std).max(axis=1)
-        return np.asarray(worst if self.failure is None else np.maximum(worst, self.failure.margin(self._own(z), k)))
+        return domain_of(self, k).function(z)
+
+    def _margin_of(self, group: Gathered, k: Width, z: Array) -> Array:
+        margins, std = self.given.margins_of(group, z)
+        return np.asarray((margins - width_at(k, z) * self.inflation * std).max(axis=1))
 
     def u_function(self, z: Array) -> tuple[Array, Array, Array]:
         margins, std, _ = self.given.margins(z)
@@ -111,6 +130,13 @@ class Observed:
         if self.given.outputs is None:
             return np.eye(len(points))
         return self.given.outputs.correlation(points, (FIRST_CONDITION - governing - self.given.first_learnt).clip(0))
+
+
+def domain_of(event: Event, k: Width) -> Margin:
+    """Return the domain in which an event holds at μ - kσ."""
+    if isinstance(event, Observed):
+        return Margin.of_all(event.parts(k))
+    return Margin(lambda z: event.margin(z, width_at(k, z)))
 
 
 @dataclass(frozen=True)

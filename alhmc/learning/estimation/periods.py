@@ -122,9 +122,11 @@ class _FirstFailures:
         own = z[:, : self._events.dim]
         return np.array([self._events.failure.margin(self._at(own, period), K) for period in periods])
 
-    def _union_margin(self, z: Array, joined: Array) -> Array:
-        margin, agreement = self._margins(z, joined).min(axis=0), self._events.agreement
-        return np.asarray(margin if agreement is None else np.maximum(margin, agreement.margin(z, K)))
+    def _union(self, joined: Array) -> Margin:
+        """Return the upper bound's domain of failure in any of these periods, together with the evidence."""
+        agreement = self._events.agreement
+        of_evidence = [] if agreement is None else agreement.parts(K)
+        return Margin.of_all([*of_evidence, lambda z: self._margins(z, joined).min(axis=0)])
 
     def _some_hints(self, hints: Array) -> Array:
         return hints[self._rng.permutation(len(hints))[:_SCREENED]]
@@ -139,9 +141,10 @@ class _FirstFailures:
     def _samples_of_the_union(self, joined: Array) -> WeightedSamples:
         query = self._query.in_period(int(joined[0]))
         inputs = self._state.whole if query.design is None else query.design.inputs
-        integrator = query.framed(integrator_over(inputs, self._state.settings.kernel, self._events.further))
+        kernel = self._state.settings.kernel
+        integrator = query.framed(integrator_over(inputs, kernel, self._events.further, query.sampling))
         integrate = integrator.precise if self._effort.is_precise else integrator.quick
-        return integrate(Margin(lambda z: self._union_margin(z, joined)), self._hints, self._rng)
+        return integrate(self._union(joined), self._hints, self._rng)
 
     def _thinned(self, samples: WeightedSamples, joined: Array) -> Array:
         """Resample to equal weights, stratified by the depth of failure."""

@@ -1,12 +1,11 @@
 """Stratified integration over the classes of discrete inputs, since no Markov chain would find a rare class."""
 
-import functools
 import math
 
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.estimators.integration.integrator import Integrator, SubsetIntegrator
+from alhmc.estimators.integration.integrator import THOROUGH, Integrator, Sampling, SubsetIntegrator
 from alhmc.estimators.integration.margin import Margin
 from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.learning.domain.active_inputs import ActiveInputs
@@ -19,17 +18,21 @@ from alhmc.samplers.widened_space import widened
 _NEGLIGIBLE, _MINOR = 1e-3, 0.03
 
 
-def integrator_over(inputs: ActiveInputs, kernel: Kernel, further: int = 0) -> Integrator:
+def integrator_over(
+    inputs: ActiveInputs, kernel: Kernel, further: int = 0, sampling: Sampling = THOROUGH
+) -> Integrator:
     """Return an integrator over these inputs and so many `further` standard normal axes."""
     strata, space = inputs.classes.strata, widened(inputs.space, further)
-    return StratifiedIntegrator(space, kernel, strata) if len(strata) > 1 else SubsetIntegrator(space, kernel)
+    if len(strata) > 1:
+        return StratifiedIntegrator(space, kernel, strata, sampling)
+    return SubsetIntegrator(space, kernel, sampling)
 
 
 class StratifiedIntegrator:
     """An integrator that runs subset simulation in each stratum, and joins the weighted samples."""
 
-    def __init__(self, space: Space, kernel: Kernel, strata: list[Cell]) -> None:
-        self._dim, self._strata = space.dim, [(cell, SubsetIntegrator(space, kernel)) for cell in strata]
+    def __init__(self, space: Space, kernel: Kernel, strata: list[Cell], sampling: Sampling) -> None:
+        self._dim, self._strata = space.dim, [(cell, SubsetIntegrator(space, kernel, sampling)) for cell in strata]
 
     def forget(self) -> None:
         for _, integrator in self._strata:
@@ -44,7 +47,7 @@ class StratifiedIntegrator:
         for index, (cell, integrator) in enumerate(self._strata[: len(parts)]):
             if parts[index].probability > _MINOR * total:
                 own_hints = cell.lower(np.vstack([hints, parts[index].draw(100, rng)]))
-                parts[index] = _lifted(cell, integrator.precise(_within(cell, margin), own_hints, rng))
+                parts[index] = _lifted(cell, integrator.precise(margin.through(cell.lift), own_hints, rng))
         self.forget()
         return self._joined(parts)
 
@@ -55,7 +58,7 @@ class StratifiedIntegrator:
             if cell.probability < least:
                 break
             integrator.negligible = least / cell.probability
-            parts.append(_lifted(cell, integrator.quick(_within(cell, margin), cell.lower(hints), rng)))
+            parts.append(_lifted(cell, integrator.quick(margin.through(cell.lift), cell.lower(hints), rng)))
         return parts
 
     def _joined(self, parts: list[WeightedSamples]) -> WeightedSamples:
@@ -68,14 +71,6 @@ class StratifiedIntegrator:
         return WeightedSamples(
             np.vstack([part.z for part in parts]), np.concatenate([part.weights for part in parts]), cov, size
         )
-
-
-def _within(cell: Cell, margin: Margin) -> Margin:
-    return Margin(functools.partial(_at_lifted, cell, margin), margin.k)
-
-
-def _at_lifted(cell: Cell, margin: Margin, w: Array) -> Array:
-    return margin.function(cell.lift(w))
 
 
 def _lifted(cell: Cell, samples: WeightedSamples) -> WeightedSamples:

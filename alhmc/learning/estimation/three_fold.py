@@ -11,7 +11,7 @@ from alhmc.arrays import Array, effective_size, resample
 from alhmc.estimators.integration.integrator import Integrator
 from alhmc.estimators.integration.margin import WIDEST, Margin
 from alhmc.estimators.integration.samples import WeightedSamples
-from alhmc.learning.estimation.events import Event, Observed
+from alhmc.learning.estimation.events import Event, Observed, domain_of
 from alhmc.learning.estimation.lives import UNLIKELY_SURVIVAL, Lives
 from alhmc.learning.estimation.spread import Spread, spread_of
 from alhmc.learning.query import Query
@@ -90,7 +90,7 @@ class ThreeFold:
         integrate = integrator.precise if effort.is_precise else integrator.quick
 
         def within(k: float, reach: Reach | None, hints: Array) -> "ThreeFold":
-            samples = integrate(Margin(lambda z: event.margin(z, k if reach is None else reach(z)), k), hints, rng)
+            samples = integrate(replace(domain_of(event, reach or k), k=k), hints, rng)
             if lives is None:
                 return cls(samples, *event.u_function(samples.z))
             found = lives.of(samples, k, reach, rng)

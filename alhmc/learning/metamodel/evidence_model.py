@@ -2,30 +2,39 @@
 
 import functools
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.learning.data.training import Training
 from alhmc.learning.domain.active_inputs import ActiveInputs
+from alhmc.learning.domain.classes import axes_of_parameters
 from alhmc.learning.frames import Date
 from alhmc.learning.metamodel.output_model import OutputModel, OutputsRegression
 from alhmc.models.definition import Definition
 from alhmc.models.lifetime import renewed_axes
-from alhmc.models.limit_state.evidence import Conditions, Evidence
+from alhmc.models.limit_state.evidence import Conditions, Evidence, accepted_misfit
 from alhmc.models.runs import Outputs, stacked_outputs
 from alhmc.samplers.space import Space
 from alhmc.samplers.widened_space import widened
 from surrogates import GaussianProcess
 from surrogates.protocol import TINY
 
-_SCALED_BY = 200
+# The spreads are found at this many points, which have these places on the axes of any parameters.
+_SCALED_BY, _PLACES = 200, (-1.5, -0.5, 0.5, 1.5)
 # No measurement accepts a residual above `_REJECTED` standard deviations, and a change below `_SAME_RESIDUAL` does not
 # matter.
 _REJECTED, _SAME_RESIDUAL = 8.0, 0.1
 # The distances tried in turn for replacing an infinite output, in ranges of its finite values.
 _STEPS_BEYOND = (0.0, *(2.0**power for power in range(60)))
+
+
+class Gathered(NamedTuple):
+    """The indices of conditions of one kind and one date, and the model of the outputs that they use, if any."""
+
+    conditions: Array
+    outputs: OutputModel | None
 
 
 @dataclass(frozen=True)
@@ -51,7 +60,7 @@ class EvidenceModel:
         """The number of auxiliary axes."""
         return _auxiliary_axes(self.evidence, self.renewed)
 
-    @property
+    @functools.cached_property
     def is_measured(self) -> Array:
         return np.concatenate([group.is_measured for group in self.evidence.groups])
 
@@ -75,40 +84,53 @@ class EvidenceModel:
     def values(self, augmented: Array) -> tuple[Array, Array]:
         """Return the value of each condition at its date and its σ, both of shape (n, conditions)."""
         values, std = np.zeros((2, len(augmented), len(self.is_measured)))
-        for conditions in self._gathered_together:
-            z, columns = self.points(augmented, conditions[0]), np.array(conditions)
-            if conditions[0] < self.first_learnt:
-                assert self.evidence.on_inputs is not None
-                exact = self.evidence.on_inputs.values(self.names, self.space.to_physical(z), {})
-                values[:, columns] = np.nan_to_num(exact[:, columns], nan=np.inf)
-            else:
-                assert self.outputs is not None
-                own = columns - self.first_learnt
-                values[:, columns], std[:, columns] = (part[:, own] for part in self.outputs.predict(z))
+        for group in self.groups:
+            values[:, group.conditions], std[:, group.conditions] = self._values_of(group, augmented)
         return values, std
 
     @functools.cached_property
-    def _gathered_together(self) -> list[list[int]]:
-        """The conditions in groups that one evaluation serves, since they are of one kind and at one date."""
-        groups: dict[Any, list[int]] = {}
+    def groups(self) -> list[Gathered]:
+        """The conditions in groups that one evaluation serves. Those on inputs, which cost least, come first."""
+        members: dict[Any, list[int]] = {}
         for condition, date in enumerate(self.evidence.dates):
             key = condition < self.first_learnt, date, self.dates[condition] if self.dates else ()
-            groups.setdefault(key, []).append(condition)
-        return list(groups.values())
+            members.setdefault(key, []).append(condition)
+        groups = []
+        for (is_exact, _, _), conditions in members.items():
+            learnt = [condition - self.first_learnt for condition in conditions]
+            outputs = None if is_exact or self.outputs is None else self.outputs.for_responses(learnt)
+            groups.append(Gathered(np.array(conditions), outputs))
+        return groups
 
-    def margins(self, wide: Array) -> tuple[Array, Array, Array]:
+    def _values_of(self, group: Gathered, augmented: Array) -> tuple[Array, Array]:
+        z = self.points(augmented, group.conditions[0])
+        if group.outputs is not None:
+            (values, std), own = group.outputs.predict(z), group.conditions - self.first_learnt
+            return values[:, own], std[:, own]
+        assert self.evidence.on_inputs is not None
+        exact = self.evidence.on_inputs.values(self.names, self.space.to_physical(z), {})[:, group.conditions]
+        return np.nan_to_num(exact, nan=np.inf), np.zeros(exact.shape)
+
+    def margins(self, augmented: Array) -> tuple[Array, Array, Array]:
         """Return the scaled margins of the conditions, their σ, and the sign with which an error enters each.
 
-        All have shape (n, conditions), for n augmented points. A margin is of order 1, and is not positive where its
-        condition holds.
+        All have shape (n, conditions). A margin is of order 1, and is not positive where its condition holds.
         """
-        (values, std), evidence = self.values(wide), self.evidence
-        scores = wide[:, self.space.dim :]
-        own = np.split(values, [self.first_learnt], axis=1) if len(evidence.groups) > 1 else [values]
-        pairs = zip(evidence.groups, own, strict=True)
-        margins = np.hstack([group.margins(part, evidence.scores_of(group, scores)) for group, part in pairs])
-        scaled = np.where(margins > 0, np.maximum(margins / self.spreads, TINY), margins / self.spreads)
-        return scaled, std / self.spreads, np.where(self.is_measured & (values < 0), -1.0, 1.0)
+        values, std = self.values(augmented)
+        signs = np.where(self.is_measured & (values < 0), -1.0, 1.0)
+        return self._scaled(values, np.arange(values.shape[1]), augmented), std / self.spreads, signs
+
+    def margins_of(self, group: Gathered, augmented: Array) -> tuple[Array, Array]:
+        """Return the scaled margins of one group of conditions and their σ, both of shape (n, its conditions)."""
+        values, std = self._values_of(group, augmented)
+        return self._scaled(values, group.conditions, augmented), std / self.spreads[group.conditions]
+
+    def _scaled(self, values: Array, conditions: Array, augmented: Array) -> Array:
+        margins, is_measured = values.copy(), self.is_measured[conditions]
+        score_axes = self.space.dim + self.is_measured.cumsum()[conditions[is_measured]] - 1
+        margins[:, is_measured] = np.abs(values[:, is_measured]) - accepted_misfit(augmented[:, score_axes])
+        scaled = margins / self.spreads[conditions]
+        return np.where(margins > 0, np.maximum(scaled, TINY), scaled)
 
     def standardised_errors(self, z: Array, x: Array, outputs: list[Outputs | None]) -> Array:
         """Return each run's largest standardised error of a condition, shape (n,), or 0 if it lacks an output."""
@@ -185,6 +207,8 @@ class EvidenceRegression:
                 whole, replace(definition, question=evidence.on_outputs.question), GaussianProcess()
             )
         self._bulk = widened(whole.space, self._model.further).sample(_SCALED_BY, np.random.default_rng(0))[0].numpy()
+        # Each value of a parameter is a problem of its own to evaluate, so a few must do.
+        self._bulk[:, axes_of_parameters(whole.space)] = np.resize(_PLACES, (_SCALED_BY, 1))
 
     @property
     def of_inputs_alone(self) -> EvidenceModel | None:

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,6 +35,8 @@ _COARSE = 3e-3
 _FAR, _LEAST_STD = 1e3, 1e-9
 # A margin this many σ from zero is beyond the reach of any bound, at any inflation.
 _SURE = 16.0
+# Up to this many numbers, formulas are applied to all variants of the outputs in one call, which saves its overhead.
+_MOST_STACKED = 20_000
 
 
 def learnable_outputs(
@@ -62,13 +64,13 @@ def inputs_of_outputs(definition: Definition, process: GaussianProcess) -> Seque
     return definition.reads if is_plain(process) else definition.law.names
 
 
-def _followed(ends: Ends, column: int, start: Array, shares: Array, is_up: Array, cells: tuple[Array, ...]) -> Array:
+def _followed(ends: Ends, start: Array, shares: Array, is_up: Array, cells: tuple[Array, ...]) -> Array:
     """Return the number of σ in which a margin reaches its goal, which lies at `shares` of the way to an end.
 
     A saturating output is far from linear in its error, so the distance is computed to that exact output value.
     """
     assert ends.cut_off is not None
-    rows = cells[0]
+    rows, column = cells[0], ends.column
     end = np.where(is_up[cells], ends.up[rows, column], ends.down[rows, column])
     return ends.cut_off.sigmas_to(rows, start[rows] + shares[cells] * (end - start[rows])).clip(min=_LEAST_STD)
 
@@ -119,6 +121,20 @@ class OutputModel:
     @property
     def layout(self) -> Layout:
         return one_component_each(len(self.sizes))
+
+    def for_responses(self, responses: Sequence[int]) -> "OutputModel":
+        """Return a model that predicts only the outputs that these responses use. Its other responses are void.
+
+        Each response must be one formula, as each condition of the evidence is.
+        """
+        formulas = self.question.formulas
+        # Other members of a family may use an output that the formulas of the first do not.
+        users = [[index for index, one in enumerate(formulas) if one.takes(name)] for name in self.shapes]
+        is_needed = np.array([not own or not set(own).isdisjoint(responses) for own in users])
+        if not is_needed.any():
+            return self
+        widths = [math.prod(shape) for shape in self.shapes.values()]
+        return replace(self, processes=self.processes.only(is_needed.repeat(widths)))
 
     def predict(self, z: Array) -> tuple[Array, Array]:
         """Return the mean and the predictive σ of the margins, both of shape (n, responses).
@@ -194,18 +210,19 @@ class OutputModel:
         done = 0
         for inputs, x in self._chunks(z):
             median, variants = self.processes.variants(x, _SPAN, of_nugget)
-            mean = self._margins(inputs, median)
+            mean, *moved = self._each_margins(inputs, [median, *(y for ends in variants for y in ends[:2])])
+            changes = np.array(moved) - mean
+            changes = (changes if np.isfinite(changes).all() else np.nan_to_num(changes)) / _SPAN
             way, done = -mean if goals is None else goals[done : done + len(x)] - mean, done + len(x)
             side, effects = np.where(way < 0, 1.0, -1.0), []
-            for column, ends in enumerate(variants):
-                down, up = (np.nan_to_num(self._margins(inputs, end) - mean) / _SPAN for end in (ends.down, ends.up))
+            for ends, down, up in zip(variants, changes[::2], changes[1::2], strict=True):
                 is_up = side * up < side * down
                 effects.append(np.where(is_up, up, -down))
                 if ends.cut_off is not None:
                     with np.errstate(all="ignore"):
                         shares = way / (_SPAN * np.where(is_up, up, down))
                     cells = np.nonzero((shares > 0) & (shares < np.inf))
-                    sigmas = _followed(ends, column, median[:, column], shares, is_up, cells)
+                    sigmas = _followed(ends, median[:, ends.column], shares, is_up, cells)
                     effects[-1][cells] = np.where(is_up, way, -way)[cells] / sigmas
             yield mean, np.array(effects)
 
@@ -215,10 +232,18 @@ class OutputModel:
         for rows in chunks(len(z), sum(math.prod(shape) for shape in self.shapes.values())):
             yield {name: values[rows] for name, values in inputs.items()}, x[rows]
 
+    def _each_margins(self, inputs: dict[str, Array], ys: list[Array]) -> list[Array]:
+        """Return the margins for each of several arrays of outputs at the same inputs."""
+        are_formulas = len(self.question.formulas) == len(self.question.forms)
+        if not are_formulas or len(ys) * ys[0].size > _MOST_STACKED:
+            return [self._margins(inputs, y) for y in ys]
+        repeated = {name: np.concatenate([values] * len(ys)) for name, values in inputs.items()}
+        return list(self._margins(repeated, np.concatenate(ys)).reshape(len(ys), len(ys[0]), -1))
+
     def _margins(self, inputs: dict[str, Array], y: Array) -> Array:
-        edges = np.cumsum([math.prod(shape) for shape in self.shapes.values()])[:-1]
-        columns = zip(self.shapes.items(), np.split(y, edges, axis=1), strict=True)
-        outputs = {name: values.reshape(len(y), *shape) for (name, shape), values in columns}
+        outputs, first = {}, 0
+        for name, shape in self.shapes.items():
+            outputs[name] = y[:, first : (first := first + math.prod(shape))].reshape(len(y), *shape)
         with np.errstate(all="ignore"):
             g = self.question.margins(inputs | outputs, len(y), lenient=True)[0]
         return np.asarray(g.clip(-_FAR * self.sizes, _FAR * self.sizes))

@@ -176,7 +176,7 @@ class Formula(Described):
 
     def _apply(self, function: Callable[..., Any], arguments: list[ast.expr]) -> Term:
         terms = [self._compile(argument) for argument in arguments]
-        return lambda values: function(*(term(values) for term in terms))
+        return lambda values: function(*[term(values) for term in terms])
 
 
 class NamedFormulas:

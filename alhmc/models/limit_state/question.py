@@ -54,13 +54,16 @@ def _on_columns(function: Callable[[Values], Any], values: Values, count: int) -
     """With the points along the last axis, so that a number and an array output combine as they do at one point."""
 
     def to_columns(result: Array) -> Array:
+        if result.shape == (count,):
+            return result[:, None]
         return np.broadcast_to(result, (*result.shape[:-1], count)).reshape(-1, count).T
 
     return margins_from(function({name: _points_last(value) for name, value in values.items()}), to_columns)
 
 
 def _points_last(value: Array) -> Array:
-    return value.transpose(*range(1, value.ndim), 0)  # moveaxis would take longer than many a formula
+    # moveaxis would take longer than many a formula.
+    return value if value.ndim == 1 else value.transpose(*range(1, value.ndim), 0)
 
 
 class _FormulaTerm:
