@@ -1,5 +1,6 @@
 """Local corrections of the predictive variance, from leave-one-out errors and from censored runs."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -44,6 +45,9 @@ def sign_variance_factor(squared_distances: Tensor, safe: Tensor, censored: Tens
 
     `squared_distances` has shape (n, runs). The masks `safe` and `censored` have shape (runs,).
     """
-    nearest, index = squared_distances.min(1)
-    opposite = torch.maximum(*(squared_distances[:, side].amin(1) for side in (safe, ~safe)))
-    return torch.where(censored[index], (2 * (nearest / opposite).sqrt()).nan_to_num(1.0).clamp(1e-4, 1.0), 1.0)
+    squared, is_safe, factor = squared_distances.numpy(), safe.numpy(), np.ones(len(squared_distances))
+    rows = np.flatnonzero(censored.numpy()[squared.argmin(axis=1)])
+    by_run = np.ascontiguousarray(squared[rows].T)  # minima along the first axis are the quickest
+    sides = [torch.from_numpy(by_run[side].min(axis=0)) for side in (is_safe, ~is_safe)]
+    factor[rows] = (2 * (torch.minimum(*sides) / torch.maximum(*sides)).sqrt()).nan_to_num(1.0).clamp(1e-4, 1.0).numpy()
+    return torch.from_numpy(factor)

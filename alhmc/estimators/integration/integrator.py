@@ -36,7 +36,7 @@ _SAMPLES_PER_INPUT, _REFITS = 5, 2
 _POINTS_PER_INPUT, _MOST_COMPONENTS = 15, 12
 # Samples serve again while the domain's probability stays within a factor of what it was, and they weigh it well.
 # Every so often subset simulation looks for new parts of it, and its samples join the latest ones.
-_SERVING_FACTOR, _USES, _SAMPLES_KEPT = 1.6, 4, 3
+_SERVING_FACTOR, _SAMPLES_KEPT = 1.6, 3
 
 
 class Sampling(NamedTuple):
@@ -46,10 +46,14 @@ class Sampling(NamedTuple):
     level: int
     #: A precise estimate adds samples until it has this c.o.v.
     cov: float
+    #: Subset simulation looks for new parts of the domain after this many quick estimates.
+    uses: int
+    #: Whether a domain that has moved in between is followed from the kept samples, without such a search.
+    follows: bool
 
 
 #: The second is for answers that are made of many integrals.
-THOROUGH, FRUGAL = Sampling(_PRECISE_LEVEL, 0.007), Sampling(_PRECISE_LEVEL // 2, 0.015)
+THOROUGH, FRUGAL = Sampling(_PRECISE_LEVEL, 0.007, 4, False), Sampling(_PRECISE_LEVEL // 2, 0.015, 12, True)
 
 
 @dataclass
@@ -99,8 +103,8 @@ class SubsetIntegrator:
         kept = None if margin.k is None else self._kept.pop(margin.k, None)
         parts = [] if kept is None else [sample.within(margin.signs(sample.z)) for sample in kept.samples]
         if kept is not None and not _still_serves(kept, WeightedSamples.mean_of(parts)):
-            kept, parts = None, []
-        if kept is None or kept.uses >= _USES:
+            kept, parts = self._followed(margin, WeightedSamples.mean_of(parts), kept.uses, rng)
+        if kept is None or kept.uses >= self._sampling.uses:
             fresh, sample = self._search(margin, hints, rng)
             self._latest = fresh
             if sample is None:
@@ -113,6 +117,23 @@ class SubsetIntegrator:
         if margin.k is not None:
             self._kept[margin.k] = kept
         return WeightedSamples.mean_of(parts)
+
+    def _followed(
+        self, margin: Margin, weighted: WeightedSamples, uses: int, rng: np.random.Generator
+    ) -> tuple[_Kept | None, list[WeightedSamples]]:
+        """Sample a domain that has moved, around the `weighted` samples that still lie in it.
+
+        Returns what is to be kept and the one new estimate, or None and no estimate if the domain has to be sought.
+        """
+        for _ in range(_REFITS if self._sampling.follows else 0):
+            if weighted.size < self._space.dim:
+                break
+            centres = _widened(weighted.draw(_QUICK_LEVEL // 4, rng), weighted, rng)
+            sample = self._sample(Mixture(centres, self._components(int(weighted.size))), 2 * _QUICK_LEVEL, rng)
+            self._latest = weighted = sample.within(margin.signs(sample.z))
+            if weighted.cov < _SOUND_COV * 2 / 3:
+                return _Kept([sample], weighted.probability, uses), [weighted]
+        return None, []
 
     def _search(
         self, margin: Margin, hints: Array, rng: np.random.Generator

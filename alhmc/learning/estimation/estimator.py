@@ -84,6 +84,8 @@ class Estimator:
         #: The latest quick estimate, and the number of runs behind it.
         self.latest: ThreeFold | None = None
         self._size = 0
+        #: Whether a run has contradicted the metamodel since that estimate.
+        self.is_contradicted = False
         self._precise: ThreeFold | None = None
         #: If the query is of the worst period: that period, and the number of runs when it was last sought.
         self._worst_period, self._sought_at = None if query.life is None else query.life.during[-1], 0
@@ -115,7 +117,7 @@ class Estimator:
         if state.model.size >= SEARCH_GROWTH * self._sought_at:
             self._seek_worst_period(state, is_precise=False)
         self.latest = _by_the_pool(state, is_precise=False) or self._three_fold(state, reach, QUICK)
-        self._size = state.model.size
+        self._size, self.is_contradicted = state.model.size, False
         return self.latest
 
     def quick(self, state: Fitted) -> ThreeFold:
@@ -136,6 +138,7 @@ class Estimator:
         """Take note of new runs, at which the metamodel was off by at most `largest_error` of its σ."""
         if largest_error > OUTLIER:  # the failure domain may have parts that no kept sample covers
             self._forget_samples()
+            self.is_contradicted = True
         if not are_held_out:
             self.forget_precise()
 

@@ -37,17 +37,19 @@ class SweepGoal(OfTheInputs):
     def least_certain(self, state: Fitted) -> Estimator:
         """Return the estimator of the most urgent value.
 
-        Gaps mostly fall, so a value is estimated again only when its last gap is the largest.
+        Gaps mostly fall, so a value is estimated again only when its last gap is the largest, or when the bounds seem
+        closed although a run has contradicted its estimate. The precise estimates at the end are of all values.
         """
         look_at, fresh = self._curve.look_at, set[float]()
-        while (value := self._most_urgent(state)) not in fresh or not is_open(state, look_at(value).quick(state)):
-            if value in fresh:  # the bounds count as closed only when every value has a fresh estimate
-                value = next((other for other in self._urgency if other not in fresh), value)
+        while True:
+            value = self._most_urgent(state)
+            if value in fresh and self._urgency[value] <= 1:
+                doubtful = (other for other in self._urgency if other not in fresh and look_at(other).is_contradicted)
+                value = next(doubtful, value)
             if value in fresh:
-                break
+                return look_at(value)
             fresh.add(value)
             self._urgency[value] = _urgency(state, look_at(value).quick(state))
-        return look_at(self._most_urgent(state))
 
     def least_certain_precisely(self, state: Fitted) -> Estimator:
         for value in sorted(self._urgency, key=lambda value: -self._urgency[value]):

@@ -3,8 +3,9 @@
 import itertools
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
+from alhmc.learning.estimation.three_fold import ThreeFold
 from alhmc.learning.goals.curve import Curve
 from alhmc.learning.metamodel.metamodel import Metamodel
 from alhmc.learning.state import Fitted
@@ -21,6 +22,16 @@ _LOWEST_BETA, _HIGHEST_BETA = -5.0, 8.2
 
 def beta_of(pf: float) -> float:
     return float(np.clip(-special.ndtri(pf), _LOWEST_BETA, _HIGHEST_BETA))
+
+
+def noise_in_beta(estimate: ThreeFold) -> float:
+    """Return the standard error of an estimate's β, within which a correction would only follow noise.
+
+    It is limited to the distance at which a target still counts as met.
+    """
+    if not 0 < estimate.pf < 1:
+        return 0.0
+    return min(estimate.cov * estimate.pf / float(stats.norm.pdf(beta_of(estimate.pf))), _ON_TARGET)
 
 
 #: The value that meets the target, and two beside it. If none does: None, and the range's ends and the nearest value.
@@ -61,9 +72,10 @@ class TargetSearch:
         beside = [self.moved(value, side * _SLOPE_SPAN) for side in (-1, 1)] if self.slope else self.ends
         self.slope = self._slope_between(state, *beside)
         for _ in range(_MOST_CORRECTIONS):
-            miss = beta_of(self._curve.look_at(value).precise(state).pf) - self.target
+            estimate = self._curve.look_at(value).precise(state)
+            miss = beta_of(estimate.pf) - self.target
             better = self.moved(value, -miss) if self.slope and abs(miss) < 1 else value
-            if abs(miss) <= _ON_TARGET / 2 or better == value:
+            if abs(miss) <= max(_ON_TARGET / 2, noise_in_beta(estimate)) or better == value:
                 break
             value = better
         estimate = self._curve.look_at(value).precise(state)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,18 @@ from scipy import special
 from alhmc.arrays import Array
 from alhmc.inputs.hull import Hull
 from alhmc.learning.acquisition.space_filling import INITIAL_DEPTH
+from alhmc.learning.checkpoint import stored
 from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.three_fold import ThreeFold
 from alhmc.learning.frames import DesignFrame
 from alhmc.learning.goals.curve import is_open, reachable_gap, shared_fields
 from alhmc.learning.goals.result import Case, conclude
+from alhmc.learning.goals.target import noise_in_beta
 from alhmc.learning.metamodel.evidence_model import auxiliary_axes
 from alhmc.learning.metamodel.metamodel import Metamodel
 from alhmc.learning.optimum.reserves import Reserve
-from alhmc.learning.optimum.search import MET, Search
+from alhmc.learning.optimum.search import FINE, MET, ROUGH, Search
 from alhmc.learning.protocols import Ending, Findings
 from alhmc.learning.query import Query, query_of
 from alhmc.learning.state import Fitted, Progress
@@ -45,8 +47,17 @@ _PROBLEM = "problem"
 _MOST_CORRECTIONS, _DESIGNS_PER_RUN, _POINTS_PER_DESIGN = 6, 4, 20
 
 
+@dataclass
+class _Reached:
+    """How far the search has come, so that a study that is resumed, as by each `ask`, goes on from there."""
+
+    design: list[float] = stored("optimum_design", [])
+    #: The number of runs at the last global search.
+    searched_at: int = stored("optimum_searched_at", 0)
+
+
 class OptimumGoal:
-    stretches, remembered = 1, ()
+    stretches = 1
 
     def __init__(self, designs: Designs, study: Definition, search: Search, beta: float | Mapping[str, float]) -> None:
         """`study` is one problem that covers all designs. `beta` is the system's target, or a target for each mode."""
@@ -60,7 +71,8 @@ class OptimumGoal:
             Estimator(replace(self._query(self._design), mode=mode, allowed=reserve.allowed))
             for mode, reserve in zip(targets, self._reserves, strict=True)
         ]
-        self._searched_at, self._settled_on = 0, list[Metamodel]()
+        self._reached, self._settled_on = _Reached(), list[Metamodel]()
+        self.remembered = [self._reached]
 
     def last_search(self, state: Fitted) -> None:
         return None
@@ -91,8 +103,10 @@ class OptimumGoal:
         return {"cost": self._search.cost(self._design), **values}
 
     def least_certain(self, state: Fitted) -> Estimator:
-        is_global = state.model.size >= SEARCH_GROWTH * self._searched_at
-        self._searched_at, self._settled_on = state.model.size if is_global else self._searched_at, []
+        self._resume()
+        if is_global := state.model.size >= SEARCH_GROWTH * self._reached.searched_at:
+            self._reached.searched_at = state.model.size
+        self._settled_on = []
         self._move(state, _OPTIMISM, is_global)
         return self._least_sure(state, [one.quick_anew(state) for one in self.estimators])
 
@@ -176,7 +190,7 @@ class OptimumGoal:
             pairs = zip(self._targets(design), factors or [1.0] * len(self._reserves), strict=True)
             return np.array([reserve.at(state.model, query, k, factor) for (reserve, query), factor in pairs])
 
-        return self._search.best(reserves, self._design, is_global)
+        return self._search.best(reserves, self._design, is_global, ROUGH if k else FINE)
 
     def _move(self, state: Fitted, k: float, is_global: bool) -> None:
         """Seek the best design. The samples suit only nearby designs, so a global search needs a local one too."""
@@ -188,8 +202,20 @@ class OptimumGoal:
                 reserve.suit(state.model, query, k, last, rng)
             self._look_at(self._best(state, k, is_global and is_first))
 
+    def _resume(self) -> None:
+        """Turn to a design that the journal has restored, or search anew if it is no longer within the ranges."""
+        design, variables = tuple(self._reached.design), self._designs.variables
+        is_within = len(design) == len(variables) and all(
+            value in one.values if one.is_listed else one.values[0] <= value <= one.values[-1]
+            for one, value in zip(variables, design, strict=True)
+        )
+        if not is_within:
+            self._reached.searched_at = 0
+        elif design != self._design:
+            self._look_at(design)
+
     def _look_at(self, design: Design) -> None:
-        self._design = design
+        self._design, self._reached.design = design, list(design)
         for estimator, query in zip(self.estimators, self._queries(design), strict=True):
             estimator.move_to(query)
 
@@ -220,7 +246,8 @@ class OptimumGoal:
         for (reserve, query), estimate in zip(self._targets(self._design), estimates, strict=True):
             if 0.1 < estimate.pf / reserve.allowed < 10:
                 miss = -special.ndtri(estimate.pf) - reserve.beta
-                is_off |= miss < -_ON_TARGET or (miss > _ON_TARGET and reserve.at(state.model, query, 0.0) < _BINDING)
+                near = max(_ON_TARGET, noise_in_beta(estimate))
+                is_off |= miss < -near or (miss > near and reserve.at(state.model, query, 0.0) < _BINDING)
                 reserve.correct(state.model, query, estimate)
         return is_off
 

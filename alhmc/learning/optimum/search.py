@@ -30,6 +30,9 @@ _SAME_SHORTFALL = 0.02
 # The steps of the finite differences, as shares of a variable's range. The surrogate's reserves need the coarse one.
 _STEP, _FINE_STEP = 1e-3, 1e-8
 _ITERATIONS = 30
+#: The tolerances of a search, in the range of the cost and in β: for one that only steers the runs, and for the answer.
+#: A finer one would be lost in the noise of the reserves, where the line searches only stall.
+ROUGH, FINE = MET, 1e-4
 # The most combinations of listed values at which a stored optimum's cost and constraints are compared.
 _MOST_COMPARED = 20_000
 
@@ -46,17 +49,17 @@ class Search:
         self.screened: list[Design] = sorted(every or dict.fromkeys(spread), key=self.cost)
         self._cost_unit = float(np.ptp([self.cost(design) for design in self.screened])) or 1.0
         self.constraints = Constraints(constraints, designs, self.screened)
-        self._cheapest_allowed = self._best_from(self._starts(_no_targets), _no_targets)
+        self._cheapest_allowed = self._best_from(self._starts(_no_targets), _no_targets, FINE / 10)
         if not self.allows(self._cheapest_allowed):
             raise ValueError("no design within between meets the constraints")
 
-    def best(self, reserves: Reserves, start: Design, is_global: bool) -> Design:
+    def best(self, reserves: Reserves, start: Design, is_global: bool, tolerance: float = FINE) -> Design:
         """Improve `start`, and in a global search the most promising screened designs too."""
         reserves = functools.cache(reserves)
         starts = [start, *self._starts(reserves)] if is_global else [start]
         if not any(map(self.allows, starts)):
             starts.append(self._cheapest_allowed)
-        return self._best_from(starts, reserves)
+        return self._best_from(starts, reserves, tolerance)
 
     def allows(self, design: Design) -> bool:
         """Return whether the design meets the constraints."""
@@ -100,8 +103,9 @@ class Search:
         rank = functools.partial(self._rank, reserves)
         return list(itertools.islice(met, _STARTS)) or sorted(self.screened, key=rank)[:_STARTS]
 
-    def _best_from(self, starts: list[Design], reserves: Reserves) -> Design:
-        return min((self._improved(design, reserves) for design in starts), key=functools.partial(self._rank, reserves))
+    def _best_from(self, starts: list[Design], reserves: Reserves, tolerance: float) -> Design:
+        found = [self._improved(design, reserves, tolerance) for design in starts]
+        return min(found, key=functools.partial(self._rank, reserves))
 
     def _rank(self, reserves: Reserves, design: Design) -> tuple[float, int, float]:
         """Order designs by the constraints first, then by the targets, and last by their cost."""
@@ -109,19 +113,19 @@ class Search:
         missed = 0 if violation else math.ceil(_shortfall(reserves, design) / _SAME_SHORTFALL)
         return violation, missed, self.cost(design)
 
-    def _improved(self, design: Design, reserves: Reserves) -> Design:
+    def _improved(self, design: Design, reserves: Reserves, tolerance: float) -> Design:
         rank = functools.partial(self._rank, reserves)
-        design = self._with_best_free(design, reserves)
+        design = self._with_best_free(design, reserves, tolerance)
         while True:
             others = list(self.neighbours(design))
             if not self._free and not any(rank(design)[:2]):  # only a cheaper design can be better
                 others = [one for one in others if self.cost(one) < self.cost(design)]
-            better = min((self._with_best_free(one, reserves) for one in others), key=rank, default=design)
+            better = min((self._with_best_free(one, reserves, tolerance) for one in others), key=rank, default=design)
             if rank(better) >= rank(design):
                 return design
             design = better
 
-    def _with_best_free(self, design: Design, reserves: Reserves) -> Design:
+    def _with_best_free(self, design: Design, reserves: Reserves, tolerance: float) -> Design:
         """Optimise the continuous variables, and leave the listed ones as they are."""
         if not self._free:
             return design
@@ -136,14 +140,15 @@ class Search:
         found = [design]
         if shortfall := _shortfall(reserves, design):  # it is minimised first, as one more unknown
             start = np.r_[self._designs.shares_of(design), shortfall]
-            shares = _solved(lambda both: both[-1], lambda both: slacks(both[:-1], both[-1]), start, unbounded=1)[:-1]
-            found.append(self._projected(self._designs.moved(design, shares)))
+            least = _solved(lambda both: both[-1], lambda both: slacks(both[:-1], both[-1]), start, tolerance, 1)
+            found.append(self._projected(self._designs.moved(design, least[:-1])))
             shortfall = _shortfall(reserves, found[-1])
         allowance = shortfall + MET if shortfall else 0.0
         shares = _solved(
             lambda one: self.cost(self._designs.moved(design, one)) / self._cost_unit,
             lambda one: slacks(one, allowance),
             self._designs.shares_of(found[-1]),
+            tolerance,
         )
         found.append(self._projected(self._designs.moved(design, shares)))
         return min(found, key=functools.partial(self._rank, reserves))
@@ -159,7 +164,8 @@ class Search:
                 lambda one: float(np.sum((one - start) ** 2)) / 2,
                 lambda one, clearance=clearance: self.constraints.slacks(self._designs.moved(design, one)) - clearance,  # type: ignore[misc]
                 start,
-                is_exact=True,
+                ROUNDING / 100,
+                step=_FINE_STEP,
             )
             if self.allows(projected := self._designs.moved(design, shares)):
                 return projected
@@ -179,11 +185,11 @@ def _solved(
     objective: Callable[[Array], float],
     slacks: Callable[[Array], Array],
     start: Array,
+    tolerance: float,
     unbounded: int = 0,
-    is_exact: bool = False,
+    step: float = _STEP,
 ) -> Array:
     """Minimise over the unit cube, keeping the slacks non-negative. The last `unbounded` unknowns may exceed 1."""
-    step, tolerance = (_FINE_STEP, ROUNDING / 100) if is_exact else (_STEP, 1e-5)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # of steps beyond the bounds, which it clips
         found = optimize.minimize(
