@@ -101,12 +101,12 @@ class LifetimeGoal(SweepGoal):
             first, is_between_open = self._first_failures(state, results), self._widest_open(state) is not None
         else:
             first, is_between_open = np.tile([0.0, 0.0, 1.0], (life.periods, 1)), True
-        reasons = [one.stop_reason for one in results if not one.converged and one.interval[1] > SMALLEST_PF]
-        reasons += ["the bounds of some periods are open"] * is_between_open
+        reasons = ["the bounds of some periods are open"] * is_between_open  # first, so that the verdict sees it
+        reasons += [one.stop_reason for one in results if not one.converged and one.interval[1] > SMALLEST_PF]
         cumulative, rate = _given_survival(first, life.survived)
         warnings = self._warnings_of(results)
         if (survival := 1 - first[: life.survived, 1].sum()) < UNLIKELY_SURVIVAL:
-            reasons.append(SURVIVAL_IS_UNLIKELY)
+            reasons.insert(0, SURVIVAL_IS_UNLIKELY)
             warnings.append(f"The chance to survive {life.survived} periods is only {max(survival, 0):.1g}.")
         return LifetimeResult(
             **self._curve.fields(study, findings, values, results),
