@@ -3,7 +3,8 @@
 The descent follows the lowest margin. A margin that is flat around the medians and then falls steeply, as one of creep
 or plastic strain does, may never be the lowest although it is the likeliest to fail. So each response that governs
 hardly any of the failures is run where it would fail if it mattered: along its trend in the first level, and towards
-the samples that fell furthest below that trend. If such runs cannot settle it, no target counts as met.
+the samples that fell furthest below that trend. Several responses may also matter only together, so those that fail
+somewhat further out are summed as half-spaces. If such runs cannot settle it, no target counts as met.
 """
 
 from typing import NamedTuple
@@ -32,6 +33,8 @@ _FLAT = 0.9
 # Up to this many responses are tried. Of a longer vector of them, the others are judged by their tails alone.
 _MOST_TRIED = 50
 _FEWEST_SAMPLES, _NAMES_LISTED = 100, 4
+# The runs that locate where a response begins to fail, and the draws that integrate the union of the half-spaces.
+_BISECTIONS, _DRAWS_OF_THE_UNION = 4, 2000
 _ADVICE = "Use active_learning or importance_sampling, which search each response, or study it alone."
 
 
@@ -41,11 +44,19 @@ class Overlooked(NamedTuple):
     warning: str
 
 
-def overlooked(study: Study, limit_state: ExactLimitState, pf: float, governing: Array) -> Overlooked | None:
-    """Return which responses the interval may leave out, or None if there is no sign of any.
+class Sampled(NamedTuple):
+    """The estimate, with its failure samples, shape (n, d), and the response that governs each, shape (n,)."""
 
-    `governing` holds the response that governs each of the failure samples.
-    """
+    pf: float
+    #: The upper end of the interval.
+    high: float
+    z: Array
+    governing: Array
+
+
+def overlooked(study: Study, limit_state: ExactLimitState, sampled: Sampled) -> Overlooked | None:
+    """Return which responses the interval may leave out, or None if there is no sign of any."""
+    pf, governing = sampled.high, sampled.governing
     if limit_state.first_batch is None or not 0 < pf < 1:
         return None
     z, responses = limit_state.first_batch
@@ -72,10 +83,13 @@ def overlooked(study: Study, limit_state: ExactLimitState, pf: float, governing:
     is_untried[nearest_first[:_MOST_TRIED]] = True
     # A radius stands for a probability only in standard normal space, and only without evidence.
     has_a_radius = study.space.is_normal and study.definition.evidence is None
-    for column in nearest_first[:_MOST_TRIED] if has_a_radius else []:
+    tried, onsets = nearest_first[:_MOST_TRIED] if has_a_radius else [], {}
+    # A response that begins to fail beyond this radius does not matter even if all the others do so too.
+    far = -special.ndtri(_RELEVANT * pf / max(len(tried), 1))
+    for column in tried:
         trend, explained = _direction_of_failure(z, responses[:, column])
         points = radius * np.array([trend, *_directions_below_the_trend(z, responses[:, column])])
-        if study.evaluator.room < len(points):
+        if study.evaluator.room < len(points) + (1 + _BISECTIONS if far > radius else 0):
             break
         g, seen = limit_state.values_at(points), limit_state.seen_at(points)
         assert seen is not None
@@ -88,9 +102,45 @@ def overlooked(study: Study, limit_state: ExactLimitState, pf: float, governing:
             is_steep[column] |= scores[column] > radius
         elif (g > 0).all() and explained >= _ONE_DIRECTION:
             is_steep[column] = False
+        if far > radius and (onset := _onset(limit_state, column, trend, radius, far)) is not None:
+            onsets[column] = onset * trend
+    if onsets and _together(np.array(list(onsets.values())), sampled) > sampled.high:
+        return _unsettled(study, np.isin(np.arange(len(scores)), list(onsets)), "together they seem likelier than Pf")
     if (is_steep | is_flat).any():
         return _unsettled(study, is_steep | is_flat, "its margin is flat or steep")
     return _unsettled(study, is_untried, "no run could be made to test it") if is_untried.any() else None
+
+
+def _onset(limit_state: ExactLimitState, column: int, direction: Array, near: float, far: float) -> float | None:
+    """Return the radius at which a response fails the system along a direction, or None if that lies beyond `far`."""
+
+    def fails(radius: float) -> bool:
+        point = radius * direction[None]
+        g, seen = limit_state.values_at(point), limit_state.seen_at(point)
+        return bool(g[0] <= 0 and seen is not None and seen.fails[0, column])
+
+    if not fails(far):
+        return None
+    for _ in range(_BISECTIONS):
+        middle = (near + far) / 2
+        near, far = (near, middle) if fails(middle) else (middle, far)
+    return (near + far) / 2
+
+
+def _together(onsets: Array, sampled: Sampled) -> float:
+    """Return the probability of the sampled failures and of the half-spaces beyond the points `onsets`, shape (m, d).
+
+    A draw from one of the half-spaces counts in inverse proportion to the number that hold it (Karp and Luby, 1983).
+    """
+    rng, radii = np.random.default_rng(0), np.linalg.norm(onsets, axis=1)
+    normals, masses = onsets / radii[:, None], special.ndtr(-radii)
+    own = rng.choice(len(radii), _DRAWS_OF_THE_UNION, p=masses / masses.sum())
+    z = rng.standard_normal((len(own), onsets.shape[1]))
+    depths = -special.ndtri(masses[own] * rng.random(len(own)))
+    z += (depths - np.sum(z * normals[own], axis=1))[:, None] * normals[own]
+    union = masses.sum() * np.mean(1 / (z @ normals.T >= radii).sum(axis=1).clip(min=1))
+    is_elsewhere = (sampled.z @ normals.T < radii).all(axis=1)
+    return float(union + sampled.pf * is_elsewhere.sum() / max(len(is_elsewhere), 1))
 
 
 def _unsettled(study: Study, which: Array, cause: str) -> Overlooked:

@@ -15,7 +15,7 @@ from alhmc.estimators.evidence_chains import STUCK, ChainsWithinEvidence
 from alhmc.estimators.exact import CRASHED, MISLED_BY_UNITS, ExactLimitState
 from alhmc.estimators.levels import Genealogy, Level, SubsetSimulation
 from alhmc.estimators.monte_carlo import binomial_interval, exceedance_curve
-from alhmc.estimators.overlooked import overlooked
+from alhmc.estimators.overlooked import Sampled, overlooked
 from alhmc.estimators.responses import Seen
 from alhmc.inputs.law import Law
 from alhmc.models.definition import definition_of
@@ -279,7 +279,8 @@ def _result(
     response_pf = np.mean([pf for _, pf in of_modes], axis=0) if of_modes else None
     governing = np.concatenate([part for part, _ in of_modes]) if len(of_modes) == len(runs) else None
     upper_end_holds = not limit_state.is_misled_by_units
-    if upper_end_holds and governing is not None and (missed := overlooked(study, limit_state, high, governing)):
+    sampled = None if governing is None else Sampled(failure.probability, high, failing, governing)
+    if upper_end_holds and sampled is not None and (missed := overlooked(study, limit_state, sampled)):
         upper_end_holds, warnings = False, [missed.warning, *warnings]
         if missed.is_proven:
             converged, high, reason = False, 1.0, "the descent passed by a failure mode"

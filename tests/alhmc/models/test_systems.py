@@ -253,3 +253,18 @@ def test_nor_with_such_a_mode_among_many_or_given_evidence_or_in_a_cut_set(other
 
     problem = alhmc.Problem(alhmc.Inputs.standard_normal(3), modes, vectorized=True, **keywords)
     assert not alhmc.subset_simulation(problem, seed=0).meets(4.4)
+
+
+@pytest.mark.parametrize("seed", range(1, 6))
+def test_nor_with_many_steep_modes_that_matter_only_together(seed):
+    def modes(x):  # β is 3.68
+        return np.column_stack([4.2 - x[:, 0], 1 - np.exp(1.5 * (x[:, 1:] - 4.3))])
+
+    problem = alhmc.Problem(alhmc.Inputs.standard_normal(13), modes, vectorized=True)
+    assert not alhmc.subset_simulation(problem, seed=seed).meets(3.75)
+
+
+def test_but_many_linear_modes_that_it_has_sampled_meet_a_target():
+    problem = alhmc.Problem(alhmc.Inputs.standard_normal(13), lambda x: 4.3 - x, vectorized=True)  # β is 3.69
+    verdicts = [alhmc.subset_simulation(problem, seed=seed).meets(3.2) for seed in range(10)]
+    assert verdicts.count(True) >= 8
