@@ -14,6 +14,7 @@ from alhmc.learning.acquisition.retries import retries
 from alhmc.learning.acquisition.scatter import scatter_draws
 from alhmc.learning.acquisition.verification import Verification
 from alhmc.learning.exploration.corners import CornerSearch
+from alhmc.learning.exploration.formula import periods_of_a_formula
 from alhmc.learning.exploration.local_minima import local_minima
 from alhmc.learning.exploration.outline import outline_of_crashes
 from alhmc.learning.exploration.plateau import OffPlateau
@@ -76,10 +77,12 @@ class Rulebook:
         ]
         if definition.evidence is None:  # the corners serve the envelope of planes, which is not fitted beside evidence
             self.groundwork.append(exploration.by(corners.lead))
+        outline = functools.partial(outline_of_crashes, crash_region)
+        formula = functools.partial(periods_of_a_formula, definition)
         self._deterministic = Rules(
             after_the_fit=[self.noise_test.begin],
             before_the_stop=[exploration.by(class_visits, plateau.lead, self.probes.lead, local_minima)],
-            once_closed=[exploration.by(functools.partial(outline_of_crashes, crash_region), last_search)],
+            once_closed=[exploration.by(outline, formula, last_search)],
             while_open=[nothing_agrees.check, out_of_calls, better_verified],
             learning=[exploration.by(tail.lead), enrichment],
             may_verify=True,
