@@ -102,6 +102,8 @@ class DesignFrame:
     hull: Hull
     #: All designs have the same latent space, so they share these inputs and their test set.
     inputs: ActiveInputs
+    #: The axes of that latent space that a lifetime draws anew in each period.
+    renewed: tuple[int, ...] = ()
 
     def lift(self, u: Array) -> Array:
         dim = self.law.random_dim

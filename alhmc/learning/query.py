@@ -26,6 +26,8 @@ class Life:
     renewed: tuple[int, ...]
     #: The periods in which a failure counts, as indices of `places`.
     during: range
+    #: The number of periods that the whole structure has survived. In later ones only the query's own mode must hold.
+    survived: int = 0
     #: Whether the largest probability of any one of these periods is wanted, and not that of all together.
     of_worst_period: bool = False
 
@@ -88,6 +90,14 @@ class Query:
         """Draw points of the study, shape (count, dim), from this query's inputs, which must be marginals."""
         return self.lift(rng.standard_normal((count, dim if self.design is None else self.design.law.random_dim)))
 
+    def renewed_from(self, scores: Array) -> Array:
+        """Turn independent standard normal scores, shape (n, renewed), into a draw of the study's renewed axes."""
+        if self.design is None or self.life is None:
+            return scores
+        u, own = np.zeros((len(scores), self.design.law.random_dim)), list(self.design.renewed)
+        u[:, own] = scores[:, : len(own)]
+        return self.design.lift(u)[:, list(self.life.renewed)]
+
     def framed(self, integrator: Integrator) -> Integrator:
         """Wrap an integrator over this query's latent space, so that it takes and returns points of the study."""
         for frame in self.frames:
@@ -125,7 +135,9 @@ def life_of(study: Definition) -> Life:
     column = lifetime.time if lifetime.time in study.free else SWEPT
     time = _pinned(study.law, column, *range(1, lifetime.periods + 1))
     during = range(lifetime.survived, lifetime.periods)
-    return Life(time.axis, time.places, renewed_axes(lifetime, study.law), during, lifetime.of == "rate")
+    return Life(
+        time.axis, time.places, renewed_axes(lifetime, study.law), during, lifetime.survived, lifetime.of == "rate"
+    )
 
 
 def _pinned(law: Law, name: str, *values: float) -> Pinned:

@@ -1,7 +1,6 @@
 """The estimates of one query, kept up to date as the metamodel changes."""
 
 import functools
-import math
 from collections.abc import Hashable
 from dataclasses import replace
 
@@ -13,10 +12,10 @@ from alhmc.estimators.integration.margin import Margin
 from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.estimation.events import Events
-from alhmc.learning.estimation.lives import UNLIKELY_SURVIVAL, Lives
+from alhmc.learning.estimation.lives import UNLIKELY_SURVIVAL, Integrate, Lives, Reach
 from alhmc.learning.estimation.periods import worst_period
 from alhmc.learning.estimation.strata import integrator_over
-from alhmc.learning.estimation.three_fold import NEARLY_CLOSED, PRECISE, QUICK, Effort, K, Reach, ThreeFold
+from alhmc.learning.estimation.three_fold import NEARLY_CLOSED, PRECISE, QUICK, Effort, K, ThreeFold
 from alhmc.learning.frames import InFrame, Subspace
 from alhmc.learning.metamodel.metamodel import Metamodel
 from alhmc.learning.query import Query
@@ -40,13 +39,22 @@ class _KeptIntegrator:
 
     def of(self, state: Fitted, query: Query, further: int = 0) -> Integrator:
         """Return an integrator in the query's frame, with so many further standard normal axes."""
-        inputs = _varying(state) if query.design is None else query.design.inputs
+        inputs = (state.whole if further else _varying(state)) if query.design is None else query.design.inputs
         if self._over is not inputs:  # the active subspace changes as the gradients show more of it
             self._over, self._by_further = inputs, {}
         if further not in self._by_further:
             integrator = integrator_over(inputs, state.settings.kernel, further, query.sampling)
             self._by_further[further] = InFrame(integrator, Subspace(inputs)) if inputs.is_oblique else integrator
         return query.framed(self._by_further[further])
+
+    def for_estimate(self, state: Fitted, query: Query, further: int, effort: Effort) -> Integrate:
+        """Return the function by which a three-fold estimate samples its domains."""
+
+        def integrate(domain: Margin, hints: Array, rng: np.random.Generator, added: int) -> WeightedSamples:
+            integrator = self.of(state, query, further + added)
+            return (integrator.precise if effort.is_precise else integrator.quick)(domain, hints, rng)
+
+        return integrate
 
     def forget(self) -> None:
         for integrator in self._by_further.values():
@@ -70,8 +78,8 @@ class EvidenceEstimator:
         if effort not in self._latest or self._latest[effort][0] != basis:
             if QUICK in self._latest:
                 hints = np.vstack([hints, self._latest[QUICK][1].wide_samples(_OWN_HINTS, rng)])
-            integrator = self.integrator.of(state, query, events.further)
-            estimate = ThreeFold.of(events.agreement, integrator, hints, rng, None, effort)
+            integrate = self.integrator.for_estimate(state, query, events.further, effort)
+            estimate = ThreeFold.of(events.agreement, integrate, hints, rng, None, effort)
             self._latest[effort] = basis, estimate.narrowed(events.agreement, None)
         return self._latest[effort][1]
 
@@ -207,12 +215,10 @@ class Estimator:
             survival, cov = lives.survival(None if given is None else given.agreeing, rng)
         if survival < UNLIKELY_SURVIVAL:  # the Pf of an instant then at least shows how unsafe the structure is
             lives = None
-        integrator = self._integrator.of(state, query, events.further)
-        estimate = ThreeFold.of(events.joint, integrator, hints, rng, reach, effort, lives)
+        integrate = self._integrator.for_estimate(state, query, events.further, effort)
+        estimate = ThreeFold.of(events.joint, integrate, hints, rng, reach, effort, lives)
         if lives is not None:
-            samples = estimate.samples
-            samples = replace(samples, weights=samples.weights / survival, cov=math.hypot(samples.cov, cov))
-            estimate = replace(estimate, samples=samples, per_instant=estimate.per_instant * survival)
+            estimate = estimate.over(survival, cov)
         estimate = replace(estimate, query=query, survival=survival)
         return estimate if events.both is None else estimate.narrowed(events.both, given)
 

@@ -143,7 +143,9 @@ def domain_of(event: Event, k: Width) -> Margin:
 class Events:
     """The events of one query at one instant. Pf is the probability of `joint` over that of `agreement`."""
 
+    #: The failure of the query's mode, and that of the whole system.
     failure: Metamodel
+    system: Metamodel
     #: That the evidence holds, and that it holds and the structure fails. Both are None without evidence.
     agreement: Observed | None
     both: Observed | None
@@ -154,9 +156,10 @@ class Events:
     def of(cls, model: Metamodel, query: Query) -> "Events":
         failure, dim = model.of_mode(query.mode), model.active.whole_dim
         if model.given is None:
-            return cls(failure, None, None, dim)
-        agreement = Observed(replace(model.given, dates=query.dates), None, model.inflation, model.tests)
-        return cls(failure, agreement, replace(agreement, failure=failure), dim)
+            return cls(failure, model, None, None, dim)
+        given = replace(model.given, dates=query.dates, renewed_from=query.renewed_from)
+        agreement = Observed(given, None, model.inflation, model.tests)
+        return cls(failure, model, agreement, replace(agreement, failure=failure), dim)
 
     @property
     def joint(self) -> Event:

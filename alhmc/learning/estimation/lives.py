@@ -4,19 +4,24 @@ Failure in any of T periods is a union of events. A period is drawn at random to
 and the renewed inputs of all other periods are drawn as they come. A life that fails in n of the periods could have
 been reached in n ways, so it gets T / n times the weight of its instant (Karp and Luby, 1983). The integration
 therefore costs what that of one instant does, and only a few thousand lives are followed through every period.
+
+If hardly any of these lives survives the earlier periods, as after a proof load, the instants are sampled again. Their
+domain then includes the survival of the hardest of those periods, whose renewed inputs become auxiliary axes.
 """
 
+import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from alhmc.arrays import Array, effective_size, resample
-from alhmc.estimators.integration.margin import WIDEST
+from alhmc.estimators.integration.margin import WIDEST, Function, Margin
 from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.learning.estimation.events import FIRST_CONDITION, Events
+from alhmc.learning.metamodel.metamodel import Metamodel
 from alhmc.learning.query import Life, Query
 
 #: With less chance than this to have come so far, the survival is itself too surprising to be conditioned on.
@@ -26,6 +31,14 @@ _FEWEST_SHARE, _PERIODS_AT_FULL_SIZE = 0.15, 25
 # The survival until the first period that counts is mostly near 1, so this share of the lives is enough to estimate it.
 _SHARE_FOR_SURVIVAL = 0.25
 _POINTS_AT_ONCE = 20_000
+# The instants are sampled again if under this share of the lives survives. That adds at most so many auxiliary axes.
+_THIN, _MOST_AXES = 0.1, 12
+# With fewer survivors than this, the upper bound allows for the error of their count.
+_FEW_SURVIVORS = 30
+#: A function that samples a domain, given hints. The last argument is the number of axes that the lives add to it.
+Integrate = Callable[[Margin, Array, np.random.Generator, int], WeightedSamples]
+#: A function that gives the k, shape (n, 1), out to which the surrogate's errors are followed at n points.
+Reach = Callable[[Array], Array]
 
 
 class Judged(NamedTuple):
@@ -35,8 +48,10 @@ class Judged(NamedTuple):
     u: Array
     governing: Array
     std: Array
-    #: The probability of failure at a random instant, over that of failure in the life.
+    #: The probability of failure at a random instant after survival so far, over that of failure in the life.
     per_instant: float = 1.0
+    #: The probability that may be missing because too few lives have survived the earlier periods.
+    unresolved: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -55,43 +70,88 @@ class Lives:
     def _count(self) -> int:
         return round(self.size * np.clip(_PERIODS_AT_FULL_SIZE / self._life.during.stop, _FEWEST_SHARE, 1.0))
 
-    def of(
-        self, instants: WeightedSamples, k: float, reach: Callable[[Array], Array] | None, rng: np.random.Generator
+    def sample(
+        self, integrate: Integrate, domain: Margin, reach: Reach | None, hints: Array, rng: np.random.Generator
     ) -> Judged:
-        """Turn samples of the domain μ - kσ <= 0 at a random period into samples of lives.
+        """Sample the lives that fail, given the `domain` of failure at a random period.
 
-        With `reach`, the domain has that k at each point, from `WIDEST` to `k`. Each life is returned as the point of
-        the period that decides it, since a run there is what would settle it.
+        With `reach`, the domain has that k at each point, from `WIDEST` to its own. Each life is returned as the point
+        of the period that decides it, since a run there is what would settle it.
         """
-        event, during = self.events.joint, self._life.during
+        assert domain.k is not None
+        no_periods = np.empty(0, dtype=int)
+        found, hardest = self._followed(integrate(domain, hints, rng, 0), no_periods, domain.k, reach, rng)
+        if not len(hardest):
+            return found
+        axes = len(hardest) * len(self._life.renewed)
+        width = self.events.dim + self.events.further
+        parts: list[Function] = [
+            lambda wide: domain.function(wide[:, :width]),
+            functools.partial(self._worst_failure, hardest, domain.k),
+        ]
+        survivors = replace(Margin.of_all(parts), k=domain.k if axes else None)
+        instants = integrate(survivors, np.pad(hints, ((0, 0), (0, axes))), rng, axes)
+        return self._followed(instants, hardest, domain.k, reach, rng)[0]
+
+    def _followed(
+        self, instants: WeightedSamples, sampled: Array, k: float, reach: Reach | None, rng: np.random.Generator
+    ) -> tuple[Judged, Array]:
+        """Turn instants into lives. The instants end in the auxiliary axes of the periods that are `sampled`.
+
+        Also returns the hardest of the earlier periods if few lives survive them, and otherwise none.
+        """
+        event, life, during = self.events.joint, self._life, self._life.during
+        width = self.events.dim + self.events.further
         if not instants.weights.any():
-            return Judged(instants, *event.u_function(instants.z))
+            instants = replace(instants, z=instants.z[:, :width])
+            return Judged(instants, *event.u_function(instants.z)), sampled[:0]
         order = np.argsort(self.events.failure.u_function(instants.z[:, : self.events.dim])[0])
-        z = instants.z[order[resample(instants.weights[order], self._count, rng)]]  # which is stratified by depth
-        rows, drawn = np.arange(len(z)), np.searchsorted(self._life.places, z[:, self._life.axis] - 1e-9)
-        draws = self._draws(len(z), during.stop, rng)
-        draws[rows, drawn] = z[:, list(self._life.renewed)]
-        of_failure = self._u_in_each_period(z, draws)
+        wide = instants.z[order[resample(instants.weights[order], self._count, rng)]]  # which is stratified by depth
+        z, draws = wide[:, :width], self.draws(len(wide), during.stop, rng)
+        rows, drawn = np.arange(len(z)), np.searchsorted(life.places, z[:, life.axis] - 1e-9)
+        draws[:, sampled] = self._draws_from(wide[:, width:], len(sampled))
+        draws[rows, drawn] = z[:, list(life.renewed)]
+        of_failure = self.in_each_period(u_of, z, draws, np.arange(during.stop))
         with_evidence = np.maximum(of_failure, self.events.agreement_u(z)[:, None])
         is_inside = self._is_inside(z, draws, with_evidence, k, reach)
         is_inside[rows, drawn] = True
-        weights = instants.probability * len(during) / len(z) / is_inside[:, during.start :].sum(axis=1)
+        each = instants.probability * len(during) / len(z)
+        weights = each / is_inside[:, during.start :].sum(axis=1)
 
         points = self._in_periods(z, draws, rows, during.start + of_failure[:, during.start :].argmin(axis=1))
         u, governing, std = event.u_function(points)
-        if during.start:  # a life counts only if it survives the earlier periods, which may be what is in doubt
-            worst = of_failure[:, : during.start].argmin(axis=1)
-            early = np.flatnonzero(-of_failure[rows, worst] > u)
-            points[early] = self._in_periods(z, draws, early, worst[early])
-            _, governing[early], std[early] = self.events.failure.u_function(points[early, : self.events.dim])
-            u[early] = -of_failure[early, worst[early]]
+        earlier = of_failure[:, : during.start]
+        least = earlier.min(axis=1, initial=np.inf)
+        # A life counts only if it survives the earlier periods, which may be what is in doubt.
+        if len(early := np.flatnonzero(-least > u)):
+            worst = earlier[early].argmin(axis=1)
+            points[early], u[early] = self._in_periods(z, draws, early, worst), -least[early]
+            for model, is_own in self._models_of(worst):
+                own = early[is_own]
+                _, governing[own], std[own] = model.u_function(points[own, : self.events.dim])
 
-        kept, of_lives = u <= k, float(weights @ (u <= 0))
-        of_instants = instants.probability * float(np.mean(with_evidence[rows, drawn] <= 0))
+        kept, of_lives, survivors = u <= k, float(weights @ (u <= 0)), int(np.sum(least >= -k))
+        of_instants = instants.probability * float(np.mean((with_evidence[rows, drawn] <= 0) & (least > 0)))
         size = effective_size(weights[kept])
         cov = math.sqrt(instants.cov**2 + max(1 / size - 1 / len(z), 0.0)) if size else math.inf
         samples = WeightedSamples(points[kept], weights[kept], cov, min(size, instants.size))
-        return Judged(samples, u[kept], governing[kept], std[kept], of_instants / of_lives if of_lives else 1.0)
+        unresolved = each * (3 + 2 * math.sqrt(survivors)) if survivors < _FEW_SURVIVORS else 0.0
+        found = Judged(samples, u[kept], governing[kept], std[kept], of_instants / of_lives if of_lives else 1.0)
+        hardest = self._hardest(earlier) if survivors < _THIN * len(z) else sampled[:0]
+        return found._replace(unresolved=unresolved), hardest
+
+    def _hardest(self, u: Array) -> Array:
+        """Return the periods that the fewest lives survive, given U of shape (n, periods). Ties go by its mean."""
+        count = max(_MOST_AXES // max(len(self._life.renewed), 1), 1)
+        deaths = (u <= 0).sum(axis=0)
+        hardest = np.lexsort((u.mean(axis=0), -deaths))[:count]
+        return np.sort(hardest[deaths[hardest] > 0])
+
+    def _worst_failure(self, periods: Array, k: float, wide: Array) -> Array:
+        """Return a margin, shape (n,), that is negative where these periods are survived at μ + kσ."""
+        draws = self._draws_from(wide[:, self.events.dim + self.events.further :], len(periods))
+        margins = self.in_each_period(lambda model, z: model.margin(z, -k), wide, draws, periods)
+        return np.asarray(-margins.min(axis=1))
 
     def error_signs(self, z: Array, governing: Array) -> Array:
         """Return -1 for a life that survival decides, which an error of g affects the other way, and else 1."""
@@ -114,12 +174,18 @@ class Lives:
         z = self.query.draw(count, self.events.dim, rng) if agreeing is None else agreeing.draw(count, rng)
         if not (periods := self._life.during.start):
             return z, np.full(count, np.inf)
-        return z, self._u_in_each_period(z, self._draws(count, periods, rng)).min(axis=1)
+        return z, self.in_each_period(u_of, z, self.draws(count, periods, rng), np.arange(periods)).min(axis=1)
 
-    def _draws(self, count: int, periods: int, rng: np.random.Generator) -> Array:
+    def draws(self, count: int, periods: int, rng: np.random.Generator) -> Array:
         """Draw the renewed inputs of so many lives. Returns shape (count, periods, renewed)."""
-        renewed = list(self._life.renewed)
-        return np.stack([self.query.draw(count, self.events.dim, rng)[:, renewed] for _ in range(periods)], axis=1)
+        return self._draws_from(rng.standard_normal((count, periods * len(self._life.renewed))), periods)
+
+    def _draws_from(self, scores: Array, periods: int) -> Array:
+        """Turn standard normal scores, shape (n, periods * renewed), into draws, shape (n, periods, renewed)."""
+        shape = len(scores), periods, len(self._life.renewed)
+        if not scores.size:
+            return np.empty(shape)
+        return self.query.renewed_from(scores.reshape(-1, shape[2])).reshape(shape)
 
     def _in_periods(self, z: Array, draws: Array, rows: Array, periods: Array) -> Array:
         """Return the points of some lives, each in the period that is given beside it."""
@@ -128,16 +194,36 @@ class Lives:
         points[:, self._life.axis] = np.array(self._life.places)[periods]
         return points
 
-    def _u_in_each_period(self, z: Array, draws: Array) -> Array:
-        """Return U of failure for each life and period, shape (count, periods)."""
-        own, cells = z[:, : self.events.dim], np.indices(draws.shape[:2]).reshape(2, -1)
-        parts = np.array_split(cells, math.ceil(cells.shape[1] / _POINTS_AT_ONCE), axis=1)
-        u = [self.events.failure.u_function(self._in_periods(own, draws, *part))[0] for part in parts]
-        return np.concatenate(u).reshape(draws.shape[:2])
+    def in_each_period(
+        self, judge: Callable[[Metamodel, Array], Array], z: Array, draws: Array, periods: Array
+    ) -> Array:
+        """Return what `judge` says of failure for each life in each of m `periods`, shape (n, m).
 
-    def _is_inside(self, z: Array, draws: Array, u: Array, k: float, reach: Callable[[Array], Array] | None) -> Array:
+        `draws` has shape (n, m, renewed). `periods` has shape (m,), or (n, m) if each life has periods of its own.
+        """
+        periods, values = np.broadcast_to(periods, draws.shape[:2]), np.empty(draws.shape[:2])
+        for model, is_own in self._models_of(periods):
+            cells = np.array(np.nonzero(is_own))
+            for rows, columns in np.array_split(cells, math.ceil(cells.shape[1] / _POINTS_AT_ONCE), axis=1):
+                points = z[rows, : self.events.dim]
+                points[:, list(self._life.renewed)] = draws[rows, columns]
+                points[:, self._life.axis] = np.array(self._life.places)[periods[rows, columns]]
+                values[rows, columns] = judge(model, points)
+        return values
+
+    def _models_of(self, periods: Array) -> list[tuple[Metamodel, Array]]:
+        """Return the failures that count, each with a mask of the `periods` in which it does."""
+        was_survived = periods < self._life.survived
+        pairs = [(self.events.system, was_survived), (self.events.failure, ~was_survived)]
+        return [(model, is_own) for model, is_own in pairs if is_own.any()]
+
+    def _is_inside(self, z: Array, draws: Array, u: Array, k: float, reach: Reach | None) -> Array:
         """Return for each life and period whether that instant lies in the domain that was sampled."""
         is_inside = u <= k
         if reach is not None and len((rim := np.nonzero(is_inside & (u > WIDEST)))[0]):
             is_inside[rim] = u[rim] <= reach(self._in_periods(z, draws, *rim))[:, 0]
         return np.asarray(is_inside)
+
+
+def u_of(model: Metamodel, z: Array) -> Array:
+    return model.u_function(z)[0]

@@ -14,6 +14,7 @@ from alhmc.arrays import Array, resample
 from alhmc.estimators.integration.margin import Margin
 from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.learning.estimation.events import Events
+from alhmc.learning.estimation.lives import Lives, u_of
 from alhmc.learning.estimation.strata import integrator_over
 from alhmc.learning.estimation.three_fold import SMALLEST_PF, K
 from alhmc.learning.query import Query
@@ -26,6 +27,8 @@ _SCREENED, _MOST_JOINED = 300, 4
 # To see whether a period's domain reaches beyond the union, so many samples are moved by about this many standard
 # deviations. Of those that then fail in the period, no more than this share may have left the union.
 _MOVED, _MOVE, _ESCAPING_SHARE = 2000, 0.5, 0.003
+# A period whose scaled margin lies this far under that of the union at some hint may have a mode of its own.
+_WORSE = 0.02
 
 
 class _Effort(NamedTuple):
@@ -91,7 +94,7 @@ class _FirstFailures:
         """Estimate these periods. `must_resolve` says for all periods which of them need a fair share of samples."""
         left = periods
         while len(left):
-            joined = self._worst_periods(left)
+            joined, is_worse_somewhere = self._worst_periods(left)
             samples = self._samples_of_the_union(joined)
             if samples.probability < SMALLEST_PF:
                 self._found.resolution[left] = SMALLEST_PF
@@ -102,7 +105,8 @@ class _FirstFailures:
             is_served = left == joined[0]
             for row, period in enumerate(left.tolist()):
                 share = float(np.mean(u[period] <= K))
-                if not is_served[row] and (share >= _FAIR_SHARE or not must_resolve[period]):
+                is_resolved = share >= _FAIR_SHARE or not must_resolve[period]
+                if is_resolved and not is_served[row] and not is_worse_somewhere[row]:
                     escaping = np.sum(self._u(outside, period) <= self._ks[period, 1]) if len(outside) else 0
                     # About half of the moved samples still fail.
                     is_served[row] = escaping <= _ESCAPING_SHARE * max(share, _FAIR_SHARE) * _MOVED / 2
@@ -117,10 +121,10 @@ class _FirstFailures:
         """Return U of failure in this period, whatever the evidence says."""
         return self._events.failure.u_function(self._at(z[:, : self._events.dim], period))[0]
 
-    def _margins(self, z: Array, periods: Array) -> Array:
-        """Return the margins of the upper bound, shape (periods, n)."""
+    def _margins(self, z: Array, periods: Array, k: float = K) -> Array:
+        """Return the margins at μ - kσ, shape (periods, n)."""
         own = z[:, : self._events.dim]
-        return np.array([self._events.failure.margin(self._at(own, period), K) for period in periods])
+        return np.array([self._events.failure.margin(self._at(own, period), k) for period in periods])
 
     def _union(self, joined: Array) -> Margin:
         """Return the upper bound's domain of failure in any of these periods, together with the evidence."""
@@ -131,12 +135,22 @@ class _FirstFailures:
     def _some_hints(self, hints: Array) -> Array:
         return hints[self._rng.permutation(len(hints))[:_SCREENED]]
 
-    def _worst_periods(self, periods: Array) -> Array:
-        """Return a few of these periods, the worst first. Hints that fail in some period decide, if there are any."""
-        margins = self._margins(self._some_hints(self._hints), periods)
-        fails = margins.min(axis=0) <= 0
-        votes = np.bincount(margins.argmin(axis=0)[fails if fails.any() else ...], minlength=len(periods))
-        return np.asarray(periods[np.argsort(-votes, kind="stable")[: min(np.count_nonzero(votes), _MOST_JOINED)]])
+    def _worst_periods(self, periods: Array) -> tuple[Array, Array]:
+        """Return a few of these periods, the worst first, and a mask of those that are worse than all these somewhere.
+
+        The hints that fail in some period choose first. The safe ones then add any period that is worse far out, since
+        it may fail by a mode that no other period has.
+        """
+        hints = self._some_hints(self._hints)
+        margins, means = self._margins(hints, periods), self._margins(hints, periods, 0.0)
+        fails, worst = margins.min(axis=0) <= 0, margins.argmin(axis=0)
+        votes = np.bincount(worst[fails if fails.any() else ...], minlength=len(periods))
+        joined = np.argsort(-votes, kind="stable")[: min(np.count_nonzero(votes), _MOST_JOINED)].tolist()
+        while (shortfalls := (margins[joined].min(axis=0) - means).max(axis=1)).max() > _WORSE:
+            if len(joined) == 2 * _MOST_JOINED:
+                break
+            joined.append(int(shortfalls.argmax()))
+        return periods[joined], shortfalls > _WORSE
 
     def _samples_of_the_union(self, joined: Array) -> WeightedSamples:
         query = self._query.in_period(int(joined[0]))
@@ -161,7 +175,7 @@ class _FirstFailures:
 
     def _live_through(self, z: Array, samples: WeightedSamples, u: dict[int, Array], served: Array) -> None:
         """Count the first failures of the served periods. `u` holds U at the samples for some of the periods."""
-        found, renewed, agrees = self._found, list(self.life.renewed), self._events.agreement_u(z)
+        found, lives, agrees = self._found, Lives(self._events, self._query, len(z)), self._events.agreement_u(z)
         each, alive = float(samples.weights.sum()) / len(z), np.ones((len(z), 3), dtype=bool)
         for period in range(served.max() + 1):
             if period in served:
@@ -170,10 +184,8 @@ class _FirstFailures:
                 found.at_the_instant[period], found.first[period] = each * fails.sum(axis=0), each * counts
                 thinning = (1 - counts[1] / len(z)) * (1 / len(z) + 1 / len(samples.z)) * len(z) / max(counts[1], 1)
                 found.cov[period], found.resolution[period] = np.sqrt(samples.cov**2 + thinning), each
-            if period in u and not renewed:
-                lived = u[period]
+            if period in u and not self.life.renewed and period >= self.life.survived:
+                lived = u[period][:, None]
             else:
-                points = z.copy()
-                points[:, renewed] = self._query.draw(len(z), self._events.dim, self._rng)[:, renewed]
-                lived = self._u(points, period)
-            alive &= lived[:, None] > self._ks[period]
+                lived = lives.in_each_period(u_of, z, lives.draws(len(z), 1, self._rng), np.array([period]))
+            alive &= lived > self._ks[period]

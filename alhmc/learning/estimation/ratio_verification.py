@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from alhmc.arrays import Array
+from alhmc.estimators.integration.margin import Margin
+from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.learning.data.design import ExperimentalDesign
 from alhmc.learning.data.requests import Requests
 from alhmc.learning.estimation.events import Observed
@@ -196,5 +198,9 @@ def _wider_evidence(state: State, rng: np.random.Generator) -> ThreeFold:
     event = given.observed[0]
     integrator = state.estimate.query.framed(integrator_over(state.whole, state.settings.kernel, event.given.further))
     hints = given.wide_samples(_HINTS, rng)
-    wider = ThreeFold.of(event, integrator, hints, rng, lambda z: np.full((len(z), 1), REACH), PRECISE)
+
+    def integrate(domain: Margin, hints: Array, rng: np.random.Generator, _: int) -> WeightedSamples:
+        return integrator.precise(domain, hints, rng)
+
+    wider = ThreeFold.of(event, integrate, hints, rng, lambda z: np.full((len(z), 1), REACH), PRECISE)
     return replace(wider.narrowed(event, given), given=None)

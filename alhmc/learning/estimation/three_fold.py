@@ -8,11 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from alhmc.arrays import Array, effective_size, resample
-from alhmc.estimators.integration.integrator import Integrator
-from alhmc.estimators.integration.margin import WIDEST, Margin
+from alhmc.estimators.integration.margin import WIDEST
 from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.learning.estimation.events import Event, Observed, domain_of
-from alhmc.learning.estimation.lives import UNLIKELY_SURVIVAL, Lives
+from alhmc.learning.estimation.lives import UNLIKELY_SURVIVAL, Integrate, Lives, Reach
 from alhmc.learning.estimation.spread import Spread, spread_of
 from alhmc.learning.query import Query
 
@@ -26,8 +25,6 @@ SMALLEST_PF = 1e-13
 # Bounds need not close if the upper one is below this fraction of the allowed Pf, which leaves room for sampling error.
 _SURELY_UNDER = 0.7
 _LIKELIER = math.log(20)
-Reach = Callable[[Array], Array]
-Integrate = Callable[[Margin, Array, np.random.Generator], WeightedSamples]
 
 
 class Effort(NamedTuple):
@@ -67,16 +64,16 @@ class ThreeFold:
     given: "ThreeFold | None" = None
     #: The query that this estimate answers.
     query: Query = field(default_factory=Query)
-    #: Over a lifetime: the probability of surviving until the first period that counts, and that of failure at a random
-    #: instant for each unit of Pf.
+    #: Over a lifetime: the probability of surviving until the first period that counts, and the fields of `Judged`.
     survival: float = 1.0
     per_instant: float = 1.0
+    unresolved: float = 0.0
 
     @classmethod
     def of(
         cls,
         event: Event,
-        integrator: Integrator,
+        integrate: Integrate,
         hints: Array,
         rng: np.random.Generator,
         reach: Reach | None,
@@ -87,14 +84,14 @@ class ThreeFold:
 
         The samples cover the upper bound's domain, or with `reach` all that a draw of the errors may bring into it.
         """
-        integrate = integrator.precise if effort.is_precise else integrator.quick
 
         def within(k: float, reach: Reach | None, hints: Array) -> "ThreeFold":
-            samples = integrate(replace(domain_of(event, reach or k), k=k), hints, rng)
+            domain = replace(domain_of(event, reach or k), k=k)
             if lives is None:
+                samples = integrate(domain, hints, rng, 0)
                 return cls(samples, *event.u_function(samples.z))
-            found = lives.of(samples, k, reach, rng)
-            return cls(found.samples, found.u, found.governing, found.std, per_instant=found.per_instant)
+            found = lives.sample(integrate, domain, reach, hints, rng)
+            return cls(*found[:4], per_instant=found.per_instant, unresolved=found.unresolved)
 
         k = K if reach is None else REACH
         estimate = within(k, reach, hints)
@@ -117,15 +114,20 @@ class ThreeFold:
 
     def narrowed(self, event: Observed, given: "ThreeFold | None") -> "ThreeFold":
         """Reduce an event's augmented points to latent points, and divide its weights by the `given` estimate."""
-        augmented, weights = self.samples.z, self.samples.weights
+        augmented = self.samples.z
         if event.failure is None:
             z = event.run_points(augmented, self.governing)
         else:
             z = augmented[:, : event.given.space.dim]
-        if given is not None:
-            weights = weights / given.pf if given.pf else 0 * weights
-        samples = replace(self.samples, z=z, weights=weights)
-        return replace(self, samples=samples, observed=(event, augmented), given=given)
+        estimate = replace(self, samples=replace(self.samples, z=z), observed=(event, augmented), given=given)
+        return estimate if given is None else estimate.over(given.pf or math.inf)
+
+    def over(self, probability: float, cov: float = 0.0) -> "ThreeFold":
+        """Return the estimate divided by the probability of what it is conditional on, which has this c.o.v."""
+        samples = replace(
+            self.samples, weights=self.samples.weights / probability, cov=math.hypot(self.samples.cov, cov)
+        )
+        return replace(self, samples=samples, unresolved=self.unresolved / probability)
 
     def wide_samples(self, count: int, rng: np.random.Generator) -> Array:
         """Draw equally weighted points from the samples, with any auxiliary axes."""
@@ -155,10 +157,15 @@ class ThreeFold:
         return max(self.pf, self.allowed) * self.rarity
 
     @property
+    def most(self) -> float:
+        """The most that Pf can be, even if the surrogate's errors are wholly shared."""
+        return self.probability(K) + self.unresolved
+
+    @property
     def is_surely_allowed(self) -> bool:
         """Whether Pf lies well under the allowed Pf, even if the evidence is as rare as its lower bound."""
         of_evidence = 1.0 if self.given is None else self.given.bounds[0] / (self.given.pf or 1.0)
-        return self.probability(K) < _SURELY_UNDER * self.allowed * of_evidence
+        return self.most < _SURELY_UNDER * self.allowed * of_evidence
 
     @property
     def least_sure(self) -> "ThreeFold":
@@ -168,7 +175,7 @@ class ThreeFold:
     def _around(self, inner: "ThreeFold", k: float) -> "ThreeFold":
         """Replace the samples with μ/σ <= k by those of `inner`, which integrated that domain on its own."""
         if not len(inner.u):
-            return self
+            return replace(self, unresolved=max(self.unresolved, inner.unresolved))
         rim = self.u > k
         z, weights = (
             np.vstack([self.samples.z[rim], inner.samples.z]),
@@ -177,7 +184,7 @@ class ThreeFold:
         u, std = np.r_[self.u[rim], inner.u], np.r_[self.std[rim], inner.std]
         governing = np.r_[self.governing[rim], inner.governing]
         samples = WeightedSamples(z, weights, inner.samples.cov, inner.samples.size)
-        return ThreeFold(samples, u, governing, std, k, per_instant=inner.per_instant)
+        return ThreeFold(samples, u, governing, std, k, per_instant=inner.per_instant, unresolved=inner.unresolved)
 
     def probability(self, k: float, among: Array | bool = True) -> float:
         """Return the probability of μ - kσ <= 0, counting only the samples in the mask `among`, shape (n,)."""
@@ -192,6 +199,7 @@ class ThreeFold:
         """The lower and upper bounds on Pf, which include the uncertainty of the evidence's probability."""
         pf, given = self.pf, self.given
         low, high = min(self.probability(self.spread.low), pf), max(self.probability(self.spread.high), pf)
+        high = min(high + self.unresolved, 1.0)
         if given is None:
             return low, high
         if not given.bounds[0]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from alhmc.inputs.swept import SweptLaw
 from alhmc.learning.estimation.estimator import Estimator
-from alhmc.learning.estimation.three_fold import SMALLEST_PF, K, ThreeFold
+from alhmc.learning.estimation.three_fold import SMALLEST_PF, ThreeFold
 from alhmc.learning.goals.result import Case, conclude
 from alhmc.learning.protocols import Ending, Findings
 from alhmc.learning.query import Query, query_of
@@ -92,6 +92,7 @@ class Curve:
             np.flatnonzero(state.design.x[:, -1] == value),
             [record for record in study.events.history if record["value"] == value],
             is_one_of_many=True,
+            ends=[self.query_at(float(end)) for end in self.parameter.levels[[0, -1]]],
         )
         result = conclude(study, replace(findings, ending=ending, is_probed=is_probed), estimator, case)
         result.about[_PROBLEM] = digest_of_question(case.definition)
@@ -117,7 +118,7 @@ def shared_fields(study: Study, findings: Findings) -> dict[str, Any]:
 
 
 def is_negligible(state: Fitted, estimate: ThreeFold) -> bool:
-    return state.design.has_failure and estimate.probability(K) < SMALLEST_PF
+    return state.design.has_failure and estimate.most < SMALLEST_PF
 
 
 def reachable_gap(state: Fitted, estimate: ThreeFold) -> float:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.events import Events
 from alhmc.learning.estimation.lives import UNLIKELY_SURVIVAL, Lives
 from alhmc.learning.estimation.three_fold import PRECISE, K, ThreeFold
+from alhmc.learning.goals.past import warnings_of_a_moving_past
 from alhmc.learning.metamodel.scatter_model import seed_axes
 from alhmc.learning.protocols import Ending, Findings
 from alhmc.learning.query import Query
@@ -50,6 +52,8 @@ class Case(NamedTuple):
     rows: Array
     history: list[Record]
     is_one_of_many: bool = False
+    #: The queries of the members at the ends of its family's range.
+    ends: Sequence[Query] = ()
 
     def lift(self, w: Array) -> Array:
         """Map latent points of this problem, shape (n, space.dim), to points of the study."""
@@ -98,6 +102,7 @@ def conclude(study: Study, findings: Findings, estimator: Estimator, case: Case)
     if findings.correction is not None:
         verdict.correct(findings.correction, findings.is_probed)
     verdict.allow_for_all(estimator, study.definition.reads)
+    of_the_past = [] if lifetime is None else warnings_of_a_moving_past(state, case.query, case.ends, lifetime.time)
     is_negligible_and_probed = findings.ending is Ending.NEGLIGIBLE and findings.is_probed
     return result(
         pf=verdict.pf,
@@ -108,7 +113,7 @@ def conclude(study: Study, findings: Findings, estimator: Estimator, case: Case)
         converged=verdict.converged,
         upper_end_holds=verdict.converged or verdict.is_searched or is_negligible_and_probed,
         stop_reason=verdict.reason,
-        warnings=verdict.warnings(),
+        warnings=verdict.warnings() + of_the_past,
         response_pf=_corrected(estimator.response_probabilities(state), estimate.pf, verdict.pf),
         predictions=list(state.predictions) if is_alone else None,
         noise=_noise(state),

@@ -1,6 +1,7 @@
 """The evidence at any point. Conditions on inputs are exact, and those on outputs come from surrogates."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -54,6 +55,8 @@ class EvidenceModel:
     renewed: tuple[int, ...] = ()
     #: The date of each condition, which a query sets. Without any, all hold at the point itself.
     dates: tuple[Date, ...] = ()
+    #: The map from a copy of the renewed axes to a draw of them, which a query sets too.
+    renewed_from: Callable[[Array], Array] = np.asarray
 
     @property
     def further(self) -> int:
@@ -73,10 +76,11 @@ class EvidenceModel:
         z = augmented[:, : self.space.dim].copy()
         if self.renewed and condition >= self.first_learnt:
             assert self.evidence.on_outputs is not None
-            dates = self.evidence.on_outputs.dates
-            copy = list(dict.fromkeys(dates)).index(dates[condition - self.first_learnt])
+            # Conditions of one date share the draw of the first of them.
+            dates = self.dates[self.first_learnt :] or self.evidence.on_outputs.dates
+            copy = self.evidence.on_outputs.occasions[dates.index(dates[condition - self.first_learnt])]
             first = self.space.dim + self.evidence.measurements + copy * len(self.renewed)
-            z[:, list(self.renewed)] = augmented[:, first : first + len(self.renewed)]
+            z[:, list(self.renewed)] = self.renewed_from(augmented[:, first : first + len(self.renewed)])
         for pin in self.dates[condition] if self.dates else ():
             z = pin.lift(z)
         return z
@@ -146,7 +150,7 @@ def auxiliary_axes(definition: Definition) -> int:
 
 
 def _auxiliary_axes(evidence: Evidence, renewed: tuple[int, ...]) -> int:
-    dates = 0 if evidence.on_outputs is None else len(set(evidence.on_outputs.dates))
+    dates = 0 if evidence.on_outputs is None else len(set(evidence.on_outputs.occasions))
     return evidence.measurements + dates * len(renewed)
 
 

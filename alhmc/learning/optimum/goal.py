@@ -29,6 +29,7 @@ from alhmc.learning.state import Fitted, Progress
 from alhmc.learning.streams import Stream
 from alhmc.models.definition import Definition
 from alhmc.models.families.designs import Design, Designs
+from alhmc.models.lifetime import renewed_axes
 from alhmc.records.curves import SYSTEM, OptimumResult
 from alhmc.records.result import Result, beta_interval
 from alhmc.samplers.mixture import farthest_points
@@ -42,6 +43,8 @@ from surrogates.schedule import SEARCH_GROWTH
 _OPTIMISM = -1.0
 # A precise estimate of β must come within `_ON_TARGET` of its target. A target is active within `_BINDING`.
 _ON_TARGET, _BINDING = 0.004, 0.03
+# A design whose β exceeds an active target by this much is not the cheapest.
+_LOOSE = 0.1
 # Under this key, `about` of the result keeps a digest of the cost, the constraints and the problems.
 _PROBLEM = "problem"
 _MOST_CORRECTIONS, _DESIGNS_PER_RUN, _POINTS_PER_DESIGN = 6, 4, 20
@@ -147,6 +150,8 @@ class OptimumGoal:
         meets_targets = all(one.beta >= reserve.beta - _BINDING / 2 for reserve, one in pairs)
         is_safe = isinstance(state, Fitted) and meets_targets and self._search.allows(design)
         reasons = [one.stop_reason for one in results if not one.converged]
+        if isinstance(state, Fitted) and self._was_held_back_in_vain(state, results):
+            reasons.append("the design is safer than the target that stopped the search, so a cheaper one may do")
         return OptimumResult(
             **shared_fields(study, findings),
             parameter=", ".join(self._designs.by_name(design)),
@@ -172,7 +177,9 @@ class OptimumGoal:
         """Return the query of the system at a design."""
         designs, hull = self._designs, self._study.law
         assert isinstance(hull, Hull)
-        frame = DesignFrame(design, designs.learnt_law_at(design), designs.further(design), hull, self._inputs)
+        law, lifetime = designs.learnt_law_at(design), self._study.lifetime
+        renewed = () if lifetime is None else renewed_axes(lifetime, law)
+        frame = DesignFrame(design, law, designs.further(design), hull, self._inputs, renewed)
         return query_of(self._study, designs.at(design), design=frame)
 
     def _queries(self, design: Design) -> list[Query]:
@@ -262,10 +269,17 @@ class OptimumGoal:
         if isinstance(state, Fitted) and ending is Ending.CLOSED and is_open(state, estimator.precise(state)):
             ending = Ending.ASIDE
         member, no_rows = self._designs.at(design), np.empty(0, dtype=int)
-        case = Case(
-            member, NormalSpace(self._designs.law_at(design)), estimator.query, no_rows, [], is_one_of_many=True
-        )
+        ends = [self._query(self._search.screened[end]) for end in (0, -1)]
+        case = Case(member, NormalSpace(self._designs.law_at(design)), estimator.query, no_rows, [], True, ends)
         return conclude(study, Findings(state, ending, reused=findings.reused), estimator, case)
+
+    def _was_held_back_in_vain(self, state: Fitted, results: list[Result]) -> bool:
+        """Return whether a quantile constraint is active, although the precise estimate meets its target with ease."""
+        pairs = zip(self._targets(self._design), results, strict=True)
+        return any(
+            result.beta > reserve.beta + _LOOSE and reserve.at(state.model, query, 0.0) < 2 * MET
+            for (reserve, query), result in pairs
+        )
 
     def _of_the_system(self, study: Study, findings: Findings) -> Result:
         query = replace(self._query(self._design), allowed=min(one.allowed for one in self._reserves))

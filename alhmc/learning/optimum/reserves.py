@@ -4,7 +4,8 @@ A reserve is the margin's quantile at the allowed Pf. It is computed from fixed 
 function of the design. Unlike β, it has a value and a slope even where no sample fails or all do.
 
 With evidence, the samples are weighted by their agreement with it. Over a lifetime, the margin is that of a random
-period, whose allowed Pf is in proportion to that of the whole life.
+period, whose allowed Pf is in proportion to that of the whole life. The samples are then also weighted by their
+survival of the earlier periods. Each draws its past once, and is judged at every design by the hardest period of it.
 """
 
 import math
@@ -15,6 +16,7 @@ from scipy import special
 
 from alhmc.arrays import Array, resample
 from alhmc.learning.estimation.events import Events
+from alhmc.learning.estimation.lives import UNLIKELY_SURVIVAL, Lives
 from alhmc.learning.estimation.three_fold import ThreeFold
 from alhmc.learning.metamodel.metamodel import Metamodel
 from alhmc.learning.query import Query
@@ -32,6 +34,8 @@ _WINDOW = np.exp(np.linspace(-0.35, 0.35, 31))
 # The edge of the evidence is blurred over this fraction of its margin's standard deviation, which also smooths the
 # slope.
 _BLUR = 0.1
+# The same for the edge of survival, which can be far sharper than the margin scatters.
+_BLUR_OF_SURVIVAL = 0.02
 
 
 class Reserve:
@@ -47,6 +51,8 @@ class Reserve:
         self._drawn: list[tuple[Mixture, Array]] = []
         self._of_evidence: list[tuple[Mixture, Array]] = []
         self._u, self._weights, self._blur = self._plain, np.full(_PLAIN, 1 / _PLAIN), 1.0
+        #: Each sample's hardest earlier period, shape (n, 1), and the scores of its renewed inputs, shape (n, renewed).
+        self._past: tuple[Array, Array] | None = None
 
     def at(self, model: Metamodel, query: Query, k: float, factor: float = 1.0) -> float:
         """Return the reserve, roughly in units of β. It is positive if the target is met.
@@ -73,6 +79,7 @@ class Reserve:
         self._correction = 1.0 if last is None else last.per_instant
         if last is not None and last.given is not None and last.given.pf:
             self._follow_evidence(model, query, last, rng)
+        self._draw_past(model, query, rng)
         for _ in range(_MOST_FITS):
             margins, weights, disagreement = self._judged(model, query, k)
             wanted = _quantiles(margins, weights, np.array([_WIDER * self._correction * self.allowed]))[0]
@@ -81,18 +88,37 @@ class Reserve:
             centres = self._u[resample(self._weights * (distances <= max(elite, 0.0)), _FITTED, rng)]
             self._drawn = [*self._drawn, self._fitted_to(centres, rng)][-_MIXTURES:]
             self._weigh()
+            self._draw_past(model, query, rng)
             if elite <= 0 and len(self._drawn) == _MIXTURES:
                 return
 
     def _judged(self, model: Metamodel, query: Query, k: float) -> tuple[Array, Array, Array]:
-        """Return for each sample its margin, its weight given the evidence, and its margin of the evidence."""
+        """Return for each sample its margin, its weight given the evidence and survival, and its margin of those."""
         events, z = Events.of(model, query), query.lift(self._u)
         margins = events.failure.margin(z[:, : events.dim], k)
-        if events.agreement is None or not self._of_evidence:
-            return margins, self._weights, np.full(len(z), -np.inf)
-        disagreement = events.agreement.margin(z, 0.0)
-        weights = self._weights * special.ndtr(-disagreement / self._blur)
-        return margins, weights / weights.sum() if weights.any() else self._weights, disagreement
+        weights, disagreement = self._weights, np.full(len(z), -np.inf)
+        if events.agreement is not None and self._of_evidence:
+            disagreement = events.agreement.margin(z, 0.0)
+            weights = weights * special.ndtr(-disagreement / self._blur)
+        if self._past is not None:
+            draws = query.renewed_from(self._past[1])[:, None]
+            left = Lives(events, query, 0).in_each_period(_mean_margin, z, draws, self._past[0])[:, 0]
+            surviving = weights * special.ndtr(left / (_BLUR_OF_SURVIVAL * left[:_PLAIN].std() + 1e-12))
+            if surviving.sum() >= UNLIKELY_SURVIVAL * weights.sum():  # or a hopeless design would seem proven
+                weights, disagreement = surviving, np.maximum(disagreement, -left)
+        is_conditional = weights is not self._weights and weights.any()
+        return margins, weights / weights.sum() if is_conditional else self._weights, disagreement
+
+    def _draw_past(self, model: Metamodel, query: Query, rng: np.random.Generator) -> None:
+        if query.life is None or not query.life.during.start:
+            self._past = None
+            return
+        count, periods, renewed = len(self._u), query.life.during.start, len(query.life.renewed)
+        scores = rng.standard_normal((count, periods, renewed))
+        draws = query.renewed_from(scores.reshape(count * periods, renewed)).reshape(scores.shape)
+        lives = Lives(Events.of(model, query), query, 0)
+        hardest = lives.in_each_period(_mean_margin, query.lift(self._u), draws, np.arange(periods)).argmin(axis=1)
+        self._past = hardest[:, None], scores[np.arange(count), hardest]
 
     def _follow_evidence(self, model: Metamodel, query: Query, last: ThreeFold, rng: np.random.Generator) -> None:
         agreement = Events.of(model, query).agreement
@@ -117,6 +143,10 @@ class Reserve:
         own = self._space.log_density(torch.from_numpy(self._u)).numpy() - self._space.log_normaliser()[0]
         drawn = [math.log(_PLAIN) + own, *(math.log(_FITTED) + one.log_density(self._u) for one, _ in mixtures)]
         self._weights = np.exp(own - special.logsumexp(drawn, axis=0))
+
+
+def _mean_margin(model: Metamodel, z: Array) -> Array:
+    return model.margin(z, 0.0)
 
 
 def _quantiles(margins: Array, weights: Array, levels: Array) -> Array:

@@ -49,7 +49,7 @@ class NothingAgrees:
         if given is None:
             return None
         has_no_evidence = given.probability(K) < SMALLEST_PF
-        has_no_failure = estimate.probability(K) < SMALLEST_PF and state.design.has_failure
+        has_no_failure = estimate.most < SMALLEST_PF and state.design.has_failure
         self.iterations = self.iterations + 1 if has_no_evidence or has_no_failure else 0
         if self.iterations < state.patience:
             return None

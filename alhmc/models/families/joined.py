@@ -153,6 +153,8 @@ def joined_evidence(joining: Joining) -> Evidence | None:
     def joined(group: str) -> Conditions | None:
         if (own := getattr(first, group)) is None:
             return None
-        return replace(own, question=FamilyQuestion(joining, attrgetter(f"evidence.{group}.question")))
+        question = FamilyQuestion(joining, attrgetter(f"evidence.{group}.question"))
+        dates = tuple(attrgetter(f"evidence.{group}.dates")(joining.family.at(one)) for one in joining.listed[1:])
+        return replace(own, question=question, other_dates=dates)
 
     return replace(first, on_inputs=joined("on_inputs"), on_outputs=joined("on_outputs"))

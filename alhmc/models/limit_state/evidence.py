@@ -4,6 +4,7 @@ A measurement becomes an inequality too, with one more standard normal variable 
 proportion to its likelihood (Straub, 2011). Pf given all of it is then a ratio of two probabilities.
 """
 
+import functools
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -107,6 +108,14 @@ class Conditions:
     question: Question
     is_measured: tuple[bool, ...]
     dates: tuple[Date, ...]
+    #: In a family of problems, the dates that the other members give to the conditions.
+    other_dates: tuple[tuple[Date, ...], ...] = ()
+
+    @functools.cached_property
+    def occasions(self) -> list[int]:
+        """A number from 0 up for each condition. Conditions have the same one if they always have the same date."""
+        by_condition = list(zip(self.dates, *self.other_dates, strict=True))
+        return [list(dict.fromkeys(by_condition)).index(dates) for dates in by_condition]
 
     def values(self, names: Names, x: Array, outputs: Outputs) -> Array:
         """(n, conditions), with NaN where an output is lacking."""

@@ -49,7 +49,8 @@ def life(**options):
 )
 def test_a_sweep_over_a_lifetime(over, model):
     found = alhmc.sweep(lambda extra: with_extra(extra, model), [-1, 1], over=over, seed=1)
-    assert (found.converged, found.warnings) == (True, [])
+    assert found.converged
+    assert ["periods that were survived" in one for one in found.warnings] == ([True] if over.survived else [])
     for extra, result in zip(found.values, found.results, strict=True):
         assert holds(result, exact(extra, over, model))
         assert result.interval[1] < 1.5 * result.interval[0]
