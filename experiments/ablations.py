@@ -49,12 +49,17 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "ridges": {"surrogates.structures.ridge.Ridge.suits": lambda *_: False},
     "the guide": {f"{_LEARNING}.guide.guidance._LEAST_CORRELATION": math.inf},
     "cheap runs where the sign is in doubt": {f"{_LEARNING}.guide.by_surrogate._LEAST_SHARE": math.inf},
-    "the cheap model's share of the cost": {f"{_LEARNING}.guide.cheap_model.SHARE_OF_THE_COST": 1e3},
+    "the cheap model's share of the cost": {
+        f"{_LEARNING}.guide.{module}.SHARE_OF_THE_COST": 1e3 for module in ("cheap_model", "guidance")
+    },
     "directions that leave a remainder": {f"{_LEARNING}.domain.directions._TOLERABLE": 0.0},
     "the mean bend outside the directions": {f"{_LEARNING}.metamodel.projected_model.to_the_mean_bend": lambda *_: 0.0},
     "a slight direction": {f"{_LEARNING}.domain.directions._leaves_one_direction": lambda *_: False},
     "the descent of a valley": {f"{_LEARNING}.exploration.tail._down_the_valley": lambda _: None},
-    "gradients as planes": {f"{_LEARNING}.metamodel.model_choice.envelope_of": lambda *_: None},
+    "gradients as planes": {
+        f"{_LEARNING}.{module}.envelope_of": lambda *_: None
+        for module in ("metamodel.model_choice", "exploration.corners")
+    },
     "a scatter's wider upper end": {f"{_LEARNING}.stopping.scatter._HEAVIER_TAIL": 0.0},
     "a run where Pf bends over the years": {f"{_LEARNING}.goals.lifetime.LifetimeGoal.last_search": lambda *_: None},
     "the reciprocal of an output": {"surrogates.output._POWERS_IF_CUT_OFF": (1, 0)},

@@ -34,13 +34,6 @@ def test_a_reference_is_that_of_plain_sampling(family, index):
     assert abs(failed.mean() - problem.reference) < 4 * error < 0.3 * problem.reference
 
 
-#: The modules that have imported a replaced name for themselves, so that the ablation does not reach them.
-OUT_OF_REACH = {
-    "envelope_of": {"alhmc.learning.exploration.corners"},
-    "SHARE_OF_THE_COST": {"alhmc.learning.guide.guidance"},
-}
-
-
 @functools.cache
 def sources():
     paths = [path for package in ("alhmc", "surrogates") for path in (ROOT / package).rglob("*.py")]
@@ -78,7 +71,8 @@ def test_an_ablation_replaces_what_the_code_reads(heuristic):
         else:
             modules = readers(name, ast.Name)
             sharing = {one for one in modules if getattr(importlib.import_module(one), name, None) is original}
-            assert sharing == {place, *OUT_OF_REACH.get(name, ())}
+            assert {f"{module}.{name}" for module in sharing} <= ABLATIONS[heuristic].keys()
+            assert place in sharing
 
 
 @pytest.mark.slow
