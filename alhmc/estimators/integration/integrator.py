@@ -53,7 +53,7 @@ class Sampling(NamedTuple):
 
 
 #: The second is for answers that are made of many integrals.
-THOROUGH, FRUGAL = Sampling(_PRECISE_LEVEL, 0.007, 4, False), Sampling(_PRECISE_LEVEL // 2, 0.015, 12, True)
+THOROUGH, FRUGAL = Sampling(_PRECISE_LEVEL, 0.007, 4, False), Sampling(1500, 0.015, 12, True)
 
 
 @dataclass
@@ -170,7 +170,7 @@ class SubsetIntegrator:
         level = self._sampling.level
         samples, target = allowance * level, allowance * self._sampling.cov
         found = self._by_subsets(samples, rng)
-        strays = self._wander(hints, rng, steps=6 * _HINT_STEPS)
+        strays = self._wander(hints, rng, steps=6 * _HINT_STEPS * level // _PRECISE_LEVEL)
         centres = np.vstack([found.draw(level, rng), strays])
         if not len(centres) or (found.probability < RAREST and not len(strays)):
             return found

@@ -104,6 +104,10 @@ class Estimator:
         other._worst_period, other._sought_at = self._worst_period, self._sought_at
         return other
 
+    def take_samples_of(self, other: "Estimator") -> None:
+        """Share the kept samples of an estimator at a neighbouring value. They serve for as long as they suit."""
+        self._integrator, self._evidence.integrator = other._integrator, other._evidence.integrator
+
     def move_to(self, query: Query) -> None:
         """Turn to the same probability at another design. Kept samples go on serving while they suit it."""
         assert query.design is not None

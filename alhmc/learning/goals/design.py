@@ -18,6 +18,7 @@ class DesignGoal(OfTheInputs):
 
     def __init__(self, beta: float, curve: Curve) -> None:
         self._beta, self._curve, self._search = beta, curve, TargetSearch(beta, curve)
+        self.remembered = [self._search]
 
     @property
     def estimators(self) -> list[Estimator]:

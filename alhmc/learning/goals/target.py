@@ -1,10 +1,13 @@
 """A root search for the value of a parameter at which the surrogate's β meets a target."""
 
 import itertools
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special, stats
 
+from alhmc.learning.checkpoint import stored
+from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.three_fold import ThreeFold
 from alhmc.learning.goals.curve import Curve
 from alhmc.learning.metamodel.metamodel import Metamodel
@@ -24,38 +27,47 @@ def beta_of(pf: float) -> float:
     return float(np.clip(-special.ndtri(pf), _LOWEST_BETA, _HIGHEST_BETA))
 
 
-def noise_in_beta(estimate: ThreeFold) -> float:
-    """Return the standard error of an estimate's β, within which a correction would only follow noise.
+def noise_in_beta(estimate: ThreeFold, standard_errors: float = 1.0) -> float:
+    """Return so many standard errors of an estimate's β, within which a correction would only follow noise.
 
     It is limited to the distance at which a target still counts as met.
     """
     if not 0 < estimate.pf < 1:
         return 0.0
-    return min(estimate.cov * estimate.pf / float(stats.norm.pdf(beta_of(estimate.pf))), _ON_TARGET)
+    return min(standard_errors * estimate.cov * estimate.pf / float(stats.norm.pdf(beta_of(estimate.pf))), _ON_TARGET)
 
 
 #: The value that meets the target, and two beside it. If none does: None, and the range's ends and the nearest value.
 Settled = tuple[float | None, list[float]]
 
 
+@dataclass
 class TargetSearch:
-    def __init__(self, target: float, curve: Curve) -> None:
-        self.target, self._curve, self.parameter = target, curve, curve.parameter
-        #: The derivative of β along the parameter's latent axis, or None until two values have been estimated.
-        self.slope: float | None = None
+    """The journal stores how far it has come, so that a study that is resumed, as by each `ask`, goes on from there."""
+
+    target: float
+    _curve: Curve
+    #: The value that was last found to be nearest to the target.
+    nearest: float | None = stored("design_value", None)
+    #: The derivative of β along the parameter's latent axis, or None until two values have been estimated.
+    slope: float | None = stored("design_slope", None)
+
+    def __post_init__(self) -> None:
+        self.parameter = self._curve.parameter
         self.ends: list[float] = self.parameter.levels[[0, -1]].tolist()
         #: The latest answer of `settled`, keyed by the size of the design and by the metamodel.
         self._settled: dict[tuple[int, Metamodel], Settled] = {}
 
     def follow(self, state: Fitted) -> float:
         """Return the value whose β is nearest to the target by quick estimates, starting from the last value."""
-        misses = {self._curve.value: self._miss(state, self._curve.value)}
+        start = self._curve.value if self.nearest is None else float(np.clip(self.nearest, *self.ends))
+        misses = {start: self._miss(state, start)}
         for _ in range(_MOST_STEPS):
             nearest = min(misses, key=lambda value: abs(misses[value]))
             if abs(misses[nearest]) <= _NEAR or (value := self._next_value(state, misses, nearest)) is None:
                 break
             misses[value] = self._miss(state, value)
-        nearest = min(misses, key=lambda value: abs(misses[value]))
+        self.nearest = nearest = min(misses, key=lambda value: abs(misses[value]))
         self._curve.keep_only(nearest)
         return nearest
 
@@ -72,18 +84,18 @@ class TargetSearch:
         beside = [self.moved(value, side * _SLOPE_SPAN) for side in (-1, 1)] if self.slope else self.ends
         self.slope = self._slope_between(state, *beside)
         for _ in range(_MOST_CORRECTIONS):
-            estimate = self._curve.look_at(value).precise(state)
+            estimate = self._look_at(value).precise(state)
             miss = beta_of(estimate.pf) - self.target
             better = self.moved(value, -miss) if self.slope and abs(miss) < 1 else value
             if abs(miss) <= max(_ON_TARGET / 2, noise_in_beta(estimate)) or better == value:
                 break
             value = better
-        estimate = self._curve.look_at(value).precise(state)
+        estimate = self._look_at(value).precise(state)
         is_met = abs(beta_of(estimate.pf) - self.target) <= _ON_TARGET + estimate.cov and bool(self.slope)
         return (value, beside) if is_met else (None, [*self.ends, value])
 
     def _slope_between(self, state: Fitted, first: float, second: float) -> float:
-        at_second, at_first = (beta_of(self._curve.look_at(value).precise(state).pf) for value in (second, first))
+        at_second, at_first = (beta_of(self._look_at(value).precise(state).pf) for value in (second, first))
         rise = at_second - at_first
         return rise / (float(np.diff(self.parameter.place([first, second]))[0]) or 1.0)
 
@@ -93,7 +105,13 @@ class TargetSearch:
         return self.parameter.value_at(float(self.parameter.place(value)) + in_beta / (self.slope or np.inf))
 
     def _miss(self, state: Fitted, value: float) -> float:
-        return beta_of(self._curve.look_at(value).quick(state).pf) - self.target
+        return beta_of(self._look_at(value).quick(state).pf) - self.target
+
+    def _look_at(self, value: float) -> Estimator:
+        """Turn to a value. The search moves in small steps, so all values share their kept samples."""
+        last = self._curve.current
+        self._curve.look_at(value).take_samples_of(last)
+        return self._curve.current
 
     def _next_value(self, state: Fitted, misses: dict[float, float], nearest: float) -> float | None:
         if self._bracket(misses) is None and self.slope is not None and len(misses) < _MOST_STEPS / 2:
@@ -107,7 +125,7 @@ class TargetSearch:
         if (bracket := self._bracket(misses)) is None:
             return None
         (low, high), (at_low, at_high) = self.parameter.place(list(bracket)), (misses[value] for value in bracket)
-        self.slope = (at_high - at_low) / (high - low)
+        self.slope = float((at_high - at_low) / (high - low))
         value = self.parameter.value_at(low + (high - low) * np.clip(at_low / (at_low - at_high), 0.05, 0.95))
         return None if value in misses else value
 

@@ -52,3 +52,28 @@ def test_a_widened_mixture_weighs_a_domain_that_chains_hardly_cover(monkeypatch)
     assert (errors**2 / covs**2).sum() < stats.chi2(len(errors)).isf(1e-4)
     monkeypatch.setattr(integration, "_REFITS", 0)
     assert precise_errors(12)[1].mean() > 1.3 * covs.mean()
+
+
+def test_a_point_that_one_part_excludes_is_not_shown_to_the_next():
+    z, shown = np.random.default_rng(0).standard_normal((500, 3)), []
+
+    def second(z):
+        shown.append(len(z))
+        return z[:, 1] + z[:, 2]
+
+    domain = Margin.of_all([lambda z: z[:, 0] + 1, second]).through(lambda u: -u)
+    assert np.array_equal(domain.function(z), np.maximum(1 - z[:, 0], -z[:, 1] - z[:, 2]))
+    assert np.array_equal(domain.signs(z) <= 0, domain.function(z) <= 0)
+    assert shown == [500, np.sum(z[:, 0] >= 1), 500]
+
+
+@pytest.mark.parametrize("step", [0.25, -0.25])
+def test_a_domain_that_moves_is_followed_without_a_search(step, monkeypatch):
+    """Each step changes the probability by more than kept samples can serve for."""
+    space, rng = space_of(alhmc.Inputs.standard_normal(5), np.random.default_rng(0)), np.random.default_rng(1)
+    integrator, scores = integration.SubsetIntegrator(space, alhmc.RSHMC(), integration.FRUGAL), []
+    for beta in 4 + step * np.arange(8):
+        samples = integrator.quick(Margin(lambda z, beta=beta: beta - np.abs(z[:, 0]), 2.0), np.empty((0, 5)), rng)
+        scores.append(np.log(samples.probability / (2 * special.ndtr(-beta))) / samples.cov)
+        monkeypatch.setattr(integrator, "_search", lambda *_: pytest.fail("the domain was sought anew"))
+    assert np.square(scores).sum() < stats.chi2(len(scores)).isf(1e-4)

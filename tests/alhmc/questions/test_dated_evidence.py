@@ -1,6 +1,7 @@
 """Evidence that holds at its own values of the constants."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +10,15 @@ from scipy import special, stats
 import alhmc
 from alhmc import measured, normal, observed
 from alhmc.inputs.conversion import law_of
-from alhmc.inputs.swept import Parameter
+from alhmc.inputs.swept import Parameter, Swept
+from alhmc.learning.data.training import Training
+from alhmc.learning.domain.active_inputs import ActiveInputs
+from alhmc.learning.metamodel.evidence_model import EvidenceRegression
+from alhmc.learning.query import query_of
+from alhmc.models.definition import definition_of
+from alhmc.models.families.constants import with_free_constants
+from alhmc.samplers.space import NormalSpace
+from surrogates.output import OutputPosterior
 from tests.helpers import holds
 
 INPUTS = {"r": normal(mean=10, std=1), "year": 40, "loss": normal(mean=0.03, std=0.01), "s": normal(mean=5, std=0.7)}
@@ -117,3 +126,38 @@ def test_a_freed_constant_leaves_the_other_inputs_as_they_were(seed):
     wide = np.insert(u, freed.own_axis(name), Parameter([1, 7, 9]).place(7), axis=1)
     assert freed.to_physical(wide) == pytest.approx(law.to_physical(u))
     assert freed.to_standard(law.to_physical(u)) == pytest.approx(wide, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_members_that_differ_in_a_constant_are_transformed_as_each_is_alone(seed):
+    rng, law = np.random.default_rng(seed), law_of(at(40, (), [[1, 0.4, 0], [0.4, 1, 0], [0, 0, 1]]).inputs)
+    years = Parameter(np.arange(1.0, 30), is_time=True)
+    years.place(7.5)
+    u = np.column_stack([rng.standard_normal((40, 3)), years.place(rng.choice([1, 7, 7.5, 20, 29], 40))])
+    x = Swept(lambda year: law.with_constant("year", year), years, False).to_physical(u)
+    alone = [
+        law.with_constant("year", year).to_physical(one[None, :3])[0] for one, year in zip(u, x[:, -1], strict=True)
+    ]
+    assert x[:, :-1] == pytest.approx(np.array(alone), rel=1e-12)
+    assert np.array_equal(years.place(x[:, -1]), u[:, -1])
+
+
+def test_each_date_predicts_only_the_outputs_of_its_own_conditions(monkeypatch):
+    def model(r, loss, year):
+        return ageing(r, loss, year) | {"lost": loss * year}
+
+    given = [measured("lost", 0.3, std=0.1, at={"year": 10}), observed("capacity > 8", at={"year": 30})]
+    problem = alhmc.Problem(INPUTS, "capacity - s", model=model, given=given)
+    definition = with_free_constants(definition_of(problem))
+    whole = ActiveInputs(NormalSpace(definition.law), 0)
+    z = whole.classes.snapped(np.random.default_rng(0).standard_normal((30, 4)))
+    outputs = [model(r, loss, year) for r, year, loss, _ in definition.law.to_physical(z)]
+    outputs = [{name: np.array(value) for name, value in one.items()} for one in outputs]
+    training = Training(z, np.ones((30, 1)), outputs, np.full(z.shape, np.nan), is_noisy=False, is_settled=False)
+    fitted = EvidenceRegression(whole, definition).fit(training)
+    fitted, points = replace(fitted, dates=query_of(definition, definition_of(problem)).dates), np.c_[z, z[:, 0]]
+    whole_model = np.array([np.array(fitted.outputs.predict(fitted.points(points, i)))[:, :, i] for i in (0, 1)])
+    predicted, predict = [], OutputPosterior.at
+    monkeypatch.setattr(OutputPosterior, "at", lambda *arguments: predicted.append(1) or predict(*arguments))
+    assert np.array(fitted.values(points)) == pytest.approx(whole_model.transpose(1, 2, 0), rel=1e-9)
+    assert len(predicted) == 2

@@ -7,6 +7,8 @@ import pytest
 import alhmc
 from alhmc import lognormal
 from alhmc.cli.main import main
+from alhmc.learning.optimum.api import open_optimum
+from alhmc.learning.optimum.search import Search
 
 LOADS = {"first": lognormal(mean=2, cov=0.1), "second": lognormal(mean=1, cov=0.1)}
 MODES = {"left": "1 - left", "right": "1 - right"}
@@ -168,3 +170,21 @@ def test_an_optimum_with_a_seed():
     assert found.interval[0] <= 2.5 * math.sqrt(2) - 3 <= found.interval[1] < found.interval[0] + 1.2
     with pytest.raises(ValueError, match="beta by mode does not go with the seed"):
         lightest(sized, beta={"tie": 2.5}, **options)
+
+
+@pytest.mark.slow
+def test_a_study_that_is_opened_anew_for_each_run_goes_on_from_its_design(monkeypatch):
+    searches, best = [], Search.best
+
+    def noted(search, reserves, start, is_global, tolerance):
+        searches.append((start, is_global, best(search, reserves, start, is_global, tolerance)))
+        return searches[-1][-1]
+
+    monkeypatch.setattr(Search, "best", noted)
+    options = {"cost": lambda a, b: a + b, "between": {"a": (2, 4), "b": (1, 3)}, "beta": 3, "seed": 1, "workdir": "w"}
+    for _ in range(3):  # the initial design, and then two runs
+        session = open_optimum(ties, **options)
+        with session.study:
+            session.run_model(session.ask())
+    assert [is_global for _, is_global, _ in searches] == [True, False, False]
+    assert searches[2][0] == searches[1][2] != searches[0][0]
