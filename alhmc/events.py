@@ -2,6 +2,7 @@
 
 import contextlib
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 Record = dict[str, Any]
@@ -22,8 +23,8 @@ class Listener:
     def warned(self, message: str, lasting: bool) -> None:
         """There is a new warning. A lasting one also holds for later questions put to the same runs."""
 
-    def finished(self, result: Any, figures: list[str], verdict: Any) -> None:
-        """The study has its result, which can draw these figures. `verdict` is None unless there is a target."""
+    def finished(self, present: Callable[[], Any], verdict: Any) -> None:
+        """The study has its result, whose view `present` returns. `verdict` is None unless there is a target."""
 
     def closed(self) -> None:
         """The study is over, with a result or without."""

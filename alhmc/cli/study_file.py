@@ -3,7 +3,6 @@
 import contextlib
 import importlib
 import re
-import shutil
 import sys
 import tomllib
 import warnings
@@ -13,14 +12,16 @@ from pathlib import Path
 from typing import Any
 
 from alhmc.checks import suggestion
+from alhmc.cli.by_hand.installed import installed_part, is_installed, with_path
 from alhmc.cli.checking import read_checking, read_given
 from alhmc.cli.goals import KINDS, Goal
 from alhmc.cli.variables import read_inputs, typed
 from alhmc.inputs.marginals import Inputs
-from alhmc.models.definition import Definition, definition_by_hand, definition_of
+from alhmc.models.definition import Definition, KnownModel, definition_by_hand, definition_of
 from alhmc.models.external.command import Command, named_files
 from alhmc.models.external.outputs import check_keys
 from alhmc.models.families.constants import dated_values
+from alhmc.models.fingerprint import UNKNOWN
 from alhmc.models.limit_state.evidence import Evidence, checked_given
 from alhmc.models.limit_state.formula import Formula, NamedFormulas
 from alhmc.models.problem import Problem, annotate, name_responses
@@ -207,7 +208,7 @@ class StudyFile:
         return [str(name) for name in outputs] if isinstance(outputs, list) and "command" not in self.model else []
 
     def by_hand(self) -> Definition:
-        """For results that come in a table. The solver need not be installed here, and no function is imported."""
+        """For results that come in a table. The solver or the function need not be installed here."""
         model, outputs = self.model, self.outputs_by_hand
         for owner, *keys in (_COMMAND_KEYS, _FUNCTION_KEYS):
             given = [key for key in keys if key in model and not (outputs and key == "outputs")]
@@ -231,7 +232,26 @@ class StudyFile:
         )
         if evidence is not None and evidence.on_outputs is not None and (told or definition.question is None):
             evidence.on_outputs.question.check_variables([*self.inputs.names, *told])
-        return replace(definition, outputs=told, response_names=names, evidence=evidence, checking=self.checking)
+        definition = replace(definition, outputs=told, response_names=names, evidence=evidence, checking=self.checking)
+        return replace(definition, described_model=self.known_model)
+
+    def known_model(self) -> KnownModel:
+        """Return what can be seen of the file's model on this machine, which may lack its programs or its files."""
+        keys = _COMMAND_KEYS if "command" in self.model else _FUNCTION_KEYS if "function" in self.model else None
+        if keys is None:
+            return KnownModel({})
+        model = {key: self.model[key] for key in (*keys, "limit_state") if key in self.model and key != "gradient"}
+        unseen: dict[str, str] = {}
+        try:
+            if "command" in model:
+                model, unseen = installed_part(model, self.path.parent.resolve())
+            with contextlib.redirect_stdout(sys.stderr):  # a module may print, and standard output may hold a table
+                seen = definition_of(replace(self, model=model, given=[], stands_in=False).problem())
+        except (Exception, SystemExit) as error:  # a user's module may raise anything, as when it finds no licence
+            return KnownModel({}, obstacle=str(error))
+        assert seen.call is not None
+        parts = seen.call.fingerprint() | {name: f"{UNKNOWN}:{sought}" for name, sought in unseen.items()}
+        return KnownModel(parts, dict if any("template" in name for name in unseen) else seen.in_format_1)
 
     def check_model_without_running(self) -> None:
         """Check [model] as far as that can be done on a machine that has neither the solver nor its files."""
@@ -277,7 +297,7 @@ class StudyFile:
         several = all(isinstance(step, list) for step in command)
         files = model["files"] if isinstance(model.get("files"), dict) else typed(model, "files", list, [])
         return Command(
-            [self._found(_with_path(step, folder)) for step in (command if several else [command])],
+            [self._found(with_path(step, folder)) for step in (command if several else [command])],
             outputs=typed(model, "outputs", dict, {}),
             templates={name: folder / str(source) for name, source in typed(model, "templates", dict, {}).items()},
             files=named_files(files, folder),
@@ -296,8 +316,7 @@ class StudyFile:
             raise ValueError("[model]: each argument of command, and each value of env, must be text or a number")
         if self.stands_in:
             return [sys.executable, *step[1:]]
-        search_path = self.model.get("env", {}).get("PATH")
-        if shutil.which(step[0], path=None if search_path is None else str(search_path)) is None:
+        if not is_installed(step[0], self.model):
             raise NotInstalled(f"the program {str(step[0])!r} was not found, or is not executable")
         return step
 
@@ -351,10 +370,3 @@ def _check_types(label: str, table: dict[str, Any]) -> None:
 
 def _stand_in(*vector: Any, **values: Any) -> Any:
     raise AssertionError("a stand-in for the model is never run")
-
-
-def _with_path(arguments: list[Any], folder: Path) -> list[Any]:
-    """A program's path is read from the study file, and its bare name from PATH."""
-    if arguments and isinstance(arguments[0], str) and Path(arguments[0]).name != arguments[0]:
-        return [folder / arguments[0], *arguments[1:]]
-    return arguments

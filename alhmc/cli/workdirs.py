@@ -1,8 +1,10 @@
 """`alhmc status`, `report` and `unlock`. The first two read a workdir even while its study runs."""
 
 import argparse
+import functools
 import json
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +18,10 @@ from alhmc.records.contents import Contents, read_journal
 from alhmc.records.curves import Curve
 from alhmc.records.lock import clear_claim, is_in_use
 from alhmc.records.result import Result
-from alhmc.records.verdict import verdict_of
-from alhmc.records.workdir import CHEAP_FOLDER, answer_path, read_result, result_in
+from alhmc.records.verdict import mark_outdated, verdict_of
+from alhmc.records.workdir import CHEAP_FOLDER, earlier_answer_paths, read_result, result_in
+from alhmc.study.workdir.answers import is_up_to_date
+from alhmc.study.workdir.model_check import doubt_about_model
 
 _MOST_RUNS_SHOWN, _MOST_COLUMNS_SHOWN = 2000, 40
 
@@ -41,19 +45,21 @@ def _opened(path: Path, study: StudyFile | None) -> tuple[Path, Contents]:
     return workdir, contents
 
 
-def _stored_result(workdir: Path, contents: Contents, question: int) -> Result | Curve | None:
+def _unless_damaged(read: Callable[[], Result | Curve | None]) -> Result | Curve | None:
     try:
-        return read_result(workdir, contents, question)
+        return read()
     except ValueError as error:
         print(f"alhmc: warning: {error}. Its runs are in the journal: run the study again.", file=sys.stderr)
         return None
 
 
 def _current_result(workdir: Path, contents: Contents) -> Result | Curve | None:
-    result = _stored_result(workdir, contents, contents.question)
-    if result is None or result.calls != contents.calls(contents.question):
+    question = contents.question
+    result = _unless_damaged(functools.partial(read_result, workdir, contents, question))
+    if result is None or result.calls != contents.calls(question) or not is_up_to_date(contents, question, result):
         return None
-    result.warnings += [text for text in contents.warnings(contents.question) if text not in result.warnings]
+    result.warnings += [text for text in contents.warnings(question) if text not in result.warnings]
+    mark_outdated(result, doubt_about_model(contents, None))
     return result
 
 
@@ -68,9 +74,10 @@ def _read(path: Path) -> tuple[Path, Contents, Result | Curve | None, str | None
 def _earlier_answers(workdir: Path, contents: Contents) -> list[dict[str, Any]]:
     answers = []
     for number, question in contents.questions.items():
-        if number != contents.question and (result := _stored_result(workdir, contents, number)) is not None:
-            about = {"file": str(answer_path(workdir, number)), "limit_state": question.get("text")}
-            answers.append(about | {key: getattr(result, key, None) for key in ("pf", "converged", "calls")})
+        for path in earlier_answer_paths(workdir, contents, number):
+            if (result := _unless_damaged(functools.partial(result_in, path))) is not None:
+                about = {"file": str(path), "limit_state": question.get("text")}
+                answers.append(about | {key: getattr(result, key, None) for key in ("pf", "converged", "calls")})
     return answers
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from alhmc.checks import number
 from alhmc.declared import defaults_of
+from alhmc.inputs.swept import SweptLaw
 from alhmc.learning.combinations import check_keywords_of_a_curve
 from alhmc.learning.goals.curve import Curve
 from alhmc.learning.goals.design import DesignGoal
@@ -99,7 +100,7 @@ def open_sweep(make_problem: MakeProblem, values: Iterable[float], **options: An
     if not 2 <= len(set(listed)) <= _MOST_VALUES:
         raise ValueError(f"values must hold from 2 to {_MOST_VALUES} different numbers, got {len(set(listed))}")
     family = ByValue(make_problem, is_whole=all(isinstance(value, numbers.Integral) for value in given))
-    return _opened(functools.partial(SweepGoal, listed), family, sorted(set(listed)), options)
+    return _opened(functools.partial(SweepGoal, listed), family, sorted(set(listed)), {"values": listed}, options)
 
 
 def open_design(
@@ -110,9 +111,8 @@ def open_design(
     if not isinstance(between, Iterable) or len(ends := {number("each of between", end) for end in between}) != 2:
         raise ValueError(f"between must be two different numbers, got {between!r}")
     explored = np.linspace(min(ends), max(ends), _EXPLORED).tolist()
-    return _opened(
-        functools.partial(DesignGoal, beta), ByValue(make_problem), explored, options, Target(beta).cautions()
-    )
+    goal, slips = {"beta": beta, "range": sorted(ends)}, Target(beta).cautions()
+    return _opened(functools.partial(DesignGoal, beta), ByValue(make_problem), explored, goal, options, slips)
 
 
 def check_keywords(options: dict[str, Any], allowed: Sequence[str] = KEYWORDS) -> None:
@@ -139,6 +139,9 @@ def open_curve(
     options: dict[str, Any],
     instant: Definition | None = None,
 ) -> Session[Outcome]:
+    assert isinstance(definition.law, SweptLaw)
+    first = family.at((float(definition.law.parameter.levels[0]),))
+    definition = replace(definition, described_model=first.described_model)
     settings = configured_for_many(definition, definition.law.random_dim, options)
     name = options.get("parameter") or _name_of_argument(family.make_problem)
     return Session(definition, *settings, lambda: new_goal(Curve(family, definition, name, instant)))
@@ -148,6 +151,7 @@ def _opened(
     new_goal: Callable[[Curve], Goal[Outcome]],
     family: ByValue,
     values: list[float],
+    goal: dict[str, Any],
     options: dict[str, Any],
     slips: Sequence[str] = (),
 ) -> Session[Outcome]:
@@ -155,7 +159,7 @@ def _opened(
     joined = family.joined(values, family.free_constants(values, checked_lifetime(options.get("over"))))
     if is_a_family(options.get("cheap")):
         options = options | {"cheap": joined_by_value(options["cheap"], family, values, joined)}
-    return open_curve(new_goal, family, replace(joined, slips=[*slips, *joined.slips]), options)
+    return open_curve(new_goal, family, replace(joined, goal=goal, slips=[*slips, *joined.slips]), options)
 
 
 def _name_of_argument(function: MakeProblem) -> str:

@@ -59,7 +59,10 @@ def open_lifetime(
         "survived": life.survived,
         "evidence at": instant.evidence and constants_of(instant.law)[time],
     }
-    definition = replace(joined, lifetime=life, particulars=particulars, slips=slips_of(life))
+    goal = {"periods": life.periods}
+    if instant.evidence and any(dict(date).get(time, 0) > life.periods for date in instant.evidence.dates):
+        particulars |= goal  # the inputs then reach up to that date, and no longer show the number of periods
+    definition = replace(joined, lifetime=life, particulars=particulars, goal=goal, slips=slips_of(life))
     new_goal = functools.partial(LifetimeGoal, definition, instant)
     return open_curve(new_goal, family, definition, {"parameter": time} | options, instant)
 

@@ -1,5 +1,7 @@
 """Restoring the loop from the journal of an interrupted or finished study."""
 
+from typing import Any
+
 import numpy as np
 
 from alhmc.arrays import Array, from_json_record
@@ -7,12 +9,10 @@ from alhmc.learning.data.requests import Requests
 from alhmc.learning.loop import Loop
 from alhmc.models.runs import Run
 from alhmc.records.contents import Contents, Line, as_run
-from alhmc.records.curves import Curve
-from alhmc.records.result import Result
-from alhmc.records.workdir import read_result
 from alhmc.study.imported.matching import latent
 from alhmc.study.imported.reuse import reuse
 from alhmc.study.study import Study
+from alhmc.study.workdir.answers import first_result
 
 
 def restore(study: Study, loop: Loop, own: list[Run]) -> Requests:
@@ -81,24 +81,17 @@ def _inherit_errors(contents: Contents, loop: Loop) -> None:
         loop.trainer.calibration.errors = list(rounds[-1]["memory"]["surprises"])
 
 
-def sufficient_result(study: Study) -> Result | Curve | None:
-    """Return the stored result, if nothing has happened since and the present settings ask for no more than it gave."""
-    if study.journal is None or not (ends := study.journal.contents.notes_of("end", study.journal.contents.question)):
+def sufficient_result(study: Study) -> Any:
+    """Return the stored answer, if it rests on all the runs and the present settings ask for no more than it gave."""
+    if study.journal is None or (result := study.stored_answer) is None:
         return None
     contents, ledger = study.journal.contents, study.evaluator.ledger
-    try:
-        result = read_result(study.journal.workdir, contents, contents.question)
-    except ValueError:  # the journal holds all that is needed to make it again
-        return None
-    later = contents.notes[next(index for index, note in enumerate(contents.notes) if note is ends[-1]) :]
-    if result is None or any(note["note"] in ("struck", "earlier") for note in later):
-        return None
-    if result.calls != ends[-1]["calls"] or result.calls - result.repeats != ledger.calls - ledger.repeats:
+    ends = contents.notes_of("end", contents.question)
+    if result.calls - result.repeats != ledger.calls - ledger.repeats:
         return None
     if study.definition.system.counts_arrays and "counts_arrays" not in ends[-1]:  # it answered for another system
         return None
-    names, first = study.definition.response_names, result if isinstance(result, Result) else result.results[0]
-    if names is not None and list(names) != first.response_names:  # a target by mode would be held against another mode
+    if ledger.names is not None and list(ledger.names) != first_result(result).response_names:  # only runs show them
         return None
     now, then = study.settings, ends[-1]["settings"]
     asks_for_more = (now["verify"] or 0) > (then["verify"] or 0) or now["tolerance"] < then["tolerance"]

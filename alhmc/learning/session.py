@@ -47,6 +47,7 @@ class Session(Generic[Outcome]):
             options,
             reuses=True,
             has_imported_runs=bool(settings.imported_runs),
+            recognises=lambda stored: new_goal().recognise(stored) is not None,
         )
         try:
             with single_threaded():
@@ -60,7 +61,7 @@ class Session(Generic[Outcome]):
             own, has_new_runs = self._gather_runs(settings)
             self._requests = restore(study, self._loop, own)
             self._noted_predictions = len(self._loop.trainer.predictions)
-            self._result = None if has_new_runs else self._goal.recognise(sufficient_result(study))
+            self._result: Outcome | None = None if has_new_runs else sufficient_result(study)
             if self._result is not None:
                 study.finish(self._result)
                 study.close()

@@ -5,7 +5,7 @@ import hashlib
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from alhmc.checks import suggestion
 from alhmc.inputs.conversion import law_of
@@ -15,14 +15,25 @@ from alhmc.labels import as_mapping
 from alhmc.models.execution.call import ModelCall
 from alhmc.models.execution.split_call import CommandCall, SplitCall
 from alhmc.models.external.command import Command
+from alhmc.models.fingerprint import Parts
 from alhmc.models.lifetime import Lifetime
 from alhmc.models.limit_state.evidence import Evidence
-from alhmc.models.limit_state.formula import Formula
+from alhmc.models.limit_state.formula import Formula, NamedFormulas
 from alhmc.models.limit_state.question import LimitStateForm, Question
 from alhmc.models.limit_state.signatures import ByName
 from alhmc.models.limit_state.system import System
 from alhmc.models.problem import Problem, declared_modes
 from alhmc.models.runs import Names
+
+
+class KnownModel(NamedTuple):
+    """What can be seen of a model without running it."""
+
+    parts: Parts
+    #: Returns what a journal of format 1 would have noted of it.
+    in_format_1: Callable[[], dict[str, str | None]] = dict
+    #: Why nothing at all can be seen of it on this machine, if that is so.
+    obstacle: str | None = None
 
 
 @dataclass
@@ -45,6 +56,8 @@ class Definition:
     would_read: Callable[[str], bool] | None = None
     #: What a journal of format 1 would have noted of this problem.
     in_format_1: Callable[[], dict[str, str | None]] = dict
+    #: Looks at a model that a study file describes, and that has no `call` because it is run elsewhere.
+    described_model: Callable[[], KnownModel] | None = None
     evidence: Evidence | None = None
     #: The periods through which the structure is followed, if it is.
     lifetime: Lifetime | None = None
@@ -52,6 +65,8 @@ class Definition:
     free: Names = ()
     #: Plain data of whatever else tells this question from another.
     particulars: dict[str, Any] | None = None
+    #: The arguments of a sweep, a design or a lifetime that its result records, as plain data.
+    goal: dict[str, Any] = field(default_factory=dict)
     #: Warnings about arguments of the question that are allowed, but are likely to be mistakes.
     slips: Sequence[str] = ()
     #: A study file's target and characteristic values, which change no number.
@@ -69,6 +84,21 @@ def lacking_for_evidence(definition: Definition, outputs: Iterable[str]) -> list
 def members_of(definition: Definition) -> list[Definition]:
     """The problems at the two ends of a sweep or a design, or else the one problem."""
     return (definition.call and definition.call.ends) or [definition]
+
+
+def known_model(definition: Definition) -> KnownModel | None:
+    """Return what can be seen of the model, or None if only the user knows it."""
+    if definition.call is not None:
+        return KnownModel(definition.call.fingerprint(), definition.in_format_1)
+    return None if definition.described_model is None else definition.described_model()
+
+
+def names_beside_the_limit_state(definition: Definition) -> list[str] | None:
+    """Return the names that a study file gives to the modes, where no fingerprint of a limit state holds them."""
+    call = members_of(definition)[0].call
+    if call is not None and isinstance(call.function, NamedFormulas):
+        return list(call.function)
+    return None if definition.response_names is None else list(definition.response_names)
 
 
 def definition_of(problem: Any) -> Definition:

@@ -29,6 +29,8 @@ from alhmc.models.compiled import held_by, is_compiled, shown_by
 #: Name of the part: "kind:digest". The kinds tell what a model may change by itself, as it counts or logs its calls.
 Parts = dict[str, str]
 VALUE, COUNT, COLLECTION, FILE, SOURCE = "value", "count", "collection", "file", "source"
+#: The kind of a part that cannot be seen on this machine, such as a program that is not installed.
+UNKNOWN = "unknown"
 #: The name of the one part for all that is compiled, which the fingerprints of earlier releases lack.
 COMPILED = "what its compiled objects show"
 #: Marks the names of the parts that compiled objects hold, which the fingerprints of earlier releases lack as well.

@@ -55,6 +55,12 @@ class Contents:
         notes = [note for note in self.notes_of("warning") if note["question"] == question or note["lasting"]]
         return list(dict.fromkeys(note["text"] for note in notes))
 
+    @property
+    def runs_are_in_doubt(self) -> bool:
+        """Whether the model has changed since some of the runs, and the user has not vouched for them since."""
+        notes = self.notes_of("doubt")
+        return bool(notes and notes[-1]["stands"])
+
     def take(self, line: Any, place: str) -> None:
         if not isinstance(line, dict):
             raise ValueError(f"{place} is damaged. Nothing was changed; mend or delete that line to go on")

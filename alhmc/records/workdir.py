@@ -1,5 +1,6 @@
 """The results that a study's folder keeps: the present one, and the answers to earlier questions."""
 
+import itertools
 import json
 import os
 from pathlib import Path
@@ -36,6 +37,22 @@ def shelve_result(workdir: Path, question: int) -> None:
     if (workdir / RESULT_FILE).exists():
         answer_path(workdir, question).parent.mkdir(exist_ok=True)
         (workdir / RESULT_FILE).replace(answer_path(workdir, question))
+
+
+def set_aside(workdir: Path, contents: Contents, question: int) -> None:
+    """Keep a result that no longer answers its question under a name at which no study looks for one."""
+    if question == contents.question:
+        shelve_result(workdir, question)
+    path = answer_path(workdir, question)
+    names = (path.with_stem(f"{question}-{number}") for number in itertools.count(1))
+    path.rename(next(name for name in names if not name.exists()))
+
+
+def earlier_answer_paths(workdir: Path, contents: Contents, question: int) -> list[Path]:
+    """Return the files of this question's results, oldest first, except that of the workdir's present result."""
+    path = answer_path(workdir, question)
+    paths = sorted(path.parent.glob(f"{question}-*.json"), key=lambda one: (len(one.name), one.name))
+    return [*paths, path] if question != contents.question and path.exists() else paths
 
 
 def result_in(path: Path) -> Result | Curve:

@@ -11,7 +11,7 @@ from typing import Any
 
 from alhmc.checks import choice, switch, whole_number
 from alhmc.declared import checked_values, option
-from alhmc.models.definition import Definition
+from alhmc.study.workdir.answers import Asked
 from alhmc.tracking.tracker import checked_tracking
 
 Workdir = str | os.PathLike[str] | None
@@ -59,10 +59,10 @@ def _check_target_cov(target_cov: float | None, max_calls: Any) -> None:
 
 
 class Rehearsed(Exception):
-    """A method has checked its arguments, and would now begin its study of this problem with these settings."""
+    """A method has checked its arguments, and would now begin its study of this question with these settings."""
 
-    def __init__(self, settings: dict[str, Any], definition: Definition) -> None:
-        self.settings, self.definition = settings, definition
+    def __init__(self, settings: dict[str, Any], asked: Asked) -> None:
+        self.settings, self.asked, self.definition = settings, asked, asked.definition
 
 
 @contextlib.contextmanager

@@ -4,6 +4,7 @@ import datetime
 import functools
 import platform
 import secrets
+from collections.abc import Callable
 from dataclasses import replace
 from importlib import metadata
 from types import TracebackType
@@ -24,7 +25,8 @@ from alhmc.models.execution.split_call import CommandCall
 from alhmc.models.external.deck_review import Flaw, review
 from alhmc.records.curves import Curve
 from alhmc.records.journal import Journal
-from alhmc.records.result import Result, attach_evidence, figure_names, set_checking
+from alhmc.records.presentation import view_of
+from alhmc.records.result import Result, attach_evidence, set_checking
 from alhmc.records.verdict import mark_outdated, verdict_of
 from alhmc.records.workdir import Outcome, write_result
 from alhmc.samplers.density_space import DEFAULT_THINNING, space_of
@@ -36,6 +38,7 @@ from alhmc.study.evaluation.ledger import Ledger
 from alhmc.study.evaluation.supervisor import Supervisor
 from alhmc.study.options import IS_REHEARSAL, Options, Rehearsed
 from alhmc.study.slips import FAILS_AT_THE_MEDIANS, IS_A_COMPARISON, fails_at_the_medians, idle_options, slips_in
+from alhmc.study.workdir.answers import Asked, is_one_pf
 from alhmc.study.workdir.questions import check_header
 from alhmc.study.workdir.resumption import Resumption, recall_failures
 from alhmc.tracking.progress import progress_listeners
@@ -43,11 +46,6 @@ from alhmc.tracking.tracker import Tracker
 
 # A deck is tried at this many samples, and this many standard deviations out along each axis.
 _REVIEWED_POINTS, _REVIEWED_SCORE = 60, 4.0
-_OF_A_CHANGED_MODEL = (
-    "The model has changed since some of the runs were made, and a few repeats cannot show that it is the same "
-    "everywhere. If the change cannot affect its results, run the study again with trust_stored=True "
-    "(--trust-stored). Otherwise use a new workdir."
-)
 
 
 @functools.cache
@@ -72,6 +70,7 @@ class Study:
 
     `fixed` are the settings that a resumed study cannot change, because its runs are found again by replay.
     A method that `reuses` runs, rather than replaying them, may put a new question to its workdir.
+    `recognises` is described under `Asked`.
     """
 
     def __init__(
@@ -84,12 +83,14 @@ class Study:
         fixed: tuple[str, ...] = (),
         reuses: bool = False,
         has_imported_runs: bool = False,
+        recognises: Callable[[Result | Curve], bool] = is_one_pf,
     ) -> None:
         self.method, self.definition, self.options = method, definition, options
         self.inputs, self.name, self.workdir = definition.law, definition.name, options.workdir
         self.settings = to_json_value({**settings, "max_calls": options.max_calls, "on_error": options.on_error})
+        asked = Asked(definition, options.on_error, recognises)
         if IS_REHEARSAL.get():
-            raise Rehearsed(self.settings, definition)
+            raise Rehearsed(self.settings, asked)
         self.events, self.is_closed = Events(), False
         self.events.listeners += progress_listeners(options.progress)
         self._dispatcher = self._resumption = None
@@ -111,7 +112,7 @@ class Study:
             self.space = space_of(self.inputs, rng, thinning, self.began_in_format_1)
             self._flaws = deck_flaws(definition, self.space)
             if self.journal is not None:
-                self._resumption = Resumption(self.journal, definition, options, self.events)
+                self._resumption = Resumption(self.journal, asked, options, self.events)
                 self._resumption.examine(reuses, self._dispatcher, *self._centre_and_spread())
                 self._resumption.begin({**header, "seed": self.seed}, self.settings)
             for warning in self.space.warnings:
@@ -128,6 +129,11 @@ class Study:
         except BaseException:
             self.close()
             raise
+
+    @property
+    def stored_answer(self) -> Result | Curve | None:
+        """The workdir's result, if it answers this very question."""
+        return None if self._resumption is None else self._resumption.answer
 
     def _choose_seed(self, header: dict[str, Any]) -> int:
         if self.journal is None or self.journal.contents.header is None:
@@ -256,7 +262,7 @@ class Study:
         if self._resumption is not None:
             self._resumption.watch.look()
             self._resumption.note_members()
-            mark_outdated(result, _OF_A_CHANGED_MODEL if self._resumption.runs_are_in_doubt else None)
+            mark_outdated(result, self._resumption.doubt)
         for one in (
             result.results if isinstance(result, Curve) else [result]
         ):  # a stored one may have had another target
@@ -266,7 +272,7 @@ class Study:
             counted = {"counts_arrays": True} if self.definition.system.counts_arrays else {}
             self.journal.note("end", calls=result.calls, settings=self.settings, **counted)
         for listener in self.events.listeners:
-            listener.finished(result, figure_names(result) if isinstance(result, Result) else [], verdict_of(result))
+            listener.finished(functools.partial(view_of, result), verdict_of(result))
         if not set(self.events.warnings) <= set(result.warnings):
             self._store(result)
         return result

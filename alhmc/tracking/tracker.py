@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 
 from alhmc.events import Events, Listener, Record
-from alhmc.records.presentation import view_of
 from alhmc.run_table import margin_names, output_columns
 from alhmc.spreadsheets.files import csv_text
 from alhmc.tracking.store import find_destination, import_mlflow, open_client, open_run
@@ -84,11 +83,11 @@ class Tracker(Listener):
             self._jobs.put(self._log_steps)
         self._warn()
 
-    def finished(self, result: Any, figures: list[str], verdict: Any) -> None:
+    def finished(self, present: Callable[[], Any], verdict: Any) -> None:
         folder = Path(tempfile.mkdtemp(prefix="alhmc-artifacts-"))
         try:
             if self._trouble is None:
-                view = view_of(result)
+                view = present()
                 self._write_artifacts(view, folder)
                 self._jobs.put(lambda: self._log_verdict(verdict))
                 self._jobs.put(lambda: self._log_result(view, folder))

@@ -185,7 +185,7 @@ class Evaluator:
         ledger, question = self.ledger, contents.question
         # The names that a function gives to its modes hold for every question.
         for note in contents.notes_of("modes", None if self._definition.question is None else question)[-1:]:
-            ledger.names = tuple(note["names"])
+            ledger.names = ledger.names if note["names"] is None else tuple(note["names"])
         runs = [as_run(line) for line in contents.runs_of(question)]
         runs = [self.answered(run.x, run) if run.g is None and run.error is None else run for run in runs]
         for run in [run for run in runs if run.outputs is not None and self._definition.question is not None][:1]:

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable
 
 from alhmc.events import Events, Listener
-from alhmc.models.fingerprint import COLLECTION, COMPILED, COUNT, FILE, HELD, SOURCE, Parts
+from alhmc.models.fingerprint import COLLECTION, COMPILED, COUNT, FILE, HELD, SOURCE, UNKNOWN, Parts
 from alhmc.records.contents import Contents
 from alhmc.records.journal import Journal
 
@@ -25,7 +25,13 @@ def changed_parts(contents: Contents, then: Parts, now: Parts) -> list[str]:
     if not any(HELD in name for name in then):
         tallies.update(name for name in now if HELD in name)
     differing = [name for name in {**now, **then} if then.get(name) != now.get(name) and name not in tallies]
-    return [name for name in differing if not {then.get(name), now.get(name)} <= own_states[name]]
+    comparable = [name for name in differing if is_unknown(then.get(name)) == is_unknown(now.get(name))]
+    return [name for name in comparable if not {then.get(name), now.get(name)} <= own_states[name]]
+
+
+def is_unknown(part: str | None) -> bool:
+    """Return whether a part could not be seen. It is then known only by the name under which it was looked for."""
+    return part is not None and part.startswith(f"{UNKNOWN}:")
 
 
 def listed(parts: list[str]) -> str:
@@ -58,6 +64,8 @@ class Watch(Listener):
         edited = [name for name in changed if _kinds(name, then, now) & ({SOURCE, FILE} if self._has_run else {SOURCE})]
         own = [name for name in changed if name not in edited]
         tallies = [name for name in own if _is_tally(name, then, now)]
+        if edited:  # first, so that no kill can lose it
+            self._journal.note("doubt", stands=True)
         if changed:
             states = {name: [then.get(name), now.get(name)] for name in own if name not in tallies}
             self._journal.note("state", tallies=tallies, states=states, edited=edited)

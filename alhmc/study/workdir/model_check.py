@@ -1,26 +1,34 @@
 """Whether a workdir's runs are still those of the model, which one or two repeats decide when it has changed."""
 
+import re
+import shlex
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.models.definition import Definition
+from alhmc.models.definition import Definition, KnownModel
 from alhmc.models.errors import ModelError
 from alhmc.models.execution.call import EVERY_MEMBER
 from alhmc.models.execution.dispatch import Dispatcher
 from alhmc.models.execution.split_call import CommandCall
 from alhmc.models.fingerprint import Parts
-from alhmc.models.runs import Run
+from alhmc.models.runs import Names, Run
 from alhmc.records.contents import Contents, Line, as_run
 from alhmc.records.journal import Journal
-from alhmc.study.workdir.changes import changed_parts, listed
+from alhmc.study.workdir.changes import changed_parts, is_unknown, listed
 from alhmc.study.workdir.questions import AnotherStudy, is_same_limit_state
 from alhmc.study.workdir.spot_checks import SpotChecks
 
 # In standard deviations of the inputs. At a beta of 5 this much changes Pf by half a percent.
 _HARMLESS_SHIFT = 1e-3
 _MOST_MEMBERS = 12
+_IN_DOUBT = (
+    "The model has changed since some of the runs were made, and a few repeats cannot show that it is the same "
+    "everywhere. If the change cannot affect its results, run the study again with trust_stored=True "
+    "(--trust-stored). Otherwise use a new workdir."
+)
+_PROGRAM = re.compile(r"the program|program \d+")
 _OVERRULE = "Use a new workdir, or overrule this with trust_stored=True (--trust-stored) to keep the stored runs"
 
 
@@ -35,6 +43,8 @@ class Finding:
     failures_are_stale: bool = False
     #: The model has changed, and nothing shows that all the stored runs are still its own.
     is_in_doubt: bool = False
+    #: The names of the responses in each repeat that worked.
+    names: list[Names | None] = field(default_factory=list)
 
 
 def noted_parts(contents: Contents) -> Parts | None:
@@ -47,18 +57,54 @@ def noted_members(contents: Contents) -> dict[str, str]:
     return {member: one for note in contents.notes_of("members") for member, one in note["digests"].items()}
 
 
-def model_changes(contents: Contents, definition: Definition, parts: Parts) -> list[str]:
-    """Return the names of the parts of the model that differ from those which the journal noted."""
-    if (then := noted_parts(contents)) is not None:
-        return changed_parts(contents, then, parts)
+def model_changes(contents: Contents, definition: Definition, model: KnownModel | None, described: str) -> list[str]:
+    """Return the names of the parts of the model that differ from those which the journal noted.
+
+    `described` is the stored result's description of the model, or empty. It names the programs of a solver.
+    """
+    if model is None or model.obstacle is not None or contents.header is None:
+        return []
+    then = noted_parts(contents)
+    changes = (
+        _since_format_1(contents, definition, model) if then is None else changed_parts(contents, then, model.parts)
+    )
+    absent = {name: part for name, part in model.parts.items() if is_unknown(part) and _PROGRAM.fullmatch(name)}
+    for name, part in absent.items() if described not in ("", "run by hand") else ():
+        start = f"{shlex.quote(part.partition(':')[2])} "
+        if not any(f"{line} ".startswith(start) for line in described.splitlines()):
+            changes.append(name)
+    text = contents.questions[contents.question].get("text")
+    if definition.call is None and definition.question is None and text not in (None, ", ".join(definition.outputs)):
+        changes.append("it no longer has a limit state")
+    return changes
+
+
+def doubt_about_model(contents: Contents, model: KnownModel | None) -> str | None:
+    """Return why the runs may not be those of the present model, or None if there is no such reason."""
+    if contents.runs_are_in_doubt:
+        return _IN_DOUBT
+    if model is None or model.obstacle is None or not (noted_parts(contents) or is_noted_in_format_1(contents)):
+        return None
+    return (
+        f"It is not known whether the model has changed since its runs ({model.obstacle}). "
+        "Give alhmc status the workdir in the place of the study file to see the verdict as it was stored."
+    )
+
+
+def is_noted_in_format_1(contents: Contents) -> bool:
+    models = [note.get("model") or {} for note in contents.notes_of("start")]
+    return any(model.get("source") or model.get("definition") for model in models)
+
+
+def _since_format_1(contents: Contents, definition: Definition, model: KnownModel) -> list[str]:
     first_result = next((line["run"] for line in contents.runs if "g" in line), 0)
     starts = [note for note in contents.notes_of("start") if note["after"] < first_result]
     then = (starts[-1].get("model") or {}) if starts else {}
     if "source" not in then:
         return []
-    now = {"name": definition.name, **definition.in_format_1()}
+    now = {"name": None if definition.call is None else definition.name, **model.in_format_1()}
     labels = {"name": "its name", "definition": "its templates, outputs or formula", "source": "its code"}
-    return [label for key, label in labels.items() if None not in (then[key], now[key]) and then[key] != now[key]]
+    return [label for key, label in labels.items() if None not in (then[key], now.get(key)) and then[key] != now[key]]
 
 
 class ModelCheck:
@@ -70,10 +116,12 @@ class ModelCheck:
         self._journal, self._contents, self._definition = journal, journal.contents, definition
         self._dispatcher, self._centre, self._spread = dispatcher, centre, spread
 
-    def run(self, parts: Parts | None, asked: Line, trust_stored: bool) -> Finding:
+    def run(self, changes: list[str], asked: Line, trust_stored: bool) -> Finding:
         """Raises ValueError if the stored runs are another model's. Nothing is written."""
-        changes = [] if parts is None else model_changes(self._contents, self._definition, parts)
-        if not changes or not any("error" not in line for line in self._contents.runs):
+        has_results = any("error" not in line for line in self._contents.runs)
+        if self._dispatcher is None:  # a study by hand may rest on imported runs alone, since it repeats none
+            has_results |= bool(self._contents.notes_of("earlier"))
+        if not changes or not has_results:
             return Finding()
         changed = f"The model has changed since its first runs ({listed(changes)})."
         if trust_stored:
@@ -105,7 +153,7 @@ class ModelCheck:
         finding = Finding()
         usual = [*suspects, *spot_checks.chosen()][: 2 - len(failed)]
         for stored in {run.number: run for run in [*of_members, *usual]}.values():
-            repeat = self._run_again(stored)
+            repeat = self._run_again(stored, finding)
             if repeat.lost:
                 raise ModelError(
                     f"the model has changed, and the machine lost the run that was to test it: {repeat.error}"
@@ -114,7 +162,7 @@ class ModelCheck:
                 raise AnotherStudy(f"{preamble} Run {stored.number} {difference}. {_OVERRULE}")
             finding.repeated.append(stored.number)
         for stored in failed:
-            finding.failures_are_stale = self._run_again(stored).error is None
+            finding.failures_are_stale = self._run_again(stored, finding).error is None
             finding.repeated.append(stored.number)
         return finding
 
@@ -143,9 +191,12 @@ class ModelCheck:
                 chosen.setdefault(member, run)
         return list(chosen.values())[:_MOST_MEMBERS]
 
-    def _run_again(self, stored: Run) -> Run:
+    def _run_again(self, stored: Run, finding: Finding) -> Run:
         assert self._dispatcher is not None
-        return self._dispatcher.run_one(stored.x).one(0, stored.x)
+        runs = self._dispatcher.run_one(stored.x)
+        if not runs.all_failed:
+            finding.names.append(runs.names)
+        return runs.one(0, stored.x)
 
     def _comparable_runs(self, asked: Line) -> list[Run]:
         """The stored runs that hold all that the model reads, as points of the present inputs."""

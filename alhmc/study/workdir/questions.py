@@ -7,7 +7,7 @@ import numpy as np
 
 from alhmc.arrays import to_json_value
 from alhmc.inputs.swept import SWEPT
-from alhmc.models.definition import Definition
+from alhmc.models.definition import Definition, names_beside_the_limit_state
 from alhmc.models.fingerprint import Parts
 from alhmc.records.contents import Contents, Line, as_run
 from alhmc.records.journal import Journal
@@ -20,7 +20,7 @@ _COMPARED_WHOLE = {"system": "the system", "given": "the evidence", "particulars
 def described_question(definition: Definition, contents: Contents) -> Line:
     """A model that gives g itself is taken to answer the last limit state, which the test of the model then checks."""
     law, question = definition.law, definition.question
-    last = contents.questions.get(contents.question, {})
+    last, modes = contents.questions.get(contents.question, {}), names_beside_the_limit_state(definition)
     return to_json_value(
         {
             "inputs": law.description,
@@ -29,6 +29,7 @@ def described_question(definition: Definition, contents: Contents) -> Line:
             **({"reads": definition.reads} if definition.would_read is None and question is not None else {}),
             "limit_state": last.get("limit_state") if question is None else question.fingerprint(),
             "text": None if question is None else question.text,
+            **({} if modes is None else {"modes": modes}),
             **({} if definition.evidence is None else {"given": definition.evidence.fingerprint()}),
             **({} if definition.particulars is None else {"particulars": definition.particulars}),
         }
@@ -67,7 +68,7 @@ def find_question(journal: Journal, definition: Definition, asked: Line, may_be_
 
 
 def question_changes(contents: Contents, number: int, asked: Line) -> list[str]:
-    """Name what differs between a stored question and the one that is asked. The model is no part of a question."""
+    """Name the differences that call for another question in the journal. The model is no part of a question."""
     stored = contents.questions[number]
     changed = _changed_input(stored, asked)
     changes = [] if changed is None else [f"the inputs ({changed})"]

@@ -138,7 +138,10 @@ def test_a_file_that_is_edited_while_the_study_runs(monkeypatch):
 
     runs = []
     Path("limit.txt").write_text("3")
-    assert "changed while the study ran" in " ".join(solve("monte_carlo", model, samples=200).warnings)
+    result = solve("monte_carlo", model, samples=200)
+    assert "changed while the study ran" in " ".join(result.warnings)
+    assert result.interval[1] < ndtr(-0.5)
+    assert result.meets(0.5) is None
     with pytest.raises(ValueError, match=r"the file limit.txt\). Run 1 "):
         solve("monte_carlo", model, samples=200)
 

@@ -177,7 +177,7 @@ def test_inputs_whose_names_would_share_a_key_get_a_metric_each(store):
 
 
 def test_a_presenter_that_fails_does_not_cost_the_result(store, monkeypatch):
-    monkeypatch.setattr("alhmc.tracking.tracker.view_of", lambda result: 1 / 0)
+    monkeypatch.setattr("alhmc.study.study.view_of", lambda result: 1 / 0)
     with pytest.warns(UserWarning, match="MLflow tracking is incomplete"):
         result = alhmc.monte_carlo(normal_problem(name="no view"), samples=300, seed=1, tracking=store)
     assert result.calls == 300
