@@ -16,7 +16,18 @@ def count_of_periods(life: LifetimeResult, period: str | int | None) -> int:
     """Return the length of the reference period in periods. If none is stated, it is all the periods to come."""
     if period is None:
         return len(life.times) - life.survived
-    return periods_in(period, life.parameter, life.results[0].about.get("units", {}).get(life.parameter))
+    time = _time_of(life)
+    return periods_in(period, time, life.results[0].about.get("units", {}).get(time))
+
+
+def _time_of(life: LifetimeResult) -> str:
+    """Return the name of the constant that runs through the periods. `parameter` is only a label for it."""
+    at_each = [
+        {one["name"] for one in result.inputs["variables"] if one["parameters"] == {"value": period}}
+        for period, result in zip(life.values, life.results, strict=True)
+    ]
+    names = set.intersection(*at_each)  # several only if one period was computed, and another constant equals it
+    return life.parameter if life.parameter in names else " or ".join(sorted(names))
 
 
 def meaning_of_pf(result: Result) -> str | None:

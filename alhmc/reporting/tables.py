@@ -133,8 +133,9 @@ def modes(result: Result, on_exact_model: bool) -> Table:
 
 
 def design_points(result: Result) -> list[tuple[str, Table]]:
+    """Return a table for each mode. A Pf over a lifetime has none, since a life has no single limit state."""
     tables = []
-    for index, mode in enumerate(result.modes[:MOST_MODES]):
+    for index, mode in enumerate(() if "over" in result.about else result.modes[:MOST_MODES]):
         rows = [["input", "α", "design value", "over the mean"]]
         for name in leading_inputs(result):
             alpha, ratio = mode.get("alpha", {}).get(name), mode.get("ratio", {}).get(name)
@@ -224,14 +225,15 @@ def runs(result: Result, source: Any, further: Sequence[str] = ()) -> Table:
     if source.design is None:
         return []
     (x, responses), predicted = source.design, {one["row"]: one["predicted"] for one in source.predictions or ()}
-    columns: dict[str, Array] = {
-        f"{name} ": column for name, column in zip(further, x[:, len(result.names) :].T, strict=False)
-    }
     varying = [
         name
         for name, column in zip(result.names, x.T, strict=False)
-        if np.ptp(column) and name not in (*further, *random_inputs(result))
+        if np.ptp(column) and name not in random_inputs(result)
     ]
+    # An input that the study varies shows what the model was given. At the date of some evidence that is another value.
+    of_inputs = {label for name in varying for label in (name, with_unit(result, name))}
+    values = zip(further, x[:, len(result.names) :].T, strict=False)
+    columns: dict[str, Array] = {f"{name} ": column for name, column in values if name not in of_inputs}
     columns |= {with_unit(result, name): x[:, result.names.index(name)] for name in (*varying, *leading_inputs(result))}
     printed = output_columns({name: y for name, y in (source.outputs or {}).items() if y[0].size <= _MOST_RESULTS})
     columns |= dict(list(printed.items())[:_MOST_RESULTS])

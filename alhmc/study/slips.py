@@ -41,6 +41,23 @@ def slips_in(definition: Definition) -> Iterator[str]:
         )
     if any(formula.is_a_comparison for formula in _formulas_of(members[0])):
         yield IS_A_COMPARISON
+    yield from _dates_outside_the_life(definition)
+
+
+def _dates_outside_the_life(definition: Definition) -> Iterator[str]:
+    """Periods count from the start of the life, so a calendar year puts the evidence in the far future."""
+    life, evidence, particulars = definition.lifetime, definition.evidence, definition.particulars or {}
+    if life is None or evidence is None:
+        return
+    dates = [dict(date).get(life.time) for date in evidence.dates]
+    if None in dates and (evidence.on_outputs is not None or evidence.takes(life.time)):
+        dates.append(particulars.get("evidence at", particulars.get("constants", {}).get(life.time)))
+    if outside := sorted({date for date in dates if date is not None and not 0 <= date <= life.periods}):
+        yield (
+            f"Some evidence holds at {life.time} = {outside[-1]:g}, which is outside the {life.periods} periods of the "
+            "lifetime. Periods are counted from the start of the structure's life, so give its age and not a "
+            "calendar date."
+        )
 
 
 def is_read(definition: Definition, name: str) -> bool:

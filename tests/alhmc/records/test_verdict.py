@@ -30,12 +30,14 @@ def curve(kind, results, **fields):
     return kind(results=results, **usual | fields)
 
 
-def lifetime(periods=10, survived=0, **fields):
+def lifetime(periods=10, survived=0, time="year", **fields):
     """Each period to come has β = 3.5, to within 5 % in Pf."""
     rate = np.where(np.arange(periods) < survived, 0.0, ndtr(-3.5))
     curves = {"times": np.arange(1, periods + 1), "rate": rate, "cumulative": rate.cumsum()}
     curves |= {f"{name}_interval": np.outer(curves[name], [0.95, 1.05]) for name in ("rate", "cumulative")}
     results = fields.pop("results", [result(3.45, 3.55)])
+    for period, instant in enumerate(results, start=1):
+        instant.inputs = {"variables": [{"name": time, "distribution": "constant", "parameters": {"value": period}}]}
     return curve(alhmc.LifetimeResult, results, survived=survived, renewed=["load"], **curves | fields)
 
 
@@ -172,9 +174,9 @@ def test_a_period_that_was_not_computed_or_cannot_be_read_is_never_met(period):
 def test_a_period_counts_only_what_is_to_come_and_in_the_unit_of_the_time():
     assert (lifetime(survived=4).meets(2, period=6), lifetime(survived=4).meets(2, period=7)) == (True, None)
     assert lifetime().meets(3.2, period=50) is False
-    monthly = lifetime(parameter="month")
+    monthly = lifetime(time="month", parameter="year")
     assert (monthly.meets(3.4, period="1 year"), monthly.meets(3.4, period="1 month")) == (None, True)
-    labelled = lifetime(parameter="t")
+    labelled = lifetime(time="t")
     labelled.results[0].about["units"] = {"t": "years"}
     assert labelled.meets(3.4, period="1 year") is True
 
