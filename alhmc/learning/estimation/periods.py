@@ -22,6 +22,9 @@ from alhmc.learning.state import Fitted
 from alhmc.learning.streams import Stream
 
 _FAIR_SHARE = 0.15
+# The samples are used in this many batches. A period needs no more once it has counted as many first failures as its
+# fair share of all the samples would be.
+_BATCHES = 4
 # The union is of the periods that are the worst at most of so many points.
 _SCREENED, _MOST_JOINED = 300, 4
 # To see whether a period's domain reaches beyond the union, so many samples are moved by about this many standard
@@ -55,6 +58,8 @@ class Periods:
     #: The c.o.v. of the estimate of a first failure, and the probability that one sample stands for.
     cov: Array
     resolution: Array
+    #: The largest share of a later period's failures for which it is in doubt whether they survive this one.
+    doubt_of_survival: Array
 
 
 def first_failures(state: Fitted, query: Query, ks: Array, hints: Array) -> Periods:
@@ -88,7 +93,7 @@ class _FirstFailures:
         self._state, self._query, self.life, self._ks, self._effort = state, query, query.life, ks, effort
         self._events, self._rng = Events.of(state.model, query), state.rng(Stream.PERIODS)
         self._hints = query.lift(query.lower(hints))
-        self._found = Periods(*np.zeros((2, len(ks), 3)), *np.zeros((2, len(ks))))
+        self._found = Periods(*np.zeros((2, len(ks), 3)), *np.zeros((3, len(ks))))
 
     def of(self, periods: Array, must_resolve: Array) -> Periods:
         """Estimate these periods. `must_resolve` says for all periods which of them need a fair share of samples."""
@@ -100,7 +105,7 @@ class _FirstFailures:
                 self._found.resolution[left] = SMALLEST_PF
                 break
             z = self._thinned(samples, joined)
-            u = {period: self._u(z, period) for period in left.tolist()}
+            u = {period: self._u(z[::_BATCHES], period) for period in left.tolist()}
             outside = self._beyond_the_union(z, joined)
             is_served = left == joined[0]
             for row, period in enumerate(left.tolist()):
@@ -110,7 +115,7 @@ class _FirstFailures:
                     escaping = np.sum(self._u(outside, period) <= self._ks[period, 1]) if len(outside) else 0
                     # About half of the moved samples still fail.
                     is_served[row] = escaping <= _ESCAPING_SHARE * max(share, _FAIR_SHARE) * _MOVED / 2
-            self._live_through(z, samples, u, left[is_served])
+            self._count(z, samples, u, left[is_served], must_resolve)
             left = left[~is_served]
         return self._found
 
@@ -173,19 +178,45 @@ class _FirstFailures:
         points = np.vstack([moved, self._some_hints(self._hints[self._events.agreement_u(self._hints) <= K])])
         return np.asarray(points[self._margins(points, joined).min(axis=0) > 0])
 
-    def _live_through(self, z: Array, samples: WeightedSamples, u: dict[int, Array], served: Array) -> None:
-        """Count the first failures of the served periods. `u` holds U at the samples for some of the periods."""
-        found, lives, agrees = self._found, Lives(self._events, self._query, len(z)), self._events.agreement_u(z)
-        each, alive = float(samples.weights.sum()) / len(z), np.ones((len(z), 3), dtype=bool)
-        for period in range(served.max() + 1):
+    def _count(
+        self, z: Array, samples: WeightedSamples, u: dict[int, Array], served: Array, must_resolve: Array
+    ) -> None:
+        """Estimate the served periods. `u` holds U at the first batch of `z` for these periods, and maybe others."""
+        counts, used, wanting = np.zeros((2, len(self._ks), 3)), np.zeros(len(self._ks)), served
+        for batch in range(_BATCHES):
+            own = z[batch::_BATCHES]
+            u = {period: self._u(own, period) for period in wanting.tolist()} if batch else u
+            counts += self._live_through(own, u, wanting)
+            used[wanting] += len(own)
+            matters = must_resolve[wanting] | (counts[0, wanting, 1] >= _FAIR_SHARE * used[wanting])
+            if not len(wanting := wanting[matters & (counts[1, wanting, 1] < _FAIR_SHARE * len(z))]):
+                break
+        found, counts, used = self._found, counts[:, served], used[served]
+        each, firsts = float(samples.weights.sum()) / used, counts[1, :, 1]
+        found.at_the_instant[served], found.first[served] = each[:, None] * counts
+        thinning = (1 - firsts / used) * (1 + used / len(samples.z)) / firsts.clip(min=1)
+        found.cov[served], found.resolution[served] = np.sqrt(samples.cov**2 + thinning), each
+
+    def _live_through(self, z: Array, u: dict[int, Array], served: Array) -> Array:
+        """Count the failures and the first failures of the served periods. Returns shape (2, periods, 3)."""
+        lives, agrees = Lives(self._events, self._query, len(z)), self._events.agreement_u(z)
+        fails = np.array([np.maximum(u[period], agrees)[:, None] <= self._ks[period] for period in served.tolist()])
+        # A sample is followed only until the last period in which it fails.
+        last = (fails.any(axis=2) * served[:, None]).max(axis=0)
+        to_come = fails[served >= self.life.survived, :, 1]
+        shares = to_come / to_come.sum(axis=1, keepdims=True).clip(min=_FAIR_SHARE * len(z))
+        counts, alive = np.zeros((2, len(self._ks), 3)), np.ones((len(z), 3), dtype=bool)
+        for period, ks in enumerate(self._ks[: served.max() + 1]):
             if period in served:
-                fails = np.maximum(u[period], agrees)[:, None] <= self._ks[period]
-                counts = (fails & alive).sum(axis=0)
-                found.at_the_instant[period], found.first[period] = each * fails.sum(axis=0), each * counts
-                thinning = (1 - counts[1] / len(z)) * (1 / len(z) + 1 / len(samples.z)) * len(z) / max(counts[1], 1)
-                found.cov[period], found.resolution[period] = np.sqrt(samples.cov**2 + thinning), each
+                own = fails[served.searchsorted(period)]
+                counts[:, period] = own.sum(axis=0), (own & alive).sum(axis=0)
+            if not len(rows := np.flatnonzero((last > period) & alive.any(axis=1))):
+                continue
             if period in u and not self.life.renewed and period >= self.life.survived:
-                lived = u[period][:, None]
+                lived = u[period][rows, None]
             else:
-                lived = lives.in_each_period(u_of, z, lives.draws(len(z), 1, self._rng), np.array([period]))
-            alive &= lived > self._ks[period]
+                lived = lives.in_each_period(u_of, z[rows], lives.draws(len(rows), 1, self._rng), np.array([period]))
+            alive[rows] &= (survives := lived > ks)
+            doubt = (shares[:, rows] @ (survives[:, 0] != survives[:, 2])).max(initial=0.0)
+            self._found.doubt_of_survival[period] = max(self._found.doubt_of_survival[period], doubt)
+        return counts

@@ -39,7 +39,7 @@ class Effort(NamedTuple):
     lives: int
 
 
-QUICK, PRECISE = Effort(False, 0.05, 160, 1000), Effort(True, 0.25, 500, 12_000)
+QUICK, PRECISE = Effort(False, 0.05, 160, 1000), Effort(True, 0.25, 500, 8000)
 
 
 @dataclass(frozen=True, eq=False)

@@ -141,11 +141,13 @@ class LifetimeGoal(SweepGoal):
 
     def _widest_open(self, state: Fitted) -> float | None:
         """Return the period without runs of its own whose bounds are widest, if they are open."""
-        (low, middle, high), survived = self._periods(state).at_the_instant.T, self._life.survived
-        # A period that has been survived matters only in so far as it compares with the first one to come.
-        size = np.where(self._times <= survived, np.maximum(middle, middle[survived]), middle)
-        is_candidate = (high > SMALLEST_PF) & ~np.isin(self._times, self._values)
-        gaps = np.where(is_candidate, (high - low) / size.clip(1e-300), 0)
+        found, given = self._periods(state), self._curve.current.precise(state).given
+        low, middle, high = found.at_the_instant.T
+        # A period that has been survived matters only by what its survival says of the failures to come.
+        standing = (1.0 if given is None else given.pf) - middle
+        of_survival = found.doubt_of_survival + (high - low) / standing.clip(1e-300)
+        gaps = np.where(self._times <= self._life.survived, of_survival, (high - low) / middle.clip(1e-300))
+        gaps[(high <= SMALLEST_PF) | np.isin(self._times, self._values)] = 0.0
         return float(self._times[gaps.argmax()]) if gaps.max() > _OPEN * state.settings.tolerance else None
 
     def _first_failures(self, state: Fitted, results: list[Result]) -> Array:
