@@ -11,7 +11,7 @@ from alhmc.estimators.integration.integrator import Integrator
 from alhmc.estimators.integration.margin import Margin
 from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.learning.domain.active_inputs import ActiveInputs
-from alhmc.learning.estimation.events import Events
+from alhmc.learning.estimation.events import Events, Observed
 from alhmc.learning.estimation.lives import UNLIKELY_SURVIVAL, Integrate, Lives, Reach
 from alhmc.learning.estimation.periods import worst_period
 from alhmc.learning.estimation.strata import integrator_over
@@ -26,6 +26,8 @@ from surrogates.schedule import OUTLIER, SEARCH_GROWTH
 _MOST_INTEGRATED_MODES = 24
 # Few other points agree with a measurement, so this many hints are the last estimate's own samples.
 _OWN_HINTS = 300
+# The evidence of two queries counts as the same if it is so at about this many samples, and as many hints.
+_COMPARED = 100
 # The test set gives hints down to this share of the last estimate, or of a first guess at it.
 _HINT_DEPTH, _FIRST_GUESS = 1e-3, 1e-6
 
@@ -62,7 +64,7 @@ class _KeptIntegrator:
 
 
 class EvidenceEstimator:
-    """Estimates the probability of the evidence. Queries whose evidence is the same may share one."""
+    """Estimates the probability of the evidence. The queries of neighbouring values may share one."""
 
     def __init__(self) -> None:
         self.integrator = _KeptIntegrator()
@@ -75,13 +77,31 @@ class EvidenceEstimator:
         events, model = Events.of(state.model, query), state.model
         assert events.agreement is not None
         basis = model.size, model.inflation, model.tests, None if query.design is None else query.design.design
-        if effort not in self._latest or self._latest[effort][0] != basis:
+        estimate = None
+        if effort in self._latest and self._latest[effort][0] == basis:
+            estimate = _carried_over(self._latest[effort][1], query, events.agreement, hints)
+        if estimate is None:
             if QUICK in self._latest:
                 hints = np.vstack([hints, self._latest[QUICK][1].wide_samples(_OWN_HINTS, rng)])
             integrate = self.integrator.for_estimate(state, query, events.further, effort)
             estimate = ThreeFold.of(events.agreement, integrate, hints, rng, None, effort)
-            self._latest[effort] = basis, estimate.narrowed(events.agreement, None)
-        return self._latest[effort][1]
+            estimate = replace(estimate, query=query).narrowed(events.agreement, None)
+        self._latest[effort] = basis, estimate
+        return estimate
+
+
+def _carried_over(estimate: ThreeFold, query: Query, agreement: Observed, hints: Array) -> ThreeFold | None:
+    """Return an estimate of the evidence at the values of another query, or None if they change any condition."""
+    assert estimate.observed is not None
+    (event, z), own, other = estimate.observed, Query(estimate.query.pins), Query(query.pins)
+    if (own, estimate.query.dates) == (other, query.dates):
+        return estimate
+    tested = np.vstack([points[:: 1 + len(points) // _COMPARED] for points in (z, hints)])
+    before, after = event.given.margins(own.lift(tested))[0], agreement.given.margins(other.lift(tested))[0]
+    if not np.allclose(before, after, rtol=1e-9, atol=1e-12):
+        return None
+    moved = replace(estimate, samples=replace(estimate.samples, z=other.lift(z)), query=query)
+    return moved.narrowed(agreement, None)
 
 
 class Estimator:
@@ -106,7 +126,7 @@ class Estimator:
 
     def take_samples_of(self, other: "Estimator") -> None:
         """Share the kept samples of an estimator at a neighbouring value. They serve for as long as they suit."""
-        self._integrator, self._evidence.integrator = other._integrator, other._evidence.integrator
+        self._integrator, self._evidence = other._integrator, other._evidence
 
     def move_to(self, query: Query) -> None:
         """Turn to the same probability at another design. Kept samples go on serving while they suit it."""

@@ -25,6 +25,8 @@ _FAIR_SHARE = 0.15
 # The samples are used in this many batches. A period needs no more once it has counted as many first failures as its
 # fair share of all the samples would be.
 _BATCHES = 4
+# A period is a rival of the worst if it has this share of its rate, and fills a union if it has this share of that.
+_MOST = 0.7
 # The union is of the periods that are the worst at most of so many points.
 _SCREENED, _MOST_JOINED = 300, 4
 # To see whether a period's domain reaches beyond the union, so many samples are moved by about this many standard
@@ -60,6 +62,8 @@ class Periods:
     resolution: Array
     #: The largest share of a later period's failures for which it is in doubt whether they survive this one.
     doubt_of_survival: Array
+    #: The probability of the union whose samples have served the period.
+    union: Array
 
 
 def first_failures(state: Fitted, query: Query, ks: Array, hints: Array) -> Periods:
@@ -80,11 +84,17 @@ def worst_period(state: Fitted, query: Query, k: float, hints: Array, evidence: 
     count, during = len(query.life.places), np.array(query.life.during)
     if len(during) == 1:
         return int(during[0])
-    search = _FirstFailures(state, query, np.full((count, 3), k), hints, _OF_A_CHOICE if is_precise else _OF_A_GUESS)
-    first = search.of(during, np.zeros(count, dtype=bool)).first[during, 1] / evidence
-    # Where nearly all have failed, the few that are left show no rate.
-    rates = first / (1 - (first.cumsum() - first)).clip(min=_FAIR_SHARE)
-    return int(during[rates.argmax()]) if rates.any() else None
+    for effort in (_OF_A_CHOICE._replace(is_precise=False), _OF_A_CHOICE) if is_precise else (_OF_A_GUESS,):
+        found = _FirstFailures(state, query, np.full((count, 3), k), hints, effort).of(during, np.zeros(count, bool))
+        first, unions = found.first[during, 1] / evidence, found.union[during]
+        # Where nearly all have failed, the few that are left show no rate.
+        rates = first / (1 - (first.cumsum() - first)).clip(min=_FAIR_SHARE)
+        worst = rates.argmax()
+        # If the worst period's own failures serve its rivals too, the error of their probability cannot mislead.
+        fills_its_union = found.at_the_instant[during[worst], 1] > _MOST * unions[worst]
+        if fills_its_union and (unions[rates > _MOST * rates[worst]] == unions[worst]).all():
+            break
+    return int(during[worst]) if rates.any() else None
 
 
 class _FirstFailures:
@@ -93,7 +103,7 @@ class _FirstFailures:
         self._state, self._query, self.life, self._ks, self._effort = state, query, query.life, ks, effort
         self._events, self._rng = Events.of(state.model, query), state.rng(Stream.PERIODS)
         self._hints = query.lift(query.lower(hints))
-        self._found = Periods(*np.zeros((2, len(ks), 3)), *np.zeros((3, len(ks))))
+        self._found = Periods(*np.zeros((2, len(ks), 3)), *np.zeros((4, len(ks))))
 
     def of(self, periods: Array, must_resolve: Array) -> Periods:
         """Estimate these periods. `must_resolve` says for all periods which of them need a fair share of samples."""
@@ -196,6 +206,7 @@ class _FirstFailures:
         found.at_the_instant[served], found.first[served] = each[:, None] * counts
         thinning = (1 - firsts / used) * (1 + used / len(samples.z)) / firsts.clip(min=1)
         found.cov[served], found.resolution[served] = np.sqrt(samples.cov**2 + thinning), each
+        found.union[served] = samples.probability
 
     def _live_through(self, z: Array, u: dict[int, Array], served: Array) -> Array:
         """Count the failures and the first failures of the served periods. Returns shape (2, periods, 3)."""

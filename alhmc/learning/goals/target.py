@@ -27,14 +27,14 @@ def beta_of(pf: float) -> float:
     return float(np.clip(-special.ndtri(pf), _LOWEST_BETA, _HIGHEST_BETA))
 
 
-def noise_in_beta(estimate: ThreeFold, standard_errors: float = 1.0) -> float:
-    """Return so many standard errors of an estimate's β, within which a correction would only follow noise.
+def noise_in_beta(estimate: ThreeFold) -> float:
+    """Return two standard errors of an estimate's β, within which a correction would only follow noise.
 
     It is limited to the distance at which a target still counts as met.
     """
     if not 0 < estimate.pf < 1:
         return 0.0
-    return min(standard_errors * estimate.cov * estimate.pf / float(stats.norm.pdf(beta_of(estimate.pf))), _ON_TARGET)
+    return min(2 * estimate.cov * estimate.pf / float(stats.norm.pdf(beta_of(estimate.pf))), _ON_TARGET)
 
 
 #: The value that meets the target, and two beside it. If none does: None, and the range's ends and the nearest value.
@@ -83,6 +83,9 @@ class TargetSearch:
             self.slope = self._slope_between(state, *self.ends)
         beside = [self.moved(value, side * _SLOPE_SPAN) for side in (-1, 1)] if self.slope else self.ends
         self.slope = self._slope_between(state, *beside)
+        misses = [beta_of(self._look_at(one).precise(state).pf) - self.target for one in beside]
+        if misses[0] * misses[1] < 0 and abs(misses[0] - misses[1]) < 1:  # they place it better than a quick estimate
+            value = self.moved(beside[0], -misses[0])
         for _ in range(_MOST_CORRECTIONS):
             estimate = self._look_at(value).precise(state)
             miss = beta_of(estimate.pf) - self.target

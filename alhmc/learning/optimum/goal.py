@@ -253,7 +253,7 @@ class OptimumGoal:
         for (reserve, query), estimate in zip(self._targets(self._design), estimates, strict=True):
             if 0.1 < estimate.pf / reserve.allowed < 10:
                 miss = -special.ndtri(estimate.pf) - reserve.beta
-                near = max(_ON_TARGET, noise_in_beta(estimate, 2))
+                near = max(_ON_TARGET, noise_in_beta(estimate))
                 is_off |= miss < -near or (miss > near and reserve.at(state.model, query, 0.0) < _BINDING)
                 reserve.correct(state.model, query, estimate)
         return is_off

@@ -161,3 +161,19 @@ def test_each_date_predicts_only_the_outputs_of_its_own_conditions(monkeypatch):
     monkeypatch.setattr(OutputPosterior, "at", lambda *arguments: predicted.append(1) or predict(*arguments))
     assert np.array(fitted.values(points)) == pytest.approx(whole_model.transpose(1, 2, 0), rel=1e-9)
     assert len(predicted) == 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("moves_the_evidence", [False, True])
+def test_a_design_shares_an_estimate_of_the_evidence_only_if_the_value_leaves_it_alone(moves_the_evidence):
+    def make(extra):
+        given = "r + extra > 11" if moves_the_evidence else "r > 9"
+        inputs = {"r": INPUTS["r"], "s": normal(mean=7, std=1.5), "extra": extra}
+        return alhmc.Problem(inputs, "capacity + extra - s", model=lambda r: {"capacity": r}, given=[given])
+
+    found = alhmc.design(make, beta=3.3, between=(0.5, 4.0), seed=1)
+    assert found.converged
+    for extra, result in zip(found.values, found.results, strict=True):
+        r = stats.truncnorm(1 - extra if moves_the_evidence else -1, np.inf, loc=10)
+        truth = r.expect(lambda r, extra=extra: special.ndtr((7 - r - extra) / 1.5))
+        assert abs(math.log(result.pf / truth)) < 4 * result.cov + 0.02

@@ -1,5 +1,6 @@
 import math
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ from scipy import special, stats
 import alhmc
 from alhmc import normal
 from alhmc.cli.main import main
+from alhmc.learning.estimation.estimator import Estimator
+from alhmc.learning.lifetime_api import open_lifetime
 
 INPUTS = {"r": normal(mean=10, std=1), "s": normal(mean=5, std=1), "year": 1}
 YEARS = np.arange(1, 21)
@@ -139,3 +142,19 @@ def test_a_failure_domain_that_moves_from_period_to_period():
     life = lived(turning, periods=8, renewed=["x", "y"])
     assert_holds(life, 1 - np.cumprod(1 - rate), rate)
     assert life.rate == pytest.approx(rate, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("doubt", "instant", "expected"),
+    [(0.01, (0.0, 1e-5, 1e-3), None), (0.5, (0.0, 1e-5, 1e-3), 3.0), (0.0, (0.1, 0.3, 0.5), 3.0)],
+    ids=["only its own Pf", "the survival of failures to come", "the survival of all"],
+)
+def test_a_survived_period_gets_runs_only_for_a_doubt_that_reaches_the_future(doubt, instant, expected, monkeypatch):
+    session = open_lifetime(problem(), periods=20, time="year", renewed=["s"], survived=8, seed=1)
+    at_the_instant, doubts = np.tile([0.99e-4, 1e-4, 1.01e-4], (20, 1)), np.zeros(20)
+    at_the_instant[2], doubts[2] = instant, doubt
+    periods = SimpleNamespace(at_the_instant=at_the_instant, doubt_of_survival=doubts)
+    monkeypatch.setattr(session._goal, "_periods", lambda _: periods)
+    monkeypatch.setattr(Estimator, "precise", lambda *_: SimpleNamespace(given=None))
+    with session.study:
+        assert session._goal._widest_open(SimpleNamespace(settings=SimpleNamespace(tolerance=0.1))) == expected
