@@ -60,7 +60,7 @@ class TargetSearch:
 
     def follow(self, state: Fitted) -> float:
         """Return the value whose β is nearest to the target by quick estimates, starting from the last value."""
-        start = self._curve.value if self.nearest is None else float(np.clip(self.nearest, *self.ends))
+        start = self._curve.value if self.nearest is None else min(max(self.nearest, self.ends[0]), self.ends[1])
         misses = {start: self._miss(state, start)}
         for _ in range(_MOST_STEPS):
             nearest = min(misses, key=lambda value: abs(misses[value]))

@@ -137,12 +137,6 @@ class Conditions:
             values[:, columns] = self.values(names, dated, outputs)[:, columns]
         return values
 
-    def margins(self, values: Array, scores: Array) -> Array:
-        """Not positive where the conditions hold. `scores` has a column for each measurement."""
-        margins, columns = values.copy(), np.array(self.is_measured)
-        margins[:, columns] = np.abs(values[:, columns]) - accepted_misfit(scores)
-        return margins
-
 
 def accepted_misfit(scores: Array) -> Array:
     """The largest residual, in σ, that each of these standard normal scores accepts."""
