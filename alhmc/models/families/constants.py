@@ -28,7 +28,8 @@ class FreeConstants:
         self._members, self._over = members, over
         values = dated_values(members)
         if over is not None:
-            check_problem(over, members[0])
+            for member in members:
+                check_problem(over, member)
             values[over.time] = values.get(over.time, set()) | periods_of(over, members)
         time = None if over is None else over.time
         self.parameters = {

@@ -116,3 +116,14 @@ def test_a_bad_lifetime_costs_no_run(over, cause):
 
     with pytest.raises((ValueError, TypeError), match=cause):
         alhmc.sweep(crashing, [0, 1], over=over())
+
+
+def test_a_correlation_with_a_renewed_input_is_refused_in_every_design():
+    def problem(rho):
+        inputs = alhmc.Inputs(
+            {"r": normal(mean=10, std=1), "s": normal(mean=5, std=1), "year": 1}, [[1, rho], [rho, 1]]
+        )
+        return alhmc.Problem(inputs, "capacity - s", model=lambda r: 1 / 0)
+
+    with pytest.raises(ValueError, match="cannot be correlated with an input that is renewed"):
+        alhmc.optimize(problem, cost=lambda rho: rho, between={"rho": (0, 0.5)}, beta=3, over=life())

@@ -122,18 +122,18 @@ def test_so_is_an_event_of_one_year_in_a_study_file_that_has_only_a_formula(tmp_
         S = { distribution = "normal", mean = 100, std = 20 }
         year = 1
         [model]
-        limit_state = "R - 1.5 * year - S - 84.5 * (year == 17)"
+        limit_state = "R - 1.5 * year - S - 102.5 * (year == 5)"
         [lifetime]
-        periods = 30
+        periods = 12
         time = "year"
         renewed = ["S"]
         [method]
         seed = 1
-        max_calls = 60
+        max_calls = 36
         tracking = false
         """
     )
     main(["run", "s.toml", "--workdir", "work"])
     life = alhmc.LifetimeResult.from_json((tmp_path / "work" / "result.json").read_text())
-    assert not life.meets(3.8, period=30)  # the year 17 alone has a β of 2.81
+    assert not life.meets(3.8, period=12)  # the year 5 alone has a β of 2.81
     assert not life.converged or life.cumulative_interval[-1, 1] >= norm.sf(90 / np.hypot(25, 20))
