@@ -1,23 +1,27 @@
-"""Responses that the descent of subset simulation may have passed by.
+"""Failure modes that the descent of subset simulation may have passed by.
 
 The descent follows the lowest margin. A margin that is flat around the medians and then falls steeply, as one of creep
-or plastic strain does, may never be the lowest although it is the likeliest to fail. So each response that governs
-hardly any of the failures is run where it would fail if it mattered: along its trend in the first level, and towards
-the samples that fell furthest below that trend. Several responses may also matter only together, so those that fail
-somewhat further out are summed as half-spaces. If such runs cannot settle it, no target counts as met.
+or plastic strain does, may never be the lowest although it is the likeliest to fail. So each mode that holds hardly any
+of the failures is run where it would fail if it mattered: along its trend in the first level, and towards the samples
+that fell furthest below that trend. Modes may also matter only together, so those that fail somewhat further out are
+summed as half-spaces. If such runs cannot settle it, no target counts as met.
+
+A mode is a cut set of the system, which in a series system is one response.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 from alhmc.arrays import Array
 from alhmc.estimators.exact import ExactLimitState
+from alhmc.estimators.responses import scales_of
 from alhmc.models.limit_state.system import MOST_SEPARATE
+from alhmc.models.runs import Names
 from alhmc.study.study import Study
 
-# A response is in question if it governs less than the first share of the failures. It matters if it holds the second.
+# A mode is in question if it holds less than the first share of the failures. It matters if it holds the second.
 _UNSAMPLED, _RELEVANT = 0.1, 0.5
 # The rate at which a response's tail steepens is extrapolated with this allowance for its sampling error.
 _CAUTION = 1.3
@@ -32,7 +36,7 @@ _LOWEST_SHARE = 0.01
 _FLAT = 0.9
 # Up to this many responses are tried. Of a longer vector of them, the others are judged by their tails alone.
 _MOST_TRIED = 50
-_FEWEST_SAMPLES, _NAMES_LISTED = 100, 4
+_FEWEST_SAMPLES, _NAMES_LISTED, _MOST_CUT_SETS = 100, 4, 2000
 # The runs that locate where a response begins to fail, and the draws that integrate the union of the half-spaces.
 _BISECTIONS, _DRAWS_OF_THE_UNION = 4, 2000
 _ADVICE = "Use active_learning or importance_sampling, which search each response, or study it alone."
@@ -52,72 +56,122 @@ class Sampled(NamedTuple):
     high: float
     z: Array
     governing: Array
+    #: Which responses fail at each sample, shape (n, responses).
+    fails: Array
+
+
+class _Modes:
+    """The cut sets of a system, as columns that are made from those of its responses."""
+
+    def __init__(self, limit_state: ExactLimitState, cut_sets: list[list[list[int]]], names: Names | None) -> None:
+        self._limit_state, self._cut_sets, self._names = limit_state, cut_sets, names
+        self.is_single = np.array([len(cut_set) == 1 for cut_set in cut_sets])
+        #: Whether the user gave the mode a name of its own, so that it is no element of a field.
+        self.is_named = np.array([bool(names) and not self._name(one).endswith("]'") for one in cut_sets])
+
+    def margins(self, responses: Array) -> Array:
+        """Turn the margins of the responses, shape (n, responses), into those of the modes, shape (n, modes)."""
+        return np.column_stack([self.members(mode, responses).max(axis=1) for mode in range(len(self._cut_sets))])
+
+    def members(self, mode: int, responses: Array) -> Array:
+        """Return the margins of one mode's members, shape (n, members)."""
+        return np.column_stack([responses[:, member].min(axis=1) for member in self._cut_sets[mode]])
+
+    def shares(self, sampled: Sampled) -> Array:
+        """Return the share of the failure samples in which each mode fails and holds the governing response."""
+        if not len(sampled.z):
+            return np.zeros(len(self._cut_sets))
+        governs = np.column_stack([np.isin(sampled.governing, np.concatenate(one)) for one in self._cut_sets])
+        return np.asarray((governs & self._failing(sampled.fails)).mean(axis=0))
+
+    def run(self, z: Array) -> tuple[Array, Array]:
+        """Run the model. Returns which modes fail, shape (n, modes), and which runs gave no margins, shape (n,)."""
+        g, seen = self._limit_state.values_at(z), self._limit_state.seen_at(z)
+        assert seen is not None
+        fails = self._failing(seen.fails)
+        return fails, ~(g > 0) & ~fails.any(axis=1)
+
+    def named(self, which: Array) -> str:
+        listed = [self._name(self._cut_sets[mode]) for mode in np.flatnonzero(which)]
+        return " or ".join(listed[:_NAMES_LISTED]) + (" or others" if len(listed) > _NAMES_LISTED else "")
+
+    def _failing(self, responses_fail: Array) -> Array:
+        return np.asarray(self.margins(~responses_fail) == 0)
+
+    def _name(self, cut_set: list[list[int]]) -> str:
+        columns, names = [member[0] for member in cut_set], self._names
+        return " with ".join(f"g{column + 1}" if names is None else repr(names[column]) for column in columns)
 
 
 def overlooked(study: Study, limit_state: ExactLimitState, sampled: Sampled) -> Overlooked | None:
-    """Return which responses the interval may leave out, or None if there is no sign of any."""
-    pf, governing = sampled.high, sampled.governing
-    if limit_state.first_batch is None or not 0 < pf < 1:
+    """Return which modes the interval may leave out, or None if there is no sign of any."""
+    if limit_state.first_batch is None or not 0 < sampled.high < 1:
         return None
     z, responses = limit_state.first_batch
     ran = ~np.isnan(responses).any(axis=1)
     z, responses = z[ran], responses[ran].clip(-1e150, 1e150)
-    if _RELEVANT * pf * len(z) >= 3:  # the first level would then have shown it
+    # What is missed matters if it would take Pf beyond the upper end.
+    least_relevant = _RELEVANT * (sampled.high - sampled.pf)
+    if least_relevant * len(z) >= 3:  # the first level would then have shown it
         return None
-    shares = np.bincount(governing[governing >= 0], minlength=responses.shape[1]) / max(len(governing), 1)
-    is_in_question = (shares < _UNSAMPLED) & ((responses <= 0).sum(axis=0) < _ENOUGH_FAILURES)
+    if (cut_sets := study.definition.system.cut_sets(responses.shape[1], _MOST_CUT_SETS)) is None:
+        return _unsettled("each cut set", "there are too many to test")
+    modes = _Modes(limit_state, cut_sets, study.evaluator.ledger.names)
+    margins = modes.margins(responses if modes.is_single.all() else responses / scales_of(responses))
+    is_in_question = (modes.shares(sampled) < _UNSAMPLED) & ((margins <= 0).sum(axis=0) < _ENOUGH_FAILURES)
     if not is_in_question.any():
         return None
     if len(z) < _FEWEST_SAMPLES:
-        return _unsettled(study, is_in_question, "the first level has too few samples")
-    radius, (scores, growth) = -special.ndtri(_RELEVANT * pf), _extrapolated_tails(responses)
+        return _unsettled(modes.named(is_in_question), "the first level has too few samples")
+    radius, (scores, growth) = -special.ndtri(_RELEVANT * sampled.high), _extrapolated_tails(margins)
     is_steep = is_in_question & (scores <= radius) & (growth >= _STEEP)
-    names = study.evaluator.ledger.names
-    is_named = np.array([not name.endswith("]") for name in names]) if names else np.full(len(scores), False)
-    has_moved = np.ptp(responses, axis=0) > 0
-    is_flat = is_in_question & ((responses == responses.max(axis=0)).mean(axis=0) >= _FLAT)
+    has_moved = np.ptp(margins, axis=0) > 0
+    is_flat = is_in_question & ((margins == margins.max(axis=0)).mean(axis=0) >= _FLAT)
     if len(scores) > MOST_SEPARATE:  # in a field, a margin that never moves is that of a support
-        is_flat &= has_moved | is_named
-    nearest_first = [column for column in np.argsort(scores).tolist() if is_in_question[column] and has_moved[column]]
-    is_untried = is_in_question & has_moved & is_named
+        is_flat &= has_moved | modes.is_named
+    nearest_first = [mode for mode in np.argsort(scores).tolist() if is_in_question[mode] and has_moved[mode]]
+    is_untried = is_in_question & has_moved & modes.is_named
     is_untried[nearest_first[:_MOST_TRIED]] = True
     # A radius stands for a probability only in standard normal space, and only without evidence.
     has_a_radius = study.space.is_normal and study.definition.evidence is None
     tried, onsets = nearest_first[:_MOST_TRIED] if has_a_radius else [], {}
-    # A response that begins to fail beyond this radius does not matter even if all the others do so too.
-    far = -special.ndtri(_RELEVANT * pf / max(len(tried), 1))
-    for column in tried:
-        trend, explained = _direction_of_failure(z, responses[:, column])
-        points = radius * np.array([trend, *_directions_below_the_trend(z, responses[:, column])])
-        if study.evaluator.room < len(points) + (1 + _BISECTIONS if far > radius else 0):
+    # A mode that begins to fail beyond this radius does not matter even if all the others do so too.
+    far = -special.ndtri(least_relevant / max(len(tried), 1))
+    for mode in tried:
+        trend, explained = _direction_of_failure(z, margins[:, mode])
+        if not modes.is_single[mode]:
+            trend = _direction_of_a_cut_set(z, modes.members(mode, responses), radius)
+        points = radius * np.array([trend, *_directions_below_the_trend(z, margins[:, mode])])
+        if study.evaluator.room < len(points) + 1 + _BISECTIONS:
             break
-        g, seen = limit_state.values_at(points), limit_state.seen_at(points)
-        assert seen is not None
-        if ((g <= 0) & (seen.fails & is_in_question).any(axis=1)).any():
-            failing = np.flatnonzero(seen.fails.any(axis=0) & is_in_question).tolist()
-            cause = f"A run failed by {_named(study, failing)}, and is likelier than the estimate allows"
+        fails, have_no_margins = modes.run(points)
+        if (failing := fails.any(axis=0) & is_in_question & modes.is_single).any():
+            cause = f"A run failed by {modes.named(failing)}, and is likelier than the estimate allows"
             return Overlooked(True, f"{cause}. {_ADVICE}")
-        is_untried[column] = np.isnan(g).any()
-        if seen.fails[:, column].any():  # it fails the system only together with others
-            is_steep[column] |= scores[column] > radius
-        elif (g > 0).all() and explained >= _ONE_DIRECTION:
-            is_steep[column] = False
-        if far > radius and (onset := _onset(limit_state, column, trend, radius, far)) is not None:
-            onsets[column] = onset * trend
+        if (failing := fails.any(axis=0) & is_in_question).any():  # its domain is a wedge, and may yet be unlikely
+            return _unsettled(modes.named(failing), "a run has failed by that cut set")
+        is_untried[mode] = have_no_margins.any()
+        if not fails.any() and explained >= _ONE_DIRECTION:
+            is_steep[mode] = False
+        if (onset := _onset(modes, mode, trend, radius, far)) is not None:
+            onsets[mode] = onset * trend
     if onsets and _together(np.array(list(onsets.values())), sampled) > sampled.high:
-        return _unsettled(study, np.isin(np.arange(len(scores)), list(onsets)), "together they seem likelier than Pf")
+        named = modes.named(np.isin(np.arange(len(scores)), list(onsets)))
+        return _unsettled(named, "runs further out have failed, by more than the interval has room for")
     if (is_steep | is_flat).any():
-        return _unsettled(study, is_steep | is_flat, "its margin is flat or steep")
-    return _unsettled(study, is_untried, "no run could be made to test it") if is_untried.any() else None
+        return _unsettled(modes.named(is_steep | is_flat), "its margin is flat or steep")
+    return _unsettled(modes.named(is_untried), "no run could be made to test it") if is_untried.any() else None
 
 
-def _onset(limit_state: ExactLimitState, column: int, direction: Array, near: float, far: float) -> float | None:
-    """Return the radius at which a response fails the system along a direction, or None if that lies beyond `far`."""
+def _onset(modes: _Modes, mode: int, direction: Array, near: float, far: float) -> float | None:
+    """Return the radius at which a mode begins to fail along a direction, or None if that lies beyond `far`.
+
+    A run that gives no margins counts as a failure.
+    """
 
     def fails(radius: float) -> bool:
-        point = radius * direction[None]
-        g, seen = limit_state.values_at(point), limit_state.seen_at(point)
-        return bool(g[0] <= 0 and seen is not None and seen.fails[0, column])
+        failing, has_no_margins = modes.run(radius * direction[None])
+        return bool(failing[0, mode] or has_no_margins[0])
 
     if not fails(far):
         return None
@@ -143,8 +197,7 @@ def _together(onsets: Array, sampled: Sampled) -> float:
     return float(union + sampled.pf * is_elsewhere.sum() / max(len(is_elsewhere), 1))
 
 
-def _unsettled(study: Study, which: Array, cause: str) -> Overlooked:
-    named = _named(study, np.flatnonzero(which).tolist())
+def _unsettled(named: str, cause: str) -> Overlooked:
     return Overlooked(
         False,
         f"The samples do not show how far {named} is from failure, since {cause}. The estimate may leave it out, so "
@@ -174,6 +227,20 @@ def _direction_of_failure(z: Array, response: Array) -> tuple[Array, float]:
     return -slopes / np.linalg.norm(slopes), float(np.var(z @ slopes) / np.var(scores))
 
 
+def _direction_of_a_cut_set(z: Array, members: Array, farthest: float) -> Array:
+    """Return the unit vector towards the nearest point at which all members fail, each taken as a half-space.
+
+    That point is found by least-distance programming (Lawson and Hanson, 1974).
+    """
+    members = members[:, np.ptp(members, axis=0) > 0]
+    normals = np.array([_direction_of_failure(z, margins)[0] for margins in members.T])
+    failing = (members <= 0).mean(axis=0)
+    betas = np.where(failing > 0, -special.ndtri(failing), _extrapolated_tails(members)[0]).clip(-farthest, farthest)
+    weights = optimize.nnls(np.vstack([normals.T, betas]), np.r_[np.zeros(z.shape[1]), 1.0])[0]
+    direction = weights @ normals if weights.any() else normals[0]
+    return np.asarray(direction / (np.linalg.norm(direction) or 1.0))
+
+
 def _directions_below_the_trend(z: Array, response: Array) -> list[Array]:
     """Return the unit vector towards the samples that lie furthest below a plane, or none if the response is one."""
     terms = np.column_stack([z, np.ones(len(z))])
@@ -183,9 +250,3 @@ def _directions_below_the_trend(z: Array, response: Array) -> list[Array]:
     lowest = np.argsort(residuals)[: max(round(_LOWEST_SHARE * len(z)), 1)]
     direction = -residuals[lowest] @ z[lowest]
     return [direction / np.linalg.norm(direction)]
-
-
-def _named(study: Study, columns: list[int]) -> str:
-    names = study.evaluator.ledger.names
-    listed = [f"g{column + 1}" if names is None else repr(names[column]) for column in dict.fromkeys(columns)]
-    return " or ".join(listed[:_NAMES_LISTED]) + (" or others" if len(listed) > _NAMES_LISTED else "")

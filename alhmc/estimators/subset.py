@@ -133,8 +133,8 @@ class _Run:
     upper_bound: float = 1.0
     #: Whether its chains never came to move across the evidence.
     is_stuck: bool = False
-    #: With several responses: the one that governs at each failing point, and the probability that each fails.
-    governing: Array | None = None
+    #: With several responses: what they were at each failing point, and the probability that each fails.
+    seen: Seen | None = None
     response_pf: Array | None = None
 
 
@@ -188,7 +188,7 @@ class _Descent:
             weights = np.concatenate([weights for _, weights in self._shells])
             run.exceedance = _weighted_curve(np.concatenate([seen.g for seen, _ in self._shells]), weights)
             run.response_pf = weights @ np.vstack([seen.fails for seen, _ in self._shells])
-            run.governing = self._limit_state.governing(run.failing)
+            run.seen = self._limit_state.seen_at(run.failing)
             self._limit_state.forget()
         return run
 
@@ -275,15 +275,16 @@ def _result(
     if failure.probability == 1:
         low = binomial_interval(len(failure.shares), len(failure.shares))[0]
     failing, g = np.vstack([run.failing for run in runs]), np.concatenate([run.g for run in runs])
-    of_modes = [(run.governing, run.response_pf) for run in runs if run.response_pf is not None]
+    of_modes = [(run.seen, run.response_pf) for run in runs if run.seen is not None and run.response_pf is not None]
     response_pf = np.mean([pf for _, pf in of_modes], axis=0) if of_modes else None
-    governing = np.concatenate([part for part, _ in of_modes]) if len(of_modes) == len(runs) else None
+    governing = np.concatenate([seen.governing for seen, _ in of_modes]) if len(of_modes) == len(runs) else None
     upper_end_holds = not limit_state.is_misled_by_units
-    sampled = None if governing is None else Sampled(failure.probability, high, failing, governing)
-    if upper_end_holds and sampled is not None and (missed := overlooked(study, limit_state, sampled)):
-        upper_end_holds, warnings = False, [missed.warning, *warnings]
-        if missed.is_proven:
-            converged, high, reason = False, 1.0, "the descent passed by a failure mode"
+    if upper_end_holds and governing is not None:
+        fails = np.vstack([seen.fails for seen, _ in of_modes])
+        if missed := overlooked(study, limit_state, Sampled(failure.probability, high, failing, governing, fails)):
+            upper_end_holds, warnings = False, [missed.warning, *warnings]
+            if missed.is_proven:
+                converged, high, reason = False, 1.0, "the descent passed by a failure mode"
     if len(failing):
         weights = np.concatenate(
             [np.full(len(r.failing), r.failure.probability / max(len(r.failing), 1)) for r in runs]

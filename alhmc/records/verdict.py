@@ -254,6 +254,8 @@ def _doubt_about(source: Source) -> str | None:
 
 
 def _not_converged(source: Source) -> str:
+    if source.converged and not source.warnings:
+        return "an earlier release did not look for modes that its samples left out; run the study again to do so"
     if source.converged:
         return "the interval may leave out a failure mode, as a warning explains"
     return f"the study did not converge ({source.stop_reason}), so the interval may leave out some failures"

@@ -1,5 +1,7 @@
 """How the failure modes combine into the failure of the structure."""
 
+import itertools
+import math
 import numbers
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -96,6 +98,20 @@ class System:
         """The responses that are in no cut set."""
         used = {column for cut_set in self._cut_sets or () for member in cut_set for column in member}
         return [column for column in range(count) if used and column not in used]
+
+    def cut_sets(self, count: int, most: int) -> list[list[list[int]]] | None:
+        """Return each way in which `count` responses can fail the system, or None if that takes over `most` to list.
+
+        A cut set is a list of members that must all fail. A member is a list of columns, of which any may fail.
+        """
+        if self.is_series:
+            return [[[column]] for column in range(count)]
+        if self._cut_sets is not None:
+            alone = [[[column]] for cut_set in self._cut_sets if len(cut_set) == 1 for column in cut_set[0]]
+            return alone + [cut_set for cut_set in self._cut_sets if len(cut_set) > 1]
+        modes = self._arrays or [[column] for column in range(count)]
+        needed = self.form["at_least"] if isinstance(self.form, dict) else len(modes)
+        return None if math.comb(len(modes), needed) > most else list(map(list, itertools.combinations(modes, needed)))
 
     def value(self, responses: Array) -> Array:
         """The limit state of the whole system."""

@@ -1,6 +1,7 @@
 """Cut sets, k-out-of-n, and responses in units of their own."""
 
 import itertools
+import json
 from pathlib import Path
 
 import numpy as np
@@ -268,3 +269,35 @@ def test_but_many_linear_modes_that_it_has_sampled_meet_a_target():
     problem = alhmc.Problem(alhmc.Inputs.standard_normal(13), lambda x: 4.3 - x, vectorized=True)  # β is 3.69
     verdicts = [alhmc.subset_simulation(problem, seed=seed).meets(3.2) for seed in range(10)]
     assert verdicts.count(True) >= 8
+
+
+@pytest.mark.parametrize(
+    ("others", "keywords", "options", "target"),
+    [
+        (lambda x: [np.where(x[:, 1] > 3.7, np.nan, 9 - x[:, 1])], {}, {"on_error": "fail"}, 4.2),  # β is 3.69
+        (lambda x: list(1 - np.exp(3 * (x[:, 1:] - [2, 2, 1.5])).T), {"system": [[0], [1, 2, 3]]}, {}, 4.2),  # 3.96
+        (lambda x: [1 - np.exp(6 * (x[:, 1] - 4.65))], {}, {"samples": 20_000}, 4.435),  # 4.416
+    ],
+    ids=["its run collapses", "a cut set of likely members", "half of Pf beside a narrow interval"],
+)
+def test_nor_with_a_mode_that_its_first_run_does_not_prove(others, keywords, options, target):
+    def modes(x):
+        return np.column_stack([4.5 - x[:, 0], *others(x)])
+
+    problem = alhmc.Problem(alhmc.Inputs.standard_normal(4), modes, vectorized=True, **keywords)
+    assert not any(alhmc.subset_simulation(problem, seed=seed, **options).meets(target) for seed in range(4))
+
+
+def test_nor_if_an_earlier_release_has_not_tested_the_modes():
+    problem = alhmc.Problem(alhmc.Inputs.standard_normal(2), lambda x: [4, 7] - x, vectorized=True)
+    result = alhmc.subset_simulation(problem, seed=1)
+    stored = alhmc.Result.from_json(json.dumps(json.loads(result.to_json()) | {"upper_end_holds": None}))
+    assert (result.meets(3), stored.meets(3), stored.meets(5)) == (True, None, False)
+
+
+@pytest.mark.parametrize("form", ["series", "parallel", {"at_least": 2}, [[0], [1, 2]], [[0, 1], [1, 2]]])
+def test_the_cut_sets_of_a_system_give_its_value(form):
+    system, responses = System(form), np.random.default_rng(0).standard_normal((50, 3))
+    system.meet(3, None)
+    of_cut_sets = [responses[:, np.concatenate(cut_set)].max(axis=1) for cut_set in system.cut_sets(3, most=10)]
+    assert (np.min(of_cut_sets, axis=0) == system.value(responses)).all()
