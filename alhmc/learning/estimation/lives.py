@@ -133,7 +133,9 @@ class Lives:
         kept, of_lives, survivors = u <= k, float(weights @ (u <= 0)), int(np.sum(least >= -k))
         of_instants = instants.probability * float(np.mean((with_evidence[rows, drawn] <= 0) & (least > 0)))
         size = effective_size(weights[kept])
-        cov = math.sqrt(instants.cov**2 + max(1 / size - 1 / len(z), 0.0)) if size else math.inf
+        # Keeping only some lives adds an error, and more so if they were drawn from few independent instants.
+        thinning = max(1 / size - 1 / len(z), 0.0) * (1 + len(z) / max(instants.size, 1.0)) if size else math.inf
+        cov = math.sqrt(instants.cov**2 + thinning)
         samples = WeightedSamples(points[kept], weights[kept], cov, min(size, instants.size))
         unresolved = each * (3 + 2 * math.sqrt(survivors)) if survivors < _FEW_SURVIVORS else 0.0
         found = Judged(samples, u[kept], governing[kept], std[kept], of_instants / of_lives if of_lives else 1.0)

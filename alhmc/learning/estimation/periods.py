@@ -2,18 +2,20 @@
 
 Samples of the union of several periods' failure domains serve every period whose domain lies within that union and
 fills a fair share of it. Each sample then lives through the earlier periods, with the renewed inputs drawn anew in
-each, and counts as a first failure if it survives them.
+each, and counts as a first failure if it survives them. A period for which too few do, as after a proof load, is then
+estimated on its own.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from alhmc.arrays import Array, resample
+from alhmc.arrays import Array, effective_size, resample
+from alhmc.estimators.integration.integrator import Integrator
 from alhmc.estimators.integration.margin import Margin
 from alhmc.estimators.integration.samples import WeightedSamples
-from alhmc.learning.estimation.events import Events
+from alhmc.learning.estimation.events import Events, domain_of
 from alhmc.learning.estimation.lives import Lives, u_of
 from alhmc.learning.estimation.strata import integrator_over
 from alhmc.learning.estimation.three_fold import SMALLEST_PF, K
@@ -36,17 +38,26 @@ _MOVED, _MOVE, _ESCAPING_SHARE = 2000, 0.5, 0.003
 _WORSE = 0.02
 
 
+# After this many periods in which no life fails first, the others keep their bounds.
+_MOST_EMPTY = 6
+
+
 class _Effort(NamedTuple):
     is_precise: bool
     #: Without renewed inputs a first failure is a thin slice of the failures, and needs the larger number of samples.
     samples: int
     samples_of_slices: int
+    #: A period is estimated on its own if its c.o.v. exceeds `largest_cov`, and it may hold over `least_share` of the
+    #: first failures of the worst period. At most `most_alone` periods are.
+    largest_cov: float
+    least_share: float
+    most_alone: float
 
 
 _OF_CURVES, _OF_A_CHOICE, _OF_A_GUESS = (
-    _Effort(True, 8000, 30_000),
-    _Effort(True, 3000, 15_000),
-    _Effort(False, 600, 2000),
+    _Effort(True, 8000, 30_000, 0.15, 0.01, np.inf),
+    _Effort(True, 3000, 15_000, 0.25, 1.0, np.inf),
+    _Effort(False, 600, 2000, 0.5, 1.0, 3),
 )
 
 
@@ -114,7 +125,7 @@ class _FirstFailures:
             if samples.probability < SMALLEST_PF:
                 self._found.resolution[left] = SMALLEST_PF
                 break
-            z = self._thinned(samples, joined)
+            z, shares = self._thinned(samples, joined)
             u = {period: self._u(z[::_BATCHES], period) for period in left.tolist()}
             outside = self._beyond_the_union(z, joined)
             is_served = left == joined[0]
@@ -125,9 +136,44 @@ class _FirstFailures:
                     escaping = np.sum(self._u(outside, period) <= self._ks[period, 1]) if len(outside) else 0
                     # About half of the moved samples still fail.
                     is_served[row] = escaping <= _ESCAPING_SHARE * max(share, _FAIR_SHARE) * _MOVED / 2
-            self._count(z, samples, u, left[is_served], must_resolve)
+            self._count(z, shares, samples, u, left[is_served], must_resolve)
             left = left[~is_served]
+        self._resolve_thin_slices(periods[periods >= self.life.during.start])
         return self._found
+
+    def _resolve_thin_slices(self, periods: Array) -> None:
+        """Estimate on their own those of the periods that have counted too few first failures, and may matter."""
+        found, effort, done, empty = self._found, self._effort, 0, 0
+        thin = periods[(found.cov[periods] > effort.largest_cov) & (found.at_the_instant[periods, 2] > 0)]
+        most = found.first[:, 1] * (1 + 2 * found.cov.clip(max=1.0)) + 3 * found.resolution
+        sound = found.first[np.setdiff1d(periods, thin), 1].max(initial=0.0)
+        integrators: dict[int, Integrator] = {}
+        for period in thin[np.lexsort((-found.at_the_instant[thin, 1], -most[thin]))].tolist():
+            if most[period] <= effort.least_share * sound or done >= effort.most_alone or empty >= _MOST_EMPTY:
+                return
+            self._estimate_alone(period, integrators)
+            sound = max(sound, found.first[period, 1])
+            done, empty = done + 1, empty + int(found.first[period, 1] < SMALLEST_PF)
+
+    def _estimate_alone(self, period: int, integrators: dict[int, Integrator]) -> None:
+        """`integrators` holds one for each number of added axes. They keep their samples for the next period."""
+        query, found = self._query.in_period(period), self._found
+
+        def integrate(domain: Margin, hints: Array, rng: np.random.Generator, added: int) -> WeightedSamples:
+            if added not in integrators:
+                integrators[added] = self._integrator(added)
+            return query.framed(integrators[added]).quick(domain, hints, rng)
+
+        k = min(float(self._ks[period].max()), K)
+        domain = replace(domain_of(self._events.joint, k), k=k)
+        lives = Lives(self._events, query, self._effort.samples).sample(integrate, domain, None, self._hints, self._rng)
+        found.first[period] = lives.samples.weights @ (lives.u[:, None] <= self._ks[period])
+        found.cov[period] = min(lives.samples.cov, 1.0)
+        found.resolution[period] = max(lives.unresolved / 3, 0.0 if found.first[period, 1] else SMALLEST_PF)
+
+    def _integrator(self, added: int = 0) -> Integrator:
+        inputs = self._state.whole if self._query.design is None else self._query.design.inputs
+        return integrator_over(inputs, self._state.settings.kernel, self._events.further + added, self._query.sampling)
 
     def _at(self, z: Array, period: int) -> Array:
         return np.where(np.arange(z.shape[1]) == self.life.axis, self.life.places[period], z)
@@ -168,18 +214,20 @@ class _FirstFailures:
         return periods[joined], shortfalls > _WORSE
 
     def _samples_of_the_union(self, joined: Array) -> WeightedSamples:
-        query = self._query.in_period(int(joined[0]))
-        inputs = self._state.whole if query.design is None else query.design.inputs
-        kernel = self._state.settings.kernel
-        integrator = query.framed(integrator_over(inputs, kernel, self._events.further, query.sampling))
+        integrator = self._query.in_period(int(joined[0])).framed(self._integrator())
         integrate = integrator.precise if self._effort.is_precise else integrator.quick
         return integrate(self._union(joined), self._hints, self._rng)
 
-    def _thinned(self, samples: WeightedSamples, joined: Array) -> Array:
-        """Resample to equal weights, stratified by the depth of failure."""
+    def _thinned(self, samples: WeightedSamples, joined: Array) -> tuple[Array, Array]:
+        """Resample to equal weights, stratified by the depth of failure.
+
+        Returns the points, and the share of the probability that each point's independent source stands for.
+        """
         order = np.argsort(self._margins(samples.z, joined).min(axis=0))
         count = self._effort.samples if self.life.renewed else self._effort.samples_of_slices
-        return np.asarray(samples.z[order[resample(samples.weights[order], count, self._rng)]])
+        rows = order[resample(samples.weights[order], count, self._rng)]
+        repeats = max(effective_size(samples.weights) / max(samples.size, 1.0), 1.0)  # as the states of a chain are
+        return samples.z[rows], repeats * samples.weights[rows] / samples.weights.sum()
 
     def _beyond_the_union(self, z: Array, joined: Array) -> Array:
         """Return points at which no joined period fails, though they lie near the samples or are among the hints."""
@@ -189,38 +237,42 @@ class _FirstFailures:
         return np.asarray(points[self._margins(points, joined).min(axis=0) > 0])
 
     def _count(
-        self, z: Array, samples: WeightedSamples, u: dict[int, Array], served: Array, must_resolve: Array
+        self, z: Array, shares: Array, samples: WeightedSamples, u: dict[int, Array], served: Array, must_resolve: Array
     ) -> None:
         """Estimate the served periods. `u` holds U at the first batch of `z` for these periods, and maybe others."""
-        counts, used, wanting = np.zeros((2, len(self._ks), 3)), np.zeros(len(self._ks)), served
+        counts, used, wanting = np.zeros((3, len(self._ks), 3)), np.zeros(len(self._ks)), served
         for batch in range(_BATCHES):
             own = z[batch::_BATCHES]
             u = {period: self._u(own, period) for period in wanting.tolist()} if batch else u
-            counts += self._live_through(own, u, wanting)
+            counts += self._live_through(own, shares[batch::_BATCHES], u, wanting)
             used[wanting] += len(own)
             matters = must_resolve[wanting] | (counts[0, wanting, 1] >= _FAIR_SHARE * used[wanting])
             if not len(wanting := wanting[matters & (counts[1, wanting, 1] < _FAIR_SHARE * len(z))]):
                 break
         found, counts, used = self._found, counts[:, served], used[served]
         each, firsts = float(samples.weights.sum()) / used, counts[1, :, 1]
-        found.at_the_instant[served], found.first[served] = each[:, None] * counts
-        thinning = (1 - firsts / used) * (1 + used / len(samples.z)) / firsts.clip(min=1)
+        found.at_the_instant[served], found.first[served] = each[:, None] * counts[:2]
+        copies = used * counts[2, :, 1] / firsts.clip(min=1)  # of each source among the first failures
+        thinning = (1 - firsts / used) * (1 + copies) / firsts.clip(min=1)
         found.cov[served], found.resolution[served] = np.sqrt(samples.cov**2 + thinning), each
         found.union[served] = samples.probability
 
-    def _live_through(self, z: Array, u: dict[int, Array], served: Array) -> Array:
-        """Count the failures and the first failures of the served periods. Returns shape (2, periods, 3)."""
+    def _live_through(self, z: Array, sources: Array, u: dict[int, Array], served: Array) -> Array:
+        """Count the failures and the first failures of the served periods, and sum the `sources` of the latter.
+
+        Returns shape (3, periods, 3).
+        """
         lives, agrees = Lives(self._events, self._query, len(z)), self._events.agreement_u(z)
         fails = np.array([np.maximum(u[period], agrees)[:, None] <= self._ks[period] for period in served.tolist()])
         # A sample is followed only until the last period in which it fails.
         last = (fails.any(axis=2) * served[:, None]).max(axis=0)
         to_come = fails[served >= self.life.survived, :, 1]
         shares = to_come / to_come.sum(axis=1, keepdims=True).clip(min=_FAIR_SHARE * len(z))
-        counts, alive = np.zeros((2, len(self._ks), 3)), np.ones((len(z), 3), dtype=bool)
+        counts, alive = np.zeros((3, len(self._ks), 3)), np.ones((len(z), 3), dtype=bool)
         for period, ks in enumerate(self._ks[: served.max() + 1]):
             if period in served:
                 own = fails[served.searchsorted(period)]
-                counts[:, period] = own.sum(axis=0), (own & alive).sum(axis=0)
+                counts[:, period] = own.sum(axis=0), (own & alive).sum(axis=0), sources @ (own & alive)
             if not len(rows := np.flatnonzero((last > period) & alive.any(axis=1))):
                 continue
             if period in u and not self.life.renewed and period >= self.life.survived:

@@ -137,3 +137,50 @@ def test_so_is_an_event_of_one_year_in_a_study_file_that_has_only_a_formula(tmp_
     life = alhmc.LifetimeResult.from_json((tmp_path / "work" / "result.json").read_text())
     assert not life.meets(3.8, period=12)  # the year 5 alone has a β of 2.81
     assert not life.converged or life.cumulative_interval[-1, 1] >= norm.sf(90 / np.hypot(25, 20))
+
+
+def after_a_proof(bump):
+    """The year 1 is a proof load, and in the year 3 the load is higher by `bump`."""
+    inputs = {"R": normal(mean=10, std=1), "S": normal(mean=8, std=0.2), "year": 1, "bump": bump}
+    return alhmc.Problem(inputs, "capacity - 9 * (year == 1) - (S + bump * (year == 3)) * (year > 1)", model=capacity)
+
+
+def rates_after_a_proof(bump):
+    strength = np.linspace(9, 16, 70_001)
+    alive, rates = norm.pdf(strength, 10, 1), []
+    for year in range(2, 6):
+        fails = norm.sf(strength, 8 + bump * (year == 3), 0.2)
+        rates.append(alive @ fails / alive.sum())
+        alive = alive * (1 - fails)
+    return np.array(rates)
+
+
+def test_the_worst_year_is_found_after_a_proof_load():
+    over = Lifetime(periods=5, time="year", renewed=["S"], survived=1, of="rate")
+    sweep = alhmc.sweep(after_a_proof, [0.27, 0.3], over=over, seed=1)
+    assert sweep.converged
+    for bump, result in zip(sweep.values, sweep.results, strict=True):
+        assert holds(result, rates_after_a_proof(bump).max())
+
+
+def test_so_is_the_rate_of_every_year():
+    life = alhmc.lifetime(after_a_proof(0.3), periods=5, time="year", renewed=["S"], survived=1, seed=1)
+    low, high = life.rate_interval[1:].T
+    assert ((low <= rates_after_a_proof(0.3)) & (rates_after_a_proof(0.3) <= high)).all()
+    assert life.service_life(4.7, of="rate") == 2
+
+
+def test_the_interval_of_a_thin_slice_holds_if_nothing_is_renewed():
+    def model(R, V):
+        return {"capacity": 0.6 * R + 0.8 * V}
+
+    inputs = {"R": normal(mean=0, std=1), "V": normal(mean=0, std=1), "year": 1}
+    problem = alhmc.Problem(inputs, "2.5 + capacity - 0.02 * sqrt(year)", model=model)
+    before, after = norm.cdf(0.02 * np.sqrt([2, 3]) - 2.5)
+    lives = [
+        alhmc.lifetime(problem, periods=3, time="year", renewed=[], survived=2, seed=seed) for seed in range(1, 13)
+    ]
+    misses = sum(
+        not low <= (after - before) / (1 - before) <= high for low, high in (one.rate_interval[2] for one in lives)
+    )
+    assert misses <= 2  # three or more of twelve 95 % intervals miss with a chance of 2 %
