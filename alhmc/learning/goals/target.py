@@ -126,10 +126,20 @@ class TargetSearch:
             if self._bracket(misses) is None and value not in misses:
                 misses[value] = self._miss(state, value)
         if (bracket := self._bracket(misses)) is None:
-            return None
+            return self._towards_a_peak(misses)
         (low, high), (at_low, at_high) = self.parameter.place(list(bracket)), (misses[value] for value in bracket)
         self.slope = float((at_high - at_low) / (high - low))
         value = self.parameter.value_at(low + (high - low) * np.clip(at_low / (at_low - at_high), 0.05, 0.95))
+        return None if value in misses else value
+
+    def _towards_a_peak(self, misses: dict[float, float]) -> float | None:
+        """Return a value beside the nearest one, unless that is an end of the range. β may peak between those tried."""
+        values = sorted(misses)
+        index = min(range(len(values)), key=lambda index: abs(misses[values[index]]))
+        if index in (0, len(values) - 1):
+            return None
+        low, middle, high = self.parameter.place(values[index - 1 : index + 2])
+        value = self.parameter.value_at((middle + (low if middle - low > high - middle + 1e-9 else high)) / 2)
         return None if value in misses else value
 
     def _bracket(self, misses: dict[float, float]) -> tuple[float, float] | None:

@@ -151,7 +151,7 @@ class OptimumGoal:
         is_safe = isinstance(state, Fitted) and meets_targets and self._search.allows(design)
         reasons = [one.stop_reason for one in results if not one.converged]
         if isinstance(state, Fitted) and self._was_held_back_in_vain(state, results):
-            reasons.append("the design is safer than the target that stopped the search, so a cheaper one may do")
+            reasons.append("the search stopped at a design that is safer than need be, so a cheaper one may do")
         return OptimumResult(
             **shared_fields(study, findings),
             parameter=", ".join(self._designs.by_name(design)),
@@ -274,12 +274,12 @@ class OptimumGoal:
         return conclude(study, Findings(state, ending, reused=findings.reused), estimator, case)
 
     def _was_held_back_in_vain(self, state: Fitted, results: list[Result]) -> bool:
-        """Return whether a quantile constraint is active, although the precise estimate meets its target with ease."""
-        pairs = zip(self._targets(self._design), results, strict=True)
-        return any(
-            result.beta > reserve.beta + _LOOSE and reserve.at(state.model, query, 0.0) < 2 * MET
-            for (reserve, query), result in pairs
-        )
+        """Return whether the search has stopped short of a cheaper design, though no precise estimate is in its way."""
+        targets = self._targets(self._design)
+        loose = [pair for pair, result in zip(targets, results, strict=True) if result.beta > pair[0].beta + _LOOSE]
+        if len(loose) == len(targets):
+            return self._search.could_be_cheaper(self._design)
+        return any(reserve.at(state.model, query, 0.0) < 2 * MET for reserve, query in loose)
 
     def _of_the_system(self, study: Study, findings: Findings) -> Result:
         query = replace(self._query(self._design), allowed=min(one.allowed for one in self._reserves))

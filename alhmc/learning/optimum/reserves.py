@@ -46,6 +46,8 @@ class Reserve:
         self.beta, self.allowed, self._space = beta, float(special.ndtr(-beta)), space
         #: The factor on the allowed Pf that makes these samples agree with the latest estimate.
         self._correction = 1.0
+        #: The margin's slope in β at the quantile over its standard deviation, where that is well under 1.
+        self._flatness = 1.0
         self._plain = np.random.default_rng(0).standard_normal((_PLAIN, space.dim))
         #: Mixtures with their samples: those around the quantile, and one around the evidence.
         self._drawn: list[tuple[Mixture, Array]] = []
@@ -61,7 +63,7 @@ class Reserve:
         """
         margins, weights, _ = self._judged(model, query, k)
         levels = factor * self._correction * self.allowed * _WINDOW
-        return float(_quantiles(margins, weights, levels).mean() / (margins[:_PLAIN].std() + 1e-12))
+        return float(_quantiles(margins, weights, levels).mean() / (self._flatness * margins[:_PLAIN].std() + 1e-12))
 
     def correct(self, model: Metamodel, query: Query, estimate: ThreeFold) -> None:
         """Make the samples agree with a precise estimate at the design of this query."""
@@ -90,7 +92,12 @@ class Reserve:
             self._weigh()
             self._draw_past(model, query, rng)
             if elite <= 0 and len(self._drawn) == _MIXTURES:
-                return
+                break
+        # A skewed margin, such as a fatigue life, changes far less with β in its lower tail than its scatter suggests.
+        margins, weights, _ = self._judged(model, query, k)
+        levels = np.minimum(self._correction * self.allowed * np.array([1 / _WIDER, _WIDER]), (0.25, 0.75))
+        slope = float(np.ptp(_quantiles(margins, weights, levels)) / np.ptp(special.ndtri(levels)))
+        self._flatness = min(2 * slope / (margins[:_PLAIN].std() + 1e-12), 1.0) or 1.0
 
     def _judged(self, model: Metamodel, query: Query, k: float) -> tuple[Array, Array, Array]:
         """Return for each sample its margin, its weight given the evidence and survival, and its margin of those."""

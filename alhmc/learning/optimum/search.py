@@ -30,9 +30,11 @@ _SAME_SHORTFALL = 0.02
 # The steps of the finite differences, as shares of a variable's range. The surrogate's reserves need the coarse one.
 _STEP, _FINE_STEP = 1e-3, 1e-8
 _ITERATIONS = 30
-#: The tolerances of a search, in the range of the cost and in β: for one that only steers the runs, and for the answer.
+# A search is repeated, up to so often, if the cost has fallen far. Its unit is at least this share of its range.
+_RESCALINGS, _SMALLEST_UNIT = 4, 1e-6
+#: The tolerances of a search, relative to the cost and in β: for one that only steers the runs, and for the answer.
 #: A finer one would be lost in the noise of the reserves, where the line searches only stall.
-ROUGH, FINE = MET, 1e-4
+ROUGH, FINE = MET, 1e-5
 # The most combinations of listed values at which a stored optimum's cost and constraints are compared.
 _MOST_COMPARED = 20_000
 
@@ -47,9 +49,9 @@ class Search:
         spread = [*designs.spread(_SCREENED_PER_VARIABLE * len(self._variables)), *extremes]
         every = [] if self._free else self._combinations(_MOST_ENUMERATED)
         self.screened: list[Design] = sorted(every or dict.fromkeys(spread), key=self.cost)
-        self._cost_unit = float(np.ptp([self.cost(design) for design in self.screened])) or 1.0
+        self._range_of_cost = float(np.ptp([self.cost(design) for design in self.screened])) or 1.0
         self.constraints = Constraints(constraints, designs, self.screened)
-        self._cheapest_allowed = self._best_from(self._starts(_no_targets), _no_targets, FINE / 10)
+        self._cheapest_allowed = self._best_from(self._starts(_no_targets), _no_targets, FINE)
         if not self.allows(self._cheapest_allowed):
             raise ValueError("no design within between meets the constraints")
 
@@ -64,6 +66,11 @@ class Search:
     def allows(self, design: Design) -> bool:
         """Return whether the design meets the constraints."""
         return not self.constraints.violation(design)
+
+    def could_be_cheaper(self, design: Design) -> bool:
+        """Return whether the continuous variables could lower the cost noticeably, if there were no targets."""
+        saving = self.cost(design) - self.cost(self._with_best_free(design, _no_targets, FINE))
+        return saving > ROUGH * self._unit_of_cost(design)
 
     def fingerprint(self, answer: Design) -> str:
         """Return a digest of the cost, the constraints and the problem at the answer and at its rivals."""
@@ -144,14 +151,22 @@ class Search:
             found.append(self._projected(self._designs.moved(design, least[:-1])))
             shortfall = _shortfall(reserves, found[-1])
         allowance = shortfall + MET if shortfall else 0.0
-        shares = _solved(
-            lambda one: self.cost(self._designs.moved(design, one)) / self._cost_unit,
-            lambda one: slacks(one, allowance),
-            self._designs.shares_of(found[-1]),
-            tolerance,
-        )
-        found.append(self._projected(self._designs.moved(design, shares)))
+        for _ in range(_RESCALINGS):
+            unit = self._unit_of_cost(found[-1])
+            shares = _solved(
+                lambda one, unit=unit: self.cost(self._designs.moved(design, one)) / unit,  # type: ignore[misc]
+                lambda one: slacks(one, allowance),
+                self._designs.shares_of(found[-1]),
+                tolerance,
+            )
+            found.append(self._projected(self._designs.moved(design, shares)))
+            if self._unit_of_cost(found[-1]) > unit / 3:
+                break
         return min(found, key=functools.partial(self._rank, reserves))
+
+    def _unit_of_cost(self, design: Design) -> float:
+        """Return the cost's size near a design. Over wide ranges it may be a tiny part of the cost's whole range."""
+        return float(np.clip(abs(self.cost(design)), _SMALLEST_UNIT * self._range_of_cost, self._range_of_cost))
 
     def _projected(self, design: Design) -> Design:
         """Move a design that breaks a constraint to the nearest one that does not, if the slopes lead to one."""
