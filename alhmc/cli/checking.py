@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from alhmc.cli.goals import Goal
 from alhmc.cli.variables import typed
 from alhmc.inputs.conversion import law_of
 from alhmc.inputs.marginals import Inputs
@@ -56,8 +57,8 @@ def _check_piece(label: str, spec: dict[str, Any], keys: tuple[str, ...], variab
         raise ValueError(f"[given]: at must be a table of constants, as in at = {{ year = 20 }}; got {spec['at']!r}")
 
 
-def read_checking(data: Mapping[str, Any], inputs: Inputs) -> dict[str, Any]:
-    """As a result's `about` has them."""
+def read_checking(data: Mapping[str, Any], inputs: Inputs, goal: Goal | None) -> dict[str, Any]:
+    """Return the target, the characteristic values and the labels for a report, as a result's `about` has them."""
     table, variables = typed(data, "target", dict, None), data["variables"]
     levels = {
         name: spec["characteristic"]
@@ -73,8 +74,12 @@ def read_checking(data: Mapping[str, Any], inputs: Inputs) -> dict[str, Any]:
         ):
             raise ValueError(f"variable {name!r}: only a continuous distribution has a characteristic value")
     checking: dict[str, Any] = {"characteristic": checked_characteristic(levels)} if levels else {}
-    if "lifetime" in data:  # the target's period is read in the unit of the time, which a stored result may lack
-        checking["units"] = dict(law.units)
+    checking["units"] = dict(law.units)
+    if goal is not None and "parameter" in goal.arguments:  # the label of a sweep or a design, which holds a unit
+        checking["parameter"] = data.get("method", {}).get("parameter", goal.arguments["parameter"])
+    if goal is not None and goal.kind == "optimize":
+        checking["cost"] = data["optimize"]["cost"]
+        checking["constraints"] = [str(text) for text in data["optimize"].get("constraints", ())]
     if table is not None:
         check_keys("[target]", table, ("beta", "period"))
         if "beta" not in table:

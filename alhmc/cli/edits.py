@@ -16,10 +16,11 @@ from alhmc.cli.options import method_in, rehearsed
 from alhmc.cli.study_file import NotInstalled, StudyFile
 from alhmc.models.definition import Definition, KnownModel, known_model
 from alhmc.models.runs import Run
-from alhmc.records.contents import Contents, imported_runs_in
+from alhmc.records.contents import Contents, as_run, standing_imports
 from alhmc.records.curves import Curve
-from alhmc.records.result import Result, set_checking
+from alhmc.records.result import Result
 from alhmc.records.verdict import mark_outdated, verdict_of
+from alhmc.study.about import apply_checking
 from alhmc.study.imported.runs import imported_runs
 from alhmc.study.options import Rehearsed
 from alhmc.study.workdir.answers import BETA_CHANGED, described_model, differences
@@ -55,8 +56,7 @@ def _attach(study: StudyFile, result: Result | Curve, reason: str | None, change
     checking = study.checking
     if changes not in ([], [BETA_CHANGED]):  # the file's characteristic values may be of other variables
         checking = {key: value for key, value in checking.items() if key == "target"}
-    for one in result.results if isinstance(result, Curve) else [result]:
-        set_checking(one, checking)
+    apply_checking(result, checking)
     if reason is None:
         return
     result.warnings.insert(0, reason)
@@ -132,13 +132,24 @@ def _of_the_model(
 
 
 def _of_earlier_runs(study: StudyFile, definition: Definition, contents: Contents) -> list[str]:
-    """A corrected run in `initial` changes the answer. A further one only adds to what is known."""
-    if not isinstance(name := study.method.get("initial"), str):
+    """Name `initial` if it holds other runs than those that the result rests on. A goal's file cannot have one."""
+    name = study.method.get("initial")
+    if study.goal is not None or isinstance(name, list):
         return []
-    stored = {run.x.tobytes(): run for note in contents.notes_of("earlier") for run in imported_runs_in(note)}
-    given = imported_runs("initial", study.read_runs(study.path.parent / name), definition)
-    is_corrected = any(not _agree(run, stored.get(run.x.tobytes(), run)) for run in given)
-    return [f"the earlier runs in {name}"] if is_corrected else []
+    table = study.read_runs(study.path.parent / name) if isinstance(name, str) else None
+    if (digest := contents.digest_of_initial) is not None and (digest or table is None):
+        is_same = digest == ("" if table is None else table.digest())
+    else:
+        is_same = _are_stored([] if table is None else imported_runs("initial", table, definition), contents)
+    return [] if is_same else ["the imported runs, which it no longer names" if table is None else f"the earlier runs in {name}"]
+
+
+def _are_stored(given: list[Run], contents: Contents) -> bool:
+    """Compare run by run, for a workdir without a digest of the table, such as one of an earlier release."""
+    standing = {run.x.tobytes(): run for run, _ in standing_imports(contents)}
+    known = {run.x.tobytes(): run for run in map(as_run, contents.runs_of())} | standing
+    is_known = all(run.x.tobytes() in known and _agree(run, known[run.x.tobytes()]) for run in given)
+    return is_known and standing.keys() <= {run.x.tobytes() for run in given}
 
 
 def _agree(given: Run, stored: Run) -> bool:

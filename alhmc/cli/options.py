@@ -21,6 +21,8 @@ from alhmc.learning.lifetime_api import open_lifetime
 from alhmc.learning.optimum.api import open_optimum
 from alhmc.models.definition import definition_of
 from alhmc.models.external.outputs import check_keys
+from alhmc.records.tables import Table
+from alhmc.study.imported.initial import DIGEST_IN_FILE
 from alhmc.study.options import Rehearsed, rehearsal
 
 _FLAGS = (
@@ -74,11 +76,23 @@ def prepared(study: StudyFile, options: argparse.Namespace, by_hand: bool = Fals
         keywords["progress"] = False
     check_sections(study, definition_of(problem), keywords.get("cheap"))
     if goal is None:
-        return lambda: session_of(method(problem, **keywords)) if by_hand else method(problem, **keywords)
+        call = functools.partial(_with_the_files_runs, method, problem, keywords)
+        return (lambda: session_of(call())) if by_hand else call
     at_value, at_design = (study.by_hand_at, study.by_hand_of) if by_hand else (study.problem_at, study.problem_of)
     first = {"lifetime": problem, "optimize": at_design}.get(goal.kind, at_value)
     opened = functools.partial(_OPENERS[goal.kind], first, **goal.arguments | keywords)
     return opened if by_hand else lambda: opened().solve()
+
+
+def _with_the_files_runs(method: Callable[..., Any], problem: Any, keywords: dict[str, Any]) -> Any:
+    """Call the method so that only the runs that `initial` holds now count as imported."""
+    initial = keywords.get("initial")
+    without_a_table = "" if isinstance(initial, int | None) else None  # runs that are written out in the file only add
+    token = DIGEST_IN_FILE.set(initial.digest() if isinstance(initial, Table) else without_a_table)
+    try:
+        return method(problem, **keywords)
+    finally:
+        DIGEST_IN_FILE.reset(token)
 
 
 def rehearsed(study: StudyFile, options: argparse.Namespace, by_hand: bool = False) -> Rehearsed:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from alhmc.models.runs import Outputs, Run, stacked_outputs
-from alhmc.records.contents import Contents, as_run, imported_runs_in
+from alhmc.records.contents import Contents, as_run, standing_imports
 from alhmc.run_table import STATUS, margin_names, output_columns
 from alhmc.study.workdir.questions import is_same_limit_state
 
@@ -47,11 +47,7 @@ def _table(contents: Contents, runs: list[tuple[Run, str]], stacked: Outputs) ->
 def _runs(contents: Contents) -> list[tuple[Run, str]]:
     """As points of the latest question, and with margins only where they are known for its limit state."""
     current = contents.question
-    standing: dict[bytes, tuple[Run, int]] = {}
-    for note in contents.notes_of("earlier"):
-        for run, kept in zip(imported_runs_in(note), note.get("kept", [True] * len(note["x"])), strict=True):
-            standing |= {run.x.tobytes(): (run, note["question"])} if kept else {}
-    stored = [*standing.values(), *((as_run(line), line["question"]) for line in contents.runs_of())]
+    stored = [*standing_imports(contents), *((as_run(line), line["question"]) for line in contents.runs_of())]
     reused = {
         number: as_run({"x": x, "g": g})
         for note in contents.notes_of("reused", current)

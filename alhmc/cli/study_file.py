@@ -17,7 +17,13 @@ from alhmc.cli.checking import read_checking, read_given
 from alhmc.cli.goals import KINDS, Goal
 from alhmc.cli.variables import read_inputs, typed
 from alhmc.inputs.marginals import Inputs
-from alhmc.models.definition import Definition, KnownModel, definition_by_hand, definition_of
+from alhmc.models.definition import (
+    Definition,
+    KnownModel,
+    definition_by_hand,
+    definition_of,
+    names_beside_the_limit_state,
+)
 from alhmc.models.external.command import Command, named_files
 from alhmc.models.external.outputs import check_keys
 from alhmc.models.families.constants import dated_values
@@ -72,7 +78,7 @@ class StudyFile:
     correlation: Any
     cheap: dict[str, Any] | None
     given: list[Any]
-    #: The target and the characteristic values.
+    #: The target, the characteristic values and the labels for a report.
     checking: dict[str, Any]
     #: Whether stand-ins take the place of the model's programs and functions. Such a problem is never run.
     stands_in: bool = False
@@ -110,7 +116,7 @@ class StudyFile:
         cheap = typed(data, "cheap", dict, None)
         check_keys("[cheap]", cheap or {}, ("cost", "variables", *_MODEL_KEYS))
         _check_types("[cheap]", cheap or {})
-        further = data.get("correlation"), cheap, read_given(data), read_checking(data, inputs)
+        further = data.get("correlation"), cheap, read_given(data), read_checking(data, inputs, goal)
         return cls(path, name, inputs, model, method, workdir, goal, variables, *further)
 
     def cheap_keywords(self) -> dict[str, Any]:
@@ -151,6 +157,11 @@ class StudyFile:
     @property
     def system(self) -> Any:
         return self.model.get("system", "series")
+
+    @property
+    def tells_modes_apart(self) -> bool:
+        """Whether the target or the system needs the margin of each mode, and not only the least of them."""
+        return self.system != "series" or isinstance(self.checking.get("target", {}).get("beta"), dict)
 
     @property
     def responses(self) -> list[str] | None:
@@ -216,7 +227,10 @@ class StudyFile:
                 warnings.warn(f"[model]: {key} has no effect without a {owner}.", stacklevel=2)
         if "function" not in model and not outputs and {"command", "limit_state"} & model.keys():
             with contextlib.suppress(ValueError):
-                return replace(definition_of(self.problem()), by_hand=True)
+                definition = replace(definition_of(self.problem()), by_hand=True)
+                if self.tells_modes_apart and (named := names_beside_the_limit_state(definition)):
+                    definition = replace(definition, response_names=tuple(named))
+                return definition
         if outputs and "limit_state" not in model:
             raise ValueError("[model]: a list of outputs needs a limit_state that turns them into g")
         limit_state = self._formulas() if outputs or {"command", "function"} & model.keys() else None

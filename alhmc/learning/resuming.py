@@ -50,12 +50,17 @@ def restore(study: Study, loop: Loop, own: list[Run]) -> Requests:
 
 
 def _valid_rounds(contents: Contents) -> list[Line]:
-    """Return the journal's rounds, except those that were based on crashes later blamed on an outage or a stop."""
+    """Return the journal's rounds, except those that were based on runs that have since been taken back.
+
+    These are crashes that were later blamed on an outage or a stop, and runs that were withdrawn from `initial`.
+    """
     valid: list[Line] = []
     standing = [line["run"] for line in contents.runs_of(contents.question)]
     for note in (note for note in contents.notes if note["question"] == contents.question):
         if note["note"] == "round" and (note["asked"] or note["history"]):
             valid.append(note)
+        elif "withdraws" in note:
+            valid = []
         elif note["note"] == "struck" and note["why"] in ("outage", "stopped") and note["runs"]:
             last_standing = max((number for number in standing if number <= note["after"]), default=0)
             valid = [one for one in valid if one["after"] < min(note["runs"]) or one["after"] <= last_standing]
@@ -88,8 +93,6 @@ def sufficient_result(study: Study) -> Any:
     contents, ledger = study.journal.contents, study.evaluator.ledger
     ends = contents.notes_of("end", contents.question)
     if result.calls - result.repeats != ledger.calls - ledger.repeats:
-        return None
-    if study.definition.system.counts_arrays and "counts_arrays" not in ends[-1]:  # it answered for another system
         return None
     if ledger.names is not None and list(ledger.names) != first_result(result).response_names:  # only runs show them
         return None

@@ -61,6 +61,17 @@ class Contents:
         notes = self.notes_of("doubt")
         return bool(notes and notes[-1]["stands"])
 
+    @property
+    def withdrawn(self) -> set[int]:
+        """The imported runs that were taken out of `initial`, by their places among all that were ever given."""
+        return {place for note in self.notes_of("earlier") for place in note.get("withdraws", ())}
+
+    @property
+    def digest_of_initial(self) -> str | None:
+        """That of the table which a study file last gave as `initial`, unless runs were imported since."""
+        notes = [note for note in self.notes if note["note"] in ("earlier", "initial")]
+        return notes[-1].get("digest") if notes else ""
+
     def take(self, line: Any, place: str) -> None:
         if not isinstance(line, dict):
             raise ValueError(f"{place} is damaged. Nothing was changed; mend or delete that line to go on")
@@ -140,6 +151,18 @@ def imported_runs_in(note: Line) -> list[Run]:
         if run.g is None or np.isnan(run.g).any():
             run.g, run.error = None, None if run.outputs else "the limit state is NaN"
     return runs
+
+
+def standing_imports(contents: Contents) -> list[tuple[Run, int]]:
+    """Return the imported runs that were not corrected, left out or withdrawn, each with its question."""
+    rows = [
+        (run, note["question"], kept)
+        for note in contents.notes_of("earlier")
+        for run, kept in zip(imported_runs_in(note), note.get("kept", [True] * len(note["x"])), strict=True)
+    ]
+    withdrawn = contents.withdrawn
+    kept_rows = [(run, number) for place, (run, number, kept) in enumerate(rows) if kept and place not in withdrawn]
+    return list({run.x.tobytes(): (run, number) for run, number in kept_rows}.values())
 
 
 def as_line(run: Run) -> Line:

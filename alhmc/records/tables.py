@@ -1,5 +1,6 @@
 """Reading runs from a CSV file or a workbook."""
 
+import hashlib
 import itertools
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -40,6 +41,12 @@ class Table:
     notes: list[str] = field(default_factory=list)
     #: The inputs for which the file has no column.
     absent: list[str] = field(default_factory=list)
+
+    def digest(self) -> str:
+        """Return a digest of the runs, which does not depend on the order of the rows or of the columns."""
+        names = sorted(self.outputs)
+        rows = np.column_stack([self.x, self.responses, *(self.outputs[name] for name in names)])
+        return hashlib.sha256(repr((names, sorted(map(repr, rows.tolist())))).encode()).hexdigest()[:16]
 
 
 def read_runs_of(

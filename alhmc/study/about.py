@@ -15,6 +15,8 @@ from alhmc.models.execution.split_call import CommandCall
 from alhmc.models.external.solver import Solver
 from alhmc.models.fingerprint import file_digest
 from alhmc.models.limit_state.formula import Formula, NamedFormulas
+from alhmc.records.curves import Curve
+from alhmc.records.result import Result, set_checking
 from alhmc.samplers.space import Space
 
 _LONGEST_SOURCE = 25
@@ -44,6 +46,14 @@ def about(definition: Definition, space: Space) -> dict[str, Any]:
         }
     described |= {"system": definition.system.form, "moments": space.moments, "units": definition.law.units}
     return dict(to_json_value(described))
+
+
+def apply_checking(result: Result | Curve, checking: dict[str, Any]) -> None:
+    """Give a result the target and the labels that its study file has now. A stored one may have had others."""
+    for one in result.results if isinstance(result, Curve) else [result]:
+        set_checking(one, {key: value for key, value in checking.items() if key != "parameter"})
+    if isinstance(result, Curve):
+        result.parameter = checking.get("parameter", result.parameter)
 
 
 def _of_limit_state(definition: Definition) -> str:

@@ -26,12 +26,12 @@ from alhmc.models.external.deck_review import Flaw, review
 from alhmc.records.curves import Curve
 from alhmc.records.journal import Journal
 from alhmc.records.presentation import view_of
-from alhmc.records.result import Result, attach_evidence, set_checking
+from alhmc.records.result import Result, attach_evidence
 from alhmc.records.verdict import mark_outdated, verdict_of
 from alhmc.records.workdir import Outcome, write_result
 from alhmc.samplers.density_space import DEFAULT_THINNING, space_of
 from alhmc.samplers.space import Space
-from alhmc.study.about import about
+from alhmc.study.about import about, apply_checking
 from alhmc.study.evaluation.evaluator import Evaluator
 from alhmc.study.evaluation.failures import FailureHistory
 from alhmc.study.evaluation.ledger import Ledger
@@ -263,10 +263,7 @@ class Study:
             self._resumption.watch.look()
             self._resumption.note_members()
             mark_outdated(result, self._resumption.doubt)
-        for one in (
-            result.results if isinstance(result, Curve) else [result]
-        ):  # a stored one may have had another target
-            set_checking(one, self.definition.checking)
+        apply_checking(result, self.definition.checking)
         self._store(result)
         if self.journal is not None:
             counted = {"counts_arrays": True} if self.definition.system.counts_arrays else {}

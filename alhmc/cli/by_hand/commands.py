@@ -60,14 +60,21 @@ def ask(options: argparse.Namespace) -> int:
 
 
 def _result_columns(study: StudyFile, session: Session[Any]) -> list[str]:
-    """Return the outputs if the file lists them, or if they serve many values or the evidence; else the margins."""
+    """Return the outputs if the file lists them, or if they serve many values, the evidence or named modes.
+
+    Otherwise return the margins.
+    """
     definition, names = session.study.definition, study.inputs.names
     on_outputs = None if definition.evidence is None else definition.evidence.on_outputs
     outputs = study.outputs_by_hand
-    if not outputs and definition.question is not None and (study.goal is not None or on_outputs is not None):
+    has_named_modes = study.tells_modes_apart and isinstance(study.model.get("limit_state"), dict)
+    has_named_modes &= all(run.outputs is not None or run.g is None for run in session.runs)  # else it began by margins
+    needs_outputs = study.goal is not None or on_outputs is not None or has_named_modes
+    if not outputs and definition.question is not None and needs_outputs:
         used = [*definition.question.required, *(() if on_outputs is None else on_outputs.question.required)]
         outputs = [name for name in dict.fromkeys(used) if name not in definition.law.names]
-    return outputs or study.responses or margin_names(session.study.evaluator.ledger.modes or 1, None, names)
+    count = session.study.evaluator.ledger.modes or len(definition.response_names or ()) or 1
+    return outputs or study.responses or margin_names(count, None, names)
 
 
 def tell(options: argparse.Namespace) -> int:

@@ -20,7 +20,7 @@ STAIRCASE = (
 )
 _UNTESTED = (
     "The model is run by hand, so it was not tested for being a staircase in {name!r}, as one that rounds a number of "
-    "bolts is. If it is one, it may not know the design {value:.6g}: use a sweep on the values that can be built."
+    "bolts is. If it is one, it may not know the design that was found: use a sweep on the values that can be built."
 )
 
 
@@ -58,7 +58,7 @@ def flat_stretch(study: Study, state: Progress, search: TargetSearch, value: flo
     is_read = np.isin(inputs.names, study.definition.reads)
     needs_no_call = run.outputs is not None and not (x != run.x)[is_read].any()
     if study.definition.by_hand and not needs_no_call:
-        study.events.warn(_UNTESTED.format(name=inputs.names[np.flatnonzero(x != run.x)[0]], value=value))
+        study.events.warn(_UNTESTED.format(name=inputs.names[np.flatnonzero(x != run.x)[0]]))
         return None
     again = study.evaluator.answered(x, run) if needs_no_call else study.evaluator.repeat_at(x, run, "staircase")
     is_flat = again is not None and again.g is not None and np.array_equal(again.g, run.g)

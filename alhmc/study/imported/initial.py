@@ -1,6 +1,7 @@
 """Runs from before the study. None that contradicts the model, the limit state or the journal passes in silence."""
 
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +17,9 @@ from alhmc.study.workdir.spot_checks import SpotChecks
 
 # In standard deviations of the inputs. Runs from elsewhere have often been rounded on their way.
 _HARMLESS_SHIFT = 0.02
+#: The digest of a study file's `initial` while its study is opened, and empty if the file has none. A file names all
+#: the imported runs that are to count. In Python, where this is None, each `initial` adds to the earlier ones.
+DIGEST_IN_FILE: ContextVar[str | None] = ContextVar("digest_in_file", default=None)
 
 
 class ImportedRuns:
@@ -23,19 +27,52 @@ class ImportedRuns:
         self._study, self._warn = study, study.events.warn
         #: Those that stand: no later one corrected them, and the model did not contradict them.
         self.standing: list[StoredRun] = []
-        self._ever_given: list[StoredRun] = []
+        #: By their places among all that were ever given, less those that were withdrawn.
+        self._ever_given: dict[int, StoredRun] = {}
+        self._count = 0
         for note in [] if study.journal is None else study.journal.contents.notes_of("earlier"):
             assert study.journal is not None
             stored_runs = reuse(study, study.journal.contents, note["question"], imported_runs_in(note))
             self._add(stored_runs, note.get("kept", [True] * len(stored_runs)))
+            self._drop(note.get("withdraws", []))
 
     def take(self, given: list[Run], own: list[Run], run_model: Callable[[Array], list[Run]] | None) -> bool:
         """Compare with the model's `own` runs, which `run_model` adds to. Returns whether anything is new."""
-        study = self._study
-        if given:
-            given = self._within_the_inputs(given)
-            checked_latent("initial", study.space, np.array([run.x for run in given]), study.inputs.names)
-        given = self._not_yet_taken(given, own)
+        study, possible = self._study, self._within_the_inputs(given) if given else []
+        if possible:
+            checked_latent("initial", study.space, np.array([run.x for run in possible]), study.inputs.names)
+        if (digest := DIGEST_IN_FILE.get()) is None or study.journal is None:
+            return self._take_new(possible, own, run_model)
+        has_fewer = self._withdraw_all_but(given)
+        has_more = self._take_new(possible, own, run_model)
+        if digest != study.journal.contents.digest_of_initial:
+            study.journal.note("initial", digest=digest)
+        return has_fewer or has_more
+
+    def _withdraw_all_but(self, given: list[Run]) -> bool:
+        """Stop using the earlier runs at other points than these. Returns whether there were any."""
+        earlier = [one.run for one in self._ever_given.values()]
+        with_all_digits = [twin for twin in self._twins(given, earlier) if twin is not None]
+        found = self._twins(earlier, [*given, *with_all_digits])
+        if not (gone := [place for place, twin in zip(self._ever_given, found, strict=True) if twin is None]):
+            return False
+        before = len(self.standing)
+        self._study.evaluator.ledger.note("earlier", x=[], g=[], withdraws=gone)
+        self._drop(gone)
+        if count := before - len(self.standing):
+            self._warn(
+                f"{count} runs were withdrawn, because initial no longer held them. They stay in the journal, and "
+                "count again whenever initial holds them."
+            )
+        return True
+
+    def _drop(self, places: list[int]) -> None:
+        gone = [self._ever_given.pop(place) for place in places]
+        identities = set(map(id, gone))
+        self.standing = [one for one in self.standing if id(one) not in identities]
+
+    def _take_new(self, given: list[Run], own: list[Run], run_model: Callable[[Array], list[Run]] | None) -> bool:
+        study, given = self._study, self._not_yet_taken(given, own)
         runs = [self._judged(run) for run in given]
         for run in runs:
             if run.g is not None:
@@ -96,7 +133,7 @@ class ImportedRuns:
     def _not_yet_taken(self, given: list[Run], own: list[Run]) -> list[Run]:
         """A run that was given before and no longer stands comes back only to undo a correction, or on trust."""
         standing = {_identity(one.stored) for one in self.standing}
-        fallen = {_identity(one.stored) for one in self._ever_given} - standing
+        fallen = {_identity(one.stored) for one in self._ever_given.values()} - standing
         rows = zip(given, self._twins(given, self._standing_runs()), self._twins(given, own), strict=True)
         return [
             run
@@ -145,7 +182,8 @@ class ImportedRuns:
         replaced = {id(twin) for twin in self._twins(runs, [one.run for one in self.standing])}
         self.standing = [one for one in self.standing if id(one.run) not in replaced]
         self.standing += [one for one, keep in zip(stored_runs, kept, strict=True) if keep]
-        self._ever_given += stored_runs
+        self._ever_given |= dict(enumerate(stored_runs, start=self._count))
+        self._count += len(stored_runs)
 
     def _judged(self, run: Run) -> Run:
         judged = run if run.outputs is None else self._study.evaluator.answered(run.x, run)

@@ -5,9 +5,13 @@ answer its question, before it writes anything else. `alhmc status` and `alhmc r
 study file, and leave the verdict undecided. The runs are a matter of their own: see `model_check`.
 """
 
+import contextlib
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from alhmc.models.definition import Definition
 from alhmc.records.contents import Contents, Line
@@ -60,6 +64,8 @@ def differences(asked: Asked, contents: Contents, number: int, result: Result | 
         compared["the names of the modes"] = then["modes"], now.get("modes")
     elif "modes" in now and result is not None and (names := first_result(result).response_names):
         compared["the names of the modes"] = _without_elements(names), _without_elements(now["modes"])
+    if result is not None and _counted_elements(definition, contents.notes_of("end", number), result):
+        compared["the system, in which an array now counts as one mode"] = True, False
     if "on_error" in then:
         compared["the treatment of failed runs"] = then["on_error"], asked.on_error
     changes += [label for label, (old, new) in compared.items() if old != new]
@@ -96,7 +102,23 @@ def _answered(question: Line, result: Result | Curve | None) -> Line:
         return question
     first = first_result(result)
     own = {"system": first.about.get("system", question["system"]), "goal": _goal_of(result)}
-    return question | own | ({"on_error": first.settings.get("on_error")} if first.failed_calls else {})
+    return question | own | ({"on_error": first.settings.get("on_error")} if _rests_on_failed_runs(result) else {})
+
+
+def _rests_on_failed_runs(result: Result | Curve) -> bool:
+    """Reused and imported runs are not among its failed calls, but they are in its experimental design."""
+    g = np.zeros(0) if result.design is None else result.design[1]
+    return bool(first_result(result).failed_calls or (np.isnan(g) | np.isneginf(g)).any())
+
+
+def _counted_elements(definition: Definition, ends: list[Line], result: Result | Curve) -> bool:
+    """Return whether the result is of an earlier release, whose system took each element of an array for a mode."""
+    if not (names := first_result(result).response_names) or not ends or "counts_arrays" in ends[-1]:
+        return False
+    system = copy.copy(definition.system)
+    with contextlib.suppress(ValueError):  # it may have too few modes, now that it counts them so
+        system.meet(len(names), names)
+    return system.counts_arrays
 
 
 def _goal_of(result: Result | Curve) -> dict[str, Any]:

@@ -67,6 +67,23 @@ def find_question(journal: Journal, definition: Definition, asked: Line, may_be_
     return max(contents.questions) + 1
 
 
+def check_told_names(journal: Journal, asked: Line, of_result: list[str] | None, may_rename: bool) -> None:
+    """Margins that were told by name are stored by position, so other names would give them to other modes.
+
+    `of_result` holds the names in the stored result, which is the only place where earlier releases kept them.
+    """
+    contents, now = journal.contents, asked.get("modes")
+    if now is None or not (any("g" in run for run in contents.runs) or contents.notes_of("earlier")):
+        return
+    questions = [*(note.get("asks", {}) for note in contents.notes_of("start")), contents.questions[contents.question]]
+    then = next((one["modes"] for one in reversed(questions) if "modes" in one), of_result) or now
+    is_moved = any(name in then and then.index(name) != place for place, name in enumerate(now))
+    if then != now and (is_moved or not may_rename):
+        other = "" if is_moved else ", or use trust_stored if these are the same modes under new names"
+        advice = f"Put responses back as it was{other}"
+        raise refusal(journal, f"its margins were told as {then}, but responses is now {now}", advice)
+
+
 def question_changes(contents: Contents, number: int, asked: Line) -> list[str]:
     """Name the differences that call for another question in the journal. The model is no part of a question."""
     stored = contents.questions[number]

@@ -19,7 +19,7 @@ from alhmc.records.result import Result
 from alhmc.records.workdir import read_result, set_aside, shelve_result
 from alhmc.study.evaluation.failures import FailureHistory, signature
 from alhmc.study.options import Options
-from alhmc.study.workdir.answers import Asked, described_model, differences, is_up_to_date
+from alhmc.study.workdir.answers import Asked, described_model, differences, first_result, is_up_to_date
 from alhmc.study.workdir.changes import Watch, is_unknown
 from alhmc.study.workdir.model_check import (
     Finding,
@@ -29,7 +29,7 @@ from alhmc.study.workdir.model_check import (
     noted_members,
     noted_parts,
 )
-from alhmc.study.workdir.questions import described_question, find_question
+from alhmc.study.workdir.questions import check_told_names, described_question, find_question
 from alhmc.study.workdir.rereading import STRICT, Rereading
 
 
@@ -54,7 +54,11 @@ class Resumption:
 
     def examine(self, may_be_new: bool, dispatcher: Dispatcher | None, centre: Array, spread: Array) -> None:
         self._question = find_question(self._journal, self._definition, self._asked, may_be_new)
-        contents, self._stored = self._journal.contents, self._stored_result()
+        contents, self._stored = self._journal.contents, self._stored_result(self._question)
+        if self._definition.call is None and self._definition.question is None:
+            last = self._stored or self._stored_result(contents.question)
+            names = None if last is None else first_result(last).response_names
+            check_told_names(self._journal, self._asked, names, self._options.trust_stored)
         self._is_outdated = self._stored is not None and bool(
             differences(self._whole_question, contents, self._question, self._stored)
         )
@@ -69,11 +73,11 @@ class Resumption:
         elif self.rereading.is_due_at_once():
             self._finding.repeated += self.rereading.test().repeated
 
-    def _stored_result(self) -> Result | Curve | None:
+    def _stored_result(self, question: int) -> Result | Curve | None:
         contents = self._journal.contents
-        if self._question in contents.questions:
+        if question in contents.questions:
             with contextlib.suppress(ValueError):  # the journal holds all that is needed to make a damaged one again
-                return read_result(self._journal.workdir, contents, self._question)
+                return read_result(self._journal.workdir, contents, question)
         return None
 
     @property
