@@ -18,7 +18,7 @@ import pytest
 from sklearn.gaussian_process import GaussianProcessRegressor
 
 import alhmc
-from alhmc.cli import study_file
+from alhmc.cli import syntax
 from alhmc.cli.main import _parser, main
 from alhmc.declared import defaults_of
 from alhmc.estimators.integration.integrator import SubsetIntegrator
@@ -311,7 +311,7 @@ def test_no_public_name_is_left_untried():
     assert {name: keywords(getattr(alhmc, name)) for name in like_a_sweep} == like_a_sweep
     # A study file goes through those of Command.
     assert set(alhmc.__all__) == {*METHODS, *PARTS, *without_options, *like_a_sweep, "Command"}
-    assert keywords(alhmc.Command) == {*study_file._COMMAND_KEYS, "limit_state"} - {"command", "outputs"}
+    assert keywords(alhmc.Command) == {*syntax.COMMAND_KEYS, "limit_state"} - {"command", "outputs"}
 
 
 def toml(table, top=True):
@@ -359,8 +359,8 @@ OF_A_MODEL = {
 @pytest.mark.parametrize("kind", ["command", "function", "formula", "by hand"])
 def test_the_keys_of_a_model(kind, monkeypatch, capsys):
     assert set(OF_A_MODEL) == {
-        *study_file._COMMAND_KEYS,
-        *study_file._FUNCTION_KEYS,
+        *syntax.COMMAND_KEYS,
+        *syntax.FUNCTION_KEYS,
         "limit_state",
         "system",
         "responses",
@@ -411,7 +411,7 @@ def test_the_other_keys_of_a_study_file(monkeypatch, capsys):
     tried |= {"cheap": {"cost": 0.1, "limit_state": "a - 5"}}
     tried |= {"given": {"holds": ["a > 5"]}, "target": {"beta": 3}, "lifetime": {"periods": 2, "time": "a"}}
     tried |= {"optimize": {"cost": "d", "beta": 1, "variables": {"d": {"vary": "a.mean", "between": [4, 9]}}}}
-    assert set(tried) == set(study_file._KEYS)
+    assert set(tried) == set(syntax._KEYS)
     assert_each_counts(from_file, tried, monkeypatch, capsys)
 
 

@@ -141,7 +141,11 @@ def _of_earlier_runs(study: StudyFile, definition: Definition, contents: Content
         is_same = digest == ("" if table is None else table.digest())
     else:
         is_same = _are_stored([] if table is None else imported_runs("initial", table, definition), contents)
-    return [] if is_same else ["the imported runs, which it no longer names" if table is None else f"the earlier runs in {name}"]
+    return (
+        []
+        if is_same
+        else ["the imported runs, which it no longer names" if table is None else f"the earlier runs in {name}"]
+    )
 
 
 def _are_stored(given: list[Run], contents: Contents) -> bool:

@@ -81,7 +81,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     status = command("status", "workdirs", "show how far a study has come")
     report = command("report", "workdirs", "write the HTML report of a study, or a page on its progress")
-    export = command("export", "export", "write every run of a study as CSV, which `initial` reads back")
+    export = command("export", "workdirs", "write every run of a study as CSV, which `initial` reads back")
     export.add_argument("-o", "--output", type=Path, metavar="CSV", help="default: standard output")
     unlock = command("unlock", "workdirs", "clear the lock that a killed job on another machine has left")
     for reader in (status, report, export, unlock):

@@ -1,10 +1,8 @@
-"""Reading a study file."""
+"""A study file, and the problem that it describes."""
 
 import contextlib
 import importlib
-import re
 import sys
-import tomllib
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -14,7 +12,8 @@ from typing import Any
 from alhmc.checks import suggestion
 from alhmc.cli.by_hand.installed import installed_part, is_installed, with_path
 from alhmc.cli.checking import read_checking, read_given
-from alhmc.cli.goals import KINDS, Goal
+from alhmc.cli.goals import Goal
+from alhmc.cli.syntax import COMMAND_KEYS, FUNCTION_KEYS, MODEL_KEYS, check_model_table, read_tables
 from alhmc.cli.variables import read_inputs, typed
 from alhmc.inputs.marginals import Inputs
 from alhmc.models.definition import (
@@ -25,38 +24,12 @@ from alhmc.models.definition import (
     names_beside_the_limit_state,
 )
 from alhmc.models.external.command import Command, named_files
-from alhmc.models.external.outputs import check_keys
 from alhmc.models.families.constants import dated_values
 from alhmc.models.fingerprint import UNKNOWN
 from alhmc.models.limit_state.evidence import Evidence, checked_given
 from alhmc.models.limit_state.formula import Formula, NamedFormulas
 from alhmc.models.problem import Problem, annotate, name_responses
 from alhmc.records.tables import Table, read_runs_of
-from alhmc.text import decode, encoding_of
-
-VERSION = 1
-_KEYS = (
-    "version",
-    "name",
-    "workdir",
-    "variables",
-    "correlation",
-    "model",
-    "method",
-    "cheap",
-    "given",
-    "target",
-    *KINDS,
-)
-_COMMAND_KEYS = ("command", "templates", "files", "outputs", "checks", "timeout", "env", "keep", "exit_codes")
-_FUNCTION_KEYS = ("function", "gradient", "named", "vectorized")
-_MODEL_KEYS = (*_COMMAND_KEYS, *_FUNCTION_KEYS, "limit_state", "system", "responses", "reads")
-_HOLDING_TEXT: dict[str, tuple[type, ...]] = {
-    "templates": (dict,),
-    "files": (list, dict),
-    "responses": (list,),
-    "reads": (list,),
-}
 
 
 class NotInstalled(ValueError):
@@ -85,37 +58,16 @@ class StudyFile:
 
     @classmethod
     def read(cls, path: Path) -> "StudyFile":
-        try:
-            raw = path.read_bytes()
-            is_legacy = encoding_of(raw) in ("cp1252", "latin_1")
-            data = tomllib.loads(decode(raw))
-        except OSError as error:
-            raise ValueError(f"study file {path} cannot be read: {error.strerror}") from None
-        except tomllib.TOMLDecodeError as error:
-            hint = " Put paths and regular expressions in 'single quotes'." if "'\\'" in str(error) else ""
-            hint += " The file is not in UTF-8; save it so." * is_legacy
-            raise ValueError(f"{path} is not valid TOML: {error}.{hint}") from None
-        if is_legacy and (guessed := re.findall(r"[^\s'\"]*[^\x00-\x7f][^\s'\"]*", repr(data))):
-            print(
-                f"alhmc: warning: {path} is not in UTF-8, so it was read as Windows-1252, which gives {guessed[0]!r}. "
-                "If that is not what you wrote, save the file as UTF-8.",
-                file=sys.stderr,
-            )
-        check_keys(str(path), data, _KEYS)
-        _check_sizes(data, ())
-        if data.get("version", VERSION) != VERSION or data.get("version") is True:
-            raise ValueError(f"{path} has version {data['version']!r}; this alhmc reads version {VERSION}")
+        data = read_tables(path)
         variables, model, method = (typed(data, key, dict, {}) for key in ("variables", "model", "method"))
         if not variables:
             raise ValueError(f"{path} needs a [variables] table")
-        check_keys("[model]", model, _MODEL_KEYS)
-        _check_types("[model]", model)
+        check_model_table("[model]", model)
         inputs = read_inputs(variables, data.get("correlation"), path.parent)
         workdir = path.parent / typed(data, "workdir", str, f"{path.stem}-work")
         name, goal = typed(data, "name", str, path.stem), Goal.read(data)
         cheap = typed(data, "cheap", dict, None)
-        check_keys("[cheap]", cheap or {}, ("cost", "variables", *_MODEL_KEYS))
-        _check_types("[cheap]", cheap or {})
+        check_model_table("[cheap]", cheap or {}, ("cost", "variables"))
         further = data.get("correlation"), cheap, read_given(data), read_checking(data, inputs, goal)
         return cls(path, name, inputs, model, method, workdir, goal, variables, *further)
 
@@ -123,10 +75,10 @@ class StudyFile:
         """A cheap model of the same kind as the exact one has its keys, unless it gives them anew."""
         if self.cheap is None:
             return {}
-        own = {key: value for key, value in self.cheap.items() if key in _MODEL_KEYS}
+        own = {key: value for key, value in self.cheap.items() if key in MODEL_KEYS}
         if "cost" not in self.cheap or not own.keys() | self.cheap.get("variables", {}).keys():
             raise ValueError("[cheap] needs the key 'cost', and those of [model] in which it differs")
-        is_alike = any(kind[0] in self.model and own.keys() & kind for kind in (_COMMAND_KEYS, _FUNCTION_KEYS))
+        is_alike = any(kind[0] in self.model and own.keys() & kind for kind in (COMMAND_KEYS, FUNCTION_KEYS))
         model = self.model | own if is_alike or not own else own
         variables = self.variables | typed(self.cheap, "variables", dict, {})
         try:
@@ -179,10 +131,10 @@ class StudyFile:
     def _unnamed_problem(self) -> Problem:
         model = self.model
         if "command" in model:
-            self._refuse((*_FUNCTION_KEYS, "reads"), "command")
+            self._refuse((*FUNCTION_KEYS, "reads"), "command")
             return Problem(self.inputs, self._command(), name=self.name, system=self.system, given=self.given)
         if "function" in model:
-            self._refuse((*_COMMAND_KEYS, "reads"), "function")
+            self._refuse((*COMMAND_KEYS, "reads"), "function")
             gradient, limit_state = typed(model, "gradient", str, None), self._formulas()
             function = self._load("function")
             if limit_state is not None and model.get("named") is False:
@@ -202,7 +154,7 @@ class StudyFile:
             raise ValueError(
                 f"{self.path}: [model] needs a command, a function or a formula alone; or use ask and tell"
             )
-        self._refuse((*_COMMAND_KEYS, *_FUNCTION_KEYS, "reads"), "limit_state alone")
+        self._refuse((*COMMAND_KEYS, *FUNCTION_KEYS, "reads"), "limit_state alone")
         formulas = self._formulas() or ""
         formula = Formula(formulas, "limit_state") if isinstance(formulas, str) else NamedFormulas(formulas)
         formula.check_variables(self.inputs.names)
@@ -221,7 +173,7 @@ class StudyFile:
     def by_hand(self) -> Definition:
         """For results that come in a table. The solver or the function need not be installed here."""
         model, outputs = self.model, self.outputs_by_hand
-        for owner, *keys in (_COMMAND_KEYS, _FUNCTION_KEYS):
+        for owner, *keys in (COMMAND_KEYS, FUNCTION_KEYS):
             given = [key for key in keys if key in model and not (outputs and key == "outputs")]
             for key in [] if owner in model else given:
                 warnings.warn(f"[model]: {key} has no effect without a {owner}.", stacklevel=2)
@@ -251,7 +203,7 @@ class StudyFile:
 
     def known_model(self) -> KnownModel:
         """Return what can be seen of the file's model on this machine, which may lack its programs or its files."""
-        keys = _COMMAND_KEYS if "command" in self.model else _FUNCTION_KEYS if "function" in self.model else None
+        keys = COMMAND_KEYS if "command" in self.model else FUNCTION_KEYS if "function" in self.model else None
         if keys is None:
             return KnownModel({})
         model = {key: self.model[key] for key in (*keys, "limit_state") if key in self.model and key != "gradient"}
@@ -273,9 +225,9 @@ class StudyFile:
         keys: tuple[str, ...] | None
         if "command" in model:
             named = [*model.get("templates", {}).values(), *named_files(model.get("files", ())).values()]
-            keys = _COMMAND_KEYS if all((folder / name).exists() for name in named) else None
+            keys = COMMAND_KEYS if all((folder / name).exists() for name in named) else None
         elif "function" in model:
-            keys = _FUNCTION_KEYS
+            keys = FUNCTION_KEYS
         else:
             keys = () if "limit_state" in model and not self.outputs_by_hand else None
         if keys is not None:
@@ -351,35 +303,6 @@ class StudyFile:
                 f"[model]: {module_name} has no function {function_name!r}.{suggestion(function_name, dir(module))}"
             )
         return getattr(module, function_name)
-
-
-def _check_sizes(value: Any, keys: tuple[str, ...]) -> None:
-    """tomllib reads a whole number of any length, even one that no float can hold."""
-    if isinstance(value, dict):
-        for key, entry in value.items():
-            _check_sizes(entry, (*keys, key))
-    elif isinstance(value, list):
-        for entry in value:
-            _check_sizes(entry, keys)
-    elif isinstance(value, int) and abs(value) > sys.float_info.max:
-        raise ValueError(f"{'.'.join(keys)} holds a whole number that is too large to compute with")
-
-
-def _check_types(label: str, table: dict[str, Any]) -> None:
-    """Check the keys that hold names, whichever kind of model goes on to use them."""
-    for key, kinds in _HOLDING_TEXT.items():
-        if key not in table:
-            continue
-        entries = table[key].values() if isinstance(table[key], dict) else table[key]
-        if not isinstance(table[key], kinds) or not all(isinstance(entry, str) for entry in entries):
-            wanted = " or ".join("a table" if kind is dict else "a list" for kind in kinds)
-            raise ValueError(f"{label}: {key} must be {wanted} of names in quotes, got {table[key]!r}")
-    for key in ("variables", "env"):
-        if not isinstance(table.get(key, {}), dict):
-            raise ValueError(f"{label}: {key} must be a table, got {table[key]!r}")
-    responses = table.get("responses", [])
-    for name in (name for name in responses if responses.count(name) > 1):
-        raise ValueError(f"{label}: responses lists {name!r} twice")
 
 
 def _stand_in(*vector: Any, **values: Any) -> Any:

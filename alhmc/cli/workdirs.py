@@ -1,4 +1,4 @@
-"""`alhmc status`, `report` and `unlock`. The first two read a workdir even while its study runs."""
+"""`alhmc status`, `report`, `export` and `unlock`. The first three read a workdir even while its study runs."""
 
 import argparse
 import functools
@@ -9,17 +9,18 @@ from pathlib import Path
 from typing import Any
 
 from alhmc.arrays import from_json_record, to_json_value
-from alhmc.cli.console import emit
+from alhmc.cli.console import emit, emit_table
 from alhmc.cli.edits import hold_against_file
 from alhmc.cli.main import method_name
 from alhmc.cli.stored_runs import stored_runs
 from alhmc.cli.study_file import StudyFile
-from alhmc.records.contents import Contents, read_journal
+from alhmc.records.contents import FILE_NAME, Contents, read_journal
 from alhmc.records.curves import Curve
 from alhmc.records.lock import clear_claim, is_in_use
 from alhmc.records.result import Result
 from alhmc.records.verdict import mark_outdated, verdict_of
 from alhmc.records.workdir import CHEAP_FOLDER, earlier_answer_paths, read_result, result_in
+from alhmc.spreadsheets.files import csv_text, write_table
 from alhmc.study.workdir.answers import is_up_to_date
 from alhmc.study.workdir.model_check import doubt_about_model
 
@@ -173,6 +174,23 @@ def _report_progress(workdir: Path, contents: Contents, outdated: str | None, ou
     warnings = [*filter(None, [outdated]), *contents.warnings(contents.question)]
     write_progress(output, workdir.resolve().name, state, warnings, table)
     print(f"alhmc: warning: the study in {workdir} has no result yet, so the page shows its progress", file=sys.stderr)
+
+
+def export(options: argparse.Namespace) -> int:
+    workdir, contents = open_workdir(options.workdir)
+    header, rows, uneven = stored_runs(contents)
+    if uneven:
+        print(f"Left out, since the length differs from run to run: {uneven}. {FILE_NAME} has them.", file=sys.stderr)
+    if (workdir / CHEAP_FOLDER / FILE_NAME).exists():
+        print(f"The cheap model's runs are apart: alhmc export {workdir / CHEAP_FOLDER}", file=sys.stderr)
+    if options.output is None:
+        emit_table(csv_text(header, rows))
+        return 0
+    if options.output.resolve() in ((workdir / FILE_NAME).resolve(), options.workdir.resolve()):
+        raise ValueError(f"{options.output} is part of the study and was not overwritten")
+    write_table(options.output, header, rows)
+    print(f"Wrote {len(rows)} runs to {options.output}.", file=sys.stderr)
+    return 0
 
 
 def unlock(options: argparse.Namespace) -> int:
