@@ -161,9 +161,10 @@ class Estimator:
         self._precise = self._precise or _by_the_pool(state, is_precise=True)
         if self._precise is None:
             reach = self._reach(state, self.quick(state))
-            self._seek_worst_period(state, is_precise=True)
+            factor = self._seek_worst_period(state, is_precise=True)
             self._forget_samples()  # if the study goes on after this, it is for what the kept samples missed
-            self._precise = self._three_fold(state, reach, PRECISE)
+            estimate = self._three_fold(state, reach, PRECISE)
+            self._precise = replace(estimate, unresolved=estimate.unresolved + (factor - 1) * estimate.pf)
         return self._precise
 
     def note_runs(self, largest_error: float, are_held_out: bool) -> None:
@@ -246,19 +247,21 @@ class Estimator:
         estimate = replace(estimate, query=query, survival=survival)
         return estimate if events.both is None else estimate.narrowed(events.both, given)
 
-    def _seek_worst_period(self, state: Fitted, is_precise: bool) -> None:
-        """Choose by the upper bound, so that no other period can lie above the interval of the chosen one."""
+    def _seek_worst_period(self, state: Fitted, is_precise: bool) -> float:
+        """Choose by the upper bound. Returns the factor by which another period may still lie above the chosen one."""
         if self.query.life is None or not self.query.life.of_worst_period:
-            return
+            return 1.0
         last, further = self.latest, Events.of(state.model, self.query).further
         hints, k, evidence = np.pad(self._hints(state), ((0, 0), (0, further))), K, 1.0
         if last is not None:
             hints = np.vstack([hints, last.wide_samples(_OWN_HINTS, state.rng(Stream.EARLIER_HINTS))])
             k, evidence = last.spread.high, 1.0 if last.given is None else last.given.pf or 1.0
-        period, self._sought_at = worst_period(state, self.query, k, hints, evidence, is_precise), state.model.size
+        period, factor = worst_period(state, self.query, k, hints, evidence, is_precise)
+        self._sought_at = state.model.size
         if period is not None and period != self._worst_period:
             self._worst_period = period
             self._forget_samples()
+        return factor
 
     def _reach(self, state: Fitted, last: ThreeFold) -> Reach | None:
         return last.reach((self.query.design or _varying(state)).log_density)

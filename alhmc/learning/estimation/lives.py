@@ -146,6 +146,8 @@ class Lives:
         """Return the periods that the fewest lives survive, given U of shape (n, periods). Ties go by its mean."""
         count = max(_MOST_AXES // max(len(self._life.renewed), 1), 1)
         deaths = (u <= 0).sum(axis=0)
+        if not self._life.renewed:  # a life that survives its worst period then survives all
+            deaths *= np.isin(np.arange(len(deaths)), u.argmin(axis=1))
         hardest = np.lexsort((u.mean(axis=0), -deaths))[:count]
         return np.sort(hardest[deaths[hardest] > 0])
 

@@ -40,6 +40,8 @@ _WORSE = 0.02
 
 # After this many periods in which no life fails first, the others keep their bounds.
 _MOST_EMPTY = 6
+# Up to this c.o.v., a quick estimate of one period serves for a precise one.
+_SOUND_COV = 0.1
 
 
 class _Effort(NamedTuple):
@@ -55,7 +57,7 @@ class _Effort(NamedTuple):
 
 
 _OF_CURVES, _OF_A_CHOICE, _OF_A_GUESS = (
-    _Effort(True, 8000, 30_000, 0.15, 0.01, np.inf),
+    _Effort(True, 8000, 30_000, 0.25, 0.01, np.inf),
     _Effort(True, 3000, 15_000, 0.25, 1.0, np.inf),
     _Effort(False, 600, 2000, 0.5, 1.0, 3),
 )
@@ -86,15 +88,18 @@ def first_failures(state: Fitted, query: Query, ks: Array, hints: Array) -> Peri
     return search.of(np.arange(len(ks)), np.arange(len(ks)) >= search.life.during.start)
 
 
-def worst_period(state: Fitted, query: Query, k: float, hints: Array, evidence: float, is_precise: bool) -> int | None:
+def worst_period(
+    state: Fitted, query: Query, k: float, hints: Array, evidence: float, is_precise: bool
+) -> tuple[int | None, float]:
     """Return the period to come with the largest rate of failure under μ - kσ, or None if none fails.
 
+    Also returns the factor by which another period's rate may yet be larger, if it could only be estimated roughly.
     `evidence` is the probability of the evidence.
     """
     assert query.life is not None
     count, during = len(query.life.places), np.array(query.life.during)
     if len(during) == 1:
-        return int(during[0])
+        return int(during[0]), 1.0
     for effort in (_OF_A_CHOICE._replace(is_precise=False), _OF_A_CHOICE) if is_precise else (_OF_A_GUESS,):
         found = _FirstFailures(state, query, np.full((count, 3), k), hints, effort).of(during, np.zeros(count, bool))
         first, unions = found.first[during, 1] / evidence, found.union[during]
@@ -103,9 +108,14 @@ def worst_period(state: Fitted, query: Query, k: float, hints: Array, evidence: 
         worst = rates.argmax()
         # If the worst period's own failures serve its rivals too, the error of their probability cannot mislead.
         fills_its_union = found.at_the_instant[during[worst], 1] > _MOST * unions[worst]
-        if fills_its_union and (unions[rates > _MOST * rates[worst]] == unions[worst]).all():
+        are_resolved = (found.cov[during][rates > _MOST / 2 * rates[worst]] <= 2 * _SOUND_COV).all()
+        if fills_its_union and are_resolved and (unions[rates > _MOST * rates[worst]] == unions[worst]).all():
             break
-    return int(during[worst]) if rates.any() else None
+    if not rates.any():
+        return None, 1.0
+    cov = found.cov[during].clip(max=1.0)
+    is_rough = (cov > _SOUND_COV) & (during != during[worst])
+    return int(during[worst]), float((rates * np.exp(2 * cov) / rates[worst])[is_rough].max(initial=1.0))
 
 
 class _FirstFailures:
@@ -162,11 +172,17 @@ class _FirstFailures:
         def integrate(domain: Margin, hints: Array, rng: np.random.Generator, added: int) -> WeightedSamples:
             if added not in integrators:
                 integrators[added] = self._integrator(added)
-            return query.framed(integrators[added]).quick(domain, hints, rng)
+            integrator = query.framed(integrators[added])
+            samples = integrator.quick(domain, hints, rng)
+            if self._effort.is_precise and _SOUND_COV < samples.cov < np.inf:  # as for a thin sheet
+                return integrator.precise(domain, np.vstack([hints, samples.draw(_SCREENED, rng)]), rng)
+            return samples
 
         k = min(float(self._ks[period].max()), K)
         domain = replace(domain_of(self._events.joint, k), k=k)
         lives = Lives(self._events, query, self._effort.samples).sample(integrate, domain, None, self._hints, self._rng)
+        if lives.samples.cov > found.cov[period] and found.first[period, 1]:
+            return
         found.first[period] = lives.samples.weights @ (lives.u[:, None] <= self._ks[period])
         found.cov[period] = min(lives.samples.cov, 1.0)
         found.resolution[period] = max(lives.unresolved / 3, 0.0 if found.first[period, 1] else SMALLEST_PF)

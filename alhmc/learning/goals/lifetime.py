@@ -163,7 +163,7 @@ class LifetimeGoal(SweepGoal):
         up = self._between([one.interval[1] / one.pf if one.pf else 1.0 for one in results])
         unseen = self._between([0.0 if one.pf else one.interval[1] for one in results])
         low = middle - np.hypot(np.maximum(middle - first.min(axis=1), (1 - down) * middle), noise * middle)
-        high = middle + np.hypot(np.maximum(first.max(axis=1) - middle, (up - 1) * middle), noise * middle)
+        high = middle + np.hypot(np.maximum(first.max(axis=1) - middle, (up - 1) * middle), np.expm1(noise) * middle)
         doubt = self._bend(state)
         return np.column_stack([low.clip(min=0) / doubt, middle, np.maximum(high * doubt, 3 * resolution) + unseen])
 

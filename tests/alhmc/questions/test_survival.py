@@ -184,3 +184,10 @@ def test_the_interval_of_a_thin_slice_holds_if_nothing_is_renewed():
         not low <= (after - before) / (1 - before) <= high for low, high in (one.rate_interval[2] for one in lives)
     )
     assert misses <= 2  # three or more of twelve 95 % intervals miss with a chance of 2 %
+
+
+def test_a_rate_allows_for_a_period_that_was_only_roughly_estimated(monkeypatch):
+    monkeypatch.setattr("alhmc.learning.estimation.estimator.worst_period", lambda *_: (2, 3.0))
+    over = Lifetime(periods=5, time="year", renewed=["S"], survived=1, of="rate")
+    for result in alhmc.sweep(after_a_proof, [0.6, 0.7], over=over, seed=1).results:
+        assert result.interval[1] >= 3 * result.pf > 0
