@@ -40,5 +40,7 @@ class Exploration:
         return None
 
     def _budget(self, state: Progress) -> int:
-        """Return the limit on `spent`. It is doubled while no run has failed, since the study has no answer yet."""
-        return state.patience if self.has_found_failure else 2 * state.patience
+        """Return the limit on `spent`. It is larger while a crash region is unknown, and largest before any failure."""
+        if not self.has_found_failure:
+            return 2 * state.patience
+        return state.patience if len(state.design.crashes) else state.patience // 2

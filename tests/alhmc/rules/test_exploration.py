@@ -56,18 +56,19 @@ def test_without_calls_a_lead_ends_the_study_only_if_it_says_so():
     assert Exploration().by(search(), search(if_refused=Ending.NO_FAILURE))(spent) is Ending.NO_FAILURE
 
 
-@pytest.mark.parametrize(("dim", "budget"), [(2, 16), (5, 22), (12, 32)])
-def test_the_budget_grows_with_the_inputs_and_is_doubled_until_a_run_fails(dim, budget):
-    for runs, expected in ((AROUND, budget), (BULK, 2 * budget)):
-        rule = Exploration().by(search(is_open_ended=True))
-        assert sum(batches(rule, progress(padded(runs, dim), batch_size=5))) == expected
+@pytest.mark.parametrize(("dim", "budget"), [(2, 8), (5, 11), (12, 16)])
+def test_the_budget_grows_with_the_inputs_after_a_crash_and_until_a_run_fails(dim, budget):
+    with_crashes = progress(padded(AROUND, dim), crashing(lambda z: z[:, 1] > 4), batch_size=5)
+    safe, failing = (progress(padded(runs, dim), batch_size=5) for runs in (BULK, AROUND))
+    for state, expected in ((failing, budget), (with_crashes, 2 * budget), (safe, 4 * budget)):
+        assert sum(batches(Exploration().by(search(is_open_ended=True)), state)) == expected
 
 
 def test_open_ended_searches_share_one_budget_and_the_others_are_free():
     exploration, state = Exploration(), progress(batch_size=5)
-    assert len(exploration.by(search(most=3, is_open_ended=True))(state).z) == 3
+    assert len(exploration.by(search(most=1, is_open_ended=True))(state).z) == 1
     assert len(exploration.by(search())(state).z) == 5
-    assert batches(exploration.by(search(is_open_ended=True)), state) == [5, 5, 3]
+    assert batches(exploration.by(search(is_open_ended=True)), state) == [5, 2]
     assert exploration.by(search(is_open_ended=True), search("finite"))(state).stage == "finite"
     assert exploration.by(search(is_open_ended=True, if_refused=Ending.NO_FAILURE))(state) is Ending.NO_FAILURE
 
@@ -75,9 +76,9 @@ def test_open_ended_searches_share_one_budget_and_the_others_are_free():
 def test_the_first_failure_renews_the_budget_once_and_resuming_does_not():
     exploration, resumed, endless = Exploration(), Exploration(), search(is_open_ended=True)
     assert batches(exploration.by(endless), progress(BULK, batch_size=10)) == [10, 10, 10, 2]
-    assert len(exploration.by(endless)(progress(batch_size=10)).z) == 10
+    assert len(exploration.by(endless)(progress(batch_size=5)).z) == 5
     restore_from(checkpoint_of([exploration]), [resumed])
-    assert batches(resumed.by(endless), progress(batch_size=10)) == [6]
+    assert batches(resumed.by(endless), progress(batch_size=10)) == [3]
 
 
 def rulebook(crashes=0.0, last_search=lambda _: None):
@@ -109,7 +110,7 @@ def test_the_tails_are_searched_in_place_of_enrichment_only_while_nothing_fails(
 
 def test_a_crash_region_is_outlined_before_the_goals_last_search_from_the_same_budget():
     book, state = rulebook(PF, search("last", is_open_ended=True)), estimated()
-    assert [step_of("once_closed", state, book) for _ in range(17)] == 16 * ["outline"] + [None]
+    assert [step_of("once_closed", state, book) for _ in range(9)] == 8 * ["outline"] + [None]
     assert step_of("once_closed", state, rulebook(0.0, search("last"))) == "last"
 
 
