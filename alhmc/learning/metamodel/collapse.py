@@ -16,9 +16,11 @@ from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.domain.features import form_over
 from surrogates.gp.posterior import Posterior
 from surrogates.gp.regression import Regression
-from surrogates.values.saturation import Saturation
+from surrogates.values.saturation import TIES, Saturation
 
 _FEWEST_FINISHED = 4
+# A response jumps if its finite values all stay above this share of their median.
+_JUMP = 0.05
 # The edge mostly follows a contour of the smooth margin. This weight on that margin, which is of order 1, makes it the
 # first guess, and the signs alone need not find the edge's direction.
 _GUIDE_WEIGHT, _LARGEST_GUIDE = 15.0, 5.0
@@ -35,6 +37,19 @@ def collapsed_rows(responses: Array) -> Array:
     finished = responses[~collapsed]
     is_graded = len(finished) >= _FEWEST_FINISHED and not Saturation.of(finished).censored.all()
     return np.asarray(collapsed & is_graded)
+
+
+def has_lone_collapse(responses: Array, fails: Array) -> bool:
+    """Return whether some response falls to -inf from well above zero, in failing runs that are no collapse of all.
+
+    `responses` has shape (n, responses), and `fails`, shape (n,), marks the runs in which the system fails.
+    """
+    is_alone = (responses == -np.inf) & (fails & ~(responses == -np.inf).all(axis=1))[:, None]
+    for g in responses.T[is_alone.sum(axis=0) >= TIES]:
+        graded = g[~Saturation.of(g).censored]
+        if len(graded) and graded.min() > _JUMP * abs(np.median(graded)):
+            return True
+    return False
 
 
 def root_mean_square(values: Array) -> Array:

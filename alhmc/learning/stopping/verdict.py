@@ -14,6 +14,7 @@ from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.lives import UNLIKELY_SURVIVAL
 from alhmc.learning.estimation.three_fold import SMALLEST_PF, K
 from alhmc.learning.estimation.verification import VERIFIED_WIDTH, Correction
+from alhmc.learning.metamodel.collapse import has_lone_collapse
 from alhmc.learning.protocols import Ending
 from alhmc.learning.state import State
 from alhmc.learning.stopping.idle_inputs import advice_on_classes, idle_uniform_inputs
@@ -76,6 +77,7 @@ class Verdict:
         state = self._state
         self._allow_for_crashes(estimator.crash_region(state))
         self._allow_for_flatness()
+        self._allow_for_a_lone_collapse()
         idle = idle_uniform_inputs(state, reads)
         if idle and state.is_noisy:
             name = next(iter(idle))
@@ -204,6 +206,20 @@ class Verdict:
                 "for any that may be left. Return what changes all the way to failure, such as a stress or a "
                 "utilisation, or raise max_calls."
             )
+
+    def _allow_for_a_lone_collapse(self) -> None:
+        """Withdraw the convergence if a response jumps to -inf while others go on, since that jump is not learnt."""
+        design = self._state.design
+        if not has_lone_collapse(design.responses[design.ran], design.g[design.ran] <= 0):
+            return
+        if self.converged:
+            self.converged, self.reason = False, "a response jumps to minus infinity before it has reached zero"
+        self.low, self.high = self.low / _UNPROVEN, max(self.high, self._most_by_count())
+        self.is_searched = False
+        self._advice.append(
+            "One response collapses to minus infinity while others stay finite. The surrogate smooths over that jump, "
+            "so pf may be far too low. Return a margin that passes through zero where the collapse begins."
+        )
 
     def _allow_for_a_seed(self, name: str, with_scatter: WeightedSamples) -> None:
         """Raise the upper bound in case the input `name` acts as a seed, and so causes the model's scatter.
