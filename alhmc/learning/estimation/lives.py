@@ -96,8 +96,9 @@ class Lives:
     def _followed(
         self, instants: WeightedSamples, sampled: Array, k: float, reach: Reach | None, rng: np.random.Generator
     ) -> tuple[Judged, Array]:
-        """Turn instants into lives. The instants end in the auxiliary axes of the periods that are `sampled`.
+        """Follow each sample of failure at an instant through all periods, and return it as a weighted life.
 
+        The last columns of the `instants` hold the renewed inputs of the earlier periods that `sampled` lists.
         Also returns the hardest of the earlier periods if few lives survive them, and otherwise none.
         """
         event, life, during = self.events.joint, self._life, self._life.during

@@ -152,7 +152,7 @@ class _FirstFailures:
         return self._found
 
     def _resolve_thin_slices(self, periods: Array) -> None:
-        """Estimate on their own those of the periods that have counted too few first failures, and may matter."""
+        """Estimate a period separately if it may matter and the shared samples gave it too few first failures."""
         found, effort, done, empty = self._found, self._effort, 0, 0
         thin = periods[(found.cov[periods] > effort.largest_cov) & (found.at_the_instant[periods, 2] > 0)]
         most = found.first[:, 1] * (1 + 2 * found.cov.clip(max=1.0)) + 3 * found.resolution
@@ -166,7 +166,10 @@ class _FirstFailures:
             done, empty = done + 1, empty + int(found.first[period, 1] < SMALLEST_PF)
 
     def _estimate_alone(self, period: int, integrators: dict[int, Integrator]) -> None:
-        """`integrators` holds one for each number of added axes. They keep their samples for the next period."""
+        """Estimate the first failures of one period from samples of its own, unless its present estimate is better.
+
+        `integrators` has an integrator for each number of auxiliary axes. They keep their samples for the next period.
+        """
         query, found = self._query.in_period(period), self._found
 
         def integrate(domain: Margin, hints: Array, rng: np.random.Generator, added: int) -> WeightedSamples:

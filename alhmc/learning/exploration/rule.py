@@ -11,7 +11,7 @@ from alhmc.learning.state import Progress
 
 @dataclass
 class Exploration:
-    """Follows the first lead that any search has, as far as the batch, `max_calls` and its own budget allow.
+    """Gives runs to the first search that asks for any, within the batch size, `max_calls` and its own budget.
 
     Most searches end when they have covered their ground. Those that could go on for ever share one budget.
     """
