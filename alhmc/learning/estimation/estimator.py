@@ -7,16 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from alhmc.arrays import Array, chunks
-from alhmc.estimators.integration.integrator import Integrator
 from alhmc.estimators.integration.margin import Margin
 from alhmc.estimators.integration.samples import WeightedSamples
-from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.estimation.events import Events, Observed
-from alhmc.learning.estimation.lives import UNLIKELY_SURVIVAL, Integrate, Lives, Reach
+from alhmc.learning.estimation.integrators import Integrators, varying_inputs
+from alhmc.learning.estimation.lives import UNLIKELY_SURVIVAL, Lives, Reach
 from alhmc.learning.estimation.periods import worst_period
-from alhmc.learning.estimation.strata import integrator_over
 from alhmc.learning.estimation.three_fold import NEARLY_CLOSED, PRECISE, QUICK, Effort, K, ThreeFold
-from alhmc.learning.frames import InFrame, Subspace
 from alhmc.learning.metamodel.metamodel import Metamodel
 from alhmc.learning.query import Query
 from alhmc.learning.state import Fitted
@@ -32,42 +29,11 @@ _COMPARED = 100
 _HINT_DEPTH, _FIRST_GUESS = 1e-3, 1e-6
 
 
-class _KeptIntegrator:
-    """Makes an integrator when it is first needed, and keeps it, because it keeps samples for the next estimate."""
-
-    def __init__(self) -> None:
-        self._by_further: dict[int, Integrator] = {}
-        self._over: ActiveInputs | None = None
-
-    def of(self, state: Fitted, query: Query, further: int = 0) -> Integrator:
-        """Return an integrator in the query's frame, with so many further standard normal axes."""
-        inputs = (state.whole if further else _varying(state)) if query.design is None else query.design.inputs
-        if self._over is not inputs:  # the active subspace changes as the gradients show more of it
-            self._over, self._by_further = inputs, {}
-        if further not in self._by_further:
-            integrator = integrator_over(inputs, state.settings.kernel, further, query.sampling)
-            self._by_further[further] = InFrame(integrator, Subspace(inputs)) if inputs.is_oblique else integrator
-        return query.framed(self._by_further[further])
-
-    def for_estimate(self, state: Fitted, query: Query, further: int, effort: Effort) -> Integrate:
-        """Return the function by which a three-fold estimate samples its domains."""
-
-        def integrate(domain: Margin, hints: Array, rng: np.random.Generator, added: int) -> WeightedSamples:
-            integrator = self.of(state, query, further + added)
-            return (integrator.precise if effort.is_precise else integrator.quick)(domain, hints, rng)
-
-        return integrate
-
-    def forget(self) -> None:
-        for integrator in self._by_further.values():
-            integrator.forget()
-
-
 class EvidenceEstimator:
     """Estimates the probability of the evidence. The queries of neighbouring values may share one."""
 
     def __init__(self) -> None:
-        self.integrator = _KeptIntegrator()
+        self.integrator = Integrators()
         #: For each effort the latest estimate, and what it depends on.
         self._latest: dict[Effort, tuple[Hashable, ThreeFold]] = {}
 
@@ -83,7 +49,7 @@ class EvidenceEstimator:
         if estimate is None:
             if QUICK in self._latest:
                 hints = np.vstack([hints, self._latest[QUICK][1].wide_samples(_OWN_HINTS, rng)])
-            integrate = self.integrator.for_estimate(state, query, events.further, effort)
+            integrate = self.integrator.for_estimate(state, query, events.further, effort.is_precise)
             estimate = ThreeFold.of(events.agreement, integrate, hints, rng, None, effort)
             estimate = replace(estimate, query=query).narrowed(events.agreement, None)
         self._latest[effort] = basis, estimate
@@ -108,7 +74,7 @@ class Estimator:
     """Gives quick and precise estimates of one query, and keeps them until new runs outdate them."""
 
     def __init__(self, query: Query, evidence: EvidenceEstimator | None = None) -> None:
-        self.query, self._evidence, self._integrator = query, evidence or EvidenceEstimator(), _KeptIntegrator()
+        self.query, self._evidence, self._integrator = query, evidence or EvidenceEstimator(), Integrators()
         #: The latest quick estimate, and the number of runs behind it.
         self.latest: ThreeFold | None = None
         self._size = 0
@@ -240,7 +206,7 @@ class Estimator:
             survival, cov = lives.survival(None if given is None else given.agreeing, rng)
         if survival < UNLIKELY_SURVIVAL:  # the Pf of an instant then at least shows how unsafe the structure is
             lives = None
-        integrate = self._integrator.for_estimate(state, query, events.further, effort)
+        integrate = self._integrator.for_estimate(state, query, events.further, effort.is_precise)
         estimate = ThreeFold.of(events.joint, integrate, hints, rng, reach, effort, lives)
         if lives is not None:
             estimate = estimate.over(survival, cov)
@@ -264,7 +230,7 @@ class Estimator:
         return factor
 
     def _reach(self, state: Fitted, last: ThreeFold) -> Reach | None:
-        return last.reach((self.query.design or _varying(state)).log_density)
+        return last.reach((self.query.design or varying_inputs(state)).log_density)
 
     def _forget_samples(self) -> None:
         self._integrator.forget()
@@ -280,7 +246,7 @@ class Estimator:
         known = 0.0 if last is None else last.joint or last.samples.probability
         depth = _HINT_DEPTH * (known or _FIRST_GUESS)
         hints = [state.design.completed, earlier]
-        if not _varying(state).is_oblique:
+        if not varying_inputs(state).is_oblique:
             hints.insert(0, state.whole.test_set.down_to(depth)[0])
         if not active.is_whole:
             hints.append(active.lift(active.test_set.down_to(depth)[0], state.rng(Stream.LIFTED_HINTS)))
@@ -289,11 +255,6 @@ class Estimator:
 
 def _by_the_pool(state: Fitted, is_precise: bool) -> ThreeFold | None:
     return None if state.pool is None else state.pool.estimate(state, is_precise)
-
-
-def _varying(state: Fitted) -> ActiveInputs:
-    """Return the inputs on which the events depend. Evidence may depend on directions in which g does not vary."""
-    return state.active if state.active.is_oblique and state.model.given is None else state.whole
 
 
 def _margin_of(model: Metamodel, response: int, z: Array) -> Array:

@@ -101,47 +101,61 @@ class Lives:
         The last columns of the `instants` hold the renewed inputs of the earlier periods that `sampled` lists.
         Also returns the hardest of the earlier periods if few lives survive them, and otherwise none.
         """
-        event, life, during = self.events.joint, self._life, self._life.during
-        width = self.events.dim + self.events.further
+        width, first = self.events.dim + self.events.further, self._life.during.start
         if not instants.weights.any():
             instants = replace(instants, z=instants.z[:, :width])
-            return Judged(instants, *event.u_function(instants.z)), sampled[:0]
-        order = np.argsort(self.events.failure.u_function(instants.z[:, : self.events.dim])[0])
-        wide = instants.z[order[resample(instants.weights[order], self._count, rng)]]  # which is stratified by depth
-        z, draws = wide[:, :width], self.draws(len(wide), during.stop, rng)
-        rows, drawn = np.arange(len(z)), np.searchsorted(life.places, z[:, life.axis] - 1e-9)
-        draws[:, sampled] = self._draws_from(wide[:, width:], len(sampled))
-        draws[rows, drawn] = z[:, list(life.renewed)]
-        of_failure = self.in_each_period(u_of, z, draws, np.arange(during.stop))
+            return Judged(instants, *self.events.joint.u_function(instants.z)), sampled[:0]
+        z, draws, own_period = self._lives_from(instants, sampled, rng)
+        of_failure = self.in_each_period(u_of, z, draws, np.arange(self._life.during.stop))
         with_evidence = np.maximum(of_failure, self.events.agreement_u(z)[:, None])
         is_inside = self._is_inside(z, draws, with_evidence, k, reach)
-        is_inside[rows, drawn] = True
-        each = instants.probability * len(during) / len(z)
-        weights = each / is_inside[:, during.start :].sum(axis=1)
+        is_inside[own_period] = True
+        each = instants.probability * len(self._life.during) / len(z)
+        weights = each / is_inside[:, first:].sum(axis=1)
+        points, u, governing, std = self._deciding_points(z, draws, of_failure)
 
-        points = self._in_periods(z, draws, rows, during.start + of_failure[:, during.start :].argmin(axis=1))
-        u, governing, std = event.u_function(points)
-        earlier = of_failure[:, : during.start]
-        least = earlier.min(axis=1, initial=np.inf)
-        # A life counts only if it survives the earlier periods, which may be what is in doubt.
-        if len(early := np.flatnonzero(-least > u)):
-            worst = earlier[early].argmin(axis=1)
-            points[early], u[early] = self._in_periods(z, draws, early, worst), -least[early]
+        kept, so_far = u <= k, of_failure[:, :first].min(axis=1, initial=np.inf)
+        samples = _thinned_to(points[kept], weights[kept], len(z), instants)
+        of_lives = float(weights @ (u <= 0))
+        of_instants = instants.probability * float(np.mean((with_evidence[own_period] <= 0) & (so_far > 0)))
+        per_instant, survivors = of_instants / of_lives if of_lives else 1.0, int(np.sum(so_far >= -k))
+        unresolved = each * (3 + 2 * math.sqrt(survivors)) if survivors < _FEW_SURVIVORS else 0.0
+        hardest = self._hardest(of_failure[:, :first]) if survivors < _THIN * len(z) else sampled[:0]
+        return Judged(samples, u[kept], governing[kept], std[kept], per_instant, unresolved), hardest
+
+    def _lives_from(
+        self, instants: WeightedSamples, sampled: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array, tuple[Array, Array]]:
+        """Resample the instants to n of equal weight, and draw the renewed inputs of their other periods.
+
+        Returns the points, the draws of shape (n, periods, renewed), and the index of each life's own period in these.
+        """
+        life, width = self._life, self.events.dim + self.events.further
+        order = np.argsort(self.events.failure.u_function(instants.z[:, : self.events.dim])[0])
+        wide = instants.z[order[resample(instants.weights[order], self._count, rng)]]  # which is stratified by depth
+        z, draws = wide[:, :width], self.draws(len(wide), life.during.stop, rng)
+        own_period = np.arange(len(z)), np.searchsorted(life.places, z[:, life.axis] - 1e-9)
+        draws[:, sampled] = self._draws_from(wide[:, width:], len(sampled))
+        draws[own_period] = z[:, list(life.renewed)]
+        return z, draws, own_period
+
+    def _deciding_points(self, z: Array, draws: Array, of_failure: Array) -> tuple[Array, Array, Array, Array]:
+        """Return the point of the period that decides each life, and U, the governing component and its σ there.
+
+        `of_failure` holds U in each period, shape (n, periods). A life counts only if it survives the earlier periods,
+        so one of these decides it if its survival is more in doubt than its later failure.
+        """
+        first = self._life.during.start
+        points = self._in_periods(z, draws, np.arange(len(z)), first + of_failure[:, first:].argmin(axis=1))
+        u, governing, std = self.events.joint.u_function(points)
+        so_far = of_failure[:, :first].min(axis=1, initial=np.inf)
+        if len(early := np.flatnonzero(-so_far > u)):
+            worst = of_failure[early, :first].argmin(axis=1)
+            points[early], u[early] = self._in_periods(z, draws, early, worst), -so_far[early]
             for model, is_own in self._models_of(worst):
                 own = early[is_own]
                 _, governing[own], std[own] = model.u_function(points[own, : self.events.dim])
-
-        kept, of_lives, survivors = u <= k, float(weights @ (u <= 0)), int(np.sum(least >= -k))
-        of_instants = instants.probability * float(np.mean((with_evidence[rows, drawn] <= 0) & (least > 0)))
-        size = effective_size(weights[kept])
-        # Keeping only some lives adds an error, and more so if they were drawn from few independent instants.
-        thinning = max(1 / size - 1 / len(z), 0.0) * (1 + len(z) / max(instants.size, 1.0)) if size else math.inf
-        cov = math.sqrt(instants.cov**2 + thinning)
-        samples = WeightedSamples(points[kept], weights[kept], cov, min(size, instants.size))
-        unresolved = each * (3 + 2 * math.sqrt(survivors)) if survivors < _FEW_SURVIVORS else 0.0
-        found = Judged(samples, u[kept], governing[kept], std[kept], of_instants / of_lives if of_lives else 1.0)
-        hardest = self._hardest(earlier) if survivors < _THIN * len(z) else sampled[:0]
-        return found._replace(unresolved=unresolved), hardest
+        return points, u, governing, std
 
     def _hardest(self, u: Array) -> Array:
         """Return the periods that the fewest lives survive, given U of shape (n, periods). Ties go by its mean."""
@@ -228,6 +242,16 @@ class Lives:
         if reach is not None and len((rim := np.nonzero(is_inside & (u > WIDEST)))[0]):
             is_inside[rim] = u[rim] <= reach(self._in_periods(z, draws, *rim))[:, 0]
         return np.asarray(is_inside)
+
+
+def _thinned_to(points: Array, weights: Array, drawn: int, instants: WeightedSamples) -> WeightedSamples:
+    """Return the lives that are kept, of so many that were `drawn` from the `instants`.
+
+    Keeping only some adds an error, and more so if they were drawn from few independent instants.
+    """
+    size = effective_size(weights)
+    thinning = max(1 / size - 1 / drawn, 0.0) * (1 + drawn / max(instants.size, 1.0)) if size else math.inf
+    return WeightedSamples(points, weights, math.sqrt(instants.cov**2 + thinning), min(size, instants.size))
 
 
 def u_of(model: Metamodel, z: Array) -> Array:

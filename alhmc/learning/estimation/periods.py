@@ -12,12 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from alhmc.arrays import Array, effective_size, resample
-from alhmc.estimators.integration.integrator import Integrator
 from alhmc.estimators.integration.margin import Margin
 from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.learning.estimation.events import Events, domain_of
+from alhmc.learning.estimation.integrators import Integrators
 from alhmc.learning.estimation.lives import Lives, u_of
-from alhmc.learning.estimation.strata import integrator_over
 from alhmc.learning.estimation.three_fold import SMALLEST_PF, K
 from alhmc.learning.query import Query
 from alhmc.learning.state import Fitted
@@ -157,7 +156,7 @@ class _FirstFailures:
         thin = periods[(found.cov[periods] > effort.largest_cov) & (found.at_the_instant[periods, 2] > 0)]
         most = found.first[:, 1] * (1 + 2 * found.cov.clip(max=1.0)) + 3 * found.resolution
         sound = found.first[np.setdiff1d(periods, thin), 1].max(initial=0.0)
-        integrators: dict[int, Integrator] = {}
+        integrators = Integrators()  # which keep their samples for the next period
         for period in thin[np.lexsort((-found.at_the_instant[thin, 1], -most[thin]))].tolist():
             if most[period] <= effort.least_share * sound or done >= effort.most_alone or empty >= _MOST_EMPTY:
                 return
@@ -165,17 +164,12 @@ class _FirstFailures:
             sound = max(sound, found.first[period, 1])
             done, empty = done + 1, empty + int(found.first[period, 1] < SMALLEST_PF)
 
-    def _estimate_alone(self, period: int, integrators: dict[int, Integrator]) -> None:
-        """Estimate the first failures of one period from samples of its own, unless its present estimate is better.
-
-        `integrators` has an integrator for each number of auxiliary axes. They keep their samples for the next period.
-        """
+    def _estimate_alone(self, period: int, integrators: Integrators) -> None:
+        """Estimate the first failures of one period from samples of its own, unless its present estimate is better."""
         query, found = self._query.in_period(period), self._found
 
         def integrate(domain: Margin, hints: Array, rng: np.random.Generator, added: int) -> WeightedSamples:
-            if added not in integrators:
-                integrators[added] = self._integrator(added)
-            integrator = query.framed(integrators[added])
+            integrator = integrators.of(self._state, query, self._events.further + added)
             samples = integrator.quick(domain, hints, rng)
             if self._effort.is_precise and _SOUND_COV < samples.cov < np.inf:  # as for a thin sheet
                 return integrator.precise(domain, np.vstack([hints, samples.draw(_SCREENED, rng)]), rng)
@@ -189,10 +183,6 @@ class _FirstFailures:
         found.first[period] = lives.samples.weights @ (lives.u[:, None] <= self._ks[period])
         found.cov[period] = min(lives.samples.cov, 1.0)
         found.resolution[period] = max(lives.unresolved / 3, 0.0 if found.first[period, 1] else SMALLEST_PF)
-
-    def _integrator(self, added: int = 0) -> Integrator:
-        inputs = self._state.whole if self._query.design is None else self._query.design.inputs
-        return integrator_over(inputs, self._state.settings.kernel, self._events.further + added, self._query.sampling)
 
     def _at(self, z: Array, period: int) -> Array:
         return np.where(np.arange(z.shape[1]) == self.life.axis, self.life.places[period], z)
@@ -233,7 +223,7 @@ class _FirstFailures:
         return periods[joined], shortfalls > _WORSE
 
     def _samples_of_the_union(self, joined: Array) -> WeightedSamples:
-        integrator = self._query.in_period(int(joined[0])).framed(self._integrator())
+        integrator = Integrators().of(self._state, self._query.in_period(int(joined[0])), self._events.further)
         integrate = integrator.precise if self._effort.is_precise else integrator.quick
         return integrate(self._union(joined), self._hints, self._rng)
 

@@ -11,12 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.estimators.integration.margin import Margin
-from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.learning.data.design import ExperimentalDesign
 from alhmc.learning.data.requests import Requests
 from alhmc.learning.estimation.events import Observed
-from alhmc.learning.estimation.strata import integrator_over
+from alhmc.learning.estimation.integrators import Integrators
 from alhmc.learning.estimation.three_fold import PRECISE, REACH, ThreeFold
 from alhmc.learning.estimation.verification import FEWEST_TO_VERIFY, Correction, Plan, samples_to_verify
 from alhmc.learning.metamodel.evidence_model import values_at_runs
@@ -196,11 +194,7 @@ def _wider_evidence(state: State, rng: np.random.Generator) -> ThreeFold:
     assert given is not None
     assert given.observed is not None
     event = given.observed[0]
-    integrator = state.estimate.query.framed(integrator_over(state.whole, state.settings.kernel, event.given.further))
+    integrate = Integrators().for_estimate(state, state.estimate.query, event.given.further, is_precise=True)
     hints = given.wide_samples(_HINTS, rng)
-
-    def integrate(domain: Margin, hints: Array, rng: np.random.Generator, _: int) -> WeightedSamples:
-        return integrator.precise(domain, hints, rng)
-
     wider = ThreeFold.of(event, integrate, hints, rng, lambda z: np.full((len(z), 1), REACH), PRECISE)
     return replace(wider.narrowed(event, given), given=None)
