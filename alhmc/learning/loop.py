@@ -17,6 +17,7 @@ from alhmc.learning.data.design import ExperimentalDesign
 from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.reselection import reselected
+from alhmc.learning.estimation.saved import SavedIntegrals
 from alhmc.learning.estimation.three_fold import ThreeFold
 from alhmc.learning.guide.guidance import Unguided
 from alhmc.learning.metamodel.calibration import Miss
@@ -68,9 +69,10 @@ class Loop:
         goal: Goal[Any],
         events: Events,
         guidance: Unguided,
+        saved: SavedIntegrals,
     ) -> None:
         self._system, self._whole, self._settings, self._seed = definition.system, whole, settings, seed
-        self._goal, self._events, self._guidance, self._stage = goal, events, guidance, "initial"
+        self._goal, self._events, self._guidance, self._saved, self._stage = goal, events, guidance, saved, "initial"
         read = whole.restricted_to(definition.reads)
         self.design = ExperimentalDesign.empty(whole.space, definition, read)
         self.trainer = Trainer(
@@ -180,7 +182,7 @@ class Loop:
 
     def findings_so_far(self, calls: int) -> Findings:
         """Return interim findings without changing the loop. If the metamodel is out of date, a copy is fitted."""
-        progress, model = self._progress(calls, self.design.z[:0]), self.trainer.model
+        progress, model = replace(self._progress(calls, self.design.z[:0]), saved=SavedIntegrals()), self.trainer.model
         if len(self.design.completed) < FEWEST_TO_FIT:
             return Findings(progress, None)
         if model is not None and model.size == len(self.design.completed):
@@ -204,6 +206,7 @@ class Loop:
             last_stage=self._stage,
             guided_size=self._guidance.initial_size,
             pool=self._guidance.pool,
+            saved=self._saved,
         )
 
     def _fit(self, progress: Progress, trainer: Trainer, among: Array | bool = True) -> Fitted:

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -53,6 +54,11 @@ class Query:
     #: The allowed Pf, if all that matters is on which side of it Pf lies.
     allowed: float = 0.0
     sampling: Sampling = THOROUGH
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        """What tells this query from the study's others, in terms that are the same in every process."""
+        return self.pins, None if self.design is None else self.design.design, self.dates, self.life, self.mode
 
     @property
     def frames(self) -> list[Frame]:

@@ -10,6 +10,7 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.learning.data.requests import Requests
 from alhmc.learning.domain.active_inputs import ActiveInputs
+from alhmc.learning.estimation.saved import SavedIntegrals
 from alhmc.learning.guide.guidance import Guidance, Unguided
 from alhmc.learning.loop import Loop
 from alhmc.learning.protocols import Ending, Findings, Goal
@@ -57,7 +58,10 @@ class Session(Generic[Outcome]):
                 check_possible(study.definition, self._goal.estimators[0].query, whole, settings.kernel)
                 self._guidance = None if settings.cheap is None else Guidance(study, whole, settings)
                 guidance = self._guidance or Unguided()
-                self._loop = Loop(study.definition, whole, settings, study.seed, self._goal, study.events, guidance)
+                self._saved = saved = _saved_integrals(study)
+                self._loop = Loop(
+                    study.definition, whole, settings, study.seed, self._goal, study.events, guidance, saved
+                )
             own, has_new_runs = self._gather_runs(settings)
             self._requests = restore(study, self._loop, own)
             self._noted_predictions = len(self._loop.trainer.predictions)
@@ -243,9 +247,11 @@ class Session(Generic[Outcome]):
             if self._guidance is not None:
                 self._guidance.cheap.note_calls()
             if not isinstance(step, Ending):
+                self._saved.clear()
                 return
             result = self._conclude(self._goal, self._loop.findings(step, study.evaluator.calls))
         self._result = study.finish(result)
+        self._saved.clear()
         study.close()
 
     def _conclude(self, goal: Goal[Outcome], findings: Findings) -> Outcome:
@@ -254,6 +260,12 @@ class Session(Generic[Outcome]):
             for one in [result] if isinstance(result, Result) else result.results:
                 one.cheap_calls, one.cheap_gain = self._guidance.cheap.calls, self._guidance.gain
         return result
+
+
+def _saved_integrals(study: Study) -> SavedIntegrals:
+    if study.journal is None:
+        return SavedIntegrals()
+    return SavedIntegrals(study.journal.workdir, (study.journal.contents.question, study.settings))
 
 
 def _without(points: Iterable[Array], others: list[Array]) -> list[Array]:

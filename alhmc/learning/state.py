@@ -4,7 +4,7 @@ It grows during the iteration: `Progress` needs no surrogate, `Fitted` adds the 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,6 +13,7 @@ from alhmc.arrays import Array
 from alhmc.events import Record
 from alhmc.learning.data.design import ExperimentalDesign
 from alhmc.learning.domain.active_inputs import ActiveInputs
+from alhmc.learning.estimation.saved import SavedIntegrals
 from alhmc.learning.estimation.three_fold import ThreeFold
 from alhmc.learning.frames import DesignFrame
 from alhmc.learning.metamodel.calibration import Miss
@@ -57,6 +58,7 @@ class Progress:
     guided_size: int | None = None
     #: The pool of cheap runs, if the study has one. Only a study of one Pf without evidence can.
     pool: Sampler | None = None
+    saved: SavedIntegrals = field(default_factory=SavedIntegrals)
 
     @property
     def space(self) -> Space:
@@ -97,6 +99,11 @@ class Progress:
 @dataclass(frozen=True, kw_only=True)
 class Fitted(Progress):
     model: Metamodel
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        """What identifies the runs behind the metamodel, for the integrals that are `saved`."""
+        return self.model.size, self.design.x.tobytes(), self.design.responses.tobytes()
 
     def with_estimate(self, estimate: ThreeFold) -> "State":
         return State(**_values(self, Fitted), estimate=estimate)

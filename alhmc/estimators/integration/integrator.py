@@ -109,7 +109,7 @@ class SubsetIntegrator:
             self._latest = fresh
             if sample is None:
                 return fresh
-            is_news = kept is None or _disagree(fresh, WeightedSamples.mean_of(parts))
+            is_news = kept is None or disagree(fresh, WeightedSamples.mean_of(parts))
             samples, parts = ([], []) if kept is None or is_news else (kept.samples, parts)
             parts = [*parts, fresh][-_SAMPLES_KEPT:]
             kept = _Kept([*samples, sample][-_SAMPLES_KEPT:], WeightedSamples.mean_of(parts).probability)
@@ -283,7 +283,8 @@ def _is_above(first: WeightedSamples, second: WeightedSamples) -> bool:
     return math.log(first.probability / second.probability) > _STANDARD_ERRORS * math.hypot(first.cov, second.cov)
 
 
-def _disagree(first: WeightedSamples, second: WeightedSamples) -> bool:
+def disagree(first: WeightedSamples, second: WeightedSamples) -> bool:
+    """Return whether two estimates of one probability differ by more than their errors explain."""
     return _is_above(first, second) or _is_above(second, first)
 
 

@@ -206,7 +206,10 @@ class Estimator:
             survival, cov = lives.survival(None if given is None else given.agreeing, rng)
         if survival < UNLIKELY_SURVIVAL:  # the Pf of an instant then at least shows how unsafe the structure is
             lives = None
-        integrate = self._integrator.for_estimate(state, query, events.further, effort.is_precise)
+        if effort.is_precise:
+            integrate = self._integrator.resumable(state, query, events.further)
+        else:
+            integrate = self._integrator.for_estimate(state, query, events.further, is_precise=False)
         estimate = ThreeFold.of(events.joint, integrate, hints, rng, reach, effort, lives)
         if lives is not None:
             estimate = estimate.over(survival, cov)

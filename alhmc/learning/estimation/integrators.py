@@ -3,8 +3,8 @@
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.estimators.integration.integrator import Integrator
-from alhmc.estimators.integration.margin import Margin
+from alhmc.estimators.integration.integrator import Integrator, disagree
+from alhmc.estimators.integration.margin import WIDEST, Margin
 from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.estimation.lives import Integrate
@@ -37,6 +37,29 @@ class Integrators:
         def integrate(domain: Margin, hints: Array, rng: np.random.Generator, added: int) -> WeightedSamples:
             integrator = self.of(state, query, further + added)
             return (integrator.precise if is_precise else integrator.quick)(domain, hints, rng)
+
+        return integrate
+
+    def resumable(self, state: Fitted, query: Query, further: int) -> Integrate:
+        """Return a function that samples precisely, and saves its samples or takes over those of an interrupted study.
+
+        Those were drawn with another fit to the same runs. They serve only for a domain that reaches well beyond the
+        upper bound's, and so holds the failures of either fit, and only if a quick estimate confirms its probability.
+        """
+        anew, key = self.for_estimate(state, query, further, is_precise=True), ("samples", state.key, query.key)
+
+        def integrate(domain: Margin, hints: Array, rng: np.random.Generator, added: int) -> WeightedSamples:
+            if added or domain.k is None or domain.k <= WIDEST:
+                return anew(domain, hints, rng, added)
+            if (saved := state.saved.take(key)) is not None:
+                inside, cov, size = domain.signs(saved["z"]) <= 0, float(saved["cov"]), float(saved["size"])
+                samples = WeightedSamples(saved["z"][inside], saved["weights"][inside], cov, size)
+                if not disagree(samples, self.of(state, query, further).quick(domain, hints, rng)):
+                    return samples
+            samples = anew(domain, hints, rng, added)
+            if samples.probability:
+                state.saved.save(key, vars(samples))
+            return samples
 
         return integrate
 

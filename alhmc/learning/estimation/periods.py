@@ -6,6 +6,7 @@ each, and counts as a first failure if it survives them. A period for which too 
 estimated on its own.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -35,8 +36,6 @@ _SCREENED, _MOST_JOINED = 300, 4
 _MOVED, _MOVE, _ESCAPING_SHARE = 2000, 0.5, 0.003
 # A period whose scaled margin lies this far under that of the union at some hint may have a mode of its own.
 _WORSE = 0.02
-
-
 # After this many periods in which no life fails first, the others keep their bounds.
 _MOST_EMPTY = 6
 # Up to this c.o.v., a quick estimate of one period serves for a precise one.
@@ -127,7 +126,14 @@ class _FirstFailures:
 
     def of(self, periods: Array, must_resolve: Array) -> Periods:
         """Estimate these periods. `must_resolve` says for all periods which of them need a fair share of samples."""
-        left = periods
+        left, key = periods, ("periods", self._state.key, self._query.key, self._effort, periods.tolist())
+        if (saved := self._state.saved.take(key)) is not None:
+            left, self._found = saved.pop("left"), Periods(**saved)
+
+        def save() -> None:
+            if self._effort.is_precise:
+                self._state.saved.save(key, {"left": left, **vars(self._found)})
+
         while len(left):
             joined, is_worse_somewhere = self._worst_periods(left)
             samples = self._samples_of_the_union(joined)
@@ -147,10 +153,11 @@ class _FirstFailures:
                     is_served[row] = escaping <= _ESCAPING_SHARE * max(share, _FAIR_SHARE) * _MOVED / 2
             self._count(z, shares, samples, u, left[is_served], must_resolve)
             left = left[~is_served]
-        self._resolve_thin_slices(periods[periods >= self.life.during.start])
+            save()
+        self._resolve_thin_slices(periods[periods >= self.life.during.start], save)
         return self._found
 
-    def _resolve_thin_slices(self, periods: Array) -> None:
+    def _resolve_thin_slices(self, periods: Array, save: Callable[[], None]) -> None:
         """Estimate a period separately if it may matter and the shared samples gave it too few first failures."""
         found, effort, done, empty = self._found, self._effort, 0, 0
         thin = periods[(found.cov[periods] > effort.largest_cov) & (found.at_the_instant[periods, 2] > 0)]
@@ -161,6 +168,7 @@ class _FirstFailures:
             if most[period] <= effort.least_share * sound or done >= effort.most_alone or empty >= _MOST_EMPTY:
                 return
             self._estimate_alone(period, integrators)
+            save()
             sound = max(sound, found.first[period, 1])
             done, empty = done + 1, empty + int(found.first[period, 1] < SMALLEST_PF)
 
