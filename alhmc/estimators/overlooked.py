@@ -1,10 +1,11 @@
 """Failure modes that the descent of subset simulation may have passed by.
 
 The descent follows the lowest margin. A margin that is flat around the medians and then falls steeply, as one of creep
-or plastic strain does, may never be the lowest although it is the likeliest to fail. So each mode that holds hardly any
-of the failures is run where it would fail if it mattered: along its trend in the first level, and towards the samples
-that fell furthest below that trend. Modes may also matter only together, so those that fail somewhat further out are
-summed as half-spaces. If such runs cannot settle it, no target counts as met.
+or plastic strain does, may never be the lowest although it is the likeliest to fail. A mode is in question if it holds
+hardly any of the failures, or if the chains came upon it only late. It is run where it would fail if it mattered: along
+its trend in the first level, from a typical sample, and towards those that fell furthest below that trend. A mode that
+falls in many directions is also run at a multiple of one of its lowest samples. Modes may matter only together, so
+those that fail somewhat further out are summed as half-spaces. If such runs cannot settle it, no target counts as met.
 
 A mode is a cut set of the system, which in a series system is one response.
 """
@@ -21,7 +22,7 @@ from alhmc.models.limit_state.system import MOST_SEPARATE
 from alhmc.models.runs import Names
 from alhmc.study.study import Study
 
-# A mode is in question if it holds less than the first share of the failures. It matters if it holds the second.
+# A mode is unsampled if it holds less than the first share of the failures. It then matters if it holds the second.
 _UNSAMPLED, _RELEVANT = 0.1, 0.5
 # The rate at which a response's tail steepens is extrapolated with this allowance for its sampling error.
 _CAUTION = 1.3
@@ -32,6 +33,8 @@ _STEEP, _ONE_DIRECTION = 2.5, 0.9
 _ENOUGH_FAILURES = 10
 # The share of the first level that shows where a response falls below its trend.
 _LOWEST_SHARE = 0.01
+# The sample of this rank is scaled up, since the probability of the very lowest is too uncertain.
+_LOW_RANK = 3
 # A response is flat if this share of the first level gave its very safest value.
 _FLAT = 0.9
 # Up to this many responses are tried. Of a longer vector of them, the others are judged by their tails alone.
@@ -91,6 +94,11 @@ class _Modes:
         fails = self._failing(seen.fails)
         return fails, ~(g > 0) & ~fails.any(axis=1)
 
+    def fails_at(self, mode: int, z: Array) -> bool:
+        """Run the model at one point. A run that gives no margins counts as a failure."""
+        failing, has_no_margins = self.run(z[None])
+        return bool(failing[0, mode] or has_no_margins[0])
+
     def named(self, which: Array) -> str:
         listed = [self._name(self._cut_sets[mode]) for mode in np.flatnonzero(which)]
         return " or ".join(listed[:_NAMES_LISTED]) + (" or others" if len(listed) > _NAMES_LISTED else "")
@@ -117,14 +125,18 @@ def overlooked(study: Study, limit_state: ExactLimitState, sampled: Sampled) -> 
     if (cut_sets := study.definition.system.cut_sets(responses.shape[1], _MOST_CUT_SETS)) is None:
         return _unsettled("each cut set", "there are too many to test")
     modes = _Modes(limit_state, cut_sets, study.evaluator.ledger.names)
-    margins = modes.margins(responses if modes.is_single.all() else responses / scales_of(responses))
-    is_in_question = (modes.shares(sampled) < _UNSAMPLED) & ((margins <= 0).sum(axis=0) < _ENOUGH_FAILURES)
+    margins, shares = modes.margins(responses / scales_of(responses)), modes.shares(sampled)
+    is_unsampled, is_late = shares < _UNSAMPLED, _shares_of_the_descent(margins) < _UNSAMPLED * shares
+    is_in_question = (is_unsampled | is_late) & ((margins <= 0).sum(axis=0) < _ENOUGH_FAILURES)
     if not is_in_question.any():
         return None
     if len(z) < _FEWEST_SAMPLES:
         return _unsettled(modes.named(is_in_question), "the first level has too few samples")
-    radius, (scores, growth) = -special.ndtri(_RELEVANT * sampled.high), _extrapolated_tails(margins)
-    is_steep = is_in_question & (scores <= radius) & (growth >= _STEEP)
+    radii = -special.ndtri(np.where(is_unsampled, _RELEVANT, 1.0) * sampled.high)
+    scores, growth = _extrapolated_tails(margins)
+    trends, explained = _directions_of_failure(z, margins)
+    # A mode that fails in many directions, as a resultant does, can matter although it lies beyond the radius in each.
+    is_steep = is_in_question & (scores <= radii) & ((growth >= _STEEP) | (explained < _ONE_DIRECTION))
     has_moved = np.ptp(margins, axis=0) > 0
     is_flat = is_in_question & ((margins == margins.max(axis=0)).mean(axis=0) >= _FLAT)
     if len(scores) > MOST_SEPARATE:  # in a field, a margin that never moves is that of a support
@@ -138,11 +150,14 @@ def overlooked(study: Study, limit_state: ExactLimitState, sampled: Sampled) -> 
     # A mode that begins to fail beyond this radius does not matter even if all the others do so too.
     far = -special.ndtri(least_relevant / max(len(tried), 1))
     for mode in tried:
-        trend, explained = _direction_of_failure(z, margins[:, mode])
-        if not modes.is_single[mode]:
-            trend = _direction_of_a_cut_set(z, modes.members(mode, responses), radius)
-        points = radius * np.array([trend, *_directions_below_the_trend(z, margins[:, mode])])
-        if study.evaluator.room < len(points) + 1 + _BISECTIONS:
+        radius = radii[mode]
+        if modes.is_single[mode]:
+            trend, offset = trends[mode], _typical_offset(z, margins[:, mode], trends[mode])
+        else:
+            trend, offset = _direction_of_a_cut_set(z, modes.members(mode, responses), radius), np.zeros(z.shape[1])
+        below = [radius * direction for direction in _directions_below_the_trend(z, margins[:, mode])]
+        points = np.array([offset + radius * trend, *below])
+        if study.evaluator.room < len(points) + 2 + _BISECTIONS:
             break
         fails, have_no_margins = modes.run(points)
         if (failing := fails.any(axis=0) & is_in_question & modes.is_single).any():
@@ -151,33 +166,33 @@ def overlooked(study: Study, limit_state: ExactLimitState, sampled: Sampled) -> 
         if (failing := fails.any(axis=0) & is_in_question).any():  # its domain is a wedge, and may yet be unlikely
             return _unsettled(modes.named(failing), "a run has failed by that cut set")
         is_untried[mode] = have_no_margins.any()
-        if not fails.any() and explained >= _ONE_DIRECTION:
+        if explained[mode] < _ONE_DIRECTION:
+            is_steep[mode] |= modes.fails_at(mode, _scaled_low_sample(z, margins[:, mode], radius))
+        elif not fails.any():
             is_steep[mode] = False
-        if (onset := _onset(modes, mode, trend, radius, far)) is not None:
+        if (onset := _onset(modes, mode, offset, trend, radius, far)) is not None:
             onsets[mode] = onset * trend
     if onsets and _together(np.array(list(onsets.values())), sampled) > sampled.high:
         named = modes.named(np.isin(np.arange(len(scores)), list(onsets)))
         return _unsettled(named, "runs further out have failed, by more than the interval has room for")
     if (is_steep | is_flat).any():
-        return _unsettled(modes.named(is_steep | is_flat), "its margin is flat or steep")
+        return _unsettled(modes.named(is_steep | is_flat), "its margin is flat, is steep, or falls in many directions")
     return _unsettled(modes.named(is_untried), "no run could be made to test it") if is_untried.any() else None
 
 
-def _onset(modes: _Modes, mode: int, direction: Array, near: float, far: float) -> float | None:
-    """Return the radius at which a mode begins to fail along a direction, or None if that lies beyond `far`.
+def _shares_of_the_descent(margins: Array) -> Array:
+    """Return each mode's share of the lowest tenth of the first level, from which the descent set out."""
+    lowest = np.argsort(margins.min(axis=1))[: max(len(margins) // 10, 1)]
+    return np.bincount(margins[lowest].argmin(axis=1), minlength=margins.shape[1]) / len(lowest)
 
-    A run that gives no margins counts as a failure.
-    """
 
-    def fails(radius: float) -> bool:
-        failing, has_no_margins = modes.run(radius * direction[None])
-        return bool(failing[0, mode] or has_no_margins[0])
-
-    if not fails(far):
+def _onset(modes: _Modes, mode: int, start: Array, direction: Array, near: float, far: float) -> float | None:
+    """Return how far from `start` a mode begins to fail along a direction, or None if that lies beyond `far`."""
+    if not modes.fails_at(mode, start + far * direction):
         return None
     for _ in range(_BISECTIONS):
         middle = (near + far) / 2
-        near, far = (near, middle) if fails(middle) else (middle, far)
+        near, far = (near, middle) if modes.fails_at(mode, start + middle * direction) else (middle, far)
     return (near + far) / 2
 
 
@@ -217,14 +232,38 @@ def _extrapolated_tails(responses: Array) -> tuple[Array, Array]:
     return np.where(fall > 0, last + steps * last / 3, np.inf), growth
 
 
-def _direction_of_failure(z: Array, response: Array) -> tuple[Array, float]:
-    """Return the unit vector along which the response falls, and the share of its variance that this explains.
+def _scores_of_ranks(margins: Array) -> Array:
+    """Return the normal scores of each column's ranks about their mean, so that its steepness does not matter."""
+    scores = special.ndtri(stats.rankdata(margins, axis=0) / (len(margins) + 1))
+    return np.asarray(scores - scores.mean(axis=0))
 
-    It goes by ranks, so that the steepness does not matter.
+
+def _directions_of_failure(z: Array, margins: Array) -> tuple[Array, Array]:
+    """Return the unit vectors along which m margins fall, shape (m, d), and the variance that they explain."""
+    scores = _scores_of_ranks(margins)
+    slopes = np.linalg.lstsq(z, scores)[0]
+    lengths, variances = np.linalg.norm(slopes, axis=0), np.var(scores, axis=0)
+    return (-slopes / lengths.clip(min=1e-300)).T, np.var(z @ slopes, axis=0) / variances.clip(min=1e-300)
+
+
+def _typical_offset(z: Array, margin: Array, trend: Array) -> Array:
+    """Return the part across the trend of a sample whose margin is typical for its place along the trend.
+
+    A margin may well be safest with all other inputs at their medians, where hardly any structure has them.
     """
-    scores = special.ndtri(stats.rankdata(response) / (len(z) + 1))
-    slopes = np.linalg.lstsq(z, scores - scores.mean())[0]
-    return -slopes / np.linalg.norm(slopes), float(np.var(z @ slopes) / np.var(scores))
+    along, scores = z @ trend, _scores_of_ranks(margin)
+    is_moving = margin < margin.max()  # a plateau shows nothing of what lies across the trend
+    rows = np.flatnonzero(is_moving)[np.argsort((scores + along)[is_moving])]
+    typical = rows[len(rows) // 2]
+    return np.asarray(z[typical] - along[typical] * trend)
+
+
+def _scaled_low_sample(z: Array, margin: Array, radius: float) -> Array:
+    """Return a multiple of one of the lowest samples, which fails if the mode's β is under `radius`.
+
+    It takes β to grow in proportion to the size of the safe domain, whatever its shape (Bucher, 2009).
+    """
+    return np.asarray(z[np.argsort(margin)[_LOW_RANK - 1]] * radius / -special.ndtri(_LOW_RANK / (len(z) + 1)))
 
 
 def _direction_of_a_cut_set(z: Array, members: Array, farthest: float) -> Array:
@@ -233,7 +272,7 @@ def _direction_of_a_cut_set(z: Array, members: Array, farthest: float) -> Array:
     That point is found by least-distance programming (Lawson and Hanson, 1974).
     """
     members = members[:, np.ptp(members, axis=0) > 0]
-    normals = np.array([_direction_of_failure(z, margins)[0] for margins in members.T])
+    normals = _directions_of_failure(z, members)[0]
     failing = (members <= 0).mean(axis=0)
     betas = np.where(failing > 0, -special.ndtri(failing), _extrapolated_tails(members)[0]).clip(-farthest, farthest)
     weights = optimize.nnls(np.vstack([normals.T, betas]), np.r_[np.zeros(z.shape[1]), 1.0])[0]

@@ -1,0 +1,39 @@
+"""Subset simulation meets no target on an interval that leaves out a mode which is no half-space."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import alhmc
+
+
+def with_fatigue(components, slope, pf):
+    """Yield has a β of 4.5. Fatigue goes by the resultant of several stresses, whose square is chi-square."""
+    limit = stats.chi2.isf(pf, components) ** 0.5
+
+    def margins(x):
+        return np.c_[4.5 - x[:, 0], 1 - (np.linalg.norm(x[:, 1:], axis=1) / limit) ** slope]
+
+    return alhmc.Problem(alhmc.Inputs.standard_normal(1 + components), margins, vectorized=True)
+
+
+def verdicts(problem, beta):
+    return [alhmc.subset_simulation(problem, seed=seed).meets(beta) for seed in range(20)]
+
+
+@pytest.mark.parametrize(("components", "slope"), [(2, 3), (3, 3), (3, 5)])
+def test_a_mode_of_a_resultant(components, slope):
+    assert True not in verdicts(with_fatigue(components, slope, 1.5e-4), 3.8)  # the true β is 3.61
+
+
+def test_a_remote_mode_of_a_resultant_raises_no_doubt():
+    assert verdicts(with_fatigue(3, 3, 1e-25), 3.5) == [True] * 20
+
+
+def test_a_steep_mode_that_is_safest_with_the_other_inputs_at_their_medians():
+    def margins(x):
+        return np.c_[5 - x[:, 0], 1 - np.exp(x[:, 1] + 0.05 * (x[:, 2:] ** 2).sum(axis=1) - 4.9)]
+
+    pf = stats.chi2(10).expect(lambda square: stats.norm.sf(4.9 - 0.05 * square))
+    assert pf > 2 * stats.norm.sf(4.45)
+    assert True not in verdicts(alhmc.Problem(alhmc.Inputs.standard_normal(12), margins, vectorized=True), 4.45)
