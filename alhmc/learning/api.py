@@ -10,12 +10,12 @@ from alhmc.labels import is_frame, names_of_modes
 from alhmc.learning.goals.single import SingleGoal
 from alhmc.learning.session import Session
 from alhmc.learning.settings import TOLERANCE, configured
-from alhmc.models.definition import Definition, definition_by_hand, definition_of
+from alhmc.models.definition import Definition, declared_names, definition_by_hand, definition_of
 from alhmc.models.families.constants import with_free_constants
 from alhmc.models.problem import Problem
 from alhmc.records.result import Result
 from alhmc.samplers.kernel import Kernel
-from alhmc.study.imported.labelled import by_labels, declared_names
+from alhmc.study.imported.labelled import by_labels
 from alhmc.study.imported.runs import imported_runs
 from alhmc.study.options import Tracking, Workdir
 

@@ -101,6 +101,12 @@ def names_beside_the_limit_state(definition: Definition) -> list[str] | None:
     return None if definition.response_names is None else list(definition.response_names)
 
 
+def declared_names(definition: Definition) -> Sequence[str] | None:
+    """Return the names of the modes in the order of their margins, if they are known without a run."""
+    of_the_question = None if definition.question is None else definition.question.modes
+    return names_beside_the_limit_state(definition) or of_the_question
+
+
 def definition_of(problem: Any) -> Definition:
     if isinstance(problem, Definition):  # that of a study file whose model is run by hand
         return problem

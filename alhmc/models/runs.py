@@ -1,7 +1,7 @@
 """What the model gave: for a batch as arrays, and for one run as the journal keeps it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -82,6 +82,13 @@ class Runs:
     @property
     def all_failed(self) -> bool:
         return len(self.errors) == len(self.responses)
+
+    def in_order_of(self, names: Names) -> "Runs":
+        """Return the runs with their named responses in another order."""
+        assert self.names is not None
+        order = [self.names.index(name) for name in names]
+        gradients = self.gradients if self.gradients is None or self.gradients.ndim < 3 else self.gradients[:, order]
+        return replace(self, responses=self.responses[:, order], gradients=gradients, names=names)
 
     def one(self, row: int, x: Array, number: int | None = None) -> Run:
         outputs = None if self.outputs is None else {name: values[row] for name, values in self.outputs.items()}

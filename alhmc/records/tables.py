@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +12,9 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.inputs.fits.missing import suspected_codes
 from alhmc.inputs.marginals import Marginals
-from alhmc.models.definition import Definition
+from alhmc.models.definition import Definition, declared_names
 from alhmc.models.runs import Outputs
-from alhmc.run_table import MARGIN_PREFIX, STATUS
+from alhmc.run_table import MARGIN_PREFIX, STATUS, order_of_modes
 from alhmc.spreadsheets.column import extent_of
 from alhmc.spreadsheets.files import clean, key_of
 from alhmc.spreadsheets.finding import find_sheet
@@ -41,6 +41,22 @@ class Table:
     notes: list[str] = field(default_factory=list)
     #: The inputs for which the file has no column.
     absent: list[str] = field(default_factory=list)
+    #: The modes that the titles of the margins name, unless these are only numbered.
+    modes: tuple[str, ...] | None = None
+
+    def in_order_of(self, modes: Sequence[str] | None, path: Path) -> "Table":
+        """Return the table with its margins in the order of these modes, if both have names."""
+        if not modes or self.modes is None:
+            return self
+        try:
+            order = order_of_modes(self.modes, modes)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+        if order is None:
+            note = f"The margins {list(self.modes)} of {path} were taken in this order for the modes {list(modes)}."
+            return replace(self, modes=None, notes=[*self.notes, note])
+        margins, rounding = self.responses[:, order], self.response_rounding[:, order]
+        return replace(self, responses=margins, response_rounding=rounding, modes=tuple(self.modes[i] for i in order))
 
     def digest(self) -> str:
         """Return a digest of the runs, which does not depend on the order of the rows or of the columns."""
@@ -72,6 +88,7 @@ def read_runs_of(
     if definition.evidence is not None and (used := definition.evidence.on_outputs) is not None:
         needed += [name for name in used.question.required if name not in (*law.names, *needed)]
     table = read_runs(path, law.names, defaults, responses, needed, definition.outputs, law.units)
+    table = table.in_order_of(declared_names(definition), path)
     if unknown := [name for name in table.absent if name in medians]:
         has_outputs = np.full(len(table.x), bool(table.outputs))
         for name in table.outputs.keys() & needed:
@@ -108,6 +125,8 @@ def read_runs(
         elements = {}
     of_outputs = [column for found in elements.values() for column in found]
     margins = _margin_columns(header, [*names, *of_outputs], responses)
+    if of_outputs and not set(map(key_of, margins)) & set(map(key_of, header)):
+        margins = []
     if not margins and not of_outputs:
         either = f", nor the outputs {', '.join(outputs)}" if outputs else ""
         raise ValueError(f"{path} has no column g with the results{either}; name others as responses under [model]")
@@ -144,7 +163,9 @@ def read_runs(
     g, g_rounding = (np.column_stack([of[n] for n in margins] or [[np.nan] * count]) for of in (values, rounding))
     x_rounding = np.column_stack([rounding.get(name, np.zeros(count)) for name in names])
     lines, absent = [line for line, _ in cells[results[0]]], [name for name in names if name not in values]
-    return Table(x, g, waiting, by_name, x_rounding, g_rounding, lines, sheet.notes, absent)
+    return Table(
+        x, g, waiting, by_name, x_rounding, g_rounding, lines, sheet.notes, absent, _modes_in(margins, responses)
+    )
 
 
 def _likely_codes(path: Path, results: Mapping[str, Array]) -> list[str]:
@@ -185,6 +206,14 @@ def _margin_columns(header: list[str], others: Sequence[str], responses: Sequenc
     if "g" in taken and not (responses or numbered):  # as `alhmc ask` writes it beside a variable named g
         return [cell for cell in free if key_of(cell).startswith(MARGIN_PREFIX)]
     return list(responses or numbered)
+
+
+def _modes_in(titles: list[str], responses: Sequence[str] | None) -> tuple[str, ...] | None:
+    """Return the modes that the titles of several margins name, or None if these are only numbered."""
+    if len(titles) < 2 or titles == list(responses or ()):
+        return tuple(titles) if len(titles) > 1 else None
+    names = tuple(re.sub(f"^{MARGIN_PREFIX}", "", clean(title).strip(), flags=re.IGNORECASE) for title in titles)
+    return None if all(re.fullmatch(r"g\d*", key_of(name)) for name in names) else names
 
 
 def _number(path: Path, line: int, name: str, cell: str, mark: str, is_result: bool) -> float:

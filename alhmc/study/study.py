@@ -18,7 +18,7 @@ from alhmc.diagnosis.failures import Failures
 from alhmc.diagnosis.updating import Posterior
 from alhmc.events import Events
 from alhmc.inputs.fits.cautions import data_left_out, extrapolations
-from alhmc.models.definition import Definition
+from alhmc.models.definition import Definition, declared_names
 from alhmc.models.errors import ModelError
 from alhmc.models.execution.dispatch import Dispatcher
 from alhmc.models.execution.split_call import CommandCall
@@ -151,6 +151,7 @@ class Study:
     def _make_evaluator(self) -> Evaluator:
         ledger = Ledger(self.events, self.options.max_calls, self.journal, self.definition.system)
         ledger.names, on_error, supervisor = self.definition.response_names, self.options.on_error, None
+        ledger.declared = declared_names(self.definition) or ()
         if self._dispatcher is not None:
             history = FailureHistory(self._centre_and_spread()[1]) if on_error == "fail" else None
             if history is not None and self.journal is not None:

@@ -17,6 +17,7 @@ from alhmc.cli.options import prepared
 from alhmc.cli.study_file import StudyFile
 from alhmc.learning.data.requests import Requests
 from alhmc.learning.session import Session
+from alhmc.models.definition import declared_names
 from alhmc.models.runs import Run
 from alhmc.records.tables import Table
 from alhmc.run_table import margin_names
@@ -81,9 +82,11 @@ def tell(options: argparse.Namespace) -> int:
     study = StudyFile.read(Path(options.study))
     table = study.read_runs(options.results)
     with _session(study, options) as session:
-        runs = _new_runs(session, completed(table, study, session), options.results)
-        if runs:
+        table = completed(table, study, session, options.results)
+        if runs := _new_runs(session, table, options.results):
             session.tell(runs)
+            if table.modes is not None and not declared_names(session.study.definition):
+                session.study.evaluator.ledger.adopt_names(table.modes)
         skipped = {"were told before": len(table.x) - len(runs), "have no result yet": table.waiting}
         failed = sum(run.error is not None for run in runs)
         notes = "".join(f"; {count} rows {why}" for why, count in skipped.items() if count)
@@ -164,5 +167,5 @@ def _refuse_to_overwrite_results(study: StudyFile, session: Session[Any], path: 
         table = study.read_runs(path, allow_empty=True)
     except ValueError as error:
         raise ValueError(f"{path} exists and was not overwritten: {error}") from None
-    if len(table.x) and _new_runs(session, completed(table, study, session), path):
+    if len(table.x) and _new_runs(session, completed(table, study, session, path), path):
         raise ValueError(f"{path} holds results that the study does not have; `alhmc tell` them first")

@@ -5,6 +5,7 @@ does not read. No result depends on what is filled in here. It only decides whic
 """
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,8 @@ from alhmc.study.imported.matching import ROUNDING, spread_of
 from alhmc.study.imported.reuse import at_the_best_value
 
 
-def completed(table: Table, study: StudyFile, session: Session[Any]) -> Table:
-    """Return the table with every column of the study.
+def completed(table: Table, study: StudyFile, session: Session[Any], path: Path) -> Table:
+    """Return the table with every column of the study, and its margins in the order of the stored ones.
 
     A row takes what it lacks from the point that was asked for, or else from the run that it repeats. Any other row
     counts for the value under which it is likeliest.
@@ -37,7 +38,7 @@ def completed(table: Table, study: StudyFile, session: Session[Any]) -> Table:
             _check_range(carrier, x[:, -1], rounding[:, -1], law.parameter.levels, table.lines)
     if is_absent.any():
         _fill_from_known_points(x, rounding, is_absent, session)
-    return replace(table, x=x, x_rounding=rounding)
+    return replace(table.in_order_of(session.study.evaluator.ledger.names, path), x=x, x_rounding=rounding)
 
 
 def _constant_that_is_the_value(study: StudyFile, session: Session[Any]) -> str | None:

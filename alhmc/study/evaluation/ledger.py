@@ -1,7 +1,7 @@
 """The books of a study: its calls and failed runs, kept in step with the journal."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,8 @@ class Ledger:
         #: The number of responses and their names, once a run has shown them.
         self.modes: int | None = None
         self.names: Names | None = None
+        #: The names that the limit state is known to give. They serve for margins that are told without any.
+        self.declared: Sequence[str] = ()
         self._has_seen_names = False
         self._shown: tuple[int, Names | None] | None = None
         self._failed: dict[int, Run] = {}
@@ -56,6 +58,9 @@ class Ledger:
     def book(self, x: Array, runs: Runs, doubtful: bool = False) -> range:
         """Journal and count new runs, and return their numbers. A `doubtful` failure has yet to be confirmed."""
         numbers = range(self._last_run + 1, self._last_run + 1 + len(x))
+        own_order = self._other_order(runs)
+        if own_order is not None:  # the runs are kept all the same
+            runs = runs.in_order_of(self.names or ())
         if runs.outputs is None:
             self._check_names(runs)
         if self._journal is not None:
@@ -67,6 +72,11 @@ class Ledger:
         for row in runs.errors:
             self._count_failure(runs.one(row, x[row], numbers[row]))
         self.events.called(self.calls)
+        if own_order is not None:
+            raise ValueError(
+                f"limit_state returned the modes {own_order}, but the earlier margins are stored as {self.names}. "
+                "Return them in that order"
+            )
         for remark in runs.remarks:
             self._pass_on(remark)
         self.check_modes(runs)  # outputs are worth keeping even if the limit state makes nonsense of them
@@ -76,6 +86,12 @@ class Ledger:
                 check, self.check_outputs = self.check_outputs, None
                 check(x, runs.outputs)
         return numbers
+
+    def _other_order(self, runs: Runs) -> Names | None:
+        """Return the names of these margins if the earlier ones are of the same modes in another order."""
+        if runs.outputs is not None or self.modes is None or runs.names in (None, self.names):
+            return None
+        return runs.names if sorted(runs.names or ()) == sorted(self.names or ()) else None
 
     def _pass_on(self, remark: Remark) -> None:
         if remark.topic not in self._topics:
@@ -118,6 +134,8 @@ class Ledger:
         if self.names is not None and len(self.names) != self.modes:  # a study file's, beside a mode that is an array
             self.events.warn(f"responses has no effect: it has {len(self.names)} names, for {self.modes} margins.")
             self.names = None
+        if self.names is None and len(self.declared) == self.modes:
+            self.names = tuple(self.declared)
         self._system.meet(self.modes, self.names)
         self._shown = self.modes, self.names
         if self.modes == 1 and self._system.form == "parallel":

@@ -18,7 +18,7 @@ from alhmc.labels import (
     names_in,
     rows_like,
 )
-from alhmc.models.definition import Definition
+from alhmc.models.definition import Definition, declared_names
 from alhmc.run_table import MARGIN_PREFIX
 from alhmc.spreadsheets.frames import has_summary_words, rows_of_data
 
@@ -48,11 +48,6 @@ def by_labels(label: str, x: Any, g: Any, definition: Definition, modes: Sequenc
         return x, g
     outputs = _outputs(label, g, definition)
     return x, _margins(label, g, definition, modes) if outputs is None else outputs
-
-
-def declared_names(definition: Definition) -> Sequence[str] | None:
-    """Return the names of the modes, if they are known without a run."""
-    return definition.response_names or (None if definition.question is None else definition.question.modes)
 
 
 def _refuse_summaries(label: str, x: Any, g: Any, names: Sequence[str]) -> None:

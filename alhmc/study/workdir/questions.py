@@ -11,6 +11,7 @@ from alhmc.models.definition import Definition, names_beside_the_limit_state
 from alhmc.models.fingerprint import Parts
 from alhmc.records.contents import Contents, Line, as_run
 from alhmc.records.journal import Journal
+from alhmc.run_table import has_moved
 from alhmc.study.workdir.changes import changed_parts
 
 _MARGINS_COMPARED = 300
@@ -77,7 +78,11 @@ def check_told_names(journal: Journal, asked: Line, of_result: list[str] | None,
         return
     questions = [*(note.get("asks", {}) for note in contents.notes_of("start")), contents.questions[contents.question]]
     then = next((one["modes"] for one in reversed(questions) if "modes" in one), of_result) or now
-    is_moved = any(name in then and then.index(name) != place for place, name in enumerate(now))
+    for note in contents.notes_of("modes")[-1:]:  # a function's own names, in whose order its margins were stored
+        if has_moved(note["names"] or (), now):
+            what = f"its margins are stored as {note['names']}, but responses is {now}"
+            raise refusal(journal, what, "Put responses in that order")
+    is_moved = has_moved(then, now)
     if then != now and (is_moved or not may_rename):
         other = "" if is_moved else ", or use trust_stored if these are the same modes under new names"
         advice = f"Put responses back as it was{other}"
