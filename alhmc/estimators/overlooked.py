@@ -35,6 +35,8 @@ _ENOUGH_FAILURES = 10
 _LOWEST_SHARE = 0.01
 # The sample of this rank is scaled up, since the probability of the very lowest is too uncertain.
 _LOW_RANK = 3
+# A run for a cut set aims this many standard deviations beyond where each member begins to fail.
+_WELL_INSIDE = 0.5
 # A response is flat if this share of the first level gave its very safest value.
 _FLAT = 0.9
 # Up to this many responses are tried. Of a longer vector of them, the others are judged by their tails alone.
@@ -267,14 +269,15 @@ def _scaled_low_sample(z: Array, margin: Array, radius: float) -> Array:
 
 
 def _direction_of_a_cut_set(z: Array, members: Array, farthest: float) -> Array:
-    """Return the unit vector towards the nearest point at which all members fail, each taken as a half-space.
+    """Return the unit vector towards the nearest point at which all members fail clearly, each taken as a half-space.
 
     That point is found by least-distance programming (Lawson and Hanson, 1974).
     """
     members = members[:, np.ptp(members, axis=0) > 0]
     normals = _directions_of_failure(z, members)[0]
     failing = (members <= 0).mean(axis=0)
-    betas = np.where(failing > 0, -special.ndtri(failing), _extrapolated_tails(members)[0]).clip(-farthest, farthest)
+    betas = np.where(failing > 0, -special.ndtri(failing), _extrapolated_tails(members)[0])
+    betas = (betas + _WELL_INSIDE).clip(-farthest, farthest)
     weights = optimize.nnls(np.vstack([normals.T, betas]), np.r_[np.zeros(z.shape[1]), 1.0])[0]
     direction = weights @ normals if weights.any() else normals[0]
     return np.asarray(direction / (np.linalg.norm(direction) or 1.0))

@@ -37,3 +37,12 @@ def test_a_steep_mode_that_is_safest_with_the_other_inputs_at_their_medians():
     pf = stats.chi2(10).expect(lambda square: stats.norm.sf(4.9 - 0.05 * square))
     assert pf > 2 * stats.norm.sf(4.45)
     assert True not in verdicts(alhmc.Problem(alhmc.Inputs.standard_normal(12), margins, vectorized=True), 4.45)
+
+
+@pytest.mark.parametrize("slope", [30, 1e300])
+def test_a_cut_set_of_a_steep_member_and_a_likely_one(slope):
+    def margins(x):
+        return {"a": 4.8 - x[:, 0], "b": np.minimum(8 - x[:, 1], slope * (3.6 - x[:, 1])), "c": 0.5 - x[:, 2]}
+
+    problem = alhmc.Problem(alhmc.Inputs.standard_normal(3), margins, vectorized=True, system=[["a"], ["b", "c"]])
+    assert True not in verdicts(problem, 4.2)  # the true β is 3.9
