@@ -16,7 +16,7 @@ from alhmc.learning.domain.active_inputs import ActiveInputs
 from alhmc.learning.domain.features import form_over
 from surrogates.gp.posterior import Posterior
 from surrogates.gp.regression import Regression
-from surrogates.values.saturation import TIES, Saturation
+from surrogates.values.saturation import Saturation
 
 _FEWEST_FINISHED = 4
 # A response jumps if its finite values all stay above this share of their median.
@@ -45,8 +45,8 @@ def has_lone_collapse(responses: Array, fails: Array) -> bool:
     `responses` has shape (n, responses), and `fails`, shape (n,), marks the runs in which the system fails.
     """
     is_alone = (responses == -np.inf) & (fails & ~(responses == -np.inf).all(axis=1))[:, None]
-    for g in responses.T[is_alone.sum(axis=0) >= TIES]:
-        graded = g[~Saturation.of(g).censored]
+    for g in responses.T[is_alone.any(axis=0)]:
+        graded = g[np.isfinite(g) & ~Saturation.of(g).censored]
         if len(graded) and graded.min() > _JUMP * abs(np.median(graded)):
             return True
     return False

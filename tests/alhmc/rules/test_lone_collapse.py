@@ -36,3 +36,8 @@ def test_such_a_study_is_not_converged_and_meets_no_target():
     assert (result.converged, result.meets(1.0)) == (False, None)
     assert "minus infinity" in " ".join(result.warnings)
     assert result.interval[0] <= norm.sf(2.5) <= result.interval[1]
+
+
+def test_one_such_run_is_enough():
+    responses = np.array([[-np.inf, 1.0], [1.0, 2.0], [2.0, -0.1], [3.0, 0.1]])
+    assert has_lone_collapse(responses, responses.min(axis=1) <= 0)
