@@ -221,11 +221,11 @@ class Estimator:
         if self.query.life is None or not self.query.life.of_worst_period:
             return 1.0
         last, further = self.latest, Events.of(state.model, self.query).further
-        hints, k, evidence = np.pad(self._hints(state), ((0, 0), (0, further))), K, 1.0
+        hints, k, given = np.pad(self._hints(state), ((0, 0), (0, further))), K, None
         if last is not None:
             hints = np.vstack([hints, last.wide_samples(_OWN_HINTS, state.rng(Stream.EARLIER_HINTS))])
-            k, evidence = last.spread.high, 1.0 if last.given is None else last.given.pf or 1.0
-        period, factor = worst_period(state, self.query, k, hints, evidence, is_precise)
+            k, given = last.spread.high, last.given
+        period, factor = worst_period(state, self.query, k, hints, given, is_precise)
         self._sought_at = state.model.size
         if period is not None and period != self._worst_period:
             self._worst_period = period

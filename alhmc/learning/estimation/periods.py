@@ -18,7 +18,7 @@ from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.learning.estimation.events import Events, domain_of
 from alhmc.learning.estimation.integrators import Integrators
 from alhmc.learning.estimation.lives import Lives, u_of
-from alhmc.learning.estimation.three_fold import SMALLEST_PF, K
+from alhmc.learning.estimation.three_fold import SMALLEST_PF, K, ThreeFold
 from alhmc.learning.query import Query
 from alhmc.learning.state import Fitted
 from alhmc.learning.streams import Stream
@@ -40,6 +40,9 @@ _WORSE = 0.02
 _MOST_EMPTY = 6
 # Up to this c.o.v., a quick estimate of one period serves for a precise one.
 _SOUND_COV = 0.1
+# If more than the first share of all lives fails in the periods to come, the rates allow for the loss of these lives.
+# A survival under the second share is too poorly known to divide by.
+_NOTICEABLE_LOSS, _LEAST_SURVIVAL = 0.003, 0.01
 
 
 class _Effort(NamedTuple):
@@ -87,12 +90,12 @@ def first_failures(state: Fitted, query: Query, ks: Array, hints: Array) -> Peri
 
 
 def worst_period(
-    state: Fitted, query: Query, k: float, hints: Array, evidence: float, is_precise: bool
+    state: Fitted, query: Query, k: float, hints: Array, given: ThreeFold | None, is_precise: bool
 ) -> tuple[int | None, float]:
     """Return the period to come with the largest rate of failure under μ - kσ, or None if none fails.
 
     Also returns the factor by which another period's rate may yet be larger, if it could only be estimated roughly.
-    `evidence` is the probability of the evidence.
+    `given` is the estimate of the evidence, if there is any.
     """
     assert query.life is not None
     count, during = len(query.life.places), np.array(query.life.during)
@@ -100,9 +103,9 @@ def worst_period(
         return int(during[0]), 1.0
     for effort in (_OF_A_CHOICE._replace(is_precise=False), _OF_A_CHOICE) if is_precise else (_OF_A_GUESS,):
         found = _FirstFailures(state, query, np.full((count, 3), k), hints, effort).of(during, np.zeros(count, bool))
-        first, unions = found.first[during, 1] / evidence, found.union[during]
-        # Where nearly all have failed, the few that are left show no rate.
-        rates = first / (1 - (first.cumsum() - first)).clip(min=_FAIR_SHARE)
+        rates, unions = found.first[during, 1] / (1.0 if given is None else given.pf or 1.0), found.union[during]
+        if rates.sum() > _NOTICEABLE_LOSS:
+            rates = rates / _survival(state, query, k, given, effort.samples).clip(min=_LEAST_SURVIVAL)
         worst = rates.argmax()
         # If the worst period's own failures serve its rivals too, the error of their probability cannot mislead.
         fills_its_union = found.at_the_instant[during[worst], 1] > _MOST * unions[worst]
@@ -114,6 +117,16 @@ def worst_period(
     cov = found.cov[during].clip(max=1.0)
     is_rough = (cov > _SOUND_COV) & (during != during[worst])
     return int(during[worst]), float((rates * np.exp(2 * cov) / rates[worst])[is_rough].max(initial=1.0))
+
+
+def _survival(state: Fitted, query: Query, k: float, given: ThreeFold | None, count: int) -> Array:
+    """Return the share of `count` lives that reach each period to come under μ - kσ, given the evidence."""
+    assert query.life is not None
+    events, rng, during = Events.of(state.model, query), state.rng(Stream.PERIODS), query.life.during
+    lives, has_samples = Lives(events, query, count), given is not None and given.agreeing.weights.any()
+    z = given.agreeing.draw(count, rng) if given is not None and has_samples else query.draw(count, events.dim, rng)
+    u = lives.in_each_period(u_of, z, lives.draws(count, during.stop - 1, rng), np.arange(during.stop - 1))
+    return np.r_[1.0, np.logical_and.accumulate(u > k, axis=1).mean(axis=0)][during.start :]
 
 
 class _FirstFailures:

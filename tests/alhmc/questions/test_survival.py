@@ -191,3 +191,18 @@ def test_a_rate_allows_for_a_period_that_was_only_roughly_estimated(monkeypatch)
     over = Lifetime(periods=5, time="year", renewed=["S"], survived=1, of="rate")
     for result in alhmc.sweep(after_a_proof, [0.6, 0.7], over=over, seed=1).results:
         assert result.interval[1] >= 3 * result.pf > 0
+
+
+@pytest.mark.parametrize(("periods", "survived"), [(36, 0), (36, 30)])
+def test_the_worst_rate_may_be_that_of_a_year_which_few_structures_reach(periods, survived):
+    def problem(margin):
+        inputs = {"R": normal(mean=0, std=0.05), "S": normal(mean=0, std=1), "year": 1, "margin": margin}
+        return alhmc.Problem(inputs, "capacity + margin - S - 0.015 * year", model=capacity)
+
+    over = Lifetime(periods=periods, time="year", renewed=["S"], survived=survived, of="rate")
+    sweep = alhmc.sweep(problem, [1.8, 1.9], over=over, seed=1)
+    for margin, result in zip(sweep.values, sweep.results, strict=True):
+        fails = norm.sf(margin + 0.05 * NODES[:, None] - 0.015 * np.arange(1, periods + 1))
+        alive = WEIGHTS * (1 - fails[:, :-1]).prod(axis=1)
+        assert alive.sum() < 0.17
+        assert holds(result, alive @ fails[:, -1] / alive.sum())
