@@ -1,7 +1,7 @@
 """Runs that the user hands over, through `initial` or `tell`."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +9,14 @@ import numpy as np
 
 from alhmc.arrays import Array, unmasked
 from alhmc.models.definition import Definition, lacking_for_evidence
-from alhmc.models.runs import Outputs, Run
+from alhmc.models.runs import Outputs, Run, Runs
 from alhmc.records.tables import Table, read_runs_of
+from alhmc.spreadsheets.numbers import rounding_of
 from alhmc.study.imported.labelled import by_labels
 
 _FAILED = "the limit state is NaN"
+# A margin may differ from its formula by this share, apart from the rounding of the numbers.
+_HARMLESS = 0.01
 
 
 def as_table(given: Any, definition: Definition) -> Any:
@@ -48,7 +51,38 @@ def imported_runs(label: str, given: Any, definition: Definition, is_ordered: bo
     if any(run.error is None for run in runs) and (lacking := lacking_for_evidence(definition, outputs)):
         names = ", ".join(map(repr, lacking))
         raise ValueError(f"{label}: the evidence uses {names}, so give the model's outputs by name, with that")
+    _check_against_formulas(label, runs, definition)
     return runs
+
+
+def _check_against_formulas(label: str, runs: list[Run], definition: Definition) -> None:
+    """In a study by hand, refuse margins that contradict formulas which need nothing but the inputs."""
+    if not definition.by_hand or (formulas := _formulas_of_the_inputs(definition)) is None:
+        return
+    for number, run in enumerate(runs, start=1):
+        if run.g is None or run.outputs is not None:
+            continue
+        steps = np.diag(np.zeros_like(run.x) if run.rounding is None else run.rounding)
+        expected, *moved = (formulas(point[None]).responses[0] for point in [run.x, *(run.x + steps)])
+        if not all(np.isfinite(g).all() for g in (expected, *moved)):
+            continue
+        by_digits = np.array([rounding_of(repr(value)) for value in run.g.tolist()])
+        by_the_point = np.abs(moved - expected).sum(axis=0)
+        if run.g.shape != expected.shape or not np.allclose(run.g, expected, _HARMLESS, by_digits + by_the_point):
+            raise ValueError(
+                f"{label}: result {number} is {run.g.tolist()}, but limit_state gives {expected.tolist()} at that "
+                "point. Nothing was recorded. If the results are right, correct or remove limit_state"
+            )
+
+
+def _formulas_of_the_inputs(definition: Definition) -> Callable[[Array], Runs] | None:
+    """Return the limit state as a function of points, if it consists of formulas that need no output."""
+    question, names = definition.question, definition.law.names
+    if question is None:
+        return definition.call if definition.call is not None and definition.call.is_a_formula else None
+    if len(question.formulas) < len(question.forms) or not question.can_answer(names):
+        return None
+    return lambda x: question.answer(names, x, {})
 
 
 def _checked_outputs(

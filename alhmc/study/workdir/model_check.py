@@ -28,6 +28,7 @@ _IN_DOUBT = (
     "everywhere. If the change cannot affect its results, run the study again with trust_stored=True "
     "(--trust-stored). Otherwise use a new workdir."
 )
+_NEWLY_KNOWN = "it was not known when they were told"
 _PROGRAM = re.compile(r"the program|program \d+")
 _OVERRULE = "Use a new workdir, or overrule this with trust_stored=True (--trust-stored) to keep the stored runs"
 
@@ -62,9 +63,15 @@ def model_changes(contents: Contents, definition: Definition, model: KnownModel 
 
     `described` is the stored result's description of the model, or empty. It names the programs of a solver.
     """
-    if model is None or model.obstacle is not None or contents.header is None:
+    if contents.header is None:
+        return []
+    if _was_told_without(contents, definition):
+        return ["it now has a limit state"]
+    if model is None or model.obstacle is not None:
         return []
     then = noted_parts(contents)
+    if then is None and model.parts and _was_known_only_to_the_user(contents):
+        return [_NEWLY_KNOWN]
     changes = (
         _since_format_1(contents, definition, model) if then is None else changed_parts(contents, then, model.parts)
     )
@@ -77,6 +84,18 @@ def model_changes(contents: Contents, definition: Definition, model: KnownModel 
     if definition.call is None and definition.question is None and text not in (None, ", ".join(definition.outputs)):
         changes.append("it no longer has a limit state")
     return changes
+
+
+def _was_known_only_to_the_user(contents: Contents) -> bool:
+    """Return whether the study began by hand. Earlier releases did not note that, nor a model that was run by hand."""
+    return any("by_hand" in (note.get("model") or {}) for note in contents.notes_of("start")[:1])
+
+
+def _was_told_without(contents: Contents, definition: Definition) -> bool:
+    """Return whether a study by hand has gained a limit state since its margins were told."""
+    if definition.call is not None or definition.question is None:
+        return False
+    return contents.questions[contents.question].get("text", "") is None and noted_parts(contents) is None
 
 
 def doubt_about_model(contents: Contents, model: KnownModel | None) -> str | None:
@@ -131,7 +150,9 @@ class ModelCheck:
             return Finding(is_accepted=False, warning=warning, is_in_doubt=True)
         finding = self.repeat(asked, changed, self._contents.last_run)
         finding.warning = f"{changed} They were reused, since a repeat of those that matter most gave the same results."
-        finding.is_in_doubt = self._definition.call is None or not self._definition.call.is_a_formula
+        # A model that is named only now has not changed, and its runs were tested as those of `initial` would be.
+        is_a_formula = self._definition.call is not None and self._definition.call.is_a_formula
+        finding.is_in_doubt = not is_a_formula and changes != [_NEWLY_KNOWN]
         return finding
 
     def repeat(self, asked: Line, change: str, last_run: int) -> Finding:

@@ -185,3 +185,41 @@ def test_an_optimums_report_has_its_cost_its_constraints_and_the_present_units(c
     for page in [*pages, Path("s-work/report.html").read_text()]:
         assert all(text in page for text in ("7850 * c", "c &gt; 0.8765", "a (MPa)"))
         assert "(psi)" not in page
+
+
+def margin(a, b, c):
+    return {"g": 3 - a}
+
+
+@pytest.mark.parametrize(
+    "model", ['limit_state = "1 - a"', 'limit_state = "1 - u"\noutputs = ["u"]', 'function = "weaker:f"']
+)
+def test_told_margins_do_not_answer_for_a_model_that_is_named_later(cli, model):
+    FILE.write_text(BASE + "[model]\n")
+    Path("weaker.py").write_text("def f(a, b, c):\n    return 1 - a\n")
+    assert by_hand(cli, margin)["meets"] is True
+    FILE.write_text(f"{BASE}[model]\n{model}\n")
+    assert status(cli)["meets"] is None
+    if "outputs" not in model:
+        code, _, errors = cli("run")
+        assert (code, "holds runs of another model" in errors) == (2, True)
+    cli("ask")
+    assert status(cli)["meets"] is None
+
+
+@pytest.mark.parametrize("model", ['limit_state = "3 - a"', 'function = "as_told:g"'])
+def test_a_study_by_hand_goes_on_with_the_model_that_gave_its_margins(cli, model):
+    FILE.write_text(BASE + "[model]\n")
+    Path("as_told.py").write_text("def g(a, b, c):\n    return 3 - a\n")
+    by_hand(cli, margin, rounds=2)
+    FILE.write_text(f"{BASE}[model]\n{model}\n")
+    assert cli("run")[0] == 0
+    assert status(cli)["meets"] is True
+
+
+@pytest.mark.parametrize(("told", "code"), [("2.77", 0), ("2.8", 0), ("2.6", 2)])
+def test_a_told_margin_must_agree_with_a_formula_of_the_inputs(cli, told, code):
+    FILE.write_text(BASE + '[model]\nlimit_state = "3 - a"\n')
+    Path("told.csv").write_text(f"a,b,g\n0.2345,0.1000,{told}\n")
+    returned, _, errors = cli("tell", "told.csv")
+    assert (returned, "limit_state gives [2.7655]" in errors) == (code, bool(code))
