@@ -65,6 +65,12 @@ class ExactLimitState:
         """Return g at these latent points, with NaN for a failed run, which is not tried again."""
         return self._run(z, z, with_gradient=False)[0]
 
+    def responses_at(self, z: Array) -> Array:
+        """Return the responses at these latent points, shape (n, responses), with NaN for a failed run."""
+        runs = self._evaluator(self._space.to_physical(z), False)
+        has_failed = np.isin(np.arange(len(z)), list(runs.errors))
+        return np.where(has_failed[:, None], np.nan, runs.responses)
+
     def accepted(self, z: Array) -> tuple[Array, Array]:
         """Those of these samples that count, which without evidence are all, and g there."""
         return z, self._evaluate(z, with_gradient=False)[0]

@@ -68,8 +68,10 @@ class Sampled(NamedTuple):
 class _Modes:
     """The cut sets of a system, as columns that are made from those of its responses."""
 
-    def __init__(self, limit_state: ExactLimitState, cut_sets: list[list[list[int]]], names: Names | None) -> None:
-        self._limit_state, self._cut_sets, self._names = limit_state, cut_sets, names
+    def __init__(
+        self, limit_state: ExactLimitState, scales: Array, cut_sets: list[list[list[int]]], names: Names | None
+    ) -> None:
+        self._limit_state, self._scales, self._cut_sets, self._names = limit_state, scales, cut_sets, names
         self.is_single = np.array([len(cut_set) == 1 for cut_set in cut_sets])
         #: Whether the user gave the mode a name of its own, so that it is no element of a field.
         self.is_named = np.array([bool(names) and not self._name(one).endswith("]'") for one in cut_sets])
@@ -87,26 +89,20 @@ class _Modes:
         if not len(sampled.z):
             return np.zeros(len(self._cut_sets))
         governs = np.column_stack([np.isin(sampled.governing, np.concatenate(one)) for one in self._cut_sets])
-        return np.asarray((governs & self._failing(sampled.fails)).mean(axis=0))
+        fails = self.margins(~sampled.fails) == 0
+        return np.asarray((governs & fails).mean(axis=0))
 
-    def run(self, z: Array) -> tuple[Array, Array]:
-        """Run the model. Returns which modes fail, shape (n, modes), and which runs gave no margins, shape (n,)."""
-        g, seen = self._limit_state.values_at(z), self._limit_state.seen_at(z)
-        assert seen is not None
-        fails = self._failing(seen.fails)
-        return fails, ~(g > 0) & ~fails.any(axis=1)
+    def run(self, z: Array) -> Array:
+        """Run the model, and return the scaled margins of the modes, shape (n, modes), with NaN for a failed run."""
+        return self.margins(self._limit_state.responses_at(z) / self._scales)
 
     def fails_at(self, mode: int, z: Array) -> bool:
         """Run the model at one point. A run that gives no margins counts as a failure."""
-        failing, has_no_margins = self.run(z[None])
-        return bool(failing[0, mode] or has_no_margins[0])
+        return not self.run(z[None])[0, mode] > 0
 
     def named(self, which: Array) -> str:
         listed = [self._name(self._cut_sets[mode]) for mode in np.flatnonzero(which)]
         return " or ".join(listed[:_NAMES_LISTED]) + (" or others" if len(listed) > _NAMES_LISTED else "")
-
-    def _failing(self, responses_fail: Array) -> Array:
-        return np.asarray(self.margins(~responses_fail) == 0)
 
     def _name(self, cut_set: list[list[int]]) -> str:
         columns, names = [member[0] for member in cut_set], self._names
@@ -126,8 +122,9 @@ def overlooked(study: Study, limit_state: ExactLimitState, sampled: Sampled) -> 
         return None
     if (cut_sets := study.definition.system.cut_sets(responses.shape[1], _MOST_CUT_SETS)) is None:
         return _unsettled("each cut set", "there are too many to test")
-    modes = _Modes(limit_state, cut_sets, study.evaluator.ledger.names)
-    margins, shares = modes.margins(responses / scales_of(responses)), modes.shares(sampled)
+    scales = scales_of(responses)
+    modes = _Modes(limit_state, scales, cut_sets, study.evaluator.ledger.names)
+    margins, shares = modes.margins(responses / scales), modes.shares(sampled)
     is_unsampled, is_late = shares < _UNSAMPLED, _shares_of_the_descent(margins) < _UNSAMPLED * shares
     is_in_question = (is_unsampled | is_late) & ((margins <= 0).sum(axis=0) < _ENOUGH_FAILURES)
     if not is_in_question.any():
@@ -161,17 +158,18 @@ def overlooked(study: Study, limit_state: ExactLimitState, sampled: Sampled) -> 
         points = np.array([offset + radius * trend, *below])
         if study.evaluator.room < len(points) + 2 + _BISECTIONS:
             break
-        fails, have_no_margins = modes.run(points)
+        found = modes.run(points)
+        fails = found <= 0
         if (failing := fails.any(axis=0) & is_in_question & modes.is_single).any():
             cause = f"A run failed by {modes.named(failing)}, and is likelier than the estimate allows"
             return Overlooked(True, f"{cause}. {_ADVICE}")
         if (failing := fails.any(axis=0) & is_in_question).any():  # its domain is a wedge, and may yet be unlikely
             return _unsettled(modes.named(failing), "a run has failed by that cut set")
-        is_untried[mode] = have_no_margins.any()
+        is_untried[mode] = np.isnan(found).any()
         if explained[mode] < _ONE_DIRECTION:
             is_steep[mode] |= modes.fails_at(mode, _scaled_low_sample(z, margins[:, mode], radius))
-        elif not fails.any():
-            is_steep[mode] = False
+        elif not fails.any() and found[0, mode] <= margins[:, mode].min():
+            is_steep[mode] = False  # a margin that has risen again may have failed on the way, as at a resonance
         if (onset := _onset(modes, mode, offset, trend, radius, far)) is not None:
             onsets[mode] = onset * trend
     if onsets and _together(np.array(list(onsets.values())), sampled) > sampled.high:
@@ -284,11 +282,16 @@ def _direction_of_a_cut_set(z: Array, members: Array, farthest: float) -> Array:
 
 
 def _directions_below_the_trend(z: Array, response: Array) -> list[Array]:
-    """Return the unit vector towards the samples that lie furthest below a plane, or none if the response is one."""
+    """Return unit vectors towards the samples that lie furthest below a plane, or none if the response is one.
+
+    The first is their mean direction. If they lie on both sides of the centre, the two ends of their main axis follow.
+    """
     terms = np.column_stack([z, np.ones(len(z))])
     residuals = response - terms @ np.linalg.lstsq(terms, response)[0]
     if residuals.min() > -1e-9 * np.ptp(response):
         return []
     lowest = np.argsort(residuals)[: max(round(_LOWEST_SHARE * len(z)), 1)]
-    direction = -residuals[lowest] @ z[lowest]
-    return [direction / np.linalg.norm(direction)]
+    weighted = -residuals[lowest, None] * z[lowest]
+    mean, axis = weighted.sum(axis=0), np.linalg.svd(weighted, full_matrices=False)[2][0]
+    is_two_sided = np.ptp(np.sign(z[lowest] @ axis)) > 0
+    return [mean / np.linalg.norm(mean), *([axis, -axis] if is_two_sided else [])]

@@ -46,3 +46,15 @@ def test_a_cut_set_of_a_steep_member_and_a_likely_one(slope):
 
     problem = alhmc.Problem(alhmc.Inputs.standard_normal(3), margins, vectorized=True, system=[["a"], ["b", "c"]])
     assert True not in verdicts(problem, 4.2)  # the true β is 3.9
+
+
+@pytest.mark.parametrize(
+    "second",
+    [
+        pytest.param(lambda x: 10 - 0.3 * x[:, 1] - 10 * (x[:, 2] / 3.7) ** 8, id="on both sides, β 3.51"),
+        pytest.param(lambda x: 8 - 1 / np.hypot((x[:, 1] - 3.5) / 3, 0.08), id="in a band of resonance, β 3.24"),
+    ],
+)
+def test_a_mode_that_does_not_fall_steadily_in_one_direction(second):
+    problem = alhmc.Problem(alhmc.Inputs.standard_normal(6), lambda x: np.c_[4.4 - x[:, 0], second(x)], vectorized=True)
+    assert True not in verdicts(problem, 3.8)
