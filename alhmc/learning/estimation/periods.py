@@ -40,6 +40,8 @@ _WORSE = 0.02
 _MOST_EMPTY = 6
 # Up to this c.o.v., a quick estimate of one period serves for a precise one.
 _SOUND_COV = 0.1
+# A quick choice of the worst period stands if one standard error puts no other period's rate this far above its own.
+_HARMLESS = 0.03
 # If more than the first share of all lives fails in the periods to come, the rates allow for the loss of these lives.
 # A survival under the second share is too poorly known to divide by.
 _NOTICEABLE_LOSS, _LEAST_SURVIVAL = 0.003, 0.01
@@ -57,11 +59,10 @@ class _Effort(NamedTuple):
     most_alone: float
 
 
-_OF_CURVES, _OF_A_CHOICE, _OF_A_GUESS = (
-    _Effort(True, 8000, 30_000, 0.25, 0.01, np.inf),
-    _Effort(True, 3000, 15_000, 0.25, 1.0, np.inf),
-    _Effort(False, 600, 2000, 0.5, 1.0, 3),
-)
+_OF_CURVES = _Effort(True, 8000, 30_000, 0.25, 0.01, np.inf)
+_OF_A_CHOICE = _Effort(True, 12_000, 15_000, 0.25, 1.0, np.inf)
+_OF_A_QUICK_CHOICE = _Effort(False, 3000, 15_000, 0.25, 1.0, np.inf)
+_OF_A_GUESS = _Effort(False, 600, 2000, 0.5, 1.0, 3)
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,8 @@ class Periods:
     #: The c.o.v. of the estimate of a first failure, and the probability that one sample stands for.
     cov: Array
     resolution: Array
+    #: The part of that c.o.v. which the period does not share with others that the same samples have served.
+    own_cov: Array
     #: The largest share of a later period's failures for which it is in doubt whether they survive this one.
     doubt_of_survival: Array
     #: The probability of the union whose samples have served the period.
@@ -101,7 +104,7 @@ def worst_period(
     count, during = len(query.life.places), np.array(query.life.during)
     if len(during) == 1:
         return int(during[0]), 1.0
-    for effort in (_OF_A_CHOICE._replace(is_precise=False), _OF_A_CHOICE) if is_precise else (_OF_A_GUESS,):
+    for effort in (_OF_A_QUICK_CHOICE, _OF_A_CHOICE) if is_precise else (_OF_A_GUESS,):
         found = _FirstFailures(state, query, np.full((count, 3), k), hints, effort).of(during, np.zeros(count, bool))
         rates, unions = found.first[during, 1] / (1.0 if given is None else given.pf or 1.0), found.union[during]
         if rates.sum() > _NOTICEABLE_LOSS:
@@ -110,7 +113,9 @@ def worst_period(
         # If the worst period's own failures serve its rivals too, the error of their probability cannot mislead.
         fills_its_union = found.at_the_instant[during[worst], 1] > _MOST * unions[worst]
         are_resolved = (found.cov[during][rates > _MOST / 2 * rates[worst]] <= 2 * _SOUND_COV).all()
-        if fills_its_union and are_resolved and (unions[rates > _MOST * rates[worst]] == unions[worst]).all():
+        shares_its_samples = (unions[rates > _MOST * rates[worst]] == unions[worst]).all()
+        is_ahead = np.delete(rates * np.exp(found.own_cov[during]), worst).max() <= (1 + _HARMLESS) * rates[worst]
+        if fills_its_union and are_resolved and shares_its_samples and is_ahead:
             break
     if not rates.any():
         return None, 1.0
@@ -135,7 +140,7 @@ class _FirstFailures:
         self._state, self._query, self.life, self._ks, self._effort = state, query, query.life, ks, effort
         self._events, self._rng = Events.of(state.model, query), state.rng(Stream.PERIODS)
         self._hints = query.lift(query.lower(hints))
-        self._found = Periods(*np.zeros((2, len(ks), 3)), *np.zeros((4, len(ks))))
+        self._found = Periods(*np.zeros((2, len(ks), 3)), *np.zeros((5, len(ks))))
 
     def of(self, periods: Array, must_resolve: Array) -> Periods:
         """Estimate these periods. `must_resolve` says for all periods which of them need a fair share of samples."""
@@ -202,7 +207,7 @@ class _FirstFailures:
         if lives.samples.cov > found.cov[period] and found.first[period, 1]:
             return
         found.first[period] = lives.samples.weights @ (lives.u[:, None] <= self._ks[period])
-        found.cov[period] = min(lives.samples.cov, 1.0)
+        found.cov[period] = found.own_cov[period] = min(lives.samples.cov, 1.0)
         found.resolution[period] = max(lives.unresolved / 3, 0.0 if found.first[period, 1] else SMALLEST_PF)
 
     def _at(self, z: Array, period: int) -> Array:
@@ -285,7 +290,7 @@ class _FirstFailures:
         copies = used * counts[2, :, 1] / firsts.clip(min=1)  # of each source among the first failures
         thinning = (1 - firsts / used) * (1 + copies) / firsts.clip(min=1)
         found.cov[served], found.resolution[served] = np.sqrt(samples.cov**2 + thinning), each
-        found.union[served] = samples.probability
+        found.own_cov[served], found.union[served] = np.sqrt(thinning), samples.probability
 
     def _live_through(self, z: Array, sources: Array, u: dict[int, Array], served: Array) -> Array:
         """Count the failures and the first failures of the served periods, and sum the `sources` of the latter.
