@@ -48,6 +48,8 @@ _LOOSE = 0.1
 # Under this key, `about` of the result keeps a digest of the cost, the constraints and the problems.
 _PROBLEM = "problem"
 _MOST_CORRECTIONS, _DESIGNS_PER_RUN, _POINTS_PER_DESIGN = 6, 4, 20
+#: A factor on the allowed Pf of each mode. None stands for the system.
+_Factors = dict[str | None, float]
 
 
 @dataclass
@@ -67,8 +69,10 @@ class OptimumGoal:
         self._designs, self._study, self._search, self._beta = designs, study, search, beta
         self._inputs = ActiveInputs(NormalSpace(designs.learnt_law_at(search.screened[0])), seed=0)
         targets: dict[Any, float] = dict(beta) if isinstance(beta, Mapping) else {None: beta}
-        space = widened(self._inputs.space, auxiliary_axes(study))
-        self._reserves = [Reserve(target, space) for target in targets.values()]
+        self._space = widened(self._inputs.space, auxiliary_axes(study))
+        #: The user's targets come first among the reserves and estimators. Those of `_hold` follow.
+        self._asked = len(targets)
+        self._reserves = [Reserve(target, self._space) for target in targets.values()]
         self._design = search.screened[len(search.screened) // 2]
         self.estimators = [
             Estimator(replace(self._query(self._design), mode=mode, allowed=reserve.allowed))
@@ -141,12 +145,13 @@ class OptimumGoal:
         state = findings.state
         if isinstance(state, Fitted):
             self._settled(state)
-        design, results = self._design, [self._result_of(one, study, findings) for one in self.estimators]
-        names = [one.query.mode or SYSTEM for one in self.estimators]
+        design, estimators = self._design, self.estimators[: self._asked]
+        results = [self._result_of(one, study, findings) for one in estimators]
+        names = [one.query.mode or SYSTEM for one in estimators]
         has_other_modes = isinstance(self._beta, Mapping) and isinstance(state, Fitted) and state.model.modes > 1
         whole = self._of_the_system(study, findings) if has_other_modes else results[0]
         whole.about[_PROBLEM] = self._search.fingerprint(design)
-        pairs = zip(self._reserves, results, strict=True)
+        pairs = zip(self._reserves[: self._asked], results, strict=True)
         meets_targets = all(one.beta >= reserve.beta - _BINDING / 2 for reserve, one in pairs)
         is_safe = isinstance(state, Fitted) and meets_targets and self._search.allows(design)
         reasons = [one.stop_reason for one in results if not one.converged]
@@ -158,7 +163,7 @@ class OptimumGoal:
             values=[self._designs.by_name(design)],
             results=[whole],
             converged=is_safe and not reasons,
-            stop_reason=(reasons or ["the bounds closed"])[0] if is_safe else self._why_none(results),
+            stop_reason=(reasons or ["the bounds closed"])[0] if is_safe else self._why_none(results, findings),
             warnings=[
                 *dict.fromkeys(warning for one in results for warning in one.warnings),
                 *self._about_modes(whole),
@@ -184,18 +189,18 @@ class OptimumGoal:
 
     def _queries(self, design: Design) -> list[Query]:
         """Return the query of each target at a design."""
-        query = self._query(design)
-        return [replace(query, mode=one.query.mode, allowed=one.query.allowed) for one in self.estimators]
+        query, present = self._query(design), [one.query for one in self.estimators]
+        return [replace(query, mode=one.mode, allowed=one.allowed, life=one.life) for one in present]
 
     def _targets(self, design: Design) -> list[tuple[Reserve, Query]]:
         """Return each target's reserve, with the query at which it is to be evaluated for a design."""
         queries = [one.resolved(query) for one, query in zip(self.estimators, self._queries(design), strict=True)]
         return list(zip(self._reserves, queries, strict=True))
 
-    def _best(self, state: Fitted, k: float, is_global: bool, factors: list[float] | None = None) -> Design:
+    def _best(self, state: Fitted, k: float, is_global: bool, factors: _Factors | None = None) -> Design:
         def reserves(design: Design) -> Array:
-            pairs = zip(self._targets(design), factors or [1.0] * len(self._reserves), strict=True)
-            return np.array([reserve.at(state.model, query, k, factor) for (reserve, query), factor in pairs])
+            targets, by_mode = self._targets(design), factors or {}
+            return np.array([one.at(state.model, query, k, by_mode.get(query.mode, 1.0)) for one, query in targets])
 
         return self._search.best(reserves, self._design, is_global, ROUGH if k else FINE)
 
@@ -235,6 +240,9 @@ class OptimumGoal:
         if state.model not in self._settled_on:
             self._move(state, 0.0, is_global=True)
             for _ in range(_MOST_CORRECTIONS):
+                if self._hold_rival_periods(state):
+                    self._move(state, 0.0, is_global=True)
+                    continue
                 if not self._correct(state, [one.precise(state) for one in self.estimators]):
                     break
                 before = self._design
@@ -243,6 +251,25 @@ class OptimumGoal:
                     break
             self._settled_on = [state.model]
         return [one.precise(state) for one in self.estimators]
+
+    def _hold_rival_periods(self, state: Fitted) -> bool:
+        """If the design misses a rate in another period than the one that it was made for, hold it to both from now on.
+
+        Return whether that has added a target.
+        """
+        count = len(self.estimators)
+        for estimator, (reserve, made_for) in list(zip(self.estimators, self._targets(self._design), strict=True)):
+            estimate = estimator.precise(state)
+            if estimate.query.life != made_for.life and -special.ndtri(estimate.pf) < reserve.beta - _BINDING:
+                self._hold(made_for, reserve.beta)
+                self._hold(estimate.query, reserve.beta)
+        return len(self.estimators) > count
+
+    def _hold(self, query: Query, beta: float) -> None:
+        """Add a target for the one period of this query, unless there is one."""
+        if not any((one.query.mode, one.query.life) == (query.mode, query.life) for one in self.estimators):
+            self.estimators.append(Estimator(query))
+            self._reserves.append(Reserve(beta, self._space))
 
     def _correct(self, state: Fitted, estimates: list[ThreeFold]) -> bool:
         """Correct the reserves.
@@ -275,7 +302,7 @@ class OptimumGoal:
 
     def _was_held_back_in_vain(self, state: Fitted, results: list[Result]) -> bool:
         """Return whether the search has stopped short of a cheaper design, though no precise estimate is in its way."""
-        targets = self._targets(self._design)
+        targets = self._targets(self._design)[: self._asked]
         loose = [pair for pair, result in zip(targets, results, strict=True) if result.beta > pair[0].beta + _LOOSE]
         if len(loose) == len(targets):
             return self._search.could_be_cheaper(self._design)
@@ -292,30 +319,29 @@ class OptimumGoal:
         """
         cheaper = [one for one in self._search.neighbours(self._design) if self._search.allows(one)]
         cheaper = [one for one in cheaper if self._search.cost(one) < self._search.cost(self._design)]
-        is_missed = [False] * len(names)
-        if cheaper:
-            targets = self._targets(max(cheaper, key=self._search.cost))
-            is_missed = [reserve.at(state.model, query, 0.0) < -MET for reserve, query in targets]
-        rows = zip(names, self._reserves, results, is_missed, strict=True)
-        return [name for name, reserve, result, missed in rows if missed or result.beta < reserve.beta + _BINDING]
+        targets = self._targets(max(cheaper, key=self._search.cost)) if cheaper else []
+        missed = {query.mode or SYSTEM for reserve, query in targets if reserve.at(state.model, query, 0.0) < -MET}
+        rows = zip(names, self._reserves[: self._asked], results, strict=True)
+        return [name for name, reserve, result in rows if name in missed or result.beta < reserve.beta + _BINDING]
 
     def _cost_interval(self, state: Fitted, results: list[Result]) -> tuple[float, float]:
         """Return the range of the least cost, as all failure probabilities move to either end of their intervals."""
-        costs = [self._search.cost(self._design)]
+        costs, modes = [self._search.cost(self._design)], [one.query.mode for one in self.estimators[: self._asked]]
         for end in (0, 1):
-            factors = [
-                float(np.clip(one.pf / one.interval[end], 0.1, 10)) if one.interval[end] and one.pf else 1.0
-                for one in results
-            ]
+            factors = {
+                mode: float(np.clip(one.pf / one.interval[end], 0.1, 10))
+                for mode, one in zip(modes, results, strict=True)
+                if one.interval[end] and one.pf
+            }
             costs.append(self._search.cost(self._best(state, 0.0, False, factors)))
         return min(costs), max(costs)
 
-    def _why_none(self, results: list[Result]) -> str:
-        rows = zip(self._reserves, results, [one.query.mode for one in self.estimators], strict=True)
+    def _why_none(self, results: list[Result], findings: Findings) -> str:
+        rows = zip(self._reserves, results, [one.query.mode for one in self.estimators], strict=False)
         reserve, worst, mode = min(rows, key=lambda row: row[1].beta - row[0].beta)
         (low, high), of = beta_interval(worst), "" if mode is None else f" of {mode}"
         where = f"the nearest has a beta{of} of {low:.2f} to {high:.2f}, for a target of {reserve.beta:g}"
-        if high >= reserve.beta:
+        if high >= reserve.beta or findings.ending is Ending.BUDGET:
             return f"no safe design was found, though there may be one: {where}"
         within = " within the constraints" if len(self._search.constraints.values(self._design)) else ""
         return f"no design is safe{within}: {where}"

@@ -127,3 +127,23 @@ def test_a_correlation_with_a_renewed_input_is_refused_in_every_design():
 
     with pytest.raises(ValueError, match="cannot be correlated with an input that is renewed"):
         alhmc.optimize(problem, cost=lambda rho: rho, between={"rho": (0, 0.5)}, beta=3, over=life())
+
+
+@pytest.mark.slow
+def test_an_optimum_holds_two_periods_that_bind_different_members():
+    def make(a, b):
+        inputs = {"R": normal(mean=100, std=8), "S": normal(mean=50, std=10), "year": 1, "a": a, "b": b}
+        modes = {"early": "a * cap - S - 30 * (year == 1)", "late": "b * cap * (1 - 0.2 * (year == 2)) - S"}
+        return alhmc.Problem(inputs, modes, model=lambda R: {"cap": R})
+
+    def yearly_betas(a, b):
+        r, years = np.linspace(40, 160, 3001), np.array([[1], [2]])
+        limits = np.minimum(a * r - 30 * (years == 1), b * r * (1 - 0.2 * (years == 2)))
+        weights = stats.norm.pdf(r, 100, 8)
+        alive = np.r_[1, np.cumprod(stats.norm.cdf(limits, 50, 10), axis=0) @ weights / weights.sum()]
+        return stats.norm.ppf(alive[1:] / alive[:-1])
+
+    over, between = Lifetime(periods=2, time="year", renewed=["S"], of="rate"), {"a": (0.9, 2), "b": (0.9, 2.2)}
+    best = alhmc.optimize(make, cost=lambda a, b: a + b, between=between, beta=3.5, over=over, seed=1)
+    assert best.converged
+    assert yearly_betas(**best.value) == pytest.approx([3.5, 3.5], abs=0.04)
