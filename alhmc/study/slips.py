@@ -7,6 +7,7 @@ import numpy as np
 
 from alhmc.diagnosis.failures import Failures
 from alhmc.inputs.density import Density
+from alhmc.inputs.parameters import parameters_of
 from alhmc.inputs.swept import SWEPT
 from alhmc.models.definition import Definition, members_of
 from alhmc.models.execution.split_call import CommandCall
@@ -31,7 +32,8 @@ def slips_in(definition: Definition) -> Iterator[str]:
     yield from definition.slips
     members = members_of(definition)
     law = members[0].law
-    random = [name for name in getattr(law, "random_names", law.names) if name not in (SWEPT, *definition.free)]
+    parameters = {SWEPT, *definition.free, *parameters_of(law)}
+    random = [name for name in getattr(law, "random_names", law.names) if name not in parameters]
     unread = [name for name in random if not any(is_read(one, name) for one in members)]
     if unread:
         listed = ", ".join(map(repr, unread[:_NAMES_LISTED])) + " and more" * (len(unread) > _NAMES_LISTED)

@@ -20,6 +20,7 @@ from alhmc.learning.estimation.three_fold import SMALLEST_PF
 from alhmc.learning.goals.curve import Curve, is_open
 from alhmc.learning.goals.sweep import SweepGoal
 from alhmc.learning.metamodel.metamodel import Metamodel
+from alhmc.learning.metamodel.output_model import OutputModel
 from alhmc.learning.protocols import Ending, Findings, Lead
 from alhmc.learning.query import life_of
 from alhmc.learning.state import Fitted, State
@@ -52,8 +53,7 @@ class LifetimeGoal(SweepGoal):
         super().__init__(np.unique(first).tolist(), curve)
         self._times, self.remembered = np.arange(1.0, self._life.periods + 1), [self._added]
         self._query = replace(curve.query_at(self._values[0]), pins=curve.query_at(1.0).pins[1:], life=life_of(study))
-        #: Whether the surrogate has to learn what time does, which a formula of the limit state would tell exactly.
-        self._learns_time = SWEPT in study.reads
+        self._model_reads_time = SWEPT in study.reads
         self._found: dict[Metamodel, Periods] = {}
 
     def least_certain(self, state: Fitted) -> Estimator:
@@ -173,7 +173,8 @@ class LifetimeGoal(SweepGoal):
         That departure rests only on the surrogate's assumed smoothness in time.
         """
         pf = self._periods(state).at_the_instant[:, 1]
-        logs = np.log(np.where((pf > 0) & self._learns_time & (self._times > self._life.survived), pf, np.nan))
+        learns_time = self._model_reads_time or not isinstance(state.model.responses, OutputModel)
+        logs = np.log(np.where((pf > 0) & learns_time & (self._times > self._life.survived), pf, np.nan))
         has_runs = np.isin(self._times, self._values) & (self._times > self._life.survived)
         straight = np.interp(self._times, self._times[has_runs], logs[has_runs])
         return np.asarray(np.exp(np.nan_to_num(np.abs(logs - straight))))

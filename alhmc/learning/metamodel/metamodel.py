@@ -42,6 +42,8 @@ class Metamodel:
     #: How many runs have tested it since the initial design.
     tests: int = 0
     given: EvidenceModel | None = None
+    #: Whether it is a smooth surrogate of margins that are known to jump from one period to the next.
+    smooths_over_time: bool = False
 
     @property
     def knows_covariance(self) -> bool:

@@ -18,6 +18,7 @@ from alhmc.learning.metamodel.projected_model import ProjectedRegression
 from alhmc.learning.metamodel.responses import ResponseModel
 from alhmc.learning.metamodel.scatter_model import ScatteredMargin, seed_axes
 from alhmc.learning.metamodel.shared_model import SharedRegression
+from alhmc.learning.metamodel.time_jumps import TimeJumps
 from alhmc.models.definition import Definition
 from alhmc.models.limit_state.system import MOST_SEPARATE
 from alhmc.samplers.mixture import MANY_DIMENSIONS
@@ -64,6 +65,8 @@ class ModelChoice:
         self._margins = MarginRegression(whole.space, definition.system, surrogate, warn)
         self._shared = self._new_shared() if self._margins.is_ours else None
         self._outputs = self._new_outputs() if may_learn_outputs(definition, surrogate, gradients) else None
+        self._may_turn_to_outputs = gradients and may_learn_outputs(definition, surrogate, gradients=False)
+        self._time_jumps = TimeJumps(definition, whole.space)
         self._projected: ProjectedRegression | None = None
         # A user's features and kernel were written for all the inputs.
         self._may_project = gradients and whole.space.is_normal and is_plain(surrogate)
@@ -82,9 +85,21 @@ class ModelChoice:
         return self._in_use.active if isinstance(self._in_use, OutputsRegression | ProjectedRegression) else self._whole
 
     @property
+    def needs_outputs(self) -> bool:
+        """Whether a surrogate of the margins would be wrong, because the limit state jumps with time."""
+        return self._time_jumps.are_found
+
+    @property
     def may_saturate(self) -> bool:
         """Whether saturating outputs are learnt. Evidence on outputs needs that, and failure must be modelled alike."""
-        return self._definition.evidence is not None and self._definition.evidence.on_outputs is not None
+        evidence = self._definition.evidence
+        return self.needs_outputs or (evidence is not None and evidence.on_outputs is not None)
+
+    def examine(self, training: Training) -> None:
+        """Find out from new runs whether the outputs are needed. If so, they are learnt without any gradients."""
+        self._time_jumps.examine(training)
+        if self.needs_outputs and self._may_turn_to_outputs:
+            self._outputs, self._may_turn_to_outputs = self._new_outputs(), False
 
     def fit(self, training: Training) -> ResponseModel:
         if self._scattered is not None:
@@ -142,7 +157,8 @@ class ModelChoice:
             return None
         count, dim = training.z.shape
         try:
-            if is_graded and count >= max(_FIRST_COMPARISON, 3 * dim, SEARCH_GROWTH * self._compared_at):
+            is_due = count >= max(_FIRST_COMPARISON, 3 * dim, SEARCH_GROWTH * self._compared_at)
+            if is_graded and is_due and not self.needs_outputs:
                 self._compared_at = count
                 if self._margins_predict_better(training):
                     self._outputs = None

@@ -16,6 +16,7 @@ from alhmc.learning.metamodel.collapse import EdgeRegression, collapsed_rows, ro
 from alhmc.learning.metamodel.evidence_model import EvidenceModel, EvidenceRegression
 from alhmc.learning.metamodel.metamodel import Metamodel
 from alhmc.learning.metamodel.model_choice import ModelChoice
+from alhmc.learning.metamodel.output_model import OutputModel
 from alhmc.learning.metamodel.responses import ResponseModel
 from alhmc.learning.metamodel.scatter_model import seed_axes
 from alhmc.models.definition import Definition
@@ -109,12 +110,14 @@ class Trainer:
         self._is_stale = True
 
     def _fit_responses(self, training: Training) -> ResponseModel:
+        self._choice.examine(training)
         if seed_axes(self._whole.space):  # a collapse is then one end of the scatter, and no region
             self._collapsed = np.zeros(len(training.z), dtype=bool)
         if self._choice.may_saturate:  # a fixed failing value is then a saturated output
             self._collapsed &= np.array([outputs is None for outputs in training.outputs])
         finished, unguided = training.subset(~self._collapsed), functools.lru_cache(maxsize=1)(self._choice.fit)
-        guided = None if self._guided_fit is None else self._guided_fit(finished, unguided)
+        guided_fit = None if self._choice.needs_outputs else self._guided_fit  # which would be of the margins
+        guided = None if guided_fit is None else guided_fit(finished, unguided)
         self._is_guided = guided is not None
         return guided or unguided(finished)
 
@@ -136,6 +139,8 @@ class Trainer:
         training, collapsed = self._training, self._collapsed
         scales = root_mean_square(responses.predict(training.z[~collapsed])[0])
         smooth = Metamodel(responses, self._system, self.active, scales, len(training.z), given=self._given)
+        if self._choice.needs_outputs and not isinstance(responses, OutputModel):
+            smooth = replace(smooth, smooths_over_time=True)
         if not collapsed.any():
             return smooth
         # A run with outputs was failed by the limit state, which may use any input.

@@ -68,6 +68,13 @@ class Verdict:
         self._allow_for_ignorance()
         self._allow_for_unlikely_survival()
         self._allow_for_the_model(estimator, reads)
+        if self._state.model.smooths_over_time:
+            self._allow_for_a_jump(
+                "the limit state jumps from one period to the next",
+                "The limit state changes abruptly with time. With a seed, a surrogate of your own, or outputs that are "
+                "coarse or infinite, it cannot be applied exactly. The surrogate smooths over that change, so pf may "
+                "be far too low. Study such a period on its own.",
+            )
 
     def _tail_factor(self) -> float:
         return 1.0
@@ -210,16 +217,20 @@ class Verdict:
     def _allow_for_a_lone_collapse(self) -> None:
         """Withdraw the convergence if a response jumps to -inf while others go on, since that jump is not learnt."""
         design = self._state.design
-        if not has_lone_collapse(design.responses[design.ran], design.g[design.ran] <= 0):
-            return
+        if has_lone_collapse(design.responses[design.ran], design.g[design.ran] <= 0):
+            self._allow_for_a_jump(
+                "a response jumps to minus infinity before it has reached zero",
+                "One response collapses to minus infinity while others stay finite. The surrogate smooths over that "
+                "jump, so pf may be far too low. Return a margin that passes through zero where the collapse begins.",
+            )
+
+    def _allow_for_a_jump(self, reason: str, advice: str) -> None:
+        """Withdraw the convergence, and rely only on the runs, because the surrogate cannot follow a jump of g."""
         if self.converged:
-            self.converged, self.reason = False, "a response jumps to minus infinity before it has reached zero"
+            self.converged, self.reason = False, reason
         self.low, self.high = self.low / _UNPROVEN, max(self.high, self._most_by_count())
         self.is_searched = False
-        self._advice.append(
-            "One response collapses to minus infinity while others stay finite. The surrogate smooths over that jump, "
-            "so pf may be far too low. Return a margin that passes through zero where the collapse begins."
-        )
+        self._advice.append(advice)
 
     def _allow_for_a_seed(self, name: str, with_scatter: WeightedSamples) -> None:
         """Raise the upper bound in case the input `name` acts as a seed, and so causes the model's scatter.
