@@ -214,10 +214,22 @@ def test_a_result_of_format_3_loses_nothing(name, kind):
     assert main(["report", str(VERSION_3 / name / "result.json"), "-o", "page.html"]) == 0
 
 
-@pytest.mark.parametrize("name", ["finished_lifetime", "finished_optimum", "finished_evidence"])
+@pytest.mark.parametrize("name", ["finished_optimum", "finished_evidence"])
 def test_a_finished_study_of_format_3_gives_its_result_with_no_run(format_3, name):
     stored = json.loads(Path(name, "result.json").read_text())
     assert_holds_all_of(stored, json.loads(format_3["solve"](name).to_json()))
+    assert not format_3["RUN"]
+
+
+@pytest.mark.slow
+def test_a_finished_lifetime_of_format_3_meets_no_target_until_it_is_estimated_again(format_3):
+    stored = alhmc.LifetimeResult.from_json(Path("finished_lifetime", "result.json").read_text())
+    assert (stored.meets(1.0, period=1), stored.meets(6.0, period=1)) == (None, False)
+    result = format_3["solve"]("finished_lifetime")
+    points = [tuple(point) for point in points_in("finished_lifetime")]
+    assert (result.meets(1.0, period=1), result.repeats, len(set(points))) == (True, 0, len(points))
+    low, high = stored.cumulative_interval[-1]
+    assert low < result.cumulative[-1] < high
     assert not format_3["RUN"]
 
 

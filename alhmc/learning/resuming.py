@@ -9,6 +9,8 @@ from alhmc.learning.data.requests import Requests
 from alhmc.learning.loop import Loop
 from alhmc.models.runs import Run
 from alhmc.records.contents import Contents, Line, as_run
+from alhmc.records.curves import LifetimeResult
+from alhmc.records.result import is_of_version_0_1
 from alhmc.study.imported.matching import latent
 from alhmc.study.imported.reuse import reuse
 from alhmc.study.study import Study
@@ -96,6 +98,8 @@ def sufficient_result(study: Study) -> Any:
         return None
     if ledger.names is not None and list(ledger.names) != first_result(result).response_names:  # only runs show them
         return None
+    if isinstance(result, LifetimeResult) and is_of_version_0_1(result.results[0]):
+        return None  # its periods shared their samples even where the failure domain moved
     now, then = study.settings, ends[-1]["settings"]
     asks_for_more = (now["verify"] or 0) > (then["verify"] or 0) or now["tolerance"] < then["tolerance"]
     may_converge = not result.converged and (

@@ -272,6 +272,11 @@ def is_an_instant(result: Result) -> bool:
     return "_is_an_instant" in vars(result)
 
 
+def is_of_version_0_1(result: Result) -> bool:
+    """Return whether the result was stored by one of the releases that had no verdict on a target."""
+    return result._upper_end_holds is None
+
+
 def upper_end_holds(result: Result) -> bool:
     """Return whether the upper end of the result's interval can show that a target is met."""
     if result._upper_end_holds is not None:

@@ -13,7 +13,7 @@ from scipy import special
 from alhmc.records.curves import SYSTEM, Curve, DesignResult, LifetimeResult, OptimumResult, periods_within
 from alhmc.records.mode_bounds import Interval, mode_interval, unknown_mode
 from alhmc.records.periods import UnreadablePeriod, count_of_periods, meaning_of_pf, other_period
-from alhmc.records.result import Result, is_an_instant, upper_end_holds
+from alhmc.records.result import Result, is_an_instant, is_of_version_0_1, upper_end_holds
 from alhmc.records.targets import Target
 
 Source = Result | Curve
@@ -22,6 +22,7 @@ _WORDS = {True: "met", False: "not met", None: "undecided"}
 # is within this factor of the allowed Pf, which it is at the default tolerance. That is about 0.06 in β.
 _ALLOWANCE_OF_A_DESIGN = 1.3
 _FOLLOWS_LOW_MARGINS = "Subset simulation follows low margins, and cannot see a mode of which these give no sign."
+_OLD_LIFETIME = "an earlier release could miss failures that move with time; run the study again to look for them"
 
 
 @dataclass(frozen=True)
@@ -199,6 +200,8 @@ def _of_a_lifetime(life: LifetimeResult, target: Target) -> _Finding:
     finding = _all_of(findings)
     if count > to_come:
         finding = _unless_in_doubt(finding, f"only {to_come} of the {count} periods to come were computed")
+    if is_of_version_0_1(life.results[0]):
+        finding = _unless_in_doubt(finding, _OLD_LIFETIME)
     parts: list[Source] = [*life.results, life]
     for part in parts:
         finding = _unless_in_doubt(finding, _doubt_about(part))
