@@ -21,7 +21,7 @@ _USUAL, _POSITIVE, _FARTHEST = 2.0, 4.0, 8.0
 class Span(Adapter):
     """Values that lie on their axis in proportion, or by their logarithm, and are cut off where no design has any."""
 
-    name = "span of the designs"
+    name, may_have_an_atom = "span of the designs", False
 
     def __init__(self, table: Array, listed: Sequence[float] | None = None) -> None:
         """`table` has a row of six for each design, as `row_of` gives it. If values are `listed` it takes no others."""

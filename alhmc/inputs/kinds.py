@@ -80,7 +80,8 @@ def _checked(label: str, frozen: Any) -> Any:
         raise ValueError(f"{label} has invalid parameters for {frozen.dist.name}: {given}")
     if isinstance(frozen.dist, stats.rv_discrete):
         return _from_discrete(label, frozen)
-    return frozen if low < high else _around_an_atom(label, frozen, float(low))
+    has_an_atom = low == high and getattr(frozen, "may_have_an_atom", True)
+    return _around_an_atom(label, frozen, float(low)) if has_an_atom else frozen
 
 
 def _from_table(label: str, classes: list[tuple[Any, Any]]) -> Any:

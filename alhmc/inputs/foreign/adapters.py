@@ -13,6 +13,8 @@ class Adapter(ABC):
 
     name: str
     shapes, args = None, ()
+    #: Whether a value that it takes most of the time is to become a class of its own.
+    may_have_an_atom = True
 
     @property
     def dist(self) -> "Adapter":
