@@ -8,9 +8,9 @@ import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.inputs.swept import SWEPT, SweptLaw
-from alhmc.models.definition import lacking_for_evidence
+from alhmc.models.definition import Definition, lacking_for_evidence
 from alhmc.models.runs import Run
-from alhmc.records.contents import Contents, as_run
+from alhmc.records.contents import Contents, Line, as_run
 from alhmc.samplers.space import Space
 from alhmc.study.imported.matching import AT_BOUND, impossible_values, latent
 from alhmc.study.study import Study
@@ -43,12 +43,15 @@ def reuse(study: Study, contents: Contents, question: int, stored: list[Run]) ->
     has_margins = is_same_limit_state(contents, question, contents.questions[contents.question].get("limit_state"))
     dropped = _dropped_inputs(study, contents, question)
     lacks_a_read_input = any(_was_read(study, contents, question, name) for name in dropped)
+    is_of_other_designs = _has_other_fixed_variables(contents.questions[question], definition)
     stored_runs = []
     for row, run in enumerate(stored):
         gradient = run.gradient if tuple(names) == definition.law.names else None  # it has an entry for each input
         one = StoredRun(replace(run, x=x[row], gradient=gradient), question, run)
         if _is_of_many_models(contents.questions[question]["inputs"]) > _is_of_many_models(definition.law.description):
             one.obstacle = "are of a sweep over several models"
+        elif is_of_other_designs:
+            one.obstacle = "are of designs with another value of a variable that is now fixed"
         elif lacks_a_read_input:
             one.obstacle = "gave the model an input that it no longer gets"
         elif (unfit[row] & is_read).any() or is_far[row]:
@@ -64,6 +67,15 @@ def reuse(study: Study, contents: Contents, question: int, stored: list[Run]) ->
             one.obstacle = "hold only the margins of another limit state"
         stored_runs.append(one)
     return stored_runs
+
+
+def _has_other_fixed_variables(stored: Line, definition: Definition) -> bool:
+    """Return whether a design variable without a column of its own may have given the stored runs another model."""
+    if not _is_of_many_models(stored["inputs"]):
+        return False  # the model's fingerprint then holds all that such a variable does
+    then, now = ((one or {}).get("between", {}) for one in (stored.get("particulars"), definition.particulars))
+    # Each entry says whether the variable is listed, and then has its values.
+    return any(name not in now or (len(now[name]) == 2 and now[name] != then[name]) for name in then)
 
 
 def _dropped_inputs(study: Study, contents: Contents, question: int) -> list[str]:

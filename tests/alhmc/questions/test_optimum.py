@@ -188,3 +188,31 @@ def test_a_study_that_is_opened_anew_for_each_run_goes_on_from_its_design(monkey
             session.run_model(session.ask())
     assert [is_global for _, is_global, _ in searches] == [True, False, False]
     assert searches[2][0] == searches[1][2] != searches[0][0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first", [[100], [98, 100]])
+def test_runs_are_not_reused_for_another_value_of_a_fixed_variable(first):
+    def sized(t, n):
+        area, inputs = t * n / 100, {"R": alhmc.normal(mean=300, std=30), "S": alhmc.normal(mean=100, std=20)}
+        return alhmc.Problem(inputs, "cap - S", model=lambda R: {"cap": R * area})
+
+    def solve(counts):
+        between = {"t": [0.7, 0.8, 0.9], "n": counts}
+        return alhmc.optimize(sized, cost=lambda t, n: t * n, between=between, beta=3.8, workdir="w", max_calls=12)
+
+    solve(first)
+    second = solve([98])
+    assert second.reused == 0
+    assert any("not reused, because they are of designs with another value" in one for one in second.warnings)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sizes", [[0.8, 1.0], [0.8, 1.0, 1.2], [0.1, 1.0, 30.0], [0.2, 0.3, 1.0, 5.0]])
+def test_a_few_listed_values_of_which_one_fills_the_middle_of_the_range(sizes):
+    def sized(size):
+        inputs = {"R": alhmc.normal(mean=300, std=30), "S": alhmc.normal(mean=150, std=20), "size": size}
+        return alhmc.Problem(inputs, "cap - S", model=lambda R, size: {"cap": R * size})
+
+    best = alhmc.optimize(sized, cost=lambda size: size, between={"size": sizes}, beta=3.8, seed=1)
+    assert (best.converged, best.value) == (True, {"size": 1.0})  # β is 4.16 there, and 2.88 at 0.8
