@@ -150,9 +150,7 @@ class ModelCheck:
             return Finding(is_accepted=False, warning=warning, is_in_doubt=True)
         finding = self.repeat(asked, changed, self._contents.last_run)
         finding.warning = f"{changed} They were reused, since a repeat of those that matter most gave the same results."
-        # A model that is named only now has not changed, and its runs were tested as those of `initial` would be.
-        is_a_formula = self._definition.call is not None and self._definition.call.is_a_formula
-        finding.is_in_doubt = not is_a_formula and changes != [_NEWLY_KNOWN]
+        finding.is_in_doubt = self._definition.call is None or not self._definition.call.is_a_formula
         return finding
 
     def repeat(self, asked: Line, change: str, last_run: int) -> Finding:

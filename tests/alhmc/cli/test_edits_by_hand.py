@@ -214,6 +214,8 @@ def test_a_study_by_hand_goes_on_with_the_model_that_gave_its_margins(cli, model
     by_hand(cli, margin, rounds=2)
     FILE.write_text(f"{BASE}[model]\n{model}\n")
     assert cli("run")[0] == 0
+    assert status(cli)["meets"] is (None if "function" in model else True)  # a formula is tested at every run
+    assert cli("run", "--trust-stored")[0] == 0
     assert status(cli)["meets"] is True
 
 
