@@ -227,6 +227,8 @@ def _against(interval: Interval, beta: float, mode: str | None, made_to: float |
         return _Finding(False, text)
     if made_to is not None and beta <= made_to and interval[1] <= _ALLOWANCE_OF_A_DESIGN * allowed:
         return _Finding(True, f"{text} The design is made to its target, so β may lie that little to either side.")
+    if made_to is not None and beta <= made_to:
+        text += " That is too wide to show that the design is at its target. A smaller tolerance narrows it."
     if mode is not None and made_to is None:
         text += " That is only what follows from the system's Pf. For more, run a study of this mode alone."
     return _Finding(None, text)

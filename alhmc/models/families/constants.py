@@ -14,9 +14,14 @@ from alhmc.models.definition import Definition
 from alhmc.models.lifetime import Lifetime, check_problem, described, slips_of
 
 _UNDATED = (
-    "The evidence uses an output of the model, and the model reads {name!r}, which this study varies. The evidence is "
-    "therefore taken to hold anew at every value of {name!r}. If it was gathered at one value, give that as its "
-    "date, as in at={{{name!r}: {value:g}}}."
+    "The evidence depends on {name!r}, which this study varies. It is therefore taken to hold anew at every value of "
+    "{name!r}, as suits a test that is still to be made. If it was gathered at one value, give that as its date, as in "
+    "at={{{name!r}: {value:g}}}."
+)
+_OF_SEVERAL_MODELS = (
+    "The evidence uses an output, and the model itself differs between the problems of this study. The evidence is "
+    "therefore taken to hold anew for each of these models. If it was gathered from one of them, pass what varies to "
+    "the model as a constant input, and give the evidence that constant's value as its date."
 )
 
 
@@ -53,6 +58,9 @@ class FreeConstants:
         if self._over is not None:
             particulars["over"] = described(self._over, first.law)
         slips = [*joined.slips, *slips_of(self._over), *_undated_slips(self._members)]
+        has_evidence_on_outputs = first.evidence is not None and first.evidence.on_outputs is not None
+        if has_evidence_on_outputs and joined.law.description.get("changes_the_model"):
+            slips.append(_OF_SEVERAL_MODELS)
         free = tuple(self.parameters)
         return replace(joined, free=free, lifetime=self._over, particulars=particulars or None, slips=slips)
 
@@ -88,16 +96,15 @@ def _matters(member: Definition, name: str) -> bool:
 
 
 def _undated_slips(members: Sequence[Definition]) -> list[str]:
-    """Warn of evidence on outputs that would silently move with a constant in which the members differ."""
-    first = members[0]
-    if first.evidence is None or first.evidence.on_outputs is None:
+    """Warn of evidence that would silently move with a constant in which the members differ."""
+    first, laws = members[0], [member.law for member in members]
+    if first.evidence is None:
         return []
-    slips = []
-    for name, value in constants_of(first.law).items():
-        is_undated = any(name not in dict(date) for date in first.evidence.on_outputs.dates)
-        if is_undated and name in first.reads and _varies(name, [member.law for member in members]):
-            slips.append(_UNDATED.format(name=name, value=value))
-    return slips
+    return [
+        _UNDATED.format(name=name, value=value)
+        for name, value in constants_of(first.law).items()
+        if first.evidence.moves_with(name, is_read=name in first.reads) and _varies(name, laws)
+    ]
 
 
 def _varies(name: str, laws: list[Law]) -> bool:

@@ -198,6 +198,18 @@ class Evidence:
     def takes(self, name: str) -> bool:
         return any(group.question.takes(name) for group in self.groups)
 
+    def moves_with(self, constant: str, is_read: bool) -> bool:
+        """Return whether some condition depends on a constant that its date does not fix.
+
+        `is_read` says whether the model reads the constant, so that the outputs depend on it.
+        """
+        for group in self.groups:
+            for formula, date in zip(group.question.formulas, group.dates, strict=True):
+                depends = formula.takes(constant) or (is_read and group is self.on_outputs)
+                if depends and constant not in dict(date):
+                    return True
+        return False
+
     def fingerprint(self) -> Parts:
         return {f"given: {name}": part for group in self.groups for name, part in group.question.fingerprint().items()}
 

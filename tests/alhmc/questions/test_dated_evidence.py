@@ -66,9 +66,20 @@ def test_a_sweep_over_the_year_leaves_the_evidence_at_its_dates():
 
 
 @pytest.mark.slow
-def test_undated_evidence_on_an_output_that_the_sweep_moves_gets_a_warning():
+@pytest.mark.parametrize("evidence", ["capacity > 8", "r * (1 - 0.004 * year) > 8"])
+def test_undated_evidence_that_the_sweep_moves_gets_a_warning(evidence):
     with pytest.warns(UserWarning, match=r"hold anew at every value of 'year'.*at=\{'year': 30\}"):
-        alhmc.sweep(lambda year: at(year, ["capacity > 8"]), [30, 60], seed=1, max_calls=12, tolerance=1)
+        alhmc.sweep(lambda year: at(year, [evidence]), [30, 60], seed=1, max_calls=12, tolerance=1)
+
+
+@pytest.mark.slow
+def test_evidence_on_a_model_that_closes_over_the_swept_value_gets_a_warning():
+    def aged(year):
+        inputs, given = {"r": INPUTS["r"], "s": INPUTS["s"]}, ["capacity > 8"]
+        return alhmc.Problem(inputs, "capacity - s", model=lambda r: {"capacity": r - 0.01 * year}, given=given)
+
+    with pytest.warns(UserWarning, match="hold anew for each of these models"):
+        alhmc.sweep(aged, [30, 60], seed=1, max_calls=12, tolerance=1)
 
 
 @pytest.mark.slow
