@@ -1,7 +1,7 @@
 """The features of active learning that do not go together, as one table. They are refused before any run.
 
 The table in docs/limits.md has the same rows. Its further rows are those of the other methods, and the conditions on
-the inputs of a lifetime or an optimum, which `alhmc.models` checks while it joins their problems into one.
+the inputs of dated evidence, a lifetime or an optimum, which `alhmc.models` checks while it joins their problems.
 """
 
 from collections.abc import Iterable, Mapping

@@ -31,6 +31,7 @@ class FreeConstants:
     def __init__(self, members: Sequence[Definition], over: Lifetime | None = None, but: Collection[str] = ()) -> None:
         """The constants in `but` are left as they are, because they get their axis in another way."""
         self._members, self._over = members, over
+        _check_that_dates_hold(members)
         values = dated_values(members)
         if over is not None:
             for member in members:
@@ -107,5 +108,23 @@ def _undated_slips(members: Sequence[Definition]) -> list[str]:
     ]
 
 
+def _check_that_dates_hold(members: Sequence[Definition]) -> None:
+    """Refuse evidence whose date is varied together with the distribution of an input on which it depends."""
+    first, laws = members[0], [member.law for member in members]
+    if first.evidence is None:
+        return
+    varied = [name for date in first.evidence.dates for name, _ in date if _varies(name, laws)]
+    for name in first.law.names if varied else ():
+        if name not in constants_of(first.law) and _matters(first, name) and _varies(name, laws):
+            raise ValueError(
+                f"the distribution of {name!r} changes along with {varied[0]!r}, and a date holds only constants in "
+                f"place. Give {name!r} one distribution, and let the model or the formulas scale it by {varied[0]!r}"
+            )
+
+
 def _varies(name: str, laws: list[Law]) -> bool:
-    return len({constants_of(law)[name] for law in laws}) > 1
+    """Return whether an input has different values or distributions under these laws."""
+    if all(name in constants_of(law) for law in laws):
+        return len({constants_of(law)[name] for law in laws}) > 1
+    column = laws[0].names.index(name)
+    return len({repr((law.description["variables"][column], law.tails.get(name))) for law in laws}) > 1

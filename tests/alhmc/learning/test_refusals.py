@@ -9,7 +9,7 @@ from experiments.drawn.refusals import listed_refusals
 
 # Rows that begin with one of these and are not in the table are checked by another method, or by `alhmc.models`.
 CHECKED_ELSEWHERE = {"form", "astpa", "the kernel bb-hmc", "subset_simulation"}
-CONDITIONS_ON_INPUTS = [{"lifetime"}, {"optimize"}]
+CONDITIONS_ON_INPUTS = [{"dated evidence"}, {"lifetime"}, {"optimize"}]
 
 
 def test_the_manual_has_the_same_rows_with_the_same_reasons():

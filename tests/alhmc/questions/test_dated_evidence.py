@@ -82,6 +82,16 @@ def test_evidence_on_a_model_that_closes_over_the_swept_value_gets_a_warning():
         alhmc.sweep(aged, [30, 60], seed=1, max_calls=12, tolerance=1)
 
 
+def test_a_date_cannot_hold_a_distribution_that_changes_with_the_year():
+    def corroded(year):
+        inputs = {"loss": alhmc.lognormal(mean=0.004 * year, cov=0.4), "s": INPUTS["s"], "year": year}
+        given = [measured("loss", 0.06, std=0.01, at={"year": 10})]
+        return alhmc.Problem(inputs, "capacity - s", model=lambda loss: {"capacity": 10 * (1 - loss)}, given=given)
+
+    with pytest.raises(ValueError, match="the distribution of 'loss' changes along with 'year'"):
+        alhmc.sweep(corroded, [10, 30])
+
+
 @pytest.mark.slow
 def test_an_optimum_strengthens_a_structure_that_was_measured_as_it_stands():
     def strengthened(plate):
