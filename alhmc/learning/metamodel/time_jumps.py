@@ -6,14 +6,18 @@ must then be learnt, so that the limit state is applied exactly.
 
 import numpy as np
 
+from alhmc.arrays import Array
 from alhmc.learning.data.training import Training
 from alhmc.learning.query import life_of
 from alhmc.models.definition import Definition
 from alhmc.models.runs import stacked_outputs
 from alhmc.samplers.space import Space
 
-# A margin jumps if it lies this many of its standard deviations over the runs from the mean of the periods beside it.
-_NOTICEABLE = 0.02
+# A second difference in time counts if it exceeds this share of the margin's usual change in one period, and this
+# share of the margin's size, which stands for rounding.
+_NOTICEABLE, _ROUNDING = 0.2, 1e-9
+# The first or the last period is set apart if the second difference beside it is this many times the next one.
+_SUDDEN = 5.0
 
 
 class TimeJumps:
@@ -40,6 +44,20 @@ class TimeJumps:
         values |= {name: np.repeat(own, periods, axis=0) for name, own in outputs.items()}
         with np.errstate(all="ignore"):
             margins = question.margins(values, len(z), lenient=True)[0].reshape(len(rows), periods, -1)
-            jumps = np.abs(np.diff(margins, n=2, axis=1)) / 2
-        spreads = np.ma.masked_invalid(training.responses).std(axis=0).filled(0.0)
-        self.are_found = bool((jumps > _NOTICEABLE * spreads).any())
+        self.are_found = has_a_jump(np.moveaxis(margins, 1, 0))
+
+
+def has_a_jump(margins: Array) -> bool:
+    """Return whether any of these margins, shape (periods, ...), steps or peaks with time, on whatever scale.
+
+    A margin that only bends one way hides no period within the life, so it must bend both ways or suddenly at an end.
+    """
+    if len(margins) < 4:
+        return False
+    margins = margins.clip(-1e150, 1e150)
+    bends = np.diff(margins, n=2, axis=0)
+    usual = np.median(np.abs(np.diff(margins, axis=0)), axis=0)
+    least = np.maximum(_NOTICEABLE * usual, _ROUNDING * np.median(np.abs(margins), axis=0))
+    bends_both_ways = (bends > least).any(axis=0) & (bends < -least).any(axis=0)
+    is_sudden = np.abs(bends[[0, -1]]) > np.maximum(least, _SUDDEN * np.abs(bends[[1, -2]]))
+    return bool(bends_both_ways.any() or is_sudden.any())
