@@ -75,7 +75,8 @@ def _has_other_fixed_variables(stored: Line, definition: Definition) -> bool:
         return False  # the model's fingerprint then holds all that such a variable does
     then, now = ((one or {}).get("between", {}) for one in (stored.get("particulars"), definition.particulars))
     # Each entry says whether the variable is listed, and then has its values.
-    return any(name not in now or (len(now[name]) == 2 and now[name] != then[name]) for name in then)
+    fixed_now = [name for name, entry in now.items() if len(entry) == 2]
+    return not then.keys() <= now.keys() or any(then.get(name) != now[name] for name in fixed_now)
 
 
 def _dropped_inputs(study: Study, contents: Contents, question: int) -> list[str]:

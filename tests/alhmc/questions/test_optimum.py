@@ -191,18 +191,18 @@ def test_a_study_that_is_opened_anew_for_each_run_goes_on_from_its_design(monkey
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("first", [[100], [98, 100]])
+@pytest.mark.parametrize("first", [{"n": [100]}, {"n": [98, 100]}, {}])
 def test_runs_are_not_reused_for_another_value_of_a_fixed_variable(first):
-    def sized(t, n):
+    def sized(t, n=100):
         area, inputs = t * n / 100, {"R": alhmc.normal(mean=300, std=30), "S": alhmc.normal(mean=100, std=20)}
         return alhmc.Problem(inputs, "cap - S", model=lambda R: {"cap": R * area})
 
     def solve(counts):
-        between = {"t": [0.7, 0.8, 0.9], "n": counts}
-        return alhmc.optimize(sized, cost=lambda t, n: t * n, between=between, beta=3.8, workdir="w", max_calls=12)
+        between = {"t": [0.7, 0.8, 0.9], **counts}
+        return alhmc.optimize(sized, cost=lambda t, n=1: t * n, between=between, beta=3.8, workdir="w", max_calls=12)
 
     solve(first)
-    second = solve([98])
+    second = solve({"n": [98]})
     assert second.reused == 0
     assert any("not reused, because they are of designs with another value" in one for one in second.warnings)
 
