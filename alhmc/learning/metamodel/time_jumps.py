@@ -5,6 +5,7 @@ must then be learnt, so that the limit state is applied exactly.
 """
 
 import numpy as np
+from scipy import ndimage
 
 from alhmc.arrays import Array
 from alhmc.learning.data.training import Training
@@ -16,6 +17,8 @@ from alhmc.samplers.space import Space
 # A second difference in time counts if it exceeds this share of the margin's usual change in one period, and this
 # share of the margin's size, which stands for rounding.
 _NOTICEABLE, _ROUNDING = 0.2, 1e-9
+# The usual change is the median over this many periods around, since a margin may grow by orders of magnitude.
+_NEARBY = 7
 # The first or the last period is set apart if the second difference beside it is this many times the next one.
 _SUDDEN = 5.0
 
@@ -56,8 +59,8 @@ def has_a_jump(margins: Array) -> bool:
         return False
     margins = margins.clip(-1e150, 1e150)
     bends = np.diff(margins, n=2, axis=0)
-    usual = np.median(np.abs(np.diff(margins, axis=0)), axis=0)
-    least = np.maximum(_NOTICEABLE * usual, _ROUNDING * np.median(np.abs(margins), axis=0))
+    changes = ndimage.median_filter(np.abs(np.diff(margins, axis=0)), _NEARBY, mode="mirror", axes=0)
+    least = np.maximum(_NOTICEABLE * np.maximum(changes[1:], changes[:-1]), _ROUNDING * np.abs(margins[1:-1]))
     bends_both_ways = (bends > least).any(axis=0) & (bends < -least).any(axis=0)
-    is_sudden = np.abs(bends[[0, -1]]) > np.maximum(least, _SUDDEN * np.abs(bends[[1, -2]]))
+    is_sudden = np.abs(bends[[0, -1]]) > np.maximum(least[[0, -1]], _SUDDEN * np.abs(bends[[1, -2]]))
     return bool(bends_both_ways.any() or is_sudden.any())
