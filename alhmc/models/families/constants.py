@@ -109,16 +109,24 @@ def _undated_slips(members: Sequence[Definition]) -> list[str]:
 
 
 def _check_that_dates_hold(members: Sequence[Definition]) -> None:
-    """Refuse evidence whose date is varied together with the distribution of an input on which it depends."""
+    """Refuse evidence whose date is varied, if it also changes between the members in a way that no date can undo."""
     first, laws = members[0], [member.law for member in members]
-    if first.evidence is None:
-        return
-    varied = [name for date in first.evidence.dates for name, _ in date if _varies(name, laws)]
-    for name in first.law.names if varied else ():
-        if name not in constants_of(first.law) and _matters(first, name) and _varies(name, laws):
+    by_member = [member.evidence.pieces for member in members if member.evidence is not None]
+    for pieces in zip(*by_member, strict=True):
+        varied = [name for name, _ in pieces[0].at if _varies(name, laws)]
+        if not varied or any(piece.at != pieces[0].at for piece in pieces):
+            continue
+        inputs = [name for name in first.law.names if name not in constants_of(first.law) and _matters(first, name)]
+        moving = [f"the distribution of {name!r}" for name in inputs if _varies(name, laws)]
+        if len({repr(law.description["correlation"]) for law in laws}) > 1:
+            moving.append("the correlation")
+        if len(set(map(str, pieces))) > 1:
+            moving.append(f"the evidence {str(pieces[0])!r}")
+        if moving:
             raise ValueError(
-                f"the distribution of {name!r} changes along with {varied[0]!r}, and a date holds only constants in "
-                f"place. Give {name!r} one distribution, and let the model or the formulas scale it by {varied[0]!r}"
+                f"{moving[0]} differs between the problems of this study, and so does {varied[0]!r}, which dates the "
+                "evidence. But a date holds only constants in place. Make whatever varies a constant input that the "
+                "model or the formulas read, and name it in the date"
             )
 
 

@@ -88,8 +88,23 @@ def test_a_date_cannot_hold_a_distribution_that_changes_with_the_year():
         given = [measured("loss", 0.06, std=0.01, at={"year": 10})]
         return alhmc.Problem(inputs, "capacity - s", model=lambda loss: {"capacity": 10 * (1 - loss)}, given=given)
 
-    with pytest.raises(ValueError, match="the distribution of 'loss' changes along with 'year'"):
+    with pytest.raises(ValueError, match="the distribution of 'loss' differs .* so does 'year'"):
         alhmc.sweep(corroded, [10, 30])
+
+
+def test_a_date_cannot_hold_a_year_that_is_written_into_the_formula():
+    with pytest.raises(ValueError, match=r"the evidence 'capacity > 8.1, at year = 1' differs .* so does 'year'"):
+        alhmc.sweep(lambda year: at(year, [observed(f"capacity > {8 + year / 10}", at={"year": 1})]), [1, 30])
+
+
+def test_a_date_cannot_hold_a_correlation_that_changes_with_the_year():
+    def drifting(year):
+        marginals, rho = {"r": INPUTS["r"], "s": INPUTS["s"], "year": year}, year / 100
+        inputs = alhmc.Inputs(marginals, [[1, rho], [rho, 1]])
+        return alhmc.Problem(inputs, "c - s", model=lambda r: {"c": r}, given=[observed("s > 1", at={"year": 1})])
+
+    with pytest.raises(ValueError, match="the correlation differs"):
+        alhmc.sweep(drifting, [1, 30])
 
 
 @pytest.mark.slow
