@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from alhmc.arrays import Array
 from alhmc.inputs.hull import Hull
@@ -18,11 +17,10 @@ from alhmc.learning.estimation.three_fold import ThreeFold
 from alhmc.learning.frames import DesignFrame
 from alhmc.learning.goals.curve import is_open, reachable_gap, shared_fields
 from alhmc.learning.goals.result import Case, conclude
-from alhmc.learning.goals.target import noise_in_beta
 from alhmc.learning.metamodel.evidence_model import auxiliary_axes
 from alhmc.learning.metamodel.metamodel import Metamodel
-from alhmc.learning.optimum.reserves import Reserve
 from alhmc.learning.optimum.search import FINE, MET, ROUGH, Search
+from alhmc.learning.optimum.targets import BINDING, Targets
 from alhmc.learning.protocols import Ending, Findings
 from alhmc.learning.query import Query, query_of
 from alhmc.learning.state import Fitted, Progress
@@ -41,8 +39,6 @@ from surrogates.schedule import SEARCH_GROWTH
 
 # While the surrogate learns, the search uses the optimistic margin μ - kσ with this k.
 _OPTIMISM = -1.0
-# A precise estimate of β must come within `_ON_TARGET` of its target. A target is active within `_BINDING`.
-_ON_TARGET, _BINDING = 0.004, 0.03
 # A design whose β exceeds an active target by this much is not the cheapest.
 _LOOSE = 0.1
 # Under this key, `about` of the result keeps a digest of the cost, the constraints and the problems.
@@ -69,15 +65,9 @@ class OptimumGoal:
         self._designs, self._study, self._search, self._beta = designs, study, search, beta
         self._inputs = ActiveInputs(NormalSpace(designs.learnt_law_at(search.screened[0])), seed=0)
         targets: dict[Any, float] = dict(beta) if isinstance(beta, Mapping) else {None: beta}
-        self._space = widened(self._inputs.space, auxiliary_axes(study))
-        #: The user's targets come first among the reserves and estimators. Those of `_hold` follow.
-        self._asked = len(targets)
-        self._reserves = [Reserve(target, self._space) for target in targets.values()]
         self._design = search.screened[len(search.screened) // 2]
-        self.estimators = [
-            Estimator(replace(self._query(self._design), mode=mode, allowed=reserve.allowed))
-            for mode, reserve in zip(targets, self._reserves, strict=True)
-        ]
+        self._targets = Targets(targets, widened(self._inputs.space, auxiliary_axes(study)), self._query, self._design)
+        self.estimators = self._targets.estimators
         self._reached, self._settled_on = _Reached(), list[Metamodel]()
         self.remembered = [self._reached]
 
@@ -145,14 +135,14 @@ class OptimumGoal:
         state = findings.state
         if isinstance(state, Fitted):
             self._settled(state)
-        design, estimators = self._design, self.estimators[: self._asked]
+        design, estimators = self._design, self.estimators[: self._targets.asked]
         results = [self._result_of(one, study, findings) for one in estimators]
         names = [one.query.mode or SYSTEM for one in estimators]
         has_other_modes = isinstance(self._beta, Mapping) and isinstance(state, Fitted) and state.model.modes > 1
         whole = self._of_the_system(study, findings) if has_other_modes else results[0]
         whole.about[_PROBLEM] = self._search.fingerprint(design)
-        pairs = zip(self._reserves[: self._asked], results, strict=True)
-        meets_targets = all(one.beta >= reserve.beta - _BINDING / 2 for reserve, one in pairs)
+        pairs = zip(self._targets.reserves[: self._targets.asked], results, strict=True)
+        meets_targets = all(one.beta >= reserve.beta - BINDING / 2 for reserve, one in pairs)
         is_safe = isinstance(state, Fitted) and meets_targets and self._search.allows(design)
         reasons = [one.stop_reason for one in results if not one.converged]
         if isinstance(state, Fitted) and self._was_held_back_in_vain(state, results):
@@ -187,19 +177,9 @@ class OptimumGoal:
         frame = DesignFrame(design, law, designs.further(design), hull, self._inputs, renewed)
         return query_of(self._study, designs.at(design), design=frame)
 
-    def _queries(self, design: Design) -> list[Query]:
-        """Return the query of each target at a design."""
-        query, present = self._query(design), [one.query for one in self.estimators]
-        return [replace(query, mode=one.mode, allowed=one.allowed, life=one.life) for one in present]
-
-    def _targets(self, design: Design) -> list[tuple[Reserve, Query]]:
-        """Return each target's reserve, with the query at which it is to be evaluated for a design."""
-        queries = [one.resolved(query) for one, query in zip(self.estimators, self._queries(design), strict=True)]
-        return list(zip(self._reserves, queries, strict=True))
-
     def _best(self, state: Fitted, k: float, is_global: bool, factors: _Factors | None = None) -> Design:
         def reserves(design: Design) -> Array:
-            targets, by_mode = self._targets(design), factors or {}
+            targets, by_mode = self._targets.at(design), factors or {}
             return np.array([one.at(state.model, query, k, by_mode.get(query.mode, 1.0)) for one, query in targets])
 
         return self._search.best(reserves, self._design, is_global, ROUGH if k else FINE)
@@ -208,7 +188,7 @@ class OptimumGoal:
         """Seek the best design. The samples suit only nearby designs, so a global search needs a local one too."""
         rng = state.rng(Stream.RESERVES)
         for is_first in (True, False) if is_global else (True,):
-            for (reserve, query), estimator in zip(self._targets(self._design), self.estimators, strict=True):
+            for (reserve, query), estimator in zip(self._targets.at(self._design), self.estimators, strict=True):
                 needs_estimate = query.life is not None or state.model.given is not None
                 last = estimator.latest or (estimator.quick(state) if needs_estimate else None)
                 reserve.suit(state.model, query, k, last, rng)
@@ -228,8 +208,7 @@ class OptimumGoal:
 
     def _look_at(self, design: Design) -> None:
         self._design, self._reached.design = design, list(design)
-        for estimator, query in zip(self.estimators, self._queries(design), strict=True):
-            estimator.move_to(query)
+        self._targets.move_to(design)
 
     def _settled(self, state: Fitted) -> list[ThreeFold]:
         """Find the final design and return its precise estimates, one for each target.
@@ -240,10 +219,10 @@ class OptimumGoal:
         if state.model not in self._settled_on:
             self._move(state, 0.0, is_global=True)
             for _ in range(_MOST_CORRECTIONS):
-                if self._hold_rival_periods(state):
+                if self._targets.hold_rival_periods(state):
                     self._move(state, 0.0, is_global=True)
                     continue
-                if not self._correct(state, [one.precise(state) for one in self.estimators]):
+                if not self._targets.correct(state):
                     break
                 before = self._design
                 self._look_at(self._best(state, 0.0, is_global=False))
@@ -251,39 +230,6 @@ class OptimumGoal:
                     break
             self._settled_on = [state.model]
         return [one.precise(state) for one in self.estimators]
-
-    def _hold_rival_periods(self, state: Fitted) -> bool:
-        """If the design misses a rate in another period than the one that it was made for, hold it to both from now on.
-
-        Return whether that has added a target.
-        """
-        count = len(self.estimators)
-        for estimator, (reserve, made_for) in list(zip(self.estimators, self._targets(self._design), strict=True)):
-            estimate = estimator.precise(state)
-            if estimate.query.life != made_for.life and -special.ndtri(estimate.pf) < reserve.beta - _BINDING:
-                self._hold(made_for, reserve.beta)
-                self._hold(estimate.query, reserve.beta)
-        return len(self.estimators) > count
-
-    def _hold(self, query: Query, beta: float) -> None:
-        """Add a target for the one period of this query, unless there is one."""
-        if not any((one.query.mode, one.query.life) == (query.mode, query.life) for one in self.estimators):
-            self.estimators.append(Estimator(query))
-            self._reserves.append(Reserve(beta, self._space))
-
-    def _correct(self, state: Fitted, estimates: list[ThreeFold]) -> bool:
-        """Correct the reserves.
-
-        Return whether any target is missed, or is active although it is met with room to spare.
-        """
-        is_off = False
-        for (reserve, query), estimate in zip(self._targets(self._design), estimates, strict=True):
-            if 0.1 < estimate.pf / reserve.allowed < 10:
-                miss = -special.ndtri(estimate.pf) - reserve.beta
-                near = max(_ON_TARGET, noise_in_beta(estimate))
-                is_off |= miss < -near or (miss > near and reserve.at(state.model, query, 0.0) < _BINDING)
-                reserve.correct(state.model, query, estimate)
-        return is_off
 
     def _least_sure(self, state: Fitted, estimates: list[ThreeFold]) -> Estimator:
         index = max(
@@ -302,14 +248,14 @@ class OptimumGoal:
 
     def _was_held_back_in_vain(self, state: Fitted, results: list[Result]) -> bool:
         """Return whether the search has stopped short of a cheaper design, though no precise estimate is in its way."""
-        targets = self._targets(self._design)[: self._asked]
+        targets = self._targets.at(self._design)[: self._targets.asked]
         loose = [pair for pair, result in zip(targets, results, strict=True) if result.beta > pair[0].beta + _LOOSE]
         if len(loose) == len(targets):
             return self._search.could_be_cheaper(self._design)
         return any(reserve.at(state.model, query, 0.0) < 2 * MET for reserve, query in loose)
 
     def _of_the_system(self, study: Study, findings: Findings) -> Result:
-        query = replace(self._query(self._design), allowed=min(one.allowed for one in self._reserves))
+        query = replace(self._query(self._design), allowed=min(one.allowed for one in self._targets.reserves))
         return self._result_of(self.estimators[0].beside(query), study, findings)
 
     def _binding(self, state: Fitted, names: list[str], results: list[Result]) -> list[str]:
@@ -319,14 +265,15 @@ class OptimumGoal:
         """
         cheaper = [one for one in self._search.neighbours(self._design) if self._search.allows(one)]
         cheaper = [one for one in cheaper if self._search.cost(one) < self._search.cost(self._design)]
-        targets = self._targets(max(cheaper, key=self._search.cost)) if cheaper else []
+        targets = self._targets.at(max(cheaper, key=self._search.cost)) if cheaper else []
         missed = {query.mode or SYSTEM for reserve, query in targets if reserve.at(state.model, query, 0.0) < -MET}
-        rows = zip(names, self._reserves[: self._asked], results, strict=True)
-        return [name for name, reserve, result in rows if name in missed or result.beta < reserve.beta + _BINDING]
+        rows = zip(names, self._targets.reserves[: self._targets.asked], results, strict=True)
+        return [name for name, reserve, result in rows if name in missed or result.beta < reserve.beta + BINDING]
 
     def _cost_interval(self, state: Fitted, results: list[Result]) -> tuple[float, float]:
         """Return the range of the least cost, as all failure probabilities move to either end of their intervals."""
-        costs, modes = [self._search.cost(self._design)], [one.query.mode for one in self.estimators[: self._asked]]
+        costs = [self._search.cost(self._design)]
+        modes = [one.query.mode for one in self.estimators[: self._targets.asked]]
         for end in (0, 1):
             factors = {
                 mode: float(np.clip(one.pf / one.interval[end], 0.1, 10))
@@ -337,7 +284,7 @@ class OptimumGoal:
         return min(costs), max(costs)
 
     def _why_none(self, results: list[Result], findings: Findings) -> str:
-        rows = zip(self._reserves, results, [one.query.mode for one in self.estimators], strict=False)
+        rows = zip(self._targets.reserves, results, [one.query.mode for one in self.estimators], strict=False)
         reserve, worst, mode = min(rows, key=lambda row: row[1].beta - row[0].beta)
         (low, high), of = beta_interval(worst), "" if mode is None else f" of {mode}"
         where = f"the nearest has a beta{of} of {low:.2f} to {high:.2f}, for a target of {reserve.beta:g}"
