@@ -20,7 +20,7 @@ from alhmc.learning.goals.result import Case, conclude
 from alhmc.learning.metamodel.evidence_model import auxiliary_axes
 from alhmc.learning.metamodel.metamodel import Metamodel
 from alhmc.learning.optimum.search import FINE, MET, ROUGH, Search
-from alhmc.learning.optimum.targets import BINDING, Targets
+from alhmc.learning.optimum.targets import BINDING, MISSED, Targets
 from alhmc.learning.protocols import Ending, Findings
 from alhmc.learning.query import Query, query_of
 from alhmc.learning.state import Fitted, Progress
@@ -142,7 +142,7 @@ class OptimumGoal:
         whole = self._of_the_system(study, findings) if has_other_modes else results[0]
         whole.about[_PROBLEM] = self._search.fingerprint(design)
         pairs = zip(self._targets.reserves[: self._targets.asked], results, strict=True)
-        meets_targets = all(one.beta >= reserve.beta - BINDING / 2 for reserve, one in pairs)
+        meets_targets = all(one.beta >= reserve.beta - MISSED for reserve, one in pairs)
         is_safe = isinstance(state, Fitted) and meets_targets and self._search.allows(design)
         reasons = [one.stop_reason for one in results if not one.converged]
         if isinstance(state, Fitted) and self._was_held_back_in_vain(state, results):
@@ -221,7 +221,6 @@ class OptimumGoal:
             for _ in range(_MOST_CORRECTIONS):
                 if self._targets.hold_rival_periods(state):
                     self._move(state, 0.0, is_global=True)
-                    continue
                 if not self._targets.correct(state):
                     break
                 before = self._design

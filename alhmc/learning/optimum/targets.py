@@ -15,8 +15,8 @@ from alhmc.samplers.space import Space
 
 # A precise estimate of β must come this close to its target.
 _ON_TARGET = 0.004
-#: A target is active if β is within this of it.
-BINDING = 0.03
+#: A target is active if β is within the first of these, and missed if β is lower by more than the second.
+BINDING, MISSED = 0.03, 0.015
 
 
 class Targets:
@@ -54,7 +54,7 @@ class Targets:
         count = len(self.estimators)
         for estimator, (reserve, made_for) in list(zip(self.estimators, self.at(self._design), strict=True)):
             estimate = estimator.precise(state)
-            if estimate.query.life != made_for.life and -special.ndtri(estimate.pf) < reserve.beta - BINDING:
+            if estimate.query.life != made_for.life and -special.ndtri(estimate.pf) < reserve.beta - MISSED:
                 self._hold(made_for, reserve.beta)
                 self._hold(estimate.query, reserve.beta)
         return len(self.estimators) > count
