@@ -14,11 +14,43 @@ from alhmc.labels import as_ends, as_ranges, in_order, is_labelled
 
 
 class JointDensity:
-    """Inputs with any joint density, normalised or not.
+    """Describe the inputs by their joint density, which need not be normalised.
 
-    `log_prob` maps an (n, dim) float64 torch tensor to (n,). `sample(n, rng)` takes a numpy Generator and
-    returns (n, dim); without it, samples come from HMC chains begun at `start` (one point, or one in each
-    mode). `bounds` holds a (low, high) pair for each variable, with None for an open end.
+    Parameters
+    ----------
+    log_prob : callable
+        Maps a float64 torch tensor of shape (n, dim) to the log density, of shape (n,). If torch cannot differentiate
+        it, a random walk replaces Hamiltonian Monte Carlo (HMC), and `astpa` and `BBHMC` refuse the problem.
+    dim : int
+        The number of variables.
+    sample : callable, optional
+        `sample(n, rng)` takes a numpy Generator and returns draws of shape (n, dim). Give it whenever you can draw from
+        the density. Without it, the samples come from HMC chains.
+    start : array_like, shape (dim,) or (k, dim), optional
+        The points at which the chains begin. Give one if the density is zero at the origin, and one in each mode if the
+        modes lie far apart.
+    bounds : list of (float, float), optional
+        The lower and upper bound of each variable, with None for an open end. By default there are no bounds.
+    names : sequence of str, optional
+        The names of the variables. The default is x1, x2 and so on.
+
+    Attributes
+    ----------
+    log_prob, dim, sample
+        These hold the arguments of the same names.
+    names : tuple of str
+        The names of the variables.
+
+    Examples
+    --------
+    Here a has a gamma distribution, and b is normal with the mean a.
+
+    >>> import alhmc
+    >>> def log_prob(x):
+    ...     return 2 * x[:, 0].log() - x[:, 0] - 0.5 * (x[:, 1] - x[:, 0]) ** 2
+    >>> density = alhmc.JointDensity(log_prob, 2, bounds=[(0, None), (None, None)], names=["a", "b"])
+    >>> alhmc.Problem(density, lambda a, b: 12 - b, named=True)
+    Problem(unnamed, JointDensity(dim=2))
     """
 
     def __init__(

@@ -27,11 +27,36 @@ _AT_A_BOUND = 8.3
 
 
 class Inputs:
-    """Random variables with given marginals, independent or joined by a normal copula (the Nataf model).
+    """Describe random variables by their marginals, independent or joined by a normal copula (the Nataf model).
 
-    `marginals` is a dict or list of scipy or OpenTURNS distributions. A plain number is a constant, and a dict is a
-    table of values and their probabilities. `correlation` is a matrix, with or without rows for the constants, of
-    the `measure` "pearson" (of the physical variables), "spearman", "kendall" or "normal" (of the normal scores).
+    Parameters
+    ----------
+    marginals : dict or list
+        One entry for each variable: a scipy or OpenTURNS distribution, a number for a constant, or a dict that maps
+        values to their probabilities. The variables of a list are named x1, x2 and so on.
+    correlation : array_like, optional
+        The correlation matrix, with or without rows for the constants. It may be singular, as that of a smooth random
+        field is. By default the variables are independent.
+    measure : {"pearson", "spearman", "kendall", "normal"}, default "pearson"
+        What the matrix holds: the correlation of the physical variables ("pearson"), of their ranks ("spearman" or
+        "kendall"), or of their normal scores ("normal").
+
+    Attributes
+    ----------
+    names : tuple of str
+        The names of the variables, in the order of the columns of every array of inputs.
+    dim : int
+        The number of variables, including the constants.
+
+    Examples
+    --------
+    >>> import alhmc
+    >>> marginals = {"E": alhmc.lognormal(mean=210e3, cov=0.05), "fy": alhmc.lognormal(mean=300, cov=0.08), "L": 6.0}
+    >>> inputs = alhmc.Inputs(marginals, correlation=[[1, 0.4], [0.4, 1]])
+    >>> inputs.names
+    ('E', 'fy', 'L')
+    >>> inputs.sample(100, rng=1).shape
+    (100, 3)
     """
 
     def __init__(
@@ -44,11 +69,35 @@ class Inputs:
 
     @classmethod
     def standard_normal(cls, d: int) -> "Inputs":
-        """`d` independent standard normal variables, named x1 to xd."""
+        """Create independent standard normal variables.
+
+        Parameters
+        ----------
+        d : int
+            The number of variables.
+
+        Returns
+        -------
+        Inputs
+            The variables, named x1 to xd.
+        """
         return cls([stats.norm()] * whole_number("d", d))
 
     def sample(self, n: int, rng: np.random.Generator | int | None = None) -> Array:
-        """`n` independent draws in physical units, as an (n, dim) array."""
+        """Draw independent samples of the variables.
+
+        Parameters
+        ----------
+        n : int
+            The number of samples.
+        rng : numpy.random.Generator or int, optional
+            A random generator, or a seed for one. By default every call gives other samples.
+
+        Returns
+        -------
+        ndarray, shape (n, dim)
+            The samples in physical units, with a column for each of `names`.
+        """
         return self._law.to_physical(np.random.default_rng(rng).standard_normal((n, self._law.random_dim)))
 
     def __repr__(self) -> str:

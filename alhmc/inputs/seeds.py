@@ -36,9 +36,23 @@ class Seed(Adapter):
 
 
 def seed() -> Any:
-    """An input that gives the model a fresh whole number, from 1 to 2³¹ - 1, at each run.
+    """Create an input from which the model draws its own randomness, such as a ground motion or a sea state.
 
-    The scatter that it causes is part of Pf.
+    The model receives a fresh whole number from 1 to 2³¹ - 1 at each run. The scatter that it causes is part of Pf. A
+    seed cannot be correlated with another input, and `form`, `importance_sampling` and `astpa` refuse it.
+
+    Returns
+    -------
+    distribution
+        A marginal for `Inputs`.
+
+    Examples
+    --------
+    >>> import alhmc
+    >>> inputs = alhmc.Inputs({"strength": alhmc.lognormal(mean=300, cov=0.1), "motion": alhmc.seed()})
+    >>> strength, motion = inputs.sample(1, rng=1)[0]
+    >>> motion.is_integer()
+    True
     """
     return Seed()
 

@@ -23,25 +23,36 @@ _NOTHING_RENEWED = (
 
 @dataclass(frozen=True, kw_only=True)
 class Lifetime:
-    """The periods over which `sweep`, `design` and `optimize` take their Pf, when it is given to them as `over`.
+    """Describe the periods of a structure's life, for the option `over` of `sweep`, `design` and `optimize`.
+
+    The Pf and β of those functions are then those of the lifetime.
 
     Parameters
     ----------
     periods : int
-        The number of periods, counted from the start of the structure's life.
+        The number of periods, counted from the start of the structure's life. It is at most 5,000.
     time : str
         The name of the constant input that runs from 1 to `periods`.
-    renewed : list of str
-        The inputs that are drawn anew in each period, as a year's largest load is. The others are drawn once.
-    survived : int
-        The number of periods that the structure is known to have stood.
-    of : {"cumulative", "rate"}
+    renewed : list of str, optional
+        The inputs that are drawn anew in each period, as a year's largest load is. The others are drawn once. Leaving
+        this out can understate Pf, so the study warns; give `[]` if nothing is renewed.
+    survived : int, default 0
+        The number of periods that the structure is known to have stood. It must be less than `periods`.
+    of : {"cumulative", "rate"}, default "cumulative"
         Whether Pf is that of failure in any period to come, or the largest in one period given survival until then.
+
+    Attributes
+    ----------
+    periods, time, renewed, survived, of
+        These hold the checked arguments, and cannot be changed. `renewed` is a tuple.
 
     Examples
     --------
-    >>> Lifetime(periods=55, time="year", renewed=["traffic"], survived=35, of="rate").periods
-    55
+    A bridge has stood for 35 years, and its yearly Pf is wanted over the next 20.
+
+    >>> import alhmc
+    >>> alhmc.Lifetime(periods=55, time="year", renewed=["traffic"], survived=35, of="rate")
+    Lifetime(periods=55, time='year', renewed=('traffic',), survived=35, of='rate')
     """
 
     periods: int

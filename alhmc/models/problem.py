@@ -17,22 +17,63 @@ from alhmc.models.limit_state.system import System, SystemForm
 
 
 class Problem:
-    """Random inputs and a limit state g; the structure fails where g <= 0.
+    """Define a reliability problem by its random inputs and its limit state g. The structure fails where g ≤ 0.
 
-    `limit_state` gets one float64 vector of physical values, keyword arguments if `named`, or an (n, d) array
-    if `vectorized` (keyword columns if both). It returns one value per sample, or one for each failure mode (a dict
-    names them), which `system` combines: "series", "parallel", {"at_least": k}, or cut sets of modes by name or index,
-    such as [["a", "b"], ["c"]]. NaN or a raised `ModelError` is a failed run.
+    A run has failed if it gives NaN or raises `ModelError`. Any other exception stops the study.
 
-    `model` parts the expensive run from the question put to it. It is a `Command`, or a function that gets the
-    inputs that it names and returns a dict of outputs. `limit_state` is then a formula, a function of outputs and
-    inputs by name, or a dict of these by mode.
+    Parameters
+    ----------
+    inputs : Inputs, dict, list or JointDensity
+        The random inputs. A dict or a list is passed to `Inputs`. An OpenTURNS or a torch distribution also serves.
+    limit_state : callable, Command, str or dict
+        Without a `model`, this is a `Command` or a function of one float64 vector of physical values. The function
+        returns g, or one value for each failure mode; a dict names the modes. With a `model`, this is a formula, a
+        function that takes outputs and inputs by name, or a dict of these by mode.
+    model : callable or Command, optional
+        The expensive computation, kept apart from the limit state so that its runs can serve other limit states. A
+        function receives the inputs that its signature names, and returns a dict of outputs.
+    vectorized : bool, default False
+        Whether the functions take many points at once: an array of shape (n, d), or an array of shape (n,) for each
+        keyword. They then return arrays with the points along the first axis.
+    named : bool, default False
+        Whether `limit_state` takes the variables as keyword arguments. A `model` or a `Command` implies it.
+    gradient : callable or "autograd", optional
+        A function that takes the inputs in the same way and returns dg/dx in physical units: a vector, a dict by name,
+        or one row for each mode. "autograd" declares that `limit_state` is written in torch, and excludes a `model`.
+    system : {"series", "parallel"}, dict or list, default "series"
+        How the modes combine. The structure fails if any mode fails ("series"), if all do ("parallel"), or if at least
+        k do (`{"at_least": k}`). A list such as `[["a", "b"], ["c"]]` gives cut sets of modes, by name or index.
+    name : str, optional
+        The name of the problem in results and reports.
+    given : list, optional
+        The evidence on which Pf is conditional: inequalities of inputs and outputs that are known to hold, such as
+        "capacity > 250", and the objects that `measured` and `observed` return.
 
-    `gradient` is a callable with the same convention that gives dg/dx in physical units, or "autograd" if
-    `limit_state` is written in torch.
+    Attributes
+    ----------
+    inputs : Inputs or JointDensity
+        The random inputs, after conversion.
+    limit_state, model, vectorized, named, gradient, system, name, given
+        These hold the checked arguments of the same names.
+    reference : float or None
+        The known failure probability of a built-in problem. It is None for any other.
 
-    `given` lists evidence, on which Pf is conditional: inequalities of inputs and outputs that are known to hold, such
-    as "capacity > 250", and what `measured` and `observed` return.
+    Examples
+    --------
+    The limit state can be one function of the inputs.
+
+    >>> import alhmc
+    >>> inputs = {"R": alhmc.normal(mean=25, std=4), "S": alhmc.normal(mean=10, std=3)}
+    >>> problem = alhmc.Problem(inputs, lambda R, S: R - S, named=True)
+    >>> print(f"{alhmc.form(problem, seed=1).beta:.1f}")
+    3.0
+
+    It can also be a formula of the outputs of a model, here with two failure modes.
+
+    >>> def solver(S):
+    ...     return {"stress": 1.2 * S, "sag": 0.4 * S}
+    >>> alhmc.Problem(inputs, {"yield": "R - stress", "deflection": "9 - sag"}, model=solver, name="beam")
+    Problem(beam, Inputs(R, S))
     """
 
     def __init__(

@@ -10,14 +10,44 @@ __all__ = ["get", "names"]
 
 
 def names() -> list[str]:
-    """The names that `get` takes."""
+    """List the built-in problems.
+
+    Returns
+    -------
+    list of str
+        The names that `get` takes.
+
+    Examples
+    --------
+    >>> import alhmc
+    >>> "parabolic" in alhmc.problems.names()
+    True
+    """
     return list(CATALOGUE)
 
 
 def get(name: str, *, responses: bool = False) -> Problem:
-    """A vectorized problem with its gradient, and its failure probability as `reference`.
+    """Build one of the built-in problems.
 
-    With `responses`, the limit state returns one value for each failure mode instead of their minimum.
+    Parameters
+    ----------
+    name : str
+        One of the names that `names` lists.
+    responses : bool, default False
+        Whether the limit state returns one value for each failure mode instead of their minimum. A problem that has
+        only one response refuses this with a ValueError.
+
+    Returns
+    -------
+    Problem
+        A vectorized problem with its gradient. Its attribute `reference` is its failure probability.
+
+    Examples
+    --------
+    >>> import alhmc
+    >>> problem = alhmc.problems.get("linear-d10-b4")
+    >>> print(problem.inputs.dim, f"{problem.reference:.0e}")
+    10 3e-05
     """
     if name not in CATALOGUE:
         raise ValueError(f"there is no built-in problem {name!r}.{suggestion(str(name), CATALOGUE)}")

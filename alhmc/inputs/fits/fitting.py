@@ -29,12 +29,42 @@ _FEWEST_VALUES = 3
 def fitted(
     data: Any, distribution: str, *, column: str | None = None, predictive: bool = False, censored: Any = None
 ) -> Any:
-    """A frozen scipy distribution of greatest likelihood. A result warns if failure lies beyond the data.
+    """Fit a distribution to measured values by maximum likelihood.
 
-    `data` is the measured values, a table, or a CSV or .xlsx file; `column` picks the values from the last two.
-    `distribution` is "normal", "lognormal", "gumbel", "weibull" or "gamma", or a continuous family of scipy.stats.
-    With `predictive` it is the distribution of the next value, with the doubt about the parameters in it.
-    `censored` has True or 1 for each value that is only a lower bound, as a run-out is, or names the column that does.
+    The result of a study that uses the distribution warns if most failures lie beyond the measured values.
+
+    Parameters
+    ----------
+    data : array_like, table or path
+        The measured values, or a table or a CSV or .xlsx file that holds them. At least three different values must be
+        uncensored.
+    distribution : str
+        The family: "normal", "lognormal", "gumbel", "weibull", "gamma", or the name of a continuous family of
+        `scipy.stats`. With "lognormal", "weibull" and "gamma" the lower bound is fixed at 0.
+    column : str, optional
+        The column of the table or file that holds the values.
+    predictive : bool, default False
+        Whether to return the distribution of the next value, which includes the statistical uncertainty of the
+        parameters. Only the five named families have one. For a normal or a lognormal it is based on Student's t, as in
+        EN 1990, Annex D.
+    censored : array_like or str, optional
+        True or 1 for each value that is only a lower bound, such as a run-out of a fatigue test; or the name of the
+        column that holds these marks.
+
+    Returns
+    -------
+    distribution
+        A marginal for `Inputs`. Without `predictive` it is a frozen scipy distribution.
+
+    Examples
+    --------
+    >>> import alhmc
+    >>> tests = [372, 391, 355, 402, 368, 384, 377, 361, 395, 380]
+    >>> best, predictive = alhmc.fitted(tests, "lognormal"), alhmc.fitted(tests, "lognormal", predictive=True)
+    >>> print(f"{best.median():.0f}")
+    378
+    >>> print(predictive.ppf(0.05) < best.ppf(0.05))  # With few tests, the characteristic value is lower.
+    True
     """
     switch("fitted: predictive", predictive)
     values, is_censored, left_out = measurements(data, column, censored)

@@ -24,21 +24,58 @@ PathLike = str | os.PathLike[str]
 
 
 class Command:
-    """Fills templates, runs a program in a folder of its own and reads its outputs: a model, or a limit state.
+    """Use an external program as the model or the limit state of a `Problem`.
 
-    args: the program and its arguments, run without a shell; they may hold placeholders too.
-        A list of such lists runs several programs in turn.
-    templates: {file name in the run's folder: path of a template with {{formula}} or {{formula:format}}}.
-    files: files and folders that are copied into each run's folder as they are, or a dict like `templates`.
-    outputs: {name: how to read it}: a regular expression on standard output, a dict with `file` and
-        `regex`, `column` or `json`, or a function of the run's folder. A dict may give the file's `encoding`.
-    limit_state: g as a formula or a function of outputs and inputs by name, or a dict of these by mode.
-        By default the outputs are g.
-    checks: conditions without which a run has failed, because solvers exit 0 on nonsense.
-    timeout: seconds after which the program and all its children are killed.
-    env: environment variables to add.
-    keep: also keep the folders of runs that succeeded.
-    exit_codes: the statuses besides 0 with which a program has done its work, as some exit 1 after a warning.
+    Each run fills the templates, runs the program in a folder of its own, and reads the outputs. The run has failed
+    after an unexpected exit status, a timeout, a missing or non-finite output, or a failed check. Its folder is then
+    kept, with the logs.
+
+    Parameters
+    ----------
+    args : list
+        The program and its arguments, which are run without a shell. The arguments may hold placeholders. A list of
+        such lists runs several programs in turn.
+    outputs : dict
+        How to read each output, by name. An entry is a regular expression with one group, which is sought in standard
+        output; a function of the run's folder; or a dict with `regex`, `column` or `json`. The dict may name a `file`
+        and its `encoding`. The manual's page on coupling a solver lists the further keys.
+    templates : dict, optional
+        Maps a file name in the run's folder to the path of a template. The placeholders of a template are `{{formula}}`
+        or `{{formula:format}}`, where the formula is one of the inputs or an expression of them.
+    files : list or dict, optional
+        Files and folders that are copied unchanged into each run's folder. A dict gives their names there, as for
+        `templates`.
+    limit_state : str, callable or dict, optional
+        The limit state g as a formula, a function that takes outputs and inputs by name, or a dict of these by mode. By
+        default the outputs themselves are g. It has no effect if the command is the `model` of a Problem.
+    checks : list, optional
+        Conditions that a valid run must meet, since many solvers exit with 0 after an error. Each is a formula of
+        outputs and inputs, a dict with a regular expression to `require` or `forbid` (in standard output or a `file`),
+        or a `function(folder, values)` that fails by returning False or raising `ModelError`.
+    timeout : float, optional
+        The number of seconds after which a run is killed, with all its child processes. By default there is no limit.
+    env : dict, optional
+        Environment variables to add. Their values may hold placeholders.
+    keep : bool, default False
+        Whether to keep the folders of successful runs too.
+    exit_codes : list of int, optional
+        The exit statuses besides 0 that mean success, such as `[1]` for a program that exits so after a warning.
+
+    Examples
+    --------
+    A line of Python stands in for the solver here. Calling the command makes one run, which tests the coupling.
+
+    >>> import sys
+    >>> import alhmc
+    >>> command = alhmc.Command(
+    ...     [sys.executable, "-c", "print('stress =', {{load}} / {{area}})"],
+    ...     outputs={"stress": r"stress = (.+)"},
+    ...     checks=["stress > 0"],
+    ...     limit_state="300 - stress",
+    ... )
+    >>> command(load=1000, area=4)
+    50.0
+    >>> problem = alhmc.Problem({"load": alhmc.gumbel(mean=700, cov=0.15), "area": 4}, command)
     """
 
     def __init__(
@@ -89,7 +126,23 @@ class Command:
         self._question = OutputsAsMargins(list(outputs)) if limit_state is None else Question(limit_state)
 
     def __call__(self, /, **values: float) -> Any:
-        """Run the program once and return g. A failed run raises ModelError, which names its folder."""
+        """Run the program once and return the limit state value.
+
+        Parameters
+        ----------
+        **values : float
+            The value of each input, by name.
+
+        Returns
+        -------
+        float or ndarray
+            The value of g, or an array with one value for each failure mode if there are several.
+
+        Raises
+        ------
+        ModelError
+            If the run fails. The message names the run's folder.
+        """
         call = CommandCall(self._solver, self._question, tuple(values), None, System())
         x = np.array([list(values.values())], dtype=float)
         runs = call(x)

@@ -47,9 +47,15 @@ def measured(what: str, value: float, *, std: float, at: Mapping[str, float] | N
         The values of constant inputs at which it was taken, such as the year. It holds at these values whatever the
         problem, a sweep, a design or a lifetime does with them.
 
+    Returns
+    -------
+    Measurement
+        An entry for `given`. The errors of different measurements are taken to be independent.
+
     Examples
     --------
-    >>> print(measured("thickness", 9.4, std=0.2, at={"year": 20}))
+    >>> import alhmc
+    >>> print(alhmc.measured("thickness", 9.4, std=0.2, at={"year": 20}))
     thickness was measured as 9.4 ± 0.2, at year = 20
     """
     if not isinstance(what, str):
@@ -70,9 +76,15 @@ def observed(inequality: str, *, at: Mapping[str, float] | None = None) -> Obser
     at : dict, optional
         The values of constant inputs at which it was seen, as for `measured`.
 
+    Returns
+    -------
+    Observation
+        An entry for `given`.
+
     Examples
     --------
-    >>> print(observed("capacity > dead + 130", at={"year": 35}))
+    >>> import alhmc
+    >>> print(alhmc.observed("capacity > dead + 130", at={"year": 35}))
     capacity > dead + 130, at year = 35
     """
     if not isinstance(inequality, str):
