@@ -60,7 +60,35 @@ def monte_carlo(
     tracking: Tracking = False,
     progress: bool | None = None,
 ) -> Result:
-    """Estimate the failure probability from `samples` independent runs of the model, or `max_calls` if fewer."""
+    """Estimate the failure probability by crude Monte Carlo simulation on the exact model.
+
+    Parameters
+    ----------
+    problem : Problem
+        The random inputs and the limit state.
+    samples : int, default 100000
+        The number of independent samples. The result is not converged if fewer than 10 of them fail.
+    max_calls : int, optional
+        The budget of model calls. If it ends the study before all samples are run, the result is not converged.
+    seed, executor, workers, workdir, on_error, retry_failed, trust_stored, tracking, progress
+        These options are common to all methods, and are described under `active_learning`.
+
+    Returns
+    -------
+    Result
+        The estimate, with a binomial 95 % interval and the curve `exceedance`.
+
+    Examples
+    --------
+    The exact β of this problem is 3.
+
+    >>> import alhmc
+    >>> inputs = {"R": alhmc.normal(mean=25, std=4), "S": alhmc.normal(mean=10, std=3)}
+    >>> problem = alhmc.Problem(inputs, lambda R, S: R - S, named=True, vectorized=True)
+    >>> result = alhmc.monte_carlo(problem, samples=100_000, seed=1)
+    >>> print(result.calls, 2.8 < result.beta < 3.2)
+    100000 True
+    """
     samples = whole_number("samples", samples)
     options = checked_options(locals())
     whole_number("samples", min(samples, options.max_calls or samples), maximum=_MOST_SAMPLES)

@@ -57,13 +57,47 @@ def subset_simulation(
     tracking: Tracking = False,
     progress: bool | None = None,
 ) -> Result:
-    """Estimate the failure probability as a product of the conditional probabilities of nested levels.
+    """Estimate the failure probability by subset simulation on the exact model.
 
-    kernel: "rs-hmc", "bb-hmc", "cw-mh", or an RSHMC, BBHMC or CWMH object.
-    samples, p0: the size of each level, and the share of it that seeds the next.
-    target_cov: add independent runs until their mean has this c.o.v., or `max_calls` ends.
-    max_levels: by default, as many as reach a probability of 1e-15.
-    thinning: for a JointDensity without a sampler, the HMC transitions between two samples of the first level.
+    Pf is the product of the conditional probabilities of nested levels of g, each of which Markov chains sample.
+
+    Parameters
+    ----------
+    problem : Problem
+        The random inputs and the limit state.
+    kernel : {"rs-hmc", "bb-hmc", "cw-mh"}, RSHMC, BBHMC or CWMH, default "rs-hmc"
+        The Markov kernel, by name or as an object with its settings. "bb-hmc" does not take evidence.
+    samples : int, default 1000
+        The number of samples in the first level, which also sets the size of the others.
+    p0 : float, default 0.1
+        The conditional probability of each level. It must be at most 0.5, and `samples * p0` must be at least 2.
+    target_cov : float, optional
+        If this is given, independent simulations are added until their mean has this coefficient of variation, until
+        `max_calls` allows no more, or until there are 1,000. By default there is one simulation.
+    max_levels : int, optional
+        The largest number of levels. The default is as many as reach a probability of 1e-15.
+    thinning : int, default 5
+        For a `JointDensity` without a sampler, the number of HMC transitions between two samples of the first level.
+    max_calls : int, optional
+        The budget of model calls, which must be at least `samples`. By default there is none.
+    seed, executor, workers, workdir, on_error, retry_failed, trust_stored, tracking, progress
+        These options are common to all methods, and are described under `active_learning`.
+
+    Returns
+    -------
+    Result
+        The estimate, with its 95 % interval and the curve `exceedance`. Its `history` has a record for each level.
+
+    Examples
+    --------
+    The exact β of this problem is 3.
+
+    >>> import alhmc
+    >>> inputs = {"R": alhmc.normal(mean=25, std=4), "S": alhmc.normal(mean=10, std=3)}
+    >>> problem = alhmc.Problem(inputs, lambda R, S: R - S, named=True, vectorized=True)
+    >>> result = alhmc.subset_simulation(problem, seed=1)
+    >>> 2.6 < result.beta < 3.4
+    True
     """
     samples = whole_number("samples", samples, 10, _MOST_SAMPLES)
     kernel, p0 = as_kernel(kernel), number("p0", p0, above=0, below=1)

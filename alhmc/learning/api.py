@@ -21,7 +21,7 @@ from alhmc.study.options import Tracking, Workdir
 
 
 class ActiveLearner:
-    """Active learning for a model that you run yourself.
+    """Estimate the failure probability by active learning, with a model that you run yourself.
 
     `ask()` gives the next points, and `tell(x, g)` takes their results. When `done` is True, `result()` is final.
     With a `workdir`, call `close()` or use a `with` block, so that another process can go on with the study.
@@ -35,11 +35,30 @@ class ActiveLearner:
     reads : sequence of str, optional
         The inputs on which those outputs depend. The default is all of them.
     system, name
-        As for a Problem.
-    tolerance, initial, batch_size, criterion, surrogate, kernel, verify, max_calls
-        As for `active_learning`.
+        These are described under `Problem`.
+    batch_size : int, default 1
+        The number of points in each round after the initial design.
+    tolerance, initial, criterion, surrogate, kernel, verify, max_calls
+        These are described under `active_learning`.
     seed, workdir, on_error, retry_failed, trust_stored, tracking, progress
-        The options that all estimators share.
+        These options are common to all methods, and are also described under `active_learning`.
+
+    Attributes
+    ----------
+    done : bool
+        Whether the study needs no more runs.
+
+    Examples
+    --------
+    >>> import alhmc
+    >>> inputs = {"R": alhmc.normal(mean=25, std=4), "S": alhmc.normal(mean=10, std=3)}
+    >>> with alhmc.ActiveLearner(inputs, batch_size=4, seed=1) as learner:
+    ...     while not learner.done:
+    ...         x = learner.ask()
+    ...         learner.tell(x, x[:, 0] - x[:, 1])
+    ...     result = learner.result()
+    >>> print(f"{result.beta:.1f}")
+    3.0
     """
 
     def __init__(
@@ -78,15 +97,35 @@ class ActiveLearner:
 
     @property
     def done(self) -> bool:
-        """Whether nothing more is to be run."""
+        """Return whether the study needs no more runs. This calls `ask`, and so may refit the surrogate."""
         return not len(self.ask())
 
     def ask(self) -> Array:
-        """Return the physical points to run next, shape (n, d). The same ones are returned until they are told."""
+        """Return the points at which to run the model next. The same points are returned until they are told.
+
+        Returns
+        -------
+        ndarray, shape (n, d)
+            The points in physical units, with the columns in the order of the inputs. n is 0 once the study is done.
+        """
         return self._session.ask()
 
     def tell(self, x: Any, g: Any) -> None:
-        """Report `g`, or a dict of outputs, at the points `x`, asked for or not. NaN is a failed run."""
+        """Record the results of runs. The points need not be those that `ask` returned.
+
+        Parameters
+        ----------
+        x : array_like, shape (n, d)
+            The points in physical units. The columns of a DataFrame are matched to the inputs by name.
+        g : array_like of shape (n,) or (n, modes), or dict
+            The limit state values at these points. If the learner has a `limit_state`, this may instead be a dict of
+            the model's outputs by name. NaN marks a failed run.
+
+        Raises
+        ------
+        ValueError
+            If the study is finished or closed, or if the values do not fit the points.
+        """
         definition, ledger = self._session.study.definition, self._session.study.evaluator.ledger
         x, g = by_labels("tell", x, g, definition, ledger.names)
         runs = imported_runs("tell", (x, g), definition, is_ordered=True)
@@ -95,7 +134,13 @@ class ActiveLearner:
             ledger.adopt_names(names)
 
     def result(self) -> Result:
-        """Return the final result once `done` is True, and before that the estimate so far."""
+        """Return the result of the study.
+
+        Returns
+        -------
+        Result
+            The final result once `done` is True, and before that the estimate from the runs so far.
+        """
         return self._session.result()
 
     def close(self) -> None:
@@ -176,13 +221,44 @@ def active_learning(
         Whether to keep `batch_size` runs in progress and choose a new point whenever one ends, instead of working in
         rounds. The result then depends on the order in which the runs end.
     max_calls : int, optional
-        The budget of model calls. The default is 300, or 2·d + 200 for more than 50 inputs.
-    seed, executor, workers, workdir, on_error, retry_failed, trust_stored, tracking, progress
-        The options that all estimators share.
+        The budget of model calls. The default is 300, or 2·d + 200 for more than 50 inputs, plus `verify`. Only the
+        test of a changed model may exceed it.
+    seed : int, optional
+        The seed of the random numbers. By default a resumed study keeps its seed and a new study draws one. The result
+        records it.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        An executor that runs the model. It cannot be combined with `workers`.
+    workers : int, optional
+        The number of processes in which to run the model. By default it runs in the calling process.
+    workdir : str or path, optional
+        A folder in which each run is recorded as soon as it ends. The same call resumes the study from there.
+    on_error : {"bound", "fail", "raise"}, default "bound"
+        How to treat a failed run. "bound" goes on, and widens the interval to cover such points being safe or failed.
+        "fail" counts the run as a failure of the structure. "raise" raises `ModelError`.
+    retry_failed : bool, default False
+        Whether to repeat the failed runs that the workdir holds.
+    trust_stored : bool, default False
+        Whether to use stored and earlier runs without testing that the present model still gives their values.
+    tracking : bool, str or path, default False
+        Whether to log the study to MLflow. A URI or a folder names the store. True uses the store that MLflow is set
+        to, or else `./mlruns`.
+    progress : bool, optional
+        Whether to show a progress bar on standard error. By default it is shown only on a terminal.
 
     Returns
     -------
     Result
+        The estimate, with its 95 % interval, the surrogate's `bounds` and the runs in `design`. Check `converged` and
+        `warnings` before you use it.
+
+    Examples
+    --------
+    >>> import alhmc
+    >>> inputs = {"R": alhmc.normal(mean=25, std=4), "S": alhmc.normal(mean=10, std=3)}
+    >>> problem = alhmc.Problem(inputs, lambda R, S: R - S, named=True)
+    >>> result = alhmc.active_learning(problem, seed=1)
+    >>> print(f"{result.beta:.1f}", result.converged, result.calls < 50)
+    3.0 True True
     """
     return _session(definition_of(problem), locals()).solve()
 

@@ -60,11 +60,22 @@ def sweep(make_problem: MakeProblem, values: Iterable[float], **options: Any) ->
         Those of `active_learning`, except `verify` and earlier runs in `initial`. In addition, `parameter` names the
         values in plots and reports, and with a `Lifetime` as `over` each Pf is that of the lifetime. `cheap` is either
         a function like `make_problem`, or one Problem, which gets each run's values of the inputs that the study
-        varies.
+        varies. The default of `max_calls` is twice that of one study, and at most 2,000.
 
     Returns
     -------
     SweepResult
+        Its `results` hold a `Result` for each value, in the order given.
+
+    Examples
+    --------
+    >>> import alhmc
+    >>> def bar(strength):
+    ...     inputs = {"R": alhmc.normal(mean=strength, std=4), "S": alhmc.normal(mean=10, std=3)}
+    ...     return alhmc.Problem(inputs, lambda R, S: R - S, named=True)
+    >>> curve = alhmc.sweep(bar, [20, 25], seed=1)
+    >>> [round(result.beta, 1) for result in curve.results]
+    [2.0, 3.0]
     """
     return open_sweep(make_problem, values, **options).solve()
 
@@ -86,7 +97,17 @@ def design(make_problem: MakeProblem, *, beta: float, between: tuple[float, floa
     Returns
     -------
     DesignResult
-        Its `value` is None if no value in the range was found to meet the target.
+        Its `value` is None if no value in the range was found to meet the target. If several do, it is one of them.
+
+    Examples
+    --------
+    >>> import alhmc
+    >>> def bar(strength):
+    ...     inputs = {"R": alhmc.normal(mean=strength, std=4), "S": alhmc.normal(mean=10, std=3)}
+    ...     return alhmc.Problem(inputs, lambda R, S: R - S, named=True)
+    >>> found = alhmc.design(bar, beta=3.0, between=(20, 30), seed=1)
+    >>> print(f"{found.value:.0f}")
+    25
     """
     return open_design(make_problem, beta=beta, between=between, **options).solve()
 

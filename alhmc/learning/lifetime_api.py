@@ -39,6 +39,20 @@ def lifetime(
     Returns
     -------
     LifetimeResult
+        It holds the `cumulative` Pf and the `rate` for every period, each with its 95 % interval.
+
+    Examples
+    --------
+    The resistance R is drawn once and deteriorates, while the load S is drawn anew in each year.
+
+    >>> import alhmc
+    >>> inputs = {"R": alhmc.normal(mean=25, std=4), "S": alhmc.normal(mean=10, std=3), "year": 1}
+    >>> problem = alhmc.Problem(inputs, lambda R, S, year: R - 0.1 * year - S, named=True)
+    >>> life = alhmc.lifetime(problem, periods=3, time="year", renewed=["S"], seed=1)
+    >>> life.times.tolist()
+    [1, 2, 3]
+    >>> print(life.cumulative[-1] > 2 * life.rate[0])
+    True
     """
     return open_lifetime(problem, periods=periods, time=time, renewed=renewed, survived=survived, **options).solve()
 

@@ -25,11 +25,29 @@ _GUESSES = 5
 
 @dataclass(frozen=True, kw_only=True)
 class BBHMC(Kernel):
-    """Barrier-bouncing HMC.
+    """Configure barrier-bouncing Hamiltonian Monte Carlo as the `kernel` of subset simulation.
 
-    hit: how the hitting time is found. "secant"; "newton", which needs a gradient; "auto", Newton if there is
-        one; or "linear", which declares the limit state linear in normal inputs and uses the closed form.
-    persistence: the share of the momentum that is kept from one step to the next (partial refreshment).
+    A trajectory that would leave the current level is reflected at its boundary. The kernel does not take evidence.
+
+    Parameters
+    ----------
+    hit : {"auto", "secant", "newton", "linear"}, default "auto"
+        How the time of hitting the boundary is found. "newton" needs a gradient, and "secant" does not. "auto" is
+        "newton" if the problem has a gradient, and "secant" otherwise. "linear" declares that g is linear in normal
+        inputs, and uses the closed form; active learning refuses it.
+    persistence : float, default 0
+        The share of the momentum that is kept from one step to the next, strictly between -1 and 1.
+
+    Examples
+    --------
+    The exact β of this problem is 3.
+
+    >>> import alhmc
+    >>> inputs = {"R": alhmc.normal(mean=25, std=4), "S": alhmc.normal(mean=10, std=3)}
+    >>> problem = alhmc.Problem(inputs, lambda R, S: R - S, named=True, vectorized=True)
+    >>> result = alhmc.subset_simulation(problem, kernel=alhmc.BBHMC(hit="secant"), seed=1)
+    >>> 2.6 < result.beta < 3.4
+    True
     """
 
     hit: str = "auto"

@@ -12,7 +12,24 @@ from alhmc.samplers.space import LimitState, Space, metropolis
 
 @dataclass(frozen=True, kw_only=True)
 class CWMH(Kernel):
-    """Component-wise Metropolis with uniform proposals of this `width`, in standard deviations."""
+    """Configure component-wise Metropolis-Hastings as the `kernel` of subset simulation.
+
+    Parameters
+    ----------
+    width : float, default 2
+        The full width of the uniform proposal for each component, in standard deviations.
+
+    Examples
+    --------
+    The exact β of this problem is 3.
+
+    >>> import alhmc
+    >>> inputs = {"R": alhmc.normal(mean=25, std=4), "S": alhmc.normal(mean=10, std=3)}
+    >>> problem = alhmc.Problem(inputs, lambda R, S: R - S, named=True, vectorized=True)
+    >>> result = alhmc.subset_simulation(problem, kernel=alhmc.CWMH(width=1.5), seed=1)
+    >>> 2.6 < result.beta < 3.4
+    True
+    """
 
     width: float = 2.0
 

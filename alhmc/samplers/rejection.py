@@ -18,10 +18,28 @@ _LARGEST_LEARNT = 250
 
 @dataclass(frozen=True, kw_only=True)
 class RSHMC(Kernel):
-    """Rejection-sampling HMC, the default kernel.
+    """Configure rejection-sampling Hamiltonian Monte Carlo, the default `kernel` of subset simulation.
 
-    persistence: the share of the momentum that is kept from one step to the next (partial refreshment).
-    learn_mass: for inputs given by marginals, learn a mass matrix from past proposals.
+    A trajectory ignores the limit state, and its end point is rejected if it lies outside the current level. The kernel
+    needs no gradient of g.
+
+    Parameters
+    ----------
+    persistence : float, default 0
+        The share of the momentum that is kept from one step to the next, strictly between -1 and 1.
+    learn_mass : bool, default True
+        Whether to learn a mass matrix from past proposals. This applies to 2 to 250 random inputs given by marginals.
+
+    Examples
+    --------
+    The exact β of this problem is 3.
+
+    >>> import alhmc
+    >>> inputs = {"R": alhmc.normal(mean=25, std=4), "S": alhmc.normal(mean=10, std=3)}
+    >>> problem = alhmc.Problem(inputs, lambda R, S: R - S, named=True, vectorized=True)
+    >>> result = alhmc.subset_simulation(problem, kernel=alhmc.RSHMC(persistence=0.5), seed=1)
+    >>> 2.6 < result.beta < 3.4
+    True
     """
 
     persistence: float = 0.0

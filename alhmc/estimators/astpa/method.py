@@ -51,12 +51,42 @@ def astpa(
     tracking: Tracking = False,
     progress: bool | None = None,
 ) -> Result:
-    """Estimate the failure probability from HMC samples of a smoothed failure domain, using gradients.
+    """Estimate the failure probability by ASTPA, which samples a smoothed failure domain with the help of gradients.
 
-    sampler: "qnp-hmc", which learns a mass matrix by BFGS, or plain "hmc".
-    sigma: the width of the smoothing, in units of the scaled g; by default it is tuned in the burn-in.
-    scale: what g is divided by; by default a quarter of g at the centre, unless that is between 2 and 7.
-    max_calls: all are spent. By default 5,000, times d + 1 if the gradient comes from finite differences.
+    ASTPA (approximate sampling target with post-processing adjustment) draws its samples by Hamiltonian Monte Carlo
+    (HMC). If the problem has no gradient, each one costs d + 1 calls by finite differences, for d random inputs. The
+    method refuses discrete inputs, seeds and evidence.
+
+    Parameters
+    ----------
+    problem : Problem
+        The random inputs and the limit state.
+    sampler : {"qnp-hmc", "hmc"}, default "qnp-hmc"
+        "qnp-hmc" learns a mass matrix by BFGS, and "hmc" is plain HMC.
+    sigma : float, optional
+        The width of the smoothing, in units of the scaled g. By default it is tuned during the burn-in.
+    scale : float, optional
+        The constant by which g is divided. The default is a quarter of g at the centre of the inputs, or 1 if g lies
+        between 2 and 7 there.
+    max_calls : int, optional
+        The budget of model calls, all of which is spent. The default pays for 5,000 gradients, and the least allowed
+        pays for 300.
+    seed, executor, workers, workdir, on_error, retry_failed, trust_stored, tracking, progress
+        These options are common to all methods, and are described under `active_learning`.
+
+    Returns
+    -------
+    Result
+        The estimate, with its 95 % interval.
+
+    Examples
+    --------
+    The exact β of this problem is 4.
+
+    >>> import alhmc
+    >>> result = alhmc.astpa(alhmc.problems.get("linear-d10-b4"), max_calls=1000, seed=1)
+    >>> 3.7 < result.beta < 4.3
+    True
     """
     definition = definition_of(problem)
     for name in definition.law.stepped:

@@ -57,9 +57,38 @@ def importance_sampling(
     tracking: Tracking = False,
     progress: bool | None = None,
 ) -> Result:
-    """Find the design points as `form` does, and sample around them until the estimate has this c.o.v.
+    """Estimate the failure probability by sampling the exact model around its design points.
 
-    max_calls: by default the search, and 2,000 samples for a c.o.v. of 0.1, or as many more as `target_cov` asks.
+    The design points are found as by `form`, and the same problems are refused. A failing sample that no design point
+    explains starts a further search. The method uses no surrogate, so it is an independent check on `active_learning`.
+
+    Parameters
+    ----------
+    problem : Problem
+        The random inputs and the limit state.
+    target_cov : float, default 0.1
+        The coefficient of variation of the estimate at which the sampling stops.
+    max_calls : int, optional
+        The budget of model calls, including the search. Without it, the sampling stops once it has reached 2,000
+        samples, or 2,000 · (0.1 / `target_cov`)² if that is more.
+    seed, executor, workers, workdir, on_error, retry_failed, trust_stored, tracking, progress
+        These options are common to all methods, and are described under `active_learning`.
+
+    Returns
+    -------
+    Result
+        The estimate, with its 95 % interval. Its `modes` are the design points, as for `form`.
+
+    Examples
+    --------
+    The exact β of this problem is 3.
+
+    >>> import alhmc
+    >>> inputs = {"R": alhmc.normal(mean=25, std=4), "S": alhmc.normal(mean=10, std=3)}
+    >>> problem = alhmc.Problem(inputs, lambda R, S: R - S, named=True)
+    >>> result = alhmc.importance_sampling(problem, target_cov=0.1, seed=1)
+    >>> print(result.converged, 2.8 < result.beta < 3.2)
+    True True
     """
     target_cov, options = number("target_cov", target_cov, above=0), checked_options(locals())
     study, modes = open_study("importance_sampling", definition_of(problem), {"target_cov": target_cov}, options)

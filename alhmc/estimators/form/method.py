@@ -47,9 +47,38 @@ def form(
     tracking: Tracking = False,
     progress: bool | None = None,
 ) -> Result:
-    """FORM on the exact model. Each of the result's `modes` is a design point, with its `form_beta` and `sorm_beta`.
+    """Find the design points on the exact model, and estimate the failure probability by FORM.
 
-    In a workdir of active learning it starts from the design points that are known there.
+    The first-order reliability method (FORM) uses the problem's gradient if there is one, and finite differences
+    otherwise. In a workdir of active learning, it starts from the design points that are known there. It refuses
+    discrete inputs, seeds, joint densities and evidence.
+
+    Parameters
+    ----------
+    problem : Problem
+        The random inputs and the limit state.
+    max_calls : int, optional
+        The budget of model calls.
+    seed, executor, workers, workdir, on_error, retry_failed, trust_stored, tracking, progress
+        These options are common to all methods, and are described under `active_learning`.
+
+    Returns
+    -------
+    Result
+        Its `pf` is that of the tangent planes together. Each of its `modes` is a design point, with its `form_beta` and
+        its second-order `sorm_beta`, which is None where SORM does not apply. FORM has no error bound, so `interval` is
+        (0, 1) and `meets` returns None.
+
+    Examples
+    --------
+    >>> import alhmc
+    >>> inputs = {"R": alhmc.normal(mean=25, std=4), "S": alhmc.normal(mean=10, std=3)}
+    >>> problem = alhmc.Problem(inputs, lambda R, S: R - S, named=True)
+    >>> mode = alhmc.form(problem, seed=1).modes[0]
+    >>> print(f"{mode['form_beta']:.1f}")
+    3.0
+    >>> print(f"{mode['alpha']['R']:.1f}, {mode['alpha']['S']:.1f}")
+    0.8, -0.6
     """
     options = checked_options(locals())
     study, modes = open_study("form", definition_of(problem), {}, options)

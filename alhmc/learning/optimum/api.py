@@ -57,6 +57,18 @@ def optimize(
     -------
     OptimumResult
         Its `value` and `cost` are None if no design was found to meet the targets.
+
+    Examples
+    --------
+    The three strengths on offer give a β of 2, 3 and 4.
+
+    >>> import alhmc
+    >>> def bar(strength):
+    ...     inputs = {"R": alhmc.normal(mean=strength, std=4), "S": alhmc.normal(mean=10, std=3)}
+    ...     return alhmc.Problem(inputs, lambda R, S: R - S, named=True)
+    >>> best = alhmc.optimize(bar, cost=lambda strength: strength, between={"strength": [20, 25, 30]}, beta=2.5, seed=1)
+    >>> print(f"{best.value['strength']:.0f}", best.converged)
+    25 True
     """
     return open_optimum(make_problem, cost=cost, between=between, beta=beta, constraints=constraints, **options).solve()
 
