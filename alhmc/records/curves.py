@@ -49,14 +49,25 @@ class Curve(Presented):
     predictions: list[dict[str, float]] = field(default_factory=list)
 
     def to_json(self) -> str:
-        """Return the result as strict JSON with a format version."""
+        """Return the result as a string of strict JSON with a format version, which `from_json` reads."""
         stored = {item.name: getattr(self, item.name) for item in fields(self)}
         stored["results"] = [as_data(result) for result in self.results]
         return json.dumps(to_json_value({"format": self.FORMAT, "version": VERSION, **stored}), allow_nan=False)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
-        """Read a result that `to_json` wrote, in this release or an earlier one."""
+        """Read a result of this class that `to_json` wrote, in this release or an earlier one.
+
+        Parameters
+        ----------
+        text : str or bytes
+            The JSON itself, not the name of a file.
+
+        Returns
+        -------
+        SweepResult, DesignResult, LifetimeResult or OptimumResult
+            The stored result.
+        """
         return read_json(text, cls.FORMAT, VERSION, cls._from_data)
 
     @classmethod
@@ -87,24 +98,60 @@ class Curve(Presented):
         return bool(own == others)
 
     def meets(self, beta: float | Mapping[str, float], *, period: str | int | None = None) -> bool | None:
-        """Return True if the target `beta` is met, False if it is not, and None if that is undecided.
+        """Judge whether the structure meets a target reliability index.
 
-        A sweep must meet it at every value, and a design or an optimum at the design that was found. For a lifetime,
-        `period` is the reference period as a number of periods: 1 is held against the rate of every period to come,
-        and any other against the cumulative Pf over so many. The default is all the periods to come.
+        A sweep must meet it at every value, and a design or an optimum at the design that was found. Such a design
+        meets the target that it was made to if it converged and Pf is surely at most 1.3 times the allowed Pf.
+
+        Parameters
+        ----------
+        beta : float or dict
+            The target reliability index, or a dict of targets by mode.
+        period : str or int, optional
+            The reference period. For a lifetime it is a number of periods: 1 is held against the rate of every period
+            to come, and any other against the cumulative Pf over so many. The default is all the periods to come.
+
+        Returns
+        -------
+        bool or None
+            True if the target is met, False if it is not, and None if that is undecided.
         """
         from alhmc.records.verdict import meets
 
         return meets(self, beta, period)
 
     def plot(self) -> "Figure":
-        """Plot Pf against the parameter, with the 95 % intervals. An optimum plots its cost and its β instead."""
+        """Return a matplotlib figure of Pf against the parameter, with 95 % intervals. An optimum plots cost and β."""
         return self._figure("curve")
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class SweepResult(Curve):
-    """A sweep holds the failure probability at each of its `values`, in `results`."""
+    """The result of `sweep` holds the failure probability at each value of a parameter.
+
+    Attributes
+    ----------
+    name, parameter : str
+        The name of the problem, which may be None, and that of the parameter.
+    values, results : list of float, list of Result
+        The values, and the result at each. Every result has its own interval and verdict, but the calls of the whole.
+    converged : bool
+        Whether the study converged at all values.
+    design : (ndarray, ndarray)
+        The inputs of every run, with the value in a last column, and the responses there.
+    calls, repeats, reused, stop_reason, warnings, history, outputs, predictions
+        These are described under `Result`, and refer to the whole study.
+
+    Examples
+    --------
+    >>> import alhmc
+    >>> def bar(strength):
+    ...     inputs = {"R": alhmc.normal(mean=strength, std=4), "S": alhmc.normal(mean=10, std=3)}
+    ...     return alhmc.Problem(inputs, lambda R, S: R - S, named=True)
+    >>> curve = alhmc.sweep(bar, [20, 25], seed=1)
+    >>> [result.meets(2.5) for result in curve.results], curve.meets(2.5)
+    ([False, True], False)
+    """
 
     FORMAT = "alhmc-sweep"
 
@@ -112,27 +159,69 @@ class SweepResult(Curve):
         return f"SweepResult({len(self.values)} values, calls={self.calls}, converged={self.converged})"
 
     def lognormal_fit(self) -> LognormalFit:
-        """Fit a lognormal fragility curve, and return its `median` and its `dispersion`."""
+        """Fit the lognormal fragility curve Pf = Φ(ln(value / median) / dispersion) to the sweep.
+
+        The method warns if the sweep contradicts the fit, or is too short or too uncertain to support it. It raises
+        ValueError unless the values are positive, Pf rises with them, and Pf is neither 0 nor 1 at two or more.
+
+        Returns
+        -------
+        LognormalFit
+            A named tuple of the `median` and the `dispersion`.
+        """
         return lognormal_fit(self.values, self.results)
 
     def integrate(self, distribution: Any) -> Risk:
-        """Return the `pf` and its `interval` if the value has this distribution, as the intensity of a hazard has."""
+        """Compute the failure probability if the swept value is itself random, as the intensity of a hazard is.
+
+        The method interpolates the sweep, not the lognormal fit. If the interval is wide, a warning says what to do.
+
+        Parameters
+        ----------
+        distribution : distribution
+            The distribution of the value, in any form that `Inputs` takes for a random variable. It may be discrete.
+
+        Returns
+        -------
+        Risk
+            A named tuple of `pf` and its 95 % `interval`, which allows for the curve between and beyond the values.
+        """
         return integral(self.values, self.results, distribution)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class LifetimeResult(SweepResult):
-    """A lifetime holds the failure probability over the periods.
+    """The result of `lifetime` holds the failure probability over the periods of a structure's life.
 
-    `values` are the periods in which the model was run, and `results` has Pf at those instants.
+    It also has the attributes of a `SweepResult`. Its `values` are the periods in which the model was run, and its
+    `results` hold Pf at those instants.
+
+    Attributes
+    ----------
+    times : ndarray, shape (periods,)
+        The numbers of the periods, from 1.
+    cumulative, rate : ndarray, shape (periods,)
+        The Pf from the end of the survived periods up to each period, and the Pf within each period given survival
+        until then. Both are 0 in the survived periods.
+    cumulative_interval, rate_interval : ndarray, shape (periods, 2)
+        The 95 % intervals of those two curves.
+    survived, renewed : int, list of str
+        The number of periods that the structure has stood, and the inputs that are drawn anew in each period.
+
+    Examples
+    --------
+    >>> import alhmc
+    >>> inputs = {"R": alhmc.normal(mean=25, std=4), "S": alhmc.normal(mean=10, std=3), "year": 1}
+    >>> problem = alhmc.Problem(inputs, lambda R, S, year: R - 0.1 * year - S, named=True)
+    >>> life = alhmc.lifetime(problem, periods=3, time="year", renewed=["S"], seed=1)
+    >>> life.meets(2.0), life.service_life(2.0)
+    (True, 3)
     """
 
     FORMAT = "alhmc-lifetime"
     times: Array
-    #: The cumulative Pf, and the Pf per period given survival. Both have shape (periods,), and are 0 within `survived`.
     cumulative: Array
     rate: Array
-    #: Their 95 % intervals have shape (periods, 2).
     cumulative_interval: Array
     rate_interval: Array
     survived: int
@@ -143,7 +232,20 @@ class LifetimeResult(SweepResult):
             mark_as_an_instant(result)
 
     def service_life(self, beta: float, *, of: str = "cumulative") -> int:
-        """Return the number of periods for which the "cumulative" Pf, or the "rate", meets this β. It may be all."""
+        """Find the last period up to which the estimate meets a target. The interval is not taken into account.
+
+        Parameters
+        ----------
+        beta : float
+            The target reliability index.
+        of : {"cumulative", "rate"}, default "cumulative"
+            The curve that is held against the target.
+
+        Returns
+        -------
+        int
+            The number of periods, including the survived ones. It is all of them if the target is never missed.
+        """
         curve = getattr(self, choice("of", of, ("cumulative", "rate")))
         Target.checked(number("beta", beta))
         return periods_within(curve, beta)
@@ -154,15 +256,34 @@ class LifetimeResult(SweepResult):
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class DesignResult(Curve):
-    """A design holds the `value` at which β meets its target, with its `interval` and the `result` there.
+    """The result of `design` holds the value of a parameter at which β meets its target.
 
-    `values` and `results` hold that value, and one on each side from which the slope of β was taken.
+    It also has the attributes of a `SweepResult`. Its `values` and `results` hold that value, and one on each side from
+    which the slope of β was taken. `converged` refers to the value that was found.
+
+    Attributes
+    ----------
+    value, interval : float, (float, float), or None
+        The value and its 95 % interval. Both are None if no such value was found in the range.
+    result : Result
+        The result at `value`, or else at the value that comes nearest to the target.
+    beta, between : float, (float, float)
+        The target reliability index, and the range that was searched.
+
+    Examples
+    --------
+    >>> import alhmc
+    >>> def bar(strength):
+    ...     inputs = {"R": alhmc.normal(mean=strength, std=4), "S": alhmc.normal(mean=10, std=3)}
+    ...     return alhmc.Problem(inputs, lambda R, S: R - S, named=True)
+    >>> found = alhmc.design(bar, beta=3.0, between=(20, 30), seed=1)
+    >>> print(f"{found.value:.0f}", found.meets(2.5))
+    25 True
     """
 
     FORMAT = "alhmc-design"
     beta: float
     between: tuple[float, float]
-    #: The value and its 95 % interval. Both are None if the range holds no such value.
     value: float | None
     interval: tuple[float, float] | None
 
@@ -179,17 +300,42 @@ class DesignResult(Curve):
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class OptimumResult(Curve):
-    """An optimum holds the design of least cost that meets the targets, in `value`, with its `cost` and `betas`."""
+    """The result of `optimize` holds the design of least cost that meets the targets.
+
+    It also has the attributes of a `SweepResult`. Its `values` and `results` hold only `nearest` and `result`, and
+    its `design` has no last column for a swept value.
+
+    Attributes
+    ----------
+    value, cost, interval : dict, float, (float, float), or None
+        The design variables by name, the cost, and the 95 % interval of the least cost. All are None if no design was
+        found to meet the targets.
+    nearest, result : dict, Result
+        The design in `value`, or else the one that comes nearest to the targets; and the system's result there.
+    betas, beta_intervals : dict
+        The β at `nearest` and its 95 % interval, by mode or under "system".
+    binding : list of str
+        The names of the targets that decide the design.
+    beta, between : float or dict, dict
+        The targets, and for each variable the two ends of its range or the values that were allowed.
+
+    Examples
+    --------
+    >>> import alhmc
+    >>> def bar(strength):
+    ...     inputs = {"R": alhmc.normal(mean=strength, std=4), "S": alhmc.normal(mean=10, std=3)}
+    ...     return alhmc.Problem(inputs, lambda R, S: R - S, named=True)
+    >>> best = alhmc.optimize(bar, cost=lambda strength: strength, between={"strength": [20, 25, 30]}, beta=2.5, seed=1)
+    >>> print(f"{best.cost:.0f}, {best.betas['system']:.1f}")
+    25, 3.0
+    """
 
     FORMAT = "alhmc-optimum"
     beta: float | dict[str, float]
-    #: Each variable has the two ends of its range, or the values that were allowed.
     between: dict[str, list[float]]
-    #: The design, its cost and the 95 % interval of the least cost. All are None if no design is safe.
     value: dict[str, float] | None
     cost: float | None
     interval: tuple[float, float] | None
-    #: β at `nearest` and its 95 % interval, by mode or under "system". `binding` names those that decide the design.
     betas: dict[str, float]
     beta_intervals: dict[str, tuple[float, float]]
     binding: list[str]

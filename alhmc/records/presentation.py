@@ -41,10 +41,26 @@ class Presented:
         period: str | int | None = None,
         characteristic: Mapping[str, float | str] | None = None,
     ) -> str:
-        """Return one self-contained HTML page, and also write it to `path` if one is given.
+        """Build a report as one self-contained HTML page, which opens with the verdict on the target.
 
-        The page opens with whether the target `beta`, for its reference `period`, is met. It has the partial factors
-        on the `characteristic` values. Arguments that are left out are taken from the study file, if there was one.
+        If the result comes from a study file, a target or characteristic values that are left out are taken from it.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A file to which the page is also written, in UTF-8.
+        beta : float or dict, optional
+            The target reliability index, or a dict of targets by mode.
+        period : str or int, optional
+            The reference period of the target, as for `meets`.
+        characteristic : dict, optional
+            Maps inputs to the quantile that is their characteristic value, or to "mean". The page then gives their
+            partial factors.
+
+        Returns
+        -------
+        str
+            The HTML text of the page.
         """
         from alhmc.reporting.page import write_page
 

@@ -34,58 +34,87 @@ Stored = TypeVar("Stored")
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class Result(Presented):
-    """A result holds a failure probability with its error, its verdict and the evidence for both."""
+    """A result holds a failure probability with its error, its verdict and the evidence for both.
+
+    Attributes
+    ----------
+    pf, cov : float
+        The estimate of the failure probability, and the coefficient of variation of its sampling.
+    interval : (float, float)
+        The 95 % interval of Pf. It covers every error that the method can see: sampling, surrogate and failed runs.
+    bounds : (float, float) or None
+        The surrogate's lower and upper estimates, in active learning. After verification `pf` may lie outside them.
+    converged, stop_reason, warnings : bool, str, list of str
+        Whether the answer can be used, why the study ended, and what to check or try. The wording may change.
+    calls, failed_calls, repeats : int
+        The number of model runs, and of those that failed or that repeated a run to test the machine or the model.
+    reused : int
+        The number of runs that were made for earlier questions and serve this one too. They are not among the calls.
+    cheap_calls, cheap_gain : int, float or None
+        The runs of a cheap model, and the factor by which it lowered the surrogate's errors (1 if it was not used).
+    failed_runs, history : list of dict
+        The first 200 failed runs, each with its `run`, `x` and `error`; and a record of each iteration or level.
+    failure_samples : ndarray, shape (n, d)
+        Up to 4,000 equally weighted samples of the inputs given failure, in physical units.
+    exceedance : (ndarray, ndarray) or None
+        Levels y and the probabilities P[g ≤ y], from subset simulation and Monte Carlo.
+    design, outputs : (ndarray, ndarray), dict, or None
+        The points x and values g of the runs, and the model's outputs there by name (NaN if a run has none). Active
+        learning records both, FORM only `design`, and the other methods neither.
+    predictions : list of dict or None
+        For each run of active learning after the initial design: its `row` of `design`, the g that was `predicted`
+        before it, and the `error` in the surrogate's own standard deviations.
+    noise : float or None
+        The standard deviation of g between neighbouring runs, if active learning found any. Pf is then that of mean g.
+    response_names, response_pf : list or None
+        The names of the responses, if they have any, and the probability that each fails, if there are several.
+    updated : dict or None
+        The "mean" and "std" of each input given the evidence. It is None without evidence.
+    method, name, seed, settings, inputs, versions, date
+        These record what is needed to repeat the study, and the day on which it ended.
+    beta, names, modes, importance, sensitivity, sensitivity_error, about
+        These properties are derived without any further run, and each has its own description.
+
+    Examples
+    --------
+    >>> import alhmc
+    >>> inputs = {"R": alhmc.normal(mean=25, std=4), "S": alhmc.normal(mean=10, std=3)}
+    >>> problem = alhmc.Problem(inputs, lambda R, S: R - S, named=True)
+    >>> result = alhmc.active_learning(problem, seed=1)
+    >>> print(f"{result.beta:.1f}", result.meets(2.5), result.meets(3.8))
+    3.0 True False
+    """
 
     pf: float
-    #: The coefficient of variation of the sampling.
     cov: float
-    #: The 95 % interval. It allows for every error that the method can see: sampling, surrogate and failed runs.
     interval: tuple[float, float]
-    #: The surrogate's lower and upper estimates; None for the other methods.
     bounds: tuple[float, float] | None = None
     calls: int
     failed_calls: int = 0
-    #: Those of the calls that repeated a run, to test the machine or the model.
     repeats: int = 0
-    #: Runs that were made for earlier questions and serve this one too. They are not among the calls.
     reused: int = 0
-    #: The runs of a cheap model, and the factor by which it lowered the surrogate's errors; 1 if it was not used.
     cheap_calls: int = 0
     cheap_gain: float | None = None
     converged: bool
     stop_reason: str
     warnings: list[str] = field(default_factory=list)
-    #: One dict for each iteration or level.
     history: list[dict[str, Any]] = field(default_factory=list)
     method: str
     name: str | None = None
     seed: int
     settings: dict[str, Any] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
-    #: A description of the variables and their correlation.
     inputs: dict[str, Any]
-    #: The first 200 failed runs, each with its number, point and error.
     failed_runs: list[dict[str, Any]] = field(default_factory=list)
-    #: Equally weighted samples of the inputs given failure, in physical units.
     failure_samples: Array
-    #: Levels y and the probabilities P[g <= y]; None for active learning and ASTPA.
     exceedance: tuple[Array, Array] | None = None
-    #: The points at which active learning ran the model, and the responses there.
     design: tuple[Array, Array] | None = None
-    #: The model's outputs at the points of `design`, by name; NaN where a run has none.
     outputs: dict[str, Array] | None = None
-    #: The standard deviation of g between runs side by side, if active learning found any. pf is then of its mean.
     noise: float | None = None
-    #: The names of the responses, if the limit state gives them any.
     response_names: list[str] | None = None
-    #: The probability that each response fails, whatever the others do; None if there is only one.
     response_pf: list[float] | None = None
-    #: Active learning records, for each run after the initial design, its `row` of the design, the g that was
-    #: `predicted` before it, and the `error` in the standard deviations that the surrogate claimed.
     predictions: list[dict[str, float]] | None = None
-    #: The "mean" and "std" of each input given the evidence. It is None without evidence.
     updated: dict[str, dict[str, float]] | None = None
-    #: The day on which the study ended.
     date: str | None = None
     #: Whether the upper end of the interval allows for every mode that a converged study would have looked for. It
     #: may do so without convergence, as when no sample of Monte Carlo fails. Results of format 3 do not record it.
@@ -149,11 +178,20 @@ class Result(Presented):
         return [i for i, variable in enumerate(self.inputs["variables"]) if variable["distribution"] != "constant"]
 
     def meets(self, beta: float | Mapping[str, float], *, period: str | int | None = None) -> bool | None:
-        """Return True if the structure meets the target `beta`, False if it does not, and None if that is undecided.
+        """Judge whether the structure meets a target reliability index.
 
-        `beta` is a reliability index, or a dict of them by mode. The target is met if all of the 95 % interval of β
-        lies at or above it, and the study completed its search for further failure modes. `period` only names the
-        reference period; the loads of the problem must be the largest of that period.
+        Parameters
+        ----------
+        beta : float or dict
+            The target reliability index, or a dict of targets by mode.
+        period : str or int, optional
+            The reference period. It is only a label, so the loads of the problem must be the largest of that period.
+
+        Returns
+        -------
+        bool or None
+            True if all of the 95 % interval of β lies at or above the target, and the study completed its search for
+            further failure modes. False if all of the interval lies below the target. None if that is undecided.
         """
         from alhmc.records.verdict import meets
 
@@ -162,20 +200,43 @@ class Result(Presented):
     def partial_factors(
         self, characteristic: Mapping[str, float | str], *, beta: float | None = None, mode: int | str = 0
     ) -> Factors:
-        """Return the partial factors, as {input: {"characteristic", "design", "gamma"}}.
+        """Compute the design values and the partial factors of one failure mode, as in EN 1990, Annex C.
 
-        `characteristic` gives a quantile or "mean" for each input. The factors are for the target `beta`, or by default
-        for the achieved one. `mode` chooses one of `modes` by its name or its index.
+        Parameters
+        ----------
+        characteristic : dict
+            Maps inputs to the quantile that is their characteristic value, such as 0.05, or to "mean".
+        beta : float, optional
+            The reliability index for which the factors are wanted. The default is the one that the mode achieves.
+        mode : int or str, default 0
+            One of `modes`, by its index or its name.
+
+        Returns
+        -------
+        dict
+            For each input, its "characteristic" value, "design" value and factor "gamma". The factor is design over
+            characteristic for an action, and the inverse for a resistance. It is NaN, with a warning, if meaningless.
         """
         return partial_factors(self, characteristic, beta, mode)
 
     def to_json(self) -> str:
-        """Return the result as strict JSON with a format version."""
+        """Return the result as a string of strict JSON with a format version, which `from_json` reads."""
         return json.dumps(as_data(self), allow_nan=False)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Result":
-        """Read a result that `to_json` wrote, in this release or an earlier one."""
+        """Read a result that `to_json` wrote, in this release or an earlier one.
+
+        Parameters
+        ----------
+        text : str or bytes
+            The JSON itself, not the name of a file.
+
+        Returns
+        -------
+        Result
+            The stored result.
+        """
         return read_json(text, FORMAT, VERSION, cls._from_data)
 
     @classmethod
@@ -214,27 +275,27 @@ class Result(Presented):
         return f"Result(pf={self.pf:.4g}, calls={self.calls}, converged={self.converged})"
 
     def plot_convergence(self) -> "Figure":
-        """Plot the estimate against model calls, with the surrogate's bounds for active learning."""
+        """Return a matplotlib figure of the estimate against the calls, with the bounds of active learning."""
         return self._figure("convergence")
 
     def plot_limit_state(self) -> "Figure":
-        """Plot the limit state with its band, the runs and the input density in two dimensions, or else a pair plot."""
+        """Return a matplotlib figure of the limit state, its band and the runs in two dimensions, or a pair plot."""
         return self._figure("limit_state")
 
     def plot_exceedance(self) -> "Figure":
-        """Plot the curve P[g <= y], with the levels of a subset simulation."""
+        """Return a matplotlib figure of P[g ≤ y]. It raises ValueError if the result has no `exceedance`."""
         return self._figure("exceedance")
 
     def plot_importance(self) -> "Figure":
-        """Plot the importance of each input for failure."""
+        """Return a matplotlib figure of each input's importance. It raises ValueError if `importance` is empty."""
         return self._figure("importance")
 
     def plot_predictions(self) -> "Figure":
-        """Plot what the surrogate of active learning predicted for each run, against what the model then gave."""
+        """Return a matplotlib figure of predicted against exact g. It raises ValueError without `predictions`."""
         return self._figure("predictions")
 
     def plot_updated(self) -> "Figure":
-        """Plot the inputs before the evidence and after it."""
+        """Return a matplotlib figure of the inputs before and after the evidence. It raises ValueError without any."""
         return self._figure("updated")
 
     def _repr_html_(self) -> str:
