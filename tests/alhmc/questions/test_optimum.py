@@ -62,8 +62,9 @@ def test_a_list_a_constraint_and_a_target_for_the_system():
 def test_if_no_design_is_safe_the_nearest_is_given():
     found = lightest(between={"a": (2, 2.4), "b": (1, 3)}, max_calls=20)
     assert (found.value, found.nearest["a"]) == (None, pytest.approx(2.4, rel=1e-3))
-    assert found.stop_reason.startswith("no design is safe")
+    assert found.stop_reason.startswith("no safe design was found, though there may be one")  # max_calls ended it
     assert "Target not met" in found.report()
+    assert lightest(between={"a": (2, 2.4), "b": (1, 3)}).stop_reason.startswith("no design is safe")
 
 
 @pytest.mark.slow
