@@ -168,8 +168,8 @@ def overlooked(study: Study, limit_state: ExactLimitState, sampled: Sampled) -> 
         is_untried[mode] = np.isnan(found).any()
         if explained[mode] < _ONE_DIRECTION:
             is_steep[mode] |= modes.fails_at(mode, _scaled_low_sample(z, margins[:, mode], radius))
-        elif not fails.any() and found[0, mode] <= margins[:, mode].min():
-            is_steep[mode] = False  # a margin that has risen again may have failed on the way, as at a resonance
+        elif not fails.any():  # a margin that has risen again may have failed on the way, as at a resonance
+            is_steep[mode] = scores[mode] <= radius and not found[0, mode] <= margins[:, mode].min()
         if (onset := _onset(modes, mode, offset, trend, radius, far)) is not None:
             onsets[mode] = onset * trend
     if onsets and _together(np.array(list(onsets.values())), sampled) > sampled.high:
