@@ -35,7 +35,7 @@ def lifetime(periods=10, survived=0, time="year", **fields):
     rate = np.where(np.arange(periods) < survived, 0.0, ndtr(-3.5))
     curves = {"times": np.arange(1, periods + 1), "rate": rate, "cumulative": rate.cumsum()}
     curves |= {f"{name}_interval": np.outer(curves[name], [0.95, 1.05]) for name in ("rate", "cumulative")}
-    results = fields.pop("results", [result(3.45, 3.55)])
+    results = fields.pop("results", [result(3.45, 3.55, _upper_end_holds=True)])
     for period, instant in enumerate(results, start=1):
         instant.inputs = {"variables": [{"name": time, "distribution": "constant", "parameters": {"value": period}}]}
     return curve(alhmc.LifetimeResult, results, survived=survived, renewed=["load"], **curves | fields)
