@@ -226,7 +226,7 @@ def test_a_report_borrows_no_stored_period_for_another_beta():
     life = alhmc.LifetimeResult.from_json((ROOT / "tests/data/version3/finished_lifetime/result.json").read_text())
     set_checking(life.results[0], {"target": {"beta": 1.0, "period": 1}})
     beta = float(-np.mean(ndtri([life.rate[-1], life.cumulative[-1]])))
-    assert (life.meets(beta, period=1), life.meets(beta)) == (True, False)
+    assert (life.meets(beta, period=1), life.meets(beta)) == (None, False)  # an earlier release's meets none
     assert "Target not met" in life.report(beta=beta)
 
 
