@@ -35,7 +35,8 @@ _ENOUGH_FAILURES = 10
 _LOWEST_SHARE = 0.01
 # The sample of this rank is scaled up, since the probability of the very lowest is too uncertain.
 _LOW_RANK = 3
-# A run for a cut set aims this many standard deviations beyond where each member begins to fail.
+# A run for a cut set aims this many standard deviations beyond where each member begins to fail. A sample must lie as
+# far before a run to be on the way to it.
 _WELL_INSIDE = 0.5
 # A response is flat if this share of the first level gave its very safest value.
 _FLAT = 0.9
@@ -169,7 +170,8 @@ def overlooked(study: Study, limit_state: ExactLimitState, sampled: Sampled) -> 
         if explained[mode] < _ONE_DIRECTION:
             is_steep[mode] |= modes.fails_at(mode, _scaled_low_sample(z, margins[:, mode], radius))
         elif not fails.any():  # a margin that has risen again may have failed on the way, as at a resonance
-            is_steep[mode] = scores[mode] <= radius and not found[0, mode] <= margins[:, mode].min()
+            least_on_the_way = margins[z @ trend < radius - _WELL_INSIDE, mode].min()
+            is_steep[mode] = scores[mode] <= radius and not found[0, mode] <= least_on_the_way
         if (onset := _onset(modes, mode, offset, trend, radius, far)) is not None:
             onsets[mode] = onset * trend
     if onsets and _together(np.array(list(onsets.values())), sampled) > sampled.high:
