@@ -37,6 +37,12 @@ class Life:
         """The frame in which the time is one of the periods that count, drawn at random."""
         return Pinned(self.axis, self.places[self.during.start : self.during.stop])
 
+    def at_every_time(self, z: Array) -> Array:
+        """Repeat each latent point at the time of every period in turn. Shape (n, d) becomes (n * periods, d)."""
+        moved = np.repeat(z, len(self.places), axis=0)
+        moved[:, self.axis] = np.tile(self.places, len(z))
+        return moved
+
 
 @dataclass(frozen=True)
 class Query:

@@ -340,8 +340,8 @@ def is_of_version_0_1(result: Result) -> bool:
 
 def upper_end_holds(result: Result) -> bool:
     """Return whether the upper end of the result's interval can show that a target is met."""
-    if result._upper_end_holds is not None:
-        return result._upper_end_holds
+    if not is_of_version_0_1(result):
+        return bool(result._upper_end_holds)
     # The subset simulation of earlier releases did not test the modes that it had not sampled.
     has_untested_modes = result.method == "subset_simulation" and len(result.response_pf or ()) > 1
     return result.converged and not has_untested_modes

@@ -26,9 +26,7 @@ def periods_of_a_formula(definition: Definition, state: State) -> Lead | None:
     call, samples = definition.call, state.estimate.samples
     if definition.lifetime is None or call is None or not call.is_a_formula or not samples.weights.any():
         return None
-    life = life_of(definition)
-    z = np.repeat(samples.draw(_POINTS, state.rng(Stream.VALIDATING)), len(life.places), axis=0)
-    z[:, life.axis] = np.tile(life.places, _POINTS)
+    z = life_of(definition).at_every_time(samples.draw(_POINTS, state.rng(Stream.VALIDATING)))
     responses = np.vstack([call(point[None]).responses for point in state.space.to_physical(z)])
     z, responses = (part[np.isfinite(responses).all(axis=1)] for part in (z, responses))
     if not len(z):

@@ -40,9 +40,7 @@ class TimeJumps:
         if not rows or not question.can_answer([*names, *outputs]):
             return
         life = life_of(self._definition)
-        periods = len(life.places)
-        z = np.repeat(training.z[rows], periods, axis=0)
-        z[:, life.axis] = np.tile(life.places, len(rows))
+        periods, z = len(life.places), life.at_every_time(training.z[rows])
         values = dict(zip(names, self._space.to_physical(z).T, strict=True))
         values |= {name: np.repeat(own, periods, axis=0) for name, own in outputs.items()}
         with np.errstate(all="ignore"):
