@@ -49,9 +49,10 @@ class TimeJumps:
 
 
 def has_a_jump(margins: Array) -> bool:
-    """Return whether any of these margins, shape (periods, ...), steps or peaks with time, on whatever scale.
+    """Return whether any of these margins, shape (periods, ...), has a step or a spike in time.
 
-    A margin that only bends one way hides no period within the life, so it must bend both ways or suddenly at an end.
+    A step or a spike gives second differences of both signs, which ordinary ageing does not. In the first or the last
+    period it gives only one second difference, which is then far larger than the next.
     """
     if len(margins) < 4:
         return False

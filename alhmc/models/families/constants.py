@@ -109,7 +109,11 @@ def _undated_slips(members: Sequence[Definition]) -> list[str]:
 
 
 def _check_that_dates_hold(members: Sequence[Definition]) -> None:
-    """Refuse evidence whose date is varied, if it also changes between the members in a way that no date can undo."""
+    """Refuse dated evidence that would still move with the constant that dates it.
+
+    A date fixes only constant inputs. It cannot fix a distribution, a correlation or a formula that differs between
+    the problems of a sweep, a design or an optimum.
+    """
     first, laws = members[0], [member.law for member in members]
     by_member = [member.evidence.pieces for member in members if member.evidence is not None]
     for pieces in zip(*by_member, strict=True):

@@ -70,7 +70,10 @@ def reuse(study: Study, contents: Contents, question: int, stored: list[Run]) ->
 
 
 def _has_other_fixed_variables(stored: Line, definition: Definition) -> bool:
-    """Return whether a design variable without a column of its own may have given the stored runs another model."""
+    """Return whether the stored runs were made with another value of a design variable that is now fixed or removed.
+
+    A run does not record a variable that has only one value, so the two questions' `between` are compared.
+    """
     if not _is_of_many_models(stored["inputs"]):
         return False  # the model's fingerprint then holds all that such a variable does
     then, now = ((one or {}).get("between", {}) for one in (stored.get("particulars"), definition.particulars))
