@@ -13,29 +13,28 @@ from alhmc.inputs.marginals import Marginals
 from alhmc.inputs.steps import Stepped
 from alhmc.inputs.transforms import MarginalTransform
 
-# The usual values of all designs lie within this normal score; an input is positive if it is so out to the second; and
-# no design has a value beyond its third.
-_USUAL, _POSITIVE, _FARTHEST = 2.0, 4.0, 8.0
+# The usual values of all designs lie within the first normal score, and no design has a value beyond the second.
+_USUAL, _FARTHEST = 2.0, 8.0
 
 
 class Span(Adapter):
-    """Values that lie on their axis in proportion, or by their logarithm, and are cut off where no design has any."""
+    """An axis that holds the values of all designs, and no others. It is logarithmic if they are all positive."""
 
     name, may_have_an_atom = "span of the designs", False
 
     def __init__(self, table: Array, listed: Sequence[float] | None = None) -> None:
-        """`table` has a row of six for each design, as `row_of` gives it. If values are `listed` it takes no others."""
-        (least, low, usual_low), (usual_high, _, most) = table[:, :3].min(axis=0), table[:, 3:].max(axis=0)
-        self._in_logs, self._listed = low > 0, None if listed is None else np.unique(listed)
-        self._ends = (max(least, low / 10) if self._in_logs else least), most
+        """`table` has a row of four for each design, as `row_of` gives it. If values are `listed` it takes no others."""
+        (least, usual_low), (usual_high, most) = table[:, :2].min(axis=0), table[:, 2:].max(axis=0)
+        self._in_logs, self._listed = least > 0, None if listed is None else np.unique(listed)
+        self._ends = least, most
         ends = self._spaced(np.array([usual_low, usual_high]))
         self._centre, self._unit = ends.mean(), np.ptp(ends) / (2 * _USUAL)
 
     @staticmethod
     def row_of(marginal: Any) -> Array:
-        scores = np.array([-_FARTHEST, -_POSITIVE, -_USUAL, _USUAL, _POSITIVE, _FARTHEST])[:, None]
+        scores = np.array([-_FARTHEST, -_USUAL, _USUAL, _FARTHEST])[:, None]
         return (
-            np.full(6, marginal) if isinstance(marginal, float) else MarginalTransform([marginal]).values(scores)[:, 0]
+            np.full(4, marginal) if isinstance(marginal, float) else MarginalTransform([marginal]).values(scores)[:, 0]
         )
 
     def values(self, scores: Array) -> Array:

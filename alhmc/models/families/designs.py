@@ -151,7 +151,9 @@ class Designs(Family):
         asked = [[part and part.fingerprint() for part in (one.question, one.evidence)] for one in members]
         needs_columns = with_columns or changes_the_model or any(parts != asked[0] for parts in asked)
         further = {
-            column_of(one): Span(np.repeat(one.values, 6).reshape(-1, 6), one.values if one.is_listed else None)
+            column_of(one): Span(
+                np.array([Span.row_of(value) for value in one.values]), one.values if one.is_listed else None
+            )
             for one in self.variables
             if needs_columns and len(one.values) > 1
         }
