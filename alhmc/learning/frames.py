@@ -22,7 +22,7 @@ from alhmc.inputs.marginals import Marginals
 from alhmc.learning.domain.active_inputs import ActiveInputs
 
 # A run counts for a design if its constants are this near on the hull's axes, and its inputs within this normal score.
-_SAME_CONSTANTS, _PLAUSIBLE = 0.3, 7.0
+_SAME_CONSTANTS, _PLAUSIBLE = 0.3, 9.0
 
 
 class Frame(Protocol):
@@ -119,6 +119,10 @@ class DesignFrame:
         u = self.lower(z)
         is_near = (np.abs(self.lift(u) - z) < _SAME_CONSTANTS).all(axis=1) & (np.abs(u) < _PLAUSIBLE).all(axis=1)
         return np.asarray(u[is_near])
+
+    def as_run(self, u: Array) -> Array:
+        """Return where runs requested at these points would count, since the hull cuts off the farthest values."""
+        return self.own(self.lift(u))
 
     def lift_samples(self, u: Array, rng: np.random.Generator) -> Array:
         return self.lift(u)

@@ -91,10 +91,11 @@ class Probes:
 
 def _far_probes(state: State, count: int) -> Array:
     frame, calls, rng = state.frame, state.room - _MOST_VALIDATED, state.rng(Stream.EXPLORING)
-    inputs, runs = (state.active, state.taken) if frame is None else (frame.inputs, frame.own(state.taken))
-    half_spaces = HalfSpaces(inputs, state.seed, state.design.is_flat, are_alone=bool(state.estimate.verdict))
-    points = half_spaces.probes(state.estimate.joint, runs, count, calls, rng)
-    return points if frame is None else frame.lift(points)
+    if frame is None:
+        half_spaces = HalfSpaces(state.active, state.seed, state.design.is_flat, are_alone=bool(state.estimate.verdict))
+        return half_spaces.probes(state.estimate.joint, state.taken, count, calls, rng)
+    half_spaces = HalfSpaces(frame.inputs, state.seed, state.design.is_flat, as_run=frame.as_run)
+    return frame.lift(half_spaces.probes(state.estimate.joint, frame.own(state.taken), count, calls, rng))
 
 
 def _validation_points(state: State, count: int, done: int) -> Array:

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import alhmc
 from alhmc import lognormal
@@ -251,3 +252,28 @@ def test_a_strict_constraint_of_a_study_file_rules_out_its_limit(constraint, che
     )
     assert main(["run", "s.toml", "--seed", "1", "--json", "--no-tracking"]) == 0
     assert alhmc.OptimumResult.from_json(capsys.readouterr().out).value == {"n": cheapest}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("beta", "sizes", "spare"), [(6.5, (6, 14), 0), (5.0, (4.05, 5), 3), (5.5, (4.1, 7), 3.5)])
+def test_an_optimum_that_fails_far_out(beta, sizes, spare):
+    """The first case has probes beyond 7 standard deviations. In the others, r is negative at many failures."""
+
+    def member(size):
+        inputs = {"r": alhmc.normal(mean=size, std=1), "s": alhmc.normal(mean=0, std=1)}
+        return alhmc.Problem(inputs | {"t": inputs["s"]}, lambda x: x[0] + spare - x[1] - 0.3 * x[2])
+
+    best = alhmc.optimize(member, cost=lambda size: size, between={"size": sizes}, beta=beta, seed=1, max_calls=50)
+    assert best.converged
+    assert best.cost == pytest.approx(beta * math.sqrt(2.09) - spare, rel=0.005)
+
+
+@pytest.mark.slow
+def test_an_optimum_whose_strength_fails_close_to_zero():
+    def member(size):
+        return alhmc.Problem(
+            {"r": stats.expon(scale=size), "s": lognormal(mean=1e-6, cov=0.1)}, lambda x: np.log(x[0] / x[1])
+        )
+
+    best = alhmc.optimize(member, cost=lambda size: size, between={"size": (1, 10)}, beta=5, seed=1, max_calls=80)
+    assert best.cost == pytest.approx(1e-6 / stats.norm.sf(5), rel=0.1)
