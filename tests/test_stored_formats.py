@@ -189,6 +189,17 @@ def test_an_interrupted_study_of_format_3_repeats_no_run(format_3, name):
         assert holds(getattr(result, "results", [result])[0], ndtr(-2))
 
 
+@pytest.mark.slow
+def test_an_interrupted_optimum_whose_hull_has_changed_reuses_its_runs():
+    """Release 9060372 learnt this normal strength by its logarithm, which cut off its negative values."""
+    models = models_beside_workdirs(ROOT / "tests/data/version3_spans")
+    before = points_in("optimum")
+    result = models["solve"]("optimum")
+    assert (result.converged, result.reused, result.calls) == (True, len(before), len(models["RUN"]))
+    assert not set(models["RUN"]) & {load for _, load in before}
+    assert result.cost == pytest.approx(9, rel=0.005)
+
+
 def assert_holds_all_of(stored, opened):
     for key, value in stored.items():
         if key == "results":
