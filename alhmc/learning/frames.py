@@ -120,9 +120,14 @@ class DesignFrame:
         is_near = (np.abs(self.lift(u) - z) < _SAME_CONSTANTS).all(axis=1) & (np.abs(u) < _PLAUSIBLE).all(axis=1)
         return np.asarray(u[is_near])
 
-    def as_run(self, u: Array) -> Array:
-        """Return where runs requested at these points would count, since the hull cuts off the farthest values."""
-        return self.own(self.lift(u))
+    def is_among(self, z: Array, u: Array) -> bool:
+        """Return whether one of the points `z` of the study is practically the point `u` of this design, shape (d,).
+
+        `own` may not show that. Near the bound of an input, a slight change of design alters the normal score greatly.
+        """
+        spreads = np.ptp(self.lift(np.vstack([np.eye(len(u)), -np.eye(len(u))])), axis=0) / 2
+        near = _SAME_CONSTANTS * np.where(spreads > 0, spreads, 1.0)
+        return bool((np.abs(z - self.lift(u[None])) < near).all(axis=1).any())
 
     def lift_samples(self, u: Array, rng: np.random.Generator) -> Array:
         return self.lift(u)

@@ -42,14 +42,13 @@ class HalfSpaces:
         seed: int,
         is_thorough: bool = False,
         are_alone: bool = False,
-        as_run: Callable[[Array], Array] = np.asarray,
+        is_run: Callable[[Array], bool] = lambda _: False,
     ) -> None:
         """`are_alone` says that hardly any other runs will be made, as when a study stops at a target that is met.
 
-        `as_run` moves points to where their runs would lie, and drops those that cannot be run. A probe is judged at
-        that place, or it would leave its half-spaces without a run and be chosen again.
+        `is_run` says whether a point has been run although the latent points of the runs do not show it.
         """
-        space, self._is_thorough, self._are_alone, self._as_run = active.space, is_thorough, are_alone, as_run
+        space, self._is_thorough, self._are_alone, self._is_run = active.space, is_thorough, are_alone, is_run
         self._oblique = count = _DIRECTIONS_IF_THOROUGH if is_thorough else _DIRECTIONS
         self._active, self._space, self._test_set = active, space, active.test_set
         oblique = np.random.default_rng([seed, 4]).standard_normal((count, space.dim))
@@ -112,13 +111,13 @@ class HalfSpaces:
         chosen: list[Array] = []
         while len(chosen) < count and unseen.any():
             candidates = np.vstack([z, self._along_axes(unseen, offsets, np.linalg.norm(z, axis=1).max())])
-            candidates = cell.lower(self._as_run(self._active.classes.snapped(cell.lift(candidates))))
+            candidates = cell.lower(self._active.classes.snapped(cell.lift(candidates)))
             covers = candidates @ self._directions[unseen].T >= offsets[unseen]
             gains = covers @ self._weights[unseen]
-            best = gains.max(initial=0.0)
-            if best < worthwhile and not self._can_finish(self._weights @ unseen, best, calls):
+            if gains.max() < worthwhile and not self._can_finish(self._weights @ unseen, gains.max(), calls):
                 break
-            chosen.append(candidates[gains.argmax()])
+            if not self._is_run(cell.lift(candidates[[gains.argmax()]])[0]):
+                chosen.append(candidates[gains.argmax()])
             unseen[unseen] = ~covers[gains.argmax()]
         return np.array(chosen).reshape(-1, self._space.dim)
 

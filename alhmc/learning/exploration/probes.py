@@ -94,7 +94,8 @@ def _far_probes(state: State, count: int) -> Array:
     if frame is None:
         half_spaces = HalfSpaces(state.active, state.seed, state.design.is_flat, are_alone=bool(state.estimate.verdict))
         return half_spaces.probes(state.estimate.joint, state.taken, count, calls, rng)
-    half_spaces = HalfSpaces(frame.inputs, state.seed, state.design.is_flat, as_run=frame.as_run)
+    is_run = functools.partial(frame.is_among, state.taken)
+    half_spaces = HalfSpaces(frame.inputs, state.seed, state.design.is_flat, is_run=is_run)
     return frame.lift(half_spaces.probes(state.estimate.joint, frame.own(state.taken), count, calls, rng))
 
 
