@@ -15,20 +15,36 @@ from alhmc.inputs.transforms import MarginalTransform
 
 # The usual values of all designs lie within the first normal score, and no design has a value beyond the second.
 _USUAL, _FARTHEST = 2.0, 8.0
+# A design's inputs are compared with the hull at this normal score.
+_CHECKED = 6.0
+_WIDE = 10.0
 
 
 class Span(Adapter):
-    """An axis that holds the values of all designs, and no others. It is logarithmic if they are all positive."""
+    """An axis for the values of all designs. It is logarithmic if they are all positive.
+
+    The axis ends where no design has any values, so that no run is requested there.
+    """
 
     name, may_have_an_atom = "span of the designs", False
 
-    def __init__(self, table: Array, listed: Sequence[float] | None = None) -> None:
-        """`table` has a row of four for each design, as `row_of` gives it. If values are `listed` it takes no others."""
+    def __init__(self, table: Array, listed: Sequence[float] | None = None, corners: int | None = None) -> None:
+        """`table` has a row of four for each design, as `row_of` gives it. If values are `listed` it takes no others.
+
+        If only the first rows are `corners` of the range, the others are a sample, which may just miss a peak.
+        """
         (least, usual_low), (usual_high, most) = table[:, :2].min(axis=0), table[:, 2:].max(axis=0)
         self._in_logs, self._listed = least > 0, None if listed is None else np.unique(listed)
-        self._ends = least, most
+        # Values that are negative only far out, and differ widely between designs, are logarithmic above this size.
+        smallest = table[:, 2].min()
+        self._knee = smallest if least <= 0 < usual_low and usual_high > _WIDE * smallest else None
         ends = self._spaced(np.array([usual_low, usual_high]))
         self._centre, self._unit = ends.mean(), np.ptp(ends) / (2 * _USUAL)
+        if least < table[:corners, 0].min():
+            least = self._unspaced(self._spaced(least) - self._unit)
+        if most > table[:corners, 3].max():
+            most = self._unspaced(self._spaced(most) + self._unit)
+        self._ends = least, most
 
     @staticmethod
     def row_of(marginal: Any) -> Array:
@@ -39,7 +55,7 @@ class Span(Adapter):
 
     def values(self, scores: Array) -> Array:
         spaced = self._centre + self._unit * np.clip(scores, -40, 40)
-        values = (np.exp(spaced) if self._in_logs else spaced).clip(*self._ends)
+        values = self._unspaced(spaced).clip(*self._ends)
         if self._listed is None:
             return np.asarray(values)
         return np.asarray(self._listed[np.searchsorted((self._listed[1:] + self._listed[:-1]) / 2, values)])
@@ -60,12 +76,18 @@ class Span(Adapter):
         return np.asarray(special.ndtr(-self.scores(x)))
 
     def logpdf(self, x: Any) -> Array:
-        return np.asarray(
-            -0.5 * self.scores(x) ** 2 - np.log(np.sqrt(2 * np.pi) * self._unit) - self._in_logs * self._spaced(x)
-        )
+        log_slope = -self._in_logs * self._spaced(x) if self._knee is None else -np.log(np.hypot(x, self._knee))
+        return np.asarray(-0.5 * self.scores(x) ** 2 - np.log(np.sqrt(2 * np.pi) * self._unit) + log_slope)
 
     def _spaced(self, values: Any) -> Array:
+        if self._knee is not None:
+            return np.asarray(np.arcsinh(values / self._knee))
         return np.asarray(np.log(values) if self._in_logs else values)
+
+    def _unspaced(self, spaced: Array) -> Array:
+        if self._knee is not None:
+            return np.asarray(self._knee * np.sinh(spaced))
+        return np.asarray(np.exp(spaced) if self._in_logs else spaced)
 
 
 class Hull(Marginals):
@@ -77,8 +99,12 @@ class Hull(Marginals):
         further: Mapping[str, Span],
         is_listed: Mapping[str, bool],
         changes_the_model: bool,
+        corners: int,
     ) -> None:
-        """`further` are the variables of the design, where they act in some other way than through the inputs."""
+        """`further` are the variables of the design, where they act in some other way than through the inputs.
+
+        The first of the `laws` are those of the `corners` of the range, and the others a sample of the designs within.
+        """
         marginals: dict[str, Any] = {}
         for column, name in enumerate(laws[0].names):
             own = [law._marginals[column] for law in laws]
@@ -88,7 +114,8 @@ class Hull(Marginals):
             elif isinstance(own[0], Stepped):
                 raise ValueError(f"the discrete input {name!r} must be the same in all designs")
             else:
-                marginals[name] = Span(np.array([Span.row_of(one) for one in own]), own if is_listed[name] else None)
+                table = np.array([Span.row_of(one) for one in own])
+                marginals[name] = Span(table, own if is_listed[name] else None, corners)
         super().__init__(marginals | dict(further))
         self._changes_the_model, self.units = changes_the_model, laws[0].units
         #: The variables that have one value in each design.
@@ -112,6 +139,14 @@ class Hull(Marginals):
             else:
                 z[:, axis] = scores[:, law.random_names.index(name)]
         return z
+
+    def beyond_reach(self, law: Marginals, further: Mapping[str, float]) -> list[str]:
+        """Return the names of the inputs that would not be run with the values that they have in this design."""
+        u = _CHECKED * np.vstack([np.eye(law.random_dim), -np.eye(law.random_dim)])
+        own = law.to_physical(u)
+        as_run = self.to_physical(self.lift(law, further, u))[:, : law.dim]
+        is_same = np.isclose(as_run, own, rtol=1e-6, atol=1e-6 * np.ptp(own, axis=0)).all(axis=0)
+        return [name for name, same in zip(law.names, is_same, strict=True) if not same]
 
     def lower(self, law: Marginals, z: Array) -> Array:
         """The inverse, as far as the design's random inputs go."""

@@ -146,7 +146,8 @@ class OptimumGoal:
         whole.about[_PROBLEM] = self._search.fingerprint(design)
         pairs = zip(self._targets.reserves[: self._targets.asked], results, strict=True)
         meets_targets = all(one.beta >= reserve.beta - MISSED for reserve, one in pairs)
-        is_safe = isinstance(state, Fitted) and meets_targets and self._search.allows(design)
+        out_of_reach = self._why_out_of_reach(design)
+        is_safe = isinstance(state, Fitted) and meets_targets and self._search.allows(design) and not out_of_reach
         reasons = [one.stop_reason for one in results if not one.converged]
         if isinstance(state, Fitted) and self._was_held_back_in_vain(state, results):
             reasons.append("the search stopped at a design that is safer than need be, so a cheaper one may do")
@@ -156,7 +157,9 @@ class OptimumGoal:
             values=[self._designs.by_name(design)],
             results=[whole],
             converged=is_safe and not reasons,
-            stop_reason=(reasons or ["the bounds closed"])[0] if is_safe else self._why_none(results, findings),
+            stop_reason=(reasons or ["the bounds closed"])[0]
+            if is_safe
+            else out_of_reach or self._why_none(results, findings),
             warnings=[
                 *dict.fromkeys(warning for one in results for warning in one.warnings),
                 *self._about_modes(whole),
@@ -296,6 +299,17 @@ class OptimumGoal:
             return f"no safe design was found, {MAY_BE_ONE}: {where}"
         within = " within the constraints" if len(self._search.constraints.values(self._design)) else ""
         return f"no design is safe{within}: {where}"
+
+    def _why_out_of_reach(self, design: Design) -> str | None:
+        """Return why the estimates do not hold for this design, if its inputs lie outside the hull."""
+        hull = self._study.law
+        assert isinstance(hull, Hull)
+        if not (names := hull.beyond_reach(self._designs.learnt_law_at(design), self._designs.further(design))):
+            return None
+        return (
+            f"no safe design was found, {MAY_BE_ONE}: at {self._designs.label(design)}, {', '.join(names)} has values "
+            "that none of the designs sampled at the start had, so it could not be run. Narrow the ranges around it"
+        )
 
     def _about_modes(self, whole: Result) -> list[str]:
         modes = dict.fromkeys(name.partition("[")[0] for name in whole.response_names or ())

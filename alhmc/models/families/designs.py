@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -28,6 +29,8 @@ from alhmc.models.problem import Problem
 Design = Parameters
 _MOST_VARIABLES, _MOST_LISTED, _MOST_CORNERS, _INNER = 12, 1000, 64, 16
 _MEMBERS_KEPT, _WIDE = 2000, 10.0
+# The hull of the inputs is made from the corners and this many designs within.
+_SURVEYED = 64
 
 
 @dataclass(frozen=True)
@@ -179,15 +182,23 @@ class Designs(Family):
         return any(parts != prints[0] for parts in prints)
 
     def _hull(self, further: dict[str, Span], changes_the_model: bool) -> Hull:
-        laws = [self.learnt_law_at(design) for design in self.outline]
-        is_listed = {name: self._takes_listed_values(name, laws) for name in laws[0].names}
+        corners = self._corners_of_all_listed()
+        designs = [*corners, *self.outline, *self.spread(_SURVEYED)]
+        laws = [self.learnt_law_at(design) for design in designs]
+        is_listed = {name: self._takes_listed_values(name, designs, laws) for name in laws[0].names}
         at_dates = [
             laws[0].with_constant(name, value)
             for name, values in dated_values([self.at(design) for design in self.outline]).items()
             if name not in self._free.parameters
             for value in sorted(values)
         ]
-        return Hull([*laws, *at_dates], further, is_listed, changes_the_model)
+        return Hull([*at_dates, *laws], further, is_listed, changes_the_model, len(at_dates) + len(corners))
+
+    def _corners_of_all_listed(self) -> list[Design]:
+        """Return the corners of the continuous variables with each choice of the listed ones, or else some of them."""
+        if math.prod(len(one.values) for one in self.variables) > _MOST_LISTED:
+            return [design for design in self.outline if design not in self.spread(_INNER)]
+        return list(itertools.product(*(one.values for one in self.variables)))
 
     def of_columns(self, values: Mapping[str, float]) -> Design:
         """To 12 digits, since it has been through the latent space."""
@@ -202,15 +213,14 @@ class Designs(Family):
         ends = [(*base[:index], self.variables[index].values[end], *base[index + 1 :]) for end in (0, -1)]
         return repr(all_that_shows(self.at(ends[0]))) == repr(all_that_shows(self.at(ends[1])))
 
-    def _takes_listed_values(self, name: str, laws: list[Marginals]) -> bool:
+    def _takes_listed_values(self, name: str, designs: list[Design], laws: list[Marginals]) -> bool:
         """Return whether a constant is the same in all designs, or decided by one listed variable as a count is."""
         if name in laws[0].random_names:
             return False
         values = [constants_of(law)[name] for law in laws]
         return len(set(values)) == 1 or any(
             one.is_listed
-            and len({(design[index], value) for design, value in zip(self.outline, values, strict=True)})
-            == len(one.values)
+            and len({(design[index], value) for design, value in zip(designs, values, strict=True)}) == len(one.values)
             for index, one in enumerate(self.variables)
         )
 

@@ -277,3 +277,61 @@ def test_an_optimum_whose_strength_fails_close_to_zero():
 
     best = alhmc.optimize(member, cost=lambda size: size, between={"size": (1, 10)}, beta=5, seed=1, max_calls=80)
     assert best.cost == pytest.approx(1e-6 / stats.norm.sf(5), rel=0.1)
+
+
+def deck_under(dead_load):
+    """Return `make_problem` for a deck whose margin is normal, and the function that gives its β."""
+
+    def make_problem(strength, **shape):
+        inputs = {"r": alhmc.normal(mean=strength, cov=0.05), "s": alhmc.normal(mean=20, std=3)}
+        return alhmc.Problem(inputs | {"dead": dead_load(**shape)}, lambda x: x[0] - x[1] - x[2])
+
+    return make_problem, lambda strength, **shape: (strength - 20 - dead_load(**shape)) / math.hypot(0.05 * strength, 3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("dead_load", "shape", "cost"),
+    [
+        (lambda a, b: [2, 5, 3][a] * b, {"a": [0, 1, 2], "b": (5, 20)}, lambda a, b: [30, 10, 25][a] + 1000 / b),
+        (lambda a: 20 / math.hypot(1 - a * a, 0.2 * a), {"a": (0.2, 3)}, lambda a: 2000 * (a - 1) ** 2),
+    ],
+)
+def test_an_input_may_be_largest_inside_the_range(dead_load, shape, cost):
+    make_problem, beta_of = deck_under(dead_load)
+    between = shape | {"strength": (40, 250)}
+
+    def total(strength, **shape):
+        return 0.1 * strength + cost(**shape)
+
+    best = alhmc.optimize(make_problem, cost=total, between=between, beta=3.8, seed=1, max_calls=80)
+    assert best.converged
+    assert beta_of(**best.value) == pytest.approx(3.8, abs=0.03)
+
+
+@pytest.mark.slow
+def test_a_design_whose_inputs_could_not_be_run_is_not_called_safe():
+    make_problem, _ = deck_under(lambda a: 100 if abs(a - 1.2345) < 0.002 else 10)
+
+    def cost(strength, a):
+        return 0.1 * strength + 1e4 * (a - 1.2345) ** 2
+
+    best = alhmc.optimize(make_problem, cost=cost, between={"a": (0, 3), "strength": (40, 250)}, beta=3.8, seed=1)
+    assert (best.value, best.converged, best.meets(3.8)) == (None, False, None)
+    assert "dead has values that none of the designs" in best.stop_reason
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("strength", "beta", "expected"),
+    [(lambda size: stats.uniform(0, size), 3.5, 4298.7), (lambda size: alhmc.normal(mean=size, cov=0.2), 3.8, 4.5722)],
+)
+def test_an_optimum_in_a_range_of_six_decades(strength, beta, expected):
+    """The first answer is the mean load over Pf, and the second is by quadrature."""
+
+    def member(size):
+        return alhmc.Problem({"r": strength(size), "s": lognormal(mean=1, cov=0.2)}, lambda x: x[0] - x[1])
+
+    best = alhmc.optimize(member, cost=lambda size: size, between={"size": (1, 1e6)}, beta=beta, seed=1, max_calls=60)
+    assert best.converged
+    assert best.cost == pytest.approx(expected, rel=0.05)
