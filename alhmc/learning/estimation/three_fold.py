@@ -28,8 +28,9 @@ SMALLEST_PF = 1e-13
 _SURELY_UNDER = 0.7
 #: A target counts as met only after a search for any missed mode that holds this share of the allowed Pf.
 SEARCHED_SHARE = 1 - _SURELY_UNDER
-# An allowance on log Pf for the errors that the σ of a surrogate with few runs omits.
-_UNTESTED = 0.2
+# The calibration. A surrogate's σ omits errors, such as those of its hyperparameters and of small modes. In log Pf,
+# these are taken as a fraction of the distance from Pf to the lower or the upper bound, up to a limit.
+_OMITTED_BELOW, _OMITTED_ABOVE, _MOST_OMITTED = 0.5, 1.0, 0.2
 _LIKELIER = math.log(20)
 
 
@@ -176,19 +177,28 @@ class ThreeFold:
         """The most that Pf can be, even if the surrogate's errors are wholly shared."""
         return self.probability(K) + self.unresolved
 
-    @property
-    def cautious_bounds(self) -> tuple[float, float]:
-        """The bounds, widened for the sampling error and for what the σ of a surrogate with few runs omits."""
-        noises = (self.cov, self.samples.cov if self.most else 0.0)
-        down, up = (math.exp(math.hypot(_UNTESTED, K * min(cov, 1.0))) for cov in noises)
-        return self.bounds[0] / down, min(self.bounds[1] * up, 1.0)
+    def interval(self, ends_early: bool) -> tuple[float, float]:
+        """Return the bounds, widened for the sampling error and for the errors that the surrogate's σ omits.
+
+        A study that `ends_early`, at its verdict, takes the full allowance, since few runs can give too narrow bounds.
+        """
+        pf, (low, high) = self.pf, self.bounds
+        below = above = _MOST_OMITTED
+        if low and not ends_early:
+            below = min(_OMITTED_BELOW * math.log(pf / low), below)
+            above = min(_OMITTED_ABOVE * math.log(high / pf), above)
+        cov_above = self.cov
+        if ends_early or not pf:  # the upper bound may then rest on quite other samples than Pf
+            cov_above = self.samples.cov if self.most else 0.0
+        down, up = math.hypot(below, K * min(self.cov, 1.0)), math.hypot(above, K * min(cov_above, 1.0))
+        return low / math.exp(down), min(high * math.exp(up), 1.0)
 
     @functools.cached_property
     def verdict(self) -> bool | None:
         """Whether the target at which the study stops is met on the surrogate. None if there is none, or if unsure."""
         if not self.query.stops or self.survival < UNLIKELY_SURVIVAL:
             return None
-        low, high = self.cautious_bounds
+        low, high = self.interval(ends_early=True)
         if high < _SURELY_UNDER * self.allowed and not self.is_in_doubt:
             return True
         return False if low > self.allowed else None

@@ -16,7 +16,7 @@ from alhmc.learning.checkpoint import stored
 from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.lives import UNLIKELY_SURVIVAL
 from alhmc.learning.estimation.periods import Periods, first_failures
-from alhmc.learning.estimation.three_fold import SMALLEST_PF
+from alhmc.learning.estimation.three_fold import SMALLEST_PF, K
 from alhmc.learning.goals.curve import Curve, is_open
 from alhmc.learning.goals.sweep import SweepGoal
 from alhmc.learning.metamodel.metamodel import Metamodel
@@ -24,7 +24,7 @@ from alhmc.learning.metamodel.output_model import OutputModel
 from alhmc.learning.protocols import Ending, Findings, Lead
 from alhmc.learning.query import life_of
 from alhmc.learning.state import Fitted, State
-from alhmc.learning.stopping.verdict import SAMPLING_ERRORS, SURVIVAL_IS_UNLIKELY
+from alhmc.learning.stopping.verdict import SURVIVAL_IS_UNLIKELY
 from alhmc.learning.streams import Stream
 from alhmc.models.definition import Definition
 from alhmc.records.curves import LifetimeResult
@@ -158,7 +158,7 @@ class LifetimeGoal(SweepGoal):
         found, given = self._periods(state), self._curve.current.precise(state).given
         evidence = 1.0 if given is None else given.pf or math.inf
         first, resolution = found.first / evidence, found.resolution / evidence
-        middle, noise = first[:, 1], SAMPLING_ERRORS * found.cov
+        middle, noise = first[:, 1], K * found.cov
         down = self._between([one.interval[0] / one.pf if one.pf else 0.0 for one in results])
         up = self._between([one.interval[1] / one.pf if one.pf else 1.0 for one in results])
         unseen = self._between([0.0 if one.pf else one.interval[1] for one in results])

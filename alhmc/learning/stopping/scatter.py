@@ -7,15 +7,9 @@ from alhmc.learning.stopping.verdict import Verdict
 
 #: The bounds need at least this many runs, since fewer may show a small scatter by luck.
 FEWEST_WITH_SCATTER = 40
-# The priors pull the tail of the scatter towards a normal one, so the logarithmic distance from Pf to its upper bound
-# is increased by this fraction.
-_HEAVIER_TAIL = 0.35
 
 
 class ScatterVerdict(Verdict):
-    def _tail_factor(self) -> float:
-        return float((self._estimate.bounds[1] / self.pf) ** _HEAVIER_TAIL) if self.pf else 1.0
-
     def _leave_open(self) -> None:
         """Judge a study that has spent its budget, and estimate the calls that it would need."""
         design, gap = self._state.design, self._gap()

@@ -21,12 +21,10 @@ from alhmc.learning.stopping.idle_inputs import advice_on_classes, idle_uniform_
 from alhmc.models.definition import Definition
 from alhmc.records.targets import RUNS_WENT_TO_THE_TARGET, VERDICT_IS_SURE
 
-# The interval widens the bounds by this many standard errors of the sampling, which must itself be small.
-SAMPLING_ERRORS, _LARGEST_COV = 2.5, 0.1
+# The sampling error must be under this c.o.v., or under the tolerance.
+_LARGEST_COV = 0.1
 # The least factor by which bounds that have not closed are widened.
 _UNPROVEN = 1.5
-# An allowance, in tolerances, for errors that the predictive σ omits, such as a mode too small to be looked for.
-_UNFORESEEN = 0.15
 # Runs can surround the centre in up to `_MOST_SURROUNDED` dimensions. In more, bounds whose gap exceeds
 # `_BOUNDLESS_GAP` cannot be trusted.
 _MOST_SURROUNDED, _BOUNDLESS_GAP = 10, 10.0
@@ -51,11 +49,9 @@ class Verdict:
         #: Warnings that hold whether the study has converged or not.
         self._remarks: list[str] = []
         self.reason = "the bounds closed"
-        noise = math.exp(SAMPLING_ERRORS * min(self.cov if self.pf else estimate.samples.cov, 1.0))
-        self.low, self.high = estimate.bounds[0] / noise, estimate.bounds[1] * noise
-        self.high *= self._tail_factor()
         #: Whether the target is met on the surrogate, if that is what ended the study.
         self._met = estimate.verdict if self.converged else None
+        self.low, self.high = estimate.interval(ends_early=self._met is not None)
         if estimate.needs_no_precision and not estimate.query.stops:
             self.high = max(self.high, RELEVANT_SHARE * estimate.allowed)  # the probes went no deeper
         if not self.converged:
@@ -64,10 +60,6 @@ class Verdict:
             self._stop_at_the_verdict()
         elif self.cov > max(self._tolerance, _LARGEST_COV) and not estimate.needs_no_precision:
             self.converged, self.reason = False, "the surrogate's failure domain could not be integrated precisely"
-        elif self.low > 0:
-            allowance = _UNFORESEEN * min(self._tolerance, 1.0)
-            self.low = self.pf * math.exp(-math.hypot(math.log(self.pf / self.low), allowance))
-            self.high = self.pf * math.exp(math.hypot(math.log(self.high / self.pf), allowance))
 
     def allow_for_all(self, estimator: Estimator) -> None:
         """Allow for every source of error."""
@@ -101,8 +93,6 @@ class Verdict:
 
     def _stop_at_the_verdict(self) -> None:
         """Widen the interval of a study that ended with open bounds, since the side of its target was sure."""
-        self.low, self.high = self._estimate.cautious_bounds
-        self.high *= self._tail_factor()
         if self._met:
             self.low = self.low / self._doubt() if self._state.has_failure else 0.0
             self.high += self._unsearched()
@@ -119,9 +109,6 @@ class Verdict:
             self.converged, self.reason = True, VERDICT_IS_SURE
         elif self.converged and self._estimate.width() > self._tolerance:
             self.converged, self.reason = False, "the interval does not confirm the surrogate's verdict on the target"
-
-    def _tail_factor(self) -> float:
-        return 1.0
 
     def _allow_for_the_model(self, estimator: Estimator) -> None:
         """Allow for what the model may hide: in its crashes, beneath a plateau, or behind a uniform input."""
@@ -286,7 +273,7 @@ class Verdict:
 
         `with_scatter` holds samples of the upper bound's failure domain under that assumption.
         """
-        high = with_scatter.probability * math.exp(SAMPLING_ERRORS * min(with_scatter.cov, 1.0))
+        high = with_scatter.probability * math.exp(K * min(with_scatter.cov, 1.0))
         if with_scatter.probability > (1 + self._tolerance) * self.high or not self.converged:
             if self.converged:
                 self.converged, self.reason = False, "the model scatters, and an input may be the cause"

@@ -53,9 +53,10 @@ def widened(ends, factor):
     return [ends[0] / factor, ends[1] * factor]
 
 
-def with_allowance(ends):
-    """Add 0.15 tolerances in quadrature to the logarithmic distance of each end from Pf."""
-    return (PF * np.exp([-1, 1] * np.hypot(np.log(np.divide(ends, PF)), 0.03))).tolist()
+def calibrated(std, cov=0.0):
+    """In log Pf, half the way down and all the way up are added again, but at most 0.2, with two sampling errors."""
+    omitted = np.minimum(np.abs(np.log(bounds(std) / PF)) * [0.5, 1.0], 0.2)
+    return (bounds(std) * np.exp([-1, 1] * np.hypot(omitted, 2 * cov))).tolist()
 
 
 @pytest.mark.parametrize("cov", [0.0, 0.04])
@@ -63,7 +64,11 @@ def test_closed_bounds_are_widened_for_sampling_and_for_what_sigma_omits(cov):
     verdict = judged(estimated(cov=cov))
     assert (verdict.converged, verdict.is_searched, verdict.reason) == (True, True, "the bounds closed")
     assert (verdict.pf, verdict.cov, verdict.warnings()) == (pytest.approx(PF), pytest.approx(cov), [])
-    assert with_allowance(widened(bounds(CLOSED), np.exp(2.5 * cov))) == interval(verdict)
+    assert calibrated(CLOSED, cov) == interval(verdict)
+
+
+def test_a_study_that_ends_early_takes_the_full_allowance_however_narrow_its_bounds():
+    assert estimated().estimate.interval(ends_early=True) == pytest.approx(widened(bounds(CLOSED), np.exp(0.2)))
 
 
 @pytest.mark.parametrize(
@@ -97,7 +102,7 @@ def test_far_under_a_target_the_interval_reaches_as_high_as_a_mode_that_was_not_
 def test_bounds_that_were_not_validated_are_widened_by_their_gap(std, ending, reason, advice):
     verdict, gap = judged(estimated(std=std), ending), np.ptp(bounds(std)) / PF
     assert (verdict.converged, verdict.is_searched) == (False, False)
-    assert widened(bounds(std), 1.5 * (1 + min(gap, 1))) == interval(verdict)
+    assert widened(calibrated(std), 1.5 * (1 + min(gap, 1))) == interval(verdict)
     assert reason in verdict.reason
     assert advice in verdict.warnings()[0]
 
@@ -120,7 +125,7 @@ def test_a_negligible_pf_has_only_an_upper_end_which_rare_evidence_raises():
 def test_among_many_inputs_very_wide_bounds_give_way_to_the_count_of_failed_runs(dim, std, is_boundless):
     by_count = stats.binomtest(3, 13, alternative="less").proportion_ci(0.95).high
     high = judged(estimated(padded(AROUND, dim), std=std), Ending.BUDGET).high
-    assert high == pytest.approx(by_count if is_boundless else 3 * bounds(std)[1])
+    assert high == pytest.approx(by_count if is_boundless else 3 * calibrated(std)[1])
 
 
 def test_an_unlikely_survival_leaves_pf_unknown():
@@ -133,13 +138,13 @@ def test_an_unlikely_survival_leaves_pf_unknown():
 @pytest.mark.parametrize(("share", "converged"), [(0.19, True), (0.21, False)])
 def test_a_crash_region_on_the_safe_side_is_added_to_the_upper_end(share, converged):
     verdict = judged(estimated(AROUND, crashing(lambda z: z[:, 0] < -4)), hidden=share * PF)
-    assert np.add(with_allowance(bounds(CLOSED)), [0, share * PF]).tolist() == interval(verdict)
+    assert np.add(calibrated(CLOSED), [0, share * PF]).tolist() == interval(verdict)
     assert (verdict.converged, "crashes" in verdict.reason) == (converged, not converged)
 
 
 def test_after_a_crash_in_the_failure_domain_all_beyond_the_deepest_success_is_taken_from_the_lower_end():
     verdict = judged(estimated(np.vstack([BULK, [[3.2, 0], [6, 0]]]), crashing(lambda z: z[:, 0] > 5)))
-    assert np.subtract(with_allowance(bounds(CLOSED)), [special.ndtr(-3.2), 0]).tolist() == interval(verdict)
+    assert np.subtract(calibrated(CLOSED), [special.ndtr(-3.2), 0]).tolist() == interval(verdict)
     assert not verdict.converged
     assert "Mend the solver" in verdict.warnings()[0]
 
@@ -159,13 +164,13 @@ UNIFORM = {"load": stats.norm(), "other": stats.uniform()}
 
 def test_an_idle_uniform_input_gets_a_remark_and_changes_no_verdict():
     verdict = judged(estimated(inputs=UNIFORM), seeded=10 * PF)
-    assert (verdict.converged, with_allowance(bounds(CLOSED))) == (True, interval(verdict))
+    assert (verdict.converged, calibrated(CLOSED)) == (True, interval(verdict))
     assert "the uniform input 'other'" in verdict.warnings()[0]
 
 
 @pytest.mark.parametrize(("factor", "converged"), [(1.19, True), (1.21, False)])
 def test_in_a_noisy_model_it_may_be_a_seed_and_the_interval_covers_that(factor, converged):
-    low, high = with_allowance(bounds(CLOSED))
+    low, high = calibrated(CLOSED)
     verdict = judged(estimated(inputs=UNIFORM, is_noisy=True), seeded=factor * high)
     assert (verdict.converged, [low, factor * high]) == (converged, interval(verdict))
     assert any("alhmc.seed()" in warning for warning in verdict.warnings()) != converged
@@ -209,7 +214,7 @@ def test_a_verification_converges_if_it_is_narrow_or_agrees_with_closed_bounds(e
 
 
 def test_a_verification_without_probes_or_without_credit_spans_both_intervals():
-    both = [with_allowance(bounds(CLOSED))[0], 2.1 * PF]
+    both = [calibrated(CLOSED)[0], 2.1 * PF]
     unprobed, contradicted = (corrected(Ending.CLOSED, 2, 0.1, **{name: False}) for name in ("is_probed", "credible"))
     assert (unprobed.pf, both) == (pytest.approx(2 * PF), interval(unprobed))
     assert (contradicted.pf, widened(both, 2)) == (pytest.approx(PF), interval(contradicted))
@@ -222,19 +227,14 @@ def scattering(ending, runs=40, failures=5, crashes=0, std=OPEN):
     return judged(estimated(z, crashing(lambda z: z[:, 0] == -5), std=std, scatters=True), ending, kind=ScatterVerdict)
 
 
-def with_a_heavier_tail(std):
-    low, high = bounds(std)
-    return [low, PF * (high / PF) ** 1.35]
-
-
-def test_a_scatter_has_a_wider_upper_end():
+def test_a_scatter_has_the_same_calibration():
     verdict = scattering(Ending.CLOSED, std=CLOSED)
-    assert (verdict.converged, with_allowance(with_a_heavier_tail(CLOSED))) == (True, interval(verdict))
+    assert (verdict.converged, calibrated(CLOSED)) == (True, interval(verdict))
 
 
 def test_open_bounds_on_a_scatter_hold_as_they_are_and_foretell_the_calls():
     verdict = scattering(Ending.BUDGET)
-    assert (verdict.converged, with_a_heavier_tail(OPEN)) == (False, interval(verdict))
+    assert (verdict.converged, calibrated(OPEN)) == (False, interval(verdict))
     assert "about 1,900 calls" in verdict.warnings()[0]  # 40 * (1.38 / 0.2)**2
     assert scattering(Ending.BUDGET, std=CLOSED).converged
 
@@ -243,13 +243,13 @@ def test_open_bounds_on_a_scatter_hold_as_they_are_and_foretell_the_calls():
     ("ending", "runs", "failures"), [(Ending.BUDGET, 39, 5), (Ending.BUDGET, 40, 4), (None, 40, 5)]
 )
 def test_they_do_not_hold_on_few_runs_or_few_failures_or_before_the_end(ending, runs, failures):
-    assert widened(with_a_heavier_tail(OPEN), 3) == interval(scattering(ending, runs, failures))
+    assert widened(calibrated(OPEN), 3) == interval(scattering(ending, runs, failures))
 
 
 @pytest.mark.parametrize(("crashes", "converged"), [(1, True), (3, False)])
 def test_where_g_scatters_each_crash_may_be_a_failure(crashes, converged):
     verdict = scattering(Ending.CLOSED, failures=10, crashes=crashes, std=CLOSED)
-    assert verdict.high == pytest.approx(with_allowance(with_a_heavier_tail(CLOSED))[1] * (1 + crashes / 10))
+    assert verdict.high == pytest.approx(calibrated(CLOSED)[1] * (1 + crashes / 10))
     assert verdict.converged == converged
 
 
