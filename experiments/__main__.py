@@ -7,8 +7,9 @@ from importlib import import_module
 #: Each experiment's folder.
 NAMES = {
     **dict.fromkeys(["engineering", "learning", "reuse", "inputs", "decisions", "peers"], ""),
-    **dict.fromkeys(["generated", "shapes", "combinations", "ablations", "paths", "forecast"], ""),
-    **dict.fromkeys(["many_inputs", "assessment", "girder", "checking", "hazards", "verdicts"], "questions."),
+    **dict.fromkeys(["generated", "shapes", "combinations", "ablations", "paths"], ""),
+    **dict.fromkeys(["many_inputs", "assessment", "girder", "checking", "hazards"], "questions."),
+    **dict.fromkeys(["verdicts", "coverage"], "questions."),
     **dict.fromkeys(["subset", "astpa"], "papers."),
     **dict.fromkeys(["robustness", "troubles", "parallel", "speed"], "machines."),
 }

@@ -31,6 +31,14 @@ def _validation_points(fewest: int, most: int) -> dict[str, Any]:
     }
 
 
+# The corrections of σ and of the bounds that act while the surrogate learns, apart from the inflation.
+_FOUR_CORRECTIONS: dict[str, Any] = {
+    "surrogates.gp.posterior.local_variances": lambda *_: None,
+    "surrogates.gp.posterior.RidgeUncertainty": lambda *_: None,
+    f"{_LEARNING}.estimation.spread._FARTHEST_CENTRE": 0.0,
+    f"{_LEARNING}.estimation.spread._least_distance": lambda _: 0.0,
+}
+
 #: What is taken out, and the names that are replaced for that.
 ABLATIONS: dict[str, dict[str, Any]] = {
     "nothing": {},
@@ -40,6 +48,8 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "local minima": {f"{_LEARNING}.rules.local_minima": lambda *_: None},
     "the shift of the estimate": {f"{_LEARNING}.estimation.spread._FARTHEST_CENTRE": 0.0},
     "the local scaling of σ": {"surrogates.gp.posterior.local_variances": lambda *_: None},
+    "the four corrections together": _FOUR_CORRECTIONS,
+    "these and the inflation": _FOUR_CORRECTIONS | {f"{_LEARNING}.metamodel.calibration.Calibration.inflation": 1.0},
     "the fit to signs alone": {"surrogates.selection._FIRST_SIGN_COMPARISON": math.inf},
     "residuals in verification": {f"{_LEARNING}.estimation.verification.Correction.steadied_by": lambda own, *_: own},
     "logarithms as coordinates": {f"{_LEARNING}.domain.features._LEAST_SIZE": math.inf},
@@ -60,7 +70,8 @@ ABLATIONS: dict[str, dict[str, Any]] = {
         f"{_LEARNING}.{module}.envelope_of": lambda *_: None
         for module in ("metamodel.model_choice", "exploration.corners")
     },
-    "a scatter's wider upper end": {f"{_LEARNING}.stopping.scatter._HEAVIER_TAIL": 0.0},
+    "the calibration of the interval": {f"{_LEARNING}.estimation.three_fold._MOST_OMITTED": 0.0},
+    "neighbours of a steep failure": {f"{_LEARNING}.rules.around_a_steep_failure": lambda *_: None},
     "a run where Pf bends over the years": {f"{_LEARNING}.goals.lifetime.LifetimeGoal.last_search": lambda *_: None},
     "the reciprocal of an output": {"surrogates.output._POWERS_IF_CUT_OFF": (1, 0)},
     "cut-off outputs beside evidence": {f"{_LEARNING}.metamodel.model_choice.ModelChoice.may_saturate": False},
@@ -82,7 +93,8 @@ _SPECIAL: list[tuple[str, Callable[[Study], Outcome], list[str]]] = [
     ("gentle floors", studies.on_a_gentle_floor, ["a slight direction"]),
     ("first passage", studies.first_passage, ["gradients as planes"]),
     ("ageing", studies.ageing, ["a run where Pf bends over the years"]),
-    ("seeds", studies.seeded, ["a scatter's wider upper end"]),
+    ("seeds", studies.seeded, ["the calibration of the interval"]),
+    ("hidden modes under a target", studies.hidden_under_a_target, ["neighbours of a steep failure"]),
     (
         "cut-off outputs with evidence",
         studies.cut_off,

@@ -1,6 +1,5 @@
 """How well a study under way foresees its runs to go, and how often its interval so far holds the true Pf."""
 
-import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -9,15 +8,9 @@ import numpy as np
 
 import alhmc
 from alhmc.events import Record
-from alhmc.tracking.interim import Interim, beta_of, interim
-from experiments.generated import MAX_CALLS
-from experiments.harness import Bench, Row, percent
-from experiments.problems.families import FAMILIES
-from experiments.problems.generated import generated
+from alhmc.tracking.interim import Interim, interim
+from experiments.harness import Row, percent
 
-_STUDIES_PER_FAMILY = 12
-# The target less the true β, for the studies that stop at their verdict.
-_DISTANCES = (-0.5, 0.25)
 # Halfway, the runs to go equal the runs so far, whatever the study. The other moments show that no rule exploits that.
 _MOMENTS = {"a tenth": 0.1, "a quarter": 0.25, "half": 0.5, "three quarters": 0.75, "nine tenths": 0.9}
 
@@ -28,31 +21,13 @@ class Recorded(NamedTuple):
     calls: int
     reference: float
 
+    @classmethod
+    def of(cls, result: alhmc.Result, reference: float) -> "Recorded":
+        return cls(result.settings | {"method": result.method}, result.history, result.calls, reference)
+
     def after(self, calls: int) -> Interim:
         """Return what `alhmc status` would have said after so many calls."""
         return interim(self.settings, [record for record in self.history if record["calls"] <= calls], calls)
-
-
-def run(bench: Bench) -> None:
-    bench.table("The forecast of the runs to go", lambda: _rows(bench, None))
-    for distance in bench.some(_DISTANCES):
-        title = f"The forecast with a target {abs(distance):g} {'under' if distance < 0 else 'over'} the true β"
-        bench.table(title, functools.partial(_rows, bench, distance))
-
-
-def recorded(family: str, distance: float | None, index: int) -> Recorded:
-    problem = generated(family, index)
-    assert problem.reference is not None
-    target = None if distance is None else beta_of(problem.reference) + distance
-    result = alhmc.active_learning(problem, target=target, seed=index, max_calls=MAX_CALLS)
-    return Recorded(result.settings | {"method": result.method}, result.history, result.calls, problem.reference)
-
-
-def _rows(bench: Bench, distance: float | None) -> Iterator[Row]:
-    studies = []
-    for family in bench.some(FAMILIES):
-        studies += bench.map(functools.partial(recorded, family, distance), _STUDIES_PER_FAMILY)
-    return rows_of(studies)
 
 
 def rows_of(studies: Sequence[Recorded]) -> Iterator[Row]:

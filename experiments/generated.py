@@ -1,9 +1,12 @@
 """Active learning on generated problems, each of which it meets once."""
 
 import functools
-from collections.abc import Iterator
+import time
+from collections.abc import Iterable, Iterator
 
-from experiments.harness import Bench, Outcome, Row, Summary, percent, solve
+import alhmc
+from experiments import forecast
+from experiments.harness import Bench, Outcome, Row, Summary, percent
 from experiments.problems.families import FAMILIES
 from experiments.problems.generated import generated
 
@@ -11,18 +14,31 @@ MAX_CALLS = 200
 
 
 def run(bench: Bench) -> None:
-    bench.table("Generated problems, 12 of each family", lambda: _rows(bench))
+    studies = functools.cache(lambda family: bench.map(functools.partial(_study, family), 12))
+    families = bench.some(FAMILIES)
+    outcomes = ((family, [outcome for outcome, _ in studies(family)]) for family in families)
+    bench.table("Generated problems, 12 of each family", lambda: _rows(outcomes))
+    recorded = (record for family in families for _, record in studies(family))
+    bench.table("The forecast of the runs to go", lambda: forecast.rows_of(list(recorded)))
 
 
 def solve_generated(family: str, index: int) -> Outcome:
+    return _study(family, index)[0]
+
+
+def _study(family: str, index: int) -> tuple[Outcome, forecast.Recorded]:
     """The index is also the seed."""
-    return solve("active_learning", functools.partial(generated, family, index), {"max_calls": MAX_CALLS}, index)
+    problem, start = generated(family, index), time.process_time()
+    assert problem.reference is not None
+    result = alhmc.active_learning(problem, max_calls=MAX_CALLS, seed=index)
+    outcome = Outcome.of(result, problem.reference, time.process_time() - start)
+    return outcome, forecast.Recorded.of(result, problem.reference)
 
 
-def _rows(bench: Bench) -> Iterator[Row]:
+def _rows(by_family: Iterable[tuple[str, list[Outcome]]]) -> Iterator[Row]:
     everything = []
-    for family in bench.some(FAMILIES):
-        everything += (outcomes := bench.map(functools.partial(solve_generated, family), 12))
+    for family, outcomes in by_family:
+        everything += outcomes
         yield _row(family, outcomes)
     yield _row(f"**all {len(everything)}**", everything)
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 import alhmc
+from experiments import forecast
 from experiments.generated import MAX_CALLS
 from experiments.harness import Bench, Row, percent
 from experiments.problems.families import FAMILIES
@@ -23,6 +24,7 @@ class Judged(NamedTuple):
     meets: bool | None
     calls: int
     covered: bool
+    recorded: forecast.Recorded
 
 
 def run(bench: Bench) -> None:
@@ -42,7 +44,8 @@ def _judged(cases: Sequence[tuple[float, bool]], options: dict[str, Any], study:
             problem, target=target if stops else None, seed=index, max_calls=MAX_CALLS, **options
         )
         low, high = result.interval
-        found.append(Judged(result.meets(target), result.calls, low <= problem.reference <= high))
+        recorded = forecast.Recorded.of(result, problem.reference)
+        found.append(Judged(result.meets(target), result.calls, low <= problem.reference <= high, recorded))
     return found
 
 
@@ -66,7 +69,8 @@ def _by_distance(bench: Bench) -> Iterator[Row]:
     studies = [(kind, family, index) for kind, family in bench.some(families) for index in bench.seeds(12)]
     found = list(bench.each(functools.partial(_judged, [(shift, True) for shift in _SHIFTS], {}), studies))
     for shift, judged in zip(_SHIFTS, zip(*found, strict=True), strict=True):
-        yield {"target": _where(shift), **_columns(judged)}
+        halfway = next(row for row in forecast.rows_of([one.recorded for one in judged]) if row["runs made"] == "half")
+        yield {"target": _where(shift), **_columns(judged), "forecast holds": halfway["within a factor of 2"]}
 
 
 def _deceptive(bench: Bench) -> Iterator[Row]:

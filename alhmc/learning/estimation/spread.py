@@ -60,10 +60,17 @@ def spread_of(
     ranked = np.argsort(margins)
     middles = np.cumsum(shares[ranked]) - shares[ranked] / 2
     low, centre, high = np.interp(np.quantile(draws, special.ndtr([-WIDEST, 0, WIDEST])), middles, margins[ranked])
-    # Whatever correlation the surrogate assumes, the mean error is known only as well as the test runs show it.
-    least = np.clip(WIDEST / np.sqrt(max(tests, 1)), _NARROWEST, WIDEST)
+    least = _least_distance(tests)
     # The draws take the truth for μ plus an error. Part of the error is in μ itself, as overfitting, and that part
     # shifts Pf the other way: so the estimate goes halfway, and the lower bound allows for no shift at all.
     centre = np.clip(centre / 2, 0.0, _FARTHEST_CENTRE)
     low, high = np.clip(low, -WIDEST, -least), np.clip(high, min(centre + least, WIDEST), WIDEST)
     return Spread(float(low), float(centre), float(high))
+
+
+def _least_distance(tests: int) -> float:
+    """Return the least distance in k from the estimate to a bound.
+
+    Whatever correlation the surrogate assumes, its mean error is known only as well as the test runs show it.
+    """
+    return float(np.clip(WIDEST / np.sqrt(max(tests, 1)), _NARROWEST, WIDEST))
