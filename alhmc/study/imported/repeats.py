@@ -13,7 +13,7 @@ from alhmc.inputs.seeds import seeds_of
 from alhmc.models.runs import Run
 from alhmc.records.contents import AGREED, TRUSTED, UNTESTED
 from alhmc.study.imported.digits import rounding_in
-from alhmc.study.imported.matching import ROUNDING, answer_to, answers_to, latent, spread_of, twins
+from alhmc.study.imported.matching import ROUNDING, answer_to, answers_to, latent, spread_of, twins, within_digits
 from alhmc.study.study import Study
 from alhmc.study.workdir.spot_checks import SpotChecks
 
@@ -38,9 +38,11 @@ class Comparison:
         before = [run for run in own if run.error is None and run.number is not None and run.number <= after]
         unrun = [row for row, twin in enumerate(twins(space, runs, before)) if twin is None and runs[row].error is None]
         nearby = answers_to(space, runs, before)
+        own_points = np.reshape([run.x for run in before], (-1, study.inputs.dim))
+        apart = [row for row in unrun if nearby[row] is None and not within_digits(runs[row], own_points)]
         #: The rows that the model had not run when the table came. Any other may be a copy, which shows nothing. A row
         #: beside an own run may be a rounded copy too, so it counts only if there are no others.
-        self._foreign = [row for row in unrun if nearby[row] is None] or unrun
+        self._foreign = apart or unrun
         self._table = [runs[row] for row in self._foreign] or worked
         self._own = [run for run in own if run.error is None]
         self._checks, self._chosen = None, list[int]()
@@ -97,7 +99,7 @@ class Comparison:
     @property
     def is_postponed(self) -> bool:
         """Whether only `max_calls` is in the way of the test, which then stays open until there is room."""
-        return self._due is not None and self.to_repeat is None and not self.wrong
+        return self._due is not None and self.to_repeat is None
 
     @property
     def _due(self) -> Run | None:

@@ -172,6 +172,24 @@ def test_a_test_for_which_max_calls_left_no_room_is_made_once_there_is():
     assert_rejected(solved(initial=(X, margin(X) + 0.6)))
 
 
+def test_such_a_test_waits_although_an_own_run_contradicts_one_row():
+    x = np.r_[solved(max_calls=12).design[0][:1], X]
+    solved(initial=(x, margin(x) + 0.6), max_calls=12)
+    assert_rejected(solved(initial=(x, margin(x) + 0.6)))
+
+
+def test_a_copy_confirms_no_other_row_however_far_its_digits_have_moved_it():
+    inputs, rng = INPUTS | {"span": alhmc.normal(mean=6, std=0.01)}, np.random.default_rng(1)
+    own, others = (np.c_[x, rng.normal(6, 0.01, len(x))] for x in (X[:20], X[20:]))
+    own[:, 2] = own[:, 2].round(2) + 0.004
+    with opened(inputs) as learner:
+        learner.tell(own, margin(own))
+    table = np.c_[np.r_[own, others], np.r_[margin(own), margin(others) + 0.6]]
+    np.savetxt("runs.csv", table, fmt="%.2f", delimiter=",", header="P,R,span,g", comments="")
+    with opened(inputs, initial="runs.csv") as learner:
+        assert np.abs(others - learner.ask()[0]).max(axis=1).min() < 0.01
+
+
 def test_a_table_whose_rows_all_lie_beside_own_runs_is_still_tested():
     x = solved(max_calls=12).design[0] + 0.02
     assert_rejected(solved(initial=(x, margin(x) + 0.6)))
