@@ -15,8 +15,6 @@ from alhmc.inputs.transforms import MarginalTransform
 
 # The usual values of all designs lie within the first normal score, and no design has a value beyond the second.
 _USUAL, _FARTHEST = 2.0, 8.0
-# A design's inputs are compared with the hull at this normal score.
-_CHECKED = 6.0
 _WIDE = 10.0
 
 
@@ -117,13 +115,13 @@ class Hull(Marginals):
                 table = np.array([Span.row_of(one) for one in own])
                 marginals[name] = Span(table, own if is_listed[name] else None, corners)
         super().__init__(marginals | dict(further))
-        self._changes_the_model, self.units = changes_the_model, laws[0].units
+        self.changes_the_model, self.units = changes_the_model, laws[0].units
         #: The variables that have one value in each design.
         self.parameters = [name for name in self.random_names if name not in laws[0].random_names]
 
     @functools.cached_property
     def description(self) -> dict[str, Any]:
-        return super().description | {"changes_the_model": self._changes_the_model}
+        return super().description | {"changes_the_model": self.changes_the_model}
 
     def lift(self, law: Marginals, further: Mapping[str, float], u: Array) -> Array:
         """From the latent points of one design."""
@@ -140,12 +138,12 @@ class Hull(Marginals):
                 z[:, axis] = scores[:, law.random_names.index(name)]
         return z
 
-    def beyond_reach(self, law: Marginals, further: Mapping[str, float]) -> list[str]:
-        """Return the names of the inputs that would not be run with the values that they have in this design."""
-        u = _CHECKED * np.vstack([np.eye(law.random_dim), -np.eye(law.random_dim)])
-        own = law.to_physical(u)
-        as_run = self.to_physical(self.lift(law, further, u))[:, : law.dim]
-        is_same = np.isclose(as_run, own, rtol=1e-6, atol=1e-6 * np.ptp(own, axis=0)).all(axis=0)
+    def beyond_reach(self, law: Marginals, further: Mapping[str, float], score: float) -> list[str]:
+        """Return the inputs that would not be run with their values in this design, out to this normal score."""
+        u = score * np.vstack([np.eye(law.random_dim), -np.eye(law.random_dim)])
+        own, as_run = law.to_physical(u), self.to_physical(self.lift(law, further, u))[:, : law.dim]
+        spans = np.ptp(self.to_physical(np.outer([-1, 1], np.ones(self.random_dim))), axis=0)[: law.dim]
+        is_same = np.isclose(as_run, own, rtol=1e-6, atol=1e-6 * np.ptp(own, axis=0) + 1e-12 * spans).all(axis=0)
         return [name for name, same in zip(law.names, is_same, strict=True) if not same]
 
     def lower(self, law: Marginals, z: Array) -> Array:

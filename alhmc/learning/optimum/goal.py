@@ -41,6 +41,8 @@ from surrogates.schedule import SEARCH_GROWTH
 _OPTIMISM = -1.0
 # A design whose β exceeds an active target by this much is not the cheapest.
 _LOOSE = 0.1
+# The final design's inputs must lie within the hull out to this many standard deviations beyond the target's β.
+_BEYOND_THE_TARGET = 1.5
 # Under this key, `about` of the result keeps a digest of the cost, the constraints and the problems.
 _PROBLEM = "problem"
 _MOST_CORRECTIONS, _DESIGNS_PER_RUN, _POINTS_PER_DESIGN = 6, 4, 20
@@ -127,6 +129,8 @@ class OptimumGoal:
         if not isinstance(stored, OptimumResult):
             return None
         design = tuple(float(stored.nearest[one.name]) for one in self._designs.variables)
+        if stored.value is not None and self._why_out_of_reach(design):
+            return None
         if (then := stored.result.about.get(_PROBLEM)) is not None:
             return stored if then == self._search.fingerprint(design) else None
         # A result of an earlier release can be checked only at its own design.
@@ -301,14 +305,15 @@ class OptimumGoal:
         return f"no design is safe{within}: {where}"
 
     def _why_out_of_reach(self, design: Design) -> str | None:
-        """Return why the estimates do not hold for this design, if its inputs lie outside the hull."""
-        hull = self._study.law
+        """Return why the estimates do not hold for this design, if the joined problem differs from its own."""
+        hull, score = self._study.law, max(one.beta for one in self._targets.reserves) + _BEYOND_THE_TARGET
         assert isinstance(hull, Hull)
-        if not (names := hull.beyond_reach(self._designs.learnt_law_at(design), self._designs.further(design))):
+        if not (parts := self._designs.unforeseen_at(design, hull, score)):
             return None
         return (
-            f"no safe design was found, {MAY_BE_ONE}: at {self._designs.label(design)}, {', '.join(names)} has values "
-            "that none of the designs sampled at the start had, so it could not be run. Narrow the ranges around it"
+            f"no safe design was found, {MAY_BE_ONE}: the design {self._designs.label(design)} could not be run as it "
+            f"is, since it differs from all that were sampled at the start in {' and '.join(parts)}. Narrow the ranges "
+            "around it, or list the allowed values"
         )
 
     def _about_modes(self, whole: Result) -> list[str]:

@@ -21,7 +21,7 @@ from alhmc.models.definition import Definition
 from alhmc.models.families.constants import FreeConstants, dated_values
 from alhmc.models.families.family import Family, Parameters, all_that_shows, parts_of_model
 from alhmc.models.families.joined import FamilyCall, FamilyQuestion, Joining, joined_evidence
-from alhmc.models.fingerprint import fingerprint
+from alhmc.models.fingerprint import Parts, fingerprint
 from alhmc.models.lifetime import Lifetime
 from alhmc.models.problem import Problem
 
@@ -29,7 +29,7 @@ from alhmc.models.problem import Problem
 Design = Parameters
 _MOST_VARIABLES, _MOST_LISTED, _MOST_CORNERS, _INNER = 12, 1000, 64, 16
 _MEMBERS_KEPT, _WIDE = 2000, 10.0
-# The hull of the inputs is made from the corners and this many designs within.
+# What differs between the designs is found from the corners and this many designs within.
 _SURVEYED = 64
 
 
@@ -132,6 +132,11 @@ class Designs(Family):
         return list(dict.fromkeys([*corners, *self.spread(_INNER), *listed]))
 
     @functools.cached_property
+    def _surveyed(self) -> list[Design]:
+        """The designs that are compared to see what differs between them. The corners come first."""
+        return list(dict.fromkeys([*self._corners_of_all_listed(), *self.outline, *self.spread(_SURVEYED)]))
+
+    @functools.cached_property
     def _free(self) -> FreeConstants:
         """Only the time is freed. The hull gives an axis to any other constant that dates the evidence."""
         self.check_apart(self.outline)
@@ -144,14 +149,14 @@ class Designs(Family):
         A run names its design in further columns if the model or the limit state needs that, or `with_columns`.
         """
         free, outline = self._free, self.outline
-        members = [self.at(design) for design in outline]
+        members = [self.at(design) for design in self._surveyed]
         first, calls = members[0], [parts_of_model(one) for one in members]
         # A variable then acts through something that cannot be seen, such as a model inside a compiled library.
         acts_unseen = any(
             self._changes_nothing(index) for index, one in enumerate(self.variables) if len(one.values) > 1
         )
         changes_the_model = acts_unseen or any(parts != calls[0] for parts in calls)
-        asked = [[part and part.fingerprint() for part in (one.question, one.evidence)] for one in members]
+        asked = [_parts_asked(one) for one in members]
         needs_columns = with_columns or changes_the_model or any(parts != asked[0] for parts in asked)
         further = {
             column_of(one): Span(
@@ -175,15 +180,31 @@ class Designs(Family):
             )
         return free.noted_in(joined)
 
+    def unforeseen_at(self, design: Design, hull: Hull, score: float) -> list[str]:
+        """Return the parts of a design's problem that the joined problem lacks, since no surveyed design had them.
+
+        The inputs are compared out to this normal `score`.
+        """
+        parts = hull.beyond_reach(self.learnt_law_at(design), self.further(design), score)
+        if hull.changes_the_model:
+            return parts
+        # Both are made anew, since a model that has been run may have changed its state.
+        first, member = self.made_anew(self.outline[0]), self.made_anew(design)
+        if parts_of_model(member) != parts_of_model(first):
+            parts.append("the model")
+        has_columns = any(column_of(one) in hull.names for one in self.variables)
+        if not has_columns and _parts_asked(member) != _parts_asked(first):
+            parts.append("the limit state or the evidence")
+        return parts
+
     def differ_in_gradient(self) -> bool:
         """Return whether the designs have different functions for the gradient, which a model's fingerprint omits."""
-        calls = [self.at(design).call for design in self.outline]
+        calls = [self.at(design).call for design in self._surveyed]
         prints = [fingerprint("gradient", call and call.gradient) for call in calls]
         return any(parts != prints[0] for parts in prints)
 
     def _hull(self, further: dict[str, Span], changes_the_model: bool) -> Hull:
-        corners = self._corners_of_all_listed()
-        designs = [*corners, *self.outline, *self.spread(_SURVEYED)]
+        corners, designs = self._corners_of_all_listed(), self._surveyed
         laws = [self.learnt_law_at(design) for design in designs]
         is_listed = {name: self._takes_listed_values(name, designs, laws) for name in laws[0].names}
         at_dates = [
@@ -226,6 +247,10 @@ class Designs(Family):
 
     def label(self, parameters: Design) -> str:
         return ", ".join(f"{name}={value:g}" for name, value in self.by_name(parameters).items())
+
+
+def _parts_asked(member: Definition) -> list[Parts | None]:
+    return [None if part is None else part.fingerprint() for part in (member.question, member.evidence)]
 
 
 def column_of(variable: Variable) -> str:

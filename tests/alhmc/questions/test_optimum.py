@@ -318,7 +318,7 @@ def test_a_design_whose_inputs_could_not_be_run_is_not_called_safe():
 
     best = alhmc.optimize(make_problem, cost=cost, between={"a": (0, 3), "strength": (40, 250)}, beta=3.8, seed=1)
     assert (best.value, best.converged, best.meets(3.8)) == (None, False, None)
-    assert "dead has values that none of the designs" in best.stop_reason
+    assert "sampled at the start in dead" in best.stop_reason
 
 
 @pytest.mark.slow
@@ -335,3 +335,56 @@ def test_an_optimum_in_a_range_of_six_decades(strength, beta, expected):
     best = alhmc.optimize(member, cost=lambda size: size, between={"size": (1, 1e6)}, beta=beta, seed=1, max_calls=60)
     assert best.converged
     assert best.cost == pytest.approx(expected, rel=0.05)
+
+
+def capacity(r, area):
+    return {"capacity": r * area}
+
+
+def weakened(r, area):
+    return {"capacity": 0.7 * r * area}
+
+
+def member_of(area, limit_state="capacity - s", model=capacity, **more):
+    inputs = {"r": alhmc.normal(mean=10, std=1), "s": alhmc.normal(mean=100, std=15), "area": area}
+    return alhmc.Problem(inputs | more, limit_state, model=model)
+
+
+WEAKER = [{"limit_state": "0.7 * capacity - s"}, {"model": weakened}]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("weaker", WEAKER)
+def test_one_weaker_item_of_a_catalogue_is_not_taken_for_the_others(weaker):
+    """An area of 16.745 has a β of 3. The item of area 17 is the weaker one, and the next has 17.2."""
+
+    def item(n, d):
+        return member_of(n * d, **(weaker if (n, d) == (5, 3.4) else {}))
+
+    between = {"n": [2, 3, 4, 5, 6, 7], "d": [2, 2.5, 3, 3.4, 4.3, 5]}
+    best = alhmc.optimize(item, cost=lambda n, d: n * d, between=between, beta=3, seed=1, max_calls=60)
+    assert best.value == {"n": 4, "d": 4.3}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("weaker", WEAKER)
+def test_a_weakness_that_no_sampled_design_has_is_found_at_the_answer(weaker):
+    def member(area):
+        return member_of(area, **(weaker if 16.65 < area < 16.85 else {}))
+
+    best = alhmc.optimize(member, cost=lambda area: area, between={"area": (10, 30)}, beta=3, seed=1, max_calls=60)
+    assert (best.value, best.meets(3)) == (None, None)
+    assert f"at the start in the {next(iter(weaker)).replace('_', ' ')}" in best.stop_reason
+
+
+@pytest.mark.slow
+def test_that_check_allows_a_heavy_tail_and_a_constant_of_zero():
+    def member(area):
+        offset = 0 if area < 20 else 1.5 if area < 25 else -0.7
+        return member_of(area, "capacity - s + offset", offset=offset, s=stats.t(5, loc=2000 / area - 20, scale=5))
+
+    best = alhmc.optimize(member, cost=lambda area: area, between={"area": (10, 30)}, beta=3, seed=1, max_calls=60)
+    assert best.converged
+    r, weights = np.polynomial.hermite_e.hermegauss(40)
+    pf = np.average(stats.t(5, loc=2000 / best.cost - 20, scale=5).sf((10 + r) * best.cost), weights=weights)
+    assert stats.norm.isf(pf) == pytest.approx(3, abs=0.03)
