@@ -29,8 +29,10 @@ _SURELY_UNDER = 0.7
 #: A target counts as met only after a search for any missed mode that holds this share of the allowed Pf.
 SEARCHED_SHARE = 1 - _SURELY_UNDER
 # The calibration. A surrogate's σ omits errors, such as those of its hyperparameters and of small modes. In log Pf,
-# these are taken as a fraction of the distance from Pf to the lower or the upper bound, up to a limit.
-_OMITTED_BELOW, _OMITTED_ABOVE, _MOST_OMITTED = 0.5, 1.0, 0.2
+# these are taken as a fraction of the distance from Pf to the lower or the upper bound.
+_OMITTED_BELOW, _OMITTED_ABOVE = 0.5, 1.0
+# They are taken as at least this fraction of the tolerance, and at most as the second value.
+_LEAST_OMITTED, _MOST_OMITTED = 0.15, 0.2
 _LIKELIER = math.log(20)
 
 
@@ -177,28 +179,30 @@ class ThreeFold:
         """The most that Pf can be, even if the surrogate's errors are wholly shared."""
         return self.probability(K) + self.unresolved
 
-    def interval(self, ends_early: bool) -> tuple[float, float]:
-        """Return the bounds, widened for the sampling error and for the errors that the surrogate's σ omits.
-
-        A study that `ends_early`, at its verdict, takes the full allowance, since few runs can give too narrow bounds.
-        """
+    def interval(self, tolerance: float) -> tuple[float, float]:
+        """Return the bounds, widened for the sampling error and for the errors that the surrogate's σ omits."""
         pf, (low, high) = self.pf, self.bounds
-        below = above = _MOST_OMITTED
-        if low and not ends_early:
-            below = min(_OMITTED_BELOW * math.log(pf / low), below)
-            above = min(_OMITTED_ABOVE * math.log(high / pf), above)
-        cov_above = self.cov
-        if ends_early or not pf:  # the upper bound may then rest on quite other samples than Pf
-            cov_above = self.samples.cov if self.most else 0.0
-        down, up = math.hypot(below, K * min(self.cov, 1.0)), math.hypot(above, K * min(cov_above, 1.0))
-        return low / math.exp(down), min(high * math.exp(up), 1.0)
+        if not low:
+            return self.early_interval
+        omitted = _OMITTED_BELOW * math.log(pf / low), _OMITTED_ABOVE * math.log(high / pf)
+        below, above = (min(max(part, _LEAST_OMITTED * tolerance), _MOST_OMITTED) for part in omitted)
+        return low / _factor(below, self.cov), min(high * _factor(above, self.cov), 1.0)
+
+    @property
+    def early_interval(self) -> tuple[float, float]:
+        """The interval with the full allowance, for a study that ends at its verdict on the bounds of few runs.
+
+        The upper bound may rest on quite other samples than Pf, so it takes the sampling error of them all.
+        """
+        (low, high), cov_above = self.bounds, self.samples.cov if self.most else 0.0
+        return low / _factor(_MOST_OMITTED, self.cov), min(high * _factor(_MOST_OMITTED, cov_above), 1.0)
 
     @functools.cached_property
     def verdict(self) -> bool | None:
         """Whether the target at which the study stops is met on the surrogate. None if there is none, or if unsure."""
         if not self.query.stops or self.survival < UNLIKELY_SURVIVAL:
             return None
-        low, high = self.interval(ends_early=True)
+        low, high = self.early_interval
         if high < _SURELY_UNDER * self.allowed and not self.is_in_doubt:
             return True
         return False if low > self.allowed else None
@@ -293,3 +297,8 @@ class ThreeFold:
             if self.pf
             else math.inf
         )
+
+
+def _factor(omitted: float, cov: float) -> float:
+    """Return the factor on a bound for an omitted error in log Pf, together with the sampling error."""
+    return math.exp(math.hypot(omitted, K * min(cov, 1.0)))

@@ -51,7 +51,7 @@ class Verdict:
         self.reason = "the bounds closed"
         #: Whether the target is met on the surrogate, if that is what ended the study.
         self._met = estimate.verdict if self.converged else None
-        self.low, self.high = estimate.interval(ends_early=self._met is not None)
+        self.low, self.high = estimate.interval(self._tolerance) if self._met is None else estimate.early_interval
         if estimate.needs_no_precision and not estimate.query.stops:
             self.high = max(self.high, RELEVANT_SHARE * estimate.allowed)  # the probes went no deeper
         if not self.converged:

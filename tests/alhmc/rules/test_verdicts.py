@@ -54,8 +54,8 @@ def widened(ends, factor):
 
 
 def calibrated(std, cov=0.0):
-    """In log Pf, half the way down and all the way up are added again, but at most 0.2, with two sampling errors."""
-    omitted = np.minimum(np.abs(np.log(bounds(std) / PF)) * [0.5, 1.0], 0.2)
+    """In log Pf, half the way down and all the way up are added again, from 0.03 to 0.2, with two sampling errors."""
+    omitted = np.clip(np.abs(np.log(bounds(std) / PF)) * [0.5, 1.0], 0.03, 0.2)
     return (bounds(std) * np.exp([-1, 1] * np.hypot(omitted, 2 * cov))).tolist()
 
 
@@ -67,8 +67,12 @@ def test_closed_bounds_are_widened_for_sampling_and_for_what_sigma_omits(cov):
     assert calibrated(CLOSED, cov) == interval(verdict)
 
 
+def test_however_narrow_the_bounds_the_interval_allows_for_a_part_of_the_tolerance():
+    assert judged(estimated(std=1e-6, tolerance=0.1)).high == pytest.approx(PF * np.exp(0.015), rel=1e-3)
+
+
 def test_a_study_that_ends_early_takes_the_full_allowance_however_narrow_its_bounds():
-    assert estimated().estimate.interval(ends_early=True) == pytest.approx(widened(bounds(CLOSED), np.exp(0.2)))
+    assert estimated().estimate.early_interval == pytest.approx(widened(bounds(CLOSED), np.exp(0.2)))
 
 
 @pytest.mark.parametrize(
