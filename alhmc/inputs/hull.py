@@ -32,7 +32,9 @@ class Span(Adapter):
         If only the first rows are `corners` of the range, the others are a sample, which may just miss a peak.
         """
         (least, usual_low), (usual_high, most) = table[:, :2].min(axis=0), table[:, 2:].max(axis=0)
-        self._in_logs, self._listed = least > 0, None if listed is None else np.unique(listed)
+        # Values that dip far below those at the corners may reach zero between the sampled designs.
+        may_reach_zero = least <= 0 or _WIDE * least < table[:corners, 0].min()
+        self._in_logs, self._listed = not may_reach_zero, None if listed is None else np.unique(listed)
         # Values that are negative only far out, and differ widely between designs, are logarithmic above this size.
         smallest = table[:, 2].min()
         self._knee = smallest if least <= 0 < usual_low and usual_high > _WIDE * smallest else None

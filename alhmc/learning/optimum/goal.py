@@ -29,7 +29,7 @@ from alhmc.models.definition import Definition
 from alhmc.models.families.designs import Design, Designs
 from alhmc.models.lifetime import renewed_axes
 from alhmc.records.curves import MAY_BE_ONE, SYSTEM, OptimumResult
-from alhmc.records.result import Result, beta_interval
+from alhmc.records.result import Result, beta_interval, set_upper_end_holds
 from alhmc.samplers.mixture import farthest_points
 from alhmc.samplers.space import NormalSpace
 from alhmc.samplers.widened_space import widened
@@ -45,6 +45,7 @@ _LOOSE = 0.1
 _BEYOND_THE_TARGET = 1.5
 # Under this key, `about` of the result keeps a digest of the cost, the constraints and the problems.
 _PROBLEM = "problem"
+_OUT_OF_REACH = "could not be run as it is"
 _MOST_CORRECTIONS, _DESIGNS_PER_RUN, _POINTS_PER_DESIGN = 6, 4, 20
 #: A factor on the allowed Pf of each mode. None stands for the system.
 _Factors = dict[str | None, float]
@@ -129,7 +130,7 @@ class OptimumGoal:
         if not isinstance(stored, OptimumResult):
             return None
         design = tuple(float(stored.nearest[one.name]) for one in self._designs.variables)
-        if stored.value is not None and self._why_out_of_reach(design):
+        if bool(self._why_out_of_reach(design)) != (_OUT_OF_REACH in stored.stop_reason):
             return None
         if (then := stored.result.about.get(_PROBLEM)) is not None:
             return stored if then == self._search.fingerprint(design) else None
@@ -150,7 +151,10 @@ class OptimumGoal:
         whole.about[_PROBLEM] = self._search.fingerprint(design)
         pairs = zip(self._targets.reserves[: self._targets.asked], results, strict=True)
         meets_targets = all(one.beta >= reserve.beta - MISSED for reserve, one in pairs)
-        out_of_reach = self._why_out_of_reach(design)
+        if out_of_reach := self._why_out_of_reach(design):
+            for one in (whole, *results):
+                one.converged, one.stop_reason, one.interval = False, out_of_reach, (0.0, 1.0)
+                set_upper_end_holds(one, False)
         is_safe = isinstance(state, Fitted) and meets_targets and self._search.allows(design) and not out_of_reach
         reasons = [one.stop_reason for one in results if not one.converged]
         if isinstance(state, Fitted) and self._was_held_back_in_vain(state, results):
@@ -311,8 +315,8 @@ class OptimumGoal:
         if not (parts := self._designs.unforeseen_at(design, hull, score)):
             return None
         return (
-            f"no safe design was found, {MAY_BE_ONE}: the design {self._designs.label(design)} could not be run as it "
-            f"is, since it differs from all that were sampled at the start in {' and '.join(parts)}. Narrow the ranges "
+            f"no safe design was found, {MAY_BE_ONE}: the design {self._designs.label(design)} {_OUT_OF_REACH}, "
+            f"since it differs from all that were sampled at the start in {' and '.join(parts)}. Narrow the ranges "
             "around it, or list the allowed values"
         )
 

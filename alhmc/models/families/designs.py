@@ -77,6 +77,7 @@ class Designs(Family):
             raise TypeError(f"between must map 1 to {_MOST_VARIABLES} variables to their ranges, got {between!r}")
         self._between, self._over = between, over
         self.variables = [Variable.of(str(name), given) for name, given in between.items()]
+        self._model_as_joined: Parts = {}
         #: Returns the law of a design, in which the time of a lifetime is a variable.
         self.learnt_law_at = functools.lru_cache(_MEMBERS_KEPT)(lambda design: self._free.law_of(self.law_at(design)))
 
@@ -134,12 +135,21 @@ class Designs(Family):
     @functools.cached_property
     def _surveyed(self) -> list[Design]:
         """The designs that are compared to see what differs between them. The corners come first."""
-        return list(dict.fromkeys([*self._corners_of_all_listed(), *self.outline, *self.spread(_SURVEYED)]))
+        designs = dict.fromkeys([*self._corners_of_all_listed(), *self.outline, *self.spread(_SURVEYED)])
+        return [design for design in designs if design in self.outline or self._can_be_made(design)]
+
+    def _can_be_made(self, design: Design) -> bool:
+        """A constraint may rule out a design that has no problem. If the search needs it, the error is raised then."""
+        try:
+            self.at(design)
+        except Exception:
+            return False
+        return True
 
     @functools.cached_property
     def _free(self) -> FreeConstants:
         """Only the time is freed. The hull gives an axis to any other constant that dates the evidence."""
-        self.check_apart(self.outline)
+        self.check_apart(self._surveyed)
         members, time = [self.at(design) for design in self.outline], None if self._over is None else self._over.time
         return FreeConstants(members, self._over, but=dated_values(members).keys() - {time})
 
@@ -151,6 +161,7 @@ class Designs(Family):
         free, outline = self._free, self.outline
         members = [self.at(design) for design in self._surveyed]
         first, calls = members[0], [parts_of_model(one) for one in members]
+        self._model_as_joined = calls[0]
         # A variable then acts through something that cannot be seen, such as a model inside a compiled library.
         acts_unseen = any(
             self._changes_nothing(index) for index, one in enumerate(self.variables) if len(one.values) > 1
@@ -188,9 +199,9 @@ class Designs(Family):
         parts = hull.beyond_reach(self.learnt_law_at(design), self.further(design), score)
         if hull.changes_the_model:
             return parts
-        # Both are made anew, since a model that has been run may have changed its state.
         first, member = self.made_anew(self.outline[0]), self.made_anew(design)
-        if parts_of_model(member) != parts_of_model(first):
+        # Runs may change the state of a model, which this member may or may not share with the one that was run.
+        if parts_of_model(member) not in (self._model_as_joined, parts_of_model(first)):
             parts.append("the model")
         has_columns = any(column_of(one) in hull.names for one in self.variables)
         if not has_columns and _parts_asked(member) != _parts_asked(first):
@@ -204,7 +215,8 @@ class Designs(Family):
         return any(parts != prints[0] for parts in prints)
 
     def _hull(self, further: dict[str, Span], changes_the_model: bool) -> Hull:
-        corners, designs = self._corners_of_all_listed(), self._surveyed
+        designs = self._surveyed
+        corners = set(self._corners_of_all_listed()).intersection(designs)
         laws = [self.learnt_law_at(design) for design in designs]
         is_listed = {name: self._takes_listed_values(name, designs, laws) for name in laws[0].names}
         at_dates = [

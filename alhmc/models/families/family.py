@@ -61,22 +61,21 @@ class Family(abc.ABC):
     def check_apart(self, listed: Sequence[Parameters]) -> None:
         """Refuse members that keep their parameters in one shared place, since all would then answer for the last."""
         first = self.at(listed[0])
+        self._make(listed[0])
         as_made = _parts_of(first)
-        for parameters in listed:
-            self.at(parameters)
-        now = _parts_of(first)
-        changed = [name for name in as_made if now.get(name) != as_made[name]]
-        if not changed:
-            return
-        self._make(listed[0])  # this sets a shared value back, but not a count of calls or a cache
-        again = _parts_of(first)
-        shared = [name for name in changed if again.get(name) == as_made[name]]
-        if shared:
-            raise ValueError(
-                f"make_problem({self.label(listed[-1])}) changes the problem of {self.label(listed[0])} too, since "
-                f"both use {shared[0].partition('#')[0]}. Give each value an object or a file of its own, or pass the "
-                "value to the model as a constant input"
-            )
+        for parameters in listed[1:]:
+            self._make(parameters)
+            now = _parts_of(first)
+            if not (changed := [name for name in as_made if now.get(name) != as_made[name]]):
+                continue
+            self._make(listed[0])  # this sets a shared value back, but not a count of calls or a cache
+            again = _parts_of(first)
+            if shared := [name for name in changed if again.get(name) == as_made[name]]:
+                raise ValueError(
+                    f"make_problem({self.label(parameters)}) changes the problem of {self.label(listed[0])} too, since "
+                    f"both use {shared[0].partition('#')[0]}. Give each value an object or a file of its own, or pass "
+                    "the value to the model as a constant input"
+                )
 
 
 def call_of(member: Definition) -> ModelCall:

@@ -1,3 +1,4 @@
+import functools
 import math
 from pathlib import Path
 
@@ -373,7 +374,9 @@ def test_a_weakness_that_no_sampled_design_has_is_found_at_the_answer(weaker):
         return member_of(area, **(weaker if 16.65 < area < 16.85 else {}))
 
     best = alhmc.optimize(member, cost=lambda area: area, between={"area": (10, 30)}, beta=3, seed=1, max_calls=60)
-    assert (best.value, best.meets(3)) == (None, None)
+    assert (best.value, best.meets(3), best.result.meets(2.5), best.result.converged) == (None, None, None, False)
+    assert "could not be run" in best.report()
+    assert alhmc.OptimumResult.from_json(best.to_json()).stop_reason == best.stop_reason
     assert f"at the start in the {next(iter(weaker)).replace('_', ' ')}" in best.stop_reason
 
 
@@ -388,3 +391,36 @@ def test_that_check_allows_a_heavy_tail_and_a_constant_of_zero():
     r, weights = np.polynomial.hermite_e.hermegauss(40)
     pf = np.average(stats.t(5, loc=2000 / best.cost - 20, scale=5).sf((10 + r) * best.cost), weights=weights)
     assert stats.norm.isf(pf) == pytest.approx(3, abs=0.03)
+
+
+def test_a_shared_setting_is_refused_although_the_last_design_sets_it_back():
+    settings = {}
+
+    def model(r, area):
+        return capacity(settings["factor"] * r, area)
+
+    def member(area):
+        settings["factor"] = 0.8 if 22 < area < 25 else 1.0
+        return member_of(area, model=model)
+
+    with pytest.raises(ValueError, match="changes the problem of area=10 too"):
+        alhmc.optimize(member, cost=lambda area: area, between={"area": (10, 30)}, beta=3)
+
+
+class Counting:
+    calls = 0
+
+    def __call__(self, r, area, offset):
+        self.calls += 1
+        return capacity(r, area - offset)
+
+
+@pytest.mark.slow
+def test_a_cached_model_that_counts_and_a_constant_that_dips_to_zero_are_not_refused():
+    @functools.cache
+    def member(area, place):
+        return member_of(area, model=Counting(), offset=10 * (place - 0.3) ** 2)
+
+    between = {"area": (12, 30), "place": (0, 1)}
+    best = alhmc.optimize(member, cost=lambda area, place: area, between=between, beta=3, seed=1, max_calls=60)
+    assert best.cost == pytest.approx(16.745, rel=0.005)
