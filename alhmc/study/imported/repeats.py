@@ -12,8 +12,8 @@ from alhmc.arrays import Array
 from alhmc.inputs.seeds import seeds_of
 from alhmc.models.runs import Run
 from alhmc.records.contents import AGREED, TRUSTED, UNTESTED
-from alhmc.study.imported.digits import rounding_in
-from alhmc.study.imported.matching import ROUNDING, answer_to, answers_to, latent, spread_of, twins, within_digits
+from alhmc.study.imported.digits import may_be_rounded_from, rounding_in
+from alhmc.study.imported.matching import ROUNDING, answer_to, answers_to, latent, spread_of, twins
 from alhmc.study.study import Study
 from alhmc.study.workdir.spot_checks import SpotChecks
 
@@ -38,8 +38,7 @@ class Comparison:
         before = [run for run in own if run.error is None and run.number is not None and run.number <= after]
         unrun = [row for row, twin in enumerate(twins(space, runs, before)) if twin is None and runs[row].error is None]
         nearby = answers_to(space, runs, before)
-        own_points = np.reshape([run.x for run in before], (-1, study.inputs.dim))
-        apart = [row for row in unrun if nearby[row] is None and not within_digits(runs[row], own_points)]
+        apart = [row for row in unrun if nearby[row] is None and not may_be_rounded_from(runs[row].x, before)]
         #: The rows that the model had not run when the table came. Any other may be a copy, which shows nothing. A row
         #: beside an own run may be a rounded copy too, so it counts only if there are no others.
         self._foreign = apart or unrun
@@ -98,8 +97,11 @@ class Comparison:
 
     @property
     def is_postponed(self) -> bool:
-        """Whether only `max_calls` is in the way of the test, which then stays open until there is room."""
-        return self._due is not None and self.to_repeat is None
+        """Whether only `max_calls` is in the way of the test, which then stays open until there is room.
+
+        A repeat that has disagreed ends the test instead, so that its row is left out and the user is told.
+        """
+        return self._due is not None and self.to_repeat is None and not set(self.wrong) & set(self._chosen)
 
     @property
     def _due(self) -> Run | None:

@@ -178,7 +178,14 @@ def test_such_a_test_waits_although_an_own_run_contradicts_one_row():
     assert_rejected(solved(initial=(x, margin(x) + 0.6)))
 
 
-def test_a_copy_confirms_no_other_row_however_far_its_digits_have_moved_it():
+def test_a_repeat_that_disagrees_is_reported_although_there_is_no_room_for_a_second():
+    solved(max_calls=12)
+    warnings = solved(initial=(X, margin(X) + 0.6), max_calls=13).warnings
+    assert any("the only repeat that gave a result disagreed" in warning for warning in warnings)
+
+
+@pytest.mark.parametrize("in_memory", [False, True])
+def test_a_copy_confirms_no_other_row_however_far_its_digits_have_moved_it(in_memory):
     inputs, rng = INPUTS | {"span": alhmc.normal(mean=6, std=0.01)}, np.random.default_rng(1)
     own, others = (np.c_[x, rng.normal(6, 0.01, len(x))] for x in (X[:20], X[20:]))
     own[:, 2] = own[:, 2].round(2) + 0.004
@@ -186,7 +193,7 @@ def test_a_copy_confirms_no_other_row_however_far_its_digits_have_moved_it():
         learner.tell(own, margin(own))
     table = np.c_[np.r_[own, others], np.r_[margin(own), margin(others) + 0.6]]
     np.savetxt("runs.csv", table, fmt="%.2f", delimiter=",", header="P,R,span,g", comments="")
-    with opened(inputs, initial="runs.csv") as learner:
+    with opened(inputs, initial=pd.read_csv("runs.csv") if in_memory else "runs.csv") as learner:
         assert np.abs(others - learner.ask()[0]).max(axis=1).min() < 0.01
 
 
