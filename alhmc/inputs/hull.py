@@ -145,8 +145,8 @@ class Hull(Marginals):
         u = score * np.vstack([np.eye(law.random_dim), -np.eye(law.random_dim)])
         own, as_run = law.to_physical(u), self.to_physical(self.lift(law, further, u))[:, : law.dim]
         spans = np.ptp(self.to_physical(np.outer([-1, 1], np.ones(self.random_dim))), axis=0)[: law.dim]
-        is_same = np.isclose(as_run, own, rtol=1e-6, atol=1e-6 * np.ptp(own, axis=0) + 1e-12 * spans).all(axis=0)
-        return [name for name, same in zip(law.names, is_same, strict=True) if not same]
+        is_same = np.isclose(as_run, own, rtol=1e-6, atol=1e-6 * np.ptp(own, axis=0) + 1e-12 * spans)
+        return [law.names[column] for column in np.flatnonzero(~is_same.all(axis=0))]
 
     def lower(self, law: Marginals, z: Array) -> Array:
         """The inverse, as far as the design's random inputs go."""

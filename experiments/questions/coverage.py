@@ -4,7 +4,7 @@ import functools
 import itertools
 import time
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,7 +36,8 @@ def run(bench: Bench) -> None:
 
 
 def _covered(heuristic: str, study: Study) -> Covered:
-    (name, seed), options = study, {"max_calls": MAX_CALLS}
+    name, seed = study
+    options: dict[str, Any] = {"max_calls": MAX_CALLS}
     if name.endswith(_SEEDED):
         problem = with_scatter(name.removesuffix(_SEEDED), seed)
     elif name in FAMILIES:
