@@ -16,7 +16,7 @@ from alhmc.learning.checkpoint import stored
 from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.lives import UNLIKELY_SURVIVAL
 from alhmc.learning.estimation.periods import Periods, first_failures
-from alhmc.learning.estimation.three_fold import SMALLEST_PF, K
+from alhmc.learning.estimation.three_fold import SMALLEST_PF
 from alhmc.learning.goals.curve import Curve, is_open
 from alhmc.learning.goals.sweep import SweepGoal
 from alhmc.learning.metamodel.metamodel import Metamodel
@@ -35,6 +35,8 @@ _FIRST_PERIODS, _MOST_PERIODS = 6, 24
 # A period without runs gets its own when its gap exceeds this many tolerances. Its k values are only interpolated.
 _OPEN = 1.3
 _HINTS, _HINT_DEPTH = 200, 0.1
+# Each period's interval allows for this many of its sampling errors, which are estimated from few lives.
+_SAMPLING_ERRORS = 2.5
 
 
 @dataclass
@@ -158,7 +160,7 @@ class LifetimeGoal(SweepGoal):
         found, given = self._periods(state), self._curve.current.precise(state).given
         evidence = 1.0 if given is None else given.pf or math.inf
         first, resolution = found.first / evidence, found.resolution / evidence
-        middle, noise = first[:, 1], K * found.cov
+        middle, noise = first[:, 1], _SAMPLING_ERRORS * found.cov
         down = self._between([one.interval[0] / one.pf if one.pf else 0.0 for one in results])
         up = self._between([one.interval[1] / one.pf if one.pf else 1.0 for one in results])
         unseen = self._between([0.0 if one.pf else one.interval[1] for one in results])

@@ -36,11 +36,11 @@ def test_the_scatter_counts_and_may_grow_with_the_other_inputs():
     assert holds(result, problem.reference)
     assert result.bounds[1] < 3 * result.bounds[0]
     assert 1.1 * result.bounds[1] < result.interval[1] < 1.4 * result.bounds[1]
-    # The bounds lie two standard errors from pf. The upper end adds the sampling error and a heavier tail.
+    # The bounds lie two standard errors from pf. The upper end adds the sampling error and what σ omits.
     assert abs(np.log(result.pf / problem.reference)) < 3 * np.log(result.bounds[1] / result.bounds[0]) / 4
-    tail = (result.bounds[1] / result.pf) ** 0.35
-    assert tail > 1.05
-    assert result.interval[1] == pytest.approx(result.bounds[1] * np.exp(2.5 * result.cov) * tail)
+    omitted = min(np.log(result.bounds[1] / result.pf), 0.2)
+    assert omitted > 0.05
+    assert result.interval[1] == pytest.approx(result.bounds[1] * np.exp(np.hypot(omitted, 2 * result.cov)))
     assert "twice the calls would reach about" in result.warnings[0]
     assert len(np.unique(result.design[0][:, 0])) == result.calls == 300
     assert "motion" not in result.sensitivity
