@@ -26,7 +26,9 @@ from tests.helpers import ROOT
 pytest.importorskip("openturns")
 
 
-FEW_ANCESTORS = pytest.mark.xfail(reason="docs/limits.md: one subset simulation can understate a sensitivity's error")
+FEW_ANCESTORS = pytest.mark.xfail(
+    strict=True, reason="docs/limits.md: one subset simulation can understate a sensitivity's error"
+)
 
 
 @pytest.mark.slow

@@ -32,10 +32,6 @@ def checked(result, reference, most_calls):
     return result
 
 
-# Whether this seed is one of those depends on how the processor rounds.
-A_SMALL_MODE = pytest.mark.xfail(reason="docs/limits.md: some studies miss the first storey, an eighth of Pf")
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "most_calls"),
@@ -45,7 +41,7 @@ A_SMALL_MODE = pytest.mark.xfail(reason="docs/limits.md: some studies miss the f
         ("four-branch-6 responses", 35),
         ("nonlinear-oscillator", 50),
         ("cantilever-4.5", 35),
-        pytest.param("frame3", 100, marks=A_SMALL_MODE),
+        ("frame3", 100),
         ("himmelblau-50", 70),
         ("quartic", 80),
         ("truss23", 60),
