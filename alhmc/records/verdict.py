@@ -263,7 +263,7 @@ def _against(
     if interval[0] > allowed:
         return _Finding(False, text)
     if made_to is not None and beta <= made_to and interval[1] <= _ALLOWANCE_OF_A_DESIGN * allowed:
-        return _Finding(True, f"{text} The design is made to its target, so β may lie that little to either side.")
+        return _Finding(True, f"{text} The design is made to its target, so the true β may be slightly below it.")
     if made_to is not None and beta <= made_to:
         text += " That is too wide to show that the design is at its target. A smaller tolerance narrows it."
     if mode is not None and made_to is None and not is_its_own:

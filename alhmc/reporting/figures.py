@@ -199,6 +199,7 @@ def lifetime(life: LifetimeResult, beta: float | None) -> Figure:
         )
         shown += [*seen[np.isfinite(seen)], max(interval[:, 1].max(), _LOWEST_SHOWN)]
     _pf_and_beta_axes(axes, shown)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     return _with_legend(figure)
 
 
@@ -216,10 +217,11 @@ def optimum(found: OptimumResult, targets: dict[str, float]) -> Figure:
         )
         of_beta.hlines(target, place - 0.4, place + 0.4, color=GREY, linestyle="--", label="made to" * (not place))
         colour, bars = RED if name in found.binding else BLUE, [[max(shown - low, 0)], [max(high - shown, 0)]]
-        of_beta.errorbar([place], [shown], bars, fmt="^" if beta > shown else "o", color=colour, capsize=4)
+        note = "decides the design" if found.binding[:1] == [name] else ""
+        of_beta.errorbar([place], [shown], bars, fmt="^" if beta > shown else "o", color=colour, capsize=4, label=note)
     of_beta.set_xticks(range(len(found.betas)), [label(name) for name in found.betas])
-    of_beta.set(ylabel="β, red where it binds")
-    figure.legend(loc="outside upper right", frameon=False)
+    of_beta.set(ylabel="reliability index β")
+    figure.legend(loc="outside upper right", frameon=False, ncols=2)
     for axes in (of_cost, of_beta):
         axes.spines[["top", "right"]].set_visible(False)
     return figure
