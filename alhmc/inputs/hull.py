@@ -15,6 +15,7 @@ from alhmc.inputs.transforms import MarginalTransform
 
 # The usual values of all designs lie within the first normal score, and no design has a value beyond the second.
 _USUAL, _FARTHEST = 2.0, 8.0
+# Values differ widely if they differ by more than this factor.
 _WIDE = 10.0
 
 
