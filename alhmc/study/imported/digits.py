@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.models.runs import Run
 from alhmc.spreadsheets.numbers import rounding_of
 
 # A column has the digits that this share of its numbers reach, so a few longer ones do not speak for the rest.
@@ -24,12 +23,9 @@ def rounding_in(values: Array, rows: Sequence[Array]) -> Array:
     return np.array([_in_column(value, column) for value, column in zip(np.ravel(values), columns, strict=True)])
 
 
-def may_be_rounded_from(point: Array, runs: Sequence[Run]) -> bool:
-    """Return whether the point of one of the runs rounds to this one, at the digits that its numbers show."""
-    if not runs:
-        return False
-    rounding = np.array([_last_digit(value) for value in point]) * (1 + 1e-9)
-    return bool((np.abs(np.array([run.x for run in runs]) - point) <= rounding).all(axis=1).any())
+def last_digits(values: Array) -> Array:
+    """Return half a unit of the last digit of each value, judged by that value alone."""
+    return np.array([_last_digit(value) for value in values])
 
 
 def _in_column(value: float, column: Array) -> float:

@@ -12,8 +12,8 @@ from alhmc.arrays import Array
 from alhmc.inputs.seeds import seeds_of
 from alhmc.models.runs import Run
 from alhmc.records.contents import AGREED, TRUSTED, UNTESTED
-from alhmc.study.imported.digits import may_be_rounded_from, rounding_in
-from alhmc.study.imported.matching import ROUNDING, answer_to, answers_to, latent, spread_of, twins
+from alhmc.study.imported.digits import last_digits, rounding_in
+from alhmc.study.imported.matching import ROUNDING, answer_to, answers_to, latent, spread_of, twins, within_digits
 from alhmc.study.study import Study
 from alhmc.study.workdir.spot_checks import SpotChecks
 
@@ -37,8 +37,8 @@ class Comparison:
         worked = [run for run in runs if run.error is None]
         before = [run for run in own if run.error is None and run.number is not None and run.number <= after]
         unrun = [row for row, twin in enumerate(twins(space, runs, before)) if twin is None and runs[row].error is None]
-        nearby = answers_to(space, runs, before)
-        apart = [row for row in unrun if nearby[row] is None and not may_be_rounded_from(runs[row].x, before)]
+        nearby, own_points = answers_to(space, runs, before), np.array([run.x for run in before])
+        apart = [row for row in unrun if nearby[row] is None and not _may_be_a_copy(runs[row], own_points)]
         #: The rows that the model had not run when the table came. Any other may be a copy, which shows nothing. A row
         #: beside an own run may be a rounded copy too, so it counts only if there are no others.
         self._foreign = apart or unrun
@@ -204,6 +204,11 @@ class Comparison:
         # A lone result that is one digit shorter than those of the table has most likely lost a zero.
         of_table = rounding_in(values, _column(self._table, name))
         return np.where(rounding < 11 * of_table, of_table, rounding)
+
+
+def _may_be_a_copy(run: Run, points: Array) -> bool:
+    """Return whether one of the points, shape (n, d), rounds to the run's point at the digits that this shows."""
+    return bool(len(points) and within_digits(replace(run, rounding=last_digits(run.x)), points))
 
 
 def _column(runs: Sequence[Run], name: str | None) -> list[Array]:
