@@ -30,7 +30,8 @@ class Span(Adapter):
     def __init__(self, table: Array, listed: Sequence[float] | None = None, corners: int | None = None) -> None:
         """`table` has a row of four for each design, as `row_of` gives it. If values are `listed` it takes no others.
 
-        If only the first rows are `corners` of the range, the others are a sample, which may just miss a peak.
+        The first `corners` rows belong to the corners of the range, and the rest to a sample of designs within it. A
+        sample may just miss a peak, so the axis is extended wherever a sampled design sets its end.
         """
         (least, usual_low), (usual_high, most) = table[:, :2].min(axis=0), table[:, 2:].max(axis=0)
         # Values that dip far below those at the corners may reach zero between the sampled designs.

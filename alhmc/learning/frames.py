@@ -121,9 +121,10 @@ class DesignFrame:
         return np.asarray(u[is_near])
 
     def is_among(self, z: Array, u: Array) -> bool:
-        """Return whether one of the points `z` of the study is practically the point `u` of this design, shape (d,).
+        """Return whether any of the study's points `z` has nearly the same inputs as this design's point `u`.
 
-        `own` may not show that. Near the bound of an input, a slight change of design alters the normal score greatly.
+        The points are compared on the hull's axes. Their normal scores would not do, because near the bound of an
+        input a slight change of design alters these scores greatly.
         """
         spreads = np.ptp(self.lift(np.vstack([np.eye(len(u)), -np.eye(len(u))])), axis=0) / 2
         near = _SAME_CONSTANTS * np.where(spreads > 0, spreads, 1.0)

@@ -190,9 +190,9 @@ class ThreeFold:
 
     @property
     def early_interval(self) -> tuple[float, float]:
-        """The interval with the full allowance, for a study that ends at its verdict on the bounds of few runs.
+        """The interval of a study that stops early, at its verdict. It has the largest allowance for omitted errors.
 
-        The upper bound may rest on quite other samples than Pf, so it takes the sampling error of them all.
+        Few samples may lie in the predicted failure domain, so the upper end uses the c.o.v. of all the samples.
         """
         (low, high), cov_above = self.bounds, self.samples.cov if self.most else 0.0
         return low / _factor(_MOST_OMITTED, self.cov), min(high * _factor(_MOST_OMITTED, cov_above), 1.0)

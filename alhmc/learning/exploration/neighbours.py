@@ -16,7 +16,10 @@ def neighbours(state: State, row: int, count: int) -> Array:
 
 
 def around_a_steep_failure(state: State) -> Lead | None:
-    """Return a lead around the worst of the runs that put a target in doubt, until they suffice to fit a plane."""
+    """Ask for runs around the worst steep failure, if such failures cast doubt on the verdict "met".
+
+    It stops asking when d + 1 runs are steep, since that many define the plane of their mode.
+    """
     if not state.estimate.is_in_doubt:
         return None
     rows = np.flatnonzero(steep_runs(state, state.estimate))

@@ -139,7 +139,10 @@ class Designs(Family):
         return [design for design in designs if design in self.outline or self._can_be_made(design)]
 
     def _can_be_made(self, design: Design) -> bool:
-        """A constraint may rule out a design that has no problem. If the search needs it, the error is raised then."""
+        """Return whether `make_problem` works for this design, as it may not where a catalogue has a gap.
+
+        The survey skips such a design. If the search visits it later, the user's error is raised then.
+        """
         try:
             self.at(design)
         except Exception:
