@@ -24,7 +24,7 @@ from alhmc.learning.metamodel.output_model import OutputModel
 from alhmc.learning.protocols import Ending, Findings, Lead
 from alhmc.learning.query import life_of
 from alhmc.learning.state import Fitted, State
-from alhmc.learning.stopping.verdict import SURVIVAL_IS_UNLIKELY
+from alhmc.learning.stopping.verdict import SAMPLING_ERRORS, SURVIVAL_IS_UNLIKELY
 from alhmc.learning.streams import Stream
 from alhmc.models.definition import Definition
 from alhmc.records.curves import LifetimeResult
@@ -35,8 +35,6 @@ _FIRST_PERIODS, _MOST_PERIODS = 6, 24
 # A period without runs gets its own when its gap exceeds this many tolerances. Its k values are only interpolated.
 _OPEN = 1.3
 _HINTS, _HINT_DEPTH = 200, 0.1
-# Each period's interval allows for this many of its sampling errors, which are estimated from few lives.
-_SAMPLING_ERRORS = 2.5
 
 
 @dataclass
@@ -160,7 +158,7 @@ class LifetimeGoal(SweepGoal):
         found, given = self._periods(state), self._curve.current.precise(state).given
         evidence = 1.0 if given is None else given.pf or math.inf
         first, resolution = found.first / evidence, found.resolution / evidence
-        middle, noise = first[:, 1], _SAMPLING_ERRORS * found.cov
+        middle, noise = first[:, 1], SAMPLING_ERRORS * found.cov
         down = self._between([one.interval[0] / one.pf if one.pf else 0.0 for one in results])
         up = self._between([one.interval[1] / one.pf if one.pf else 1.0 for one in results])
         unseen = self._between([0.0 if one.pf else one.interval[1] for one in results])

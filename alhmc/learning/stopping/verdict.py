@@ -23,6 +23,8 @@ from alhmc.records.targets import RUNS_WENT_TO_THE_TARGET, VERDICT_IS_SURE
 
 # The sampling error must be under this c.o.v., or under the tolerance.
 _LARGEST_COV = 0.1
+#: A probability that is not calibrated, such as that of one period, allows for this many sampling errors.
+SAMPLING_ERRORS = 2.5
 # The least factor by which bounds that have not closed are widened.
 _UNPROVEN = 1.5
 # Runs can surround the centre in up to `_MOST_SURROUNDED` dimensions. In more, bounds whose gap exceeds
@@ -273,7 +275,7 @@ class Verdict:
 
         `with_scatter` holds samples of the upper bound's failure domain under that assumption.
         """
-        high = with_scatter.probability * math.exp(K * min(with_scatter.cov, 1.0))
+        high = with_scatter.probability * math.exp(SAMPLING_ERRORS * min(with_scatter.cov, 1.0))
         if with_scatter.probability > (1 + self._tolerance) * self.high or not self.converged:
             if self.converged:
                 self.converged, self.reason = False, "the model scatters, and an input may be the cause"
