@@ -10,7 +10,7 @@ import numpy as np
 from alhmc.arrays import Array
 from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.events import Events
-from alhmc.learning.acquisition.batches import filled
+from alhmc.learning.acquisition.batches import filled, free_places
 from alhmc.learning.acquisition.initial_design import FEWEST_TO_FIT
 from alhmc.learning.acquisition.scatter import with_fresh_seeds
 from alhmc.learning.checkpoint import checkpoint_of, restore_from
@@ -43,13 +43,13 @@ class Loop:
     def _iterate(self, calls: int, pending: Array) -> Step:
         """Make one pass through the algorithm. Returns the points to run next, or how the study ends."""
         # Step 1. Iso-density HMC gives a test set, over which the initial design is spread.
-        if step := _first(self._rulebook.groundwork, progress := self._progress(calls, pending)):
-            return filled(step, progress)
+        if step := _first(self._rulebook.groundwork, self._progress(calls, pending)):
+            return step
 
         # Step 2. Fit the Gaussian process to the runs so far.
         fitted = self._fit(self._progress(calls, pending), self.trainer)
         if step := _first(self._rules(fitted).after_the_fit, fitted):
-            return filled(step, fitted)
+            return step
 
         # Step 3. Estimate P̂f⁺, P̂f⁰ and P̂f⁻ by HMC subset simulation on the Gaussian process.
         state = self._estimate(fitted)
@@ -99,13 +99,26 @@ class Loop:
     def next_step(self, calls: int, pending: Array) -> Step:
         """Return the points to run next, or how the study ends. It does not end while runs are `pending`."""
         self._guidance.follow(self.design)
-        step = self._iterate(calls, pending)
+        step = self._whole_round(calls, pending)
         if isinstance(step, Ending) and len(pending):
             step = _wait(pending)
         if isinstance(step, Request):
             step = with_fresh_seeds(step, self._progress(calls, pending))
         self._stage = step.stage if isinstance(step, Request) else "stop"
         return step
+
+    def _whole_round(self, calls: int, pending: Array) -> Step:
+        """Iterate until the round is full. Each further pass takes the points chosen so far as runs in progress.
+
+        A request that needs no estimate, such as a retry or a test for noise, thus shares its round with the next.
+        """
+        step, progress = self._iterate(calls, pending), self._progress(calls, pending)
+        while isinstance(step, Request) and free_places(step, progress) and len(step.z) < progress.count:
+            further = self._iterate(calls, np.vstack([pending, step.z]))
+            if not isinstance(further, Request) or not len(further.z):
+                break
+            step = further._replace(z=np.vstack([step.z, further.z]))
+        return filled(step, progress)
 
     def _rules(self, state: Fitted) -> Rules:
         return self._rulebook.suited_to(state.model)

@@ -16,16 +16,21 @@ def whole_batches(count: int, state: Progress) -> int:
     return count if size is None or state.settings.asynchronous else count + -(count + len(state.pending)) % size
 
 
-def filled(step: Step, state: Needed, learning: LoopRule[Needed] | None = None) -> Step:
-    """Add points to a request until it fills a whole number of batches, as far as `max_calls` allows.
+def free_places(request: Request, state: Progress) -> int:
+    """Return how many more points would fill the last batch of a request, as far as `max_calls` allows.
 
-    They come from the `learning` rule if there is one, and else lie far from all runs. Runs that verify must be a
-    sample, so they get no company.
+    Runs that verify must be a sample, so they get no company.
     """
-    if not isinstance(step, Request) or step.stage == "verify":
+    if request.stage == "verify" or not (count := len(request.z)):
+        return 0
+    return max(min(whole_batches(count, state), state.room) - count, 0)
+
+
+def filled(step: Step, state: Needed, learning: LoopRule[Needed] | None = None) -> Step:
+    """Give the free places of a request to the `learning` rule if there is one, or to points far from all runs."""
+    if not isinstance(step, Request):
         return step
-    z = step.z
-    wanted = min(whole_batches(len(z), state), state.room) if len(z) else 0
+    z, wanted = step.z, len(step.z) + free_places(step, state)
     if learning is not None and len(z) < min(wanted, state.count):
         further = learning(replace(state, pending=np.vstack([state.pending, z])))
         z = np.vstack([z, further.z])[:wanted] if isinstance(further, Request) else z

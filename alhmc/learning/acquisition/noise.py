@@ -29,7 +29,8 @@ _BOTH_SIDES, _UNCANCELLED = 0.02, 0.1
 class NoiseTest:
     """A rule that tests for noise by a run just beside an earlier one.
 
-    If g differs by more than its slope explains, a third run on the opposite side decides.
+    If g differs by more than its slope explains, a third run on the opposite side decides. With a batch size, rounds
+    count for more than runs. Both runs are then made at once, and early enough to share a round with other points.
     """
 
     is_noisy: bool = stored("is_noisy", False)
@@ -47,32 +48,38 @@ class NoiseTest:
         direction[list(state.whole.classes.variables)] = 0.0  # a discrete input cannot be nudged
         if np.linalg.norm(direction) < 1e-9:
             return None
-        return self._request(np.array([centre, centre + _NUDGE * direction / np.linalg.norm(direction)]))
+        step = _NUDGE * direction / np.linalg.norm(direction)
+        count = min(2 if state.settings.largest_round else 1, max(state.count, 1))
+        return self._request(np.array([centre, centre + step, centre - step])[: 1 + count], count)
 
     def propose(self, state: Progress) -> Request | None:
         """Go on with the test that is under way."""
         points = np.array(self.neighbours)
-        if not len(points) or (len(state.pending) and cdist(points[-1:], state.pending).min() < SAME_RUN):
+        if not len(points) or (len(state.pending) and cdist(points[1:], state.pending).min() < SAME_RUN):
             return None
         self.neighbours = []
         if len(points) == 3:
-            self.is_noisy = _is_noise(state.design.g_at(points))
+            self.is_noisy = _is_suspicious(state.design, points[:2]) and _is_noise(state.design.g_at(points))
         elif state.room > 0 and _is_suspicious(state.design, points):
             return self._request(np.vstack([points, 2 * points[0] - points[1]]))
         return None
 
-    def _request(self, points: Array) -> Request:
+    def _request(self, points: Array, count: int = 1) -> Request:
+        """Remember the points of the test, and ask for the last `count` of them."""
         self.neighbours = points.tolist()
-        return Request("replicate", points[-1:])
+        return Request("replicate", points[-count:])
 
     def _is_due(self, state: Fitted) -> bool:
         size, settings = len(state.design.z), state.settings
         has_doubled = size >= 2 * self.tested_at  # a test costs runs, unlike a search
         if not has_doubled or not state.history or not state.model.responses.knows_covariance:
             return False
+        if self.tested_at and settings.target is not None and not state.history[-1]["gap"]:
+            return False  # the verdict is sure, with whatever nugget the fit has, so one test is enough
         is_long = size >= _LONG_STUDY * settings.expected_initial_size
         # With few runs a surrogate can interpolate the noise, and may close its bounds with no nugget at all.
-        is_last_chance = not self.tested_at and state.history[-1]["gap"] <= settings.tolerance
+        may_end_next = bool(settings.largest_round) or state.history[-1]["gap"] <= settings.tolerance
+        is_last_chance = not self.tested_at and may_end_next
         if is_long or (is_last_chance and _keeps_missing(state)):
             return True
         return bool(np.median(state.model.nuggets(state.design.completed)[0]) > _NOTICEABLE)

@@ -173,6 +173,23 @@ def test_a_third_run_is_made_if_g_changed_by_half_as_much_again_as_its_slope_exp
     assert NoiseTest().propose(state) is None
 
 
+@pytest.mark.parametrize(("changes", "is_noisy"), [([0.05, 0.02], True), ([0.05, -0.05], False), ([1e-3, 1e-3], False)])
+def test_with_a_batch_size_both_sides_are_run_at_once_and_before_the_bounds_close(changes, is_noisy):
+    test = NoiseTest()
+    state = fitted(NEAR_THE_EDGE, history=WIDE, predictions=missing_by(0.01), batch_size=6, largest_round=6)
+    request = test.begin(state)
+    assert request.z.mean(axis=0) == pytest.approx(NEAREST)
+    assert test.propose(replace(state, pending=request.z[:1])) is None
+    assert test.propose(after_runs(state, request.z, lambda _: 0.1 + np.array(changes))) is None
+    assert (test.is_noisy, test.neighbours) == (is_noisy, [])
+
+
+@pytest.mark.parametrize(("tested_at", "gap", "is_due"), [(0, 0.0, True), (2, 0.0, False), (2, 1.0, True)])
+def test_a_sure_verdict_needs_one_test_for_noise_and_no_second(tested_at, gap, is_due):
+    state = fitted(NEAR_THE_EDGE, nugget=0.01, history=[{"gap": gap}], target=2.0)
+    assert (NoiseTest(tested_at=tested_at).begin(state) is not None) == is_due
+
+
 def test_a_discrete_input_is_not_nudged():
     inputs = {"load": stats.norm(), "kind": {0: 0.7, 1: 0.3}}
     points = NoiseTest().begin(fitted(NEAR_THE_EDGE, inputs=inputs, nugget=0.01, history=WIDE)).z

@@ -43,6 +43,15 @@ def test_probes_share_their_round_with_enrichment():
     assert len(filled(Request("verify", probes), state, enrichment).z) == 2
 
 
+def test_retries_share_their_round_with_the_runs_that_an_estimate_chooses():
+    learner = alhmc.ActiveLearner(alhmc.Inputs.standard_normal(3), seed=1, batch_size=12)
+    first = learner.ask()
+    learner.tell(first, np.r_[margin(first[:-1]), np.nan])
+    second = learner.ask()
+    assert (len(second), np.linalg.norm(second[0] - first[-1]) < 0.1) == (12, True)
+    assert (np.abs(margin(second[1:])) < 0.5).sum() >= 4  # far probes take some of the other places
+
+
 @pytest.mark.slow
 def test_rounds_are_full_with_classes_and_with_a_seed():
     classes = {"a": alhmc.normal(mean=0, std=1), "kind": stats.rv_discrete(values=([0, 1, 2], [0.9, 0.09, 0.01]))}
