@@ -20,8 +20,8 @@ from surrogates.protocol import TINY
 # The descent stays within a region outside which the probability is only this fraction of Pf.
 _NEGLIGIBLE_SHARE = 0.1
 _MOST_STARTS, _STEPS, _FIRST_STEP, _SETTLED_STEP = 60, 30, 0.6, 0.1
-# A minimum counts as tested if a run lies within this many standard deviations of it.
-_NEAR = 0.3
+#: A point counts as tested if a run lies within this many standard deviations of it.
+NEAR = 0.3
 # The margin at a minimum must be below this fraction of the median margin in the bulk of the inputs.
 _DEEP_ENOUGH = 0.7
 # Any long valley ends on the region's rim, which lies beyond `_RIM` times its radius. A minimum there suggests a mode
@@ -78,6 +78,6 @@ def _unvisited_minima(state: State) -> Array:
         is_minimum &= ~is_on_the_rim | (metamodel.u_function(z)[0] < _SURE_ON_THE_RIM)
     taken = active.without_the_rest(runs)
     for bottom in z[is_minimum][np.argsort(values[is_minimum])]:
-        if vq(bottom[None], taken)[1][0] > _NEAR:
+        if vq(bottom[None], taken)[1][0] > NEAR:
             taken = np.vstack([taken, bottom])
     return taken[len(runs) :]

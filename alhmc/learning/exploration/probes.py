@@ -4,12 +4,14 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 from scipy.cluster.vq import vq
 
 from alhmc.arrays import Array
 from alhmc.learning.checkpoint import stored
 from alhmc.learning.domain.half_spaces import RELEVANT_SHARE, HalfSpaces
-from alhmc.learning.estimation.three_fold import NEARLY_CLOSED
+from alhmc.learning.estimation.three_fold import NEARLY_CLOSED, SEARCHED_SHARE
+from alhmc.learning.exploration.local_minima import NEAR
 from alhmc.learning.metamodel.calibration import Miss
 from alhmc.learning.protocols import Ending, Lead
 from alhmc.learning.state import State
@@ -72,11 +74,16 @@ class Probes:
         self.allowed = allowed
 
     def _points(self, state: State, far: Array, count: int) -> Array:
-        """Fill what the `far` probes leave of the batch with validation points."""
-        if not (wanted := min(count - len(far), self.owed)):
+        """Fill what the `far` probes leave of the batch with validation points.
+
+        If the round has to be filled in any case, it also takes those that a miss would make due later.
+        """
+        ahead = _MOST_VALIDATED - self.validated if state.settings.largest_round else 0
+        if not (wanted := min(count - len(far), max(self.owed, ahead))):
             return far
-        points = np.vstack([far, _validation_points(state, wanted, self.validated)])
-        self.validated, self.owed = self.validated + wanted, self.owed - wanted
+        last = _design_values(state) if wanted >= self.owed else far[:0]
+        points = np.vstack([far, _validation_points(state, wanted - len(last), self.validated), last])
+        self.validated, self.owed = self.validated + wanted, max(self.owed - wanted, 0)
         return points
 
     def _owed_after_a_probe(self, state: State, count: int, is_open: bool) -> int:
@@ -97,6 +104,26 @@ def _far_probes(state: State, count: int) -> Array:
     is_run = functools.partial(frame.is_among, state.taken)
     half_spaces = HalfSpaces(frame.inputs, state.seed, state.design.is_flat, is_run=is_run)
     return frame.lift(half_spaces.probes(state.estimate.joint, frame.own(state.taken), count, calls, rng))
+
+
+def _design_values(state: State) -> Array:
+    """Return the last validation point of a target that is met with open bounds, shape (1, d), and otherwise no point.
+
+    The other validation points lie far from all runs, so they may never test the failure domain that the surrogate
+    predicts. This one lies on the way to that domain's likeliest sample, at the β which the verdict claims. If the
+    surrogate has the direction of failure about right but not its distance, this run fails.
+    """
+    estimate, reachable = state.estimate, state.reachable
+    if not estimate.verdict or estimate.width(reachable) <= state.settings.tolerance or not reachable.any():
+        return state.taken[:0]
+    failing = reachable & (estimate.u <= 0)
+    z = estimate.samples.z[failing if failing.any() else reachable]
+    point = z[[state.whole.log_density(z).argmax()]]
+    is_plain = estimate.given is None and estimate.query.life is None and not state.whole.classes.variables
+    if is_plain and state.space.is_normal:  # only then does the distance from the centre give the probability
+        beta = max(-special.ndtri(SEARCHED_SHARE * estimate.allowed), 1.0)
+        point = point * beta / max(float(np.linalg.norm(point)), beta)
+    return point[vq(point, state.taken, check_finite=False)[1] > NEAR]
 
 
 def _validation_points(state: State, count: int, done: int) -> Array:

@@ -121,3 +121,34 @@ def test_each_target_gets_its_own_validation_points():
         assert len(points) == 6
         state = after_runs(state, points)
     assert [probes.lead(held_to(state, allowed)) for allowed in (PF, PF / 2)] == [None, None]
+
+
+def seems_met(beta=2.0, **changes):
+    """Return a state whose plane, at a β of 3, meets this target with bounds that are still open."""
+    state = estimated(**{"std": OPEN, "closed_streak": 1, "batch_size": 8, "allowed": special.ndtr(-beta)} | changes)
+    return replace(state, estimate=replace(state.estimate, query=replace(state.estimate.query, stops=True)))
+
+
+def at_the_design_values(points, beta=2.0):
+    return (cdist(points, [[-special.ndtri(0.3 * special.ndtr(-beta)), 0.0]])[:, 0] < 0.25).tolist()
+
+
+def test_the_last_validation_point_of_a_met_target_lies_at_the_design_values_that_the_verdict_claims():
+    points = Probes().lead(seems_met()).points(8)
+    assert at_the_design_values(points)[-4:] == [False, False, False, True]
+    assert np.linalg.norm(points[-1]) == pytest.approx(-special.ndtri(0.3 * special.ndtr(-2.0)))
+
+
+def test_the_design_values_are_not_run_twice_nor_once_the_bounds_have_closed():
+    state = seems_met()
+    again = after_runs(state, Probes().lead(state).points(8)[-1:])
+    for one in (again, seems_met(std=CLOSED)):
+        points = Probes().lead(one).points(8)
+        assert len(points) >= 4
+        assert not any(at_the_design_values(points))
+
+
+def test_a_round_that_must_be_filled_takes_all_eight_validation_points_at_once():
+    probes, state = Probes(), estimated(closed_streak=1, batch_size=12, largest_round=12)
+    assert len(points := probes.lead(state).points(12)) == 8
+    assert probes.lead(replace(after_runs(state, points), last_stage="probe", last_miss=Miss.NOTICEABLE)) is None
