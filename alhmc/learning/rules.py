@@ -16,6 +16,7 @@ from alhmc.learning.acquisition.verification import Verification
 from alhmc.learning.exploration.confirmation import confirmation
 from alhmc.learning.exploration.corners import CornerSearch
 from alhmc.learning.exploration.formula import periods_of_a_formula
+from alhmc.learning.exploration.levels import further_values
 from alhmc.learning.exploration.local_minima import local_minima
 from alhmc.learning.exploration.neighbours import around_a_steep_failure
 from alhmc.learning.exploration.outline import outline_of_crashes
@@ -87,7 +88,13 @@ class Rulebook:
             after_the_fit=[self.noise_test.begin],
             before_the_stop=[
                 exploration.by(
-                    class_visits, plateau.lead, around_a_steep_failure, confirmation, self.probes.lead, local_minima
+                    class_visits,
+                    plateau.lead,
+                    around_a_steep_failure,
+                    further_values,
+                    confirmation,
+                    self.probes.lead,
+                    local_minima,
                 )
             ],
             once_closed=[exploration.by(outline, formula, last_search)],

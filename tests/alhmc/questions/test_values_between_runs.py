@@ -1,0 +1,38 @@
+"""A trend passes exactly through three values of a parameter, which must not leave the others untested."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import alhmc
+
+RATE, LOAD = alhmc.lognormal(mean=5, cov=0.5), alhmc.normal(mean=72, std=8)
+SCORES = np.linspace(-7, 7, 2801)
+RATES = RATE.ppf(stats.norm.cdf(SCORES))
+
+
+def clay(month, given=()):
+    inputs = {"r": RATE, "S": LOAD, "month": month}
+    return alhmc.Problem(inputs, "gain - S", model=lambda r, month: {"gain": r * month}, given=given)
+
+
+@pytest.mark.parametrize("target", [None, 3.3])
+def test_each_of_four_dates_is_run(target):
+    readings = [(2, 12, 10), (4, 24, 5), (6, 36, 5), (10, 60, 15)]
+    given = [alhmc.measured("gain", gain, std=std, at={"month": month}) for month, gain, std in readings]
+    likelihood = np.prod([stats.norm.pdf(RATES * month, gain, std) for month, gain, std in readings], axis=0)
+    truth = np.average(LOAD.sf(20 * RATES), weights=stats.norm.pdf(SCORES) * likelihood)
+    result = alhmc.active_learning(clay(20, given), seed=1, target=target)
+    assert result.interval[0] < truth < result.interval[1]
+    assert (result.meets(3.3), set(result.design[0][:, 2])) == (False, {2, 4, 6, 10, 20})
+
+
+@pytest.mark.slow
+def test_each_of_five_swept_values_is_run():
+    months = [10, 20, 30, 50, 110]
+    curve = alhmc.sweep(clay, months, seed=1)
+    assert set(curve.design[0][:, -1]) == set(months)
+    for month, result in zip(months, curve.results, strict=True):
+        assert (
+            result.interval[0] < np.average(LOAD.sf(month * RATES), weights=stats.norm.pdf(SCORES)) < result.interval[1]
+        )
