@@ -14,7 +14,7 @@ from alhmc.inputs.steps import Stepped
 from alhmc.inputs.transforms import MarginalTransform
 
 # The usual values of all designs lie within the first normal score, and no design has a value beyond the second.
-_USUAL, _FARTHEST = 2.0, 8.0
+_USUAL, FARTHEST = 2.0, 8.0
 # Values differ widely if they differ by more than this factor.
 _WIDE = 10.0
 
@@ -50,7 +50,7 @@ class Span(Adapter):
 
     @staticmethod
     def row_of(marginal: Any) -> Array:
-        scores = np.array([-_FARTHEST, -_USUAL, _USUAL, _FARTHEST])[:, None]
+        scores = np.array([-FARTHEST, -_USUAL, _USUAL, FARTHEST])[:, None]
         return (
             np.full(4, marginal) if isinstance(marginal, float) else MarginalTransform([marginal]).values(scores)[:, 0]
         )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.inputs.hull import Hull
+from alhmc.inputs.hull import FARTHEST, Hull
 from alhmc.learning.acquisition.space_filling import INITIAL_DEPTH
 from alhmc.learning.checkpoint import stored
 from alhmc.learning.domain.active_inputs import ActiveInputs
@@ -312,7 +312,7 @@ class OptimumGoal:
         """Return why the estimates do not hold for this design, if the joined problem differs from its own."""
         hull, score = self._study.law, max(one.beta for one in self._targets.reserves) + _BEYOND_THE_TARGET
         assert isinstance(hull, Hull)
-        if not (parts := self._designs.unforeseen_at(design, hull, score)):
+        if not (parts := self._designs.unforeseen_at(design, hull, min(score, FARTHEST))):
             return None
         return (
             f"no safe design was found, {MAY_BE_ONE}: the design {self._designs.label(design)} {_OUT_OF_REACH}, "
