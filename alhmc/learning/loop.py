@@ -12,6 +12,7 @@ from alhmc.estimators.integration.samples import WeightedSamples
 from alhmc.events import Events
 from alhmc.learning.acquisition.batches import filled, free_places
 from alhmc.learning.acquisition.initial_design import FEWEST_TO_FIT
+from alhmc.learning.acquisition.retries import further_attempts
 from alhmc.learning.acquisition.scatter import with_fresh_seeds
 from alhmc.learning.checkpoint import checkpoint_of, restore_from
 from alhmc.learning.data.design import ExperimentalDesign
@@ -118,7 +119,7 @@ class Loop:
             if not isinstance(further, Request) or not len(further.z):
                 break
             step = further._replace(z=np.vstack([step.z, further.z]))
-        return filled(step, progress)
+        return filled(step, progress, further_attempts)
 
     def _rules(self, state: Fitted) -> Rules:
         return self._rulebook.suited_to(state.model)

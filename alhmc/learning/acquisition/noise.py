@@ -35,6 +35,8 @@ class NoiseTest:
 
     is_noisy: bool = stored("is_noisy", False)
     tested_at: int = stored("tested_at", 0)
+    #: Whether a run of an earlier test has crashed. Only the first such test is made again.
+    has_crashed: bool = stored("noise_test_crashed", False)
     #: The points of the test under way.
     neighbours: list[list[float]] = stored("neighbours", [])
 
@@ -58,7 +60,9 @@ class NoiseTest:
         if not len(points) or (len(state.pending) and cdist(points[1:], state.pending).min() < SAME_RUN):
             return None
         self.neighbours = []
-        if len(points) == 3:
+        if np.isnan(state.design.g_at(points)).any() and not self.has_crashed:  # such a test shows nothing
+            self.tested_at, self.has_crashed = 0, True
+        elif len(points) == 3:
             self.is_noisy = _is_suspicious(state.design, points[:2]) and _is_noise(state.design.g_at(points))
         elif state.room > 0 and _is_suspicious(state.design, points):
             return self._request(np.vstack([points, 2 * points[0] - points[1]]))

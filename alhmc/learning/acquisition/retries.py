@@ -28,9 +28,23 @@ def retries(state: Progress) -> Request | None:
     places = places[np.argsort(attempts, kind="stable")][np.sort(attempts) < policy.ATTEMPTS]
     under_way = int(_at_one_place(state.pending, design.crashes).any(axis=1).sum())
     places = places[: max(min(policy.allowance - under_way, state.room), 0)]
-    nudge = state.rng(Stream.RETRYING).standard_normal(places.shape)
-    points = places + _NUDGE * SAME_PLACE * nudge / np.linalg.norm(nudge, axis=1, keepdims=True)
-    return Request("retry", points) if len(points) else None
+    return Request("retry", _beside(places, state.rng(Stream.RETRYING))) if len(places) else None
+
+
+def further_attempts(state: Progress) -> Request | None:
+    """Fill a last round of retries with more attempts at the same places.
+
+    Any other point could crash in its turn, and would then need one more round.
+    """
+    crashes = state.design.crashes
+    if not len(places := crashes[_at_one_place(crashes, state.pending).any(axis=1)]):
+        return None
+    return Request("retry", _beside(np.resize(places, (state.count, places.shape[1])), state.rng(Stream.JITTER)))
+
+
+def _beside(places: Array, rng: np.random.Generator) -> Array:
+    nudge = rng.standard_normal(places.shape)
+    return np.asarray(places + _NUDGE * SAME_PLACE * nudge / np.linalg.norm(nudge, axis=1, keepdims=True))
 
 
 def _at_one_place(first: Array, second: Array) -> Array:

@@ -190,6 +190,14 @@ def test_a_sure_verdict_needs_one_test_for_noise_and_no_second(tested_at, gap, i
     assert (NoiseTest(tested_at=tested_at).begin(state) is not None) == is_due
 
 
+def test_a_test_for_noise_whose_run_crashes_is_made_once_more():
+    test, state = NoiseTest(), fitted(NEAR_THE_EDGE, nugget=0.01, history=[{"gap": 0.0}], target=2.0)
+    for _ in range(2):
+        state = after_runs(state, test.begin(state).z, lambda _: np.array([np.nan]))
+        assert test.propose(state) is None
+    assert test.begin(state) is None
+
+
 def test_a_discrete_input_is_not_nudged():
     inputs = {"load": stats.norm(), "kind": {0: 0.7, 1: 0.3}}
     points = NoiseTest().begin(fitted(NEAR_THE_EDGE, inputs=inputs, nugget=0.01, history=WIDE)).z

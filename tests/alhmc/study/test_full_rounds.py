@@ -52,6 +52,14 @@ def test_retries_share_their_round_with_the_runs_that_an_estimate_chooses():
     assert (np.abs(margin(second[1:])) < 0.5).sum() >= 4  # far probes take some of the other places
 
 
+def test_random_crashes_do_not_keep_a_study_in_rounds_going():
+    rng = np.random.default_rng(2)
+    sizes, result = rounds_of(
+        g=lambda x: np.where(rng.random(len(x)) < 0.1, np.nan, 3.5 - x[:, 0]), batch_size=24, target=3.0
+    )
+    assert (set(sizes), len(sizes) <= 6, result.meets(3.0)) == ({24}, True, True)
+
+
 @pytest.mark.slow
 def test_rounds_are_full_with_classes_and_with_a_seed():
     classes = {"a": alhmc.normal(mean=0, std=1), "kind": stats.rv_discrete(values=([0, 1, 2], [0.9, 0.09, 0.01]))}
