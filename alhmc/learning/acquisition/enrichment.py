@@ -20,19 +20,19 @@ def enrichment(state: State) -> Request:
     function = LEARNING_FUNCTIONS[state.settings.criterion]
     if (candidates := _shortlist(state, state.rng(Stream.ENRICHING))) is not None:
         points, value = greedy_batch(function, candidates, len(state.pending), state.count)
-        if len(points := _distinct(points, state.pending)):
+        if len(points := distinct(points, state.taken)):
             return Request("enrich", points, value)
     # No sample is likely to be misclassified, so test those nearest to the predicted limit state.
     estimate, reachable = state.estimate, state.reachable
     points = estimate.samples.z[reachable][np.argsort(np.abs(estimate.u[reachable]))[: state.count]]
-    if not len(points := _distinct(points, state.pending)):
+    if not len(points := distinct(points, state.taken)):
         points = spread_out(state.active, state.count, state.taken, state.rng(Stream.EXPLORING))
     return Request("enrich", points)
 
 
-def _distinct(points: Array, pending: Array) -> Array:
-    """Leave out repeated points. The samples hold some, since a chain stays where it is if a move is rejected."""
-    first_rows = np.sort(np.unique(np.vstack([pending, points]), axis=0, return_index=True)[1]) - len(pending)
+def distinct(points: Array, taken: Array) -> Array:
+    """Leave out repeated points, and those that are `taken`. A chain stays where it is if a move is rejected."""
+    first_rows = np.sort(np.unique(np.vstack([taken, points]), axis=0, return_index=True)[1]) - len(taken)
     return points[first_rows[first_rows >= 0]]
 
 

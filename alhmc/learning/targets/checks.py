@@ -9,7 +9,7 @@ from scipy import special
 
 from alhmc.arrays import Array
 from alhmc.checks import suggestion
-from alhmc.learning.acquisition.enrichment import enrichment
+from alhmc.learning.acquisition.enrichment import distinct, enrichment
 from alhmc.learning.acquisition.space_filling import spread_out
 from alhmc.learning.domain.half_spaces import RELEVANT_SHARE, HalfSpaces
 from alhmc.learning.estimation.estimator import Estimator
@@ -62,7 +62,8 @@ class Checks:
         size = SEARCHED_SHARE / RELEVANT_SHARE * min(one.query.allowed for one in self.estimators)
         rng, half_spaces = state.rng(Stream.EXPLORING), HalfSpaces(state.active, state.seed, are_alone=True)
         z = np.vstack([state.taken, spread_out(state.active, 1, state.taken, rng)])
-        z = np.vstack([z, half_spaces.probes(size, z, count - 1, 0, rng)])
+        probes = state.whole.classes.snapped(half_spaces.probes(size, z, count - 1, 0, rng))
+        z = np.vstack([z, distinct(probes, z)])  # two probes may differ only within one class
         if left := len(state.taken) + count - len(z):
             z = np.vstack([z, spread_out(state.active, left, z, rng)])
         return z[len(state.taken) :]

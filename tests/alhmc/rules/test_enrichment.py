@@ -8,7 +8,7 @@ from scipy import integrate, special, stats
 from scipy.spatial.distance import cdist, pdist
 
 import alhmc
-from alhmc.learning.acquisition.enrichment import enrichment, greedy_batch
+from alhmc.learning.acquisition.enrichment import distinct, enrichment, greedy_batch
 from alhmc.learning.acquisition.learning_functions import LEARNING_FUNCTIONS, Candidates
 from alhmc.learning.acquisition.scatter import scatter_draws, with_fresh_seeds
 from alhmc.learning.protocols import Request
@@ -68,6 +68,13 @@ def test_the_default_goes_to_the_design_point_and_u_to_the_limit_state():
 
 def test_runs_go_where_sigma_is_large():
     assert enrichment(estimated(std=lambda z: np.where(z[:, 1] < -1, OPEN, 1e-4))).z[0, 1] < -1
+
+
+def test_a_point_that_has_been_run_is_not_asked_for_again():
+    state = estimated(std=OPEN)
+    first = enrichment(state).z
+    assert not len(distinct(first, np.vstack([AROUND, first])))
+    assert distinct(np.vstack([AROUND[:1], first, first]), AROUND).tolist() == first.tolist()
 
 
 def test_a_run_under_way_repels_the_next():
