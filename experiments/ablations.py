@@ -72,7 +72,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     },
     "the calibration of the interval": {f"{_LEARNING}.estimation.three_fold._MOST_OMITTED": 0.0},
     "neighbours of a steep failure": {f"{_LEARNING}.rules.around_a_steep_failure": lambda *_: None},
-    "the run at the design values": {f"{_LEARNING}.exploration.probes._design_values": lambda state: state.taken[:0]},
+    "the run at the design values": {f"{_LEARNING}.exploration.probes.design_values": lambda state: state.taken[:0]},
     "a run where Pf bends over the years": {f"{_LEARNING}.goals.lifetime.LifetimeGoal.last_search": lambda *_: None},
     "the reciprocal of an output": {"surrogates.output._POWERS_IF_CUT_OFF": (1, 0)},
     "cut-off outputs beside evidence": {f"{_LEARNING}.metamodel.model_choice.ModelChoice.may_saturate": False},

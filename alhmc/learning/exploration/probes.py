@@ -4,13 +4,13 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 from scipy.cluster.vq import vq
 
 from alhmc.arrays import Array
 from alhmc.learning.checkpoint import stored
 from alhmc.learning.domain.half_spaces import RELEVANT_SHARE, HalfSpaces
-from alhmc.learning.estimation.three_fold import NEARLY_CLOSED, SEARCHED_SHARE
+from alhmc.learning.estimation.three_fold import NEARLY_CLOSED
+from alhmc.learning.exploration.design_values import design_values
 from alhmc.learning.exploration.local_minima import NEAR
 from alhmc.learning.metamodel.calibration import Miss
 from alhmc.learning.protocols import Ending, Lead
@@ -42,6 +42,8 @@ class Probes:
     #: The allowed Pf of the target that the counts are for, and the same three numbers for each other target.
     allowed: float | None = stored("probed_for", None)
     set_aside: list[list[float]] = stored("probed_for_others", [])
+    #: The modes whose design values have been checked. Unlike the other validation points, each mode needs its own.
+    checked: list[str] = stored("checked_at_design_values", [])
 
     def lead(self, state: State) -> Lead | None:
         if state.estimate.verdict is False:  # a missed mode could only add to a Pf that is already too large
@@ -50,6 +52,8 @@ class Probes:
         count, is_open = max(state.count, 1), state.estimate.gap() > NEARLY_CLOSED * state.settings.tolerance
         if state.estimate.verdict and not self.validated:
             self.owed = min(self.owed, _VALIDATED_IF_MET)
+        if state.estimate.verdict and _mode_of(state) not in self.checked:
+            self.owed = max(self.owed, 1)
         if state.last_stage == "probe":
             self.owed = self._owed_after_a_probe(state, count, is_open)
         self.were_closed, self.have_passed = state.closed_streak > 0, False
@@ -81,7 +85,9 @@ class Probes:
         ahead = _MOST_VALIDATED - self.validated if state.settings.largest_round else 0
         if not (wanted := min(count - len(far), max(self.owed, ahead))):
             return far
-        last = _design_values(state) if wanted >= self.owed else far[:0]
+        last = design_values(state) if wanted >= self.owed else far[:0]
+        if wanted >= self.owed and state.estimate.verdict:
+            self.checked = sorted({*self.checked, _mode_of(state)})
         points = np.vstack([far, _validation_points(state, wanted - len(last), self.validated), last])
         self.validated, self.owed = self.validated + wanted, max(self.owed - wanted, 0)
         return points
@@ -96,6 +102,10 @@ class Probes:
         return self.owed
 
 
+def _mode_of(state: State) -> str:
+    return state.estimate.query.mode or ""
+
+
 def _far_probes(state: State, count: int) -> Array:
     frame, calls, rng = state.frame, state.room - _MOST_VALIDATED, state.rng(Stream.EXPLORING)
     if frame is None:
@@ -104,26 +114,6 @@ def _far_probes(state: State, count: int) -> Array:
     is_run = functools.partial(frame.is_among, state.taken)
     half_spaces = HalfSpaces(frame.inputs, state.seed, state.design.is_flat, is_run=is_run)
     return frame.lift(half_spaces.probes(state.estimate.joint, frame.own(state.taken), count, calls, rng))
-
-
-def _design_values(state: State) -> Array:
-    """Return the last validation point of a target that is met with open bounds, shape (1, d), and otherwise no point.
-
-    The other validation points lie far from all runs, so they may never test the failure domain that the surrogate
-    predicts. This one lies on the way to that domain's likeliest sample, at the β which the verdict claims. If the
-    surrogate has the direction of failure about right but not its distance, this run fails.
-    """
-    estimate, reachable = state.estimate, state.reachable
-    if not estimate.verdict or estimate.width(reachable) <= state.settings.tolerance or not reachable.any():
-        return state.taken[:0]
-    failing = reachable & (estimate.u <= 0)
-    z = estimate.samples.z[failing if failing.any() else reachable]
-    point = z[[state.whole.log_density(z).argmax()]]
-    is_plain = estimate.given is None and estimate.query.life is None and not state.whole.classes.variables
-    if is_plain and state.space.is_normal:  # only then does the distance from the centre give the probability
-        beta = max(-special.ndtri(SEARCHED_SHARE * estimate.allowed), 1.0)
-        point = point * beta / max(float(np.linalg.norm(point)), beta)
-    return point[vq(point, state.taken, check_finite=False)[1] > NEAR]
 
 
 def _validation_points(state: State, count: int, done: int) -> Array:
@@ -149,8 +139,10 @@ def _validation_points(state: State, count: int, done: int) -> Array:
     for number in range(done, done + count if groups else done):
         points = groups[-1 if _IS_SAFE[number % len(_IS_SAFE)] else 0]
         distances = vq(places(points), places(taken), check_finite=False)[1]
-        is_the_worst = state.estimate.verdict and number == 0
-        taken = np.vstack([taken, points[model.margin(points, 0.0).argmin() if is_the_worst else distances.argmax()]])
+        chosen = distances.argmax()
+        if state.estimate.verdict and number == 0:
+            chosen = np.where(distances > NEAR, model.margin(points, 0.0), np.inf).argmin()
+        taken = np.vstack([taken, points[chosen]])
     return taken[len(state.taken) :]
 
 

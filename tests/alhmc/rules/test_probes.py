@@ -139,13 +139,25 @@ def test_the_last_validation_point_of_a_met_target_lies_at_the_design_values_tha
     assert np.linalg.norm(points[-1]) == pytest.approx(-special.ndtri(0.3 * special.ndtr(-2.0)))
 
 
-def test_the_design_values_are_not_run_twice_nor_once_the_bounds_have_closed():
+def test_no_validation_point_of_a_met_target_is_run_twice():
     state = seems_met()
-    again = after_runs(state, Probes().lead(state).points(8)[-1:])
-    for one in (again, seems_met(std=CLOSED)):
-        points = Probes().lead(one).points(8)
-        assert len(points) >= 4
-        assert not any(at_the_design_values(points))
+    first = Probes().lead(state).points(8)
+    second = Probes().lead(after_runs(state, first)).points(8)
+    assert (len(second), cdist(first, second).min() > 0.3) == (4, True)
+
+
+@pytest.mark.parametrize("changes", [{"std": CLOSED}, {"mean": lambda z: 12 - z[:, 0]}], ids=["closed", "no sample"])
+def test_the_design_values_are_run_however_sure_the_surrogate_is(changes):
+    assert at_the_design_values(Probes().lead(seems_met(**changes)).points(8))[-1]
+
+
+def test_each_mode_has_its_own_run_at_the_design_values_though_they_share_a_target():
+    probes, state = Probes(), seems_met()
+    probes.lead(state).points(8)
+    assert probes.lead(state) is None
+    other = replace(state, estimate=replace(state.estimate, query=replace(state.estimate.query, mode="other")))
+    assert at_the_design_values(probes.lead(other).points(8)) == [True]
+    assert probes.lead(other) is None
 
 
 def test_a_round_that_must_be_filled_takes_all_eight_validation_points_at_once():
