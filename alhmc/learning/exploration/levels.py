@@ -31,7 +31,7 @@ def further_values(state: State) -> Lead | None:
 def _learnt_parameters(state: State) -> dict[int, Parameter]:
     """Return the parameters that the surrogate learns, by axis. An optimum has runs of its own at its design."""
     dating = {pin.axis for date in state.estimate.query.dates for pin in date}
-    is_learnt = state.active.without_the_rest(np.eye(state.space.dim)).any(axis=1)
+    is_learnt = np.abs(state.active.without_the_rest(np.eye(state.space.dim))).sum(axis=1) > 0
     return {
         axis: variable
         for axis, variable in state.whole.classes.variables.items()
