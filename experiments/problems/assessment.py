@@ -14,8 +14,8 @@ from alhmc import gumbel, lognormal, measured, normal
 
 LOADS = [f"P{index}" for index in range(1, 7)]
 _MEMBERS = {"E1": 2.1e11, "E2": 2.1e11, "A1": 2e-3, "A2": 1e-3}
-_TRUSS = {name: lognormal(mean=mean, cov=0.1) for name, mean in _MEMBERS.items()}
-_TRUSS |= dict.fromkeys(LOADS, gumbel(mean=5e4, std=7.5e3))
+TRUSS = {name: lognormal(mean=mean, cov=0.1) for name, mean in _MEMBERS.items()}
+TRUSS |= dict.fromkeys(LOADS, gumbel(mean=5e4, std=7.5e3))
 _PROOF_LOADS = [5e4] * 6
 
 
@@ -60,9 +60,9 @@ UPDATING: dict[str, tuple[dict[str, Any], Callable[..., Any], str, list[Any], fl
         [measured("capacity", 6, std=1)],
         3.539e-6,
     ),
-    "load-test": (_TRUSS, truss, "0.12 - sag", [measured("test_sag", 0.088, std=0.002)], 8.425e-5),
-    "stiff-in-test": (_TRUSS, truss, "0.12 - sag", [measured("test_sag", 0.076, std=0.002)], 2.086e-7),
-    "far-too-soft": (_TRUSS, truss, "0.12 - sag", [measured("test_sag", 0.115, std=0.002)], 0.2153),
+    "load-test": (TRUSS, truss, "0.12 - sag", [measured("test_sag", 0.088, std=0.002)], 8.425e-5),
+    "stiff-in-test": (TRUSS, truss, "0.12 - sag", [measured("test_sag", 0.076, std=0.002)], 2.086e-7),
+    "far-too-soft": (TRUSS, truss, "0.12 - sag", [measured("test_sag", 0.115, std=0.002)], 0.2153),
     "no-crack-found": (_CRACK, crack, "50 - a5", [f"a{n} < visible{n}" for n in range(1, 5)], 6.08e-3),
 }
 
@@ -104,9 +104,7 @@ LIFETIME: dict[str, tuple[alhmc.Problem, list[str], dict[int, tuple[float, float
         {1: (7.009e-7, 7.009e-7), 10: (7.132e-6, 7.688e-7), 25: (3.293e-5, 3.388e-6), 50: (7.705e-4, 9.304e-5)},
     ),
     "corroding-truss": (
-        alhmc.Problem(
-            _TRUSS | {"rate": lognormal(mean=0.002, cov=0.3), "year": 1}, "0.14 - sag", model=corroding_truss
-        ),
+        alhmc.Problem(TRUSS | {"rate": lognormal(mean=0.002, cov=0.3), "year": 1}, "0.14 - sag", model=corroding_truss),
         LOADS,
         {1: (3.545e-5, 3.545e-5), 10: (3.705e-4, 4.199e-5), 25: (1.302e-3, 8.636e-5), 50: (5.964e-3, 3.304e-4)},
     ),
@@ -153,7 +151,7 @@ def _two_members(a: Any, c: Any, t: Any, load: Any, modulus: Any, density: Any, 
 
 def _sized_truss(chords: float, diagonals: float) -> alhmc.Problem:
     areas = {"A1": lognormal(mean=chords, cov=0.1), "A2": lognormal(mean=diagonals, cov=0.1)}
-    return alhmc.Problem(_TRUSS | areas, {"deflection": "0.12 - sag"}, model=truss, vectorized=True)
+    return alhmc.Problem(TRUSS | areas, {"deflection": "0.12 - sag"}, model=truss, vectorized=True)
 
 
 class Sizing(NamedTuple):

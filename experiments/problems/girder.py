@@ -33,9 +33,9 @@ _READINGS, _ERROR, _PROOF_LOAD = {20: 0.94, AGE: 0.83}, 0.02, 130
 # The quadrature ends at so many standard deviations, and leaves out nodes with less than this share of the weight.
 _REACH, _NEGLIGIBLE = 6.0, 1e-11
 
-_INPUTS = {name: alhmc.lognormal(mean=mean, cov=cov) for name, (mean, cov) in _LOGNORMAL.items()}
-_INPUTS |= {"dead": alhmc.normal(mean=_DEAD[0], std=_DEAD[1])}
-_INPUTS |= {"traffic": alhmc.gumbel(mean=_TRAFFIC[0], std=_TRAFFIC[1]), "year": AGE + 1}
+INPUTS = {name: alhmc.lognormal(mean=mean, cov=cov) for name, (mean, cov) in _LOGNORMAL.items()}
+INPUTS |= {"dead": alhmc.normal(mean=_DEAD[0], std=_DEAD[1])}
+INPUTS |= {"traffic": alhmc.gumbel(mean=_TRAFFIC[0], std=_TRAFFIC[1]), "year": AGE + 1}
 _EVIDENCE: list[Any] = [alhmc.measured("left", left, std=_ERROR, at={"year": year}) for year, left in _READINGS.items()]
 _EVIDENCE += [alhmc.observed(f"capacity > dead + {_PROOF_LOAD}", at={"year": AGE})]
 
@@ -50,16 +50,16 @@ def coated_girder(strength: Any, rate: Any, onset: Any, year: Any, size: Any, co
 
 
 def inspected() -> alhmc.Problem:
-    return alhmc.Problem(_INPUTS, "capacity - dead - traffic", model=girder, given=_EVIDENCE)
+    return alhmc.Problem(INPUTS, "capacity - dead - traffic", model=girder, given=_EVIDENCE)
 
 
 def restricted(factor: float) -> alhmc.Problem:
     limit_state = f"capacity - dead - traffic * (1 + (factor - 1) * (year > {AGE}))"
-    return alhmc.Problem(_INPUTS | {"factor": factor}, limit_state, model=girder, given=_EVIDENCE)
+    return alhmc.Problem(INPUTS | {"factor": factor}, limit_state, model=girder, given=_EVIDENCE)
 
 
 def new(size: float, coat: float) -> alhmc.Problem:
-    return alhmc.Problem(_INPUTS | {"size": size, "coat": coat}, "capacity - dead - traffic", model=coated_girder)
+    return alhmc.Problem(INPUTS | {"size": size, "coat": coat}, "capacity - dead - traffic", model=coated_girder)
 
 
 def cost(size: float, coat: float) -> float:
