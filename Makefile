@@ -43,7 +43,7 @@ benchmark: install
 	$(BIN)/python -m experiments engineering peers $(ARGS)
 
 experiments: install
-	$(BIN)/python -m experiments learning generated shapes reuse inputs decisions many_inputs assessment girder checking hazards verdicts coverage subset astpa combinations robustness troubles parallel speed $(ARGS)
+	$(BIN)/python -m experiments learning generated shapes reuse inputs decisions many_inputs assessment girder checking hazards verdicts coverage costs subset astpa combinations robustness troubles parallel speed $(ARGS)
 
 install: $(VENV)/.installed
 install-dev: $(VENV)/.installed-dev

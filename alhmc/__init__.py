@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from alhmc.inputs.seeds import seed
     from alhmc.learning.api import ActiveLearner, active_learning
     from alhmc.learning.curve_api import design, sweep
+    from alhmc.learning.decisions.api import inspection_plan, value_of_measuring
     from alhmc.learning.lifetime_api import lifetime
     from alhmc.learning.optimum.api import optimize
     from alhmc.models.errors import ModelError
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from alhmc.models.limit_state.evidence import measured, observed
     from alhmc.models.problem import Problem
     from alhmc.records.curves import DesignResult, LifetimeResult, OptimumResult, SweepResult
+    from alhmc.records.decisions import PlanResult, ValueResult
     from alhmc.records.result import Result
     from alhmc.samplers.bouncing import BBHMC
     from alhmc.samplers.hmc import hmc
@@ -46,9 +48,11 @@ __all__ = [
     "LifetimeResult",
     "ModelError",
     "OptimumResult",
+    "PlanResult",
     "Problem",
     "Result",
     "SweepResult",
+    "ValueResult",
     "active_learning",
     "astpa",
     "design",
@@ -58,6 +62,7 @@ __all__ = [
     "gumbel",
     "hmc",
     "importance_sampling",
+    "inspection_plan",
     "lifetime",
     "lognormal",
     "measured",
@@ -70,6 +75,7 @@ __all__ = [
     "subset_simulation",
     "sweep",
     "uniform",
+    "value_of_measuring",
     "weibull",
 ]
 
@@ -89,6 +95,8 @@ _HOMES = {
     "learning.curve_api": ["design", "sweep"],
     "records.curves": ["DesignResult", "LifetimeResult", "OptimumResult", "SweepResult"],
     "learning.optimum.api": ["optimize"],
+    "learning.decisions.api": ["inspection_plan", "value_of_measuring"],
+    "records.decisions": ["PlanResult", "ValueResult"],
     "learning.lifetime_api": ["lifetime"],
     "learning.api": ["ActiveLearner", "active_learning"],
     "models.external.command": ["Command"],

@@ -308,8 +308,9 @@ def test_no_public_name_is_left_untried():
     without_options = {"ModelError", "problems", "seed"} | {name for name in alhmc.__all__ if "Result" in name}
     # These take the options of a sweep, through the same function. Their own are tried in tests/alhmc/questions.
     like_a_sweep = {"design": set(), "lifetime": {"renewed", "survived"}, "optimize": {"constraints"}}
-    # So are these.
+    # So are these, and the last two in tests/alhmc/decisions.
     like_a_sweep |= {"measured": {"at"}, "observed": {"at"}, "Lifetime": {"renewed", "survived", "of"}}
+    like_a_sweep |= {"inspection_plan": {"discount", "beta", "times"}, "value_of_measuring": set()}
     assert {name: keywords(getattr(alhmc, name)) for name in like_a_sweep} == like_a_sweep
     # A study file goes through those of Command.
     assert set(alhmc.__all__) == {*METHODS, *PARTS, *without_options, *like_a_sweep, "Command"}

@@ -13,11 +13,12 @@ import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.cli.console import emit
+from alhmc.cli.goals import OF_EVERY_PERIOD
 from alhmc.cli.main import NOT_CONVERGED
 from alhmc.cli.options import chosen_method, rehearsed
 from alhmc.cli.study_file import StudyFile
 from alhmc.learning.settings import learnt_dim
-from alhmc.models.definition import Definition, definition_of
+from alhmc.models.definition import Definition, check_outputs, definition_of
 from alhmc.models.errors import ModelError
 from alhmc.models.execution.split_call import CommandCall
 from alhmc.models.external.solver import Solver
@@ -59,8 +60,7 @@ def check(options: argparse.Namespace) -> int:
     warnings = [*(flaw.message for flaw in flaws), *slips_in(definition), *asked.definition.slips]
     warnings += [remark.text for remark in runs.remarks]
     if not runs.errors:
-        if definition.evidence is not None and definition.evidence.on_outputs is not None:
-            definition.evidence.on_outputs.values(definition.law.names, x, runs.outputs or {})  # it checks the names
+        check_outputs(replace(definition, quantity=asked.definition.quantity), x, runs.outputs or {})
         _section("Margins; failure is at or below 0", _margins(definition, runs))
         if definition.system.value(runs.responses)[0] <= 0:
             warnings.append("The structure fails at the medians. Check the sign of the limit state, and the units.")
@@ -97,7 +97,7 @@ def _lifetime(study: StudyFile) -> Iterator[str]:
         return
     yield f"{life.time} runs from 1 to {life.periods}, of which {life.survived} periods have been survived."
     yield f"Drawn anew in each period: {', '.join(life.renewed) or 'nothing'}."
-    if study.goal.kind != "lifetime":
+    if study.goal.kind not in OF_EVERY_PERIOD:
         pf = "the worst single period to come" if life.of == "rate" else "all periods to come"
         yield f"[{study.goal.kind}] takes the Pf of {pf}."
 

@@ -1,4 +1,4 @@
-"""The [sweep], [design] or [optimize] of a study file, and its [lifetime], which may also stand alone."""
+"""The table that holds a study file's goal, such as [sweep], and its [lifetime], which may also stand alone."""
 
 import copy
 import warnings
@@ -20,8 +20,13 @@ _KEYS = {
     "design": (("vary", "beta", "between"), ()),
     "lifetime": (("periods", "time"), ("renewed", "survived", "of")),
     "optimize": (("cost", "beta", "variables"), ("constraints",)),
+    "inspections": (("finds", "costs"), ("discount", "beta", "times")),
+    "value": (("what", "std", "costs"), ()),
 }
 KINDS = tuple(_KEYS)
+#: The goals that give Pf in every period of a lifetime, and those that are of the file's one problem.
+OF_EVERY_PERIOD = ("lifetime", "inspections")
+OF_ONE_PROBLEM = (*OF_EVERY_PERIOD, "value")
 #: A constant's name, or a variable's and one of its keys.
 Place = tuple[str, str | None]
 
@@ -46,6 +51,10 @@ class Goal:
         kinds = [kind for kind in _KEYS if kind in data and kind != "lifetime"]
         if len(kinds) > 1:
             raise ValueError(f"a study file holds either [{kinds[0]}] or [{kinds[1]}]; two files may share one workdir")
+        if kinds == ["inspections"] and "lifetime" not in data:
+            raise ValueError("[inspections] needs a [lifetime], which gives the periods")
+        if kinds == ["value"] and "lifetime" in data:
+            raise ValueError("[value] is of the Pf at one instant, so it does not go with [lifetime]")
         if "lifetime" not in data:
             return cls._of_kind(kinds[0], data) if kinds else None
         table = _checked_table("lifetime", typed(data, "lifetime", dict, {}))
@@ -56,8 +65,8 @@ class Goal:
             return replace(goal, arguments=goal.arguments | {"over": life}, life=life)
         if table.pop("of", None) is not None:
             warnings.warn(
-                "[lifetime]: of has no effect without [sweep], [design] or [optimize]. A lifetime gives both curves, "
-                "and the period of [target] says which is judged.",
+                "[lifetime]: of has no effect without [sweep], [design], [optimize] or [inspections]. A lifetime gives "
+                "both curves, and the period of [target] says which is judged.",
                 stacklevel=2,
             )
         return cls("lifetime", {}, table, life=life)
@@ -65,12 +74,15 @@ class Goal:
     @classmethod
     def _of_kind(cls, kind: str, data: Mapping[str, Any]) -> "Goal":
         table, variables = typed(data, kind, dict, {}), data["variables"]
-        follows = "beta" in _KEYS[kind][0] and "beta" not in table and "beta" in typed(data, "target", dict, {})
+        is_made_to_beta = "beta" in _KEYS[kind][0] or (kind == "inspections" and "times" not in table)
+        follows = is_made_to_beta and "beta" not in table and "beta" in typed(data, "target", dict, {})
         table = _checked_table(kind, table | ({"beta": data["target"]["beta"]} if follows else {}))
         if kind == "optimize":
             return replace(cls._of_an_optimum(table, variables), follows_target=follows)
         if isinstance(table.get("beta"), dict):
-            raise ValueError("[design] needs one number as its beta, that of the system; [optimize] takes one by mode")
+            raise ValueError(f"[{kind}] needs one number as its beta, that of the system; [optimize] takes one by mode")
+        if kind in OF_ONE_PROBLEM:
+            return cls(kind, {}, table, follows_target=follows)
         typed(table, "values" if kind == "sweep" else "between", list, [])
         names = _names(f"[{kind}]: vary", table.pop("vary"))
         varied = [_place(f"[{kind}]: vary", name, variables) for name in names]

@@ -13,12 +13,14 @@ from typing import Any
 
 import alhmc
 from alhmc.checks import choice
+from alhmc.cli.goals import OF_ONE_PROBLEM
 from alhmc.cli.main import METHODS, method_name
 from alhmc.cli.study_file import StudyFile
 from alhmc.cli.validation import check_sections
 from alhmc.learning.api import session_of
-from alhmc.learning.combinations import NO_SIDE_TO_DECIDE
+from alhmc.learning.combinations import NEEDS_EVERY_PF, NO_SIDE_TO_DECIDE
 from alhmc.learning.curve_api import open_design, open_sweep
+from alhmc.learning.decisions.api import open_plan, open_value
 from alhmc.learning.lifetime_api import open_lifetime
 from alhmc.learning.optimum.api import open_optimum
 from alhmc.models.definition import definition_of
@@ -58,6 +60,8 @@ _OPENERS: dict[str, Callable[..., Any]] = {
     "design": open_design,
     "lifetime": open_lifetime,
     "optimize": open_optimum,
+    "inspections": open_plan,
+    "value": open_value,
 }
 
 
@@ -85,7 +89,8 @@ def prepared(study: StudyFile, options: argparse.Namespace, by_hand: bool = Fals
     if goal is not None and method not in (alhmc.active_learning, alhmc.ActiveLearner):
         raise ValueError(f"[{goal.kind}] works only with the method active-learning")
     if study.stops and goal is not None and goal.kind != "lifetime":
-        raise ValueError(f"[target]: stop does not go with [{goal.kind}]. {NO_SIDE_TO_DECIDE}")
+        reason = NEEDS_EVERY_PF if goal.kind in OF_ONE_PROBLEM else NO_SIDE_TO_DECIDE
+        raise ValueError(f"[target]: stop does not go with [{goal.kind}]. {reason}")
     keywords = method_keywords(method, study, options)
     if by_hand:
         keywords["progress"] = False
@@ -94,7 +99,7 @@ def prepared(study: StudyFile, options: argparse.Namespace, by_hand: bool = Fals
         call = functools.partial(_with_the_files_runs, method, problem, keywords)
         return (lambda: session_of(call())) if by_hand else call
     at_value, at_design = (study.by_hand_at, study.by_hand_of) if by_hand else (study.problem_at, study.problem_of)
-    first = {"lifetime": problem, "optimize": at_design}.get(goal.kind, at_value)
+    first = problem if goal.kind in OF_ONE_PROBLEM else at_design if goal.kind == "optimize" else at_value
     opened = functools.partial(_OPENERS[goal.kind], first, **goal.arguments | keywords)
     return opened if by_hand else lambda: opened().solve()
 

@@ -24,7 +24,9 @@ from surrogates.gaussian_process import is_plain
 Features = dict[str, str]
 
 _CURVES = ("sweep", "design", "lifetime", "optimize")
+_DECISIONS = ("inspection_plan", "value_of_measuring")
 _OWN_SURROGATES = ("a surrogate of your own", "a kernel or features of your own")
+NEEDS_EVERY_PF = "A cost rests on the Pf after every reading or find, and not on one Pf or its side of a target."
 NO_SIDE_TO_DECIDE = "A sweep is asked for its curve. A design or an optimum lies at its target, on neither side of it."
 
 
@@ -123,6 +125,18 @@ REFUSALS = (
         TypeError,
     ),
     Refusal(
+        _DECISIONS,
+        ("verify", "target"),
+        NEEDS_EVERY_PF,
+        "{this} does not take the keyword {that}",
+        TypeError,
+    ),
+    Refusal(
+        ("a seed",),
+        ("a decision on outputs",),
+        "A reading or a find needs each output's scatter, and only that of the system's margin is learnt.",
+    ),
+    Refusal(
         ("targets by mode",),
         ("verify",),
         "Verification draws its runs from the samples of one probability, and each mode has its own.",
@@ -143,6 +157,13 @@ def check_keywords_of_a_curve(keywords: Iterable[str]) -> None:
     curves = dict.fromkeys(_CURVES, "a sweep, a design, a lifetime or an optimum")
     for keyword in keywords:
         refuse_pairs(curves | {keyword: repr(keyword)})
+
+
+def check_keywords_of_a_decision(keywords: Iterable[str]) -> None:
+    for keyword in keywords:
+        refuse_pairs(
+            dict.fromkeys(_DECISIONS, "a plan of inspections or the value of a measurement") | {keyword: repr(keyword)}
+        )
 
 
 def check_combination(definition: Definition, settings: Mapping[str, Any]) -> None:
@@ -170,6 +191,8 @@ def _of_problem(definition: Definition) -> Features:
         features["evidence"] = "evidence (given)"
     if evidence is not None and evidence.on_outputs is not None:
         features["evidence on outputs"] = "evidence on outputs"
+    if definition.quantity is not None and definition.quantity.outputs_beside(law.names):
+        features["a decision on outputs"] = f"an output in {definition.quantity.label}"
     if isinstance((definition.particulars or {}).get("beta"), Mapping):
         features["targets by mode"] = "beta by mode"
     if not isinstance(law, Marginals) or not (stepped := law.stepped):

@@ -154,13 +154,14 @@ def open_curve(
     definition: Definition,
     options: dict[str, Any],
     instant: Definition | None = None,
+    negligible: float = 0.0,
 ) -> Session[Outcome]:
     assert isinstance(definition.law, SweptLaw)
     first = family.at((float(definition.law.parameter.levels[0]),))
     definition = replace(definition, described_model=first.described_model)
     settings = configured_for_many(definition, definition.law.random_dim, options)
     name = options.get("parameter") or _name_of_argument(family.make_problem)
-    return Session(definition, *settings, lambda: new_goal(Curve(family, definition, name, instant)))
+    return Session(definition, *settings, lambda: new_goal(Curve(family, definition, name, instant, negligible)))
 
 
 def _opened(

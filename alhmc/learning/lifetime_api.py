@@ -66,7 +66,20 @@ def open_lifetime(
 ) -> Session[LifetimeResult]:
     """Check the arguments of `lifetime`, and begin or resume its study."""
     check_keywords({key: value for key, value in options.items() if key != "target"}, OPTIONS)
-    life, instant = Lifetime(periods=periods, time=time, renewed=renewed, survived=survived), definition_of(problem)
+    life = Lifetime(periods=periods, time=time, renewed=renewed, survived=survived)
+    family, definition, instant = over_the_periods(problem, life)
+    kind = LifetimeGoal
+    if options.get("target") is not None:
+        definition = with_target(definition, checked_target("target", options["target"]))
+        periods_of_target(definition, instant)
+        kind = LifetimeTargetGoal
+    new_goal = functools.partial(kind, definition, instant)
+    return open_curve(new_goal, family, definition, {"parameter": time} | options, instant)
+
+
+def over_the_periods(problem: Problem, life: Lifetime) -> tuple[ByValue, Definition, Definition]:
+    """Return the family of a problem's instants, the one problem that joins them, and the problem as it was given."""
+    instant, time = definition_of(problem), life.time
     check_problem(life, instant)
     times = periods_of(life, [instant]) | dated_values([instant]).get(time, set())
     family = ByValue(functools.partial(_at, problem, time))
@@ -80,14 +93,7 @@ def open_lifetime(
     goal = {"periods": life.periods}
     if instant.evidence and any(dict(date).get(time, 0) > life.periods for date in instant.evidence.dates):
         particulars |= goal  # the inputs then reach up to that date, and no longer show the number of periods
-    definition = replace(joined, lifetime=life, particulars=particulars, goal=goal, slips=slips_of(life))
-    kind = LifetimeGoal
-    if options.get("target") is not None:
-        definition = with_target(definition, checked_target("target", options["target"]))
-        periods_of_target(definition, instant)
-        kind = LifetimeTargetGoal
-    new_goal = functools.partial(kind, definition, instant)
-    return open_curve(new_goal, family, definition, {"parameter": time} | options, instant)
+    return family, replace(joined, lifetime=life, particulars=particulars, goal=goal, slips=slips_of(life)), instant
 
 
 def _at(problem: Problem | Definition, time: str, value: float) -> Any:

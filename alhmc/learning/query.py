@@ -62,6 +62,8 @@ class Query:
     #: Whether the study may end as soon as that side is sure. Otherwise only a Pf well under it needs no precision.
     stops: bool = False
     sampling: Sampling = THOROUGH
+    #: Whether it is of a new structure, of which the study's evidence says nothing.
+    ignores_evidence: bool = False
 
     @property
     def key(self) -> tuple[Any, ...]:

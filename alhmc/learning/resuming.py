@@ -18,6 +18,7 @@ from alhmc.study.imported.matching import latent
 from alhmc.study.imported.reuse import reuse
 from alhmc.study.study import Study
 from alhmc.study.workdir.answers import first_result
+from alhmc.study.workdir.questions import of_the_same_probabilities
 
 
 def restore(study: Study, loop: Loop, own: list[Run]) -> Requests:
@@ -34,7 +35,7 @@ def restore(study: Study, loop: Loop, own: list[Run]) -> Requests:
         study.events.step(from_json_record(record))
     retries = _points_to_retry(study, contents, own)
     if not rounds:
-        _inherit_errors(contents, loop)
+        _inherit(contents, loop)
         return Requests(study.space, retries)
     last = rounds[-1]
     since = [run for run in own if (run.number or 0) > last["after"]]
@@ -84,10 +85,16 @@ def _points_to_retry(study: Study, contents: Contents, own: list[Run]) -> Array:
     return np.array(list(unique.values())).reshape(-1, study.inputs.dim)
 
 
-def _inherit_errors(contents: Contents, loop: Loop) -> None:
-    """Take over the surrogate's prediction errors from the last question, if this study has at least as many runs."""
-    rounds = contents.notes_of("round")
-    if rounds and len(loop.design.z) >= rounds[-1].get("design", np.inf):
+def _inherit(contents: Contents, loop: Loop) -> None:
+    """Take over what the loop had learnt for an earlier question, if this study has the runs that it had.
+
+    If only a decision tells the two questions apart, the searches for missed modes count too. Otherwise only the
+    surrogate's prediction errors do.
+    """
+    rounds, alike = contents.notes_of("round"), of_the_same_probabilities(contents)
+    if rounds and rounds[-1]["question"] in alike and len(loop.design.z) == rounds[-1].get("design"):
+        loop.restore(rounds[-1]["memory"] | {"plan": None})
+    elif rounds and len(loop.design.z) >= rounds[-1].get("design", np.inf):
         loop.trainer.calibration.errors = list(rounds[-1]["memory"]["surprises"])
 
 

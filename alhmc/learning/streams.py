@@ -28,3 +28,4 @@ class Stream(enum.IntEnum):
     PERIODS = 20
     RESERVES = 21
     DESIGN_POINTS = 22
+    DECIDING = 23

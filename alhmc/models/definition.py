@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+from alhmc.arrays import Array
 from alhmc.checks import suggestion
 from alhmc.inputs.conversion import law_of
 from alhmc.inputs.law import Law
@@ -19,11 +20,12 @@ from alhmc.models.fingerprint import Parts
 from alhmc.models.lifetime import Lifetime
 from alhmc.models.limit_state.evidence import Evidence
 from alhmc.models.limit_state.formula import Formula, NamedFormulas
+from alhmc.models.limit_state.quantity import Quantity
 from alhmc.models.limit_state.question import LimitStateForm, Question
 from alhmc.models.limit_state.signatures import ByName
 from alhmc.models.limit_state.system import System
 from alhmc.models.problem import Problem, declared_modes
-from alhmc.models.runs import Names
+from alhmc.models.runs import Names, Outputs
 
 
 class KnownModel(NamedTuple):
@@ -59,6 +61,8 @@ class Definition:
     #: Looks at a model that a study file describes, and that has no `call` because it is run elsewhere.
     described_model: Callable[[], KnownModel] | None = None
     evidence: Evidence | None = None
+    #: The formula that a decision reads, which is what is measured or the probability of a find.
+    quantity: Quantity | None = None
     #: The periods through which the structure is followed, if it is.
     lifetime: Lifetime | None = None
     #: The constants that are variables of `law`, so that one surrogate serves all their values.
@@ -73,12 +77,23 @@ class Definition:
     checking: dict[str, Any] = field(default_factory=dict)
 
 
-def lacking_for_evidence(definition: Definition, outputs: Iterable[str]) -> list[str]:
-    """The outputs that the evidence uses, and that are not among these."""
-    if definition.evidence is None or (conditions := definition.evidence.on_outputs) is None:
-        return []
-    known, question = [*definition.law.names, *outputs], conditions.question
-    return [] if question.can_answer(known) else [name for name in question.required if name not in known]
+def further_outputs(definition: Definition, but: Iterable[str] = ()) -> dict[str, str]:
+    """Return the outputs that the evidence or a decision uses, each with what uses it, except those in `but`."""
+    known, users = [*definition.law.names, *but], dict[str, str]()
+    if definition.quantity is not None:
+        users |= dict.fromkeys(definition.quantity.outputs_beside(known), f"the formula of {definition.quantity.label}")
+    conditions = None if definition.evidence is None else definition.evidence.on_outputs
+    if conditions is not None and not conditions.question.can_answer(known):
+        users |= {name: "the evidence" for name in conditions.question.required if name not in known}
+    return users
+
+
+def check_outputs(definition: Definition, x: Array, outputs: Outputs) -> None:
+    """Raise ValueError if the evidence or a decision cannot be evaluated on the outputs of these runs."""
+    if definition.evidence is not None and definition.evidence.on_outputs is not None:
+        definition.evidence.on_outputs.values(definition.law.names, x, outputs)
+    if definition.quantity is not None:
+        definition.quantity.centred(definition.law.names, x, outputs)
 
 
 def members_of(definition: Definition) -> list[Definition]:

@@ -23,7 +23,8 @@ VERSION = 1
 SYSTEM = "system"
 #: The stop reason of a search that found no design says this, unless the search has shown that there is none.
 MAY_BE_ONE = "though there may be one"
-_ARRAYS = {"times", "cumulative", "rate", "cumulative_interval", "rate_interval"}
+#: The fields of a lifetime that hold its two curves and their intervals.
+CURVES = ("cumulative", "rate", "cumulative_interval", "rate_interval")
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -31,6 +32,8 @@ class Curve(Presented):
     """A curve holds failure probabilities against a parameter, all from one set of runs."""
 
     FORMAT: ClassVar[str]
+    #: The fields that hold arrays.
+    _ARRAYS: ClassVar[tuple[str, ...]] = ()
     name: str | None
     #: The name of the parameter that takes the values.
     parameter: str
@@ -67,7 +70,7 @@ class Curve(Presented):
 
         Returns
         -------
-        SweepResult, DesignResult, LifetimeResult or OptimumResult
+        SweepResult, DesignResult, LifetimeResult, OptimumResult, PlanResult or ValueResult
             The stored result.
         """
         return read_json(text, cls.FORMAT, VERSION, cls._from_data)
@@ -89,7 +92,7 @@ class Curve(Presented):
             values["beta_intervals"] = {
                 name: tuple(map(float, ends)) for name, ends in values["beta_intervals"].items()
             }
-        for key in values.keys() & _ARRAYS:
+        for key in cls._ARRAYS:
             values[key] = np.array(values[key])
         return cls(**values)
 
@@ -222,6 +225,7 @@ class LifetimeResult(SweepResult):
     """
 
     FORMAT = "alhmc-lifetime"
+    _ARRAYS = ("times", *CURVES)
     times: Array
     cumulative: Array
     rate: Array

@@ -12,6 +12,7 @@ from scipy import special
 
 from alhmc.records.checked import Checked
 from alhmc.records.curves import MAY_BE_ONE, SYSTEM, Curve, DesignResult, LifetimeResult, OptimumResult, periods_within
+from alhmc.records.decisions import PlanResult, ValueResult, life_under
 from alhmc.records.mode_bounds import Interval, mode_interval, unknown_mode
 from alhmc.records.periods import UnreadablePeriod, count_of_periods, meaning_of_pf, other_period
 from alhmc.records.result import Result, checked_of, is_an_instant, is_of_version_0_1, upper_end_holds
@@ -63,12 +64,14 @@ def stored_target(source: Source) -> Target | None:
     target = Target.of(vars(_first_result(source)).get("about", {}))
     if target is None and isinstance(source, DesignResult | OptimumResult):
         return Target(source.beta)
+    if target is None and isinstance(source, PlanResult) and source.beta is not None:
+        return Target(source.beta)
     return target
 
 
 def is_of_periods(source: Source) -> bool:
     """Return whether the reference period of a target decides its verdict on this result."""
-    return isinstance(source, LifetimeResult) or "over" in _first_result(source).about
+    return isinstance(source, LifetimeResult | PlanResult) or "over" in _first_result(source).about
 
 
 def verdict_of(source: Source) -> Verdict | None:
@@ -105,6 +108,10 @@ def judge(source: Source, target: Target) -> Verdict:
         finding = _of_a_result(source, target)
     elif isinstance(source, LifetimeResult):
         finding = _of_a_lifetime(source, target)
+    elif isinstance(source, PlanResult):
+        finding = _of_a_plan(source, target)
+    elif isinstance(source, ValueResult):
+        finding = _of_a_result(source.result, target)
     elif isinstance(source, DesignResult):
         finding = _of_a_design(source, target)
     elif isinstance(source, OptimumResult):
@@ -239,6 +246,15 @@ def _of_a_lifetime(life: LifetimeResult, target: Target) -> _Finding:
         finding = _unless_in_doubt(finding, _doubt_about(part))
     closing = "" if finding.met or isinstance(target.beta, dict) else _how_long(life, target.beta, curve)
     return _Finding(finding.met, f"{opening} {finding.text}{closing}")
+
+
+def _of_a_plan(plan: PlanResult, target: Target) -> _Finding:
+    """Without a reference period, the target applies to the curve that the plan's lifetime names."""
+    if isinstance(target.beta, dict):
+        return _Finding(None, "A plan of inspections has only the Pf of the system, and not that of each mode.")
+    period = 1 if target.period is None and plan.of == "rate" else target.period
+    finding = _of_a_lifetime(life_under(plan), Target(target.beta, period))
+    return _Finding(finding.met, f"The inspections of the plan are taken to be made. {finding.text}")
 
 
 def _how_long(life: LifetimeResult, beta: float, curve: str) -> str:

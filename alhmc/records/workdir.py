@@ -8,13 +8,14 @@ from typing import TypeVar
 
 from alhmc.records.contents import Contents
 from alhmc.records.curves import Curve, DesignResult, LifetimeResult, OptimumResult, SweepResult
+from alhmc.records.decisions import PlanResult, ValueResult
 from alhmc.records.result import Result
 
 RESULT_FILE = "result.json"
 #: The workdir of a cheap model.
 CHEAP_FOLDER = "cheap"
 _KINDS: dict[str, type[Curve]] = {
-    kind.FORMAT: kind for kind in (SweepResult, DesignResult, LifetimeResult, OptimumResult)
+    kind.FORMAT: kind for kind in (SweepResult, DesignResult, LifetimeResult, OptimumResult, PlanResult, ValueResult)
 }
 Outcome = TypeVar("Outcome", bound=Result | Curve)
 

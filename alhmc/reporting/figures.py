@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy import special
 
 from alhmc.records.curves import Curve, DesignResult, LifetimeResult, OptimumResult
+from alhmc.records.decisions import PlanResult, ValueResult, life_under
 from alhmc.records.result import Result
 from alhmc.reporting.limit_state import limit_state as limit_state  # presenters find every figure here
 from alhmc.reporting.style import BLUE, GREY, INK, RED, label, new_figure, probability_axis, start
@@ -187,6 +188,37 @@ def sweep(
 
 def lifetime(life: LifetimeResult, beta: float | None) -> Figure:
     figure, axes = start(label(life.parameter), "failure probability")
+    _pf_and_beta_axes(axes, _draw_curves(axes, life, beta))
+    return _with_legend(figure)
+
+
+def plan(found: PlanResult, beta: float | None) -> Figure:
+    figure, axes = start(label(found.parameter), "failure probability")
+    shown = _draw_curves(axes, life := life_under(found), beta)
+    is_seen = found.rate_without >= _LOWEST_SHOWN
+    axes.plot(life.times[is_seen], found.rate_without[is_seen], ":", color=RED, label="per period, without inspections")
+    for time in found.times:
+        axes.axvline(time, color=GREY, linewidth=0.6, zorder=0, label="inspection" * (time == found.times[0]))
+    _pf_and_beta_axes(axes, [*shown, *found.rate_without[is_seen]])
+    return _with_legend(figure)
+
+
+def readings(found: ValueResult) -> Figure:
+    figure, axes = start(label(f"reading of {found.parameter}"), "failure probability")
+    axes.plot(found.readings, found.pf_after, ".-", color=BLUE, label="given the reading")
+    shown = [*found.pf_after, max(found.result.pf, _LOWEST_SHOWN)]
+    axes.axhline(shown[-1], color=BLUE, linestyle=":", linewidth=1, label="without it")
+    if 0 < found.costs["repair"] < found.costs["failure"]:
+        shown.append(found.costs["repair"] / found.costs["failure"])
+        axes.axhline(shown[-1], color=GREY, linestyle="--", linewidth=1, label="a repair pays above this")
+    if found.threshold is not None:
+        axes.axvline(found.threshold, color=RED, linewidth=1, label="the decision changes")
+    _pf_and_beta_axes(axes, shown)
+    return _with_legend(figure, columns=2)
+
+
+def _draw_curves(axes: Axes, life: LifetimeResult, beta: float | None) -> list[float]:
+    """Draw the two curves of a lifetime and its target. Returns the probabilities that the axis must show."""
     to_come, shown = slice(life.survived, None), [] if beta is None else [_mark_target(axes, beta)]
     for name, colour, pf, interval in (
         ("cumulative", BLUE, life.cumulative, life.cumulative_interval),
@@ -198,9 +230,8 @@ def lifetime(life: LifetimeResult, beta: float | None) -> Figure:
             life.times[to_come], *interval[to_come].clip(min=1e-300).T, color=colour, alpha=0.2, linewidth=0
         )
         shown += [*seen[np.isfinite(seen)], max(interval[:, 1].max(), _LOWEST_SHOWN)]
-    _pf_and_beta_axes(axes, shown)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    return _with_legend(figure)
+    return shown
 
 
 def optimum(found: OptimumResult, targets: dict[str, float]) -> Figure:

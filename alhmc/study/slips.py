@@ -90,6 +90,8 @@ def is_read(definition: Definition, name: str) -> bool:
     """As far as can be seen: a function of one vector may read any input."""
     if definition.evidence is not None and definition.evidence.takes(name):
         return True
+    if definition.quantity is not None and definition.quantity.question.takes(name):
+        return True
     return (definition.question is not None and definition.question.uses(name)) or _model_reads(definition, name)
 
 

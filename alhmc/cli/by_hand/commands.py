@@ -19,7 +19,7 @@ from alhmc.cli.options import prepared
 from alhmc.cli.study_file import StudyFile
 from alhmc.learning.data.requests import Requests
 from alhmc.learning.session import Session
-from alhmc.models.definition import declared_names
+from alhmc.models.definition import declared_names, further_outputs
 from alhmc.models.runs import Run
 from alhmc.records.tables import Table
 from alhmc.run_table import margin_names
@@ -75,13 +75,12 @@ def _result_columns(study: StudyFile, session: Session[Any]) -> list[str]:
     Otherwise return the margins.
     """
     definition, names = session.study.definition, study.inputs.names
-    on_outputs = None if definition.evidence is None else definition.evidence.on_outputs
-    outputs = study.outputs_by_hand
+    further, outputs = further_outputs(definition), study.outputs_by_hand
     has_named_modes = study.tells_modes_apart and isinstance(study.model.get("limit_state"), dict)
     has_named_modes &= all(run.outputs is not None or run.g is None for run in session.runs)  # else it began by margins
-    needs_outputs = study.goal is not None or on_outputs is not None or has_named_modes
+    needs_outputs = study.goal is not None or bool(further) or has_named_modes
     if not outputs and definition.question is not None and needs_outputs:
-        used = [*definition.question.required, *(() if on_outputs is None else on_outputs.question.required)]
+        used = [*definition.question.required, *further]
         outputs = [name for name in dict.fromkeys(used) if name not in definition.law.names]
     count = session.study.evaluator.ledger.modes or len(definition.response_names or ()) or 1
     return outputs or study.responses or margin_names(count, None, names)

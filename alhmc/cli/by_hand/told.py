@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from alhmc.arrays import Array
+from alhmc.cli.goals import OF_EVERY_PERIOD
 from alhmc.cli.study_file import StudyFile
 from alhmc.inputs.swept import SweptLaw
 from alhmc.learning.session import Session
@@ -46,8 +47,8 @@ def _constant_that_is_the_value(study: StudyFile, session: Session[Any]) -> str 
     """Return None if the value sets only distributions, or only constants that also date the evidence."""
     goal = study.goal
     assert goal is not None
-    if goal.kind == "lifetime":
-        return str(goal.arguments["time"])
+    if goal.kind in OF_EVERY_PERIOD and goal.life is not None:
+        return goal.life.time
     return next((name for name in goal.constants if name not in session.study.definition.free), None)
 
 

@@ -72,9 +72,9 @@ def _varied_constant(inputs: Line) -> list[str]:
 
 def _with_the_file(question: Question, study: "StudyFile") -> Question:
     goal, target = study.goal, study.checking.get("target", {}).get("beta")
-    if goal is None:
+    if goal is None or goal.kind == "value":
         return replace(question, target=target)
-    if goal.kind == "optimize":
+    if goal.kind in ("optimize", "inspections"):  # the estimates of a plan are of a life without its inspections
         return question
     name = goal.arguments.get("time") or study.checking.get("parameter")
     return Question(goal.kind, [name] if name else question.names, goal.arguments.get("beta", target))

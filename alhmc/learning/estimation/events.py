@@ -155,7 +155,7 @@ class Events:
     @classmethod
     def of(cls, model: Metamodel, query: Query) -> "Events":
         failure, dim = model.of_mode(query.mode), model.active.whole_dim
-        if model.given is None:
+        if model.given is None or query.ignores_evidence:
             return cls(failure, model, None, None, dim)
         given = replace(model.given, dates=query.dates, renewed_from=query.renewed_from)
         agreement = Observed(given, None, model.inflation, model.tests)

@@ -58,8 +58,9 @@ class Judged(NamedTuple):
 class Lives:
     events: Events
     query: Query
-    #: The most lives that are followed.
+    #: The most lives that are followed. Fewer are in a long life, unless the size is fixed.
     size: int
+    is_size_fixed: bool = False
 
     @property
     def _life(self) -> Life:
@@ -68,6 +69,8 @@ class Lives:
 
     @property
     def _count(self) -> int:
+        if self.is_size_fixed:
+            return self.size
         return round(self.size * np.clip(_PERIODS_AT_FULL_SIZE / self._life.during.stop, _FEWEST_SHARE, 1.0))
 
     def sample(

@@ -30,10 +30,15 @@ _PROBLEM = "problem"
 class Curve:
     """The estimators of the values of a parameter. `value` is the one that was looked at last."""
 
-    def __init__(self, family: ByValue, study: Definition, name: str, instant: Definition | None = None) -> None:
-        """`study` is the family as one problem. If its value is the time of a lifetime, `instant` is that problem."""
+    def __init__(
+        self, family: ByValue, study: Definition, name: str, instant: Definition | None = None, negligible: float = 0.0
+    ) -> None:
+        """`study` is the family as one problem. If its value is the time of a lifetime, `instant` is that problem.
+
+        A Pf that is surely under `negligible` needs no precision.
+        """
         assert isinstance(study.law, SweptLaw)
-        self._family, self._study, self._instant = family, study, instant
+        self._family, self._study, self._instant, self._negligible = family, study, instant, negligible
         self.parameter, self.name, self.value = study.law.parameter, name, float(study.law.parameter.levels[0])
         self._by_value = {self.value: Estimator(self.query_at(self.value))}
 
@@ -46,7 +51,9 @@ class Curve:
         return self._by_value[self.value]
 
     def query_at(self, value: float) -> Query:
-        return query_of(self._study, self._instant or self._family.at((value,)), value)
+        return replace(
+            query_of(self._study, self._instant or self._family.at((value,)), value), allowed=self._negligible
+        )
 
     def look_at(self, value: float) -> Estimator:
         """Make this the current value, and return its estimator."""
@@ -80,11 +87,7 @@ class Curve:
         state, ending, estimator = findings.state, findings.ending, self.look_at(value)
         is_probed = ending is Ending.CLOSED
         if isinstance(state, Fitted):
-            estimate = estimator.precise(state)
-            if ending is not Ending.NO_FAILURE and is_negligible(state, estimate):
-                ending = Ending.NEGLIGIBLE
-            elif ending is Ending.CLOSED and is_open(state, estimate):
-                ending = if_left_open
+            ending = ending_of(state, estimator.precise(state), ending, if_left_open)
         case = Case(
             self._family.at((value,)),
             state.space.inner if isinstance(state.space, SweptSpace) else NormalSpace(self._family.law_at((value,))),
@@ -115,6 +118,13 @@ def shared_fields(study: Study, findings: Findings) -> dict[str, Any]:
         "outputs": stacked_outputs(design.outputs) or None,
         "predictions": list(findings.state.predictions),
     }
+
+
+def ending_of(state: Fitted, estimate: ThreeFold, of_study: Ending | None, if_left_open: Ending) -> Ending | None:
+    """Return how one of several estimates ended. `if_left_open` applies if the study converged but it did not."""
+    if of_study is not Ending.NO_FAILURE and is_negligible(state, estimate):
+        return Ending.NEGLIGIBLE
+    return if_left_open if of_study is Ending.CLOSED and is_open(state, estimate) else of_study
 
 
 def is_negligible(state: Fitted, estimate: ThreeFold) -> bool:

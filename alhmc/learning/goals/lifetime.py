@@ -4,6 +4,7 @@ Runs go to a few periods at first, and then to any other where the bounds are op
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,7 +25,7 @@ from alhmc.learning.metamodel.output_model import OutputModel
 from alhmc.learning.protocols import Ending, Findings, Lead
 from alhmc.learning.query import life_of
 from alhmc.learning.state import Fitted, State
-from alhmc.learning.stopping.verdict import SAMPLING_ERRORS, SURVIVAL_IS_UNLIKELY
+from alhmc.learning.stopping.verdict import SAMPLING_ERRORS, SURVIVAL_IS_UNLIKELY, Verdict
 from alhmc.learning.streams import Stream
 from alhmc.models.definition import Definition
 from alhmc.records.curves import LifetimeResult
@@ -52,7 +53,7 @@ class LifetimeGoal(SweepGoal):
         first = np.linspace(self._life.survived + 1, self._life.periods, _FIRST_PERIODS).round()
         super().__init__(np.unique(first).tolist(), curve)
         self._times, self.remembered = np.arange(1.0, self._life.periods + 1), [self._added]
-        self._query = replace(curve.query_at(self._values[0]), pins=curve.query_at(1.0).pins[1:], life=life_of(study))
+        self.query = replace(curve.query_at(self._values[0]), pins=curve.query_at(1.0).pins[1:], life=life_of(study))
         self._model_reads_time = SWEPT in study.reads
         self._found: dict[Metamodel, Periods] = {}
 
@@ -98,7 +99,7 @@ class LifetimeGoal(SweepGoal):
                 self._dated_evidence()
             )  # its inputs are at its own period, and not at the evidence's
         if isinstance(state, Fitted):
-            first, is_between_open = self._first_failures(state, results), self._widest_open(state) is not None
+            first, is_between_open = self.first_failures(state, results), self._widest_open(state) is not None
         else:
             first, is_between_open = np.tile([0.0, 0.0, 1.0], (life.periods, 1)), True
         reasons = ["the bounds of some periods are open"] * is_between_open  # first, so that the verdict sees it
@@ -129,15 +130,24 @@ class LifetimeGoal(SweepGoal):
 
     def _periods(self, state: Fitted) -> Periods:
         if state.model not in self._found:
-            current, rng = self._curve.value, state.rng(Stream.EARLIER_HINTS)
-            estimates = [self._curve.look_at(value).precise(state) for value in self._values]
-            self._curve.look_at(current)
-            ks = np.column_stack([self._between(k) for k in np.transpose([one.spread for one in estimates])])
-            hints = [one.wide_samples(_HINTS, rng) for one in estimates]
-            far = state.whole.test_set.down_to(_HINT_DEPTH * min(one.joint for one in estimates))[0]
-            far = np.pad(far[rng.permutation(len(far))[:_HINTS]], ((0, 0), (0, hints[0].shape[1] - far.shape[1])))
-            self._found = {state.model: first_failures(state, self._query, ks, np.vstack([*hints, far]))}
+            self._found = {state.model: first_failures(state, self.query, *self.widths_and_hints(state))}
         return self._found[state.model]
+
+    def of_the_run_periods(self) -> list[Estimator]:
+        """Return the estimators of the periods that have runs of their own."""
+        current = self._curve.value
+        estimators = [self._curve.look_at(value) for value in self._values]
+        self._curve.look_at(current)
+        return estimators
+
+    def widths_and_hints(self, state: Fitted) -> tuple[Array, Array]:
+        """Return each period's k of μ - kσ for the three estimates, shape (periods, 3), and points that fail."""
+        estimates, rng = [one.precise(state) for one in self.of_the_run_periods()], state.rng(Stream.EARLIER_HINTS)
+        ks = np.column_stack([self._between(k) for k in np.transpose([one.spread for one in estimates])])
+        hints = [one.wide_samples(_HINTS, rng) for one in estimates]
+        far = state.whole.test_set.down_to(_HINT_DEPTH * min(one.joint for one in estimates))[0]
+        far = np.pad(far[rng.permutation(len(far))[:_HINTS]], ((0, 0), (0, hints[0].shape[1] - far.shape[1])))
+        return ks, np.vstack([*hints, far])
 
     def _widest_open(self, state: Fitted) -> float | None:
         """Return the period without runs of its own whose bounds are widest, if they are open."""
@@ -147,25 +157,22 @@ class LifetimeGoal(SweepGoal):
         standing = (1.0 if given is None else given.pf) - middle
         of_survival = found.doubt_of_survival + (high - low) / standing.clip(1e-300)
         gaps = np.where(self._times <= self._life.survived, of_survival, (high - low) / middle.clip(1e-300))
-        gaps[(high <= SMALLEST_PF) | np.isin(self._times, self._values)] = 0.0
+        negligible = max(SMALLEST_PF, self.query.allowed * (1.0 if given is None else given.pf))
+        gaps[(high <= negligible) | np.isin(self._times, self._values)] = 0.0
         return float(self._times[gaps.argmax()]) if gaps.max() > _OPEN * state.settings.tolerance else None
 
-    def _first_failures(self, state: Fitted, results: list[Result]) -> Array:
+    def first_failures(self, state: Fitted, results: Sequence[Result | Verdict]) -> Array:
         """Return each period's probability of a first failure, shape (periods, 3): lower end, estimate, upper end.
 
         In relative terms, the interval is no narrower than those of the neighbouring periods that have runs.
         """
         found, given = self._periods(state), self._curve.current.precise(state).given
         evidence = 1.0 if given is None else given.pf or math.inf
-        first, resolution = found.first / evidence, found.resolution / evidence
-        middle, noise = first[:, 1], SAMPLING_ERRORS * found.cov
-        down = self._between([one.interval[0] / one.pf if one.pf else 0.0 for one in results])
-        up = self._between([one.interval[1] / one.pf if one.pf else 1.0 for one in results])
-        unseen = self._between([0.0 if one.pf else one.interval[1] for one in results])
-        low = middle - np.hypot(np.maximum(middle - first.min(axis=1), (1 - down) * middle), noise * middle)
-        high = middle + np.hypot(np.maximum(first.max(axis=1) - middle, (up - 1) * middle), np.expm1(noise) * middle)
-        doubt = self._bend(state)
-        return np.column_stack([low.clip(min=0) / doubt, middle, np.maximum(high * doubt, 3 * resolution) + unseen])
+        least = self.query.allowed  # the relative width of a smaller Pf says nothing of its neighbours
+        down = self._between([one.interval[0] / one.pf if one.pf > least else 0.0 for one in results])
+        up = self._between([one.interval[1] / one.pf if one.pf > least else 1.0 for one in results])
+        unseen = self._between([0.0 if one.pf > least else one.interval[1] for one in results])
+        return with_allowances(found, evidence, down, up, unseen, self._bend(state))
 
     def _bend(self, state: Fitted) -> Array:
         """Return the factor, shape (periods,), by which Pf departs from log-linear interpolation between run periods.
@@ -181,6 +188,19 @@ class LifetimeGoal(SweepGoal):
 
     def _between(self, at_values: Any) -> Array:
         return np.interp(self._times, self._values, at_values)
+
+
+def with_allowances(found: Periods, evidence: float, down: Any, up: Any, unseen: Any, doubt: Any = 1.0) -> Array:
+    """Return the probabilities of a first failure given the evidence, with the ends of their intervals.
+
+    The ends lie at least at the factors `down` and `up`, and are widened by the sampling error and the factor `doubt`.
+    `unseen` is added to the upper end. Each of these is a number or has shape (periods,).
+    """
+    first, resolution = found.first / evidence, found.resolution / evidence
+    middle, noise = first[:, 1], SAMPLING_ERRORS * found.cov
+    low = middle - np.hypot(np.maximum(middle - first.min(axis=1), (1 - down) * middle), noise * middle)
+    high = middle + np.hypot(np.maximum(first.max(axis=1) - middle, (up - 1) * middle), np.expm1(noise) * middle)
+    return np.column_stack([low.clip(min=0) / doubt, middle, np.maximum(high * doubt, 3 * resolution) + unseen])
 
 
 def _given_survival(first: Array, survived: int) -> tuple[Array, Array]:

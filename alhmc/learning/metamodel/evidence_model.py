@@ -183,16 +183,16 @@ def _made_finite(training: Training, group: Conditions, names: tuple[str, ...], 
     if np.isfinite(exact).all() and not any(np.isinf(y).any() for y in outputs.values()):
         return training
     for step in _STEPS_BEYOND:
-        cut = {name: _cut_off(y, step) for name, y in outputs.items()}
+        cut = {name: cut_off(y, step) for name, y in outputs.items()}
         values = group.values(names, x, cut)
         is_close = np.abs(values.clip(-_REJECTED, _REJECTED) - exact.clip(-_REJECTED, _REJECTED)) < _SAME_RESIDUAL
         if np.where(group.is_measured, is_close, (values <= 0) == (exact <= 0)).all():
             by_run: list[Outputs | None] = [{name: y[row] for name, y in cut.items()} for row in range(len(x))]
-            return replace(training, responses=_cut_off(values, 1.0), outputs=by_run)
+            return replace(training, responses=cut_off(values, 1.0), outputs=by_run)
     raise ValueError("given: an output is infinite, and no finite value in its place agrees with the same evidence")
 
 
-def _cut_off(y: Array, step: float) -> Array:
+def cut_off(y: Array, step: float) -> Array:
     """Replace the infinite values in each column by values `step` ranges beyond the finite ones."""
     finite = np.ma.masked_invalid(y)
     low, high = (np.ma.filled(end, 0.0) for end in (finite.min(axis=0), finite.max(axis=0)))

@@ -35,7 +35,7 @@ def periods_of_target(study: Definition, instant: Definition) -> int:
 class LifetimeTargetGoal(LifetimeGoal):
     def __init__(self, study: Definition, instant: Definition, curve: Curve) -> None:
         super().__init__(study, instant, curve)
-        life, target = self._query.life, Target.of(study.checking)
+        life, target = self.query.life, Target.of(study.checking)
         assert life is not None
         assert target is not None
         self._count = periods_of_target(study, instant)
@@ -43,7 +43,7 @@ class LifetimeTargetGoal(LifetimeGoal):
             life = replace(life, of_worst_period=True)
         else:
             life = replace(life, during=life.during[: self._count])
-        self._checks = Checks(study, replace(self._query, life=life), target.by_mode, stops=True)
+        self._checks = Checks(study, replace(self.query, life=life), target.by_mode, stops=True)
         self.searched = self._checks.estimators
 
     @property

@@ -9,7 +9,7 @@ import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.inputs.fits.missing import suspected_codes
-from alhmc.models.definition import Definition, declared_names
+from alhmc.models.definition import Definition, declared_names, further_outputs
 from alhmc.records.tables.table import Table, stand_ins, with_sound_margins
 from alhmc.run_table import MARGIN_PREFIX, STATUS
 from alhmc.spreadsheets.column import extent_of
@@ -42,8 +42,7 @@ def read_runs_of(
     """
     law, question = definition.law, definition.question
     needed = [] if question is None else [name for name in question.required if name not in law.names]
-    if definition.evidence is not None and (used := definition.evidence.on_outputs) is not None:
-        needed += [name for name in used.question.required if name not in (*law.names, *needed)]
+    needed += further_outputs(definition, but=needed)
     optional = stand_ins(definition, varying)
     table = read_runs(path, law.names, optional, responses, needed, definition.outputs, law.units)
     table = with_sound_margins(table.in_order_of(declared_names(definition)), definition)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from alhmc.records.result import Result
-from alhmc.reporting.presenters import curves, single
+from alhmc.reporting.presenters import curves, decisions, single
 from alhmc.reporting.presenters.view import View
 
 #: The key is the method of a single Pf, and the `FORMAT` of any other result.
@@ -19,6 +19,8 @@ PRESENTERS: dict[str, Callable[[Any], View]] = {
     "alhmc-design": curves.design,
     "alhmc-lifetime": curves.lifetime,
     "alhmc-optimum": curves.optimum,
+    "alhmc-inspections": decisions.plan,
+    "alhmc-value": decisions.value,
 }
 
 

@@ -21,7 +21,7 @@ _PF_AT_EACH = "The failure probability at each value."
 
 def sweep(curve: SweepResult) -> View:
     table = _table_of_values(curve)
-    return _many_pf(
+    return many_pf(
         curve,
         title=f"sweep of {curve.parameter}",
         rows=[],
@@ -47,7 +47,7 @@ def design(found: DesignResult) -> View:
             if found.converged
             else f"All that can be said is that β is {found.beta} somewhere from {ends} of {found.parameter}."
         )
-    return _many_pf(
+    return many_pf(
         found,
         title=f"design of {found.parameter}",
         rows=rows,
@@ -60,7 +60,7 @@ def design(found: DesignResult) -> View:
 
 def lifetime(life: LifetimeResult) -> View:
     meaning = "cumulative failure probability, and the failure probability per period given survival."
-    view = _many_pf(
+    view = many_pf(
         life,
         title=f"lifetime over {life.parameter}",
         rows=[
@@ -103,7 +103,7 @@ def optimum(found: OptimumResult) -> View:
     metrics: dict[Any, Any] = {"cost": found.cost, **interval_metrics(found.interval)}
     for prefix, by_name in (("value.", found.nearest), ("beta.", found.betas)):
         metrics |= {(prefix, name, ""): value for name, value in by_name.items()}
-    return _many_pf(
+    return many_pf(
         found,
         title=f"optimum of {found.parameter}",
         rows=rows,
@@ -119,7 +119,7 @@ def optimum(found: OptimumResult) -> View:
     )
 
 
-def _many_pf(
+def many_pf(
     curve: Curve,
     *,
     rows: text.Rows,

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.models.definition import Definition
+from alhmc.models.definition import Definition, check_outputs, further_outputs
 from alhmc.models.errors import BudgetExhausted, ModelError
 from alhmc.models.runs import Outputs, Run, Runs, stacked_outputs
 from alhmc.records.contents import Contents, as_run
@@ -38,8 +38,8 @@ class Evaluator:
         self._definition, self._supervisor, self._journal = definition, supervisor, journal
         #: Whether a call gives the outputs of its runs too.
         self.keeps_outputs = definition.evidence is not None
-        if supervisor is not None and definition.evidence is not None and definition.evidence.on_outputs is not None:
-            ledger.check_outputs = functools.partial(definition.evidence.on_outputs.values, definition.law.names)
+        if supervisor is not None and further_outputs(definition):
+            ledger.check_outputs = functools.partial(check_outputs, definition)
         self._replay, self._rereading = Replay([]), rereading
         if journal is not None:
             self._load(journal.contents)

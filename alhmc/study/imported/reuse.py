@@ -8,7 +8,7 @@ import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.inputs.swept import SWEPT, SweptLaw
-from alhmc.models.definition import Definition, lacking_for_evidence
+from alhmc.models.definition import Definition, further_outputs
 from alhmc.models.runs import Run
 from alhmc.records.contents import Contents, Line, as_run
 from alhmc.samplers.space import Space
@@ -56,8 +56,8 @@ def reuse(study: Study, contents: Contents, question: int, stored: list[Run]) ->
             one.obstacle = "gave the model an input that it no longer gets"
         elif (unfit[row] & is_read).any() or is_far[row]:
             one.obstacle = "lie outside the present inputs"
-        elif run.error is None and lacking_for_evidence(definition, run.outputs or ()):
-            one.obstacle = "lack an output that the evidence uses"
+        elif run.error is None and (lacking := further_outputs(definition, but=run.outputs or ())):
+            one.obstacle = f"lack an output that {next(iter(lacking.values()))} uses"
         elif definition.question is not None and run.outputs is not None:
             if definition.question.can_answer([*definition.law.names, *run.outputs]):
                 one.run = study.evaluator.answered(x[row], run)

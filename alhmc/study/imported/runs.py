@@ -10,7 +10,7 @@ import numpy as np
 
 from alhmc.arrays import Array
 from alhmc.labels import is_frame
-from alhmc.models.definition import Definition, lacking_for_evidence
+from alhmc.models.definition import Definition, further_outputs
 from alhmc.models.runs import Run, Runs
 from alhmc.records.tables import Table, read_runs_of
 from alhmc.spreadsheets.numbers import rounding_of
@@ -52,9 +52,9 @@ def imported_runs(label: str, given: Any, definition: Definition) -> list[Run]:
         outputs = {name: values[row] for name, values in table.outputs.items()} if has_outputs else None
         error = _FAILED if g is None and outputs is None else None
         runs.append(GivenRun(table.x[row], g, outputs, error=error, rounding=table.x_rounding[row], table=table))
-    if any(run.error is None for run in runs) and (lacking := lacking_for_evidence(definition, table.outputs)):
-        names = ", ".join(map(repr, lacking))
-        raise ValueError(f"{label}: the evidence uses {names}, so give the model's outputs by name, with that")
+    if any(run.error is None for run in runs) and (lacking := further_outputs(definition, but=table.outputs)):
+        names, users = ", ".join(map(repr, lacking)), " or ".join(dict.fromkeys(lacking.values()))
+        raise ValueError(f"{label}: {users} uses {names}, so give the model's outputs by name, with that")
     _check_against_formulas(table, runs, definition)
     return runs
 

@@ -16,8 +16,9 @@ import numpy as np
 from alhmc.models.definition import Definition
 from alhmc.records.contents import Contents, Line
 from alhmc.records.curves import Curve, DesignResult, LifetimeResult, OptimumResult
+from alhmc.records.decisions import PlanResult, ValueResult
 from alhmc.records.result import Result
-from alhmc.study.workdir.questions import described_question, question_changes
+from alhmc.study.workdir.questions import DECISION, described_question, question_changes
 
 BETA_CHANGED = "the beta that is designed for"
 _COST_CHANGED = "the cost or the constraints"
@@ -30,6 +31,7 @@ _LABELS = {
     "survived": "the periods survived",
     "evidence at": "the evidence",
     "over": "the lifetime",
+    DECISION: "the terms of the decision",
 }
 
 
@@ -123,10 +125,10 @@ def _counted_elements(definition: Definition, ends: list[Line], result: Result |
 
 def _goal_of(result: Result | Curve) -> dict[str, Any]:
     """Return the arguments of the goal that gave this result, in the form of `Definition.goal`."""
-    if isinstance(result, Result | OptimumResult):  # those of an optimum are among the particulars
+    if isinstance(result, Result | OptimumResult | ValueResult):  # those of the last two are among the particulars
         return {}
-    if isinstance(result, LifetimeResult):
-        return {"periods": len(result.times)}
+    if isinstance(result, LifetimeResult | PlanResult):
+        return {"periods": len(result.rate)}
     if isinstance(result, DesignResult):
         return {"beta": result.beta, "range": sorted(result.between)}
     return {"values": list(result.values)}

@@ -14,6 +14,8 @@ from alhmc.records.journal import Journal
 from alhmc.run_table import has_moved
 from alhmc.study.workdir.changes import changed_parts
 
+#: The key of the particulars that hold the costs and the other terms of a decision.
+DECISION = "decision"
 _MARGINS_COMPARED = 300
 _COMPARED_WHOLE = {"system": "the system", "given": "the evidence", "particulars": "the lifetime or the optimisation"}
 
@@ -97,6 +99,22 @@ def question_changes(contents: Contents, number: int, asked: Line) -> list[str]:
     if not is_same_limit_state(contents, number, asked["limit_state"]):
         changes.append("the limit state")
     return changes + [label for key, label in _COMPARED_WHOLE.items() if stored.get(key) != asked.get(key)]
+
+
+def of_the_same_probabilities(contents: Contents) -> list[int]:
+    """Return the other questions that differ from the present one only by the decision that rests on their answer."""
+
+    def apart_from_the_decision(question: Line) -> Line:
+        return {key: value for key, value in (question.get("particulars") or {}).items() if key != DECISION}
+
+    present = contents.questions[contents.question]
+    return [
+        number
+        for number, other in contents.questions.items()
+        if other.get("particulars") != present.get("particulars")
+        and apart_from_the_decision(other) == apart_from_the_decision(present)
+        and not question_changes(contents, number, present | {"particulars": other.get("particulars")})
+    ]
 
 
 def is_same_limit_state(contents: Contents, number: int, limit_state: Parts | None) -> bool:

@@ -1,0 +1,91 @@
+"""The formula that a decision reads, such as what is measured, at any point. It is learnt if it uses outputs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from alhmc.arrays import Array, resample
+from alhmc.learning.metamodel.evidence_model import cut_off
+from alhmc.learning.metamodel.output_model import OutputModel, OutputsRegression
+from alhmc.learning.state import Fitted
+from alhmc.models.definition import Definition
+from alhmc.models.limit_state.quantity import Quantity
+from alhmc.models.runs import Outputs, stacked_outputs
+from surrogates import GaussianProcess
+
+_POINTS_AT_ONCE = 20_000
+# The runs that improve the surrogate of the quantity are chosen from this many candidates.
+_CANDIDATES = 300
+
+
+@dataclass(frozen=True)
+class QuantityModel:
+    quantity: Quantity
+    state: Fitted
+    names: tuple[str, ...]
+    #: The surrogate of the outputs that the quantity uses, or None if it uses only inputs.
+    outputs: OutputModel | None
+
+    @classmethod
+    def fitted(cls, state: Fitted, definition: Definition) -> "QuantityModel":
+        quantity, names = definition.quantity, definition.law.names
+        assert quantity is not None
+        if not quantity.outputs_beside(names):
+            return cls(quantity, state, names, None)
+        design, (rows, exact) = state.design, checked_outputs(state, definition)
+        if len(rows) < 2:
+            raise ValueError(f"{quantity.label}: the runs so far lack the outputs {quantity.outputs_beside(names)}")
+        finite = {name: cut_off(y, 1.0) for name, y in exact.items()}
+        training = replace(
+            design.training(False, state.is_noisy, is_settled=True).subset(rows),
+            responses=np.nan_to_num(cut_off(quantity.centred(names, design.x[rows], finite)[:, None], 1.0)),
+            outputs=[{name: y[row] for name, y in finite.items()} for row in range(len(rows))],
+        )
+        regression = OutputsRegression(state.whole, replace(definition, question=quantity.question), GaussianProcess())
+        return cls(quantity, state, names, regression.fit(training))
+
+    def predict(self, z: Array) -> tuple[Array, Array]:
+        """Return the quantity at latent points, shape (n, d), and its predictive σ. Both have shape (n,)."""
+        z = z[:, : self.state.space.dim]
+        if self.outputs is None:
+            values = self.quantity.check(self.names, self.state.space.to_physical(z), {})
+            return values, np.zeros(len(z))
+        parts = [self.outputs.predict(part) for part in np.array_split(z, 1 + len(z) // _POINTS_AT_ONCE)]
+        mean, std = (np.concatenate(part)[:, 0] for part in zip(*parts, strict=True))
+        return mean + self.quantity.centre, std * self.state.model.inflation
+
+    def best_runs(self, z: Array, stakes: Array, count: int, rng: np.random.Generator) -> Array:
+        """Choose up to `count` of the points `z` that teach most about the quantity, shape (count, d).
+
+        `stakes`, shape (n,), says by how much an error of one σ at each point would change the answer.
+        """
+        assert self.outputs is not None
+        rows, draws = np.unique(resample(stakes, _CANDIDATES, rng), return_counts=True)
+        z, left = z[rows, : self.state.space.dim], draws.astype(float)
+        explained = self.outputs.correlation(z, np.zeros(len(z), dtype=int)).clip(-1, 1) ** 2
+        chosen: list[int] = []
+        for _ in range(min(count, len(z))):
+            gains = np.where(np.isin(np.arange(len(z)), chosen), -1.0, explained @ left)
+            chosen.append(int(gains.argmax()))
+            left = left * (1 - explained[chosen[-1]])
+        return np.asarray(z[chosen])
+
+
+def checked_outputs(state: Fitted, definition: Definition) -> tuple[Array, Outputs]:
+    """Return the rows of the runs that have the outputs which the quantity uses, and those outputs.
+
+    Raises ValueError if a run gives the quantity a value that it cannot have.
+    """
+    design, quantity, names = state.design, definition.quantity, definition.law.names
+    assert quantity is not None
+    needed = quantity.outputs_beside(names)
+    if not len(rows := np.flatnonzero([bool(needed) and _has_all(one, needed) for one in design.outputs])):
+        return rows, {}
+    stacked = stacked_outputs([design.outputs[row] for row in rows])
+    outputs = {name: stacked[name] for name in needed}
+    quantity.check(names, design.x[rows], outputs, design.g[rows])
+    return rows, outputs
+
+
+def _has_all(outputs: Outputs | None, names: list[str]) -> bool:
+    return outputs is not None and all(name in outputs and not np.isnan(outputs[name]).any() for name in names)
