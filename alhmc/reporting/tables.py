@@ -29,6 +29,11 @@ def number(value: Any, digits: int = 4) -> str:
     return "" if math.isnan(value) else f"{value:.{max(digits, 6 if 1e3 <= abs(value) < 1e6 else 0)}g}"
 
 
+def _signed(value: float) -> str:
+    """Format a number with its sign and three decimals. One that rounds to zero gets no sign."""
+    return f"{value:+.3f}" if round(value, 3) else "0.000"
+
+
 def random_inputs(result: Result) -> list[str]:
     return [variable["name"] for variable in result.inputs["variables"] if variable["distribution"] != "constant"]
 
@@ -149,7 +154,7 @@ def design_points(result: Result) -> list[tuple[str, Table, list[str]]]:
         for name in leading_inputs(result):
             alpha, ratio = mode.get("alpha", {}).get(name), mode.get("ratio", {}).get(name)
             cells = [
-                "" if alpha is None else f"{alpha:+.3f}",
+                "" if alpha is None else _signed(alpha),
                 number(mode["point"][name]),
                 "" if ratio is None else f"{ratio:.3f}",
             ]
@@ -201,7 +206,7 @@ def sensitivities(result: Result) -> Table:
     for name in leading_inputs(result) if result.importance else ():
         own, errors = result.sensitivity.get(name, {}), result.sensitivity_error.get(name, {})
         cells = [f"{own[key]:+.3g} ± {2 * errors[key]:.2g}" if key in own else "" for key in ("mean", "std")]
-        change = f"{0.1 * own['std'] * float(result.about['moments'][name][1]):+.3f}" if "std" in own else ""
+        change = _signed(0.1 * own["std"] * float(result.about["moments"][name][1])) if "std" in own else ""
         rows.append([with_unit(result, name), *cells, change, f"{100 * result.importance[name]:.1f} %"])
     return _without_empty_columns(rows) if len(rows) > 1 else []
 

@@ -96,7 +96,7 @@ def optimum(found: OptimumResult) -> View:
     if found.cost is not None and found.interval is not None:
         rows.append(("cost", "{:.5g}  (95 % interval {:.5g} to {:.5g})".format(found.cost, *found.interval)))
         answer = f"The least cost is {number(found.cost)} (95 % interval {' to '.join(map(number, found.interval))})."
-    table = [["of", "made to", "beta", "its interval", "binds"]]
+    table = [["mode", "target", "beta", "95 % interval", "decides the design"]]
     for name, beta in found.betas.items():
         interval = "{:.2f} to {:.2f}".format(*found.beta_intervals[name])
         table.append([name, f"{targets[name]:g}", f"{beta:.3f}", interval, "yes" if name in found.binding else "no"])
