@@ -18,6 +18,8 @@ SWEPT = "swept value"
 _HALF_SPAN = 2.0
 # A point this near to a value is at it. Positive values that span more than this factor are placed by their logarithm.
 _NEAR, _WIDE = 0.01, 10.0
+# If two values are closer than the first fraction of the mean gap, every gap is widened to at least the second.
+_CROWDED, _LEAST_GAP = 0.1, 0.5
 
 
 class _Table(NamedTuple):
@@ -38,14 +40,18 @@ class _Table(NamedTuple):
 
 
 class Parameter(Stepped):
-    """Its values lie on their axis in proportion. Any point belongs to the nearest of those that were listed, unless
-    it is at one that has been used since."""
+    """A variable whose values lie on their axis in proportion, except that crowded ones are moved apart.
+
+    Any point belongs to the nearest of the values that were listed, unless it is at one that has been used since.
+    """
 
     def __init__(self, listed: Sequence[float], is_time: bool = False) -> None:
         values = np.unique(listed)
         described = {"distribution": "swept", "parameters": {str(i): value for i, value in enumerate(values.tolist())}}
         super().__init__(values, np.ones(len(values)), {}, described, is_count=True)
         self._in_logs = bool(values[0] > 0 and values[-1] > _WIDE * values[0] and not is_time)
+        self._knots = self._in_scale(values)
+        self._shifts = np.zeros(len(values)) if is_time else _shifts_apart(self._knots)
         self._ends = self._spaced(values[[0, -1]])
         self._listed = self._used = _Table.of(values, self._on_axis(values))
 
@@ -63,6 +69,7 @@ class Parameter(Stepped):
         """With no more digits than its place deserves."""
         low, high = self._ends
         spaced = (low + high + place * (high - low) / _HALF_SPAN) / 2
+        spaced -= np.interp(spaced, self._knots + self._shifts, self._shifts)
         value = float(np.exp(spaced) if self._in_logs else spaced)
         digits = 5 - int(np.log10(value if self._in_logs else high - low))
         return float(np.clip(round(value, digits), self.levels[0], self.levels[-1]))
@@ -80,7 +87,19 @@ class Parameter(Stepped):
         return self._on_axis(self.values(u))
 
     def _spaced(self, values: Array) -> Array:
+        scaled = self._in_scale(values)
+        return np.asarray(scaled + np.interp(scaled, self._knots, self._shifts)) if self._shifts.any() else scaled
+
+    def _in_scale(self, values: Array) -> Array:
         return np.log(values.clip(min=1e-300)) if self._in_logs else values
+
+
+def _shifts_apart(ascending: Array) -> Array:
+    """Return what to add to each value so that no two are crowded together. A surrogate would take those for one."""
+    gaps = np.diff(ascending)
+    if not len(gaps) or gaps.min() >= _CROWDED * gaps.mean():
+        return np.zeros(len(ascending))
+    return np.r_[0.0, (_LEAST_GAP * gaps.mean() - gaps).clip(min=0).cumsum()]
 
 
 class Swept(Marginals):

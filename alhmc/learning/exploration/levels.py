@@ -28,14 +28,18 @@ def further_values(state: State) -> Lead | None:
     return None
 
 
+def is_learnt(state: State, axis: int) -> bool:
+    """Return whether the surrogate learns the effect of this axis. Otherwise the limit state applies it exactly."""
+    return bool(state.active.without_the_rest(np.eye(state.space.dim)[[axis]]).any())
+
+
 def _learnt_parameters(state: State) -> dict[int, Parameter]:
     """Return the parameters that the surrogate learns, by axis. An optimum has runs of its own at its design."""
     dating = {pin.axis for date in state.estimate.query.dates for pin in date}
-    is_learnt = np.abs(state.active.without_the_rest(np.eye(state.space.dim))).sum(axis=1) > 0
     return {
         axis: variable
         for axis, variable in state.whole.classes.variables.items()
-        if isinstance(variable, Parameter) and is_learnt[axis] and (state.frame is None or axis in dating)
+        if isinstance(variable, Parameter) and is_learnt(state, axis) and (state.frame is None or axis in dating)
     }
 
 

@@ -1,13 +1,19 @@
 """The goal of estimating Pf at several values of a parameter. The runs go to the most uncertain value."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from alhmc.arrays import Array
+from alhmc.learning.checkpoint import stored
 from alhmc.learning.estimation.estimator import Estimator
 from alhmc.learning.estimation.three_fold import ThreeFold
+from alhmc.learning.exploration.levels import is_learnt
 from alhmc.learning.goals.curve import Curve, is_negligible, is_open, reachable_gap
-from alhmc.learning.protocols import Ending, Findings, OfTheInputs
-from alhmc.learning.state import Fitted
+from alhmc.learning.protocols import Ending, Findings, Lead, OfTheInputs
+from alhmc.learning.state import Fitted, State
 from alhmc.records.curves import SweepResult
 from alhmc.records.result import Result
 from alhmc.study.slips import FAILS_AT_THE_MEDIANS
@@ -17,6 +23,15 @@ from alhmc.study.study import Study
 _KEPT_FOR_PROBES = 20
 # A run also informs the values near its own, so the range counts as at most this many separate limit states.
 _MOST_STRETCHES = 4
+# At most this many values need a run of their own at the limit state. The others then lie close to one of them.
+_MOST_TESTED = 12
+
+
+@dataclass
+class _Located:
+    """The values whose likeliest failure has been run."""
+
+    values: list[float] = stored("located_values", [])
 
 
 class SweepGoal(OfTheInputs):
@@ -26,6 +41,8 @@ class SweepGoal(OfTheInputs):
         self._urgency = dict.fromkeys(sorted(values), math.inf)
         curve.keep_only(min(values))
         self.stretches = min(len(self._urgency), _MOST_STRETCHES)
+        self._located = _Located()
+        self.remembered = [self._located]
 
     @property
     def estimators(self) -> list[Estimator]:
@@ -62,6 +79,35 @@ class SweepGoal(OfTheInputs):
         closed = [value for value, urgency in self._urgency.items() if 0 <= urgency <= 1]
         among = closed if closed and state.remaining <= _KEPT_FOR_PROBES else list(self._urgency)
         return max(among, key=self._urgency.__getitem__)
+
+    def last_search(self, state: State) -> Lead | None:
+        """Run the likeliest failure at a value whose bounds have closed without any run for its own sake.
+
+        Such bounds rest only on the surrogate's assumed smoothness from one value to the next.
+        """
+        if state.model.scatters or not is_learnt(state, state.space.dim - 1):
+            return None
+        enriched = {record["value"] for record in state.history if record["next"] == "enrich"}
+        tested = (enriched | set(self._located.values)) & self._urgency.keys()
+        if len(tested) >= min(len(self._urgency), _MOST_TESTED):
+            return None
+        return Lead(
+            "locate", lambda count: self._likeliest_failures(state, tested, min(count, _MOST_TESTED - len(tested)))
+        )
+
+    def _likeliest_failures(self, state: State, tested: set[float], count: int) -> Array:
+        """Return the likeliest failure of up to `count` values, shape (n, d), each the farthest from those tested."""
+        places = {value: float(self._curve.parameter.scores(np.array(value))) for value in self._urgency}
+        current, points, left = self._curve.value, state.taken[:0], sorted(places.keys() - tested)
+        while left and len(points) < count:
+            gaps = [min((abs(places[value] - places[other]) for other in tested), default=0.0) for value in left]
+            value = left.pop(int(np.argmax(gaps)))
+            own = state.with_estimate(self._curve.look_at(value).precise(state))
+            if len(z := own.estimate.samples.z[(own.estimate.u <= 0) & own.reachable]):
+                points, tested = np.vstack([points, z[state.whole.log_density(z).argmax()]]), tested | {value}
+                self._located.values = [*self._located.values, value]
+        self._curve.look_at(current)
+        return points
 
     def recognise(self, stored: Any) -> SweepResult | None:
         is_the_sweep = type(stored) is SweepResult and stored.values == self._values

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import alhmc
+from alhmc.inputs.swept import Parameter
 
 RATE, LOAD = alhmc.lognormal(mean=5, cov=0.5), alhmc.normal(mean=72, std=8)
 SCORES = np.linspace(-7, 7, 2801)
@@ -36,3 +37,29 @@ def test_each_of_five_swept_values_is_run():
         assert (
             result.interval[0] < np.average(LOAD.sf(month * RATES), weights=stats.norm.pdf(SCORES)) < result.interval[1]
         )
+
+
+@pytest.mark.slow
+def test_close_values_of_a_wide_sweep_keep_their_own_beta():
+    def true_beta(day):
+        return 3.7 - 0.25 * np.expm1(-day / 7) + day / 18250
+
+    def concrete(day):
+        inputs = {"R": stats.norm(), "S": stats.norm(), "day": day}
+        return alhmc.Problem(inputs, lambda R, S, day: true_beta(day) + 0.6 * R - 0.8 * S, named=True)
+
+    curve = alhmc.sweep(concrete, [0, 28, 56, 90, 3650, 18250], seed=2)
+    for day, result in zip(curve.values, curve.results, strict=True):
+        assert result.interval[0] < stats.norm.sf(true_beta(day)) < result.interval[1]
+    assert curve.meets(3.8) is False
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_crowded_values_are_moved_apart_and_every_place_leads_back_to_its_value(seed):
+    values = np.r_[0, np.unique((10 ** np.random.default_rng(seed).uniform(0, 5, 6)).round())]
+    parameter = Parameter(values)
+    places = parameter.scores(values)
+    assert np.diff(places).min() >= 0.099 * np.diff(places).mean()
+    assert parameter.values(places).tolist() == values.tolist()
+    assert [parameter.value_at(place) for place in places] == pytest.approx(values, abs=1)
+    assert parameter.scores(2 * values[-1:]) > places[-1]
