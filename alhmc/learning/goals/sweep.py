@@ -85,21 +85,23 @@ class SweepGoal(OfTheInputs):
 
         Such bounds rest only on the surrogate's assumed smoothness from one value to the next.
         """
-        if state.model.scatters or not is_learnt(state, state.space.dim - 1):
+        first, last = (self._curve.query_at(value).pins for value in (min(self._values), max(self._values)))
+        if state.model.scatters or not any(is_learnt(state, pin.axis) for pin in first if pin not in last):
             return None
         enriched = {record["value"] for record in state.history if record["next"] == "enrich"}
         tested = (enriched | set(self._located.values)) & self._urgency.keys()
         if len(tested) >= min(len(self._urgency), _MOST_TESTED):
             return None
-        return Lead(
-            "locate", lambda count: self._likeliest_failures(state, tested, min(count, _MOST_TESTED - len(tested)))
-        )
+        return Lead("locate", lambda _: self._likeliest_failures(state, tested), Ending.BUDGET)
 
-    def _likeliest_failures(self, state: State, tested: set[float], count: int) -> Array:
-        """Return the likeliest failure of up to `count` values, shape (n, d), each the farthest from those tested."""
+    def _likeliest_failures(self, state: State, tested: set[float]) -> Array:
+        """Return the likeliest failure of further values, shape (n, d), each the farthest from those tested.
+
+        They are asked for all at once, since each new fit would need a precise estimate at every value.
+        """
         places = {value: float(self._curve.parameter.scores(np.array(value))) for value in self._urgency}
         current, points, left = self._curve.value, state.taken[:0], sorted(places.keys() - tested)
-        while left and len(points) < count:
+        while left and len(points) < state.room and len(tested) < _MOST_TESTED:
             gaps = [min((abs(places[value] - places[other]) for other in tested), default=0.0) for value in left]
             value = left.pop(int(np.argmax(gaps)))
             own = state.with_estimate(self._curve.look_at(value).precise(state))

@@ -63,3 +63,21 @@ def test_crowded_values_are_moved_apart_and_every_place_leads_back_to_its_value(
     assert parameter.values(places).tolist() == values.tolist()
     assert [parameter.value_at(place) for place in places] == pytest.approx(values, abs=1)
     assert parameter.scores(2 * values[-1:]) > places[-1]
+
+
+def weak_in_one_year(year, given=()):
+    def capacity(R, year):
+        return {"capacity": R * (1 - 0.01 * year) * (1 - 0.12 * (year == 4))}
+
+    inputs = {"R": stats.norm(100, 5), "S": stats.norm(50, 8), "year": year}
+    return alhmc.Problem(inputs, "capacity - S", model=capacity, given=given)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("max_calls", [23, 45])
+@pytest.mark.parametrize("given", [[], [alhmc.observed("capacity > 60", at={"year": 0})]], ids=["plain", "dated"])
+def test_a_sweep_has_not_converged_before_each_value_has_had_its_run(given, max_calls):
+    curve = alhmc.sweep(lambda year: weak_in_one_year(year, given), range(1, 11), seed=1, max_calls=max_calls)
+    left, weak = 0.96 * 0.88, curve.results[3]
+    assert curve.meets(3.9) is not True
+    assert not weak.converged or weak.beta == pytest.approx((100 * left - 50) / np.hypot(5 * left, 8), abs=0.05)
