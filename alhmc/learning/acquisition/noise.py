@@ -11,7 +11,7 @@ from alhmc.learning.data.design import ExperimentalDesign
 from alhmc.learning.protocols import Request
 from alhmc.learning.state import Fitted, Progress
 from alhmc.learning.streams import Stream
-from alhmc.study.imported.matching import SAME_RUN
+from alhmc.study.imported.matching import SAME_RUN, latent
 
 # The step in standard deviations. It is too short for curvature to matter, but long enough to change the digits of an
 # input deck, and so its mesh.
@@ -45,12 +45,17 @@ class NoiseTest:
         if self.neighbours or self.is_noisy or state.room <= 0 or not self._is_due(state):
             return None
         self.tested_at, design = len(state.design.z), state.design
-        centre = design.z[np.nan_to_num(np.abs(design.g), nan=np.inf).argmin()]
-        direction = state.active.without_the_rest(state.rng(Stream.REPLICATING).standard_normal((1, len(centre))))[0]
+        direction = state.active.without_the_rest(state.rng(Stream.REPLICATING).standard_normal((1, state.space.dim)))[
+            0
+        ]
         direction[list(state.whole.classes.variables)] = 0.0  # a discrete input cannot be nudged
         if np.linalg.norm(direction) < 1e-9:
             return None
         step = _NUDGE * direction / np.linalg.norm(direction)
+        nearest_first = np.lexsort(
+            (np.nan_to_num(np.abs(design.g), nan=np.inf), _is_rounded_away(state, step) | ~design.ran)
+        )
+        centre = design.z[nearest_first[0]]
         count = min(2 if state.settings.largest_round else 1, max(state.count, 1))
         return self._request(np.array([centre, centre + step, centre - step])[: 1 + count], count)
 
@@ -87,6 +92,14 @@ class NoiseTest:
         if is_long or (is_last_chance and _keeps_missing(state)):
             return True
         return bool(np.median(state.model.nuggets(state.design.completed)[0]) > _NOTICEABLE)
+
+
+def _is_rounded_away(state: Progress, step: Array) -> Array:
+    """Return for each run whether this step from it is lost, as it is far out in an input of whole numbers."""
+    moved = state.design.z + step
+    errors = latent(state.space, state.space.to_physical(moved)) - moved
+    errors[:, list(state.whole.classes.variables)] = 0.0
+    return np.asarray(np.linalg.norm(errors, axis=1) > SAME_RUN / 2)
 
 
 def _keeps_missing(state: Progress) -> bool:

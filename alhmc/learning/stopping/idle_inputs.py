@@ -28,7 +28,9 @@ def idle_uniform_inputs(state: Fitted, reads: Sequence[str]) -> dict[str, int]:
         if is_even and name in reads and not is_encoded(marginal) and (axis := law.own_axis(name)) is not None:
             without = state.model.margin(np.where(np.arange(z.shape[1]) == axis, 0.0, z), 0.0)
             effects.append((float(np.std(without - margins)), name, axis))
-    least = (_NO_EFFECT_IN_SCATTER if state.is_noisy else _NO_EFFECT) * margins.std()
+    least = _NO_EFFECT * margins.std()
+    if state.is_noisy and effects:  # nor does an effect count that is smaller than the scatter itself
+        least = max(_NO_EFFECT_IN_SCATTER * margins.std(), np.median(state.model.nuggets(z)[0]))
     return {name: axis for effect, name, axis in sorted(effects) if effect < least}
 
 
