@@ -414,6 +414,8 @@ def test_the_other_keys_of_a_study_file(monkeypatch, capsys):
     tried |= {"cheap": {"cost": 0.1, "limit_state": "a - 5"}}
     tried |= {"given": {"holds": ["a > 5"]}, "target": {"beta": 3}, "lifetime": {"periods": 2, "time": "a"}}
     tried |= {"optimize": {"cost": "d", "beta": 1, "variables": {"d": {"vary": "a.mean", "between": [4, 9]}}}}
+    tried |= {"value": {"what": "a", "std": 0, "costs": {"failure": 100, "repair": 1}}}
+    tried |= {"inspections": {"finds": "a < 5", "costs": {"inspection": 1, "repair": 2, "failure": 100}}}
     assert set(tried) == set(syntax._KEYS)
     assert_each_counts(from_file, tried, monkeypatch, capsys)
 

@@ -10,7 +10,7 @@ from scipy import special
 
 from alhmc.arrays import Array, from_json_record, to_json_value
 from alhmc.checks import choice, number
-from alhmc.records.fragility import LognormalFit, Risk, integral, lognormal_fit
+from alhmc.records.hazards.fragility import LognormalFit, Risk, integral, lognormal_fit
 from alhmc.records.presentation import Presented
 from alhmc.records.result import Result, as_data, mark_as_an_instant, read_json
 from alhmc.records.targets import Target

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special, stats
 
 from alhmc.arrays import Array
-from alhmc.records.fragility import Risk, integral
+from alhmc.records.hazards.fragility import Risk, integral
 from experiments.harness import Bench, Row
 
 Chance = Callable[[Array], Array]

@@ -107,9 +107,9 @@ def test_a_target_and_ones_own_times_are_further_questions_to_the_same_runs():
     held = planned(costs=dear, beta=beta, workdir="work")
     assert (held.converged, held.meets(beta), pf_under(held.times) < special.ndtr(-beta)) == (True, True, True)
     assert 1 <= len(held.times) <= 2
-    own = planned(times=[6, 2], beta=beta, workdir="work")
+    own = planned(costs=dear, times=[6, 2], beta=beta, workdir="work")
     assert (own.times, own.converged, own.meets(beta), own.calls - own.repeats) == ([2, 6], True, False, 0)
-    assert own.interval[0] < cost_of([2, 6]) < own.interval[1]
+    assert own.interval[0] < cost_of([2, 6], costs=dear) < own.interval[1]
     hopeless = planned(beta=4.0, workdir="work")
     assert (hopeless.converged, hopeless.meets(4.0), "no plan" in hopeless.stop_reason) == (False, False, True)
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 import alhmc
-from alhmc.records.fragility import integral, lognormal_fit
+from alhmc.records.hazards.fragility import integral, lognormal_fit
 from experiments.questions.hazards import Drawn, integrated, stand_in
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import alhmc
 from alhmc.learning.optimum.search import Search
 from alhmc.models.families.designs import Designs
 
@@ -66,3 +67,13 @@ def test_the_other_variables_are_optimised_along_a_step(constraint, optimum):
     found = best({"w": (0.1, 5), "h": (0.1, 5)}, lambda w, h: w + 2 * h, [constraint], lambda w, h: w + h - 3.8)
     assert found == pytest.approx(optimum, abs=0.003)
     assert constraint(*found) >= -1e-9
+
+
+@pytest.mark.slow
+def test_a_target_of_seven_is_within_reach_of_inputs_that_change_with_the_design():
+    def tie(A):
+        inputs = {"R": alhmc.normal(mean=10 * A, std=4), "G": alhmc.normal(mean=20 + 0.05 * A, std=3)}
+        return alhmc.Problem(inputs, lambda R, G: R - G, named=True)
+
+    best = alhmc.optimize(tie, cost=lambda A: A, between={"A": (3, 9)}, beta=7, seed=1)
+    assert best.cost == pytest.approx(55 / 9.95, rel=0.005)

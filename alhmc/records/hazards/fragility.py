@@ -11,7 +11,7 @@ from scipy import special, stats
 from alhmc.arrays import Array
 from alhmc.inputs.kinds import as_marginal
 from alhmc.inputs.transforms import MarginalTransform
-from alhmc.records.envelope import FARTHEST, Envelope
+from alhmc.records.hazards.envelope import FARTHEST, Envelope
 from alhmc.records.result import Result
 
 _SCORES = np.linspace(-9, 9, 36_001)
