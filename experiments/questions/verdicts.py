@@ -28,7 +28,7 @@ class Judged(NamedTuple):
 
 
 def run(bench: Bench) -> None:
-    bench.table("Stopping at the verdict, 12 problems of each family", lambda: _by_distance(bench))
+    bench.table("Stopping at the verdict, 10 problems of each family", lambda: _by_distance(bench))
     bench.table("Verdicts on deceptive problems, 1 of each family", lambda: _deceptive(bench))
     bench.table("Verdicts in rounds of 12, 3 problems of each family", lambda: _in_rounds(bench))
 
@@ -66,7 +66,7 @@ def _where(shift: float) -> str:
 
 def _by_distance(bench: Bench) -> Iterator[Row]:
     families = [*(("graded", family) for family in FAMILIES), *(("flat", family) for family in _FLAT_FAMILIES)]
-    studies = [(kind, family, index) for kind, family in bench.some(families) for index in bench.seeds(12)]
+    studies = [(kind, family, index) for kind, family in bench.some(families) for index in bench.seeds(10)]
     found = list(bench.each(functools.partial(_judged, [(shift, True) for shift in _SHIFTS], {}), studies))
     for shift, judged in zip(_SHIFTS, zip(*found, strict=True), strict=True):
         halfway = next(row for row in forecast.rows_of([one.recorded for one in judged]) if row["runs made"] == "half")

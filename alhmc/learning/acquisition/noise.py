@@ -45,17 +45,14 @@ class NoiseTest:
         if self.neighbours or self.is_noisy or state.room <= 0 or not self._is_due(state):
             return None
         self.tested_at, design = len(state.design.z), state.design
-        direction = state.active.without_the_rest(state.rng(Stream.REPLICATING).standard_normal((1, state.space.dim)))[
-            0
-        ]
+        drawn = state.rng(Stream.REPLICATING).standard_normal((1, state.space.dim))
+        direction = state.active.without_the_rest(drawn)[0]
         direction[list(state.whole.classes.variables)] = 0.0  # a discrete input cannot be nudged
         if np.linalg.norm(direction) < 1e-9:
             return None
         step = _NUDGE * direction / np.linalg.norm(direction)
-        nearest_first = np.lexsort(
-            (np.nan_to_num(np.abs(design.g), nan=np.inf), _is_rounded_away(state, step) | ~design.ran)
-        )
-        centre = design.z[nearest_first[0]]
+        is_unsuited = _is_rounded_away(state, step) | ~design.ran
+        centre = design.z[np.lexsort((np.abs(design.g), is_unsuited))[0]]
         count = min(2 if state.settings.largest_round else 1, max(state.count, 1))
         return self._request(np.array([centre, centre + step, centre - step])[: 1 + count], count)
 
