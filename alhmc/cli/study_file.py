@@ -244,9 +244,9 @@ class StudyFile:
         varying = [name for name, values in dated_values([definition]).items() if len(values) > 1]
         if goal is not None:
             varying += goal.constants if goal.life is None else [*goal.constants, goal.life.time]
-        for key in ("what", "finds") if goal is not None else ():
-            if goal is not None and isinstance(formula := goal.arguments.get(key), str):
-                definition = replace(definition, quantity=Quantity(formula, key))
+            for key in ("what", "finds"):
+                if isinstance(formula := goal.arguments.get(key), str):
+                    definition = replace(definition, quantity=Quantity(formula, key))
         return read_runs_of(path, definition, self.responses, allow_empty, varying)
 
     def _refuse(self, keys: tuple[str, ...], kind: str) -> None:

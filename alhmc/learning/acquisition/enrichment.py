@@ -30,6 +30,11 @@ def enrichment(state: State) -> Request:
     return Request("enrich", points)
 
 
+def enriching(state: State, count: int) -> Array:
+    """Return up to `count` points of enrichment, for a goal that needs more precision than the bounds on Pf ask for."""
+    return enrichment(state).z[:count]
+
+
 def distinct(points: Array, taken: Array) -> Array:
     """Leave out repeated points, and those that are `taken`. A chain stays where it is if a move is rejected."""
     first_rows = np.sort(np.unique(np.vstack([taken, points]), axis=0, return_index=True)[1]) - len(taken)

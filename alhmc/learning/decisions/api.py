@@ -24,7 +24,6 @@ from alhmc.learning.settings import HIGHEST_TARGET, configured
 from alhmc.models.definition import Definition, definition_of
 from alhmc.models.families.constants import with_free_constants
 from alhmc.models.lifetime import Lifetime
-from alhmc.models.limit_state.formula import Formula
 from alhmc.models.limit_state.quantity import Quantity
 from alhmc.models.problem import Problem
 from alhmc.records.decisions import PlanResult, ValueResult
@@ -184,7 +183,7 @@ def open_value(
         raise ValueError(f"std must not be negative, got {std:g}")
     checked, given = saving.Costs(**_checked_costs(costs, saving.Costs._fields)), definition_of(problem)
     quantity = _checked_quantity(Quantity(what, "what"), given, given)
-    if not Formula(what, "what").variables - {"pi", *constants_of(given.law)}:
+    if not set(quantity.question.required) - set(constants_of(given.law)):
         raise ValueError(
             f"what: {what!r} uses no random input and no output, so a measurement of it would tell nothing"
         )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from alhmc.arrays import Array
-from alhmc.learning.acquisition.enrichment import enrichment
+from alhmc.learning.acquisition.enrichment import enriching
 from alhmc.learning.decisions.quantity import QuantityModel, checked_outputs
 from alhmc.learning.decisions.readings import Points, all_points, failing_points
 from alhmc.learning.decisions.saving import Classes, Costs, Table, saving_of
@@ -122,7 +122,7 @@ class ValueGoal:
         if valuation.gap() <= state.settings.tolerance:
             return None
         if sum(valuation.changes_with_pf()) > 2 * valuation.doubt_of_the_quantity:
-            return Lead("enrich", lambda count: enrichment(state).z[:count])
+            return Lead("enrich", functools.partial(enriching, state))
         failing, every = valuation.failing, valuation.every
         z = np.vstack([failing.z, every.z[:, : state.space.dim]])
         is_near = (every.values >= failing.values.min()) & (every.values <= failing.values.max())

@@ -9,7 +9,7 @@ from scipy import special
 
 from alhmc.arrays import Array
 from alhmc.checks import suggestion
-from alhmc.learning.acquisition.enrichment import distinct, enrichment
+from alhmc.learning.acquisition.enrichment import distinct, enriching
 from alhmc.learning.acquisition.space_filling import spread_out
 from alhmc.learning.domain.half_spaces import RELEVANT_SHARE, HalfSpaces
 from alhmc.learning.estimation.estimator import Estimator
@@ -91,7 +91,7 @@ class Checks:
             if own.estimate.verdict is not None and can_narrow:
                 verdict = self.verdict(Findings(own, Ending.CLOSED), estimator)
                 if verdict.is_searched and not verdict.decides:
-                    return Lead("enrich", functools.partial(_enriching, own))
+                    return Lead("enrich", functools.partial(enriching, own))
         return None
 
     def verdict(self, findings: Findings, estimator: Estimator) -> Verdict:
@@ -133,7 +133,3 @@ def check_modes(modes: Sequence[str | None], names: Sequence[str]) -> None:
         if mode is not None and mode not in known:
             hint = suggestion(mode, known) if names else " The limit state gives its modes no names."
             raise ValueError(f"the target names the unknown mode {mode!r}.{hint}")
-
-
-def _enriching(state: State, count: int) -> Array:
-    return enrichment(state).z[:count]
