@@ -28,7 +28,11 @@ class Terms:
     of: str
 
     def negligible(self, cost: float, periods: int = 1) -> float:
-        """Return the Pf whose risk is slight beside this cost. Over so many periods it is also far under the target."""
+        """Return the Pf below which an estimate needs no precision.
+
+        The expected cost of such a failure is a small fraction of `cost`. If there is a target, this Pf is also a
+        small fraction of what the target allows in each of the `periods`.
+        """
         by_cost = min(cost / self.costs.failure, 1.0) if self.costs.failure else 1.0
         by_target = 1.0 if self.beta is None else special.ndtr(-self.beta) / (1 if self.of == "rate" else periods)
         return _SLIGHT * min(by_cost, float(by_target))

@@ -61,7 +61,10 @@ def typical_points(state: Fitted, query: Query, count: int, rng: np.random.Gener
 
 
 def with_all_inputs(state: Fitted, z: Array, rng: np.random.Generator) -> Array:
-    """Draw the directions that an estimate has left out, since g does not vary along them. A quantity may."""
+    """Return the points with random values in the directions that the estimate of Pf has left out.
+
+    The limit state does not vary in those directions, but the quantity that a decision reads may do so.
+    """
     inputs, z = varying_inputs(state), z[:, : state.space.dim]
     return inputs.lift(inputs.project(z), rng) if inputs.is_oblique else z
 

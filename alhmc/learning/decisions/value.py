@@ -69,7 +69,10 @@ class Valuation:
 
     @functools.cached_property
     def doubt_of_the_quantity(self) -> float:
-        """The most by which errors of the quantity's surrogate change the saving, whether they are shared or not."""
+        """Return the largest change of the saving that errors in the surrogate of the measured quantity can cause.
+
+        The errors are tried both as a shift of all samples and as independent at each sample.
+        """
         if not self.every.std.any():
             return 0.0
         unshared = tuple(K * self._rng.standard_normal(len(one.std)) for one in (self.every, self.failing))

@@ -20,7 +20,10 @@ _STEPS = 6
 
 
 def design_values(state: State) -> Array:
-    """Return that latent point, shape (1, d). There is none unless a target seems met, or if a run lies near it."""
+    """Return the design values as one latent point, shape (1, d), if the target seems to be met.
+
+    No point is returned if the model has already been run near it, or if the solver crashes there.
+    """
     if not state.estimate.verdict:
         return state.taken[:0]
     point = _likeliest_failure(state)

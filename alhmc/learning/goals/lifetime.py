@@ -141,7 +141,11 @@ class LifetimeGoal(SweepGoal):
         return estimators
 
     def widths_and_hints(self, state: Fitted) -> tuple[Array, Array]:
-        """Return each period's k of μ - kσ for the three estimates, shape (periods, 3), and points that fail."""
+        """Return the two arrays that are needed to sample the first failures of every period.
+
+        The first, shape (periods, 3), holds the k of μ - kσ for the lower bound, the estimate and the upper bound.
+        The second holds latent points that may fail, from which the sampling starts.
+        """
         estimates, rng = [one.precise(state) for one in self.of_the_run_periods()], state.rng(Stream.EARLIER_HINTS)
         ks = np.column_stack([self._between(k) for k in np.transpose([one.spread for one in estimates])])
         hints = [one.wide_samples(_HINTS, rng) for one in estimates]
